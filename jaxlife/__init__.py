@@ -1,0 +1,24 @@
+"""Censored lifetime data on JAX and NumPyro."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxlife._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        # Loaded on first use, so that the command line can show its help without JAX.
+        if name.startswith("_") and name != "__all__":
+            raise AttributeError(f"module 'jaxlife' has no attribute {name!r}")
+        public = importlib.import_module("jaxlife._public")
+        globals().update({each: getattr(public, each) for each in public.__all__})
+        globals()["__all__"] = public.__all__
+        if name not in globals():
+            raise AttributeError(f"module 'jaxlife' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")

@@ -1,0 +1,5 @@
+"""``python -m jaxlife``."""
+
+from jaxlife.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,66 @@
+"""The public names. Every other name in the package may change."""
+
+from jaxlife import datasets
+from jaxlife.bayes.comparison import compare
+from jaxlife.bayes.posterior import Posterior, posterior
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.plans.progressive import Progressive
+from jaxlife.data.plans.type_i import TypeI
+from jaxlife.data.plans.type_ii import Complete, TypeII
+from jaxlife.data.reading import read
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.burr_x import BurrX
+from jaxlife.distributions.censored import Censored
+from jaxlife.distributions.exponential import Exponential
+from jaxlife.distributions.exponentiated_exponential import ExponentiatedExponential
+from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibull
+from jaxlife.distributions.log_logistic import LogLogistic
+from jaxlife.distributions.log_logistic_poisson import LogLogisticPoisson
+from jaxlife.distributions.log_normal import LogNormal
+from jaxlife.distributions.rayleigh import Rayleigh
+from jaxlife.distributions.weibull import Weibull
+from jaxlife.distributions.weibull3 import Weibull3
+from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
+from jaxlife.estimation.status import Status
+from jaxlife.inference.estimate import Estimate
+from jaxlife.inference.fit import Fit, fit
+from jaxlife.information.observed import observed_information, score
+from jaxlife.likelihood.censored import log_likelihood
+from jaxlife.likelihood.observe import observe
+
+__all__ = [
+    "AccuracyWarning",
+    "BurrX",
+    "Censored",
+    "Complete",
+    "DataError",
+    "Estimate",
+    "Exponential",
+    "ExponentiatedExponential",
+    "ExponentiatedWeibull",
+    "Fit",
+    "FitError",
+    "LifetimeDistribution",
+    "Lifetimes",
+    "LogLogistic",
+    "LogLogisticPoisson",
+    "LogNormal",
+    "NoMaximumError",
+    "Posterior",
+    "Progressive",
+    "Rayleigh",
+    "Status",
+    "TypeI",
+    "TypeII",
+    "Weibull",
+    "Weibull3",
+    "compare",
+    "datasets",
+    "fit",
+    "log_likelihood",
+    "observe",
+    "observed_information",
+    "posterior",
+    "read",
+    "score",
+]

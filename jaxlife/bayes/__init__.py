@@ -1,0 +1,1 @@
+"""Priors, posteriors, predictions, and the comparison with maximum likelihood."""

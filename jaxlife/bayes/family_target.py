@@ -1,0 +1,140 @@
+"""The posterior density of a family, in coordinates where NUTS moves freely."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpyro.distributions import biject_to, constraints
+
+from jaxlife.bayes.priors import b_life_share
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.fitting import Params, ends_of
+from jaxlife.estimation.chart import Chart
+from jaxlife.likelihood.censored import total_log_likelihood
+from jaxlife.numerics.precision import Numeric
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["chart", "rows", "priors", "bounds", "joint_prior"],
+    meta_fields=["names", "finite"],
+)
+@dataclasses.dataclass(frozen=True)
+class FamilyTarget:
+    """A chart, its data and its priors.
+
+    A prior with narrower limits than its parameter gets a coordinate that respects them, since a
+    wall inside the chart would make the sampler diverge.
+    """
+
+    chart: Chart
+    rows: Rows
+    #: What each coordinate's prior is about: a parameter, or a B-life in place of the scale.
+    names: tuple[str, ...]
+    priors: dict[str, Any]
+    bounds: dict[str, tuple[Numeric, Numeric]]
+    #: For each name in ``bounds``, which of its two ends are finite.
+    finite: tuple[tuple[str, bool, bool], ...]
+    #: A log density of the whole distribution, in place of ``priors``.
+    joint_prior: Partial | None = None
+
+    @classmethod
+    def of(cls, chart: Chart, rows: Rows, priors: dict[str, Any]) -> FamilyTarget:
+        bounds = {}
+        for parameter, (name, prior) in zip(chart.free, priors.items(), strict=True):
+            low, high = ends_of(chart.family.arg_constraints[parameter])
+            if name != parameter:
+                low, high = 0.0, math.inf
+            if name == chart.family._origin_name:
+                high = float(chart.landmarks.first_failure)
+            support = ends_of(prior.support)
+            if support[0] >= high:
+                raise ValueError(f"the prior on {name} allows no value below the first failure")
+            if support[0] > low or support[1] < high:
+                bounds[name] = max(low, support[0]), min(high, support[1])
+        finite = tuple(
+            (name, low > -math.inf, high < math.inf) for name, (low, high) in bounds.items()
+        )
+        return cls(chart, rows, tuple(priors), priors, bounds, finite)
+
+    def _transform(self, name: str) -> Any:
+        low, high = self.bounds[name]
+        has_low, has_high = next(flags for known, *flags in self.finite if known == name)
+        if has_low and has_high:
+            return biject_to(constraints.interval(low, high))
+        return biject_to(constraints.greater_than(low) if has_low else constraints.less_than(high))
+
+    def distribution(self, point: Array) -> LifetimeDistribution:
+        """The member of the family at a point."""
+        chart, places = self.chart, list(enumerate(zip(self.chart.free, self.names, strict=True)))
+        walled = {p: self._transform(n)(point[i]) for i, (p, n) in places if n in self.bounds}
+        rest = jnp.array([point[i] for i, (_, name) in places if name not in self.bounds])
+        inner = dataclasses.replace(chart, fixed={**chart.fixed, **walled})
+        distribution = inner.distribution(rest)
+        for _, (parameter, name) in places:
+            if name != parameter and name in self.bounds:
+                unit = distribution._replace({parameter: chart.family._scale_value(0.0)})
+                log_scale = jnp.log(walled[parameter] - unit._origin) - unit._log_quantile(
+                    _level(name)
+                )
+                return distribution._replace({parameter: chart.family._scale_value(log_scale)})
+        return distribution
+
+    def params(self, point: Array) -> Params:
+        distribution = self.distribution(point)
+        return {name: getattr(distribution, name) for name in self.chart.free}
+
+    def _subjects(self, distribution: LifetimeDistribution) -> Array:
+        """The values that the priors speak of."""
+        pairs = zip(self.chart.free, self.names, strict=True)
+        return jnp.stack(
+            [
+                getattr(distribution, n) if n == p else distribution._time_at(_level(n))
+                for p, n in pairs
+            ]
+        )
+
+    def point(self, params: Params) -> Array:
+        """The point for these parameters, or the middle of a prior's limits that exclude them."""
+        point = self.chart.point(params)
+        subjects = self._subjects(self.chart.distribution(point))
+        for i, name in enumerate(self.names):
+            if name in self.bounds:
+                position = self._transform(name).inv(subjects[i])
+                inside = (subjects[i] > self.bounds[name][0]) & (subjects[i] < self.bounds[name][1])
+                point = point.at[i].set(jnp.where(inside, position, 0.0))
+        return point
+
+    def log_prior(self, point: Array) -> Array:
+        """The prior's log density over the coordinates."""
+
+        def subjects(point: Array) -> tuple[Array, Array]:
+            return (self._subjects(self.distribution(point)),) * 2
+
+        # Only the scale depends on coordinates other than its own: the Jacobian is triangular.
+        jacobian, values = jax.jacfwd(subjects, has_aux=True)(point)
+        total = jnp.log(jnp.abs(jnp.diag(jacobian))).sum()
+        if self.joint_prior is not None:
+            return total + self.joint_prior(self.distribution(point))
+        for i, name in enumerate(self.names):
+            prior = self.priors[name]
+            total += jnp.where(prior.support(values[i]), prior.log_prob(values[i]), -np.inf)
+        return total
+
+    def potential(self, centre: Array, width: Numeric, position: Array) -> Array:
+        """Minus the log posterior density, at ``centre + width * position``."""
+        point = centre + width * position
+        return -total_log_likelihood(self.distribution(point), self.rows) - self.log_prior(point)
+
+
+def _level(b_life: str) -> float:
+    return math.log(-math.log1p(-(b_life_share(b_life) or math.nan)))

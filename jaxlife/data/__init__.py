@@ -1,0 +1,1 @@
+"""Lifetimes, test plans, file reading and the bundled data sets."""

@@ -1,0 +1,296 @@
+"""The one container for censored lifetimes."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxlife.data import validation
+from jaxlife.data.validation import column, refuse
+from jaxlife.errors import DataError
+from jaxlife.numerics.precision import Numeric, array_module, is_traced
+
+if TYPE_CHECKING:
+    from jaxlife.data.plans.base import Plan
+
+
+class Kind(enum.IntFlag):
+    """The kinds of row that a data set may hold. Known while tracing, unlike the rows."""
+
+    POINTS = enum.auto()
+    EARLY = enum.auto()
+    INTERVALS = enum.auto()
+
+
+@jax.tree_util.register_pytree_node_class
+class Lifetimes:
+    """Rows that each bound the lifetime of ``count`` units.
+
+    ``lower == upper`` is a failure, ``upper == inf`` a survivor, ``lower == 0`` a failure
+    before ``upper``, and anything else a failure in ``(lower, upper]``. ``entry`` is the age at
+    which watching began. A leading axis, as from ``plan.sample``, makes a batch of data sets.
+
+    >>> Lifetimes([5, 8, 0], [5, float("inf"), 2], count=[1, 10, 2])
+    Lifetimes(13 units: 3 failures (2 before an inspection), 10 survivors)
+    """
+
+    lower: Numeric
+    upper: Numeric
+    count: Numeric
+    entry: Numeric | None
+    #: The plan that the test followed, where it is known.
+    plan: Plan | None
+    _kinds: Kind
+
+    def __init__(self, lower: Any, upper: Any, count: Any = None, entry: Any = None) -> None:
+        self._adopt(column(lower, "lower"), column(upper, "upper"), count, entry)
+
+    def _adopt(self, lower: Numeric, upper: Numeric, count: Any, entry: Any) -> None:
+        count = None if count is None else column(count, "count")
+        entry = None if entry is None else column(entry, "entry")
+        validation.require_same_length(lower=lower, upper=upper, count=count, entry=entry)
+        self.lower, self.upper, self.entry, self.plan = lower, upper, entry, None
+        self.count = np.broadcast_to(1.0, lower.shape) if count is None else count
+        self._kinds = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
+        if is_traced(lower, upper, count, entry):
+            return
+        validation.check_rows(lower, upper, count, entry)
+        if entry is not None and not entry.any():
+            self.entry = None
+        self._kinds = self._kinds_present()
+        for array in jax.tree.leaves(self):
+            array.flags.writeable = False
+
+    def _kinds_present(self) -> Kind:
+        bounded = (self.lower != self.upper) & (self.upper < np.inf)
+        if not bounded.any():
+            return Kind.POINTS
+        started = self._start > 0
+        kinds = Kind(0) if bounded.all() else Kind.POINTS
+        kinds |= Kind.EARLY if (bounded & ~started).any() else 0
+        return kinds | (Kind.INTERVALS if (bounded & started).any() else 0)
+
+    @classmethod
+    def complete(cls, times: Any) -> Lifetimes:
+        """Every unit was seen to fail."""
+        from jaxlife.data.plans.type_ii import Complete
+
+        times = _failure_times(times, "time")
+        validation.require_same_length(time=times)
+        return cls._of_exits(times, True)._following(Complete(times.shape[-1]))
+
+    @classmethod
+    def right_censored(
+        cls,
+        time: Any,
+        *,
+        failed: Any = None,
+        censored: Any = None,
+        count: Any = None,
+        entry: Any = None,
+    ) -> Lifetimes:
+        """Each unit failed at its time or outlived it. Give ``failed`` or ``censored`` flags."""
+        if (failed is None) == (censored is None):
+            raise TypeError("give exactly one of failed= and censored=")
+        name, given = ("failed", failed) if censored is None else ("censored", censored)
+        time, marked = column(time, "time"), validation.flags(given, name)
+        validation.require_same_length(time=time, **{name: marked})
+        if not is_traced(time):
+            validation.require_times(time, "time")
+        return cls._of_exits(time, marked if censored is None else ~marked, count, entry)
+
+    @classmethod
+    def type_i(cls, failures: Any, n: int, end: float) -> Lifetimes:
+        """``n`` units were tested until the time ``end``; ``failures`` may be empty."""
+        from jaxlife.data.plans.type_i import TypeI
+
+        times, plan = _one_test(failures), TypeI(n, end)
+        _require_room(len(times), n)
+        refuse(times > end, lambda i: f"the failure at {times[i]:g} is after the end ({end:g})")
+        return cls._of_test(times, [end], [n - len(times)])._following(plan)
+
+    @classmethod
+    def type_ii(cls, failures: Any, n: int, left: int = 0) -> Lifetimes:
+        """``n`` units were tested until the last of ``failures``.
+
+        ``left`` more units failed unseen before the first of them.
+        """
+        from jaxlife.data.plans.type_ii import TypeII
+
+        times = _one_test(failures)
+        validation.require_same_length(failures=times)
+        _require_room(len(times) + left, n)
+        plan = TypeII(n, len(times) + left, left)
+        return cls._of_test(times, [times.max()], [n - plan.failures], left)._following(plan)
+
+    @classmethod
+    def progressive(cls, failures: Any, removals: Any) -> Lifetimes:
+        """At the i-th of the ascending ``failures``, ``removals[i]`` survivors were withdrawn."""
+        from jaxlife.data.plans.progressive import Progressive
+
+        times, removals = _one_test(failures), column(removals, "removals")
+        validation.require_same_length(failures=times, removals=removals)
+        validation.require_counts(removals, "removals")
+        refuse(
+            np.diff(times, prepend=0.0) < 0,
+            lambda i: f"failures must ascend to match their removals, but {times[i]:g} does not",
+        )
+        return cls._of_test(times, times, removals)._following(Progressive(removals))
+
+    @classmethod
+    def _of_exits(
+        cls, time: Numeric, failed: Any, count: Any = None, entry: Any = None
+    ) -> Lifetimes:
+        data = cls.__new__(cls)
+        data._adopt(time, array_module(time, failed).where(failed, time, np.inf), count, entry)
+        data._kinds = Kind.POINTS
+        return data
+
+    @classmethod
+    def _of_test(cls, failures: Numeric, exits: Any, survivors: Any, unseen: int = 0) -> Lifetimes:
+        kept = np.asarray(survivors) > 0
+        parts: list[tuple[Any, Any, Any]] = [
+            (failures, failures, np.ones(len(failures))),
+            (np.asarray(exits)[kept], np.full(kept.sum(), np.inf), np.asarray(survivors)[kept]),
+        ]
+        if unseen:
+            parts.append(([0.0], [failures.min()], [unseen]))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _following(self, plan: Plan | None) -> Lifetimes:
+        return self.tree_unflatten((self._kinds, plan), self.tree_flatten()[0])
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Kind, Plan | None]]:
+        return (self.lower, self.upper, self.count, self.entry), (self._kinds, self.plan)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Kind, Plan | None], columns: Any) -> Lifetimes:
+        data = cls.__new__(cls)
+        data.lower, data.upper, data.count, data.entry = columns
+        data._kinds, data.plan = static
+        return data
+
+    @property
+    def _start(self) -> Numeric:
+        """The latest age that each row's units are known to have reached."""
+        if self.entry is None:
+            return self.lower
+        return array_module(self.lower, self.entry).maximum(self.lower, self.entry)
+
+    @property
+    def units(self) -> Numeric:
+        """How many units there are."""
+        return self._total(True)
+
+    @property
+    def failures(self) -> Numeric:
+        """How many units are known to have failed, at a known time or not."""
+        return self._total(self.upper < np.inf)
+
+    @property
+    def survivors(self) -> Numeric:
+        """How many units were still working when last seen."""
+        return self._total(self.upper == np.inf)
+
+    def _total(self, chosen: Numeric) -> Numeric:
+        total = (self.count * chosen).sum(axis=-1).astype(int)
+        return int(total) if isinstance(total, np.integer) else total
+
+    def __len__(self) -> int:
+        """The number of rows, or of data sets in a batch."""
+        return len(self.lower)
+
+    def __iter__(self) -> Iterator[Lifetimes]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Lifetimes:
+        """Chosen rows, which no longer follow the plan, or chosen data sets of a batch."""
+        xp = array_module(self, index)
+        index = np.asarray(index) if hasattr(index, "to_numpy") else index
+        chosen = jax.tree.map(lambda values: xp.atleast_1d(xp.asarray(values)[index]), self)
+        if chosen.lower.size == 0:
+            raise DataError("the data are empty: the selection holds no row")
+        whole_tests = self.lower.ndim > 1 and not isinstance(index, tuple)
+        return chosen._following(self.plan if whole_tests else None)
+
+    def rounded(self, resolution: float) -> Lifetimes:
+        """Each exact failure as an interval of width ``resolution`` about its recorded time."""
+        if np.ndim(resolution) or not 0 < resolution < np.inf:
+            raise ValueError(f"resolution must be one positive time, not {resolution!r}")
+        half = np.where(self.lower == self.upper, resolution / 2, 0.0)
+        # A recorded time can be nearer than half a step to the start of watching.
+        lower = np.maximum(self.lower - half, 0.0 if self.entry is None else self.entry)
+        if ((lower == self.upper + half) & (half > 0)).any():
+            raise ValueError(f"resolution {resolution:g} is too fine to tell from these times")
+        return Lifetimes(lower, self.upper + half, self.count, self.entry)
+
+    def describe(self) -> str:
+        """The numbers of units, failures and survivors, in words."""
+        bounded = (self.lower != self.upper) & (self.upper < np.inf)
+        details = {
+            "before an inspection": self._total(bounded & (self.lower == 0)),
+            "between inspections": self._total(bounded & (self.lower > 0)),
+        }
+        inexact = ", ".join(f"{number:,} {words}" for words, number in details.items() if number)
+        text = f"{_counted(self.units, 'unit')}: {_counted(self.failures, 'failure')}"
+        text += f" ({inexact})" if inexact else ""
+        text += f", {_counted(self.survivors, 'survivor')}"
+        if self.entry is not None:
+            text += f"; {self._total(self.entry > 0):,} entered late"
+        return text
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.lower) != 1:
+            return f"Lifetimes(shape={np.shape(self.lower)}, plan={self.plan})"
+        return f"Lifetimes({self.describe()}{'' if self.plan is None else f'; {self.plan}'})"
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _failure_times(values: Any, name: str) -> Numeric:
+    times = column(values, name)
+    if not is_traced(times) and times.size:
+        validation.require_times(times, name)
+    return times
+
+
+def _one_test(failures: Any) -> Numeric:
+    times = _failure_times(failures, "the failure time")
+    if is_traced(times) or times.ndim != 1:
+        raise DataError("failures must be one concrete sequence; use plan.sample to simulate")
+    return times
+
+
+def _require_room(failures: int, n: int) -> None:
+    if failures > n:
+        raise DataError(f"there are {failures} failures but only n = {n} units")
+
+
+def require_one(data: Any) -> Lifetimes:
+    """One concrete data set, held on the host in float64."""
+    require_lifetimes(data)
+    if type(data.lower) is not np.ndarray or data.lower.dtype != np.float64:
+        if is_traced(data):
+            raise TypeError("this function needs concrete data, so it cannot run under jit or vmap")
+        data = Lifetimes(data.lower, data.upper, data.count, data.entry)._following(data.plan)
+    if data.lower.ndim != 1:
+        raise DataError(
+            f"expected one data set but got a batch of shape {data.lower.shape}; "
+            "use fit_many, or pick one with data[0]"
+        )
+    return data
+
+
+def require_lifetimes(data: Any) -> None:
+    """Refuse bare arrays, which do not say what is censored."""
+    if not isinstance(data, Lifetimes):
+        raise TypeError(
+            f"expected Lifetimes but got {type(data).__name__}; use Lifetimes.complete(times) "
+            "or Lifetimes.right_censored(time, failed=flags)"
+        )

@@ -1,0 +1,1 @@
+"""Test plans: how units are watched, and when watching stops."""

@@ -1,0 +1,121 @@
+"""Order statistics on the axis of log cumulative hazard, where no family matters."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy import special as jax_special
+from scipy import special
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.derived import sum_or_infinity
+from jaxlife.numerics.logspace import log_cdf_from
+from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
+from jaxlife.numerics.quadrature import Rule, panels
+
+_LOWER_TAILS = special.ndtr(np.array([-8.0, -6.0, -4.0, -2.0, 0.0]))
+_UPPER_TAILS = special.ndtr(np.array([-2.0, -4.0, -6.0, -7.5, -9.0]))
+#: Stands for the log cumulative hazard at a time before the distribution starts.
+NEVER = -1e4
+
+
+def draw_ordered(key: Array, at_risk: Floats) -> Array:
+    """Log cumulative hazards at successive failures, from exponential spacings and no sort."""
+    uniform = jax.random.uniform(key, at_risk.shape, minval=jnp.finfo(jnp.result_type(float)).tiny)
+    return jnp.log(jnp.cumsum(jnp.log(uniform) * (-1 / at_risk)))
+
+
+@functools.lru_cache(maxsize=256)
+def edges_up_to(n: int, rank: int) -> Floats:
+    """Panel edges that resolve the ``rank``-th of ``n`` failures, and end where it is past."""
+    after = n - rank + 1
+    failed = np.concatenate(
+        [
+            special.betaincinv(rank, after, _LOWER_TAILS),
+            special.betainccinv(rank, after, _UPPER_TAILS),
+        ]
+    )
+    alive = np.concatenate(
+        [
+            special.betainccinv(after, rank, _LOWER_TAILS),
+            special.betaincinv(after, rank, _UPPER_TAILS),
+        ]
+    )
+    near = np.log(np.where(failed < 0.5, -np.log1p(-np.minimum(failed, 0.5)), -np.log(alive)))
+    return np.sort(np.concatenate([near, near[-1] - np.linspace(0.7, 9.0, 12)]))
+
+
+def fewer_than(rank: int, n: int, nodes: Floats) -> Floats:
+    """The chance that fewer than ``rank`` of ``n`` units have failed at each node."""
+    if rank == 0 or rank > n:
+        return np.full(nodes.shape, float(rank > n))
+    total = np.exp(nodes)
+    early = special.betaincc(rank, n - rank + 1, -np.expm1(-total))
+    return np.where(total < 0.7, early, special.betainc(n - rank + 1, rank, np.exp(-total)))
+
+
+def fewer_than_traced(rank: Numeric, n: Numeric, nodes: Array) -> Array:
+    """``fewer_than`` for nodes that move with the parameters, at a cost of some digits."""
+    total = jnp.exp(nodes)
+    early, after = total < 0.7, jnp.maximum(n - rank + 1, 1)
+    share = jnp.maximum(jnp.where(early, -jnp.expm1(-total), jnp.exp(-total)), 1e-30)
+    tail = jax_special.betainc(jnp.where(early, rank, after), jnp.where(early, after, rank), share)
+    return jnp.where(rank > n, 1.0, jnp.where(early, 1 - tail, tail))
+
+
+def log_binomial(count: Numeric, n: Numeric, nodes: Numeric) -> Array:
+    """The log chance that exactly ``count`` of ``n`` units have failed at each node."""
+    choices = jax_special.gammaln(n + 1.0) - jax_special.gammaln(n - count + 1.0)
+    choices -= jax_special.gammaln(count + 1.0)
+    return choices + count * log_cdf_from(nodes) - (n - count) * jnp.exp(nodes)
+
+
+def log_hazard_sum_at(distribution: LifetimeDistribution, time: Numeric) -> Array:
+    """The log cumulative hazard at a time, or ``NEVER`` before the distribution starts."""
+    inside, log_age = distribution._locate(time, log_of_time(time))
+    return jnp.where(inside, distribution._log_cumulative_hazard(log_age), NEVER)
+
+
+def far_edges(edges: Numeric) -> Numeric:
+    """The edges, continued as far as a heavy tail can matter to a mean."""
+    return array_module(edges).concatenate([edges, edges[-1] + 0.75 * np.arange(1.0, 33.0)])
+
+
+def time_running(
+    distribution: LifetimeDistribution, start: Numeric, rule: Rule, log_running: Numeric
+) -> Array:
+    """The integral over time of the chance that a test still runs, which is 1 up to ``start``."""
+    nodes = jnp.asarray(rule.nodes)
+    log_age = distribution._log_quantile(nodes)
+    terms = rule.weights * jnp.exp(log_running + nodes - distribution._log_hazard(log_age))
+    # Numbers can run out where a family is inverted numerically; by then no unit is left.
+    terms = jnp.where(jnp.isnan(terms) & (log_running < -700), 0.0, terms)
+    return distribution._time_at(start) + sum_or_infinity(terms, log_age)
+
+
+def mean_order_statistic(
+    n: Numeric,
+    rank: Numeric,
+    edges: Numeric,
+    distribution: LifetimeDistribution,
+    end: Numeric = None,
+) -> Array:
+    """The mean time of the ``rank``-th failure, or of that or ``end``, whichever is first."""
+    edges = far_edges(edges)
+    if end is not None:
+        edges = jnp.minimum(edges, log_hazard_sum_at(distribution, end))
+    rule = panels(edges)
+    running = fewer_than_traced(rank, n, rule.nodes)
+    # Far out the last term of the binomial sum is all of it, and it does not underflow.
+    remote = (running < 1e-25) | (rule.nodes > 4.0)
+    log_running = jnp.where(
+        remote, log_binomial(rank - 1, n, rule.nodes), jnp.log(jnp.where(remote, 1.0, running))
+    )
+    if end is None:
+        return time_running(distribution, edges[0], rule, log_running)
+    # A last node of no weight: an integral with an end cannot diverge.
+    closed = Rule(jnp.append(rule.nodes, edges[0]), jnp.append(rule.weights, 0.0))
+    mean = time_running(distribution, edges[0], closed, jnp.append(log_running, 0.0))
+    return jnp.where(edges[0] == NEVER, end, mean)

@@ -1,0 +1,127 @@
+"""Tests that stop at a given failure."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.plans import order_statistics as order
+from jaxlife.data.plans.base import (
+    Plan,
+    ScoreTerm,
+    exposure_term,
+    independent_lifetimes,
+    lifetimes_at,
+    whole_number,
+)
+from jaxlife.data.rows import Points, Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.quadrature import Rule, panels_with_tail
+
+
+class TypeII(Plan):
+    """Test ``n`` units until ``failures`` of them have failed.
+
+    The first ``left`` of those failures go unseen, so ``failures - left`` times are recorded.
+    """
+
+    _fields: ClassVar[tuple[str, ...]] = ("n", "failures", "left")
+
+    def __init__(self, n: int, failures: int, left: int = 0) -> None:
+        self.n = whole_number(n, "n", 1)
+        self.failures = whole_number(failures, "failures", 1)
+        self.left = whole_number(left, "left", 0)
+        if self.failures > self.n:
+            raise ValueError(f"{failures} failures cannot occur among {n} units")
+        if self.left >= self.failures:
+            raise ValueError(f"left = {left} hides all {failures} failures: none would be seen")
+
+    def _draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        at_risk = self.n - np.arange(self.failures, dtype=float)
+        seen = lifetimes_at(distribution, order.draw_ordered(key, at_risk)[self.left :])
+
+        def units_at(place: slice, count: int) -> Points | None:
+            chosen = jax.tree.map(lambda values: values[place], seen)
+            return chosen._replace(weight=chosen.weight * count) if count else None
+
+        survivors = units_at(slice(-1, None), self.n - self.failures)
+        return Rows(seen, survivors, early=units_at(slice(1), self.left))
+
+    def _terms_kernel(self) -> Partial:
+        n, left = self.n, self.left
+        edges = order.edges_up_to(n, self.failures)
+        if left:
+            edges = np.sort(np.concatenate([edges, order.edges_up_to(n, left + 1)]))
+        rule = panels_with_tail(edges)
+        watched = order.fewer_than(self.failures, n - 1, rule.nodes)
+        if not left:
+            return Partial(exposure_terms, rule, n * watched)
+        watched = np.maximum(watched - order.fewer_than(left + 1, n - 1, rule.nodes), 0.0)
+        return Partial(_doubly_censored_terms, rule, n * watched, float(n), float(left))
+
+    def _failures_kernel(self) -> Partial:
+        return Partial(constant, float(self.failures))
+
+    def _duration_kernel(self) -> Partial:
+        edges = order.edges_up_to(self.n, self.failures)
+        return Partial(order.mean_order_statistic, float(self.n), float(self.failures), edges)
+
+    def _resized(self, n: int) -> Plan:
+        return TypeII(n, scaled_up(self.failures, n, self.n), self.left * n // self.n)
+
+    @property
+    def _equivariant(self) -> bool:
+        return True
+
+
+class Complete(TypeII):
+    """Test ``n`` units until all have failed."""
+
+    _fields = ("n",)
+
+    def __init__(self, n: int) -> None:
+        super().__init__(n, n)
+
+    def _draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        return Rows(independent_lifetimes(key, distribution, self.n))
+
+    def _resized(self, n: int) -> Plan:
+        return Complete(n)
+
+
+def scaled_up(failures: int, n: int, old_n: int) -> int:
+    """At least the same share of ``n`` units."""
+    return -(-failures * n // old_n)
+
+
+def constant(value: Numeric, distribution: LifetimeDistribution) -> Numeric:
+    """A kernel for a figure that no distribution changes."""
+    return value
+
+
+def exposure_terms(
+    rule: Rule, at_risk: Numeric, distribution: LifetimeDistribution
+) -> list[ScoreTerm]:
+    """The kernel of a plan whose numbers at risk do not depend on the distribution."""
+    return [exposure_term(distribution, rule, at_risk)]
+
+
+def _doubly_censored_terms(
+    rule: Rule, at_risk: Numeric, n: Numeric, left: Numeric, distribution: LifetimeDistribution
+) -> list[ScoreTerm]:
+    """What is watched after the first seen failure, and that failure's own score."""
+
+    def first_seen(family: LifetimeDistribution, log_age: Array) -> Array:
+        survivors = (n - left) * family._log_survival(log_age)
+        return family._log_hazard(log_age) + left * family._log_cdf(log_age) + survivors
+
+    # The density is normalised by the rule itself, which is more exact than log-gamma at large n.
+    log_density = rule.nodes + order.log_binomial(left, n, rule.nodes)
+    log_density -= jax.nn.logsumexp(log_density, b=rule.weights)
+    watched = exposure_term(distribution, rule, at_risk, from_origin=False)
+    return [watched, ScoreTerm(first_seen, watched.log_age, rule.weights, log_density, True)]

@@ -1,0 +1,142 @@
+"""Lifetimes sorted by kind of row, with logs taken once: the form that kernels work on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.data.lifetimes import Kind, Lifetimes
+from jaxlife.numerics.padding import bucket_size, pad
+from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
+
+
+class Points(NamedTuple):
+    """Weighted times. An unused row has weight 0, and may have time -inf."""
+
+    time: Numeric
+    log_time: Numeric
+    weight: Numeric
+
+    @classmethod
+    def at(cls, time: Numeric, weight: Numeric) -> Points:
+        return cls(time, log_of_time(time), weight)
+
+
+class Intervals(NamedTuple):
+    """Weighted intervals. The width is kept, since float32 could not recover it from the ends."""
+
+    lower: Numeric
+    log_lower: Numeric
+    upper: Numeric
+    log_upper: Numeric
+    width: Numeric
+    weight: Numeric
+
+    @classmethod
+    def between(cls, lower: Numeric, upper: Numeric, weight: Numeric) -> Intervals:
+        where, used = array_module(lower, upper).where, upper > 0
+        width = where(used, upper, 1.0) - where(used, lower, 0.0)
+        return cls(lower, log_of_time(lower), upper, log_of_time(upper), width, weight)
+
+
+class Rows(NamedTuple):
+    """One data set. A kind of row that cannot occur is ``None``, and costs nothing."""
+
+    failures: Points | None = None
+    survivors: Points | None = None
+    early: Points | None = None
+    intervals: Intervals | None = None
+    entries: Points | None = None
+
+    @classmethod
+    def in_place(cls, data: Lifetimes) -> Rows:
+        """Every group at full length, with zero weight on rows of other kinds. Traceable."""
+        where = array_module(data).where
+        start, upper, count = data._start, data.upper, data.count
+        failed, survived, early, inside = _masks(data)
+        rows = cls()
+        if Kind.POINTS in data._kinds:
+            exits = Points.at(where(failed | survived, start, -np.inf), count * failed)
+            rows = cls(exits, exits._replace(weight=count * survived))
+        if Kind.EARLY in data._kinds:
+            rows = rows._replace(early=Points.at(where(early, upper, -np.inf), count * early))
+        if Kind.INTERVALS in data._kinds:
+            ends = (where(inside, end, -np.inf) for end in (start, upper))
+            rows = rows._replace(intervals=Intervals.between(*ends, weight=count * inside))  # type: ignore[misc]
+        if data.entry is not None:
+            late = (data.entry > 0) & (count > 0)
+            rows = rows._replace(entries=Points.at(where(late, data.entry, -np.inf), count * late))
+        return rows
+
+    @classmethod
+    def compact(cls, data: Lifetimes, size: Callable[[int], int] = bucket_size) -> Rows:
+        """Each group on its own, with ties collapsed, padded to a size that is compiled for."""
+
+        def group(chosen: Numeric, *columns: Floats) -> list[Floats]:
+            *times, weight = collapse_ties([c[chosen] for c in columns], data.count[chosen])
+            length = size(len(weight))
+            return [*(pad(time, length, -np.inf) for time in times), pad(weight, length, 0.0)]
+
+        failed, survived, early, inside = _masks(data)
+        start, entry = data._start, data.entry
+        points = Kind.POINTS in data._kinds
+        return cls(
+            Points.at(*group(failed, start)) if points else None,
+            Points.at(*group(survived, start)) if points else None,
+            Points.at(*group(early, data.upper)) if early.any() else None,
+            Intervals.between(*group(inside, start, data.upper)) if inside.any() else None,
+            None if entry is None else Points.at(*group((entry > 0) & (data.count > 0), entry)),
+        )
+
+    @property
+    def right_censored(self) -> bool:
+        """Whether there are only failures and survivors, all watched from age 0."""
+        return self.early is None and self.intervals is None and self.entries is None
+
+    def exits(self) -> tuple[Points, Numeric]:
+        """Failures and survivors as one group, and how many of each row's units failed."""
+        failures, survivors = self.failures, self.survivors
+        if failures is None or survivors is None:
+            only = failures or survivors
+            assert only is not None
+            return only, only.weight * (survivors is None)
+        if failures.time is survivors.time:
+            return failures._replace(weight=failures.weight + survivors.weight), failures.weight
+        joined = Points(*(jnp.concatenate(pair) for pair in zip(failures, survivors, strict=True)))
+        return joined, jnp.concatenate([failures.weight, jnp.zeros_like(survivors.weight)])
+
+    def lifetimes(self) -> Lifetimes:
+        """The same simulated data as ``Lifetimes``, unchecked."""
+        parts, kinds = [], Kind.POINTS
+        if self.early is not None:
+            parts.append((jnp.zeros_like(self.early.time), self.early.time, self.early.weight))
+            kinds |= Kind.EARLY
+        if self.intervals is not None:
+            parts.append((self.intervals.lower, self.intervals.upper, self.intervals.weight))
+            kinds |= Kind.INTERVALS
+        exits, failed = self.exits()
+        parts.append((exits.time, jnp.where(failed > 0, exits.time, np.inf), exits.weight))
+        columns = [jnp.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+        return Lifetimes.tree_unflatten((kinds, None), (*columns, None))
+
+
+def _masks(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric, Numeric]:
+    """The rows that are failures, survivors, early failures and intervals."""
+    counted, started = data.count > 0, data._start != 0
+    failed, survived = data.lower == data.upper, data.upper == np.inf
+    bounded = counted & ~failed & ~survived
+    return counted & failed, counted & survived & started, bounded & ~started, bounded & started
+
+
+def collapse_ties(columns: list[Floats], weight: Floats) -> list[Floats]:
+    """The distinct rows of the columns in ascending order, then the total weight of each."""
+    if len(weight) == 0:
+        return [*columns, weight]
+    order = np.argsort(columns[0]) if len(columns) == 1 else np.lexsort(columns[::-1])
+    columns = [values[order] for values in columns]
+    changes = np.logical_or.reduce([values[1:] != values[:-1] for values in columns])
+    starts = np.flatnonzero(np.concatenate([[True], changes]))
+    return [*(values[starts] for values in columns), np.add.reduceat(weight[order], starts)]

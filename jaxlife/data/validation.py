@@ -1,0 +1,116 @@
+"""Checks that turn what a user typed into columns of numbers, or say what is wrong."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxlife.errors import DataError
+from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced
+
+
+def column(values: Any, name: str) -> Numeric:
+    """A float64 copy of the values with at least one axis; tracers pass through."""
+    if is_traced(values):
+        return as_real(values)
+    if np.ma.is_masked(values):
+        refuse(np.ma.getmaskarray(values), lambda i: f"{name} is masked, so its value is unknown")
+    try:
+        kind = (
+            getattr(getattr(values, "dtype", None), "kind", None) or np.asarray(values).dtype.kind
+        )
+        if kind in "mMc":
+            raise DataError(
+                f"{name} must be plain numbers; divide dates or durations by your time unit first"
+            )
+        return np.array(values, dtype=np.float64, ndmin=1)
+    except DataError:
+        raise
+    except (TypeError, ValueError) as error:
+        for row, value in enumerate(values if np.iterable(values) else ()):
+            try:
+                float(value)
+            except (TypeError, ValueError):
+                raise DataError(f"{name} is {value!r}, which is not a number", row) from error
+        raise DataError(f"{name} must be a sequence of numbers") from error
+
+
+def refuse(faulty: Numeric, cause: Callable[[tuple[int, ...]], str]) -> None:
+    """Raise for the first faulty row."""
+    if not faulty.any():
+        return
+    index = tuple(int(i) for i in np.unravel_index(np.argmax(faulty), faulty.shape))
+    others = int(faulty.sum()) - 1
+    where = f" in data set {', '.join(map(str, index[:-1]))}" if len(index) > 1 else ""
+    more = f" (and {others:,} more like it)" if others else ""
+    raise DataError(cause(index) + where + more, index[-1])
+
+
+def require_same_length(**columns: Numeric) -> None:
+    """Refuse columns of unequal length, or of none."""
+    (first, reference), *rest = ((n, c) for n, c in columns.items() if c is not None)
+    for name, values in rest:
+        if values.shape != reference.shape:
+            sizes = ["×".join(map(str, each.shape)) for each in (reference, values)]
+            raise DataError(
+                f"unequal lengths: {first} has {sizes[0]} values and {name} has {sizes[1]}",
+                min(values.size, reference.size) if values.ndim == reference.ndim == 1 else None,
+            )
+    if reference.size == 0:
+        raise DataError("the data are empty")
+
+
+def require_times(times: Floats, name: str) -> None:
+    """Refuse NaN, negative and infinite times."""
+    if times.min() >= 0 and times.max() < np.inf:
+        return
+    refuse(np.isnan(times), lambda i: f"{name} is NaN")
+    refuse(times < 0, lambda i: f"{name} is negative ({times[i]:g})")
+    refuse(np.isinf(times), lambda i: f"{name} is infinite; give the last time the unit was seen")
+
+
+def require_counts(count: Floats, name: str) -> None:
+    """Refuse anything but whole numbers of units."""
+    whole = (count >= 0) & (count < np.inf) & (count == np.floor(count))
+    refuse(~whole, lambda i: f"{name} is {count[i]:g}, not a whole number of units")
+
+
+def flags(values: Any, name: str) -> Numeric:
+    """Booleans from 0/1 or booleans. Other codes are refused, because tools disagree on them."""
+    if isinstance(values, np.ndarray) and type(values) is np.ndarray and values.dtype == bool:
+        return np.atleast_1d(values)
+    numbers = column(values, name)
+    if not is_traced(numbers):
+        refuse(
+            (numbers != 0) & (numbers != 1),
+            lambda i: f"{name} is {numbers[i]:g}, but a flag must be 0, 1, False or True",
+        )
+    return numbers == 1
+
+
+def check_rows(lower: Floats, upper: Floats, count: Floats | None, entry: Floats | None) -> None:
+    """Refuse rows that describe no possible lifetime."""
+    require_times(lower, "the lower bound")
+    if not (upper >= lower).all():
+        refuse(np.isnan(upper), lambda i: "the upper bound is NaN; write inf for a survivor")
+        refuse(upper < 0, lambda i: f"the upper bound is negative ({upper[i]:g})")
+        refuse(upper < lower, lambda i: f"lower ({lower[i]:g}) is above upper ({upper[i]:g})")
+    refuse(
+        upper == 0,
+        lambda i: (
+            "a failure at time 0 has no density; give the time by which it had failed, "
+            "as an interval from 0, or analyse dead-on-arrival units apart"
+        ),
+    )
+    if count is not None:
+        require_counts(count, "count")
+        if not count.any(axis=-1).all():
+            raise DataError("the data are empty: every count is 0")
+    if entry is not None:
+        require_times(entry, "entry")
+        failed_unseen = (lower == 0) & (upper < np.inf)
+        exit_time = np.where(failed_unseen, upper, lower)
+        refuse(
+            np.where(failed_unseen, entry >= upper, entry > lower),
+            lambda i: f"entry ({entry[i]:g}) is after exit ({exit_time[i]:g})",
+        )

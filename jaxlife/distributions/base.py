@@ -1,0 +1,327 @@
+"""The base class: a family is two log functions of log time, and the rest is derived."""
+
+import functools
+import inspect
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution, LogNormal, constraints
+from numpyro.distributions.util import promote_shapes
+
+from jaxlife.distributions import derived
+from jaxlife.distributions.fitting import Coordinate, Landmarks, Params, coordinate_for
+from jaxlife.numerics.logspace import log1mexp, log_cdf_from
+from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
+
+#: The standard deviation of the default prior on the log of a scale.
+SCALE_PRIOR_WIDTH = 10.0
+
+
+class StablePytree(Distribution):
+    """A distribution whose leaves come in the same order in every process.
+
+    NumPyro collects them in a set, which would defeat a compilation cache on disk.
+    """
+
+    @classmethod
+    @functools.cache
+    def gather_pytree_data_fields(cls) -> tuple[str, ...]:
+        return tuple(sorted(super().gather_pytree_data_fields()))
+
+    @classmethod
+    @functools.cache
+    def gather_pytree_aux_fields(cls) -> tuple[str, ...]:
+        return tuple(sorted(super().gather_pytree_aux_fields()))
+
+
+class LifetimeDistribution(StablePytree):
+    """A family of lifetimes, as a NumPyro distribution.
+
+    A subclass lists its parameters in ``arg_constraints``, passes them to ``__init__`` by
+    name, and defines either ``_log_hazard`` and ``_log_cumulative_hazard`` or ``_log_prob``
+    and ``_log_survival``. Each takes the log of an age inside the support.
+
+    >>> class Gompertz(LifetimeDistribution):
+    ...     arg_constraints = {"rate": constraints.positive, "growth": constraints.positive}
+    ...
+    ...     def __init__(self, rate, growth):
+    ...         super().__init__(rate=rate, growth=growth)
+    ...
+    ...     def _log_hazard(self, log_age):
+    ...         return jnp.log(self.rate) + self.growth * jnp.exp(log_age)
+    ...
+    ...     def _log_cumulative_hazard(self, log_age):
+    ...         gain = jnp.expm1(self.growth * jnp.exp(log_age))
+    ...         return jnp.log(self.rate / self.growth * gain)
+    >>> print(f"{Gompertz(0.1, 1.0).icdf(0.5):.3f}")
+    2.071
+    """
+
+    support: Any = constraints.nonnegative
+
+    #: The parameter that only stretches time, if there is one.
+    _scale_name: ClassVar[str | None] = None
+    #: The parameter that only stretches log time, if there is one.
+    _spread_name: ClassVar[str | None] = None
+    #: The parameter that only shifts time, if there is one.
+    _origin_name: ClassVar[str | None] = None
+    #: What to try when the likelihood has no maximum.
+    _remedy: ClassVar[str] = "hold a parameter with fixed={...}, use a smaller family"
+
+    def __init__(
+        self,
+        batch_shape: Any = None,
+        *,
+        validate_args: Any = None,
+        **parameters: Numeric,
+    ) -> None:
+        values = promote_shapes(*map(as_real, parameters.values()))
+        for name, value in zip(parameters, values, strict=True):
+            setattr(self, name, value)
+        shape = self._parameter_shape() if batch_shape is None else batch_shape
+        super().__init__(batch_shape=shape, validate_args=validate_args)
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "arg_constraints" not in vars(cls):
+            return
+        cls.reparametrized_params = list(cls.arg_constraints)
+        for pair in ("_log_hazard", "_log_prob"), ("_log_cumulative_hazard", "_log_survival"):
+            if all(getattr(cls, name) is getattr(LifetimeDistribution, name) for name in pair):
+                raise TypeError(f"{cls.__name__} must define {pair[0]} or {pair[1]}, of log age")
+
+    def __repr__(self) -> str:
+        if self._parameter_shape() or is_traced(self) or not self.arg_constraints:
+            return super().__repr__()
+        fields = ", ".join(f"{name}={value:.6g}" for name, value in self._params().items())
+        return f"{type(self).__name__}({fields})"
+
+    # The public functions of time.
+
+    def log_prob(self, value: Numeric, intermediates: Any = None) -> Array:
+        """The log density."""
+        return self._with_onset(self._log_prob, value, at_infinity=-np.inf)
+
+    def log_hazard(self, value: Numeric) -> Array:
+        """The log of the failure rate among survivors; NaN at an infinite time."""
+        return self._with_onset(self._log_hazard, value, at_infinity=np.nan)
+
+    def log_cdf(self, value: Numeric) -> Array:
+        """The log of the probability of failure by ``value``."""
+        return self._evaluate(self._log_cdf, value, before=-np.inf, at_infinity=0.0)
+
+    def log_survival(self, value: Numeric) -> Array:
+        """The log of the probability of outliving ``value``."""
+        return self._evaluate(self._log_survival, value, before=0.0, at_infinity=-np.inf)
+
+    def cdf(self, value: Numeric) -> Array:
+        """The probability of failure by ``value``."""
+        return jnp.exp(self.log_cdf(value))
+
+    def survival(self, value: Numeric) -> Array:
+        """The probability of outliving ``value``: the reliability."""
+        return jnp.exp(self.log_survival(value))
+
+    def hazard(self, value: Numeric) -> Array:
+        """The failure rate among survivors."""
+        return jnp.exp(self.log_hazard(value))
+
+    def cumulative_hazard(self, value: Numeric) -> Array:
+        """The integral of the hazard, ``-log_survival``."""
+        return 0.0 - self.log_survival(value)
+
+    def icdf(self, q: Numeric) -> Array:
+        """The time by which the share ``q`` has failed; NaN outside [0, 1]."""
+        q = jnp.asarray(as_real(q))
+        interior = (q > 0) & (q < 1)
+        time = self._time_at(jnp.log(-jnp.log1p(-jnp.where(interior, q, 0.5))))
+        ends = jnp.where(q == 0, self._origin, jnp.where(q == 1, np.inf, np.nan))
+        return jnp.where(interior, time, ends)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws that can be differentiated in the parameters."""
+        # Minus a Gumbel draw is the log of an exponential one, and is never infinite.
+        shape = (*sample_shape, *self._parameter_shape())
+        return self._time_at(-jax.random.gumbel(key, shape))
+
+    @property
+    def mean(self) -> Array:
+        """The mean life, ``inf`` where there is none."""
+        return self._origin + self._mean_age()
+
+    @property
+    def variance(self) -> Array:
+        """The variance, ``inf`` where there is none."""
+        return derived.variance_of_age(self._log_quantile, self._parameter_shape())
+
+    def expand(self, batch_shape: Sequence[int]) -> Self:
+        """The same family with broadcast parameters, so that it keeps its tail functions."""
+        shape = tuple(batch_shape)
+        if shape == self.batch_shape:
+            return self
+        shape = jnp.broadcast_shapes(shape, self.batch_shape)
+        expanded = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), self)
+        expanded._batch_shape = shape
+        return expanded
+
+    # What a family defines. Each default follows from the others.
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        return self._log_prob(log_age) - self._log_survival(log_age)
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return jnp.log(-self._log_survival(log_age))
+
+    def _log_prob(self, log_age: Numeric) -> Array:
+        return self._log_hazard(log_age) + self._log_survival(log_age)
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return -jnp.exp(self._log_cumulative_hazard(log_age))
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return log_cdf_from(self._log_cumulative_hazard(log_age))
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        """The inverse of ``_log_cumulative_hazard``."""
+        shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
+        return derived.invert(self._log_cumulative_hazard, jnp.broadcast_to(log_hazard_sum, shape))
+
+    def _mean_age(self) -> Array:
+        return derived.mean_of_age(self._log_quantile, self._parameter_shape())
+
+    def _onset(self) -> tuple[Numeric, Numeric]:
+        """``(k, log h)``: the cdf starts as ``age**k``, and at hazard ``h`` if ``k`` is 1."""
+        return np.inf, -np.inf
+
+    @property
+    def _log_scale(self) -> Numeric:
+        """The log of an age at which every log function is finite."""
+        return 0.0 if self._scale_name is None else jnp.log(getattr(self, self._scale_name))
+
+    # What a family can tell an estimator.
+
+    @classmethod
+    def _scale_value(cls, log_scale: Numeric) -> Numeric:
+        """The value of the scale parameter that gives this ``_log_scale``."""
+        return jnp.exp(log_scale)
+
+    @classmethod
+    def _spread_value(cls, spread: Numeric) -> Numeric:
+        """The spread parameter for a spread of log time, and the other way round."""
+        return 1 / spread
+
+    def _anchor(self, log_age: Numeric) -> Array:
+        """A measure on the real line of how much has failed by an age."""
+        return self._log_cumulative_hazard(log_age)
+
+    def _log_age_at_anchor(self, anchor: Numeric) -> Array:
+        return self._log_quantile(anchor)
+
+    @classmethod
+    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
+        """Where searches begin. The estimator fills in the scale and the fixed values."""
+        if cls._spread_name is not None:
+            return [{cls._spread_name: cls._spread_value(landmarks.spread)}]
+        # With units unknown, a parameter may be a pure number, a time or a rate.
+        names = [name for name in cls._names() if name not in (*fixed, cls._scale_name)]
+        time = jnp.exp(landmarks.log_time)
+        options = [cls._coordinate(name, landmarks).candidates(time) for name in names]
+        return [dict(zip(names, values, strict=True)) for values in itertools.product(*options)]
+
+    @classmethod
+    def _coordinate(cls, name: str, landmarks: Landmarks) -> Coordinate:
+        return coordinate_for(cls.arg_constraints[name])
+
+    @classmethod
+    def _default_prior(cls, name: str, landmarks: Landmarks) -> Distribution:
+        """A weak prior that moves with the time unit."""
+        if name == cls._scale_name:
+            return LogNormal(float(np.log(cls._scale_value(landmarks.log_time))), SCALE_PRIOR_WIDTH)
+        if name == cls._spread_name:
+            return LogNormal(float(np.log(cls._spread_value(1 / 1.5))), 1.5)
+        raise ValueError(f"{cls.__name__} has no default prior for {name}: give one in priors=")
+
+    @classmethod
+    def _irregularity(cls, params: Params, free: Sequence[str]) -> str | None:
+        """Why the usual large-sample theory fails at these parameter values, if it does."""
+        return None
+
+    # Plumbing shared with the likelihood and the plans.
+
+    @classmethod
+    @functools.cache
+    def _names(cls) -> tuple[str, ...]:
+        """The parameters in constructor order."""
+        order = [name for name in inspect.signature(cls).parameters if name in cls.arg_constraints]
+        return (*order, *(name for name in cls.arg_constraints if name not in order))
+
+    def _params(self) -> dict[str, Numeric]:
+        return {name: getattr(self, name) for name in self._names()}
+
+    def _replace(self, changes: Mapping[str, Numeric]) -> Self:
+        return type(self)(**{**self._params(), **changes})
+
+    def _parameter_shape(self) -> tuple[int, ...]:
+        # Read from the leaves, because vmap leaves a stale batch_shape behind.
+        fields = [vars(self).get(name) for name in self.gather_pytree_data_fields()]
+        return jnp.broadcast_shapes(*map(np.shape, jax.tree.leaves(fields)))
+
+    @property
+    def _origin(self) -> Numeric:
+        return 0.0 if self._origin_name is None else getattr(self, self._origin_name)
+
+    def _time_at(self, log_hazard_sum: Numeric) -> Array:
+        return self._origin + jnp.exp(self._log_quantile(log_hazard_sum))
+
+    def _locate(self, time: Numeric, log_time: Numeric) -> tuple[Array, Array]:
+        """Whether times lie past the origin, and their log ages, made harmless where not."""
+        if self._origin_name is not None:
+            log_time = log_of_time(jnp.asarray(time) - self._origin)
+        inside = jnp.asarray(log_time != -np.inf)
+        return inside, jnp.where(inside, log_time, jax.lax.stop_gradient(self._log_scale))
+
+    def _log_between(
+        self, lower: tuple[Numeric, Numeric], upper: tuple[Numeric, Numeric], width: Numeric
+    ) -> Array:
+        """The log probability of an interval, each end given as a time and its log."""
+        started, log_lower = self._locate(*lower)
+        possible, log_upper = self._locate(*upper)
+        # One call for both ends halves what has to be compiled.
+        shape = jnp.broadcast_shapes(log_lower.shape, self._parameter_shape())
+        ends = jnp.stack([jnp.broadcast_to(end, shape) for end in (log_lower, log_upper)])
+        sum_lower, sum_upper = self._log_cumulative_hazard(ends)
+        # Where subtracting the ends would cancel, integrate the hazard between them.
+        ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
+        growth = jnp.where(started, width, 1.0) * jnp.exp(-log_lower)
+        cancels = ratio > -(jnp.finfo(ratio.dtype).eps ** 0.25)
+        narrow = started & cancels & (growth < 0.1)
+        integral = derived.log_integral(self._log_hazard, log_lower, jnp.where(narrow, growth, 0.1))
+        difference = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
+        survived = jnp.where(started, -jnp.exp(sum_lower), 0.0)
+        log_probability = survived + log_cdf_from(jnp.where(narrow, integral, difference))
+        return jnp.where(possible, log_probability, -np.inf)
+
+    def _evaluate(
+        self, function: Callable[[Array], Array], value: Numeric, before: float, at_infinity: float
+    ) -> Array:
+        value = as_real(value)
+        endless = value == np.inf
+        finite = array_module(endless).where(endless, -np.inf, value)
+        inside, log_age = self._locate(finite, log_of_time(finite))
+        return jnp.where(inside, function(log_age), jnp.where(endless, at_infinity, before))
+
+    def _with_onset(
+        self, function: Callable[[Array], Array], value: Numeric, at_infinity: float
+    ) -> Array:
+        power, log_rate = self._onset()
+        onset = jnp.where(power == 1, log_rate, jnp.where(power < 1, np.inf, -np.inf))
+        result = self._evaluate(function, value, before=-np.inf, at_infinity=at_infinity)
+        return jnp.where(as_real(value) == self._origin, onset, result)
+
+
+Family = type[LifetimeDistribution]

@@ -1,0 +1,23 @@
+"""The Burr type X family."""
+
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibullForm
+from jaxlife.numerics.precision import Numeric
+
+
+class BurrX(ExponentiatedWeibullForm):
+    r"""The exponentiated Weibull with shape 2, :math:`F(t) = (1 - \exp(-(t/\sigma)^2))^\alpha`.
+
+    >>> BurrX(1.0, 2.0).hazard_shape().kind
+    'increasing'
+    """
+
+    arg_constraints = {"scale": constraints.positive, "power": constraints.positive}
+    _remedy = 'fix the power with fixed={"power": ...}, use the Rayleigh family'
+    concentration = 2.0
+
+    def __init__(
+        self, scale: Numeric, power: Numeric, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(scale=scale, power=power, validate_args=validate_args)

@@ -1,0 +1,76 @@
+"""A lifetime that is recorded only between two limits."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from jaxlife.distributions.base import LifetimeDistribution, StablePytree
+from jaxlife.distributions.checks import require_distribution
+from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced
+
+
+class Censored(StablePytree):
+    """Draws are clipped to ``[lower, upper]``, and each limit carries the mass beyond it.
+
+    A value equal to ``upper`` is a survivor, one equal to ``lower`` failed by then, and one
+    outside the limits is impossible. The limits may vary by row.
+
+    >>> from jaxlife import Weibull
+    >>> print(f"{Censored(Weibull(1.0, 2.0), upper=10.0).log_prob(10.0):.0f}")
+    -100
+    """
+
+    arg_constraints = {"lower": constraints.dependent, "upper": constraints.dependent}
+    pytree_data_fields = ("base", "lower", "upper")
+
+    def __init__(
+        self,
+        base: LifetimeDistribution,
+        lower: Numeric = 0.0,
+        upper: Numeric = np.inf,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        require_distribution(base)
+        self.base, self.lower, self.upper = base, as_real(lower), as_real(upper)
+        if not is_traced(lower, upper) and not np.all(np.less_equal(self.lower, self.upper)):
+            raise ValueError("Censored needs lower <= upper, and neither may be NaN")
+        shape = jnp.broadcast_shapes(base.batch_shape, np.shape(lower), np.shape(upper))
+        super().__init__(batch_shape=shape, validate_args=validate_args)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> Any:
+        return constraints.interval(self.lower, self.upper)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        draws = self.base.expand(self.batch_shape).sample(key, sample_shape)
+        return jnp.clip(draws, self.lower, self.upper)
+
+    def _sides(self, value: Numeric) -> tuple[Numeric, Numeric, Numeric]:
+        """Which values are at the lower limit, at the upper limit, and possible at all."""
+        xp = array_module(value, self.lower, self.upper)
+        numbers = [as_real(number) for number in (value, self.lower, self.upper)]
+        # Compare at the coarsest precision present: a survivor stored in float32 must still
+        # equal a limit given in float64.
+        coarse = any(getattr(number, "dtype", None) == np.float32 for number in numbers)
+        value, lower, upper = (xp.asarray(n, np.float32 if coarse else None) for n in numbers)
+        return value == lower, value == upper, (value >= lower) & (value <= upper)
+
+    def _validate_sample(self, value: Numeric) -> Numeric:
+        possible = self._sides(value)[2]
+        if not is_traced(possible) and not np.all(possible):
+            return super()._validate_sample(value)
+        return possible
+
+    @validate_sample
+    def log_prob(self, value: Numeric) -> Array:
+        early, survived, possible = self._sides(value)
+        where = array_module(early, value).where
+        failed = self.base.log_prob(where(early | survived, -np.inf, value))
+        log_prob = jnp.where(early, self.base.log_cdf(where(early, value, -np.inf)), failed)
+        log_survival = self.base.log_survival(where(survived, value, -np.inf))
+        return jnp.where(possible, jnp.where(survived, log_survival, log_prob), -np.inf)

@@ -1,0 +1,23 @@
+"""The exponentiated exponential family."""
+
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibullForm
+from jaxlife.numerics.precision import Numeric
+
+
+class ExponentiatedExponential(ExponentiatedWeibullForm):
+    r"""The exponentiated Weibull with shape 1, :math:`F(t) = (1 - \exp(-t/\sigma))^\alpha`.
+
+    >>> print(f"{ExponentiatedExponential(1.0, 2.0).mean:.2f}")
+    1.50
+    """
+
+    arg_constraints = {"scale": constraints.positive, "power": constraints.positive}
+    _remedy = 'fix the power with fixed={"power": ...}, use the Exponential family'
+    concentration = 1.0
+
+    def __init__(
+        self, scale: Numeric, power: Numeric, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(scale=scale, power=power, validate_args=validate_args)

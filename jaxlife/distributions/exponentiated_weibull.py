@@ -1,0 +1,108 @@
+"""The exponentiated Weibull family, and the form that it shares with its special cases."""
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution, LogNormal, constraints
+
+from jaxlife.distributions.fitting import Landmarks, Params
+from jaxlife.distributions.hazard_shape import WeibullType
+from jaxlife.numerics.logspace import (
+    log_cdf_and_excess,
+    log_cdf_from,
+    log_exprel,
+    swap_tails,
+)
+from jaxlife.numerics.precision import Numeric
+
+
+class ExponentiatedWeibullForm(WeibullType):
+    """The log functions of a Weibull cdf raised to a power."""
+
+    _scale_name = "scale"
+
+    def _standardize(self, log_age: Numeric) -> Array:
+        return self.concentration * (log_age - self._log_scale)
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return self.power * log_cdf_from(self._standardize(log_age))
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return swap_tails(self._log_minus_log_cdf(log_age))
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return log_cdf_from(self._log_minus_log_cdf(log_age))
+
+    def _log_minus_log_cdf(self, log_age: Numeric) -> Array:
+        return jnp.log(self.power) + swap_tails(self._standardize(log_age))
+
+    def _log_prob(self, log_age: Numeric) -> Array:
+        z = self._standardize(log_age)
+        log_base, excess = log_cdf_and_excess(z)
+        rate = jnp.log(self.power) + jnp.log(self.concentration) - log_age
+        return rate + self.power * log_base - excess - jnp.exp(z)
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        # Density and survival share the factor exp(-exp(z)); it is cancelled by hand.
+        log_base, excess = log_cdf_and_excess(self._standardize(log_age))
+        correction = log_exprel(log_base) - log_exprel(-self.power * log_base)
+        return jnp.log(self.concentration) - log_age - excess + correction
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        z = swap_tails(swap_tails(log_hazard_sum) - jnp.log(self.power))
+        return self._log_scale + z / self.concentration
+
+    def _onset(self) -> tuple[Numeric, Numeric]:
+        return self.power * self.concentration, -self._log_scale
+
+    @classmethod
+    def _default_prior(cls, name: str, landmarks: Landmarks) -> Distribution:
+        if name == "power":
+            return LogNormal(0.0, 1.0)
+        return super()._default_prior(name, landmarks)
+
+    @classmethod
+    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
+        return [{"power": 1.0}]
+
+
+class ExponentiatedWeibull(ExponentiatedWeibullForm):
+    r"""The exponentiated Weibull, :math:`F(t) = (1 - \exp(-(t/\sigma)^\beta))^\alpha`.
+
+    ``scale`` is σ, ``concentration`` β and ``power`` α.
+
+    >>> ExponentiatedWeibull(1.0, 2.0, 0.3).hazard_shape().kind
+    'bathtub'
+    """
+
+    arg_constraints = {
+        "scale": constraints.positive,
+        "concentration": constraints.positive,
+        "power": constraints.positive,
+    }
+    _spread_name = "concentration"
+    _remedy = (
+        'fix the shape with fixed={"concentration": ...}, '
+        "use a smaller family such as Weibull or ExponentiatedExponential"
+    )
+
+    def __init__(
+        self,
+        scale: Numeric,
+        concentration: Numeric,
+        power: Numeric,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(
+            scale=scale, concentration=concentration, power=power, validate_args=validate_args
+        )
+
+    @classmethod
+    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
+        # The second start finds out whether the power-function limit, where the shape is
+        # infinite, beats the maximum near the Weibull.
+        powers = [fixed["power"]] if "power" in fixed else [1.0, 0.01]
+        shape = 1 / landmarks.spread
+        return [
+            {"power": power, "concentration": shape / jnp.minimum(power, 1.0)} for power in powers
+        ]

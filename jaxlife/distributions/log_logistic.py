@@ -1,0 +1,61 @@
+"""The log-logistic family."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from, softplus
+from jaxlife.numerics.precision import Numeric
+
+
+class LogLogistic(LifetimeDistribution):
+    r"""The log-logistic distribution, :math:`S(t) = 1 / (1 + (t/\theta)^\beta)`.
+
+    ``scale`` is the median θ and ``concentration`` the shape β.
+
+    >>> print(LogLogistic(1.0, 1.0).mean)
+    inf
+    """
+
+    arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}
+    _scale_name = "scale"
+    _spread_name = "concentration"
+    _remedy = 'fix the shape with fixed={"concentration": ...}, use the Exponential family'
+    scale: Numeric
+    concentration: Numeric
+
+    def __init__(
+        self, scale: Numeric, concentration: Numeric, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(scale=scale, concentration=concentration, validate_args=validate_args)
+
+    def _anchor(self, log_age: Numeric) -> Array:
+        return self.concentration * (log_age - self._log_scale)
+
+    def _log_age_at_anchor(self, anchor: Numeric) -> Array:
+        return self._log_scale + anchor / self.concentration
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return -softplus(-self._anchor(log_age))
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return -softplus(self._anchor(log_age))
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        return jnp.log(self.concentration) - log_age + self._log_cdf(log_age)
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return log_hazard_sum_from(self._log_cdf(log_age), self._log_survival(log_age))
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        return self._log_age_at_anchor(log_cdf_from(log_hazard_sum) + jnp.exp(log_hazard_sum))
+
+    def _mean_age(self) -> Array:
+        exists = self.concentration > 1
+        angle = np.pi / jnp.where(exists, self.concentration, 2.0)
+        return jnp.where(exists, self.scale * angle / jnp.sin(angle), np.inf)
+
+    def _onset(self) -> tuple[Numeric, Numeric]:
+        return self.concentration, -self._log_scale

@@ -1,0 +1,142 @@
+"""The log-logistic Poisson family."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution, Normal, constraints
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.fitting import Landmarks, Params
+from jaxlife.numerics.logspace import (
+    LOG_HALF,
+    log_cdf_from,
+    log_exprel,
+    log_hazard_sum_from,
+    softplus,
+)
+from jaxlife.numerics.precision import Numeric
+
+
+class LogLogisticPoisson(LifetimeDistribution):
+    r"""The first failure among a Poisson number, at least one, of log-logistic parts.
+
+    With :math:`v = 1 / (1 + (t/\theta)^\alpha)`,
+    :math:`S(t) = (e^{\lambda v} - 1) / (e^\lambda - 1)`. ``rate`` λ is a shape and may be any
+    real number: 0 is the log-logistic, and a negative rate the last failure.
+
+    >>> print(f"{LogLogisticPoisson(1.0, 2.0, 0.0).survival(3.0):.2f}")
+    0.10
+    """
+
+    arg_constraints = {
+        "scale": constraints.positive,
+        "concentration": constraints.positive,
+        "rate": constraints.real,
+    }
+    _scale_name = "scale"
+    _spread_name = "concentration"
+    _remedy = 'fix the rate with fixed={"rate": ...}, use the LogLogistic or Weibull family'
+    concentration: Numeric
+    rate: Numeric
+
+    def __init__(
+        self,
+        scale: Numeric,
+        concentration: Numeric,
+        rate: Numeric,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(
+            scale=scale, concentration=concentration, rate=rate, validate_args=validate_args
+        )
+
+    def _part_tails(self, log_age: Numeric) -> tuple[Array, Array]:
+        """The log cdf and log survival of one part."""
+        z = self.concentration * (log_age - self._log_scale)
+        return -softplus(-z), -softplus(z)
+
+    def _tails(self, log_age: Numeric) -> tuple[Array, Array]:
+        """The log cdf and log survival, each computed from whichever is the smaller."""
+        failed, alive = self._part_tails(log_age)
+        log_cdf = _log_tail(failed, alive, -self.rate)
+        log_survival = _log_tail(alive, failed, self.rate)
+        early = log_cdf < LOG_HALF
+        larger = jnp.log1p(-jnp.exp(jnp.where(early, log_cdf, log_survival)))
+        return jnp.where(early, log_cdf, larger), jnp.where(early, larger, log_survival)
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return self._tails(log_age)[0]
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return self._tails(log_age)[1]
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return log_hazard_sum_from(*self._tails(log_age))
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        failed, alive = self._part_tails(log_age)
+        part_hazard = jnp.log(self.concentration) - log_age + failed
+        return part_hazard - log_exprel(-self.rate * jnp.exp(alive))
+
+    def _log_prob(self, log_age: Numeric) -> Array:
+        failed, alive = self._part_tails(log_age)
+        size = _size(self.rate)
+        tilt = -size * jnp.exp(jnp.where(self.rate > 0, failed, alive)) - log_exprel(-size)
+        return jnp.log(self.concentration) - log_age + failed + alive + tilt
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        log_cdf, log_survival = log_cdf_from(log_hazard_sum), -jnp.exp(log_hazard_sum)
+        failed = _log_part_tail(log_cdf, log_survival, -self.rate)
+        alive = _log_part_tail(log_survival, log_cdf, self.rate)
+        return self._log_scale + (failed - alive) / self.concentration
+
+    def _onset(self) -> tuple[Numeric, Numeric]:
+        return self.concentration, -self._log_scale - log_exprel(-self.rate)
+
+    @classmethod
+    def _default_prior(cls, name: str, landmarks: Landmarks) -> Distribution:
+        if name == "rate":
+            return Normal(0.0, 3.0)
+        return super()._default_prior(name, landmarks)
+
+    @classmethod
+    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
+        # Rate 0 is always stationary when the scale is free, so start on both sides of it.
+        # With the scale held, the likelihood can also peak at several shapes.
+        rates = [fixed["rate"]] if "rate" in fixed else [-30.0, -3.0, -0.5, 0.5, 3.0, 30.0]
+        factors = [1.0]
+        if "scale" in fixed and "concentration" not in fixed:
+            factors = [0.1, 0.3, 1.0, 2.0, 4.0, 10.0]
+        return [
+            {"rate": rate, "concentration": factor / landmarks.spread}
+            for rate in rates
+            for factor in factors
+        ]
+
+    @classmethod
+    def _irregularity(cls, params: Params, free: Sequence[str]) -> str | None:
+        if "scale" not in free or "rate" not in free or abs(params["rate"]) > 1e-4:
+            return None
+        return "the information is singular at rate 0, where rate and scale have the same effect"
+
+
+def _size(rate: Numeric) -> Array:
+    # Unlike abs, this has at 0 the derivative of the branch that ``rate > 0`` selects.
+    return jnp.where(rate > 0, rate, -rate)
+
+
+def _log_tail(log_part: Array, log_other: Array, rate: Numeric) -> Array:
+    """``log((exp(rate * part) - 1) / (exp(rate) - 1))``, where the two shares add up to 1."""
+    size = _size(rate)
+    damping = jnp.where(rate > 0, -rate * jnp.exp(log_other), 0.0)
+    return log_part + damping + log_exprel(-size * jnp.exp(log_part)) - log_exprel(-size)
+
+
+def _log_part_tail(log_tail: Array, log_other: Array, rate: Numeric) -> Array:
+    """The inverse of ``_log_tail``."""
+    product = jnp.logaddexp(log_other, log_tail + rate)
+    large = jnp.abs(product) > 0.5
+    direct = jnp.log(jnp.where(large, product, 1.0) / jnp.where(large, rate, 1.0))
+    return jnp.where(large, direct, log_tail + log_exprel(rate) - log_exprel(product))

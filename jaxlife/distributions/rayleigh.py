@@ -1,0 +1,24 @@
+"""The Rayleigh family."""
+
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.exponential import Exponential
+from jaxlife.distributions.weibull import WeibullForm
+from jaxlife.numerics.precision import Numeric
+
+
+class Rayleigh(WeibullForm):
+    r"""The Weibull with shape 2, :math:`S(t) = \exp(-(t/\theta)^2)`.
+
+    SciPy's ``rayleigh`` calls θ/√2 its scale.
+
+    >>> print(f"{Rayleigh(2.0).cumulative_hazard(6.0):.1f}")
+    9.0
+    """
+
+    arg_constraints = {"scale": constraints.positive}
+    _remedy = Exponential._remedy
+    concentration = 2.0
+
+    def __init__(self, scale: Numeric, *, validate_args: bool | None = None) -> None:
+        super().__init__(scale=scale, validate_args=validate_args)

@@ -1,0 +1,71 @@
+"""The Weibull family, and the form that it shares with its special cases."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.hazard_shape import WeibullType
+from jaxlife.numerics.precision import Numeric
+
+
+class WeibullForm(WeibullType):
+    """The log functions of a cumulative hazard ``(age / scale)**concentration``."""
+
+    _scale_name = "scale"
+    power = 1.0
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return self.concentration * (log_age - self._log_scale)
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        rise = (self.concentration - 1) * (log_age - self._log_scale)
+        return jnp.log(self.concentration) - self._log_scale + rise
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        return self._log_scale + log_hazard_sum / self.concentration
+
+    def _mean_age(self) -> Array:
+        return jnp.exp(self._log_scale + gammaln(1 + 1 / self.concentration))
+
+    def _onset(self) -> tuple[Numeric, Numeric]:
+        return self.concentration, -self._log_scale
+
+
+class Weibull(WeibullForm):
+    r"""The Weibull distribution, :math:`S(t) = \exp(-(t/\theta)^\beta)`.
+
+    ``scale`` is the characteristic life θ and ``concentration`` the shape β.
+
+    >>> print(f"{Weibull(1.0, 2.0).log_survival(100.0):.0f}")
+    -10000
+    """
+
+    arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}
+    _spread_name = "concentration"
+    _remedy = 'fix the shape with fixed={"concentration": ...}, use the Exponential family'
+
+    def __init__(
+        self, scale: Numeric, concentration: Numeric, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(scale=scale, concentration=concentration, validate_args=validate_args)
+
+    @staticmethod
+    def _scale_profile(offset: Array, failures: Array, units: Array) -> tuple[Any, Array]:
+        """The right-censored log-likelihood with the scale maximised out in closed form.
+
+        ``offset`` is log time less its maximum. Returns a function of the shape and a starting
+        shape. The function gives the log-likelihood, without its ``-sum(log t)``, and the log
+        cumulative hazard at offset 0, whose information is the number of failures.
+        """
+        failed, failed_offset = failures.sum(), (failures * offset).sum()
+
+        def profile(concentration: Array) -> tuple[Array, Array]:
+            anchor = jnp.log(failed / (units * jnp.exp(concentration * offset)).sum())
+            value = failed * (jnp.log(concentration) + anchor - 1) + concentration * failed_offset
+            return value, anchor
+
+        # The estimate is never below -failed / failed_offset, and nears it as censoring grows.
+        return profile, -(1 + 0.6 * (failed / units.sum()) ** 2) * failed / failed_offset

@@ -1,0 +1,167 @@
+"""Damped Newton minimisation, as an optax transformation.
+
+Each update sees the objective and its derivatives at one trial point, keeps or rejects that
+point, and proposes the next. So a compiled loop holds the objective once, with no inner line
+search, and batches of fits stay in step under ``vmap``.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxlife.estimation.status import Status
+from jaxlife.numerics.linear import invert_definite, solve_modified
+from jaxlife.numerics.precision import Numeric
+
+#: Coordinates are scaled so that 1 is a moderate change; these limits are in that unit.
+STEP_TOLERANCE = 1e-8
+REACH = 30.0
+_LARGEST_STEP = 8.0
+_LARGEST_VARIANCE = 1e8
+_PLATEAU_STEPS = 6
+
+
+class NewtonState(NamedTuple):
+    """The best point so far, with all that is known there."""
+
+    point: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    extra: Any
+    #: The full Newton step from ``point``, and whether the Hessian is positive definite.
+    step: Array
+    definite: Array
+    #: The multiple of ``step`` now on trial, and the longest move allowed.
+    stretch: Array
+    radius: Array
+    #: Successive updates with nothing left to gain.
+    plateau: Array
+
+    @property
+    def decrement(self) -> Array:
+        """Twice the gain that the quadratic model still expects."""
+        return -(self.gradient * self.step).sum()
+
+
+def damped_newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
+    """Newton steps within a trust radius. ``update`` also takes ``value`` and ``hessian``."""
+
+    def init(params: Any) -> NewtonState:
+        zero, one = jnp.zeros_like(params), jnp.ones((), params.dtype)
+        return NewtonState(
+            params, one * np.inf, zero, jnp.outer(zero, zero), None, zero, jnp.array(False),
+            one, one * radius, jnp.zeros((), jnp.int32),
+        )  # fmt: skip
+
+    def update(
+        updates: Any, state: Any, params: Any = None, **trial: Any
+    ) -> tuple[Array, NewtonState]:
+        value, hessian, extra = trial["value"], trial["hessian"], trial.get("extra")
+        gain, expected = state.value - value, state.decrement
+        # Near the optimum a gain is smaller than the rounding of the value: trust the step.
+        noise = 1e-11 * (100 + jnp.abs(value))
+        finite = jnp.isfinite(value + updates.sum() + hessian.sum())
+        accept = finite & (gain > jnp.where(expected < noise, -noise, 0.0))
+        found = (params, value, updates, hessian, extra, *solve_modified(hessian, -updates))
+        kept = jax.tree.map(lambda new, old: jnp.where(accept, new, old), found, state[:7])
+        moved = jnp.abs(params - state.point).max()
+        grown = jnp.maximum(state.radius, jnp.minimum(2 * moved, _LARGEST_STEP))
+        best = NewtonState(*kept, *state[7:])._replace(radius=jnp.where(accept, grown, moved / 4))
+        length = jnp.abs(best.step).max()
+        # On an exponential slope Newton creeps at a constant pace: lengthen the stride.
+        creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * jnp.abs(state.step).max())
+        creeping &= (expected > noise) & ((best.step * state.step).sum() > 0)
+        stretch = jnp.where(creeping, 2 * state.stretch, 1.0)
+        flat = best.decrement < 1e-13
+        best = best._replace(stretch=stretch, plateau=jnp.where(flat, state.plateau + 1, 0))
+        target = best.point + best.step * jnp.minimum(stretch, best.radius / (length + 1e-300))
+        return target - params, best
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+class Minimum(NamedTuple):
+    """Where a search ended, how, and the inverse Hessian there."""
+
+    point: Array
+    value: Array
+    covariance: Array
+    status: Array
+    #: The way the search had gone: it names what runs away.
+    travel: Array
+    #: Twice the gain that was still expected.
+    decrement: Array
+    extra: Any
+
+
+def derivatives(objective: Callable[[Array], Any], point: Array) -> tuple[Array, Array, Array, Any]:
+    """Value, gradient and Hessian from one pass, and the objective's second result."""
+    if point.shape == (1,):
+
+        def slope(x: Array) -> tuple[Array, Any]:
+            value, rate, extra = jax.jvp(objective, (x,), (jnp.ones_like(x),), has_aux=True)
+            return rate, (value, extra)
+
+        rate, bend, (value, extra) = jax.jvp(slope, (point,), (jnp.ones_like(point),), has_aux=True)
+        return value, rate[None], bend[None, None], extra
+
+    def gradient(x: Array) -> tuple[Array, Any]:
+        (value, extra), vector = jax.value_and_grad(objective, has_aux=True)(x)
+        return vector, (value, vector, extra)
+
+    hessian, (value, vector, extra) = jax.jacfwd(gradient, has_aux=True)(point)
+    return value, vector, (hessian + hessian.T) / 2, extra
+
+
+def minimize(
+    objective: Callable[[Array], Any],
+    start: Array,
+    *,
+    extra: Any = None,
+    reach: Numeric = REACH,
+    max_steps: int = 300,
+) -> Minimum:
+    """Minimise the first result of ``objective``; its second is shaped like ``extra``.
+
+    A search that travels farther than ``reach`` in a coordinate is running away.
+    """
+    solver = damped_newton()
+
+    def settled(state: Any) -> Array:
+        small = jnp.abs(state.step).max() < STEP_TOLERANCE
+        return state.definite & small & (state.decrement < 1e-11)
+
+    def escaped(state: Any) -> Array:
+        return (jnp.abs(state.point - start) > reach).any() | (state.plateau >= _PLATEAU_STEPS)
+
+    def searching(carry: tuple[Any, Any, Any]) -> Array:
+        steps, _, state = carry
+        return (steps < max_steps) & (state.radius > 1e-11) & ~settled(state) & ~escaped(state)
+
+    def advance(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        steps, trial, state = carry
+        value, gradient, hessian, found = derivatives(objective, trial)
+        move, state = solver.update(
+            gradient, state, trial, value=value, hessian=hessian, extra=found
+        )
+        return steps + 1, optax.apply_updates(trial, move), state
+
+    first: Any = solver.init(start)
+    state = jax.lax.while_loop(searching, advance, (0, start, first._replace(extra=extra)))[2]
+    covariance, travel = invert_definite(state.hessian), state.point - start
+    # Rounding in the gradient of an ill-conditioned problem leaves a step that is small but
+    # never vanishes, whereas on a ridge to infinity the step stays large.
+    resting = state.definite & (state.plateau > 0) & (jnp.abs(state.step).max() < 1e-6)
+    converged = (settled(state) | resting) & (jnp.diag(covariance) < _LARGEST_VARIANCE).all()
+    lost = settled(state) | escaped(state) | (jnp.abs(travel) > reach / 3).any()
+    status = jnp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
+    status = jnp.where(converged, Status.CONVERGED.value, status)
+    return Minimum(
+        state.point, state.value, covariance, status, travel, state.decrement, state.extra
+    )

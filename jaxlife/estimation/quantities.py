@@ -1,0 +1,142 @@
+"""The things that users estimate: a parameter, a quantile, a reliability or the mean life."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import require_names
+from jaxlife.distributions.fitting import ends_of
+from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """A function of a distribution and of one number, ``at``: a share or a time.
+
+    ``link`` is the quantity on a scale with no ends, where estimates are closest to normal.
+    """
+
+    #: Whether the quantity falls as its link rises.
+    falling: ClassVar[bool] = False
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        raise NotImplementedError
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return jnp.log(self.value(distribution, at))
+
+    def unlink(self, link: Numeric) -> Numeric:
+        return array_module(link).exp(link)
+
+    def range(self, family: Family) -> tuple[float, float]:
+        """The ends of the values that the quantity can take."""
+        return (0.0 if family._origin_name is None else -np.inf), np.inf
+
+    def checked(self, at: Any) -> Floats:
+        """``at`` as an array, once it is known to be valid."""
+        return np.zeros(())
+
+    def label(self, at: float) -> str:
+        raise NotImplementedError
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter(Quantity):
+    """One of the family's parameters."""
+
+    name: str
+    ends: tuple[float, float]
+
+    @property
+    def positive(self) -> bool:
+        return self.ends[0] >= 0
+
+    @classmethod
+    def of(cls, family: Family, free: tuple[str, ...], name: str) -> "Parameter":
+        if name in family._names() and name not in free:
+            raise ValueError(f"{name} is fixed, so it has no uncertainty")
+        require_names(family.__name__, free, [name])
+        return cls(name, ends_of(family.arg_constraints[name]))
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return jnp.asarray(getattr(distribution, self.name))
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        value = self.value(distribution, at)
+        return jnp.log(value) if self.positive else value
+
+    def unlink(self, link: Numeric) -> Numeric:
+        return super().unlink(link) if self.positive else link
+
+    def range(self, family: Family) -> tuple[float, float]:
+        return self.ends
+
+    def label(self, at: float) -> str:
+        return self.name
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantile(Quantity):
+    """The time by which the share ``at`` has failed."""
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return distribution._time_at(jnp.log(-jnp.log1p(-at)))
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        if distribution._origin_name is not None:
+            return super().link(distribution, at)
+        return distribution._log_quantile(jnp.log(-jnp.log1p(-at)))
+
+    def checked(self, at: Any) -> Floats:
+        shares = np.asarray(at, dtype=float)
+        if shares.size == 0 or not ((shares > 0) & (shares < 1)).all():
+            raise ValueError(f"the share failed must lie between 0 and 1 (B10 is 0.1), not {at!r}")
+        return shares
+
+    def label(self, at: float) -> str:
+        return f"B{100 * at:.6g} life"
+
+
+@dataclasses.dataclass(frozen=True)
+class Reliability(Quantity):
+    """The chance of outliving the time ``at``. Its link is the log cumulative hazard."""
+
+    falling = True
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return distribution.survival(at)
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        inside, log_age = distribution._locate(at, log_of_time(at))
+        return jnp.where(inside, distribution._log_cumulative_hazard(log_age), -np.inf)
+
+    def unlink(self, link: Numeric) -> Numeric:
+        xp = array_module(link)
+        return xp.exp(-xp.exp(link))
+
+    def range(self, family: Family) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def checked(self, at: Any) -> Floats:
+        times = np.asarray(at, dtype=float)
+        if times.size == 0 or not ((times >= 0) & (times < np.inf)).all():
+            raise ValueError(f"reliability needs finite times of 0 or more, not {at!r}")
+        return times
+
+    def label(self, at: float) -> str:
+        return f"reliability at {at:.6g}"
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanLife(Quantity):
+    """The mean lifetime."""
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return distribution.mean
+
+    def label(self, at: float) -> str:
+        return "mean life"

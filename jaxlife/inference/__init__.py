@@ -1,0 +1,1 @@
+"""Fits, intervals, bias correction, tests and test planning."""

@@ -1,0 +1,56 @@
+"""A figure with its limits."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxlife.numerics.precision import Numeric
+
+Side = Literal["both", "lower", "upper"]
+
+
+class Estimate(NamedTuple):
+    """A value and its limits, as floats or as arrays of one shape.
+
+    A side with no limit, or one that was not asked for, is the end of the quantity's range.
+    """
+
+    value: Numeric
+    lower: Numeric
+    upper: Numeric
+    level: float
+    method: str
+
+    @classmethod
+    def of(
+        cls, value: Numeric, lower: Numeric, upper: Numeric, level: float, method: str
+    ) -> "Estimate":
+        arrays = np.broadcast_arrays(*(np.asarray(part, float) for part in (value, lower, upper)))
+        value, lower, upper = (part.copy() if part.ndim else float(part) for part in arrays)
+        return cls(value, lower, upper, level, method)
+
+
+def tail_probability(level: float, side: str) -> float:
+    """The chance that each limit leaves beyond it."""
+    if side not in ("both", "lower", "upper"):
+        raise ValueError(f'side must be "both", "lower" or "upper", not {side!r}')
+    if np.ndim(level) or not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+    return (1 - level) / (2 if side == "both" else 1)
+
+
+def one_sided(
+    limits: tuple[Numeric, Numeric], ends: tuple[float, float], side: str
+) -> tuple[Numeric, Numeric]:
+    """Open the side that was not asked for."""
+    return ends[0] if side == "upper" else limits[0], ends[1] if side == "lower" else limits[1]
+
+
+def from_draws(
+    draws: Numeric, ends: tuple[float, float], level: float, side: str, method: str
+) -> Estimate:
+    """The median and equal-tailed limits of the draws along the last axis."""
+    tail = tail_probability(level, side)
+    # Taking actual draws keeps infinite ones from turning into NaN.
+    lower, value, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=-1, method="nearest")
+    return Estimate.of(value, *one_sided((lower, upper), ends, side), level, method)

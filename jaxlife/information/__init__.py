@@ -1,0 +1,1 @@
+"""Observed, expected and simulated Fisher information."""

@@ -1,0 +1,69 @@
+"""Scores and observed information, by automatic differentiation."""
+
+import functools
+from collections.abc import Callable, Iterable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlife.data.lifetimes import Lifetimes, require_lifetimes, require_one
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import free_names, require_single
+from jaxlife.likelihood.censored import total_log_likelihood
+from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
+
+
+def observed_information(
+    distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[str] = ()
+) -> Numeric:
+    """Minus the Hessian of the log-likelihood, over the parameters not named in ``fixed``."""
+    return _derivative(_information, distribution, data, fixed)
+
+
+def score(
+    distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[str] = ()
+) -> Numeric:
+    """The gradient of the log-likelihood, over the parameters not named in ``fixed``."""
+    return _derivative(score_kernel, distribution, data, fixed)
+
+
+def _derivative(
+    kernel: Callable[..., Array],
+    distribution: LifetimeDistribution,
+    data: Lifetimes,
+    fixed: Iterable[str],
+) -> Numeric:
+    require_single(distribution)
+    require_lifetimes(data)
+    free = free_names(type(distribution), fixed)
+    rows = Rows.in_place(data) if is_traced(data) else Rows.compact(require_one(data))
+    return run_kernel(functools.partial(kernel, free), distribution, rows)
+
+
+def parameter_vector(distribution: LifetimeDistribution, free: tuple[str, ...]) -> Array:
+    """The free parameters as one vector."""
+    return jnp.stack([jnp.asarray(getattr(distribution, name), float) for name in free])
+
+
+def with_vector(
+    distribution: LifetimeDistribution, free: tuple[str, ...], vector: Array
+) -> LifetimeDistribution:
+    """The distribution with other values of its free parameters."""
+    return distribution._replace({name: vector[i] for i, name in enumerate(free)})
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def score_kernel(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
+    """The score of one data set."""
+    return jax.jacfwd(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))(
+        parameter_vector(distribution, free)
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _information(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
+    hessian = jax.hessian(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))
+    matrix = hessian(parameter_vector(distribution, free))
+    return -(matrix + matrix.T) / 2

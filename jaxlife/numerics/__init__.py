@@ -1,0 +1,1 @@
+"""Log-space helpers, quadrature rules, padding and the precision scope."""

@@ -1,0 +1,27 @@
+"""Bucket sizes: each new array shape compiles again, so rows are padded to a few sizes."""
+
+import numpy as np
+
+from jaxlife.numerics.precision import Floats
+
+
+def bucket_size(rows: int) -> int:
+    """The padded size for one data set: coarse while dispatch costs more than arithmetic."""
+    for size in (128, 512, 1024, 2560):
+        if rows <= size:
+            return size
+    return tight_bucket_size(rows)
+
+
+def tight_bucket_size(rows: int) -> int:
+    """The padded size where arithmetic dominates: four sizes an octave."""
+    step = max(8, 1 << max((rows - 1).bit_length() - 3, 0))
+    return max(-(-rows // step), 1) * step
+
+
+def pad(values: Floats, size: int, fill: float) -> Floats:
+    """Lengthen the last axis to ``size``."""
+    padded = np.empty((*values.shape[:-1], size))
+    padded[..., : values.shape[-1]] = values
+    padded[..., values.shape[-1] :] = fill
+    return padded

@@ -1,0 +1,72 @@
+"""The scope in which front doors run their kernels."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+#: A Python number, a NumPy array, a JAX array or a tracer.
+Numeric: TypeAlias = Any
+Floats: TypeAlias = NDArray[np.float64]
+
+
+@contextmanager
+def float64_scope() -> Iterator[None]:
+    """Compute at once and in float64, even while a caller's function is being traced."""
+    with jax.core.eval_context(), jax.enable_x64(True):
+        yield
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer, so that values cannot be checked or fetched."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def to_host(tree: Any) -> Any:
+    """Turn every leaf into NumPy, floats into float64 and 0-d arrays into scalars."""
+
+    def convert(leaf: Numeric) -> Numeric:
+        array = np.asarray(leaf)
+        return (array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array)[()]
+
+    return jax.tree.map(convert, tree)
+
+
+def run_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """Run in float64 and return NumPy; given tracers, stay traceable in their precision."""
+    if is_traced(arguments):
+        return kernel(*arguments)
+    with float64_scope():
+        return to_host(kernel(*jax.tree.map(_widen, arguments)))
+
+
+def _widen(leaf: Numeric) -> Numeric:
+    dtype = getattr(leaf, "dtype", None)
+    return np.asarray(leaf, np.float64) if dtype == np.float32 or type(leaf) is float else leaf
+
+
+def as_real(value: Any) -> Numeric:
+    """Make a value floating-point without rounding host numbers to JAX's default width."""
+    if isinstance(value, jax.Array):
+        return value if jax.numpy.issubdtype(value.dtype, np.floating) else value.astype(float)
+    if type(value) in (int, float):
+        return float(value)
+    if is_traced(value):
+        return jax.numpy.asarray(value, dtype=float)
+    array = np.asarray(value)
+    return (array if array.dtype.kind == "f" else array.astype(np.float64))[()]
+
+
+def array_module(*values: Any) -> Any:
+    """NumPy for concrete values, which keeps their float64 digits, and JAX for tracers."""
+    return jax.numpy if is_traced(values) else np
+
+
+def log_of_time(time: Numeric) -> Numeric:
+    """The log of a time, and -inf with no warning or NaN gradient where it is not positive."""
+    xp = array_module(time)
+    never = time <= 0
+    return xp.where(never, -np.inf, xp.log(xp.where(never, 1.0, time)))

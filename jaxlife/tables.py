@@ -1,0 +1,90 @@
+"""Results as text that reads well in a terminal and in a notebook."""
+
+import html
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+_SYMBOLS = {"concentration": "shape β", "power": "α", "threshold": "μ"}
+
+
+def parameter_label(name: str) -> str:
+    """A parameter's name, with the engineer's word for it."""
+    return f"{name} ({_SYMBOLS[name]})" if name in _SYMBOLS else name
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A figure to a few significant digits, with enough nines where it is close to 1."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int):
+        return f"{value:,}"
+    value = float(value)
+    if math.isnan(value):
+        return "-"
+    if 0.99 < value < 1:
+        return f"{value:.{min(2 - math.floor(math.log10(1 - value)), 16)}f}"
+    if 10 ** (digits - 1) <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}" if value else "0"
+
+
+def percent(level: float) -> str:
+    """A level such as 0.95 as "95%"."""
+    return f"{100 * level:.6g}%"
+
+
+class Table(str):
+    """A string that holds an aligned table, and shows as HTML in a notebook."""
+
+    heading: tuple[str, ...]
+    columns: tuple[str, ...]
+    rows: list[list[str]]
+    notes: tuple[str, ...]
+
+    def __new__(
+        cls,
+        heading: Sequence[str],
+        columns: Sequence[str],
+        rows: Sequence[Sequence[Any]],
+        notes: Sequence[str] = (),
+    ) -> Self:
+        cells = [[number(cell) for cell in row] for row in rows]
+        widths = [max(map(len, column)) for column in zip(columns, *cells, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            for row in [columns, *cells]
+        ]
+        blocks = ("\n".join(block) for block in (heading, lines, notes) if block)
+        table = super().__new__(cls, "\n\n".join(blocks))
+        table.heading, table.columns = tuple(heading), tuple(columns)
+        table.rows, table.notes = cells, tuple(notes)
+        return table
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.heading, self.columns, self.rows, self.notes
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        def wrap(tag: str, texts: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        body = "".join(f"<tr>{wrap('td', row)}</tr>" for row in self.rows)
+        head = f"<tr>{wrap('th', self.columns)}</tr>"
+        table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        return wrap("p", self.heading) + table + wrap("p", self.notes)
+
+
+class Summarized:
+    """A result that shows as its summary."""
+
+    def summary(self) -> Table:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

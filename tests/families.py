@@ -1,0 +1,115 @@
+"""The one table of families, each with SciPy's equivalent and its survival function in mpmath."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+from numpyro.distributions import constraints
+from scipy import stats
+
+import jaxlife as jl
+
+
+class Gompertz(jl.LifetimeDistribution):
+    """A user's family: two log functions and nothing else."""
+
+    arg_constraints = {"rate": constraints.positive, "growth": constraints.positive}
+
+    def __init__(self, rate, growth):
+        super().__init__(rate=rate, growth=growth)
+
+    def _log_hazard(self, log_age):
+        return jnp.log(self.rate) + self.growth * jnp.exp(log_age)
+
+    def _log_cumulative_hazard(self, log_age):
+        return jnp.log(self.rate / self.growth * jnp.expm1(self.growth * jnp.exp(log_age)))
+
+
+class _PoissonMinimum(stats.rv_continuous):
+    """Usman and Sadiq's equations 1 and 2, as printed."""
+
+    def _pdf(self, x, shape, rate):
+        return (
+            rate
+            * stats.fisk.pdf(x, shape)
+            * np.exp(rate * stats.fisk.sf(x, shape))
+            / np.expm1(rate)
+        )
+
+    def _cdf(self, x, shape, rate):
+        return 1 - np.expm1(rate * stats.fisk.sf(x, shape)) / np.expm1(rate)
+
+    def _argcheck(self, shape, rate):
+        return shape > 0
+
+
+def _powered(t, scale, shape, power):
+    return 1 - (1 - mp.exp(-((t / scale) ** shape))) ** power
+
+
+class Entry(NamedTuple):
+    family: Any
+    params: tuple
+    scipy: Any
+    survival: Any
+
+    @property
+    def distribution(self):
+        return self.family(*self.params)
+
+    @property
+    def names(self):
+        return list(self.family.arg_constraints)
+
+
+TABLE = [
+    Entry(jl.Exponential, (0.4,), stats.expon(scale=2.5), lambda t, r: mp.exp(-r * t)),
+    Entry(
+        jl.Rayleigh, (3.0,), stats.rayleigh(scale=3 / 2**0.5), lambda t, s: mp.exp(-((t / s) ** 2))
+    ),
+    Entry(
+        jl.Weibull,
+        (3.0, 1.7),
+        stats.weibull_min(1.7, scale=3),
+        lambda t, s, b: mp.exp(-((t / s) ** b)),
+    ),
+    Entry(
+        jl.Weibull3,
+        (2.0, 4.5, 0.5),
+        stats.weibull_min(4.5, 0.5, 2),
+        lambda t, s, b, m: mp.exp(-(((t - m) / s) ** b)),
+    ),
+    Entry(
+        jl.LogNormal,
+        (1.0, 0.6),
+        stats.lognorm(0.6, scale=np.e),
+        lambda t, m, s: mp.ncdf((m - mp.log(t)) / s),
+    ),
+    Entry(
+        jl.LogLogistic, (3.0, 4.5), stats.fisk(4.5, scale=3), lambda t, s, b: 1 / (1 + (t / s) ** b)
+    ),
+    Entry(jl.ExponentiatedWeibull, (3.0, 2.5, 0.6), stats.exponweib(0.6, 2.5, scale=3), _powered),
+    Entry(
+        jl.ExponentiatedExponential,
+        (1.5, 3.0),
+        stats.exponweib(3, 1, scale=1.5),
+        lambda t, s, a: _powered(t, s, 1, a),
+    ),
+    Entry(
+        jl.BurrX, (3.0, 0.7), stats.exponweib(0.7, 2, scale=3), lambda t, s, a: _powered(t, s, 2, a)
+    ),
+    Entry(
+        jl.LogLogisticPoisson,
+        (3.0, 4.5, 2.0),
+        _PoissonMinimum(a=0)(4.5, 2.0, scale=3),
+        lambda t, s, b, r: mp.expm1(r / (1 + (t / s) ** b)) / mp.expm1(r),
+    ),
+    Entry(
+        Gompertz,
+        (0.1, 0.5),
+        stats.gompertz(0.2, scale=2),
+        lambda t, r, g: mp.exp(-r / g * mp.expm1(g * t)),
+    ),
+]
+IDS = [entry.family.__name__ for entry in TABLE]
