@@ -14,7 +14,7 @@ from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_tim
 
 
 class Points(NamedTuple):
-    """Weighted times. An unused row has weight 0, and may have time -inf."""
+    """Weighted times. An unused row has weight 0."""
 
     time: Numeric
     log_time: Numeric
@@ -37,9 +37,7 @@ class Intervals(NamedTuple):
 
     @classmethod
     def between(cls, lower: Numeric, upper: Numeric, weight: Numeric) -> Intervals:
-        where, used = array_module(lower, upper).where, upper > 0
-        width = where(used, upper, 1.0) - where(used, lower, 0.0)
-        return cls(lower, log_of_time(lower), upper, log_of_time(upper), width, weight)
+        return cls(lower, log_of_time(lower), upper, log_of_time(upper), upper - lower, weight)
 
 
 class Rows(NamedTuple):
@@ -57,28 +55,30 @@ class Rows(NamedTuple):
         where = array_module(data).where
         start, upper, count = data._start, data.upper, data.count
         failed, survived, early, inside = _masks(data)
+        spare = _spare_time(data)
         rows = cls()
         if Kind.POINTS in data._kinds:
-            exits = Points.at(where(failed | survived, start, -np.inf), count * failed)
+            exits = Points.at(where(failed | survived, start, spare), count * failed)
             rows = cls(exits, exits._replace(weight=count * survived))
         if Kind.EARLY in data._kinds:
-            rows = rows._replace(early=Points.at(where(early, upper, -np.inf), count * early))
+            rows = rows._replace(early=Points.at(where(early, upper, spare), count * early))
         if Kind.INTERVALS in data._kinds:
-            ends = (where(inside, end, -np.inf) for end in (start, upper))
-            rows = rows._replace(intervals=Intervals.between(*ends, weight=count * inside))  # type: ignore[misc]
+            ends = where(inside, start, spare / 2), where(inside, upper, spare)
+            rows = rows._replace(intervals=Intervals.between(*ends, count * inside))
         if data.entry is not None:
             late = (data.entry > 0) & (count > 0)
-            rows = rows._replace(entries=Points.at(where(late, data.entry, -np.inf), count * late))
+            rows = rows._replace(entries=Points.at(where(late, data.entry, spare), count * late))
         return rows
 
     @classmethod
     def compact(cls, data: Lifetimes, size: Callable[[int], int] = bucket_size) -> Rows:
         """Each group on its own, with ties collapsed, padded to a size that is compiled for."""
+        spare = _spare_time(data).item()
 
         def group(chosen: Numeric, *columns: Floats) -> list[Floats]:
-            *times, weight = collapse_ties([c[chosen] for c in columns], data.count[chosen])
-            length = size(len(weight))
-            return [*(pad(time, length, -np.inf) for time in times), pad(weight, length, 0.0)]
+            collapsed = collapse_ties([c[chosen] for c in columns], data.count[chosen])
+            length, fills = size(len(collapsed[0])), (spare / 2, spare, 0.0)[-len(collapsed) :]
+            return [pad(c, length, fill) for c, fill in zip(collapsed, fills, strict=True)]
 
         failed, survived, early, inside = _masks(data)
         start, entry = data._start, data.entry
@@ -121,6 +121,14 @@ class Rows(NamedTuple):
         parts.append((exits.time, jnp.where(failed > 0, exits.time, np.inf), exits.weight))
         columns = [jnp.concatenate(pieces) for pieces in zip(*parts, strict=True)]
         return Lifetimes.tree_unflatten((kinds, None), (*columns, None))
+
+
+def _spare_time(data: Lifetimes) -> Numeric:
+    """The earliest recorded time. Unused rows sit there, where no family's formulas overflow."""
+    where = array_module(data).where
+    recorded = where(data.upper < np.inf, data.upper, data.lower)
+    earliest = where((recorded > 0) & (data.count > 0), recorded, np.inf).min(-1, keepdims=True)
+    return where(earliest < np.inf, earliest, 1.0)
 
 
 def _masks(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric, Numeric]:

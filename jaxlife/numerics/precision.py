@@ -44,8 +44,18 @@ def run_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _widen(leaf: Numeric) -> Numeric:
-    dtype = getattr(leaf, "dtype", None)
-    return np.asarray(leaf, np.float64) if dtype == np.float32 or type(leaf) is float else leaf
+    if getattr(leaf, "dtype", None) == np.float32 or type(leaf) is float:
+        return np.array(leaf, np.float64)
+    return fresh(leaf)
+
+
+def fresh(leaf: Numeric) -> Numeric:
+    """A new view of a NumPy array.
+
+    While a trace holds an array, JAX remembers its conversion by identity, whatever the
+    precision. So an array that outlives a call must reach JAX only through a view.
+    """
+    return leaf.view() if isinstance(leaf, np.ndarray) else leaf
 
 
 def as_real(value: Any) -> Numeric:

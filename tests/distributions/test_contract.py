@@ -15,7 +15,8 @@ from tests.families import IDS, TABLE
 pytestmark = pytest.mark.usefixtures("x64")
 every_family = pytest.mark.parametrize("entry", TABLE, ids=IDS)
 SHARES = np.array([1e-4, 0.05, 0.5, 0.9, 0.9999])
-FUNCTIONS = ["log_prob", "log_cdf", "log_survival", "log_hazard", "cdf", "survival", "hazard", "cumulative_hazard"]
+FUNCTIONS = ["log_prob", "log_cdf", "log_survival", "log_hazard"]
+FUNCTIONS += ["cdf", "survival", "hazard", "cumulative_hazard"]
 
 
 @jax.jit
@@ -83,7 +84,7 @@ def test_gradients_under_vmap_and_of_draws(entry):
             ]
             for t in times
         ]
-    assert_allclose(slopes, np.array(expected, float), rtol=1e-9)
+    assert_allclose(slopes, np.array(expected, float), rtol=1e-9, atol=1e-15)
     assert_allclose(drift, 0, atol=1e-12)
     assert entry.distribution.has_rsample
 

@@ -73,7 +73,7 @@ def test_every_family_keeps_its_precision_in_both_tails(entry, dtype, rtol):
         times = np.append(times, dtype(1e9))
     entry = entry._replace(params=tuple(float(dtype(p)) for p in entry.params))
     with jax.enable_x64(dtype == np.float64):
-        values = jax.jit(logs)(entry.distribution, times)
+        values = np.asarray(jax.jit(logs)(entry.distribution, times))
     assert values.dtype == dtype
     expected = np.transpose([exact_logs(entry, time) for time in times])
     # A log near 0 is a tiny probability, whose relative error grows with the size of its own log.

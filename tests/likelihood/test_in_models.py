@@ -23,7 +23,7 @@ EXACT = stats.gamma(1 + 20, scale=1 / (1 + 120))
 
 
 def row_distribution():
-    return jl.Weibull(STRETCH * numpyro.sample("rate", dist.Gamma(1.0, 1.0)) ** -0.5, 2.0)
+    return jl.Weibull(STRETCH.copy() * numpyro.sample("rate", dist.Gamma(1.0, 1.0)) ** -0.5, 2.0)
 
 
 def with_observe():
@@ -34,7 +34,7 @@ def with_observe():
 
 def with_censored():
     limits = np.where(FAILED, np.inf, TIME)
-    numpyro.sample("life", jl.Censored(row_distribution(), upper=limits), obs=TIME)
+    numpyro.sample("life", jl.Censored(row_distribution(), upper=limits), obs=TIME.copy())
 
 
 @pytest.mark.parametrize("model", [with_observe, with_censored])

@@ -77,3 +77,11 @@ def test_score_and_information_match_the_corrected_derivatives(kind):
     )
     hessian = [[known["d2_alpha"], known["d2_mixed"]], [known["d2_mixed"], known["d2_lambda"]]]
     assert_allclose(-jl.observed_information(*arguments, fixed=["scale"]), hessian, rtol=1e-12)
+
+
+def test_arrays_held_by_a_float32_trace_still_count_in_float64():
+    distribution = jl.Exponential(np.array([0.1, 0.3]))
+    traced = jax.jit(distribution.log_survival)
+    traced(1.0)
+    value = jl.log_likelihood(distribution, jl.Lifetimes([1, 1], [inf, inf]))
+    assert value == pytest.approx(-0.4, rel=1e-14)

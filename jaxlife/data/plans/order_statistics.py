@@ -1,7 +1,5 @@
 """Order statistics on the axis of log cumulative hazard, where no family matters."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +25,6 @@ def draw_ordered(key: Array, at_risk: Floats) -> Array:
     return jnp.log(jnp.cumsum(jnp.log(uniform) * (-1 / at_risk)))
 
 
-@functools.lru_cache(maxsize=256)
 def edges_up_to(n: int, rank: int) -> Floats:
     """Panel edges that resolve the ``rank``-th of ``n`` failures, and end where it is past."""
     after = n - rank + 1

@@ -1,0 +1,1 @@
+"""Speed, memory and calibration, measured side by side: ``python -m benchmarks``."""

@@ -1,0 +1,25 @@
+"""Run the named benchmarks, or all of them, and write their tables into the docs."""
+
+import argparse
+import importlib
+import re
+from pathlib import Path
+
+DOCS = Path(__file__).parent.parent / "docs"
+# Each module's ``run`` returns the text between its markers on this page.
+PAGES = {"fits": "performance.md"}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PAGES))
+names = parser.parse_args().names or list(PAGES)
+if unknown := set(names) - set(PAGES):
+    parser.error(f"no benchmark is called {', '.join(unknown)}")
+
+for name in names:
+    text = importlib.import_module(f"benchmarks.{name}").run()
+    print(f"\n{name}\n{text}", flush=True)
+    page = DOCS / PAGES[name]
+    before, _, after = re.split(
+        rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", page.read_text("utf-8")
+    )
+    page.write_text(f"{before}{text}\n{after}", "utf-8")

@@ -1,0 +1,112 @@
+"""The same fits in other libraries. Each returns the parameters in jaxlife's order."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import lifelines
+import numpy as np
+import surpyval
+from reliability import Fitters
+from scipy import stats
+
+from benchmarks.timing import Timing
+
+QUIET = {"show_probability_plot": False, "print_results": False}
+
+
+def weibull(time, failed):
+    def with_scipy():
+        shape, _, scale = stats.weibull_min.fit(
+            stats.CensoredData.right_censored(time, ~failed), floc=0
+        )
+        return scale, shape
+
+    def with_reliability():
+        fit = Fitters.Fit_Weibull_2P(time[failed], time[~failed], **QUIET)
+        return fit.alpha, fit.beta
+
+    return {
+        "SciPy": with_scipy,
+        "lifelines": lambda: lifelines.WeibullFitter().fit(time, failed).params_.to_numpy(),
+        "reliability": with_reliability,
+        "SurPyval": lambda: surpyval.Weibull.fit(time, c=(~failed).astype(int)).params,
+    }
+
+
+def weibull3(time, failed):
+    def with_scipy():
+        shape, threshold, scale = stats.weibull_min.fit(
+            stats.CensoredData.right_censored(time, ~failed)
+        )
+        return scale, shape, threshold
+
+    def with_reliability():
+        fit = Fitters.Fit_Weibull_3P(time[failed], time[~failed], **QUIET)
+        return fit.alpha, fit.beta, fit.gamma
+
+    def with_surpyval():
+        fit = surpyval.Weibull.fit(time, c=(~failed).astype(int), offset=True)
+        return *fit.params, fit.gamma
+
+    return {"SciPy": with_scipy, "reliability": with_reliability, "SurPyval": with_surpyval}
+
+
+def exponentiated_weibull(time, failed):
+    def with_scipy():
+        power, shape, _, scale = stats.exponweib.fit(
+            stats.CensoredData.right_censored(time, ~failed), floc=0
+        )
+        return scale, shape, power
+
+    return {
+        "SciPy": with_scipy,
+        "SurPyval": lambda: surpyval.ExpoWeibull.fit(time, c=(~failed).astype(int)).params,
+    }
+
+
+def interval_weibull(lower, upper):
+    def with_scipy():
+        shape, _, scale = stats.weibull_min.fit(
+            stats.CensoredData.interval_censored(lower, upper), floc=0
+        )
+        return scale, shape
+
+    return {
+        "SciPy": with_scipy,
+        "lifelines": lambda: (
+            lifelines.WeibullFitter().fit_interval_censoring(lower, upper).params_.to_numpy()
+        ),
+        "SurPyval": lambda: surpyval.Weibull.fit(xl=lower, xr=upper).params,
+    }
+
+
+SURVREG = """
+library(survival)
+d <- read.csv(commandArgs(TRUE)[1])
+lower <- d$lower; upper <- d$upper
+work <- if (all(lower == upper | is.infinite(upper))) {
+    failed <- is.finite(upper)
+    function() survreg(Surv(lower, failed) ~ 1)
+} else function() survreg(Surv(lower, upper, type = "interval2") ~ 1)
+clock <- function() { start <- Sys.time(); fit <<- work(); as.numeric(Sys.time() - start, units = "secs") }
+first <- clock(); times <- clock()
+while (sum(times) < 1) times <- c(times, clock())
+cat(sprintf("%.17g", c(first, median(times), exp(coef(fit)), 1 / fit$scale)))
+"""
+
+
+def survreg(lower, upper):
+    """R's timing of itself, without start-up or file reading; ``None`` where R is absent."""
+    probe = ["Rscript", "-e", "library(survival)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        print("R with the survival package is not installed: survreg is skipped.")
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        table, script = Path(folder, "data.csv"), Path(folder, "fit.R")
+        np.savetxt(table, np.c_[lower, upper], delimiter=",", header="lower,upper", comments="")
+        script.write_text(SURVREG)
+        output = subprocess.run(["Rscript", script, table], capture_output=True, check=True).stdout
+    first, warm, *params = map(float, output.split())
+    return Timing(first, warm, params)
