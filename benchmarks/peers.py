@@ -90,7 +90,9 @@ work <- if (all(lower == upper | is.infinite(upper))) {
     failed <- is.finite(upper)
     function() survreg(Surv(lower, failed) ~ 1)
 } else function() survreg(Surv(lower, upper, type = "interval2") ~ 1)
-clock <- function() { start <- Sys.time(); fit <<- work(); as.numeric(Sys.time() - start, units = "secs") }
+clock <- function() {
+    start <- Sys.time(); fit <<- work(); as.numeric(Sys.time() - start, units = "secs")
+}
 first <- clock(); times <- clock()
 while (sum(times) < 1) times <- c(times, clock())
 cat(sprintf("%.17g", c(first, median(times), exp(coef(fit)), 1 / fit$scale)))

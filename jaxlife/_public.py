@@ -4,7 +4,10 @@ from jaxlife import datasets
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.posterior import Posterior, posterior
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.plans.hybrid import Hybrid
+from jaxlife.data.plans.inspection import Inspection
 from jaxlife.data.plans.progressive import Progressive
+from jaxlife.data.plans.random_censoring import RandomCensoring
 from jaxlife.data.plans.type_i import TypeI
 from jaxlife.data.plans.type_ii import Complete, TypeII
 from jaxlife.data.reading import read
@@ -24,9 +27,15 @@ from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.estimation.status import Status
 from jaxlife.inference.estimate import Estimate
 from jaxlife.inference.fit import Fit, fit
+from jaxlife.inference.study import Study, study
+from jaxlife.information.by_failures import information_by_failures
+from jaxlife.information.expected import expected_information, limiting_information
 from jaxlife.information.observed import observed_information, score
+from jaxlife.information.simulated import simulated_information
+from jaxlife.information.weibull_constants import variance_constants, watkins_john
 from jaxlife.likelihood.censored import log_likelihood
 from jaxlife.likelihood.observe import observe
+from jaxlife.simulation.batch import Fits, fit_many
 
 __all__ = [
     "AccuracyWarning",
@@ -40,6 +49,9 @@ __all__ = [
     "ExponentiatedWeibull",
     "Fit",
     "FitError",
+    "Fits",
+    "Hybrid",
+    "Inspection",
     "LifetimeDistribution",
     "Lifetimes",
     "LogLogistic",
@@ -48,19 +60,29 @@ __all__ = [
     "NoMaximumError",
     "Posterior",
     "Progressive",
+    "RandomCensoring",
     "Rayleigh",
     "Status",
+    "Study",
     "TypeI",
     "TypeII",
     "Weibull",
     "Weibull3",
     "compare",
     "datasets",
+    "expected_information",
     "fit",
+    "fit_many",
+    "information_by_failures",
+    "limiting_information",
     "log_likelihood",
     "observe",
     "observed_information",
     "posterior",
     "read",
     "score",
+    "simulated_information",
+    "study",
+    "variance_constants",
+    "watkins_john",
 ]

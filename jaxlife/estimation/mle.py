@@ -120,7 +120,7 @@ def maximize_profiled(family: Family, log_time: Array, failures: Array, units: A
     (anchor, drift), variance, failed = found.extra, found.covariance[0, 0], failures.sum()
     cross = drift * variance
     whole = found._replace(
-        point=jnp.stack([anchor, found.point[0]]),
+        point=jnp.stack([anchor + drift * found.last_step[0], found.point[0]]),
         value=found.value + (failures * offset).sum() + failed * log_last,
         covariance=jnp.array([[1 / failed + drift * cross, cross], [cross, variance]]),
         travel=jnp.stack([0.0, found.travel[0]]),

@@ -97,7 +97,9 @@ class Minimum(NamedTuple):
     travel: Array
     #: Twice the gain that was still expected.
     decrement: Array
+    #: The objective's second result, as it was one ``last_step`` before the point.
     extra: Any
+    last_step: Array
 
 
 def derivatives(objective: Callable[[Array], Any], point: Array) -> tuple[Array, Array, Array, Any]:
@@ -162,6 +164,9 @@ def minimize(
     lost = settled(state) | escaped(state) | (jnp.abs(travel) > reach / 3).any()
     status = jnp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
     status = jnp.where(converged, Status.CONVERGED.value, status)
+    # Taking the last step costs nothing, and leaves only rounding in the point.
+    step = jnp.where(converged, state.step, 0.0)
+    point = state.point + step
     return Minimum(
-        state.point, state.value, covariance, status, travel, state.decrement, state.extra
+        point, state.value, covariance, status, travel, state.decrement, state.extra, step
     )

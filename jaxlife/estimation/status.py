@@ -1,6 +1,9 @@
 """How a search for a maximum ended."""
 
 import enum
+from typing import Any
+
+import numpy as np
 
 
 class Status(enum.IntEnum):
@@ -10,6 +13,7 @@ class Status(enum.IntEnum):
     NO_FAILURES = 1
     NO_MAXIMUM = 2
     NOT_CONVERGED = 3
+    UNDEFINED = 4
 
     @property
     def message(self) -> str:
@@ -19,7 +23,14 @@ class Status(enum.IntEnum):
             "no unit failed",
             "the likelihood has no single finite maximum",
             "the search stopped short of a maximum",
+            "the estimator gave no finite value",
         )[self]
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
+
+
+def tally(codes: Any) -> str:
+    """How many fits ended in each way, in words."""
+    counts = {status: np.count_nonzero(codes == status) for status in Status}
+    return ", ".join(f"{count:,} {status!s}" for status, count in counts.items() if count)

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from jaxlife.estimation.status import Status
 from jaxlife.inference import intervals
 from jaxlife.inference.estimate import Estimate, Side
 from jaxlife.inference.resolution import solve_rounded
+from jaxlife.information.expected import planned_covariance
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.numerics.precision import Floats
 from jaxlife.tables import Summarized, Table, number, parameter_label, percent
@@ -40,6 +41,8 @@ class Fit(Summarized):
     notes: tuple[str, ...] = ()
     #: The name of a threshold that is among ``fixed`` because it peaks at a corner.
     _cornered: str | None = None
+    #: Whether the covariance is from the "observed" or the "expected" information.
+    information_kind: str = "observed"
 
     @property
     def status(self) -> Status:
@@ -111,7 +114,13 @@ class Fit(Summarized):
         bounds = [f"{percent(level)} {side}" for side in ("lower", "upper")]
         criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return Table(
-            [f"{self.family.__name__} by maximum likelihood", self.data.describe()],
+            [
+                (
+                    f"{self.family.__name__} by maximum likelihood, with "
+                    f"{self.information_kind} information"
+                ),
+                self.data.describe(),
+            ],
             ["", "estimate", "std. error", *bounds, "method"],
             rows,
             [f"log-likelihood {self.log_likelihood:.3f}, {criteria}", *self.notes],
@@ -128,17 +137,29 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     *,
     resolution: float | None = None,
+    information: Literal["observed", "expected"] = "observed",
 ) -> Fit:
     """The maximum-likelihood fit of a family, with the parameters in ``fixed`` held.
 
     ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
-    of a threshold. Raises ``NoMaximumError`` where there is no finite maximum.
+    of a threshold. ``information="expected"`` takes the covariance from the data's plan.
+    Raises ``NoMaximumError`` where there is no finite maximum.
 
     >>> from jaxlife import Weibull, datasets
     >>> print(f"{fit(Weibull, datasets.fans()).params['concentration']:.4f}")
     1.0584
     """
+    if information not in ("observed", "expected"):
+        raise ValueError(f'information must be "observed" or "expected", not {information!r}')
     result = quiet_fit(family, data, fixed, resolution)
+    if information == "expected":
+        if result.data.plan is None:
+            raise ValueError(
+                "expected information needs the test's plan: build the data with "
+                "Lifetimes.complete, type_i, type_ii or progressive, or with plan.sample"
+            )
+        covariance = planned_covariance(result.distribution, result.data.plan, tuple(result.params))
+        result = dataclasses.replace(result, covariance=covariance, information_kind="expected")
     for note in result.notes:
         warn(note)
     return result

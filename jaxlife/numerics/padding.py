@@ -19,6 +19,12 @@ def tight_bucket_size(rows: int) -> int:
     return max(-(-rows // step), 1) * step
 
 
+def chunk_length(rows: int, total: int, elements: int = 2**15) -> int:
+    """How many data sets to treat at once: a power of two that keeps their rows in cache."""
+    fitting = max(elements // rows, 1).bit_length() - 1
+    return 1 << min(fitting, max((total - 1).bit_length(), 6))
+
+
 def pad(values: Floats, size: int, fill: float) -> Floats:
     """Lengthen the last axis to ``size``."""
     padded = np.empty((*values.shape[:-1], size))

@@ -40,7 +40,12 @@ def run_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
     if is_traced(arguments):
         return kernel(*arguments)
     with float64_scope():
-        return to_host(kernel(*jax.tree.map(_widen, arguments)))
+        return to_host(kernel(*widen(arguments)))
+
+
+def widen(tree: Any) -> Any:
+    """Concrete arguments made ready for a float64 kernel."""
+    return jax.tree.map(_widen, tree)
 
 
 def _widen(leaf: Numeric) -> Numeric:

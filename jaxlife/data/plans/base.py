@@ -36,13 +36,15 @@ class ScoreTerm(NamedTuple):
 
 
 def exposure_term(
-    distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric, from_origin: Any = True
+    distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric, from_origin: bool = True
 ) -> ScoreTerm:
     """The information from watching ``at_risk * survival`` units at the rule's nodes."""
     nodes = jnp.asarray(rule.nodes)
+    # Only a threshold gives the remote tail any weight, and a user's formulas may fail out there.
+    reached = nodes if distribution._origin_name else jnp.maximum(nodes, nodes.max() - 100)
     return ScoreTerm(
         lambda family, log_age: family._log_hazard(log_age),
-        distribution._log_quantile(nodes),
+        distribution._log_quantile(reached),
         rule.weights * at_risk,
         nodes - jnp.exp(nodes),
         from_origin,
@@ -188,8 +190,8 @@ def censor(lifetimes: Points, limit: Numeric, log_limit: Numeric) -> Rows:
     failed = lifetimes.time <= limit
     time = jnp.where(failed, lifetimes.time, limit)
     log_time = jnp.where(failed, lifetimes.log_time, log_limit)
-    weight = failed.astype(time.dtype)
-    return Rows(Points(time, log_time, weight), Points(time, log_time, 1 - weight))
+    weight = failed * lifetimes.weight
+    return Rows(Points(time, log_time, weight), Points(time, log_time, lifetimes.weight - weight))
 
 
 def as_key(key: Any) -> Any:

@@ -44,17 +44,34 @@ def edges_up_to(n: int, rank: int) -> Floats:
     return np.sort(np.concatenate([near, near[-1] - np.linspace(0.7, 9.0, 12)]))
 
 
-def fewer_than(rank: int, n: int, nodes: Floats) -> Floats:
-    """The chance that fewer than ``rank`` of ``n`` units have failed at each node."""
-    if rank == 0 or rank > n:
-        return np.full(nodes.shape, float(rank > n))
+def between(least: int, beyond: int, n: int, nodes: Floats) -> Floats:
+    """The chance at each node that the failures among ``n`` number in ``[least, beyond)``."""
     total = np.exp(nodes)
-    early = special.betaincc(rank, n - rank + 1, -np.expm1(-total))
-    return np.where(total < 0.7, early, special.betainc(n - rank + 1, rank, np.exp(-total)))
+    early = total < 0.7
+    share = np.where(early, -np.expm1(-total), np.exp(-total))
+
+    def tail(rank: int, upper: bool) -> Floats:
+        """The chance of at least ``rank`` failures, or else of fewer, from the smaller share."""
+        if rank == 0 or rank > n:
+            return np.full(nodes.shape, float((rank == 0) == upper))
+        a, b = np.where(early, rank, n - rank + 1), np.where(early, n - rank + 1, rank)
+        chance = np.empty(nodes.shape)
+        for function, chosen in (
+            (special.betainc, early == upper),
+            (special.betaincc, early != upper),
+        ):
+            chance[chosen] = function(a[chosen], b[chosen], share[chosen])
+        return chance
+
+    if least == 0:
+        return tail(beyond, False)
+    reached = tail(least, True)
+    rising, falling = reached - tail(beyond, True), tail(beyond, False) - tail(least, False)
+    return np.maximum(np.where(reached < 0.5, rising, falling), 0.0)
 
 
-def fewer_than_traced(rank: Numeric, n: Numeric, nodes: Array) -> Array:
-    """``fewer_than`` for nodes that move with the parameters, at a cost of some digits."""
+def fewer_than(rank: Numeric, n: Numeric, nodes: Array) -> Array:
+    """The chance of fewer than ``rank`` failures, at nodes that move with the parameters."""
     total = jnp.exp(nodes)
     early, after = total < 0.7, jnp.maximum(n - rank + 1, 1)
     share = jnp.maximum(jnp.where(early, -jnp.expm1(-total), jnp.exp(-total)), 1e-30)
@@ -104,7 +121,7 @@ def mean_order_statistic(
     if end is not None:
         edges = jnp.minimum(edges, log_hazard_sum_at(distribution, end))
     rule = panels(edges)
-    running = fewer_than_traced(rank, n, rule.nodes)
+    running = fewer_than(rank, n, rule.nodes)
     # Far out the last term of the binomial sum is all of it, and it does not underflow.
     remote = (running < 1e-25) | (rule.nodes > 4.0)
     log_running = jnp.where(

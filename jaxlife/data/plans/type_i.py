@@ -48,5 +48,4 @@ def _terms(n: Numeric, end: Numeric, distribution: LifetimeDistribution) -> list
 def exposure_until(distribution: LifetimeDistribution, limit: Numeric, n: Numeric) -> ScoreTerm:
     """The information from watching ``n`` units up to a log cumulative hazard."""
     rule = panels_with_tail(jnp.minimum(order.edges_up_to(1, 1), limit))
-    started = limit > order.NEVER
-    return exposure_term(distribution, rule, n * started, started)
+    return exposure_term(distribution, rule, n * (limit > order.NEVER))

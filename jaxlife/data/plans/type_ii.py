@@ -58,10 +58,11 @@ class TypeII(Plan):
         if left:
             edges = np.sort(np.concatenate([edges, order.edges_up_to(n, left + 1)]))
         rule = panels_with_tail(edges)
-        watched = order.fewer_than(self.failures, n - 1, rule.nodes)
         if not left:
-            return Partial(exposure_terms, rule, n * watched)
-        watched = np.maximum(watched - order.fewer_than(left + 1, n - 1, rule.nodes), 0.0)
+            return Partial(
+                exposure_terms, rule, n * order.between(0, self.failures, n - 1, rule.nodes)
+            )
+        watched = order.between(left + 1, self.failures, n - 1, rule.nodes)
         return Partial(_doubly_censored_terms, rule, n * watched, float(n), float(left))
 
     def _failures_kernel(self) -> Partial:

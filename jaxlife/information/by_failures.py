@@ -1,0 +1,61 @@
+"""The information of every Type II test on the same units, in one pass."""
+
+import functools
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.plans.base import exposure_term, whole_number
+from jaxlife.data.plans.order_statistics import edges_up_to
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.information.expected import checked_information, term_information
+from jaxlife.numerics.logspace import log_cdf_from
+from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.quadrature import Rule, panels_with_tail
+
+# The first failures have long left tails and share one wide rule. Each later one is nearly
+# normal, so a trapezoid rule about its own mean resolves it.
+_SKEWED_RANKS = 32
+_STANDARD_SCORES = np.arange(-12.0, 11.8, 0.25)
+
+
+def information_by_failures(
+    distribution: LifetimeDistribution, n: int, fixed: Iterable[str] = ()
+) -> Numeric:
+    """``expected_information`` for ``TypeII(n, m)``, stacked for m = 1 to n."""
+    n = whole_number(n, "n", 1)
+    skewed = min(n, _SKEWED_RANKS)
+    rule = panels_with_tail(np.sort(np.concatenate([edges_up_to(n, 1), edges_up_to(n, skewed)])))
+    spacings = 1 / (n - np.arange(n))
+    mean, deviation = np.cumsum(spacings), np.sqrt(np.cumsum(spacings**2))
+    later = np.arange(skewed + 1.0, n + 1), np.log(mean)[skewed:], (deviation / mean)[skewed:]
+    return checked_information(
+        _kernel, distribution, (rule, later, np.arange(1.0, skewed + 1)), fixed
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _kernel(free: tuple[str, ...], distribution: LifetimeDistribution, settings: Numeric) -> Array:
+    """Each failure adds the mean of ``g gᵀ`` at its own time."""
+    shared, later, first_ranks = settings
+    n = len(first_ranks) + len(later[0])
+
+    def added_by(rank: Array, rule: Rule, from_origin: bool) -> Array:
+        nodes = rule.nodes
+        log_density = nodes + (rank - 1) * log_cdf_from(nodes) - (n - rank + 1) * jnp.exp(nodes)
+        log_density -= jax.nn.logsumexp(log_density, b=rule.weights)
+        term = exposure_term(distribution, rule, 1.0, from_origin)
+        return term_information(free, distribution, term._replace(log_weight=log_density))
+
+    def added_later(row: tuple[Array, Array, Array]) -> Array:
+        rank, centre, width = row
+        nodes = centre + width * _STANDARD_SCORES.copy()
+        return added_by(rank, Rule(nodes, jnp.ones_like(nodes)), False)
+
+    parts = [jax.vmap(lambda rank: added_by(rank, shared, True))(first_ranks)]
+    if len(later[0]):
+        parts.append(jax.lax.map(added_later, later, batch_size=min(len(later[0]), 4096)))
+    return jnp.cumsum(jnp.concatenate(parts), axis=0)

@@ -1,0 +1,67 @@
+"""Expected information by Monte Carlo: the mean outer product of simulated scores."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.plans.base import Plan, as_key, replication_keys, require_plan, whole_number
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import free_names, require_single
+from jaxlife.information.expected import expected_information
+from jaxlife.information.observed import score_kernel
+from jaxlife.numerics.padding import chunk_length
+from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
+
+
+def simulated_information(
+    key: Any,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    replications: int,
+    fixed: Iterable[str] = (),
+) -> tuple[Numeric, Numeric]:
+    """The information of the whole test, and the standard error of each entry."""
+    require_single(distribution)
+    require_plan(plan)
+    free = free_names(type(distribution), fixed)
+    kernel = functools.partial(
+        simulated_kernel, free, whole_number(replications, "replications", 2)
+    )
+    matrix, error = run_kernel(kernel, as_key(key), distribution, plan)
+    if distribution._origin_name in free:
+        # A sample mean is finite even where the true one is not.
+        held = [name for name in distribution._names() if name not in free]
+        exact = expected_information(distribution, plan, held)
+        xp = jnp if is_traced(matrix, exact) else np
+        matrix, error = (xp.where(xp.isfinite(exact), part, exact) for part in (matrix, error))
+    return matrix, error
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def simulated_kernel(
+    free: tuple[str, ...],
+    replications: int,
+    key: Array,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+) -> tuple[Array, Array]:
+    """Sums over chunks, so that memory does not grow with the replications."""
+    chunk = chunk_length(plan.n, replications)
+
+    def add(index: Array, sums: Array) -> Array:
+        numbers = index * chunk + jnp.arange(chunk)
+        scores = jax.vmap(lambda k: score_kernel(free, distribution, plan._draw(k, distribution)))(
+            replication_keys(key, numbers)
+        )
+        scores = jnp.where((numbers < replications)[:, None], scores, 0.0)
+        products = scores[:, :, None] * scores[:, None, :]
+        return sums + jnp.stack([products.sum(axis=0), (products**2).sum(axis=0)])
+
+    start = jnp.zeros((2, len(free), len(free)))
+    mean, mean_square = jax.lax.fori_loop(0, -(-replications // chunk), add, start) / replications
+    return mean, jnp.sqrt(jnp.maximum(mean_square - mean**2, 0.0) / (replications - 1))

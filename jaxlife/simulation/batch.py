@@ -1,0 +1,130 @@
+"""Fits of many data sets in one call."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlife.data.lifetimes import Kind, Lifetimes, require_one
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.checks import fixed_values, free_names
+from jaxlife.distributions.fitting import Params
+from jaxlife.errors import DataError
+from jaxlife.estimation.mle import Optimum, maximize
+from jaxlife.estimation.status import Status, tally
+from jaxlife.numerics.padding import tight_bucket_size
+from jaxlife.numerics.precision import Floats, Numeric, is_traced, to_host
+from jaxlife.simulation.sharding import Schedule, run_blocks
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fits:
+    """One fit for each data set, as arrays. A fit that found no maximum is NaN."""
+
+    params: dict[str, Floats]
+    covariance: Floats
+    log_likelihood: Floats
+    #: Codes that compare equal to members of ``Status``.
+    status: Numeric
+
+    @property
+    def converged(self) -> Numeric:
+        """Which fits found a maximum."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def std_errors(self) -> dict[str, Floats]:
+        """Standard errors from the observed information."""
+        return {name: np.sqrt(self.covariance[:, i, i]) for i, name in enumerate(self.params)}
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __repr__(self) -> str:
+        return f"<Fits of {len(self):,} data sets: {tally(self.status)}>"
+
+
+def fit_many(
+    family: Family,
+    datasets: Lifetimes | Iterable[Lifetimes],
+    fixed: Mapping[str, float] | None = None,
+) -> Fits:
+    """Fit a family to each of a list of data sets, or of a batch from ``plan.sample``."""
+    held = fixed_values(family, fixed)
+    free = free_names(family, held)
+    if isinstance(datasets, Lifetimes):
+        if is_traced(datasets):
+            raise TypeError("fit_many needs concrete data; to fit inside a simulation use study")
+        if datasets.lower.ndim != 2:
+            raise DataError("fit_many needs a list of data sets or a batch; for one, use fit")
+        packed = fit_batch(family, held, to_host(datasets))
+    else:
+        places, batches = zip(*_like_batches([require_one(data) for data in datasets]), strict=True)
+        packed = np.concatenate([fit_batch(family, held, batch) for batch in batches], axis=1)
+        packed = packed[:, np.argsort(np.concatenate(places))]
+    optimum = Optimum.unpack(packed.T, len(free))
+    packed[:, optimum.status != Status.CONVERGED] = np.nan
+    params = dict(zip(free, optimum.params.T, strict=True))
+    return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status)
+
+
+def _like_batches(datasets: list[Lifetimes]) -> Iterator[tuple[list[int], Lifetimes]]:
+    """Data sets of like size, padded with rows that count no unit, and their places."""
+    if not datasets:
+        raise DataError("there is no data set to fit")
+    by_size = collections.defaultdict(list)
+    for place, data in enumerate(datasets):
+        by_size[len(data.lower)].append(place)
+    groups = collections.defaultdict(list)
+    for rows, places in by_size.items():
+        groups[max(32, 1 << (rows - 1).bit_length())] += places
+    for places in groups.values():
+        members = [datasets[place] for place in places]
+        lengths = np.array([len(data.lower) for data in members])
+        used = np.arange(tight_bucket_size(int(lengths.max()))) < lengths[:, None]
+        columns = [
+            _spread(used, [getattr(d, name) for d in members], 1.0) for name in ("lower", "upper")
+        ]
+        columns.append(_spread(used, [data.count for data in members], 0.0))
+        entry = None
+        if any(data.entry is not None for data in members):
+            entry = _spread(
+                used, [0 * d.lower if d.entry is None else d.entry for d in members], 0.0
+            )
+        kinds = functools.reduce(Kind.__or__, {data._kinds for data in members})
+        yield places, Lifetimes.tree_unflatten((kinds, None), (*columns, entry))
+
+
+def _spread(used: Numeric, values: list[Floats], fill: float) -> Floats:
+    table = np.full(used.shape, fill)
+    table[used] = np.concatenate(values)
+    return table
+
+
+def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
+    """Packed optima, one in each column."""
+    schedule, (total, rows) = Schedule(), batch.lower.shape
+    block, batch = schedule.chunk(rows, total), batch._following(None)
+
+    def compute(shared: Any, first: int) -> Array:
+        # The last block repeats the last data set, to keep the compiled shape.
+        chosen: Any = slice(first, first + block)
+        if first + block > total:
+            chosen = np.minimum(np.arange(first, first + block), total - 1)
+        return batch_kernel(family, shared[0], shared[1], jax.tree.map(lambda c: c[chosen], batch))
+
+    return run_blocks(compute, (fixed, np.zeros(())), total, block, schedule)
+
+
+@functools.partial(jax.jit, static_argnums=0, keep_unused=True)
+def batch_kernel(family: Family, fixed: Params, place: Array, batch: Lifetimes) -> Array:
+    """Fit each data set of a batch, on the device that holds ``place``."""
+    return jax.vmap(lambda data: maximize(family, fixed, Rows.in_place(data)).pack(), out_axes=1)(
+        batch
+    )

@@ -1,0 +1,115 @@
+"""Simulate a test and estimate from it, many times over, without leaving the device."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.plans.base import Plan, replication_keys
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import free_names
+from jaxlife.distributions.fitting import Params
+from jaxlife.estimation.mle import maximize
+from jaxlife.estimation.status import Status
+from jaxlife.numerics.precision import Floats, Numeric, widen
+from jaxlife.simulation.sharding import Schedule, run_blocks
+
+
+def replicate(
+    key: Array,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    replications: int,
+    measure: Partial,
+    schedule: Schedule,
+    *,
+    across_processes: bool = False,
+) -> Floats:
+    """The vector ``measure(rows)`` of each simulated test, one in each column."""
+    if replications > 2**31:
+        raise ValueError("at most 2**31 replications have distinct random keys")
+    block = schedule.chunk(plan.n, replications)
+
+    def compute(shared: Any, first: int) -> Array:
+        return replication_kernel(block, *shared, np.uint32(first))
+
+    shared = widen((key, distribution, plan, measure))
+    return run_blocks(
+        compute, shared, replications, block, schedule, across_processes=across_processes
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def replication_kernel(
+    block: int,
+    key: Array,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    measure: Partial,
+    first: Array,
+) -> Array:
+    """The replications numbered from ``first``."""
+    keys = replication_keys(key, first + jnp.arange(block, dtype=jnp.uint32))
+    return jax.vmap(lambda each: measure(plan._draw(each, distribution)), out_axes=1)(keys)
+
+
+@functools.cache
+def _bound(function: Callable[..., Array], *static: Any) -> Callable[..., Array]:
+    """One object for each set of static arguments, so that compiled kernels are found again."""
+    return functools.partial(function, *static)
+
+
+def measure_with(function: Callable[..., Array], static: tuple[Any, ...], *traced: Any) -> Partial:
+    """``function(*static, *traced, rows)`` as a measure."""
+    return Partial(_bound(function, *static), *traced)
+
+
+def likelihood_measure(family: Family, fixed: Params, shares: Floats) -> Partial:
+    """The free parameters' estimates, then the quantiles at ``shares``, then the status."""
+    return measure_with(_by_likelihood, (family,), fixed, shares)
+
+
+def _by_likelihood(family: Family, fixed: Params, shares: Array, rows: Rows) -> Array:
+    optimum = maximize(family, fixed, rows)
+    values = optimum.params
+    if len(shares):
+        fitted = family(**dict(zip(free_names(family, fixed), values, strict=True)), **fixed)
+        values = jnp.concatenate([values, fitted.icdf(shares)])
+    return with_status(values, optimum.status)
+
+
+def with_status(values: Array, status: Numeric) -> Array:
+    """The values, NaN unless the status is ``CONVERGED``, followed by the status."""
+    return jnp.append(jnp.where(status == Status.CONVERGED.value, values, np.nan), status)
+
+
+def named_estimates(
+    estimator: Callable[..., Any], rows: Rows, plan: Plan | None
+) -> dict[str, Array]:
+    """What a user's estimator returns for one simulated test."""
+    result = estimator(rows.lifetimes()._following(plan))
+    values = getattr(result, "params", result)
+    if not isinstance(values, Mapping) or not values or any(map(np.ndim, values.values())):
+        raise TypeError(
+            "an estimator must return a dict of scalars, or an object with such .params"
+        )
+    return {name: jnp.asarray(value, float) for name, value in values.items()}
+
+
+def estimator_measure(estimator: Callable[..., Any], plan: Plan) -> Partial:
+    """A user's estimates, then the status: one that is not finite counts as failed."""
+
+    def measure(rows: Rows) -> Array:
+        values = jnp.stack(list(named_estimates(estimator, rows, plan).values()))
+        finite = jnp.isfinite(values).all()
+        return with_status(
+            values, jnp.where(finite, Status.CONVERGED.value, Status.UNDEFINED.value)
+        )
+
+    return Partial(measure)

@@ -1,0 +1,79 @@
+"""Blocks of work, spread over cores, devices and processes."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlife.data.plans.base import whole_number
+from jaxlife.numerics.padding import chunk_length
+from jaxlife.numerics.parallel import core_count, progress_bar, run_all
+from jaxlife.numerics.precision import Floats, float64_scope
+
+# A CPU wants a chunk within its cache, an accelerator one that fills it.
+_CPU_ELEMENTS, _ACCELERATOR_ELEMENTS = 2**15, 2**23
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """Where and in what pieces to work. None of it changes a result, beyond rounding."""
+
+    chunk_size: int | None = None
+    devices: Sequence[Any] | None = None
+    progress: bool | None = None
+
+    def places(self) -> list[Any]:
+        places = list(jax.local_devices() if self.devices is None else self.devices)
+        if not places:
+            raise ValueError("devices must list at least one device")
+        return places
+
+    def chunk(self, rows: int, total: int) -> int:
+        """The number of data sets in one call of a kernel."""
+        if self.chunk_size is not None:
+            return whole_number(self.chunk_size, "chunk_size", 1)
+        on_cpu = self.places()[0].platform == "cpu"
+        return chunk_length(rows, total, _CPU_ELEMENTS if on_cpu else _ACCELERATOR_ELEMENTS)
+
+
+def run_blocks(
+    compute: Callable[[Any, int], Array],
+    shared: Any,
+    total: int,
+    block: int,
+    schedule: Schedule,
+    *,
+    across_processes: bool = False,
+) -> Floats:
+    """The columns of ``compute(shared, first)`` for ``first`` = 0, ``block``, ..., side by side."""
+    processes = jax.process_count() if across_processes else 1
+    share = -(-total // (block * processes)) * block
+    start = jax.process_index() * share if processes > 1 else 0
+    firsts = range(start, min(start + share, total), block) or range(1)
+    places = schedule.places()
+    with float64_scope():
+        copies = [jax.device_put(shared, place) for place in places]
+        head = np.asarray(compute(copies[0], firsts[0]))
+    results = np.empty((len(head), share))
+    results[:, :block] = head
+    with progress_bar(min(share, total), "fits", schedule.progress) as tick:
+        tick(min(block, total))
+
+        def fill(index: int) -> None:
+            first = firsts[index]
+            results[:, first - start : first - start + block] = compute(
+                copies[index % len(places)], first
+            )
+            tick(min(block, total - first))
+
+        on_cpu = places[0].platform == "cpu"
+        run_all(fill, range(1, len(firsts)), max(len(places), core_count() if on_cpu else 0))
+    if processes > 1:
+        from jax.experimental.multihost_utils import process_allgather
+
+        with float64_scope():
+            results = np.stack([process_allgather(row, tiled=True) for row in results])
+    return results[:, :total]

@@ -1,0 +1,88 @@
+"""Several devices, several processes, and lowering for a GPU that is not here."""
+
+import functools
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxlife as jl
+from jaxlife.information.expected import information_kernel
+from jaxlife.information.simulated import simulated_kernel
+from jaxlife.simulation.batch import batch_kernel
+from jaxlife.simulation.replication import likelihood_measure, replication_kernel
+
+SCRIPT = """
+import sys, jax, numpy as np
+if sys.argv[2:]:
+    address = sys.argv[2]
+    jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address)
+import jaxlife as jl
+from jaxlife.simulation import replication
+kernel, used = replication.replication_kernel, []
+def spy(*arguments):
+    result = kernel(*arguments)
+    used.extend(result.devices())
+    return result
+replication.replication_kernel = spy
+study = jl.study(3, jl.Weibull(2.0, 3.0), jl.TypeII(30, 22), 1000, chunk_size=128)
+np.savez(sys.argv[1], devices=len(set(used)), blocks=len(used), **study.estimates)
+"""
+
+
+def run_together(folder, commands, **environment):
+    paths = [folder / f"{i}.npz" for i in range(len(commands))]
+    environment = {**os.environ, "JAX_PLATFORMS": "cpu", **environment}
+    processes = [
+        subprocess.Popen([sys.executable, "-c", SCRIPT, path, *extra], env=environment)
+        for path, extra in zip(paths, commands, strict=True)
+    ]
+    try:
+        assert [process.wait(timeout=200) for process in processes] == [0] * len(paths)
+    finally:
+        for process in processes:
+            process.kill()
+    alone = jl.study(3, jl.Weibull(2.0, 3.0), jl.TypeII(30, 22), 1000)
+    shares = []
+    for path in paths:
+        with np.load(path) as saved:
+            shares.append((saved["devices"], saved["blocks"]))
+            for name, values in alone.estimates.items():
+                assert_allclose(saved[name], values, rtol=1e-12)
+    return shares
+
+
+def test_two_devices_equal_one(tmp_path):
+    assert run_together(tmp_path, [[]], JAX_NUM_CPU_DEVICES="2") == [(2, 8)]
+
+
+def test_two_processes_equal_one(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    assert run_together(tmp_path, [[address, "0"], [address, "1"]]) == [(1, 4), (1, 4)]
+
+
+@pytest.mark.parametrize(
+    "law", [jl.Weibull(1.0, 2.0), jl.ExponentiatedWeibull(1.0, 2.0, 0.5)], ids=repr
+)
+@pytest.mark.parametrize("plan", [jl.TypeII(30, 22), jl.Hybrid(30, 22, 1.0, "last")], ids=repr)
+def test_kernels_lower_for_cuda_without_host_callbacks(law, plan, x64):
+    family, key, free = type(law), jax.random.key(0), tuple(law.arg_constraints)
+    measure = likelihood_measure(family, {}, np.array([0.1]))
+    kernels = [
+        lambda k: replication_kernel(64, k, law, plan, measure, np.uint32(0)),
+        lambda k: batch_kernel(family, {}, 0.0, plan.sample(k, law, 64)),
+        lambda k: information_kernel(free, law, plan._terms_kernel()),
+        functools.partial(simulated_kernel, free, 64, distribution=law, plan=plan),
+    ]
+    for kernel in kernels:
+        exported = jax.export.export(jax.jit(kernel), platforms=["cuda"])(key)
+        assert exported.platforms == ("cuda",)
+        assert "callback" not in exported.mlir_module()
+        assert not exported.ordered_effects + exported.unordered_effects
