@@ -48,6 +48,8 @@ class Rows(NamedTuple):
     early: Points | None = None
     intervals: Intervals | None = None
     entries: Points | None = None
+    #: The result of ``exits``, where a plan has it at hand.
+    merged: tuple[Points, Numeric] | None = None
 
     @classmethod
     def in_place(cls, data: Lifetimes) -> Rows:
@@ -98,6 +100,8 @@ class Rows(NamedTuple):
 
     def exits(self) -> tuple[Points, Numeric]:
         """Failures and survivors as one group, and how many of each row's units failed."""
+        if self.merged is not None:
+            return self.merged
         failures, survivors = self.failures, self.survivors
         if failures is None or survivors is None:
             only = failures or survivors
@@ -117,7 +121,7 @@ class Rows(NamedTuple):
         if self.intervals is not None:
             parts.append((self.intervals.lower, self.intervals.upper, self.intervals.weight))
             kinds |= Kind.INTERVALS
-        exits, failed = self.exits()
+        exits, failed = self._replace(merged=None).exits()
         parts.append((exits.time, jnp.where(failed > 0, exits.time, np.inf), exits.weight))
         columns = [jnp.concatenate(pieces) for pieces in zip(*parts, strict=True)]
         return Lifetimes.tree_unflatten((kinds, None), (*columns, None))

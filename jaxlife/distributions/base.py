@@ -298,9 +298,11 @@ class LifetimeDistribution(StablePytree):
         # Where subtracting the ends would cancel, integrate the hazard between them.
         ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
         growth = jnp.where(started, width, 1.0) * jnp.exp(-log_lower)
-        cancels = ratio > -(jnp.finfo(ratio.dtype).eps ** 0.25)
+        eps = float(jnp.finfo(ratio.dtype).eps)
+        cancels = ratio > -(eps**0.25)
         narrow = started & cancels & (growth < 0.1)
-        integral = derived.log_integral(self._log_hazard, log_lower, jnp.where(narrow, growth, 0.1))
+        growth = jnp.where(narrow, growth, eps**2)
+        integral = derived.log_integral(self._log_hazard, log_lower, growth)
         difference = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
         survived = jnp.where(started, -jnp.exp(sum_lower), 0.0)
         log_probability = survived + log_cdf_from(jnp.where(narrow, integral, difference))

@@ -68,4 +68,18 @@ class Weibull(WeibullForm):
             return value, anchor
 
         # The estimate is never below -failed / failed_offset, and nears it as censoring grows.
-        return profile, -(1 + 0.6 * (failed / units.sum()) ** 2) * failed / failed_offset
+        mean = failed_offset / failed
+        start = -(1 + 0.6 * (failed / units.sum()) ** 2) / mean
+        # The first step is far from the root, where half the digits are plenty and twice as fast.
+        rough = _closer_shape(*(jnp.asarray(x, jnp.float32) for x in (start, offset, units, mean)))
+        return profile, _closer_shape(rough.astype(start.dtype), offset, units, mean)
+
+
+def _closer_shape(shape: Array, offset: Array, units: Array, mean: Array) -> Array:
+    """One step of Halley's method on the shape's likelihood equation, kept within a factor 2."""
+    weight = units * jnp.exp(shape * offset)
+    first, second, third = ((weight * offset**k).sum() / weight.sum() for k in (1, 2, 3))
+    variance, skew = second - first**2, third - 3 * first * second + 2 * first**3
+    excess, slope = shape * (first - mean) - 1, first - mean + shape * variance
+    bend = excess * (2 * variance + shape * skew) / (2 * slope**2)
+    return jnp.clip(shape - excess / slope / (1 - jnp.clip(bend, -0.5, 0.5)), shape / 2, shape * 2)

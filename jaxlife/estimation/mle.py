@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.fitting import Landmarks, Params
@@ -41,14 +42,19 @@ class Optimum(NamedTuple):
         return cls(packed[..., :size], covariance, packed[..., end], status, packed[..., end + 2 :])
 
 
-def has_shortcut(family: Family, fixed: Params) -> bool:
+def _has_shortcut(family: Family, fixed: Params) -> bool:
     """Whether the family can maximise out its scale in closed form, on right-censored data."""
     return "_scale_profile" in vars(family) and not fixed
 
 
+def takes_shortcut(family: Family, fixed: Params, data: Lifetimes) -> bool:
+    """Whether ``maximize_profiled`` applies, so that rows need no sorting by kind."""
+    return _has_shortcut(family, fixed) and data._kinds == Kind.POINTS and data.entry is None
+
+
 def maximize(family: Family, fixed: Params, rows: Rows) -> Optimum:
     """Fit by the family's shortcut where there is one, and otherwise by the generic search."""
-    if has_shortcut(family, fixed) and rows.right_censored:
+    if _has_shortcut(family, fixed) and rows.right_censored:
         exits, failures = rows.exits()
         return maximize_profiled(family, exits.log_time, failures, exits.weight)
     return maximize_generic(family, fixed, rows)

@@ -1,18 +1,16 @@
 """One fit on the host: prepare the rows, run the kernel, and explain a failure."""
 
-import functools
-
-import jax
 import numpy as np
 from jax import Array
 
-from jaxlife.data.lifetimes import Kind, Lifetimes
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.fitting import Params
 from jaxlife.errors import FitError, NoMaximumError
-from jaxlife.estimation.mle import Optimum, has_shortcut, maximize, maximize_profiled
+from jaxlife.estimation.mle import Optimum, maximize, maximize_profiled, takes_shortcut
 from jaxlife.estimation.status import Status
+from jaxlife.numerics.compiling import tuned_jit
 from jaxlife.numerics.padding import bucket_size
 from jaxlife.numerics.precision import Floats, float64_scope
 
@@ -20,7 +18,7 @@ from jaxlife.numerics.precision import Floats, float64_scope
 def solve(family: Family, fixed: Params, data: Lifetimes) -> Optimum:
     """The end of the search for one data set, whatever its status."""
     with float64_scope():
-        if has_shortcut(family, fixed) and data._kinds == Kind.POINTS and data.entry is None:
+        if takes_shortcut(family, fixed, data):
             packed = _profiled(family, _exit_table(data))
         else:
             packed = _generic(family, fixed, Rows.compact(data))
@@ -38,12 +36,12 @@ def _exit_table(data: Lifetimes) -> Floats:
     return table
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@tuned_jit(static=1)
 def _profiled(family: Family, table: Array) -> Array:
     return maximize_profiled(family, *table).pack()
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@tuned_jit(static=1)
 def _generic(family: Family, fixed: Params, rows: Rows) -> Array:
     return maximize(family, fixed, rows).pack()
 

@@ -21,7 +21,8 @@ def tight_bucket_size(rows: int) -> int:
 
 def chunk_length(rows: int, total: int, elements: int = 2**15) -> int:
     """How many data sets to treat at once: a power of two that keeps their rows in cache."""
-    fitting = max(elements // rows, 1).bit_length() - 1
+    # Long data sets leave the cache anyway, and a few at once share the cost of each operation.
+    fitting = max(elements // rows, min(32, 2**20 // rows), 1).bit_length() - 1
     return 1 << min(fitting, max((total - 1).bit_length(), 6))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,10 +17,12 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values, free_names
 from jaxlife.distributions.fitting import Params
 from jaxlife.errors import DataError
-from jaxlife.estimation.mle import Optimum, maximize
+from jaxlife.estimation.mle import Optimum, maximize, maximize_profiled, takes_shortcut
 from jaxlife.estimation.status import Status, tally
+from jaxlife.numerics.compiling import tuned_jit
 from jaxlife.numerics.padding import tight_bucket_size
 from jaxlife.numerics.precision import Floats, Numeric, is_traced, to_host
+from jaxlife.numerics.vector_log import vector_log
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 
@@ -81,7 +84,7 @@ def _like_batches(datasets: list[Lifetimes]) -> Iterator[tuple[list[int], Lifeti
     by_size = collections.defaultdict(list)
     for place, data in enumerate(datasets):
         by_size[len(data.lower)].append(place)
-    groups = collections.defaultdict(list)
+    groups: dict[int, list[int]] = collections.defaultdict(list)
     for rows, places in by_size.items():
         groups[max(32, 1 << (rows - 1).bit_length())] += places
     for places in groups.values():
@@ -122,9 +125,15 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
     return run_blocks(compute, (fixed, np.zeros(())), total, block, schedule)
 
 
-@functools.partial(jax.jit, static_argnums=0, keep_unused=True)
-def batch_kernel(family: Family, fixed: Params, place: Array, batch: Lifetimes) -> Array:
-    """Fit each data set of a batch, on the device that holds ``place``."""
-    return jax.vmap(lambda data: maximize(family, fixed, Rows.in_place(data)).pack(), out_axes=1)(
-        batch
-    )
+@tuned_jit(static=1)
+def batch_kernel(family: Family, fixed: Params, zero: Array, batch: Lifetimes) -> Array:
+    """Fit each data set of a batch, on the device that holds ``zero``."""
+
+    def fit_one(data: Lifetimes) -> Array:
+        if not takes_shortcut(family, fixed, data):
+            return maximize(family, fixed, Rows.in_place(data)).pack()
+        failures = data.count * (data.upper < np.inf)
+        log_time = jnp.where(data.lower > 0, vector_log(data.lower), -np.inf)
+        return maximize_profiled(family, log_time, failures, data.count).pack()
+
+    return zero + jax.vmap(fit_one, out_axes=1)(batch)

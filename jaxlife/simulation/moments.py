@@ -26,7 +26,7 @@ def moments(estimates: Floats, kept: Numeric, truth: Floats) -> Moments:
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(kept), _BLOCK)]
     products, squares, errors = np.zeros((size, size)), np.zeros((size, size)), np.zeros((2, size))
     with np.errstate(all="ignore"):
-        mean = sum(estimates[:, block][:, kept[block]].sum(axis=1) for block in blocks) / count
+        mean = np.sum(estimates, axis=1, where=kept[None]) / count
         for block in blocks:
             values = estimates[:, block][:, kept[block]]
             centred, squared_error = values - mean[:, None], (values - truth[:, None]) ** 2

@@ -17,6 +17,7 @@ from jaxlife.distributions.checks import free_names
 from jaxlife.distributions.fitting import Params
 from jaxlife.estimation.mle import maximize
 from jaxlife.estimation.status import Status
+from jaxlife.numerics.compiling import tuned_jit
 from jaxlife.numerics.precision import Floats, Numeric, widen
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
@@ -34,10 +35,12 @@ def replicate(
     """The vector ``measure(rows)`` of each simulated test, one in each column."""
     if replications > 2**31:
         raise ValueError("at most 2**31 replications have distinct random keys")
-    block = schedule.chunk(plan.n, replications)
+    chunk = schedule.chunk(plan.n, replications)
+    # Several chunks to a call, where there are enough to go round, save time in Python.
+    block = chunk * (8 if replications >= 128 * chunk else 1)
 
     def compute(shared: Any, first: int) -> Array:
-        return replication_kernel(block, *shared, np.uint32(first))
+        return replication_kernel(block, chunk, *shared, np.uint32(first))
 
     shared = widen((key, distribution, plan, measure))
     return run_blocks(
@@ -45,9 +48,10 @@ def replicate(
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@tuned_jit(static=2)
 def replication_kernel(
     block: int,
+    chunk: int,
     key: Array,
     distribution: LifetimeDistribution,
     plan: Plan,
@@ -56,7 +60,9 @@ def replication_kernel(
 ) -> Array:
     """The replications numbered from ``first``."""
     keys = replication_keys(key, first + jnp.arange(block, dtype=jnp.uint32))
-    return jax.vmap(lambda each: measure(plan._draw(each, distribution)), out_axes=1)(keys)
+    return jax.lax.map(
+        lambda each: measure(plan._draw(each, distribution)), keys, batch_size=chunk
+    ).T
 
 
 @functools.cache

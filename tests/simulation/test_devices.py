@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -76,13 +77,13 @@ def test_kernels_lower_for_cuda_without_host_callbacks(law, plan, x64):
     family, key, free = type(law), jax.random.key(0), tuple(law.arg_constraints)
     measure = likelihood_measure(family, {}, np.array([0.1]))
     kernels = [
-        lambda k: replication_kernel(64, k, law, plan, measure, np.uint32(0)),
-        lambda k: batch_kernel(family, {}, 0.0, plan.sample(k, law, 64)),
+        lambda k: replication_kernel.__wrapped__(64, 32, k, law, plan, measure, np.uint32(0)),
+        lambda k: batch_kernel.__wrapped__(family, {}, 0.0, plan.sample(k, law, 64)),
         lambda k: information_kernel(free, law, plan._terms_kernel()),
         functools.partial(simulated_kernel, free, 64, distribution=law, plan=plan),
     ]
     for kernel in kernels:
         exported = jax.export.export(jax.jit(kernel), platforms=["cuda"])(key)
         assert exported.platforms == ("cuda",)
-        assert "callback" not in exported.mlir_module()
+        assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
         assert not exported.ordered_effects + exported.unordered_effects

@@ -18,6 +18,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.numerics.precision import Numeric, as_real, float64_scope, is_traced, run_kernel
 from jaxlife.numerics.quadrature import Rule
+from jaxlife.numerics.vector_log import vector_log
 
 
 class ScoreTerm(NamedTuple):
@@ -180,9 +181,15 @@ def lifetimes_at(distribution: LifetimeDistribution, log_hazard_sum: Array) -> P
     return Points.at(distribution._origin + jnp.exp(log_age), jnp.ones_like(log_age))
 
 
+def exponential_draws(key: Array, n: int) -> Array:
+    """Standard exponential draws, never 0 and never infinite."""
+    tiny = jnp.finfo(jnp.result_type(float)).tiny
+    return -vector_log(jax.random.uniform(key, (n,), minval=tiny))
+
+
 def independent_lifetimes(key: Array, distribution: LifetimeDistribution, n: int) -> Points:
     """The lifetimes of ``n`` units, in no order."""
-    return lifetimes_at(distribution, -jax.random.gumbel(key, (n,)))
+    return lifetimes_at(distribution, vector_log(exponential_draws(key, n)))
 
 
 def censor(lifetimes: Points, limit: Numeric, log_limit: Numeric) -> Rows:

@@ -61,7 +61,7 @@ def _terms(n: Numeric, times: Array, distribution: LifetimeDistribution) -> list
     spans = Intervals.between(times[:-1], times[1:], None)
 
     def log_cells(family: LifetimeDistribution, _: Array) -> Array:
-        between = family._log_between(spans[:2], spans[2:4], spans.width)  # type: ignore[arg-type]
+        between = family._log_between(spans[:2], spans[2:4], spans.width)
         return jnp.concatenate(
             [family.log_cdf(times[:1]), between, family.log_survival(times[-1:])]
         )

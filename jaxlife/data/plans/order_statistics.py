@@ -7,11 +7,15 @@ from jax import Array
 from jax.scipy import special as jax_special
 from scipy import special
 
+from jaxlife.data.plans.base import exponential_draws, lifetimes_at
+from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.derived import sum_or_infinity
 from jaxlife.numerics.logspace import log_cdf_from
+from jaxlife.numerics.padding import pad
 from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
 from jaxlife.numerics.quadrature import Rule, panels
+from jaxlife.numerics.vector_log import vector_log
 
 _LOWER_TAILS = special.ndtr(np.array([-8.0, -6.0, -4.0, -2.0, 0.0]))
 _UPPER_TAILS = special.ndtr(np.array([-2.0, -4.0, -6.0, -7.5, -9.0]))
@@ -21,8 +25,27 @@ NEVER = -1e4
 
 def draw_ordered(key: Array, at_risk: Floats) -> Array:
     """Log cumulative hazards at successive failures, from exponential spacings and no sort."""
-    uniform = jax.random.uniform(key, at_risk.shape, minval=jnp.finfo(jnp.result_type(float)).tiny)
-    return jnp.log(jnp.cumsum(jnp.log(uniform) * (-1 / at_risk)))
+    spacings = exponential_draws(key, len(at_risk)) * (1 / at_risk)
+    return vector_log(jax.lax.associative_scan(jnp.add, spacings))
+
+
+def draw_test(
+    key: Array, distribution: LifetimeDistribution, at_risk: Floats, withdrawn: Floats
+) -> Rows:
+    """Successive failures, with so many survivors withdrawn at each."""
+    # Rows that fill whole vector registers are faster, spare ones and all.
+    count, size = len(at_risk), -(-len(at_risk) // 8) * 8
+    drawn = lifetimes_at(distribution, draw_ordered(key, pad(at_risk, size, np.inf)))
+    failed, (places,) = pad(np.ones(count), size, 0.0), np.nonzero(withdrawn)
+    survivors = Points(drawn.time[places], drawn.log_time[places], jnp.asarray(withdrawn[places]))
+    return Rows(
+        jax.tree.map(lambda values: values[:count], drawn),
+        survivors if len(places) else None,
+        merged=(
+            drawn._replace(weight=jnp.asarray(failed + pad(withdrawn, size, 0.0))),
+            jnp.asarray(failed),
+        ),
+    )
 
 
 def edges_up_to(n: int, rank: int) -> Floats:

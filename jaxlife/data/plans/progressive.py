@@ -3,14 +3,13 @@
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from scipy import special
 
 from jaxlife.data.plans import order_statistics as order
-from jaxlife.data.plans.base import Plan, lifetimes_at, whole_number
+from jaxlife.data.plans.base import Plan, whole_number
 from jaxlife.data.plans.type_ii import constant, exposure_terms
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
@@ -31,12 +30,9 @@ class Progressive(Plan):
         self.n = self.failures + sum(self.removals)
 
     def _draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
-        failures = lifetimes_at(distribution, order.draw_ordered(key, _on_test(self.removals)))
-        removals = np.array(self.removals, dtype=float)
-        (used,) = np.nonzero(removals)
-        withdrawn = jax.tree.map(lambda values: values[used], failures)
-        survivors = withdrawn._replace(weight=withdrawn.weight * removals[used])
-        return Rows(failures, survivors if len(used) else None)
+        return order.draw_test(
+            key, distribution, _on_test(self.removals), np.array(self.removals, float)
+        )
 
     def _terms_kernel(self) -> Partial:
         rule = panels_with_tail(self._edges())

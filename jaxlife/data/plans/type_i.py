@@ -37,8 +37,8 @@ class TypeI(Plan):
         return Partial(_terms, float(self.n), self.end)
 
     def _duration_kernel(self) -> Partial:
-        n = float(self.n)
-        return Partial(order.mean_order_statistic, n, n, order.edges_up_to(n, n), end=self.end)
+        n, edges = float(self.n), order.edges_up_to(self.n, self.n)
+        return Partial(order.mean_order_statistic, n, n, edges, end=self.end)
 
 
 def _terms(n: Numeric, end: Numeric, distribution: LifetimeDistribution) -> list[ScoreTerm]:

@@ -15,10 +15,9 @@ from jaxlife.data.plans.base import (
     ScoreTerm,
     exposure_term,
     independent_lifetimes,
-    lifetimes_at,
     whole_number,
 )
-from jaxlife.data.rows import Points, Rows
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
@@ -43,14 +42,13 @@ class TypeII(Plan):
 
     def _draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         at_risk = self.n - np.arange(self.failures, dtype=float)
-        seen = lifetimes_at(distribution, order.draw_ordered(key, at_risk)[self.left :])
-
-        def units_at(place: slice, count: int) -> Points | None:
-            chosen = jax.tree.map(lambda values: values[place], seen)
-            return chosen._replace(weight=chosen.weight * count) if count else None
-
-        survivors = units_at(slice(-1, None), self.n - self.failures)
-        return Rows(seen, survivors, early=units_at(slice(1), self.left))
+        withdrawn = np.append(np.zeros(self.failures - 1), self.n - self.failures)
+        rows = order.draw_test(key, distribution, at_risk, withdrawn)
+        if not self.left:
+            return rows
+        seen = jax.tree.map(lambda values: values[self.left :], rows.failures)
+        first = jax.tree.map(lambda values: values[:1], seen)
+        return Rows(seen, rows.survivors, early=first._replace(weight=first.weight * self.left))
 
     def _terms_kernel(self) -> Partial:
         n, left = self.n, self.left

@@ -1,0 +1,29 @@
+"""A float64 logarithm made of arithmetic that vectorises.
+
+Before JAX 0.12 the CPU's own is a library call for each element, and a quarter of a simulation.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_FRACTION_BITS = 52
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+def vector_log(x: Array) -> Array:
+    """The log, to within two units in the last place, of positive, finite, normal numbers."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    # Split x into a power of two and a factor between √½ and √2.
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF) >> _FRACTION_BITS
+    excess = lax.bitcast_convert_type(bits - (exponent << _FRACTION_BITS), jnp.float64) - 1
+    # log(1 + excess) is 2 artanh(ratio), a series in ratio² < 0.03.
+    ratio = excess / (2 + excess)
+    series = jnp.zeros_like(x)
+    for odd in range(21, 1, -2):
+        series = (series + 2 / odd) * (ratio * ratio)
+    return exponent * math.log(2) + (excess - ratio * (excess - series))
