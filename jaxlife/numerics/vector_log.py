@@ -26,4 +26,6 @@ def vector_log(x: Array) -> Array:
     series = jnp.zeros_like(x)
     for odd in range(21, 1, -2):
         series = (series + 2 / odd) * (ratio * ratio)
-    return exponent * math.log(2) + (excess - ratio * (excess - series))
+    result = exponent * math.log(2) + (excess - ratio * (excess - series))
+    # XLA would repeat all of the above inside each consumer, but it never repeats a division.
+    return result / jnp.where(bits > 0, 1.0, np.nan)
