@@ -24,9 +24,15 @@ from jaxlife.distributions.rayleigh import Rayleigh
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
+from jaxlife.estimation.known_shape import amle, mmle
+from jaxlife.estimation.rules_of_thumb import poisson_rate_is_positive, shape_from_cv
 from jaxlife.estimation.status import Status
 from jaxlife.inference.estimate import Estimate
-from jaxlife.inference.fit import Fit, fit
+from jaxlife.inference.fit import Fit
+from jaxlife.inference.fitting import fit
+from jaxlife.inference.planning.design import best_inspections, best_removals
+from jaxlife.inference.planning.precision import precision, smallest_plan
+from jaxlife.inference.selection import likelihood_ratio_test, rank
 from jaxlife.inference.study import Study, study
 from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information, limiting_information
@@ -68,20 +74,30 @@ __all__ = [
     "TypeII",
     "Weibull",
     "Weibull3",
+    "amle",
+    "best_inspections",
+    "best_removals",
     "compare",
     "datasets",
     "expected_information",
     "fit",
     "fit_many",
     "information_by_failures",
+    "likelihood_ratio_test",
     "limiting_information",
     "log_likelihood",
+    "mmle",
     "observe",
     "observed_information",
+    "poisson_rate_is_positive",
     "posterior",
+    "precision",
+    "rank",
     "read",
     "score",
+    "shape_from_cv",
     "simulated_information",
+    "smallest_plan",
     "study",
     "variance_constants",
     "watkins_john",

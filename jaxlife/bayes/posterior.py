@@ -21,8 +21,8 @@ from jaxlife.distributions.checks import fixed_values
 from jaxlife.errors import warn
 from jaxlife.estimation.quantities import MeanLife, Parameter, Quantile, Quantity, Reliability
 from jaxlife.inference.estimate import Estimate, Side, from_draws
-from jaxlife.inference.intervals import values_at
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope, run_kernel
+from jaxlife.inference.limits.request import values_at
+from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 from jaxlife.tables import Summarized, Table, parameter_label, percent
 
 
@@ -71,9 +71,7 @@ class Posterior(Summarized):
 
     def _values(self, quantity: Quantity, at: Any) -> Floats:
         points = quantity.checked(at)
-        values = run_kernel(
-            functools.partial(values_at, quantity), self.distribution, points.ravel()
-        )
+        values = values_at(quantity, self.distribution, points.ravel())
         return values.reshape(*points.shape, -1)
 
     def _estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:

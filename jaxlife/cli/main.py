@@ -1,25 +1,52 @@
 """The ``jaxlife`` command."""
 
-import argparse
+import importlib
+import os
 import sys
+import warnings
 from collections.abc import Sequence
 
-import jaxlife as jl
+from jaxlife.cli.cache import use_compilation_cache
+from jaxlife.cli.parser import build_parser
+from jaxlife.errors import AccuracyWarning, FitError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
-    parser = argparse.ArgumentParser(prog="jaxlife")
-    fit = parser.add_subparsers(required=True).add_parser("fit")
-    fit.add_argument("file")
-    fit.add_argument("--no-bayes", action="store_true")
-    options = parser.parse_args(arguments)
+    options = build_parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        # A console that cannot show β should still show the figures.
+        sys.stdout.reconfigure(errors="replace")
     try:
-        data = jl.read(options.file)
-        result = jl.fit(jl.Weibull, data)
-        print(f"Read {data.describe()}\n")
-        print(result if options.no_bayes else jl.compare(result, jl.posterior(jl.Weibull, data)))
-    except (ValueError, OSError, jl.FitError) as error:
-        print(f"jaxlife: {error}", file=sys.stderr)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            warnings.filterwarnings("ignore", message=".*persistent compilation cache")
+            if not options.no_cache:
+                use_compilation_cache()
+            code = importlib.import_module(f"jaxlife.cli.{options.command}_command").run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    return 0
+    except KeyboardInterrupt:
+        return 130
+    except (ValueError, TypeError, OSError, MemoryError, FitError) as error:
+        complain(
+            f"{error.filename}: {error.strerror}"
+            if isinstance(error, OSError) and error.filename
+            else str(error) or type(error).__name__
+        )
+        return 1
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        complain(f"warning: {message}")
+    return code
+
+
+def complain(message: str) -> None:
+    """One line on standard error, with any control characters from a user's file made visible."""
+    print("jaxlife:", printable(" ".join(message.split())), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Text that cannot move a terminal's cursor or change its state."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

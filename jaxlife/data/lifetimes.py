@@ -294,3 +294,9 @@ def require_lifetimes(data: Any) -> None:
             f"expected Lifetimes but got {type(data).__name__}; use Lifetimes.complete(times) "
             "or Lifetimes.right_censored(time, failed=flags)"
         )
+
+
+def same_rows(first: Lifetimes, second: Lifetimes) -> bool:
+    """Whether two data sets hold the same rows in the same order."""
+    columns = zip(first.tree_flatten()[0], second.tree_flatten()[0], strict=True)
+    return all(np.array_equal(*pair) for pair in columns)

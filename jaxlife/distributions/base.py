@@ -70,6 +70,9 @@ class LifetimeDistribution(StablePytree):
     _spread_name: ClassVar[str | None] = None
     #: The parameter that only shifts time, if there is one.
     _origin_name: ClassVar[str | None] = None
+    #: Families of one kind are nested, by the parameter values that each implies.
+    _kind: ClassVar[str | None] = None
+    _implied: ClassVar[dict[str, float]] = {}
     #: What to try when the likelihood has no maximum.
     _remedy: ClassVar[str] = "hold a parameter with fixed={...}, use a smaller family"
 
@@ -201,14 +204,21 @@ class LifetimeDistribution(StablePytree):
     @property
     def _log_scale(self) -> Numeric:
         """The log of an age at which every log function is finite."""
-        return 0.0 if self._scale_name is None else jnp.log(getattr(self, self._scale_name))
+        return (
+            0.0 if self._scale_name is None else self._log_scale_of(getattr(self, self._scale_name))
+        )
 
     # What a family can tell an estimator.
 
     @classmethod
     def _scale_value(cls, log_scale: Numeric) -> Numeric:
         """The value of the scale parameter that gives this ``_log_scale``."""
-        return jnp.exp(log_scale)
+        return array_module(log_scale).exp(log_scale)
+
+    @classmethod
+    def _log_scale_of(cls, value: Numeric) -> Numeric:
+        """The inverse of ``_scale_value``."""
+        return array_module(value).log(value)
 
     @classmethod
     def _spread_value(cls, spread: Numeric) -> Numeric:

@@ -1,6 +1,5 @@
 """The exponential family."""
 
-import jax.numpy as jnp
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.weibull import WeibullForm
@@ -16,6 +15,7 @@ class Exponential(WeibullForm):
 
     arg_constraints = {"rate": constraints.positive}
     _scale_name = "rate"
+    _implied = {"concentration": 1.0, "power": 1.0, "threshold": 0.0}
     _remedy = "test until some units have failed and some have lasted a while"
     concentration = 1.0
     rate: Numeric
@@ -23,10 +23,10 @@ class Exponential(WeibullForm):
     def __init__(self, rate: Numeric = 1.0, *, validate_args: bool | None = None) -> None:
         super().__init__(rate=rate, validate_args=validate_args)
 
-    @property
-    def _log_scale(self) -> Numeric:
-        return -jnp.log(self.rate)
-
     @classmethod
     def _scale_value(cls, log_scale: Numeric) -> Numeric:
-        return jnp.exp(-log_scale)
+        return super()._scale_value(-log_scale)
+
+    @classmethod
+    def _log_scale_of(cls, value: Numeric) -> Numeric:
+        return -super()._log_scale_of(value)

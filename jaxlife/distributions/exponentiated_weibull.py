@@ -80,6 +80,7 @@ class ExponentiatedWeibull(ExponentiatedWeibullForm):
         "power": constraints.positive,
     }
     _spread_name = "concentration"
+    _implied = {"threshold": 0.0}
     _remedy = (
         'fix the shape with fixed={"concentration": ...}, '
         "use a smaller family such as Weibull or ExponentiatedExponential"

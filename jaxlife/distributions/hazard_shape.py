@@ -34,6 +34,7 @@ def classify(concentration: float, power: float) -> Kind:
 class WeibullType(LifetimeDistribution):
     """A family within the exponentiated Weibull, possibly shifted."""
 
+    _kind = "Weibull"
     concentration: float
     power: float
 

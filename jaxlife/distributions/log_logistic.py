@@ -20,8 +20,10 @@ class LogLogistic(LifetimeDistribution):
     """
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}
+    _kind = "log-logistic"
     _scale_name = "scale"
     _spread_name = "concentration"
+    _implied = {"rate": 0.0}
     _remedy = 'fix the shape with fixed={"concentration": ...}, use the Exponential family'
     scale: Numeric
     concentration: Numeric

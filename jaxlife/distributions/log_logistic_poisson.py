@@ -34,6 +34,7 @@ class LogLogisticPoisson(LifetimeDistribution):
         "concentration": constraints.positive,
         "rate": constraints.real,
     }
+    _kind = "log-logistic"
     _scale_name = "scale"
     _spread_name = "concentration"
     _remedy = 'fix the rate with fixed={"rate": ...}, use the LogLogistic or Weibull family'

@@ -71,9 +71,9 @@ class LogNormal(LifetimeDistribution):
     def variance(self) -> Array:
         return jnp.expm1(self.scale**2) * self._mean_age() ** 2
 
-    @property
-    def _log_scale(self) -> Numeric:
-        return self.loc
+    @classmethod
+    def _log_scale_of(cls, value: Numeric) -> Numeric:
+        return value
 
     @classmethod
     def _scale_value(cls, log_scale: Numeric) -> Numeric:

@@ -17,6 +17,7 @@ class Rayleigh(WeibullForm):
     """
 
     arg_constraints = {"scale": constraints.positive}
+    _implied = {"concentration": 2.0, "power": 1.0, "threshold": 0.0}
     _remedy = Exponential._remedy
     concentration = 2.0
 

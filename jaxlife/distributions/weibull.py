@@ -45,6 +45,7 @@ class Weibull(WeibullForm):
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}
     _spread_name = "concentration"
+    _implied = {"power": 1.0, "threshold": 0.0}
     _remedy = 'fix the shape with fixed={"concentration": ...}, use the Exponential family'
 
     def __init__(

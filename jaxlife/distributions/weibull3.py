@@ -27,6 +27,7 @@ class Weibull3(WeibullForm):
     }
     _spread_name = "concentration"
     _origin_name = "threshold"
+    _implied = {"power": 1.0}
     _remedy = 'fix the threshold with fixed={"threshold": ...}, use the Weibull family'
     threshold: Numeric
 

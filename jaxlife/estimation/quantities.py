@@ -23,6 +23,11 @@ class Quantity:
     #: Whether the quantity falls as its link rises.
     falling: ClassVar[bool] = False
 
+    @property
+    def has_log(self) -> bool:
+        """Whether the link is a log, rather than the quantity itself."""
+        return True
+
     def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
         raise NotImplementedError
 
@@ -52,7 +57,7 @@ class Parameter(Quantity):
     ends: tuple[float, float]
 
     @property
-    def positive(self) -> bool:
+    def has_log(self) -> bool:
         return self.ends[0] >= 0
 
     @classmethod
@@ -67,10 +72,10 @@ class Parameter(Quantity):
 
     def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
         value = self.value(distribution, at)
-        return jnp.log(value) if self.positive else value
+        return jnp.log(value) if self.has_log else value
 
     def unlink(self, link: Numeric) -> Numeric:
-        return super().unlink(link) if self.positive else link
+        return super().unlink(link) if self.has_log else link
 
     def range(self, family: Family) -> tuple[float, float]:
         return self.ends
@@ -140,3 +145,17 @@ class MeanLife(Quantity):
 
     def label(self, at: float) -> str:
         return "mean life"
+
+
+def quantity_named(
+    family: Family, free: tuple[str, ...], name: str, at: Any
+) -> tuple[Quantity, Floats]:
+    """A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``, and its one point."""
+    others = {"quantile": Quantile(), "reliability": Reliability(), "mean_life": MeanLife()}
+    require_names(family.__name__, [*family._names(), *others], [name])
+    quantity = others.get(name) or Parameter.of(family, free, name)
+    if (at is None) == (name in ("quantile", "reliability")) or np.ndim(at):
+        raise ValueError(
+            "give one share with 'quantile' and one time with 'reliability', and none otherwise"
+        )
+    return quantity, quantity.checked(at)

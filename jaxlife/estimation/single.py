@@ -8,7 +8,8 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.fitting import Params
 from jaxlife.errors import FitError, NoMaximumError
-from jaxlife.estimation.mle import Optimum, maximize, maximize_profiled, takes_shortcut
+from jaxlife.estimation.backfitting import MAX_SWEEPS, backfit
+from jaxlife.estimation.mle import TIE, Optimum, maximize, maximize_profiled, takes_shortcut
 from jaxlife.estimation.status import Status
 from jaxlife.numerics.compiling import tuned_jit
 from jaxlife.numerics.padding import bucket_size
@@ -23,6 +24,26 @@ def solve(family: Family, fixed: Params, data: Lifetimes) -> Optimum:
         else:
             packed = _generic(family, fixed, Rows.compact(data))
         return Optimum.unpack(np.asarray(packed), len(family._names()) - len(fixed))
+
+
+def solve_by_backfitting(family: Family, fixed: Params, data: Lifetimes) -> Optimum:
+    """As ``solve``, but the estimate comes from back-fitting."""
+    size = len(family._names()) - len(fixed)
+    if family._spread_name in (None, *fixed) or size < 2:
+        raise ValueError("back-fitting needs a free shape and at least one other free parameter")
+    # Back-fitting cannot tell a slow approach from a runaway, nor a local maximum from the best.
+    highest = solve(family, fixed, data)
+    if highest.status != Status.CONVERGED:
+        return highest
+    with float64_scope():
+        optimum = Optimum.unpack(
+            np.asarray(backfit(family, fixed, Rows.compact(data), MAX_SWEEPS)[1]), size
+        )
+    if optimum.status != Status.CONVERGED or optimum.log_likelihood < highest.log_likelihood - TIE:
+        raise FitError(
+            f'Back-fitting did not reach the maximum in {MAX_SWEEPS:,} sweeps; use solver="newton".'
+        )
+    return optimum
 
 
 def _exit_table(data: Lifetimes) -> Floats:

@@ -1,26 +1,23 @@
-"""Maximum likelihood for one data set, and what follows from it."""
+"""A maximum-likelihood fit, and what follows from it."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.checks import fixed_values
-from jaxlife.errors import warn
 from jaxlife.estimation.quantities import MeanLife, Parameter, Quantile, Reliability
-from jaxlife.estimation.single import explain, solve
 from jaxlife.estimation.status import Status
-from jaxlife.inference import intervals
+from jaxlife.inference import surface
+from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.estimate import Estimate, Side
-from jaxlife.inference.resolution import solve_rounded
-from jaxlife.information.expected import planned_covariance
+from jaxlife.inference.limits.choice import estimate
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.numerics.precision import Floats
 from jaxlife.tables import Summarized, Table, number, parameter_label, percent
@@ -41,7 +38,7 @@ class Fit(Summarized):
     notes: tuple[str, ...] = ()
     #: The name of a threshold that is among ``fixed`` because it peaks at a corner.
     _cornered: str | None = None
-    #: Whether the covariance is from the "observed" or the "expected" information.
+    #: Whether the covariance is from the "observed", "expected" or "limiting" information.
     information_kind: str = "observed"
 
     @property
@@ -53,6 +50,15 @@ class Fit(Summarized):
     def distribution(self) -> LifetimeDistribution:
         """The fitted distribution."""
         return self.family(**self.params, **self.fixed)
+
+    @functools.cached_property
+    def _rows(self) -> Rows:
+        return Rows.compact(self.data)
+
+    @functools.cached_property
+    def _resamples(self) -> dict[int, dict[str, Floats]]:
+        """Bootstrap estimates by seed."""
+        return {}
 
     @property
     def std_errors(self) -> dict[str, float]:
@@ -74,32 +80,70 @@ class Fit(Summarized):
         return 2 * self._estimated - 2 * self.log_likelihood
 
     @property
+    def aicc(self) -> float:
+        """AIC corrected for a small number of units; ``inf`` where there are too few."""
+        k, spare = self._estimated, self.data.units - self._estimated - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
+
+    @property
     def bic(self) -> float:
         """Schwarz's criterion, with the number of units as the sample size."""
         return self._estimated * math.log(self.data.units) - 2 * self.log_likelihood
 
     def interval(
-        self, name: str, level: float = 0.95, method: str = "auto", side: Side = "both"
+        self,
+        name: str,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
     ) -> Estimate:
         """A parameter and its confidence limits."""
         parameter = Parameter.of(self.family, tuple(self.params), name)
-        return intervals.estimate(self, parameter, None, level, method, side)
+        return estimate(self, parameter, None, level, method, side, seed)
 
     def quantile(
-        self, share: Any, level: float = 0.95, method: str = "auto", side: Side = "both"
+        self,
+        share: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
     ) -> Estimate:
         """The time by which ``share`` has failed: 0.1 gives the B10 life."""
-        return intervals.estimate(self, Quantile(), share, level, method, side)
+        return estimate(self, Quantile(), share, level, method, side, seed)
 
     def reliability(
-        self, time: Any, level: float = 0.95, method: str = "auto", side: Side = "both"
+        self,
+        time: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
     ) -> Estimate:
         """The chance of outliving ``time``."""
-        return intervals.estimate(self, Reliability(), time, level, method, side)
+        return estimate(self, Reliability(), time, level, method, side, seed)
 
-    def mean_life(self, level: float = 0.95, method: str = "auto", side: Side = "both") -> Estimate:
+    def mean_life(
+        self, level: float = 0.95, method: str = "auto", side: Side = "both", *, seed: int = 0
+    ) -> Estimate:
         """The mean lifetime."""
-        return intervals.estimate(self, MeanLife(), None, level, method, side)
+        return estimate(self, MeanLife(), None, level, method, side, seed)
+
+    def profile(self, name: str, values: Any = None) -> surface.Profile:
+        """The highest log-likelihood at each value of one parameter."""
+        return surface.profile_of(self, name, values)
+
+    def region(self, *names: str, level: float = 0.95) -> surface.Region:
+        """The joint likelihood region of two parameters."""
+        return surface.region_of(self, names, level)
+
+    def bias_corrected(self, method: str = "simulated", *, seed: int = 0) -> BiasCorrection:
+        """The shape corrected by a factor: ``"simulated"`` for the plan, "G", "B" or "RBA"."""
+        return correct_bias(self, method, seed)
 
     def summary(self, level: float = 0.95, method: str = "auto") -> Table:
         """The estimates with their standard errors and limits, and the B10 life."""
@@ -129,82 +173,3 @@ class Fit(Summarized):
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={number(value, 6)}" for name, value in self.params.items())
         return f"<Fit of {self.family.__name__}: {values}>"
-
-
-def fit(
-    family: Family,
-    data: Lifetimes,
-    fixed: Mapping[str, float] | None = None,
-    *,
-    resolution: float | None = None,
-    information: Literal["observed", "expected"] = "observed",
-) -> Fit:
-    """The maximum-likelihood fit of a family, with the parameters in ``fixed`` held.
-
-    ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
-    of a threshold. ``information="expected"`` takes the covariance from the data's plan.
-    Raises ``NoMaximumError`` where there is no finite maximum.
-
-    >>> from jaxlife import Weibull, datasets
-    >>> print(f"{fit(Weibull, datasets.fans()).params['concentration']:.4f}")
-    1.0584
-    """
-    if information not in ("observed", "expected"):
-        raise ValueError(f'information must be "observed" or "expected", not {information!r}')
-    result = quiet_fit(family, data, fixed, resolution)
-    if information == "expected":
-        if result.data.plan is None:
-            raise ValueError(
-                "expected information needs the test's plan: build the data with "
-                "Lifetimes.complete, type_i, type_ii or progressive, or with plan.sample"
-            )
-        covariance = planned_covariance(result.distribution, result.data.plan, tuple(result.params))
-        result = dataclasses.replace(result, covariance=covariance, information_kind="expected")
-    for note in result.notes:
-        warn(note)
-    return result
-
-
-def quiet_fit(
-    family: Family,
-    data: Lifetimes,
-    fixed: Mapping[str, float] | None = None,
-    resolution: float | None = None,
-) -> Fit:
-    """``fit``, with its warnings left in ``notes``."""
-    held, data = fixed_values(family, fixed), require_one(data)
-    _require_reachable(family, held, data)
-    notes, cornered = [], None
-    if resolution is None:
-        optimum = solve(family, held, data)
-    else:
-        data = data.rounded(resolution)
-        optimum, corner = solve_rounded(family, held, data)
-        if corner is not None:
-            cornered = str(family._origin_name)
-            held = {**held, cornered: corner}
-            notes.append(
-                f"The likelihood peaks at a corner, {cornered} = {corner:.6g}, which has no "
-                "standard error. It is listed as fixed, and the limits take it as known."
-            )
-    free = tuple(name for name in family._names() if name not in held)
-    if optimum.status != Status.CONVERGED:
-        raise explain(family, free, data, optimum)
-    params = dict(zip(free, optimum.params.tolist(), strict=True))
-    if reason := family._irregularity({**params, **held}, free):
-        notes.append(f"The standard errors and limits are non-regular and only a guide: {reason}.")
-    log_likelihood = float(optimum.log_likelihood)
-    return Fit(
-        family, data, params, held, optimum.covariance, log_likelihood, tuple(notes), cornered
-    )
-
-
-def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes) -> None:
-    if (origin := fixed.get(str(family._origin_name))) is None:
-        return
-    first = data.upper[data.count > 0].min()
-    if origin >= first:
-        raise ValueError(
-            f"the fixed {family._origin_name} ({origin:g}) must lie below the first failure "
-            f"({first:g}), which would otherwise be impossible"
-        )

@@ -16,6 +16,8 @@ from jaxlife.distributions.checks import fixed_values, free_names, require_names
 from jaxlife.errors import warn
 from jaxlife.estimation.quantities import Quantile
 from jaxlife.estimation.status import tally
+from jaxlife.inference.coverage import Coverage, coverage_of
+from jaxlife.inference.estimate import Side
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.numerics.precision import Floats, Numeric, float64_scope, run_kernel, to_host
 from jaxlife.simulation import replication
@@ -109,6 +111,27 @@ class Study(Summarized):
     def bound(self) -> Floats:
         """The inverse of the expected information, laid out as ``covariance``; NaN where none."""
         return self._bound[0]
+
+    def coverage(
+        self,
+        of: str,
+        at: float | None = None,
+        *,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        replications: int | None = None,
+    ) -> Coverage:
+        """How often a method's limits hold the truth, over the first ``replications`` samples.
+
+        ``of`` is a parameter, ``"quantile"`` or ``"reliability"`` with ``at``, or ``"mean_life"``.
+        """
+        count = whole_number(
+            self.replications if replications is None else replications, "replications", 1
+        )
+        if count > self.replications:
+            raise ValueError(f"the study has only {self.replications:,} replications")
+        return coverage_of(self, of, at, level, method, side, count)
 
     @property
     def _failure_note(self) -> str:

@@ -75,9 +75,20 @@ def planned_covariance(
     distribution: LifetimeDistribution, plan: Plan, free: tuple[str, ...]
 ) -> Floats:
     """The inverse of the expected information, or a ``NoCovarianceError`` that says why not."""
-    matrix = run_kernel(
-        functools.partial(information_kernel, free), distribution, plan._terms_kernel()
-    )
+    return _covariance(distribution, plan._terms_kernel(), free)
+
+
+def limiting_covariance(
+    distribution: LifetimeDistribution, fraction: float, free: tuple[str, ...]
+) -> Floats:
+    """As ``planned_covariance``, for one unit of a large test."""
+    return _covariance(distribution, Partial(_limit_terms, fraction), free)
+
+
+def _covariance(
+    distribution: LifetimeDistribution, terms: Partial, free: tuple[str, ...]
+) -> Floats:
+    matrix = run_kernel(functools.partial(information_kernel, free), distribution, terms)
     if reason := defect(matrix, distribution, free):
         raise NoCovarianceError(f"{reason}, so it gives no variance.")
     return invert_scaled(matrix)

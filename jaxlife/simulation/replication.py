@@ -81,6 +81,21 @@ def likelihood_measure(family: Family, fixed: Params, shares: Floats) -> Partial
     return measure_with(_by_likelihood, (family,), fixed, shares)
 
 
+def simulate_estimates(
+    key: Array,
+    distribution: LifetimeDistribution,
+    free: tuple[str, ...],
+    plan: Plan,
+    replications: int,
+) -> tuple[dict[str, Floats], int]:
+    """The MLEs of the simulated tests that have one, and how many have none."""
+    fixed = {name: value for name, value in distribution._params().items() if name not in free}
+    measure = likelihood_measure(type(distribution), fixed, np.zeros(0))
+    table = replicate(key, distribution, plan, replications, measure, Schedule())
+    kept = table[-1] == Status.CONVERGED
+    return dict(zip(free, table[:-1, kept], strict=True)), replications - int(kept.sum())
+
+
 def _by_likelihood(family: Family, fixed: Params, shares: Array, rows: Rows) -> Array:
     optimum = maximize(family, fixed, rows)
     values = optimum.params

@@ -8,10 +8,39 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.errors import FitError
 from jaxlife.estimation.quantities import Quantity
+from jaxlife.inference.limits.request import Request
 from jaxlife.information.observed import parameter_vector, with_vector
 from jaxlife.numerics.logspace import log_cdf_from
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.precision import Floats, Numeric, run_kernel
+
+
+def wald(request: Request) -> Floats:
+    """Limits that are symmetric about the estimate; for a reliability, on the logit scale."""
+    return _limits(request, linked=False)
+
+
+def log_wald(request: Request) -> Floats:
+    """Limits that are symmetric in the log; for a reliability, of the cumulative hazard."""
+    if not request.quantity.falling and (request.values <= 0).any():
+        raise FitError('log-Wald limits need a positive estimate; use method="wald" or "profile".')
+    return _limits(request, linked=True)
+
+
+def _limits(request: Request, linked: bool) -> Floats:
+    fit = request.fit
+    kernel = functools.partial(wald_limits, request.quantity, linked, tuple(fit.params))
+    limits = run_kernel(kernel, fit.distribution, fit.covariance, request.at, request.z)
+    if fit.family._origin_name in fit.params and request.quantity.falling:
+        # Up to the estimated threshold the reliability is flat at 1, but far from certain.
+        limits = np.where(request.at > fit.distribution._origin, limits, np.nan)
+    if not np.isfinite(request.values).all() or np.isnan(limits).any():
+        raise FitError(
+            "The estimate is at the end of its range, where the delta method says nothing; "
+            'use method="profile".'
+        )
+    return limits
 
 
 def standard_error(

@@ -1,0 +1,129 @@
+"""The arguments of each command. Nothing here imports JAX, so that help answers at once."""
+
+import argparse
+import math
+from typing import NoReturn
+
+from jaxlife import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (name and sign and value):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return {"shape": "concentration"}.get(name.strip(), name.strip()), value
+
+
+def number(text: str) -> float:
+    """A finite number. argparse shows this function's name when it fails."""
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [number(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers between commas, not {text!r}") from None
+
+
+def _value(text: str) -> tuple[str, float]:
+    name, value = _assignment(text)
+    values = _numbers(value)
+    if len(values) != 1:
+        raise argparse.ArgumentTypeError(f"expected one number for {name}, not {value!r}")
+    return name, values[0]
+
+
+def _percentages(text: str) -> list[float]:
+    values = _numbers(text)
+    if not all(0 < value < 100 for value in values):
+        raise argparse.ArgumentTypeError(f"a B-life is a percentage between 0 and 100, not {text}")
+    return [value / 100 for value in values]
+
+
+def _level(text: str) -> float:
+    values = _numbers(text.removesuffix("%"))
+    level = values[0] / 100 if text.endswith("%") or values[0] > 1 else values[0]
+    if len(values) != 1 or not 0.5 <= level < 1:
+        raise argparse.ArgumentTypeError(f"expected a level such as 0.95 or 95, not {text!r}")
+    return level
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of ``jaxlife`` and its commands."""
+    parser = _Parser(prog="jaxlife", description="Analyse and plan life tests.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"jaxlife {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose, add_arguments in (
+        ("fit", "fit a file of lifetimes by maximum likelihood and by NUTS", _fit_arguments),
+        ("plan", "find how many units to test, and for how long", _plan_arguments),
+        ("simulate", "simulate a test many times and study the MLE", _simulate_arguments),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print JSON in place of tables")
+        command.add_argument(
+            "--no-cache", action="store_true", help="keep no compiled code on disk"
+        )
+    return parser
+
+
+def _fit_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", help="a CSV file")
+    add("--no-bayes", action="store_true", help="skip the posterior")
+
+
+def _test_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("values", nargs="+", type=_value, metavar="NAME=VALUE", help="as in scale=1000 shape=2")
+    add("--family", default="Weibull", help="the true family (default Weibull)")
+    add(
+        "--known",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a parameter that is not estimated",
+    )
+    add("--units", "-n", type=number, metavar="N", help="units on test")
+    add("--end", type=number, metavar="TIME", help="stop at this time")
+    add("--failures", type=number, metavar="M", help="stop at this failure")
+    add("--stop", choices=["first", "last"], help="which of --end and --failures ends the test")
+    add("--removals", type=_numbers, metavar="R,R,...", help="survivors withdrawn at each failure")
+    add("--inspections", type=_numbers, metavar="T,T,...", help="the only times units are checked")
+
+
+def _plan_arguments(parser: argparse.ArgumentParser) -> None:
+    _test_arguments(parser)
+    aim = parser.add_mutually_exclusive_group().add_argument
+    aim("--b-life", type=_percentages, metavar="PERCENT", help="estimate this B-life (default 10)")
+    aim("--mission", type=number, metavar="TIME", help="estimate the reliability at this time")
+    aim("--parameter", metavar="NAME", help="estimate this parameter, or mean_life")
+    target = parser.add_mutually_exclusive_group().add_argument
+    target(
+        "--factor", type=number, help="want limits within this factor of the estimate, such as 1.5"
+    )
+    target("--std-error", type=number, help="want this standard error")
+    parser.add_argument("--level", type=_level, default=0.95, help="of the limits (default 0.95)")
+
+
+def _simulate_arguments(parser: argparse.ArgumentParser) -> None:
+    _test_arguments(parser)
+    add = parser.add_argument
+    add("--replications", type=number, default=10_000, metavar="R", help="default 10000")
+    add("--fit", metavar="FAMILY", help="fit this family in place of the true one")
+    add(
+        "--b-life",
+        type=_percentages,
+        default=[0.1],
+        metavar="P,P,...",
+        help="percentages (default 10)",
+    )
+    add("--seed", type=int, default=0, help="default 0")

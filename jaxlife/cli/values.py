@@ -1,0 +1,97 @@
+"""From what was typed to families, distributions and plans, and from results to JSON."""
+
+import argparse
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxlife.data.plans.base import Plan
+from jaxlife.data.plans.hybrid import Hybrid
+from jaxlife.data.plans.inspection import Inspection
+from jaxlife.data.plans.progressive import Progressive
+from jaxlife.data.plans.type_i import TypeI
+from jaxlife.data.plans.type_ii import Complete, TypeII
+from jaxlife.distributions import FAMILIES
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import require_names
+
+
+def family_named(name: str) -> Family:
+    """A family by its name in any case, with or without hyphens."""
+    for family in FAMILIES:
+        if family.__name__.lower() == re.sub(r"[-_ ]", "", name).lower():
+            return family
+    raise ValueError(
+        f"unknown family {name!r}; choose from {', '.join(f.__name__ for f in FAMILIES)}"
+    )
+
+
+def parameter_named(name: str) -> str:
+    """Engineers call the concentration the shape."""
+    return "concentration" if name == "shape" else name
+
+
+def assigned(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """``NAME=VALUE`` pairs, none given twice."""
+    names = [name for name, _ in pairs]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise ValueError(f"{', '.join(sorted(twice))} is given twice")
+    return dict(pairs)
+
+
+def distribution_from(options: argparse.Namespace) -> LifetimeDistribution:
+    """The distribution that a test is planned or simulated for."""
+    family, values = family_named(options.family), assigned(options.values)
+    require_names(family.__name__, family._names(), values)
+    if missing := [name for name in family._names() if name not in values]:
+        raise ValueError(f"{family.__name__} also needs {' '.join(f'{n}=...' for n in missing)}")
+    return family(**values)
+
+
+def plan_from(options: argparse.Namespace, n: Any) -> Plan:
+    """The plan that the stopping options describe."""
+    given = {
+        name
+        for name in ("end", "failures", "removals", "inspections")
+        if getattr(options, name) is not None
+    }
+    if options.stop and given != {"end", "failures"}:
+        raise ValueError("--stop needs both --end and --failures")
+    if given == {"removals"}:
+        plan = Progressive(options.removals)
+        if n not in (None, plan.n):
+            raise ValueError(f"these removals and their failures make {plan.n} units, not {n:g}")
+        return plan
+    if len(given) > 1 and given != {"end", "failures"}:
+        raise ValueError(
+            f"{' and '.join('--' + name for name in sorted(given))} do not go together"
+        )
+    if n is None:
+        raise ValueError("say how many --units are tested")
+    if given == {"end", "failures"}:
+        return Hybrid(n, options.failures, options.end, options.stop or "first")
+    if options.inspections:
+        return Inspection(n, options.inspections)
+    if options.end is not None:
+        return TypeI(n, options.end)
+    return Complete(n) if options.failures is None else TypeII(n, options.failures)
+
+
+def print_json(document: Any) -> None:
+    """Strict JSON, in which a number that is not finite is ``null``."""
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "_asdict"):
+            value = value._asdict()
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(plain(document), indent=2, allow_nan=False))

@@ -1,0 +1,38 @@
+"""Two quick figures from the papers that need no fit."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from jaxlife.data.lifetimes import Kind, Lifetimes, require_one
+from jaxlife.distributions.log_logistic_poisson import LogLogisticPoisson
+from jaxlife.errors import DataError
+from jaxlife.information.observed import score
+
+
+def shape_from_cv(cv: float) -> float:
+    """The Weibull shape with this coefficient of variation: Maghsoodloo's first guess.
+
+    >>> print(f"{shape_from_cv(1.0):.3f}")
+    1.000
+    """
+    from scipy.optimize import brentq
+
+    if not 1e-4 <= cv <= 1e4:
+        raise ValueError(f"the coefficient of variation must lie in [1e-4, 1e4], not {cv!r}")
+    return brentq(
+        lambda b: gammaln(1 + 2 / b) - 2 * gammaln(1 + 1 / b) - np.log1p(cv**2), 0.01, 1e5
+    )
+
+
+def poisson_rate_is_positive(data: Lifetimes, concentration: float, scale: float = 1.0) -> bool:
+    """Whether the log-logistic Poisson's rate has a positive MLE at this shape and scale.
+
+    The log-likelihood is concave in the rate, so its slope at 0 decides. With
+    ``v = 1 / (1 + (t / scale)**concentration)`` that slope is the sum of ``v - 1/2`` over failures
+    and of ``(v - 1) / 2`` over survivors, which corrects Usman and Sadiq's Theorem 2.1.
+    """
+    data = require_one(data)
+    if data._kinds != Kind.POINTS or data.entry is not None:
+        raise DataError("the condition holds for failures and survivors watched from age 0")
+    at_zero = LogLogisticPoisson(scale, concentration, 0.0)
+    return bool(score(at_zero, data, fixed=["scale", "concentration"])[0] > 0)

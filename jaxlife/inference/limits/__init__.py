@@ -1,0 +1,1 @@
+"""Methods for confidence limits, one in each module."""

@@ -1,0 +1,74 @@
+"""Exact limits: pivots simulated under a plan that stops by counts alone."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxlife.data.plans.base import Plan, as_key
+from jaxlife.distributions.base import Family
+from jaxlife.errors import FitError, warn
+from jaxlife.inference.limits import pivots
+from jaxlife.inference.limits.request import Request
+from jaxlife.numerics.precision import Floats
+from jaxlife.simulation.replication import simulate_estimates
+
+_FEWEST, _MOST = 2**17, 2**25
+_AIM, _PROMISE = 0.007, 0.01
+
+
+def obstacle(request: Request) -> str | None:
+    """Why exact limits do not apply, if they do not."""
+    plan = request.fit.data.plan
+    if reason := pivots.obstacle(request.fit, request.quantity):
+        return reason
+    if plan is None:
+        return "the data have no plan; build them with Lifetimes.complete, type_ii or progressive"
+    if not plan._equivariant:
+        return f"under {plan!r} the estimates' distribution depends on the unknown parameters"
+    return None
+
+
+def exact(request: Request) -> Floats:
+    """Simulate until the Monte Carlo error is under 1% of each limit."""
+    if reason := obstacle(request):
+        raise ValueError(f'Exact limits do not apply: {reason}. Use "profile" or "bootstrap".')
+    fit, count = request.fit, _FEWEST
+    family: Any = fit.family
+    standard = tuple(pivots.standard_member(fit)._params().items())
+    # Below five failures the tails are so long that no affordable run would reach 1%.
+    most = _MOST if fit.data.failures >= 5 else 8 * _FEWEST
+    while count * min(request.tail, 1 - request.tail) < 100 and count < _MOST:
+        count *= 2
+    while True:
+        simulated = _simulate(
+            family, standard, tuple(fit.params), fit.data.plan, count, request.seed
+        )
+        limits, error = pivots.pivotal_limits(request, simulated)
+        if error <= _AIM or count >= most:
+            break
+        count = min(count << int(np.ceil(2 * np.log2(error / _AIM))), most)
+    if error > (_PROMISE if fit.data.failures >= 5 else 10 * _PROMISE):
+        warn(
+            f"After {count:,} simulations an exact limit still has a Monte Carlo error of "
+            f"{error:.1%}."
+        )
+    return limits
+
+
+@functools.lru_cache(maxsize=6)
+def _simulate(
+    family: Family,
+    standard: tuple[tuple[str, float], ...],
+    free: tuple[str, ...],
+    plan: Plan,
+    count: int,
+    seed: int,
+) -> pivots.Pivots:
+    truth = family(**dict(standard))
+    estimates, failed = simulate_estimates(as_key(seed), truth, free, plan, count)
+    if failed > 1e-4 * count:
+        raise FitError(
+            f"{failed:,} of {count:,} simulated tests had no maximum, so no limit is exact."
+        )
+    return pivots.pivots_from(truth, estimates)

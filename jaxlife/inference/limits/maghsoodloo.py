@@ -1,0 +1,141 @@
+"""The Weibull limits in Maghsoodloo's notes, with exact constants in place of interpolated ones."""
+
+import dataclasses
+
+import numpy as np
+from scipy.special import chdtri
+
+from jaxlife.data.plans.type_i import TypeI
+from jaxlife.data.plans.type_ii import TypeII
+from jaxlife.distributions.weibull import Weibull
+from jaxlife.errors import FitError, warn
+from jaxlife.estimation.quantities import Parameter, Reliability
+from jaxlife.inference.limits.request import Request
+from jaxlife.information.weibull_constants import VarianceConstants, variance_constants
+from jaxlife.numerics.precision import Floats
+
+_SIDES = np.array([[-1.0], [1.0]])
+# The notes' own floor for a normal approximation.
+_NORMAL_FAILURES = 15
+
+
+def normal_pivot(request: Request) -> Floats:
+    """For the scale: β̂ log(θ̂ / θ) is nearly normal with variance c11 / n."""
+    scale, shape = _weibull(request, "normal_pivot", "scale")
+    c = _constants(request, "normal_pivot")
+    _want_failures(request, "normal_pivot", _NORMAL_FAILURES)
+    return scale * np.exp(_SIDES * request.z * np.sqrt(c.c11 / request.fit.data.units) / shape)
+
+
+def chi_square(request: Request) -> Floats:
+    """For the shape: c r (β / β̂)^(1 + p²) is nearly chi-square on c (r - 1) degrees."""
+    shape = _weibull(request, "chi_square", "concentration")[1]
+    c22, failures = _constants(request, "chi_square").c22, request.fit.data.failures
+    if failures < 2:
+        raise ValueError('"chi_square" needs at least two failures')
+    p = failures / request.fit.data.units
+    c = 2 / (p * (1 + p**2) ** 2 * c22)
+    points = chdtri(c * (failures - 1), np.array([[1 - request.tail], [request.tail]]))
+    return shape * (points / (c * failures)) ** (1 / (1 + p**2))
+
+
+def bain_engelhardt(request: Request) -> Floats:
+    """For reliability: normal limits with the variance that the c constants give."""
+    scale, shape = _weibull(request, "bain_engelhardt", "reliability")
+    c = _constants(request, "bain_engelhardt")
+    level = shape * np.log(np.where(request.at > 0, request.at, scale) / scale)
+    spread = np.sqrt((c.c11 - 2 * c.c12 * level + c.c22 * level**2) / request.fit.data.units)
+    limits = request.values * (1 + _SIDES * request.z * np.exp(level) * spread * (request.at > 0))
+    wanted = limits[{"both": slice(2), "lower": slice(1), "upper": slice(1, 2)}[request.side]]
+    if ((wanted < 0) | (wanted > 1)).any():
+        raise FitError('The "bain_engelhardt" limit falls outside [0, 1] here; use "exact".')
+    # At 22 failures of 30, the 95% bound covers 88.5%.
+    _want_failures(request, "bain_engelhardt", 100)
+    return limits
+
+
+def bonferroni(request: Request) -> Floats:
+    """Limits that hold for both parameters at once, or the least reliability in that box."""
+    peak = np.array(_weibull(request, "bonferroni", "scale", "concentration", "reliability"))
+    errors = np.sqrt(np.diag(request.fit.covariance))
+    halved, quartered = (dataclasses.replace(request, tail=request.tail / k).z for k in (2, 4))
+    if isinstance(request.quantity, Parameter):
+        place = list(request.fit.params).index(request.quantity.name)
+        limits = box = peak[place] + _SIDES * halved * errors[place]
+    else:
+        _lower_only(request, "bonferroni")
+        box = np.append(peak[1] + _SIDES * quartered * errors[1], peak[0] - halved * errors[0])
+        # Beyond the lower scale limit it is the upper shape limit that gives the least.
+        with np.errstate(invalid="ignore"):
+            least = np.exp(-((request.at / box[2]) ** box[:2, None])).min(axis=0)
+        limits = np.stack([least, np.ones_like(least)])
+    if (box <= 0).any():
+        raise FitError(
+            'The "bonferroni" box reaches a negative parameter; use "exact" or "profile".'
+        )
+    _want_failures(request, "bonferroni", _NORMAL_FAILURES)
+    return limits
+
+
+def increasing_failure_rate(request: Request) -> Floats:
+    """A lower bound on reliability that holds for every distribution whose hazard never falls."""
+    _require_subject(request, "ifr", "reliability")
+    _lower_only(request, "ifr")
+    data, fitted = request.fit.data, request.fit.distribution
+    if not isinstance(data.plan, TypeII) or data.plan.left:
+        raise ValueError(
+            '"ifr" needs a complete or Type II test, from Lifetimes.complete or type_ii'
+        )
+    exposure, mean = (data.lower * data.count).sum(), chdtri(2 * data.failures, request.tail) / 2
+    latest = exposure / max(data.units, mean)
+    if (request.at > latest).any():
+        raise ValueError(
+            f'"ifr" holds only up to the time {latest:.6g}, given the total time on test'
+        )
+    if not hasattr(fitted, "hazard_shape") or fitted.hazard_shape().kind not in (
+        "increasing",
+        "constant",
+    ):
+        warn(
+            '"ifr" assumes a hazard that never falls, which the fitted distribution does not show.'
+        )
+    return np.stack([np.exp(-mean * request.at / exposure), np.ones_like(request.at)])
+
+
+def _require_subject(request: Request, method: str, *subjects: str) -> None:
+    subject = (
+        "reliability"
+        if request.quantity == Reliability()
+        else getattr(request.quantity, "name", "")
+    )
+    if subject not in subjects:
+        raise ValueError(f'"{method}" gives limits only for {", ".join(subjects)}')
+
+
+def _weibull(request: Request, method: str, *subjects: str) -> list[float]:
+    if request.fit.family is not Weibull or request.fit.fixed:
+        raise ValueError(f'"{method}" is for the Weibull with both parameters free')
+    _require_subject(request, method, *subjects)
+    return list(request.fit.params.values())
+
+
+def _constants(request: Request, method: str) -> VarianceConstants:
+    data = request.fit.data
+    if isinstance(data.plan, TypeI):
+        warn(f'"{method}" was derived for Type II tests; under Type I its coverage is unchecked.')
+    elif not isinstance(data.plan, TypeII) or data.plan.left:
+        raise ValueError(
+            f'"{method}" needs all survivors censored at once: build the data with '
+            "Lifetimes.complete, type_ii or type_i"
+        )
+    return variance_constants(data.failures / data.units)
+
+
+def _lower_only(request: Request, method: str) -> None:
+    if request.side != "lower":
+        raise ValueError(f'"{method}" gives only a lower bound on reliability: pass side="lower"')
+
+
+def _want_failures(request: Request, method: str, enough: int) -> None:
+    if request.fit.data.failures < enough:
+        warn(f'With fewer than {enough} failures "{method}" may cover too seldom; use "auto".')

@@ -1,0 +1,1 @@
+"""Test planning, on the expected information."""
