@@ -14,8 +14,7 @@ import jaxlife as jl
 REPLICATIONS = 100_000
 ESTIMATORS = {"AMLE": functools.partial(jl.amle, concentration=2.0)}
 ESTIMATORS |= {
-    f"MMLE-{k}": functools.partial(jl.mmle, concentration=2.0, kind=k)
-    for k in ("I", "II", "III", "IV", "V")
+    k: functools.partial(jl.mmle, concentration=2.0, kind=k) for k in ("I", "II", "III", "IV", "V")
 }
 
 
@@ -42,4 +41,4 @@ if __name__ == "__main__":
         show(f"n = {n:3}, r = {r}, s = {s}", first_table(n, r, s))
     print("Table 2: complete samples at scale 1")
     for n, name in itertools.product(sizes or (10, 20, 30, 100), ESTIMATORS):
-        show(f"n = {n:3}, {name:8}", second_table(n, name))
+        show(f"n = {n:3}, {name:4}", second_table(n, name))

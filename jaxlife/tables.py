@@ -2,8 +2,10 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
+
+import numpy as np
 
 _SYMBOLS = {"concentration": "shape β", "power": "α", "threshold": "μ"}
 
@@ -32,6 +34,23 @@ def number(value: Any, digits: int = 4) -> str:
 def percent(level: float) -> str:
     """A level such as 0.95 as "95%"."""
     return f"{100 * level:.6g}%"
+
+
+def bound_headings(level: float) -> list[str]:
+    """The headings over a pair of limits."""
+    return [f"{percent(level)} {side}" for side in ("lower", "upper")]
+
+
+def element_labels(name: str, value: Any) -> list[str]:
+    """``name``, or ``name[0]``, ``name[1]`` and so on for an array."""
+    return [f"{name}{list(index) or ''}" for index in np.ndindex(np.shape(value))]
+
+
+def shown_sites(values: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """The names that are small enough for a table, and a note on any others."""
+    large = [name for name, value in values.items() if np.size(value) > 24]
+    notes = [f"Too large to list, but available from interval(): {', '.join(large)}."]
+    return [name for name in values if name not in large], notes if large else []
 
 
 class Table(str):

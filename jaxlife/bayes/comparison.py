@@ -1,30 +1,216 @@
 """Maximum likelihood beside the posterior."""
 
-from typing import Any
+from __future__ import annotations
 
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxlife.bayes.model_posterior import ModelPosterior
 from jaxlife.bayes.posterior import Posterior
+from jaxlife.data.lifetimes import same_rows
+from jaxlife.errors import FitError
+from jaxlife.estimation.quantities import Parameter, Quantile, Quantity, Reliability
+from jaxlife.inference.estimate import Estimate, from_draws
 from jaxlife.inference.fit import Fit
-from jaxlife.tables import Table, parameter_label, percent
+from jaxlife.inference.limits.choice import estimate
+from jaxlife.inference.limits.request import values_at
+from jaxlife.inference.model_fit import ModelFit
+from jaxlife.numerics.precision import Floats
+from jaxlife.tables import (
+    Summarized,
+    Table,
+    bound_headings,
+    element_labels,
+    parameter_label,
+    shown_sites,
+)
+
+# The normal approximation is poor where it misplaces a limit by this share of the half-width.
+_POOR = 0.25
+_FAR = 0.5
 
 
-def compare(fit: Fit, posterior: Posterior, level: float = 0.95) -> Table:
-    """The estimates and limits of both, for each parameter and the B10 life."""
-    rows: list[list[Any]] = [
-        [
-            parameter_label(n),
-            fit.params[n],
-            error,
-            *fit.interval(n, level)[1:3],
-            *posterior.interval(n, level)[:3],
+class Row(NamedTuple):
+    """One quantity, estimated both ways."""
+
+    mle: Estimate
+    #: NaN for a B-life or a reliability.
+    std_error: float
+    posterior: Estimate
+    #: The MLE less the posterior median, in posterior standard deviations. It is taken on the
+    #: log of a positive quantity, and on the log cumulative hazard for a reliability.
+    distance: float
+    #: Whether limits from the normal approximation, on that same scale, are close to ``mle``'s.
+    normal: bool
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Summarized):
+    """Rows by name, with a verdict in words."""
+
+    fit: Fit | ModelFit
+    posterior: Posterior | ModelPosterior
+    rows: dict[str, Row]
+    level: float
+    _left_out: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the comparison shows, in plain words."""
+        poor = [name for name, row in self.rows.items() if not row.normal]
+        far = [name for name, row in self.rows.items() if abs(row.distance) > _FAR]
+        verdict = ["The normal approximation is adequate here."]
+        if poor:
+            verdict = [
+                f"The normal approximation is poor for {', '.join(poor)}: "
+                "use the limits shown, not the estimate ± 2 standard errors."
+            ]
+        if far:
+            verdict.append(
+                f"MLE and posterior differ by over half a standard deviation for {', '.join(far)}: "
+                "the prior, or the skew of a small sample, matters there."
+            )
+        return (*verdict, *getattr(self.fit, "notes", ()), *self.posterior.notes)
+
+    def summary(self) -> Table:
+        """The table."""
+        rows = [
+            [
+                parameter_label(name),
+                row.mle.value,
+                row.std_error,
+                *row.mle[1:3],
+                *row.posterior[:3],
+                f"{row.distance:+.2f}",
+            ]
+            for name, row in self.rows.items()
         ]
-        for n, error in fit.std_errors.items()
+        methods = ", ".join(dict.fromkeys(row.mle.method for row in self.rows.values()))
+        bounds, title = bound_headings(self.level), "Maximum likelihood beside the posterior"
+        key = (
+            f"MLE limits: {methods}. Posterior: medians. Distance: in posterior standard "
+            "deviations."
+        )
+        return Table(
+            [f"{title}: {self.fit.family.__name__}" if isinstance(self.fit, Fit) else title],
+            ["", "MLE", "std. error", *bounds, "posterior", *bounds, "distance"],
+            rows,
+            [key, *self.posterior._provenance(), *self.notes, *self._left_out],
+        )
+
+    def plot(self, *names: str, ax: Any = None) -> Any:
+        """Draws over the likelihood's contours and the Wald ellipse, for two parameters."""
+        from jaxlife.bayes.comparison_plot import plot_comparison
+
+        return plot_comparison(self.fit, self.posterior, names, self.level, ax)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def compare(
+    fit: Fit | ModelFit,
+    posterior: Posterior | ModelPosterior,
+    level: float = 0.95,
+    *,
+    quantiles: Sequence[float] | None = None,
+    times: Sequence[float] | None = None,
+) -> Comparison:
+    """Set a fit beside the posterior of the same family or model and data.
+
+    For a family it adds the lives at ``quantiles`` (by default B10) and the reliability at
+    ``times`` (by default a time amid the failures). For a model it shows every site.
+    """
+    if isinstance(fit, Fit) and isinstance(posterior, Posterior):
+        require_same_problem(fit, posterior)
+        return Comparison(
+            fit, posterior, dict(_family_rows(fit, posterior, level, quantiles, times)), level
+        )
+    if not (isinstance(fit, ModelFit) and isinstance(posterior, ModelPosterior)):
+        raise TypeError(
+            "compare takes a fit and then a posterior, both of a family or both of a model"
+        )
+    if quantiles is not None or times is not None:
+        raise ValueError("for a model, make each B-life or reliability a deterministic site")
+    observed = [[site.value for site in each._model.observed.values()] for each in (fit, posterior)]
+    if fit._model.names != posterior._model.names or not all(map(np.array_equal, *observed)):
+        raise ValueError("the fit and the posterior must be of the same model and data")
+    shown, left_out = shown_sites({name: fit._values[name] for name in fit._model.names})
+    rows = {label: row for name in shown for label, row in _site_rows(fit, posterior, name, level)}
+    return Comparison(fit, posterior, rows, level, tuple(left_out))
+
+
+def require_same_problem(fit: Fit, posterior: Posterior) -> None:
+    """Refuse results that answer different questions."""
+    if (fit.family, fit.fixed) != (posterior.family, posterior.fixed) or not same_rows(
+        fit.data, posterior.data
+    ):
+        raise ValueError(
+            "the fit and the posterior must be of the same family, fixed values and data"
+        )
+
+
+def _family_rows(
+    fit: Fit, posterior: Posterior, level: float, shares: Any, times: Any
+) -> Iterator[tuple[str, Row]]:
+    if times is None:
+        times = [float(f"{np.median(fit.data.upper[fit.data.upper < np.inf]):.2g}")]
+    asked: list[tuple[Quantity, Any]] = [
+        (Parameter.of(fit.family, tuple(fit.params), n), 0.0) for n in fit.params
     ]
-    life = fit.quantile(0.1, level)
-    rows.append(["B10 life", life.value, "", *life[1:3], *posterior.quantile(0.1, level)[:3]])
-    bounds = [f"{percent(level)} {side}" for side in ("lower", "upper")]
-    return Table(
-        [f"{fit.family.__name__}: maximum likelihood and posterior"],
-        ["", "MLE", "std. error", *bounds, "posterior", *bounds],
-        rows,
-        posterior._provenance(),
+    asked += [(Quantile(), share) for share in np.ravel([0.1] if shares is None else shares)]
+    asked += [(Reliability(), time) for time in np.ravel(times)]
+    for quantity, at in asked:
+        mle = estimate(fit, quantity, at, level, "auto", "both", 0)
+        draws = values_at(quantity, posterior.distribution, np.array([at], float))[0]
+        logged = quantity.has_log and min(draws.min(), mle.value) >= 0 and mle.value > 0
+        try:
+            wald = estimate(fit, quantity, at, level, "log_wald" if logged else "wald", "both", 0)
+        except FitError:
+            wald = mle._replace(lower=np.nan, upper=np.nan)
+        link = (
+            (lambda r: -np.log(-np.log(r)))
+            if quantity.falling
+            else (np.log if logged else np.asarray)
+        )
+        label = quantity.label(at)
+        yield label, _row(mle, fit.std_errors.get(label, np.nan), wald, draws, link)
+
+
+def _site_rows(
+    fit: ModelFit, posterior: ModelPosterior, name: str, level: float
+) -> Iterator[tuple[str, Row]]:
+    mle, pooled = fit.interval(name, level), posterior._pooled(name)
+    logged = (
+        fit._model.ends.get(name, (0, 0))[0] >= 0 and pooled.min() > 0 and np.all(mle.value > 0)
+    )
+    wald = fit.interval(name, level, "log_wald" if logged else "wald")
+    for index, label in enumerate(element_labels(name, mle.value)):
+        one, other = (
+            Estimate._make([*(float(np.ravel(x)[index]) for x in e[:3]), *e[3:]]) for e in (mle, wald)
+        )
+        draws, error = (
+            pooled.reshape(-1, pooled.shape[-1])[index],
+            np.ravel(fit.std_errors[name])[index],
+        )
+        yield label, _row(one, float(error), other, draws, np.log if logged else np.asarray)
+
+
+def _row(mle: Estimate, std_error: float, wald: Estimate, draws: Floats, link: Any) -> Row:
+    summary = from_draws(draws, (-np.inf, np.inf), mle.level, "both", "posterior")
+    with np.errstate(all="ignore"):
+        ours, normal, linked = link(np.array(mle[:3])), link(np.array(wald[:3])), link(draws)
+        spread = linked.std()
+        if not np.isfinite(spread):
+            spread = np.subtract(*np.quantile(linked, [0.75, 0.25], method="nearest")) / (
+                2 * ndtri(0.75)
+            )
+        distance = (ours[0] - link(summary.value)) / spread
+        misplaced = np.abs(ours - normal)[1:].max() / (normal[2] - normal[0])
+    return Row(
+        mle, std_error, summary, float(distance), bool(misplaced <= _POOR or mle.lower == mle.upper)
     )

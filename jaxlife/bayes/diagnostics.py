@@ -47,7 +47,8 @@ class Diagnostics:
         if self.divergences:
             found.append(
                 f"The sampler lost its way in {self.divergences} draws (divergences), so it may "
-                "have missed part of the posterior. Raise target_accept, or tighten the priors."
+                "have missed part of the posterior. Tighten the priors, or "
+                "reparameterise the model."
             )
         if mixed := [name for name, r in self.r_hat.items() if not np.all(r <= _HIGH_R_HAT)]:
             worst = max(np.max(self.r_hat[name]) for name in mixed)

@@ -10,11 +10,12 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.bayes.family_target import FamilyTarget
+from jaxlife.bayes.jeffreys import jeffreys_prior
 from jaxlife.bayes.priors import resolve_priors
-from jaxlife.bayes.sampler import Settings, run_nuts
+from jaxlife.bayes.sampler import Settings, run_nuts, scattered_starts
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.base import Family
+from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.fitting import Params
 from jaxlife.errors import DataError
 from jaxlife.estimation.chart import Chart
@@ -24,16 +25,42 @@ from jaxlife.numerics.precision import Floats, Numeric, to_host
 
 
 def build_target(
-    family: Family, fixed: Params, data: Lifetimes, priors: Mapping[str, Any] | None
+    family: Family, fixed: Params, data: Lifetimes, priors: Mapping[str, Any] | str | None
 ) -> FamilyTarget:
     """The posterior density for these data and priors."""
     if not (data.count * (data.upper < np.inf) + data.count * data.lower).any():
         raise DataError("no unit has been watched for any time")
     rows = Rows.compact(data)
     chart = to_host(_chart(family, fixed, rows))
+    if isinstance(priors, str) and priors == "jeffreys":
+        return FamilyTarget(
+            chart, rows, chart.free, {}, {}, (), jeffreys_prior(family, fixed, data)
+        )
+    if not isinstance(priors, Mapping | None):
+        raise ValueError(f'priors must be a dict by name or "jeffreys", not {priors!r}')
     return FamilyTarget.of(
         chart, rows, resolve_priors(family, chart.free, priors or {}, chart.landmarks)
     )
+
+
+def prior_led(target: FamilyTarget, distribution: LifetimeDistribution) -> list[str]:
+    """The names whose posterior is hardly narrower than their prior."""
+    if not target.priors:
+        return []
+    draws, names = np.asarray(_subjects(target, distribution)), []
+    for name, values in zip(target.names, draws, strict=True):
+        try:
+            places = np.asarray(_prior_cdf(target.priors[name], values))
+        except (NotImplementedError, ImportError):
+            continue
+        # Draws that only repeat the prior are uniform on its cdf.
+        if places.std() * np.sqrt(12) > 0.75:
+            names.append(name)
+    return names
+
+
+_subjects = jax.jit(FamilyTarget.subjects)
+_prior_cdf = jax.jit(lambda prior, values: prior.cdf(values))
 
 
 def sample_family(
@@ -46,11 +73,9 @@ def sample_family(
     centre = _centre(target, peak if optimum.status == Status.CONVERGED else None)
     # NumPyro's estimate of the mass matrix is biased for variances far below 1.
     width = 1 / np.sqrt(1.0 + data.failures)
-    start_key, chain_key = jax.random.split(key)
-    jitter = np.random.default_rng(np.asarray(jax.random.key_data(start_key)))
-    starts = jitter.uniform(-1, 1, (settings.chains, len(chart.free)))
+    starts = scattered_starts(key, settings.chains, len(chart.free))
     potential = Partial(FamilyTarget.potential, target, centre, width)
-    positions, statistics = run_nuts(potential, starts, chain_key, settings)
+    positions, statistics = run_nuts(potential, starts, key, settings)
     draws = to_host(_params(target, np.asarray(centre) + width * positions))
     return {name: draws[name] for name in chart.free}, statistics
 

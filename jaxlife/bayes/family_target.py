@@ -93,7 +93,7 @@ class FamilyTarget:
         distribution = self.distribution(point)
         return {name: getattr(distribution, name) for name in self.chart.free}
 
-    def _subjects(self, distribution: LifetimeDistribution) -> Array:
+    def subjects(self, distribution: LifetimeDistribution) -> Array:
         """The values that the priors speak of."""
         pairs = zip(self.chart.free, self.names, strict=True)
         return jnp.stack(
@@ -106,7 +106,7 @@ class FamilyTarget:
     def point(self, params: Params) -> Array:
         """The point for these parameters, or the middle of a prior's limits that exclude them."""
         point = self.chart.point(params)
-        subjects = self._subjects(self.chart.distribution(point))
+        subjects = self.subjects(self.chart.distribution(point))
         for i, name in enumerate(self.names):
             if name in self.bounds:
                 position = self._transform(name).inv(subjects[i])
@@ -118,7 +118,7 @@ class FamilyTarget:
         """The prior's log density over the coordinates."""
 
         def subjects(point: Array) -> tuple[Array, Array]:
-            return (self._subjects(self.distribution(point)),) * 2
+            return (self.subjects(self.distribution(point)),) * 2
 
         # Only the scale depends on coordinates other than its own: the Jacobian is triangular.
         jacobian, values = jax.jacfwd(subjects, has_aux=True)(point)

@@ -4,58 +4,63 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxlife.bayes.diagnostics import Diagnostics
-from jaxlife.bayes.family_sampling import build_target, sample_family
-from jaxlife.bayes.priors import describe_prior
-from jaxlife.bayes.sampler import Settings
-from jaxlife.data.lifetimes import Lifetimes, require_one
-from jaxlife.data.plans.base import as_key
+from jaxlife.bayes import prediction
+from jaxlife.bayes.draws import Draws
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.plans.base import whole_number
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.checks import fixed_values
-from jaxlife.errors import warn
 from jaxlife.estimation.quantities import MeanLife, Parameter, Quantile, Quantity, Reliability
 from jaxlife.inference.estimate import Estimate, Side, from_draws
 from jaxlife.inference.limits.request import values_at
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope
-from jaxlife.tables import Summarized, Table, parameter_label, percent
+from jaxlife.likelihood.censored import weighted_terms
+from jaxlife.numerics.precision import Floats, Numeric, run_kernel
+from jaxlife.tables import Table, bound_headings
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Summarized):
-    """Draws from a posterior. Estimates are medians, with equal-tailed credible limits."""
+class Posterior(Draws):
+    """Draws of a family's free parameters, as returned by ``posterior``."""
 
     family: Family
     data: Lifetimes
     fixed: dict[str, float]
     #: Each prior in words.
     priors: dict[str, str]
-    #: Arrays shaped (chain, draw), by name.
     draws: dict[str, Floats]
     _statistics: dict[str, Numeric]
-
-    @functools.cached_property
-    def diagnostics(self) -> Diagnostics:
-        """R-hat, effective sample size and divergences."""
-        return Diagnostics.of(self.draws, self._statistics["diverging"])
+    #: The names whose posterior mostly repeats their prior.
+    _prior_led: tuple[str, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(self.diagnostics.problems)
+        found = list(self._warnings)
+        if self._prior_led:
+            found.append(
+                f"The data say little about {', '.join(self._prior_led)}: the prior decides that "
+                "part of the answer."
+            )
+        return tuple(found)
+
+    @property
+    def _warnings(self) -> list[str]:
+        found = self.diagnostics.problems
+        if self.data.failures == 0:
+            found.append(
+                "No unit failed, so the data only rule out short lives. The prior decides every "
+                "estimate and upper limit of life: state your own, and try another to compare."
+            )
+        return found
 
     @functools.cached_property
     def distribution(self) -> LifetimeDistribution:
         """One distribution for each draw, as a batch."""
         return self.family(**{name: d.ravel() for name, d in self.draws.items()}, **self.fixed)
-
-    def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
-        """A parameter and its credible limits."""
-        return self._estimate(Parameter.of(self.family, tuple(self.draws), name), None, level, side)
 
     def quantile(self, share: Any, level: float = 0.95, side: Side = "both") -> Estimate:
         """The time by which ``share`` has failed: 0.1 gives the B10 life."""
@@ -69,69 +74,94 @@ class Posterior(Summarized):
         """The mean lifetime."""
         return self._estimate(MeanLife(), None, level, side)
 
-    def _values(self, quantity: Quantity, at: Any) -> Floats:
-        points = quantity.checked(at)
-        values = values_at(quantity, self.distribution, points.ravel())
-        return values.reshape(*points.shape, -1)
+    def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+        """The median further life of one unit that works at ``age``, with prediction limits."""
+        return prediction.remaining_life(self.distribution, age, level, side)
 
-    def _estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
-        return from_draws(
-            self._values(quantity, at), quantity.range(self.family), level, side, "posterior"
+    def fleet_failures(
+        self,
+        period: float,
+        ages: Any = None,
+        count: Any = None,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The mean number of failures over the next ``period``, with prediction limits.
+
+        The fleet has ``count`` units at each of ``ages``; by default it is the data's survivors.
+        Failed units are not replaced.
+        """
+        if ages is None:
+            if count is not None or self.data.survivors == 0:
+                raise ValueError("give the ages of the fleet's working units")
+            working = self.data.upper == np.inf
+            ages, count = self.data.lower[working], self.data.count[working]
+        return prediction.fleet_failures(self.distribution, period, ages, count, level, side, seed)
+
+    def predictive_check(
+        self, replications: int = 500, *, seed: int = 0
+    ) -> prediction.PredictiveCheck:
+        """Compare the data with replicas from the posterior that are censored in the same way."""
+        total = self._statistics["diverging"].size
+        chosen = np.linspace(0, total - 1, whole_number(replications, "replications", 1)).astype(
+            int
         )
+        members = [
+            self.family(**{n: d.flat[i] for n, d in self.draws.items()}, **self.fixed)
+            for i in chosen
+        ]
+        return prediction.predictive_check(members, self.data, seed)
 
     def summary(self, level: float = 0.95) -> Table:
         """Medians, credible limits and diagnostics."""
-        checks = self.diagnostics
-        rows: list[list[Any]] = [
-            [
-                parameter_label(n),
-                *self.interval(n, level)[:3],
-                f"{checks.r_hat[n]:.3f}",
-                round(float(checks.ess[n])),
-            ]
-            for n in self.draws
-        ]
-        rows.append(["B10 life", *self.quantile(0.1, level)[:3], "", ""])
-        bounds = [f"{percent(level)} {side}" for side in ("lower", "upper")]
+        rows = [row for name in self.draws for row in self._rows(name, level)]
         return Table(
-            [f"{self.family.__name__} posterior by NUTS", self.data.describe()],
-            ["", "median", *bounds, "R-hat", "ESS"],
-            rows,
+            [f"{self.family.__name__} posterior", self.data.describe()],
+            ["", "median", *bound_headings(level), "R-hat", "ESS"],
+            [*rows, ["B10 life", *self.quantile(0.1, level)[:3], "", ""]],
             [*self._provenance(), *self.notes],
         )
 
+    def __repr__(self) -> str:
+        return f"<Posterior of {self.family.__name__}: {', '.join(self.draws)}>"
+
+    def _estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
+        points = quantity.checked(at)
+        values = values_at(quantity, self.distribution, points.ravel()).reshape(*points.shape, -1)
+        return from_draws(values, quantity.range(self.family), level, side, "posterior")
+
     def _provenance(self) -> list[str]:
-        chains, draws = self._statistics["diverging"].shape
-        checks = self.diagnostics
-        return [
-            f"{chains} chains of {draws:,} draws: R-hat at most "
-            f"{max(map(np.max, checks.r_hat.values())):.3f}, effective sample size at least "
-            f"{min(map(np.min, checks.ess.values())):,.0f}, {checks.divergences} divergences",
-            "priors: " + ", ".join(f"{name} ~ {text}" for name, text in self.priors.items()),
-        ]
+        priors = ", ".join(f"{name} ~ {text}" for name, text in self.priors.items())
+        return [*super()._provenance(), f"Priors: {priors}"]
+
+    def _ends(self, name: str) -> tuple[float, float]:
+        return Parameter.of(self.family, tuple(self.draws), name).ends
+
+    def _observed(self) -> dict[str, Floats]:
+        columns = {
+            "life": np.stack([self.data.lower, self.data.upper], axis=-1),
+            "entry": self.data.entry,
+        }
+        repeats = self.data.count.astype(int)
+        return {name: np.repeat(c, repeats, axis=0) for name, c in columns.items() if c is not None}
+
+    def _pointwise(self) -> dict[str, Floats]:
+        data = self.data
+        self._require_room(data.units)
+        one_each = Lifetimes(data.lower, data.upper, entry=data.entry)
+        pooled = {name: values.ravel() for name, values in self.draws.items()}
+        kernel = functools.partial(_pointwise, self.family)
+        return {
+            "life": self._per_unit(
+                run_kernel(kernel, pooled, self.fixed, Rows.in_place(one_each)), data.count
+            )
+        }
 
 
-def posterior(
-    family: Family,
-    data: Lifetimes,
-    priors: Mapping[str, Any] | None = None,
-    seed: int | jax.Array = 0,
-    *,
-    fixed: Mapping[str, float] | None = None,
-    chains: int = 4,
-    warmup: int = 1000,
-    draws: int = 1000,
-    target_accept: float = 0.9,
-    progress: bool | None = None,
-) -> Posterior:
-    """Sample the posterior of a family with NUTS."""
-    held, data = fixed_values(family, fixed), require_one(data)
-    settings = Settings(chains, warmup, draws, target_accept, progress)
-    with float64_scope():
-        target = build_target(family, held, data, priors)
-        found, statistics = sample_family(target, data, as_key(seed), settings)
-    described = {name: describe_prior(prior) for name, prior in target.priors.items()}
-    result = Posterior(family, data, held, described, found, statistics)
-    for note in result.notes:
-        warn(note)
-    return result
+@functools.partial(jax.jit, static_argnums=0)
+def _pointwise(
+    family: Family, draws: dict[str, Floats], fixed: dict[str, float], rows: Rows
+) -> jax.Array:
+    return jax.lax.map(lambda params: sum(weighted_terms(family(**params, **fixed), rows)), draws)

@@ -20,8 +20,10 @@ from jaxlife.numerics.parallel import core_count, progress_bar, run_all
 from jaxlife.numerics.precision import Floats, Numeric
 
 _BLOCK = 100
+# Left to itself, the sampler starts again with smaller steps for as long as it diverges.
+_ACCEPTANCE_LADDER = (0.85, 0.97, 0.997, 0.9997)
 # Beyond this many coordinates a warm-up is too short to learn a dense mass matrix.
-_DENSE_LIMIT = 30
+DENSE_LIMIT = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,13 +33,13 @@ class Settings:
     chains: int
     warmup: int
     draws: int
-    target_accept: float
+    target_accept: float | None
     progress: bool | None
 
     def __post_init__(self) -> None:
         for name, least in ("chains", 1), ("warmup", 1), ("draws", 4):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
-        if not 0 < self.target_accept < 1:
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
 
 
@@ -54,20 +56,33 @@ def run_nuts(
             "The posterior density is zero or overflows where sampling would start. "
             "Check that the priors allow these data, and are in the same time unit."
         )
-    advance = _advance.lower(warmup, settings.target_accept, potential, states[0]).compile()
+    advance = _advance.lower(warmup, 0.9, potential, states[0]).compile()
 
-    def run_chain(state: Any, tick: Callable[[int], object]) -> Any:
+    def run_chain(acceptance: float, tick: Callable[[int], object], state: Any) -> Any:
         records = []
         for _ in range(blocks):
-            state, record = advance(settings.target_accept, potential, state)
+            state, record = advance(acceptance, potential, state)
             records.append(jax.device_get(record))
             tick(_BLOCK)
         kept = slice(warmup, warmup + settings.draws)
         return jax.tree.map(lambda *parts: np.concatenate(parts)[kept], *records)
 
-    with progress_bar(settings.chains * blocks * _BLOCK, "draws", settings.progress) as tick:
-        chains = run_all(lambda state: run_chain(state, tick), states, core_count())
-    return jax.tree.map(lambda *parts: np.stack(parts), *chains)
+    for acceptance in (
+        [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_LADDER
+    ):
+        with progress_bar(settings.chains * blocks * _BLOCK, "draws", settings.progress) as tick:
+            chains = run_all(functools.partial(run_chain, acceptance, tick), states, core_count())
+        positions, statistics = jax.tree.map(lambda *parts: np.stack(parts), *chains)
+        if not statistics["diverging"].any():
+            break
+    return positions, statistics
+
+
+def scattered_starts(key: Array, chains: int, size: int) -> Floats:
+    """Distinct starts within one unit of 0, so that R-hat has something to compare."""
+    return np.random.default_rng(np.asarray(jax.random.key_data(key))).uniform(
+        -1, 1, (chains, size)
+    )
 
 
 def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
@@ -90,7 +105,7 @@ def _kernels(
         return jnp.where(jnp.isfinite(value), value, np.inf)
 
     begin, step = hmc(potential_fn=guarded, kinetic_fn=kinetic_energy, algo="NUTS")
-    dense = len(start.z) <= _DENSE_LIMIT
+    dense = len(start.z) <= DENSE_LIMIT
     return begin(
         start, warmup, dense_mass=dense, target_accept_prob=target_accept, rng_key=key
     ), step

@@ -3,8 +3,8 @@
 import argparse
 
 from jaxlife.bayes.comparison import compare
-from jaxlife.bayes.posterior import posterior
-from jaxlife.data.reading import read
+from jaxlife.bayes.sampling import posterior
+from jaxlife.data.files.reading import read
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.inference.fitting import fit
 

@@ -14,7 +14,7 @@ from jaxlife.data.plans.type_ii import Complete, TypeII
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.inference.planning.precision import Aim, smallest_plan
 from jaxlife.numerics.precision import run_kernel
-from jaxlife.tables import Table, number, percent
+from jaxlife.tables import Table, bound_headings, number
 
 _SHARES_FAILED = np.array([0.05, 0.1, 0.2, 0.5, 0.9])
 
@@ -67,7 +67,7 @@ def run(options: argparse.Namespace) -> int:
                 "mean failures",
                 "mean duration",
                 "factor",
-                *(f"{percent(options.level)} {s}" for s in ("lower", "upper")),
+                *bound_headings(options.level),
             ],
             [
                 [_stop(plan), plan.n, *(row[key] for key in keys)]

@@ -17,8 +17,8 @@ _STEP = 1 / 16
 _MOMENT_NODES = np.arange(-42.0, 24.0, _STEP)
 
 
-def invert(increasing: LogFunction, target: Array) -> Array:
-    """Solve ``increasing(log_age) = target`` elementwise, with exact derivatives."""
+def bisect(increasing: LogFunction, target: Array) -> Array:
+    """The least log age at which a function reaches ``target``, elementwise."""
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
@@ -29,7 +29,12 @@ def invert(increasing: LogFunction, target: Array) -> Array:
         return jnp.where(below, middle, low), jnp.where(below, high, middle)
 
     reach = jnp.full(target.shape, 30.0, jnp.result_type(target, float))
-    root = jnp.sinh(jax.lax.fori_loop(0, 62, halve, (-reach, reach))[1])
+    return jnp.sinh(jax.lax.fori_loop(0, 62, halve, (-reach, reach))[1])
+
+
+def invert(increasing: LogFunction, target: Array) -> Array:
+    """Solve ``increasing(log_age) = target`` elementwise, with exact derivatives."""
+    root = bisect(increasing, target)
     value, slope = jax.jvp(increasing, (root,), (jnp.ones_like(root),))
     sound = (jnp.abs(value - target) < 1e-3) & (slope > 0) & jnp.isfinite(slope)
     # Two Newton steps from the root leave it in place and carry its first three derivatives.

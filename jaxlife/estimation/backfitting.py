@@ -1,7 +1,6 @@
 """Qian's back-fitting: maximise over the shape and over the other parameters in turn."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -15,11 +14,12 @@ from jaxlife.distributions.fitting import Params
 from jaxlife.estimation.chart import Chart, failure_bounds
 from jaxlife.estimation.mle import conclude, search
 from jaxlife.estimation.status import Status
+from jaxlife.numerics.compiling import tuned_jit
 
 MAX_SWEEPS = 100_000
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@tuned_jit(static=1, quick=True)
 def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple[Array, Array]:
     """The parameters where the sweeps end, and the packed optimum that certifies them.
 

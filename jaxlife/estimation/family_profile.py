@@ -93,7 +93,7 @@ class _Surface:
         return limit.point, outcome
 
 
-@tuned_jit(static=2)
+@tuned_jit(static=2, quick=True)
 def limits_kernel(
     family: Family,
     quantity: Quantity,
@@ -146,7 +146,7 @@ def limits_kernel(
     return jax.lax.fori_loop(0, count, walk, jnp.zeros((len(walks), size + 2)))
 
 
-@tuned_jit(static=1)
+@tuned_jit(static=1, quick=True)
 def region_kernel(
     family: Family,
     fixed: Params,

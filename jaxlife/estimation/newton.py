@@ -49,8 +49,16 @@ class NewtonState(NamedTuple):
         return -(self.gradient * self.step).sum()
 
 
-def damped_newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
-    """Newton steps within a trust radius. ``update`` also takes ``value`` and ``hessian``."""
+def damped_newton(
+    radius: float = 2.0, metric: Array | None = None
+) -> optax.GradientTransformationExtraArgs:
+    """Newton steps within a trust radius. ``update`` also takes ``value`` and ``hessian``.
+
+    A step's length is its largest entry, after multiplying by ``metric`` if there is one.
+    """
+
+    def norm(step: Array) -> Array:
+        return jnp.abs(step if metric is None else metric @ step).max()
 
     def init(params: Any) -> NewtonState:
         zero, one = jnp.zeros_like(params), jnp.ones((), params.dtype)
@@ -70,12 +78,12 @@ def damped_newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
         accept = finite & (gain > jnp.where(expected < noise, -noise, 0.0))
         found = (params, value, updates, hessian, extra, *solve_modified(hessian, -updates))
         kept = jax.tree.map(lambda new, old: jnp.where(accept, new, old), found, state[:7])
-        moved = jnp.abs(params - state.point).max()
+        moved = norm(params - state.point)
         grown = jnp.maximum(state.radius, jnp.minimum(2 * moved, _LARGEST_STEP))
         best = NewtonState(*kept, *state[7:])._replace(radius=jnp.where(accept, grown, moved / 4))
-        length = jnp.abs(best.step).max()
+        length = norm(best.step)
         # On an exponential slope Newton creeps at a constant pace: lengthen the stride.
-        creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * jnp.abs(state.step).max())
+        creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * norm(state.step))
         creeping &= (expected > noise) & ((best.step * state.step).sum() > 0)
         stretch = jnp.where(creeping, 2 * state.stretch, 1.0)
         flat = best.decrement < 1e-13
@@ -128,12 +136,13 @@ def minimize(
     extra: Any = None,
     reach: Numeric = REACH,
     max_steps: int = 300,
+    metric: Array | None = None,
 ) -> Minimum:
     """Minimise the first result of ``objective``; its second is shaped like ``extra``.
 
     A search that travels farther than ``reach`` in a coordinate is running away.
     """
-    solver = damped_newton()
+    solver = damped_newton(metric=metric)
 
     def settled(state: Any) -> Array:
         small = jnp.abs(state.step).max() < STEP_TOLERANCE

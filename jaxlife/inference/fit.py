@@ -20,7 +20,7 @@ from jaxlife.inference.estimate import Estimate, Side
 from jaxlife.inference.limits.choice import estimate
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.numerics.precision import Floats
-from jaxlife.tables import Summarized, Table, number, parameter_label, percent
+from jaxlife.tables import Summarized, Table, bound_headings, number, parameter_label
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -155,7 +155,7 @@ class Fit(Summarized):
             rows.append([parameter_label(name), value, "", "", "", "fixed"])
         value, lower, upper, _, used = self.quantile(0.1, level, method)
         rows.append(["B10 life", value, "", lower, upper, used])
-        bounds = [f"{percent(level)} {side}" for side in ("lower", "upper")]
+        bounds = bound_headings(level)
         criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return Table(
             [

@@ -1,5 +1,6 @@
 """Compilation for the hot kernels that front doors call directly."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -14,27 +15,30 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# Where JAX still has its older code generator, that compiles in half the time, but long loops
+# run at half the speed.
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache
-def _options() -> dict[str, Any] | None:
+def _options(quick: bool) -> dict[str, Any] | None:
     """The options, where this JAX runs on a CPU and still knows them."""
     if jax.default_backend() != "cpu":
         return None
-    try:
-        jax.jit(lambda: (), compiler_options=_CPU_OPTIONS).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+    for options in (_CPU_OPTIONS | _OLDER_GENERATOR, _CPU_OPTIONS)[not quick :]:
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: (), compiler_options=options).lower().compile()
+            return options
+    return None
 
 
-def tuned_jit(static: int = 0) -> Callable[[Callable[..., Any]], Any]:
+def tuned_jit(static: int = 0, quick: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """``jax.jit`` with the first ``static`` arguments static. It cannot be nested in a trace."""
 
     def decorate(kernel: Callable[..., Any]) -> Any:
         @functools.cache
         def jitted() -> Any:
-            return jax.jit(kernel, static_argnums=range(static), compiler_options=_options())
+            return jax.jit(kernel, static_argnums=range(static), compiler_options=_options(quick))
 
         @functools.wraps(kernel)
         def call(*arguments: Any) -> Any:

@@ -56,7 +56,7 @@ def exact(request: Request) -> Floats:
     return limits
 
 
-@functools.lru_cache(maxsize=6)
+@functools.lru_cache(maxsize=9)
 def _simulate(
     family: Family,
     standard: tuple[tuple[str, float], ...],

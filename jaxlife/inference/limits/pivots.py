@@ -6,7 +6,8 @@ plausible pair of parameters. Percentiles over such pairs are confidence limits.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+import dataclasses
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -20,11 +21,19 @@ if TYPE_CHECKING:
     from jaxlife.inference.fit import Fit
 
 
-class Pivots(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pivots:
     """Simulated ``(location error) / (estimated spread)`` and ``spread / (estimated spread)``."""
 
     shift: Floats
     ratio: Floats
+    _known: dict[tuple[float, ...], Any] = dataclasses.field(default_factory=dict)
+
+    def percentiles(self, of_ratio: float, of_shift: float, tail: float) -> tuple[Floats, Floats]:
+        """Of a linear combination. They do not depend on the data, so they are remembered."""
+        if (key := (of_ratio, of_shift, tail)) not in self._known:
+            self._known[key] = percentiles(of_ratio * self.ratio + of_shift * self.shift, tail)
+        return self._known[key]
 
 
 def obstacle(fit: Fit, quantity: Quantity) -> str | None:
@@ -96,14 +105,14 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
                 limits[:, i] = np.exp(log_survival[0])
                 errors[:, i] = (log_survival[0] - log_survival[1]) / np.maximum(-log_survival[0], 1)
             elif isinstance(quantity, Parameter) and quantity.name == family._spread_name:
-                ends, error = percentiles(pivots.ratio, request.tail)
+                ends, error = pivots.percentiles(1, 0, request.tail)
                 order = 1 if family._spread_value(2.0) > 1 else -1
                 limits[:, i], errors[:, i] = (
                     family._spread_value(spread * ends)[::order],
                     (error / ends)[::order],
                 )
             elif isinstance(quantity, Parameter):
-                ends, error = percentiles(-pivots.shift, request.tail)
+                ends, error = pivots.percentiles(0, -1, request.tail)
                 order = 1 if family._scale_value(1.0) > family._scale_value(0.0) else -1
                 limits[:, i] = family._scale_value(location + spread * ends)[::order]
                 errors[:, i] = spread * error[::order]
@@ -114,8 +123,8 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
                     if quantity == MeanLife()
                     else np.log(values_at(quantity, standard, at[None])[0])
                 )
-                ends, error = percentiles(level * (pivots.ratio - 1) - pivots.shift, request.tail)
-                limits[:, i] = origin + (request.values[i] - origin) * np.exp(spread * ends)
+                ends, error = pivots.percentiles(level, -1, request.tail)
+                limits[:, i] = origin + (request.values[i] - origin) * np.exp(spread * (ends - level))
                 errors[:, i] = spread * error
     wanted = {"both": slice(2), "lower": slice(1), "upper": slice(1, 2)}[request.side]
     return limits, float(np.nan_to_num(errors[wanted]).max())

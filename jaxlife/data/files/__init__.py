@@ -1,0 +1,1 @@
+"""Lifetimes from files and data frames, as people keep them."""

@@ -1,0 +1,47 @@
+"""What a user can say about a file."""
+
+import dataclasses
+import datetime
+from typing import Any
+
+#: Says that a file has no column of some kind, whatever its headings suggest.
+NONE = "none"
+SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800, "years": 31557600}
+COLUMN_OPTIONS = ("time", "state", "count", "lower", "upper", "entry", "start", "end")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The keywords of ``read``."""
+
+    time: str | None = None
+    state: str | None = None
+    count: str | None = None
+    lower: str | None = None
+    upper: str | None = None
+    entry: str | None = None
+    start: str | None = None
+    end: str | None = None
+    failed_value: Any = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    as_of: str | datetime.date | None = None
+    unit: str = "days"
+    plan: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in {
+            "decimal": (".", ","),
+            "date_order": ("dmy", "mdy"),
+            "unit": tuple(SECONDS_IN),
+            "plan": ("complete", "type_i", "type_ii", "progressive", "inspection"),
+        }.items():
+            if getattr(self, name) not in (None, *choices):
+                raise ValueError(f"{spelled(name)} must be one of {', '.join(map(repr, choices))}")
+
+
+def spelled(option: str) -> str:
+    """An option as it is written in Python and in a shell."""
+    return f"{option}= (--{option.replace('_', '-')})"

@@ -1,0 +1,39 @@
+"""What all plots share. Matplotlib is imported on first use."""
+
+from typing import Any
+
+# Colours that stay apart for colour-blind readers, after Okabe and Ito.
+DATA, FIT, POSTERIOR = "#222222", "#0072B2", "#D55E00"
+
+
+def axes_or_new(ax: Any) -> Any:
+    """The given axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+
+
+def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
+    """Label an axis, and give a logarithmic one plain numbers at any span."""
+    from matplotlib import ticker
+
+    axis = getattr(ax, f"{which}axis")
+    axis.set_label_text(text, parse_math=False)
+    ax.grid(True, color="0.92")
+    ax.set_axisbelow(True)
+    if not logarithmic:
+        return
+    getattr(ax, f"set_{which}scale")("log")
+
+    class Round(ticker.LogLocator):
+        def tick_values(self, low: float, high: float) -> Any:
+            if high < 4 * low:
+                return ticker.MaxNLocator(6).tick_values(low, high)
+            self.set_params(subs=(1.0, 2.0, 5.0) if high < 300 * low else (1.0,))
+            return super().tick_values(low, high)
+
+    axis.set_major_locator(Round(numticks=9))
+    axis.set_major_formatter(lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e7 else f"{x:.4g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
