@@ -13,7 +13,7 @@ from jaxlife.bayes.model_posterior import ModelPosterior
 from jaxlife.bayes.posterior import Posterior
 from jaxlife.data.lifetimes import same_rows
 from jaxlife.errors import FitError
-from jaxlife.estimation.quantities import Parameter, Quantile, Quantity, Reliability
+from jaxlife.estimation.quantities import Parameter, Quantity, lives_and_reliabilities
 from jaxlife.inference.estimate import Estimate, from_draws
 from jaxlife.inference.fit import Fit
 from jaxlife.inference.limits.choice import estimate
@@ -64,7 +64,11 @@ class Comparison(Summarized):
         poor = [name for name, row in self.rows.items() if not row.normal]
         far = [name for name, row in self.rows.items() if abs(row.distance) > _FAR]
         verdict = ["The normal approximation is adequate here."]
-        if poor:
+        if any("wald" in row.mle.method for row in self.rows.values()):
+            verdict = [
+                "These confidence limits assume the normal approximation, and do not check it."
+            ]
+        elif poor:
             verdict = [
                 f"The normal approximation is poor for {', '.join(poor)}: "
                 "use the limits shown, not the estimate ± 2 standard errors."
@@ -119,6 +123,7 @@ def compare(
     *,
     quantiles: Sequence[float] | None = None,
     times: Sequence[float] | None = None,
+    method: str = "auto",
 ) -> Comparison:
     """Set a fit beside the posterior of the same family or model and data.
 
@@ -128,7 +133,10 @@ def compare(
     if isinstance(fit, Fit) and isinstance(posterior, Posterior):
         require_same_problem(fit, posterior)
         return Comparison(
-            fit, posterior, dict(_family_rows(fit, posterior, level, quantiles, times)), level
+            fit,
+            posterior,
+            dict(_family_rows(fit, posterior, level, method, quantiles, times)),
+            level,
         )
     if not (isinstance(fit, ModelFit) and isinstance(posterior, ModelPosterior)):
         raise TypeError(
@@ -140,7 +148,11 @@ def compare(
     if fit._model.names != posterior._model.names or not all(map(np.array_equal, *observed)):
         raise ValueError("the fit and the posterior must be of the same model and data")
     shown, left_out = shown_sites({name: fit._values[name] for name in fit._model.names})
-    rows = {label: row for name in shown for label, row in _site_rows(fit, posterior, name, level)}
+    rows = {
+        label: row
+        for name in shown
+        for label, row in _site_rows(fit, posterior, name, level, method)
+    }
     return Comparison(fit, posterior, rows, level, tuple(left_out))
 
 
@@ -155,17 +167,16 @@ def require_same_problem(fit: Fit, posterior: Posterior) -> None:
 
 
 def _family_rows(
-    fit: Fit, posterior: Posterior, level: float, shares: Any, times: Any
+    fit: Fit, posterior: Posterior, level: float, method: str, shares: Any, times: Any
 ) -> Iterator[tuple[str, Row]]:
     if times is None:
         times = [float(f"{np.median(fit.data.upper[fit.data.upper < np.inf]):.2g}")]
     asked: list[tuple[Quantity, Any]] = [
         (Parameter.of(fit.family, tuple(fit.params), n), 0.0) for n in fit.params
     ]
-    asked += [(Quantile(), share) for share in np.ravel([0.1] if shares is None else shares)]
-    asked += [(Reliability(), time) for time in np.ravel(times)]
+    asked += lives_and_reliabilities([0.1] if shares is None else shares, times)
     for quantity, at in asked:
-        mle = estimate(fit, quantity, at, level, "auto", "both", 0)
+        mle = estimate(fit, quantity, at, level, method, "both", 0)
         draws = values_at(quantity, posterior.distribution, np.array([at], float))[0]
         logged = quantity.has_log and min(draws.min(), mle.value) >= 0 and mle.value > 0
         try:
@@ -182,16 +193,17 @@ def _family_rows(
 
 
 def _site_rows(
-    fit: ModelFit, posterior: ModelPosterior, name: str, level: float
+    fit: ModelFit, posterior: ModelPosterior, name: str, level: float, method: str
 ) -> Iterator[tuple[str, Row]]:
-    mle, pooled = fit.interval(name, level), posterior._pooled(name)
+    mle, pooled = fit.interval(name, level, method), posterior._pooled(name)
     logged = (
         fit._model.ends.get(name, (0, 0))[0] >= 0 and pooled.min() > 0 and np.all(mle.value > 0)
     )
     wald = fit.interval(name, level, "log_wald" if logged else "wald")
     for index, label in enumerate(element_labels(name, mle.value)):
         one, other = (
-            Estimate._make([*(float(np.ravel(x)[index]) for x in e[:3]), *e[3:]]) for e in (mle, wald)
+            Estimate._make([*(float(np.ravel(x)[index]) for x in e[:3]), *e[3:]])
+            for e in (mle, wald)
         )
         draws, error = (
             pooled.reshape(-1, pooled.shape[-1])[index],

@@ -24,8 +24,7 @@ def jeffreys_prior(family: Family, fixed: Params, data: Lifetimes) -> Partial:
         )
     if family._origin_name in free:
         raise ValueError(
-            refusal
-            + "a threshold's information is infinite for shapes up to 2, so it is improper."
+            refusal + "a threshold's information is infinite for shapes up to 2, so it is improper."
         )
     if others := [name for name in free if name not in (family._scale_name, family._spread_name)]:
         raise ValueError(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,11 +13,19 @@ import numpy as np
 
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import Draws
+from jaxlife.bayes.saved_posterior import save_posterior
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plans.base import whole_number
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.estimation.quantities import MeanLife, Parameter, Quantile, Quantity, Reliability
+from jaxlife.estimation.quantities import (
+    MeanLife,
+    Parameter,
+    Quantile,
+    Quantity,
+    Reliability,
+    lives_and_reliabilities,
+)
 from jaxlife.inference.estimate import Estimate, Side, from_draws
 from jaxlife.inference.limits.request import values_at
 from jaxlife.likelihood.censored import weighted_terms
@@ -114,13 +124,27 @@ class Posterior(Draws):
         ]
         return prediction.predictive_check(members, self.data, seed)
 
-    def summary(self, level: float = 0.95) -> Table:
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that both ``jaxlife.load`` and ArviZ open."""
+        save_posterior(self, path)
+
+    def summary(
+        self,
+        level: float = 0.95,
+        *,
+        quantiles: Sequence[float] = (0.1,),
+        times: Sequence[float] = (),
+    ) -> Table:
         """Medians, credible limits and diagnostics."""
         rows = [row for name in self.draws for row in self._rows(name, level)]
+        for quantity, at in lives_and_reliabilities(quantiles, times):
+            rows.append(
+                [quantity.label(at), *self._estimate(quantity, at, level, "both")[:3], "", ""]
+            )
         return Table(
             [f"{self.family.__name__} posterior", self.data.describe()],
             ["", "median", *bound_headings(level), "R-hat", "ESS"],
-            [*rows, ["B10 life", *self.quantile(0.1, level)[:3], "", ""]],
+            rows,
             [*self._provenance(), *self.notes],
         )
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from jaxlife.cli.cache import use_compilation_cache
+from jaxlife.cli.messages import complain
 from jaxlife.cli.parser import build_parser
 from jaxlife.errors import AccuracyWarning, FitError
 
@@ -40,13 +41,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         complain(f"warning: {message}")
     return code
-
-
-def complain(message: str) -> None:
-    """One line on standard error, with any control characters from a user's file made visible."""
-    print("jaxlife:", printable(" ".join(message.split())), file=sys.stderr)
-
-
-def printable(text: str) -> str:
-    """Text that cannot move a terminal's cursor or change its state."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -12,11 +12,16 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
 
 
+def parameter_named(name: str) -> str:
+    """Engineers call the concentration the shape."""
+    return "concentration" if name == "shape" else name
+
+
 def _assignment(text: str) -> tuple[str, str]:
     name, sign, value = text.partition("=")
     if not (name and sign and value):
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
-    return {"shape": "concentration"}.get(name.strip(), name.strip()), value
+    return parameter_named(name.strip()), value
 
 
 def number(text: str) -> float:
@@ -77,8 +82,70 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", help="a CSV file")
+    add("file", help="a CSV, TSV or xlsx file, or - for standard input")
+    add("--family", default="Weibull", help="a family, or all to rank them (default Weibull)")
+    add(
+        "--fix",
+        type=_value,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="hold a parameter",
+    )
+    add("--level", type=_level, default=0.95, help="of two-sided limits (default 0.95)")
+    add(
+        "--method",
+        default="auto",
+        choices=["auto", "profile", "exact", "bootstrap", "wald", "log_wald"],
+        help="for confidence limits",
+    )
+    add(
+        "--b-life",
+        type=_percentages,
+        default=[0.1],
+        metavar="P,P,...",
+        help="percentages (default 10)",
+    )
+    add("--mission", type=_numbers, default=[], metavar="T,T,...", help="times for the reliability")
+    add("--resolution", type=number, metavar="STEP", help="take failure times as rounded to this")
+    add(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="PRIOR",
+        help="NAME=LOW,HIGH (a 95%% range), B10=LOW,HIGH, NAME=Gamma(2,1) or jeffreys",
+    )
+    add("--seed", type=int, default=0, help="for the posterior and the test of fit (default 0)")
     add("--no-bayes", action="store_true", help="skip the posterior")
+    add("--by", metavar="COLUMN", help="fit each group in this column")
+    add("--report", metavar="OUT.html", help="write a self-contained page")
+    add("--save", metavar="OUT.json", help="save the fit, for jaxlife.load")
+    add = parser.add_argument_group(
+        "reading the file", "Needed only where the file is ambiguous."
+    ).add_argument
+    for name, contents in {
+        "time": "times",
+        "state": "failed or survived, or none",
+        "count": "units in each row, or none",
+        "lower": "lower bounds",
+        "upper": "upper bounds",
+        "entry": "ages when watching began, or none",
+        "start": "start dates",
+        "end": "end dates",
+    }.items():
+        add(f"--{name}", metavar="COLUMN", help=contents)
+    add("--failed-value", metavar="VALUE", help="the state that means failed")
+    add("--sheet", help="of a workbook")
+    add("--encoding", help="such as cp1251")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--date-order", choices=["dmy", "mdy"])
+    add("--as-of", metavar="YYYY-MM-DD", help="when units with no end date still worked")
+    add("--unit", default="days", help="of ages from dates, seconds to years (default days)")
+    add(
+        "--plan",
+        choices=["complete", "type_i", "type_ii", "progressive", "inspection"],
+        help="the test's plan",
+    )
 
 
 def _test_arguments(parser: argparse.ArgumentParser) -> None:

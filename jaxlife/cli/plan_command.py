@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.cli import values
+from jaxlife.cli.parser import parameter_named
 from jaxlife.data.plans.base import Plan
 from jaxlife.data.plans.type_i import TypeI
 from jaxlife.data.plans.type_ii import Complete, TypeII
@@ -22,7 +23,7 @@ _SHARES_FAILED = np.array([0.05, 0.1, 0.2, 0.5, 0.9])
 def run(options: argparse.Namespace) -> int:
     """Give the precision of a whole plan, or fill in what a plan leaves open."""
     distribution = values.distribution_from(options)
-    known = [values.parameter_named(name) for name in options.known]
+    known = [parameter_named(name) for name in options.known]
     of, at = _subject(options)
     aim = Aim(distribution, of, at, known)
     target = {"factor": options.factor, "std_error": options.std_error, "level": options.level}
@@ -86,7 +87,7 @@ def _subject(options: argparse.Namespace) -> tuple[str, float | None]:
     if options.mission is not None:
         return "reliability", options.mission
     if options.parameter is not None:
-        return values.parameter_named(options.parameter), None
+        return parameter_named(options.parameter), None
     if len(options.b_life or []) > 1:
         raise ValueError("plan for one --b-life at a time")
     return "quantile", (options.b_life or [0.1])[0]

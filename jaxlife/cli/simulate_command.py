@@ -3,6 +3,7 @@
 import argparse
 
 from jaxlife.cli import values
+from jaxlife.cli.parser import parameter_named
 from jaxlife.inference.study import study
 
 _FIGURES = [
@@ -27,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
         plan,
         options.replications,
         values.family_named(options.fit or options.family),
-        fixed=[values.parameter_named(name) for name in options.known],
+        fixed=[parameter_named(name) for name in options.known],
         quantiles=options.b_life,
     )
     if options.json:

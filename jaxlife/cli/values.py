@@ -7,7 +7,9 @@ import re
 from typing import Any
 
 import numpy as np
+import numpyro.distributions
 
+from jaxlife.cli.parser import parameter_named
 from jaxlife.data.plans.base import Plan
 from jaxlife.data.plans.hybrid import Hybrid
 from jaxlife.data.plans.inspection import Inspection
@@ -17,6 +19,11 @@ from jaxlife.data.plans.type_ii import Complete, TypeII
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
+
+_PRIORS = {
+    name.lower(): getattr(numpyro.distributions, name)
+    for name in ("Normal", "LogNormal", "Gamma", "Uniform", "HalfNormal", "Exponential")
+}
 
 
 def family_named(name: str) -> Family:
@@ -29,17 +36,34 @@ def family_named(name: str) -> Family:
     )
 
 
-def parameter_named(name: str) -> str:
-    """Engineers call the concentration the shape."""
-    return "concentration" if name == "shape" else name
-
-
 def assigned(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """``NAME=VALUE`` pairs, none given twice."""
     names = [name for name, _ in pairs]
     if twice := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"{', '.join(sorted(twice))} is given twice")
     return dict(pairs)
+
+
+def priors_from(texts: list[str]) -> dict[str, Any] | str:
+    """``jeffreys``, or priors written ``NAME=LOW,HIGH`` or ``NAME=Gamma(2,1)``."""
+    if [text.lower() for text in texts] == ["jeffreys"]:
+        return "jeffreys"
+    priors = []
+    for text in texts:
+        match = re.fullmatch(r"([\w.]+)=(?:(\w+)\((.*)\)|(.*))", text.replace(" ", ""))
+        try:
+            if match is None:
+                raise ValueError(text)
+            numbers = tuple(float(part) for part in (match[3] or match[4] or "").split(","))
+            prior = _PRIORS[match[2].lower()](*numbers) if match[2] else numbers
+        except (ValueError, KeyError, TypeError):
+            known = ", ".join(each.__name__ for each in _PRIORS.values())
+            raise ValueError(
+                f"--prior {text!r} is not jeffreys alone, NAME=LOW,HIGH or a valid "
+                f"NAME=KIND(A,B) with KIND among {known}"
+            ) from None
+        priors.append((parameter_named(re.sub(r"^b(?=\d)", "B", match[1])), prior))
+    return assigned(priors)
 
 
 def distribution_from(options: argparse.Namespace) -> LifetimeDistribution:

@@ -217,6 +217,16 @@ class Lifetimes:
         whole_tests = self.lower.ndim > 1 and not isinstance(index, tuple)
         return chosen._following(self.plan if whole_tests else None)
 
+    @property
+    def _last_time(self) -> float:
+        """The latest time that was recorded."""
+        return float(np.max(np.where(self.upper < np.inf, self.upper, self.lower)[self.count > 0]))
+
+    @property
+    def _first_failure(self) -> float:
+        """The earliest time by which a unit had failed."""
+        return float(self.upper[self.count > 0].min())
+
     def rounded(self, resolution: float) -> Lifetimes:
         """Each exact failure as an interval of width ``resolution`` about its recorded time."""
         if np.ndim(resolution) or not 0 < resolution < np.inf:

@@ -159,3 +159,10 @@ def quantity_named(
             "give one share with 'quantile' and one time with 'reliability', and none otherwise"
         )
     return quantity, quantity.checked(at)
+
+
+def lives_and_reliabilities(shares: Any, times: Any) -> list[tuple[Quantity, float]]:
+    """The rows that follow the parameters in a table."""
+    return [(Quantile(), share) for share in np.ravel(shares)] + [
+        (Reliability(), t) for t in np.ravel(times)
+    ]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,19 @@ import numpy as np
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.estimation.quantities import MeanLife, Parameter, Quantile, Reliability
+from jaxlife.estimation.quantities import (
+    MeanLife,
+    Parameter,
+    Quantile,
+    Reliability,
+    lives_and_reliabilities,
+)
 from jaxlife.estimation.status import Status
 from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.estimate import Estimate, Side
 from jaxlife.inference.limits.choice import estimate
+from jaxlife.inference.saved_fit import save_fit
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.numerics.precision import Floats
 from jaxlife.tables import Summarized, Table, bound_headings, number, parameter_label
@@ -145,16 +154,28 @@ class Fit(Summarized):
         """The shape corrected by a factor: ``"simulated"`` for the plan, "G", "B" or "RBA"."""
         return correct_bias(self, method, seed)
 
-    def summary(self, level: float = 0.95, method: str = "auto") -> Table:
-        """The estimates with their standard errors and limits, and the B10 life."""
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its data as JSON, for ``jaxlife.load``."""
+        save_fit(self, path)
+
+    def summary(
+        self,
+        level: float = 0.95,
+        method: str = "auto",
+        *,
+        quantiles: Sequence[float] = (0.1,),
+        times: Sequence[float] = (),
+    ) -> Table:
+        """The estimates with standard errors and limits, then B-lives and reliabilities."""
         rows: list[list[Any]] = []
         for name, error in self.std_errors.items():
             value, lower, upper, _, used = self.interval(name, level, method)
             rows.append([parameter_label(name), value, error, lower, upper, used])
         for name, value in self.fixed.items():
             rows.append([parameter_label(name), value, "", "", "", "fixed"])
-        value, lower, upper, _, used = self.quantile(0.1, level, method)
-        rows.append(["B10 life", value, "", lower, upper, used])
+        for quantity, at in lives_and_reliabilities(quantiles, times):
+            value, lower, upper, _, used = estimate(self, quantity, at, level, method, "both", 0)
+            rows.append([quantity.label(at), value, "", lower, upper, used])
         bounds = bound_headings(level)
         criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return Table(

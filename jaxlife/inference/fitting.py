@@ -109,7 +109,7 @@ def quiet_fit(
 def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes) -> None:
     if (origin := fixed.get(str(family._origin_name))) is None:
         return
-    first = data.upper[data.count > 0].min()
+    first = data._first_failure
     if origin >= first:
         raise ValueError(
             f"the fixed {family._origin_name} ({origin:g}) must lie below the first failure "

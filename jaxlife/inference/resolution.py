@@ -28,7 +28,7 @@ def solve_rounded(
     if origin is None or origin in fixed or len(fixed) + 1 == len(family._names()):
         return optimum, None
     corner = corner_of(data)
-    step = 1e-6 * (data.upper[data.count > 0].min() - corner)
+    step = 1e-6 * (data._first_failure - corner)
     before, at, after = (
         solve(family, {**fixed, origin: float(corner + shift)}, data) for shift in (-step, 0, step)
     )

@@ -31,7 +31,7 @@ class Profile(NamedTuple):
 def height_at(fit: Fit, values: dict[str, float]) -> float:
     """The supremum of the log-likelihood with these parameters held."""
     family, held = fit.family, {**fit.fixed, **values}
-    if held.get(str(family._origin_name), -np.inf) >= fit.data.upper[fit.data.count > 0].min():
+    if held.get(str(family._origin_name), -np.inf) >= fit.data._first_failure:
         return -np.inf
     if len(held) == len(family._names()):
         return float(log_likelihood(family(**held), fit.data))

@@ -1,6 +1,6 @@
 """Simulated data sets that are censored as the real one was."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ MOST_UNITS = 200_000
 
 
 def replicas(
-    data: Lifetimes, distributions: list[LifetimeDistribution], seed: int
+    data: Lifetimes, distributions: Iterable[LifetimeDistribution], seed: int
 ) -> Iterator[Lifetimes]:
     """One data set from each distribution.
 

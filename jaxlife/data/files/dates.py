@@ -55,7 +55,13 @@ def _date_order(sheet: Sheet, columns: tuple[int, int]) -> str:
                     return "dmy" if int(parts[1]) > 12 else "mdy"
                 doubtful = doubtful or (column, row)
     if doubtful:
-        raise sheet.cell_error(*doubtful, f"where the day or the month may come first; give {spelled('date_order')} as dmy or mdy")
+        raise sheet.cell_error(
+            *doubtful,
+            (
+                f"where the day or the month may come first; give {spelled('date_order')} as "
+                "dmy or mdy"
+            ),
+        )
     return "dmy"
 
 
@@ -75,14 +81,22 @@ def ages_between(sheet: Sheet, start: int, end: int, options: ReadOptions) -> tu
         known = {cell: empty if cell == "" else seconds(cell) for cell in dict.fromkeys(cells)}
         for cell, value in known.items():
             if value is None and cell == "" and column == end:
-                raise sheet.cell_error(column, cells.index(cell), f"so give the date on which it still worked with {spelled('as_of')}")
+                raise sheet.cell_error(
+                    column,
+                    cells.index(cell),
+                    f"so give the date on which it still worked with {spelled('as_of')}",
+                )
             if value is None:
-                raise sheet.cell_error(column, cells.index(cell), f"which is not a date (read as {order})")
+                raise sheet.cell_error(
+                    column, cells.index(cell), f"which is not a date (read as {order})"
+                )
         return np.fromiter(map(known.__getitem__, cells), float, len(cells))
 
     as_of = None if options.as_of is None else seconds(options.as_of)
     if options.as_of is not None and (as_of is None or _NUMERIC.match(str(options.as_of))):
-        raise ValueError(f"{spelled('as_of')} must be a date such as 2024-12-31, not {options.as_of!r}")
+        raise ValueError(
+            f"{spelled('as_of')} must be a date such as 2024-12-31, not {options.as_of!r}"
+        )
     ages = (column_seconds(end, as_of) - column_seconds(start, None)) / SECONDS_IN[options.unit]
     if len(zoned) > 1:
         raise sheet.error(0, "some dates have a time zone and some do not")

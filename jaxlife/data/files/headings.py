@@ -12,21 +12,26 @@ _TIME = "times?|t|life|lifetimes?|life time|age|duration|mileage|odometer|ttf|fu
 _DATE = "( (date|on|at|time))?"
 #: Patterns for whole headings. "failed" and "censored" say what a true flag means; "state" not.
 _ROLES = {
-    "time": rf"((failure|survival|run|running|operating|service|test|end|exit|event) ?)?({_TIME}|{_UNITS})"
-    r"( (to|at|of|until) (failure|event|exit)| in service| on test)?",
+    "time": "((failure|survival|run|running|operating|service|test|end|exit|event) ?)?"
+    f"({_TIME}|{_UNITS})( (to|at|of|until) (failure|event|exit)| in service| on test)?",
     "failed": "(is |has )?(failed|failure|fail|broken|dead|died)( flag| indicator)?",
     "censored": "(is |right )?(censored|suspended|suspension|survived|survivor)( flag| indicator)?",
-    "state": "((failure|event|censor|censoring|unit) )?(status|state|event|censor|censoring|cens|c|e|"
-    "delta|outcome|result|flag|indicator|condition|category|observed)( f (or )?s)?|f (or )?s",
-    "count": "counts?|quantity|qty|frequency|freq|n|pcs|number in state|(n|no|num|number)( of)? (units|items|parts)",
+    "state": "((failure|event|censor|censoring|unit) )?(status|state|event|censor|censoring|"
+    "cens|c|e|delta|outcome|result|flag|indicator|condition|observed)( f (or )?s)?|f (or )?s",
+    "count": "counts?|quantity|qty|frequency|freq|n|pcs|number in state|"
+    "(n|no|num|number)( of)? (units|items|parts)",
     "lower": "(lower|left|low)( (bound|limit|time))?|last (good|inspected)|interval start|xl",
     "upper": "(upper|right|high)( (bound|limit|time))?|first (bad|failed)|interval end|xr",
-    "entry": "((late|delayed) )?(entry|entered|truncation)( (time|age))?|age at entry|left truncation|tl",
-    "start": rf"(date )?(start|started|install|installed|installation|in service|commissioned|from){_DATE}",
+    "entry": "((late|delayed) )?(entry|entered|truncation)( (time|age))?|age at entry|"
+    "left truncation|tl",
+    "start": "(date )?(start|started|install|installed|installation|in service|commissioned|from)"
+    + _DATE,
     "end": rf"(date )?(end|ended|stop|removed|removal|last seen|to){_DATE}|failure date|failed on",
 }
 #: Could be a count, or could number the rows.
-_PERHAPS_COUNT = r"units|number|num|weights?|total|(\w+ )+(count|qty|quantity)|(count|number|qty) of \w+"
+_PERHAPS_COUNT = (
+    r"units|number|num|weights?|total|(\w+ )+(count|qty|quantity)|(count|number|qty) of \w+"
+)
 
 
 def plain(text: Any) -> str:
@@ -38,8 +43,14 @@ def plain(text: Any) -> str:
 def bare(heading: Any) -> str:
     """A heading without punctuation or a unit."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(heading)) if heading else ""
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"\([^()]*\)|\[[^\[\]]*\]", " ", plain(spaced[:200]))))
-    return re.sub(rf"(?<=\w)( in)? ({_UNITS})$", "", words) if words not in ("f s", "f or s") else words
+    words = " ".join(
+        re.findall(r"[^\W_]+", re.sub(r"\([^()]*\)|\[[^\[\]]*\]", " ", plain(spaced[:200])))
+    )
+    return (
+        re.sub(rf"(?<=\w)( in)? ({_UNITS})$", "", words)
+        if words not in ("f s", "f or s")
+        else words
+    )
 
 
 def role_of(heading: Any) -> str | None:

@@ -16,10 +16,13 @@ _LAYOUTS = ({"time"}, {"lower", "upper"}, {"start", "end"})
 def column_named(sheet: Sheet, wanted: str, option: str) -> int:
     """The one column that an option names."""
     exact = [i for i, heading in enumerate(sheet.headings) if plain(wanted) == plain(heading)]
-    found = exact or [i for i, heading in enumerate(sheet.headings) if names_column(wanted, heading)]
+    found = exact or [
+        i for i, heading in enumerate(sheet.headings) if names_column(wanted, heading)
+    ]
     if len(found) != 1:
         raise DataError(
-            f"{spelled(option)} names {wanted!r}, but there {'are several such columns' if found else 'is no such column'} "
+            f"{spelled(option)} names {wanted!r}, but there "
+            f"{'are several such columns' if found else 'is no such column'} "
             f"among {_listed(sheet, range(len(sheet.headings)))}"
         )
     return found[0]
@@ -28,19 +31,28 @@ def column_named(sheet: Sheet, wanted: str, option: str) -> int:
 def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> dict[str, int]:
     """Columns by their role. What could be read in two ways is refused."""
     given = {role: name for role in COLUMN_OPTIONS if (name := getattr(options, role)) is not None}
-    layout = {role: column_named(sheet, name, role) for role, name in given.items() if plain(name) != NONE}
+    layout = {
+        role: column_named(sheet, name, role) for role, name in given.items() if plain(name) != NONE
+    }
     if len(set(layout.values())) < len(layout):
         raise DataError("two options name the same column")
     spare = [i for i in range(len(sheet.headings)) if i not in {*layout.values(), *taken}]
     filled = [i for i in spare if any(cell != "" for cell in sheet.columns[i])]
     candidates: dict[str, list[int]] = {}
     for column in spare:
-        if (role := _role(sheet, column)) and role not in given and (column in filled or role in ("lower", "upper", "end", "state")):
+        if (
+            (role := _role(sheet, column))
+            and role not in given
+            and (column in filled or role in ("lower", "upper", "end", "state"))
+        ):
             candidates.setdefault(role, []).append(column)
     chosen = _choose_layout(sheet, layout, candidates, filled)
     for role in sorted({*chosen, "state", "count", "entry"} & candidates.keys()):
         if len(candidates[role]) > 1:
-            raise DataError(f"{_listed(sheet, candidates[role])} could each be the {role}; choose with {spelled(role)}")
+            raise DataError(
+                f"{_listed(sheet, candidates[role])} could each be the {role}; choose "
+                f"with {spelled(role)}"
+            )
         layout[role] = candidates[role][0]
     _refuse_overlooked(sheet, [i for i in filled if i not in layout.values()], {*layout, *given})
     return layout
@@ -49,11 +61,17 @@ def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> dict[str
 def _role(sheet: Sheet, column: int) -> str | None:
     role = role_of(sheet.headings[column])
     if role == "time" and is_date(_first(sheet, column)):
-        return "end" if role_of(plain(sheet.headings[column]).replace("time", "date")) == "end" else None
+        return (
+            "end"
+            if role_of(plain(sheet.headings[column]).replace("time", "date")) == "end"
+            else None
+        )
     return "state" if role in ("failed", "censored") else role
 
 
-def _choose_layout(sheet: Sheet, named: dict[str, int], candidates: dict[str, list[int]], filled: list[int]) -> set[str]:
+def _choose_layout(
+    sheet: Sheet, named: dict[str, int], candidates: dict[str, list[int]], filled: list[int]
+) -> set[str]:
     possible = [roles for roles in _LAYOUTS if roles <= {*named, *candidates}]
     asked = [roles for roles in _LAYOUTS if roles & named.keys()]
     if len(asked) > 1:
@@ -63,22 +81,33 @@ def _choose_layout(sheet: Sheet, named: dict[str, int], candidates: dict[str, li
             raise DataError(f"give {' and '.join(map(spelled, sorted(asked[0])))}")
         return asked[0]
     if possible[:2] == list(_LAYOUTS[:2]):
-        raise DataError(f"there are both times and bounds; choose with {spelled('time')} or {spelled('lower')}")
+        raise DataError(
+            f"there are both times and bounds; choose with {spelled('time')} or {spelled('lower')}"
+        )
     if possible == [_LAYOUTS[2]] and is_number(_first(sheet, candidates["start"][0])):
         raise DataError(
-            f"{_listed(sheet, candidates['start'] + candidates['end'])} hold numbers, not dates; say whether "
-            f"they are {spelled('lower')} and {spelled('upper')}, or {spelled('entry')} and {spelled('time')}"
+            f"{_listed(sheet, candidates['start'] + candidates['end'])} hold numbers, not "
+            "dates; say whether "
+            f"they are {spelled('lower')} and {spelled('upper')}, or {spelled('entry')} "
+            f"and {spelled('time')}"
         )
     if possible:
         return possible[0]
     known = {column for columns in candidates.values() for column in columns}
-    if len(unknown := [column for column in filled if column not in known]) == 1 and candidates.keys() <= {"state", "count"}:
+    if len(
+        unknown := [column for column in filled if column not in known]
+    ) == 1 and candidates.keys() <= {"state", "count"}:
         cells = sheet.columns[unknown[0]]
         # A lone column under any heading is the time, unless it only numbers the rows.
-        if len(filled) == 1 or [plain(c) for c in cells[:9]] != [str(i + 1) for i in range(len(cells[:9]))]:
+        if len(filled) == 1 or [plain(c) for c in cells[:9]] != [
+            str(i + 1) for i in range(len(cells[:9]))
+        ]:
             candidates["time"] = unknown
             return _LAYOUTS[0]
-    raise DataError(f"no column of times among {_listed(sheet, range(len(sheet.headings)))}; name it with {spelled('time')}")
+    raise DataError(
+        f"no column of times among {_listed(sheet, range(len(sheet.headings)))}; name it "
+        f"with {spelled('time')}"
+    )
 
 
 def _refuse_overlooked(sheet: Sheet, unused: list[int], settled: set[str]) -> None:
@@ -93,7 +122,8 @@ def _refuse_overlooked(sheet: Sheet, unused: list[int], settled: set[str]) -> No
         for role, suspected in suspicions.items():
             if suspected and role not in settled:
                 raise DataError(
-                    f"{heading!r} may hold the {role}; name it with {spelled(role)}, or give {NONE!r} there to leave it out"
+                    f"{heading!r} may hold the {role}; name it with {spelled(role)}, or "
+                    f"give {NONE!r} there to leave it out"
                 )
 
 

@@ -46,10 +46,16 @@ def decimal_mark(sheet: Sheet, columns: dict[int, list[Any]]) -> str:
     if doubtful is None:
         return "."
     # Commas between columns imply a decimal point, and so does a lone column with three decimals.
-    if "," not in doubtful[2] and (sheet.delimiter == "," or (sheet.delimiter is None and not whole)):
+    if "," not in doubtful[2] and (
+        sheet.delimiter == "," or (sheet.delimiter is None and not whole)
+    ):
         return "."
     raise sheet.cell_error(
-        *doubtful[:2], f"where the mark may part decimals or thousands; give the decimal mark with {spelled('decimal')}"
+        *doubtful[:2],
+        (
+            "where the mark may part decimals or thousands; give the decimal mark with "
+            f"{spelled('decimal')}"
+        ),
     )
 
 

@@ -6,7 +6,14 @@ from typing import Any
 
 #: Says that a file has no column of some kind, whatever its headings suggest.
 NONE = "none"
-SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800, "years": 31557600}
+SECONDS_IN = {
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": 86400,
+    "weeks": 604800,
+    "years": 31557600,
+}
 COLUMN_OPTIONS = ("time", "state", "count", "lower", "upper", "entry", "start", "end")
 
 

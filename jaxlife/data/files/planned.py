@@ -20,7 +20,9 @@ def plan_of(data: Lifetimes, kind: str | None) -> Plan | None:
         return Complete(data.units) if exact[counted].all() and data.entry is None else None
 
     def require(allowed: np.ndarray, rule: str) -> None:
-        refuse(counted & ~allowed, lambda i: f"this row does not fit the plan {kind}, in which {rule}")
+        refuse(
+            counted & ~allowed, lambda i: f"this row does not fit the plan {kind}, in which {rule}"
+        )
 
     if data.entry is not None:
         require(data.entry == 0, "no unit enters late")
@@ -31,19 +33,29 @@ def plan_of(data: Lifetimes, kind: str | None) -> Plan | None:
     if kind == "inspection":
         times = np.unique(np.concatenate([data.lower[counted], data.upper[counted & ~survived]]))
         cells = np.searchsorted(times, data.upper) - np.searchsorted(times, data.lower)
-        require(np.where(survived, data.lower == times[-1], cells == 1), "all units share their inspections")
+        require(
+            np.where(survived, data.lower == times[-1], cells == 1),
+            "all units share their inspections",
+        )
         return Inspection(data.units, times[times > 0])
     if kind == "type_i":
-        require(exact | (survived & (data.lower == last)), "all survivors leave together at the end")
+        require(
+            exact | (survived & (data.lower == last)), "all survivors leave together at the end"
+        )
         if not survived.any():
-            raise DataError("no unit survived, so the rows do not tell when this Type I test was to end")
+            raise DataError(
+                "no unit survived, so the rows do not tell when this Type I test was to end"
+            )
         return TypeI(data.units, last)
     if not (failed := counted & exact).any():
         raise DataError(f"the plan {kind} needs at least one failure time")
     times = data.lower[failed]
     if kind == "type_ii":
         hidden = counted & (data.lower == 0) & (data.upper == times.min())
-        require(exact | hidden | (survived & (data.lower == times.max())), "all survivors leave at the last failure")
+        require(
+            exact | hidden | (survived & (data.lower == times.max())),
+            "all survivors leave at the last failure",
+        )
         return TypeII(data.units, data.failures, int(data.count[hidden].sum()))
     require(exact | (survived & np.isin(data.lower, times)), "survivors leave only at failures")
     ordered = np.sort(np.repeat(times, data.count[failed].astype(int)))

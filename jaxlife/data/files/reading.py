@@ -69,8 +69,13 @@ def read_table(source: Any, options: ReadOptions, by: str | None) -> Reading:
             if error.row is None:
                 raise DataError(f"group {name!r}: {error}" if name else str(error)) from None
             raise sheet.error(int(rows[error.row]), error.cause) from None
-    used = ", ".join(f"{role} from {sheet.headings[column]!r}" for role, column in sorted(layout.items(), key=lambda item: item[1]))
-    ignored = [repr(h) for i, h in enumerate(sheet.headings) if h and i not in (*layout.values(), grouping)]
+    used = ", ".join(
+        f"{role} from {sheet.headings[column]!r}"
+        for role, column in sorted(layout.items(), key=lambda item: item[1])
+    )
+    ignored = [
+        repr(h) for i, h in enumerate(sheet.headings) if h and i not in (*layout.values(), grouping)
+    ]
     notes = [used, *sheet.notes, *([f"ages are in {options.unit}"] if "start" in layout else [])]
     return Reading(groups, notes + ([f"not used: {', '.join(ignored)}"] if ignored else []))
 
@@ -90,45 +95,77 @@ def _group_rows(sheet: Sheet, column: int | None) -> dict[str, Numeric]:
     return dict(zip(numbers, parts, strict=True))
 
 
-def _columns(sheet: Sheet, layout: dict[str, int], options: ReadOptions) -> tuple[Floats | None, ...]:
+def _columns(
+    sheet: Sheet, layout: dict[str, int], options: ReadOptions
+) -> tuple[Floats | None, ...]:
     """Lower, upper, count and entry."""
-    cells = {role: sheet.columns[layout[role]] for role in ("time", "lower", "upper", "entry", "count") if role in layout}
+    cells = {
+        role: sheet.columns[layout[role]]
+        for role in ("time", "lower", "upper", "entry", "count")
+        if role in layout
+    }
     open_ended = None
     if "time" in cells:
-        open_ended = np.array([isinstance(cell, str) and cell[-1:] == "+" != cell for cell in cells["time"]])
+        open_ended = np.array(
+            [isinstance(cell, str) and cell[-1:] == "+" != cell for cell in cells["time"]]
+        )
         if open_ended.any():
-            cells["time"] = [c[:-1].rstrip() if plus else c for c, plus in zip(cells["time"], open_ended, strict=True)]
+            cells["time"] = [
+                c[:-1].rstrip() if plus else c
+                for c, plus in zip(cells["time"], open_ended, strict=True)
+            ]
     if "upper" in cells:
         for row, pair in enumerate(zip(cells["lower"], cells["upper"], strict=True)):
             if all(isinstance(cell, str) and cell.lower() in _MISSING for cell in pair):
                 raise sheet.error(row, "both bounds are missing")
     for role in cells.keys() & _OPEN.keys():
-        cells[role] = [_OPEN[role].get(c.lower(), c) if isinstance(c, str) else c for c in cells[role]]
-    mark = options.decimal or decimal_mark(sheet, {layout[role]: values for role, values in cells.items()})
-    numbers = {role: parse_numbers(sheet, layout[role], values, mark) for role, values in cells.items()}
+        cells[role] = [
+            _OPEN[role].get(c.lower(), c) if isinstance(c, str) else c for c in cells[role]
+        ]
+    mark = options.decimal or decimal_mark(
+        sheet, {layout[role]: values for role, values in cells.items()}
+    )
+    numbers = {
+        role: parse_numbers(sheet, layout[role], values, mark) for role, values in cells.items()
+    }
     if "start" in layout:
         numbers["time"], open_ended = ages_between(sheet, layout["start"], layout["end"], options)
     if options.failed_value is not None and "state" not in layout:
-        raise DataError(f"{spelled('failed_value')} needs a column of states; name it with {spelled('state')}")
+        raise DataError(
+            f"{spelled('failed_value')} needs a column of states; name it with {spelled('state')}"
+        )
     extras = numbers.get("count"), numbers.get("entry")
     if open_ended is None:
         _check_states_against_bounds(sheet, layout, numbers["upper"], options)
         return numbers["lower"], numbers["upper"], *extras
-    failed = parse_states(sheet, layout["state"], options.failed_value) if "state" in layout else ~open_ended
+    failed = (
+        parse_states(sheet, layout["state"], options.failed_value)
+        if "state" in layout
+        else ~open_ended
+    )
     try:
         validation.require_times(numbers["time"], "the time")
-        validation.refuse(failed & open_ended, lambda i: "the state says failed, but the time is open-ended")
+        validation.refuse(
+            failed & open_ended, lambda i: "the state says failed, but the time is open-ended"
+        )
     except DataError as error:
         raise sheet.error(error.row or 0, error.cause) from None
     return numbers["time"], np.where(failed, numbers["time"], np.inf), *extras
 
 
-def _check_states_against_bounds(sheet: Sheet, layout: dict[str, int], upper: Floats, options: ReadOptions) -> None:
+def _check_states_against_bounds(
+    sheet: Sheet, layout: dict[str, int], upper: Floats, options: ReadOptions
+) -> None:
     if "state" not in layout:
         return
     try:
         failed = parse_states(sheet, layout["state"], options.failed_value)
     except DataError as error:
-        raise DataError(f"{error}. If the bounds say it all, give 'none' as {spelled('state')}") from None
+        raise DataError(
+            f"{error}. If the bounds say it all, give 'none' as {spelled('state')}"
+        ) from None
     if (differs := failed != (upper < np.inf)).any():
-        raise sheet.error(int(np.argmax(differs)), "the state and the bounds disagree; a survivor's upper bound is empty or inf")
+        raise sheet.error(
+            int(np.argmax(differs)),
+            "the state and the bounds disagree; a survivor's upper bound is empty or inf",
+        )

@@ -47,21 +47,27 @@ def is_data(cell: Any) -> bool:
     return bool(_STARTS_AS_NUMBER.match(cell)) if isinstance(cell, str) else cell is not None
 
 
-def header_score(cells: Sequence[Any], below: Sequence[Any], options: ReadOptions) -> tuple[bool, bool, int, int]:
+def header_score(
+    cells: Sequence[Any], below: Sequence[Any], options: ReadOptions
+) -> tuple[bool, bool, int, int]:
     """How much a row looks like the header: higher is better, and all false is not at all."""
     wanted = [name for option in COLUMN_OPTIONS if (name := getattr(options, option))]
     known = [bool(role_of(c) or any(names_column(w, c) for w in wanted)) for c in cells[:200]]
     filled = [cell for cell in cells if cell != ""]
     if not filled or (any(map(is_data, filled)) and sum(known) < 2) or is_data(filled[0]):
         return False, False, 0, 0
-    above_data = any(is_data(under) for cell, under in zip(cells, below, strict=False) if cell != "")
+    above_data = any(
+        is_data(under) for cell, under in zip(cells, below, strict=False) if cell != ""
+    )
     return any(known) and (above_data or sum(known) > 1), above_data, sum(known), len(filled)
 
 
 def find_header(head: list[Line], options: ReadOptions) -> tuple[tuple[Any, ...], int]:
     """The score and the place of the likeliest header among the first rows that are not empty."""
     below = [cells for _, cells in head[1:]] + [[]]
-    scores = [header_score(cells, under, options) for (_, cells), under in zip(head, below, strict=False)]
+    scores = [
+        header_score(cells, under, options) for (_, cells), under in zip(head, below, strict=False)
+    ]
     return (max(scores), scores.index(max(scores))) if scores else ((False,), 0)
 
 
@@ -78,8 +84,14 @@ def sheet_from(lines: Iterable[Line], options: ReadOptions, delimiter: str | Non
         raise DataError("the file is empty")
     score, place = find_header(head, options)
     for number, cells in head[:place] if any(score) else []:
-        if all(is_data(cell) and not re.search(r"[^\W\d_]{3}", str(cell)) for cell in cells if cell != ""):
-            raise DataError(f"line {head[place][0]}: text in the midst of data that start on line {number}")
+        if all(
+            is_data(cell) and not re.search(r"[^\W\d_]{3}", str(cell))
+            for cell in cells
+            if cell != ""
+        ):
+            raise DataError(
+                f"line {head[place][0]}: text in the midst of data that start on line {number}"
+            )
     if any(score):
         headings, body = [str(cell) for cell in head[place][1]], head[place + 1 :]
         notes = [f"the header is on line {head[place][0]}"] if place else []
@@ -99,11 +111,17 @@ def sheet_from(lines: Iterable[Line], options: ReadOptions, delimiter: str | Non
     rows = itertools.chain(body, rest)
     while block := list(itertools.islice(rows, 4096)):
         numbers.extend(number for number, _ in block)
-        table = [cells if len(cells) == width else _fitted(number, cells, width) for number, cells in block]
+        table = [
+            cells if len(cells) == width else _fitted(number, cells, width)
+            for number, cells in block
+        ]
         for column, cells in zip(columns, zip(*table, strict=True), strict=True):
             column.extend(cells)
     if not numbers:
-        raise DataError(f"the data are empty: nothing stands under the header {plain(', '.join(headings))[:80]!r}")
+        raise DataError(
+            "the data are empty: nothing stands under the header "
+            f"{plain(', '.join(headings))[:80]!r}"
+        )
     return Sheet(headings, columns, numbers, delimiter, notes)
 
 

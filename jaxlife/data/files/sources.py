@@ -1,6 +1,7 @@
 """From a path, a stream or a data frame to a sheet of cells."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -11,7 +12,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxlife.data.files.options import ReadOptions, spelled
-from jaxlife.data.files.sheet import HEADER_SEARCH, Line, Sheet, filled_lines, find_header, sheet_from
+from jaxlife.data.files.sheet import (
+    HEADER_SEARCH,
+    Line,
+    Sheet,
+    filled_lines,
+    find_header,
+    sheet_from,
+)
 from jaxlife.data.files.workbook import SIZE_LIMIT, TOO_LARGE, workbook_sheet
 from jaxlife.errors import DataError
 
@@ -53,7 +61,9 @@ def _content(source: Any) -> bytes | str:
                 raise DataError(f"the file {TOO_LARGE}")
             content = file.read(SIZE_LIMIT + 1)
     else:
-        raise TypeError(f"expected a path, an open file or a data frame, not {type(source).__name__}")
+        raise TypeError(
+            f"expected a path, an open file or a data frame, not {type(source).__name__}"
+        )
     if len(content) > SIZE_LIMIT:
         raise DataError(f"the input {TOO_LARGE}")
     return content
@@ -69,15 +79,21 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
         return content.decode(encoding or "utf-8"), []
     except (LookupError, UnicodeError) as error:
         if encoding is not None:
-            raise DataError(f"the file cannot be read as {encoding}; give {spelled('encoding')}") from error
+            raise DataError(
+                f"the file cannot be read as {encoding}; give {spelled('encoding')}"
+            ) from error
     from charset_normalizer import from_bytes
 
     # A few accents are too little for a detector, and are most often Western European.
-    sample = b"\n".join(itertools.islice((row for row in io.BytesIO(content) if not row.isascii()), 200))
+    sample = b"\n".join(
+        itertools.islice((row for row in io.BytesIO(content) if not row.isascii()), 200)
+    )
     western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
     guess = "cp1252" if western else getattr(from_bytes(sample).best(), "encoding", None)
     if guess is None:
-        raise DataError(f"this is no text file, or its encoding is unknown; give {spelled('encoding')}")
+        raise DataError(
+            f"this is no text file, or its encoding is unknown; give {spelled('encoding')}"
+        )
     return _decode(content, guess)[0], [f"the encoding was taken to be {guess}"]
 
 
@@ -95,7 +111,9 @@ def _lines(text: str, delimiter: str | None, skipped: int) -> Iterator[Line]:
             yield number + skipped, [cell.strip(_BLANKS) for cell in cells]
             number = reader.line_num + 1
     except csv.Error as error:
-        raise DataError(f"line {number + skipped}: {error}; is a quotation mark not closed?") from error
+        raise DataError(
+            f"line {number + skipped}: {error}; is a quotation mark not closed?"
+        ) from error
 
 
 def _swallows_rows(cell: str, delimiter: str | None) -> bool:
@@ -111,17 +129,24 @@ def _text_sheet(text: str, options: ReadOptions) -> Sheet:
         return sheet_from(_lines(text[declared.end() :], declared[1], 1), options, declared[1])
 
     def merit(delimiter: str | None) -> tuple[Any, ...]:
-        try:
-            head = list(itertools.islice(filled_lines(_lines(text, delimiter, 0)), HEADER_SEARCH))
-        except DataError:
-            return (False,)
+        head: list[Line] = []
+        # A broken row is reported later, once the rows above it have chosen the separator.
+        with contextlib.suppress(DataError):
+            head.extend(itertools.islice(filled_lines(_lines(text, delimiter, 0)), HEADER_SEARCH))
         score, place = find_header(head, options)
         if not any(score):
             return (False,)
         width = len(head[place][1])
-        split = sum(len(cells) == width for _, cells in head[place + 1 :]) > (len(head) - place - 1) / 2
+        split = (
+            sum(len(cells) == width for _, cells in head[place + 1 :]) > (len(head) - place - 1) / 2
+        )
         # A separator counts only if it parts the header, and the rows under it in the same way.
-        return (delimiter is None or (width > 1 and (split or delimiter != " ")), score[0], split and width > 1, score)
+        return (
+            delimiter is None or (width > 1 and (split or delimiter != " ")),
+            score[0],
+            split and width > 1,
+            score,
+        )
 
     delimiter = max([None, "\t", ";", ",", "|", " "], key=merit)
     if merit(delimiter) == (False,) and re.search(r"[;\t]", text[:4096].strip()):
@@ -142,4 +167,6 @@ def _frame_sheet(frame: Any) -> Sheet:
             return value.strip(_BLANKS)
         return "" if value is None or type(value).__name__ == "NAType" or value != value else value
 
-    return Sheet(headings, [[cell(v) for v in frame[name].to_list()] for name in frame.columns], None)
+    return Sheet(
+        headings, [[cell(v) for v in frame[name].to_list()] for name in frame.columns], None
+    )

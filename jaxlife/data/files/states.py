@@ -54,14 +54,25 @@ def parse_states(sheet: Sheet, column: int, failed_value: Any) -> Numeric:
         refuse(_FAILED | _SURVIVED, f"which is no known state; use F and S, or give {option}")
         failed = _FAILED
     elif role in ("failed", "censored") and seen != {"f"}:
-        refuse(_TRUE | _FALSE, f"which is not 0/1, yes/no or true/false; recode it, or give {option}")
+        refuse(
+            _TRUE | _FALSE, f"which is not 0/1, yes/no or true/false; recode it, or give {option}"
+        )
         failed = _TRUE if role == "failed" else _FALSE
         # A heading such as "censored (0 = yes)" overrules its own first word.
         if re.search(r"[=:]", heading):
-            refuse(set(), f"and its heading defines a code; confirm which value means failed with {option}")
+            refuse(
+                set(),
+                f"and its heading defines a code; confirm which value means failed with {option}",
+            )
     else:
         shown = " and ".join(sorted(seen)[:4])
-        raise sheet.error(0, f"{heading!r} holds {shown}, and tools disagree on which means failed; say so with {option}")
+        raise sheet.error(
+            0,
+            (
+                f"{heading!r} holds {shown}, and tools disagree on which means failed; say so "
+                f"with {option}"
+            ),
+        )
     verdicts = {cell: word in failed for cell, word in words.items()}
     return np.fromiter(map(verdicts.__getitem__, cells), bool, len(cells))
 

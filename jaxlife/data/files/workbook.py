@@ -10,11 +10,20 @@ from typing import Any
 
 from jaxlife.data.files.headings import plain
 from jaxlife.data.files.options import ReadOptions, spelled
-from jaxlife.data.files.sheet import HEADER_SEARCH, Line, Sheet, filled_lines, find_header, sheet_from
+from jaxlife.data.files.sheet import (
+    HEADER_SEARCH,
+    Line,
+    Sheet,
+    filled_lines,
+    find_header,
+    sheet_from,
+)
 from jaxlife.errors import DataError
 
 SIZE_LIMIT = 2**29
-TOO_LARGE = f"is larger than {SIZE_LIMIT >> 20} MiB; count equal rows, or build Lifetimes from arrays"
+TOO_LARGE = (
+    f"is larger than {SIZE_LIMIT >> 20} MiB; count equal rows, or build Lifetimes from arrays"
+)
 
 
 def workbook_sheet(content: bytes, options: ReadOptions) -> Sheet:
@@ -23,12 +32,19 @@ def workbook_sheet(content: bytes, options: ReadOptions) -> Sheet:
 
     try:
         # Python's zipfile never unpacks more than a member declares.
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()) > SIZE_LIMIT:
+        if (
+            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            > SIZE_LIMIT
+        ):
             raise DataError(f"the unpacked workbook {TOO_LARGE}")
         with warnings.catch_warnings(), contextlib.ExitStack() as stack:
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             values, formulas = (
-                stack.enter_context(contextlib.closing(openpyxl.load_workbook(io.BytesIO(content), True, data_only=only)))
+                stack.enter_context(
+                    contextlib.closing(
+                        openpyxl.load_workbook(io.BytesIO(content), True, data_only=only)
+                    )
+                )
                 for only in (True, False)
             )
             name = _choose(values, options)
@@ -40,7 +56,9 @@ def workbook_sheet(content: bytes, options: ReadOptions) -> Sheet:
     except DataError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
-        raise DataError(f"this is not a readable xlsx workbook ({type(error).__name__}: {error})") from error
+        raise DataError(
+            f"this is not a readable xlsx workbook ({type(error).__name__}: {error})"
+        ) from error
 
 
 def _choose(book: Any, options: ReadOptions) -> str:
@@ -48,11 +66,15 @@ def _choose(book: Any, options: ReadOptions) -> str:
     if options.sheet is not None:
         fitting = [name for name in names if plain(name) == plain(options.sheet)]
     else:
-        heads = {n: list(itertools.islice(filled_lines(_lines(book[n])), HEADER_SEARCH)) for n in names}
+        heads = {
+            n: list(itertools.islice(filled_lines(_lines(book[n])), HEADER_SEARCH)) for n in names
+        }
         fitting = [name for name in names if find_header(heads[name], options)[0][0]]
         fitting = fitting or [name for name in names if heads[name]] or names[:1]
     if len(fitting) != 1:
-        raise DataError(f"choose one of the sheets {', '.join(map(repr, names))} with {spelled('sheet')}")
+        raise DataError(
+            f"choose one of the sheets {', '.join(map(repr, names))} with {spelled('sheet')}"
+        )
     return fitting[0]
 
 
@@ -68,4 +90,6 @@ def _refuse_uncalculated(values: Any, formulas: Any) -> None:
     for row, (number, written) in zip(values.iter_rows(), _lines(formulas), strict=False):
         for cell, source in zip(row, written, strict=False):
             if cell.value is None and source != "" and cell.data_type not in ("s", "str"):
-                raise DataError(f"line {number}: a formula has no stored value; open the workbook and save it")
+                raise DataError(
+                    f"line {number}: a formula has no stored value; open the workbook and save it"
+                )

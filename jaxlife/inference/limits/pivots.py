@@ -72,8 +72,8 @@ def pivots_from(truth: LifetimeDistribution, estimates: dict[str, Floats]) -> Pi
     family, size = type(truth), len(next(iter(estimates.values())))
     location, spread = location_and_spread(family, truth._params())
     found_location, found_spread = location_and_spread(family, {**truth._params(), **estimates})
-    parts = (found_location - location) / found_spread, spread / found_spread
-    return Pivots(*(np.broadcast_to(part, size) for part in parts))
+    shift, ratio = (found_location - location) / found_spread, spread / found_spread
+    return Pivots(np.broadcast_to(shift, size), np.broadcast_to(ratio, size))
 
 
 def percentiles(draws: Floats, tail: float) -> tuple[Floats, Floats]:
@@ -124,7 +124,9 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
                     else np.log(values_at(quantity, standard, at[None])[0])
                 )
                 ends, error = pivots.percentiles(level, -1, request.tail)
-                limits[:, i] = origin + (request.values[i] - origin) * np.exp(spread * (ends - level))
+                limits[:, i] = origin + (request.values[i] - origin) * np.exp(
+                    spread * (ends - level)
+                )
                 errors[:, i] = spread * error
     wanted = {"both": slice(2), "lower": slice(1), "upper": slice(1, 2)}[request.side]
     return limits, float(np.nan_to_num(errors[wanted]).max())

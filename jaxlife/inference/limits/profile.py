@@ -25,7 +25,7 @@ def profile(request: Request) -> Floats:
     place = free.index(quantity.name) if isinstance(quantity, Parameter) else -1
     ends = np.array(quantity.range(fit.family))
     if place >= 0 and free[place] == fit.family._origin_name:
-        ends[1] = fit.data.upper[fit.data.count > 0].min()
+        ends[1] = fit.data._first_failure
     limits = np.full((2, len(values)), np.nan)
     extremes, extreme_values = _extremes(request)
     pending, walks = [], []

@@ -1,0 +1,23 @@
+"""Reading back a saved fit or posterior."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxlife.bayes.posterior import Posterior
+from jaxlife.bayes.saved_posterior import posterior_fields
+from jaxlife.data.documents import reporting_damage
+from jaxlife.distributions.base import Family
+from jaxlife.inference.fit import Fit
+from jaxlife.inference.saved_fit import fit_fields
+
+
+def load(path: str | os.PathLike[str], family: Family | None = None) -> Any:
+    """The ``Fit`` or ``Posterior`` that ``save`` wrote. Your own family is passed as ``family``."""
+    source = Path(path).expanduser()
+    with source.open("rb") as file:
+        start = file.read(4)
+    with reporting_damage(path):
+        if start == b"\x89HDF":
+            return Posterior(**posterior_fields(source, family))
+        return Fit(**fit_fields(source.read_bytes(), family))

@@ -1,0 +1,6 @@
+"""Plots. Each takes ``ax=`` and returns the Matplotlib ``Axes`` that it drew on."""
+
+from jaxlife.report.data_plots import hazard, probability, survival
+from jaxlife.report.theory_plots import contours, hazard_shapes, precision, profile
+
+__all__ = ["contours", "hazard", "hazard_shapes", "precision", "probability", "profile", "survival"]

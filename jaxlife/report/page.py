@@ -1,0 +1,162 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from jaxlife import __version__
+from jaxlife.atomic import replacing
+from jaxlife.bayes.comparison_plot import plot_comparison
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.inference.fit import Fit
+from jaxlife.inference.goodness import goodness_of_fit
+from jaxlife.report import data_plots
+from jaxlife.report.analysis import Analysis
+from jaxlife.tables import Table
+
+_ROWS_SHOWN = 500
+
+
+def write_report(
+    path: str, source: str, reading: list[str], analyses: list[Analysis], seed: int
+) -> None:
+    """Write the page. The template escapes every piece of text."""
+    import jinja2
+
+    text = (resources.files("jaxlife.report") / "page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    ).from_string(text)
+    sections = [_section(analysis, seed) for analysis in analyses]
+    page = template.render(
+        source=source, reading=reading, sections=sections, version=__version__, seed=seed
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _section(analysis: Analysis, seed: int) -> dict[str, Any]:
+    notes = [*filter(None, [analysis.error]), *analysis.warnings]
+    section: dict[str, Any] = dict.fromkeys(("main", "lives", "goodness", "headline"))
+    section["figures"] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        if analysis.results:
+            section["main"], section["lives"] = analysis.main_table(), analysis.life_table()
+            section["family"] = analysis.results[0].family.__name__
+            section["figures"] = _figures(analysis, notes)
+        if analysis.fit is not None:
+            section["goodness"] = _goodness(analysis.fit, seed, notes)
+            notes += _cautions(analysis)
+    notes += [str(each.message) for each in caught if each.category is AccuracyWarning]
+    return section | {
+        "name": analysis.name,
+        "description": analysis.data.describe(),
+        "plan": analysis.data.plan,
+        "ranking": analysis.ranking and analysis.ranking.summary(),
+        "rows": _rows(analysis.data),
+        "warnings": list(dict.fromkeys(notes)),
+    }
+
+
+def _cautions(analysis: Analysis) -> list[str]:
+    data, fit, found = analysis.data, analysis.fit, []
+    if data.failures < 20:
+        found.append(
+            f"With only {data.failures} failed, rely on the limits and not on the estimates."
+        )
+    if fit and analysis.ranking and not fit.fixed and fit.data is data:
+        best = analysis.ranking.best
+        if fit.aic - best.aic > 4:
+            found.append(
+                f"{best.family.__name__} fits these data clearly better, by "
+                f"{fit.aic - best.aic:.1f} in AIC."
+            )
+    last = data._last_time
+    if late := [f"{time:g}" for time in analysis.times if time > last]:
+        found.append(
+            f"No unit was watched beyond {last:g}, so reliability at {', '.join(late)} is "
+            "extrapolated."
+        )
+    return found
+
+
+def _goodness(fit: Fit, seed: int, notes: list[str]) -> str:
+    try:
+        test = goodness_of_fit(fit, 999 if fit.data.units <= 5000 else 199, seed=seed)
+    except (FitError, ValueError) as error:
+        return f"Not tested: {error}"
+    name = fit.family.__name__
+    verdict = f"The data do not contradict the {name} family, which does not prove it right."
+    if test.p_value < 0.05:
+        verdict = f"The {name} family fits these data poorly, so its figures may mislead."
+        notes.append(verdict)
+    lost = f" Another {test.failed} had no maximum." if test.failed else ""
+    return (
+        f"{verdict} The Anderson-Darling distance is {test.statistic:.3g}, and p = "
+        f"{test.p_value:.3f} "
+        f"from {test.replications} simulated tests that were censored in the same way and "
+        f"refitted.{lost}"
+    )
+
+
+def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
+    from matplotlib.figure import Figure
+
+    results, level, fit = analysis.results, analysis.level, analysis.fit
+    drawings: dict[str, Callable[[Any], Any]] = {
+        "Probability plot: the points follow the line if the family fits": lambda ax: (
+            data_plots.probability(*results, level=level, ax=ax)
+        ),
+        "Reliability over time": lambda ax: data_plots.survival(*results, level=level, ax=ax),
+        "Failure rate among the units still working": lambda ax: data_plots.hazard(
+            *results, level=level, ax=ax
+        ),
+    }
+    if fit is not None:
+        drawings["The parameter values that the data support"] = lambda ax: plot_comparison(
+            fit, analysis.posterior, (), level, ax
+        )
+    figures = []
+    for caption, draw in drawings.items():
+        figure, picture = Figure(figsize=(5.4, 4.1), layout="constrained"), io.BytesIO()
+        try:
+            draw(figure.subplots())
+        except FitError as error:
+            notes.append(f"A plot is missing ({caption}). {error}")
+            continue
+        figure.savefig(picture, format="png", dpi=170, metadata={"Software": None})
+        figures.append((caption, base64.b64encode(picture.getvalue()).decode()))
+    return figures
+
+
+def _rows(data: Lifetimes) -> Table:
+    def outcome(lower: float, upper: float) -> str:
+        if lower == upper:
+            return f"failed at {lower:.12g}"
+        if upper == np.inf:
+            return f"working at {lower:.12g}"
+        return (
+            f"failed between {lower:.12g} and {upper:.12g}" if lower else f"failed by {upper:.12g}"
+        )
+
+    shown = data[:_ROWS_SHOWN]
+    rows = [
+        [outcome(*ends), int(count)]
+        for *ends, count in zip(shown.lower, shown.upper, shown.count, strict=True)
+    ]
+    if shown.entry is not None:
+        rows = [[*row, f"{age:.12g}"] for row, age in zip(rows, shown.entry, strict=True)]
+    more = [f"These are the first {_ROWS_SHOWN} of {len(data):,} rows; all were analysed."]
+    return Table(
+        [],
+        ["outcome", "units", "watched from"][: len(rows[0])],
+        rows,
+        more * (len(data) > _ROWS_SHOWN),
+    )

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from numpy import inf
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+import jaxlife as jl
+from jaxlife.estimation.nonparametric import nonparametric_cdf
+from jaxlife.simulation.replicas import replicas
+
+
+def test_kaplan_meier_is_scipys():
+    fans = jl.datasets.fans()
+    steps = nonparametric_cdf(fans)
+    expected = stats.ecdf(stats.CensoredData.right_censored(fans.lower, fans.upper == inf))
+    assert_allclose(steps.after, expected.cdf.evaluate(steps.end))
+
+
+def test_late_entrants_join_the_units_at_risk():
+    # At risk: two at time 2, three at time 4, one at time 6.
+    lower, upper, entry = [2, 4, 5, 6], [2, 4, inf, 6], [0, 1, 2, 3]
+    expected = 1 - np.cumprod([1 / 2, 2 / 3, 0])
+    assert_allclose(nonparametric_cdf(jl.Lifetimes(lower, upper, entry=entry)).after, expected)
+    narrow = jl.Lifetimes([2, 4, 5, 5.9], upper, entry=entry)
+    assert_allclose(nonparametric_cdf(narrow).after, expected, atol=1e-5)
+
+
+def test_turnbull_maximises_the_likelihood():
+    lower, upper, count = np.array(
+        [[0, 1, 2, 0, 3, 1, 2], [2, 3, 4, 1, inf, 2, 3], [3, 2, 4, 1, 2, 1, 1]]
+    )
+    inside = (lower[:, None] <= np.arange(4)) & (np.arange(1, 5) <= upper[:, None])
+    best = optimize.minimize(
+        lambda x: -count @ np.log(inside @ special.softmax(x)), np.zeros(4), tol=1e-10
+    )
+    assert_allclose(
+        nonparametric_cdf(jl.Lifetimes(lower, upper, count)).after,
+        np.cumsum(special.softmax(best.x)),
+        atol=1e-5,
+    )
+
+
+def test_replicas_keep_the_inspections_or_say_why_not():
+    cracks, law = jl.datasets.cracks(), jl.Weibull(2000.0, 1.5)
+    simulated = list(replicas(cracks, [law] * 100, 0))
+    assert all(
+        set(zip(r.lower, r.upper, strict=True)) <= set(zip(cracks.lower, cracks.upper, strict=True))
+        for r in simulated
+    )
+    assert np.mean([r.survivors for r in simulated]) == pytest.approx(
+        167 * np.exp(-((1932 / 2000) ** 1.5)), abs=2
+    )
+    with pytest.raises(ValueError, match="no common schedule"):
+        next(replicas(jl.Lifetimes([1, 2], [3, 4]), [law], 0))
+
+
+def test_the_test_of_fit_is_calibrated_under_random_censoring_and_has_power():
+    rng, p_values = np.random.default_rng(0), []
+    for seed in range(60):
+        life, limit = rng.weibull(2, 40), rng.uniform(0, 2, 40)
+        fit = jl.fit(
+            jl.Weibull, jl.Lifetimes.right_censored(np.minimum(life, limit), failed=life <= limit)
+        )
+        p_values.append(jl.goodness_of_fit(fit, 49, seed=seed).p_value)
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+    assert (
+        jl.goodness_of_fit(jl.fit(jl.Exponential, jl.datasets.carbon_fibres()), 99).p_value == 0.01
+    )

@@ -1,0 +1,55 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxlife as jl
+
+
+def line(ax, label):
+    ax.figure.canvas.draw()
+    return next(each for each in ax.lines if each.get_label().startswith(label)).get_xydata()
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return jl.fit(jl.Weibull, jl.Lifetimes.right_censored([1, 2, 3, 4, 5], failed=[1, 0, 1, 1, 0]))
+
+
+def test_plotting_positions_allow_for_censoring(fit):
+    ax = plt.subplots()[1]
+    assert jl.plots.probability(fit, ax=ax) is ax
+    steps = 1 - np.cumprod([1, 4 / 5, 2 / 3, 1 / 2])
+    assert_allclose(line(ax, "data"), np.c_[[1, 3, 4], (steps[1:] + steps[:-1]) / 2])
+
+
+@pytest.mark.parametrize("family", [jl.Weibull, jl.Weibull3])
+def test_the_fit_is_straight_on_its_own_paper(family):
+    ax = jl.plots.probability(jl.fit(family, jl.datasets.carbon_fibres()))
+    assert np.corrcoef(ax.transData.transform(line(ax, family.__name__)).T)[0, 1] > 1 - 1e-6
+
+
+def test_many_points_are_thinned_but_keep_their_tails():
+    times = np.sort(np.random.default_rng(0).weibull(2, 100_000))
+    points = line(jl.plots.probability(jl.fit(jl.Weibull, jl.Lifetimes.complete(times))), "data")
+    assert len(points) < 500
+    assert_allclose(
+        points[[0, 1, -1]], np.c_[times[[0, 1, -1]], [0.5e-5, 1.5e-5, 1 - 0.5e-5]], rtol=1e-6
+    )
+
+
+def test_survival_hazard_and_profile_curves(fit):
+    scale, shape = fit.params.values()
+    times, heights = line(jl.plots.survival(fit), "Weibull")[1:-1].T
+    assert_allclose(heights, np.exp(-((times / scale) ** shape)), rtol=1e-8)
+    times, heights = line(jl.plots.hazard(fit), "Weibull").T
+    assert_allclose(heights, shape / scale * (times / scale) ** (shape - 1))
+    values, heights = line(jl.plots.profile(fit, "concentration"), "profile").T
+    assert values[heights.argmax()] == pytest.approx(shape, rel=0.03)
+    assert_allclose(line(jl.plots.contours(fit), "MLE"), [[scale, shape]])
+
+
+def test_the_shape_map_and_the_precision_curve():
+    assert_allclose(line(jl.plots.hazard_shapes(jl.BurrX(1.0, 0.3)), "BurrX"), [[2, 0.3]])
+    ends, factors = line(jl.plots.precision(jl.Exponential(1.0), [50, 200], "rate"), "50 units").T
+    assert_allclose(np.log(factors), 1.959964 / np.sqrt(-50 * np.expm1(-ends)), rtol=1e-6)
