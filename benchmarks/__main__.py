@@ -7,13 +7,10 @@ from pathlib import Path
 
 DOCS = Path(__file__).parent.parent / "docs"
 # Each module's ``run`` returns the text between its markers on this page.
-PAGES = {
-    "fits": "performance.md",
-    "studies": "performance.md",
-    "coverage": "intervals.md",
-    "nuts": "performance.md",
-    "calibration": "posterior.md",
-}
+PAGES = dict.fromkeys(
+    ["machine", "fits", "studies", "analyses", "nuts", "floors", "scaling"], "performance.md"
+)
+PAGES |= {"coverage": "intervals.md", "calibration": "posterior.md"}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PAGES))

@@ -35,5 +35,5 @@ def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
             return super().tick_values(low, high)
 
     axis.set_major_locator(Round(numticks=9))
-    axis.set_major_formatter(lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e7 else f"{x:.4g}")
+    axis.set_major_formatter(lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e6 else f"{x:.4g}")
     axis.set_minor_formatter(ticker.NullFormatter())

@@ -45,7 +45,8 @@ def workbook(**sheets):
             "cp1252"
         ),
         "Испытания вентиляторов на стенде\ntime;state\n450,5;F\n1150;S\n12000;F\n".encode("cp1251"),
-        'Fan test, 2024\nUnits:,3\n\nid,time_to_failure,note,status\n1,450.5,"a, b",F\n2,"1,150",,S\n3,"12,000","x\ny",F\n',
+        "Fan test, 2024\nUnits:,3\n\nid,time_to_failure,note,status\n"
+        '1,450.5,"a, b",F\n2,"1,150",,S\n3,"12,000","x\ny",F\n',
         "sep=;\ntime;failed;;\n450.5;1.0;;\n1'150;0.0;;\n12000;1.0;;\n",
         "time\n450,5\n1150+\n12000\n",
         "450.5\n1150 +\n12000\n",

@@ -1,0 +1,114 @@
+"""A profile interval, the exact information, and the time to a first answer."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import surpyval
+from scipy import integrate, special
+
+import jaxlife as jl
+from benchmarks.fits import censored_sample
+from benchmarks.timing import (
+    COLUMNS,
+    Timing,
+    duration,
+    markdown,
+    measure,
+    once,
+    require_agreement,
+    versus,
+)
+
+FANS = Path(__file__).parent.parent / "examples" / "data" / "fans.csv"
+WITH_LIFELINES = """
+import sys, lifelines, pandas
+table = pandas.read_csv(sys.argv[1])
+print(lifelines.WeibullFitter().fit(table.time, table.failed).rho_)
+"""
+WITH_JAXLIFE = """
+import sys, jaxlife as jl
+print(jl.fit(jl.Weibull, jl.read(sys.argv[1])).params["concentration"])
+"""
+
+
+def first_call_on_fresh(fit, ask):
+    """Neither side may reuse what an earlier question left on its fit."""
+    first = measure(lambda: ask(fit()), budget=0).first
+    timings = [once(lambda result=result: ask(result)) for result in (fit() for _ in range(9))]
+    return Timing(first, statistics.median(seconds for seconds, _ in timings), timings[0][1])
+
+
+def profile():
+    rng = np.random.default_rng(0)
+    time, failed = censored_sample(1000 * rng.weibull(2, 100), rng)
+    data = jl.Lifetimes.right_censored(time, failed=failed)
+    ours = first_call_on_fresh(
+        lambda: jl.fit(jl.Weibull, data), lambda f: f.quantile(0.1, method="profile")[1:3]
+    )
+    theirs = first_call_on_fresh(
+        lambda: surpyval.Weibull.fit(time, c=1 - failed), lambda f: f.quantile_cb(0.1, method="lr")
+    )
+    require_agreement("profile", ours.result, np.ravel(theirs.result), 1e-3)
+    return versus("Profile limits for B10, n = 100", "SurPyval", theirs, ours, 20)
+
+
+def information(n=2500):
+    failures = np.arange(1, n + 1)
+
+    def integrand(level):
+        total = np.exp(level)
+        at_risk = (
+            n
+            * np.exp(-total)
+            * np.append(special.betainc(n - failures[:-1], failures[:-1], np.exp(-total)), 1)
+        )
+        return np.outer([1, -1 - level, (1 + level) ** 2], at_risk * total)
+
+    theirs = measure(lambda: integrate.quad_vec(integrand, -45, 4, epsrel=1e-10)[0])
+    ours = measure(lambda: jl.information_by_failures(jl.Weibull(1.0, 1.0), n))
+    require_agreement("information", ours.result.reshape(n, 4)[:, [0, 1, 3]].T, theirs.result, 1e-7)
+    return versus("Type II information, every m at n = 2,500", "`quad_vec`", theirs, ours, 50)
+
+
+def start_up():
+    commands = {
+        "lifelines": ["-c", WITH_LIFELINES, FANS],
+        "New process: import, read the fans, fit": ["-c", WITH_JAXLIFE, FANS],
+        "`jaxlife fit --no-bayes`, second run": ["-m", "jaxlife", "fit", FANS, "--no-bayes"],
+    }
+    times = {name: [] for name in commands}
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "XDG_CACHE_HOME": cache}
+        for _ in range(6):
+            for name, command in commands.items():
+                call = [sys.executable, *command]
+                seconds, output = once(
+                    lambda call=call: subprocess.check_output(call, env=environment, text=True)
+                )
+                if "1.058" not in output:
+                    raise SystemExit(f"{name} printed another shape: {output}")
+                times[name].append(seconds)
+    baseline, rows = statistics.median(times.pop("lifelines")[1:]), []
+    for name, (first, *later) in times.items():
+        ratio = statistics.median(later) / baseline
+        target = "at most 2×" + ", missed" * (ratio > 2)
+        rows.append(
+            [
+                name,
+                duration(baseline),
+                duration(ratio * baseline),
+                f"{ratio:.1f}×",
+                target,
+                duration(first),
+            ]
+        )
+    return markdown(["Work", "lifelines", "jaxlife", "Times as long", "Target", "First run"], rows)
+
+
+def run():
+    return markdown(COLUMNS, [profile(), information()]) + "\n\n" + start_up()

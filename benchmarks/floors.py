@@ -1,0 +1,45 @@
+"""How far the large fit and the study are from the arithmetic that they cannot avoid."""
+
+import numpy as np
+
+import jaxlife as jl
+from benchmarks.fits import censored_sample
+from benchmarks.studies import DESIGNS, LAW
+from benchmarks.timing import duration, markdown, measure
+
+BLOCK = 2**14
+
+
+def bare(operations, elements):
+    """The time of NumPy's fastest form of each operation: in place, in cache, on one core."""
+    source, out = np.random.default_rng(0).uniform(0.5, 2, BLOCK), np.empty(BLOCK)
+    return (
+        measure(lambda: [operation(source, out) for operation in operations], 0.3).warm
+        * elements
+        / BLOCK
+    )
+
+
+def row(work, needs, floor, ours):
+    return [work, needs, duration(floor), duration(ours), f"{ours / floor:.1f}×"]
+
+
+def run():
+    rng = np.random.default_rng(0)
+    time, failed = censored_sample(1000 * rng.weibull(2, 10**6), rng)
+    fit = measure(lambda: jl.fit(jl.Weibull, jl.Lifetimes.right_censored(time, failed=failed)))
+    rows = [row("Fit, n = 1,000,000", "3 `exp` a row", bare([np.exp] * 3, 10**6), fit.warm)]
+    draws = [lambda _, out: rng.standard_exponential(out=out), np.log]
+    for n, failures, replications in DESIGNS:
+        study = measure(
+            lambda plan=jl.TypeII(n, failures), count=replications: jl.study(0, LAW, plan, count)
+        )
+        rows.append(
+            row(
+                f"Study, n = {n:,}",
+                "a draw and a `log` a failure",
+                bare(draws, failures),
+                study.warm / replications,
+            )
+        )
+    return markdown(["Work", "Floor", "Its time", "jaxlife", "Times the floor"], rows)
