@@ -1,5 +1,7 @@
 """How far the large fit and the study are from the arithmetic that they cannot avoid."""
 
+import functools
+
 import numpy as np
 
 import jaxlife as jl
@@ -31,9 +33,7 @@ def run():
     rows = [row("Fit, n = 1,000,000", "3 `exp` a row", bare([np.exp] * 3, 10**6), fit.warm)]
     draws = [lambda _, out: rng.standard_exponential(out=out), np.log]
     for n, failures, replications in DESIGNS:
-        study = measure(
-            lambda plan=jl.TypeII(n, failures), count=replications: jl.study(0, LAW, plan, count)
-        )
+        study = measure(functools.partial(jl.study, 0, LAW, jl.TypeII(n, failures), replications))
         rows.append(
             row(
                 f"Study, n = {n:,}",

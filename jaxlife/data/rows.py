@@ -12,6 +12,9 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.numerics.padding import bucket_size, pad
 from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
 
+# Intervals this wide lose too few digits, even in float32, to need the costly path for narrow ones.
+_WIDE = 0.01
+
 
 class Points(NamedTuple):
     """Weighted times. An unused row has weight 0."""
@@ -85,11 +88,14 @@ class Rows(NamedTuple):
         failed, survived, early, inside = _masks(data)
         start, entry = data._start, data.entry
         points = Kind.POINTS in data._kinds
+        intervals = Intervals.between(*group(inside, start, data.upper)) if inside.any() else None
+        if intervals is not None and (intervals.width > _WIDE * intervals.lower).all():
+            intervals = intervals._replace(width=None)
         return cls(
             Points.at(*group(failed, start)) if points else None,
             Points.at(*group(survived, start)) if points else None,
             Points.at(*group(early, data.upper)) if early.any() else None,
-            Intervals.between(*group(inside, start, data.upper)) if inside.any() else None,
+            intervals,
             None if entry is None else Points.at(*group((entry > 0) & (data.count > 0), entry)),
         )
 

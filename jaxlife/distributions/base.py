@@ -298,21 +298,25 @@ class LifetimeDistribution(StablePytree):
     def _log_between(
         self, lower: tuple[Numeric, Numeric], upper: tuple[Numeric, Numeric], width: Numeric
     ) -> Array:
-        """The log probability of an interval, each end given as a time and its log."""
+        """The log probability of an interval, each end given as a time and its log.
+
+        ``width`` may be ``None`` where no interval is narrow.
+        """
         started, log_lower = self._locate(*lower)
         possible, log_upper = self._locate(*upper)
         # One call for both ends halves what has to be compiled.
         shape = jnp.broadcast_shapes(log_lower.shape, self._parameter_shape())
         ends = jnp.stack([jnp.broadcast_to(end, shape) for end in (log_lower, log_upper)])
         sum_lower, sum_upper = self._log_cumulative_hazard(ends)
-        # Where subtracting the ends would cancel, integrate the hazard between them.
         ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
-        growth = jnp.where(started, width, 1.0) * jnp.exp(-log_lower)
-        eps = float(jnp.finfo(ratio.dtype).eps)
-        cancels = ratio > -(eps**0.25)
-        narrow = started & cancels & (growth < 0.1)
-        growth = jnp.where(narrow, growth, eps**2)
-        integral = derived.log_integral(self._log_hazard, log_lower, growth)
+        narrow, integral = jnp.array(False), jnp.zeros_like(ratio)
+        if width is not None:
+            # Where subtracting the ends would cancel, integrate the hazard between them.
+            growth = jnp.where(started, width, 1.0) * jnp.exp(-log_lower)
+            eps = float(jnp.finfo(ratio.dtype).eps)
+            narrow = started & (ratio > -(eps**0.25)) & (growth < 0.1)
+            growth = jnp.where(narrow, growth, eps**2)
+            integral = derived.log_integral(self._log_hazard, log_lower, growth)
         difference = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
         survived = jnp.where(started, -jnp.exp(sum_lower), 0.0)
         log_probability = survived + log_cdf_from(jnp.where(narrow, integral, difference))
