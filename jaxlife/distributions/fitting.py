@@ -10,6 +10,8 @@ from numpyro.distributions import biject_to
 from jaxlife.numerics.precision import Numeric
 
 Params: TypeAlias = dict[str, Numeric]
+#: Sums over a data set of what a function makes of log times, failures and units.
+Total: TypeAlias = Callable[[Callable[[Any, Any, Any], Any]], Any]
 
 
 class Landmarks(NamedTuple):

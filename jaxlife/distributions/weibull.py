@@ -7,6 +7,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
+from jaxlife.distributions.fitting import Total
 from jaxlife.distributions.hazard_shape import WeibullType
 from jaxlife.numerics.precision import Numeric
 
@@ -54,32 +55,41 @@ class Weibull(WeibullForm):
         super().__init__(scale=scale, concentration=concentration, validate_args=validate_args)
 
     @staticmethod
-    def _scale_profile(offset: Array, failures: Array, units: Array) -> tuple[Any, Array]:
+    def _scale_profile(total: Total) -> tuple[Any, Array, Array]:
         """The right-censored log-likelihood with the scale maximised out in closed form.
 
-        ``offset`` is log time less its maximum. Returns a function of the shape and a starting
-        shape. The function gives the log-likelihood, without its ``-sum(log t)``, and the log
-        cumulative hazard at offset 0, whose information is the number of failures.
+        Time is in units of the last one recorded. Returns a function of the shape, a starting
+        shape and the number of failures. The function gives the log-likelihood, and the log
+        cumulative hazard at the last time, whose information is that number.
         """
-        failed, failed_offset = failures.sum(), (failures * offset).sum()
+        failed, failed_logs, units = total(
+            lambda log_time, failures, units: (failures, failures * log_time, units)
+        )
 
-        def profile(concentration: Array) -> tuple[Array, Array]:
-            anchor = jnp.log(failed / (units * jnp.exp(concentration * offset)).sum())
-            value = failed * (jnp.log(concentration) + anchor - 1) + concentration * failed_offset
-            return value, anchor
+        def profile(shape: Array) -> tuple[Array, Array]:
+            anchor = jnp.log(
+                failed / total(lambda log_time, _, units: units * jnp.exp(shape * log_time))
+            )
+            return failed * (jnp.log(shape) + anchor - 1) + (shape - 1) * failed_logs, anchor
 
-        # The estimate is never below -failed / failed_offset, and nears it as censoring grows.
-        mean = failed_offset / failed
-        start = -(1 + 0.6 * (failed / units.sum()) ** 2) / mean
+        # The estimate is never below -1 / mean, and nears it as censoring grows.
+        mean = failed_logs / failed
+        start = -(1 + 0.6 * (failed / units) ** 2) / mean
         # The first step is far from the root, where half the digits are plenty and twice as fast.
-        rough = _closer_shape(*(jnp.asarray(x, jnp.float32) for x in (start, offset, units, mean)))
-        return profile, _closer_shape(rough.astype(start.dtype), offset, units, mean)
+        rough = _closer_shape(start.astype(jnp.float32), total, mean.astype(jnp.float32))
+        return profile, _closer_shape(rough.astype(start.dtype), total, mean), failed
 
 
-def _closer_shape(shape: Array, offset: Array, units: Array, mean: Array) -> Array:
+def _closer_shape(shape: Array, total: Total, mean: Array) -> Array:
     """One step of Halley's method on the shape's likelihood equation, kept within a factor 2."""
-    weight = units * jnp.exp(shape * offset)
-    first, second, third = ((weight * offset**k).sum() / weight.sum() for k in (1, 2, 3))
+
+    def moments(log_time: Array, _: Array, units: Array) -> list[Array]:
+        x = log_time.astype(shape.dtype)
+        weight = units.astype(shape.dtype) * jnp.exp(shape * x)
+        return [weight * x**k for k in range(4)]
+
+    weight, *sums = total(moments)
+    first, second, third = (each / weight for each in sums)
     variance, skew = second - first**2, third - 3 * first * second + 2 * first**3
     excess, slope = shape * (first - mean) - 1, first - mean + shape * variance
     bend = excess * (2 * variance + shape * skew) / (2 * slope**2)

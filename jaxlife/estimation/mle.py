@@ -1,6 +1,6 @@
 """The maximum-likelihood kernel: any family, any rows, a status in place of an exception."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxlife.estimation.chart import Chart, failure_bounds
 from jaxlife.estimation.newton import Minimum, minimize
 from jaxlife.estimation.status import Status
 from jaxlife.likelihood.censored import total_log_likelihood
+from jaxlife.numerics.blocks import reduce_rows
 from jaxlife.numerics.precision import Numeric
 
 #: Log-likelihoods closer than this are the same height.
@@ -108,12 +109,29 @@ def conclude(chart: Chart, found: Minimum, failures: Numeric) -> Optimum:
     return Optimum(params, covariance, -found.value, status, found.travel)
 
 
-def maximize_profiled(family: Family, log_time: Array, failures: Array, units: Array) -> Optimum:
-    """Search over the shape alone, with the scale at its closed-form best."""
-    used = (units > 0) & (log_time > -np.inf)
-    log_last = jnp.where(used, log_time, -np.inf).max()
-    offset = jnp.where(used, log_time - log_last, 0.0)
-    profile, start = family._scale_profile(offset, failures, units * used)
+def maximize_profiled(
+    family: Family, *columns: Array, decode: Any = lambda *parts: parts
+) -> Optimum:
+    """Search over the shape alone, with the scale at its closed-form best.
+
+    The columns, or what ``decode`` makes of them, are log times, failures and units.
+    """
+
+    def used_rows(*parts: Array) -> tuple[Array, Array, Array]:
+        log_time, failures, units = decode(*parts)
+        used = (units > 0) & (log_time > -np.inf)
+        return jnp.where(used, log_time, -np.inf), failures, units * used
+
+    log_last = reduce_rows(jnp.max, lambda *parts: used_rows(*parts)[0], columns)
+
+    def total(terms: Any) -> Any:
+        def of_parts(*parts: Array) -> Any:
+            log_time, failures, units = used_rows(*parts)
+            return terms(jnp.where(units > 0, log_time - log_last, 0.0), failures, units)
+
+        return reduce_rows(jnp.sum, of_parts, columns)
+
+    profile, start, failed = family._scale_profile(total)
 
     def objective(point: Array) -> tuple[Array, tuple[Array, Array]]:
         shape = jnp.exp(point[0])
@@ -123,11 +141,11 @@ def maximize_profiled(family: Family, log_time: Array, failures: Array, units: A
     start = jnp.where((start > 0) & (start < np.inf), jnp.log(start), 0.0)
     found = minimize(objective, start[None], extra=(jnp.zeros(()), jnp.zeros(())))
     # The anchor varies about its best value for each shape, and drifts with the shape.
-    (anchor, drift), variance, failed = found.extra, found.covariance[0, 0], failures.sum()
+    (anchor, drift), variance = found.extra, found.covariance[0, 0]
     cross = drift * variance
     whole = found._replace(
         point=jnp.stack([anchor + drift * found.last_step[0], found.point[0]]),
-        value=found.value + (failures * offset).sum() + failed * log_last,
+        value=found.value + failed * log_last,
         covariance=jnp.array([[1 / failed + drift * cross, cross], [cross, variance]]),
         travel=jnp.stack([0.0, found.travel[0]]),
     )

@@ -1,5 +1,6 @@
 """One fit on the host: prepare the rows, run the kernel, and explain a failure."""
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -11,6 +12,7 @@ from jaxlife.errors import FitError, NoMaximumError
 from jaxlife.estimation.backfitting import MAX_SWEEPS, backfit
 from jaxlife.estimation.mle import TIE, Optimum, maximize, maximize_profiled, takes_shortcut
 from jaxlife.estimation.status import Status
+from jaxlife.numerics.blocks import aligned_zeros
 from jaxlife.numerics.compiling import tuned_jit
 from jaxlife.numerics.padding import bucket_size
 from jaxlife.numerics.precision import Floats, float64_scope
@@ -18,11 +20,12 @@ from jaxlife.numerics.precision import Floats, float64_scope
 
 def solve(family: Family, fixed: Params, data: Lifetimes) -> Optimum:
     """The end of the search for one data set, whatever its status."""
+    small = len(data) <= 512
     with float64_scope():
         if takes_shortcut(family, fixed, data):
-            packed = _profiled(family, _exit_table(data))
+            packed = _profiled(family, *_exit_columns(data), quick=small)
         else:
-            packed = _generic(family, fixed, Rows.compact(data))
+            packed = _generic(family, fixed, Rows.compact(data), quick=small)
         return Optimum.unpack(np.asarray(packed), len(family._names()) - len(fixed))
 
 
@@ -46,20 +49,25 @@ def solve_by_backfitting(family: Family, fixed: Params, data: Lifetimes) -> Opti
     return optimum
 
 
-def _exit_table(data: Lifetimes) -> Floats:
-    """Log times, failures and units. The shortcut is too cheap to repay sorting out ties."""
-    rows = len(data)
-    table = np.zeros((3, bucket_size(rows)))
+def _exit_columns(data: Lifetimes) -> tuple[Floats, Floats]:
+    """Log times, and counts that are negative for survivors.
+
+    The shortcut is too cheap to repay sorting out ties, and a third column would slow it.
+    """
+    rows, size = len(data), bucket_size(len(data))
+    log_time, signed = aligned_zeros(2 * size).reshape(2, size)
     with np.errstate(divide="ignore"):
-        np.log(data.lower, out=table[0, :rows])
-    np.multiply(data.count, data.upper < np.inf, out=table[1, :rows])
-    table[2, :rows] = data.count
-    return table
+        np.log(data.lower, out=log_time[:rows])
+    np.subtract(0.5, data.upper == np.inf, out=signed[:rows])
+    np.copysign(data.count, signed[:rows], out=signed[:rows])
+    return log_time, signed
 
 
 @tuned_jit(static=1)
-def _profiled(family: Family, table: Array) -> Array:
-    return maximize_profiled(family, *table).pack()
+def _profiled(family: Family, log_time: Array, signed: Array) -> Array:
+    return maximize_profiled(
+        family, log_time, signed, decode=lambda x, c: (x, jnp.maximum(c, 0.0), jnp.abs(c))
+    ).pack()
 
 
 @tuned_jit(static=1)

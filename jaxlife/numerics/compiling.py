@@ -33,16 +33,19 @@ def _options(quick: bool) -> dict[str, Any] | None:
 
 
 def tuned_jit(static: int = 0, quick: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """``jax.jit`` with the first ``static`` arguments static. It cannot be nested in a trace."""
+    """``jax.jit`` with the first ``static`` arguments static. It cannot be nested in a trace.
+
+    ``quick``, here or in a call, is for work so small that compiling is most of its time.
+    """
 
     def decorate(kernel: Callable[..., Any]) -> Any:
         @functools.cache
-        def jitted() -> Any:
+        def jitted(quick: bool) -> Any:
             return jax.jit(kernel, static_argnums=range(static), compiler_options=_options(quick))
 
         @functools.wraps(kernel)
-        def call(*arguments: Any) -> Any:
-            return jitted()(*arguments)
+        def call(*arguments: Any, quick: bool = quick) -> Any:
+            return jitted(quick)(*arguments)
 
         return call
 

@@ -113,20 +113,28 @@ def _spread(used: Numeric, values: list[Floats], fill: float) -> Floats:
 def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
     """Packed optima, one in each column."""
     schedule, (total, rows) = Schedule(), batch.lower.shape
-    block, batch = schedule.chunk(rows, total), batch._following(None)
+    chunk, batch = schedule.chunk(rows, total), batch._following(None)
+    block = chunk * (2 if total >= 8 * chunk else 1)
 
     def compute(shared: Any, first: int) -> Array:
         # The last block repeats the last data set, to keep the compiled shape.
         chosen: Any = slice(first, first + block)
         if first + block > total:
             chosen = np.minimum(np.arange(first, first + block), total - 1)
-        return batch_kernel(family, shared[0], shared[1], jax.tree.map(lambda c: c[chosen], batch))
+        return batch_kernel(
+            family,
+            chunk,
+            shared[0],
+            shared[1],
+            jax.tree.map(lambda c: c[chosen], batch),
+            quick=block == chunk,
+        )
 
     return run_blocks(compute, (fixed, np.zeros(())), total, block, schedule)
 
 
-@tuned_jit(static=1)
-def batch_kernel(family: Family, fixed: Params, zero: Array, batch: Lifetimes) -> Array:
+@tuned_jit(static=2)
+def batch_kernel(family: Family, chunk: int, fixed: Params, zero: Array, batch: Lifetimes) -> Array:
     """Fit each data set of a batch, on the device that holds ``zero``."""
 
     def fit_one(data: Lifetimes) -> Array:
@@ -136,4 +144,4 @@ def batch_kernel(family: Family, fixed: Params, zero: Array, batch: Lifetimes) -
         log_time = jnp.where(data.lower > 0, vector_log(data.lower), -np.inf)
         return maximize_profiled(family, log_time, failures, data.count).pack()
 
-    return zero + jax.vmap(fit_one, out_axes=1)(batch)
+    return zero + jax.lax.map(fit_one, batch, batch_size=chunk).T

@@ -40,7 +40,7 @@ def replicate(
     block = chunk * (8 if replications >= 128 * chunk else 1)
 
     def compute(shared: Any, first: int) -> Array:
-        return replication_kernel(block, chunk, *shared, np.uint32(first))
+        return replication_kernel(block, chunk, *shared, np.uint32(first), quick=block == chunk)
 
     shared = widen((key, distribution, plan, measure))
     return run_blocks(

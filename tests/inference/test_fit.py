@@ -209,3 +209,14 @@ def test_summary_as_text_and_in_a_notebook():
 def test_importing_and_fitting_leave_jax_in_float32():
     jl.fit(jl.Weibull, jl.datasets.fans())
     assert jax.numpy.ones(1).dtype == np.float32
+
+
+def test_a_long_data_set_summed_in_blocks_equals_its_counted_form():
+    time, failed, count = random_sample(0)
+    counted = jl.Lifetimes.right_censored(time, failed=failed, count=500 * count)
+    long = jl.Lifetimes.right_censored(
+        np.repeat(time, 500 * count), failed=np.repeat(failed, 500 * count)
+    )
+    first, second = jl.fit(jl.Weibull, counted), jl.fit(jl.Weibull, long)
+    assert second.params == pytest.approx(first.params, rel=1e-10)
+    assert second.std_errors == pytest.approx(first.std_errors, rel=1e-7)
