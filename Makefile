@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test examples lint benchmark
+.PHONY: demo test test-slow examples lint benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 examples: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 tests/manual_and_examples.py

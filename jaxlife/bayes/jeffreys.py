@@ -11,7 +11,7 @@ from jaxlife.distributions.fitting import Params
 from jaxlife.estimation.single import solve
 from jaxlife.estimation.status import Status
 from jaxlife.information.expected import information_kernel
-from jaxlife.simulation.replication import measure_with
+from jaxlife.numerics.compiling import with_static
 
 
 def jeffreys_prior(family: Family, fixed: Params, data: Lifetimes) -> Partial:
@@ -38,7 +38,7 @@ def jeffreys_prior(family: Family, fixed: Params, data: Lifetimes) -> Partial:
             refusal + "the likelihood has no maximum, so nothing keeps the posterior from being "
             "improper. It needs more distinct failures, or priors of your own."
         )
-    return measure_with(_log_density, (free,), data.plan._terms_kernel())
+    return with_static(_log_density, (free,), data.plan._terms_kernel())
 
 
 def _log_density(

@@ -21,7 +21,8 @@ from jaxlife.estimation.quantities import Quantile
 from jaxlife.estimation.single import explain, solve
 from jaxlife.estimation.status import Status
 from jaxlife.inference.limits import pivots
-from jaxlife.simulation.replication import measure_with, replicate, with_status
+from jaxlife.numerics.compiling import with_static
+from jaxlife.simulation.replication import replicate, with_status
 from jaxlife.simulation.sharding import Schedule
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def _simulated(fit: Fit, shape: str, seed: int) -> tuple[float, float]:
         raise ValueError(
             "with fewer than three failures the estimated shape has no mean to correct"
         )
-    measure = measure_with(_shape_estimate, (fit.family, list(fit.params).index(shape)), fit.fixed)
+    measure = with_static(_shape_estimate, (fit.family, list(fit.params).index(shape)), fit.fixed)
     count = 2**18 if failures < 200 else 2**14
     shapes, status = replicate(as_key(seed), fit.distribution, plan, count, measure, Schedule())
     if np.mean(status == 0) < 0.5:

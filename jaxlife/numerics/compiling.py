@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax.tree_util import Partial
 
 # These kernels work on cache-sized pieces, one for each thread. Left alone, XLA would split each
 # piece across threads again, call out to a library for every small sum, and use half-width
@@ -50,3 +51,13 @@ def tuned_jit(static: int = 0, quick: bool = False) -> Callable[[Callable[..., A
         return call
 
     return decorate
+
+
+def with_static(function: Callable[..., Any], static: tuple[Any, ...], *traced: Any) -> Partial:
+    """``function(*static, *traced, ...)`` as a pytree that finds its compiled kernels again."""
+    return Partial(_bound(function, *static), *traced)
+
+
+@functools.cache
+def _bound(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
+    return functools.partial(function, *static)

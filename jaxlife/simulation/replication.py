@@ -1,6 +1,5 @@
 """Simulate a test and estimate from it, many times over, without leaving the device."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ from jaxlife.distributions.checks import free_names
 from jaxlife.distributions.fitting import Params
 from jaxlife.estimation.mle import maximize
 from jaxlife.estimation.status import Status
-from jaxlife.numerics.compiling import tuned_jit
+from jaxlife.numerics.compiling import tuned_jit, with_static
 from jaxlife.numerics.precision import Floats, Numeric, widen
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
@@ -65,20 +64,9 @@ def replication_kernel(
     ).T
 
 
-@functools.cache
-def _bound(function: Callable[..., Array], *static: Any) -> Callable[..., Array]:
-    """One object for each set of static arguments, so that compiled kernels are found again."""
-    return functools.partial(function, *static)
-
-
-def measure_with(function: Callable[..., Array], static: tuple[Any, ...], *traced: Any) -> Partial:
-    """``function(*static, *traced, rows)`` as a measure."""
-    return Partial(_bound(function, *static), *traced)
-
-
 def likelihood_measure(family: Family, fixed: Params, shares: Floats) -> Partial:
     """The free parameters' estimates, then the quantiles at ``shares``, then the status."""
-    return measure_with(_by_likelihood, (family,), fixed, shares)
+    return with_static(_by_likelihood, (family,), fixed, shares)
 
 
 def simulate_estimates(

@@ -103,17 +103,15 @@ def test_jeffreys_prior_is_refused_with_the_reason(family, data, reason):
         jl.posterior(family, data, "jeffreys")
 
 
-@pytest.mark.parametrize(
-    "family", [jl.Weibull, jl.Weibull3, jl.ExponentiatedWeibull, jl.LogLogisticPoisson]
-)
-def test_hard_data_sample_cleanly_by_default(family):
-    hard = (
-        [case("five_failures_in_1588")]
-        if family is jl.Weibull
-        else [jl.datasets.fans(), jl.datasets.elsayed()]
-    )
-    for data in hard:
-        assert jl.posterior(family, data).diagnostics.problems == []
+def test_five_failures_in_1588_sample_cleanly_by_default():
+    assert jl.posterior(jl.Weibull, case("five_failures_in_1588")).diagnostics.problems == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [jl.Weibull3, jl.ExponentiatedWeibull, jl.LogLogisticPoisson])
+@pytest.mark.parametrize("name", ["fans", "elsayed", "ball_bearings", "carbon_fibres", "cracks"])
+def test_three_parameters_sample_cleanly_by_default_on_the_bundled_data(family, name):
+    assert jl.posterior(family, getattr(jl.datasets, name)()).diagnostics.problems == []
 
 
 def test_with_no_failures_the_prior_decides_and_says_so():

@@ -52,6 +52,7 @@ def workbook(**sheets):
         "450.5\n1150 +\n12000\n",
         "Bearing A\n450.5\n1150+\n12000\n",
         "  time   failed\n 450.5   1\n  1150   0\n 12000   1\n",
+        "time,failed,condition\n450.5,1,dusty\n1150,0,\n12000,1,wet\n",
         ",time,failed\n0,450.5,1\n1,1150,0\n2,12000,1\n",
         workbook(
             Notes=[["Fan test"]],
@@ -65,7 +66,7 @@ def workbook(**sheets):
             ],
         ),
     ],
-    ids=range(15),
+    ids=lambda _: "",
 )
 def test_variants_read_as_the_clean_file(content):
     assert rows(read(content)) == CLEAN
@@ -108,7 +109,7 @@ def test_variants_read_as_the_clean_file(content):
         ),
         (workbook(A=[["time"], [1]], B=[["time"], [2]]), {"sheet": "b"}, [(2, 2, 1)]),
     ],
-    ids=range(15),
+    ids=lambda _: "",
 )
 def test_layouts_and_options(content, options, expected):
     assert rows(read(content, **options)) == expected
@@ -155,7 +156,7 @@ def test_layouts_and_options(content, options, expected):
         (workbook(A=[["time"], [1]], B=[["time"], [2]]), "sheet"),
         (workbook(A=[["lower", "upper"], [1, "=A2*2"]]), "line 2.*formula"),
     ],
-    ids=range(37),
+    ids=lambda _: "",
 )
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_line(content, message):
     with pytest.raises(jl.DataError, match=message):

@@ -1,6 +1,5 @@
 """Every family under every plan: simulated scores against the quadrature."""
 
-import jax
 import numpy as np
 import pytest
 
@@ -20,11 +19,13 @@ PLANS = [
 
 
 @pytest.mark.parametrize("plan", PLANS, ids=repr)
-@pytest.mark.parametrize("entry", TABLE, ids=IDS)
+@pytest.mark.parametrize(
+    "entry",
+    [pytest.param(e, marks=[] if e.family is jl.Weibull else pytest.mark.slow) for e in TABLE],
+    ids=IDS,
+)
 def test_monte_carlo_agrees_with_quadrature(entry, plan):
-    # Compiling all these pairs would take minutes; run op by op, they share their few ops.
-    with jax.disable_jit(entry.family is not jl.Weibull):
-        exact = jl.expected_information(entry.distribution, plan)
-        matrix, error = jl.simulated_information(1, entry.distribution, plan, 16_384)
+    exact = jl.expected_information(entry.distribution, plan)
+    matrix, error = jl.simulated_information(1, entry.distribution, plan, 16_384)
     assert (np.abs(matrix - exact) < 4 * error).all()
     assert (np.diag(error) < 0.03 * np.diag(exact)).all()

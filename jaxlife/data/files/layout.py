@@ -6,8 +6,8 @@ from jaxlife.data.files.dates import is_date
 from jaxlife.data.files.headings import names_column, perhaps_count, plain, role_of
 from jaxlife.data.files.numerals import is_number
 from jaxlife.data.files.options import COLUMN_OPTIONS, NONE, ReadOptions, spelled
-from jaxlife.data.files.sheet import Sheet
-from jaxlife.data.files.states import looks_like_states
+from jaxlife.data.files.sheet import Sheet, is_data
+from jaxlife.data.files.states import has_state_words, looks_like_states
 from jaxlife.errors import DataError
 
 _LAYOUTS = ({"time"}, {"lower", "upper"}, {"start", "end"})
@@ -49,6 +49,10 @@ def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> dict[str
     chosen = _choose_layout(sheet, layout, candidates, filled)
     for role in sorted({*chosen, "state", "count", "entry"} & candidates.keys()):
         if len(candidates[role]) > 1:
+            # A heading such as "result" over free text does not rival a real column.
+            fitting = [c for c in candidates[role] if _could_be(role, sheet, c)]
+            candidates[role] = fitting or candidates[role]
+        if len(candidates[role]) > 1:
             raise DataError(
                 f"{_listed(sheet, candidates[role])} could each be the {role}; choose "
                 f"with {spelled(role)}"
@@ -67,6 +71,12 @@ def _role(sheet: Sheet, column: int) -> str | None:
             else None
         )
     return "state" if role in ("failed", "censored") else role
+
+
+def _could_be(role: str, sheet: Sheet, column: int) -> bool:
+    if role == "state":
+        return is_data(_first(sheet, column)) or has_state_words(sheet.columns[column])
+    return is_data(_first(sheet, column))
 
 
 def _choose_layout(

@@ -30,6 +30,11 @@ def looks_like_states(cells: list[Any]) -> bool:
     return bool(words & _FAILED and words & _SURVIVED) or (words <= _SURVIVED and words != {"c"})
 
 
+def has_state_words(cells: list[Any]) -> bool:
+    """Whether any cell is a flag, or a word for failing or surviving."""
+    return not (_TRUE | _FALSE | _FAILED | _SURVIVED).isdisjoint(map(_word, set(map(str, cells))))
+
+
 def parse_states(sheet: Sheet, column: int, failed_value: Any) -> Numeric:
     """True for each row that failed."""
     cells, heading = sheet.columns[column], sheet.headings[column]
