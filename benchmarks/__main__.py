@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import re
 from pathlib import Path
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -22,7 +21,5 @@ for name in names:
     text = importlib.import_module(f"benchmarks.{name}").run()
     print(f"\n{name}\n{text}", flush=True)
     page = DOCS / PAGES[name]
-    before, _, after = re.split(
-        rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", page.read_text("utf-8")
-    )
-    page.write_text(f"{before}{text}\n{after}", "utf-8")
+    before, marker, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
+    page.write_text(f"{before}{marker}{text}\n{rest[rest.index('<!-- end -->') :]}", "utf-8")

@@ -66,7 +66,9 @@ def versus(work, baseline, theirs, ours, target, units=1, noun="calls"):
     """One row of ``COLUMNS``. Times are shown for each of the ``units`` in one call."""
     saving = (theirs.warm - ours.warm) / units
     overhead = max(ours.first - ours.warm - max(theirs.first - theirs.warm, 0), 0)
-    even = f"{max(math.ceil(overhead / saving), 1):,} {noun}" if saving > 0 else "never"
+    even = "never"
+    if saving > 0:
+        even = f"{math.ceil(overhead / saving):,} {noun}" if overhead > saving else "the first"
     ratio = theirs.warm / ours.warm
     goal = "" if target is None else f"{target:g}×" + ("" if ratio >= target else ", missed")
     times = [duration(each.warm / units) for each in (theirs, ours)]

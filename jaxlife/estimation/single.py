@@ -54,7 +54,8 @@ def _exit_columns(data: Lifetimes) -> tuple[Floats, Floats]:
 
     The shortcut is too cheap to repay sorting out ties, and a third column would slow it.
     """
-    rows, size = len(data), bucket_size(len(data))
+    # XLA runs a kernel whose arrays are this short on one thread, and saves waking the others.
+    rows, size = len(data), 64 if len(data) <= 64 else bucket_size(len(data))
     log_time, signed = aligned_zeros(2 * size).reshape(2, size)
     with np.errstate(divide="ignore"):
         np.log(data.lower, out=log_time[:rows])

@@ -9,11 +9,13 @@ import jax
 from jax.tree_util import Partial
 
 # These kernels work on cache-sized pieces, one for each thread. Left alone, XLA would split each
-# piece across threads again, call out to a library for every small sum, and use half-width
-# vectors. The options change speed only, and apply to no other program in the process.
+# piece across threads again, order its steps for more threads still, call out to a library for
+# every small sum, and use half-width vectors. The options change speed only, and apply to no other
+# program in the process.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # Where JAX still has its older code generator, that compiles in half the time, but long loops

@@ -197,7 +197,7 @@ def test_many_sizes_compile_only_a_few_times(caplog):
                     family,
                     jl.Lifetimes.right_censored(rng.weibull(2, n), failed=rng.random(n) < 0.7),
                 )
-    assert sum("Compiling" in record.message for record in caplog.records) <= 2
+    assert sum("Compiling" in record.message for record in caplog.records) <= 3
 
 
 def test_summary_as_text_and_in_a_notebook():
