@@ -36,7 +36,7 @@ def replicate(
         raise ValueError("at most 2**31 replications have distinct random keys")
     chunk = schedule.chunk(plan.n, replications)
     # Several chunks to a call, where there are enough to go round, save time in Python.
-    block = chunk * (8 if replications >= 128 * chunk else 1)
+    block = chunk * next((k for k in (32, 8) if replications >= 16 * k * chunk), 1)
 
     def compute(shared: Any, first: int) -> Array:
         return replication_kernel(block, chunk, *shared, np.uint32(first), quick=block == chunk)
