@@ -125,5 +125,7 @@ def test_fractional_weights_survive_heavy_censoring():
 
 def test_the_bootstrap_shows_samples_with_no_maximum():
     fit = jl.fit(jl.Weibull, jl.Lifetimes.type_i([1.0, 2.5], 20, 4.0))
-    with pytest.warns(jl.AccuracyWarning, match="bootstrap samples had no maximum"):
+    with pytest.warns(jl.AccuracyWarning) as caught:
         fit.quantile(0.1, method="bootstrap")
+    assert "bootstrap samples had no maximum" in str(caught[0].message)
+    assert "cover far less often" in str(caught[1].message)

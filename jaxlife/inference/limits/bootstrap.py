@@ -36,6 +36,11 @@ def bootstrap(request: Request) -> Floats:
         raise FitError(f'{lost}; use method="profile" or the posterior.')
     if kept < 0.99 * REPLICATIONS:
         warn(f"{lost}; the limits rest on the others.")
+    if fit.data.plan is not None and not fit.data.plan._equivariant and fit.data.failures < 10:
+        warn(
+            "With under 10 failures in a test that stops by time, bootstrap limits can cover far "
+            'less often than stated; use method="profile".'
+        )
     if fit.data.plan is not None and pivots.obstacle(fit, request.quantity) is None:
         return pivots.pivotal_limits(request, pivots.pivots_from(fit.distribution, estimates))[0]
     if kept * request.tail < 9:
