@@ -109,7 +109,8 @@ def sheet_from(lines: Iterable[Line], options: ReadOptions, delimiter: str | Non
     numbers, width = array("q"), len(headings)
     columns: list[list[Any]] = [[] for _ in headings]
     rows = itertools.chain(body, rest)
-    while block := list(itertools.islice(rows, 4096)):
+    # Larger blocks would set off the garbage collector, which walks the whole columns each time.
+    while block := list(itertools.islice(rows, 64)):
         numbers.extend(number for number, _ in block)
         table = [
             cells if len(cells) == width else _fitted(number, cells, width)
