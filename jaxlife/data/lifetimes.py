@@ -55,8 +55,8 @@ class Lifetimes:
         validation.require_same_length(lower=lower, upper=upper, count=count, entry=entry)
         self.lower, self.upper, self.entry, self.plan = lower, upper, entry, None
         self.count = np.broadcast_to(1.0, lower.shape) if count is None else count
-        self._kinds = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
         if is_traced(lower, upper, count, entry):
+            self._kinds = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
             return
         validation.check_rows(lower, upper, count, entry)
         if entry is not None and not entry.any():

@@ -51,8 +51,8 @@ class Rows(NamedTuple):
     early: Points | None = None
     intervals: Intervals | None = None
     entries: Points | None = None
-    #: The result of ``exits``, where a plan has it at hand.
-    merged: tuple[Points, Numeric] | None = None
+    #: The result of ``signed_exits``, where a plan has it at hand.
+    signed: tuple[Numeric, Numeric] | None = None
 
     @classmethod
     def in_place(cls, data: Lifetimes) -> Rows:
@@ -104,19 +104,25 @@ class Rows(NamedTuple):
         """Whether there are only failures and survivors, all watched from age 0."""
         return self.early is None and self.intervals is None and self.entries is None
 
-    def exits(self) -> tuple[Points, Numeric]:
-        """Failures and survivors as one group, and how many of each row's units failed."""
-        if self.merged is not None:
-            return self.merged
+    def _exits(self) -> tuple[Points, Numeric]:
+        """Failures and survivors as one group, and which of its rows are failures."""
         failures, survivors = self.failures, self.survivors
         if failures is None or survivors is None:
             only = failures or survivors
             assert only is not None
-            return only, only.weight * (survivors is None)
+            return only, (only.weight > 0) & (survivors is None)
         if failures.time is survivors.time:
-            return failures._replace(weight=failures.weight + survivors.weight), failures.weight
+            return failures._replace(weight=failures.weight + survivors.weight), failures.weight > 0
         joined = Points(*(jnp.concatenate(pair) for pair in zip(failures, survivors, strict=True)))
-        return joined, jnp.concatenate([failures.weight, jnp.zeros_like(survivors.weight)])
+        return joined, jnp.pad(failures.weight > 0, (0, len(survivors.weight)))
+
+    def signed_exits(self) -> tuple[Numeric, Numeric]:
+        """The log times of failures and survivors, and their units, negative for survivors."""
+        if self.signed is not None:
+            return self.signed
+        exits, failed = self._exits()
+        log_time = jnp.where(exits.weight > 0, exits.log_time, -np.inf)
+        return log_time, jnp.where(failed, exits.weight, -exits.weight)
 
     def lifetimes(self) -> Lifetimes:
         """The same simulated data as ``Lifetimes``, unchecked."""
@@ -127,8 +133,8 @@ class Rows(NamedTuple):
         if self.intervals is not None:
             parts.append((self.intervals.lower, self.intervals.upper, self.intervals.weight))
             kinds |= Kind.INTERVALS
-        exits, failed = self._replace(merged=None).exits()
-        parts.append((exits.time, jnp.where(failed > 0, exits.time, np.inf), exits.weight))
+        exits, failed = self._exits()
+        parts.append((exits.time, jnp.where(failed, exits.time, np.inf), exits.weight))
         columns = [jnp.concatenate(pieces) for pieces in zip(*parts, strict=True)]
         return Lifetimes.tree_unflatten((kinds, None), (*columns, None))
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.errors import DataError
+from jaxlife.numerics.padding import aligned_empty
 from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced
 
 
@@ -23,7 +24,7 @@ def column(values: Any, name: str) -> Numeric:
             raise DataError(
                 f"{name} must be plain numbers; divide dates or durations by your time unit first"
             )
-        return np.array(values, dtype=np.float64, ndmin=1)
+        return _own_copy(np.array(values, dtype=np.float64, ndmin=1, copy=None))
     except DataError:
         raise
     except (TypeError, ValueError) as error:
@@ -33,6 +34,15 @@ def column(values: Any, name: str) -> Numeric:
             except (TypeError, ValueError):
                 raise DataError(f"{name} is {value!r}, which is not a number", row) from error
         raise DataError(f"{name} must be a sequence of numbers") from error
+
+
+def _own_copy(values: Floats) -> Floats:
+    if values.ndim == 1:
+        return values.copy()
+    # The columns of a batch go to JAX as they are.
+    copy = aligned_empty(values.shape)
+    copy[...] = values
+    return copy
 
 
 def refuse(faulty: Numeric, cause: Callable[[tuple[int, ...]], str]) -> None:

@@ -29,6 +29,17 @@ class Landmarks(NamedTuple):
     log_last: Numeric
 
 
+class ShortcutFit(NamedTuple):
+    """The end of a family's own search, which is a maximum if ``settled`` and not ``unbounded``."""
+
+    params: Numeric
+    covariance: Numeric
+    log_likelihood: Numeric
+    failures: Numeric
+    unbounded: Numeric
+    settled: Numeric
+
+
 class Coordinate(NamedTuple):
     """A map from the real line onto a parameter's range, its inverse, and trial values."""
 

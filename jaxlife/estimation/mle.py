@@ -1,5 +1,6 @@
 """The maximum-likelihood kernel: any family, any rows, a status in place of an exception."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,16 +11,19 @@ from jax import Array
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.fitting import Landmarks, Params
+from jaxlife.distributions.fitting import Params
 from jaxlife.estimation.chart import Chart, failure_bounds
 from jaxlife.estimation.newton import Minimum, minimize
 from jaxlife.estimation.status import Status
 from jaxlife.likelihood.censored import total_log_likelihood
-from jaxlife.numerics.blocks import reduce_rows
+from jaxlife.numerics.blocks import batching_last, reduce_rows
+from jaxlife.numerics.compiling import computed_once
 from jaxlife.numerics.precision import Numeric
 
 #: Log-likelihoods closer than this are the same height.
 TIE = 1e-7
+#: A log time so early that it carries no hazard, but whose powers are finite.
+REMOTE = -1e15
 
 
 class Optimum(NamedTuple):
@@ -33,7 +37,13 @@ class Optimum(NamedTuple):
 
     def pack(self) -> Array:
         """One vector, because each array fetched from a device costs as much as a small fit."""
-        return jnp.concatenate([jnp.ravel(field).astype(float) for field in self])
+        batch = jnp.shape(self.status)
+        return jnp.concatenate([jnp.reshape(field, (-1, *batch)).astype(float) for field in self])
+
+    @staticmethod
+    def length(size: int) -> int:
+        """Of the packed vector, with ``size`` free parameters."""
+        return size * (size + 2) + 2
 
     @classmethod
     def unpack(cls, packed: Numeric, size: int) -> "Optimum":
@@ -43,21 +53,20 @@ class Optimum(NamedTuple):
         return cls(packed[..., :size], covariance, packed[..., end], status, packed[..., end + 2 :])
 
 
-def _has_shortcut(family: Family, fixed: Params) -> bool:
-    """Whether the family can maximise out its scale in closed form, on right-censored data."""
-    return "_scale_profile" in vars(family) and not fixed
+def has_shortcut(family: Family, fixed: Params) -> bool:
+    """Whether the family itself, and no parent, has closed forms for this fit."""
+    return "_fit_right_censored" in vars(family) and not fixed
 
 
 def takes_shortcut(family: Family, fixed: Params, data: Lifetimes) -> bool:
     """Whether ``maximize_profiled`` applies, so that rows need no sorting by kind."""
-    return _has_shortcut(family, fixed) and data._kinds == Kind.POINTS and data.entry is None
+    return has_shortcut(family, fixed) and data._kinds == Kind.POINTS and data.entry is None
 
 
 def maximize(family: Family, fixed: Params, rows: Rows) -> Optimum:
     """Fit by the family's shortcut where there is one, and otherwise by the generic search."""
-    if _has_shortcut(family, fixed) and rows.right_censored:
-        exits, failures = rows.exits()
-        return maximize_profiled(family, exits.log_time, failures, exits.weight)
+    if has_shortcut(family, fixed) and rows.right_censored:
+        return batching_last(functools.partial(maximize_profiled, family))(*rows.signed_exits())
     return maximize_generic(family, fixed, rows)
 
 
@@ -101,52 +110,39 @@ def conclude(chart: Chart, found: Minimum, failures: Numeric) -> Optimum:
     jacobian, params = jax.jacfwd(lambda p: (chart.vector(p),) * 2, has_aux=True)(found.point)
     product = (jacobian[:, :, None] * found.covariance[None]).sum(axis=1)
     covariance = (product[:, None, :] * jacobian[None]).sum(axis=2)
-    variances = jnp.diag(covariance)
-    overflowed = ~(jnp.isfinite(params + variances) & (variances > 0)).all()
-    unusable = overflowed & (found.status == Status.CONVERGED.value)
-    status = jnp.where(unusable, Status.NOT_CONVERGED.value, found.status)
-    status = jnp.where(failures > 0, status, Status.NO_FAILURES.value)
+    status = _verdict(params, covariance, found.status, failures)
     return Optimum(params, covariance, -found.value, status, found.travel)
 
 
-def maximize_profiled(
-    family: Family, *columns: Array, decode: Any = lambda *parts: parts
-) -> Optimum:
-    """Search over the shape alone, with the scale at its closed-form best.
+def _verdict(params: Array, covariance: Array, status: Array, failures: Numeric) -> Array:
+    """A search's status, unless nothing failed or its figures overflow."""
+    usable = jnp.array(True)
+    for i in range(len(params)):
+        usable &= jnp.isfinite(params[i] + covariance[i, i]) & (covariance[i, i] > 0)
+    unusable = ~usable & (status == Status.CONVERGED.value)
+    status = jnp.where(unusable, Status.NOT_CONVERGED.value, status)
+    return jnp.where(failures > 0, status, Status.NO_FAILURES.value)
 
-    The columns, or what ``decode`` makes of them, are log times, failures and units.
+
+def maximize_profiled(family: Family, log_time: Array, signed_units: Array) -> Optimum:
+    """Fit failures and survivors by the family's shortcut, with any batch on the last axis.
+
+    Survivors have negative units. An unused row has none, and must not come after the last time.
     """
-
-    def used_rows(*parts: Array) -> tuple[Array, Array, Array]:
-        log_time, failures, units = decode(*parts)
-        used = (units > 0) & (log_time > -np.inf)
-        return jnp.where(used, log_time, -np.inf), failures, units * used
-
-    log_last = reduce_rows(jnp.max, lambda *parts: used_rows(*parts)[0], columns)
+    columns = log_time, signed_units
+    log_last = reduce_rows(jnp.max, lambda logs, _: logs, columns)
 
     def total(terms: Any) -> Any:
-        def of_parts(*parts: Array) -> Any:
-            log_time, failures, units = used_rows(*parts)
-            return terms(jnp.where(units > 0, log_time - log_last, 0.0), failures, units)
+        def of_rows(logs: Array, signed: Array) -> Any:
+            before_last = jnp.where(logs > -np.inf, logs - log_last[None], REMOTE)
+            units = jnp.abs(signed)
+            return terms(computed_once(before_last), (units + signed) / 2, units)
 
-        return reduce_rows(jnp.sum, of_parts, columns)
+        return reduce_rows(jnp.sum, of_rows, columns)
 
-    profile, start, failed = family._scale_profile(total)
-
-    def objective(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        shape = jnp.exp(point[0])
-        (value, anchor), (_, drift) = jax.jvp(profile, (shape,), (shape,))
-        return -value, (anchor, drift)
-
-    start = jnp.where((start > 0) & (start < np.inf), jnp.log(start), 0.0)
-    found = minimize(objective, start[None], extra=(jnp.zeros(()), jnp.zeros(())))
-    # The anchor varies about its best value for each shape, and drifts with the shape.
-    (anchor, drift), variance = found.extra, found.covariance[0, 0]
-    cross = drift * variance
-    whole = found._replace(
-        point=jnp.stack([anchor + drift * found.last_step[0], found.point[0]]),
-        value=found.value + failed * log_last,
-        covariance=jnp.array([[1 / failed + drift * cross, cross], [cross, variance]]),
-        travel=jnp.stack([0.0, found.travel[0]]),
-    )
-    return conclude(Chart(family, {}, Landmarks(log_last, 0.0, 1.0, 0.0, log_last)), whole, failed)
+    found = family._fit_right_censored(total, log_last)
+    status = jnp.where(found.settled, Status.CONVERGED.value, Status.NOT_CONVERGED.value)
+    status = jnp.where(found.unbounded, Status.NO_MAXIMUM.value, status)
+    status = _verdict(found.params, found.covariance, status, found.failures)
+    travel = jnp.zeros_like(found.params)
+    return Optimum(found.params, found.covariance, found.log_likelihood, status, travel)

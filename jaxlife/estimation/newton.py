@@ -5,6 +5,7 @@ point, and proposes the next. So a compiled loop holds the objective once, with 
 search, and batches of fits stay in step under ``vmap``.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -129,8 +130,13 @@ def derivatives(objective: Callable[[Array], Any], point: Array) -> tuple[Array,
     return value, vector, (hessian + hessian.T) / 2, extra
 
 
-def minimize(
-    objective: Callable[[Array], Any],
+def minimize(objective: Callable[[Array], Any], start: Array, **options: Any) -> Minimum:
+    """Minimise the first result of ``objective``, by autodiff. The options are ``descend``'s."""
+    return descend(functools.partial(derivatives, objective), start, **options)
+
+
+def descend(
+    expansion: Callable[[Array], tuple[Array, Array, Array, Any]],
     start: Array,
     *,
     extra: Any = None,
@@ -138,7 +144,7 @@ def minimize(
     max_steps: int = 300,
     metric: Array | None = None,
 ) -> Minimum:
-    """Minimise the first result of ``objective``; its second is shaped like ``extra``.
+    """Minimise, given the value, gradient, Hessian and a fourth result shaped like ``extra``.
 
     A search that travels farther than ``reach`` in a coordinate is running away.
     """
@@ -157,7 +163,7 @@ def minimize(
 
     def advance(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         steps, trial, state = carry
-        value, gradient, hessian, found = derivatives(objective, trial)
+        value, gradient, hessian, found = expansion(trial)
         move, state = solver.update(
             gradient, state, trial, value=value, hessian=hessian, extra=found
         )

@@ -1,6 +1,5 @@
 """One fit on the host: prepare the rows, run the kernel, and explain a failure."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -10,23 +9,24 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.fitting import Params
 from jaxlife.errors import FitError, NoMaximumError
 from jaxlife.estimation.backfitting import MAX_SWEEPS, backfit
-from jaxlife.estimation.mle import TIE, Optimum, maximize, maximize_profiled, takes_shortcut
+from jaxlife.estimation.mle import TIE, Optimum, has_shortcut, maximize_generic
+from jaxlife.estimation.shortcuts import solve_by_shortcut
 from jaxlife.estimation.status import Status
-from jaxlife.numerics.blocks import aligned_zeros
 from jaxlife.numerics.compiling import tuned_jit
-from jaxlife.numerics.padding import bucket_size
 from jaxlife.numerics.precision import Floats, float64_scope
 
 
 def solve(family: Family, fixed: Params, data: Lifetimes) -> Optimum:
     """The end of the search for one data set, whatever its status."""
-    small = len(data) <= 512
+    size = len(family._names()) - len(fixed)
     with float64_scope():
-        if takes_shortcut(family, fixed, data):
-            packed = _profiled(family, *_exit_columns(data), quick=small)
-        else:
-            packed = _generic(family, fixed, Rows.compact(data), quick=small)
-        return Optimum.unpack(np.asarray(packed), len(family._names()) - len(fixed))
+        if has_shortcut(family, fixed) and data.entry is None:
+            optimum = Optimum.unpack(np.asarray(solve_by_shortcut(family, data)), size)
+            # Only the generic search can say what runs away.
+            if optimum.status in (Status.CONVERGED, Status.NO_FAILURES):
+                return optimum
+        packed = _generic(family, fixed, Rows.compact(data), quick=len(data) <= 512)
+        return Optimum.unpack(np.asarray(packed), size)
 
 
 def solve_by_backfitting(family: Family, fixed: Params, data: Lifetimes) -> Optimum:
@@ -49,31 +49,9 @@ def solve_by_backfitting(family: Family, fixed: Params, data: Lifetimes) -> Opti
     return optimum
 
 
-def _exit_columns(data: Lifetimes) -> tuple[Floats, Floats]:
-    """Log times, and counts that are negative for survivors.
-
-    The shortcut is too cheap to repay sorting out ties, and a third column would slow it.
-    """
-    # XLA runs a kernel whose arrays are this short on one thread, and saves waking the others.
-    rows, size = len(data), 64 if len(data) <= 64 else bucket_size(len(data))
-    log_time, signed = aligned_zeros(2 * size).reshape(2, size)
-    with np.errstate(divide="ignore"):
-        np.log(data.lower, out=log_time[:rows])
-    np.subtract(0.5, data.upper == np.inf, out=signed[:rows])
-    np.copysign(data.count, signed[:rows], out=signed[:rows])
-    return log_time, signed
-
-
-@tuned_jit(static=1)
-def _profiled(family: Family, log_time: Array, signed: Array) -> Array:
-    return maximize_profiled(
-        family, log_time, signed, decode=lambda x, c: (x, jnp.maximum(c, 0.0), jnp.abs(c))
-    ).pack()
-
-
 @tuned_jit(static=1)
 def _generic(family: Family, fixed: Params, rows: Rows) -> Array:
-    return maximize(family, fixed, rows).pack()
+    return maximize_generic(family, fixed, rows).pack()
 
 
 def explain(family: Family, free: tuple[str, ...], data: Lifetimes, optimum: Optimum) -> FitError:

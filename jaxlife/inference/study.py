@@ -205,14 +205,9 @@ def study(
     estimator = type(distribution) if estimator is None else estimator
     model = None
     if isinstance(estimator, type):
-        model = (
-            estimator,
-            fixed_values(estimator, _held(fixed, true, estimator is type(distribution))),
-        )
-        names, measure = (
-            list(free_names(*model)),
-            replication.likelihood_measure(*model, np.zeros(0)),
-        )
+        held = _held(fixed, true, same_family=estimator is type(distribution))
+        model = estimator, fixed_values(estimator, held)
+        names, shares = list(free_names(*model)), np.zeros(0)
         # Another family's parameter is another quantity, even under the same name.
         true = true if estimator is type(distribution) else {}
         if np.size(quantiles):
@@ -220,7 +215,8 @@ def study(
             lives = run_kernel(type(distribution).icdf, distribution, shares)
             labels = [Quantile().label(share).removesuffix(" life") for share in shares]
             true.update(zip(labels, lives.tolist(), strict=True))
-            names, measure = names + labels, replication.likelihood_measure(*model, shares)
+            names += labels
+        measure = replication.likelihood_measure(*model, shares)
     elif fixed or np.size(quantiles):
         raise ValueError("fixed and quantiles apply to a family, not to your own estimator")
     else:

@@ -1,34 +1,69 @@
-"""Sums over long columns, taken in blocks that stay in a CPU's cache."""
+"""Sums along a column, arranged to suit a CPU's cache and its vector registers."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.numerics.precision import Floats
+from jaxlife.numerics.compiling import computed_once
 
 _BLOCK = 2**12
-_ALIGNMENT = 64
+# XLA vectorises a reduction up to this length, and takes a longer one a term at a time.
+_SHORT = 32
 
 
 def reduce_rows(
-    reduction: Callable[[Array], Array], terms: Callable[..., Any], columns: Sequence[Array]
+    reduction: Callable[..., Array], terms: Callable[..., Any], columns: Sequence[Array]
 ) -> Any:
     """The sum or the maximum of each array in ``terms(*columns)``."""
 
     def reduced(parts: Sequence[Array]) -> Any:
-        return jax.tree.map(reduction, terms(*parts))
+        return jax.tree.map(lambda values: _fold(reduction, values), terms(*parts))
 
     rows = len(columns[0])
-    if rows < 8 * _BLOCK or rows % _BLOCK or jax.default_backend() != "cpu":
+    if columns[0].ndim > 1 or rows < 8 * _BLOCK or rows % _BLOCK or jax.default_backend() != "cpu":
         return reduced(columns)
     return jax.tree.map(reduction, jax.lax.map(reduced, [c.reshape(-1, _BLOCK) for c in columns]))
 
 
-def aligned_zeros(size: int) -> Floats:
-    """An array that JAX can use on a CPU without copying it."""
-    spare = np.zeros(size + _ALIGNMENT // 8)
-    start = -spare.ctypes.data % _ALIGNMENT // 8
-    return spare[start : start + size]
+def _fold(reduction: Callable[..., Array], values: Array) -> Array:
+    """Reduce over the first axis in short stages."""
+    while len(values) > _SHORT and len(values) % 8 == 0:
+        layers = next(count for count in (32, 16, 8) if len(values) % count == 0)
+        values = computed_once(reduction(values.reshape(layers, -1, *values.shape[1:]), axis=0))
+    return computed_once(reduction(values, axis=0))
+
+
+def running_sum(values: Array) -> Array:
+    """The cumulative sum, as products with a small triangle of ones, which vectorise."""
+    size = len(values)
+    if size <= _SHORT:
+        return (values[:, None] * np.tri(size, dtype=bool).T).sum(axis=0)
+    within = jax.vmap(running_sum)(jnp.pad(values, (0, -size % 8)).reshape(-1, 8))
+    before = jnp.pad(running_sum(within[:, -1])[:-1], (1, 0))
+    return (within + before[:, None]).ravel()[:size]
+
+
+def batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel of columns that, under ``vmap``, gets the batch as each column's last axis.
+
+    Its results must have the batch last too. A sum over rows then adds whole vectors, whereas
+    with the batch first it would shuffle each one.
+    """
+    function = jax.custom_batching.custom_vmap(kernel)
+
+    @function.def_vmap
+    def batched(size: int, has_batch: Sequence[bool], *columns: Array) -> Any:
+        tables = [
+            computed_once(jnp.moveaxis(column, 0, -1))
+            if varies
+            else jnp.broadcast_to(column[..., None], (*column.shape, size))
+            for column, varies in zip(columns, has_batch, strict=True)
+        ]
+        results = jax.tree.map(lambda result: jnp.moveaxis(result, -1, 0), function(*tables))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return function

@@ -10,13 +10,16 @@ from jax.tree_util import Partial
 
 # These kernels work on cache-sized pieces, one for each thread. Left alone, XLA would split each
 # piece across threads again, order its steps for more threads still, call out to a library for
-# every small sum, and use half-width vectors. The options change speed only, and apply to no other
-# program in the process.
+# every small sum, use half-width vectors, and drop ``computed_once``. The options change speed
+# only, and apply to no other program in the process.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": (
+        # The last pass cannot compile a loop that holds a barrier.
+        "cpu-parallel-task-assigner,cse_barrier_expander,small-while-loop-hoisting"
+    ),
 }
 # Where JAX still has its older code generator, that compiles in half the time, but long loops
 # run at half the speed.
@@ -30,9 +33,13 @@ def _options(quick: bool) -> dict[str, Any] | None:
         return None
     for options in (_CPU_OPTIONS | _OLDER_GENERATOR, _CPU_OPTIONS)[not quick :]:
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: (), compiler_options=options).lower().compile()
+            jax.jit(_probe, compiler_options=options).lower(0.0).compile()
             return options
     return None
+
+
+def _probe(start: Any) -> Any:
+    return jax.lax.while_loop(lambda x: x < 1, lambda x: computed_once(x + 1), start)
 
 
 def tuned_jit(static: int = 0, quick: bool = False) -> Callable[[Callable[..., Any]], Any]:
@@ -53,6 +60,11 @@ def tuned_jit(static: int = 0, quick: bool = False) -> Callable[[Callable[..., A
         return call
 
     return decorate
+
+
+def computed_once(values: Any) -> Any:
+    """The same values, which a tuned kernel stores instead of working them into each use."""
+    return jax.lax.optimization_barrier(values)
 
 
 def with_static(function: Callable[..., Any], static: tuple[Any, ...], *traced: Any) -> Partial:

@@ -1,8 +1,12 @@
 """Bucket sizes: each new array shape compiles again, so rows are padded to a few sizes."""
 
+import math
+
 import numpy as np
 
 from jaxlife.numerics.precision import Floats
+
+_ALIGNMENT = 64
 
 
 def bucket_size(rows: int) -> int:
@@ -19,11 +23,19 @@ def tight_bucket_size(rows: int) -> int:
     return max(-(-rows // step), 1) * step
 
 
+def vector_size(rows: int) -> int:
+    """The least size that fills whole vector registers, and whole stages of a long sum."""
+    step = 8 if rows <= 256 else 64
+    return -(-rows // step) * step
+
+
 def chunk_length(rows: int, total: int, elements: int = 2**15) -> int:
-    """How many data sets to treat at once: a power of two that keeps their rows in cache."""
+    """How many data sets to treat at once: few enough to keep their rows in cache."""
     # Long data sets leave the cache anyway, and a few at once share the cost of each operation.
     fitting = max(elements // rows, min(32, 2**20 // rows), 1).bit_length() - 1
-    return 1 << min(fitting, max((total - 1).bit_length(), 6))
+    size = 1 << min(fitting, max((total - 1).bit_length(), 6))
+    # Rows that lie a large power of two apart would compete for the same lines of the cache.
+    return size + 16 if size >= 256 else size
 
 
 def pad(values: Floats, size: int, fill: float) -> Floats:
@@ -32,3 +44,11 @@ def pad(values: Floats, size: int, fill: float) -> Floats:
     padded[..., : values.shape[-1]] = values
     padded[..., values.shape[-1] :] = fill
     return padded
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """An array that JAX can use on a CPU without copying it."""
+    size = math.prod(shape)
+    spare = np.empty(size + _ALIGNMENT // 8)
+    start = -spare.ctypes.data % _ALIGNMENT // 8
+    return spare[start : start + size].reshape(shape)

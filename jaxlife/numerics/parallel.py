@@ -1,9 +1,11 @@
 """Compiled kernels release Python's lock, so plain threads put every core to work."""
 
+import functools
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -11,6 +13,8 @@ from jaxlife.numerics.precision import float64_scope
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+# The pool starts threads only as they are needed.
+_MOST_THREADS = 1024
 
 
 def core_count() -> int:
@@ -20,18 +24,38 @@ def core_count() -> int:
 
 def run_all(work: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> list[Result]:
     """The result of each task, computed in float64."""
+    waiting, results = deque(enumerate(tasks)), {}
 
-    def scoped(task: Task) -> Result:
-        with float64_scope():
-            return work(task)
+    def work_through() -> None:
+        try:
+            while (claimed := _claim(waiting)) is not None:
+                with float64_scope():
+                    results[claimed[0]] = work(claimed[1])
+        finally:
+            # After an error or an interrupt, the other threads take on nothing new.
+            waiting.clear()
 
-    if workers <= 1 or len(tasks) <= 1:
-        return [scoped(task) for task in tasks]
-    pool = ThreadPoolExecutor(workers)
+    helpers = [_pool().submit(work_through) for _ in range(min(workers, len(tasks)) - 1)]
     try:
-        return list(pool.map(scoped, tasks))
+        work_through()
     finally:
-        pool.shutdown(cancel_futures=True)
+        started = wait([helper for helper in helpers if not helper.cancel()]).done
+    for helper in started:
+        helper.result()
+    return [results[index] for index in range(len(tasks))]
+
+
+def _claim(waiting: deque[Task]) -> Task | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Threads are kept, because a new one takes milliseconds to move to an idle core."""
+    return ThreadPoolExecutor(_MOST_THREADS, "jaxlife")
 
 
 @contextmanager

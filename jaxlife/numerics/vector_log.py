@@ -14,7 +14,10 @@ _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 def vector_log(x: Array) -> Array:
-    """The log, to within two units in the last place, of positive, finite, normal numbers."""
+    """The log, to within two units in the last place, of finite numbers that are not negative.
+
+    As elsewhere in XLA, a subnormal number counts as 0.
+    """
     if x.dtype != jnp.float64:
         return jnp.log(x)
     # Split x into a power of two and a factor between √½ and √2.
@@ -28,4 +31,4 @@ def vector_log(x: Array) -> Array:
         series = (series + 2 / odd) * (ratio * ratio)
     result = exponent * math.log(2) + (excess - ratio * (excess - series))
     # XLA would repeat all of the above inside each consumer, but it never repeats a division.
-    return result / jnp.where(bits > 0, 1.0, np.nan)
+    return result / jnp.where(bits >> _FRACTION_BITS > 0, 1.0, 0.0)

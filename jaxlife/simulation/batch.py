@@ -19,7 +19,7 @@ from jaxlife.distributions.fitting import Params
 from jaxlife.errors import DataError
 from jaxlife.estimation.mle import Optimum, maximize, maximize_profiled, takes_shortcut
 from jaxlife.estimation.status import Status, tally
-from jaxlife.numerics.compiling import tuned_jit
+from jaxlife.numerics.compiling import computed_once, tuned_jit
 from jaxlife.numerics.padding import tight_bucket_size
 from jaxlife.numerics.precision import Floats, Numeric, is_traced, to_host
 from jaxlife.numerics.vector_log import vector_log
@@ -114,34 +114,43 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
     """Packed optima, one in each column."""
     schedule, (total, rows) = Schedule(), batch.lower.shape
     chunk, batch = schedule.chunk(rows, total), batch._following(None)
-    block = chunk * (2 if total >= 8 * chunk else 1)
+    if total < chunk:
+        batch = batch[np.minimum(np.arange(chunk), total - 1)]
+    # Each call sees a window of one compiled size, and fits an equal share of the batch.
+    window = chunk * next((k for k in (16, 4) if total >= k * chunk), 1)
+    calls = -(-total // (window * schedule.workers())) * schedule.workers()
+    share = -(-total // (calls * chunk)) * chunk
 
-    def compute(shared: Any, first: int) -> Array:
-        # The last block repeats the last data set, to keep the compiled shape.
-        chosen: Any = slice(first, first + block)
-        if first + block > total:
-            chosen = np.minimum(np.arange(first, first + block), total - 1)
-        return batch_kernel(
-            family,
-            chunk,
-            shared[0],
-            shared[1],
-            jax.tree.map(lambda c: c[chosen], batch),
-            quick=block == chunk,
-        )
+    def compute(shared: Any, first: int) -> Floats:
+        start, count = min(first, len(batch) - window), min(share, total - first)
+        part = jax.tree.map(lambda column: column[start : start + window], batch)
+        wanted = np.array([first - start, count])
+        fitted = batch_kernel(family, chunk, *shared, part, wanted, quick=window == chunk)
+        return np.asarray(fitted)[:, first - start :][:, :count]
 
-    return run_blocks(compute, (fixed, np.zeros(())), total, block, schedule)
+    return run_blocks(compute, (fixed, np.zeros(())), total, share, schedule)
 
 
 @tuned_jit(static=2)
-def batch_kernel(family: Family, chunk: int, fixed: Params, zero: Array, batch: Lifetimes) -> Array:
-    """Fit each data set of a batch, on the device that holds ``zero``."""
+def batch_kernel(
+    family: Family, chunk: int, fixed: Params, zero: Array, batch: Lifetimes, wanted: Array
+) -> Array:
+    """Fit ``wanted[1]`` data sets from ``wanted[0]`` on, on the device that holds ``zero``."""
 
-    def fit_one(data: Lifetimes) -> Array:
-        if not takes_shortcut(family, fixed, data):
-            return maximize(family, fixed, Rows.in_place(data)).pack()
-        failures = data.count * (data.upper < np.inf)
-        log_time = jnp.where(data.lower > 0, vector_log(data.lower), -np.inf)
-        return maximize_profiled(family, log_time, failures, data.count).pack()
+    def fit_all(part: Lifetimes) -> Array:
+        if not takes_shortcut(family, fixed, part):
+            return jax.vmap(
+                lambda data: maximize(family, fixed, Rows.in_place(data)).pack(), out_axes=1
+            )(part)
+        time = computed_once(jnp.where(part.count > 0, part.lower, 0.0).T)
+        signed = computed_once(jnp.where(part.upper < np.inf, part.count, -part.count).T)
+        return maximize_profiled(family, vector_log(time), signed).pack()
 
-    return zero + jax.lax.map(fit_one, batch, batch_size=chunk).T
+    def fit_chunk(index: Array, table: Array) -> Array:
+        # A chunk that would overrun the batch is moved back, in reading and in writing alike.
+        first = wanted[0] + index * chunk
+        part = jax.tree.map(lambda c: jax.lax.dynamic_slice_in_dim(c, first, chunk), batch)
+        return jax.lax.dynamic_update_slice_in_dim(table, fit_all(part), first, axis=1)
+
+    table = jnp.full((Optimum.length(len(free_names(family, fixed))), len(batch)), zero)
+    return jax.lax.fori_loop(0, -(-wanted[1] // chunk), fit_chunk, table)

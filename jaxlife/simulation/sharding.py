@@ -1,17 +1,18 @@
 """Blocks of work, spread over cores, devices and processes."""
 
 import dataclasses
+import functools
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxlife.data.plans.base import whole_number
 from jaxlife.numerics.padding import chunk_length
 from jaxlife.numerics.parallel import core_count, progress_bar, run_all
-from jaxlife.numerics.precision import Floats, float64_scope
+from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 
 # A CPU wants a chunk within its cache, an accelerator one that fills it.
 _CPU_ELEMENTS, _ACCELERATOR_ELEMENTS = 2**15, 2**23
@@ -31,6 +32,11 @@ class Schedule:
             raise ValueError("devices must list at least one device")
         return places
 
+    def workers(self) -> int:
+        """How many calls of a kernel can run at once."""
+        places = self.places()
+        return max(len(places), core_count() if places[0].platform == "cpu" else 0)
+
     def chunk(self, rows: int, total: int) -> int:
         """The number of data sets in one call of a kernel."""
         if self.chunk_size is not None:
@@ -40,7 +46,7 @@ class Schedule:
 
 
 def run_blocks(
-    compute: Callable[[Any, int], Array],
+    compute: Callable[[Any, int], Numeric],
     shared: Any,
     total: int,
     block: int,
@@ -53,24 +59,26 @@ def run_blocks(
     share = -(-total // (block * processes)) * block
     start = jax.process_index() * share if processes > 1 else 0
     firsts = range(start, min(start + share, total), block) or range(1)
-    places = schedule.places()
+    places, several = schedule.places(), jax.device_count() > 1 or schedule.devices is not None
     with float64_scope():
-        copies = [jax.device_put(shared, place) for place in places]
-        head = np.asarray(compute(copies[0], firsts[0]))
-    results = np.empty((len(head), share))
-    results[:, :block] = head
+        copies = [jax.device_put(shared, place) if several else shared for place in places]
+    allocating = threading.Lock()
+
+    @functools.cache
+    def table(height: int) -> Floats:
+        return np.empty((height, share))
+
+    def fill(index: int) -> Floats:
+        first = firsts[index]
+        columns = np.asarray(compute(copies[index % len(places)], first))
+        with allocating:
+            results = table(len(columns))
+        results[:, first - start : first - start + columns.shape[1]] = columns
+        tick(min(block, total - first))
+        return results
+
     with progress_bar(min(share, total), "fits", schedule.progress) as tick:
-        tick(min(block, total))
-
-        def fill(index: int) -> None:
-            first = firsts[index]
-            results[:, first - start : first - start + block] = compute(
-                copies[index % len(places)], first
-            )
-            tick(min(block, total - first))
-
-        on_cpu = places[0].platform == "cpu"
-        run_all(fill, range(1, len(firsts)), max(len(places), core_count() if on_cpu else 0))
+        results = run_all(fill, range(len(firsts)), schedule.workers())[0]
     if processes > 1:
         from jax.experimental.multihost_utils import process_allgather
 

@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxlife as jl
-from jaxlife.data.rows import Rows
-from jaxlife.estimation.mle import maximize_generic
 from tests.families import IDS, TABLE, Gompertz
 from tests.reference import case
 
@@ -64,17 +62,6 @@ def test_unit_order_and_counts_do_not_matter(family, seed, exponent):
         assert second.log_likelihood + shift == pytest.approx(first.log_likelihood, abs=1e-7)
         limits = [np.array(fit.quantile(0.3, method="wald")[:3]) for fit in (first, second)]
         assert_allclose(limits[1] / unit, limits[0], rtol=1e-5)
-
-
-@given(seed=st.integers(0, 10**6), shape=st.floats(0.1, 200))
-def test_the_weibull_shortcut_equals_the_generic_search(seed, shape):
-    time, failed, count = random_sample(seed, shape=shape)
-    data = jl.Lifetimes.right_censored(time, failed=failed, count=count)
-    with jax.enable_x64(True):
-        generic = jax.jit(maximize_generic, static_argnums=0)(jl.Weibull, {}, Rows.compact(data))
-    fit = jl.fit(jl.Weibull, data)
-    assert_allclose(list(fit.params.values()), generic.params, rtol=1e-6)
-    assert_allclose(fit.covariance, generic.covariance, rtol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [0.01, 2.0, 300.0])

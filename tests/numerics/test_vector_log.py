@@ -15,3 +15,7 @@ def test_it_is_numpys_log_to_the_last_places(x64):
         ]
     )
     np.testing.assert_array_max_ulp(np.asarray(jax.jit(vector_log)(x)), np.log(x), 2)
+
+
+def test_zero(x64):
+    assert jax.jit(vector_log)(np.zeros(3)).tolist() == [-np.inf] * 3

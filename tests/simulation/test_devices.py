@@ -78,7 +78,9 @@ def test_kernels_lower_for_cuda_without_host_callbacks(law, plan, x64):
     measure = likelihood_measure(family, {}, np.array([0.1]))
     kernels = [
         lambda k: replication_kernel.__wrapped__(64, 32, k, law, plan, measure, np.uint32(0)),
-        lambda k: batch_kernel.__wrapped__(family, 32, {}, 0.0, plan.sample(k, law, 64)),
+        lambda k: batch_kernel.__wrapped__(
+            family, 32, {}, 0.0, plan.sample(k, law, 64), np.array([0, 64])
+        ),
         lambda k: information_kernel(free, law, plan._terms_kernel()),
         functools.partial(simulated_kernel, free, 64, distribution=law, plan=plan),
     ]

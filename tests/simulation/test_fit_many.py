@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import jaxlife as jl
 from tests.reference import case, load
@@ -55,3 +56,14 @@ def test_a_simulated_batch_in_which_some_have_no_maximum():
 def test_what_is_no_batch(datasets, message):
     with pytest.raises(jl.DataError, match=message):
         jl.fit_many(jl.Weibull, datasets)
+
+
+@pytest.mark.parametrize("total", [1, 63, 1041, 4163, 16_700, 40_001])
+def test_every_data_set_of_a_batch_gets_its_own_fit(total):
+    # For two failures the likelihood equation is u tanh u = 1, with u half the shape's log ratio.
+    root = optimize.brentq(lambda u: u * np.tanh(u) - 1, 1, 2, xtol=1e-15)
+    ratios = 2.0 + np.arange(total)
+    times = np.c_[np.ones(total), ratios, np.full((total, 22), 1e9)]
+    count = np.broadcast_to(np.arange(24) < 2, times.shape)
+    fits = jl.fit_many(jl.Weibull, jl.Lifetimes(times, times, count))
+    assert_allclose(fits.params["concentration"], 2 * root / np.log(ratios), rtol=1e-13)

@@ -74,3 +74,16 @@ def test_a_users_estimator():
 def test_a_progress_bar(capsys):
     jl.study(0, LAW, PLAN, 3000, progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("plan", [jl.TypeII(10, 7), jl.TypeI(10, 2.0)], ids=repr)
+def test_a_lifetime_below_zero_has_no_weibull_fit(plan):
+    law = jl.Weibull3(1.0, 2.0, -0.2)
+    with pytest.warns(jl.AccuracyWarning, match="gave no estimate"):
+        study = jl.study(0, law, plan, 2000, jl.Weibull)
+    assert study.failed / 2000 == pytest.approx(1 - np.exp(-10 * 0.2**2), abs=0.035)
+
+
+def test_the_smallest_study_one_replication_at_a_time():
+    whole, single = (jl.study(0, LAW, jl.Complete(2), 40, chunk_size=size) for size in (None, 1))
+    assert_allclose(single.estimates["scale"], whole.estimates["scale"], rtol=1e-12)

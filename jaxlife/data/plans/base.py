@@ -16,6 +16,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
+from jaxlife.numerics import threefry
 from jaxlife.numerics.precision import Numeric, as_real, float64_scope, is_traced, run_kernel
 from jaxlife.numerics.quadrature import Rule
 from jaxlife.numerics.vector_log import vector_log
@@ -149,7 +150,7 @@ class Plan:
 
 def replication_keys(key: Array, indices: Array) -> Array:
     """One key for each replication, which depends on its number and on nothing else."""
-    return jax.vmap(lambda index: jax.random.fold_in(key, index))(indices)
+    return threefry.fold_in(key, indices)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -183,8 +184,7 @@ def lifetimes_at(distribution: LifetimeDistribution, log_hazard_sum: Array) -> P
 
 def exponential_draws(key: Array, n: int) -> Array:
     """Standard exponential draws, never 0 and never infinite."""
-    tiny = jnp.finfo(jnp.result_type(float)).tiny
-    return -vector_log(jax.random.uniform(key, (n,), minval=tiny))
+    return -vector_log(threefry.open_uniform(key, n))
 
 
 def independent_lifetimes(key: Array, distribution: LifetimeDistribution, n: int) -> Points:

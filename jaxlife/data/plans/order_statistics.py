@@ -11,8 +11,10 @@ from jaxlife.data.plans.base import exponential_draws, lifetimes_at
 from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.derived import sum_or_infinity
+from jaxlife.numerics.blocks import running_sum
+from jaxlife.numerics.compiling import computed_once
 from jaxlife.numerics.logspace import log_cdf_from
-from jaxlife.numerics.padding import pad
+from jaxlife.numerics.padding import pad, vector_size
 from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
 from jaxlife.numerics.quadrature import Rule, panels
 from jaxlife.numerics.vector_log import vector_log
@@ -25,26 +27,24 @@ NEVER = -1e4
 
 def draw_ordered(key: Array, at_risk: Floats) -> Array:
     """Log cumulative hazards at successive failures, from exponential spacings and no sort."""
-    spacings = exponential_draws(key, len(at_risk)) * (1 / at_risk)
-    return vector_log(jax.lax.associative_scan(jnp.add, spacings))
+    spacings = computed_once(exponential_draws(key, len(at_risk)) * (1 / at_risk))
+    return vector_log(computed_once(running_sum(spacings)))
 
 
 def draw_test(
     key: Array, distribution: LifetimeDistribution, at_risk: Floats, withdrawn: Floats
 ) -> Rows:
     """Successive failures, with so many survivors withdrawn at each."""
-    # Rows that fill whole vector registers are faster, spare ones and all.
-    count, size = len(at_risk), -(-len(at_risk) // 8) * 8
+    count, (places,) = len(at_risk), np.nonzero(withdrawn)
+    # A spacing of 0 repeats the last failure, so spare rows can hold its survivors.
+    size = vector_size(count + 1)
     drawn = lifetimes_at(distribution, draw_ordered(key, pad(at_risk, size, np.inf)))
-    failed, (places,) = pad(np.ones(count), size, 0.0), np.nonzero(withdrawn)
     survivors = Points(drawn.time[places], drawn.log_time[places], jnp.asarray(withdrawn[places]))
+    signed = jnp.asarray(pad(np.append(np.ones(count), -withdrawn[-1]), size, 0.0))
     return Rows(
         jax.tree.map(lambda values: values[:count], drawn),
         survivors if len(places) else None,
-        merged=(
-            drawn._replace(weight=jnp.asarray(failed + pad(withdrawn, size, 0.0))),
-            jnp.asarray(failed),
-        ),
+        signed=None if withdrawn[:-1].any() else (drawn.log_time, signed),
     )
 
 
