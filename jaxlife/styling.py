@@ -1,9 +1,12 @@
 """What all plots share. Matplotlib is imported on first use."""
 
+from itertools import pairwise
 from typing import Any
 
 # Colours that stay apart for colour-blind readers, after Okabe and Ito.
 DATA, FIT, POSTERIOR = "#222222", "#0072B2", "#D55E00"
+# Ticks within a decade, from dense to sparse.
+_STEPS = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0), (1.0, 2.0, 5.0), (1.0, 3.0)
 
 
 def axes_or_new(ax: Any) -> Any:
@@ -13,6 +16,10 @@ def axes_or_new(ax: Any) -> Any:
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+
+
+def _least_ratio(steps: tuple[float, ...]) -> float:
+    return min(above / below for below, above in pairwise((*steps, 10.0)))
 
 
 def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
@@ -29,9 +36,11 @@ def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
 
     class Round(ticker.LogLocator):
         def tick_values(self, low: float, high: float) -> Any:
-            if high < 4 * low:
-                return ticker.MaxNLocator(6).tick_values(low, high)
-            self.set_params(subs=(1.0, 2.0, 5.0) if high < 300 * low else (1.0,))
+            room = min(axis.get_tick_space() * 0.7, 9)
+            if high < 3 * low:
+                return ticker.MaxNLocator(max(int(room), 2)).tick_values(low, high)
+            fitting = (each for each in _STEPS if high / low <= _least_ratio(each) ** room)
+            self.set_params(subs=next(fitting, (1.0,)))
             return super().tick_values(low, high)
 
     axis.set_major_locator(Round(numticks=9))

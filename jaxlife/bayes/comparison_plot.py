@@ -113,10 +113,12 @@ def _plot_one(
         element.value * np.exp(error * scores) if element.logged else element.value + error * scores
     )
     if draws:
-        counts = np.histogram(draws[0], grid[::2])[0]
+        # A firm prior can put the draws far from the likelihood, so they get their own bins.
+        spaced = np.geomspace if element.logged else np.linspace
+        counts, edges = np.histogram(draws[0], spaced(draws[0].min(), draws[0].max(), 36))
         ax.stairs(
-            counts / max(counts.max(), 1),
-            grid[::2],
+            counts / counts.max(),
+            edges,
             fill=True,
             alpha=0.4,
             color=POSTERIOR,

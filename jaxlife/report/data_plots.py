@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.estimation.quantities import Quantile, Reliability
+from jaxlife.inference.fit import Fit
 from jaxlife.inference.limits.request import values_at
 from jaxlife.numerics.precision import Floats
 from jaxlife.report.bands import (
@@ -19,27 +20,9 @@ from jaxlife.report.bands import (
 )
 from jaxlife.styling import DATA, axes_or_new, label_axis
 
-_PERCENT_TICKS = [
-    50,
-    10,
-    90,
-    1,
-    99,
-    0.1,
-    99.9,
-    *(10.0**-k for k in range(2, 10)),
-    99.99,
-    99.9999,
-    20,
-    5,
-    2,
-    70,
-    30,
-    0.5,
-    0.2,
-    0.05,
-    0.02,
-]
+# In order of preference: a tick is left out where an earlier one is too near.
+_PERCENT_TICKS = [50, 10, 90, 1, 99, 0.1, 99.9, *(10.0**-k for k in range(2, 10)), 99.99, 99.9999]
+_PERCENT_TICKS += [20, 5, 2, 70, 30, 0.5, 0.2, 0.05, 0.02]
 
 
 def _shares(low: float, high: float, count: int) -> Floats:
@@ -117,11 +100,8 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
 def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """Reliability over time, on the Kaplan-Meier or Turnbull estimate."""
     require_results(results)
-    ax, (steps, name), last = (
-        axes_or_new(ax),
-        observed_steps(results[0]),
-        results[0].data._last_time,
-    )
+    ax, last = axes_or_new(ax), results[0].data._last_time
+    steps, name = observed_steps(results[0])
     chosen = thinned(steps.end, steps.after, most=1000)
     # Within an interval the estimate is undefined, so it is drawn as a slope.
     times = np.concatenate([[steps.origin], np.c_[steps.start, steps.end][chosen].ravel(), [last]])
@@ -149,6 +129,9 @@ def hazard(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
         times = start + (last - start) * np.linspace(0.07, 1, 100) ** 2
         band = band_of(result, Hazard(), times, level, order)
         value, lower, upper = band.estimate[:3]
+        if isinstance(result, Fit) and (name := result.family._origin_name) in result.params:
+            # Where the threshold itself may lie, the delta method says nothing.
+            lower = np.where(times > start + 2 * result.std_errors[str(name)], lower, np.nan)
         ax.plot(times, value, color=band.colour, label=band.curve_label)
         ax.fill_between(
             times,

@@ -43,7 +43,7 @@ def write_report(
 
 def _section(analysis: Analysis, seed: int) -> dict[str, Any]:
     notes = [*filter(None, [analysis.error]), *analysis.warnings]
-    section: dict[str, Any] = dict.fromkeys(("main", "lives", "goodness", "headline"))
+    section: dict[str, Any] = dict.fromkeys(("main", "lives", "goodness"))
     section["figures"] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
@@ -100,9 +100,8 @@ def _goodness(fit: Fit, seed: int, notes: list[str]) -> str:
     lost = f" Another {test.failed} had no maximum." if test.failed else ""
     return (
         f"{verdict} The Anderson-Darling distance is {test.statistic:.3g}, and p = "
-        f"{test.p_value:.3f} "
-        f"from {test.replications} simulated tests that were censored in the same way and "
-        f"refitted.{lost}"
+        f"{test.p_value:.3f} from {test.replications} simulated tests that were censored in the "
+        f"same way and refitted.{lost}"
     )
 
 

@@ -97,14 +97,7 @@ def precision(
     floor, subject = float(aim.logged), aim.quantity.label(at or 0.0)
     ax.set_ylim(floor, floor + 5 * (max(best) - floor))
     label_axis(ax, "x", "length of the test", True)
-    label_axis(
-        ax,
-        "y",
-        (
-            f"{subject}: "
-            f"{percent(level) + ' limits within a factor of' if aim.logged else 'standard error'}"
-        ),
-        False,
-    )
+    measure = f"{percent(level)} limits within a factor of" if aim.logged else "standard error"
+    label_axis(ax, "y", f"{subject}: {measure}", False)
     ax.legend(fontsize="small")
     return ax

@@ -1,9 +1,12 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
+from jaxlife.styling import label_axis
 
 
 def line(ax, label):
@@ -53,3 +56,16 @@ def test_the_shape_map_and_the_precision_curve():
     assert_allclose(line(jl.plots.hazard_shapes(jl.BurrX(1.0, 0.3)), "BurrX"), [[2, 0.3]])
     ends, factors = line(jl.plots.precision(jl.Exponential(1.0), [50, 200], "rate"), "50 units").T
     assert_allclose(np.log(factors), 1.959964 / np.sqrt(-50 * np.expm1(-ends)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("high", [1_300, 4_000, 60_000, 900_000])
+def test_labels_on_a_narrow_log_axis_do_not_collide(high):
+    ax = plt.subplots(figsize=(4.3, 3), layout="constrained")[1]
+    label_axis(ax, "x", "time", True)
+    ax.set_xlim(high / (1 + high / 400), high)
+    ax.figure.canvas.draw()
+    low, high = ax.get_xlim()
+    shown = [each for each in ax.get_xticklabels() if low <= each.get_position()[0] <= high]
+    boxes = [each.get_window_extent() for each in shown]
+    assert len(boxes) >= 2
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
