@@ -14,6 +14,11 @@ def censored_sample(life, rng):
     return np.minimum(life, limit), life <= limit
 
 
+def interval_sample(rng):
+    life = 1000 * rng.weibull(2, 1000)
+    return life * rng.uniform(0.7, 1, 1000), life * rng.uniform(1, 1.3, 1000)
+
+
 def contest(family, build, rivals, with_r):
     """Time everyone. A peer that stops at another answer is named, and is no baseline."""
 
@@ -81,8 +86,7 @@ def cases():
         False,
         {"any": 10},
     )
-    life = 1000 * rng.weibull(2, 1000)
-    ends = life * rng.uniform(0.7, 1, 1000), life * rng.uniform(1, 1.3, 1000)
+    ends = interval_sample(rng)
     yield (
         "Weibull, 1,000 distinct intervals",
         jl.Weibull,
