@@ -10,7 +10,7 @@ import jaxlife as jl
 
 n, law = 2500, jl.Weibull(1.0, 1.0)
 failures = np.arange(1, n + 1)
-theory = jl.watkins_john(n, failures)
+theory = jl.papers.watkins_john(n, failures)
 information = jl.information_by_failures(law, n) / n
 
 chosen, simulated = np.arange(250, n + 1, 450), []

@@ -1,6 +1,6 @@
 """The public names. Every other name in the package may change."""
 
-from jaxlife import datasets, plots
+from jaxlife import datasets, papers, plots
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.loading import load
 from jaxlife.bayes.posterior import Posterior
@@ -28,7 +28,6 @@ from jaxlife.distributions.weibull import Weibull
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.estimation.known_shape import amle, mmle
-from jaxlife.estimation.rules_of_thumb import poisson_rate_is_positive, shape_from_cv
 from jaxlife.estimation.status import Status
 from jaxlife.inference.estimate import Estimate
 from jaxlife.inference.fit import Fit
@@ -38,15 +37,14 @@ from jaxlife.inference.model_fit import fit_model
 from jaxlife.inference.planning.design import best_inspections, best_removals
 from jaxlife.inference.planning.precision import precision, smallest_plan
 from jaxlife.inference.selection import likelihood_ratio_test, rank
-from jaxlife.inference.study import Study, study
+from jaxlife.inference.study import study
 from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information, limiting_information
 from jaxlife.information.observed import observed_information, score
 from jaxlife.information.simulated import simulated_information
-from jaxlife.information.weibull_constants import variance_constants, watkins_john
 from jaxlife.likelihood.censored import log_likelihood
 from jaxlife.likelihood.observe import observe
-from jaxlife.simulation.batch import Fits, fit_many
+from jaxlife.simulation.batch import fit_many
 
 __all__ = [
     "AccuracyWarning",
@@ -61,7 +59,6 @@ __all__ = [
     "ExponentiatedWeibull",
     "Fit",
     "FitError",
-    "Fits",
     "Hybrid",
     "Inspection",
     "LifetimeDistribution",
@@ -77,7 +74,6 @@ __all__ = [
     "RandomCensoring",
     "Rayleigh",
     "Status",
-    "Study",
     "TypeI",
     "TypeII",
     "Weibull",
@@ -100,18 +96,15 @@ __all__ = [
     "mmle",
     "observe",
     "observed_information",
+    "papers",
     "plots",
-    "poisson_rate_is_positive",
     "posterior",
     "precision",
     "rank",
     "read",
     "read_groups",
     "score",
-    "shape_from_cv",
     "simulated_information",
     "smallest_plan",
     "study",
-    "variance_constants",
-    "watkins_john",
 ]

@@ -44,4 +44,4 @@ def test_the_reference_lists_every_public_name():
     listed = set(
         re.findall(r"`(\w+)", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))
     )
-    assert {*jl.__all__, *jl.plots.__all__, *jl.datasets.__all__} <= listed
+    assert {*jl.__all__, *jl.papers.__all__, *jl.plots.__all__, *jl.datasets.__all__} <= listed

@@ -74,6 +74,5 @@ def _normal_scores(values: Floats) -> Floats:
         ) / 2
         return ndtri((rank - 0.375) / (len(pooled) + 0.25))
 
-    return np.apply_along_axis(score, 0, values.reshape(-1, *values.shape[2:])).reshape(
-        values.shape
-    )
+    pooled = values.reshape(-1, *values.shape[2:])
+    return np.apply_along_axis(score, 0, pooled).reshape(values.shape)

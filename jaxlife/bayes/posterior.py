@@ -114,10 +114,8 @@ class Posterior(Draws):
         self, replications: int = 500, *, seed: int = 0
     ) -> prediction.PredictiveCheck:
         """Compare the data with replicas from the posterior that are censored in the same way."""
-        total = self._statistics["diverging"].size
-        chosen = np.linspace(0, total - 1, whole_number(replications, "replications", 1)).astype(
-            int
-        )
+        count = whole_number(replications, "replications", 1)
+        chosen = np.linspace(0, self._statistics["diverging"].size - 1, count).astype(int)
         members = [
             self.family(**{n: d.flat[i] for n, d in self.draws.items()}, **self.fixed)
             for i in chosen
@@ -177,11 +175,8 @@ class Posterior(Draws):
         one_each = Lifetimes(data.lower, data.upper, entry=data.entry)
         pooled = {name: values.ravel() for name, values in self.draws.items()}
         kernel = functools.partial(_pointwise, self.family)
-        return {
-            "life": self._per_unit(
-                run_kernel(kernel, pooled, self.fixed, Rows.in_place(one_each)), data.count
-            )
-        }
+        by_row = run_kernel(kernel, pooled, self.fixed, Rows.in_place(one_each))
+        return {"life": self._per_unit(by_row, data.count)}
 
 
 @functools.partial(jax.jit, static_argnums=0)

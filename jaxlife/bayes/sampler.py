@@ -67,9 +67,8 @@ def run_nuts(
         kept = slice(warmup, warmup + settings.draws)
         return jax.tree.map(lambda *parts: np.concatenate(parts)[kept], *records)
 
-    for acceptance in (
-        [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_LADDER
-    ):
+    ladder = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_LADDER
+    for acceptance in ladder:
         with progress_bar(settings.chains * blocks * _BLOCK, "draws", settings.progress) as tick:
             chains = run_all(functools.partial(run_chain, acceptance, tick), states, core_count())
         positions, statistics = jax.tree.map(lambda *parts: np.stack(parts), *chains)
@@ -80,9 +79,8 @@ def run_nuts(
 
 def scattered_starts(key: Array, chains: int, size: int) -> Floats:
     """Distinct starts within one unit of 0, so that R-hat has something to compare."""
-    return np.random.default_rng(np.asarray(jax.random.key_data(key))).uniform(
-        -1, 1, (chains, size)
-    )
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    return rng.uniform(-1, 1, (chains, size))
 
 
 def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
@@ -106,9 +104,8 @@ def _kernels(
 
     begin, step = hmc(potential_fn=guarded, kinetic_fn=kinetic_energy, algo="NUTS")
     dense = len(start.z) <= DENSE_LIMIT
-    return begin(
-        start, warmup, dense_mass=dense, target_accept_prob=target_accept, rng_key=key
-    ), step
+    state = begin(start, warmup, dense_mass=dense, target_accept_prob=target_accept, rng_key=key)
+    return state, step
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from typing import NoReturn
 
 from jaxlife import __version__
@@ -99,13 +100,7 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["auto", "profile", "exact", "bootstrap", "wald", "log_wald"],
         help="for confidence limits",
     )
-    add(
-        "--b-life",
-        type=_percentages,
-        default=[0.1],
-        metavar="P,P,...",
-        help="percentages (default 10)",
-    )
+    _b_life_argument(add)
     add("--mission", type=_numbers, default=[], metavar="T,T,...", help="times for the reliability")
     add("--resolution", type=number, metavar="STEP", help="take failure times as rounded to this")
     add(
@@ -181,11 +176,7 @@ def _plan_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--level", type=_level, default=0.95, help="of the limits (default 0.95)")
 
 
-def _simulate_arguments(parser: argparse.ArgumentParser) -> None:
-    _test_arguments(parser)
-    add = parser.add_argument
-    add("--replications", type=number, default=10_000, metavar="R", help="default 10000")
-    add("--fit", metavar="FAMILY", help="fit this family in place of the true one")
+def _b_life_argument(add: Callable[..., object]) -> None:
     add(
         "--b-life",
         type=_percentages,
@@ -193,4 +184,12 @@ def _simulate_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P,P,...",
         help="percentages (default 10)",
     )
+
+
+def _simulate_arguments(parser: argparse.ArgumentParser) -> None:
+    _test_arguments(parser)
+    add = parser.add_argument
+    add("--replications", type=number, default=10_000, metavar="R", help="default 10000")
+    add("--fit", metavar="FAMILY", help="fit this family in place of the true one")
+    _b_life_argument(add)
     add("--seed", type=int, default=0, help="default 0")

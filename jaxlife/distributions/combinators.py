@@ -48,9 +48,8 @@ class _Combination(LifetimeDistribution):
 
     @property
     def _log_scale(self) -> Numeric:
-        return jnp.stack(jnp.broadcast_arrays(*(part._log_scale for part in self.components))).min(
-            0
-        )
+        scales = jnp.broadcast_arrays(*(part._log_scale for part in self.components))
+        return jnp.stack(scales).min(axis=0)
 
 
 class CompetingRisks(_Combination):

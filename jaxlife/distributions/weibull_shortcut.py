@@ -18,6 +18,7 @@ _TIED = 1e-12
 # A last step this small leaves an error of its cube in the shape, and its square in the variance.
 _LAST_STEP = 1e-5
 _MAX_STEPS = 60
+# No two floats are this far apart in logs.
 _WIDEST_LOG_RATIO = 1500.0
 # Beyond this log cumulative hazard, failure within any interval is certain.
 _CERTAIN = 100.0

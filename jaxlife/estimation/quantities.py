@@ -163,6 +163,5 @@ def quantity_named(
 
 def lives_and_reliabilities(shares: Any, times: Any) -> list[tuple[Quantity, float]]:
     """The rows that follow the parameters in a table."""
-    return [(Quantile(), share) for share in np.ravel(shares)] + [
-        (Reliability(), t) for t in np.ravel(times)
-    ]
+    asked = (Quantile(), shares), (Reliability(), times)
+    return [(quantity, at) for quantity, points in asked for at in np.ravel(points)]

@@ -33,7 +33,6 @@ def goodness_of_fit(fit: Fit, replications: int = 999, *, seed: int = 0) -> Good
             distances.append(discrepancy(refitted, replica))
     if len(distances) < replications / 2:
         raise FitError("Most simulated tests had no maximum, so the test cannot be calibrated.")
-    p_value = (1 + sum(distance >= observed * (1 - 1e-9) for distance in distances)) / (
-        1 + len(distances)
-    )
+    as_far = sum(distance >= observed * (1 - 1e-9) for distance in distances)
+    p_value = (1 + as_far) / (1 + len(distances))
     return GoodnessOfFit(observed, p_value, len(distances), replications - len(distances))

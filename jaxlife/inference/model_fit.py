@@ -180,9 +180,8 @@ def fit_model(model: Callable[..., Any], *args: Any, **kwargs: Any) -> ModelFit:
         raise NoMaximumError(
             f"The likelihood has no single maximum in {', '.join(names)}: the data do not identify "
             f"{'them' if len(names) > 1 else 'it'}, or the likelihood keeps rising toward "
-            "infinity or "
-            f"the edge of a prior's support (the search ended at {reached}). Fix or remove a site, "
-            "widen a bounded prior, or use jaxlife.posterior."
+            f"infinity or the edge of a prior's support (the search ended at {reached}). Fix or "
+            "remove a site, widen a bounded prior, or use jaxlife.posterior."
         )
     return ModelFit(-peak.value, traced, peak, values, slopes)
 

@@ -240,8 +240,8 @@ def study(
 
 
 def _held(fixed: Any, true: dict[str, float], same_family: bool) -> Mapping[str, float]:
-    if isinstance(fixed, Mapping):
-        return fixed
+    if isinstance(fixed, Mapping | None):
+        return fixed or {}
     names = [fixed] if isinstance(fixed, str) else list(fixed)
     if names and not same_family:
         raise ValueError("another family has no true values: give fixed as a dict")

@@ -53,9 +53,9 @@ def profile_of(fit: Fit, name: str, values: Any) -> Profile:
             factor = np.exp(min(reach / centre, 8))
             values = np.geomspace(max(ends[0], centre / factor), min(ends[1], centre * factor), 81)
         else:
-            values = np.linspace(max(ends[0], centre - reach), min(ends[1], centre + reach), 82)[
-                :-1
-            ]
+            # The upper end is left out, since a threshold's can be the first failure itself.
+            low, high = max(ends[0], centre - reach), min(ends[1], centre + reach)
+            values = np.linspace(low, high, 81, endpoint=False)
     values = np.array(values, dtype=float, ndmin=1)
     heights = [height_at(fit, {name: value}) for value in values.ravel()]
     return Profile(values, np.reshape(heights, values.shape))

@@ -29,9 +29,8 @@ def replicas(
     if data.plan is not None:
         key = as_key(seed)
         for index, distribution in enumerate(distributions):
-            yield _positive(run_kernel(_planned, key, index, data.plan, distribution))._following(
-                data.plan
-            )
+            replica = run_kernel(_planned, key, index, data.plan, distribution)
+            yield _positive(replica)._following(data.plan)
         return
     rng, watch = np.random.default_rng(seed), _Watch(data)
     size = bucket_size(data.units)

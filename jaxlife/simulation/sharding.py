@@ -58,7 +58,8 @@ def run_blocks(
     processes = jax.process_count() if across_processes else 1
     share = -(-total // (block * processes)) * block
     start = jax.process_index() * share if processes > 1 else 0
-    firsts = range(start, min(start + share, total), block) or range(1)
+    # A process that is left without work still runs one block, to learn the shape of the results.
+    firsts = range(start, max(min(start + share, total), start + 1), block)
     places, several = schedule.places(), jax.device_count() > 1 or schedule.devices is not None
     with float64_scope():
         copies = [jax.device_put(shared, place) if several else shared for place in places]
@@ -74,7 +75,7 @@ def run_blocks(
         with allocating:
             results = table(len(columns))
         results[:, first - start : first - start + columns.shape[1]] = columns
-        tick(min(block, total - first))
+        tick(len(range(first, total)[:block]))
         return results
 
     with progress_bar(min(share, total), "fits", schedule.progress) as tick:

@@ -15,7 +15,7 @@ def fit():
 
 
 def test_starting_shape_and_profiled_scale(fit):
-    shape = jl.shape_from_cv(KNOWN["cv_of_failures"])
+    shape = jl.papers.shape_from_cv(KNOWN["cv_of_failures"])
     law = stats.weibull_min(shape)
     assert law.std() / law.mean() == pytest.approx(KNOWN["cv_of_failures"], rel=1e-9)
     for shape in 5, 5.2:

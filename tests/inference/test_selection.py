@@ -78,7 +78,7 @@ def test_the_corrected_condition_for_a_positive_rate(row):
     data = jl.Lifetimes.right_censored(row["x"], failed=row["event"])
     fit = jl.fit(jl.LogLogisticPoisson, data, fixed={"scale": 1, "concentration": row["alpha"]})
     assert fit.params["rate"] == pytest.approx(row["root_lambda"], rel=1e-8)
-    assert jl.poisson_rate_is_positive(data, row["alpha"]) == (row["root_lambda"] > 0)
+    assert jl.papers.poisson_rate_is_positive(data, row["alpha"]) == (row["root_lambda"] > 0)
 
 
 def test_the_highest_of_several_maxima():

@@ -38,10 +38,13 @@ def test_watkins_and_john_standardised_quantities():
     keys = "phi1", "phi2", "eq11_var_scale", "eq12_var_shape", "eq13_corr"
     for row in WATKINS_JOHN:
         assert_allclose(
-            jl.watkins_john(row["n"], row["m"]), [row[k] for k in keys], rtol=1e-9, atol=1e-11
+            jl.papers.watkins_john(row["n"], row["m"]),
+            [row[k] for k in keys],
+            rtol=1e-9,
+            atol=1e-11,
         )
     rows = [row for row in WATKINS_JOHN if row["n"] == 2500]
-    together = jl.watkins_john(2500, [row["m"] for row in rows])
+    together = jl.papers.watkins_john(2500, [row["m"] for row in rows])
     assert_allclose(together, [[row[k] for row in rows] for k in keys], rtol=1e-9, atol=1e-11)
 
 
@@ -59,7 +62,7 @@ def test_every_number_of_failures_against_the_alternating_sums(n):
 
     with mp.workdps(80):
         expected = [[phi(m, power) for m in range(1, n)] + [0] for power in (1, 2)]
-    assert_allclose(jl.watkins_john(n, np.arange(1, n + 1))[:2], expected, atol=1e-11)
+    assert_allclose(jl.papers.watkins_john(n, np.arange(1, n + 1))[:2], expected, atol=1e-11)
 
 
 def scheme(row, end):
@@ -111,10 +114,12 @@ def test_qians_limiting_matrices():
 def test_variance_constants():
     table = load("maghsoodloo")["c_table"]["recomputed"]
     assert_allclose(
-        jl.variance_constants(table["p"]), [table[c] for c in ("c11", "c22", "c12")], rtol=1e-9
+        jl.papers.variance_constants(table["p"]),
+        [table[c] for c in ("c11", "c22", "c12")],
+        rtol=1e-9,
     )
     between = load("maghsoodloo")["c_at_22_over_30"]["recomputed"]
-    assert jl.variance_constants(22 / 30)._asdict() == pytest.approx(between, rel=1e-9)
+    assert jl.papers.variance_constants(22 / 30)._asdict() == pytest.approx(between, rel=1e-9)
 
 
 def test_large_progressive_and_doubly_censored_tests_in_closed_form():

@@ -33,6 +33,8 @@ def spy(*arguments, **options):
 replication.replication_kernel = spy
 study = jl.study(3, jl.Weibull(2.0, 3.0), jl.TypeII(30, 22), 1000, chunk_size=128)
 np.savez(sys.argv[1], devices=len(set(used)), blocks=len(used), **study.estimates)
+short = jl.study(3, jl.Weibull(2.0, 3.0), jl.TypeII(30, 22), 100, chunk_size=128)
+assert np.array_equal(short.estimates["scale"], study.estimates["scale"][:100])
 """
 
 

@@ -104,14 +104,12 @@ def _choose_layout(
     if possible:
         return possible[0]
     known = {column for columns in candidates.values() for column in columns}
-    if len(
-        unknown := [column for column in filled if column not in known]
-    ) == 1 and candidates.keys() <= {"state", "count"}:
+    unknown = [column for column in filled if column not in known]
+    if len(unknown) == 1 and candidates.keys() <= {"state", "count"}:
         cells = sheet.columns[unknown[0]]
         # A lone column under any heading is the time, unless it only numbers the rows.
-        if len(filled) == 1 or [plain(c) for c in cells[:9]] != [
-            str(i + 1) for i in range(len(cells[:9]))
-        ]:
+        numbers_rows = all(plain(cell) == str(i) for i, cell in enumerate(cells[:9], 1))
+        if len(filled) == 1 or not numbers_rows:
             candidates["time"] = unknown
             return _LAYOUTS[0]
     raise DataError(

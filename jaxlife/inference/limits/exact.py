@@ -41,7 +41,8 @@ def exact(request: Request) -> Floats:
     while count * min(request.tail, 1 - request.tail) < 100 and count < _MOST:
         count *= 2
     while True:
-        simulated = _simulate(
+        simulate = _small_run if count <= 8 * _FEWEST else _large_run
+        simulated = simulate(
             family, standard, tuple(fit.params), fit.data.plan, count, request.seed
         )
         limits, error = pivots.pivotal_limits(request, simulated)
@@ -56,7 +57,6 @@ def exact(request: Request) -> Floats:
     return limits
 
 
-@functools.lru_cache(maxsize=9)
 def _simulate(
     family: Family,
     standard: tuple[tuple[str, float], ...],
@@ -72,3 +72,7 @@ def _simulate(
             f"{failed:,} of {count:,} simulated tests had no maximum, so no limit is exact."
         )
     return pivots.pivots_from(truth, estimates)
+
+
+# Pivots do not depend on the data, so they are kept; but the largest run takes half a gigabyte.
+_small_run, _large_run = functools.lru_cache(8)(_simulate), functools.lru_cache(1)(_simulate)

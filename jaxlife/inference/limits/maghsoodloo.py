@@ -92,10 +92,8 @@ def increasing_failure_rate(request: Request) -> Floats:
         raise ValueError(
             f'"ifr" holds only up to the time {latest:.6g}, given the total time on test'
         )
-    if not hasattr(fitted, "hazard_shape") or fitted.hazard_shape().kind not in (
-        "increasing",
-        "constant",
-    ):
+    kind = fitted.hazard_shape().kind if hasattr(fitted, "hazard_shape") else None
+    if kind not in ("increasing", "constant"):
         warn(
             '"ifr" assumes a hazard that never falls, which the fitted distribution does not show.'
         )
