@@ -1,5 +1,6 @@
 """A profile interval, the exact information, and the time to a first answer."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -82,6 +83,8 @@ def start_up():
         "`jaxlife fit --no-bayes`, second run": ["-m", "jaxlife", "fit", FANS, "--no-bayes"],
     }
     times = {name: [] for name in commands}
+    # An installed package has its bytecode, as the peer does; a checkout may not.
+    compileall.compile_dir(jl.__path__[0], quiet=1)
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "XDG_CACHE_HOME": cache}
         for _ in range(6):

@@ -5,6 +5,7 @@ Every figure comes from a process of its own, since a peak of memory cannot be r
 
 import json
 import os
+import re
 import resource
 import socket
 import subprocess
@@ -43,6 +44,13 @@ def prepare(kind, size, folder):
     return lambda: jl.read(Path(folder, "data.csv"))
 
 
+def peak_memory():
+    """In bytes. On Linux ``ru_maxrss`` would include the peak of the parent process."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def child(kind, size, core=None, address=None):
     if core is not None:
         os.sched_setaffinity(0, {core})
@@ -57,11 +65,8 @@ def child(kind, size, core=None, address=None):
         )
     with tempfile.TemporaryDirectory() as folder:
         work = prepare(kind, size, folder)
-        seconds = min(once(work)[0] for _ in range(1 if kind == "file" else 3))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    print("\n" + json.dumps([seconds, peak]))
+        seconds = min(once(work)[0] for _ in range(1 if kind == "file" else 6))
+    print("\n" + json.dumps([seconds, peak_memory()]))
 
 
 def spawn(*jobs, **environment):
