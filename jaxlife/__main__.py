@@ -1,5 +1,5 @@
 """``python -m jaxlife``."""
 
-from jaxlife.cli.main import main
+from jaxlife.cli.main import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -1,5 +1,6 @@
 """The ``jaxlife`` command."""
 
+import gc
 import importlib
 import os
 import sys
@@ -40,4 +41,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         complain(f"warning: {message}")
+    return code
+
+
+def program() -> int:
+    """``main`` for a process of its own."""
+    # Importing and tracing make many lasting objects. Walking them again and again, and once
+    # more at exit, would be a fifth of a short run.
+    gc.set_threshold(200_000)
+    code = main()
+    gc.freeze()
     return code
