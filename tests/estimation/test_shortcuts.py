@@ -102,3 +102,14 @@ def test_a_few_failures_among_very_many_early_survivors():
     shape, logs = fits.params["concentration"], np.log(times / times[:, -1:])
     weighted = np.average(logs, axis=1, weights=count * np.exp(shape[:, None] * logs))
     assert_allclose(shape * (weighted - logs[:, 2:4].mean(axis=1)), 1, rtol=1e-11)
+
+
+def test_many_intervals_summed_in_blocks_equal_their_counted_form():
+    cracks = jl.datasets.cracks()
+    repeats = 300 * cracks.count.astype(int)
+    long = jl.Lifetimes(np.repeat(cracks.lower, repeats), np.repeat(cracks.upper, repeats))
+    with jax.enable_x64(True):
+        ours, generic = by_shortcut(long), generic_search(jl.Weibull, {}, Rows.compact(cracks))
+    assert ours.status == jl.Status.CONVERGED
+    assert_allclose(ours.params, generic.params, rtol=1e-10)
+    assert_allclose(300 * ours.covariance, generic.covariance, rtol=1e-6)
