@@ -131,7 +131,8 @@ def hazard(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
         value, lower, upper = band.estimate[:3]
         if isinstance(result, Fit) and (name := result.family._origin_name) in result.params:
             # Where the threshold itself may lie, the delta method says nothing.
-            lower = np.where(times > start + 2 * result.std_errors[str(name)], lower, np.nan)
+            latest = result.params[str(name)] + 2 * result.std_errors[str(name)]
+            lower = np.where(times > latest, lower, np.nan)
         ax.plot(times, value, color=band.colour, label=band.curve_label)
         ax.fill_between(
             times,

@@ -113,3 +113,11 @@ def test_many_intervals_summed_in_blocks_equal_their_counted_form():
     assert ours.status == jl.Status.CONVERGED
     assert_allclose(ours.params, generic.params, rtol=1e-10)
     assert_allclose(300 * ours.covariance, generic.covariance, rtol=1e-6)
+
+
+def test_a_fit_that_the_shortcut_cannot_certify_comes_from_the_generic_search(x64):
+    data = awkward_sample(529, intervals=True)
+    assert by_shortcut(data).status != jl.Status.CONVERGED
+    fit = jl.fit(jl.Weibull, data)
+    errors = list(fit.std_errors.values())
+    assert_allclose(jl.score(fit.distribution, data) * errors, 0, atol=1e-6)

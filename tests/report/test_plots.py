@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import jaxlife as jl
 from jaxlife.styling import label_axis
@@ -69,3 +70,21 @@ def test_labels_on_a_narrow_log_axis_do_not_collide(high):
     boxes = [each.get_window_extent() for each in shown]
     assert len(boxes) >= 2
     assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+@pytest.mark.parametrize("threshold", [-3.0, 3.0])
+def test_the_hazard_band_starts_two_standard_errors_above_the_threshold(threshold):
+    law, shares = stats.weibull_min(4, threshold, 20), (np.arange(400) + 0.5) / 400
+    fit = jl.fit(jl.Weibull3, jl.Lifetimes.complete(law.ppf(shares)))
+    ax = jl.plots.hazard(fit)
+    times = line(ax, "Weibull3")[:, 0]
+    clear = times[times > fit.params["threshold"] + 2 * fit.std_errors["threshold"]]
+    assert ax.collections[0].get_paths()[0].vertices[:, 0].min() == clear[0]
+
+
+def test_the_histogram_of_one_parameter_keeps_draws_far_from_the_likelihood():
+    data = jl.datasets.fans()
+    post = jl.posterior(jl.Exponential, data, {"rate": (2.0e-4, 2.1e-4)})
+    ax = jl.compare(jl.fit(jl.Exponential, data), post).plot()
+    edges = ax.patches[0].get_data().edges
+    assert_allclose(edges[[0, -1]], [post.draws["rate"].min(), post.draws["rate"].max()])
