@@ -116,10 +116,7 @@ class Posterior(Draws):
         """Compare the data with replicas from the posterior that are censored in the same way."""
         count = whole_number(replications, "replications", 1)
         chosen = np.linspace(0, self._statistics["diverging"].size - 1, count).astype(int)
-        members = [
-            self.family(**{n: d.flat[i] for n, d in self.draws.items()}, **self.fixed)
-            for i in chosen
-        ]
+        members = [self._member(index) for index in chosen]
         return prediction.predictive_check(members, self.data, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -148,6 +145,10 @@ class Posterior(Draws):
 
     def __repr__(self) -> str:
         return f"<Posterior of {self.family.__name__}: {', '.join(self.draws)}>"
+
+    def _member(self, index: Any) -> LifetimeDistribution:
+        """The distribution of one draw, counted through all chains."""
+        return self.family(**{name: d.flat[index] for name, d in self.draws.items()}, **self.fixed)
 
     def _estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
         points = quantity.checked(at)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from jaxlife import __version__
+from jaxlife.data.files.options import CHOICES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -132,15 +133,11 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add("--failed-value", metavar="VALUE", help="the state that means failed")
     add("--sheet", help="of a workbook")
     add("--encoding", help="such as cp1251")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
-    add("--date-order", choices=["dmy", "mdy"])
+    add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="the decimal mark, . or ,")
+    add("--date-order", choices=CHOICES["date_order"])
     add("--as-of", metavar="YYYY-MM-DD", help="when units with no end date still worked")
     add("--unit", default="days", help="of ages from dates, seconds to years (default days)")
-    add(
-        "--plan",
-        choices=["complete", "type_i", "type_ii", "progressive", "inspection"],
-        help="the test's plan",
-    )
+    add("--plan", choices=CHOICES["plan"], help="the test's plan")
 
 
 def _test_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ from jax import Array
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.fitting import Params
-from jaxlife.estimation.chart import Chart, failure_bounds
+from jaxlife.estimation.chart import Chart, failed_units
 from jaxlife.estimation.mle import conclude, search
 from jaxlife.estimation.status import Status
 from jaxlife.numerics.compiling import tuned_jit
@@ -51,5 +51,5 @@ def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple
     found = search(chart, rows, chart.point(params))
     arrived = jnp.abs(found.travel).max() < 1e-5
     found = found._replace(status=jnp.where(arrived, found.status, Status.NOT_CONVERGED.value))
-    optimum = conclude(chart, found, sum(group.weight.sum() for group in failure_bounds(rows)))
+    optimum = conclude(chart, found, failed_units(rows))
     return jnp.stack([params[name] for name in chart.free]), optimum.pack()

@@ -124,7 +124,7 @@ class Chart:
         return distribution._locate(jnp.exp(log_time), log_time)[1]
 
 
-def failure_bounds(rows: Rows) -> list[Points]:
+def _failure_bounds(rows: Rows) -> list[Points]:
     """For every failed unit, the time by which it had failed."""
     groups = [group for group in (rows.failures, rows.early) if group is not None]
     if (spans := rows.intervals) is not None:
@@ -132,11 +132,16 @@ def failure_bounds(rows: Rows) -> list[Points]:
     return groups
 
 
+def failed_units(rows: Rows) -> Numeric:
+    """How many units are known to have failed."""
+    return sum(group.weight.sum() for group in _failure_bounds(rows))
+
+
 def find_landmarks(rows: Rows) -> Landmarks:
     """Describe a data set roughly. With no failure, the survivors stand in for them."""
-    failed = failure_bounds(rows)
+    failed = _failure_bounds(rows)
     survivors = [] if rows.survivors is None else [rows.survivors]
-    failures = sum(group.weight.sum() for group in failed)
+    failures = failed_units(rows)
     units = failures + sum(group.weight.sum() for group in survivors)
     groups = failed + [g._replace(weight=g.weight * (failures == 0)) for g in survivors]
 

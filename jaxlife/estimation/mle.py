@@ -12,7 +12,7 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.fitting import Params
-from jaxlife.estimation.chart import Chart, failure_bounds
+from jaxlife.estimation.chart import Chart, failed_units
 from jaxlife.estimation.newton import Minimum, minimize
 from jaxlife.estimation.status import Status
 from jaxlife.likelihood.censored import total_log_likelihood
@@ -79,7 +79,7 @@ def maximize_generic(family: Family, fixed: Params, rows: Rows) -> Optimum:
     else:
         searches = jax.lax.map(lambda start: search(chart, rows, start), starts)
         found = _best(searches, interior=family._origin_name in chart.free)
-    return conclude(chart, found, sum(group.weight.sum() for group in failure_bounds(rows)))
+    return conclude(chart, found, failed_units(rows))
 
 
 def search(chart: Chart, rows: Rows, start: Array) -> Minimum:

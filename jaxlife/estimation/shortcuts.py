@@ -13,7 +13,7 @@ from jaxlife.estimation.newton import descend
 from jaxlife.numerics.blocks import reduce_rows
 from jaxlife.numerics.compiling import tuned_jit
 from jaxlife.numerics.padding import aligned_empty, bucket_size
-from jaxlife.numerics.precision import Floats
+from jaxlife.numerics.precision import Floats, Numeric
 
 # The width in log time of an interval from 0: no hazard is left at its start.
 _FROM_ZERO = 1e100
@@ -37,7 +37,7 @@ def solve_by_shortcut(family: Family, data: Lifetimes) -> Array:
     return (_fit_exits if exact else _fit_intervals)(family, *table, quick=rows <= 512)
 
 
-def _log_widths(data: Lifetimes, survived: Floats) -> Floats:
+def _log_widths(data: Lifetimes, survived: Numeric) -> Floats:
     widths = np.log1p((data.upper - data.lower) / data.lower)
     return np.where(survived, 0.0, np.minimum(widths, _FROM_ZERO))
 

@@ -15,7 +15,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.fitting import Params
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import FitError, warn
-from jaxlife.estimation.chart import failure_bounds
+from jaxlife.estimation.chart import failed_units
 from jaxlife.estimation.mle import maximize
 from jaxlife.estimation.quantities import Quantile
 from jaxlife.estimation.single import explain, solve
@@ -87,7 +87,7 @@ def _simulated(fit: Fit, shape: str, seed: int) -> tuple[float, float]:
 def _shape_estimate(family: Family, place: int, fixed: Params, rows: Rows) -> Array:
     """Tests with too few failures are left out, as the data's own would have been."""
     optimum = maximize(family, fixed, rows)
-    enough = sum(group.weight.sum() for group in failure_bounds(rows)) >= _LEAST_FAILURES
+    enough = failed_units(rows) >= _LEAST_FAILURES
     return with_status(
         optimum.params[place][None], jnp.where(enough, optimum.status, Status.UNDEFINED.value)
     )

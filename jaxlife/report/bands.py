@@ -87,9 +87,7 @@ def typical_member(result: Result) -> LifetimeDistribution:
         return result.distribution
     ranks = [np.argsort(np.argsort(draws.ravel())) / draws.size for draws in result.draws.values()]
     middle = np.argmin(np.sum((np.array(ranks) - 0.5) ** 2, axis=0))
-    return result.family(
-        **{name: d.flat[middle] for name, d in result.draws.items()}, **result.fixed
-    )
+    return result._member(middle)
 
 
 def observed_steps(result: Result) -> tuple[Steps, str]:

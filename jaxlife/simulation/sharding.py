@@ -38,7 +38,7 @@ class Schedule:
         return max(len(places), core_count() if places[0].platform == "cpu" else 0)
 
     def chunk(self, rows: int, total: int) -> int:
-        """The number of data sets in one call of a kernel."""
+        """The number of data sets that a kernel treats at once."""
         if self.chunk_size is not None:
             return whole_number(self.chunk_size, "chunk_size", 1)
         on_cpu = self.places()[0].platform == "cpu"

@@ -15,6 +15,12 @@ SECONDS_IN = {
     "years": 31557600,
 }
 COLUMN_OPTIONS = ("time", "state", "count", "lower", "upper", "entry", "start", "end")
+CHOICES = {
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy"),
+    "unit": tuple(SECONDS_IN),
+    "plan": ("complete", "type_i", "type_ii", "progressive", "inspection"),
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,12 +45,7 @@ class ReadOptions:
     plan: str | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in {
-            "decimal": (".", ","),
-            "date_order": ("dmy", "mdy"),
-            "unit": tuple(SECONDS_IN),
-            "plan": ("complete", "type_i", "type_ii", "progressive", "inspection"),
-        }.items():
+        for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise ValueError(f"{spelled(name)} must be one of {', '.join(map(repr, choices))}")
 

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from jaxlife.data.files.headings import names_column, plain, role_of
@@ -13,7 +13,7 @@ from jaxlife.errors import DataError
 
 #: A row's line number and its cells.
 Line = tuple[int, Sequence[Any]]
-HEADER_SEARCH = 60
+_HEADER_SEARCH = 60
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+>]?\s*[.,]?\d")
 
 
@@ -71,15 +71,19 @@ def find_header(head: list[Line], options: ReadOptions) -> tuple[tuple[Any, ...]
     return (max(scores), scores.index(max(scores))) if scores else ((False,), 0)
 
 
-def filled_lines(lines: Iterable[Line]) -> Iterable[Line]:
-    """The rows that hold anything."""
+def head_lines(lines: Iterable[Line]) -> Iterator[Line]:
+    """The first rows that hold anything, among which the header is sought."""
+    return itertools.islice(_filled(lines), _HEADER_SEARCH)
+
+
+def _filled(lines: Iterable[Line]) -> Iterator[Line]:
     return (line for line in lines if any(cell != "" for cell in line[1]))
 
 
 def sheet_from(lines: Iterable[Line], options: ReadOptions, delimiter: str | None = None) -> Sheet:
     """Find the header below any title, and gather the columns under it."""
-    rest = iter(filled_lines(lines))
-    head = list(itertools.islice(rest, HEADER_SEARCH))
+    rest = _filled(lines)
+    head = list(head_lines(rest))
     if not head:
         raise DataError("the file is empty")
     score, place = find_header(head, options)

@@ -12,14 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxlife.data.files.options import ReadOptions, spelled
-from jaxlife.data.files.sheet import (
-    HEADER_SEARCH,
-    Line,
-    Sheet,
-    filled_lines,
-    find_header,
-    sheet_from,
-)
+from jaxlife.data.files.sheet import Line, Sheet, find_header, head_lines, sheet_from
 from jaxlife.data.files.workbook import SIZE_LIMIT, TOO_LARGE, workbook_sheet
 from jaxlife.errors import DataError
 
@@ -132,7 +125,7 @@ def _text_sheet(text: str, options: ReadOptions) -> Sheet:
         head: list[Line] = []
         # A broken row is reported later, once the rows above it have chosen the separator.
         with contextlib.suppress(DataError):
-            head.extend(itertools.islice(filled_lines(_lines(text, delimiter, 0)), HEADER_SEARCH))
+            head.extend(head_lines(_lines(text, delimiter, 0)))
         score, place = find_header(head, options)
         if not any(score):
             return (False,)

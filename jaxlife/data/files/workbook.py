@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import itertools
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,14 +9,7 @@ from typing import Any
 
 from jaxlife.data.files.headings import plain
 from jaxlife.data.files.options import ReadOptions, spelled
-from jaxlife.data.files.sheet import (
-    HEADER_SEARCH,
-    Line,
-    Sheet,
-    filled_lines,
-    find_header,
-    sheet_from,
-)
+from jaxlife.data.files.sheet import Line, Sheet, find_header, head_lines, sheet_from
 from jaxlife.errors import DataError
 
 SIZE_LIMIT = 2**29
@@ -66,9 +58,7 @@ def _choose(book: Any, options: ReadOptions) -> str:
     if options.sheet is not None:
         fitting = [name for name in names if plain(name) == plain(options.sheet)]
     else:
-        heads = {
-            n: list(itertools.islice(filled_lines(_lines(book[n])), HEADER_SEARCH)) for n in names
-        }
+        heads = {name: list(head_lines(_lines(book[name]))) for name in names}
         fitting = [name for name in names if find_header(heads[name], options)[0][0]]
         fitting = fitting or [name for name in names if heads[name]] or names[:1]
     if len(fitting) != 1:
