@@ -1,0 +1,192 @@
+"""Describe the public interface as plain values.
+
+``python -m tests.released.survey`` prints the record of a release. Each record in this folder was
+written at its commit, and is never written again.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import functools
+import inspect
+import io
+import json
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpyro
+import numpyro.distributions as dist
+
+import jaxlife as jl
+from jaxlife.cli.main import main
+from jaxlife.cli.parser import build_parser
+from jaxlife.data.files.options import ReadOptions
+
+ROOT = Path(__file__).parents[2]
+FANS = str(ROOT / "examples" / "data" / "fans.csv")
+
+
+def arguments(function):
+    """Each argument's name, kind and default, in order."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        return None
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else _shown(p.default)]
+        for p in parameters
+    ]
+
+
+def _shown(default):
+    if isinstance(default, tuple) and default and isinstance(default[0], type):
+        return "families"
+    return repr(default)
+
+
+def names():
+    found = {name: getattr(jl, name) for name in jl.__all__}
+    for module in "datasets", "papers", "plots":
+        members = found.pop(module)
+        found |= {f"{module}.{name}": getattr(members, name) for name in members.__all__}
+    # Users construct none of these.
+    for name in "Fit", "Posterior", "Status":
+        found[name] = None
+    return {name: each and arguments(each) for name, each in found.items()}
+
+
+@functools.cache
+def results():
+    """One of each kind of result."""
+
+    def model(data):
+        jl.observe("life", jl.Exponential(numpyro.sample("rate", dist.Gamma(2.0, 1.0))), data)
+
+    data, law, plan = jl.datasets.elsayed(), jl.Weibull(2.0, 3.0), jl.TypeII(30, 22)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.AccuracyWarning)
+        fit, post = jl.fit(jl.Weibull, data), jl.posterior(jl.Weibull, data)
+        study, ranking = jl.study(0, law, plan, 40), jl.rank(data, [jl.Weibull])
+        comparison = jl.compare(fit, post, method="profile")
+        return {
+            "Lifetimes": data,
+            "DataError": jl.DataError("cause", 0),
+            "Status": jl.Status.CONVERGED,
+            "Weibull": law,
+            "Complete": jl.Complete(3),
+            "TypeI": jl.TypeI(3, 1.0),
+            "TypeII": plan,
+            "Progressive": jl.Progressive([1, 0]),
+            "Hybrid": jl.Hybrid(3, 2, 1.0),
+            "RandomCensoring": jl.RandomCensoring(3, law),
+            "Inspection": jl.Inspection(3, [1.0]),
+            "Estimate": fit.quantile(0.1, method="wald"),
+            "Fit": fit,
+            "region": fit.region(),
+            "profile": fit.profile("scale", [33.0]),
+            "bias_corrected": fit.bias_corrected("RBA"),
+            "rank": ranking,
+            "candidate": next(iter(ranking)),
+            "likelihood_ratio_test": jl.likelihood_ratio_test(jl.fit(jl.Rayleigh, data), fit),
+            "goodness_of_fit": jl.goodness_of_fit(fit, 19),
+            "fit_many": jl.fit_many(jl.Weibull, [data]),
+            "study": study,
+            "coverage": study.coverage("scale", method="wald", replications=2),
+            "precision": jl.precision(law, plan, "scale"),
+            "Posterior": post,
+            "diagnostics": post.diagnostics,
+            "predictive_check": post.predictive_check(2),
+            "fit_model": jl.fit_model(model, data),
+            "model posterior": jl.posterior(model, data),
+            "compare": comparison,
+            "compare row": comparison.rows["scale"],
+            "amle": jl.amle(data, 2.0),
+            "hazard_shape": law.hazard_shape(),
+            "motors": jl.datasets.motors(),
+            "watkins_john": jl.papers.watkins_john(30, 22),
+            "variance_constants": jl.papers.variance_constants(0.5),
+        }
+
+
+def members(result):
+    """Each public member with its arguments, and a named tuple's fields in order."""
+    inherited = (dist.Distribution, tuple, int, ValueError)
+    foreign = {name for base in inherited if isinstance(result, base) for name in dir(base)}
+    owned = {
+        name
+        for base in type(result).__mro__
+        if base.__module__.startswith("jaxlife")
+        for name in vars(base)
+    }
+    found = {}
+    for name in sorted(set(dir(result)) - (foreign - owned)):
+        if not name.startswith(("_", "tree_", "gather_", "pytree_")):
+            method = inspect.isfunction(getattr(type(result), name, None))
+            found[name] = arguments(getattr(result, name)) if method else None
+    return {"members": found, "fields": list(result._fields) if isinstance(result, tuple) else None}
+
+
+def flags():
+    parser = build_parser()
+    commands = next(a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
+    return {
+        command: {
+            flag: {"values": a.nargs, "default": a.default, "choices": list(a.choices or ())}
+            for a in each._actions
+            for flag in a.option_strings or [a.dest]
+            if a is not commands
+        }
+        for command, each in {"": parser, **commands.choices}.items()
+    }
+
+
+def read_options():
+    return [field.name for field in dataclasses.fields(ReadOptions)]
+
+
+def _paths(value, prefix=""):
+    if isinstance(value, list):
+        return {path for each in value for path in _paths(each, prefix + "[]")}
+    if not isinstance(value, dict):
+        return set()
+    return {
+        path
+        for key, each in value.items()
+        for path in {f"{prefix}/{key}", *_paths(each, f"{prefix}/{key}")}
+    }
+
+
+def json_keys():
+    test = ["scale=1000", "shape=2", "--units", "30", "--failures", "22"]
+    with tempfile.TemporaryDirectory() as folder:
+        groups, saved = Path(folder, "groups.csv"), Path(folder, "fit.json")
+        groups.write_text("lot,time\nA,3\nA,4+\nA,5\nB,9+\n")
+        commands = {
+            "fit": ["fit", FANS, "--mission", "5000", "--save", str(saved)],
+            "fit all": ["fit", FANS, "--family", "all", "--no-bayes", "--method", "wald"],
+            "fit by": ["fit", str(groups), "--by", "lot", "--no-bayes", "--method", "wald"],
+            "plan": ["plan", *test],
+            "simulate": ["simulate", *test, "--replications", "40"],
+        }
+        found = {}
+        for name, command in commands.items():
+            with (
+                contextlib.redirect_stdout(io.StringIO()) as out,
+                contextlib.redirect_stderr(io.StringIO()),
+            ):
+                main([*command, "--json"])
+            found[name] = sorted(_paths(json.loads(out.getvalue())))
+        return found | {"saved fit": sorted(_paths(json.loads(saved.read_text())))}
+
+
+if __name__ == "__main__":
+    record = {
+        "names": names(),
+        "results": {name: members(result) for name, result in results().items()},
+        "statuses": {status.name: status.value for status in jl.Status},
+        "read options": read_options(),
+        "flags": flags(),
+        "json": json_keys(),
+    }
+    print(json.dumps(record))

@@ -1,0 +1,59 @@
+"""A program written against a release keeps working: the interface may grow, and that is all."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import jaxlife as jl
+from tests.released import survey
+
+pytestmark = pytest.mark.parametrize(
+    "release",
+    [
+        pytest.param(json.loads(path.read_text()), id=path.stem)
+        for path in sorted(Path(__file__).parent.glob("*.json"))
+    ],
+)
+
+
+def assert_accepts(now, released, name):
+    """Every call that was valid is valid, and means the same."""
+    if released is None:
+        return
+    positional = [each for each in released if each[1].startswith("POSITIONAL")]
+    assert now[: len(positional)] == positional, name
+    assert all(each in now for each in released), name
+    assert all(each[2] is not None for each in now if each not in released), name
+
+
+def test_names_and_arguments(release):
+    now = survey.names()
+    for name, arguments in release["names"].items():
+        assert_accepts(now[name], arguments, name)
+    assert {name: jl.Status[name].value for name in release["statuses"]} == release["statuses"]
+    assert set(release["read options"]) <= set(survey.read_options())
+
+
+def test_members_of_results(release):
+    for kind, released in release["results"].items():
+        now = survey.members(survey.results()[kind])
+        assert now["fields"] == released["fields"], kind
+        for name, arguments in released["members"].items():
+            assert name in now["members"], f"{kind}.{name}"
+            assert_accepts(now["members"][name], arguments, f"{kind}.{name}")
+
+
+def test_flags(release):
+    now = survey.flags()
+    for command, flags in release["flags"].items():
+        for flag, released in flags.items():
+            found = now[command][flag]
+            assert (found["values"], found["default"]) == (released["values"], released["default"])
+            assert not found["choices"] or set(released["choices"]) <= set(found["choices"]), flag
+
+
+def test_json_keys(release):
+    now = survey.json_keys()
+    for command, keys in release["json"].items():
+        assert set(keys) <= set(now[command]), command
