@@ -3,7 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxlife.installation import VERSION as _VERSION
+
+__version__ = _VERSION
 
 if TYPE_CHECKING:
     from jaxlife._public import *  # noqa: F403

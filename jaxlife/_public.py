@@ -2,17 +2,9 @@
 
 from jaxlife import datasets, papers, plots
 from jaxlife.bayes.comparison import compare
-from jaxlife.bayes.loading import load
-from jaxlife.bayes.posterior import Posterior
-from jaxlife.bayes.sampling import posterior
-from jaxlife.data.files.reading import read, read_groups
+from jaxlife.bayes.family_posterior import Posterior
+from jaxlife.bayes.front_door import posterior
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.plans.hybrid import Hybrid
-from jaxlife.data.plans.inspection import Inspection
-from jaxlife.data.plans.progressive import Progressive
-from jaxlife.data.plans.random_censoring import RandomCensoring
-from jaxlife.data.plans.type_i import TypeI
-from jaxlife.data.plans.type_ii import Complete, TypeII
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.burr_x import BurrX
 from jaxlife.distributions.censored import Censored
@@ -27,23 +19,30 @@ from jaxlife.distributions.rayleigh import Rayleigh
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
-from jaxlife.estimation.known_shape import amle, mmle
-from jaxlife.estimation.status import Status
-from jaxlife.inference.estimate import Estimate
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.fitting import fit
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.front_door import fit, fit_model
 from jaxlife.inference.goodness import goodness_of_fit
-from jaxlife.inference.model_fit import fit_model
-from jaxlife.inference.planning.design import best_inspections, best_removals
-from jaxlife.inference.planning.precision import precision, smallest_plan
 from jaxlife.inference.selection import likelihood_ratio_test, rank
-from jaxlife.inference.study import study
 from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information, limiting_information
 from jaxlife.information.observed import observed_information, score
 from jaxlife.information.simulated import simulated_information
-from jaxlife.likelihood.censored import log_likelihood
-from jaxlife.likelihood.observe import observe
+from jaxlife.io.files.reading import read, read_groups
+from jaxlife.limits.estimate import Estimate
+from jaxlife.loading import load
+from jaxlife.models.likelihood import log_likelihood
+from jaxlife.models.observe import observe
+from jaxlife.models.status import Status
+from jaxlife.papers.kang import amle, mmle
+from jaxlife.planning.best_plans import best_inspections, best_removals
+from jaxlife.planning.precision import precision, smallest_plan
+from jaxlife.planning.study import study
+from jaxlife.plans.hybrid import Hybrid
+from jaxlife.plans.inspection import Inspection
+from jaxlife.plans.progressive import Progressive
+from jaxlife.plans.random_censoring import RandomCensoring
+from jaxlife.plans.type_i import TypeI
+from jaxlife.plans.type_ii import Complete, TypeII
 from jaxlife.simulation.batch import fit_many
 
 __all__ = [

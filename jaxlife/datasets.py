@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import jaxlife.plans  # noqa: F401  (the constructors find their plans by name)
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.numerics.precision import Floats
 

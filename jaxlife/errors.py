@@ -2,9 +2,11 @@
 
 import sys
 import warnings
-from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+from jaxlife.installation import FOLDER
+from jaxlife.progress import wipe_status
+
+_PACKAGE = str(FOLDER)
 
 
 class DataError(ValueError):
@@ -32,4 +34,5 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
+    wipe_status()
     warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from jaxlife.bayes.model_posterior import ModelPosterior
-from jaxlife.bayes.posterior import Posterior
+from jaxlife.bayes.comparison_plot import plot_comparison
+from jaxlife.bayes.family_posterior import Posterior
+from jaxlife.bayes.program_posterior import ModelPosterior
 from jaxlife.data.lifetimes import same_rows
 from jaxlife.errors import FitError
-from jaxlife.estimation.quantities import Parameter, Quantity, lives_and_reliabilities
-from jaxlife.inference.estimate import Estimate, from_draws
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.limits.choice import estimate
-from jaxlife.inference.limits.request import values_at
-from jaxlife.inference.model_fit import ModelFit
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.limit_methods import estimate
+from jaxlife.inference.program_fit import ModelFit
+from jaxlife.limits.estimate import Estimate, from_draws
+from jaxlife.models.quantities import Parameter, Quantity, lives_and_reliabilities, values_at
 from jaxlife.numerics.precision import Floats
+from jaxlife.progress import announced
 from jaxlife.tables import (
     Summarized,
     Table,
@@ -108,14 +109,13 @@ class Comparison(Summarized):
 
     def plot(self, *names: str, ax: Any = None) -> Any:
         """Draws over the likelihood's contours and the Wald ellipse, for two parameters."""
-        from jaxlife.bayes.comparison_plot import plot_comparison
-
         return plot_comparison(self.fit, self.posterior, names, self.level, ax)
 
     def __repr__(self) -> str:
         return str(self)
 
 
+@announced("comparing")
 def compare(
     fit: Fit | ModelFit,
     posterior: Posterior | ModelPosterior,
@@ -144,10 +144,12 @@ def compare(
         )
     if quantiles is not None or times is not None:
         raise ValueError("for a model, make each B-life or reliability a deterministic site")
-    observed = [[site.value for site in each._model.observed.values()] for each in (fit, posterior)]
-    if fit._model.names != posterior._model.names or not all(map(np.array_equal, *observed)):
+    observed = [
+        [site.value for site in each.program.observed.values()] for each in (fit, posterior)
+    ]
+    if fit.program.names != posterior.program.names or not all(map(np.array_equal, *observed)):
         raise ValueError("the fit and the posterior must be of the same model and data")
-    shown, left_out = shown_sites({name: fit._values[name] for name in fit._model.names})
+    shown, left_out = shown_sites({name: draws[0, 0] for name, draws in posterior.draws.items()})
     rows = {
         label: row
         for name in shown
@@ -176,11 +178,16 @@ def _family_rows(
     ]
     asked += lives_and_reliabilities([0.1] if shares is None else shares, times)
     for quantity, at in asked:
-        mle = estimate(fit, quantity, at, level, method, "both", 0)
-        draws = values_at(quantity, posterior.distribution, np.array([at], float))[0]
+        mle = estimate(fit.maximum, quantity, at, level, method, "both", 0)
+        if isinstance(quantity, Parameter):
+            draws = posterior._pooled(quantity.name)
+        else:
+            draws = values_at(quantity, posterior.distribution, np.array([at], float))[0]
         logged = quantity.has_log and min(draws.min(), mle.value) >= 0 and mle.value > 0
         try:
-            wald = estimate(fit, quantity, at, level, "log_wald" if logged else "wald", "both", 0)
+            wald = estimate(
+                fit.maximum, quantity, at, level, "log_wald" if logged else "wald", "both", 0
+            )
         except FitError:
             wald = mle._replace(lower=np.nan, upper=np.nan)
         link = (
@@ -196,8 +203,9 @@ def _site_rows(
     fit: ModelFit, posterior: ModelPosterior, name: str, level: float, method: str
 ) -> Iterator[tuple[str, Row]]:
     mle, pooled = fit.interval(name, level, method), posterior._pooled(name)
+    site = fit.program.sites[name]
     logged = (
-        fit._model.ends.get(name, (0, 0))[0] >= 0 and pooled.min() > 0 and np.all(mle.value > 0)
+        (site.ends[0] >= 0 or not site.is_parameter) and pooled.min() > 0 and np.all(mle.value > 0)
     )
     wald = fit.interval(name, level, "log_wald" if logged else "wald")
     for index, label in enumerate(element_labels(name, mle.value)):

@@ -7,10 +7,12 @@ import numpy as np
 
 from jaxlife.bayes.draws import Draws
 from jaxlife.distributions.checks import require_names
-from jaxlife.distributions.fitting import ends_of
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.model_fit import ModelFit
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.profile import Course, Outcome, trace_region
+from jaxlife.inference.fitted import Fitted
+from jaxlife.limits.estimate import tail_probability
 from jaxlife.numerics.precision import Floats
+from jaxlife.progress import announced
 from jaxlife.styling import DATA, FIT, POSTERIOR, axes_or_new, label_axis
 from jaxlife.tables import element_labels, parameter_label, percent
 
@@ -27,35 +29,23 @@ class _Element(NamedTuple):
     logged: bool
 
 
-def _elements(fit: Fit | ModelFit) -> dict[str, _Element]:
+def _elements(maximum: Maximum) -> dict[str, _Element]:
     found: dict[str, _Element] = {}
-    for name, value in fit.params.items():
-        ends = (
-            ends_of(fit.family.arg_constraints[name])
-            if isinstance(fit, Fit)
-            else fit._model.ends[name]
-        )
+    for name, value in maximum.params.items():
+        logged = maximum.model.sites[name].ends[0] >= 0
         for index, label in enumerate(element_labels(name, value)):
-            found[label] = _Element(name, index, len(found), np.ravel(value)[index], ends[0] >= 0)
+            found[label] = _Element(name, index, len(found), np.ravel(value)[index], logged)
     return found
 
 
-def _boundary(fit: Fit | ModelFit, pair: Sequence[_Element], level: float) -> Floats:
-    if isinstance(fit, Fit):
-        return fit.region(*(each.name for each in pair), level=level).boundary
-    root, places = np.sqrt(-2 * np.log1p(-level)), [(each.name, each.offset) for each in pair]
-    walks = [
-        fit._walk(places, np.array([np.cos(a), np.sin(a)]), root)
-        for a in np.linspace(0, 2 * np.pi, 73)
-    ]
-    return np.array([values if limit.found else values * np.nan for values, limit in walks])
-
-
+@announced("drawing")
 def plot_comparison(
-    fit: Fit | ModelFit, posterior: Draws | None, names: Sequence[str], level: float, ax: Any
+    fit: Fitted, posterior: Draws | None, names: Sequence[str], level: float, ax: Any
 ) -> Any:
     """Draw two parameters against each other, or the only one against its density."""
-    elements = _elements(fit)
+    tail_probability(level, "both")
+    maximum = fit.maximum
+    elements = _elements(maximum)
     names = list(names or elements)[: None if names else 2]
     require_names("the fit", elements, names)
     if len(set(names)) != min(len(elements), 2):
@@ -64,7 +54,7 @@ def plot_comparison(
     places, centre = [each.place for each in pair], np.array([each.value for each in pair])
     logged = np.array([each.logged for each in pair])
     unit = np.where(logged, centre, 1.0)
-    covariance = fit.covariance[np.ix_(places, places)] / np.outer(unit, unit)
+    covariance = maximum.covariance[np.ix_(places, places)] / np.outer(unit, unit)
     pooled = [] if posterior is None else [posterior._pooled(each.name) for each in pair]
     draws = [
         values.reshape(-1, values.shape[-1])[each.offset]
@@ -72,7 +62,7 @@ def plot_comparison(
     ]
     label_axis(ax, "x", parameter_label(names[0]), pair[0].logged)
     if len(pair) == 1:
-        return _plot_one(ax, fit, pair[0], float(np.sqrt(covariance[0, 0])), draws)
+        return _plot_one(ax, maximum, pair[0], float(np.sqrt(covariance[0, 0])), draws)
     label_axis(ax, "y", parameter_label(names[1]), pair[1].logged)
     if draws:
         every = max(len(draws[0]) // _DOTS, 1)
@@ -86,7 +76,7 @@ def plot_comparison(
         )
     for share, width in (0.5, 0.9), (level, 1.8):
         ax.plot(
-            *_boundary(fit, pair, share).T,
+            *trace_region(maximum, places, share)[0].T,
             color=FIT,
             lw=width,
             label=f"{percent(share)} likelihood region",
@@ -106,7 +96,7 @@ def plot_comparison(
 
 
 def _plot_one(
-    ax: Any, fit: Fit | ModelFit, element: _Element, error: float, draws: list[Floats]
+    ax: Any, maximum: Maximum, element: _Element, error: float, draws: list[Floats]
 ) -> Any:
     scores = np.linspace(-4, 4, 81)
     grid = (
@@ -124,18 +114,10 @@ def _plot_one(
             color=POSTERIOR,
             label="posterior draws",
         )
-    if isinstance(fit, Fit):
-        heights = fit.profile(element.name, grid).log_likelihood - fit.log_likelihood
-    else:
-        heights = -(scores**2) / 2
-        walks = [
-            fit._walk([element[:2]], np.array([np.copysign(1, s)]), max(abs(s), 1e-3))
-            for s in scores
-        ]
-        likely = np.array([values[0] if limit.found else np.nan for values, limit in walks])
-    ax.plot(
-        grid if isinstance(fit, Fit) else likely, np.exp(heights), color=FIT, label="likelihood"
-    )
+    course = Course(maximum, [element.place])
+    ends = [course.walk([np.copysign(1, score)], max(abs(score), 1e-3)) for score in scores]
+    likely = [edge.values[0] if edge.outcome is Outcome.FOUND else np.nan for edge in ends]
+    ax.plot(likely, np.exp(-(scores**2) / 2), color=FIT, label="likelihood")
     ax.plot(grid, np.exp(-(scores**2) / 2), "--", color=DATA, label="normal approximation")
     ax.set_ylabel("relative to the peak")
     ax.legend(fontsize="small")

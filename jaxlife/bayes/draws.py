@@ -10,8 +10,10 @@ import numpy as np
 
 from jaxlife.bayes.diagnostics import Diagnostics
 from jaxlife.distributions.checks import require_names
-from jaxlife.inference.estimate import Estimate, Side, from_draws
+from jaxlife.limits.estimate import Estimate, Side, from_draws
+from jaxlife.models.interface import Site
 from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.progress import announced
 from jaxlife.tables import Summarized, element_labels, parameter_label
 
 _MOST_POINTWISE = 2**28
@@ -23,11 +25,14 @@ class Draws(Summarized):
     #: Arrays shaped (chain, draw, ...), by name.
     draws: dict[str, Floats]
     _statistics: dict[str, Numeric]
+    _sites: dict[str, Site]
 
     @functools.cached_property
     def diagnostics(self) -> Diagnostics:
         """R-hat, effective sample size and divergences."""
-        sampled = {name: self.draws[name] for name in self._sampled()}
+        sampled = {
+            name: self.draws[name] for name, site in self._sites.items() if site.is_parameter
+        }
         return Diagnostics.of(sampled, self._statistics["diverging"])
 
     @property
@@ -38,8 +43,9 @@ class Draws(Summarized):
     def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
         """A parameter and its credible limits."""
         require_names("the posterior", self.draws, [name])
-        return from_draws(self._pooled(name), self._ends(name), level, side, "posterior")
+        return from_draws(self._pooled(name), self._sites[name].ends, level, side, "posterior")
 
+    @announced("handing over to ArviZ")
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """The draws, sampler statistics, data and pointwise log-likelihood, for ArviZ.
 
@@ -87,12 +93,6 @@ class Draws(Summarized):
                 f"the pointwise log-likelihood of {units:,} units would pass 2 GB; "
                 "take fewer draws, or pass log_likelihood=False"
             )
-
-    def _sampled(self) -> list[str]:
-        return list(self.draws)
-
-    def _ends(self, name: str) -> tuple[float, float]:
-        raise NotImplementedError
 
     def _observed(self) -> dict[str, Floats]:
         raise NotImplementedError

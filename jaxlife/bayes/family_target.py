@@ -15,29 +15,29 @@ from jax.tree_util import Partial
 from numpyro.distributions import biject_to, constraints
 
 from jaxlife.bayes.priors import b_life_share
-from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.fitting import Params, ends_of
-from jaxlife.estimation.chart import Chart
-from jaxlife.likelihood.censored import total_log_likelihood
+from jaxlife.distributions.interface import Form, Law, Params, ends_of
+from jaxlife.models.chart import Chart
+from jaxlife.models.family import FamilyModel
+from jaxlife.models.interface import Model, Site
+from jaxlife.models.likelihood import total_log_likelihood
 from jaxlife.numerics.precision import Numeric
 
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["chart", "rows", "priors", "bounds", "joint_prior"],
+    data_fields=["model", "priors", "bounds", "joint_prior"],
     meta_fields=["names", "finite"],
 )
-@dataclasses.dataclass(frozen=True)
-class FamilyTarget:
-    """A chart, its data and its priors.
+@dataclasses.dataclass(frozen=True, eq=False)
+class FamilyTarget(Model):
+    """A family's model with its priors.
 
     A prior with narrower limits than its parameter gets a coordinate that respects them, since a
     wall inside the chart would make the sampler diverge.
     """
 
-    chart: Chart
-    rows: Rows
+    model: FamilyModel
     #: What each coordinate's prior is about: a parameter, or a B-life in place of the scale.
     names: tuple[str, ...]
     priors: dict[str, Any]
@@ -48,13 +48,13 @@ class FamilyTarget:
     joint_prior: Partial | None = None
 
     @classmethod
-    def of(cls, chart: Chart, rows: Rows, priors: dict[str, Any]) -> FamilyTarget:
-        bounds = {}
+    def of(cls, model: FamilyModel, priors: dict[str, Any]) -> FamilyTarget:
+        chart, bounds = model.chart, {}
         for parameter, (name, prior) in zip(chart.free, priors.items(), strict=True):
             low, high = ends_of(chart.family.arg_constraints[parameter])
             if name != parameter:
                 low, high = 0.0, math.inf
-            if name == chart.family._origin_name:
+            if name == Form(chart.family).origin:
                 high = float(chart.landmarks.first_failure)
             support = ends_of(prior.support)
             if support[0] >= high:
@@ -64,7 +64,19 @@ class FamilyTarget:
         finite = tuple(
             (name, low > -math.inf, high < math.inf) for name, (low, high) in bounds.items()
         )
-        return cls(chart, rows, tuple(priors), priors, bounds, finite)
+        return cls(model, tuple(priors), priors, bounds, finite)
+
+    @property
+    def chart(self) -> Chart:
+        return self.model.chart
+
+    @property
+    def sites(self) -> dict[str, Site]:  # type: ignore[override]
+        return self.model.sites
+
+    @property
+    def brief(self) -> bool:  # type: ignore[override]
+        return self.model.brief
 
     def _transform(self, name: str) -> Any:
         low, high = self.bounds[name]
@@ -73,7 +85,7 @@ class FamilyTarget:
             return biject_to(constraints.interval(low, high))
         return biject_to(constraints.greater_than(low) if has_low else constraints.less_than(high))
 
-    def distribution(self, point: Array) -> LifetimeDistribution:
+    def member(self, point: Array) -> LifetimeDistribution:
         """The member of the family at a point."""
         chart, places = self.chart, list(enumerate(zip(self.chart.free, self.names, strict=True)))
         walled = {p: self._transform(n)(point[i]) for i, (p, n) in places if n in self.bounds}
@@ -82,23 +94,25 @@ class FamilyTarget:
         distribution = inner.distribution(rest)
         for _, (parameter, name) in places:
             if name != parameter and name in self.bounds:
-                unit = distribution._replace({parameter: chart.family._scale_value(0.0)})
-                log_scale = jnp.log(walled[parameter] - unit._origin) - unit._log_quantile(
+                unit = Law(distribution).replaced({parameter: Form(chart.family).scale_value(0.0)})
+                log_scale = jnp.log(walled[parameter] - Law(unit).origin) - Law(unit).log_quantile(
                     _level(name)
                 )
-                return distribution._replace({parameter: chart.family._scale_value(log_scale)})
+                return Law(distribution).replaced(
+                    {parameter: Form(chart.family).scale_value(log_scale)}
+                )
         return distribution
 
-    def params(self, point: Array) -> Params:
-        distribution = self.distribution(point)
-        return {name: getattr(distribution, name) for name in self.chart.free}
+    def values(self, point: Array) -> list[Array]:
+        member = self.member(point)
+        return [jnp.asarray(getattr(member, name)) for name in self.chart.free]
 
     def subjects(self, distribution: LifetimeDistribution) -> Array:
         """The values that the priors speak of."""
         pairs = zip(self.chart.free, self.names, strict=True)
         return jnp.stack(
             [
-                getattr(distribution, n) if n == p else distribution._time_at(_level(n))
+                getattr(distribution, n) if n == p else Law(distribution).time_at(_level(n))
                 for p, n in pairs
             ]
         )
@@ -118,22 +132,20 @@ class FamilyTarget:
         """The prior's log density over the coordinates."""
 
         def subjects(point: Array) -> tuple[Array, Array]:
-            return (self.subjects(self.distribution(point)),) * 2
+            return (self.subjects(self.member(point)),) * 2
 
         # Only the scale depends on coordinates other than its own: the Jacobian is triangular.
         jacobian, values = jax.jacfwd(subjects, has_aux=True)(point)
         total = jnp.log(jnp.abs(jnp.diag(jacobian))).sum()
         if self.joint_prior is not None:
-            return total + self.joint_prior(self.distribution(point))
+            return total + self.joint_prior(self.member(point))
         for i, name in enumerate(self.names):
             prior = self.priors[name]
             total += jnp.where(prior.support(values[i]), prior.log_prob(values[i]), -np.inf)
         return total
 
-    def potential(self, centre: Array, width: Numeric, position: Array) -> Array:
-        """Minus the log posterior density, at ``centre + width * position``."""
-        point = centre + width * position
-        return -total_log_likelihood(self.distribution(point), self.rows) - self.log_prior(point)
+    def log_posterior(self, point: Array) -> Array:
+        return total_log_likelihood(self.member(point), self.model.rows) + self.log_prior(point)
 
 
 def _level(b_life: str) -> float:

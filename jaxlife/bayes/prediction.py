@@ -8,16 +8,19 @@ from jax import Array
 
 from jaxlife.data import validation
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.plans.base import positive_time
 from jaxlife.data.rows import collapse_ties
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.estimation.quantities import Reliability
+from jaxlife.distributions.interface import Law
 from jaxlife.inference.discrepancy import discrepancy
-from jaxlife.inference.estimate import Estimate, one_sided, tail_probability
+from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
+from jaxlife.models.quantities import Reliability
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.padding import pad
 from jaxlife.numerics.precision import Floats, run_kernel
-from jaxlife.simulation.replicas import replicas
+from jaxlife.plans.base import positive_time
+from jaxlife.simulation.imitation import replicas
 
 _FLEET_SIMULATIONS, _AGES_AT_ONCE = 20_000, 64
 
@@ -30,7 +33,7 @@ def remaining_life(draws: LifetimeDistribution, age: Any, level: float, side: st
     return Estimate.of(value, *one_sided((lower, upper), (0.0, np.inf), side), level, "predictive")
 
 
-@jax.jit
+@kernel(effort=Effort.DEFAULT)
 def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array) -> Array:
     def for_age(age: Array) -> Array:
         def failed_within(log_time: Array) -> Array:
@@ -41,7 +44,7 @@ def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array
     return jax.lax.map(for_age, ages)
 
 
-@jax.jit
+@kernel(effort=Effort.DEFAULT)
 def _failure_chance(draws: LifetimeDistribution, age: Array, period: Array) -> Array:
     gain = draws.log_survival(age + period) - draws.log_survival(age)
     # Where survival to this age is too small to represent, failure is certain.
@@ -65,7 +68,7 @@ def fleet_failures(
     validation.require_times(ages, "age")
     validation.require_counts(count, "count")
     ages, count = collapse_ties([ages.ravel()], count.ravel())
-    size, rng = draws._parameter_shape()[0], np.random.default_rng(seed)
+    size, rng = Law(draws).shape[0], np.random.default_rng(seed)
     mean, totals = 0.0, np.zeros((-(-_FLEET_SIMULATIONS // size), size))
     for first in range(0, len(ages), _AGES_AT_ONCE):
         units = count[first : first + _AGES_AT_ONCE].astype(int)

@@ -11,7 +11,9 @@ from scipy.special import ndtri
 
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_names
-from jaxlife.distributions.fitting import Landmarks, ends_of
+from jaxlife.distributions.interface import Form, ends_of
+from jaxlife.models.guides import guide_for
+from jaxlife.models.landmarks import Landmarks
 from jaxlife.tables import number
 
 _RANGE_Z = float(ndtri(0.975))
@@ -32,7 +34,7 @@ def resolve_priors(
     """One prior for each free parameter, in order. A B-life's takes the place of the scale's."""
     lives = [name for name in given if b_life_share(name) is not None]
     require_names(family.__name__, free, (name for name in given if name not in lives))
-    scale = family._scale_name
+    scale = Form(family).scale
     if lives and (len(lives) > 1 or scale in given or scale not in free):
         raise ValueError(
             f"a prior on a B-life stands in for the prior on a free scale, so give only one of "
@@ -45,7 +47,7 @@ def resolve_priors(
         if name in given:
             priors[name] = _stated(name, given[name], ends)
         else:
-            priors[name] = family._default_prior(name, landmarks)
+            priors[name] = guide_for(family).default_prior(name, landmarks)
     return priors
 
 

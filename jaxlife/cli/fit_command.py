@@ -7,17 +7,17 @@ import warnings
 from typing import Any
 
 from jaxlife.atomic import require_writable
-from jaxlife.bayes.sampling import posterior
+from jaxlife.bayes.front_door import posterior
 from jaxlife.cli import values
 from jaxlife.cli.messages import complain, in_shell_terms, printable
-from jaxlife.data.files.options import ReadOptions
-from jaxlife.data.files.reading import read_table
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.errors import AccuracyWarning, FitError
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.fitting import fit
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.front_door import fit
 from jaxlife.inference.selection import rank
+from jaxlife.io.files.options import ReadOptions
+from jaxlife.io.files.reading import read_table
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.page import write_report
 

@@ -1,5 +1,6 @@
 """The ``jaxlife`` command."""
 
+import contextlib
 import gc
 import importlib
 import os
@@ -7,10 +8,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from jaxlife.cli.cache import use_compilation_cache
 from jaxlife.cli.messages import complain
 from jaxlife.cli.parser import build_parser
 from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.progress import doing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,10 +23,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            warnings.filterwarnings("ignore", message=".*persistent compilation cache")
-            if not options.no_cache:
-                use_compilation_cache()
-            code = importlib.import_module(f"jaxlife.cli.{options.command}_command").run(options)
+            with doing("starting"):
+                from jaxlife.numerics import kernel_store
+
+                command = importlib.import_module(f"jaxlife.cli.{options.command}_command")
+            with kernel_store.suspended() if options.no_cache else contextlib.nullcontext():
+                code = command.run(options)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

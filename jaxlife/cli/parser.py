@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 from typing import NoReturn
 
-from jaxlife import __version__
-from jaxlife.data.files.options import CHOICES
+from jaxlife.installation import VERSION
+from jaxlife.io.files.options import CHOICES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,7 +66,7 @@ def _level(text: str) -> float:
 def build_parser() -> argparse.ArgumentParser:
     """The parser of ``jaxlife`` and its commands."""
     parser = _Parser(prog="jaxlife", description="Analyse and plan life tests.", allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"jaxlife {__version__}")
+    parser.add_argument("--version", action="version", version=f"jaxlife {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose, add_arguments in (
         ("fit", "fit a file of lifetimes by maximum likelihood and by NUTS", _fit_arguments),

@@ -9,12 +9,12 @@ import numpy as np
 
 from jaxlife.cli import values
 from jaxlife.cli.parser import parameter_named
-from jaxlife.data.plans.base import Plan
-from jaxlife.data.plans.type_i import TypeI
-from jaxlife.data.plans.type_ii import Complete, TypeII
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.inference.planning.precision import Aim, smallest_plan
-from jaxlife.numerics.precision import run_kernel
+from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.planning.precision import Aim, smallest_plan
+from jaxlife.plans.base import Plan
+from jaxlife.plans.type_i import TypeI
+from jaxlife.plans.type_ii import Complete, TypeII
 from jaxlife.tables import Table, bound_headings, number
 
 _SHARES_FAILED = np.array([0.05, 0.1, 0.2, 0.5, 0.9])
@@ -113,7 +113,7 @@ def _smallest(
         with contextlib.suppress(ValueError):
             plans.append(smallest(TypeI(n, 1.0), "end"))
         return plans
-    ends = run_kernel(type(distribution).icdf, distribution, _SHARES_FAILED)
+    ends = values_at(Quantile(), distribution, _SHARES_FAILED)
     starts = [TypeI(1, float(f"{end:.3g}")) for end in ends if end > 0]
     return [smallest(plan, "n") for plan in (*starts, Complete(1))]
 

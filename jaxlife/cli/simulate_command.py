@@ -4,7 +4,7 @@ import argparse
 
 from jaxlife.cli import values
 from jaxlife.cli.parser import parameter_named
-from jaxlife.inference.study import study
+from jaxlife.planning.study import study
 
 _FIGURES = [
     "truth",

@@ -10,15 +10,16 @@ import numpy as np
 import numpyro.distributions
 
 from jaxlife.cli.parser import parameter_named
-from jaxlife.data.plans.base import Plan
-from jaxlife.data.plans.hybrid import Hybrid
-from jaxlife.data.plans.inspection import Inspection
-from jaxlife.data.plans.progressive import Progressive
-from jaxlife.data.plans.type_i import TypeI
-from jaxlife.data.plans.type_ii import Complete, TypeII
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
+from jaxlife.distributions.interface import Form
+from jaxlife.plans.base import Plan
+from jaxlife.plans.hybrid import Hybrid
+from jaxlife.plans.inspection import Inspection
+from jaxlife.plans.progressive import Progressive
+from jaxlife.plans.type_i import TypeI
+from jaxlife.plans.type_ii import Complete, TypeII
 
 _PRIORS = {
     name.lower(): getattr(numpyro.distributions, name)
@@ -69,8 +70,8 @@ def priors_from(texts: list[str]) -> dict[str, Any] | str:
 def distribution_from(options: argparse.Namespace) -> LifetimeDistribution:
     """The distribution that a test is planned or simulated for."""
     family, values = family_named(options.family), assigned(options.values)
-    require_names(family.__name__, family._names(), values)
-    if missing := [name for name in family._names() if name not in values]:
+    require_names(family.__name__, Form(family).names, values)
+    if missing := [name for name in Form(family).names if name not in values]:
         raise ValueError(f"{family.__name__} also needs {' '.join(f'{n}=...' for n in missing)}")
     return family(**values)
 

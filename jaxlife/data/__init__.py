@@ -1,1 +1,1 @@
-"""Lifetimes, test plans, file reading and the bundled data sets."""
+"""Lifetimes, and the rows that kernels work on."""

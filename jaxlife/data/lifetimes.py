@@ -1,21 +1,23 @@
-"""The one container for censored lifetimes."""
+"""The one container for censored lifetimes.
+
+Beside its public members, other packages may ask ``Lifetimes`` for ``kinds``, ``kinds_present``,
+``reached``, ``first_failure``, ``last_time``, ``following`` and ``unchecked``.
+"""
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxlife.data import validation
+from jaxlife.data.plan_names import PLANS
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
 from jaxlife.numerics.precision import Numeric, array_module, is_traced
-
-if TYPE_CHECKING:
-    from jaxlife.data.plans.base import Plan
 
 
 class Kind(enum.IntFlag):
@@ -43,8 +45,9 @@ class Lifetimes:
     count: Numeric
     entry: Numeric | None
     #: The plan that the test followed, where it is known.
-    plan: Plan | None
-    _kinds: Kind
+    plan: Any
+    #: The kinds of row that may be present.
+    kinds: Kind
 
     def __init__(self, lower: Any, upper: Any, count: Any = None, entry: Any = None) -> None:
         self._adopt(column(lower, "lower"), column(upper, "upper"), count, entry)
@@ -56,20 +59,21 @@ class Lifetimes:
         self.lower, self.upper, self.entry, self.plan = lower, upper, entry, None
         self.count = np.broadcast_to(1.0, lower.shape) if count is None else count
         if is_traced(lower, upper, count, entry):
-            self._kinds = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
+            self.kinds = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
             return
         validation.check_rows(lower, upper, count, entry)
         if entry is not None and not entry.any():
             self.entry = None
-        self._kinds = self._kinds_present()
+        self.kinds = self.kinds_present()
         for array in jax.tree.leaves(self):
             array.flags.writeable = False
 
-    def _kinds_present(self) -> Kind:
+    def kinds_present(self) -> Kind:
+        """The kinds of row that concrete data do hold."""
         bounded = (self.lower != self.upper) & (self.upper < np.inf)
         if not bounded.any():
             return Kind.POINTS
-        started = self._start > 0
+        started = self.reached > 0
         kinds = Kind(0) if bounded.all() else Kind.POINTS
         kinds |= Kind.EARLY if (bounded & ~started).any() else 0
         return kinds | (Kind.INTERVALS if (bounded & started).any() else 0)
@@ -77,11 +81,9 @@ class Lifetimes:
     @classmethod
     def complete(cls, times: Any) -> Lifetimes:
         """Every unit was seen to fail."""
-        from jaxlife.data.plans.type_ii import Complete
-
         times = _failure_times(times, "time")
         validation.require_same_length(time=times)
-        return cls._of_exits(times, True)._following(Complete(times.shape[-1]))
+        return cls._of_exits(times, True).following(PLANS["Complete"](times.shape[-1]))
 
     @classmethod
     def right_censored(
@@ -106,12 +108,10 @@ class Lifetimes:
     @classmethod
     def type_i(cls, failures: Any, n: int, end: float) -> Lifetimes:
         """``n`` units were tested until the time ``end``; ``failures`` may be empty."""
-        from jaxlife.data.plans.type_i import TypeI
-
-        times, plan = _one_test(failures), TypeI(n, end)
+        times, plan = _one_test(failures), PLANS["TypeI"](n, end)
         _require_room(len(times), n)
         refuse(times > end, lambda i: f"the failure at {times[i]:g} is after the end ({end:g})")
-        return cls._of_test(times, [end], [n - len(times)])._following(plan)
+        return cls._of_test(times, [end], [n - len(times)]).following(plan)
 
     @classmethod
     def type_ii(cls, failures: Any, n: int, left: int = 0) -> Lifetimes:
@@ -119,19 +119,15 @@ class Lifetimes:
 
         ``left`` more units failed unseen before the first of them.
         """
-        from jaxlife.data.plans.type_ii import TypeII
-
         times = _one_test(failures)
         validation.require_same_length(failures=times)
         _require_room(len(times) + left, n)
-        plan = TypeII(n, len(times) + left, left)
-        return cls._of_test(times, [times.max()], [n - plan.failures], left)._following(plan)
+        plan = PLANS["TypeII"](n, len(times) + left, left)
+        return cls._of_test(times, [times.max()], [n - plan.failures], left).following(plan)
 
     @classmethod
     def progressive(cls, failures: Any, removals: Any) -> Lifetimes:
         """At the i-th of the ascending ``failures``, ``removals[i]`` survivors were withdrawn."""
-        from jaxlife.data.plans.progressive import Progressive
-
         times, removals = _one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
         validation.require_counts(removals, "removals")
@@ -139,7 +135,7 @@ class Lifetimes:
             np.diff(times, prepend=0.0) < 0,
             lambda i: f"failures must ascend to match their removals, but {times[i]:g} does not",
         )
-        return cls._of_test(times, times, removals)._following(Progressive(removals))
+        return cls._of_test(times, times, removals).following(PLANS["Progressive"](removals))
 
     @classmethod
     def _of_exits(
@@ -147,7 +143,7 @@ class Lifetimes:
     ) -> Lifetimes:
         data = cls.__new__(cls)
         data._adopt(time, array_module(time, failed).where(failed, time, np.inf), count, entry)
-        data._kinds = Kind.POINTS
+        data.kinds = Kind.POINTS
         return data
 
     @classmethod
@@ -161,21 +157,27 @@ class Lifetimes:
             parts.append(([0.0], [failures.min()], [unseen]))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _following(self, plan: Plan | None) -> Lifetimes:
-        return self.tree_unflatten((self._kinds, plan), self.tree_flatten()[0])
+    @classmethod
+    def unchecked(cls, kinds: Kind, *columns: Numeric) -> Lifetimes:
+        """Lower, upper, count and entry as they are, for rows that jaxlife itself has made."""
+        return cls.tree_unflatten((kinds, None), columns)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Kind, Plan | None]]:
-        return (self.lower, self.upper, self.count, self.entry), (self._kinds, self.plan)
+    def following(self, plan: Any) -> Lifetimes:
+        """The same rows, taken to have followed this plan or, with ``None``, no plan."""
+        return self.tree_unflatten((self.kinds, plan), self.tree_flatten()[0])
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Kind, Any]]:
+        return (self.lower, self.upper, self.count, self.entry), (self.kinds, self.plan)
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Kind, Plan | None], columns: Any) -> Lifetimes:
+    def tree_unflatten(cls, static: tuple[Kind, Any], columns: Any) -> Lifetimes:
         data = cls.__new__(cls)
         data.lower, data.upper, data.count, data.entry = columns
-        data._kinds, data.plan = static
+        data.kinds, data.plan = static
         return data
 
     @property
-    def _start(self) -> Numeric:
+    def reached(self) -> Numeric:
         """The latest age that each row's units are known to have reached."""
         if self.entry is None:
             return self.lower
@@ -215,15 +217,15 @@ class Lifetimes:
         if chosen.lower.size == 0:
             raise DataError("the data are empty: the selection holds no row")
         whole_tests = self.lower.ndim > 1 and not isinstance(index, tuple)
-        return chosen._following(self.plan if whole_tests else None)
+        return chosen.following(self.plan if whole_tests else None)
 
     @property
-    def _last_time(self) -> float:
+    def last_time(self) -> float:
         """The latest time that was recorded."""
         return float(np.max(np.where(self.upper < np.inf, self.upper, self.lower)[self.count > 0]))
 
     @property
-    def _first_failure(self) -> float:
+    def first_failure(self) -> float:
         """The earliest time by which a unit had failed."""
         return float(self.upper[self.count > 0].min())
 
@@ -288,7 +290,7 @@ def require_one(data: Any) -> Lifetimes:
     if type(data.lower) is not np.ndarray or data.lower.dtype != np.float64:
         if is_traced(data):
             raise TypeError("this function needs concrete data, so it cannot run under jit or vmap")
-        data = Lifetimes(data.lower, data.upper, data.count, data.entry)._following(data.plan)
+        data = Lifetimes(data.lower, data.upper, data.count, data.entry).following(data.plan)
     if data.lower.ndim != 1:
         raise DataError(
             f"expected one data set but got a batch of shape {data.lower.shape}; "

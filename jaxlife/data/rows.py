@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,16 +58,16 @@ class Rows(NamedTuple):
     def in_place(cls, data: Lifetimes) -> Rows:
         """Every group at full length, with zero weight on rows of other kinds. Traceable."""
         where = array_module(data).where
-        start, upper, count = data._start, data.upper, data.count
+        start, upper, count = data.reached, data.upper, data.count
         failed, survived, early, inside = _masks(data)
         spare = _spare_time(data)
         rows = cls()
-        if Kind.POINTS in data._kinds:
+        if Kind.POINTS in data.kinds:
             exits = Points.at(where(failed | survived, start, spare), count * failed)
             rows = cls(exits, exits._replace(weight=count * survived))
-        if Kind.EARLY in data._kinds:
+        if Kind.EARLY in data.kinds:
             rows = rows._replace(early=Points.at(where(early, upper, spare), count * early))
-        if Kind.INTERVALS in data._kinds:
+        if Kind.INTERVALS in data.kinds:
             ends = where(inside, start, spare / 2), where(inside, upper, spare)
             rows = rows._replace(intervals=Intervals.between(*ends, count * inside))
         if data.entry is not None:
@@ -86,8 +86,8 @@ class Rows(NamedTuple):
             return [pad(c, length, fill) for c, fill in zip(collapsed, fills, strict=True)]
 
         failed, survived, early, inside = _masks(data)
-        start, entry = data._start, data.entry
-        points = Kind.POINTS in data._kinds
+        start, entry = data.reached, data.entry
+        points = Kind.POINTS in data.kinds
         intervals = Intervals.between(*group(inside, start, data.upper)) if inside.any() else None
         if intervals is not None and (intervals.width > _WIDE * intervals.lower).all():
             intervals = intervals._replace(width=None)
@@ -103,6 +103,16 @@ class Rows(NamedTuple):
     def right_censored(self) -> bool:
         """Whether there are only failures and survivors, all watched from age 0."""
         return self.early is None and self.intervals is None and self.entries is None
+
+    def groups(self) -> list[Rows]:
+        """Each kind of row that is present, as a data set of its own."""
+        present: Any = zip(self._fields[:5], self, strict=False)
+        return [Rows(**{name: group}) for name, group in present if group is not None]
+
+    @property
+    def length(self) -> int:
+        """Of the longest group, padding included."""
+        return max(group.weight.shape[-1] for group in self[:5] if group is not None)
 
     def _exits(self) -> tuple[Points, Numeric]:
         """Failures and survivors as one group, and which of its rows are failures."""
@@ -136,7 +146,7 @@ class Rows(NamedTuple):
         exits, failed = self._exits()
         parts.append((exits.time, jnp.where(failed, exits.time, np.inf), exits.weight))
         columns = [jnp.concatenate(pieces) for pieces in zip(*parts, strict=True)]
-        return Lifetimes.tree_unflatten((kinds, None), (*columns, None))
+        return Lifetimes.unchecked(kinds, *columns, None)
 
 
 def _spare_time(data: Lifetimes) -> Numeric:
@@ -149,7 +159,7 @@ def _spare_time(data: Lifetimes) -> Numeric:
 
 def _masks(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric, Numeric]:
     """The rows that are failures, survivors, early failures and intervals."""
-    counted, started = data.count > 0, data._start != 0
+    counted, started = data.count > 0, data.reached != 0
     failed, survived = data.lower == data.upper, data.upper == np.inf
     bounded = counted & ~failed & ~survived
     return counted & failed, counted & survived & started, bounded & ~started, bounded & started

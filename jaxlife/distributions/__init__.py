@@ -24,3 +24,17 @@ FAMILIES: tuple[Family, ...] = (
     ExponentiatedWeibull,
     LogLogisticPoisson,
 )
+
+__all__ = [
+    "FAMILIES",
+    "BurrX",
+    "Exponential",
+    "ExponentiatedExponential",
+    "ExponentiatedWeibull",
+    "LogLogistic",
+    "LogLogisticPoisson",
+    "LogNormal",
+    "Rayleigh",
+    "Weibull",
+    "Weibull3",
+]

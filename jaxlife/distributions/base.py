@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -10,16 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution, LogNormal, constraints
+from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
 from jaxlife.distributions import derived
-from jaxlife.distributions.fitting import Coordinate, Landmarks, Params, coordinate_for
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
 from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
-
-#: The standard deviation of the default prior on the log of a scale.
-SCALE_PRIOR_WIDTH = 10.0
 
 
 class StablePytree(Distribution):
@@ -73,8 +68,6 @@ class LifetimeDistribution(StablePytree):
     #: Families of one kind are nested, by the parameter values that each implies.
     _kind: ClassVar[str | None] = None
     _implied: ClassVar[dict[str, float]] = {}
-    #: What to try when the likelihood has no maximum.
-    _remedy: ClassVar[str] = "hold a parameter with fixed={...}, use a smaller family"
 
     def __init__(
         self,
@@ -208,7 +201,7 @@ class LifetimeDistribution(StablePytree):
             0.0 if self._scale_name is None else self._log_scale_of(getattr(self, self._scale_name))
         )
 
-    # What a family can tell an estimator.
+    # How the scale and the spread of log time are written as parameters.
 
     @classmethod
     def _scale_value(cls, log_scale: Numeric) -> Numeric:
@@ -225,43 +218,7 @@ class LifetimeDistribution(StablePytree):
         """The spread parameter for a spread of log time, and the other way round."""
         return 1 / spread
 
-    def _anchor(self, log_age: Numeric) -> Array:
-        """A measure on the real line of how much has failed by an age."""
-        return self._log_cumulative_hazard(log_age)
-
-    def _log_age_at_anchor(self, anchor: Numeric) -> Array:
-        return self._log_quantile(anchor)
-
-    @classmethod
-    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
-        """Where searches begin. The estimator fills in the scale and the fixed values."""
-        if cls._spread_name is not None:
-            return [{cls._spread_name: cls._spread_value(landmarks.spread)}]
-        # With units unknown, a parameter may be a pure number, a time or a rate.
-        names = [name for name in cls._names() if name not in (*fixed, cls._scale_name)]
-        time = jnp.exp(landmarks.log_time)
-        options = [cls._coordinate(name, landmarks).candidates(time) for name in names]
-        return [dict(zip(names, values, strict=True)) for values in itertools.product(*options)]
-
-    @classmethod
-    def _coordinate(cls, name: str, landmarks: Landmarks) -> Coordinate:
-        return coordinate_for(cls.arg_constraints[name])
-
-    @classmethod
-    def _default_prior(cls, name: str, landmarks: Landmarks) -> Distribution:
-        """A weak prior that moves with the time unit."""
-        if name == cls._scale_name:
-            return LogNormal(float(np.log(cls._scale_value(landmarks.log_time))), SCALE_PRIOR_WIDTH)
-        if name == cls._spread_name:
-            return LogNormal(float(np.log(cls._spread_value(1 / 1.5))), 1.5)
-        raise ValueError(f"{cls.__name__} has no default prior for {name}: give one in priors=")
-
-    @classmethod
-    def _irregularity(cls, params: Params, free: Sequence[str]) -> str | None:
-        """Why the usual large-sample theory fails at these parameter values, if it does."""
-        return None
-
-    # Plumbing shared with the likelihood and the plans.
+    # What follows for every family. Other packages ask for it through ``interface``.
 
     @classmethod
     @functools.cache

@@ -15,7 +15,6 @@ class BurrX(ExponentiatedWeibullForm):
 
     arg_constraints = {"scale": constraints.positive, "power": constraints.positive}
     _implied = {"concentration": 2.0, "threshold": 0.0}
-    _remedy = 'fix the power with fixed={"power": ...}, use the Rayleigh family'
     concentration = 2.0
 
     def __init__(

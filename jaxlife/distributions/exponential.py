@@ -16,7 +16,6 @@ class Exponential(WeibullForm):
     arg_constraints = {"rate": constraints.positive}
     _scale_name = "rate"
     _implied = {"concentration": 1.0, "power": 1.0, "threshold": 0.0}
-    _remedy = "test until some units have failed and some have lasted a while"
     concentration = 1.0
     rate: Numeric
 

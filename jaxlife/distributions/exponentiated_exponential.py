@@ -15,7 +15,6 @@ class ExponentiatedExponential(ExponentiatedWeibullForm):
 
     arg_constraints = {"scale": constraints.positive, "power": constraints.positive}
     _implied = {"concentration": 1.0, "threshold": 0.0}
-    _remedy = 'fix the power with fixed={"power": ...}, use the Exponential family'
     concentration = 1.0
 
     def __init__(

@@ -2,9 +2,8 @@
 
 import jax.numpy as jnp
 from jax import Array
-from numpyro.distributions import Distribution, LogNormal, constraints
+from numpyro.distributions import constraints
 
-from jaxlife.distributions.fitting import Landmarks, Params
 from jaxlife.distributions.hazard_shape import WeibullType
 from jaxlife.numerics.logspace import (
     log_cdf_and_excess,
@@ -54,16 +53,6 @@ class ExponentiatedWeibullForm(WeibullType):
     def _onset(self) -> tuple[Numeric, Numeric]:
         return self.power * self.concentration, -self._log_scale
 
-    @classmethod
-    def _default_prior(cls, name: str, landmarks: Landmarks) -> Distribution:
-        if name == "power":
-            return LogNormal(0.0, 1.0)
-        return super()._default_prior(name, landmarks)
-
-    @classmethod
-    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
-        return [{"power": 1.0}]
-
 
 class ExponentiatedWeibull(ExponentiatedWeibullForm):
     r"""The exponentiated Weibull, :math:`F(t) = (1 - \exp(-(t/\sigma)^\beta))^\alpha`.
@@ -81,10 +70,6 @@ class ExponentiatedWeibull(ExponentiatedWeibullForm):
     }
     _spread_name = "concentration"
     _implied = {"threshold": 0.0}
-    _remedy = (
-        'fix the shape with fixed={"concentration": ...}, '
-        "use a smaller family such as Weibull or ExponentiatedExponential"
-    )
 
     def __init__(
         self,
@@ -97,13 +82,3 @@ class ExponentiatedWeibull(ExponentiatedWeibullForm):
         super().__init__(
             scale=scale, concentration=concentration, power=power, validate_args=validate_args
         )
-
-    @classmethod
-    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
-        # The second start finds out whether the power-function limit, where the shape is
-        # infinite, beats the maximum near the Weibull.
-        powers = [fixed["power"]] if "power" in fixed else [1.0, 0.01]
-        shape = 1 / landmarks.spread
-        return [
-            {"power": power, "concentration": shape / jnp.minimum(power, 1.0)} for power in powers
-        ]

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import jax
 
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.precision import float64_scope, is_traced, to_host
 
 Kind = Literal["constant", "increasing", "decreasing", "unimodal", "bathtub"]
@@ -52,7 +53,7 @@ class WeibullType(LifetimeDistribution):
         return HazardShape(kind, math.exp(log_scale + offset))
 
 
-@jax.jit
+@kernel()
 def _hazard_slope(distribution: LifetimeDistribution, log_age: float) -> jax.Array:
     return jax.grad(distribution._log_hazard)(log_age)
 

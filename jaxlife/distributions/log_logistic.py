@@ -24,7 +24,6 @@ class LogLogistic(LifetimeDistribution):
     _scale_name = "scale"
     _spread_name = "concentration"
     _implied = {"rate": 0.0}
-    _remedy = 'fix the shape with fixed={"concentration": ...}, use the Exponential family'
     scale: Numeric
     concentration: Numeric
 
@@ -33,17 +32,17 @@ class LogLogistic(LifetimeDistribution):
     ) -> None:
         super().__init__(scale=scale, concentration=concentration, validate_args=validate_args)
 
-    def _anchor(self, log_age: Numeric) -> Array:
+    def _standardize(self, log_age: Numeric) -> Array:
         return self.concentration * (log_age - self._log_scale)
 
-    def _log_age_at_anchor(self, anchor: Numeric) -> Array:
-        return self._log_scale + anchor / self.concentration
+    def _log_age_at(self, z: Numeric) -> Array:
+        return self._log_scale + z / self.concentration
 
     def _log_cdf(self, log_age: Numeric) -> Array:
-        return -softplus(-self._anchor(log_age))
+        return -softplus(-self._standardize(log_age))
 
     def _log_survival(self, log_age: Numeric) -> Array:
-        return -softplus(self._anchor(log_age))
+        return -softplus(self._standardize(log_age))
 
     def _log_hazard(self, log_age: Numeric) -> Array:
         return jnp.log(self.concentration) - log_age + self._log_cdf(log_age)
@@ -52,7 +51,7 @@ class LogLogistic(LifetimeDistribution):
         return log_hazard_sum_from(self._log_cdf(log_age), self._log_survival(log_age))
 
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
-        return self._log_age_at_anchor(log_cdf_from(log_hazard_sum) + jnp.exp(log_hazard_sum))
+        return self._log_age_at(log_cdf_from(log_hazard_sum) + jnp.exp(log_hazard_sum))
 
     def _mean_age(self) -> Array:
         exists = self.concentration > 1

@@ -1,13 +1,10 @@
 """The log-logistic Poisson family."""
 
-from collections.abc import Sequence
-
 import jax.numpy as jnp
 from jax import Array
-from numpyro.distributions import Distribution, Normal, constraints
+from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.fitting import Landmarks, Params
 from jaxlife.numerics.logspace import (
     LOG_HALF,
     log_cdf_from,
@@ -37,7 +34,6 @@ class LogLogisticPoisson(LifetimeDistribution):
     _kind = "log-logistic"
     _scale_name = "scale"
     _spread_name = "concentration"
-    _remedy = 'fix the rate with fixed={"rate": ...}, use the LogLogistic or Weibull family'
     concentration: Numeric
     rate: Numeric
 
@@ -95,32 +91,6 @@ class LogLogisticPoisson(LifetimeDistribution):
 
     def _onset(self) -> tuple[Numeric, Numeric]:
         return self.concentration, -self._log_scale - log_exprel(-self.rate)
-
-    @classmethod
-    def _default_prior(cls, name: str, landmarks: Landmarks) -> Distribution:
-        if name == "rate":
-            return Normal(0.0, 3.0)
-        return super()._default_prior(name, landmarks)
-
-    @classmethod
-    def _starting_values(cls, landmarks: Landmarks, fixed: Params) -> list[Params]:
-        # Rate 0 is always stationary when the scale is free, so start on both sides of it.
-        # With the scale held, the likelihood can also peak at several shapes.
-        rates = [fixed["rate"]] if "rate" in fixed else [-30.0, -3.0, -0.5, 0.5, 3.0, 30.0]
-        factors = [1.0]
-        if "scale" in fixed and "concentration" not in fixed:
-            factors = [0.1, 0.3, 1.0, 2.0, 4.0, 10.0]
-        return [
-            {"rate": rate, "concentration": factor / landmarks.spread}
-            for rate in rates
-            for factor in factors
-        ]
-
-    @classmethod
-    def _irregularity(cls, params: Params, free: Sequence[str]) -> str | None:
-        if "scale" not in free or "rate" not in free or abs(params["rate"]) > 1e-4:
-            return None
-        return "the information is singular at rate 0, where rate and scale have the same effect"
 
 
 def _size(rate: Numeric) -> Array:

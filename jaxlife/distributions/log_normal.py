@@ -3,10 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
-from numpyro.distributions import Distribution, Normal, constraints
+from numpyro.distributions import constraints
 
-from jaxlife.distributions.base import SCALE_PRIOR_WIDTH, LifetimeDistribution
-from jaxlife.distributions.fitting import Landmarks
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import (
     LOG_HALF,
     LOG_SQRT_2PI,
@@ -28,7 +27,6 @@ class LogNormal(LifetimeDistribution):
     support = constraints.positive
     _scale_name = "loc"
     _spread_name = "scale"
-    _remedy = 'fix the spread with fixed={"scale": ...}, use the Exponential family'
     loc: Numeric
     scale: Numeric
 
@@ -37,32 +35,32 @@ class LogNormal(LifetimeDistribution):
     ) -> None:
         super().__init__(loc=loc, scale=scale, validate_args=validate_args)
 
-    def _anchor(self, log_age: Numeric) -> Array:
+    def _standardize(self, log_age: Numeric) -> Array:
         return jnp.asarray(log_age - self.loc) / self.scale
 
-    def _log_age_at_anchor(self, anchor: Numeric) -> Array:
-        return self.loc + self.scale * anchor
+    def _log_age_at(self, z: Numeric) -> Array:
+        return self.loc + self.scale * z
 
     def _log_prob(self, log_age: Numeric) -> Array:
-        return -0.5 * self._anchor(log_age) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale) - log_age
+        return -0.5 * self._standardize(log_age) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale) - log_age
 
     def _log_cdf(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._anchor(log_age))[0]
+        return log_normal_tails(self._standardize(log_age))[0]
 
     def _log_survival(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._anchor(log_age))[1]
+        return log_normal_tails(self._standardize(log_age))[1]
 
     def _log_hazard(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._anchor(log_age))[2] - jnp.log(self.scale) - log_age
+        return log_normal_tails(self._standardize(log_age))[2] - jnp.log(self.scale) - log_age
 
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
-        return log_hazard_sum_from(*log_normal_tails(self._anchor(log_age))[:2])
+        return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])
 
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
         log_cdf = log_cdf_from(log_hazard_sum)
         early = log_cdf < LOG_HALF
         depth = _normal_depth(jnp.where(early, log_cdf, -jnp.exp(log_hazard_sum)))
-        return self._log_age_at_anchor(jnp.where(early, -depth, depth))
+        return self._log_age_at(jnp.where(early, -depth, depth))
 
     def _mean_age(self) -> Array:
         return jnp.exp(self.loc + self.scale**2 / 2)
@@ -78,12 +76,6 @@ class LogNormal(LifetimeDistribution):
     @classmethod
     def _scale_value(cls, log_scale: Numeric) -> Numeric:
         return log_scale
-
-    @classmethod
-    def _default_prior(cls, name: str, landmarks: Landmarks) -> Distribution:
-        if name == "loc":
-            return Normal(float(landmarks.log_time), SCALE_PRIOR_WIDTH)
-        return super()._default_prior(name, landmarks)
 
     @classmethod
     def _spread_value(cls, spread: Numeric) -> Numeric:

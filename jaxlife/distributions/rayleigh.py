@@ -2,7 +2,6 @@
 
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.exponential import Exponential
 from jaxlife.distributions.weibull import WeibullForm
 from jaxlife.numerics.precision import Numeric
 
@@ -18,7 +17,6 @@ class Rayleigh(WeibullForm):
 
     arg_constraints = {"scale": constraints.positive}
     _implied = {"concentration": 2.0, "power": 1.0, "threshold": 0.0}
-    _remedy = Exponential._remedy
     concentration = 2.0
 
     def __init__(self, scale: Numeric, *, validate_args: bool | None = None) -> None:

@@ -5,7 +5,6 @@ from jax import Array
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
-from jaxlife.distributions import weibull_shortcut
 from jaxlife.distributions.hazard_shape import WeibullType
 from jaxlife.numerics.precision import Numeric
 
@@ -45,9 +44,6 @@ class Weibull(WeibullForm):
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}
     _spread_name = "concentration"
     _implied = {"power": 1.0, "threshold": 0.0}
-    _remedy = 'fix the shape with fixed={"concentration": ...}, use the Exponential family'
-    _fit_right_censored = staticmethod(weibull_shortcut.fit_right_censored)
-    _interval_terms = staticmethod(weibull_shortcut.interval_terms)
 
     def __init__(
         self, scale: Numeric, concentration: Numeric, *, validate_args: bool | None = None

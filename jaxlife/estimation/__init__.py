@@ -1,1 +1,1 @@
-"""Kernels that estimate parameters."""
+"""The optax solver, the search for a model's maximum, and its profile."""

@@ -5,7 +5,6 @@ point, and proposes the next. So a compiled loop holds the objective once, with 
 search, and batches of fits stay in step under ``vmap``.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,16 +14,17 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxlife.estimation.status import Status
+from jaxlife.models.status import Status
+from jaxlife.numerics.derivatives import Expansion
 from jaxlife.numerics.linear import invert_definite, solve_modified
 from jaxlife.numerics.precision import Numeric
 
 #: Coordinates are scaled so that 1 is a moderate change; these limits are in that unit.
 STEP_TOLERANCE = 1e-8
-REACH = 30.0
 _LARGEST_STEP = 8.0
 _LARGEST_VARIANCE = 1e8
 _PLATEAU_STEPS = 6
+MAX_STEPS = 300
 
 
 class NewtonState(NamedTuple):
@@ -100,6 +100,8 @@ class Minimum(NamedTuple):
 
     point: Array
     value: Array
+    gradient: Array
+    hessian: Array
     covariance: Array
     status: Array
     #: The way the search had gone: it names what runs away.
@@ -111,40 +113,16 @@ class Minimum(NamedTuple):
     last_step: Array
 
 
-def derivatives(objective: Callable[[Array], Any], point: Array) -> tuple[Array, Array, Array, Any]:
-    """Value, gradient and Hessian from one pass, and the objective's second result."""
-    if point.shape == (1,):
-
-        def slope(x: Array) -> tuple[Array, Any]:
-            value, rate, extra = jax.jvp(objective, (x,), (jnp.ones_like(x),), has_aux=True)
-            return rate, (value, extra)
-
-        rate, bend, (value, extra) = jax.jvp(slope, (point,), (jnp.ones_like(point),), has_aux=True)
-        return value, rate[None], bend[None, None], extra
-
-    def gradient(x: Array) -> tuple[Array, Any]:
-        (value, extra), vector = jax.value_and_grad(objective, has_aux=True)(x)
-        return vector, (value, vector, extra)
-
-    hessian, (value, vector, extra) = jax.jacfwd(gradient, has_aux=True)(point)
-    return value, vector, (hessian + hessian.T) / 2, extra
-
-
-def minimize(objective: Callable[[Array], Any], start: Array, **options: Any) -> Minimum:
-    """Minimise the first result of ``objective``, by autodiff. The options are ``descend``'s."""
-    return descend(functools.partial(derivatives, objective), start, **options)
-
-
 def descend(
-    expansion: Callable[[Array], tuple[Array, Array, Array, Any]],
+    expansion: Callable[[Array], tuple[Expansion, Any]],
     start: Array,
     *,
     extra: Any = None,
-    reach: Numeric = REACH,
-    max_steps: int = 300,
+    reach: Numeric,
+    max_steps: Numeric = MAX_STEPS,
     metric: Array | None = None,
 ) -> Minimum:
-    """Minimise, given the value, gradient, Hessian and a fourth result shaped like ``extra``.
+    """Minimise a function, given its expansion and a second result shaped like ``extra``.
 
     A search that travels farther than ``reach`` in a coordinate is running away.
     """
@@ -163,7 +141,7 @@ def descend(
 
     def advance(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         steps, trial, state = carry
-        value, gradient, hessian, found = expansion(trial)
+        (value, gradient, hessian), found = expansion(trial)
         move, state = solver.update(
             gradient, state, trial, value=value, hessian=hessian, extra=found
         )
@@ -183,5 +161,14 @@ def descend(
     step = jnp.where(converged, state.step, 0.0)
     point = state.point + step
     return Minimum(
-        point, state.value, covariance, status, travel, state.decrement, state.extra, step
+        point,
+        state.value,
+        state.gradient,
+        state.hessian,
+        covariance,
+        status,
+        travel,
+        state.decrement,
+        state.extra,
+        step,
     )

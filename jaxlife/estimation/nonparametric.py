@@ -29,8 +29,8 @@ def nonparametric_cdf(data: Lifetimes, tolerance: float = 1e-7) -> Steps:
     """The cdf of highest likelihood among all distributions."""
     counted = data.count > 0
     entry = np.zeros(counted.sum()) if data.entry is None else data.entry[counted]
-    lower, upper, count = data._start[counted], data.upper[counted], data.count[counted]
-    if data._kinds == Kind.POINTS:
+    lower, upper, count = data.reached[counted], data.upper[counted], data.count[counted]
+    if data.kinds == Kind.POINTS:
         start, after = _product_limit(lower, upper < np.inf, count, entry)
         end = start
     else:

@@ -1,97 +1,142 @@
-"""Likelihood-ratio limits for any smooth function of the parameters.
+"""The edge of the likelihood region, for one or two smooth functions of any model's parameters.
 
-The likelihood is maximised under a spring that pulls the function toward a goal. Wherever that
-settles is exactly on the profile, since no point with the same value of the function can be
-higher. So no constraint is solved, and one search on the goal finds the limit.
+The likelihood is maximised under a spring that pulls the functions toward a goal. Wherever that
+settles is exactly on the profile, since no point with the same values of them can be higher. So
+no constraint is solved, and one search on the goal finds the edge.
 """
 
-from collections.abc import Callable
+import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxlife.estimation.newton import minimize
-from jaxlife.numerics.precision import Numeric
+from jaxlife.estimation import spring
+from jaxlife.estimation.maximum import Maximum, point_of
+from jaxlife.models.family import TIME_HORIZON
+from jaxlife.models.quantities import Quantile, Quantity, Reliability
+from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 
-# Relative to the likelihood's own curvature at its peak.
-_STIFFNESS = 10.0
-
-
-class Limit(NamedTuple):
-    """A point on the edge of the likelihood region, or the last one reached inside it."""
-
-    point: Array
-    found: Array
-    unbounded: Array
+# Every model with a family walks these by the kernel that walks its parameters.
+_USUAL_LIVES = Quantile(), Reliability()
+# In standard errors, for a model that sets no horizons of its own.
+_FARTHEST = 1e10
 
 
-class _Search(NamedTuple):
-    steps: Array
-    goal: Array
-    low: Array
-    high: Array
-    inner: Array
-    point: Array
-    found: Array
+class Outcome(enum.Enum):
+    """How a walk ended."""
+
+    FOUND = enum.auto()
+    UNBOUNDED = enum.auto()
+    #: In a singularity of the likelihood, so that there is no limit either.
+    SINGULAR = enum.auto()
+    FAILED = enum.auto()
 
 
-def profile_limit(
-    objective: Callable[[Array], Array],
-    link: Callable[[Array], Array],
-    start: Array,
-    lowest: Numeric,
-    direction: Array,
-    root: Numeric,
-    horizon: Numeric,
-) -> Limit:
-    """Walk from ``start`` until ``2 * (objective - lowest)`` reaches ``root ** 2``.
+class Edge(NamedTuple):
+    """The end of a walk."""
 
-    ``link`` gives a vector in units of its standard error, and ``direction`` is a unit vector
-    among those. A walk that gets ``horizon`` units out has no limit.
+    #: The functions that were followed.
+    values: Floats
+    outcome: Outcome
+    parameters: Floats
+
+
+class Course:
+    """What to follow: one or two of the model's values by their places, or a life at a point.
+
+    Walks begin at the maximum, or at the parameters ``start``.
     """
-    origin = link(start)
 
-    def advance(search: _Search) -> _Search:
-        target = origin + search.goal * direction
+    def __init__(
+        self,
+        maximum: Maximum,
+        places: Sequence[int] = (),
+        life: tuple[Quantity, float] | None = None,
+        start: Floats | None = None,
+    ) -> None:
+        self._maximum, model = maximum, maximum.model
+        peak, covariance = maximum.in_coordinates
+        self._start = peak if start is None else point_of(model, start)[0]
+        self._lives, pulled, at = _choice(maximum, places, life)
+        self._count = len(pulled)
+        shown = np.resize(places if life is None else pulled, 2)
+        self._aim = spring.Aim(np.resize(pulled, 2), shown, at)
+        with float64_scope():
+            table = np.asarray(spring.bearings(self._lives, model, self._aim, self._start))
+        self._origin, slopes = table[:, 0], table[: self._count, 1:]
+        self._factor = _root_of(slopes, covariance)
+        self._reach: Numeric = np.full(self._count, np.inf)
+        if (horizons := model.horizons) is not None:
+            self._reach = 0.85 * (horizons[list(places)] if life is None else TIME_HORIZON)
 
-        def pulled(point: Array) -> tuple[Array, Array]:
-            value = objective(point)
-            return value + _STIFFNESS / 2 * ((link(point) - target) ** 2).sum(), value
-
-        rest = minimize(pulled, search.inner, extra=jnp.zeros(()), reach=np.inf)
-        position, jacobian = link(rest.point), jax.jacfwd(link)(rest.point)
-        tension = _STIFFNESS * (target - position)
-        value = rest.extra + tension @ jacobian @ rest.last_step
-        reached = jnp.sqrt(2 * jnp.maximum(value - lowest, 0.0))
-        rate = _STIFFNESS * tension @ jacobian @ rest.covariance @ jacobian.T @ direction / reached
-        inside = reached < root
-        low = jnp.where(inside, search.goal, search.low)
-        high = jnp.where(inside, search.high, search.goal)
-        newton = search.goal + (root - reached) / rate
-        ceiling = jnp.minimum(high, 3 * low + 3)
-        fallback = jnp.where(high < np.inf, (low + high) / 2, ceiling)
-        goal = jnp.where((newton > low) & (newton < ceiling), newton, fallback)
-        gap = jnp.abs(reached - root)
-        found = (rest.decrement < 1e-7) & (
-            (gap < 1e-8) | ((gap < 1e-4) & (high - low < 1e-9 * high))
+    def walk(self, direction: Numeric, root: float) -> Edge:
+        """Go along a unit vector, in standard errors, until the deviance is ``root ** 2``."""
+        maximum, model, count = self._maximum, self._maximum.model, self._count
+        whiten, way = np.zeros((2, 2)), np.zeros(2)
+        with np.errstate(all="ignore"):
+            way[:count] = direction
+            whiten[:count, :count] = _inverse_of_triangle(self._factor)
+            horizon = min(np.min(self._reach / np.abs(self._factor @ way[:count])), _FARTHEST)
+        pull = spring.Pull(
+            self._origin, whiten, way, np.array([-maximum.log_likelihood, root, horizon])
         )
-        # Start the next search from this one unless it overshot badly.
-        inner = jnp.where(reached < 1.5 * root, rest.point, search.inner)
-        return _Search(search.steps + 1, goal, low, high, inner, rest.point, found)
-
-    def searching(search: _Search) -> Array:
-        return (
-            ~search.found & (search.steps < 70) & ((search.low < horizon) | (search.high < np.inf))
+        points = maximum.in_coordinates[0], self._start
+        with float64_scope():
+            table = spring.walk(self._lives, model, self._aim, pull, *points, effort=model.effort)
+        ending, values, parameters, moved = np.split(
+            np.asarray(table), [2, 4, 4 + len(self._start)]
         )
+        return Edge(values[:count], self._outcome(ending[0], ending[1], moved), parameters)
 
-    zero = jnp.zeros(())
-    first = _Search(
-        zero, zero + root * (1 + 1 / _STIFFNESS), zero, zero + np.inf, start, start, zero > 0
-    )
-    last = jax.lax.while_loop(searching, advance, first)
-    return Limit(
-        last.point, last.found, ~last.found & (last.high == np.inf) & (last.low >= horizon)
-    )
+    def _outcome(self, found: float, unbounded: float, moved: Floats) -> Outcome:
+        model = self._maximum.model
+        if (horizons := model.horizons) is not None:
+            if (place := model.singularity) is not None and moved[place] > horizons[place] - 1:
+                return Outcome.SINGULAR
+            # A limit that leans on a wall is the wall's, and not the likelihood's.
+            if spring.leans_on_wall(moved, horizons):
+                return Outcome.UNBOUNDED
+        return Outcome.FOUND if found else Outcome.UNBOUNDED if unbounded else Outcome.FAILED
+
+
+def _choice(
+    maximum: Maximum, places: Sequence[int], life: tuple[Quantity, float] | None
+) -> tuple[tuple[Quantity, ...], list[int], Floats]:
+    """The lives that the kernel holds, the places to pull among its options, and their points."""
+    lives: tuple[Quantity, ...] = () if maximum.model.family is None else _USUAL_LIVES
+    values, size = len(maximum.values), len(maximum.in_coordinates[0])
+    if life is None:
+        # With no third parameter the coordinates will do, and there a region is nearly round.
+        whole = len(places) == size == values == 2
+        return lives, [place + values * whole for place in places], np.full(len(lives), 0.5)
+    lives = lives if life[0] in lives else (life[0],)
+    at = np.array([life[1] if each == life[0] else 0.5 for each in lives])
+    return lives, [values + size + lives.index(life[0])], at
+
+
+def _root_of(slopes: Floats, covariance: Floats) -> Floats:
+    """A lower triangle whose square is the covariance of what has these slopes."""
+    with np.errstate(all="ignore"):
+        first = slopes[0] @ covariance @ slopes[0]
+        if len(slopes) == 1:
+            # A spring that is soft for a wide interval would jump over a bend in the profile.
+            return np.minimum(np.sqrt([[first]]), 1.0)
+        # The second less its regression on the first keeps its digits however close the two are.
+        share = slopes[1] @ covariance @ slopes[0] / first
+        rest = slopes[1] - share * slopes[0]
+        return np.array([[1.0, 0.0], [share, 1.0]]) * np.sqrt([first, rest @ covariance @ rest])
+
+
+def _inverse_of_triangle(factor: Floats) -> Floats:
+    inverse = np.diag(1 / factor.diagonal())
+    return inverse - inverse @ np.tril(factor, -1) @ inverse if len(factor) > 1 else inverse
+
+
+def trace_region(maximum: Maximum, places: Sequence[int], level: float) -> tuple[Floats, Numeric]:
+    """Points round the joint region of two values, NaN where none was found; and which failed."""
+    course, root = Course(maximum, places), np.sqrt(-2 * np.log1p(-level))
+    angles = np.linspace(0, 2 * np.pi, 121)
+    edges = [course.walk([np.cos(angle), np.sin(angle)], root) for angle in angles]
+    points = [e.values if e.outcome is Outcome.FOUND else [np.nan] * 2 for e in edges]
+    return np.array(points), np.array([edge.outcome is Outcome.FAILED for edge in edges])

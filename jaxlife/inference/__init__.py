@@ -1,1 +1,1 @@
-"""Fits, intervals, bias correction, tests and test planning."""
+"""Fits and what follows from them: limits, bias, the choice of a family, tests of fit."""

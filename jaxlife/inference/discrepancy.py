@@ -6,6 +6,8 @@ import numpy as np
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.estimation.nonparametric import nonparametric_cdf
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.padding import bucket_size, pad
 from jaxlife.numerics.precision import Floats, run_kernel
 
@@ -28,6 +30,6 @@ def discrepancy(distribution: LifetimeDistribution, data: Lifetimes) -> float:
     )
 
 
-@jax.jit
+@kernel(effort=Effort.LIGHT)
 def _log_survival(distribution: LifetimeDistribution, times: Floats) -> jax.Array:
     return distribution.log_survival(times)

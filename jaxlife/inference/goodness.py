@@ -3,13 +3,15 @@
 import itertools
 from typing import NamedTuple
 
-from jaxlife.data.plans.base import whole_number
 from jaxlife.errors import FitError
-from jaxlife.estimation.single import solve
-from jaxlife.estimation.status import Status
+from jaxlife.estimation.front_door import solve
 from jaxlife.inference.discrepancy import discrepancy
-from jaxlife.inference.fit import Fit
-from jaxlife.simulation.replicas import replicas
+from jaxlife.inference.family_fit import Fit
+from jaxlife.models.choice import family_model
+from jaxlife.models.status import Status
+from jaxlife.plans.base import whole_number
+from jaxlife.progress import announced
+from jaxlife.simulation.imitation import replicas
 
 
 class GoodnessOfFit(NamedTuple):
@@ -22,12 +24,13 @@ class GoodnessOfFit(NamedTuple):
     failed: int
 
 
+@announced("testing the fit by simulation")
 def goodness_of_fit(fit: Fit, replications: int = 999, *, seed: int = 0) -> GoodnessOfFit:
     """Test the fitted family. Each simulated test is censored as the data were, and refitted."""
     replications = whole_number(replications, "replications", 19)
     observed, distances = discrepancy(fit.distribution, fit.data), []
     for replica in replicas(fit.data, itertools.repeat(fit.distribution, replications), seed):
-        optimum = solve(fit.family, fit.fixed, replica)
+        optimum = solve(family_model(fit.family, fit.fixed, replica))
         if optimum.status == Status.CONVERGED:
             refitted = fit.family(**dict(zip(fit.params, optimum.params, strict=True)), **fit.fixed)
             distances.append(discrepancy(refitted, replica))

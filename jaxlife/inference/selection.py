@@ -1,6 +1,7 @@
 """Choosing among families: the likelihood-ratio test, and ranking by information criteria."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -10,12 +11,22 @@ from scipy.special import chdtrc
 from jaxlife.data.lifetimes import Lifetimes, require_one, same_rows
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family
+from jaxlife.distributions.checks import require_family
+from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError, NoMaximumError, warn
-from jaxlife.estimation.mle import TIE
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.fitting import quiet_fit
+from jaxlife.estimation.front_door import accepted, solve
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.front_door import fit_at
+from jaxlife.models.choice import model_of
+from jaxlife.models.guides import guide_for
+from jaxlife.models.lending import handed_back, lender_for
+from jaxlife.models.optimum import TIE
 from jaxlife.numerics.parallel import core_count, run_all
+from jaxlife.progress import announced
 from jaxlife.tables import Summarized, Table
+
+# Ranking compiles for several families and searches each once, so more rows count as few.
+_BRIEF_ROWS = 2560
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -33,7 +44,12 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
         raise ValueError("the two fits must be of the same data")
     inner, outer = _restrictions(smaller), _restrictions(larger)
     degrees = len(larger.params) - len(smaller.params)
-    if not degrees or not outer.items() <= inner.items() or smaller._cornered or larger._cornered:
+    if (
+        not degrees
+        or not outer.items() <= inner.items()
+        or smaller.maximum.corner
+        or larger.maximum.corner
+    ):
         raise ValueError(
             f"{smaller.family.__name__} is not a special case of {larger.family.__name__} with "
             "these fixed values; compare them with jaxlife.rank instead"
@@ -41,8 +57,8 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
     gain = larger.log_likelihood - smaller.log_likelihood
     if gain < -TIE:
         raise FitError("The larger fit is only a local maximum: the smaller one is higher.")
-    null = {**smaller.family._implied, **smaller.params, **smaller.fixed}
-    if reason := larger.family._irregularity(null, tuple(larger.params)):
+    null = {**Form(smaller.family).implied, **smaller.params, **smaller.fixed}
+    if reason := guide_for(larger.family).irregularity(null, tuple(larger.params)):
         warn(f"The chi-square p-value is only a guide: {reason}.")
     statistic = 2 * max(gain, 0.0)
     return LikelihoodRatioTest(statistic, degrees, float(chdtrc(degrees, statistic)))
@@ -51,9 +67,9 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
 def _restrictions(fit: Fit) -> dict[str, Any]:
     """What is held within the largest family of this one's kind."""
     family, held = fit.family, dict(fit.fixed)
-    if (scale := held.pop(str(family._scale_name), None)) is not None:
-        held["log scale"] = round(float(family._log_scale_of(scale)), 12)
-    return {"kind": family._kind or family, **family._implied, **held}
+    if (scale := held.pop(str(Form(family).scale), None)) is not None:
+        held["log scale"] = round(float(Form(family).log_scale_of(scale)), 12)
+    return {"kind": Form(family).kind or family, **Form(family).implied, **held}
 
 
 class Candidate(NamedTuple):
@@ -95,7 +111,7 @@ class Ranking(Summarized):
                 figures = [
                     f"{x:.2f}" for x in (fit.log_likelihood, fit.aic, fit.aicc, fit.bic, behind)
                 ]
-            rows.append([family.__name__, len(family._names()), *figures])
+            rows.append([family.__name__, len(Form(family).names), *figures])
         name = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}[self.by]
         columns = ["family", "parameters", "log-likelihood", "AIC", "AICc", "BIC", f"Δ{name}"]
         return Table(
@@ -109,6 +125,7 @@ class Ranking(Summarized):
         return str(self)
 
 
+@announced("ranking the families")
 def rank(
     data: Lifetimes,
     families: Sequence[Family] = FAMILIES,
@@ -121,12 +138,23 @@ def rank(
         raise ValueError("there is no family to rank")
     data = require_one(data)
 
-    def attempt(family: Family) -> Candidate:
-        try:
-            return Candidate(family, quiet_fit(family, data), None)
-        except FitError as error:
-            return Candidate(family, None, error)
-
-    candidates = run_all(attempt, families, core_count())
+    for family in families:
+        require_family(family)
+    # The larger families compile longest, so they begin first, and then lend their kernels.
+    order = sorted(families, key=lambda family: -len(Form(family).names))
+    found = run_all(functools.partial(_candidate, data, families), order, core_count())
+    candidates = [found[order.index(family)] for family in families]
     candidates.sort(key=lambda each: (each.fit is None, getattr(each.fit, by, np.inf)))
     return Ranking(tuple(candidates), by)
+
+
+def _candidate(data: Lifetimes, families: Sequence[Family], family: Family) -> Candidate:
+    model = model_of(family, {})(family, {}, data, _BRIEF_ROWS)
+    if (larger := lender_for(model, families)) is None:
+        optimum = solve(model)
+    else:
+        optimum = handed_back(model, larger, solve(larger))
+    try:
+        return Candidate(family, fit_at(accepted(model, optimum)), None)
+    except FitError as error:
+        return Candidate(family, None, error)

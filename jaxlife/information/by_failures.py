@@ -1,6 +1,5 @@
 """The information of every Type II test on the same units, in one pass."""
 
-import functools
 from collections.abc import Iterable
 
 import jax
@@ -8,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.data.plans.base import exposure_term, whole_number
-from jaxlife.data.plans.order_statistics import edges_up_to
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.information.expected import checked_information, term_information
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.logspace import log_cdf_from
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
+from jaxlife.plans.base import exposure_term, whole_number
+from jaxlife.plans.order_statistics import edges_up_to
 
 # The first failures have long left tails and share one wide rule. Each later one is nearly
 # normal, so a trapezoid rule about its own mean resolves it.
@@ -37,7 +38,7 @@ def information_by_failures(
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel(static=1, effort=Effort.DEFAULT)
 def _kernel(free: tuple[str, ...], distribution: LifetimeDistribution, settings: Numeric) -> Array:
     """Each failure adds the mean of ``g gᵀ`` at its own time."""
     shared, later, first_ranks = settings

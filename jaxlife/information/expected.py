@@ -14,14 +14,18 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxlife.data.plans.base import Plan, ScoreTerm, require_plan
-from jaxlife.data.plans.type_i import exposure_until
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
+from jaxlife.distributions.interface import Form, Law
 from jaxlife.errors import warn
 from jaxlife.information.observed import parameter_vector, with_vector
+from jaxlife.models.guides import guide_for
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.linear import SINGULAR, invert_scaled
 from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced, run_kernel
+from jaxlife.plans.base import Plan, ScoreTerm, require_plan
+from jaxlife.plans.type_i import exposure_until
 
 
 def expected_information(
@@ -37,7 +41,7 @@ def expected_information(
     [[5.5]]
     """
     require_plan(plan)
-    return checked_information(information_kernel, distribution, plan._terms_kernel(), fixed)
+    return checked_information(information_kernel, distribution, plan.terms_kernel(), fixed)
 
 
 def limiting_information(
@@ -58,12 +62,12 @@ def _limit_terms(fraction: Numeric, distribution: LifetimeDistribution) -> list[
 
 
 def checked_information(
-    kernel: Any, distribution: LifetimeDistribution, settings: Any, fixed: Iterable[str]
+    compute: Any, distribution: LifetimeDistribution, settings: Any, fixed: Iterable[str]
 ) -> Numeric:
     """Run an information kernel, and warn if its last matrix has no inverse."""
     require_single(distribution)
     free = free_names(type(distribution), fixed)
-    matrix = run_kernel(functools.partial(kernel, free), distribution, settings)
+    matrix = run_kernel(functools.partial(compute, free), distribution, settings)
     if not is_traced(matrix):
         last = matrix.reshape(-1, len(free), len(free))[-1]
         if reason := defect(last, distribution, free):
@@ -75,7 +79,7 @@ def planned_covariance(
     distribution: LifetimeDistribution, plan: Plan, free: tuple[str, ...]
 ) -> Floats:
     """The inverse of the expected information, or a ``NoCovarianceError`` that says why not."""
-    return _covariance(distribution, plan._terms_kernel(), free)
+    return _covariance(distribution, plan.terms_kernel(), free)
 
 
 def limiting_covariance(
@@ -116,11 +120,11 @@ def defect(matrix: Floats, distribution: LifetimeDistribution, free: tuple[str, 
             return None
         tied = " and ".join(names[np.abs(vectors[:, 0]) > 0.05])
         problem = f"The information is singular: the test cannot tell apart {tied}"
-    reason = distribution._irregularity(distribution._params(), free)
+    reason = guide_for(type(distribution)).irregularity(Law(distribution).params, free)
     return f"{problem} ({reason})" if reason else problem
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel(static=1, effort=Effort.DEFAULT)
 def information_kernel(
     free: tuple[str, ...], distribution: LifetimeDistribution, terms: Partial
 ) -> Array:
@@ -143,11 +147,11 @@ def term_information(
     )(parameter_vector(distribution, free))
     lost = ~jnp.isfinite(gradient) & (log_root < log_root.max() - 18)[:, None]
     scaled = jnp.where(lost | ~counted[:, None], 0.0, gradient) * jnp.exp(log_root)[:, None]
-    if distribution._origin_name not in free:
+    if Form(distribution).origin not in free:
         return _outer_sum(scaled)
 
     # Moving the origin at a fixed time changes the log age at the rate -1 / age.
-    place = np.arange(len(free)) == free.index(distribution._origin_name)
+    place = np.arange(len(free)) == free.index(Form(distribution).origin)
     at_age = functools.partial(term.log_function, distribution)
     slope = jax.jvp(at_age, (term.log_age,), (jnp.ones_like(term.log_age),))[1]
     log_pull = log_root - term.log_age

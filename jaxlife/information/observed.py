@@ -11,7 +11,10 @@ from jaxlife.data.lifetimes import Lifetimes, require_lifetimes, require_one
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
-from jaxlife.likelihood.censored import total_log_likelihood
+from jaxlife.distributions.interface import Law
+from jaxlife.models.likelihood import total_log_likelihood
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
 
 
@@ -30,7 +33,7 @@ def score(
 
 
 def _derivative(
-    kernel: Callable[..., Array],
+    compute: Callable[..., Array],
     distribution: LifetimeDistribution,
     data: Lifetimes,
     fixed: Iterable[str],
@@ -39,7 +42,7 @@ def _derivative(
     require_lifetimes(data)
     free = free_names(type(distribution), fixed)
     rows = Rows.in_place(data) if is_traced(data) else Rows.compact(require_one(data))
-    return run_kernel(functools.partial(kernel, free), distribution, rows)
+    return run_kernel(functools.partial(compute, free), distribution, rows)
 
 
 def parameter_vector(distribution: LifetimeDistribution, free: tuple[str, ...]) -> Array:
@@ -51,10 +54,10 @@ def with_vector(
     distribution: LifetimeDistribution, free: tuple[str, ...], vector: Array
 ) -> LifetimeDistribution:
     """The distribution with other values of its free parameters."""
-    return distribution._replace({name: vector[i] for i, name in enumerate(free)})
+    return Law(distribution).replaced({name: vector[i] for i, name in enumerate(free)})
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel(static=1, effort=Effort.DEFAULT)
 def score_kernel(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
     """The score of one data set."""
     return jax.jacfwd(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))(
@@ -62,7 +65,7 @@ def score_kernel(free: tuple[str, ...], distribution: LifetimeDistribution, rows
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel(static=1, effort=Effort.DEFAULT)
 def _information(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
     hessian = jax.hessian(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))
     matrix = hessian(parameter_vector(distribution, free))

@@ -9,15 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.data.plans.base import Plan, as_key, replication_keys, require_plan, whole_number
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
+from jaxlife.distributions.interface import Form
 from jaxlife.information.expected import expected_information
 from jaxlife.information.observed import score_kernel
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.keys import as_key, replication_keys
 from jaxlife.numerics.padding import chunk_length
 from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
+from jaxlife.plans.base import Plan, require_plan, whole_number
+from jaxlife.progress import announced
 
 
+@announced("simulating the information")
 def simulated_information(
     key: Any,
     distribution: LifetimeDistribution,
@@ -29,20 +35,20 @@ def simulated_information(
     require_single(distribution)
     require_plan(plan)
     free = free_names(type(distribution), fixed)
-    kernel = functools.partial(
+    compute = functools.partial(
         simulated_kernel, free, whole_number(replications, "replications", 2)
     )
-    matrix, error = run_kernel(kernel, as_key(key), distribution, plan)
-    if distribution._origin_name in free:
+    matrix, error = run_kernel(compute, as_key(key), distribution, plan)
+    if Form(distribution).origin in free:
         # A sample mean is finite even where the true one is not.
-        held = [name for name in distribution._names() if name not in free]
+        held = [name for name in Form(distribution).names if name not in free]
         exact = expected_information(distribution, plan, held)
         xp = jnp if is_traced(matrix, exact) else np
         matrix, error = (xp.where(xp.isfinite(exact), part, exact) for part in (matrix, error))
     return matrix, error
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@kernel(static=2, effort=Effort.DEFAULT)
 def simulated_kernel(
     free: tuple[str, ...],
     replications: int,
@@ -55,7 +61,7 @@ def simulated_kernel(
 
     def add(index: Array, sums: Array) -> Array:
         numbers = index * chunk + jnp.arange(chunk)
-        scores = jax.vmap(lambda k: score_kernel(free, distribution, plan._draw(k, distribution)))(
+        scores = jax.vmap(lambda k: score_kernel(free, distribution, plan.draw(k, distribution)))(
             replication_keys(key, numbers)
         )
         scores = jnp.where((numbers < replications)[:, None], scores, 0.0)

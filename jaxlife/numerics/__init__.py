@@ -1,1 +1,1 @@
-"""Log-space helpers, quadrature rules, padding and the precision scope."""
+"""Log-space helpers, quadrature, precision, and compiling with its cache."""

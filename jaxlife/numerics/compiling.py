@@ -1,70 +1,221 @@
-"""Compilation for the hot kernels that front doors call directly."""
+"""Kernels: pure functions that are compiled once, and then found again in memory or on disk.
+
+``jax.jit`` would trace again in every process. A kernel of jaxlife's own code is filed under a
+description of its arguments, so a later process neither traces nor compiles it. One that runs a
+user's code is traced, and filed under the program that results, so it cannot be stale.
+"""
 
 import contextlib
 import functools
-from collections.abc import Callable
-from typing import Any
+import hashlib
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
-from jax.tree_util import Partial
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.tree_util import Partial, PyTreeDef
 
-# These kernels work on cache-sized pieces, one for each thread. Left alone, XLA would split each
-# piece across threads again, order its steps for more threads still, call out to a library for
-# every small sum, use half-width vectors, and drop ``computed_once``. The options change speed
-# only, and apply to no other program in the process.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_disable_hlo_passes": (
-        # The last pass cannot compile a loop that holds a barrier.
-        "cpu-parallel-task-assigner,cse_barrier_expander,small-while-loop-hoisting"
-    ),
-}
-# Where JAX still has its older code generator, that compiles in half the time, but long loops
-# run at half the speed.
-_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
+from jaxlife.numerics import kernel_store
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.fingerprints import Description
+from jaxlife.numerics.user_code import state_of
+from jaxlife.progress import doing
+
+_MOST_IN_MEMORY = 1024
+# The settings of JAX that change what a kernel computes, or where.
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_device",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_random_seed_offset",
+    "jax_threefry_partitionable",
+)
 
 
-@functools.cache
-def _options(quick: bool) -> dict[str, Any] | None:
-    """The options, where this JAX runs on a CPU and still knows them."""
-    if jax.default_backend() != "cpu":
+class _Ready(NamedTuple):
+    """Compiled code, and how a call's leaves and results are arranged for it."""
+
+    code: Any
+    order: list[int]
+    results: PyTreeDef
+    foreign: list[Any]
+    foreign_state: Any
+
+
+class _Tracing(threading.local):
+    kernel = False
+
+
+_tracing = _Tracing()
+_by_call: dict[Any, _Ready] = {}
+_by_key: dict[str, tuple[Any, PyTreeDef]] = {}
+_key_locks: dict[str, threading.Lock] = {}
+_registry_lock = threading.Lock()
+
+
+class Kernel:
+    """A function whose first ``static`` arguments are hashable, and the rest trees of arrays."""
+
+    def __init__(self, function: Callable[..., Any], static: int, effort: Effort) -> None:
+        functools.update_wrapper(self, function)
+        self.function, self.static, self.effort = function, static, effort
+        self._nested = jax.jit(function, static_argnums=range(static))
+
+    def __call__(self, *arguments: Any, effort: Effort | None = None) -> Any:
+        if _tracing.kernel:
+            return self.function(*arguments)
+        leaves, tree = jax.tree.flatten(arguments[self.static :])
+        kinds = tuple(map(_kind_of, leaves))
+        if None in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return self._nested(*arguments)
+        settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
+        call = self, arguments[: self.static], tree, effort or self.effort, settings, kinds
+        ready = _by_call.get(call)
+        if ready is None or (ready.foreign and ready.foreign_state != state_of(ready.foreign)):
+            with doing("compiling, which is needed once for work of this kind"):
+                ready, results = _prepare(*call[:5], leaves)
+            _remember(_by_call, call, ready)
+        else:
+            results = ready.code(*[leaves[place] for place in ready.order])
+        return ready.results.unflatten(results)
+
+
+def kernel(
+    static: int = 0, effort: Effort = Effort.LEAST
+) -> Callable[[Callable[..., Any]], Kernel]:
+    """Make a function a ``Kernel``. A call may name another ``effort``."""
+    return lambda function: Kernel(function, static, effort)
+
+
+@contextlib.contextmanager
+def traced_afresh() -> Iterator[None]:
+    """Within this, a kernel is its plain function, so no earlier trace of a user's code is used."""
+    before, _tracing.kernel = _tracing.kernel, True
+    try:
+        yield
+    finally:
+        _tracing.kernel = before
+
+
+def forget_kernels() -> None:
+    """Drop the kernels that this process holds, as ``jax.clear_caches`` does for ``jit``."""
+    _by_call.clear()
+    _by_key.clear()
+
+
+def _kind_of(leaf: Any) -> Any:
+    """What compiled code needs to know of a leaf; ``None`` for a tracer."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.shape, leaf.dtype
+    if isinstance(leaf, jax.core.Tracer):
         return None
-    for options in (_CPU_OPTIONS | _OLDER_GENERATOR, _CPU_OPTIONS)[not quick :]:
+    return (jax.typeof(leaf), leaf.sharding) if isinstance(leaf, jax.Array) else type(leaf)
+
+
+def _remember(table: dict[Any, Any], key: Any, value: Any) -> None:
+    with _registry_lock:
+        table[key] = value
+        if len(table) > _MOST_IN_MEMORY:
+            del table[next(iter(table))]
+
+
+def _prepare(
+    owner: Kernel,
+    static: tuple[Any, ...],
+    tree: PyTreeDef,
+    effort: Effort,
+    settings: tuple[Any, ...],
+    leaves: list[Any],
+) -> tuple[_Ready, list[Any]]:
+    """Find or compile the code for a call, and make that call."""
+    description = Description((owner.function, *static), tree)
+    ordered = [leaves[place] for place in description.order]
+    lower = functools.cache(lambda: _lower(owner, static, tree, description.order, ordered))
+    identity = description.text
+    if description.foreign:
+        program, results = lower()
+        identity = f"{program.as_text()} {results}"
+    types = [(t.shape, str(t.dtype), t.weak_type) for t in map(jax.typeof, ordered)]
+    places = {str(d) for leaf in ordered if isinstance(leaf, jax.Array) for d in leaf.devices()}
+    places -= {str(jax.local_devices()[0])}
+    key = repr((identity, types, sorted(places), effort.name, settings))
+    key = hashlib.sha256(key.encode()).hexdigest()
+    storable = not places and settings[1] is None and jax.process_count() == 1
+
+    with _key_locks.setdefault(key, threading.Lock()):
+        found, values = _by_key.get(key), None
+        if found is None and storable:
+            found, values = _load(key, ordered)
+        if found is None:
+            program, results = lower()
+            found = _compile(program, effort), results
+            if storable and kernel_store.is_on():
+                _save(key, *found)
+        _remember(_by_key, key, found)
+    _key_locks.pop(key, None)
+    code, results = found[0], lower()[1] if description.foreign else found[1]
+    ready = _Ready(
+        code, description.order, results, description.foreign, state_of(description.foreign)
+    )
+    return ready, code(*ordered) if values is None else values
+
+
+def _lower(
+    owner: Kernel, static: tuple[Any, ...], tree: PyTreeDef, order: list[int], ordered: list[Any]
+) -> tuple[Any, PyTreeDef]:
+    structures = []
+
+    def flat(*values: Any) -> list[Any]:
+        arguments = tree.unflatten([values[place] for place in np.argsort(order)])
+        with traced_afresh():
+            results, structure = jax.tree.flatten(owner.function(*static, *arguments))
+        structures.append(structure)
+        return results
+
+    flat.__name__ = owner.function.__name__
+    return jax.jit(flat).lower(*ordered), structures[0]
+
+
+def _compile(program: Any, effort: Effort) -> Any:
+    *preferred, last = effort.options()
+    for options in preferred:
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(_probe, compiler_options=options).lower(0.0).compile()
-            return options
-    return None
+            return program.compile(options)
+    return program.compile(last)
 
 
-def _probe(start: Any) -> Any:
-    return jax.lax.while_loop(lambda x: x < 1, lambda x: computed_once(x + 1), start)
+def _save(key: str, code: Any, results: PyTreeDef) -> None:
+    try:
+        content = pickle.dumps((serialize_executable.serialize(code), results))
+    except Exception:
+        # Code that calls back to Python, for one, has no form on disk.
+        return
+    kernel_store.write(key, content)
 
 
-def tuned_jit(static: int = 0, quick: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """``jax.jit`` with the first ``static`` arguments static. It cannot be nested in a trace.
+def _load(key: str, ordered: list[Any]) -> tuple[tuple[Any, PyTreeDef] | None, Any]:
+    """Stored code with its results for these leaves, which show that it runs."""
+    if (content := kernel_store.read(key)) is None:
+        return None, None
+    try:
+        if b"lapack_" in content:
+            # JAX binds LAPACK only while it lowers a call to it, and unbound it crashes.
+            from jaxlib.lapack import prepare_lapack_call
 
-    ``quick``, here or in a call, is for work so small that compiling is most of its time.
-    """
-
-    def decorate(kernel: Callable[..., Any]) -> Any:
-        @functools.cache
-        def jitted(quick: bool) -> Any:
-            return jax.jit(kernel, static_argnums=range(static), compiler_options=_options(quick))
-
-        @functools.wraps(kernel)
-        def call(*arguments: Any, quick: bool = quick) -> Any:
-            return jitted(quick)(*arguments)
-
-        return call
-
-    return decorate
-
-
-def computed_once(values: Any) -> Any:
-    """The same values, which a tuned kernel stores instead of working them into each use."""
-    return jax.lax.optimization_barrier(values)
+            prepare_lapack_call("potrf_ffi", np.dtype(np.float64))
+        (payload, inputs, outputs), results = pickle.loads(content)
+        devices = jax.local_devices()[:1]
+        code = serialize_executable.deserialize_and_load(
+            payload, inputs, outputs, execution_devices=devices
+        )
+        return (code, results), jax.block_until_ready(code(*ordered))
+    except Exception:
+        # Whatever is wrong with it, compiling anew replaces it.
+        return None, None
 
 
 def with_static(function: Callable[..., Any], static: tuple[Any, ...], *traced: Any) -> Partial:
@@ -72,6 +223,6 @@ def with_static(function: Callable[..., Any], static: tuple[Any, ...], *traced: 
     return Partial(_bound(function, *static), *traced)
 
 
-@functools.cache
+@functools.lru_cache(_MOST_IN_MEMORY)
 def _bound(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
     return functools.partial(function, *static)

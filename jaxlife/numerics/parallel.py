@@ -2,11 +2,9 @@
 
 import functools
 import os
-import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from jaxlife.numerics.precision import float64_scope
@@ -45,6 +43,11 @@ def run_all(work: Callable[[Task], Result], tasks: Sequence[Task], workers: int)
     return [results[index] for index in range(len(tasks))]
 
 
+def meanwhile(work: Callable[[], Result]) -> Future[Result]:
+    """Start work on another thread, so that one compiles while the other traces or draws."""
+    return _pool().submit(work)
+
+
 def _claim(waiting: deque[Task]) -> Task | None:
     try:
         return waiting.popleft()
@@ -56,15 +59,3 @@ def _claim(waiting: deque[Task]) -> Task | None:
 def _pool() -> ThreadPoolExecutor:
     """Threads are kept, because a new one takes milliseconds to move to an idle core."""
     return ThreadPoolExecutor(_MOST_THREADS, "jaxlife")
-
-
-@contextmanager
-def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], object]]:
-    """A function that advances a bar. By default it shows on a terminal, once a run is long."""
-    if show is False or (show is None and not (sys.stderr and sys.stderr.isatty())):
-        yield lambda done: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit=f" {unit}", unit_scale=True, delay=0 if show else 1.0) as bar:
-        yield bar.update

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 #: A Python number, a NumPy array, a JAX array or a tracer.
 Numeric: TypeAlias = Any
 Floats: TypeAlias = NDArray[np.float64]
+_HOST_TYPES = float, np.float64, np.ndarray
 
 
 @contextmanager
@@ -77,6 +78,8 @@ def as_real(value: Any) -> Numeric:
 
 def array_module(*values: Any) -> Any:
     """NumPy for concrete values, which keeps their float64 digits, and JAX for tracers."""
+    if all(type(value) in _HOST_TYPES for value in values):
+        return np
     return jax.numpy if is_traced(values) else np
 
 

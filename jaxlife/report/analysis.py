@@ -4,11 +4,11 @@ import dataclasses
 from typing import Any
 
 from jaxlife.bayes.comparison import compare
-from jaxlife.bayes.posterior import Posterior
+from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.estimation.quantities import Quantile, Reliability
-from jaxlife.inference.fit import Fit
+from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.selection import Ranking
+from jaxlife.models.quantities import Quantile, Reliability
 from jaxlife.tables import Table, bound_headings
 
 

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxlife.bayes.posterior import Posterior
+from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
-from jaxlife.estimation.quantities import Quantity, Reliability
-from jaxlife.inference.estimate import Estimate
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.limits.choice import estimate
-from jaxlife.inference.limits.request import values_at
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.limit_methods import estimate
+from jaxlife.limits.estimate import Estimate
+from jaxlife.models.quantities import Quantity, Reliability, values_at
 from jaxlife.numerics.precision import Floats, Numeric
 from jaxlife.styling import FIT, POSTERIOR
 from jaxlife.tables import percent
@@ -65,7 +64,7 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
         else (POSTERIOR, "#009E73", "#CC79A7")[(order - 1) % 3]
     )
     if isinstance(result, Posterior):
-        found = result._estimate(quantity, at, level, "both")
+        found = result.estimate(quantity, at, level, "both")
         return Band(found, colour, f"{name}, posterior median", f"{percent(level)} credible band")
     profiled = len(result.data) <= _PROFILE_ROWS and quantity != Hazard()
     for method in ("profile", "log_wald", "wald")[not profiled :]:
@@ -73,7 +72,7 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
             with warnings.catch_warnings():
                 # A side with no limit shows as a band that runs off the plot.
                 warnings.simplefilter("ignore", AccuracyWarning)
-                found = estimate(result, quantity, at, level, method, "both", 0)
+                found = estimate(result.maximum, quantity, at, level, method, "both", 0)
         except FitError:
             continue
         kind = "likelihood" if method == "profile" else "Wald"
@@ -87,12 +86,12 @@ def typical_member(result: Result) -> LifetimeDistribution:
         return result.distribution
     ranks = [np.argsort(np.argsort(draws.ravel())) / draws.size for draws in result.draws.values()]
     middle = np.argmin(np.sum((np.array(ranks) - 0.5) ** 2, axis=0))
-    return result._member(middle)
+    return result.member(middle)
 
 
 def observed_steps(result: Result) -> tuple[Steps, str]:
     """The nonparametric cdf and its name. What failed before any entry is taken from the result."""
-    data, name = result.data, "Kaplan-Meier" if result.data._kinds == Kind.POINTS else "Turnbull"
+    data, name = result.data, "Kaplan-Meier" if result.data.kinds == Kind.POINTS else "Turnbull"
     steps = nonparametric_cdf(data if name == "Kaplan-Meier" else _coarsened(data), tolerance=1e-6)
     if steps.origin > 0:
         alive = values_at(Reliability(), typical_member(result), np.array([steps.origin]))[0]

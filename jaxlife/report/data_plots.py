@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.estimation.quantities import Quantile, Reliability
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.limits.request import values_at
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.inference.family_fit import Fit
+from jaxlife.models.quantities import Quantile, Reliability, values_at
 from jaxlife.numerics.precision import Floats
+from jaxlife.progress import announced
 from jaxlife.report.bands import (
     Band,
     Hazard,
@@ -41,6 +42,7 @@ def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> No
     )
 
 
+@announced("drawing")
 def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """The data on the first result's own paper, on which its distribution is a straight line.
 
@@ -49,7 +51,7 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """
     require_results(results)
     ax, member = axes_or_new(ax), typical_member(results[0])
-    origin, (steps, name) = float(member._origin), observed_steps(results[0])
+    origin, (steps, name) = float(Law(member).origin), observed_steps(results[0])
     heights = np.where(steps.start == steps.end, (steps.before + steps.after) / 2, steps.after)
     shown = (heights < 1 - 1e-9) & (heights > 0) & (steps.end > origin)
     ages, heights = steps.end[shown] - origin, heights[shown]
@@ -64,7 +66,7 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     label_axis(ax, "x", f"time less the threshold ({origin:.4g})" if origin else "time", True)
     label_axis(ax, "y", f"failed, on {type(member).__name__} paper", False)
     ends = np.interp([low, high], grid, paper)
-    span = np.log(np.append(ages, results[0].data._last_time - origin))
+    span = np.log(np.append(ages, results[0].data.last_time - origin))
     left, right = min(span.min(), ends[0]), max(span.max(), min(ends[1], span.max() + 3))
     ax.set(
         xlim=np.exp([left - 0.05 * (right - left), right + 0.05 * (right - left)]), ylim=(low, high)
@@ -97,10 +99,11 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     return ax
 
 
+@announced("drawing")
 def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """Reliability over time, on the Kaplan-Meier or Turnbull estimate."""
     require_results(results)
-    ax, last = axes_or_new(ax), results[0].data._last_time
+    ax, last = axes_or_new(ax), results[0].data.last_time
     steps, name = observed_steps(results[0])
     chosen = thinned(steps.end, steps.after, most=1000)
     # Within an interval the estimate is undefined, so it is drawn as a slope.
@@ -120,16 +123,17 @@ def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     return ax
 
 
+@announced("drawing")
 def hazard(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """The failure rate over the time that the data cover."""
     require_results(results)
-    ax, last, top = axes_or_new(ax), results[0].data._last_time, 0.0
+    ax, last, top = axes_or_new(ax), results[0].data.last_time, 0.0
     for order, result in enumerate(results):
-        start = max(float(typical_member(result)._origin), 0.0)
+        start = max(float(Law(typical_member(result)).origin), 0.0)
         times = start + (last - start) * np.linspace(0.07, 1, 100) ** 2
         band = band_of(result, Hazard(), times, level, order)
         value, lower, upper = band.estimate[:3]
-        if isinstance(result, Fit) and (name := result.family._origin_name) in result.params:
+        if isinstance(result, Fit) and (name := Form(result.family).origin) in result.params:
             # Where the threshold itself may lie, the delta method says nothing.
             latest = result.params[str(name)] + 2 * result.std_errors[str(name)]
             lower = np.where(times > latest, lower, np.nan)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife import __version__
 from jaxlife.atomic import replacing
 from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import AccuracyWarning, FitError
-from jaxlife.inference.fit import Fit
+from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.goodness import goodness_of_fit
+from jaxlife.installation import VERSION
 from jaxlife.report import data_plots
 from jaxlife.report.analysis import Analysis
 from jaxlife.tables import Table
@@ -35,7 +35,7 @@ def write_report(
     ).from_string(text)
     sections = [_section(analysis, seed) for analysis in analyses]
     page = template.render(
-        source=source, reading=reading, sections=sections, version=__version__, seed=seed
+        source=source, reading=reading, sections=sections, version=VERSION, seed=seed
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
@@ -78,7 +78,7 @@ def _cautions(analysis: Analysis) -> list[str]:
                 f"{best.family.__name__} fits these data clearly better, by "
                 f"{fit.aic - best.aic:.1f} in AIC."
             )
-    last = data._last_time
+    last = data.last_time
     if late := [f"{time:g}" for time in analysis.times if time > last]:
         found.append(
             f"No unit was watched beyond {last:g}, so reliability at {', '.join(late)} is "

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxlife.bayes.comparison_plot import plot_comparison
-from jaxlife.data.plans.type_i import TypeI
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.hazard_shape import WeibullType
-from jaxlife.estimation.quantities import Parameter, Quantile
-from jaxlife.inference.estimate import tail_probability
-from jaxlife.inference.fit import Fit
-from jaxlife.inference.limits.request import values_at
-from jaxlife.inference.model_fit import ModelFit
-from jaxlife.inference.planning.precision import Aim
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.program_fit import ModelFit
+from jaxlife.limits.estimate import tail_probability
+from jaxlife.models.quantities import Parameter, Quantile, values_at
+from jaxlife.planning.precision import Aim
+from jaxlife.plans.type_i import TypeI
+from jaxlife.progress import announced
 from jaxlife.styling import DATA, FIT, axes_or_new, label_axis
 from jaxlife.tables import parameter_label, percent
 
@@ -25,6 +25,7 @@ def contours(fit: Fit | ModelFit, *names: str, level: float = 0.95, ax: Any = No
     return plot_comparison(fit, None, names, level, ax)
 
 
+@announced("drawing")
 def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Any = None) -> Any:
     """A parameter's profile likelihood. Its limits are where the curve meets the cutoff."""
     ax, curve = axes_or_new(ax), fit.profile(name)
@@ -72,6 +73,7 @@ def hazard_shapes(*marked: Fit | LifetimeDistribution, ax: Any = None) -> Any:
     return ax
 
 
+@announced("drawing")
 def precision(
     distribution: LifetimeDistribution,
     n: int | Sequence[int],

@@ -15,14 +15,17 @@ from jaxlife.data.lifetimes import Kind, Lifetimes, require_one
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values, free_names
-from jaxlife.distributions.fitting import Params
+from jaxlife.distributions.interface import Params
 from jaxlife.errors import DataError
-from jaxlife.estimation.mle import Optimum, maximize, maximize_profiled, takes_shortcut
-from jaxlife.estimation.status import Status, tally
-from jaxlife.numerics.compiling import computed_once, tuned_jit
+from jaxlife.estimation.search import optimum_of
+from jaxlife.models.choice import model_of, traced_model
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.status import Status, tally
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.padding import tight_bucket_size
 from jaxlife.numerics.precision import Floats, Numeric, is_traced, to_host
-from jaxlife.numerics.vector_log import vector_log
+from jaxlife.progress import announced
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 
@@ -53,6 +56,7 @@ class Fits:
         return f"<Fits of {len(self):,} data sets: {tally(self.status)}>"
 
 
+@announced("fitting the data sets")
 def fit_many(
     family: Family,
     datasets: Lifetimes | Iterable[Lifetimes],
@@ -100,8 +104,8 @@ def _like_batches(datasets: list[Lifetimes]) -> Iterator[tuple[list[int], Lifeti
             entry = _spread(
                 used, [0 * d.lower if d.entry is None else d.entry for d in members], 0.0
             )
-        kinds = functools.reduce(Kind.__or__, {data._kinds for data in members})
-        yield places, Lifetimes.tree_unflatten((kinds, None), (*columns, entry))
+        kinds = functools.reduce(Kind.__or__, {data.kinds for data in members})
+        yield places, Lifetimes.unchecked(kinds, *columns, entry)
 
 
 def _spread(used: Numeric, values: list[Floats], fill: float) -> Floats:
@@ -113,7 +117,7 @@ def _spread(used: Numeric, values: list[Floats], fill: float) -> Floats:
 def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
     """Packed optima, one in each column."""
     schedule, (total, rows) = Schedule(), batch.lower.shape
-    chunk, batch = schedule.chunk(rows, total), batch._following(None)
+    chunk, batch = schedule.chunk(rows, total), batch.following(None)
     if total < chunk:
         batch = batch[np.minimum(np.arange(chunk), total - 1)]
     # Each call sees a window of one compiled size, and fits an equal share of the batch.
@@ -121,30 +125,31 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
     calls = -(-total // (window * schedule.workers())) * schedule.workers()
     share = -(-total // (calls * chunk)) * chunk
 
+    effort = Effort.LIGHT if window == chunk else Effort.TUNED
+
     def compute(shared: Any, first: int) -> Floats:
         start, count = min(first, len(batch) - window), min(share, total - first)
         part = jax.tree.map(lambda column: column[start : start + window], batch)
         wanted = np.array([first - start, count])
-        fitted = batch_kernel(family, chunk, *shared, part, wanted, quick=window == chunk)
+        fitted = batch_kernel(family, chunk, *shared, part, wanted, effort=effort)
         return np.asarray(fitted)[:, first - start :][:, :count]
 
     return run_blocks(compute, (fixed, np.zeros(())), total, share, schedule)
 
 
-@tuned_jit(static=2)
+@kernel(static=2, effort=Effort.TUNED)
 def batch_kernel(
     family: Family, chunk: int, fixed: Params, zero: Array, batch: Lifetimes, wanted: Array
 ) -> Array:
     """Fit ``wanted[1]`` data sets from ``wanted[0]`` on, on the device that holds ``zero``."""
 
+    def fit_one(data: Lifetimes) -> Array:
+        return optimum_of(traced_model(family, fixed, Rows.in_place(data))).pack()
+
     def fit_all(part: Lifetimes) -> Array:
-        if not takes_shortcut(family, fixed, part):
-            return jax.vmap(
-                lambda data: maximize(family, fixed, Rows.in_place(data)).pack(), out_axes=1
-            )(part)
-        time = computed_once(jnp.where(part.count > 0, part.lower, 0.0).T)
-        signed = computed_once(jnp.where(part.upper < np.inf, part.count, -part.count).T)
-        return maximize_profiled(family, vector_log(time), signed).pack()
+        if (found := model_of(family, fixed).batch_shortcut(part)) is not None:
+            return found.pack()
+        return jax.vmap(fit_one, out_axes=1)(part)
 
     def fit_chunk(index: Array, table: Array) -> Array:
         # A chunk that would overrun the batch is moved back, in reading and in writing alike.

@@ -9,10 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlife.data.plans.base import whole_number
 from jaxlife.numerics.padding import chunk_length
-from jaxlife.numerics.parallel import core_count, progress_bar, run_all
+from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Floats, Numeric, float64_scope
+from jaxlife.plans.base import whole_number
+from jaxlife.progress import progress_bar
 
 # A CPU wants a chunk within its cache, an accelerator one that fills it.
 _CPU_ELEMENTS, _ACCELERATOR_ELEMENTS = 2**15, 2**23

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlife as jl
-from jaxlife.bayes.sampler import kinetic_energy
+from jaxlife.bayes.nuts import kinetic_energy
 
 FANS = jl.datasets.fans()
 

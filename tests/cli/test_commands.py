@@ -19,7 +19,7 @@ SURVREG = load("cases")["cases"]["fans"]["fits"]["Weibull"]
 def run(capsys):
     def command(*arguments):
         try:
-            code = main([*map(str, arguments), "--no-cache"])
+            code = main(list(map(str, arguments)))
         except SystemExit as stop:
             code = stop.code
         return code, *capsys.readouterr()

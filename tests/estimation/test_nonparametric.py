@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import jaxlife as jl
 from jaxlife.estimation.nonparametric import nonparametric_cdf
-from jaxlife.simulation.replicas import replicas
+from jaxlife.simulation.imitation import replicas
 
 
 def test_kaplan_meier_is_scipys():

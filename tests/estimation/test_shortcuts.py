@@ -1,5 +1,7 @@
 """The Weibull's closed forms against the generic search, and against mpmath."""
 
+import functools
+
 import jax
 import mpmath
 import numpy as np
@@ -8,10 +10,16 @@ from numpy.testing import assert_allclose
 
 import jaxlife as jl
 from jaxlife.data.rows import Rows
-from jaxlife.estimation.mle import Optimum, maximize_generic
-from jaxlife.estimation.shortcuts import solve_by_shortcut
+from jaxlife.estimation.front_door import _by_shortcut
+from jaxlife.estimation.search import search
+from jaxlife.models.family import FamilyModel
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.weibull import WeibullModel
 
-generic_search = jax.jit(maximize_generic, static_argnums=0)
+
+@functools.partial(jax.jit, static_argnums=0)
+def generic_search(family, fixed, rows):
+    return search(FamilyModel.of_rows(family, fixed, rows))
 
 
 def awkward_sample(seed, intervals):
@@ -33,7 +41,8 @@ def awkward_sample(seed, intervals):
 
 
 def by_shortcut(data):
-    return Optimum.unpack(np.asarray(solve_by_shortcut(jl.Weibull, data)), 2)
+    route, effort = WeibullModel(jl.Weibull, {}, data).shortcut()
+    return Optimum.unpack(np.asarray(_by_shortcut(route, effort=effort)), 2)
 
 
 @pytest.mark.parametrize("intervals", [False, True])
@@ -43,7 +52,7 @@ def test_the_shortcut_equals_the_generic_search(intervals, x64):
         data = awkward_sample(seed, intervals)
         padded = (np.pad(c, (0, 60 - len(c)), "edge") for c in (data.lower, data.upper))
         same = jl.Lifetimes(*padded, np.pad(data.count, (0, 60 - len(data))))
-        same._kinds = ~type(data._kinds)(0) if intervals else data._kinds
+        same.kinds = ~type(data.kinds)(0) if intervals else data.kinds
         generic, ours = generic_search(jl.Weibull, {}, Rows.in_place(same)), by_shortcut(data)
         assert (ours.status == 0) == (generic.status == 0), seed
         if ours.status == 0:

@@ -92,7 +92,7 @@ def test_the_best_removals(monkeypatch):
     plans = [jl.Progressive(r) for r in itertools.product(range(7), repeat=4) if sum(r) == 6]
     expected = max(plans, key=lambda plan: np.linalg.det(jl.expected_information(LAW, plan)))
     assert jl.best_removals(LAW, 10, 4) == expected
-    monkeypatch.setattr("jaxlife.inference.planning.design._EXHAUSTIVE", 0)
+    monkeypatch.setattr("jaxlife.planning.best_plans._EXHAUSTIVE", 0)
     assert jl.best_removals(LAW, 10, 4) == expected
     best = jl.best_removals(LAW, 60, 20, "concentration")
     spreads = [simulated(plan)["concentration"].std() for plan in (best, jl.TypeII(60, 20))]

@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxlife as jl
 from jaxlife.data.rows import Rows
-from jaxlife.estimation.backfitting import backfit
+from jaxlife.papers.qian import backfit
 from tests.reference import case, load, smallest
 
 EWD = [row for row in load("qian")["fits"]["recomputed"] if row["model"] == "EWD"][:5]

@@ -47,7 +47,7 @@ def test_a_loaded_fit_gives_every_interval(tmp_path):
     ],
 )
 def test_plans_fixed_values_and_entry_survive(tmp_path, plan):
-    data = jl.Lifetimes([1, 2, 3], [1, 2, np.inf], entry=[0, 0.1, 0])._following(plan)
+    data = jl.Lifetimes([1, 2, 3], [1, 2, np.inf], entry=[0, 0.1, 0]).following(plan)
     jl.fit(jl.Weibull, data, {"concentration": 1.1}).save(tmp_path / "fit.json")
     loaded = jl.load(tmp_path / "fit.json")
     assert (loaded.data.plan, loaded.fixed, loaded.data.entry.tolist()) == (

@@ -1,6 +1,5 @@
 """Several devices, several processes, and lowering for a GPU that is not here."""
 
-import functools
 import os
 import re
 import socket
@@ -16,7 +15,7 @@ import jaxlife as jl
 from jaxlife.information.expected import information_kernel
 from jaxlife.information.simulated import simulated_kernel
 from jaxlife.simulation.batch import batch_kernel
-from jaxlife.simulation.replication import likelihood_measure, replication_kernel
+from jaxlife.simulation.repeated_tests import likelihood_measure, replication_kernel
 
 SCRIPT = """
 import sys, jax, numpy as np
@@ -24,13 +23,13 @@ if sys.argv[2:]:
     address = sys.argv[2]
     jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address)
 import jaxlife as jl
-from jaxlife.simulation import replication
-kernel, used = replication.replication_kernel, []
+from jaxlife.simulation import repeated_tests
+kernel, used = repeated_tests.replication_kernel, []
 def spy(*arguments, **options):
     result = kernel(*arguments, **options)
     used.extend(result.devices())
     return result
-replication.replication_kernel = spy
+repeated_tests.replication_kernel = spy
 study = jl.study(3, jl.Weibull(2.0, 3.0), jl.TypeII(30, 22), 1000, chunk_size=128)
 np.savez(sys.argv[1], devices=len(set(used)), blocks=len(used), **study.estimates)
 short = jl.study(3, jl.Weibull(2.0, 3.0), jl.TypeII(30, 22), 100, chunk_size=128)
@@ -83,8 +82,8 @@ def test_kernels_lower_for_cuda_without_host_callbacks(law, plan, x64):
         lambda k: batch_kernel.__wrapped__(
             family, 32, {}, 0.0, plan.sample(k, law, 64), np.array([0, 64])
         ),
-        lambda k: information_kernel(free, law, plan._terms_kernel()),
-        functools.partial(simulated_kernel, free, 64, distribution=law, plan=plan),
+        lambda k: information_kernel(free, law, plan.terms_kernel()),
+        lambda k: simulated_kernel(free, 64, k, law, plan),
     ]
     for kernel in kernels:
         exported = jax.export.export(jax.jit(kernel), platforms=["cuda"])(key)

@@ -1,0 +1,162 @@
+"""The one driver of NumPyro's NUTS: it compiles once, and runs its chains on every core."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc_util import euclidean_kinetic_energy
+from numpyro.infer.util import ParamInfo
+
+from jaxlife.errors import FitError
+from jaxlife.estimation.rescaling import Rebased
+from jaxlife.models.interface import Model
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.parallel import core_count, run_all
+from jaxlife.numerics.precision import Floats, Numeric, to_host
+from jaxlife.plans.base import whole_number
+from jaxlife.progress import progress_bar
+
+_BLOCK = 100
+# Left to itself, the sampler starts again with smaller steps for as long as it diverges.
+_ACCEPTANCE_LADDER = (0.85, 0.97, 0.997, 0.9997)
+# Beyond this many coordinates a warm-up is too short to learn a dense mass matrix.
+DENSE_LIMIT = 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """How long to sample, and how carefully."""
+
+    chains: int
+    warmup: int
+    draws: int
+    target_accept: float | None
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        for name, least in ("chains", 1), ("warmup", 1), ("draws", 4):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
+
+
+class Chains(NamedTuple):
+    """Arrays shaped (chain, draw, ...)."""
+
+    points: Floats
+    #: The model's sites, by name.
+    draws: dict[str, Floats]
+    #: The sampler's own, by ArviZ's names.
+    statistics: dict[str, Numeric]
+
+
+def sample(model: Model, centre: Floats, basis: Floats, key: Array, settings: Settings) -> Chains:
+    """Sample a model's posterior, in a basis about a centre; a vector is a diagonal basis."""
+    about = Rebased(model, centre, basis, with_prior=True)
+    effort = Effort.LIGHT if model.brief else Effort.DEFAULT
+    positions, statistics = _run(jax.device_put(about), key, settings, effort)
+    points = about.inner(positions)
+    values = to_host(_values(model, points.reshape(-1, len(centre))))
+    shaped = (each.reshape(*points.shape[:2], *each.shape[1:]) for each in values)
+    return Chains(points, dict(zip(model.sites, shaped, strict=True)), statistics)
+
+
+@kernel()
+def _values(model: Model, points: Array) -> list[Array]:
+    return jax.lax.map(model.values, points)
+
+
+def _run(
+    about: Rebased, key: Array, settings: Settings, effort: Effort
+) -> tuple[Floats, dict[str, Numeric]]:
+    warmup, blocks = settings.warmup, -(-(settings.warmup + settings.draws) // _BLOCK)
+    starts = _scattered_starts(key, settings.chains, len(about.origin))
+    states = [_begin(warmup, about, start, key, chain) for chain, start in enumerate(starts)]
+    if not all(np.isfinite(np.asarray(state.potential_energy)) for state in states):
+        raise FitError(
+            "The posterior density is zero or overflows where sampling would start. "
+            "Check that the priors allow these data, and are in the same time unit."
+        )
+
+    def run_chain(acceptance: float, tick: Callable[[int], object], state: Any) -> Any:
+        records = []
+        for _ in range(blocks):
+            state, record = _advance(warmup, acceptance, about, state, effort=effort)
+            records.append(jax.device_get(record))
+            tick(_BLOCK)
+        kept = slice(warmup, warmup + settings.draws)
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[kept], *records)
+
+    ladder = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_LADDER
+    for acceptance in ladder:
+        with progress_bar(settings.chains * blocks * _BLOCK, "draws", settings.progress) as tick:
+            chains = run_all(functools.partial(run_chain, acceptance, tick), states, core_count())
+        positions, statistics = jax.tree.map(lambda *parts: np.stack(parts), *chains)
+        if not statistics["diverging"].any():
+            break
+    return positions, statistics
+
+
+def _scattered_starts(key: Array, chains: int, size: int) -> Floats:
+    """Distinct starts within one unit of 0, so that R-hat has something to compare."""
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    return rng.uniform(-1, 1, (chains, size))
+
+
+def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
+    """The usual quadratic form, with overflow always giving +inf.
+
+    A Weibull's gradient can reach 1e200 one step from the bulk. With a dense matrix the form can
+    then overflow to -inf, and NUTS would accept the step and never return.
+    """
+    energy = euclidean_kinetic_energy(inverse_mass, momentum)
+    return jnp.where(energy >= 0, energy, np.inf)
+
+
+def _kernels(warmup: int, target_accept: Numeric, about: Rebased, start: Any, key: Array) -> Any:
+    """The first state and the step function. NumPyro sets up the second while making the first."""
+
+    def guarded(position: Array) -> Array:
+        value = -about.log_likelihood(position)
+        return jnp.where(jnp.isfinite(value), value, np.inf)
+
+    begin, step = hmc(potential_fn=guarded, kinetic_fn=kinetic_energy, algo="NUTS")
+    dense = len(start.z) <= DENSE_LIMIT
+    state = begin(start, warmup, dense_mass=dense, target_accept_prob=target_accept, rng_key=key)
+    return state, step
+
+
+@kernel(static=1)
+def _begin(warmup: int, about: Rebased, start: Array, key: Array, chain: Array) -> Any:
+    value, gradient = jax.value_and_grad(lambda z: -about.log_likelihood(z))(start)
+    value = jnp.where(jnp.isfinite(gradient).all(), value, np.inf)
+    return _kernels(
+        warmup, 0.8, about, ParamInfo(start, value, gradient), jax.random.fold_in(key, chain)
+    )[0]
+
+
+@kernel(static=1)
+def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) -> Any:
+    known = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    step = _kernels(warmup, target_accept, about, known, state.rng_key)[1]
+
+    def draw(state: Any, _: None) -> Any:
+        state = step(state)
+        statistics = {
+            "diverging": state.diverging,
+            "energy": state.energy,
+            "lp": -state.potential_energy,
+            "n_steps": state.num_steps,
+            "acceptance_rate": state.accept_prob,
+            "step_size": state.adapt_state.step_size,
+        }
+        return state, (state.z, statistics)
+
+    return jax.lax.scan(draw, state, length=_BLOCK)

@@ -1,1 +1,0 @@
-"""Test plans: how units are watched, and when watching stops."""

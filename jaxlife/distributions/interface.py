@@ -1,0 +1,117 @@
+"""All that other packages may ask of a family, beyond its public methods.
+
+These are views, and not methods, because a user's subclass may give any public name to a
+parameter of its own. ``Form`` tells what a family's parameters mean; ``Law`` is one member's
+mathematics in log age, which is the log of the time since its origin.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from jax import Array
+
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.numerics.precision import Numeric
+
+Params: TypeAlias = dict[str, Numeric]
+
+
+def ends_of(constraint: Any) -> tuple[float, float]:
+    """The ends of a scalar constraint."""
+    lower = getattr(constraint, "lower_bound", -math.inf)
+    return float(lower), float(getattr(constraint, "upper_bound", math.inf))
+
+
+class Form:
+    """The roles of the parameters of a family, or of a distribution's family."""
+
+    def __init__(self, family: Family | LifetimeDistribution) -> None:
+        self._family = family
+        #: In constructor order.
+        self.names = family._names()
+        #: The parameters that only stretch time, stretch log time and shift time; or ``None``.
+        self.scale, self.spread = family._scale_name, family._spread_name
+        self.origin = family._origin_name
+        #: Families of one kind are nested, by the values that each implies for what it lacks.
+        self.kind, self.implied = family._kind, family._implied
+
+    def ends(self, name: str) -> tuple[float, float]:
+        """The ends of a parameter's range."""
+        return ends_of(self._family.arg_constraints[name])
+
+    def scale_value(self, log_scale: Numeric) -> Numeric:
+        """The scale parameter for the log of a typical age. It may be a rate, or a log itself."""
+        return self._family._scale_value(log_scale)
+
+    def log_scale_of(self, value: Numeric) -> Numeric:
+        """The inverse of ``scale_value``."""
+        return self._family._log_scale_of(value)
+
+    def spread_value(self, spread: Numeric) -> Numeric:
+        """The spread parameter for a spread of log time, and the other way round."""
+        return self._family._spread_value(spread)
+
+
+class Law:
+    """A distribution's functions of log age. They are traceable, and hold inside the support."""
+
+    def __init__(self, distribution: LifetimeDistribution) -> None:
+        self._of = distribution
+
+    @property
+    def params(self) -> Params:
+        """By name, in constructor order."""
+        return self._of._params()
+
+    def replaced(self, changes: Mapping[str, Numeric]) -> LifetimeDistribution:
+        """The same family with other values of some parameters."""
+        return self._of._replace(changes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the parameters, broadcast together."""
+        return self._of._parameter_shape()
+
+    @property
+    def origin(self) -> Numeric:
+        """The time of age 0."""
+        return self._of._origin
+
+    @property
+    def log_scale(self) -> Numeric:
+        """The log of a typical age."""
+        return self._of._log_scale
+
+    def locate(self, time: Numeric, log_time: Numeric) -> tuple[Array, Array]:
+        """Whether times lie past the origin, and their log ages, made harmless where not."""
+        return self._of._locate(time, log_time)
+
+    def log_density(self, log_age: Numeric) -> Array:
+        return self._of._log_prob(log_age)
+
+    def log_hazard(self, log_age: Numeric) -> Array:
+        return self._of._log_hazard(log_age)
+
+    def log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return self._of._log_cumulative_hazard(log_age)
+
+    def log_survival(self, log_age: Numeric) -> Array:
+        return self._of._log_survival(log_age)
+
+    def log_cdf(self, log_age: Numeric) -> Array:
+        return self._of._log_cdf(log_age)
+
+    def log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        """The log age at a log cumulative hazard."""
+        return self._of._log_quantile(log_hazard_sum)
+
+    def time_at(self, log_hazard_sum: Numeric) -> Array:
+        """The time at a log cumulative hazard."""
+        return self._of._time_at(log_hazard_sum)
+
+    def log_between(
+        self, lower: tuple[Numeric, Numeric], upper: tuple[Numeric, Numeric], width: Numeric
+    ) -> Array:
+        """The log probability of an interval, each end given as a time and its log."""
+        return self._of._log_between(lower, upper, width)

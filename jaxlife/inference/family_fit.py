@@ -1,0 +1,189 @@
+"""A maximum-likelihood fit, and what follows from it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference import surface
+from jaxlife.inference.bias import BiasCorrection, correct_bias
+from jaxlife.inference.fitted import Fitted
+from jaxlife.inference.limit_methods import estimate
+from jaxlife.io.saved_fit import save_fit
+from jaxlife.limits.estimate import Estimate, Side
+from jaxlife.models.choice import family_model
+from jaxlife.models.quantities import (
+    MeanLife,
+    Parameter,
+    Quantile,
+    Reliability,
+    lives_and_reliabilities,
+)
+from jaxlife.numerics.linear import invert_scaled
+from jaxlife.numerics.precision import Floats
+from jaxlife.progress import announced
+from jaxlife.tables import Table, number, parameter_label
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Fitted):
+    """A maximum of the likelihood, as returned by ``fit``. Limits are computed when asked for."""
+
+    family: Family
+    data: Lifetimes
+    #: The free parameters, in constructor order, which is also the order of the matrices.
+    params: dict[str, float]
+    fixed: dict[str, float]
+    covariance: Floats
+    log_likelihood: float
+    #: The warnings that this fit gave.
+    notes: tuple[str, ...] = ()
+    #: The name of a threshold that is among ``fixed`` because it peaks at a corner.
+    _cornered: str | None = None
+    #: Whether the covariance is from the "observed", "expected" or "limiting" information.
+    information_kind: str = "observed"
+
+    @functools.cached_property
+    def distribution(self) -> LifetimeDistribution:
+        """The fitted distribution."""
+        return self.family(**self.params, **self.fixed)
+
+    @functools.cached_property
+    def maximum(self) -> Maximum:  # type: ignore[override]
+        model, values = family_model(self.family, self.fixed, self.data), [*self.params.values()]
+        return Maximum(
+            model, np.array(values), self.covariance, self.log_likelihood, corner=self._cornered
+        )
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """The square roots of the covariance's diagonal, by name."""
+        return dict(zip(self.params, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+
+    @property
+    def information(self) -> Floats:
+        """The inverse of the covariance."""
+        return invert_scaled(self.covariance)
+
+    @property
+    def _estimated(self) -> int:
+        return len(self.params) + (self._cornered is not None)
+
+    @property
+    def aicc(self) -> float:
+        """AIC corrected for a small number of units; ``inf`` where there are too few."""
+        k, spare = self._estimated, self.data.units - self._estimated - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of units as the sample size."""
+        return self._estimated * math.log(self.data.units) - 2 * self.log_likelihood
+
+    def interval(
+        self,
+        name: str,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """A parameter and its confidence limits."""
+        Parameter.of(self.family, tuple(self.params), name)
+        return self._site(name, level, method, side, seed)
+
+    def quantile(
+        self,
+        share: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
+        return estimate(self.maximum, Quantile(), share, level, method, side, seed)
+
+    def reliability(
+        self,
+        time: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The chance of outliving ``time``."""
+        return estimate(self.maximum, Reliability(), time, level, method, side, seed)
+
+    def mean_life(
+        self, level: float = 0.95, method: str = "auto", side: Side = "both", *, seed: int = 0
+    ) -> Estimate:
+        """The mean lifetime."""
+        return estimate(self.maximum, MeanLife(), None, level, method, side, seed)
+
+    def profile(self, name: str, values: Any = None) -> surface.Profile:
+        """The highest log-likelihood at each value of one parameter."""
+        return surface.profile_of(self.maximum, name, values)
+
+    def region(self, *names: str, level: float = 0.95) -> surface.Region:
+        """The joint likelihood region of two parameters."""
+        return surface.region_of(self.maximum, names, level)
+
+    def bias_corrected(self, method: str = "simulated", *, seed: int = 0) -> BiasCorrection:
+        """The shape corrected by a factor: ``"simulated"`` for the plan, "G", "B" or "RBA"."""
+        return correct_bias(self.maximum, method, seed)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its data as JSON, for ``jaxlife.load``."""
+        save_fit(self.maximum, self.information_kind, self.notes, path)
+
+    @announced("finding confidence limits")
+    def summary(
+        self,
+        level: float = 0.95,
+        method: str = "auto",
+        *,
+        quantiles: Sequence[float] = (0.1,),
+        times: Sequence[float] = (),
+    ) -> Table:
+        """The estimates with standard errors and limits, then B-lives and reliabilities."""
+        rows = [
+            row
+            for name in self.params
+            for row in self._site_rows(name, parameter_label(name), level, method)
+        ]
+        for name, value in self.fixed.items():
+            rows.append([parameter_label(name), value, "", "", "", "fixed"])
+        for quantity, at in lives_and_reliabilities(quantiles, times):
+            value, lower, upper, _, used = estimate(
+                self.maximum, quantity, at, level, method, "both", 0
+            )
+            rows.append([quantity.label(at), value, "", lower, upper, used])
+        criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        return Table(
+            [
+                (
+                    f"{self.family.__name__} by maximum likelihood, with "
+                    f"{self.information_kind} information"
+                ),
+                self.data.describe(),
+            ],
+            self._columns(level),
+            rows,
+            [f"log-likelihood {self.log_likelihood:.3f}, {criteria}", *self.notes],
+        )
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={number(value, 6)}" for name, value in self.params.items())
+        return f"<Fit of {self.family.__name__}: {values}>"

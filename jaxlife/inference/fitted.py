@@ -1,0 +1,49 @@
+"""What every maximum-likelihood fit offers, whether of a family or of a NumPyro model."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference.limit_methods import estimate
+from jaxlife.limits.estimate import Estimate
+from jaxlife.models.quantities import Parameter
+from jaxlife.models.status import Status
+from jaxlife.numerics.precision import Numeric
+from jaxlife.tables import Summarized, bound_headings, element_labels
+
+
+class Fitted(Summarized):
+    """Other packages ask a fit for its ``maximum``, and work with that."""
+
+    maximum: Maximum
+    log_likelihood: float
+
+    @property
+    def status(self) -> Status:
+        """Always ``CONVERGED``: any other end raises an error."""
+        return Status.CONVERGED
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self._estimated - 2 * self.log_likelihood
+
+    @property
+    def _estimated(self) -> int:
+        raise NotImplementedError
+
+    def _site(self, name: str, level: float, method: str, side: str, seed: int) -> Estimate:
+        site = Parameter(name, self.maximum.model.sites[name].ends)
+        return estimate(self.maximum, site, None, level, method, side, seed)
+
+    def _site_rows(self, name: str, label: str, level: float, method: str) -> list[list[Any]]:
+        """A row of the summary for each element of a site."""
+        value, lower, upper, _, used = self._site(name, level, method, "both", 0)
+        errors: Numeric = self.maximum.errors[self.maximum.model.places(name)]
+        columns = map(np.ravel, (value, errors, lower, upper))
+        return [[*row, used] for row in zip(element_labels(label, value), *columns, strict=True)]
+
+    @staticmethod
+    def _columns(level: float) -> list[str]:
+        return ["", "estimate", "std. error", *bound_headings(level), "method"]

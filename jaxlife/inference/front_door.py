@@ -1,0 +1,149 @@
+"""The front doors to maximum likelihood: ``fit`` for a family, ``fit_model`` for a program."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.checks import fixed_values
+from jaxlife.distributions.interface import Form
+from jaxlife.errors import warn
+from jaxlife.estimation.corner import solve_rounded
+from jaxlife.estimation.front_door import accepted, maximize
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.program_fit import ModelFit
+from jaxlife.information.expected import limiting_covariance, planned_covariance
+from jaxlife.models.choice import family_model
+from jaxlife.models.guides import guide_for
+from jaxlife.models.program import ProgramModel
+from jaxlife.numerics.precision import Floats, float64_scope
+from jaxlife.papers.qian import maximize_by_backfitting
+from jaxlife.plans.type_i import TypeI
+from jaxlife.plans.type_ii import TypeII
+from jaxlife.progress import announced
+
+
+@announced("fitting")
+def fit(
+    family: Family,
+    data: Lifetimes,
+    fixed: Mapping[str, float] | None = None,
+    *,
+    resolution: float | None = None,
+    information: Literal["observed", "expected", "limiting"] = "observed",
+    solver: Literal["newton", "backfit"] = "newton",
+) -> Fit:
+    """The maximum-likelihood fit of a family, with the parameters in ``fixed`` held.
+
+    ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
+    of a threshold. ``information`` chooses the covariance: ``"expected"`` under the data's plan,
+    or ``"limiting"`` for their failed fraction. ``solver="backfit"`` is Qian's.
+    Raises ``NoMaximumError`` where there is no finite maximum.
+
+    >>> from jaxlife import Weibull, datasets
+    >>> print(f"{fit(Weibull, datasets.fans()).params['concentration']:.4f}")
+    1.0584
+    """
+    if information not in ("observed", "expected", "limiting"):
+        raise ValueError(
+            f'information must be "observed", "expected" or "limiting", not {information!r}'
+        )
+    if solver not in ("newton", "backfit") or (solver == "backfit" and resolution is not None):
+        raise ValueError(
+            f'solver must be "newton" or, without a resolution, "backfit", not {solver!r}'
+        )
+    result = quiet_fit(family, data, fixed, resolution, backfit=solver == "backfit")
+    if information != "observed":
+        covariance = _covariance_from_plan(result, information)
+        result = dataclasses.replace(result, covariance=covariance, information_kind=information)
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def _covariance_from_plan(fit: Fit, information: str) -> Floats:
+    data, free = fit.data, tuple(fit.params)
+    if data.plan is None:
+        raise ValueError(
+            f"{information} information needs the test's plan: build the data with "
+            "Lifetimes.complete, type_i, type_ii or progressive, or with plan.sample"
+        )
+    if information == "expected":
+        return planned_covariance(fit.distribution, data.plan, free)
+    if not isinstance(data.plan, TypeI | TypeII) or getattr(data.plan, "left", 0) > 0:
+        raise ValueError(
+            'limiting information needs all survivors censored at once; use "expected"'
+        )
+    return limiting_covariance(fit.distribution, data.failures / data.units, free) / data.units
+
+
+def quiet_fit(
+    family: Family,
+    data: Lifetimes,
+    fixed: Mapping[str, float] | None = None,
+    resolution: float | None = None,
+    backfit: bool = False,
+) -> Fit:
+    """``fit``, with its warnings left in ``notes``."""
+    held, data = fixed_values(family, fixed), require_one(data)
+    _require_reachable(family, held, data)
+    if resolution is None:
+        model = family_model(family, held, data)
+        return fit_at((maximize_by_backfitting if backfit else maximize)(model))
+    data = data.rounded(resolution)
+    optimum, corner = solve_rounded(family, held, data)
+    if corner is None:
+        return fit_at(accepted(family_model(family, held, data), optimum))
+    origin = str(Form(family).origin)
+    maximum = accepted(family_model(family, {**held, origin: corner}, data), optimum)
+    note = (
+        f"The likelihood peaks at a corner, {origin} = {corner:.6g}, which has no "
+        "standard error. It is listed as fixed, and the limits take it as known."
+    )
+    return fit_at(dataclasses.replace(maximum, corner=origin), (note,))
+
+
+def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
+    """The result for a family's maximum."""
+    model = maximum.model
+    params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
+    if reason := guide_for(model.family).irregularity({**params, **model.fixed}, tuple(params)):
+        notes += (f"The standard errors and limits are non-regular and only a guide: {reason}.",)
+    return Fit(
+        model.family,
+        model.data,
+        params,
+        model.fixed,
+        maximum.covariance,
+        maximum.log_likelihood,
+        notes,
+        maximum.corner,
+    )
+
+
+def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes) -> None:
+    if (origin := fixed.get(str(Form(family).origin))) is None:
+        return
+    first = data.first_failure
+    if origin >= first:
+        raise ValueError(
+            f"the fixed {Form(family).origin} ({origin:g}) must lie below the first failure "
+            f"({first:g}), which would otherwise be impossible"
+        )
+
+
+@announced("fitting the model")
+def fit_model(model: Callable[..., Any], *args: Any, **kwargs: Any) -> ModelFit:
+    """Maximise the likelihood of a model's observed sites over its latent sites.
+
+    The priors give only each site's support and the starting points. A ``factor`` counts as
+    likelihood. Raises ``NoMaximumError``, naming any site that the data do not pin down.
+    """
+    with float64_scope():
+        program = ProgramModel(model, args, kwargs)
+    if not program.has_likelihood:
+        raise ValueError("the model observes no data, so it has no likelihood")
+    maximum = maximize(program)
+    return ModelFit(maximum.log_likelihood, maximum, program)

@@ -1,1 +1,0 @@
-"""Methods for confidence limits, one in each module."""

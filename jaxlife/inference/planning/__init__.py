@@ -1,1 +1,0 @@
-"""Test planning, on the expected information."""

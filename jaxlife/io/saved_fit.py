@@ -1,0 +1,48 @@
+"""A fit as a JSON file."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.atomic import replacing
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.checks import free_names
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.io import documents
+
+
+def save_fit(maximum: Maximum, information: str, notes: tuple[str, ...], path: Any) -> None:
+    """Write the fit with its data and plan."""
+    content = {
+        "family": documents.family_document(maximum.model.family),
+        "params": {name: float(value) for name, value in maximum.params.items()},
+        "fixed": maximum.model.fixed,
+        "covariance": maximum.covariance.tolist(),
+        "information": information,
+        "log_likelihood": maximum.log_likelihood,
+        "notes": list(notes),
+        "corner": maximum.corner,
+        "data": documents.data_document(maximum.model.data),
+    }
+    with replacing(path) as temporary:
+        temporary.write_text(documents.seal("fit", content) + "\n", encoding="utf-8")
+
+
+def fit_fields(text: bytes, family: Family | None) -> dict[str, Any]:
+    """The arguments of ``Fit`` that a file holds."""
+    content = documents.unseal("fit", text)
+    family = documents.family_from(content["family"], family)
+    free = free_names(family, content["fixed"])
+    return {
+        "family": family,
+        "data": documents.data_from(content["data"]),
+        "params": {name: float(content["params"][name]) for name in free},
+        "fixed": content["fixed"],
+        "covariance": np.array(content["covariance"], float).reshape(len(free), len(free)),
+        "log_likelihood": float(content["log_likelihood"]),
+        "notes": tuple(content["notes"]),
+        "_cornered": content["corner"],
+        "information_kind": content["information"],
+    }

@@ -1,0 +1,1 @@
+"""Methods for confidence limits, one in each file. They ask a ``Maximum``, never a fit."""

@@ -1,0 +1,139 @@
+"""Limits from pivots, for a family whose log time is ``location + spread * W``.
+
+An estimate from a test with location 0 and spread 1 turns the data's own estimates into one
+plausible pair of parameters. Percentiles over such pairs are confidence limits.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.limits.request import Request
+from jaxlife.models.quantities import MeanLife, Parameter, Quantity, Reliability, values_at
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.precision import Floats, Numeric, log_of_time, run_kernel
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pivots:
+    """Simulated ``(location error) / (estimated spread)`` and ``spread / (estimated spread)``."""
+
+    shift: Floats
+    ratio: Floats
+    _known: dict[tuple[float, ...], Any] = dataclasses.field(default_factory=dict)
+
+    def percentiles(self, of_ratio: float, of_shift: float, tail: float) -> tuple[Floats, Floats]:
+        """Of a linear combination. They do not depend on the data, so they are remembered."""
+        if (key := (of_ratio, of_shift, tail)) not in self._known:
+            self._known[key] = percentiles(of_ratio * self.ratio + of_shift * self.shift, tail)
+        return self._known[key]
+
+
+def obstacle(maximum: Maximum, quantity: Quantity) -> str | None:
+    """Why there is no pivot for this quantity, if there is none."""
+    if (family := maximum.model.family) is None:
+        return "the model has no family"
+    others = [n for n in maximum.params if n not in (Form(family).scale, Form(family).spread)]
+    if others or Form(family).scale is None or maximum.corner:
+        unknown = ", ".join(others) or maximum.corner or "no scale"
+        return f"{family.__name__} with {unknown} unknown is no log-location-scale family"
+    if quantity == MeanLife() and Form(family).spread in maximum.params:
+        return "the mean life has no pivot while the shape is unknown"
+    return None
+
+
+def location_and_spread(family: Family, values: dict[str, Numeric]) -> tuple[Numeric, Numeric]:
+    """The two, on the host, from parameters by name."""
+    form = Form(family)
+    spread = 1.0 if form.spread is None else form.spread_value(values[form.spread])
+    return form.log_scale_of(values[str(form.scale)]), spread
+
+
+def standard_member(maximum: Maximum) -> LifetimeDistribution:
+    """The fitted distribution with location 0, spread 1 and no threshold."""
+    family = maximum.model.family
+    unit = {
+        Form(family).scale: Form(family).scale_value(0.0),
+        Form(family).spread: 1.0,
+        Form(family).origin: 0.0,
+    }
+    return Law(maximum.distribution).replaced(
+        {name: v for name, v in unit.items() if name is not None}
+    )
+
+
+def pivots_from(truth: LifetimeDistribution, estimates: dict[str, Floats]) -> Pivots:
+    """The pivots of estimates that were simulated from ``truth``."""
+    family, size = type(truth), len(next(iter(estimates.values())))
+    location, spread = location_and_spread(family, Law(truth).params)
+    found_location, found_spread = location_and_spread(family, {**Law(truth).params, **estimates})
+    shift, ratio = (found_location - location) / found_spread, spread / found_spread
+    return Pivots(np.broadcast_to(shift, size), np.broadcast_to(ratio, size))
+
+
+def percentiles(draws: Floats, tail: float) -> tuple[Floats, Floats]:
+    """The two tail percentiles, and their Monte Carlo standard errors."""
+    reach = np.sqrt(tail * (1 - tail) / len(draws))
+    if min(tail, 1 - tail) <= 3 * reach:
+        raise ValueError(f"the level is too high for {len(draws):,} simulations to resolve")
+    shares = np.array([[tail], [1 - tail]]) + reach * np.array([-3.0, 0.0, 3.0])
+    below, value, above = np.sort(draws)[np.rint(shares * (len(draws) - 1)).astype(int)].T
+    return value, (above - below) / 6
+
+
+def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
+    """The limits, and the largest Monte Carlo error of a wanted one, relative to its size."""
+    maximum, quantity, family = request.maximum, request.quantity, request.maximum.model.family
+    location, spread = location_and_spread(family, {**maximum.params, **maximum.model.fixed})
+    standard, origin = standard_member(maximum), Law(maximum.distribution).origin
+    limits, errors = np.empty((2, 2, len(request.at)))
+    with np.errstate(over="ignore", divide="ignore"):
+        for i, at in enumerate(request.at):
+            if quantity == Reliability():
+                z = (log_of_time(at - origin) - location) / spread
+                if z == -np.inf:
+                    limits[:, i], errors[:, i] = 1.0, 0.0
+                    continue
+                ends, error = percentiles((z + pivots.shift) / pivots.ratio, request.tail)
+                nearby = np.stack([ends, ends + error])[:, ::-1]
+                log_survival = run_kernel(_log_survival, standard, nearby)
+                limits[:, i] = np.exp(log_survival[0])
+                errors[:, i] = (log_survival[0] - log_survival[1]) / np.maximum(-log_survival[0], 1)
+            elif isinstance(quantity, Parameter) and quantity.name == Form(family).spread:
+                ends, error = pivots.percentiles(1, 0, request.tail)
+                order = 1 if Form(family).spread_value(2.0) > 1 else -1
+                limits[:, i], errors[:, i] = (
+                    Form(family).spread_value(spread * ends)[::order],
+                    (error / ends)[::order],
+                )
+            elif isinstance(quantity, Parameter):
+                ends, error = pivots.percentiles(0, -1, request.tail)
+                order = 1 if Form(family).scale_value(1.0) > Form(family).scale_value(0.0) else -1
+                limits[:, i] = Form(family).scale_value(location + spread * ends)[::order]
+                errors[:, i] = spread * error[::order]
+            else:
+                # With the spread known, every life is the same multiple of its estimate.
+                level = (
+                    0.0
+                    if quantity == MeanLife()
+                    else np.log(values_at(quantity, standard, at[None])[0])
+                )
+                ends, error = pivots.percentiles(level, -1, request.tail)
+                limits[:, i] = origin + (request.values[i] - origin) * np.exp(
+                    spread * (ends - level)
+                )
+                errors[:, i] = spread * error
+    wanted = {"both": slice(2), "lower": slice(1), "upper": slice(1, 2)}[request.side]
+    return limits, float(np.nan_to_num(errors[wanted]).max())
+
+
+@kernel()
+def _log_survival(distribution: LifetimeDistribution, log_age: Floats) -> jax.Array:
+    return Law(distribution).log_survival(log_age)

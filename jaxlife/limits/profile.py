@@ -1,0 +1,71 @@
+"""Likelihood-ratio limits."""
+
+import numpy as np
+
+from jaxlife.distributions.interface import Form
+from jaxlife.errors import FitError, warn
+from jaxlife.estimation.profile import Course, Outcome
+from jaxlife.limits.request import Request
+from jaxlife.models.quantities import MeanLife, values_at
+from jaxlife.numerics.precision import Floats
+
+
+def profile(request: Request) -> Floats:
+    """Where the deviance reaches its chi-square cutoff; the end of the range if it never does."""
+    maximum, quantity, places = request.maximum, request.quantity, request.places
+    ends = np.array(quantity.range(maximum.model.family))
+    of_threshold = places is not None and places[0] == maximum.model.singularity
+    if of_threshold:
+        ends[1] = maximum.model.data.first_failure
+    limits, singular = np.full((2, len(request.at)), np.nan), False
+    extremes, extreme_values = _extremes(request)
+    for i, (at, value) in enumerate(zip(request.at, request.values, strict=True)):
+        # The link is infinite at a reliability of 1 and at a mean that does not exist.
+        usable = extreme_values[i] != ends[1]
+        stuck = value == ends[1] and (len(extremes) > 0 or (quantity.falling and at == 0))
+        certain = request.z == 0 or (places is not None and maximum.errors[places[i]] == 0)
+        course = None
+        for bound in {"both": (0, 1), "lower": (0,), "upper": (1,)}[request.side]:
+            if certain or (stuck and not usable.any()):
+                limits[bound, i] = value
+                continue
+            if bound == 1 and (stuck or not usable.all()):
+                limits[bound, i] = ends[1]
+                continue
+            if course is None and places is not None:
+                course = Course(maximum, [places[i]])
+            elif course is None:
+                start = extremes[np.argmin(extreme_values[i])] if stuck else None
+                course = Course(maximum, life=(quantity, at), start=start)
+            rising = (request.z > 0) == (bound == 1)
+            edge = course.walk([1.0 if rising != quantity.falling else -1.0], abs(request.z))
+            if edge.outcome is Outcome.FAILED:
+                raise FitError(
+                    f"The profile likelihood of the {quantity.label(at)} could not be followed "
+                    "to its limit."
+                )
+            limits[bound, i] = (
+                edge.values[0] if edge.outcome is Outcome.FOUND else ends[int(rising)]
+            )
+            singular |= edge.outcome is Outcome.SINGULAR
+    if singular and not of_threshold:
+        warn(
+            "The likelihood region reaches the first failure, where the threshold's likelihood is "
+            "unbounded, so a side has no limit. Fix the threshold, or use the posterior."
+        )
+    return limits
+
+
+def _extremes(request: Request) -> tuple[Floats, Floats]:
+    """For a quantity that can hit the end of its range: each parameter's limits, and it there."""
+    maximum, quantity = request.maximum, request.quantity
+    size = len(maximum.covariance)
+    starts_late = quantity.falling and Form(maximum.model.family).origin is not None
+    if not (quantity == MeanLife() or starts_late):
+        return np.empty((0, size)), np.empty((len(request.at), 0))
+    courses = [Course(maximum, [place]) for place in range(size)]
+    points = np.array(
+        [course.walk([way], abs(request.z)).parameters for course in courses for way in (-1, 1)]
+    )
+    lives = (maximum.model.distribution(point.tolist()) for point in points)
+    return points, np.column_stack([values_at(quantity, life, request.at) for life in lives])

@@ -1,0 +1,124 @@
+"""Coordinates in which a family's likelihood is nearly quadratic and free of the time unit.
+
+A free scale is replaced by the *anchor*: how much has failed by a time inside the data. The data
+pin that down whatever the other parameters do, so ridges become nearly straight lines, for the
+optimiser and for NUTS alike.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.interface import Form, Law, Params
+from jaxlife.models.guides import Guide, guide_for
+from jaxlife.models.interface import REACH
+from jaxlife.models.landmarks import LAST_LOG_HAZARD, Landmarks, find_landmarks
+from jaxlife.numerics.precision import Numeric, array_module
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass, data_fields=["fixed", "landmarks"], meta_fields=["family"]
+)
+@dataclasses.dataclass(frozen=True)
+class Chart:
+    """A map between a family's free parameters and unconstrained points."""
+
+    family: Family
+    fixed: Params
+    landmarks: Landmarks
+
+    @classmethod
+    def of(cls, family: Family, fixed: Params, rows: Rows) -> Chart:
+        """The chart for one data set."""
+        marks, form = find_landmarks(rows), Form(family)
+        if form.scale is not None and form.scale in fixed:
+            # With the scale held, only a wide spread can reach data that lie far from it.
+            log_scale, xp = form.log_scale_of(fixed[form.scale]), array_module(marks, fixed)
+            distance = xp.maximum(abs(marks.log_time - log_scale), marks.log_last - log_scale)
+            marks = marks._replace(spread=xp.maximum(marks.spread, distance / 3))
+        return cls(family, fixed, marks)
+
+    @property
+    def guide(self) -> Guide:
+        return guide_for(self.family)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name in Form(self.family).names if name not in self.fixed)
+
+    @property
+    def anchored(self) -> bool:
+        return Form(self.family).scale in self.free
+
+    @property
+    def reach(self) -> Numeric:
+        """How far a search may go. The anchor follows the others, so it has no limit."""
+        return np.array([np.inf if n == Form(self.family).scale else REACH for n in self.free])
+
+    def params(self, point: Array) -> Params:
+        """The free parameters at a point."""
+        family, scale_name = self.family, Form(self.family).scale
+        values = {
+            name: self.guide.coordinate(name, self.landmarks).value(point[i])
+            for i, name in enumerate(self.free)
+            if name != scale_name
+        }
+        if scale_name is not None and self.anchored:
+            unit = self._at_unit_scale(values)
+            age = self.guide.log_age_at_anchor(unit, point[self.free.index(scale_name)])
+            values[scale_name] = Form(family).scale_value(self._log_age(unit) - age)
+        return {name: values[name] for name in self.free}
+
+    def distribution(self, point: Array) -> LifetimeDistribution:
+        return self.family(**self.params(point), **self.fixed)
+
+    def point(self, params: Params) -> Array:
+        """The inverse of ``params``."""
+        distribution = self.family(**{name: params[name] for name in self.free}, **self.fixed)
+        return jnp.stack(
+            [
+                self.guide.anchor(distribution, self._log_age(distribution))
+                if name == Form(self.family).scale
+                else self.guide.coordinate(name, self.landmarks).position(params[name])
+                for name in self.free
+            ]
+        )
+
+    def seeds(self, suggested: list[Params] | None = None) -> Numeric:
+        """Starting values as rows, by default the guide's. ``starts`` fills in the scale."""
+        if suggested is None:
+            suggested = self.guide.starting_values(self.landmarks, self.fixed)
+        plain = {name: self.guide.coordinate(name, self.landmarks).value(0.0) for name in self.free}
+        rows = [[seed.get(name, plain[name]) for name in self.free] for seed in suggested]
+        return array_module(rows).array(rows, float)
+
+    def starts(self, seeds: Numeric) -> Array:
+        """A point for each row of seeds."""
+        return jax.vmap(lambda row: self._start(dict(zip(self.free, row, strict=True))))(seeds)
+
+    def _start(self, values: Params) -> Array:
+        marks, scale_name = self.landmarks, Form(self.family).scale
+        if scale_name is not None and self.anchored:
+            unit = self._at_unit_scale(values)
+            levels = Law(unit).log_quantile(jnp.stack([marks.log_hazard_sum, LAST_LOG_HAZARD]))
+            log_last = Law(unit).locate(jnp.exp(marks.log_last), marks.log_last)
+            last = jnp.where(log_last[0], log_last[1] - levels[1], -np.inf)
+            log_scale = jnp.maximum(self._log_age(unit) - levels[0], last)
+            values[scale_name] = Form(self.family).scale_value(log_scale)
+        return self.point(values)
+
+    def _at_unit_scale(self, values: Params) -> LifetimeDistribution:
+        unit = {str(Form(self.family).scale): Form(self.family).scale_value(0.0)}
+        return self.family(**{**values, **self.fixed, **unit})
+
+    def _log_age(self, distribution: LifetimeDistribution) -> Array:
+        log_time = self.landmarks.log_time
+        return Law(distribution).locate(jnp.exp(log_time), log_time)[1]

@@ -1,0 +1,180 @@
+"""One sample from one family, as a model."""
+
+import functools
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.interface import Form, Law, Params
+from jaxlife.errors import FitError
+from jaxlife.models import runaways
+from jaxlife.models.chart import Chart
+from jaxlife.models.interface import REACH, ScaledModel, Site
+from jaxlife.models.landmarks import failed_units
+from jaxlife.models.likelihood import row_terms, total_log_likelihood
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.quantities import Quantity
+from jaxlife.numerics.derivatives import FEW, Expansion, expand_each, expand_sum
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.precision import Numeric
+
+#: Up to this many distinct rows of a kind, a search takes milliseconds however it is compiled.
+BRIEF_ROWS = 512
+# How far, in logs, a threshold's gap and a time may move before their digits run out.
+_ORIGIN_HORIZON, TIME_HORIZON = 14.0, 300.0
+# Starts are padded to this many, so that a family and those that borrow from it share a kernel.
+_SEED_ROWS = 6
+
+
+@jax.tree_util.register_pytree_node_class
+class FamilyModel(ScaledModel):
+    """The free parameters of a family, in the coordinates of its ``Chart``.
+
+    The rows are prepared when first needed, since a shortcut has no use for them.
+    """
+
+    def __init__(
+        self, family: Family, fixed: Params, data: Lifetimes, brief_rows: int = BRIEF_ROWS
+    ) -> None:
+        self.family, self.fixed, self.data, self.brief_rows = family, fixed, data, brief_rows
+
+    @classmethod
+    def of_rows(cls, family: Family, fixed: Params, rows: Rows) -> Self:
+        """The model of rows that are traced, as in a batch. It has no ``data``."""
+        model = cls.__new__(cls)
+        vars(model).update(family=family, fixed=fixed, data=None, rows=rows, brief=False)
+        return model
+
+    @classmethod
+    def batch_shortcut(cls, batch: Lifetimes) -> Optimum | None:
+        """The optima of a batch, along their last axis, if there is a quicker way to them."""
+        return None
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
+        return (self.chart, self.rows, self.seeds, self.moving), self.brief
+
+    @classmethod
+    def tree_unflatten(cls, brief: bool, parts: Any) -> Self:
+        model, (chart, rows, seeds, moving) = cls.__new__(cls), parts
+        vars(model).update(chart=chart, rows=rows, seeds=seeds, moving=moving, brief=brief)
+        vars(model).update(family=chart.family, fixed=chart.fixed, data=None)
+        return model
+
+    @functools.cached_property
+    def rows(self) -> Rows:
+        return Rows.compact(self.data)
+
+    @functools.cached_property
+    def chart(self) -> Chart:
+        with np.errstate(all="ignore"):
+            return Chart.of(self.family, self.fixed, self.rows)
+
+    @functools.cached_property
+    def seeds(self) -> tuple[Numeric, Numeric]:
+        """Starting values as rows, and how many of the rows count."""
+        return self.padded_seeds(None)
+
+    def padded_seeds(self, suggested: list[Params] | None) -> tuple[Numeric, Numeric]:
+        with np.errstate(all="ignore"):
+            seeds = self.chart.seeds(suggested)
+        shared = self.brief and seeds.shape[1] > 2
+        rows = max(len(seeds), _SEED_ROWS) if shared else len(seeds)
+        return seeds[np.arange(rows) % len(seeds)] if rows > len(seeds) else seeds, len(seeds)
+
+    @functools.cached_property
+    def brief(self) -> bool:  # type: ignore[override]
+        return self.rows.length <= self.brief_rows and len(self.free) <= FEW
+
+    @functools.cached_property
+    def moving(self) -> Numeric | None:  # type: ignore[override]
+        return np.ones(len(self.free), bool) if self.brief and len(self.free) > 2 else None
+
+    @property
+    def effort(self) -> Effort:
+        if self.brief:
+            return Effort.LEAST
+        return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
+
+    @functools.cached_property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name in Form(self.family).names if name not in self.fixed)
+
+    @functools.cached_property
+    def sites(self) -> dict[str, Site]:  # type: ignore[override]
+        return {name: Site((), Form(self.family).ends(name)) for name in self.free}
+
+    def values(self, point: Array) -> list[Array]:
+        return list(self.chart.params(point).values())
+
+    def locate(self, parameters: Array) -> Array:
+        return self.chart.point(dict(zip(self.free, parameters, strict=True)))
+
+    def distribution(self, parameters: Any) -> LifetimeDistribution:
+        return self.family(**dict(zip(self.free, parameters, strict=True)), **self.fixed)
+
+    def log_likelihood(self, point: Array) -> Array:
+        return total_log_likelihood(self.chart.distribution(point), self.rows)
+
+    def expansion(self, point: Array) -> Expansion:
+        if not self.brief:
+            return super().expansion(point)
+        # Parameters of any size are differentiated as multiples of it, so nothing overflows.
+        values = expand_each(self.values, point)
+        sizes = jnp.abs(values.gradient).max(axis=1)
+
+        def of_group(group: Rows) -> Expansion:
+            return expand_sum(
+                lambda *each: row_terms(self.distribution(each), group),
+                values.value,
+                sizes,
+                group.length,
+            )
+
+        total = functools.reduce(Expansion.plus, map(of_group, self.rows.groups()))
+        unit = jnp.where(sizes > 0, sizes, 1.0)
+        slopes, bends = values.gradient / unit[:, None], values.hessian / unit[:, None, None]
+        return total.after(Expansion(None, slopes, bends))
+
+    def starts(self) -> tuple[Numeric, Numeric]:
+        return self.chart.starts(self.seeds[0]), self.seeds[1]
+
+    def explain(self, optimum: Optimum) -> FitError:
+        return runaways.explain(self.family, self.free, self.data, optimum)
+
+    @property
+    def reach(self) -> Numeric:
+        return self.chart.reach
+
+    @property
+    def failures(self) -> Numeric:
+        return failed_units(self.rows)
+
+    @property
+    def horizons(self) -> Numeric:  # type: ignore[override]
+        form = Form(self.family)
+        known = {form.scale: TIME_HORIZON, form.origin: _ORIGIN_HORIZON}
+        return np.array([known.get(name, REACH) for name in self.free])
+
+    @property
+    def singularity(self) -> int | None:  # type: ignore[override]
+        origin = Form(self.family).origin
+        return self.free.index(origin) if origin in self.free else None
+
+    def positions(self, point: Array) -> list[Array]:
+        form = Form(self.family)
+        sign = np.sign(form.scale_value(1.0) - form.scale_value(0.0))
+        log_scale = Law(self.chart.distribution(point)).log_scale
+        return [sign * log_scale if n == form.scale else point[i] for i, n in enumerate(self.free)]
+
+    def link(self, quantity: Quantity, life: LifetimeDistribution, at: Numeric) -> Array:
+        if Form(life).origin is None or quantity.falling:
+            return quantity.link(life, at)
+        # With a threshold a life can be negative, and has no log.
+        marks = self.chart.landmarks
+        return jnp.arcsinh((quantity.value(life, at) - marks.time) / (marks.time * marks.spread))

@@ -1,0 +1,145 @@
+"""The model interface. Searches, limits and samplers are written against this, and nothing else.
+
+A model is bound to its data, and is a function of a *point*: one unconstrained vector. It is a
+pytree, so that kernels take it as an argument and models of like shape share them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Params
+from jaxlife.errors import FitError
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.quantities import Quantity
+from jaxlife.numerics.derivatives import Expansion, expand
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.precision import Floats, Numeric
+
+#: How far a search may move a scaled coordinate before that counts as running away.
+REACH = 30.0
+
+
+class Site(NamedTuple):
+    """One of the things that a model reports: a parameter, or a function of the parameters."""
+
+    shape: tuple[int, ...]
+    ends: tuple[float, float]
+    is_parameter: bool = True
+
+
+#: The generic search, as a function of a ``ScaledModel``.
+Search: TypeAlias = Callable[[Any], Optimum]
+
+
+class Shortcut(NamedTuple):
+    """A pytree that gives the optimum when it is called with the ``Search``, which it may use."""
+
+    route: Callable[[Search], Optimum]
+    effort: Effort
+
+
+class Model:
+    """What every model gives. Methods that take a point are traceable."""
+
+    #: What ``values`` holds, in order, with the parameters first. Known on the host only.
+    sites: dict[str, Site]
+    #: Whether the data are so few that compiling costs more than any search.
+    brief: bool = False
+    #: A model of lifetimes has these three. With them it can be simulated, and has quantiles.
+    family: Any = None
+    fixed: Params = {}
+    data: Any = None
+
+    def values(self, point: Array) -> list[Array]:
+        """The value of each site."""
+        raise NotImplementedError
+
+    def log_likelihood(self, point: Array) -> Array:
+        raise NotImplementedError
+
+    def log_posterior(self, point: Array) -> Array:
+        """The log density of the point itself, so with the Jacobian. Only a sampler asks."""
+        raise NotImplementedError
+
+    def starts(self) -> tuple[Numeric, Numeric]:
+        """Points to search from, one in each row, and how many of the rows to use."""
+        raise NotImplementedError
+
+    def explain(self, optimum: Optimum) -> FitError:
+        """The error for a search that found no maximum: its cause, and what to do."""
+        raise NotImplementedError
+
+    def expansion(self, point: Array) -> Expansion:
+        """The log-likelihood with two derivatives."""
+        return expand(lambda x: (self.log_likelihood(x), None), point)[0]
+
+    def distribution(self, parameters: Any) -> LifetimeDistribution:
+        """The life that B-lives and reliabilities speak of, if the model has a ``family``."""
+        raise NotImplementedError
+
+    @property
+    def moderate(self) -> Numeric:
+        """Which coordinates are such as logs, in which a step of 1 is a moderate change."""
+        raise NotImplementedError
+
+    @property
+    def effort(self) -> Effort:
+        """How hard to compile a search."""
+        return Effort.LEAST if self.brief else Effort.LIGHT
+
+    def places(self, name: str) -> Numeric:
+        """Where a site's elements lie when all values are laid end to end."""
+        sizes = [math.prod(site.shape) for site in self.sites.values()]
+        index = list(self.sites).index(name)
+        return sum(sizes[:index]) + np.arange(sizes[index]).reshape(self.sites[name].shape)
+
+    def named(self, flat: Floats) -> dict[str, Numeric]:
+        """Values that lie end to end on the last axis, by name and in their own shapes."""
+        return {name: flat[..., self.places(name)][()] for name in self.sites}
+
+
+class ScaledModel(Model):
+    """A model that knows its units: in each coordinate, a step of 1 is a moderate change.
+
+    Newton's search and the profile need no more. ``estimation.rescaling`` makes one of any model.
+    """
+
+    #: A step's length is its largest entry, after multiplying by this if it is given.
+    metric: Numeric | None = None
+    #: Which coordinates a search may move, if not all.
+    moving: Numeric | None = None
+    #: How far each position may go from the peak before its digits run out, if there is a limit.
+    horizons: Numeric | None = None
+    #: The place of a parameter at whose upper horizon the likelihood is unbounded, if any.
+    singularity: int | None = None
+
+    @property
+    def reach(self) -> Numeric:
+        """How far a search may go in each coordinate."""
+        return REACH
+
+    @property
+    def failures(self) -> Numeric:
+        """How many units failed. With none, there is no maximum."""
+        return 1.0
+
+    def positions(self, point: Array) -> list[Array]:
+        """Each site on a rising scale with no ends, along which its profile is followed."""
+        raise NotImplementedError
+
+    def locate(self, parameters: Array) -> Array:
+        """The point at which the parameters have these values."""
+        raise NotImplementedError
+
+    def link(self, quantity: Quantity, life: LifetimeDistribution, at: Numeric) -> Array:
+        """As ``positions``, for a quantity of the model's ``distribution``."""
+        return quantity.link(life, at)
+
+    def shortcut(self) -> Shortcut | None:
+        """A quicker way to the maximum than the search, if there is one for these data."""
+        return None

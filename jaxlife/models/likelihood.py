@@ -1,0 +1,82 @@
+"""The one log-likelihood, for every kind of row."""
+
+import functools
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.lifetimes import Lifetimes, require_lifetimes
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import require_distribution
+from jaxlife.distributions.interface import Law
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.precision import Numeric, is_traced, run_kernel, to_host
+
+
+def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numeric:
+    """The log-likelihood, without a combinatorial constant.
+
+    Parameters broadcast against the rows, which are summed. Concrete arguments give NumPy
+    float64; tracers give a tracer.
+
+    >>> from jaxlife import Exponential
+    >>> print(log_likelihood(Exponential(1.0), Lifetimes.type_i([2.0], n=3, end=5.0)).round(9))
+    -12.0
+    """
+    require_distribution(distribution)
+    require_lifetimes(data)
+    if not is_traced(data):
+        data = to_host(data)
+    if Law(distribution).shape or is_traced(data) or data.lower.ndim > 1:
+        require_row_parameters(distribution, data.lower.shape)
+        return run_kernel(_compiled_sum, distribution, Rows.in_place(data))
+    return run_kernel(_compiled_sum, distribution, Rows.compact(data))
+
+
+def require_row_parameters(distribution: LifetimeDistribution, shape: tuple[int, ...]) -> None:
+    """Refuse parameters that do not line up with the rows."""
+    parameters = Law(distribution).shape
+    if parameters and parameters[-1] not in (1, shape[-1]):
+        raise ValueError(
+            f"the parameters have shape {parameters} but the data have {shape[-1]} rows"
+        )
+
+
+def weighted_terms(distribution: LifetimeDistribution, rows: Rows) -> Iterator[Array]:
+    """Each group's contribution to the log-likelihood, row by row."""
+    law = Law(distribution)
+    for points, log_function, before, sign in (
+        (rows.failures, law.log_density, -np.inf, 1),
+        (rows.survivors, law.log_survival, 0.0, 1),
+        (rows.early, law.log_cdf, -np.inf, 1),
+        (rows.entries, law.log_survival, 0.0, -1),
+    ):
+        if points is not None:
+            inside, log_age = law.locate(points.time, points.log_time)
+            yield sign * _weigh(jnp.where(inside, log_function(log_age), before), points.weight)
+    if (spans := rows.intervals) is not None:
+        ends = (spans.lower, spans.log_lower), (spans.upper, spans.log_upper)
+        yield _weigh(law.log_between(*ends, spans.width), spans.weight)
+
+
+def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
+    """Each row's log-likelihood, where all groups have the same rows."""
+    return functools.reduce(jnp.add, weighted_terms(distribution, rows))
+
+
+def _weigh(values: Array, weight: Numeric) -> Array:
+    return jnp.where(weight != 0, values, 0.0) * weight
+
+
+def total_log_likelihood(distribution: LifetimeDistribution, rows: Rows) -> Array:
+    """The kernel: the log-likelihood of rows that are already sorted by kind."""
+    return sum((terms.sum(axis=-1) for terms in weighted_terms(distribution, rows)), jnp.array(0.0))
+
+
+@kernel(effort=Effort.DEFAULT)
+def _compiled_sum(distribution: LifetimeDistribution, rows: Rows) -> Array:
+    return total_log_likelihood(distribution, rows)

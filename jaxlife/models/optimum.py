@@ -1,0 +1,53 @@
+"""The end of a search, as arrays."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlife.models.status import Status
+from jaxlife.numerics.precision import Numeric
+
+#: Log-likelihoods closer than this are the same height.
+TIE = 1e-7
+
+
+class Optimum(NamedTuple):
+    """The end of a fit. Unless the status is ``CONVERGED``, it is only where the search was."""
+
+    params: Numeric
+    covariance: Numeric
+    log_likelihood: Numeric
+    status: Numeric
+    #: How far the search went in each coordinate, which names what runs away.
+    travel: Numeric
+
+    def pack(self) -> Array:
+        """One vector, because each array fetched from a device costs as much as a small fit."""
+        batch = jnp.shape(self.status)
+        return jnp.concatenate([jnp.reshape(field, (-1, *batch)).astype(float) for field in self])
+
+    @staticmethod
+    def length(size: int) -> int:
+        """Of the packed vector, with ``size`` free parameters."""
+        return size * (size + 2) + 2
+
+    @classmethod
+    def unpack(cls, packed: Numeric, size: int) -> "Optimum":
+        end = size + size * size
+        covariance = packed[..., size:end].reshape(*packed.shape[:-1], size, size)
+        status = packed[..., end + 1].astype(int)
+        return cls(packed[..., :size], covariance, packed[..., end], status, packed[..., end + 2 :])
+
+
+def verdict(
+    params: Array, covariance: Array, status: Array, failures: Numeric, moving: Numeric = None
+) -> Array:
+    """A search's status, unless nothing failed or its figures overflow."""
+    usable = jnp.array(True)
+    for i in range(len(params)):
+        sound = jnp.isfinite(params[i] + covariance[i, i]) & (covariance[i, i] > 0)
+        usable &= sound if moving is None else sound | ~moving[i]
+    unusable = ~usable & (status == Status.CONVERGED.value)
+    status = jnp.where(unusable, Status.NOT_CONVERGED.value, status)
+    return jnp.where(failures > 0, status, Status.NO_FAILURES.value)

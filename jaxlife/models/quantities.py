@@ -1,0 +1,190 @@
+"""The things that users estimate: a parameter, a quantile, a reliability or the mean life."""
+
+import dataclasses
+import functools
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import require_names
+from jaxlife.distributions.interface import Form, Law, ends_of
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time, run_kernel
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """A function of a distribution and of one number, ``at``: a share or a time.
+
+    ``link`` is the quantity on a scale with no ends, where estimates are closest to normal.
+    """
+
+    #: Whether the quantity falls as its link rises.
+    falling: ClassVar[bool] = False
+
+    @property
+    def has_log(self) -> bool:
+        """Whether the link is a log, rather than the quantity itself."""
+        return True
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        raise NotImplementedError
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return jnp.log(self.value(distribution, at))
+
+    def unlink(self, link: Numeric) -> Numeric:
+        return array_module(link).exp(link)
+
+    def range(self, family: Family | None) -> tuple[float, float]:
+        """The ends of the values that the quantity can take."""
+        return (0.0 if family and Form(family).origin is None else -np.inf), np.inf
+
+    def checked(self, at: Any) -> Floats:
+        """``at`` as an array, once it is known to be valid."""
+        return np.zeros(())
+
+    def label(self, at: float) -> str:
+        raise NotImplementedError
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter(Quantity):
+    """One of a model's sites. It has no use for ``at``."""
+
+    name: str
+    ends: tuple[float, float]
+
+    @property
+    def has_log(self) -> bool:
+        return self.ends[0] >= 0
+
+    @classmethod
+    def of(cls, family: Family, free: tuple[str, ...], name: str) -> "Parameter":
+        if name in Form(family).names and name not in free:
+            raise ValueError(f"{name} is fixed, so it has no uncertainty")
+        require_names(family.__name__, free, [name])
+        return cls(name, ends_of(family.arg_constraints[name]))
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return jnp.asarray(getattr(distribution, self.name))
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        value = self.value(distribution, at)
+        return jnp.log(value) if self.has_log else value
+
+    def unlink(self, link: Numeric) -> Numeric:
+        return super().unlink(link) if self.has_log else link
+
+    def range(self, family: Family | None) -> tuple[float, float]:
+        return self.ends
+
+    def label(self, at: float) -> str:
+        return self.name
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantile(Quantity):
+    """The time by which the share ``at`` has failed."""
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return Law(distribution).time_at(jnp.log(-jnp.log1p(-at)))
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        if Form(distribution).origin is not None:
+            return super().link(distribution, at)
+        return Law(distribution).log_quantile(jnp.log(-jnp.log1p(-at)))
+
+    def checked(self, at: Any) -> Floats:
+        shares = np.asarray(at, dtype=float)
+        if shares.size == 0 or not ((shares > 0) & (shares < 1)).all():
+            raise ValueError(f"the share failed must lie between 0 and 1 (B10 is 0.1), not {at!r}")
+        return shares
+
+    def label(self, at: float) -> str:
+        return f"B{100 * at:.6g} life"
+
+
+@dataclasses.dataclass(frozen=True)
+class Reliability(Quantity):
+    """The chance of outliving the time ``at``. Its link is the log cumulative hazard."""
+
+    falling = True
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return distribution.survival(at)
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        inside, log_age = Law(distribution).locate(at, log_of_time(at))
+        return jnp.where(inside, Law(distribution).log_cumulative_hazard(log_age), -np.inf)
+
+    def unlink(self, link: Numeric) -> Numeric:
+        xp = array_module(link)
+        return xp.exp(-xp.exp(link))
+
+    def range(self, family: Family | None) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def checked(self, at: Any) -> Floats:
+        times = np.asarray(at, dtype=float)
+        if times.size == 0 or not ((times >= 0) & (times < np.inf)).all():
+            raise ValueError(f"reliability needs finite times of 0 or more, not {at!r}")
+        return times
+
+    def label(self, at: float) -> str:
+        return f"reliability at {at:.6g}"
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanLife(Quantity):
+    """The mean lifetime."""
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return distribution.mean
+
+    def label(self, at: float) -> str:
+        return "mean life"
+
+
+def quantity_named(
+    family: Family, free: tuple[str, ...], name: str, at: Any
+) -> tuple[Quantity, Floats]:
+    """A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``, and its one point."""
+    others = {"quantile": Quantile(), "reliability": Reliability(), "mean_life": MeanLife()}
+    require_names(family.__name__, [*Form(family).names, *others], [name])
+    quantity = others.get(name) or Parameter.of(family, free, name)
+    if (at is None) == (name in ("quantile", "reliability")) or np.ndim(at):
+        raise ValueError(
+            "give one share with 'quantile' and one time with 'reliability', and none otherwise"
+        )
+    return quantity, quantity.checked(at)
+
+
+def lives_and_reliabilities(shares: Any, times: Any) -> list[tuple[Quantity, float]]:
+    """The rows that follow the parameters in a table."""
+    asked = (Quantile(), shares), (Reliability(), times)
+    return [(quantity, at) for quantity, points in asked for at in np.ravel(points)]
+
+
+def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) -> Floats:
+    """The quantity at each of several points, along a new first axis."""
+    # Points go in lots of one size, so that any number of them shares a kernel.
+    lot = 1 if quantity == MeanLife() else 8 if Law(distribution).shape else 128
+    compute = functools.partial(_values, quantity)
+    if quantity == MeanLife() and Law(distribution).shape:
+        # A quadrature for each of thousands of draws is no longer small work.
+        compute = functools.partial(compute, effort=Effort.DEFAULT)
+    lots = (at[first : first + lot] for first in range(0, len(at), lot))
+    return np.concatenate(
+        [run_kernel(compute, distribution, np.resize(some, lot))[: len(some)] for some in lots]
+    )
+
+
+@kernel(static=1)
+def _values(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) -> Array:
+    return jax.vmap(lambda point: quantity.value(distribution, point))(at)

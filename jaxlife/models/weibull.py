@@ -1,0 +1,145 @@
+"""The Weibull with both parameters free: a family's model, with closed forms as its shortcut."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.lifetimes import Kind, Lifetimes
+from jaxlife.distributions.weibull import Weibull
+from jaxlife.models.chart import Chart
+from jaxlife.models.family import FamilyModel
+from jaxlife.models.interface import ScaledModel, Search, Shortcut
+from jaxlife.models.landmarks import Landmarks
+from jaxlife.models.optimum import Optimum, verdict
+from jaxlife.models.status import Status
+from jaxlife.models.weibull_formulas import fit_right_censored, interval_terms
+from jaxlife.numerics.blocks import batching_last, reduce_rows
+from jaxlife.numerics.derivatives import Expansion
+from jaxlife.numerics.effort import Effort, computed_once
+from jaxlife.numerics.padding import aligned_empty, bucket_size
+from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.vector_log import vector_log
+
+# The width in log time of an interval from 0: no hazard is left at its start.
+_FROM_ZERO = 1e100
+# A log time so early that it carries no hazard, but whose powers are finite.
+_REMOTE = -1e15
+
+
+@jax.tree_util.register_pytree_node_class
+class WeibullModel(FamilyModel):
+    """The shortcuts need rows that were all watched from age 0, and no sorting by kind."""
+
+    def shortcut(self) -> Shortcut | None:
+        if self.data is None:
+            if not self.rows.right_censored:
+                return None
+            return Shortcut(Partial(_fit_traced_exits, *self.rows.signed_exits()), Effort.TUNED)
+        data = self.data
+        if data.entry is not None:
+            return None
+        effort = Effort.LIGHT if len(data) <= 512 else Effort.TUNED
+        route = _fit_one if data.kinds == Kind.POINTS else _fit_intervals
+        return Shortcut(Partial(route, *_columns(data)), effort)
+
+    @classmethod
+    def batch_shortcut(cls, batch: Lifetimes) -> Optimum | None:
+        if batch.kinds != Kind.POINTS or batch.entry is not None:
+            return None
+        time = computed_once(jnp.where(batch.count > 0, batch.lower, 0.0).T)
+        signed = computed_once(jnp.where(batch.upper < np.inf, batch.count, -batch.count).T)
+        return _fit_exits(vector_log(time), signed)
+
+
+def _columns(data: Lifetimes) -> Numeric:
+    """The log of each row's last time, its signed units, and any widths in log time."""
+    # XLA runs a kernel whose arrays are this short on one thread, and saves waking the others.
+    rows, size = len(data), 64 if len(data) <= 64 else bucket_size(len(data))
+    exact = data.kinds == Kind.POINTS
+    table = aligned_empty((2 if exact else 3, size))
+    table[:, rows:] = 0.0
+    log_time, signed = table[:2, :rows]
+    survived = data.upper == np.inf
+    np.copysign(data.count, np.subtract(0.5, survived, out=signed), out=signed)
+    with np.errstate(all="ignore"):
+        np.log(data.lower if exact else np.where(survived, data.lower, data.upper), out=log_time)
+        if not exact:
+            widths = np.log1p((data.upper - data.lower) / data.lower)
+            table[2, :rows] = np.where(survived, 0.0, np.minimum(widths, _FROM_ZERO))
+    table[0, table[1] == 0] = -np.inf
+    return table
+
+
+def _fit_one(log_time: Array, signed: Array, search: Search) -> Optimum:
+    return _fit_exits(log_time, signed)
+
+
+def _fit_traced_exits(log_time: Array, signed: Array, search: Search) -> Optimum:
+    return batching_last(_fit_exits)(log_time, signed)
+
+
+def _fit_exits(log_time: Array, signed_units: Array) -> Optimum:
+    """Fit failures and survivors with any batch on the last axis.
+
+    Survivors have negative units. An unused row has none, and must not come after the last time.
+    """
+    columns = log_time, signed_units
+    log_last = reduce_rows(jnp.max, lambda logs, _: logs, columns)
+
+    def total(terms: Any) -> Any:
+        def of_rows(logs: Array, signed: Array) -> Any:
+            before_last = jnp.where(logs > -np.inf, logs - log_last[None], _REMOTE)
+            units = jnp.abs(signed)
+            return terms(computed_once(before_last), (units + signed) / 2, units)
+
+        return reduce_rows(jnp.sum, of_rows, columns)
+
+    found = fit_right_censored(total, log_last)
+    status = jnp.where(found.settled, Status.CONVERGED.value, Status.NOT_CONVERGED.value)
+    status = jnp.where(found.unbounded, Status.NO_MAXIMUM.value, status)
+    status = verdict(found.params, found.covariance, status, found.failures)
+    travel = jnp.zeros_like(found.params)
+    return Optimum(found.params, found.covariance, found.log_likelihood, status, travel)
+
+
+def _fit_intervals(log_end: Array, signed: Array, width: Array, search: Search) -> Optimum:
+    found = search(_Intervals(log_end, signed, width))
+    # An exact failure's density was that of its log time.
+    log_times = jnp.where((width == 0) & (signed > 0), signed * log_end, 0.0).sum()
+    return found._replace(log_likelihood=found.log_likelihood - log_times)
+
+
+class _Intervals(ScaledModel):
+    """Closed-form derivatives, and a start that takes each failure to lie amid its interval."""
+
+    def __init__(self, log_end: Array, signed: Array, width: Array) -> None:
+        middle = log_end - jnp.where(width < _FROM_ZERO, jnp.maximum(width / 2, width - 1), 1.0)
+        scale, shape = _fit_exits(middle, signed).params
+        centre, self._start = jnp.log(scale), jnp.array([[0.0, jnp.log(shape)]])
+        self._chart = Chart(Weibull, {}, Landmarks(centre, 0.0, 1.0, 0.0, centre))
+        end = jnp.where(log_end > -np.inf, log_end - centre, _REMOTE)
+        self._columns = end, width, jnp.maximum(signed, 0.0), jnp.abs(signed)
+
+    def values(self, point: Array) -> list[Array]:
+        return list(self._chart.params(point).values())
+
+    def expansion(self, point: Array) -> Expansion:
+        value, *gradient, first, cross, second = reduce_rows(
+            jnp.sum, lambda *rows: interval_terms(point[0], jnp.exp(point[1]), *rows), self._columns
+        )
+        return Expansion(value, jnp.array(gradient), jnp.array([[first, cross], [cross, second]]))
+
+    def starts(self) -> tuple[Numeric, Numeric]:
+        return self._start, 1
+
+    @property
+    def reach(self) -> Numeric:
+        return self._chart.reach
+
+    @property
+    def failures(self) -> Numeric:
+        return self._columns[2].sum()

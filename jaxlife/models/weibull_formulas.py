@@ -1,0 +1,183 @@
+"""The Weibull likelihood's derivatives in closed form, for fits with no parameter fixed."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.numerics.effort import computed_once
+from jaxlife.numerics.vector_log import vector_log
+
+# Failures closer than this to the last time, in logs, differ from it only by rounding.
+_TIED = 1e-12
+# A last step this small leaves an error of its cube in the shape, and its square in the variance.
+_LAST_STEP = 1e-5
+_MAX_STEPS = 60
+# No two floats are this far apart in logs.
+_WIDEST_LOG_RATIO = 1500.0
+# Beyond this log cumulative hazard, failure within any interval is certain.
+_CERTAIN = 100.0
+
+
+#: Sums over a data set of what a function makes of log times, failures and units.
+Total: TypeAlias = Callable[[Callable[[Any, Any, Any], Any]], Any]
+
+
+class ClosedFit(NamedTuple):
+    """The end of the search in the shape: a maximum if ``settled`` and not ``unbounded``."""
+
+    params: Array
+    covariance: Array
+    log_likelihood: Array
+    failures: Array
+    unbounded: Array
+    settled: Array
+
+
+class _Cumulants(NamedTuple):
+    """Of log time, with each unit weighted by its cumulative hazard; and those weights' sum."""
+
+    weight: Array
+    mean: Array
+    variance: Array
+    third: Array
+
+
+class _Search(NamedTuple):
+    """A trial shape, the step that it suggests, and a bracket of the root."""
+
+    steps: Any
+    shape: Array
+    step: Array
+    low: Array
+    high: Array
+    at_shape: _Cumulants
+
+    @property
+    def settled(self) -> Array:
+        return jnp.abs(self.step) <= _LAST_STEP * self.shape
+
+
+def fit_right_censored(total: Total, log_last: Array) -> ClosedFit:
+    """Solve for the shape, with the scale at its closed-form best.
+
+    ``total`` sums over log times less ``log_last``, failures and units. A maximum exists exactly
+    when some failure precedes the last time.
+    """
+    failed, failed_logs, units = total(lambda x, failures, units: (failures, failures * x, units))
+    unbounded = failed_logs >= -_TIED * failed
+    # In this unit of log time the failures' mean is -1, and the shape is between 1 and about 40.
+    unit = jnp.where(unbounded, 1.0, -failed_logs / failed)
+    stretch = 1 / unit
+
+    def cumulants(shape: Array) -> _Cumulants:
+        own_stretch = stretch.astype(shape.dtype)
+
+        def moments(x: Array, _: Array, units: Array) -> list[Array]:
+            if x.dtype != shape.dtype:
+                x, units = computed_once((x.astype(shape.dtype), units.astype(shape.dtype)))
+            weight = computed_once(units * jnp.exp((shape * own_stretch)[None] * x))
+            return [weight, weight * x, weight * x * x, weight * x * x * x]
+
+        weight, *sums = total(moments)
+        first, second, third = (s / weight * own_stretch**k for k, s in enumerate(sums, 1))
+        return _Cumulants(
+            weight, first, second - first**2, third - 3 * first * second + 2 * first**3
+        )
+
+    # Far from the root half the digits are plenty, and over twice as fast.
+    rough = (1 + 0.6 * (failed / units) ** 2).astype(jnp.float32)
+    for _ in range(2):
+        rough += _halley_step(rough, cumulants(rough))
+
+    def unsettled(search: _Search) -> Array:
+        return (~search.settled & ~unbounded).any() & (search.steps < _MAX_STEPS)
+
+    zero = jnp.zeros_like(unit)
+    nothing = _Cumulants(zero, zero, zero, zero)
+    first = _Search(0, zero, rough.astype(unit.dtype), zero, zero + np.inf, nothing)
+    last = jax.lax.while_loop(unsettled, functools.partial(_advance, cumulants), first)
+    shape, step, (weight, mean, variance, third) = last.shape, last.step, last.at_shape
+
+    # The cumulants are the derivatives of the log weight, so they carry over the last step.
+    anchor = vector_log(failed / weight) - step * (mean + step * variance / 2)
+    mean, variance = mean + step * (variance + step * third / 2), variance + step * third
+    shape += step
+    concentration, scale = shape * stretch, jnp.exp(log_last - anchor / shape * unit)
+    # The log shape is uncorrelated with the log cumulative hazard at the weighted mean.
+    log_shape_variance = 1 / (failed * (1 + shape**2 * variance))
+    lever, spread = anchor + shape * mean, scale / concentration
+    cross = scale * lever * log_shape_variance
+    covariance = [
+        [spread**2 * (1 / failed + lever**2 * log_shape_variance), cross],
+        [cross, concentration**2 * log_shape_variance],
+    ]
+    per_failure = vector_log(concentration) + anchor - 1 - shape + unit - log_last
+    # A simulated failure at or before time 0 has no density, and lies beyond every true log.
+    settled = last.settled & (unit < _WIDEST_LOG_RATIO)
+    return ClosedFit(
+        jnp.stack([scale, concentration]),
+        jnp.array(covariance),
+        failed * per_failure,
+        failed,
+        unbounded,
+        settled,
+    )
+
+
+def _advance(cumulants: Callable[[Array], _Cumulants], search: _Search) -> _Search:
+    # Where survivors vastly outnumber failures, Halley's steps alone can leap to and fro.
+    leaps = ~search.settled & (jnp.abs(search.step) > (search.high - search.low) / 2)
+    shape = jnp.where(leaps, (search.low + search.high) / 2, search.shape + search.step)
+    at_shape = cumulants(shape)
+    step = _halley_step(shape, at_shape)
+    low, high = jnp.where(step > 0, shape, search.low), jnp.where(step > 0, search.high, shape)
+    return _Search(search.steps + 1, shape, step, low, high, at_shape)
+
+
+def _halley_step(shape: Array, at: _Cumulants) -> Array:
+    """Toward the root of ``shape * (mean + 1) = 1``, by a factor of 2 at most."""
+    excess, slope = shape * (at.mean + 1) - 1, at.mean + 1 + shape * at.variance
+    bend = excess * (2 * at.variance + shape * at.third) / (2 * slope**2)
+    step = -excess / (slope * (1 - jnp.clip(bend, -0.5, 0.5)))
+    # The slope is sure to be positive only where the mean is above -1, as it is at the root.
+    return jnp.where(slope > 0, jnp.clip(step, -shape / 2, shape), shape)
+
+
+def interval_terms(
+    anchor: Array, shape: Array, end: Array, width: Array, failures: Array, units: Array
+) -> list[Array]:
+    """Each row's log-likelihood, and its first and second derivatives in anchor and log shape.
+
+    A row spans ``width`` in log time up to ``end``, and the anchor is the log cumulative hazard at
+    log time 0. A width of 0 is a survivor or an exact failure, with the density of log time.
+    """
+    rise, gap = shape * end, shape * width
+    level = jnp.minimum(anchor + rise, _CERTAIN)
+    at_start = computed_once(units * jnp.exp(anchor + rise - gap))
+    # The hazard within the interval, as a product, so that a narrow one keeps its digits.
+    share = computed_once(-jnp.expm1(-gap))
+    within = computed_once(jnp.exp(level) * share)
+    chance = computed_once(-jnp.expm1(-within))
+    # Both ratios tend to 1 as the interval closes.
+    chance_ratio = computed_once(jnp.where(within > 0, chance / within, 1.0))
+    widening = computed_once(jnp.where(gap > 0, gap * (1 - share) / share, 1.0))
+    log_chance = level + vector_log(chance_ratio * jnp.where(gap > 0, share, shape))
+    # Derivatives of the log chance by the log of the hazard within, and of that by the log shape.
+    odds = computed_once((1 - chance) / chance_ratio)
+    slope, bend = failures * odds, failures * odds * (1 - within - odds)
+    lever, start = rise + widening, rise - gap
+    return [
+        failures * log_chance - at_start,
+        slope - at_start,
+        slope * lever - at_start * start,
+        bend - at_start,
+        bend * lever - at_start * start,
+        bend * lever**2
+        + slope * (lever - widening * (gap + widening))
+        - at_start * start * (1 + start),
+    ]

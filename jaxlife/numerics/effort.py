@@ -1,0 +1,51 @@
+"""How hard XLA works on a kernel for a CPU: compiling time against running time."""
+
+import enum
+from typing import Any
+
+import jax
+
+# These kernels work on cache-sized pieces, one for each thread. Left alone, XLA would split each
+# piece across threads again, order its steps for more threads still, call out to a library for
+# every small sum, use half-width vectors, and drop ``computed_once``. The options change speed
+# only, and apply to no other program in the process.
+_TUNED: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_disable_hlo_passes": (
+        # The last pass cannot compile a loop that holds a barrier.
+        "cpu-parallel-task-assigner,cse_barrier_expander,small-while-loop-hoisting"
+    ),
+}
+# Where JAX still has its older code generator, that compiles in half the time, but long loops
+# run at half the speed.
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+
+
+class Effort(enum.Enum):
+    """Chosen from the size of the work alone, so that a result never depends on what is cached."""
+
+    #: For work of milliseconds: a third of the compiling, and code that runs a few times slower.
+    LEAST = enum.auto()
+    #: For many steps on short arrays.
+    LIGHT = enum.auto()
+    #: For long loops over pieces that fit the cache.
+    TUNED = enum.auto()
+    #: XLA's own choices, which spread a large array over the cores.
+    DEFAULT = enum.auto()
+
+    def options(self) -> list[dict[str, Any]]:
+        """Compiler options in order of preference, since a later XLA may refuse some."""
+        if self is Effort.DEFAULT or jax.default_backend() != "cpu":
+            return [{}]
+        if self is Effort.TUNED:
+            return [_TUNED, {}]
+        tuned = _TUNED | _UNOPTIMISED if self is Effort.LEAST else _TUNED
+        return [tuned | _OLDER_GENERATOR, tuned, {}]
+
+
+def computed_once(values: Any) -> Any:
+    """The same values, which a tuned kernel stores instead of working them into each use."""
+    return jax.lax.optimization_barrier(values)

@@ -1,0 +1,41 @@
+"""Watkins and John's standardised information for a Weibull under Type II censoring."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife.distributions.weibull import Weibull
+from jaxlife.information.by_failures import information_by_failures
+from jaxlife.information.expected import expected_information
+from jaxlife.numerics.precision import Numeric
+from jaxlife.plans.base import whole_number
+from jaxlife.plans.type_ii import TypeII
+
+
+class WatkinsJohn(NamedTuple):
+    """φ1, φ2, the variances of √m β θ̂ / θ and of √m β̂ / β, and their correlation."""
+
+    phi1: Numeric
+    phi2: Numeric
+    var_scale: Numeric
+    var_shape: Numeric
+    correlation: Numeric
+
+
+def watkins_john(n: int, failures: Any) -> WatkinsJohn:
+    """Watkins and John's quantities for a Type II test; ``failures`` may be an array.
+
+    They come from the quadrature, since the paper's alternating sums lose every digit by n = 40.
+    """
+    counts = np.asarray(failures)
+    if counts.ndim == 0:
+        information = expected_information(Weibull(1.0, 1.0), TypeII(n, failures))
+    else:
+        TypeII(n, counts.max())
+        ranks = [whole_number(count, "failures", 1) - 1 for count in counts.ravel()]
+        information = information_by_failures(Weibull(1.0, 1.0), n)[np.reshape(ranks, counts.shape)]
+    cross, shape = information[..., 0, 1] / counts, information[..., 1, 1] / counts
+    e = 1 - np.euler_gamma
+    phi1, determinant = e + cross, shape - cross**2
+    phi2 = shape - np.pi**2 / 6 - e**2 + 2 * e * phi1
+    return WatkinsJohn(phi1, phi2, shape / determinant, 1 / determinant, -cross / np.sqrt(shape))

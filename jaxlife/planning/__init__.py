@@ -1,0 +1,1 @@
+"""Planning a test: its precision, the best plans, and simulation studies."""

@@ -1,0 +1,173 @@
+"""The best inspection times, and the best progressive removals."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import free_names, require_single
+from jaxlife.errors import FitError
+from jaxlife.information.expected import information_kernel, planned_covariance
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.precision import Floats, Numeric, array_module, run_kernel
+from jaxlife.planning.precision import Aim
+from jaxlife.plans.base import Plan, positive_time, whole_number
+from jaxlife.plans.inspection import Inspection
+from jaxlife.plans.progressive import Progressive
+from jaxlife.plans.type_ii import TypeII
+from jaxlife.progress import announced
+
+_EXHAUSTIVE = 2000
+
+
+def _criterion(
+    distribution: LifetimeDistribution, of: str, at: float | None, fixed: Iterable[str]
+) -> tuple[tuple[str, ...], Floats | None]:
+    """The free parameters, and the gradient whose variance counts: none for the determinant."""
+    if of == "determinant":
+        require_single(distribution)
+        return free_names(type(distribution), fixed), None
+    aim = Aim(distribution, of, at, fixed)
+    return aim.free, aim.gradient
+
+
+def _loss(covariance: Numeric, gradient: Numeric) -> Numeric:
+    xp = array_module(covariance)
+    return (
+        xp.linalg.slogdet(covariance)[1]
+        if gradient is None
+        else xp.log(gradient @ covariance @ gradient)
+    )
+
+
+@announced("searching for the best inspections")
+def best_inspections(
+    distribution: LifetimeDistribution,
+    n: int,
+    inspections: int,
+    of: str = "determinant",
+    at: float | None = None,
+    *,
+    end: float | None = None,
+    fixed: Iterable[str] = (),
+) -> Inspection:
+    """The inspection times, none after ``end``, that estimate ``of`` best.
+
+    ``of`` is as in ``precision``, or ``"determinant"`` for all parameters at once (D-optimality).
+    """
+    from scipy.optimize import minimize
+
+    free, gradient = _criterion(distribution, of, at, fixed)
+    count, n = whole_number(inspections, "inspections", len(free)), whole_number(n, "n", 1)
+    first, last = run_kernel(
+        _cdf,
+        distribution,
+        np.array([0.0, np.inf if end is None else positive_time(end, "end")]),
+    )
+    if last <= first:
+        raise ValueError("no unit can fail before end")
+    span = np.array([first, min(last, 1 - 1e-9)])
+
+    def loss(logs: Floats) -> tuple[float, Floats]:
+        return run_kernel(
+            functools.partial(_inspection_loss, free), logs, distribution, span, gradient
+        )[0]
+
+    # Each share failed is a fraction of the next, so box limits keep the times in order.
+    limits = [(-12.0, -1e-4)] * (count - 1) + [(-12.0, 0.0)]
+    ranks = np.arange(1.0, count + 1)
+    starts = [power * np.log(ranks / np.append(ranks[1:], count + 0.2)) for power in (0.5, 1, 2, 4)]
+    options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 2000}
+    searches = [minimize(loss, start, jac=True, bounds=limits, options=options) for start in starts]
+    best = min(searches, key=lambda search: search.fun if np.isfinite(search.fun) else np.inf)
+    downhill = np.clip(best.x - 1e-3 * best.jac, *np.transpose(limits)) - best.x
+    if not np.abs(downhill).max() < 1e-6:
+        raise FitError("The search for the best inspection times did not converge.")
+    times = run_kernel(
+        functools.partial(_inspection_loss, free), best.x, distribution, span, gradient
+    )[1]
+    if end is not None and best.x[-1] == 0 and last == span[1]:
+        times = np.append(times[:-1], end)
+    plan = Inspection(n, times)
+    planned_covariance(distribution, plan, free)
+    return plan
+
+
+@kernel(static=1, effort=Effort.DEFAULT)
+def _inspection_loss(
+    free: tuple[str, ...],
+    logs: Array,
+    distribution: LifetimeDistribution,
+    span: Array,
+    gradient: Numeric,
+) -> tuple[tuple[Array, Array], Array]:
+    def loss(logs: Array) -> tuple[Array, Array]:
+        times = distribution.icdf(
+            span[0] + (span[1] - span[0]) * jnp.exp(jnp.cumsum(logs[::-1])[::-1])
+        )
+        information = information_kernel(free, distribution, Inspection(1, times).terms_kernel())
+        size = jnp.sqrt(jnp.outer(jnp.diag(information), jnp.diag(information)))
+        return _loss(jnp.linalg.inv(information / size) / size, gradient), times
+
+    (value, times), slope = jax.value_and_grad(loss, has_aux=True)(logs)
+    return (value, slope), times
+
+
+@kernel()
+def _cdf(distribution: LifetimeDistribution, times: Array) -> Array:
+    return distribution.cdf(times)
+
+
+@announced("searching for the best removals")
+def best_removals(
+    distribution: LifetimeDistribution,
+    n: int,
+    failures: int,
+    of: str = "determinant",
+    at: float | None = None,
+    *,
+    fixed: Iterable[str] = (),
+) -> Plan:
+    """The progressive plan for ``n`` units and so many failures that estimates ``of`` best.
+
+    Up to 2,000 possible plans are all tried. Beyond that the result is the best plan that
+    withdraws all at once, improved until no transfer of units between two failures helps.
+    """
+    free, gradient = _criterion(distribution, of, at, fixed)
+    counts = TypeII(n, failures)
+    stages, spare = counts.failures, counts.n - counts.failures
+
+    @functools.cache
+    def loss(removals: tuple[int, ...]) -> float:
+        return _loss(planned_covariance(distribution, Progressive(removals), free), gradient)
+
+    if math.comb(counts.n - 1, stages - 1) <= _EXHAUSTIVE:
+        choices = itertools.combinations_with_replacement(range(stages), spare)
+        return Progressive(min((tuple(map(c.count, range(stages))) for c in choices), key=loss))
+    at_once = (tuple(spare * (i == stage) for i in range(stages)) for stage in range(stages))
+    return Progressive(_descend(min(at_once, key=loss), loss))
+
+
+def _descend(
+    removals: tuple[int, ...], loss: Callable[[tuple[int, ...]], float]
+) -> tuple[int, ...]:
+    while (
+        loss(better := min(_transfers(removals), key=loss, default=removals))
+        < loss(removals) - 1e-10
+    ):
+        removals = better
+    return removals
+
+
+def _transfers(removals: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    for source, sink in itertools.permutations(range(len(removals)), 2):
+        held = removals[source]
+        for moved in sorted({min(held, 1), held // 8, held // 2, held} - {0}):
+            yield tuple(r + moved * ((i == sink) - (i == source)) for i, r in enumerate(removals))

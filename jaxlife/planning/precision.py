@@ -1,0 +1,186 @@
+"""The precision that a test will give, and the smallest test that gives enough."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtri
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import free_names, require_single
+from jaxlife.information.expected import NoCovarianceError, planned_covariance
+from jaxlife.information.observed import parameter_vector, with_vector
+from jaxlife.limits.estimate import tail_probability
+from jaxlife.models.quantities import Quantile, Quantity, quantity_named, values_at
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.plans.base import Plan, require_plan
+from jaxlife.progress import announced
+
+_MOST_UNITS = 10**8
+
+
+class Precision(NamedTuple):
+    """What to expect of an estimate if the planning values are true."""
+
+    value: float
+    std_error: float
+    #: The two-sided limits will be about the estimate divided and multiplied by this. For a
+    #: reliability it applies to the cumulative hazard; it is NaN where a value can be negative.
+    factor: float
+    lower: float
+    upper: float
+    level: float
+
+
+class Aim:
+    """A quantity of a planning distribution, with its gradient in the free parameters."""
+
+    def __init__(
+        self, distribution: LifetimeDistribution, of: str, at: float | None, fixed: Iterable[str]
+    ) -> None:
+        require_single(distribution)
+        self.distribution, self.free = distribution, free_names(type(distribution), fixed)
+        self.quantity, point = quantity_named(type(distribution), self.free, of, at)
+        compute = functools.partial(_value_and_link, self.quantity, self.free)
+        (self.value, self.link), (self.gradient, self.link_gradient) = run_kernel(
+            compute, distribution, point
+        )
+        if not (np.isfinite(self.value + self.gradient).all() and self.gradient.any()):
+            raise ValueError(
+                f"the {self.quantity.label(float(point))} is at the end of its range, so "
+                "no test measures it"
+            )
+        self.logged = bool(self.quantity.has_log and np.isfinite(self.link))
+
+    def precision(self, covariance: Floats, level: float) -> Precision:
+        z = -ndtri(tail_probability(level, "both"))
+        error = math.sqrt(self.gradient @ covariance @ self.gradient)
+        factor, limits = math.nan, self.value + np.array([-z, z]) * error
+        if self.logged:
+            reach = z * math.sqrt(self.link_gradient @ covariance @ self.link_gradient)
+            with np.errstate(over="ignore"):
+                factor, limits = (
+                    np.exp(reach),
+                    self.quantity.unlink(self.link + np.array([-reach, reach])),
+                )
+        return Precision(
+            float(self.value), error, float(factor), float(min(limits)), float(max(limits)), level
+        )
+
+    def under(self, plan: Plan, level: float) -> Precision:
+        require_plan(plan)
+        return self.precision(planned_covariance(self.distribution, plan, self.free), level)
+
+
+@kernel(static=2)
+def _value_and_link(
+    quantity: Quantity, free: tuple[str, ...], distribution: LifetimeDistribution, at: Array
+) -> tuple[Array, Array]:
+    def both(vector: Array) -> Array:
+        moved = with_vector(distribution, free, vector)
+        return jnp.stack([quantity.value(moved, at), quantity.link(moved, at)])
+
+    vector = parameter_vector(distribution, free)
+    return both(vector), jax.jacfwd(both)(vector)
+
+
+def precision(
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    of: str,
+    at: float | None = None,
+    *,
+    level: float = 0.95,
+    fixed: Iterable[str] = (),
+) -> Precision:
+    """The large-sample precision of an estimate under a plan.
+
+    ``of`` is a parameter, ``"quantile"`` or ``"reliability"`` with ``at``, or ``"mean_life"``.
+
+    >>> from jaxlife import Exponential, TypeII
+    >>> print(f"{precision(Exponential(1.0), TypeII(40, 25), 'rate').std_error:.3f}")
+    0.200
+    """
+    return Aim(distribution, of, at, fixed).under(plan, level)
+
+
+@announced("searching for the smallest plan")
+def smallest_plan(
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    of: str,
+    at: float | None = None,
+    *,
+    vary: Literal["n", "failures", "end"] = "n",
+    factor: float | None = None,
+    std_error: float | None = None,
+    level: float = 0.95,
+    fixed: Iterable[str] = (),
+) -> Plan:
+    """``plan`` with the least ``vary`` that reaches a precision ``factor`` or a ``std_error``.
+
+    When ``n`` varies, a count of failures keeps its share of the units.
+    """
+    require_plan(plan)
+    aim = Aim(distribution, of, at, fixed)
+    if (factor is None) == (std_error is None):
+        raise TypeError("give exactly one of factor= and std_error=")
+    measure, target, floor = (
+        ("factor", factor, 1) if std_error is None else ("std_error", std_error, 0)
+    )
+    if target is None or not floor < target < np.inf:
+        raise ValueError(f"{measure} must be a finite number above {floor}, not {target!r}")
+    if measure == "factor" and not aim.logged:
+        raise ValueError(f"{of} can be negative, so state its precision as std_error=")
+    if vary not in ("n", "failures", "end") or vary not in ("n", *plan.settings()):
+        raise ValueError(f"{type(plan).__name__} has no {vary!r} to vary")
+
+    def changed(value: float) -> Plan:
+        return (
+            plan.resized(int(value))
+            if vary == "n"
+            else type(plan)(**{**plan.settings(), vary: value})
+        )
+
+    def reaches(value: float) -> bool:
+        try:
+            return getattr(aim.under(changed(value), level), measure) <= target
+        except NoCovarianceError:
+            return False
+
+    if vary == "end":
+        least, most = values_at(Quantile(), distribution, np.array([1e-30, 1 - 1e-15]))
+        least = max(least, 1e-300)
+    else:
+        least, most = (0, _MOST_UNITS) if vary == "n" else (getattr(plan, "left", 0), plan.n)
+    if (best := getattr(aim.under(changed(most), level), measure)) > target:
+        remedy = "change the plan" if vary == "n" else "test more units"
+        raise ValueError(
+            f"no {vary} reaches a {measure} of {target:g}: the best is {best:.4g}; {remedy}"
+        )
+    if vary == "end":
+        if reaches(least):
+            raise ValueError("the count of failures alone reaches this precision, whatever the end")
+        return changed(
+            math.exp(_first(lambda x: reaches(math.exp(x)), math.log(least), math.log(most), 1e-9))
+        )
+    found = int(_first(reaches, least, most, 1))
+    if vary == "n" and hasattr(plan, "failures"):
+        # Rounding the failures up makes precision a sawtooth in n, so look one tooth back.
+        tooth = min(plan.n // plan.failures + 1, 1000)
+        found = next(n for n in range(max(found - tooth, 1), found + 1) if reaches(n))
+    return changed(found)
+
+
+def _first(reaches: Callable[[float], bool], low: float, high: float, step: float) -> float:
+    """Bisect down to ``step``, in whole numbers if that is 1."""
+    while high - low > step:
+        middle = (low + high) // 2 if step == 1 else (low + high) / 2
+        low, high = (low, middle) if reaches(middle) else (middle, high)
+    return high

@@ -1,0 +1,239 @@
+"""What every test plan can do, and what each must say about itself.
+
+Beside its public members, other packages may ask a ``Plan`` for ``draw``, the three kernels,
+``resized``, ``equivariant`` and ``settings``.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.plan_names import PLANS
+from jaxlife.data.rows import Points, Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import require_single
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.numerics import threefry
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.keys import as_key, replication_keys
+from jaxlife.numerics.precision import Numeric, as_real, is_traced, run_kernel
+from jaxlife.numerics.quadrature import Rule
+from jaxlife.numerics.vector_log import vector_log
+
+
+class ScoreTerm(NamedTuple):
+    """A part of the information: the weighted outer products of a log function's gradient.
+
+    The weight at each log age is ``weight * exp(log_weight)``, so that neither a vanishing
+    panel nor a remote tail is lost.
+    """
+
+    log_function: Callable[[LifetimeDistribution, Array], Array]
+    log_age: Array
+    weight: Numeric
+    log_weight: Array
+    #: The term is an integral that starts at the origin, where it may diverge.
+    from_origin: bool = False
+
+
+def exposure_term(
+    distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric, from_origin: bool = True
+) -> ScoreTerm:
+    """The information from watching ``at_risk * survival`` units at the rule's nodes."""
+    nodes = jnp.asarray(rule.nodes)
+    # Only a threshold gives the remote tail any weight, and a user's formulas may fail out there.
+    reached = nodes if Form(distribution).origin else jnp.maximum(nodes, nodes.max() - 100)
+    return ScoreTerm(
+        lambda family, log_age: Law(family).log_hazard(log_age),
+        Law(distribution).log_quantile(reached),
+        rule.weights * at_risk,
+        nodes - jnp.exp(nodes),
+        from_origin,
+    )
+
+
+class Plan:
+    """A way to run a life test on ``n`` units. Plans are immutable pytrees.
+
+    The kernels that a plan hands out are ``Partial`` objects: what differs between two plans of
+    one kind travels as arrays, so that trying many of them compiles once.
+    """
+
+    n: int
+    #: The constructor's arguments, and those of them that may be traced.
+    _fields: ClassVar[tuple[str, ...]]
+    _continuous: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+        PLANS.setdefault(cls.__name__, cls)
+
+    def sample(
+        self, key: Any, distribution: LifetimeDistribution, replications: int | None = None
+    ) -> Lifetimes:
+        """Simulate the test once, or as a batch of ``replications`` data sets."""
+        require_single(distribution)
+        if replications is not None:
+            replications = whole_number(replications, "replications", 1)
+        data = run_kernel(functools.partial(_sample, replications), as_key(key), self, distribution)
+        if is_traced(data):
+            return data.following(None if is_traced(self) else self)
+        return Lifetimes(data.lower, data.upper, data.count).following(self)
+
+    def expected_failures(self, distribution: LifetimeDistribution) -> Numeric:
+        """The mean number of units that fail during the test, seen to or not."""
+        require_single(distribution)
+        return run_kernel(_apply, self.failures_kernel(), distribution)
+
+    def expected_duration(self, distribution: LifetimeDistribution) -> Numeric:
+        """The mean time until the test stops or no unit is left; it can be infinite."""
+        require_single(distribution)
+        return run_kernel(_apply, self.duration_kernel(), distribution)
+
+    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        """One simulated test. Traceable."""
+        raise NotImplementedError
+
+    def terms_kernel(self) -> Partial:
+        """A function from the distribution to a list of ``ScoreTerm``."""
+        raise NotImplementedError
+
+    def duration_kernel(self) -> Partial:
+        """A function from the distribution to the mean length of the test."""
+        raise NotImplementedError
+
+    def failures_kernel(self) -> Partial:
+        """A function from the distribution to the mean number of failures."""
+        return Partial(_total_exposure, self.terms_kernel())
+
+    def resized(self, n: int) -> Plan:
+        """The like plan for another number of units."""
+        return type(self)(**{**self.settings(), "n": n})
+
+    @property
+    def equivariant(self) -> bool:
+        """Whether the test stops by counts alone, so that rescaling time changes nothing."""
+        return False
+
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {name: getattr(self, name) for name in self._fields}
+
+    @property
+    def fingerprint(self) -> Any:
+        """What tells this plan from others, where it is part of a kernel's code."""
+        return sorted(vars(self).items())
+
+    def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+        static = tuple(item for item in vars(self).items() if item[0] not in self._continuous)
+        return [getattr(self, name) for name in self._continuous], tuple(sorted(static))
+
+    @classmethod
+    def _unflatten(cls, static: tuple[tuple[str, Any], ...], leaves: Any) -> Self:
+        plan = cls.__new__(cls)
+        vars(plan).update(static, **dict(zip(cls._continuous, leaves, strict=True)))
+        return plan
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):
+            raise AttributeError("a plan cannot be changed; make a new one")
+        super().__setattr__(name, value)
+
+    def _identity(self) -> tuple[Any, ...]:
+        leaves, structure = jax.tree.flatten(self)
+        return structure, *(tuple(np.ravel(leaf).tolist()) for leaf in leaves)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plan) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            return repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+
+        settings = ", ".join(f"{name}={show(value)}" for name, value in self.settings().items())
+        return f"{type(self).__name__}({settings})"
+
+
+@kernel(static=1, effort=Effort.DEFAULT)
+def _sample(
+    replications: int | None, key: Array, plan: Plan, distribution: LifetimeDistribution
+) -> Lifetimes:
+    def draw(key: Array) -> Lifetimes:
+        return plan.draw(key, distribution).lifetimes()
+
+    if replications is None:
+        return draw(key)
+    return jax.vmap(draw)(replication_keys(key, jnp.arange(replications)))
+
+
+@kernel(effort=Effort.LIGHT)
+def _apply(function: Partial, distribution: LifetimeDistribution) -> Array:
+    return function(distribution)
+
+
+def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Numeric:
+    return sum((term.weight * jnp.exp(term.log_weight)).sum() for term in terms(distribution))
+
+
+def lifetimes_at(distribution: LifetimeDistribution, log_hazard_sum: Array) -> Points:
+    """One unit failing at each of these log cumulative hazards."""
+    log_age = Law(distribution).log_quantile(log_hazard_sum)
+    if Form(distribution).origin is None:
+        return Points(jnp.exp(log_age), log_age, jnp.ones_like(log_age))
+    return Points.at(Law(distribution).origin + jnp.exp(log_age), jnp.ones_like(log_age))
+
+
+def exponential_draws(key: Array, n: int) -> Array:
+    """Standard exponential draws, never 0 and never infinite."""
+    return -vector_log(threefry.open_uniform(key, n))
+
+
+def independent_lifetimes(key: Array, distribution: LifetimeDistribution, n: int) -> Points:
+    """The lifetimes of ``n`` units, in no order."""
+    return lifetimes_at(distribution, vector_log(exponential_draws(key, n)))
+
+
+def censor(lifetimes: Points, limit: Numeric, log_limit: Numeric) -> Rows:
+    """The record of units that are watched until a limit."""
+    failed = lifetimes.time <= limit
+    time = jnp.where(failed, lifetimes.time, limit)
+    log_time = jnp.where(failed, lifetimes.log_time, log_limit)
+    weight = failed * lifetimes.weight
+    return Rows(Points(time, log_time, weight), Points(time, log_time, lifetimes.weight - weight))
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """A setting that counts something, checked."""
+    if is_traced(value):
+        raise TypeError(f"{name} sets array sizes, so it cannot be traced")
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iuf" or not least <= number < np.inf or number % 1:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(number)
+
+
+def positive_time(value: Any, name: str) -> Numeric:
+    """A setting that is one time, checked unless it is traced."""
+    time = as_real(value)
+    if np.ndim(time) or not (is_traced(time) or 0 < time < np.inf):
+        raise ValueError(f"{name} must be one positive, finite time, not {value!r}")
+    return time if is_traced(time) else float(time)
+
+
+def require_plan(plan: Any) -> None:
+    """Refuse anything but a plan."""
+    if not isinstance(plan, Plan):
+        raise TypeError(f"expected a plan such as jaxlife.TypeII(30, 22) but got {plan!r}")

@@ -1,0 +1,126 @@
+"""Tests that stop by both a count and a time."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.rows import Points, Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.quadrature import panels_with_tail
+from jaxlife.plans import order_statistics as order
+from jaxlife.plans.base import (
+    Plan,
+    ScoreTerm,
+    censor,
+    exposure_term,
+    lifetimes_at,
+    positive_time,
+)
+from jaxlife.plans.type_ii import TypeII, scaled_up
+
+
+class Hybrid(Plan):
+    """Test ``n`` units until ``failures`` have failed or until the time ``end``.
+
+    ``stop`` says which of the two ends the test: the ``"first"`` or the ``"last"``.
+    """
+
+    _fields = ("n", "failures", "end", "stop")
+    _continuous = ("end",)
+
+    def __init__(
+        self, n: int, failures: int, end: Numeric, stop: Literal["first", "last"] = "first"
+    ) -> None:
+        by_count = TypeII(n, failures)
+        self.n, self.failures = by_count.n, by_count.failures
+        self.end = positive_time(end, "end")
+        if stop not in ("first", "last"):
+            raise ValueError(f'stop must be "first" or "last", not {stop!r}')
+        self.stop = stop
+
+    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        drawn = self.failures if self.stop == "first" else self.n
+        at_risk = self.n - np.arange(drawn, dtype=float)
+        lifetimes = lifetimes_at(distribution, order.draw_ordered(key, at_risk))
+        choose = jnp.minimum if self.stop == "first" else jnp.maximum
+        stop = choose(lifetimes.time[self.failures - 1], self.end)
+        log_stop = choose(lifetimes.log_time[self.failures - 1], jnp.log(self.end))
+        if drawn < self.n:
+            rest = (np.inf, np.inf, float(self.n - drawn))
+            lifetimes = Points(*(jnp.append(*pair) for pair in zip(lifetimes, rest, strict=True)))
+        return censor(lifetimes, stop, log_stop)
+
+    def terms_kernel(self) -> Partial:
+        edges = order.edges_up_to(self.n, self.failures)
+        settings = float(self.n), float(self.failures), self.end
+        if self.stop == "first":
+            return Partial(_terms_to_first, *settings, edges)
+        edges = np.sort(np.concatenate([edges, order.edges_up_to(1, 1)]))
+        return Partial(_terms_to_last, *settings, edges, self._by_count().terms_kernel())
+
+    def duration_kernel(self) -> Partial:
+        by_count = self._by_count().duration_kernel()
+        if self.stop == "first":
+            return Partial(_duration_to_first, by_count, self.end)
+        return Partial(
+            _duration_to_last, by_count, TypeII(self.n, self.n).duration_kernel(), self.end
+        )
+
+    def _by_count(self) -> TypeII:
+        return TypeII(self.n, self.failures)
+
+    def resized(self, n: int) -> Plan:
+        return Hybrid(n, scaled_up(self.failures, n, self.n), self.end, self.stop)
+
+
+def _exposure_to_end(
+    distribution: LifetimeDistribution,
+    n: Numeric,
+    failures: Numeric,
+    end: Numeric,
+    edges: Array,
+    counted: bool,
+) -> ScoreTerm:
+    """Watching up to ``end``, while the count of failures is short, or once it is ``counted``."""
+    limit = order.log_hazard_sum_at(distribution, end)
+    rule = panels_with_tail(jnp.minimum(edges, limit))
+    short = order.fewer_than(failures, n - 1, rule.nodes)
+    at_risk = n * (1 - short if counted else short) * (limit > order.NEVER)
+    return exposure_term(distribution, rule, at_risk)
+
+
+def _terms_to_first(
+    n: Numeric, failures: Numeric, end: Numeric, edges: Array, distribution: LifetimeDistribution
+) -> list[ScoreTerm]:
+    return [_exposure_to_end(distribution, n, failures, end, edges, counted=False)]
+
+
+def _terms_to_last(
+    n: Numeric,
+    failures: Numeric,
+    end: Numeric,
+    edges: Array,
+    by_count: Partial,
+    distribution: LifetimeDistribution,
+) -> list[ScoreTerm]:
+    return [
+        *by_count(distribution),
+        _exposure_to_end(distribution, n, failures, end, edges, counted=True),
+    ]
+
+
+def _duration_to_first(
+    by_count: Partial, end: Numeric, distribution: LifetimeDistribution
+) -> Array:
+    return by_count(distribution, end)
+
+
+def _duration_to_last(
+    by_count: Partial, by_all: Partial, end: Numeric, distribution: LifetimeDistribution
+) -> Array:
+    """Up to ``end`` the test runs while any unit is left, and after it until the count."""
+    return by_all(distribution, end) + by_count(distribution) - by_count(distribution, end)

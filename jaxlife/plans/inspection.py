@@ -1,0 +1,80 @@
+"""Tests in which failures are found only at inspections."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.rows import Intervals, Points, Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law
+from jaxlife.numerics.precision import Numeric, as_real, is_traced
+from jaxlife.plans import order_statistics as order
+from jaxlife.plans.base import Plan, ScoreTerm, whole_number
+
+
+class Inspection(Plan):
+    """Count the failures among ``n`` units at each of the ascending ``times``, then stop."""
+
+    _fields = ("n", "times")
+    _continuous = ("times",)
+
+    def __init__(self, n: int, times: Any) -> None:
+        self.n = whole_number(n, "n", 1)
+        times = as_real(times) if is_traced(times) else np.array(times, dtype=float)
+        if times.ndim != 1 or len(times) == 0:
+            raise ValueError("times must list at least one inspection")
+        if not is_traced(times):
+            if not ((np.diff(times, prepend=0.0) > 0) & (times < np.inf)).all():
+                raise ValueError(
+                    f"inspection times must be positive, finite and ascending: {times}"
+                )
+            times.flags.writeable = False
+        self.times = times
+
+    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        times, levels = jnp.asarray(self.times), -jax.random.gumbel(key, (self.n, 1))
+        failed = (levels <= order.log_hazard_sum_at(distribution, times)[None]).sum(
+            axis=0, dtype=float
+        )
+        between = Intervals.between(times[:-1], times[1:], jnp.diff(failed))
+        return Rows(
+            survivors=Points.at(times[-1:], self.n - failed[-1:]),
+            early=Points.at(times[:1], failed[:1]),
+            intervals=between if len(times) > 1 else None,
+        )
+
+    def terms_kernel(self) -> Partial:
+        return Partial(_terms, float(self.n), self.times)
+
+    def failures_kernel(self) -> Partial:
+        return Partial(_failures, float(self.n), self.times)
+
+    def duration_kernel(self) -> Partial:
+        return Partial(_duration, float(self.n), self.times)
+
+
+def _terms(n: Numeric, times: Array, distribution: LifetimeDistribution) -> list[ScoreTerm]:
+    """A multinomial's information. Its times are fixed, so it has no use for log ages."""
+    spans = Intervals.between(times[:-1], times[1:], None)
+
+    def log_cells(family: LifetimeDistribution, _: Array) -> Array:
+        between = Law(family).log_between(spans[:2], spans[2:4], spans.width)
+        return jnp.concatenate(
+            [family.log_cdf(times[:1]), between, family.log_survival(times[-1:])]
+        )
+
+    unused = jnp.zeros(len(times) + 1)
+    return [ScoreTerm(log_cells, unused, n, log_cells(distribution, unused))]
+
+
+def _failures(n: Numeric, times: Array, distribution: LifetimeDistribution) -> Array:
+    return n * distribution.cdf(times[-1])
+
+
+def _duration(n: Numeric, times: Array, distribution: LifetimeDistribution) -> Array:
+    """The test ends early at an inspection that finds no unit working."""
+    return times[0] - (jnp.diff(times) * jnp.expm1(n * distribution.log_cdf(times[:-1]))).sum()

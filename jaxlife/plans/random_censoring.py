@@ -1,0 +1,119 @@
+"""Tests in which each unit leaves at a random time of its own."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpyro.distributions import Distribution
+
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law, ends_of
+from jaxlife.numerics.logspace import log_cdf_from, swap_tails
+from jaxlife.numerics.precision import Numeric, is_traced, log_of_time
+from jaxlife.numerics.quadrature import panels, panels_with_tail
+from jaxlife.plans import order_statistics as order
+from jaxlife.plans.base import (
+    Plan,
+    ScoreTerm,
+    censor,
+    exposure_term,
+    independent_lifetimes,
+    whole_number,
+)
+
+_TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3])
+_SHARES = np.concatenate([[0.0], _TAILS, [0.5], 1 - _TAILS[::-1], [1.0]])
+
+
+class RandomCensoring(Plan):
+    """Each of ``n`` units is withdrawn at an independent draw from ``distribution``.
+
+    That may be a jaxlife distribution, or a NumPyro one with ``cdf`` and ``icdf``.
+    """
+
+    _fields = ("n", "distribution")
+    _continuous = ("distribution",)
+
+    def __init__(self, n: int, distribution: Distribution) -> None:
+        self.n = whole_number(n, "n", 1)
+        if not isinstance(distribution, Distribution) or distribution.is_discrete:
+            raise TypeError(f"censoring times need a continuous distribution, not {distribution!r}")
+        if distribution.shape():
+            raise ValueError("the censoring distribution must have scalar parameters")
+        if not is_traced(distribution) and ends_of(distribution.support)[0] < 0:
+            raise ValueError("the censoring distribution allows negative times")
+        self.distribution = distribution
+
+    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        life_key, exit_key = jax.random.split(key)
+        exits = self.distribution.sample(exit_key, (self.n,))
+        return censor(
+            independent_lifetimes(life_key, distribution, self.n), exits, log_of_time(exits)
+        )
+
+    def terms_kernel(self) -> Partial:
+        return Partial(_terms, float(self.n), order.edges_up_to(1, 1), self.distribution)
+
+    def duration_kernel(self) -> Partial:
+        return Partial(
+            _duration, float(self.n), order.edges_up_to(self.n, self.n), self.distribution
+        )
+
+
+def _log_remaining(censoring: Any, time: Array) -> Array:
+    """The log chance that a unit has not been withdrawn."""
+    if hasattr(censoring, "log_survival"):
+        return censoring.log_survival(time)
+    within = (time > 0) & (time < np.inf)
+    gone = jnp.where(within, censoring.cdf(jnp.where(within, time, 1.0)), 1.0 * (time > 0))
+    return jnp.where(gone < 1, jnp.log1p(-jnp.where(gone < 1, gone, 0.0)), -np.inf)
+
+
+def _exit_times(censoring: Any) -> Array:
+    """Times that outline the censoring, the ends of its support among them."""
+    return jax.lax.stop_gradient(censoring).icdf(_SHARES.copy())
+
+
+def _edges(usual: Array, censoring: Any, distribution: LifetimeDistribution, top: Numeric) -> Array:
+    held = jax.lax.stop_gradient(distribution)
+    times = _exit_times(censoring)
+    levels = order.log_hazard_sum_at(held, jnp.where(times < np.inf, times, 1.0))
+    levels = jnp.where((times < np.inf) & ~jnp.isnan(levels), levels, top)
+    middle = jnp.where(levels > order.NEVER, levels, np.inf)[len(levels) // 2 :].min()
+    ladder = jnp.minimum(middle, 0.0) - 3.0 * jnp.arange(16)
+    return jnp.sort(jnp.clip(jnp.concatenate([usual, levels, ladder]), ladder[-1], top))
+
+
+def _terms(
+    n: Numeric, usual: Array, censoring: Any, distribution: LifetimeDistribution
+) -> list[ScoreTerm]:
+    term = exposure_term(
+        distribution, panels_with_tail(_edges(usual, censoring, distribution, usual[-1])), n
+    )
+    remaining = _log_remaining(censoring, Law(distribution).origin + jnp.exp(term.log_age))
+    return [term._replace(log_weight=term.log_weight + remaining)]
+
+
+def _duration(
+    n: Numeric, usual: Array, censoring: Any, distribution: LifetimeDistribution
+) -> Array:
+    def log_running(log_on_test: Array) -> Array:
+        """The log chance that at least one unit is still on test."""
+        between = (log_on_test < 0) & (log_on_test > -np.inf)
+        level = swap_tails(jnp.log(-jnp.where(between, log_on_test, -1.0)))
+        return jnp.where(between, log_cdf_from(jnp.log(n) + level), log_on_test)
+
+    far = order.far_edges(usual)
+    edges = _edges(far, censoring, distribution, far[-1])
+    rule, start = panels(edges), Law(distribution).time_at(edges[0])
+    on_test = _log_remaining(censoring, Law(distribution).time_at(rule.nodes)) - jnp.exp(rule.nodes)
+    later = order.time_running(distribution, edges[0], rule, log_running(on_test)) - start
+    # Before any unit can fail, withdrawals alone may end the test.
+    early = panels(jnp.minimum(jnp.append(0.0, _exit_times(censoring)), start))
+    return (
+        later + (early.weights * jnp.exp(log_running(_log_remaining(censoring, early.nodes)))).sum()
+    )

@@ -1,0 +1,51 @@
+"""Tests that stop at a given time."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.quadrature import panels_with_tail
+from jaxlife.plans import order_statistics as order
+from jaxlife.plans.base import (
+    Plan,
+    ScoreTerm,
+    censor,
+    exposure_term,
+    independent_lifetimes,
+    positive_time,
+    whole_number,
+)
+
+
+class TypeI(Plan):
+    """Test ``n`` units until the time ``end``."""
+
+    _fields = ("n", "end")
+    _continuous = ("end",)
+
+    def __init__(self, n: int, end: Numeric) -> None:
+        self.n = whole_number(n, "n", 1)
+        self.end = positive_time(end, "end")
+
+    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        return censor(independent_lifetimes(key, distribution, self.n), self.end, jnp.log(self.end))
+
+    def terms_kernel(self) -> Partial:
+        return Partial(_terms, float(self.n), self.end)
+
+    def duration_kernel(self) -> Partial:
+        n, edges = float(self.n), order.edges_up_to(self.n, self.n)
+        return Partial(order.mean_order_statistic, n, n, edges, end=self.end)
+
+
+def _terms(n: Numeric, end: Numeric, distribution: LifetimeDistribution) -> list[ScoreTerm]:
+    return [exposure_until(distribution, order.log_hazard_sum_at(distribution, end), n)]
+
+
+def exposure_until(distribution: LifetimeDistribution, limit: Numeric, n: Numeric) -> ScoreTerm:
+    """The information from watching ``n`` units up to a log cumulative hazard."""
+    rule = panels_with_tail(jnp.minimum(order.edges_up_to(1, 1), limit))
+    return exposure_term(distribution, rule, n * (limit > order.NEVER))

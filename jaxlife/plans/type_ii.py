@@ -1,0 +1,127 @@
+"""Tests that stop at a given failure."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law
+from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.quadrature import Rule, panels_with_tail
+from jaxlife.plans import order_statistics as order
+from jaxlife.plans.base import (
+    Plan,
+    ScoreTerm,
+    exposure_term,
+    independent_lifetimes,
+    whole_number,
+)
+
+
+class TypeII(Plan):
+    """Test ``n`` units until ``failures`` of them have failed.
+
+    The first ``left`` of those failures go unseen, so ``failures - left`` times are recorded.
+    """
+
+    _fields: ClassVar[tuple[str, ...]] = ("n", "failures", "left")
+
+    def __init__(self, n: int, failures: int, left: int = 0) -> None:
+        self.n = whole_number(n, "n", 1)
+        self.failures = whole_number(failures, "failures", 1)
+        self.left = whole_number(left, "left", 0)
+        if self.failures > self.n:
+            raise ValueError(f"{failures} failures cannot occur among {n} units")
+        if self.left >= self.failures:
+            raise ValueError(f"left = {left} hides all {failures} failures: none would be seen")
+
+    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        at_risk = self.n - np.arange(self.failures, dtype=float)
+        withdrawn = np.append(np.zeros(self.failures - 1), self.n - self.failures)
+        rows = order.draw_test(key, distribution, at_risk, withdrawn)
+        if not self.left:
+            return rows
+        seen = jax.tree.map(lambda values: values[self.left :], rows.failures)
+        first = jax.tree.map(lambda values: values[:1], seen)
+        return Rows(seen, rows.survivors, early=first._replace(weight=first.weight * self.left))
+
+    def terms_kernel(self) -> Partial:
+        n, left = self.n, self.left
+        edges = order.edges_up_to(n, self.failures)
+        if left:
+            edges = np.sort(np.concatenate([edges, order.edges_up_to(n, left + 1)]))
+        rule = panels_with_tail(edges)
+        if not left:
+            return Partial(
+                exposure_terms, rule, n * order.between(0, self.failures, n - 1, rule.nodes)
+            )
+        watched = order.between(left + 1, self.failures, n - 1, rule.nodes)
+        return Partial(_doubly_censored_terms, rule, n * watched, float(n), float(left))
+
+    def failures_kernel(self) -> Partial:
+        return Partial(constant, float(self.failures))
+
+    def duration_kernel(self) -> Partial:
+        edges = order.edges_up_to(self.n, self.failures)
+        return Partial(order.mean_order_statistic, float(self.n), float(self.failures), edges)
+
+    def resized(self, n: int) -> Plan:
+        return TypeII(n, scaled_up(self.failures, n, self.n), self.left * n // self.n)
+
+    @property
+    def equivariant(self) -> bool:
+        return True
+
+
+class Complete(TypeII):
+    """Test ``n`` units until all have failed."""
+
+    _fields = ("n",)
+
+    def __init__(self, n: int) -> None:
+        super().__init__(n, n)
+
+    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+        return Rows(independent_lifetimes(key, distribution, self.n))
+
+    def resized(self, n: int) -> Plan:
+        return Complete(n)
+
+
+def scaled_up(failures: int, n: int, old_n: int) -> int:
+    """At least the same share of ``n`` units."""
+    return -(-failures * n // old_n)
+
+
+def constant(value: Numeric, distribution: LifetimeDistribution) -> Numeric:
+    """A kernel for a figure that no distribution changes."""
+    return value
+
+
+def exposure_terms(
+    rule: Rule, at_risk: Numeric, distribution: LifetimeDistribution
+) -> list[ScoreTerm]:
+    """The kernel of a plan whose numbers at risk do not depend on the distribution."""
+    return [exposure_term(distribution, rule, at_risk)]
+
+
+def _doubly_censored_terms(
+    rule: Rule, at_risk: Numeric, n: Numeric, left: Numeric, distribution: LifetimeDistribution
+) -> list[ScoreTerm]:
+    """What is watched after the first seen failure, and that failure's own score."""
+
+    def first_seen(family: LifetimeDistribution, log_age: Array) -> Array:
+        survivors = (n - left) * Law(family).log_survival(log_age)
+        return Law(family).log_hazard(log_age) + left * Law(family).log_cdf(log_age) + survivors
+
+    # The density is normalised by the rule itself, which is more exact than log-gamma at large n.
+    log_density = rule.nodes + order.log_binomial(left, n, rule.nodes)
+    log_density -= jax.nn.logsumexp(log_density, b=rule.weights)
+    watched = exposure_term(distribution, rule, at_risk, from_origin=False)
+    return [watched, ScoreTerm(first_seen, watched.log_age, rule.weights, log_density, True)]

@@ -1,0 +1,129 @@
+"""Simulate a test and estimate from it, many times over, without leaving the device."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import free_names
+from jaxlife.distributions.interface import Law, Params
+from jaxlife.estimation.search import optimum_of
+from jaxlife.models.choice import traced_model
+from jaxlife.models.status import Status
+from jaxlife.numerics.compiling import kernel, with_static
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.keys import replication_keys
+from jaxlife.numerics.precision import Floats, Numeric, widen
+from jaxlife.plans.base import Plan
+from jaxlife.simulation.sharding import Schedule, run_blocks
+
+
+def replicate(
+    key: Array,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    replications: int,
+    measure: Partial,
+    schedule: Schedule,
+    *,
+    across_processes: bool = False,
+) -> Floats:
+    """The vector ``measure(rows)`` of each simulated test, one in each column."""
+    if replications > 2**31:
+        raise ValueError("at most 2**31 replications have distinct random keys")
+    chunk = schedule.chunk(plan.n, replications)
+    # Several chunks to a call, where there are enough to go round, save time in Python.
+    block = chunk * next((k for k in (32, 8) if replications >= 16 * k * chunk), 1)
+
+    effort = Effort.LIGHT if block == chunk else Effort.TUNED
+
+    def compute(shared: Any, first: int) -> Array:
+        return replication_kernel(block, chunk, *shared, np.uint32(first), effort=effort)
+
+    shared = widen((key, distribution, plan, measure))
+    return run_blocks(
+        compute, shared, replications, block, schedule, across_processes=across_processes
+    )
+
+
+@kernel(static=2, effort=Effort.TUNED)
+def replication_kernel(
+    block: int,
+    chunk: int,
+    key: Array,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    measure: Partial,
+    first: Array,
+) -> Array:
+    """The replications numbered from ``first``."""
+    keys = replication_keys(key, first + jnp.arange(block, dtype=jnp.uint32))
+    return jax.lax.map(
+        lambda each: measure(plan.draw(each, distribution)), keys, batch_size=chunk
+    ).T
+
+
+def likelihood_measure(family: Family, fixed: Params, shares: Floats) -> Partial:
+    """The free parameters' estimates, then the quantiles at ``shares``, then the status."""
+    return with_static(_by_likelihood, (family,), fixed, shares)
+
+
+def simulate_estimates(
+    key: Array,
+    distribution: LifetimeDistribution,
+    free: tuple[str, ...],
+    plan: Plan,
+    replications: int,
+) -> tuple[dict[str, Floats], int]:
+    """The MLEs of the simulated tests that have one, and how many have none."""
+    fixed = {name: value for name, value in Law(distribution).params.items() if name not in free}
+    measure = likelihood_measure(type(distribution), fixed, np.zeros(0))
+    table = replicate(key, distribution, plan, replications, measure, Schedule())
+    kept = table[-1] == Status.CONVERGED
+    return dict(zip(free, table[:-1, kept], strict=True)), replications - int(kept.sum())
+
+
+def _by_likelihood(family: Family, fixed: Params, shares: Array, rows: Rows) -> Array:
+    optimum = optimum_of(traced_model(family, fixed, rows))
+    values = optimum.params
+    if len(shares):
+        fitted = family(**dict(zip(free_names(family, fixed), values, strict=True)), **fixed)
+        values = jnp.concatenate([values, fitted.icdf(shares)])
+    return with_status(values, optimum.status)
+
+
+def with_status(values: Array, status: Numeric) -> Array:
+    """The values, NaN unless the status is ``CONVERGED``, followed by the status."""
+    return jnp.append(jnp.where(status == Status.CONVERGED.value, values, np.nan), status)
+
+
+def named_estimates(
+    estimator: Callable[..., Any], rows: Rows, plan: Plan | None
+) -> dict[str, Array]:
+    """What a user's estimator returns for one simulated test."""
+    result = estimator(rows.lifetimes().following(plan))
+    values = getattr(result, "params", result)
+    if not isinstance(values, Mapping) or not values or any(map(np.ndim, values.values())):
+        raise TypeError(
+            "an estimator must return a dict of scalars, or an object with such .params"
+        )
+    return {name: jnp.asarray(value, float) for name, value in values.items()}
+
+
+def estimator_measure(estimator: Callable[..., Any], plan: Plan) -> Partial:
+    """A user's estimates, then the status: one that is not finite counts as failed."""
+
+    def measure(rows: Rows) -> Array:
+        values = jnp.stack(list(named_estimates(estimator, rows, plan).values()))
+        finite = jnp.isfinite(values).all()
+        return with_status(
+            values, jnp.where(finite, Status.CONVERGED.value, Status.UNDEFINED.value)
+        )
+
+    return Partial(measure)
