@@ -2,12 +2,16 @@
 
 import argparse
 import importlib
+import os
 from pathlib import Path
+
+from benchmarks.timing import without_targets
 
 DOCS = Path(__file__).parent.parent / "docs"
 # Each module's ``run`` returns the text between its markers on this page.
 PAGES = dict.fromkeys(
-    ["machine", "fits", "studies", "analyses", "nuts", "floors", "scaling"], "performance.md"
+    ["machine", "processes", "fits", "studies", "analyses", "nuts", "floors", "scaling"],
+    "performance.md",
 )
 PAGES |= {"coverage": "intervals.md", "calibration": "posterior.md"}
 
@@ -17,9 +21,13 @@ names = parser.parse_args().names or list(PAGES)
 if unknown := set(names) - set(PAGES):
     parser.error(f"no benchmark is called {', '.join(unknown)}")
 
+# A first call is to include its compilation, whatever an earlier run has left on disk.
+os.environ["JAXLIFE_NO_CACHE"] = "1"
 for name in names:
     text = importlib.import_module(f"benchmarks.{name}").run()
     print(f"\n{name}\n{text}", flush=True)
     page = DOCS / PAGES[name]
     before, marker, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
-    page.write_text(f"{before}{marker}{text}\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
+    page.write_text(
+        f"{before}{marker}{without_targets(text)}\n{rest[rest.index('<!-- end -->') :]}", "utf-8"
+    )

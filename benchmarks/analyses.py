@@ -1,12 +1,6 @@
-"""A profile interval, the exact information, and the time to a first answer."""
+"""A profile interval, and the exact information."""
 
-import compileall
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import surpyval
@@ -17,24 +11,12 @@ from benchmarks.fits import censored_sample
 from benchmarks.timing import (
     COLUMNS,
     Timing,
-    duration,
     markdown,
     measure,
     once,
     require_agreement,
     versus,
 )
-
-FANS = Path(__file__).parent.parent / "examples" / "data" / "fans.csv"
-WITH_LIFELINES = """
-import sys, lifelines, pandas
-table = pandas.read_csv(sys.argv[1])
-print(lifelines.WeibullFitter().fit(table.time, table.failed).rho_)
-"""
-WITH_JAXLIFE = """
-import sys, jaxlife as jl
-print(jl.fit(jl.Weibull, jl.read(sys.argv[1])).params["concentration"])
-"""
 
 
 def first_call_on_fresh(fit, ask):
@@ -76,42 +58,5 @@ def information(n=2500):
     return versus("Type II information, every m at n = 2,500", "`quad_vec`", theirs, ours, 50)
 
 
-def start_up():
-    commands = {
-        "lifelines": ["-c", WITH_LIFELINES, FANS],
-        "New process: import, read the fans, fit": ["-c", WITH_JAXLIFE, FANS],
-        "`jaxlife fit --no-bayes`, second run": ["-m", "jaxlife", "fit", FANS, "--no-bayes"],
-    }
-    times = {name: [] for name in commands}
-    # An installed package has its bytecode, as the peer does; a checkout may not.
-    compileall.compile_dir(jl.__path__[0], quiet=1)
-    with tempfile.TemporaryDirectory() as cache:
-        environment = {**os.environ, "XDG_CACHE_HOME": cache}
-        for _ in range(6):
-            for name, command in commands.items():
-                call = [sys.executable, *command]
-                seconds, output = once(
-                    lambda call=call: subprocess.check_output(call, env=environment, text=True)
-                )
-                if "1.058" not in output:
-                    raise SystemExit(f"{name} printed another shape: {output}")
-                times[name].append(seconds)
-    baseline, rows = statistics.median(times.pop("lifelines")[1:]), []
-    for name, (first, *later) in times.items():
-        ratio = statistics.median(later) / baseline
-        target = "at most 2×" + ", missed" * (ratio > 2)
-        rows.append(
-            [
-                name,
-                duration(baseline),
-                duration(ratio * baseline),
-                f"{ratio:.1f}×",
-                target,
-                duration(first),
-            ]
-        )
-    return markdown(["Work", "lifelines", "jaxlife", "Times as long", "Target", "First run"], rows)
-
-
 def run():
-    return markdown(COLUMNS, [profile(), information()]) + "\n\n" + start_up()
+    return markdown(COLUMNS, [profile(), information()])

@@ -8,7 +8,7 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
 
 import jaxlife as jl
-from benchmarks.timing import duration, markdown, once, require_agreement
+from benchmarks.timing import duration, markdown, once, require_agreement, start_afresh
 
 UNITS = 20_000
 PRIORS = {"scale": dist.LogNormal(0.0, 2.0), "concentration": dist.LogNormal(0.0, 1.0)}
@@ -33,7 +33,7 @@ def with_numpyro(time, failed):
 
 
 def rate(sample):
-    jax.clear_caches()
+    start_afresh()
     seconds, draws = once(sample)
     return (
         min(effective_sample_size(d) for d in draws.values()) / seconds,

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxlife.numerics.compiling import forget_kernels
+
 
 class Timing(NamedTuple):
     first: float
@@ -21,9 +23,14 @@ def once(work):
     return time.perf_counter() - start, result
 
 
+def start_afresh():
+    jax.clear_caches()
+    forget_kernels()
+
+
 def measure(work, budget=1.0):
     """The first call, compilation included, and the median of the calls after it."""
-    jax.clear_caches()
+    start_afresh()
     first, result = once(work)
     # Work this slow has no warm-up to speak of, and a second run would cost minutes.
     if first > 20:
@@ -79,3 +86,16 @@ def markdown(columns, rows):
     return "\n".join(
         "| " + " | ".join(map(str, row)) + " |" for row in [columns, ["---"] * len(columns), *rows]
     )
+
+
+def without_targets(text):
+    """The same tables for the manual, which states what is and not what was aimed at."""
+    lines, column = [], None
+    for line in text.splitlines():
+        cells = line.split(" | ") if line.startswith("|") else []
+        names = [cell.strip("| ") for cell in cells]
+        column = names.index("Target") if "Target" in names else column if cells else None
+        if column is not None:
+            line = "| " + " | ".join(name for i, name in enumerate(names) if i != column) + " |"
+        lines.append(line)
+    return "\n".join(lines)

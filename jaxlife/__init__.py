@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxlife.collector import collector_paused as _collector_paused
 from jaxlife.installation import VERSION as _VERSION
 
 __version__ = _VERSION
@@ -15,7 +16,8 @@ else:
         # Loaded on first use, so that the command line can show its help without JAX.
         if name.startswith("_") and name != "__all__":
             raise AttributeError(f"module 'jaxlife' has no attribute {name!r}")
-        public = importlib.import_module("jaxlife._public")
+        with _collector_paused():
+            public = importlib.import_module("jaxlife._public")
         globals().update({each: getattr(public, each) for each in public.__all__})
         globals()["__all__"] = public.__all__
         if name not in globals():

@@ -76,7 +76,7 @@ def plot_comparison(
         )
     for share, width in (0.5, 0.9), (level, 1.8):
         ax.plot(
-            *trace_region(maximum, places, share)[0].T,
+            *trace_region(maximum, places, share, count=73)[0].T,
             color=FIT,
             lw=width,
             label=f"{percent(share)} likelihood region",

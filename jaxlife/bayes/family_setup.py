@@ -45,7 +45,7 @@ def centre_and_widths(target: FamilyTarget) -> tuple[Floats, Floats]:
 
 @kernel()
 def _centre(target: FamilyTarget, peak: Params | None) -> Array:
-    return target.point(target.chart.params(target.model.starts()[0][0]) if peak is None else peak)
+    return target.point(target.chart.params(target.model.starts()[0]) if peak is None else peak)
 
 
 def prior_led(target: FamilyTarget, draws: LifetimeDistribution) -> list[str]:

@@ -12,7 +12,7 @@ from jaxlife.data.rows import collapse_ties
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Law
-from jaxlife.inference.discrepancy import discrepancy
+from jaxlife.inference.discrepancy import discrepancies
 from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
 from jaxlife.models.quantities import Reliability
 from jaxlife.numerics.compiling import kernel
@@ -103,8 +103,8 @@ def predictive_check(
 ) -> PredictiveCheck:
     """Replicate the data once from each member, under the same censoring."""
     simulated = list(replicas(data, members, seed))
-    farther = [
-        discrepancy(m, r) >= discrepancy(m, data) for m, r in zip(members, simulated, strict=True)
-    ]
+    farther = np.greater_equal(
+        discrepancies(members, simulated), discrepancies(members, [data] * len(members))
+    )
     excess: Floats = np.sign([replica.failures - data.failures for replica in simulated])
     return PredictiveCheck(float(np.mean(farther)), float((1 + excess.mean()) / 2), simulated)

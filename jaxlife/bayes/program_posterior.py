@@ -80,4 +80,4 @@ def centre_and_basis(program: ProgramModel) -> tuple[Floats, Floats]:
         # A diagonal mass matrix could not undo a rotation that turned out wrong.
         dense = size <= DENSE_LIMIT
         return centre, basis if dense else 1 / np.linalg.norm(np.linalg.inv(basis), axis=0)
-    return program.starts()[0][1], np.full(size, 0.5)
+    return program.starts()[1], np.full(size, 0.5)

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 import os
 import warnings
 from typing import Any
@@ -18,8 +19,9 @@ from jaxlife.inference.front_door import fit
 from jaxlife.inference.selection import rank
 from jaxlife.io.files.options import ReadOptions
 from jaxlife.io.files.reading import read_table
+from jaxlife.numerics.parallel import meanwhile
 from jaxlife.report.analysis import Analysis
-from jaxlife.report.page import write_report
+from jaxlife.report.page import begin_report, write_report
 
 
 def run(options: argparse.Namespace) -> int:
@@ -87,7 +89,7 @@ def _analyse(analysis: Analysis, family: Family | None, options: argparse.Namesp
     if options.resolution is not None:
         data = data.rounded(options.resolution)
     if family is None or options.report:
-        analysis.ranking = rank(data)
+        analysis.ranked = meanwhile(functools.partial(rank, data))
     try:
         if family is None and analysis.ranking is not None:
             family = analysis.ranking.best.family
@@ -96,6 +98,8 @@ def _analyse(analysis: Analysis, family: Family | None, options: argparse.Namesp
         fixed = analysis.fit.fixed
     except FitError as error:
         analysis.error = in_shell_terms(str(error))
+    if options.report:
+        begin_report(analysis, options.seed)
     # With no maximum the priors decide, so they must be the user's own.
     if family is not None and not options.no_bayes and (analysis.fit is not None or options.prior):
         analysis.posterior = posterior(

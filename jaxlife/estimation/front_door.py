@@ -35,8 +35,11 @@ def accepted(model: ScaledModel, optimum: Optimum) -> Maximum:
     return Maximum(model, optimum.params, optimum.covariance, float(optimum.log_likelihood))
 
 
-def solve(model: ScaledModel) -> Optimum:
-    """The end of the search, whatever its status."""
+def solve(model: ScaledModel, stepwise: ScaledModel | None = None) -> Optimum:
+    """The end of the search, whatever its status.
+
+    ``stepwise`` is the same model in a form that leaves Newton's loop to the host.
+    """
     size = len(model.sites)
     with float64_scope():
         if (shortcut := model.shortcut()) is not None:
@@ -45,7 +48,10 @@ def solve(model: ScaledModel) -> Optimum:
             # Only the search can say what runs away.
             if optimum.status in (Status.CONVERGED, Status.NO_FAILURES):
                 return optimum
-        return Optimum.unpack(np.asarray(_by_search(model, effort=model.effort)), size)
+        if stepwise is None:
+            return Optimum.unpack(np.asarray(_by_search(model, effort=model.effort)), size)
+        with np.errstate(all="ignore"):
+            return search(stepwise)
 
 
 @kernel()

@@ -2,14 +2,14 @@
 
 Each update sees the objective and its derivatives at one trial point, keeps or rejects that
 point, and proposes the next. So a compiled loop holds the objective once, with no inner line
-search, and batches of fits stay in step under ``vmap``.
+search, and batches of fits stay in step under ``vmap``. Given concrete arrays the same
+transformation runs on the host, and only the objective need be compiled.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
@@ -17,7 +17,7 @@ from jax import Array
 from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import Expansion
 from jaxlife.numerics.linear import invert_definite, solve_modified
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.precision import Numeric, array_module
 
 #: Coordinates are scaled so that 1 is a moderate change; these limits are in that unit.
 STEP_TOLERANCE = 1e-8
@@ -59,37 +59,39 @@ def damped_newton(
     """
 
     def norm(step: Array) -> Array:
-        return jnp.abs(step if metric is None else metric @ step).max()
+        return abs(step if metric is None else metric @ step).max()
 
     def init(params: Any) -> NewtonState:
-        zero, one = jnp.zeros_like(params), jnp.ones((), params.dtype)
+        xp = array_module(params)
+        zero, one = xp.zeros_like(params), xp.ones((), params.dtype)
         return NewtonState(
-            params, one * np.inf, zero, jnp.outer(zero, zero), None, zero, jnp.array(False),
-            one, one * radius, jnp.zeros((), jnp.int32),
+            params, one * np.inf, zero, xp.outer(zero, zero), None, zero, xp.array(False),
+            one, one * radius, xp.zeros((), xp.int32),
         )  # fmt: skip
 
     def update(
         updates: Any, state: Any, params: Any = None, **trial: Any
     ) -> tuple[Array, NewtonState]:
+        xp = array_module(params)
         value, hessian, extra = trial["value"], trial["hessian"], trial.get("extra")
         gain, expected = state.value - value, state.decrement
         # Near the optimum a gain is smaller than the rounding of the value: trust the step.
-        noise = 1e-11 * (100 + jnp.abs(value))
-        finite = jnp.isfinite(value + updates.sum() + hessian.sum())
-        accept = finite & (gain > jnp.where(expected < noise, -noise, 0.0))
+        noise = 1e-11 * (100 + xp.abs(value))
+        finite = xp.isfinite(value + updates.sum() + hessian.sum())
+        accept = finite & (gain > xp.where(expected < noise, -noise, 0.0))
         found = (params, value, updates, hessian, extra, *solve_modified(hessian, -updates))
-        kept = jax.tree.map(lambda new, old: jnp.where(accept, new, old), found, state[:7])
+        kept = jax.tree.map(lambda new, old: xp.where(accept, new, old), found, state[:7])
         moved = norm(params - state.point)
-        grown = jnp.maximum(state.radius, jnp.minimum(2 * moved, _LARGEST_STEP))
-        best = NewtonState(*kept, *state[7:])._replace(radius=jnp.where(accept, grown, moved / 4))
+        grown = xp.maximum(state.radius, xp.minimum(2 * moved, _LARGEST_STEP))
+        best = NewtonState(*kept, *state[7:])._replace(radius=xp.where(accept, grown, moved / 4))
         length = norm(best.step)
         # On an exponential slope Newton creeps at a constant pace: lengthen the stride.
         creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * norm(state.step))
         creeping &= (expected > noise) & ((best.step * state.step).sum() > 0)
-        stretch = jnp.where(creeping, 2 * state.stretch, 1.0)
+        stretch = xp.where(creeping, 2 * state.stretch, 1.0)
         flat = best.decrement < 1e-13
-        best = best._replace(stretch=stretch, plateau=jnp.where(flat, state.plateau + 1, 0))
-        target = best.point + best.step * jnp.minimum(stretch, best.radius / (length + 1e-300))
+        best = best._replace(stretch=stretch, plateau=xp.where(flat, state.plateau + 1, 0))
+        target = best.point + best.step * xp.minimum(stretch, best.radius / (length + 1e-300))
         return target - params, best
 
     return optax.GradientTransformationExtraArgs(init, update)
@@ -126,14 +128,14 @@ def descend(
 
     A search that travels farther than ``reach`` in a coordinate is running away.
     """
-    solver = damped_newton(metric=metric)
+    solver, xp = damped_newton(metric=metric), array_module(start)
 
     def settled(state: Any) -> Array:
-        small = jnp.abs(state.step).max() < STEP_TOLERANCE
+        small = xp.abs(state.step).max() < STEP_TOLERANCE
         return state.definite & small & (state.decrement < 1e-11)
 
     def escaped(state: Any) -> Array:
-        return (jnp.abs(state.point - start) > reach).any() | (state.plateau >= _PLATEAU_STEPS)
+        return (xp.abs(state.point - start) > reach).any() | (state.plateau >= _PLATEAU_STEPS)
 
     def searching(carry: tuple[Any, Any, Any]) -> Array:
         steps, _, state = carry
@@ -145,20 +147,21 @@ def descend(
         move, state = solver.update(
             gradient, state, trial, value=value, hessian=hessian, extra=found
         )
-        return steps + 1, optax.apply_updates(trial, move), state
+        return steps + 1, trial + move, state
 
     first: Any = solver.init(start)
-    state = jax.lax.while_loop(searching, advance, (0, start, first._replace(extra=extra)))[2]
+    loop: Any = _host_loop if xp is np else jax.lax.while_loop
+    state = loop(searching, advance, (0, start, first._replace(extra=extra)))[2]
     covariance, travel = invert_definite(state.hessian), state.point - start
     # Rounding in the gradient of an ill-conditioned problem leaves a step that is small but
     # never vanishes, whereas on a ridge to infinity the step stays large.
-    resting = state.definite & (state.plateau > 0) & (jnp.abs(state.step).max() < 1e-6)
-    converged = (settled(state) | resting) & (jnp.diag(covariance) < _LARGEST_VARIANCE).all()
-    lost = settled(state) | escaped(state) | (jnp.abs(travel) > reach / 3).any()
-    status = jnp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
-    status = jnp.where(converged, Status.CONVERGED.value, status)
+    resting = state.definite & (state.plateau > 0) & (xp.abs(state.step).max() < 1e-6)
+    converged = (settled(state) | resting) & (xp.diag(covariance) < _LARGEST_VARIANCE).all()
+    lost = settled(state) | escaped(state) | (xp.abs(travel) > reach / 3).any()
+    status = xp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
+    status = xp.where(converged, Status.CONVERGED.value, status)
     # Taking the last step costs nothing, and leaves only rounding in the point.
-    step = jnp.where(converged, state.step, 0.0)
+    step = xp.where(converged, state.step, 0.0)
     point = state.point + step
     return Minimum(
         point,
@@ -172,3 +175,9 @@ def descend(
         state.extra,
         step,
     )
+
+
+def _host_loop(going: Callable[[Any], Any], advance: Callable[[Any], Any], carry: Any) -> Any:
+    while going(carry):
+        carry = advance(carry)
+    return carry

@@ -15,12 +15,14 @@ from jaxlife.estimation import spring
 from jaxlife.estimation.maximum import Maximum, point_of
 from jaxlife.models.family import TIME_HORIZON
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
+from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 
 # Every model with a family walks these by the kernel that walks its parameters.
 _USUAL_LIVES = Quantile(), Reliability()
 # In standard errors, for a model that sets no horizons of its own.
 _FARTHEST = 1e10
+_WORTH_THREADS = 16
 
 
 class Outcome(enum.Enum):
@@ -133,10 +135,23 @@ def _inverse_of_triangle(factor: Floats) -> Floats:
     return inverse - inverse @ np.tril(factor, -1) @ inverse if len(factor) > 1 else inverse
 
 
-def trace_region(maximum: Maximum, places: Sequence[int], level: float) -> tuple[Floats, Numeric]:
+def walk_all(walks: Sequence[tuple[Course, Numeric, float]]) -> list[Edge]:
+    """The end of each walk, given as its course, direction and root; on all cores if many."""
+    workers = core_count() if len(walks) >= _WORTH_THREADS else 1
+    return run_all(lambda walk: walk[0].walk(*walk[1:]), walks, workers)
+
+
+def trace_region(
+    maximum: Maximum, places: Sequence[int], level: float, count: int = 121
+) -> tuple[Floats, Numeric]:
     """Points round the joint region of two values, NaN where none was found; and which failed."""
     course, root = Course(maximum, places), np.sqrt(-2 * np.log1p(-level))
-    angles = np.linspace(0, 2 * np.pi, 121)
-    edges = [course.walk([np.cos(angle), np.sin(angle)], root) for angle in angles]
+    angles = np.linspace(0, 2 * np.pi, count)
+    edges = walk_all([(course, [np.cos(angle), np.sin(angle)], root) for angle in angles])
     points = [e.values if e.outcome is Outcome.FOUND else [np.nan] * 2 for e in edges]
     return np.array(points), np.array([edge.outcome is Outcome.FAILED for edge in edges])
+
+
+def prepare_walks(maximum: Maximum) -> None:
+    """Have the kernels ready that a model's profile limits will need."""
+    Course(maximum, [0]).walk([1.0], 1.0)

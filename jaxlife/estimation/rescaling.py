@@ -102,7 +102,7 @@ class Peak(NamedTuple):
 
 def find_peak(model: Model, with_prior: bool = False) -> Peak:
     """Search from the two plainest starts and the best of the rest, and keep the highest end."""
-    starts, size = model.starts()[0], len(model.moderate)
+    starts, size = model.starts(), len(model.moderate)
     plain = (Rebased(model, start, np.eye(size), with_prior) for start in starts)
     surveyed = [(each, _advance(each)) for each in plain]
     ordered = [*surveyed[:2], *sorted(surveyed[2:], key=lambda pair: pair[1].depth)]

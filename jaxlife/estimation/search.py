@@ -1,7 +1,8 @@
 """The search for a scaled model's maximum: traceable, with a status in place of an exception."""
 
+import functools
+
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -9,8 +10,7 @@ from jaxlife.estimation.newton import MAX_STEPS, Minimum, descend
 from jaxlife.models.interface import ScaledModel
 from jaxlife.models.optimum import TIE, Optimum, verdict
 from jaxlife.models.status import Status
-from jaxlife.numerics.derivatives import Expansion, slopes_of_each
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.precision import Numeric, array_module
 
 
 def optimum_of(model: ScaledModel) -> Optimum:
@@ -21,71 +21,46 @@ def optimum_of(model: ScaledModel) -> Optimum:
 
 def search(model: ScaledModel) -> Optimum:
     """Climb from each of the model's starts, and keep the highest maximum."""
-    starts, count = model.starts()
+    starts = model.starts()
     if len(starts) == 1:
         return conclude(model, climb(model, starts[0]))
-
-    def climb_from(index: Array, table: Array) -> Array:
-        found = climb(model, starts[index])
-        ending = jnp.stack([found.value, found.status])
-        parts = [ending, found.point, found.travel, found.covariance.ravel()]
-        return table.at[index].set(jnp.concatenate(parts))
-
-    size = starts.shape[1]
-    unused = jnp.full((len(starts), 2 + size * (size + 2)), np.inf)
-    table = jax.lax.fori_loop(0, count, climb_from, unused)
-    best = table[_highest(model, table[:, 0], table[:, 1])]
-    value, status, point, travel, covariance = jnp.split(best, np.cumsum([1, 1, size, size]))
-    return _in_parameters(
-        model, point, value[0], covariance.reshape(size, size), status[0].astype(int), travel
-    )
+    if array_module(starts) is np:
+        found = jax.tree.map(lambda *each: np.stack(each), *(climb(model, s) for s in starts))
+    else:
+        found = jax.lax.map(functools.partial(climb, model), starts)
+    chosen = _highest(found, interior=model.singularity is not None)
+    return conclude(model, jax.tree.map(lambda field: field[chosen], found))
 
 
 def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> Minimum:
     """One Newton search for a minimum of the negative log-likelihood."""
-
-    def expansion(point: Array) -> tuple[Expansion, None]:
-        value, gradient, hessian = model.expansion(point).negated()
-        if (moving := model.moving) is not None:
-            gradient = jnp.where(moving, gradient, 0.0)
-            hessian = jnp.where(moving[:, None] & moving[None], hessian, np.eye(len(point)))
-        return Expansion(value, gradient, hessian), None
-
-    return descend(expansion, start, reach=model.reach, max_steps=max_steps, metric=model.metric)
+    return descend(
+        lambda point: (model.expansion(point).negated(), None),
+        start,
+        reach=model.reach,
+        max_steps=max_steps,
+        metric=model.metric,
+    )
 
 
-def _highest(model: ScaledModel, values: Array, statuses: Array) -> Array:
+def _highest(found: Minimum, interior: bool) -> Array:
     """A maximum counts only if no other search climbed higher.
 
-    Where the likelihood has a singularity, any interior maximum does.
+    Where the likelihood is unbounded at a singularity, any interior maximum does.
     """
-    converged = statuses == Status.CONVERGED.value
-    lost = statuses == Status.NO_MAXIMUM.value
-    rank = values - jnp.where(converged, TIE, jnp.where(lost, TIE / 2, 0.0))
-    if (place := model.singularity) is not None:
-        reachable = True if model.moving is None else model.moving[place]
-        rank = jnp.where(converged.any() & ~converged & reachable, np.inf, rank)
-    return jnp.argmin(rank)
+    xp = array_module(found.value)
+    converged = found.status == Status.CONVERGED.value
+    lost = found.status == Status.NO_MAXIMUM.value
+    rank = found.value - xp.where(converged, TIE, xp.where(lost, TIE / 2, 0.0))
+    if interior:
+        rank = xp.where(converged.any() & ~converged, np.inf, rank)
+    return xp.argmin(rank)
 
 
 def conclude(model: ScaledModel, found: Minimum) -> Optimum:
     """Carry the end of a climb from the model's coordinates over to its parameters."""
-    return _in_parameters(
-        model, found.point, found.value, found.covariance, found.status, found.travel
-    )
-
-
-def _in_parameters(
-    model: ScaledModel, point: Array, value: Array, spread: Array, status: Array, travel: Array
-) -> Optimum:
-    if model.brief:
-        params, jacobian = slopes_of_each(model.values, point)
-    else:
-        both = jax.jacfwd(lambda p: (jnp.stack(model.values(p)),) * 2, has_aux=True)
-        jacobian, params = both(point)
-    if model.moving is not None:
-        jacobian = jnp.where(model.moving[None], jacobian, 0.0)
-    product = (jacobian[:, :, None] * spread[None]).sum(axis=1)
+    params, jacobian = model.slopes(found.point)
+    product = (jacobian[:, :, None] * found.covariance[None]).sum(axis=1)
     covariance = (product[:, None, :] * jacobian[None]).sum(axis=2)
-    status = verdict(params, covariance, status, model.failures, model.moving)
-    return Optimum(params, covariance, -value, status, travel)
+    status = verdict(params, covariance, found.status, model.failures)
+    return Optimum(params, covariance, -found.value, status, found.travel)

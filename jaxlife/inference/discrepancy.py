@@ -1,35 +1,47 @@
 """How far data lie from a distribution, whatever their censoring."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.estimation.nonparametric import nonparametric_cdf
+from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.padding import bucket_size, pad
 from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.simulation.imitation import block_length, stacked
 
 
-def discrepancy(distribution: LifetimeDistribution, data: Lifetimes) -> float:
-    """An Anderson-Darling distance from the nonparametric cdf, taken over its steps."""
-    steps = nonparametric_cdf(data)
-    if not len(steps.end):
-        return 0.0
-    times = pad(np.append(steps.origin, steps.end), bucket_size(len(steps.end) + 1), steps.origin)
-    log_survival = run_kernel(_log_survival, distribution, times)
-    fitted = -np.expm1(
-        log_survival[1 : len(steps.end) + 1] - (log_survival[0] if steps.origin else 0.0)
-    )
+def discrepancies(
+    members: Sequence[LifetimeDistribution], datasets: Sequence[Lifetimes]
+) -> list[float]:
+    """For each pair, an Anderson-Darling distance from the nonparametric cdf over its steps."""
+    known = {id(data): nonparametric_cdf(data) for data in {id(d): d for d in datasets}.values()}
+    steps = [known[id(data)] for data in datasets]
+    size = bucket_size(max((len(each.end) for each in steps), default=0) + 1)
+    block = block_length(size)
+    found: list[float] = []
+    for first in range(0, len(steps), block):
+        some = slice(first, first + block)
+        times = [pad(np.append(s.origin, s.end), size, s.origin) for s in steps[some]]
+        logs = run_kernel(
+            _log_survival, stacked(members[some], block), np.resize(times, (block, size))
+        )
+        found += map(_distance, steps[some], logs, (data.units for data in datasets[some]))
+    return found
+
+
+def _distance(steps: Steps, log_survival: Floats, units: int) -> float:
+    at_origin = log_survival[0] if steps.origin else 0.0
+    fitted = -np.expm1(log_survival[1 : len(steps.end) + 1] - at_origin)
     # At an exact time the estimate jumps, and its middle is what a smooth cdf should meet.
     observed = np.where(steps.start == steps.end, (steps.before + steps.after) / 2, steps.after)
-    variance = np.abs(fitted * (1 - fitted)) + 1 / data.units
-    return float(
-        data.units * ((steps.after - steps.before) * (observed - fitted) ** 2 / variance).sum()
-    )
+    variance = np.abs(fitted * (1 - fitted)) + 1 / units
+    return float(units * ((steps.after - steps.before) * (observed - fitted) ** 2 / variance).sum())
 
 
-@kernel(effort=Effort.LIGHT)
-def _log_survival(distribution: LifetimeDistribution, times: Floats) -> jax.Array:
-    return distribution.log_survival(times)
+@kernel()
+def _log_survival(members: LifetimeDistribution, times: Floats) -> jax.Array:
+    return jax.vmap(lambda member, own: member.log_survival(own))(members, times)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from jaxlife.errors import FitError
 from jaxlife.estimation.front_door import solve
-from jaxlife.inference.discrepancy import discrepancy
+from jaxlife.inference.discrepancy import discrepancies
 from jaxlife.inference.family_fit import Fit
 from jaxlife.models.choice import family_model
 from jaxlife.models.status import Status
 from jaxlife.plans.base import whole_number
 from jaxlife.progress import announced
-from jaxlife.simulation.imitation import replicas
+from jaxlife.simulation.imitation import block_length, replicas
 
 
 class GoodnessOfFit(NamedTuple):
@@ -28,12 +28,14 @@ class GoodnessOfFit(NamedTuple):
 def goodness_of_fit(fit: Fit, replications: int = 999, *, seed: int = 0) -> GoodnessOfFit:
     """Test the fitted family. Each simulated test is censored as the data were, and refitted."""
     replications = whole_number(replications, "replications", 19)
-    observed, distances = discrepancy(fit.distribution, fit.data), []
-    for replica in replicas(fit.data, itertools.repeat(fit.distribution, replications), seed):
-        optimum = solve(family_model(fit.family, fit.fixed, replica))
-        if optimum.status == Status.CONVERGED:
-            refitted = fit.family(**dict(zip(fit.params, optimum.params, strict=True)), **fit.fixed)
-            distances.append(discrepancy(refitted, replica))
+    (observed,), distances = discrepancies([fit.distribution], [fit.data]), []
+    simulated = replicas(fit.data, itertools.repeat(fit.distribution, replications), seed)
+    # A block at a time, so that memory does not grow with the replications.
+    while block := list(itertools.islice(simulated, block_length(fit.data.units))):
+        models = [family_model(fit.family, fit.fixed, replica) for replica in block]
+        refits = [(m, o) for m in models if (o := solve(m)).status == Status.CONVERGED]
+        members = [model.distribution(optimum.params.tolist()) for model, optimum in refits]
+        distances += discrepancies(members, [model.data for model, _ in refits])
     if len(distances) < replications / 2:
         raise FitError("Most simulated tests had no maximum, so the test cannot be calibrated.")
     as_far = sum(distance >= observed * (1 - 1e-9) for distance in distances)

@@ -19,8 +19,8 @@ from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.front_door import fit_at
 from jaxlife.models.choice import model_of
 from jaxlife.models.guides import guide_for
-from jaxlife.models.lending import handed_back, lender_for
 from jaxlife.models.optimum import TIE
+from jaxlife.models.stepwise import Stepwise
 from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.progress import announced
 from jaxlife.tables import Summarized, Table
@@ -136,12 +136,12 @@ def rank(
         raise ValueError(f'by must be "aic", "aicc" or "bic", not {by!r}')
     if not families:
         raise ValueError("there is no family to rank")
-    data = require_one(data)
+    data, families = require_one(data), list(families)
 
     for family in families:
         require_family(family)
     # The larger families compile longest, so they begin first, and then lend their kernels.
-    order = sorted(families, key=lambda family: -len(Form(family).names))
+    order = sorted(families, key=lambda family: len(Form(family).names))[::-1]
     found = run_all(functools.partial(_candidate, data, families), order, core_count())
     candidates = [found[order.index(family)] for family in families]
     candidates.sort(key=lambda each: (each.fit is None, getattr(each.fit, by, np.inf)))
@@ -150,10 +150,7 @@ def rank(
 
 def _candidate(data: Lifetimes, families: Sequence[Family], family: Family) -> Candidate:
     model = model_of(family, {})(family, {}, data, _BRIEF_ROWS)
-    if (larger := lender_for(model, families)) is None:
-        optimum = solve(model)
-    else:
-        optimum = handed_back(model, larger, solve(larger))
+    optimum = solve(model, Stepwise(model, families) if model.brief else None)
     try:
         return Candidate(family, fit_at(accepted(model, optimum)), None)
     except FitError as error:

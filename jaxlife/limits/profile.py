@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError, warn
-from jaxlife.estimation.profile import Course, Outcome
+from jaxlife.estimation.profile import Course, Outcome, walk_all
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import MeanLife, values_at
 from jaxlife.numerics.precision import Floats
@@ -17,7 +17,7 @@ def profile(request: Request) -> Floats:
     of_threshold = places is not None and places[0] == maximum.model.singularity
     if of_threshold:
         ends[1] = maximum.model.data.first_failure
-    limits, singular = np.full((2, len(request.at)), np.nan), False
+    limits, walks, slots = np.full((2, len(request.at)), np.nan), [], []
     extremes, extreme_values = _extremes(request)
     for i, (at, value) in enumerate(zip(request.at, request.values, strict=True)):
         # The link is infinite at a reliability of 1 and at a mean that does not exist.
@@ -38,16 +38,17 @@ def profile(request: Request) -> Floats:
                 start = extremes[np.argmin(extreme_values[i])] if stuck else None
                 course = Course(maximum, life=(quantity, at), start=start)
             rising = (request.z > 0) == (bound == 1)
-            edge = course.walk([1.0 if rising != quantity.falling else -1.0], abs(request.z))
-            if edge.outcome is Outcome.FAILED:
-                raise FitError(
-                    f"The profile likelihood of the {quantity.label(at)} could not be followed "
-                    "to its limit."
-                )
-            limits[bound, i] = (
-                edge.values[0] if edge.outcome is Outcome.FOUND else ends[int(rising)]
+            walks.append((course, [1.0 if rising != quantity.falling else -1.0], abs(request.z)))
+            slots.append((bound, i, ends[int(rising)]))
+    edges = walk_all(walks)
+    for (bound, i, end), edge in zip(slots, edges, strict=True):
+        if edge.outcome is Outcome.FAILED:
+            raise FitError(
+                f"The profile likelihood of the {quantity.label(request.at[i])} could not be "
+                "followed to its limit."
             )
-            singular |= edge.outcome is Outcome.SINGULAR
+        limits[bound, i] = edge.values[0] if edge.outcome is Outcome.FOUND else end
+    singular = any(edge.outcome is Outcome.SINGULAR for edge in edges)
     if singular and not of_threshold:
         warn(
             "The likelihood region reaches the first failure, where the threshold's likelihood is "

@@ -28,8 +28,6 @@ from jaxlife.numerics.precision import Numeric
 BRIEF_ROWS = 512
 # How far, in logs, a threshold's gap and a time may move before their digits run out.
 _ORIGIN_HORIZON, TIME_HORIZON = 14.0, 300.0
-# Starts are padded to this many, so that a family and those that borrow from it share a kernel.
-_SEED_ROWS = 6
 
 
 @jax.tree_util.register_pytree_node_class
@@ -57,12 +55,12 @@ class FamilyModel(ScaledModel):
         return None
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
-        return (self.chart, self.rows, self.seeds, self.moving), self.brief
+        return (self.chart, self.rows, self.seeds), self.brief
 
     @classmethod
     def tree_unflatten(cls, brief: bool, parts: Any) -> Self:
-        model, (chart, rows, seeds, moving) = cls.__new__(cls), parts
-        vars(model).update(chart=chart, rows=rows, seeds=seeds, moving=moving, brief=brief)
+        model, (chart, rows, seeds) = cls.__new__(cls), parts
+        vars(model).update(chart=chart, rows=rows, seeds=seeds, brief=brief)
         vars(model).update(family=chart.family, fixed=chart.fixed, data=None)
         return model
 
@@ -76,24 +74,13 @@ class FamilyModel(ScaledModel):
             return Chart.of(self.family, self.fixed, self.rows)
 
     @functools.cached_property
-    def seeds(self) -> tuple[Numeric, Numeric]:
-        """Starting values as rows, and how many of the rows count."""
-        return self.padded_seeds(None)
-
-    def padded_seeds(self, suggested: list[Params] | None) -> tuple[Numeric, Numeric]:
+    def seeds(self) -> Numeric:
         with np.errstate(all="ignore"):
-            seeds = self.chart.seeds(suggested)
-        shared = self.brief and seeds.shape[1] > 2
-        rows = max(len(seeds), _SEED_ROWS) if shared else len(seeds)
-        return seeds[np.arange(rows) % len(seeds)] if rows > len(seeds) else seeds, len(seeds)
+            return self.chart.seeds()
 
     @functools.cached_property
     def brief(self) -> bool:  # type: ignore[override]
         return self.rows.length <= self.brief_rows and len(self.free) <= FEW
-
-    @functools.cached_property
-    def moving(self) -> Numeric | None:  # type: ignore[override]
-        return np.ones(len(self.free), bool) if self.brief and len(self.free) > 2 else None
 
     @property
     def effort(self) -> Effort:
@@ -122,8 +109,9 @@ class FamilyModel(ScaledModel):
         return total_log_likelihood(self.chart.distribution(point), self.rows)
 
     def expansion(self, point: Array) -> Expansion:
-        if not self.brief:
-            return super().expansion(point)
+        return self.expansion_and_slopes(point)[0] if self.brief else super().expansion(point)
+
+    def expansion_and_slopes(self, point: Array) -> tuple[Expansion, Array, Array]:
         # Parameters of any size are differentiated as multiples of it, so nothing overflows.
         values = expand_each(self.values, point)
         sizes = jnp.abs(values.gradient).max(axis=1)
@@ -139,10 +127,10 @@ class FamilyModel(ScaledModel):
         total = functools.reduce(Expansion.plus, map(of_group, self.rows.groups()))
         unit = jnp.where(sizes > 0, sizes, 1.0)
         slopes, bends = values.gradient / unit[:, None], values.hessian / unit[:, None, None]
-        return total.after(Expansion(None, slopes, bends))
+        return total.after(Expansion(None, slopes, bends)), values.value, values.gradient
 
-    def starts(self) -> tuple[Numeric, Numeric]:
-        return self.chart.starts(self.seeds[0]), self.seeds[1]
+    def starts(self) -> Numeric:
+        return self.chart.starts(self.seeds)
 
     def explain(self, optimum: Optimum) -> FitError:
         return runaways.explain(self.family, self.free, self.data, optimum)

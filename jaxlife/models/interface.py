@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,7 +18,7 @@ from jaxlife.distributions.interface import Params
 from jaxlife.errors import FitError
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.quantities import Quantity
-from jaxlife.numerics.derivatives import Expansion, expand
+from jaxlife.numerics.derivatives import Expansion, expand, slopes_of_each
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Floats, Numeric
 
@@ -66,8 +68,8 @@ class Model:
         """The log density of the point itself, so with the Jacobian. Only a sampler asks."""
         raise NotImplementedError
 
-    def starts(self) -> tuple[Numeric, Numeric]:
-        """Points to search from, one in each row, and how many of the rows to use."""
+    def starts(self) -> Numeric:
+        """Points to search from, one in each row."""
         raise NotImplementedError
 
     def explain(self, optimum: Optimum) -> FitError:
@@ -111,8 +113,6 @@ class ScaledModel(Model):
 
     #: A step's length is its largest entry, after multiplying by this if it is given.
     metric: Numeric | None = None
-    #: Which coordinates a search may move, if not all.
-    moving: Numeric | None = None
     #: How far each position may go from the peak before its digits run out, if there is a limit.
     horizons: Numeric | None = None
     #: The place of a parameter at whose upper horizon the likelihood is unbounded, if any.
@@ -127,6 +127,17 @@ class ScaledModel(Model):
     def failures(self) -> Numeric:
         """How many units failed. With none, there is no maximum."""
         return 1.0
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        """The values, which are scalars, and their first derivatives."""
+        if self.brief:
+            return slopes_of_each(self.values, point)
+        both = jax.jacfwd(lambda x: (jnp.stack(self.values(x)),) * 2, has_aux=True)
+        return both(point)[::-1]
+
+    def expansion_and_slopes(self, point: Array) -> tuple[Expansion, Array, Array]:
+        """``expansion`` and ``slopes``, for a model that comes by the second on the way."""
+        return self.expansion(point), *self.slopes(point)
 
     def positions(self, point: Array) -> list[Array]:
         """Each site on a rising scale with no ends, along which its profile is followed."""

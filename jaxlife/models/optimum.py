@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife.models.status import Status
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.precision import Numeric, array_module
 
 #: Log-likelihoods closer than this are the same height.
 TIE = 1e-7
@@ -40,14 +40,12 @@ class Optimum(NamedTuple):
         return cls(packed[..., :size], covariance, packed[..., end], status, packed[..., end + 2 :])
 
 
-def verdict(
-    params: Array, covariance: Array, status: Array, failures: Numeric, moving: Numeric = None
-) -> Array:
+def verdict(params: Array, covariance: Array, status: Array, failures: Numeric) -> Array:
     """A search's status, unless nothing failed or its figures overflow."""
-    usable = jnp.array(True)
+    xp = array_module(params)
+    usable = xp.array(True)
     for i in range(len(params)):
-        sound = jnp.isfinite(params[i] + covariance[i, i]) & (covariance[i, i] > 0)
-        usable &= sound if moving is None else sound | ~moving[i]
+        usable = usable & xp.isfinite(params[i] + covariance[i, i]) & (covariance[i, i] > 0)
     unusable = ~usable & (status == Status.CONVERGED.value)
-    status = jnp.where(unusable, Status.NOT_CONVERGED.value, status)
-    return jnp.where(failures > 0, status, Status.NO_FAILURES.value)
+    status = xp.where(unusable, Status.NOT_CONVERGED.value, status)
+    return xp.where(failures > 0, status, Status.NO_FAILURES.value)

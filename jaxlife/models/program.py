@@ -138,10 +138,10 @@ class ProgramModel(Model):
         found = self.evaluate(point)
         return found.log_likelihood + found.log_prior
 
-    def starts(self) -> tuple[Numeric, Numeric]:
+    def starts(self) -> Numeric:
         """The origin, the prior's median, and draws from the prior."""
         draws = np.asarray(_prior_draws(self._draw))
-        return np.vstack([0 * self.moderate, np.median(draws, axis=0), draws]), len(draws) + 2
+        return np.vstack([0 * self.moderate, np.median(draws, axis=0), draws])
 
     @functools.cached_property
     def moderate(self) -> Numeric:

@@ -133,8 +133,8 @@ class _Intervals(ScaledModel):
         )
         return Expansion(value, jnp.array(gradient), jnp.array([[first, cross], [cross, second]]))
 
-    def starts(self) -> tuple[Numeric, Numeric]:
-        return self._start, 1
+    def starts(self) -> Numeric:
+        return self._start
 
     @property
     def reach(self) -> Numeric:

@@ -18,6 +18,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.tree_util import Partial, PyTreeDef
 
+from jaxlife.collector import collector_paused
 from jaxlife.numerics import kernel_store
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.fingerprints import Description
@@ -54,7 +55,7 @@ _tracing = _Tracing()
 _by_call: dict[Any, _Ready] = {}
 _by_key: dict[str, tuple[Any, PyTreeDef]] = {}
 _key_locks: dict[str, threading.Lock] = {}
-_registry_lock = threading.Lock()
+_registry_lock, _trace_lock = threading.Lock(), threading.Lock()
 
 
 class Kernel:
@@ -177,7 +178,20 @@ def _lower(
         return results
 
     flat.__name__ = owner.function.__name__
-    return jax.jit(flat).lower(*ordered), structures[0]
+    with _turn_to_trace(), collector_paused():
+        return jax.jit(flat).lower(*ordered), structures[0]
+
+
+@contextlib.contextmanager
+def _turn_to_trace() -> Iterator[None]:
+    """Tracing holds Python's lock and compiling does not, so threads gain by taking turns."""
+    # The wait is limited, since a user's code may itself wait for a thread that traces.
+    acquired = _trace_lock.acquire(timeout=5)
+    try:
+        yield
+    finally:
+        if acquired:
+            _trace_lock.release()
 
 
 def _compile(program: Any, effort: Effort) -> Any:

@@ -31,7 +31,7 @@ class Expansion(NamedTuple):
         return Expansion(*map(jnp.add, self, other))
 
     def negated(self) -> "Expansion":
-        return Expansion(*map(jnp.negative, self))
+        return Expansion(-self.value, -self.gradient, -self.hessian)
 
     def after(self, inner: "Expansion") -> "Expansion":
         """The chain rule, for this scalar function of the vector that ``inner`` gives."""

@@ -1,10 +1,11 @@
 """Linear algebra for information matrices, whose entries can span many decades."""
 
-import jax.numpy as jnp
+from typing import Any
+
 import numpy as np
 from jax import Array
 
-from jaxlife.numerics.precision import Floats
+from jaxlife.numerics.precision import Floats, array_module
 
 # Up to this size unrolled arithmetic vectorises across a batch; LAPACK would loop over it.
 _UNROLLED = 4
@@ -17,23 +18,24 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
 
     Also returns whether the matrix was positive definite itself, and so went unchanged.
     """
+    xp = array_module(matrix, vector)
     if vector.shape[0] <= _UNROLLED:
         return _solve_by_pivots(matrix, vector)
-    size = jnp.sqrt(jnp.abs(jnp.diag(matrix)))
-    size = jnp.where(size > 0, size, 1.0)
-    values, vectors = jnp.linalg.eigh(matrix / jnp.outer(size, size))
-    rotated = vectors.T @ (vector / size) / jnp.maximum(jnp.abs(values), SINGULAR)
+    size = xp.sqrt(xp.abs(xp.diag(matrix)))
+    size = xp.where(size > 0, size, 1.0)
+    values, vectors = xp.linalg.eigh(matrix / xp.outer(size, size))
+    rotated = vectors.T @ (vector / size) / xp.maximum(xp.abs(values), SINGULAR)
     return vectors @ rotated / size, values[0] > SINGULAR
 
 
 def _solve_by_pivots(matrix: Array, vector: Array) -> tuple[Array, Array]:
-    size = vector.shape[0]
+    size, xp = vector.shape[0], array_module(matrix, vector)
     rows = [[matrix[i, j] for j in range(size)] + [vector[i]] for i in range(size)]
-    definite = jnp.array(True)
+    definite: Any = np.True_
     for k in range(size):
-        floor = SINGULAR * jnp.abs(matrix[k, k]) + 1e-100
-        definite &= rows[k][k] > floor
-        rows[k][k] = jnp.maximum(jnp.abs(rows[k][k]), floor)
+        floor = SINGULAR * xp.abs(matrix[k, k]) + 1e-100
+        definite = definite & (rows[k][k] > floor)
+        rows[k][k] = xp.maximum(xp.abs(rows[k][k]), floor)
         for i in range(k + 1, size):
             factor = rows[k][i] / rows[k][k]
             for j in range(i, size + 1):
@@ -42,16 +44,16 @@ def _solve_by_pivots(matrix: Array, vector: Array) -> tuple[Array, Array]:
     for k in reversed(range(size)):
         known = sum(rows[k][j] * solution[j] for j in range(k + 1, size))
         solution[k] = (rows[k][size] - known) / rows[k][k]
-    return jnp.stack([solution[k] for k in range(size)]), definite
+    return xp.stack([solution[k] for k in range(size)]), definite
 
 
 def invert_definite(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix, traceable."""
-    size = matrix.shape[0]
+    """The inverse of a positive definite matrix, traced or not."""
+    size, xp = matrix.shape[0], array_module(matrix)
     if size > _UNROLLED:
-        scale = jnp.sqrt(jnp.outer(jnp.diag(matrix), jnp.diag(matrix)))
-        return jnp.linalg.inv(matrix / scale) / scale
-    return jnp.stack([_solve_by_pivots(matrix, unit)[0] for unit in jnp.eye(size)])
+        scale = xp.sqrt(xp.outer(xp.diag(matrix), xp.diag(matrix)))
+        return xp.linalg.inv(matrix / scale) / scale
+    return xp.stack([_solve_by_pivots(matrix, unit)[0] for unit in xp.eye(size)])
 
 
 def invert_scaled(matrix: Floats) -> Floats:

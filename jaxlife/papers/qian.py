@@ -66,7 +66,7 @@ def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple
         return count + 1, new, step, jnp.where(step < 1e-13, 0.0, remaining)
 
     first = holding({shape: jnp.ones(())})
-    start = {shape: jnp.ones(()), **first.chart.params(first.starts()[0][0])}
+    start = {shape: jnp.ones(()), **first.chart.params(first.starts()[0])}
     params = jax.lax.while_loop(
         lambda carry: (carry[0] < max_sweeps) & (carry[3] > 1e-8), sweep, (0, start, 0.0, np.inf)
     )[1]

@@ -1,14 +1,17 @@
 """Everything that the command line and the report say about one data set."""
 
 import dataclasses
+from concurrent.futures import Future
 from typing import Any
 
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.selection import Ranking
 from jaxlife.models.quantities import Quantile, Reliability
+from jaxlife.progress import doing
 from jaxlife.tables import Table, bound_headings
 
 
@@ -22,11 +25,19 @@ class Analysis:
     shares: list[float]
     times: list[float]
     method: str = "auto"
-    ranking: Ranking | None = None
+    #: The ranking, which may still be in the making on another thread.
+    ranked: Future[Ranking] | None = None
     fit: Fit | None = None
+    #: The test of fit, likewise.
+    tested: Future[GoodnessOfFit] | None = None
     posterior: Posterior | None = None
     error: str | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def ranking(self) -> Ranking | None:
+        with doing("ranking the families"):
+            return None if self.ranked is None else self.ranked.result()
 
     @property
     def results(self) -> list[Fit | Posterior]:

@@ -1,9 +1,11 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
+import functools
 import io
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future
 from importlib import resources
 from typing import Any
 
@@ -13,9 +15,12 @@ from jaxlife.atomic import replacing
 from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.estimation.profile import prepare_walks
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.goodness import goodness_of_fit
+from jaxlife.inference.goodness import GoodnessOfFit, goodness_of_fit
 from jaxlife.installation import VERSION
+from jaxlife.numerics.parallel import meanwhile
+from jaxlife.progress import announced
 from jaxlife.report import data_plots
 from jaxlife.report.analysis import Analysis
 from jaxlife.tables import Table
@@ -23,6 +28,15 @@ from jaxlife.tables import Table
 _ROWS_SHOWN = 500
 
 
+def begin_report(analysis: Analysis, seed: int) -> None:
+    """Start on other threads what the page will need of a fit, while its posterior is sampled."""
+    if (fit := analysis.fit) is not None:
+        count = 999 if fit.data.units <= 5000 else 199
+        meanwhile(functools.partial(prepare_walks, fit.maximum))
+        analysis.tested = meanwhile(functools.partial(goodness_of_fit, fit, count, seed=seed))
+
+
+@announced("writing the report")
 def write_report(
     path: str, source: str, reading: list[str], analyses: list[Analysis], seed: int
 ) -> None:
@@ -33,7 +47,7 @@ def write_report(
     template = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     ).from_string(text)
-    sections = [_section(analysis, seed) for analysis in analyses]
+    sections = [_section(analysis) for analysis in analyses]
     page = template.render(
         source=source, reading=reading, sections=sections, version=VERSION, seed=seed
     )
@@ -41,7 +55,7 @@ def write_report(
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _section(analysis: Analysis, seed: int) -> dict[str, Any]:
+def _section(analysis: Analysis) -> dict[str, Any]:
     notes = [*filter(None, [analysis.error]), *analysis.warnings]
     section: dict[str, Any] = dict.fromkeys(("main", "lives", "goodness"))
     section["figures"] = []
@@ -51,8 +65,8 @@ def _section(analysis: Analysis, seed: int) -> dict[str, Any]:
             section["main"], section["lives"] = analysis.main_table(), analysis.life_table()
             section["family"] = analysis.results[0].family.__name__
             section["figures"] = _figures(analysis, notes)
-        if analysis.fit is not None:
-            section["goodness"] = _goodness(analysis.fit, seed, notes)
+        if analysis.fit is not None and analysis.tested is not None:
+            section["goodness"] = _goodness(analysis.fit, analysis.tested, notes)
             notes += _cautions(analysis)
     notes += [str(each.message) for each in caught if each.category is AccuracyWarning]
     return section | {
@@ -87,9 +101,9 @@ def _cautions(analysis: Analysis) -> list[str]:
     return found
 
 
-def _goodness(fit: Fit, seed: int, notes: list[str]) -> str:
+def _goodness(fit: Fit, tested: Future[GoodnessOfFit], notes: list[str]) -> str:
     try:
-        test = goodness_of_fit(fit, 999 if fit.data.units <= 5000 else 199, seed=seed)
+        test = tested.result()
     except (FitError, ValueError) as error:
         return f"Not tested: {error}"
     name = fit.family.__name__
@@ -107,6 +121,7 @@ def _goodness(fit: Fit, seed: int, notes: list[str]) -> str:
 
 def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import TightLayoutEngine
 
     results, level, fit = analysis.results, analysis.level, analysis.fit
     drawings: dict[str, Callable[[Any], Any]] = {
@@ -124,12 +139,14 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
         )
     figures = []
     for caption, draw in drawings.items():
-        figure, picture = Figure(figsize=(5.4, 4.1), layout="constrained"), io.BytesIO()
+        figure, picture = Figure(figsize=(5.4, 4.1)), io.BytesIO()
         try:
             draw(figure.subplots())
         except FitError as error:
             notes.append(f"A plot is missing ({caption}). {error}")
             continue
+        # Laid out once here, where a figure with an engine of its own would be drawn twice.
+        TightLayoutEngine(pad=0.4).execute(figure)
         figure.savefig(picture, format="png", dpi=170, metadata={"Software": None})
         figures.append((caption, base64.b64encode(picture.getvalue()).decode()))
     return figures

@@ -1,6 +1,7 @@
 """Simulated data sets that are censored as the real one was."""
 
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -30,29 +31,53 @@ def replicas(
     """
     if data.units > MOST_UNITS:
         raise ValueError(f"simulating data like these is limited to {MOST_UNITS:,} units")
+    size, remaining = bucket_size(data.units), iter(distributions)
+    block = block_length(size)
+    blocks = iter(lambda: list(itertools.islice(remaining, block)), [])
     if data.plan is not None:
         key = as_key(seed)
-        for index, distribution in enumerate(distributions):
-            replica = run_kernel(_planned, key, index, data.plan, distribution)
-            yield _positive(replica).following(data.plan)
+        for number, members in enumerate(blocks):
+            indices = number * block + np.arange(block)
+            batch = run_kernel(_planned, key, indices, data.plan, stacked(members, block))
+            for index in range(len(members)):
+                columns = (column[index] for column in (batch.lower, batch.upper, batch.count))
+                replica = Lifetimes.unchecked(batch.kinds, *columns, None)
+                yield _positive(replica).following(data.plan)
         return
     rng, watch = np.random.default_rng(seed), _Watch(data)
-    size = bucket_size(data.units)
-    for distribution in distributions:
-        draws = rng.standard_exponential(size)
-        lives = run_kernel(_lives_from, distribution, pad(watch.entry, size, 0.0), draws)
-        yield watch.record(lives[: data.units], rng)
+    for members in blocks:
+        draws, limits = np.ones((block, size)), np.empty((len(members), data.units))
+        for index in range(len(members)):
+            draws[index], limits[index] = rng.standard_exponential(size), watch.limits(rng)
+        lives = run_kernel(_lives_from, stacked(members, block), pad(watch.entry, size, 0.0), draws)
+        yield from watch.record(lives[: len(members), : data.units], limits)
+
+
+def block_length(rows: int) -> int:
+    """How many data sets of so many rows to hand to a kernel at once."""
+    return max(min(2**15 // rows, 64), 1)
+
+
+def stacked(members: Sequence[LifetimeDistribution], length: int) -> LifetimeDistribution:
+    """Distributions as one for ``vmap``, repeated up to a length that is compiled for."""
+    return jax.tree.map(lambda *leaves: np.resize(np.array(leaves, float), length), *members)
 
 
 @kernel(effort=Effort.LIGHT)
-def _planned(key: Array, index: int, plan: Plan, distribution: LifetimeDistribution) -> Lifetimes:
-    return plan.draw(jax.random.fold_in(key, index), distribution).lifetimes()
+def _planned(key: Array, indices: Array, plan: Plan, members: LifetimeDistribution) -> Lifetimes:
+    def draw(index: Array, member: LifetimeDistribution) -> Lifetimes:
+        return plan.draw(jax.random.fold_in(key, index), member).lifetimes()
+
+    return jax.vmap(draw)(indices, members)
 
 
-@kernel(effort=Effort.LIGHT)
-def _lives_from(distribution: LifetimeDistribution, entry: Array, draws: Array) -> Array:
-    # Data hold no negative lifetime, so a negative threshold is conditioned away too.
-    return Law(distribution).time_at(jax.numpy.log(distribution.cumulative_hazard(entry) + draws))
+@kernel()
+def _lives_from(members: LifetimeDistribution, entry: Array, draws: Array) -> Array:
+    def lives(member: LifetimeDistribution, own: Array) -> Array:
+        # Data hold no negative lifetime, so a negative threshold is conditioned away too.
+        return Law(member).time_at(jax.numpy.log(member.cumulative_hazard(entry) + own))
+
+    return jax.vmap(lives)(members, draws)
 
 
 def _positive(data: Lifetimes) -> Lifetimes:
@@ -85,20 +110,28 @@ class _Watch:
         )
         self.censoring = nonparametric_cdf(withdrawals)
 
-    def record(self, lives: Floats, rng: np.random.Generator) -> Lifetimes:
-        limit = self.exits
-        if not self.once:
-            times, gone = self.censoring.end, self.censoring.after
-            passed = np.append(0.0, gone)[np.searchsorted(times, self.exits)]
-            later = np.searchsorted(gone, rng.uniform(passed, 1.0), "right")
-            last = np.inf if self.exact else self.grid[-1]
-            limit = np.where(self.failed, np.append(times, last)[later], self.exits)
+    def limits(self, rng: np.random.Generator) -> Floats:
+        """How long each unit of one replica is watched."""
+        if self.once:
+            return self.exits
+        times, gone = self.censoring.end, self.censoring.after
+        passed = np.append(0.0, gone)[np.searchsorted(times, self.exits)]
+        later = np.searchsorted(gone, passed + (1 - passed) * rng.random(len(passed)), "right")
+        last = np.inf if self.exact else self.grid[-1]
+        return np.where(self.failed, np.append(times, last)[later], self.exits)
+
+    def record(self, lives: Floats, limit: Floats) -> Iterator[Lifetimes]:
+        """The replicas whose lives and limits are the rows of these tables."""
         failed = lives <= limit
         if self.exact or self.once:
             lower, upper = (lives, lives) if self.exact else (self.entry, limit)
         else:
             cell = np.clip(np.searchsorted(self.grid, lives), 1, len(self.grid) - 1)
             lower, upper = self.grid[cell - 1], self.grid[cell]
-        return Lifetimes(
-            np.where(failed, lower, limit), np.where(failed, upper, np.inf), entry=self.entry
-        )
+        batch = Lifetimes(np.where(failed, lower, limit), np.where(failed, upper, np.inf))
+        entry = self.entry if self.entry.any() else None
+        for columns in zip(batch.lower, batch.upper, batch.count, strict=True):
+            replica = Lifetimes.unchecked(batch.kinds, *columns, entry)
+            if not self.exact:
+                replica.kinds = replica.kinds_present()
+            yield replica

@@ -55,6 +55,9 @@ def bare(heading: Any) -> str:
 
 def role_of(heading: Any) -> str | None:
     """The kind of column that a heading names, if it names one."""
+    # Most cells that are asked about are numbers, and every role has a letter.
+    if not re.search(r"[^\W\d_]", plain(heading)):
+        return None
     whole = " ".join(re.findall(r"[^\W_]+", plain(heading)[:200]))
     for text in whole, bare(heading), bare(plain(heading)):
         if role := next((r for r, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None):
