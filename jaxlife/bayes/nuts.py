@@ -23,7 +23,7 @@ from jaxlife.numerics.precision import Floats, Numeric, to_host
 from jaxlife.plans.base import whole_number
 from jaxlife.progress import progress_bar
 
-_BLOCK = 100
+_BLOCK = 200
 # Left to itself, the sampler starts again with smaller steps for as long as it diverges.
 _ACCEPTANCE_LADDER = (0.85, 0.97, 0.997, 0.9997)
 # Beyond this many coordinates a warm-up is too short to learn a dense mass matrix.
@@ -60,7 +60,7 @@ class Chains(NamedTuple):
 def sample(model: Model, centre: Floats, basis: Floats, key: Array, settings: Settings) -> Chains:
     """Sample a model's posterior, in a basis about a centre; a vector is a diagonal basis."""
     about = Rebased(model, centre, basis, with_prior=True)
-    effort = Effort.LIGHT if model.brief else Effort.DEFAULT
+    effort = Effort.LOOPS if model.brief else Effort.DEFAULT
     positions, statistics = _run(jax.device_put(about), key, settings, effort)
     points = about.inner(positions)
     values = to_host(_values(model, points.reshape(-1, len(centre))))

@@ -20,7 +20,7 @@ from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.padding import pad
 from jaxlife.numerics.precision import Floats, run_kernel
 from jaxlife.plans.base import positive_time
-from jaxlife.simulation.imitation import replicas
+from jaxlife.simulation.imitation import replicas, stacked
 
 _FLEET_SIMULATIONS, _AGES_AT_ONCE = 20_000, 64
 
@@ -103,8 +103,9 @@ def predictive_check(
 ) -> PredictiveCheck:
     """Replicate the data once from each member, under the same censoring."""
     simulated = list(replicas(data, members, seed))
+    together = stacked(members, len(members))
     farther = np.greater_equal(
-        discrepancies(members, simulated), discrepancies(members, [data] * len(members))
+        discrepancies(together, simulated), discrepancies(together, [data] * len(members))
     )
     excess: Floats = np.sign([replica.failures - data.failures for replica in simulated])
     return PredictiveCheck(float(np.mean(farther)), float((1 + excess.mean()) / 2), simulated)

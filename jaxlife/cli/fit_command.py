@@ -14,6 +14,7 @@ from jaxlife.cli.messages import complain, in_shell_terms, printable
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.estimation.profile import prepare_walks
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.front_door import fit
 from jaxlife.inference.selection import rank
@@ -98,6 +99,8 @@ def _analyse(analysis: Analysis, family: Family | None, options: argparse.Namesp
         fixed = analysis.fit.fixed
     except FitError as error:
         analysis.error = in_shell_terms(str(error))
+    if analysis.fit is not None and not options.no_bayes and options.method in ("auto", "profile"):
+        meanwhile(functools.partial(prepare_walks, analysis.fit.maximum))
     if options.report:
         begin_report(analysis, options.seed)
     # With no maximum the priors decide, so they must be the user's own.

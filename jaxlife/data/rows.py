@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -169,8 +170,8 @@ def collapse_ties(columns: list[Floats], weight: Floats) -> list[Floats]:
     """The distinct rows of the columns in ascending order, then the total weight of each."""
     if len(weight) == 0:
         return [*columns, weight]
-    order = np.argsort(columns[0]) if len(columns) == 1 else np.lexsort(columns[::-1])
+    order = columns[0].argsort() if len(columns) == 1 else np.lexsort(columns[::-1])
     columns = [values[order] for values in columns]
-    changes = np.logical_or.reduce([values[1:] != values[:-1] for values in columns])
-    starts = np.flatnonzero(np.concatenate([[True], changes]))
+    changes = functools.reduce(np.logical_or, [values[1:] != values[:-1] for values in columns])
+    starts = np.concatenate([[True], changes]).nonzero()[0]
     return [*(values[starts] for values in columns), np.add.reduceat(weight[order], starts)]

@@ -37,7 +37,7 @@ def nonparametric_cdf(data: Lifetimes, tolerance: float = 1e-7) -> Steps:
         start, end, after = _turnbull(
             *collapse_ties([lower, upper, entry], count), tolerance=tolerance
         )
-    return Steps(start, end, np.append(0.0, after)[:-1], after, float(entry.min()))
+    return Steps(start, end, np.concatenate([[0.0], after])[:-1], after, float(entry.min()))
 
 
 def _product_limit(
@@ -46,8 +46,9 @@ def _product_limit(
     moments, failures = collapse_ties([time[failed]], count[failed])
 
     def units_from(times: Floats) -> Floats:
-        times, weight = collapse_ties([times], count)
-        return np.append(np.cumsum(weight[::-1])[::-1], 0.0)[np.searchsorted(times, moments)]
+        order = times.argsort()
+        before = np.concatenate([[0.0], count[order].cumsum()])
+        return before[-1] - before[times[order].searchsorted(moments)]
 
     # A unit that fails at the moment it enters was at risk at that moment.
     at_risk = units_from(time) - (

@@ -1,5 +1,6 @@
 """How far data lie from a distribution, whatever their censoring."""
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -11,13 +12,14 @@ from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.padding import bucket_size, pad
 from jaxlife.numerics.precision import Floats, run_kernel
-from jaxlife.simulation.imitation import block_length, stacked
+from jaxlife.simulation.imitation import block_length
 
 
-def discrepancies(
-    members: Sequence[LifetimeDistribution], datasets: Sequence[Lifetimes]
-) -> list[float]:
-    """For each pair, an Anderson-Darling distance from the nonparametric cdf over its steps."""
+def discrepancies(members: LifetimeDistribution, datasets: Sequence[Lifetimes]) -> list[float]:
+    """For each data set, an Anderson-Darling distance from the nonparametric cdf over its steps.
+
+    Each parameter of ``members`` is one number, or has one for each data set.
+    """
     known = {id(data): nonparametric_cdf(data) for data in {id(d): d for d in datasets}.values()}
     steps = [known[id(data)] for data in datasets]
     size = bucket_size(max((len(each.end) for each in steps), default=0) + 1)
@@ -25,12 +27,18 @@ def discrepancies(
     found: list[float] = []
     for first in range(0, len(steps), block):
         some = slice(first, first + block)
-        times = [pad(np.append(s.origin, s.end), size, s.origin) for s in steps[some]]
+        times = [pad(np.concatenate([[s.origin], s.end]), size, s.origin) for s in steps[some]]
         logs = run_kernel(
-            _log_survival, stacked(members[some], block), np.resize(times, (block, size))
+            _log_survival,
+            jax.tree.map(functools.partial(_lot, some, block), members),
+            np.resize(times, (block, size)),
         )
         found += map(_distance, steps[some], logs, (data.units for data in datasets[some]))
     return found
+
+
+def _lot(some: slice, length: int, values: Floats) -> Floats:
+    return np.resize(values if np.size(values) == 1 else values[some], length).astype(float)
 
 
 def _distance(steps: Steps, log_survival: Floats, units: int) -> float:

@@ -22,6 +22,7 @@ _TUNED: dict[str, Any] = {
 # run at half the speed.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+_WHOLE_LOOPS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Effort(enum.Enum):
@@ -31,6 +32,8 @@ class Effort(enum.Enum):
     LEAST = enum.auto()
     #: For many steps on short arrays.
     LIGHT = enum.auto()
+    #: Likewise, with each small loop made one function. It rules out ``computed_once``.
+    LOOPS = enum.auto()
     #: For long loops over pieces that fit the cache.
     TUNED = enum.auto()
     #: XLA's own choices, which spread a large array over the cores.
@@ -42,7 +45,7 @@ class Effort(enum.Enum):
             return [{}]
         if self is Effort.TUNED:
             return [_TUNED, {}]
-        tuned = _TUNED | _UNOPTIMISED if self is Effort.LEAST else _TUNED
+        tuned = _TUNED | {Effort.LEAST: _UNOPTIMISED, Effort.LOOPS: _WHOLE_LOOPS}.get(self, {})
         return [tuned | _OLDER_GENERATOR, tuned, {}]
 
 

@@ -54,7 +54,7 @@ class Description:
         if isinstance(value, functools.partial):
             return f"partial{self._words((value.func, value.args, value.keywords))}"
         if isinstance(value, type | types.FunctionType):
-            if _is_fixed(value):
+            if is_fixed(value):
                 return f"{value.__module__}.{value.__qualname__}"
         elif package_of(type(value)) in TRUSTED and (parts := _parts(value)) is not None:
             return f"{self._words(type(value))}{self._words(parts)}"
@@ -72,7 +72,7 @@ def _parts(value: Any) -> Any:
     return getattr(value, "fun", None) if "Shim" in type(value).__name__ else None
 
 
-def _is_fixed(value: Any) -> bool:
+def is_fixed(value: Any) -> bool:
     """Whether a class or a function is a trusted package's own, as its source has it."""
     if value is type(None):
         return True

@@ -7,6 +7,7 @@ for new data, and one whose code has changed does not.
 import enum
 import hashlib
 import sys
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,10 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend import core
+from jax.sharding import AbstractMesh, Mesh
 from jax.tree_util import Partial
 
+from jaxlife.numerics.fingerprints import is_fixed
 from jaxlife.numerics.user_code import PLAIN, TRUSTED, array_digest
 
 # Rules for derivatives, which JAX keeps as Python functions until they are needed.
@@ -104,7 +107,7 @@ class _Steps:
         return repr([*lines, [*map(name, program.outvars)]])
 
     def _words(self, key: str, value: Any) -> str:
-        if isinstance(value, (*PLAIN, enum.Enum)):
+        if isinstance(value, (*PLAIN, enum.Enum, Mesh, AbstractMesh)):
             return repr(value)
         if isinstance(value, tuple | list):
             return repr([self._words(key, each) for each in value])
@@ -116,6 +119,8 @@ class _Steps:
             return self._written[id(value)]
         if isinstance(value, np.ndarray):
             return array_digest(value)
+        if isinstance(value, types.FunctionType) and is_fixed(value):
+            return f"{value.__module__}.{value.__qualname__}"
         if key in _RULES:
             return self._rule(value)
         text = repr(value)

@@ -15,7 +15,6 @@ from jaxlife.atomic import replacing
 from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import AccuracyWarning, FitError
-from jaxlife.estimation.profile import prepare_walks
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.goodness import GoodnessOfFit, goodness_of_fit
 from jaxlife.installation import VERSION
@@ -32,7 +31,6 @@ def begin_report(analysis: Analysis, seed: int) -> None:
     """Start on other threads what the page will need of a fit, while its posterior is sampled."""
     if (fit := analysis.fit) is not None:
         count = 999 if fit.data.units <= 5000 else 199
-        meanwhile(functools.partial(prepare_walks, fit.maximum))
         analysis.tested = meanwhile(functools.partial(goodness_of_fit, fit, count, seed=seed))
 
 

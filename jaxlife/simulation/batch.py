@@ -70,15 +70,22 @@ def fit_many(
             raise TypeError("fit_many needs concrete data; to fit inside a simulation use study")
         if datasets.lower.ndim != 2:
             raise DataError("fit_many needs a list of data sets or a batch; for one, use fit")
-        packed = fit_batch(family, held, to_host(datasets))
+        optimum = Optimum.unpack(fit_batch(family, held, to_host(datasets)).T, len(free))
     else:
-        places, batches = zip(*_like_batches([require_one(data) for data in datasets]), strict=True)
-        packed = np.concatenate([fit_batch(family, held, batch) for batch in batches], axis=1)
-        packed = packed[:, np.argsort(np.concatenate(places))]
-    optimum = Optimum.unpack(packed.T, len(free))
-    packed[:, optimum.status != Status.CONVERGED] = np.nan
+        optimum = fit_list(family, held, [require_one(data) for data in datasets])
+    lost = optimum.status != Status.CONVERGED
+    for figures in optimum[:3]:
+        figures[lost] = np.nan
     params = dict(zip(free, optimum.params.T, strict=True))
     return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status)
+
+
+def fit_list(family: Family, fixed: Params, datasets: list[Lifetimes]) -> Optimum:
+    """The ends of the searches for data sets of any sizes, along the first axis."""
+    places, batches = zip(*_like_batches(datasets), strict=True)
+    packed = np.concatenate([fit_batch(family, fixed, batch) for batch in batches], axis=1)
+    in_order = packed[:, np.argsort(np.concatenate(places))]
+    return Optimum.unpack(in_order.T, len(free_names(family, fixed)))
 
 
 def _like_batches(datasets: list[Lifetimes]) -> Iterator[tuple[list[int], Lifetimes]]:

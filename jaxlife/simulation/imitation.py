@@ -60,6 +60,8 @@ def block_length(rows: int) -> int:
 
 def stacked(members: Sequence[LifetimeDistribution], length: int) -> LifetimeDistribution:
     """Distributions as one for ``vmap``, repeated up to a length that is compiled for."""
+    if all(member is members[0] for member in members):
+        members = members[:1]
     return jax.tree.map(lambda *leaves: np.resize(np.array(leaves, float), length), *members)
 
 
