@@ -12,11 +12,15 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Most of a run is compilation, so workers and subprocesses share one fresh cache."""
-    if "PYTEST_XDIST_WORKER" not in os.environ:
+    """Most of a run is compilation, so workers and subprocesses share one fresh cache.
+
+    Runs that follow each other, as in CI, can name one for all of them in ``TEST_CACHE``.
+    """
+    if "TEST_CACHE" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
-        os.environ["XDG_CACHE_HOME"] = folder.name
+        os.environ["TEST_CACHE"] = folder.name
+    os.environ["XDG_CACHE_HOME"] = os.environ["TEST_CACHE"]
 
 
 @pytest.fixture(autouse=True)

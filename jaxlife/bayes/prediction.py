@@ -33,7 +33,7 @@ def remaining_life(draws: LifetimeDistribution, age: Any, level: float, side: st
     return Estimate.of(value, *one_sided((lower, upper), (0.0, np.inf), side), level, "predictive")
 
 
-@kernel(effort=Effort.DEFAULT)
+@kernel(effort=Effort.LIGHT)
 def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array) -> Array:
     def for_age(age: Array) -> Array:
         def failed_within(log_time: Array) -> Array:
@@ -44,7 +44,7 @@ def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array
     return jax.lax.map(for_age, ages)
 
 
-@kernel(effort=Effort.DEFAULT)
+@kernel(effort=Effort.LIGHT)
 def _failure_chance(draws: LifetimeDistribution, age: Array, period: Array) -> Array:
     gain = draws.log_survival(age + period) - draws.log_survival(age)
     # Where survival to this age is too small to represent, failure is certain.

@@ -124,7 +124,7 @@ def defect(matrix: Floats, distribution: LifetimeDistribution, free: tuple[str, 
     return f"{problem} ({reason})" if reason else problem
 
 
-@kernel(static=1, effort=Effort.DEFAULT)
+@kernel(static=1, effort=Effort.LIGHT)
 def information_kernel(
     free: tuple[str, ...], distribution: LifetimeDistribution, terms: Partial
 ) -> Array:

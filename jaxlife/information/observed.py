@@ -57,7 +57,7 @@ def with_vector(
     return Law(distribution).replaced({name: vector[i] for i, name in enumerate(free)})
 
 
-@kernel(static=1, effort=Effort.DEFAULT)
+@kernel(static=1, effort=Effort.BY_SIZE)
 def score_kernel(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
     """The score of one data set."""
     return jax.jacfwd(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))(
@@ -65,7 +65,7 @@ def score_kernel(free: tuple[str, ...], distribution: LifetimeDistribution, rows
     )
 
 
-@kernel(static=1, effort=Effort.DEFAULT)
+@kernel(static=1, effort=Effort.BY_SIZE)
 def _information(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
     hessian = jax.hessian(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))
     matrix = hessian(parameter_vector(distribution, free))

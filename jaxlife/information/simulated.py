@@ -35,9 +35,9 @@ def simulated_information(
     require_single(distribution)
     require_plan(plan)
     free = free_names(type(distribution), fixed)
-    compute = functools.partial(
-        simulated_kernel, free, whole_number(replications, "replications", 2)
-    )
+    replications = whole_number(replications, "replications", 2)
+    effort = Effort.for_elements(plan.n * replications)
+    compute = functools.partial(simulated_kernel, free, replications, effort=effort)
     matrix, error = run_kernel(compute, as_key(key), distribution, plan)
     if Form(distribution).origin in free:
         # A sample mean is finite even where the true one is not.
@@ -48,7 +48,7 @@ def simulated_information(
     return matrix, error
 
 
-@kernel(static=2, effort=Effort.DEFAULT)
+@kernel(static=2)
 def simulated_kernel(
     free: tuple[str, ...],
     replications: int,

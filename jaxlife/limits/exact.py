@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.distributions.base import Family
+from jaxlife.distributions.interface import Law
 from jaxlife.errors import FitError, warn
 from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
@@ -36,7 +37,7 @@ def exact(request: Request) -> Floats:
         raise ValueError(f'Exact limits do not apply: {reason}. Use "profile" or "bootstrap".')
     maximum, count = request.maximum, _FEWEST
     family: Any = maximum.model.family
-    standard = tuple(pivots.standard_member(maximum)._params().items())
+    standard = tuple(Law(pivots.standard_member(maximum)).params.items())
     edition = repr(state_of(family))
     # Below five failures the tails are so long that no affordable run would reach 1%.
     most = _MOST if maximum.model.data.failures >= 5 else 8 * _FEWEST

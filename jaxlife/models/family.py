@@ -84,9 +84,7 @@ class FamilyModel(ScaledModel):
 
     @property
     def effort(self) -> Effort:
-        if self.brief:
-            return Effort.LEAST
-        return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
+        return Effort.LIGHT if self.brief or self.rows.length <= BRIEF_ROWS else Effort.TUNED
 
     @functools.cached_property
     def free(self) -> tuple[str, ...]:

@@ -92,7 +92,7 @@ class Model:
     @property
     def effort(self) -> Effort:
         """How hard to compile a search."""
-        return Effort.LEAST if self.brief else Effort.LIGHT
+        return Effort.LIGHT
 
     def places(self, name: str) -> Numeric:
         """Where a site's elements lie when all values are laid end to end."""

@@ -77,6 +77,6 @@ def total_log_likelihood(distribution: LifetimeDistribution, rows: Rows) -> Arra
     return sum((terms.sum(axis=-1) for terms in weighted_terms(distribution, rows)), jnp.array(0.0))
 
 
-@kernel(effort=Effort.DEFAULT)
+@kernel(effort=Effort.BY_SIZE)
 def _compiled_sum(distribution: LifetimeDistribution, rows: Rows) -> Array:
     return total_log_likelihood(distribution, rows)

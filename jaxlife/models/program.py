@@ -20,7 +20,6 @@ from jaxlife.models.interface import Model, Site
 from jaxlife.models.observe import BoundedLifetimes
 from jaxlife.models.optimum import Optimum
 from jaxlife.numerics.compiling import kernel, traced_afresh
-from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import as_key
 from jaxlife.numerics.precision import Numeric, is_traced, to_host, widen
 from jaxlife.numerics.recording import record
@@ -146,11 +145,6 @@ class ProgramModel(Model):
     @functools.cached_property
     def moderate(self) -> Numeric:
         return np.array([self.sites[name].ends != (-np.inf, np.inf) for name in self.owners])
-
-    @property
-    def effort(self) -> Effort:
-        # A model's search takes hundreds of steps, and its kernels serve any data of like shape.
-        return Effort.LIGHT
 
     def explain(self, optimum: Optimum) -> FitError:
         names = dict.fromkeys(self.owners[optimum.travel != 0].tolist())

@@ -148,6 +148,14 @@ def _halley_step(shape: Array, at: _Cumulants) -> Array:
     return jnp.where(slope > 0, jnp.clip(step, -shape / 2, shape), shape)
 
 
+def _chance_of(hazard_sum: Array) -> Array:
+    """``-expm1(-hazard_sum)``, to the last places, in arithmetic that vectorises."""
+    small, series = hazard_sum < 0.5, jnp.ones_like(hazard_sum)
+    for order in range(15, 1, -1):
+        series = 1 - hazard_sum * (1 / order) * series
+    return jnp.where(small, hazard_sum * series, 1 - jnp.exp(-hazard_sum))
+
+
 def interval_terms(
     anchor: Array, shape: Array, end: Array, width: Array, failures: Array, units: Array
 ) -> list[Array]:
@@ -160,9 +168,9 @@ def interval_terms(
     level = jnp.minimum(anchor + rise, _CERTAIN)
     at_start = computed_once(units * jnp.exp(anchor + rise - gap))
     # The hazard within the interval, as a product, so that a narrow one keeps its digits.
-    share = computed_once(-jnp.expm1(-gap))
+    share = computed_once(_chance_of(gap))
     within = computed_once(jnp.exp(level) * share)
-    chance = computed_once(-jnp.expm1(-within))
+    chance = computed_once(_chance_of(within))
     # Both ratios tend to 1 as the interval closes.
     chance_ratio = computed_once(jnp.where(within > 0, chance / within, 1.0))
     widening = computed_once(jnp.where(gap > 0, gap * (1 - share) / share, 1.0))

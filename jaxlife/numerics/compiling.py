@@ -136,6 +136,8 @@ def _prepare(
     description = Description((owner.function, *static), tree)
     ordered = [leaves[place] for place in description.order]
     lower = functools.cache(lambda: _lower(owner, static, tree, description.order, ordered))
+    if effort is Effort.BY_SIZE:
+        effort = Effort.for_elements(max(map(np.size, leaves)))
     identity = description.text
     if description.foreign:
         program, results = lower()

@@ -21,8 +21,11 @@ _TUNED: dict[str, Any] = {
 # Where JAX still has its older code generator, that compiles in half the time, but long loops
 # run at half the speed.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-_WHOLE_LOOPS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_UNOPTIMISED: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+_WHOLE_LOOPS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Effort(enum.Enum):
@@ -38,6 +41,15 @@ class Effort(enum.Enum):
     TUNED = enum.auto()
     #: XLA's own choices, which spread a large array over the cores.
     DEFAULT = enum.auto()
+    #: For one pass over the arguments: whichever of the above suits the largest of them.
+    BY_SIZE = enum.auto()
+
+    @staticmethod
+    def for_elements(count: int) -> "Effort":
+        """For one pass over so many numbers."""
+        return (
+            Effort.LEAST if count <= 2**12 else Effort.LIGHT if count <= 2**18 else Effort.DEFAULT
+        )
 
     def options(self) -> list[dict[str, Any]]:
         """Compiler options in order of preference, since a later XLA may refuse some."""

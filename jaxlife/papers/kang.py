@@ -111,7 +111,7 @@ def _checked(estimate: Numeric, times: Numeric, shape: float, missing: str) -> P
     return PointEstimate({"scale": scale, "threshold": threshold}, shape)
 
 
-@kernel(static=3, effort=Effort.DEFAULT)
+@kernel(static=3, effort=Effort.BY_SIZE)
 def _amle(shape: float, left: int, right: int, times: Array) -> Array:
     """Each score term is linearised about the expected order statistic as ``value + slope * z``."""
     seen = len(times)
@@ -135,7 +135,7 @@ def _amle(shape: float, left: int, right: int, times: Array) -> Array:
     )
 
 
-@kernel(static=2, effort=Effort.DEFAULT)
+@kernel(static=2, effort=Effort.BY_SIZE)
 def _mmle(shape: float, kind: str, times: Array) -> Array:
     """Every kind says that the mean of ``(x - threshold)**shape`` is ``length**shape / c``."""
     n, unit = len(times), times[-1] - times[0]

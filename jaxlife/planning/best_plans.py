@@ -100,7 +100,7 @@ def best_inspections(
     return plan
 
 
-@kernel(static=1, effort=Effort.DEFAULT)
+@kernel(static=1, effort=Effort.LIGHT)
 def _inspection_loss(
     free: tuple[str, ...],
     logs: Array,

@@ -95,7 +95,7 @@ def coverage_of(
     return Coverage(share, error, level, ", ".join(used), total, replications - total)
 
 
-@kernel(effort=Effort.DEFAULT)
+@kernel(effort=Effort.LIGHT)
 def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, first: int) -> Lifetimes:
     keys = replication_keys(key, first + jnp.arange(_BLOCK))
     return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)

@@ -85,7 +85,10 @@ class Plan:
         require_single(distribution)
         if replications is not None:
             replications = whole_number(replications, "replications", 1)
-        data = run_kernel(functools.partial(_sample, replications), as_key(key), self, distribution)
+        effort = Effort.for_elements(self.n * (replications or 1))
+        data = run_kernel(
+            functools.partial(_sample, replications, effort=effort), as_key(key), self, distribution
+        )
         if is_traced(data):
             return data.following(None if is_traced(self) else self)
         return Lifetimes(data.lower, data.upper, data.count).following(self)
@@ -167,7 +170,7 @@ class Plan:
         return f"{type(self).__name__}({settings})"
 
 
-@kernel(static=1, effort=Effort.DEFAULT)
+@kernel(static=1)
 def _sample(
     replications: int | None, key: Array, plan: Plan, distribution: LifetimeDistribution
 ) -> Lifetimes:
