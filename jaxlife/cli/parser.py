@@ -77,7 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_arguments(command)
         command.add_argument("--json", action="store_true", help="print JSON in place of tables")
         command.add_argument(
-            "--no-cache", action="store_true", help="keep no compiled code on disk"
+            "--no-cache", action="store_true", help="neither read nor keep compiled code on disk"
         )
     return parser
 

@@ -17,16 +17,13 @@ from jaxlife.errors import FitError, NoMaximumError, warn
 from jaxlife.estimation.front_door import accepted, solve
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.front_door import fit_at
-from jaxlife.models.choice import model_of
+from jaxlife.models.choice import family_model
 from jaxlife.models.guides import guide_for
 from jaxlife.models.optimum import TIE
 from jaxlife.models.stepwise import Stepwise
 from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.progress import announced
 from jaxlife.tables import Summarized, Table
-
-# Ranking compiles for several families and searches each once, so more rows count as few.
-_BRIEF_ROWS = 2560
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -149,8 +146,8 @@ def rank(
 
 
 def _candidate(data: Lifetimes, families: Sequence[Family], family: Family) -> Candidate:
-    model = model_of(family, {})(family, {}, data, _BRIEF_ROWS)
-    optimum = solve(model, Stepwise(model, families) if model.brief else None)
+    model = family_model(family, {}, data)
+    optimum = solve(model, Stepwise(model, families) if Stepwise.suits(model) else None)
     try:
         return Candidate(family, fit_at(accepted(model, optimum)), None)
     except FitError as error:

@@ -37,10 +37,8 @@ class FamilyModel(ScaledModel):
     The rows are prepared when first needed, since a shortcut has no use for them.
     """
 
-    def __init__(
-        self, family: Family, fixed: Params, data: Lifetimes, brief_rows: int = BRIEF_ROWS
-    ) -> None:
-        self.family, self.fixed, self.data, self.brief_rows = family, fixed, data, brief_rows
+    def __init__(self, family: Family, fixed: Params, data: Lifetimes) -> None:
+        self.family, self.fixed, self.data = family, fixed, data
 
     @classmethod
     def of_rows(cls, family: Family, fixed: Params, rows: Rows) -> Self:
@@ -80,11 +78,15 @@ class FamilyModel(ScaledModel):
 
     @functools.cached_property
     def brief(self) -> bool:  # type: ignore[override]
-        return self.rows.length <= self.brief_rows and len(self.free) <= FEW
+        # An interval's probability takes much code, which grows with each pair of parameters.
+        most = FEW if self.rows.intervals is None else 2
+        return self.rows.length <= BRIEF_ROWS and len(self.free) <= most
 
     @property
     def effort(self) -> Effort:
-        return Effort.LIGHT if self.brief or self.rows.length <= BRIEF_ROWS else Effort.TUNED
+        if self.brief and self.rows.intervals is not None:
+            return Effort.LEAST
+        return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
 
     @functools.cached_property
     def free(self) -> tuple[str, ...]:

@@ -17,8 +17,11 @@ from jaxlife.models.chart import Chart
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.interface import ScaledModel
 from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.derivatives import Expansion, end_to_end
+from jaxlife.numerics.derivatives import FEW, Expansion, end_to_end
 from jaxlife.numerics.precision import Floats, Numeric
+
+#: Beyond this many distinct rows of a kind, running would cost more than compiling saves.
+_MOST_ROWS = 2560
 
 
 class Stepwise(ScaledModel):
@@ -32,11 +35,15 @@ class Stepwise(ScaledModel):
         # A user's subclass inherits the guide, but may have other mathematics.
         lent = guide.lender in at_hand and model.family in FAMILIES
         family = guide.lender if lent and guide.lender is not None else model.family
-        self._larger = larger = FamilyModel(family, {}, model.data, model.brief_rows)
-        larger.rows = model.rows
+        self._larger = larger = FamilyModel(family, {}, model.data)
+        larger.rows, larger.brief = model.rows, True
         ours, theirs = guide.form, Form(family)
         names = [theirs.scale if name == ours.scale else name for name in model.free]
         self._places = np.array([larger.free.index(str(name)) for name in names])
+
+    @staticmethod
+    def suits(model: FamilyModel) -> bool:
+        return model.rows.length <= _MOST_ROWS and len(model.free) <= FEW
 
     @functools.cached_property
     def _starts(self) -> Floats:
