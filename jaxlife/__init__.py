@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxlife.collector import collector_paused as _collector_paused
 from jaxlife.installation import VERSION as _VERSION
+from jaxlife.progress import doing as _doing
 
 __version__ = _VERSION
 
@@ -16,7 +17,7 @@ else:
         # Loaded on first use, so that the command line can show its help without JAX.
         if name.startswith("_") and name != "__all__":
             raise AttributeError(f"module 'jaxlife' has no attribute {name!r}")
-        with _collector_paused():
+        with _doing("starting"), _collector_paused():
             public = importlib.import_module("jaxlife._public")
         globals().update({each: getattr(public, each) for each in public.__all__})
         globals()["__all__"] = public.__all__

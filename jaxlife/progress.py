@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -15,19 +15,38 @@ Result = TypeVar("Result")
 _PATIENCE, _REFRESH = 1.0, 0.1
 
 
+class _Thread(threading.local):
+    helps = False
+
+
+_thread = _Thread()
+
+
+def become_helper() -> None:
+    """This thread's work is named only while another waits, which may otherwise be printing."""
+    _thread.helps = True
+
+
+class _Work(NamedTuple):
+    #: ``None`` asks for silence.
+    text: str | None
+    start: float
+    by_helper: bool
+
+
 class _StatusLine:
     """One line on standard error, which names the work in hand and is wiped when that ends."""
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
-        #: The work that has begun and not ended, oldest first. ``None`` asks for silence.
-        self.work: dict[object, tuple[str | None, float]] = {}
+        #: The work that has begun and not ended, oldest first.
+        self.work: dict[object, _Work] = {}
         self.shown = 0
         self.watcher: threading.Thread | None = None
 
     def begin(self, token: object, text: str | None) -> None:
         with self.lock:
-            self.work[token] = text, time.monotonic()
+            self.work[token] = _Work(text, time.monotonic(), _thread.helps)
             if text is None:
                 self.wipe()
             elif self.watcher is None or not self.watcher.is_alive():
@@ -37,7 +56,7 @@ class _StatusLine:
     def end(self, token: object) -> None:
         with self.lock:
             del self.work[token]
-            if not self.work:
+            if all(each.by_helper for each in self.work.values()):
                 self.wipe()
 
     def wipe(self) -> None:
@@ -53,10 +72,13 @@ class _StatusLine:
                 if not self.work:
                     self.watcher = None
                     return
-                texts, starts = zip(*self.work.values(), strict=True)
-                if None not in texts and (seconds := time.monotonic() - starts[0]) > _PATIENCE:
-                    # The outermost work says what for, and the innermost what takes the time.
-                    text = ": ".join(dict.fromkeys((texts[0], texts[-1])))
+                texts = [each.text for each in self.work.values()]
+                outer = next((each for each in self.work.values() if not each.by_helper), None)
+                if outer is None or None in texts:
+                    continue
+                if (seconds := time.monotonic() - outer.start) > _PATIENCE:
+                    # The outermost work says what for, and the latest what takes the time.
+                    text = ": ".join(map(str, dict.fromkeys((outer.text, texts[-1]))))
                     line = f"jaxlife: {text} ({seconds:.0f} s)"
                     line = line[: shutil.get_terminal_size().columns - 1].ljust(self.shown)
                     self._write(f"\r{line}")

@@ -7,6 +7,7 @@ import pytest
 import jaxlife as jl
 from jaxlife import progress
 from jaxlife.numerics import compiling
+from jaxlife.numerics.parallel import meanwhile
 
 
 class Terminal(io.StringIO):
@@ -59,4 +60,10 @@ def test_short_work_says_nothing(monkeypatch):
     monkeypatch.setattr(progress, "_PATIENCE", 1e6)
     with progress.doing("waiting"):
         time.sleep(0.02)
+    assert terminal.getvalue() == ""
+
+
+def test_work_in_the_background_leaves_the_terminal_to_the_caller(monkeypatch):
+    terminal = attach(monkeypatch, Terminal())
+    meanwhile(progress.announced("ranking")(lambda: time.sleep(0.05))).result()
     assert terminal.getvalue() == ""

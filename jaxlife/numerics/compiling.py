@@ -77,7 +77,7 @@ class Kernel:
         call = self, arguments[: self.static], tree, effort or self.effort, settings, kinds
         ready = _by_call.get(call)
         if ready is None or (ready.foreign and ready.foreign_state != state_of(ready.foreign)):
-            with doing("compiling, which is needed once for work of this kind"):
+            with doing("compiling, or loading what was compiled"):
                 ready, results = _prepare(*call[:5], leaves)
             _remember(_by_call, call, ready)
         else:

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from jaxlife.numerics.precision import float64_scope
+from jaxlife.progress import become_helper
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -58,4 +59,4 @@ def _claim(waiting: deque[Task]) -> Task | None:
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
     """Threads are kept, because a new one takes milliseconds to move to an idle core."""
-    return ThreadPoolExecutor(_MOST_THREADS, "jaxlife")
+    return ThreadPoolExecutor(_MOST_THREADS, "jaxlife", become_helper)
