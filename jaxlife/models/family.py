@@ -23,6 +23,7 @@ from jaxlife.models.quantities import Quantity
 from jaxlife.numerics.derivatives import FEW, Expansion, expand_each, expand_sum
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.staging import staged
 
 #: Up to this many distinct rows of a kind, a search takes milliseconds however it is compiled.
 BRIEF_ROWS = 512
@@ -109,7 +110,10 @@ class FamilyModel(ScaledModel):
         return total_log_likelihood(self.chart.distribution(point), self.rows)
 
     def expansion(self, point: Array) -> Expansion:
-        return self.expansion_and_slopes(point)[0] if self.brief else super().expansion(point)
+        if self.brief:
+            return self.expansion_and_slopes(point)[0]
+        with staged():
+            return super().expansion(point)
 
     def expansion_and_slopes(self, point: Array) -> tuple[Expansion, Array, Array]:
         # Parameters of any size are differentiated as multiples of it, so nothing overflows.

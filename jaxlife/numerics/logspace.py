@@ -12,6 +12,8 @@ from jax import Array
 from jax.scipy.special import erfc
 
 from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.staging import elementwise
+from jaxlife.numerics.vector_log import log, log1p
 
 LOG_HALF = math.log(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -21,22 +23,22 @@ _SERIES_RADIUS = 0.25
 _SATURATED = 7.0
 
 
-@jax.jit
+@elementwise
 def log1mexp(x: Numeric) -> Array:
     """``log(1 - exp(x))`` for ``x < 0``."""
     near_zero = x > LOG_HALF
     return jnp.where(
         near_zero,
-        jnp.log(-jnp.expm1(jnp.where(near_zero, x, -1.0))),
-        jnp.log1p(-jnp.exp(jnp.where(near_zero, -1.0, x))),
+        log(-jnp.expm1(jnp.where(near_zero, x, -1.0))),
+        log1p(-jnp.exp(jnp.where(near_zero, -1.0, x))),
     )
 
 
-@jax.jit
+@elementwise
 def softplus(x: Numeric) -> Array:
     """``log(1 + exp(x))``, in a third of the operations that ``logaddexp``'s derivatives take."""
     positive = x > 0
-    return jnp.where(positive, x, 0.0) + jnp.log1p(jnp.exp(jnp.where(positive, -x, x)))
+    return jnp.where(positive, x, 0.0) + log1p(jnp.exp(jnp.where(positive, -x, x)))
 
 
 def _log_exprel_series(x: Numeric) -> Array:
@@ -45,23 +47,23 @@ def _log_exprel_series(x: Numeric) -> Array:
     return x / 2 + square * (1 / 24 + square * (-1 / 2880 + square * tail))
 
 
-@jax.jit
+@elementwise
 def log_exprel(x: Numeric) -> Array:
     """``log((exp(x) - 1) / x)`` for any real ``x``, smooth through 0."""
     small = jnp.abs(x) < _SERIES_RADIUS
     far = jnp.where(small, 1.0, x)
     size = jnp.abs(far)
-    direct = jnp.where(far > 0, far, 0.0) + jnp.log1p(-jnp.exp(-size)) - jnp.log(size)
+    direct = jnp.where(far > 0, far, 0.0) + log1p(-jnp.exp(-size)) - log(size)
     return jnp.where(small, _log_exprel_series(jnp.where(small, x, 0.0)), direct)
 
 
-@jax.jit
+@elementwise
 def log_cdf_and_excess(log_hazard_sum: Numeric) -> tuple[Array, Array]:
     """``log F`` and ``log(F / H)`` for ``F = 1 - exp(-H)``, given ``log H``."""
     small = log_hazard_sum < math.log(_SERIES_RADIUS)
     total = jnp.exp(jnp.where(log_hazard_sum > _SATURATED, _SATURATED, log_hazard_sum))
     series = _log_exprel_series(-jnp.where(small, total, 0.0))
-    direct = jnp.log1p(-jnp.exp(-jnp.where(small, 1.0, total)))
+    direct = log1p(-jnp.exp(-jnp.where(small, 1.0, total)))
     return (
         jnp.where(small, log_hazard_sum + series, direct),
         jnp.where(small, series, direct - log_hazard_sum),
@@ -79,16 +81,16 @@ def log_hazard_sum_from(log_cdf: Numeric, log_survival: Numeric) -> Array:
     early = log_cdf < math.log(0.2)
     # F = H exprel(-H), and H is below the series radius here.
     excess = _log_exprel_series(jnp.where(early, log_survival, 0.0))
-    return jnp.where(early, log_cdf - excess, jnp.log(-jnp.where(early, -1.0, log_survival)))
+    return jnp.where(early, log_cdf - excess, log(-jnp.where(early, -1.0, log_survival)))
 
 
-@jax.jit
+@elementwise
 def swap_tails(log_hazard_sum: Numeric) -> Array:
     """Turn ``log(-log S)`` into ``log(-log F)``. The function is its own inverse."""
     return log_hazard_sum_from(-jnp.exp(log_hazard_sum), log_cdf_from(log_hazard_sum))
 
 
-@jax.jit
+@elementwise
 def log_normal_tails(z: Numeric) -> tuple[Array, Array, Array]:
     """The standard normal's log cdf, log survival and log hazard."""
     upper = z > 0
@@ -99,11 +101,11 @@ def log_normal_tails(z: Numeric) -> tuple[Array, Array, Array]:
     series = jnp.ones_like(distant)
     for odd in range(19, 0, -2):
         series = 1 - odd * series / distant**2
-    log_mills = jnp.log(series) - jnp.log(distant)
+    log_mills = log(series) - log(distant)
     log_density = -0.5 * z * z - LOG_SQRT_2PI
-    near = jnp.log(0.5 * erfc(jnp.where(far, 0.0, size) * math.sqrt(0.5)))
+    near = log(0.5 * erfc(jnp.where(far, 0.0, size) * math.sqrt(0.5)))
     small = jnp.where(far, log_density + log_mills, near)
-    large = jnp.log1p(-jnp.exp(small))
+    large = log1p(-jnp.exp(small))
     log_survival = jnp.where(upper, small, large)
     log_hazard = jnp.where(upper & far, -log_mills, log_density - log_survival)
     return jnp.where(upper, large, small), log_survival, log_hazard

@@ -5,18 +5,22 @@ Before JAX 0.12 the CPU's own is a library call for each element, and a quarter 
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+# Below this many elements, the longer code would take more to compile than it saves.
+_LONG = 512
 _FRACTION_BITS = 52
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-def vector_log(x: Array) -> Array:
+def vector_log(x: Array, less_one: Array | None = None) -> Array:
     """The log, to within two units in the last place, of finite numbers that are not negative.
 
-    As elsewhere in XLA, a subnormal number counts as 0.
+    As elsewhere in XLA, a subnormal number counts as 0. ``less_one`` is ``x - 1``, where
+    that is known more exactly than ``x``.
     """
     if x.dtype != jnp.float64:
         return jnp.log(x)
@@ -24,6 +28,8 @@ def vector_log(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF) >> _FRACTION_BITS
     excess = lax.bitcast_convert_type(bits - (exponent << _FRACTION_BITS), jnp.float64) - 1
+    if less_one is not None:
+        excess = jnp.where(exponent == 0, less_one, excess)
     # log(1 + excess) is 2 artanh(ratio), a series in ratio² < 0.03.
     ratio = excess / (2 + excess)
     series = jnp.zeros_like(x)
@@ -32,3 +38,28 @@ def vector_log(x: Array) -> Array:
     result = exponent * math.log(2) + (excess - ratio * (excess - series))
     # XLA would repeat all of the above inside each consumer, but it never repeats a division.
     return result / jnp.where(bits >> _FRACTION_BITS > 0, 1.0, 0.0)
+
+
+def log(x: Array) -> Array:
+    """``jnp.log``, vectorised for a long array."""
+    return _long_log(x, x - 1) if _is_long(x) else jnp.log(x)
+
+
+def log1p(x: Array) -> Array:
+    """``jnp.log1p``, vectorised for a long array."""
+    return _long_log(1 + x, x) if _is_long(x) else jnp.log1p(x)
+
+
+def _is_long(x: Array) -> bool:
+    return x.size >= _LONG and x.dtype == jnp.float64 and jax.default_backend() == "cpu"
+
+
+@jax.custom_jvp
+def _long_log(x: Array, less_one: Array) -> Array:
+    special = jnp.where(x == np.inf, np.inf, np.nan)
+    return jnp.where((x >= 0) & (x < np.inf), vector_log(x, less_one), special)
+
+
+@_long_log.defjvp
+def _long_log_slope(inputs: tuple[Array, Array], moves: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _long_log(*inputs), moves[0] / inputs[0]

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
+from jaxlife.numerics.staging import staged
 from tests.families import IDS, TABLE
 from tests.reference import load
 
@@ -52,6 +53,23 @@ def test_values_gradients_and_hessians_at_the_reference_points(block, x64):
         gradients, [[p[key]["grad"] for key in NAMES] for p in points], rtol=1e-9, atol=1e-11
     )
     assert not np.isnan(hessians).any()
+
+
+@pytest.mark.parametrize("block", ["exponentiated_weibull", "log_logistic_poisson"])
+def test_long_columns_with_stored_slopes_keep_the_reference_gradients(block, x64):
+    points = np.resize(load("tails")[block]["recomputed"], 512)
+    params, times = (np.array([point[key] for point in points]) for key in ("params", "x"))
+
+    @staged()
+    def values_and_slopes(params):
+        ways = np.broadcast_to(np.eye(len(params))[..., None], (len(params), *params.shape))
+        along = functools.partial(jax.jvp, lambda p: logs(BUILDERS[block](p), times), (params,))
+        return jax.vmap(lambda way: along((way,)), out_axes=(None, 0))(ways)
+
+    found = jax.jit(values_and_slopes)(params.T)
+    for ours, part, atol in zip(found, ("value", "grad"), (1e-12, 1e-11), strict=True):
+        expected = [[point[key][part] for key in NAMES] for point in points]
+        assert_allclose(ours.T, expected, rtol=1e-9, atol=atol)
 
 
 def exact_logs(entry, time):

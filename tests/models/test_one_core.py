@@ -82,9 +82,7 @@ def test_a_new_model_gets_the_search_and_the_limits_from_the_interface_alone():
 
 
 @pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
-@pytest.mark.parametrize(
-    "name", ["ball_bearings", "fans", pytest.param("cracks", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["ball_bearings", "fans"])
 def test_ranking_on_borrowed_kernels_equals_each_familys_own_fit(name):
     data = getattr(jl.datasets, name)()
     for family, ranked, error in jl.rank(data):
@@ -98,6 +96,14 @@ def test_ranking_on_borrowed_kernels_equals_each_familys_own_fit(name):
         assert_allclose(ranked.covariance / units, own.covariance / units, atol=1e-6)
         assert ranked.log_likelihood == pytest.approx(own.log_likelihood, abs=1e-9)
         assert ranked.notes == own.notes
+
+
+def test_ranking_intervals_on_borrowed_kernels_gives_survregs_fit():
+    known = load("cases")["cases"]["cracks"]["fits"]["LogLogistic"]
+    ranking = jl.rank(case("cracks"), [jl.LogLogistic, jl.LogLogisticPoisson])
+    fit = next(fit for family, fit, _ in ranking if family is jl.LogLogistic)
+    assert fit.params == pytest.approx(known["params"], rel=1e-6)
+    assert fit.std_errors == pytest.approx(known["std_errors"], rel=1e-5)
 
 
 def test_a_subclass_with_other_mathematics_borrows_nothing():

@@ -1,7 +1,8 @@
 import jax
 import numpy as np
+import pytest
 
-from jaxlife.numerics.vector_log import vector_log
+from jaxlife.numerics.vector_log import log, log1p, vector_log
 
 
 def test_it_is_numpys_log_to_the_last_places(x64):
@@ -19,3 +20,13 @@ def test_it_is_numpys_log_to_the_last_places(x64):
 
 def test_zero(x64):
     assert jax.jit(vector_log)(np.zeros(3)).tolist() == [-np.inf] * 3
+
+
+@pytest.mark.parametrize(("ours", "numpys"), [(log, np.log), (log1p, np.log1p)])
+def test_long_arrays_keep_numpys_digits_and_special_values(ours, numpys, x64):
+    sizes = np.exp(np.random.default_rng(0).uniform(-300, 3, 10**4))
+    x = np.concatenate([sizes, -sizes, [0.0, -1.0, np.inf, -np.inf, np.nan, 1e308]])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(jax.jit(ours)(x), numpys(x), rtol=7e-16)
+    slopes = jax.jit(jax.grad(lambda x: ours(x).sum()))(sizes)
+    np.testing.assert_allclose(slopes, 1 / (sizes + (ours is log1p)), rtol=1e-15)

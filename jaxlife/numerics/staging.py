@@ -1,0 +1,59 @@
+"""Functions of one array that a Hessian differentiates once for all its directions.
+
+Left alone, XLA repeats such a function's arithmetic for each direction and each parameter. With
+its value and its slopes stored, each of those is one product.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxlife.numerics.effort import computed_once
+
+
+class _Staging(threading.local):
+    on = False
+
+
+_staging = _Staging()
+
+
+@contextmanager
+def staged(on: bool = True) -> Iterator[None]:
+    """What is traced within stores the derivatives of each ``elementwise`` function."""
+    before, _staging.on = _staging.on, on
+    try:
+        yield
+    finally:
+        _staging.on = before
+
+
+def elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Mark a function each of whose results depends only on the like element of its argument."""
+    plain = jax.jit(staged(False)(function))
+    stored = jax.jit(_with_stored_slopes(plain, 2))
+
+    @functools.wraps(function)
+    def call(x: Any) -> Any:
+        return stored(x) if _staging.on and jnp.ndim(x) else plain(x)
+
+    return call
+
+
+def _with_stored_slopes(function: Callable[[Any], Any], orders: int) -> Callable[[Any], Any]:
+    def stored(x: Any) -> Any:
+        return computed_once(function(x))
+
+    if orders == 0:
+        return stored
+    slope = _with_stored_slopes(
+        lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1], orders - 1
+    )
+    wrapped = jax.custom_jvp(stored)
+    wrapped.defjvp(lambda x, move: (wrapped(*x), jax.tree.map(lambda s: s * move[0], slope(*x))))
+    return wrapped
