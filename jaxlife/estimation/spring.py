@@ -17,6 +17,7 @@ from jaxlife.models.interface import ScaledModel
 from jaxlife.models.quantities import Quantity
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.derivatives import (
+    FEW,
     Expansion,
     end_to_end,
     expand,
@@ -65,7 +66,11 @@ def _pulled(lives: tuple[Quantity, ...], model: ScaledModel, aim: Aim, point: Ar
     if lives:
         life = model.distribution(model.values(point))
         links = [model.link(each, life, aim.at[i]) for i, each in enumerate(lives)]
-    return _chosen([*model.positions(point), *point, *links], aim.pulled)
+    return _chosen([*model.positions(point), *_apart(point), *links], aim.pulled)
+
+
+def _apart(point: Array) -> list[Array]:
+    return list(point) if len(point) <= FEW else [point]
 
 
 def _chosen(options: list[Array], places: Array) -> list[Array]:
@@ -158,6 +163,6 @@ def walk(
     unbounded = ~last.found & (last.high == np.inf) & (last.low >= horizon)
     values = model.values(last.point)
     reports = [each.value(model.distribution(values), aim.at[i]) for i, each in enumerate(lives)]
-    shown = _chosen([*values, *last.point, *reports], aim.shown)
+    shown = _chosen([*values, *_apart(last.point), *reports], aim.shown)
     moved = jnp.array(_walled(model, last.point)) - home
     return end_to_end([last.found, unbounded, *shown, end_to_end(values)[: len(start)], moved])

@@ -43,8 +43,8 @@ class BiasCorrection(NamedTuple):
 
 def correct_bias(maximum: Maximum, method: str, seed: int) -> BiasCorrection:
     """Apply the named factor."""
-    family, shape = maximum.model.family, str(Form(maximum.model.family).spread)
-    data = maximum.model.data
+    family, data = maximum.model.family, maximum.model.data
+    shape = str(Form(family).spread)
     if shape not in maximum.params or pivots.obstacle(maximum, Quantile()):
         raise ValueError("a bias correction needs a log-location-scale family with a free shape")
     if method == "simulated":

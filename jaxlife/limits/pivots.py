@@ -40,11 +40,12 @@ def obstacle(maximum: Maximum, quantity: Quantity) -> str | None:
     """Why there is no pivot for this quantity, if there is none."""
     if (family := maximum.model.family) is None:
         return "the model has no family"
-    others = [n for n in maximum.params if n not in (Form(family).scale, Form(family).spread)]
-    if others or Form(family).scale is None or maximum.corner:
+    form = Form(family)
+    others = [n for n in maximum.params if n not in (form.scale, form.spread)]
+    if others or form.scale is None or maximum.corner:
         unknown = ", ".join(others) or maximum.corner or "no scale"
         return f"{family.__name__} with {unknown} unknown is no log-location-scale family"
-    if quantity == MeanLife() and Form(family).spread in maximum.params:
+    if quantity == MeanLife() and form.spread in maximum.params:
         return "the mean life has no pivot while the shape is unknown"
     return None
 
@@ -58,12 +59,8 @@ def location_and_spread(family: Family, values: dict[str, Numeric]) -> tuple[Num
 
 def standard_member(maximum: Maximum) -> LifetimeDistribution:
     """The fitted distribution with location 0, spread 1 and no threshold."""
-    family = maximum.model.family
-    unit = {
-        Form(family).scale: Form(family).scale_value(0.0),
-        Form(family).spread: 1.0,
-        Form(family).origin: 0.0,
-    }
+    form = Form(maximum.model.family)
+    unit = {form.scale: form.scale_value(0.0), form.spread: 1.0, form.origin: 0.0}
     return Law(maximum.distribution).replaced(
         {name: v for name, v in unit.items() if name is not None}
     )
@@ -92,6 +89,7 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
     """The limits, and the largest Monte Carlo error of a wanted one, relative to its size."""
     maximum, quantity, family = request.maximum, request.quantity, request.maximum.model.family
     location, spread = location_and_spread(family, {**maximum.params, **maximum.model.fixed})
+    form = Form(family)
     standard, origin = standard_member(maximum), Law(maximum.distribution).origin
     limits, errors = np.empty((2, 2, len(request.at)))
     with np.errstate(over="ignore", divide="ignore"):
@@ -106,17 +104,17 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
                 log_survival = run_kernel(_log_survival, standard, nearby)
                 limits[:, i] = np.exp(log_survival[0])
                 errors[:, i] = (log_survival[0] - log_survival[1]) / np.maximum(-log_survival[0], 1)
-            elif isinstance(quantity, Parameter) and quantity.name == Form(family).spread:
+            elif isinstance(quantity, Parameter) and quantity.name == form.spread:
                 ends, error = pivots.percentiles(1, 0, request.tail)
-                order = 1 if Form(family).spread_value(2.0) > 1 else -1
+                order = 1 if form.spread_value(2.0) > 1 else -1
                 limits[:, i], errors[:, i] = (
-                    Form(family).spread_value(spread * ends)[::order],
+                    form.spread_value(spread * ends)[::order],
                     (error / ends)[::order],
                 )
             elif isinstance(quantity, Parameter):
                 ends, error = pivots.percentiles(0, -1, request.tail)
-                order = 1 if Form(family).scale_value(1.0) > Form(family).scale_value(0.0) else -1
-                limits[:, i] = Form(family).scale_value(location + spread * ends)[::order]
+                order = 1 if form.scale_value(1.0) > form.scale_value(0.0) else -1
+                limits[:, i] = form.scale_value(location + spread * ends)[::order]
                 errors[:, i] = spread * error[::order]
             else:
                 # With the spread known, every life is the same multiple of its estimate.

@@ -47,25 +47,29 @@ class Chart:
         return cls(family, fixed, marks)
 
     @property
+    def form(self) -> Form:
+        return Form(self.family)
+
+    @property
     def guide(self) -> Guide:
         return guide_for(self.family)
 
     @property
     def free(self) -> tuple[str, ...]:
-        return tuple(name for name in Form(self.family).names if name not in self.fixed)
+        return tuple(name for name in self.form.names if name not in self.fixed)
 
     @property
     def anchored(self) -> bool:
-        return Form(self.family).scale in self.free
+        return self.form.scale in self.free
 
     @property
     def reach(self) -> Numeric:
         """How far a search may go. The anchor follows the others, so it has no limit."""
-        return np.array([np.inf if n == Form(self.family).scale else REACH for n in self.free])
+        return np.array([np.inf if n == self.form.scale else REACH for n in self.free])
 
     def params(self, point: Array) -> Params:
         """The free parameters at a point."""
-        family, scale_name = self.family, Form(self.family).scale
+        scale_name = self.form.scale
         values = {
             name: self.guide.coordinate(name, self.landmarks).value(point[i])
             for i, name in enumerate(self.free)
@@ -74,7 +78,7 @@ class Chart:
         if scale_name is not None and self.anchored:
             unit = self._at_unit_scale(values)
             age = self.guide.log_age_at_anchor(unit, point[self.free.index(scale_name)])
-            values[scale_name] = Form(family).scale_value(self._log_age(unit) - age)
+            values[scale_name] = self.form.scale_value(self._log_age(unit) - age)
         return {name: values[name] for name in self.free}
 
     def distribution(self, point: Array) -> LifetimeDistribution:
@@ -86,7 +90,7 @@ class Chart:
         return jnp.stack(
             [
                 self.guide.anchor(distribution, self._log_age(distribution))
-                if name == Form(self.family).scale
+                if name == self.form.scale
                 else self.guide.coordinate(name, self.landmarks).position(params[name])
                 for name in self.free
             ]
@@ -105,18 +109,18 @@ class Chart:
         return jax.vmap(lambda row: self._start(dict(zip(self.free, row, strict=True))))(seeds)
 
     def _start(self, values: Params) -> Array:
-        marks, scale_name = self.landmarks, Form(self.family).scale
+        marks, scale_name = self.landmarks, self.form.scale
         if scale_name is not None and self.anchored:
             unit = self._at_unit_scale(values)
             levels = Law(unit).log_quantile(jnp.stack([marks.log_hazard_sum, LAST_LOG_HAZARD]))
             log_last = Law(unit).locate(jnp.exp(marks.log_last), marks.log_last)
             last = jnp.where(log_last[0], log_last[1] - levels[1], -np.inf)
             log_scale = jnp.maximum(self._log_age(unit) - levels[0], last)
-            values[scale_name] = Form(self.family).scale_value(log_scale)
+            values[scale_name] = self.form.scale_value(log_scale)
         return self.point(values)
 
     def _at_unit_scale(self, values: Params) -> LifetimeDistribution:
-        unit = {str(Form(self.family).scale): Form(self.family).scale_value(0.0)}
+        unit = {str(self.form.scale): self.form.scale_value(0.0)}
         return self.family(**{**values, **self.fixed, **unit})
 
     def _log_age(self, distribution: LifetimeDistribution) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
+from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law, Params
 from jaxlife.errors import FitError
@@ -81,11 +82,17 @@ class FamilyModel(ScaledModel):
     def brief(self) -> bool:  # type: ignore[override]
         # An interval's probability takes much code, which grows with each pair of parameters.
         most = FEW if self.rows.intervals is None else 2
-        return self.rows.length <= BRIEF_ROWS and len(self.free) <= most
+        return self.takes_rows_apart and self.rows.length <= BRIEF_ROWS and len(self.free) <= most
+
+    @property
+    def takes_rows_apart(self) -> bool:
+        """Whether parameters may vary by row, which a user's formulas might not allow for."""
+        return self.family in FAMILIES
 
     @property
     def effort(self) -> Effort:
         if self.brief and self.rows.intervals is not None:
+            # Optimising so much code would take seconds, to save milliseconds.
             return Effort.LEAST
         return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
 

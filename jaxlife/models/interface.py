@@ -101,8 +101,10 @@ class Model:
         return sum(sizes[:index]) + np.arange(sizes[index]).reshape(self.sites[name].shape)
 
     def named(self, flat: Floats) -> dict[str, Numeric]:
-        """Values that lie end to end on the last axis, by name and in their own shapes."""
-        return {name: flat[..., self.places(name)][()] for name in self.sites}
+        """Values that lie end to end, by name and in their own shapes."""
+        ends = np.cumsum([math.prod(site.shape) for site in self.sites.values()])
+        parts = zip(self.sites.items(), np.split(flat.copy(), ends[:-1]), strict=True)
+        return {name: part.reshape(site.shape)[()] for (name, site), part in parts}
 
 
 class ScaledModel(Model):

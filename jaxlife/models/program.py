@@ -107,7 +107,7 @@ class ProgramModel(Model):
         found, positions = {}, []
         for name, site in sites.items():
             if site["type"] == "deterministic":
-                found[name] = Site(np.shape(site["value"]), (-np.inf, np.inf), False)
+                found[name] = Site(jnp.asarray(site["value"]).shape, (-np.inf, np.inf), False)
             elif site["type"] == "sample" and not site["is_observed"]:
                 support = site["fn"].support
                 positions.append(biject_to(support).inv(site["value"]))

@@ -10,14 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
-from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Form
 from jaxlife.models.chart import Chart
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.interface import ScaledModel
 from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.derivatives import FEW, Expansion, end_to_end
+from jaxlife.numerics.derivatives import Expansion, end_to_end
 from jaxlife.numerics.precision import Floats, Numeric
 
 #: Beyond this many distinct rows of a kind, running would cost more than compiling saves.
@@ -32,9 +31,7 @@ class Stepwise(ScaledModel):
 
     def __init__(self, model: FamilyModel, at_hand: Sequence[Family]) -> None:
         self._model, guide = model, model.chart.guide
-        # A user's subclass inherits the guide, but may have other mathematics.
-        lent = guide.lender in at_hand and model.family in FAMILIES
-        family = guide.lender if lent and guide.lender is not None else model.family
+        family = guide.lender if guide.lender and guide.lender in at_hand else model.family
         self._larger = larger = FamilyModel(family, {}, model.data)
         larger.rows, larger.brief = model.rows, True
         ours, theirs = guide.form, Form(family)
@@ -43,7 +40,7 @@ class Stepwise(ScaledModel):
 
     @staticmethod
     def suits(model: FamilyModel) -> bool:
-        return model.rows.length <= _MOST_ROWS and len(model.free) <= FEW
+        return model.takes_rows_apart and model.rows.length <= _MOST_ROWS
 
     @functools.cached_property
     def _starts(self) -> Floats:

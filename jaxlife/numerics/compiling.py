@@ -10,6 +10,7 @@ import functools
 import hashlib
 import pickle
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from jaxlife.collector import collector_paused
 from jaxlife.numerics import kernel_store
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.fingerprints import Description
-from jaxlife.numerics.user_code import state_of
+from jaxlife.numerics.user_code import array_digest, state_of
 from jaxlife.progress import doing
 
 _MOST_IN_MEMORY = 1024
@@ -138,16 +139,13 @@ def _prepare(
     lower = functools.cache(lambda: _lower(owner, static, tree, description.order, ordered))
     if effort is Effort.BY_SIZE:
         effort = Effort.for_elements(max(map(np.size, leaves)))
-    identity = description.text
-    if description.foreign:
-        program, results = lower()
-        identity = f"{program.as_text()} {results}"
+    identity = _identity_of(lower()[0]) if description.foreign else description.text
     types = [(t.shape, str(t.dtype), t.weak_type) for t in map(jax.typeof, ordered)]
     places = {str(d) for leaf in ordered if isinstance(leaf, jax.Array) for d in leaf.devices()}
     places -= {str(jax.local_devices()[0])}
-    key = repr((identity, types, sorted(places), effort.name, settings))
+    key = repr((identity or uuid.uuid4().hex, types, sorted(places), effort.name, settings))
     key = hashlib.sha256(key.encode()).hexdigest()
-    storable = not places and settings[1] is None and jax.process_count() == 1
+    storable = identity and not places and settings[1] is None and jax.process_count() == 1
 
     with _key_locks.setdefault(key, threading.Lock()):
         found, values = _by_key.get(key), None
@@ -194,6 +192,16 @@ def _turn_to_trace() -> Iterator[None]:
     finally:
         if acquired:
             _trace_lock.release()
+
+
+def _identity_of(program: Any) -> str | None:
+    """All that a lowered program computes, unless some of that cannot be read from it."""
+    text = program.as_text()
+    # From JAX 0.12, long constants stand beside the text.
+    constants = getattr(getattr(program, "_lowering", None), "const_args", ())
+    if "callback" in text or (not constants and "jax.const" in text):
+        return None
+    return f"{text} {[array_digest(constant) for constant in constants]}"
 
 
 def _compile(program: Any, effort: Effort) -> Any:

@@ -39,7 +39,8 @@ def read(key: str) -> bytes | None:
     """The content kept under a key, if it is there and whole."""
     with contextlib.suppress(OSError):
         if (path := _path(key)) is not None:
-            stored = path.read_bytes()
+            with path.open("rb") as file:
+                stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
             if stored[:32] == _checksum(path, stored[32:]):
                 with contextlib.suppress(OSError):
                     os.utime(path)
@@ -76,13 +77,23 @@ def _path(key: str) -> Path | None:
         return None
     import platformdirs
 
-    folder = platformdirs.user_cache_path("jaxlife") / "compiled"
+    try:
+        folder = platformdirs.user_cache_path("jaxlife") / "compiled"
+    except (RuntimeError, KeyError):
+        return None
+    # For a user with no home, the path would lead into the working directory.
+    if not folder.is_absolute():
+        return None
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if hasattr(os, "getuid"):
-        facts = folder.stat()
-        if facts.st_uid != os.getuid() or facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-            return None
+    if not _is_private(folder.stat()):
+        return None
     return folder / hashlib.sha256(f"{surroundings()}\n{key}".encode()).hexdigest()
+
+
+def _is_private(facts: os.stat_result) -> bool:
+    if not hasattr(os, "getuid"):
+        return True
+    return facts.st_uid == os.getuid() and not facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

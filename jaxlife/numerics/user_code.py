@@ -34,29 +34,45 @@ def is_users(value: Any) -> bool:
     return not library and not package.startswith("namedtuple_")
 
 
-def state_of(value: Any, seen: set[int] | None = None, names: tuple[str, ...] = ()) -> Any:
+def _is_edited_live(value: Any) -> bool:
+    """As ``is_users``, less installed packages, whose code is vast and stays as it is."""
+    name = value.__name__ if isinstance(value, types.ModuleType) else value.__module__
+    source = str(getattr(sys.modules.get(name), "__file__", ""))
+    return is_users(value) and "-packages" not in source
+
+
+def state_of(value: Any) -> Any:
     """The code and the constants that users' classes and functions reach, as they are now.
 
-    It tells that a family was edited in a live session, at far less than the cost of tracing it.
+    It tells that a family was edited, as in a notebook, at far less than the cost of tracing it.
     """
-    seen = set() if seen is None else seen
+    try:
+        return _state(value, set(), ())
+    except RecursionError:
+        # Equal to nothing, so that the code is traced again.
+        return object()
+
+
+def _state(value: Any, seen: set[int], names: tuple[str, ...]) -> Any:
     if isinstance(value, PLAIN):
         return repr(value)
     if isinstance(value, np.ndarray):
         return array_digest(value)
     if id(value) in seen or isinstance(value, jax.Array):
         return id(value)
+    if not isinstance(value, type) and hasattr(type(value), "to_numpy"):
+        return array_digest(value.to_numpy())
     if isinstance(value, types.ModuleType):
-        reached = [vars(value).get(name) for name in names] if is_users(value) else []
-        return [state_of(each, seen) for each in reached]
+        reached = [vars(value).get(name) for name in names] if _is_edited_live(value) else []
+        return [_state(each, seen, ()) for each in reached]
     seen.add(id(value))
     if isinstance(value, types.FunctionType):
-        names = _global_names(value.__code__) if is_users(value) else ()
+        names = _global_names(value.__code__) if _is_edited_live(value) else ()
         cells = map(_contents, value.__closure__ or ())
         known = [value.__globals__.get(name) for name in names]
         reached = [value.__defaults__, value.__kwdefaults__, *cells, *known]
-        return value.__code__, [state_of(each, seen, names) for each in reached]
-    return [state_of(each, seen, names) for each in _held_by(value)] or id(value)
+        return value.__code__, [_state(each, seen, names) for each in reached]
+    return [_state(each, seen, names) for each in _held_by(value)] or id(value)
 
 
 def _held_by(value: Any) -> list[Any]:
@@ -72,12 +88,12 @@ def _held_by(value: Any) -> list[Any]:
         return own or [m for m in members if isinstance(m, types.FunctionType) and is_users(m)]
     wrapped = [getattr(value, name, None) for name in ("__func__", "fget", "__wrapped__")]
     fields = getattr(value, "__dict__", {}) if _holds_settings(value) else {}
-    kind = [type(value)] if is_users(type(value)) else []
+    kind = [type(value)] if _is_edited_live(type(value)) else []
     return [*(each for each in wrapped if each is not None), *fields.values(), *kind]
 
 
 def _holds_settings(value: Any) -> bool:
-    return is_users(type(value)) or isinstance(value, types.SimpleNamespace)
+    return _is_edited_live(type(value)) or isinstance(value, types.SimpleNamespace)
 
 
 def _contents(cell: types.CellType) -> Any:

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from numpyro.distributions import constraints
 from scipy import stats
 
 import jaxlife as jl
@@ -120,6 +122,29 @@ def test_a_subclass_with_other_mathematics_borrows_nothing():
     data = case("fans")
     fits = {family: fit for family, fit, _ in jl.rank(data, [Doubled, jl.Weibull3])}
     assert fits[Doubled].params["rate"] == pytest.approx(6 / (data.lower * data.count).sum())
+
+
+SETTINGS = pd.DataFrame({"unit": [1.0]})
+
+
+def test_a_family_that_needs_scalar_parameters_and_reads_a_table_still_fits():
+    class Summed(jl.LifetimeDistribution):
+        arg_constraints = {"rate": constraints.positive}
+
+        def __init__(self, rate):
+            super().__init__(rate=rate)
+
+        def _log_hazard(self, log_age):
+            return jnp.log(jnp.sum(self.rate) * SETTINGS["unit"].item()) + 0 * log_age
+
+        def _log_cumulative_hazard(self, log_age):
+            return self._log_hazard(log_age) + log_age
+
+    data = case("fans")
+    rate = 12 / (data.lower * data.count).sum()
+    assert jl.rank(data, [Summed]).best.params["rate"] == pytest.approx(rate)
+    SETTINGS["unit"] = 2.0
+    assert jl.fit(Summed, data).params["rate"] == pytest.approx(rate / 2)
 
 
 def test_a_lost_profile_falls_back_within_the_range(monkeypatch):

@@ -221,6 +221,24 @@ def test_a_model_whose_own_derivative_rule_changes_is_another_model():
         assert slope_at_one(recorded(slope)) == slope
 
 
+@pytest.mark.parametrize("by_callback", [False, True])
+def test_functions_that_differ_deep_in_a_table_or_in_a_callback_are_told_apart(by_callback):
+    def reading(last):
+        table = np.append(np.zeros(10**5), last).astype(np.float32)
+        if by_callback:
+            return lambda x: jax.pure_callback(lambda: table[-1], jax.ShapeDtypeStruct((), "f4"))
+        return lambda x: (x * table).sum()
+
+    for last in 2.0, 3.0:
+        assert value_at_one(jax.tree_util.Partial(reading(last))) == last
+        assert value_at_one(record(reading(last), 1.0)) == last
+
+
+@compiling.kernel()
+def value_at_one(function):
+    return function(1.0)
+
+
 @compiling.kernel()
 def slope_at_one(function):
     return jax.grad(function)(1.0)
