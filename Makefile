@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+TESTS ?=
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow examples lint benchmark
@@ -8,7 +9,7 @@ demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow" $(TESTS)
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 -m slow
