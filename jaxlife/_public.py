@@ -5,6 +5,7 @@ from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.front_door import posterior
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.step_stress import StepStress
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.burr_x import BurrX
 from jaxlife.distributions.censored import Censored
@@ -22,7 +23,8 @@ from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.front_door import fit, fit_model
 from jaxlife.inference.goodness import goodness_of_fit
-from jaxlife.inference.selection import likelihood_ratio_test, rank
+from jaxlife.inference.likelihood_ratio import likelihood_ratio_test
+from jaxlife.inference.selection import rank
 from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information, limiting_information
 from jaxlife.information.observed import observed_information, score
@@ -32,11 +34,14 @@ from jaxlife.limits.estimate import Estimate
 from jaxlife.loading import load
 from jaxlife.models.likelihood import log_likelihood
 from jaxlife.models.observe import observe
+from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status
 from jaxlife.papers.kang import amle, mmle
 from jaxlife.planning.best_plans import best_inspections, best_removals
+from jaxlife.planning.best_stresses import best_stresses
 from jaxlife.planning.precision import precision, smallest_plan
 from jaxlife.planning.study import study
+from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.hybrid import Hybrid
 from jaxlife.plans.inspection import Inspection
 from jaxlife.plans.progressive import Progressive
@@ -46,6 +51,7 @@ from jaxlife.plans.type_ii import Complete, TypeII
 from jaxlife.simulation.batch import fit_many
 
 __all__ = [
+    "AcceleratedPlan",
     "AccuracyWarning",
     "BurrX",
     "Censored",
@@ -72,7 +78,9 @@ __all__ = [
     "Progressive",
     "RandomCensoring",
     "Rayleigh",
+    "Regression",
     "Status",
+    "StepStress",
     "TypeI",
     "TypeII",
     "Weibull",
@@ -80,6 +88,7 @@ __all__ = [
     "amle",
     "best_inspections",
     "best_removals",
+    "best_stresses",
     "compare",
     "datasets",
     "expected_information",

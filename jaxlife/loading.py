@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from jaxlife.bayes.family_posterior import Posterior
-from jaxlife.distributions.base import Family
 from jaxlife.inference.family_fit import Fit
 from jaxlife.io.documents import reporting_damage
 from jaxlife.io.saved_fit import fit_fields
@@ -14,7 +13,7 @@ from jaxlife.progress import announced
 
 
 @announced("loading")
-def load(path: str | os.PathLike[str], family: Family | None = None) -> Any:
+def load(path: str | os.PathLike[str], family: Any = None) -> Any:
     """The ``Fit`` or ``Posterior`` that ``save`` wrote. Your own family is passed as ``family``."""
     source = Path(path).expanduser()
     with source.open("rb") as file:

@@ -11,14 +11,18 @@ from scipy.special import ndtri
 
 from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.bayes.family_posterior import Posterior
+from jaxlife.bayes.posterior_life import PosteriorLife, PosteriorView
 from jaxlife.bayes.program_posterior import ModelPosterior
 from jaxlife.data.lifetimes import same_rows
+from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError
 from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.fitted_life import FittedLife, FitView
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.limits.estimate import Estimate, from_draws
-from jaxlife.models.quantities import Parameter, Quantity, lives_and_reliabilities, values_at
+from jaxlife.models.outlook import Outlook
+from jaxlife.models.quantities import values_at
 from jaxlife.numerics.precision import Floats
 from jaxlife.progress import announced
 from jaxlife.tables import (
@@ -53,8 +57,8 @@ class Row(NamedTuple):
 class Comparison(Summarized):
     """Rows by name, with a verdict in words."""
 
-    fit: Fit | ModelFit
-    posterior: Posterior | ModelPosterior
+    fit: Any
+    posterior: Any
     rows: dict[str, Row]
     level: float
     _left_out: tuple[str, ...] = ()
@@ -79,7 +83,15 @@ class Comparison(Summarized):
                 f"MLE and posterior differ by over half a standard deviation for {', '.join(far)}: "
                 "the prior, or the skew of a small sample, matters there."
             )
-        return (*verdict, *getattr(self.fit, "notes", ()), *self.posterior.notes)
+        fit, posterior = self._results
+        return (*verdict, *getattr(fit, "notes", ()), *posterior.notes)
+
+    @property
+    def _results(self) -> tuple[Any, Any]:
+        """The fit and the posterior themselves, where views of them were compared."""
+        return getattr(self.fit, "fit", self.fit), getattr(
+            self.posterior, "posterior", self.posterior
+        )
 
     def summary(self) -> Table:
         """The table."""
@@ -101,15 +113,15 @@ class Comparison(Summarized):
             "deviations."
         )
         return Table(
-            [f"{title}: {self.fit.family.__name__}" if isinstance(self.fit, Fit) else title],
+            [f"{title}: {self.fit.outlook.title}" if isinstance(self.fit, FittedLife) else title],
             ["", "MLE", "std. error", *bounds, "posterior", *bounds, "distance"],
             rows,
-            [key, *self.posterior._provenance(), *self.notes, *self._left_out],
+            [key, *self._results[1]._provenance(), *self.notes, *self._left_out],
         )
 
     def plot(self, *names: str, ax: Any = None) -> Any:
         """Draws over the likelihood's contours and the Wald ellipse, for two parameters."""
-        return plot_comparison(self.fit, self.posterior, names, self.level, ax)
+        return plot_comparison(*self._results, names, self.level, ax)
 
     def __repr__(self) -> str:
         return str(self)
@@ -117,8 +129,8 @@ class Comparison(Summarized):
 
 @announced("comparing")
 def compare(
-    fit: Fit | ModelFit,
-    posterior: Posterior | ModelPosterior,
+    fit: Fit | FitView | ModelFit,
+    posterior: Posterior | PosteriorView | ModelPosterior,
     level: float = 0.95,
     *,
     quantiles: Sequence[float] | None = None,
@@ -128,16 +140,13 @@ def compare(
     """Set a fit beside the posterior of the same family or model and data.
 
     For a family it adds the lives at ``quantiles`` (by default B10) and the reliability at
-    ``times`` (by default a time amid the failures). For a model it shows every site.
+    ``times`` (by default a time amid the failures). For a regression, compare the two ``at`` one
+    condition for those. For a model it shows every site.
     """
-    if isinstance(fit, Fit) and isinstance(posterior, Posterior):
-        require_same_problem(fit, posterior)
-        return Comparison(
-            fit,
-            posterior,
-            dict(_family_rows(fit, posterior, level, method, quantiles, times)),
-            level,
-        )
+    if isinstance(fit, FittedLife) and isinstance(posterior, PosteriorLife):
+        require_same_problem(fit.outlook, posterior.outlook)
+        rows = dict(_family_rows(fit, posterior, level, method, quantiles, times))
+        return Comparison(fit, posterior, rows, level, fit.outlook.notes)
     if not (isinstance(fit, ModelFit) and isinstance(posterior, ModelPosterior)):
         raise TypeError(
             "compare takes a fit and then a posterior, both of a family or both of a model"
@@ -158,36 +167,63 @@ def compare(
     return Comparison(fit, posterior, rows, level, tuple(left_out))
 
 
-def require_same_problem(fit: Fit, posterior: Posterior) -> None:
+def require_same_problem(ours: Outlook, theirs: Outlook) -> None:
     """Refuse results that answer different questions."""
-    if (fit.family, fit.fixed) != (posterior.family, posterior.fixed) or not same_rows(
-        fit.data, posterior.data
+    first, second = ours.model, theirs.model
+    if (first.specification, first.fixed) != (second.specification, second.fixed) or not (
+        same_rows(first.data, second.data) and _same_labels(first, second)
     ):
         raise ValueError(
             "the fit and the posterior must be of the same family, fixed values and data"
         )
+    if (ours.conditions, ours.kept) != (theirs.conditions, theirs.kept):
+        raise ValueError(
+            "the fit and the posterior must be at the same condition, with the same modes"
+        )
+
+
+def _same_labels(first: Any, second: Any) -> bool:
+    columns = getattr(first.specification, "columns", ())
+    if columns and first.data.covariates.only(columns) != second.data.covariates.only(columns):
+        return False
+    return not Form(first.family).modes or np.array_equal(first.data.mode, second.data.mode)
 
 
 def _family_rows(
-    fit: Fit, posterior: Posterior, level: float, method: str, shares: Any, times: Any
+    fit: Any, posterior: Any, level: float, method: str, shares: Any, times: Any
 ) -> Iterator[tuple[str, Row]]:
+    maximum, outlook = fit.maximum, fit.outlook
     if times is None:
-        times = [float(f"{np.median(fit.data.upper[fit.data.upper < np.inf]):.2g}")]
-    asked: list[tuple[Quantity, Any]] = [
-        (Parameter.of(fit.family, tuple(fit.params), n), 0.0) for n in fit.params
+        data = outlook.model.data
+        # A time amid the failures of a test may say nothing of life at another condition.
+        times = (
+            []
+            if outlook.conditions
+            else [float(f"{np.median(data.upper[data.upper < np.inf]):.2g}")]
+        )
+    asked = [
+        (name, maximum, maximum.model.parameter(name), 0.0, draws)
+        for name, draws in zip(maximum.params, posterior.table, strict=True)
     ]
-    asked += lives_and_reliabilities([0.1] if shares is None else shares, times)
-    for quantity, at in asked:
-        mle = estimate(fit.maximum, quantity, at, level, method, "both", 0)
-        if isinstance(quantity, Parameter):
-            draws = posterior._pooled(quantity.name)
-        else:
-            draws = values_at(quantity, posterior.distribution, np.array([at], float))[0]
+    for each, draws in zip(
+        outlook.each(), posterior.members if outlook.placed else (), strict=False
+    ):
+        seen = (
+            maximum
+            if each is outlook and not (each.conditions or each.kept)
+            else maximum.about(each.life(masked=True))
+        )
+        for label, quantity, at in each.questions([0.1] if shares is None else shares, times):
+            label = f"{label}, {each.conditions.describe()}" if outlook.shape else label
+            asked.append(
+                (label, seen, quantity, at, values_at(quantity, draws, np.array([at], float))[0])
+            )
+    errors = dict(zip(maximum.params, maximum.errors.tolist(), strict=True))
+    for label, seen, quantity, at, draws in asked:
+        mle = estimate(seen, quantity, at, level, method, "both", 0)
         logged = quantity.has_log and min(draws.min(), mle.value) >= 0 and mle.value > 0
         try:
-            wald = estimate(
-                fit.maximum, quantity, at, level, "log_wald" if logged else "wald", "both", 0
-            )
+            wald = estimate(seen, quantity, at, level, "log_wald" if logged else "wald", "both", 0)
         except FitError:
             wald = mle._replace(lower=np.nan, upper=np.nan)
         link = (
@@ -195,8 +231,7 @@ def _family_rows(
             if quantity.falling
             else (np.log if logged else np.asarray)
         )
-        label = quantity.label(at)
-        yield label, _row(mle, fit.std_errors.get(label, np.nan), wald, draws, link)
+        yield label, _row(mle, errors.get(label, np.nan), wald, draws, link)
 
 
 def _site_rows(

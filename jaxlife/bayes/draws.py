@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxlife.bayes.diagnostics import Diagnostics
 from jaxlife.distributions.checks import require_names
+from jaxlife.io.saved_posterior import variable_name
 from jaxlife.limits.estimate import Estimate, Side, from_draws
 from jaxlife.models.interface import Site
 from jaxlife.numerics.precision import Floats, Numeric
@@ -52,7 +53,7 @@ class Draws(Summarized):
         A row with a count is repeated, so that leave-one-out leaves out one unit.
         """
         groups = {
-            "posterior": self.draws,
+            "posterior": {variable_name(name): each for name, each in self.draws.items()},
             "sample_stats": self._statistics,
             "observed_data": self._observed(),
         }

@@ -1,4 +1,4 @@
-"""The posterior of a family, and what follows from it."""
+"""The posterior of a family or a regression, and what follows from it."""
 
 from __future__ import annotations
 
@@ -13,22 +13,17 @@ import numpy as np
 
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import Draws
+from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.interface import Form
 from jaxlife.io.saved_posterior import save_posterior
-from jaxlife.limits.estimate import Estimate, Side, from_draws
 from jaxlife.models.choice import family_model
 from jaxlife.models.interface import Site
 from jaxlife.models.likelihood import row_terms
-from jaxlife.models.quantities import (
-    MeanLife,
-    Quantile,
-    Quantity,
-    Reliability,
-    lives_and_reliabilities,
-    values_at,
-)
+from jaxlife.models.lives import Life
+from jaxlife.models.outlook import Outlook
+from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Floats, Numeric, run_kernel
@@ -41,10 +36,11 @@ _MOST_POINTWISE_SAVED = 2**23
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Draws):
-    """Draws of a family's free parameters, as returned by ``posterior``."""
+class Posterior(PosteriorLife, Draws):
+    """Draws of a family's or a regression's free parameters, as returned by ``posterior``."""
 
-    family: Family
+    #: The family or the regression.
+    family: Any
     data: Lifetimes
     fixed: dict[str, float]
     #: Each prior in words.
@@ -75,49 +71,20 @@ class Posterior(Draws):
         return found
 
     @functools.cached_property
-    def distribution(self) -> LifetimeDistribution:
-        """One distribution for each draw, as a batch."""
-        return self.family(**{name: d.ravel() for name, d in self.draws.items()}, **self.fixed)
+    def outlook(self) -> Outlook:  # type: ignore[override]
+        return Outlook(family_model(self.family, self.fixed, self.data))
 
-    def quantile(self, share: Any, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
-        return self.estimate(Quantile(), share, level, side)
+    @functools.cached_property
+    def table(self) -> Floats:  # type: ignore[override]
+        return np.array([draws.ravel() for draws in self.draws.values()])
 
-    def reliability(self, time: Any, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The chance of outliving ``time``."""
-        return self.estimate(Reliability(), time, level, side)
-
-    def mean_life(self, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The mean lifetime."""
-        return self.estimate(MeanLife(), None, level, side)
-
-    @announced("predicting")
-    def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The median further life of one unit that works at ``age``, with prediction limits."""
-        return prediction.remaining_life(self.distribution, age, level, side)
-
-    @announced("predicting")
-    def fleet_failures(
-        self,
-        period: float,
-        ages: Any = None,
-        count: Any = None,
-        level: float = 0.95,
-        side: Side = "both",
-        *,
-        seed: int = 0,
-    ) -> Estimate:
-        """The mean number of failures over the next ``period``, with prediction limits.
-
-        The fleet has ``count`` units at each of ``ages``; by default it is the data's survivors.
-        Failed units are not replaced.
-        """
-        if ages is None:
-            if count is not None or self.data.survivors == 0:
-                raise ValueError("give the ages of the fleet's working units")
-            working = self.data.upper == np.inf
-            ages, count = self.data.lower[working], self.data.count[working]
-        return prediction.fleet_failures(self.distribution, period, ages, count, level, side, seed)
+    @functools.cached_property
+    def distribution(self) -> Any:
+        """One distribution for each draw, as a batch; for a regression, what gives those."""
+        if isinstance(self.family, type):
+            return self.members[0]
+        pooled = dict(zip(self.draws, self.table, strict=True))
+        return LifeStress(self.family, pooled | self.fixed, self.outlook.model.equations)
 
     @announced("simulating replicas")
     def predictive_check(
@@ -126,14 +93,15 @@ class Posterior(Draws):
         """Compare the data with replicas from the posterior that are censored in the same way."""
         count = whole_number(replications, "replications", 1)
         chosen = np.linspace(0, self._statistics["diverging"].size - 1, count).astype(int)
-        members = [self.member(index) for index in chosen]
-        return prediction.predictive_check(members, self.data, seed)
+        return prediction.predictive_check(self.outlook.model, self.table.T[chosen], seed)
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that both ``jaxlife.load`` and ArviZ open."""
         size = self.data.units * self._statistics["diverging"].size
-        tree = self.to_arviz(log_likelihood=size <= _MOST_POINTWISE_SAVED)
+        tree = self.to_arviz(
+            log_likelihood=size <= _MOST_POINTWISE_SAVED and self.data.weight is None
+        )
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         save_posterior(fields, tree, path)
 
@@ -146,30 +114,16 @@ class Posterior(Draws):
     ) -> Table:
         """Medians, credible limits and diagnostics."""
         rows = [row for name in self.draws for row in self._rows(name, level)]
-        for quantity, at in lives_and_reliabilities(quantiles, times):
-            rows.append(
-                [quantity.label(at), *self.estimate(quantity, at, level, "both")[:3], "", ""]
-            )
+        rows += [[*row, "", ""] for row in self._life_rows(level, quantiles, times)]
         return Table(
             [f"{self.family.__name__} posterior", self.data.describe()],
             ["", "median", *bound_headings(level), "R-hat", "ESS"],
             rows,
-            [*self._provenance(), *self.notes],
+            [*self._provenance(), *self.outlook.notes, *self.notes],
         )
 
     def __repr__(self) -> str:
         return f"<Posterior of {self.family.__name__}: {', '.join(self.draws)}>"
-
-    def member(self, index: Any) -> LifetimeDistribution:
-        """The distribution of one draw, counted through all chains."""
-        return self.family(**{name: d.flat[index] for name, d in self.draws.items()}, **self.fixed)
-
-    @announced("finding credible limits")
-    def estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
-        """Any quantity of the life, as plots ask for it."""
-        points = quantity.checked(at)
-        values = values_at(quantity, self.distribution, points.ravel()).reshape(*points.shape, -1)
-        return from_draws(values, quantity.range(self.family), level, side, "posterior")
 
     def _provenance(self) -> list[str]:
         priors = ", ".join(f"{name} ~ {text}" for name, text in self.priors.items())
@@ -177,28 +131,32 @@ class Posterior(Draws):
 
     @property
     def _sites(self) -> dict[str, Site]:  # type: ignore[override]
-        return family_model(self.family, self.fixed, self.data).sites
+        return self.outlook.model.sites
 
     def _observed(self) -> dict[str, Floats]:
         columns = {
             "life": np.stack([self.data.lower, self.data.upper], axis=-1),
             "entry": self.data.entry,
+            "cutoff": self.data.cutoff,
+            "weight": self.data.weight,
         }
         repeats = self.data.count.astype(int)
         return {name: np.repeat(c, repeats, axis=0) for name, c in columns.items() if c is not None}
 
     def _pointwise(self) -> dict[str, Floats]:
-        data = self.data
+        data, model = self.data, self.outlook.model
+        if data.weight is not None:
+            raise ValueError(
+                "leaving out one unit has no meaning for weighted data; pass log_likelihood=False"
+            )
         self._require_room(data.units)
-        one_each = Lifetimes(data.lower, data.upper, entry=data.entry)
-        pooled = {name: values.ravel() for name, values in self.draws.items()}
-        compute = functools.partial(_pointwise, self.family)
-        by_row = run_kernel(compute, pooled, self.fixed, Rows.in_place(one_each))
+        rows = Rows.in_place(data.recounted(np.ones(len(data))), Form(model.family).modes)
+        by_row = run_kernel(
+            _pointwise, model.life_of_rows(np.arange(len(data))), self.table.T, rows
+        )
         return {"life": self._per_unit(by_row, data.count)}
 
 
-@kernel(static=1, effort=Effort.DEFAULT)
-def _pointwise(
-    family: Family, draws: dict[str, Floats], fixed: dict[str, float], rows: Rows
-) -> jax.Array:
-    return jax.lax.map(lambda params: row_terms(family(**params, **fixed), rows), draws)
+@kernel(effort=Effort.DEFAULT)
+def _pointwise(life: Life, draws: Floats, rows: Rows) -> jax.Array:
+    return jax.lax.map(lambda values: row_terms(life(values), rows), draws)

@@ -3,18 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxlife.bayes.family_target import FamilyTarget
 from jaxlife.bayes.jeffreys import jeffreys_prior
-from jaxlife.bayes.priors import resolve_priors
+from jaxlife.bayes.priors import b_life_share, repeating_their_priors, resolve_priors
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Params
-from jaxlife.errors import DataError
 from jaxlife.estimation.front_door import solve
 from jaxlife.models.family import FamilyModel
+from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.status import Status
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.precision import Floats
@@ -22,9 +21,6 @@ from jaxlife.numerics.precision import Floats
 
 def build_target(model: FamilyModel, priors: Mapping[str, Any] | str | None) -> FamilyTarget:
     """The posterior density under these priors."""
-    data = model.data
-    if not (data.count * (data.upper < np.inf) + data.count * data.lower).any():
-        raise DataError("no unit has been watched for any time")
     if isinstance(priors, str) and priors == "jeffreys":
         return FamilyTarget(model, model.free, {}, {}, (), jeffreys_prior(model))
     if not isinstance(priors, Mapping | None):
@@ -50,22 +46,10 @@ def _centre(target: FamilyTarget, peak: Params | None) -> Array:
 
 def prior_led(target: FamilyTarget, draws: LifetimeDistribution) -> list[str]:
     """The names whose posterior is hardly narrower than their prior."""
-    if not target.priors:
-        return []
-    places = np.asarray(_prior_cdfs(target, draws))
-    # Draws that only repeat the prior are uniform on its cdf.
-    wide = places.std(axis=1) * np.sqrt(12) > 0.75
-    return [name for name, is_wide in zip(target.names, wide, strict=True) if is_wide]
-
-
-@kernel()
-def _prior_cdfs(target: FamilyTarget, draws: LifetimeDistribution) -> Array:
-    def cdf(name: str, values: Array) -> Array:
-        try:
-            return target.priors[name].cdf(values)
-        except (NotImplementedError, ImportError):
-            return jnp.zeros_like(values)
-
-    return jnp.stack(
-        [cdf(*pair) for pair in zip(target.names, target.subjects(draws), strict=True)]
-    )
+    subjects = {
+        name: getattr(draws, name)
+        if (share := b_life_share(name)) is None
+        else values_at(Quantile(), draws, np.array([share]))[0]
+        for name in target.priors
+    }
+    return repeating_their_priors(target.priors, subjects)

@@ -21,6 +21,7 @@ from jaxlife.models.chart import Chart
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.interface import Model, Site
 from jaxlife.models.likelihood import total_log_likelihood
+from jaxlife.models.ordering import PINNED, in_order
 from jaxlife.numerics.precision import Numeric
 
 
@@ -54,7 +55,7 @@ class FamilyTarget(Model):
             low, high = ends_of(chart.family.arg_constraints[parameter])
             if name != parameter:
                 low, high = 0.0, math.inf
-            if name == Form(chart.family).origin:
+            if name in Form(chart.family).origins:
                 high = float(chart.landmarks.first_failure)
             support = ends_of(prior.support)
             if support[0] >= high:
@@ -90,8 +91,7 @@ class FamilyTarget(Model):
         chart, places = self.chart, list(enumerate(zip(self.chart.free, self.names, strict=True)))
         walled = {p: self._transform(n)(point[i]) for i, (p, n) in places if n in self.bounds}
         rest = jnp.array([point[i] for i, (_, name) in places if name not in self.bounds])
-        inner = dataclasses.replace(chart, fixed={**chart.fixed, **walled})
-        distribution = inner.distribution(rest)
+        distribution = chart.holding(walled).distribution(rest)
         for _, (parameter, name) in places:
             if name != parameter and name in self.bounds:
                 unit = Law(distribution).replaced({parameter: Form(chart.family).scale_value(0.0)})
@@ -104,8 +104,16 @@ class FamilyTarget(Model):
         return distribution
 
     def values(self, point: Array) -> list[Array]:
-        member = self.member(point)
+        member = self._in_order(self.member(point))
         return [jnp.asarray(getattr(member, name)) for name in self.chart.free]
+
+    def _in_order(self, member: LifetimeDistribution) -> LifetimeDistribution:
+        """Priors and draws both speak of like components in order, wherever the sampler is."""
+        if Form(member).recipe is None:
+            return member
+        # A component whose prior has limits of its own is told apart by those.
+        roles = dict.fromkeys([*self.chart.fixed, *self.bounds], PINNED)
+        return self.chart.family(**in_order(self.chart.family, Law(member).params, {}, roles)[0])
 
     def subjects(self, distribution: LifetimeDistribution) -> Array:
         """The values that the priors speak of."""
@@ -134,11 +142,13 @@ class FamilyTarget(Model):
         def subjects(point: Array) -> tuple[Array, Array]:
             return (self.subjects(self.member(point)),) * 2
 
-        # Only the scale depends on coordinates other than its own: the Jacobian is triangular.
+        # Only a scale or a weight depends on other coordinates: the Jacobian is triangular.
         jacobian, values = jax.jacfwd(subjects, has_aux=True)(point)
         total = jnp.log(jnp.abs(jnp.diag(jacobian))).sum()
         if self.joint_prior is not None:
             return total + self.joint_prior(self.member(point))
+        if Form(self.chart.family).recipe is not None:
+            values = self.subjects(self._in_order(self.member(point)))
         for i, name in enumerate(self.names):
             prior = self.priors[name]
             total += jnp.where(prior.support(values[i]), prior.log_prob(values[i]), -np.inf)

@@ -1,27 +1,30 @@
 """The front door to NUTS."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, overload
 
+import numpy as np
+
+from jaxlife.bayes import regression_target
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.family_setup import build_target, centre_and_widths, prior_led
 from jaxlife.bayes.nuts import Settings, sample
 from jaxlife.bayes.priors import describe_prior
 from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis
-from jaxlife.data.lifetimes import Lifetimes, require_one
-from jaxlife.distributions.base import Family
-from jaxlife.distributions.checks import fixed_values
-from jaxlife.errors import warn
-from jaxlife.models.choice import family_model
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.errors import DataError, warn
+from jaxlife.models.choice import Specification, checked_model
+from jaxlife.models.outlook import Outlook
 from jaxlife.models.program import ProgramModel
+from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.regression.specification import Regression
 from jaxlife.numerics.keys import as_key
 from jaxlife.numerics.precision import float64_scope
 from jaxlife.progress import announced
 
 
 @overload
-def posterior(target: Family, /, *args: Any, **kwargs: Any) -> Posterior: ...
+def posterior(target: Specification, /, *args: Any, **kwargs: Any) -> Posterior: ...
 @overload
 def posterior(target: Callable[..., Any], /, *args: Any, **kwargs: Any) -> ModelPosterior: ...
 @announced("sampling the posterior")
@@ -38,7 +41,7 @@ def posterior(
 ) -> Posterior | ModelPosterior:
     """Sample a posterior with NUTS.
 
-    For a family: ``posterior(family, data, priors=None, seed=0, fixed=None)``. ``priors`` is
+    For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None)``. ``priors`` is
     ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a NumPyro
     distribution or a ``(low, high)`` range that holds 95% of your belief.
 
@@ -49,7 +52,7 @@ def posterior(
     settings = Settings(chains, warmup, draws, target_accept, progress)
     result: Posterior | ModelPosterior
     with float64_scope():
-        if isinstance(target, type):
+        if isinstance(target, type | Regression):
             result = _of_family(target, settings, *args, **kwargs)
             problems = result._warnings
         else:
@@ -65,7 +68,7 @@ def posterior(
 
 
 def _of_family(
-    family: Family,
+    family: Specification,
     settings: Settings,
     data: Lifetimes,
     priors: Mapping[str, Any] | str | None = None,
@@ -73,11 +76,20 @@ def _of_family(
     *,
     fixed: Mapping[str, float] | None = None,
 ) -> Posterior:
-    held, data = fixed_values(family, fixed), require_one(data)
-    target = build_target(family_model(family, held, data), priors)
-    _, draws, statistics = sample(target, *centre_and_widths(target), as_key(seed), settings)
-    described = {name: describe_prior(prior) for name, prior in target.priors.items()}
-    result = Posterior(
-        family, data, held, described or {" and ".join(draws): "Jeffreys"}, draws, statistics
-    )
-    return dataclasses.replace(result, _prior_led=tuple(prior_led(target, result.distribution)))
+    model = checked_model(family, fixed, data)
+    data, key = model.data, as_key(seed)
+    if not (data.count * (data.upper < np.inf) + data.count * data.lower).any():
+        raise DataError("no unit has been watched for any time")
+    if isinstance(model, RegressionModel):
+        setup = regression_target.set_up(model, priors)
+        _, draws, statistics = sample(*setup[:3], key, settings)
+        described, led = setup.described, regression_target.prior_led(setup, draws)
+    else:
+        target = build_target(model, priors)
+        _, draws, statistics = sample(target, *centre_and_widths(target), key, settings)
+        described = {name: describe_prior(prior) for name, prior in target.priors.items()}
+        led = prior_led(target, model.life([each.ravel() for each in draws.values()]))
+    described = described or {" and ".join(draws): "Jeffreys"}
+    result = Posterior(family, data, model.fixed, described, draws, statistics, tuple(led))
+    vars(result)["outlook"] = Outlook(model)
+    return result

@@ -17,6 +17,10 @@ def jeffreys_prior(model: FamilyModel) -> Partial:
     """The prior's log density, once the posterior is known to be proper."""
     family, data = model.family, model.data
     free, refusal = model.free, "Jeffreys' prior is refused: "
+    if Form(family).recipe is not None:
+        raise ValueError(
+            refusal + "for a composite the posterior may be improper. Give priors by name."
+        )
     if data.plan is None:
         raise ValueError(
             refusal + "it depends on the test's plan, and these data have none. Build them with "

@@ -65,7 +65,7 @@ def sample(model: Model, centre: Floats, basis: Floats, key: Array, settings: Se
     points = about.inner(positions)
     values = to_host(_values(model, points.reshape(-1, len(centre))))
     shaped = (each.reshape(*points.shape[:2], *each.shape[1:]) for each in values)
-    return Chains(points, dict(zip(model.sites, shaped, strict=True)), statistics)
+    return Chains(points, dict(zip(model.sites, shaped, strict=False)), statistics)
 
 
 @kernel()

@@ -20,7 +20,7 @@ from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.padding import pad
 from jaxlife.numerics.precision import Floats, run_kernel
 from jaxlife.plans.base import positive_time
-from jaxlife.simulation.imitation import replicas, stacked
+from jaxlife.simulation.imitation import replicas
 
 _FLEET_SIMULATIONS, _AGES_AT_ONCE = 20_000, 64
 
@@ -98,14 +98,11 @@ class PredictiveCheck(NamedTuple):
         )
 
 
-def predictive_check(
-    members: list[LifetimeDistribution], data: Lifetimes, seed: int
-) -> PredictiveCheck:
-    """Replicate the data once from each member, under the same censoring."""
-    simulated = list(replicas(data, members, seed))
-    together = stacked(members, len(members))
+def predictive_check(model: Any, draws: Floats, seed: int) -> PredictiveCheck:
+    """Replicate a model's data once from each row of ``draws``, under the same censoring."""
+    data, simulated = model.data, list(replicas(model, draws, seed))
     farther = np.greater_equal(
-        discrepancies(together, simulated), discrepancies(together, [data] * len(members))
+        discrepancies(model, draws, simulated), discrepancies(model, draws, [data] * len(draws))
     )
     excess: Floats = np.sign([replica.failures - data.failures for replica in simulated])
     return PredictiveCheck(float(np.mean(farther)), float((1 + excess.mean()) / 2), simulated)

@@ -5,15 +5,19 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from scipy.special import ndtri
+from jax import Array
+from scipy.special import betaincinv, expit, logit, ndtri
 
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Form, ends_of
 from jaxlife.models.guides import guide_for
 from jaxlife.models.landmarks import Landmarks
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.precision import Floats, run_kernel
 from jaxlife.tables import number
 
 _RANGE_Z = float(ndtri(0.975))
@@ -35,6 +39,10 @@ def resolve_priors(
     lives = [name for name in given if b_life_share(name) is not None]
     require_names(family.__name__, free, (name for name in given if name not in lives))
     scale = Form(family).scale
+    if lives and scale is None:
+        raise ValueError(
+            f"{family.__name__} has no one scale for a prior on a B-life to stand in for"
+        )
     if lives and (len(lives) > 1 or scale in given or scale not in free):
         raise ValueError(
             f"a prior on a B-life stands in for the prior on a free scale, so give only one of "
@@ -45,13 +53,13 @@ def resolve_priors(
         name = lives[0] if lives and parameter == scale else parameter
         ends = (0.0, math.inf) if name in lives else ends_of(family.arg_constraints[name])
         if name in given:
-            priors[name] = _stated(name, given[name], ends)
+            priors[name] = stated_prior(name, given[name], ends)
         else:
             priors[name] = guide_for(family).default_prior(name, landmarks)
     return priors
 
 
-def _stated(name: str, prior: Any, ends: tuple[float, float]) -> dist.Distribution:
+def stated_prior(name: str, prior: Any, ends: tuple[float, float]) -> dist.Distribution:
     if isinstance(prior, dist.Distribution):
         if prior.shape() or prior.is_discrete:
             raise ValueError(f"the prior on {name} must be one continuous, scalar distribution")
@@ -67,12 +75,51 @@ def _stated(name: str, prior: Any, ends: tuple[float, float]) -> dist.Distributi
     low, high = map(float, prior)
     if not ends[0] < low < high < ends[1]:
         raise ValueError(f"the range for {name} needs {ends[0]:g} < low < high < {ends[1]:g}")
+    if ends == (0.0, 1.0):
+        return _beta_between(low, high)
     if ends[0] < 0:
         return dist.Normal((low + high) / 2, (high - low) / (2 * _RANGE_Z))
     return dist.LogNormal(math.log(low * high) / 2, math.log(high / low) / (2 * _RANGE_Z))
+
+
+def _beta_between(low: float, high: float) -> dist.Distribution:
+    """The beta distribution that leaves 2.5% below and above a range."""
+    from scipy.optimize import least_squares
+
+    def misses(logs: Any) -> Any:
+        return logit(betaincinv(*np.exp(logs), [0.025, 0.975])) - logit([low, high])
+
+    middle, precision = (
+        expit(logit([low, high]).mean()),
+        (2 * _RANGE_Z / np.ptp(logit([low, high]))) ** 2,
+    )
+    found = least_squares(
+        misses, np.log([precision / (1 - middle) + 0.5, precision / middle + 0.5])
+    )
+    return dist.Beta(*np.exp(found.x).tolist())
 
 
 def describe_prior(prior: dist.Distribution) -> str:
     """A prior's name and arguments."""
     arguments = ", ".join(number(np.asarray(value).item()) for value in prior.get_args().values())
     return f"{type(prior).__name__}({arguments})"
+
+
+def repeating_their_priors(priors: Mapping[str, Any], draws: Mapping[str, Floats]) -> list[str]:
+    """The names whose draws are hardly narrower than their prior."""
+    if not priors:
+        return []
+    places = run_kernel(_prior_cdfs, tuple(priors.values()), [draws[name] for name in priors])
+    # Draws that only repeat the prior are uniform on its cdf.
+    return [name for name, row in zip(priors, places, strict=True) if row.std() * 12**0.5 > 0.75]
+
+
+@kernel()
+def _prior_cdfs(priors: tuple[Any, ...], draws: list[Array]) -> Array:
+    def cdf(prior: Any, values: Array) -> Array:
+        try:
+            return prior.cdf(values)
+        except (NotImplementedError, ImportError):
+            return jnp.zeros_like(values)
+
+    return jnp.stack([cdf(*pair) for pair in zip(priors, draws, strict=True)])

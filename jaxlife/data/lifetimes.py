@@ -1,7 +1,8 @@
 """The one container for censored lifetimes.
 
 Beside its public members, other packages may ask ``Lifetimes`` for ``kinds``, ``kinds_present``,
-``reached``, ``first_failure``, ``last_time``, ``following`` and ``unchecked``.
+``reached``, ``mass``, ``causes``, ``first_failure``, ``last_time``, ``following``, ``replaced``,
+``recounted``, ``one_by_one`` and ``unchecked``.
 """
 
 from __future__ import annotations
@@ -14,10 +15,12 @@ import jax
 import numpy as np
 
 from jaxlife.data import validation
+from jaxlife.data.covariates import Covariates
+from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
-from jaxlife.numerics.precision import Numeric, array_module, is_traced
+from jaxlife.numerics.precision import Numeric, array_module, is_traced, to_host
 
 
 class Kind(enum.IntFlag):
@@ -28,6 +31,9 @@ class Kind(enum.IntFlag):
     INTERVALS = enum.auto()
 
 
+_COLUMNS = "lower", "upper", "count", "entry", "cutoff", "weight", "causes", "covariates"
+
+
 @jax.tree_util.register_pytree_node_class
 class Lifetimes:
     """Rows that each bound the lifetime of ``count`` units.
@@ -35,6 +41,10 @@ class Lifetimes:
     ``lower == upper`` is a failure, ``upper == inf`` a survivor, ``lower == 0`` a failure
     before ``upper``, and anything else a failure in ``(lower, upper]``. ``entry`` is the age at
     which watching began. A leading axis, as from ``plan.sample``, makes a batch of data sets.
+
+    ``covariates`` is a dict of columns or a data frame. ``mode`` is each failure's cause, or
+    ``None``. A row with a ``cutoff`` was seen only because it failed by then. ``weight``
+    multiplies a row's log-likelihood.
 
     >>> Lifetimes([5, 8, 0], [5, float("inf"), 2], count=[1, 10, 2])
     Lifetimes(13 units: 3 failures (2 before an inspection), 10 survivors)
@@ -44,13 +54,30 @@ class Lifetimes:
     upper: Numeric
     count: Numeric
     entry: Numeric | None
+    cutoff: Numeric | None = None
+    weight: Numeric | None = None
+    #: ``mode`` as codes.
+    causes: Labels | None = None
+    covariates: Covariates | None = None
     #: The plan that the test followed, where it is known.
     plan: Any
     #: The kinds of row that may be present.
     kinds: Kind
 
-    def __init__(self, lower: Any, upper: Any, count: Any = None, entry: Any = None) -> None:
+    def __init__(
+        self,
+        lower: Any,
+        upper: Any,
+        count: Any = None,
+        entry: Any = None,
+        *,
+        covariates: Any = None,
+        mode: Any = None,
+        cutoff: Any = None,
+        weight: Any = None,
+    ) -> None:
         self._adopt(column(lower, "lower"), column(upper, "upper"), count, entry)
+        self._annotate(covariates, mode, cutoff, weight)
 
     def _adopt(self, lower: Numeric, upper: Numeric, count: Any, entry: Any) -> None:
         count = None if count is None else column(count, "count")
@@ -65,8 +92,45 @@ class Lifetimes:
         if entry is not None and not entry.any():
             self.entry = None
         self.kinds = self.kinds_present()
-        for array in jax.tree.leaves(self):
-            array.flags.writeable = False
+        _freeze(self)
+
+    def _annotate(self, covariates: Any, mode: Any, cutoff: Any, weight: Any) -> None:
+        if covariates is None and mode is None and cutoff is None and weight is None:
+            return
+        shape = self.lower.shape
+        self.cutoff, self.weight = (
+            _by_row(cutoff, "cutoff", shape),
+            _by_row(weight, "weight", shape),
+        )
+        if covariates is not None:
+            self.covariates = Covariates.of(covariates, shape) or None
+        if mode is not None:
+            self.causes = Labels.of(mode)
+        codes = None if self.causes is None else self.causes.codes
+        validation.require_same_length(
+            rows=self.lower, cutoff=self.cutoff, weight=self.weight, mode=codes
+        )
+        if is_traced(self):
+            return
+        if self.cutoff is not None:
+            validation.check_cutoffs(self.cutoff, self.upper, self.entry)
+            self.cutoff = self.cutoff if (self.cutoff < np.inf).any() else None
+        if self.weight is not None:
+            validation.check_weights(self.weight)
+            self.weight = self.weight if (self.weight != 1).any() else None
+        if self.causes is not None:
+            self.causes = _of_failures(self.causes, self.upper < np.inf, self.count > 0)
+        _freeze(self)
+
+    @property
+    def mode(self) -> Numeric | None:
+        """Each failure's cause as text, with ``None`` for survivors and unknown causes."""
+        return None if self.causes is None else self.causes.texts()
+
+    @property
+    def mass(self) -> Numeric:
+        """What multiplies each row's log-likelihood: its count and its weight."""
+        return self.count if self.weight is None else self.count * self.weight
 
     def kinds_present(self) -> Kind:
         """The kinds of row that concrete data do hold."""
@@ -79,11 +143,23 @@ class Lifetimes:
         return kinds | (Kind.INTERVALS if (bounded & started).any() else 0)
 
     @classmethod
-    def complete(cls, times: Any) -> Lifetimes:
+    def complete(
+        cls,
+        times: Any,
+        *,
+        covariates: Any = None,
+        mode: Any = None,
+        cutoff: Any = None,
+        weight: Any = None,
+    ) -> Lifetimes:
         """Every unit was seen to fail."""
         times = _failure_times(times, "time")
         validation.require_same_length(time=times)
-        return cls._of_exits(times, True).following(PLANS["Complete"](times.shape[-1]))
+        data = cls._of_exits(times, True)
+        data._annotate(covariates, mode, cutoff, weight)
+        # Truncated or weighted rows are no plain sample, so nothing can simulate them as one.
+        plain = data.cutoff is None and data.weight is None
+        return data.following(PLANS["Complete"](times.shape[-1]) if plain else None)
 
     @classmethod
     def right_censored(
@@ -94,6 +170,10 @@ class Lifetimes:
         censored: Any = None,
         count: Any = None,
         entry: Any = None,
+        covariates: Any = None,
+        mode: Any = None,
+        cutoff: Any = None,
+        weight: Any = None,
     ) -> Lifetimes:
         """Each unit failed at its time or outlived it. Give ``failed`` or ``censored`` flags."""
         if (failed is None) == (censored is None):
@@ -103,18 +183,20 @@ class Lifetimes:
         validation.require_same_length(time=time, **{name: marked})
         if not is_traced(time):
             validation.require_times(time, "time")
-        return cls._of_exits(time, marked if censored is None else ~marked, count, entry)
+        data = cls._of_exits(time, marked if censored is None else ~marked, count, entry)
+        data._annotate(covariates, mode, cutoff, weight)
+        return data
 
     @classmethod
-    def type_i(cls, failures: Any, n: int, end: float) -> Lifetimes:
+    def type_i(cls, failures: Any, n: int, end: float, *, mode: Any = None) -> Lifetimes:
         """``n`` units were tested until the time ``end``; ``failures`` may be empty."""
         times, plan = _one_test(failures), PLANS["TypeI"](n, end)
         _require_room(len(times), n)
         refuse(times > end, lambda i: f"the failure at {times[i]:g} is after the end ({end:g})")
-        return cls._of_test(times, [end], [n - len(times)]).following(plan)
+        return cls._of_test(times, [end], [n - len(times)], mode).following(plan)
 
     @classmethod
-    def type_ii(cls, failures: Any, n: int, left: int = 0) -> Lifetimes:
+    def type_ii(cls, failures: Any, n: int, left: int = 0, *, mode: Any = None) -> Lifetimes:
         """``n`` units were tested until the last of ``failures``.
 
         ``left`` more units failed unseen before the first of them.
@@ -123,10 +205,10 @@ class Lifetimes:
         validation.require_same_length(failures=times)
         _require_room(len(times) + left, n)
         plan = PLANS["TypeII"](n, len(times) + left, left)
-        return cls._of_test(times, [times.max()], [n - plan.failures], left).following(plan)
+        return cls._of_test(times, [times.max()], [n - plan.failures], mode, left).following(plan)
 
     @classmethod
-    def progressive(cls, failures: Any, removals: Any) -> Lifetimes:
+    def progressive(cls, failures: Any, removals: Any, *, mode: Any = None) -> Lifetimes:
         """At the i-th of the ascending ``failures``, ``removals[i]`` survivors were withdrawn."""
         times, removals = _one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
@@ -135,7 +217,7 @@ class Lifetimes:
             np.diff(times, prepend=0.0) < 0,
             lambda i: f"failures must ascend to match their removals, but {times[i]:g} does not",
         )
-        return cls._of_test(times, times, removals).following(PLANS["Progressive"](removals))
+        return cls._of_test(times, times, removals, mode).following(PLANS["Progressive"](removals))
 
     @classmethod
     def _of_exits(
@@ -147,7 +229,9 @@ class Lifetimes:
         return data
 
     @classmethod
-    def _of_test(cls, failures: Numeric, exits: Any, survivors: Any, unseen: int = 0) -> Lifetimes:
+    def _of_test(
+        cls, failures: Numeric, exits: Any, survivors: Any, mode: Any, unseen: int = 0
+    ) -> Lifetimes:
         kept = np.asarray(survivors) > 0
         parts: list[tuple[Any, Any, Any]] = [
             (failures, failures, np.ones(len(failures))),
@@ -155,24 +239,50 @@ class Lifetimes:
         ]
         if unseen:
             parts.append(([0.0], [failures.min()], [unseen]))
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        lower, upper, count = map(np.concatenate, zip(*parts, strict=True))
+        if mode is not None:
+            causes = Labels.of(mode)
+            if causes.codes.shape != failures.shape:
+                raise DataError(f"{len(failures)} failures need as many modes")
+            codes = np.pad(causes.codes, (0, len(lower) - len(failures)), constant_values=NO_LABEL)
+            mode = Labels(codes, causes.levels)
+        return cls(lower, upper, count, mode=mode)
 
     @classmethod
-    def unchecked(cls, kinds: Kind, *columns: Numeric) -> Lifetimes:
-        """Lower, upper, count and entry as they are, for rows that jaxlife itself has made."""
-        return cls.tree_unflatten((kinds, None), columns)
+    def unchecked(cls, kinds: Kind, *columns: Numeric, **others: Any) -> Lifetimes:
+        """Lower, upper, count and others as they are, for rows that jaxlife itself has made."""
+        given = dict(zip(_COLUMNS, columns, strict=False), **others)
+        return cls.tree_unflatten((kinds, None), map(given.get, _COLUMNS))
+
+    def replaced(self, **changes: Any) -> Lifetimes:
+        """The data with other arguments to their constructor, checked afresh and with no plan."""
+        columns = dict(zip(_COLUMNS, self.tree_flatten()[0], strict=True))
+        columns["mode"] = columns.pop("causes")
+        return Lifetimes(**columns | changes)
+
+    def one_by_one(self) -> Lifetimes:
+        """A row for each unit."""
+        units = self[np.repeat(np.arange(len(self)), self.count.astype(int))]
+        return units.recounted(np.ones(len(units)))
+
+    def recounted(self, count: Numeric) -> Lifetimes:
+        """The same rows with no plan and other counts, which are not checked."""
+        data = self.following(None)
+        data.count = count
+        return data
 
     def following(self, plan: Any) -> Lifetimes:
         """The same rows, taken to have followed this plan or, with ``None``, no plan."""
         return self.tree_unflatten((self.kinds, plan), self.tree_flatten()[0])
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Kind, Any]]:
-        return (self.lower, self.upper, self.count, self.entry), (self.kinds, self.plan)
+        columns = self.lower, self.upper, self.count, self.entry, self.cutoff, self.weight
+        return (*columns, self.causes, self.covariates), (self.kinds, self.plan)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Kind, Any], columns: Any) -> Lifetimes:
         data = cls.__new__(cls)
-        data.lower, data.upper, data.count, data.entry = columns
+        vars(data).update(zip(_COLUMNS, columns, strict=True))
         data.kinds, data.plan = static
         return data
 
@@ -238,7 +348,8 @@ class Lifetimes:
         lower = np.maximum(self.lower - half, 0.0 if self.entry is None else self.entry)
         if ((lower == self.upper + half) & (half > 0)).any():
             raise ValueError(f"resolution {resolution:g} is too fine to tell from these times")
-        return Lifetimes(lower, self.upper + half, self.count, self.entry)
+        latest = np.inf if self.cutoff is None else self.cutoff
+        return self.replaced(lower=lower, upper=np.minimum(self.upper + half, latest))
 
     def describe(self) -> str:
         """The numbers of units, failures and survivors, in words."""
@@ -253,12 +364,39 @@ class Lifetimes:
         text += f", {_counted(self.survivors, 'survivor')}"
         if self.entry is not None:
             text += f"; {self._total(self.entry > 0):,} entered late"
+        if self.cutoff is not None:
+            text += f"; {self._total(self.cutoff < np.inf):,} seen only if failed by a cutoff"
+        if self.weight is not None:
+            text += f"; weighted to {self.mass.sum():,.6g} units"
         return text
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.lower) != 1:
             return f"Lifetimes(shape={np.shape(self.lower)}, plan={self.plan})"
         return f"Lifetimes({self.describe()}{'' if self.plan is None else f'; {self.plan}'})"
+
+
+def _freeze(data: Lifetimes) -> None:
+    for array in jax.tree.leaves(data):
+        array.flags.writeable = False
+
+
+def _by_row(values: Any, name: str, shape: tuple[int, ...]) -> Numeric | None:
+    """A column for which one number may stand."""
+    if values is None:
+        return None
+    found = column(values, name)
+    return found if np.ndim(values) else array_module(found).broadcast_to(found, shape)
+
+
+def _of_failures(causes: Labels, failed: Numeric, counted: Numeric) -> Labels:
+    """Without the words, such as "suspended", that stand on survivors alone."""
+    modes = causes.recoded(causes.among(failed))
+    refuse(
+        counted & ~failed & (modes.codes != NO_LABEL),
+        lambda i: f"a survivor has the failure mode {modes.texts()[i]!r}; a survivor's is None",
+    )
+    return Labels(np.where(failed, modes.codes, NO_LABEL), modes.levels)
 
 
 def _counted(number: int, noun: str) -> str:
@@ -290,7 +428,7 @@ def require_one(data: Any) -> Lifetimes:
     if type(data.lower) is not np.ndarray or data.lower.dtype != np.float64:
         if is_traced(data):
             raise TypeError("this function needs concrete data, so it cannot run under jit or vmap")
-        data = Lifetimes(data.lower, data.upper, data.count, data.entry).following(data.plan)
+        data = to_host(data).replaced().following(data.plan)
     if data.lower.ndim != 1:
         raise DataError(
             f"expected one data set but got a batch of shape {data.lower.shape}; "
@@ -308,7 +446,16 @@ def require_lifetimes(data: Any) -> None:
         )
 
 
+def refuse_weights(data: Lifetimes, method: str) -> None:
+    """For a method that counts or simulates whole units."""
+    if data.weight is not None:
+        raise ValueError(
+            f"{method} needs whole units, so it has no meaning for weighted data; if the weights "
+            "are numbers of units, give them as count"
+        )
+
+
 def same_rows(first: Lifetimes, second: Lifetimes) -> bool:
-    """Whether two data sets hold the same rows in the same order."""
-    columns = zip(first.tree_flatten()[0], second.tree_flatten()[0], strict=True)
+    """Whether two data sets hold the same lifetimes in the same order, whatever labels them."""
+    columns = zip(first.tree_flatten()[0][:6], second.tree_flatten()[0], strict=False)
     return all(np.array_equal(*pair) for pair in columns)

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.data.labels import NO_LABEL
 from jaxlife.data.lifetimes import Kind, Lifetimes
+from jaxlife.data.validation import refuse
+from jaxlife.errors import DataError
 from jaxlife.numerics.padding import bucket_size, pad
-from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
+from jaxlife.numerics.precision import Floats, Numeric, array_module, is_traced, log_of_time
 
 # Intervals this wide lose too few digits, even in float32, to need the costly path for narrow ones.
 _WIDE = 0.01
+# So many of the first fields of ``Rows`` are kinds of row.
+_KINDS = 7
 
 
 class Points(NamedTuple):
@@ -27,6 +31,9 @@ class Points(NamedTuple):
     @classmethod
     def at(cls, time: Numeric, weight: Numeric) -> Points:
         return cls(time, log_of_time(time), weight)
+
+    def stretched(self, factor: Numeric, log_factor: Numeric) -> Points:
+        return Points(self.time * factor, self.log_time + log_factor, self.weight)
 
 
 class Intervals(NamedTuple):
@@ -43,6 +50,20 @@ class Intervals(NamedTuple):
     def between(cls, lower: Numeric, upper: Numeric, weight: Numeric) -> Intervals:
         return cls(lower, log_of_time(lower), upper, log_of_time(upper), upper - lower, weight)
 
+    def trimmed(self) -> Intervals:
+        """Concrete intervals, without their widths if none is narrow."""
+        return self._replace(width=None) if (self.width > _WIDE * self.lower).all() else self
+
+    def stretched(self, factor: Numeric, log_factor: Numeric) -> Intervals:
+        return Intervals(
+            self.lower * factor,
+            self.log_lower + log_factor,
+            self.upper * factor,
+            self.log_upper + log_factor,
+            None if self.width is None else self.width * factor,
+            self.weight,
+        )
+
 
 class Rows(NamedTuple):
     """One data set. A kind of row that cannot occur is ``None``, and costs nothing."""
@@ -52,68 +73,128 @@ class Rows(NamedTuple):
     early: Points | None = None
     intervals: Intervals | None = None
     entries: Points | None = None
+    #: Right-truncated rows that were watched from age 0, and those that entered late too.
+    cutoffs: Points | None = None
+    windows: Intervals | None = None
+    #: For each of a model's failure modes, the failures that are known to be of that mode.
+    causes: tuple[Rows, ...] | None = None
     #: The result of ``signed_exits``, where a plan has it at hand.
     signed: tuple[Numeric, Numeric] | None = None
+    #: The result of ``lifetimes``, where a simulation has it at hand.
+    whole: Lifetimes | None = None
 
     @classmethod
-    def in_place(cls, data: Lifetimes) -> Rows:
+    def in_place(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
         """Every group at full length, with zero weight on rows of other kinds. Traceable."""
         where = array_module(data).where
-        start, upper, count = data.reached, data.upper, data.count
+        start, upper, count = data.reached, data.upper, data.mass
         failed, survived, early, inside = _masks(data)
+        late, cut, windowed = _truncations(data)
         spare = _spare_time(data)
+
+        def points(chosen: Numeric, time: Numeric) -> Points:
+            return Points.at(where(chosen, time, spare), count * chosen)
+
+        def spans(chosen: Numeric, low: Numeric, high: Numeric) -> Intervals:
+            ends = where(chosen, low, spare / 2), where(chosen, high, spare)
+            return Intervals.between(*ends, count * chosen)
+
         rows = cls()
         if Kind.POINTS in data.kinds:
             exits = Points.at(where(failed | survived, start, spare), count * failed)
             rows = cls(exits, exits._replace(weight=count * survived))
-        if Kind.EARLY in data.kinds:
-            rows = rows._replace(early=Points.at(where(early, upper, spare), count * early))
-        if Kind.INTERVALS in data.kinds:
-            ends = where(inside, start, spare / 2), where(inside, upper, spare)
-            rows = rows._replace(intervals=Intervals.between(*ends, count * inside))
-        if data.entry is not None:
-            late = (data.entry > 0) & (count > 0)
-            rows = rows._replace(entries=Points.at(where(late, data.entry, spare), count * late))
-        return rows
+        rows = rows._replace(
+            early=points(early, upper) if Kind.EARLY in data.kinds else None,
+            intervals=spans(inside, start, upper) if Kind.INTERVALS in data.kinds else None,
+            entries=None if late is None else points(late, data.entry),
+            cutoffs=None if cut is None else points(cut, data.cutoff),
+            windows=None if windowed is None else spans(windowed, data.entry, data.cutoff),
+        )
+        if not modes:
+            return rows
+        failing = cls(rows.failures, None, rows.early, rows.intervals)
+        return rows._replace(causes=tuple(map(failing.weighted, _of_each_mode(data, modes))))
 
     @classmethod
-    def compact(cls, data: Lifetimes, size: Callable[[int], int] = bucket_size) -> Rows:
+    def compact(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
         """Each group on its own, with ties collapsed, padded to a size that is compiled for."""
-        spare = _spare_time(data).item()
+        spare, mass = _spare_time(data).item(), data.mass
 
         def group(chosen: Numeric, *columns: Floats) -> list[Floats]:
-            collapsed = collapse_ties([c[chosen] for c in columns], data.count[chosen])
-            length, fills = size(len(collapsed[0])), (spare / 2, spare, 0.0)[-len(collapsed) :]
+            collapsed = collapse_ties([c[chosen] for c in columns], mass[chosen])
+            length, fills = (
+                bucket_size(len(collapsed[0])),
+                (spare / 2, spare, 0.0)[-len(collapsed) :],
+            )
             return [pad(c, length, fill) for c, fill in zip(collapsed, fills, strict=True)]
 
+        def points(chosen: Numeric, time: Any) -> Points | None:
+            return Points.at(*group(chosen, time)) if np.any(chosen) else None
+
+        def spans(chosen: Numeric, low: Any, high: Any) -> Intervals | None:
+            return (
+                Intervals.between(*group(chosen, low, high)).trimmed() if np.any(chosen) else None
+            )
+
         failed, survived, early, inside = _masks(data)
-        start, entry = data.reached, data.entry
-        points = Kind.POINTS in data.kinds
-        intervals = Intervals.between(*group(inside, start, data.upper)) if inside.any() else None
-        if intervals is not None and (intervals.width > _WIDE * intervals.lower).all():
-            intervals = intervals._replace(width=None)
+        late, cut, windowed = _truncations(data)
+        start, exact = data.reached, Kind.POINTS in data.kinds
+        causes = tuple(
+            cls(
+                Points.at(*group(failed & own, start)) if exact else None,
+                early=points(early & own, data.upper),
+                intervals=spans(inside & own, start, data.upper),
+            )
+            for own in _of_each_mode(data, modes)
+        )
         return cls(
-            Points.at(*group(failed, start)) if points else None,
-            Points.at(*group(survived, start)) if points else None,
-            Points.at(*group(early, data.upper)) if early.any() else None,
-            intervals,
-            None if entry is None else Points.at(*group((entry > 0) & (data.count > 0), entry)),
+            Points.at(*group(failed, start)) if exact else None,
+            Points.at(*group(survived, start)) if exact else None,
+            points(early, data.upper),
+            spans(inside, start, data.upper),
+            points(late, data.entry),
+            points(cut, data.cutoff),
+            spans(windowed, data.entry, data.cutoff),
+            causes or None,
         )
 
     @property
     def right_censored(self) -> bool:
-        """Whether there are only failures and survivors, all watched from age 0."""
-        return self.early is None and self.intervals is None and self.entries is None
+        """Whether there are only failures and survivors, none of them truncated."""
+        return all(group is None for group in self[2:_KINDS])
+
+    @property
+    def has_spans(self) -> bool:
+        """Whether any row needs the probability of an interval, which takes much code."""
+        return self.intervals is not None or self.windows is not None
+
+    def present(self) -> dict[str, Any]:
+        """Each kind of row that is present, by its name."""
+        named = zip(self._fields[:_KINDS], self, strict=False)
+        return {name: group for name, group in named if group is not None}
 
     def groups(self) -> list[Rows]:
         """Each kind of row that is present, as a data set of its own."""
-        present: Any = zip(self._fields[:5], self, strict=False)
-        return [Rows(**{name: group}) for name, group in present if group is not None]
+        return [Rows(**{name: group}) for name, group in self.present().items()]
+
+    def weighted(self, factor: Numeric) -> Rows:
+        """Rows in place, with each one's weight multiplied."""
+        groups = self.present().items()
+        return Rows(
+            **{name: group._replace(weight=group.weight * factor) for name, group in groups}
+        )
+
+    def stretched(self, log_factor: Numeric) -> Rows:
+        """Rows in place, with each one's times multiplied."""
+        factor = array_module(log_factor).exp(log_factor)
+        groups = {name: g.stretched(factor, log_factor) for name, g in self.present().items()}
+        causes = self.causes and tuple(each.stretched(log_factor) for each in self.causes)
+        return Rows(**groups, causes=causes)
 
     @property
     def length(self) -> int:
         """Of the longest group, padding included."""
-        return max(group.weight.shape[-1] for group in self[:5] if group is not None)
+        return max(group.weight.shape[-1] for group in self.present().values())
 
     def _exits(self) -> tuple[Points, Numeric]:
         """Failures and survivors as one group, and which of its rows are failures."""
@@ -137,6 +218,8 @@ class Rows(NamedTuple):
 
     def lifetimes(self) -> Lifetimes:
         """The same simulated data as ``Lifetimes``, unchecked."""
+        if self.whole is not None:
+            return self.whole
         parts, kinds = [], Kind.POINTS
         if self.early is not None:
             parts.append((jnp.zeros_like(self.early.time), self.early.time, self.early.weight))
@@ -147,7 +230,7 @@ class Rows(NamedTuple):
         exits, failed = self._exits()
         parts.append((exits.time, jnp.where(failed, exits.time, np.inf), exits.weight))
         columns = [jnp.concatenate(pieces) for pieces in zip(*parts, strict=True)]
-        return Lifetimes.unchecked(kinds, *columns, None)
+        return Lifetimes.unchecked(kinds, *columns)
 
 
 def _spare_time(data: Lifetimes) -> Numeric:
@@ -164,6 +247,41 @@ def _masks(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric, Numeric]:
     failed, survived = data.lower == data.upper, data.upper == np.inf
     bounded = counted & ~failed & ~survived
     return counted & failed, counted & survived & started, bounded & ~started, bounded & started
+
+
+def _truncations(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric]:
+    """The rows with only an entry, only a cutoff, and both; ``None`` where there can be none."""
+    late = None if data.entry is None else (data.entry > 0) & (data.count > 0)
+    cut = None if data.cutoff is None else (data.cutoff < np.inf) & (data.count > 0)
+    if late is None or cut is None:
+        return late, cut, None
+    return late & ~cut, cut & ~late, late & cut
+
+
+def _of_each_mode(data: Lifetimes, modes: tuple[str, ...]) -> list[Numeric]:
+    if not modes:
+        return []
+    require_modes(data, modes)
+    assert data.causes is not None
+    codes = data.causes.recoded(modes).codes
+    return [codes == place for place in range(len(modes))]
+
+
+def require_modes(data: Lifetimes, modes: tuple[str, ...]) -> None:
+    """Refuse data whose failure modes are not those of a model."""
+    if data.causes is None:
+        raise DataError(
+            f"the model has the failure modes {', '.join(modes)}, but the data record none; give "
+            "them as mode=, or list the families without names if the causes are unknown"
+        )
+    if not is_traced(data):
+        refuse(
+            (data.causes.codes != NO_LABEL) & (data.causes.recoded(modes).codes == NO_LABEL),
+            lambda i: (
+                f"the mode {np.asarray(data.mode)[i]!r} is not among the model's: "
+                f"{', '.join(modes)}. An unknown cause is None"
+            ),
+        )
 
 
 def collapse_ties(columns: list[Floats], weight: Floats) -> list[Floats]:

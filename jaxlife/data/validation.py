@@ -124,3 +124,28 @@ def check_rows(lower: Floats, upper: Floats, count: Floats | None, entry: Floats
             np.where(failed_unseen, entry >= upper, entry > lower),
             lambda i: f"entry ({entry[i]:g}) is after exit ({exit_time[i]:g})",
         )
+
+
+def check_cutoffs(cutoff: Floats, upper: Floats, entry: Floats | None) -> None:
+    """Refuse rows that could not have been seen, given that only failures by ``cutoff`` are."""
+    refuse(np.isnan(cutoff), lambda i: "the cutoff is NaN; write inf where there is none")
+    refuse(
+        (upper == np.inf) & (cutoff < np.inf),
+        lambda i: (
+            f"a survivor has a cutoff ({cutoff[i]:g}), which says that only failures were seen; "
+            "make it inf or, if the unit is known to fail by then, make that its upper bound"
+        ),
+    )
+    refuse(
+        upper > cutoff, lambda i: f"the failure ({upper[i]:g}) is after the cutoff ({cutoff[i]:g})"
+    )
+    if entry is not None:
+        refuse(entry >= cutoff, lambda i: f"entry ({entry[i]:g}) is not before the cutoff")
+
+
+def check_weights(weight: Floats) -> None:
+    """Refuse anything but positive, finite weights."""
+    refuse(
+        ~((weight > 0) & (weight < np.inf)),
+        lambda i: f"weight is {weight[i]:g}, but must be positive and finite",
+    )

@@ -68,6 +68,8 @@ class LifetimeDistribution(StablePytree):
     #: Families of one kind are nested, by the parameter values that each implies.
     _kind: ClassVar[str | None] = None
     _implied: ClassVar[dict[str, float]] = {}
+    #: For a family that is made of others, how.
+    _recipe: ClassVar[Any] = None
 
     def __init__(
         self,
@@ -200,6 +202,11 @@ class LifetimeDistribution(StablePytree):
         return (
             0.0 if self._scale_name is None else self._log_scale_of(getattr(self, self._scale_name))
         )
+
+    @property
+    def _lasts_for_ever(self) -> bool:
+        """Whether the form lets some units never fail."""
+        return False
 
     # How the scale and the spread of log time are written as parameters.
 

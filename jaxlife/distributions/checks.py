@@ -68,4 +68,7 @@ def fixed_values(family: Family, fixed: Mapping[str, float] | None) -> dict[str,
         constraint = family.arg_constraints[name]
         if np.ndim(value) or not np.isfinite(value) or not constraint(np.float64(value)):
             raise ValueError(f"fixed {name} = {value} is not one finite number in {constraint}")
+    weights = [fixed.get(name, 0.0) for name in getattr(family._recipe, "own", ())]
+    if any(fixed.get(name) == 0 for name in getattr(family._recipe, "own", ())) or sum(weights) > 1:
+        raise ValueError("fixed weights and fractions must be above 0, and add up to at most 1")
     return {name: float(fixed[name]) for name in family._names() if name in fixed}

@@ -1,17 +1,19 @@
-"""Lifetimes built from other lifetimes, for use in ``observe``."""
+"""Lifetimes built from other lifetimes. Each class's ``of`` makes a family that can be fitted."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_distribution
-from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from, swap_tails
-from jaxlife.numerics.precision import Numeric, as_real, is_traced, log_of_time
+from jaxlife.distributions.composite import composite_family
+from jaxlife.numerics.logspace import log1mexp, log_cdf_from, log_hazard_sum_from, swap_tails
+from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.numerics.quadrature import unit_rule
 
 # Stands for the log of 0, where a component has not started, without making gradients NaN.
 _NOTHING = -1e30
@@ -25,8 +27,13 @@ def _or_impossible(log_value: Array) -> Array:
     return jnp.where(log_value < _NOTHING / 2, -np.inf, log_value)
 
 
+def _numbered(families: Sequence[Family]) -> dict[str, Family]:
+    return {str(number): family for number, family in enumerate(families, 1)}
+
+
 class _Combination(LifetimeDistribution):
     pytree_data_fields: tuple[str, ...] = ("components",)
+    pytree_aux_fields = ("_modes",)
 
     def __init__(self, components: Sequence[LifetimeDistribution]) -> None:
         self.components = tuple(components)
@@ -46,6 +53,34 @@ class _Combination(LifetimeDistribution):
             for part, (inside, age) in zip(self.components, places, strict=True)
         ]
 
+    @classmethod
+    def _assembled(cls, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> Self:
+        """From components and the values of the combination's own parameters, unchecked."""
+        whole = cls.__new__(cls)
+        whole._adopt(components, own)
+        LifetimeDistribution.__init__(whole)
+        return whole
+
+    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
+        self.components = tuple(components)
+
+    def _outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
+        return [
+            times
+            for part in self.components
+            for times in getattr(part, "_outline_at", lambda h, p=part: [p._time_at(h)])(
+                log_hazard_sums
+            )
+        ]
+
+    def _log_shares(self, log_age: Numeric) -> list[Array]:
+        """The log of the chance that a failure at this age is each component's."""
+        return [jnp.zeros_like(log_age)]
+
+    @property
+    def _lasts_for_ever(self) -> bool:
+        return any(part._lasts_for_ever for part in self.components)
+
     @property
     def _log_scale(self) -> Numeric:
         scales = jnp.broadcast_arrays(*(part._log_scale for part in self.components))
@@ -53,18 +88,81 @@ class _Combination(LifetimeDistribution):
 
 
 class CompetingRisks(_Combination):
-    """The first of several independent failure modes, when the data do not say which it was.
+    """The first of several independent failure modes.
 
     >>> from jaxlife import Exponential
     >>> print(f"{CompetingRisks([Exponential(1.0), Exponential(2.0)]).hazard(5.0):.1f}")
     3.0
     """
 
+    @classmethod
+    def of(cls, /, *families: Family, **modes: Family) -> Family:
+        """The family of modes that the data do not record or, given by name, that they do.
+
+        Each parameter ends in its mode's name or number. Unnamed modes of one family are numbered
+        by their B10 lives, shortest first.
+        """
+        if families and modes:
+            raise TypeError("name every mode, as the data's mode column does, or none")
+        return composite_family(CompetingRisks, modes or _numbered(families), (), bool(modes))
+
+    @property
+    def _lasts_for_ever(self) -> bool:
+        return all(part._lasts_for_ever for part in self.components)
+
+    def _log_shares(self, log_age: Numeric) -> list[Array]:
+        hazards = self._each("_log_hazard", log_age)
+        return [hazard - _log_sum(hazards) for hazard in hazards]
+
+    def _log_ended_by(self, place: int, lower: Numeric, upper: Numeric) -> Array:
+        """The log chance of failing by one mode between two times, which may be 0 and infinity.
+
+        It is the mean survival of the other modes over that mode's own lifetimes between them.
+        """
+        mode = self.components[place]
+        start, end = (mode.cumulative_hazard(time) for time in (lower, upper))
+        bounded = end < np.inf
+        gain = jnp.where(bounded, end - start, 1e3)
+        possible = gain > 0
+        gain = jnp.where(possible, gain, 1.0)
+        log_mass = log1mexp(-gain)
+        shape = jnp.broadcast_shapes(gain.shape, self._parameter_shape())
+        below, above, weights = (c.reshape(-1, *[1] * len(shape)) for c in unit_rule())
+        early = -jnp.log1p(-jnp.minimum(below, 0.5) * jnp.exp(log_mass))
+        added = jnp.where(below < 0.5, early, -jnp.log(above + below * jnp.exp(-gain)))
+        times = mode._time_at(jnp.log(start + added))
+        others = (part for other, part in enumerate(self.components) if other != place)
+        alive = jnp.maximum(sum(part.log_survival(times) for part in others), _NOTHING)
+        log_mean = jax.nn.logsumexp(alive + np.log(weights), axis=0)
+        return jnp.where(possible, log_mean + log_mass - start, -np.inf)
+
+    def _log_final_chances(self) -> list[Array]:
+        """The log of the chance that each component is the one that ends a life."""
+        return [self._log_ended_by(each, 0.0, np.inf) for each in range(len(self.components))]
+
     def _log_hazard(self, log_age: Numeric) -> Array:
         return _or_impossible(_log_sum(self._each("_log_hazard", log_age)))
 
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
         return _log_sum(self._each("_log_cumulative_hazard", log_age))
+
+
+class SomeModes(CompetingRisks):
+    """The modes for which ``kept`` is true. As that is data, every choice shares its kernels."""
+
+    pytree_data_fields = ("kept",)
+
+    def __init__(self, components: Sequence[LifetimeDistribution], kept: Numeric) -> None:
+        self.components, self.kept = tuple(components), tuple(kept)
+        LifetimeDistribution.__init__(self)
+
+    def _each(self, function: str, log_age: Numeric, before: float = _NOTHING) -> list[Array]:
+        values = super()._each(function, log_age, before)
+        return [jnp.where(kept, each, before) for kept, each in zip(self.kept, values, strict=True)]
+
+    @property
+    def _lasts_for_ever(self) -> bool:
+        return any(part._lasts_for_ever for part in self.components)
 
 
 class Mixture(_Combination):
@@ -84,6 +182,46 @@ class Mixture(_Combination):
             raise ValueError("the weights must not be negative, and must add up to 1")
         self.log_weights = tuple(log_of_time(weights[..., i]) for i in range(len(components)))
         super().__init__(components)
+
+    @classmethod
+    def of(cls, *families: Family) -> Family:
+        """The family of mixtures, with ``weight_1`` and so on for all components but the last.
+
+        Each parameter ends in its component's number. Components of one family are numbered by
+        their B10 lives, shortest first.
+        """
+        own = tuple(f"weight_{number}" for number in range(1, len(families)))
+        return composite_family(Mixture, _numbered(families), own, False)
+
+    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
+        last = 1 - sum(own)
+        if not is_traced(last) and np.any(last < -1e-12):
+            raise ValueError("the weights must not add up to more than 1")
+        self.components = tuple(components)
+        # NaN, unlike a weight of 0, turns a search back.
+        log_last = array_module(last).where(last < -1e-12, np.nan, log_of_time(last))
+        self.log_weights = (*map(log_of_time, own), log_last)
+
+    def _log_shares(self, log_age: Numeric) -> list[Array]:
+        densities = self._weighted(self._each("_log_prob", log_age))
+        return [density - _log_sum(densities) for density in densities]
+
+    def _log_final_chances(self) -> list[Array]:
+        return self._weighted([part.log_cdf(np.inf) for part in self.components])
+
+    def _mean_age(self) -> Array:
+        # Quadrature of the quantile function would step over the gap between two populations.
+        return self._average([part.mean for part in self.components])
+
+    @property
+    def variance(self) -> Array:
+        mean = self._mean_age()
+        spreads = self._average([p.variance + (p.mean - mean) ** 2 for p in self.components])
+        return jnp.where(mean < np.inf, spreads, np.inf)
+
+    def _average(self, values: list[Array]) -> Array:
+        pairs = zip(self.log_weights, values, strict=True)
+        return jnp.asarray(sum(jnp.exp(w) * jnp.where(w > -np.inf, v, 0.0) for w, v in pairs))
 
     def _weighted(self, terms: list[Array]) -> list[Array]:
         return [weight + term for weight, term in zip(self.log_weights, terms, strict=True)]
@@ -126,6 +264,18 @@ class LimitedFailure(_Combination):
             raise ValueError(f"the fraction that can fail must lie in (0, 1], not {fraction!r}")
         super().__init__([base])
 
+    @classmethod
+    def of(cls, family: Family) -> Family:
+        """The family with the parameters of ``family``, and ``fraction``."""
+        return composite_family(LimitedFailure, {"": family}, ("fraction",), False)
+
+    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
+        self.components, (self.fraction,) = tuple(components), own
+
+    @property
+    def _lasts_for_ever(self) -> bool:
+        return True
+
     def _log_prob(self, log_age: Numeric) -> Array:
         return jnp.log(self.fraction) + self._each("_log_prob", log_age, -np.inf)[0]
 
@@ -143,7 +293,7 @@ class LimitedFailure(_Combination):
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
         log_cdf = log_cdf_from(log_hazard_sum) - jnp.log(self.fraction)
         level = swap_tails(jnp.log(-jnp.where(log_cdf < 0, log_cdf, -1.0)))
-        return jnp.where(log_cdf < 0, jnp.log(self.components[0]._time_at(level)), np.inf)
+        return jnp.where(log_cdf < 0, log_of_time(self.components[0]._time_at(level)), np.inf)
 
     def log_cdf(self, value: Numeric) -> Array:
         return jnp.log(self.fraction) + self.components[0].log_cdf(value)

@@ -9,9 +9,12 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import jax.numpy as jnp
 from jax import Array
+from jax.nn import logsumexp
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.composite import Recipe
 from jaxlife.numerics.precision import Numeric
 
 Params: TypeAlias = dict[str, Numeric]
@@ -28,6 +31,7 @@ class Form:
 
     def __init__(self, family: Family | LifetimeDistribution) -> None:
         self._family = family
+        self.family = family if isinstance(family, type) else type(family)
         #: In constructor order.
         self.names = family._names()
         #: The parameters that only stretch time, stretch log time and shift time; or ``None``.
@@ -35,6 +39,43 @@ class Form:
         self.origin = family._origin_name
         #: Families of one kind are nested, by the values that each implies for what it lacks.
         self.kind, self.implied = family._kind, family._implied
+        #: How a composite family is made; ``None`` for any other.
+        self.recipe: Recipe | None = family._recipe
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The failure modes that the data must record, if any."""
+        recipe = self.recipe
+        return tuple(part.label for part in recipe.parts) if recipe and recipe.recorded else ()
+
+    @property
+    def lasts_for_ever(self) -> bool:
+        """Whether the family lets some units never fail."""
+        if self.recipe is None:
+            return False
+        parts = (Form(part.family).lasts_for_ever for part in self.recipe.parts)
+        return len(self.recipe.parts) == 1 or (any(parts) if self.recipe.own else all(parts))
+
+    def owner(self, name: str) -> tuple["Form", str]:
+        """The innermost family that a parameter belongs to, and its name there."""
+        for part in self.recipe.parts if self.recipe else ():
+            for inner in part.inner({name: None}):
+                return Form(part.family).owner(inner)
+        return self, name
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        """The parameters that stretch time: the family's one, or those of its components."""
+        return self._with_role("scale")
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        """Likewise, those that shift it."""
+        return self._with_role("origin")
+
+    def _with_role(self, role: str) -> tuple[str, ...]:
+        owners = {name: self.owner(name) for name in self.names}
+        return tuple(name for name, (form, own) in owners.items() if getattr(form, role) == own)
 
     def ends(self, name: str) -> tuple[float, float]:
         """The ends of a parameter's range."""
@@ -83,6 +124,25 @@ class Law:
         """The log of a typical age."""
         return self._of._log_scale
 
+    @property
+    def lasts_for_ever(self) -> bool:
+        """Whether the form lets some units never fail."""
+        return self._of._lasts_for_ever
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The failure modes that its data record, if any."""
+        return Form(self._of).modes or vars(self._of).get("_modes") or ()
+
+    @property
+    def outline(self) -> bool:
+        """Whether the distribution is made of pieces, and so has ``outline_at``."""
+        return hasattr(self._of, "_outline_at")
+
+    def outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
+        """Times between which it is smooth: where each piece reaches these, or gives way."""
+        return self._of._outline_at(log_hazard_sums)
+
     def locate(self, time: Numeric, log_time: Numeric) -> tuple[Array, Array]:
         """Whether times lie past the origin, and their log ages, made harmless where not."""
         return self._of._locate(time, log_time)
@@ -115,3 +175,22 @@ class Law:
     ) -> Array:
         """The log probability of an interval, each end given as a time and its log."""
         return self._of._log_between(lower, upper, width)
+
+    # Only a combination of distributions has the rest.
+
+    @property
+    def components(self) -> tuple[LifetimeDistribution, ...]:
+        return self._of.components
+
+    def log_shares(self, log_age: Numeric) -> list[Array]:
+        """The log of the chance that a failure at this age is each component's."""
+        return self._of._log_shares(log_age)
+
+    def log_final_chances(self) -> Array:
+        """The log of the chance that each component, on a first axis, is the one to end a life."""
+        return jnp.stack(jnp.broadcast_arrays(*self._of._log_final_chances()))
+
+    def log_share_between(self, place: int, lower: Numeric, upper: Numeric) -> Array:
+        """The log of the chance that a failure between two times is of one competing mode."""
+        logs = [self._of._log_ended_by(k, lower, upper) for k in range(len(self.components))]
+        return logs[place] - logsumexp(jnp.stack(logs), axis=0)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Form
 from jaxlife.estimation.front_door import solve
 from jaxlife.models.choice import family_model
+from jaxlife.models.family import FamilyModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
 
@@ -18,16 +18,15 @@ def corner_of(data: Lifetimes) -> float:
     return float(data.reached[counted & (data.upper == first)].max())
 
 
-def solve_rounded(
-    family: Family, fixed: dict[str, float], data: Lifetimes
-) -> tuple[Optimum, float | None]:
+def solve_rounded(model: FamilyModel) -> tuple[Optimum, float | None]:
     """The maximum, and the threshold if that has to be held at a corner.
 
     For a shape below 1 the likelihood climbs with infinite slope to the start of the first
     failure's interval and falls beyond it, so its peak has no vanishing gradient.
     """
-    optimum, origin = solve(family_model(family, fixed, data)), Form(family).origin
-    if origin is None or origin in fixed or len(fixed) + 1 == len(Form(family).names):
+    family, fixed, data = model.specification, model.fixed, model.data
+    optimum, origin = solve(model), Form(model.family).origin
+    if origin is None or origin not in model.sites or len(model.sites) == 1:
         return optimum, None
     corner = corner_of(data)
     step = 1e-6 * (data.first_failure - corner)

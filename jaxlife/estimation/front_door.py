@@ -49,7 +49,8 @@ def solve(model: ScaledModel, stepwise: ScaledModel | None = None) -> Optimum:
             if optimum.status in (Status.CONVERGED, Status.NO_FAILURES):
                 return optimum
         if stepwise is None:
-            return Optimum.unpack(np.asarray(_by_search(model, effort=model.effort)), size)
+            packed = np.asarray(_by_search(model, effort=model.effort))
+            return Optimum.unpack(packed, size + model.spare).first(size)
         with np.errstate(all="ignore"):
             return search(stepwise)
 

@@ -9,9 +9,12 @@ from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.models.interface import ScaledModel
+from jaxlife.models.lives import Life
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.derivatives import slopes_of_each
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope, to_host
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.linear import invert_scaled
+from jaxlife.numerics.precision import Floats, Numeric, float64_scope, run_kernel, to_host
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,13 +57,46 @@ class Maximum:
             size = self.slopes.shape[1]
             return np.zeros(size), np.eye(size)
         point, jacobian = point_of(self.model, self.values)
-        return point, jacobian @ self.covariance @ jacobian.T
+        if self.model.ill_conditioned:
+            return point, invert_scaled(run_kernel(_curvature, self.model, point)[0])
+        covariance, size = np.eye(len(point)), len(self.covariance)
+        covariance[:size, :size] = self.covariance
+        return point, jacobian @ covariance @ jacobian.T
+
+    @functools.cached_property
+    def root(self) -> Floats:
+        """A matrix whose square is the covariance. Sums of its rows keep their digits."""
+        if self.model.ill_conditioned:
+            point, covariance = self.in_coordinates
+            return run_kernel(_curvature, self.model, point)[1] @ np.linalg.cholesky(covariance)
+        errors = np.sqrt(self.covariance.diagonal())
+        values, vectors = np.linalg.eigh(self.covariance / errors / errors[:, None])
+        root = errors[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+        return np.pad(root, (0, self.model.spare))
+
+    def about(self, life: Life) -> "Maximum":
+        """The same maximum, for questions about another of its model's lives."""
+        other = dataclasses.replace(self, model=self.model.about(life))
+        if "in_coordinates" in vars(self):
+            vars(other)["in_coordinates"] = self.in_coordinates
+        return other
+
+
+def padded(model: ScaledModel, parameters: Floats) -> Floats:
+    """The parameters with a 0 for each spare coordinate."""
+    return np.pad(parameters, (0, len(model.sites) + model.spare - len(parameters)))
 
 
 def point_of(model: ScaledModel, parameters: Floats) -> tuple[Floats, Floats]:
     """The point at which the parameters have these values, and its derivatives by them."""
     with float64_scope():
-        return to_host(_locate(model, parameters))
+        return to_host(_locate(model, padded(model, parameters)))
+
+
+@kernel(effort=Effort.BY_SIZE)
+def _curvature(model: ScaledModel, point: Array) -> tuple[Array, Array]:
+    """The observed information about the point, and the slopes of the values."""
+    return -model.expansion(point).hessian, model.slopes(point)[1]
 
 
 @kernel()

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxlife.estimation import spring
 from jaxlife.estimation.maximum import Maximum, point_of
-from jaxlife.models.family import TIME_HORIZON
+from jaxlife.models.chart import TIME_HORIZON
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.parallel import core_count, run_all
@@ -110,14 +110,19 @@ def _choice(
 ) -> tuple[tuple[Quantity, ...], list[int], Floats]:
     """The lives that the kernel holds, the places to pull among its options, and their points."""
     lives: tuple[Quantity, ...] = () if maximum.model.family is None else _USUAL_LIVES
-    values, size = len(maximum.values), len(maximum.in_coordinates[0])
+    values, size = len(maximum.values) + maximum.model.spare, len(maximum.in_coordinates[0])
     if life is None:
         # With no third parameter the coordinates will do, and there a region is nearly round.
         whole = len(places) == size == values == 2
-        return lives, [place + values * whole for place in places], np.full(len(lives), 0.5)
+        return lives, [place + values * whole for place in places], _idle(maximum, lives)
     lives = lives if life[0] in lives else (life[0],)
-    at = np.array([life[1] if each == life[0] else 0.5 for each in lives])
+    at = np.where([each == life[0] for each in lives], life[1], _idle(maximum, lives))
     return lives, [values + size + lives.index(life[0])], at
+
+
+def _idle(maximum: Maximum, lives: tuple[Quantity, ...]) -> Floats:
+    """Points at which the lives that are not pulled stay finite."""
+    return np.array([maximum.model.data.first_failure if e.falling else 0.5 for e in lives])
 
 
 def _root_of(slopes: Floats, covariance: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -23,13 +24,23 @@ def search(model: ScaledModel) -> Optimum:
     """Climb from each of the model's starts, and keep the highest maximum."""
     starts = model.starts()
     if len(starts) == 1:
-        return conclude(model, climb(model, starts[0]))
+        return conclude(model, _settle(model, starts[0])[0])
     if array_module(starts) is np:
-        found = jax.tree.map(lambda *each: np.stack(each), *(climb(model, s) for s in starts))
+        found, spikes = jax.tree.map(
+            lambda *each: np.stack(each), *(_settle(model, s) for s in starts)
+        )
     else:
-        found = jax.lax.map(functools.partial(climb, model), starts)
-    chosen = _highest(found, interior=model.singularity is not None)
+        found, spikes = jax.lax.map(functools.partial(_settle, model), starts)
+    chosen = _highest(found, spikes, model.unbounded)
     return conclude(model, jax.tree.map(lambda field: field[chosen], found))
+
+
+def _settle(model: ScaledModel, start: Array) -> tuple[Minimum, Array | None]:
+    """A climb, and whether it ended on a spike, which is no maximum."""
+    found = climb(model, start)
+    if (spike := model.collapsed(found.point)) is None:
+        return found, None
+    return found._replace(status=jnp.where(spike, Status.NO_MAXIMUM.value, found.status)), spike
 
 
 def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> Minimum:
@@ -43,7 +54,7 @@ def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> M
     )
 
 
-def _highest(found: Minimum, interior: bool) -> Array:
+def _highest(found: Minimum, spikes: Array | None, interior: bool) -> Array:
     """A maximum counts only if no other search climbed higher.
 
     Where the likelihood is unbounded at a singularity, any interior maximum does.
@@ -54,6 +65,10 @@ def _highest(found: Minimum, interior: bool) -> Array:
     rank = found.value - xp.where(converged, TIE, xp.where(lost, TIE / 2, 0.0))
     if interior:
         rank = xp.where(converged.any() & ~converged, np.inf, rank)
+    if spikes is not None:
+        # A start from which the numbers overflow has not climbed at all.
+        useless = spikes | (rank == np.inf)
+        rank = xp.where(useless & ~useless.all(), np.inf, rank)
     return xp.argmin(rank)
 
 

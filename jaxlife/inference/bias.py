@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife.data.lifetimes import refuse_weights
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Form, Params
@@ -44,6 +45,7 @@ class BiasCorrection(NamedTuple):
 def correct_bias(maximum: Maximum, method: str, seed: int) -> BiasCorrection:
     """Apply the named factor."""
     family, data = maximum.model.family, maximum.model.data
+    refuse_weights(data, "a bias correction")
     shape = str(Form(family).spread)
     if shape not in maximum.params or pivots.obstacle(maximum, Quantile()):
         raise ValueError("a bias correction needs a log-location-scale family with a free shape")

@@ -1,25 +1,32 @@
 """How far data lie from a distribution, whatever their censoring."""
 
-import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.exponential import Exponential
 from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
+from jaxlife.inference.residuals import residuals
+from jaxlife.models.lives import Life, Members
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.padding import bucket_size, pad
 from jaxlife.numerics.precision import Floats, run_kernel
 from jaxlife.simulation.imitation import block_length
 
 
-def discrepancies(members: LifetimeDistribution, datasets: Sequence[Lifetimes]) -> list[float]:
+def discrepancies(model: Any, parameters: Floats, datasets: Sequence[Lifetimes]) -> list[float]:
     """For each data set, an Anderson-Darling distance from the nonparametric cdf over its steps.
 
-    Each parameter of ``members`` is one number, or has one for each data set.
+    Each has its own row of ``parameters``. Where rows differ in their lives, or in how far they
+    could be seen, the distance is that of their residuals.
     """
+    life = model.life
+    if model.is_regression or model.data.cutoff is not None:
+        datasets, life = residuals(model, parameters, datasets), Members(Exponential, ("rate",), {})
+        parameters = np.ones((len(datasets), 1))
     known = {id(data): nonparametric_cdf(data) for data in {id(d): d for d in datasets}.values()}
     steps = [known[id(data)] for data in datasets]
     size = bucket_size(max((len(each.end) for each in steps), default=0) + 1)
@@ -28,17 +35,10 @@ def discrepancies(members: LifetimeDistribution, datasets: Sequence[Lifetimes]) 
     for first in range(0, len(steps), block):
         some = slice(first, first + block)
         times = [pad(np.concatenate([[s.origin], s.end]), size, s.origin) for s in steps[some]]
-        logs = run_kernel(
-            _log_survival,
-            jax.tree.map(functools.partial(_lot, some, block), members),
-            np.resize(times, (block, size)),
-        )
+        values = np.resize(parameters[some], (block, parameters.shape[1]))
+        logs = run_kernel(_log_survival, life, values, np.resize(times, (block, size)))
         found += map(_distance, steps[some], logs, (data.units for data in datasets[some]))
     return found
-
-
-def _lot(some: slice, length: int, values: Floats) -> Floats:
-    return np.resize(values if np.size(values) == 1 else values[some], length).astype(float)
 
 
 def _distance(steps: Steps, log_survival: Floats, units: int) -> float:
@@ -51,5 +51,5 @@ def _distance(steps: Steps, log_survival: Floats, units: int) -> float:
 
 
 @kernel()
-def _log_survival(members: LifetimeDistribution, times: Floats) -> jax.Array:
-    return jax.vmap(lambda member, own: member.log_survival(own))(members, times)
+def _log_survival(life: Life, parameters: Floats, times: Floats) -> jax.Array:
+    return jax.vmap(lambda values, own: life(values).log_survival(own))(parameters, times)

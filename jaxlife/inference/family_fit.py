@@ -12,22 +12,16 @@ from typing import Any
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.fitted import Fitted
-from jaxlife.inference.limit_methods import estimate
+from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.io.saved_fit import save_fit
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.choice import family_model
-from jaxlife.models.quantities import (
-    MeanLife,
-    Parameter,
-    Quantile,
-    Reliability,
-    lives_and_reliabilities,
-)
+from jaxlife.models.outlook import Outlook
+from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.numerics.precision import Floats
 from jaxlife.progress import announced
@@ -35,10 +29,11 @@ from jaxlife.tables import Table, number, parameter_label
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Fitted):
+class Fit(FittedLife, Fitted):
     """A maximum of the likelihood, as returned by ``fit``. Limits are computed when asked for."""
 
-    family: Family
+    #: The family or the regression.
+    family: Any
     data: Lifetimes
     #: The free parameters, in constructor order, which is also the order of the matrices.
     params: dict[str, float]
@@ -53,9 +48,15 @@ class Fit(Fitted):
     information_kind: str = "observed"
 
     @functools.cached_property
-    def distribution(self) -> LifetimeDistribution:
-        """The fitted distribution."""
-        return self.family(**self.params, **self.fixed)
+    def distribution(self) -> Any:
+        """The fitted distribution; for a regression, the planning values that it gives."""
+        if isinstance(self.family, type):
+            return self.family(**self.params, **self.fixed)
+        return LifeStress(self.family, self.params | self.fixed, self.outlook.model.equations)
+
+    @functools.cached_property
+    def outlook(self) -> Outlook:  # type: ignore[override]
+        return Outlook(self.maximum.model)
 
     @functools.cached_property
     def maximum(self) -> Maximum:  # type: ignore[override]
@@ -81,13 +82,13 @@ class Fit(Fitted):
     @property
     def aicc(self) -> float:
         """AIC corrected for a small number of units; ``inf`` where there are too few."""
-        k, spare = self._estimated, self.data.units - self._estimated - 1
-        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
+        k, spare = self._estimated, self.data.mass.sum() - self._estimated - 1
+        return float(self.aic + 2 * k * (k + 1) / spare) if spare > 0 else math.inf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the number of units as the sample size."""
-        return self._estimated * math.log(self.data.units) - 2 * self.log_likelihood
+        return self._estimated * math.log(self.data.mass.sum()) - 2 * self.log_likelihood
 
     def interval(
         self,
@@ -99,38 +100,8 @@ class Fit(Fitted):
         seed: int = 0,
     ) -> Estimate:
         """A parameter and its confidence limits."""
-        Parameter.of(self.family, tuple(self.params), name)
+        self.maximum.model.parameter(name)
         return self._site(name, level, method, side, seed)
-
-    def quantile(
-        self,
-        share: Any,
-        level: float = 0.95,
-        method: str = "auto",
-        side: Side = "both",
-        *,
-        seed: int = 0,
-    ) -> Estimate:
-        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
-        return estimate(self.maximum, Quantile(), share, level, method, side, seed)
-
-    def reliability(
-        self,
-        time: Any,
-        level: float = 0.95,
-        method: str = "auto",
-        side: Side = "both",
-        *,
-        seed: int = 0,
-    ) -> Estimate:
-        """The chance of outliving ``time``."""
-        return estimate(self.maximum, Reliability(), time, level, method, side, seed)
-
-    def mean_life(
-        self, level: float = 0.95, method: str = "auto", side: Side = "both", *, seed: int = 0
-    ) -> Estimate:
-        """The mean lifetime."""
-        return estimate(self.maximum, MeanLife(), None, level, method, side, seed)
 
     def profile(self, name: str, values: Any = None) -> surface.Profile:
         """The highest log-likelihood at each value of one parameter."""
@@ -165,11 +136,9 @@ class Fit(Fitted):
         ]
         for name, value in self.fixed.items():
             rows.append([parameter_label(name), value, "", "", "", "fixed"])
-        for quantity, at in lives_and_reliabilities(quantiles, times):
-            value, lower, upper, _, used = estimate(
-                self.maximum, quantity, at, level, method, "both", 0
-            )
-            rows.append([quantity.label(at), value, "", lower, upper, used])
+        lives = self._life_rows(level, method, quantiles, times)
+        rows += [[label, value, "", *limits] for label, value, *limits in lives]
+        notes = *self.outlook.notes, *self.notes
         criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return Table(
             [
@@ -181,7 +150,7 @@ class Fit(Fitted):
             ],
             self._columns(level),
             rows,
-            [f"log-likelihood {self.log_likelihood:.3f}, {criteria}", *self.notes],
+            [f"log-likelihood {self.log_likelihood:.3f}, {criteria}", *notes],
         )
 
     def __repr__(self) -> str:

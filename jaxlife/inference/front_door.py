@@ -4,19 +4,21 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.checks import fixed_values
 from jaxlife.distributions.interface import Form
-from jaxlife.errors import warn
+from jaxlife.errors import FitError, NoMaximumError, warn
 from jaxlife.estimation.corner import solve_rounded
-from jaxlife.estimation.front_door import accepted, maximize
+from jaxlife.estimation.front_door import accepted, maximize, solve
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.parsimony import needless_part
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.information.expected import limiting_covariance, planned_covariance
-from jaxlife.models.choice import family_model
+from jaxlife.models.choice import Specification, checked_model, family_model
+from jaxlife.models.family import FamilyModel
 from jaxlife.models.guides import guide_for
+from jaxlife.models.optimum import Optimum
 from jaxlife.models.program import ProgramModel
 from jaxlife.numerics.precision import Floats, float64_scope
 from jaxlife.papers.qian import maximize_by_backfitting
@@ -27,7 +29,7 @@ from jaxlife.progress import announced
 
 @announced("fitting")
 def fit(
-    family: Family,
+    family: Specification,
     data: Lifetimes,
     fixed: Mapping[str, float] | None = None,
     *,
@@ -35,7 +37,7 @@ def fit(
     information: Literal["observed", "expected", "limiting"] = "observed",
     solver: Literal["newton", "backfit"] = "newton",
 ) -> Fit:
-    """The maximum-likelihood fit of a family, with the parameters in ``fixed`` held.
+    """The maximum-likelihood fit of a family or a regression, with the parameters in ``fixed`` held.
 
     ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
     of a threshold. ``information`` chooses the covariance: ``"expected"`` under the data's plan,
@@ -65,6 +67,11 @@ def fit(
 
 def _covariance_from_plan(fit: Fit, information: str) -> Floats:
     data, free = fit.data, tuple(fit.params)
+    if fit.maximum.model.is_regression:
+        raise ValueError(
+            "a regression's covariance comes from the observed information; for the expected, "
+            "give fit.distribution and an AcceleratedPlan to expected_information"
+        )
     if data.plan is None:
         raise ValueError(
             f"{information} information needs the test's plan: build the data with "
@@ -80,23 +87,27 @@ def _covariance_from_plan(fit: Fit, information: str) -> Floats:
 
 
 def quiet_fit(
-    family: Family,
+    family: Specification,
     data: Lifetimes,
     fixed: Mapping[str, float] | None = None,
     resolution: float | None = None,
     backfit: bool = False,
 ) -> Fit:
     """``fit``, with its warnings left in ``notes``."""
-    held, data = fixed_values(family, fixed), require_one(data)
-    _require_reachable(family, held, data)
+    model = checked_model(family, fixed, data)
+    held, data = model.fixed, model.data
+    _require_reachable(model.family, held, data)
+    if backfit:
+        if model.is_regression:
+            raise ValueError('back-fitting is for one sample; use solver="newton"')
+        return fit_at(maximize_by_backfitting(model))
     if resolution is None:
-        model = family_model(family, held, data)
-        return fit_at((maximize_by_backfitting if backfit else maximize)(model))
+        return fit_from(model, solve(model))
     data = data.rounded(resolution)
-    optimum, corner = solve_rounded(family, held, data)
+    optimum, corner = solve_rounded(family_model(family, held, data))
     if corner is None:
-        return fit_at(accepted(family_model(family, held, data), optimum))
-    origin = str(Form(family).origin)
+        return fit_from(family_model(family, held, data), optimum)
+    origin = str(Form(model.family).origin)
     maximum = accepted(family_model(family, {**held, origin: corner}, data), optimum)
     note = (
         f"The likelihood peaks at a corner, {origin} = {corner:.6g}, which has no "
@@ -105,14 +116,28 @@ def quiet_fit(
     return fit_at(dataclasses.replace(maximum, corner=origin), (note,))
 
 
+def fit_from(model: FamilyModel, optimum: Optimum) -> Fit:
+    """The result for the end of a search, or the error that says why it is no maximum."""
+    needless = needless_part(model, float(optimum.log_likelihood))
+    try:
+        return fit_at(accepted(model, optimum), (needless,) if needless else ())
+    except FitError as error:
+        if needless is None:
+            raise
+        raise NoMaximumError(f"{error} {needless}") from None
+
+
 def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
-    """The result for a family's maximum."""
+    """The result for the maximum of a model of lifetimes."""
     model = maximum.model
     params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
-    if reason := guide_for(model.family).irregularity({**params, **model.fixed}, tuple(params)):
+    central = model.life.params(maximum.values)
+    if reason := guide_for(model.family).irregularity(
+        central, [n for n in central if n not in model.fixed]
+    ):
         notes += (f"The standard errors and limits are non-regular and only a guide: {reason}.",)
-    return Fit(
-        model.family,
+    result = Fit(
+        model.specification,
         model.data,
         params,
         model.fixed,
@@ -121,6 +146,9 @@ def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
         notes,
         maximum.corner,
     )
+    # The model is at hand, and a regression's would take as long again to build.
+    vars(result)["maximum"] = maximum
+    return result
 
 
 def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes) -> None:

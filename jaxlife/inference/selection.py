@@ -1,4 +1,4 @@
-"""Choosing among families: the likelihood-ratio test, and ranking by information criteria."""
+"""Ranking families and regressions by an information criterion."""
 
 import dataclasses
 import functools
@@ -6,73 +6,26 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
-from jaxlife.data.lifetimes import Lifetimes, require_one, same_rows
+from jaxlife.data.lifetimes import Lifetimes, require_one
 from jaxlife.distributions import FAMILIES
-from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Form
-from jaxlife.errors import FitError, NoMaximumError, warn
-from jaxlife.estimation.front_door import accepted, solve
+from jaxlife.errors import FitError, NoMaximumError
+from jaxlife.estimation.front_door import solve
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.front_door import fit_at
-from jaxlife.models.choice import family_model
-from jaxlife.models.guides import guide_for
-from jaxlife.models.optimum import TIE
+from jaxlife.inference.front_door import fit_from
+from jaxlife.models.choice import Specification, checked_model, family_in
 from jaxlife.models.stepwise import Stepwise
 from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.progress import announced
 from jaxlife.tables import Summarized, Table
 
 
-class LikelihoodRatioTest(NamedTuple):
-    """Twice the gain in log-likelihood, and its chi-square p-value."""
-
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-
-
-def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
-    """Test a fit against one that contains it. The two may come in either order."""
-    smaller, larger = sorted([smaller, larger], key=lambda fit: len(fit.params))
-    if not same_rows(smaller.data, larger.data):
-        raise ValueError("the two fits must be of the same data")
-    inner, outer = _restrictions(smaller), _restrictions(larger)
-    degrees = len(larger.params) - len(smaller.params)
-    if (
-        not degrees
-        or not outer.items() <= inner.items()
-        or smaller.maximum.corner
-        or larger.maximum.corner
-    ):
-        raise ValueError(
-            f"{smaller.family.__name__} is not a special case of {larger.family.__name__} with "
-            "these fixed values; compare them with jaxlife.rank instead"
-        )
-    gain = larger.log_likelihood - smaller.log_likelihood
-    if gain < -TIE:
-        raise FitError("The larger fit is only a local maximum: the smaller one is higher.")
-    null = {**Form(smaller.family).implied, **smaller.params, **smaller.fixed}
-    if reason := guide_for(larger.family).irregularity(null, tuple(larger.params)):
-        warn(f"The chi-square p-value is only a guide: {reason}.")
-    statistic = 2 * max(gain, 0.0)
-    return LikelihoodRatioTest(statistic, degrees, float(chdtrc(degrees, statistic)))
-
-
-def _restrictions(fit: Fit) -> dict[str, Any]:
-    """What is held within the largest family of this one's kind."""
-    family, held = fit.family, dict(fit.fixed)
-    if (scale := held.pop(str(Form(family).scale), None)) is not None:
-        held["log scale"] = round(float(Form(family).log_scale_of(scale)), 12)
-    return {"kind": Form(family).kind or family, **Form(family).implied, **held}
-
-
 class Candidate(NamedTuple):
     """A family and its fit, or ``None`` and the error that says why it has none."""
 
-    family: Family
+    family: Any
     fit: Fit | None
     error: FitError | None
 
@@ -108,7 +61,8 @@ class Ranking(Summarized):
                 figures = [
                     f"{x:.2f}" for x in (fit.log_likelihood, fit.aic, fit.aicc, fit.bic, behind)
                 ]
-            rows.append([family.__name__, len(Form(family).names), *figures])
+            size = len(Form(family).names) if isinstance(family, type) else ""
+            rows.append([family.__name__, len(fit.params) if fit else size, *figures])
         name = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}[self.by]
         columns = ["family", "parameters", "log-likelihood", "AIC", "AICc", "BIC", f"Δ{name}"]
         return Table(
@@ -125,10 +79,10 @@ class Ranking(Summarized):
 @announced("ranking the families")
 def rank(
     data: Lifetimes,
-    families: Sequence[Family] = FAMILIES,
+    families: Sequence[Specification] = FAMILIES,
     by: Literal["aic", "aicc", "bic"] = "aic",
 ) -> Ranking:
-    """Fit each family to the same data, and order them by an information criterion."""
+    """Fit each family or regression to the same data, and order them by an information criterion."""
     if by not in ("aic", "aicc", "bic"):
         raise ValueError(f'by must be "aic", "aicc" or "bic", not {by!r}')
     if not families:
@@ -136,19 +90,24 @@ def rank(
     data, families = require_one(data), list(families)
 
     for family in families:
-        require_family(family)
+        require_family(family_in(family))
+    if len({bool(Form(family_in(family)).modes) for family in families}) > 1:
+        raise ValueError(
+            "a model of recorded modes also explains which mode each failure was, so its "
+            "likelihood cannot be ranked against one that does not"
+        )
     # The larger families compile longest, so they begin first, and then lend their kernels.
-    order = sorted(families, key=lambda family: len(Form(family).names))[::-1]
+    order = sorted(families, key=lambda family: len(Form(family_in(family)).names))[::-1]
     found = run_all(functools.partial(_candidate, data, families), order, core_count())
     candidates = [found[order.index(family)] for family in families]
     candidates.sort(key=lambda each: (each.fit is None, getattr(each.fit, by, np.inf)))
     return Ranking(tuple(candidates), by)
 
 
-def _candidate(data: Lifetimes, families: Sequence[Family], family: Family) -> Candidate:
-    model = family_model(family, {}, data)
+def _candidate(data: Lifetimes, families: Sequence[Any], family: Specification) -> Candidate:
+    model = checked_model(family, {}, data)
     optimum = solve(model, Stepwise(model, families) if Stepwise.suits(model) else None)
     try:
-        return Candidate(family, fit_at(accepted(model, optimum)), None)
+        return Candidate(family, fit_from(model, optimum), None)
     except FitError as error:
         return Candidate(family, None, error)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.distributions.checks import fixed_values
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError
 from jaxlife.estimation.front_door import solve
@@ -15,9 +14,9 @@ from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile import trace_region
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.choice import family_model
+from jaxlife.models.choice import checked_model
+from jaxlife.models.collapse import can_collapse
 from jaxlife.models.likelihood import log_likelihood
-from jaxlife.models.quantities import Parameter
 from jaxlife.models.status import Status
 from jaxlife.numerics.precision import Floats
 from jaxlife.progress import announced
@@ -32,14 +31,18 @@ class Profile(NamedTuple):
 
 def height_at(maximum: Maximum, values: dict[str, float]) -> float:
     """The supremum of the log-likelihood with these parameters held."""
-    family, held = maximum.model.family, {**maximum.model.fixed, **values}
-    if held.get(str(Form(family).origin), -np.inf) >= maximum.model.data.first_failure:
+    model = maximum.model
+    family, held = model.family, {**model.fixed, **values}
+    if any(held.get(name, -np.inf) >= model.data.first_failure for name in Form(family).origins):
         return -np.inf
-    if len(held) == len(Form(family).names):
-        return float(log_likelihood(family(**held), maximum.model.data))
-    optimum = solve(family_model(family, fixed_values(family, held), maximum.model.data))
-    # A search that runs along a ridge still ends at the supremum, unless a threshold's is infinite.
-    on_ridge = optimum.status == Status.NO_MAXIMUM and Form(family).origin in (None, *held)
+    if values.keys() == model.sites.keys():
+        life = model.life_of_rows(np.arange(len(model.data)))
+        member = life(np.array([values[name] for name in model.sites]))
+        return float(log_likelihood(member, model.data))
+    optimum = solve(checked_model(model.specification, held, model.data))
+    # A search that runs along a ridge still ends at the supremum, unless that is infinite.
+    spiked = can_collapse(family) or Form(family).origin not in (None, *held)
+    on_ridge = optimum.status == Status.NO_MAXIMUM and not spiked
     return (
         float(optimum.log_likelihood) if optimum.status == Status.CONVERGED or on_ridge else np.nan
     )
@@ -48,7 +51,7 @@ def height_at(maximum: Maximum, values: dict[str, float]) -> float:
 @announced("following the profile")
 def profile_of(maximum: Maximum, name: str, values: Any) -> Profile:
     """The profile likelihood, by default over about the 99.5% interval."""
-    parameter = Parameter.of(maximum.model.family, tuple(maximum.params), name)
+    parameter = maximum.model.parameter(name)
     if values is None:
         centre, *ends = estimate(maximum, parameter, None, 0.995, "profile", "both", 0)[:3]
         reach = 8 * maximum.errors[maximum.model.places(name)]
@@ -94,7 +97,7 @@ def region_of(maximum: Maximum, names: tuple[str, ...], level: float) -> Region:
     names = names or free
     if len(names) != 2 or names[0] == names[1]:
         raise ValueError(f"name two of the free parameters: {', '.join(free)}")
-    places = [free.index(Parameter.of(maximum.model.family, free, name).name) for name in names]
+    places = [free.index(maximum.model.parameter(name).name) for name in names]
     boundary, failed = trace_region(maximum, places, 1 - tail_probability(level, "lower"))
     if failed.mean() > 0.25:
         raise FitError("The edge of the likelihood region could not be followed.")

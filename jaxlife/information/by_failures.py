@@ -8,14 +8,18 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.information.expected import checked_information, term_information
+from jaxlife.distributions.checks import require_single
+from jaxlife.distributions.interface import Law
+from jaxlife.information.expected import checked_information, expected_information, term_information
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.logspace import log_cdf_from
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
-from jaxlife.plans.base import exposure_term, whole_number
+from jaxlife.plans.base import whole_number
+from jaxlife.plans.exposure import exposure_term
 from jaxlife.plans.order_statistics import edges_up_to
+from jaxlife.plans.type_ii import TypeII
 
 # The first failures have long left tails and share one wide rule. Each later one is nearly
 # normal, so a trapezoid rule about its own mean resolves it.
@@ -28,6 +32,13 @@ def information_by_failures(
 ) -> Numeric:
     """``expected_information`` for ``TypeII(n, m)``, stacked for m = 1 to n."""
     n = whole_number(n, "n", 1)
+    require_single(distribution)
+    if Law(distribution).outline:
+        # A composite needs a finer rule than any one failure's, so each test has its own.
+        fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+        return np.stack(
+            [expected_information(distribution, TypeII(n, m), fixed) for m in range(1, n + 1)]
+        )
     skewed = min(n, _SKEWED_RANKS)
     rule = panels_with_tail(np.sort(np.concatenate([edges_up_to(n, 1), edges_up_to(n, skewed)])))
     spacings = 1 / (n - np.arange(n))

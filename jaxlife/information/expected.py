@@ -5,7 +5,7 @@ it has at risk, so one integral serves every family and every plan, and nothing 
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -20,19 +20,23 @@ from jaxlife.distributions.interface import Form, Law
 from jaxlife.errors import warn
 from jaxlife.information.observed import parameter_vector, with_vector
 from jaxlife.models.guides import guide_for
+from jaxlife.models.regression.equations import Predictor
+from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.linear import SINGULAR, invert_scaled
 from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced, run_kernel
-from jaxlife.plans.base import Plan, ScoreTerm, require_plan
+from jaxlife.plans.base import Plan, require_plan
+from jaxlife.plans.exposure import ScoreTerm, log_hazard
 from jaxlife.plans.type_i import exposure_until
 
 
 def expected_information(
-    distribution: LifetimeDistribution, plan: Plan, fixed: Iterable[str] = ()
+    distribution: LifetimeDistribution | LifeStress, plan: Plan, fixed: Iterable[str] = ()
 ) -> Numeric:
     """The Fisher information of the whole test, exact for its number of units.
 
+    A regression's planning values go with an ``AcceleratedPlan``.
     An entry whose integral diverges is ``inf``, or NaN off the diagonal. That, or a singular
     matrix, also gives a warning unless the arguments are traced.
 
@@ -41,7 +45,41 @@ def expected_information(
     [[5.5]]
     """
     require_plan(plan)
-    return checked_information(information_kernel, distribution, plan.terms_kernel(), fixed)
+    members = plan.members(distribution)
+    if not isinstance(distribution, LifeStress):
+        return checked_information(information_kernel, distribution, plan.terms_kernel(), fixed)
+    free = distribution.with_levels_of(plan.conditions).free(fixed)  # type: ignore[attr-defined]
+    matrix = _accelerated_information(distribution, plan, members, free)
+    if reason := defect(matrix, None, free):
+        warn(f"{reason}. Hold a parameter with fixed=, or change the plan.")
+    return matrix
+
+
+def _accelerated_information(
+    law: LifeStress, plan: Any, members: tuple[LifetimeDistribution, ...], free: tuple[str, ...]
+) -> Floats:
+    """The sum over the groups, each of which sees the coefficients only through its own life."""
+    law = law.with_levels_of(plan.conditions)
+    values, total = np.array([law.params[name] for name in free]), np.zeros((len(free),) * 2)
+    for place, (group, member) in enumerate(zip(plan.plans, members, strict=True)):
+        life = law.predictor(plan.conditions.rows(place), free)
+        total += run_kernel(group_information, life, values, group.terms_kernel())
+    return total
+
+
+@kernel(effort=Effort.LIGHT)
+def group_information(life: Predictor, values: Array, terms: Partial) -> Array:
+    """The information about a regression's free values from one plan at one condition."""
+    member = life(values)
+    if life.starts:
+        each = (_information_about(life, values, term) for term in terms(member))
+        return jnp.asarray(sum(each))
+    # By way of the family's own parameters, among which a threshold needs care.
+    moving = tuple(name for name in Form(member).names if name not in life.fixed)
+    slopes = jax.jacfwd(lambda v: jnp.stack([life.params(v)[name] for name in moving]))(values)
+    own = information_kernel(moving, member, terms)
+    through = slopes[:, None, :, None] * slopes[None, :, None, :]
+    return jnp.where(through == 0, 0.0, own[:, :, None, None] * through).sum(axis=(0, 1))
 
 
 def limiting_information(
@@ -51,6 +89,9 @@ def limiting_information(
     fraction = as_real(fraction)
     if np.ndim(fraction) or not (is_traced(fraction) or 0 < fraction <= 1):
         raise ValueError(f"the failed fraction must be one number in (0, 1], not {fraction}")
+    require_single(distribution)
+    if Law(distribution).lasts_for_ever:
+        raise ValueError("some units never fail, so use expected_information with a TypeI plan")
     return checked_information(
         information_kernel, distribution, Partial(_limit_terms, fraction), fixed
     )
@@ -75,11 +116,12 @@ def checked_information(
     return matrix
 
 
-def planned_covariance(
-    distribution: LifetimeDistribution, plan: Plan, free: tuple[str, ...]
-) -> Floats:
+def planned_covariance(distribution: Any, plan: Plan, free: tuple[str, ...]) -> Floats:
     """The inverse of the expected information, or a ``NoCovarianceError`` that says why not."""
-    return _covariance(distribution, plan.terms_kernel(), free)
+    members = plan.members(distribution)
+    if not isinstance(distribution, LifeStress):
+        return _covariance(distribution, plan.terms_kernel(), free)
+    return _inverse(_accelerated_information(distribution, plan, members, free), None, free)
 
 
 def limiting_covariance(
@@ -93,6 +135,12 @@ def _covariance(
     distribution: LifetimeDistribution, terms: Partial, free: tuple[str, ...]
 ) -> Floats:
     matrix = run_kernel(functools.partial(information_kernel, free), distribution, terms)
+    return _inverse(matrix, distribution, free)
+
+
+def _inverse(
+    matrix: Floats, distribution: LifetimeDistribution | None, free: tuple[str, ...]
+) -> Floats:
     if reason := defect(matrix, distribution, free):
         raise NoCovarianceError(f"{reason}, so it gives no variance.")
     return invert_scaled(matrix)
@@ -102,7 +150,9 @@ class NoCovarianceError(ValueError):
     """The expected information is infinite or singular."""
 
 
-def defect(matrix: Floats, distribution: LifetimeDistribution, free: tuple[str, ...]) -> str | None:
+def defect(
+    matrix: Floats, distribution: LifetimeDistribution | None, free: tuple[str, ...]
+) -> str | None:
     """Why an information matrix has no usable inverse, if it has none."""
     diagonal, names = np.diag(matrix), np.array(free)
     if np.isposinf(diagonal).any():
@@ -120,6 +170,8 @@ def defect(matrix: Floats, distribution: LifetimeDistribution, free: tuple[str, 
             return None
         tied = " and ".join(names[np.abs(vectors[:, 0]) > 0.05])
         problem = f"The information is singular: the test cannot tell apart {tied}"
+    if distribution is None:
+        return problem
     reason = guide_for(type(distribution)).irregularity(Law(distribution).params, free)
     return f"{problem} ({reason})" if reason else problem
 
@@ -138,17 +190,19 @@ def term_information(
     free: tuple[str, ...], distribution: LifetimeDistribution, term: ScoreTerm
 ) -> Array:
     """The weighted sum of outer products of the gradient, at fixed times."""
-    counted = (term.weight > 0) & (term.log_weight > -np.inf)
-    log_weight = term.log_weight + jnp.log(jnp.where(counted, term.weight, 1.0))
-    log_root = jnp.where(counted, log_weight, -np.inf) / 2
-    # jacfwd maps the tangents over all nodes at once.
-    gradient = jax.jacfwd(
-        lambda v: term.log_function(with_vector(distribution, free, v), term.log_age)
-    )(parameter_vector(distribution, free))
-    lost = ~jnp.isfinite(gradient) & (log_root < log_root.max() - 18)[:, None]
-    scaled = jnp.where(lost | ~counted[:, None], 0.0, gradient) * jnp.exp(log_root)[:, None]
-    if Form(distribution).origin not in free:
-        return _outer_sum(scaled)
+    moved, vector = (
+        functools.partial(with_vector, distribution, free),
+        parameter_vector(distribution, free),
+    )
+    form = Form(distribution)
+    if form.recipe is not None and set(form.origins) & set(free):
+        raise NoCovarianceError(
+            "The information about a component's threshold has no quadrature here; hold the "
+            "threshold with fixed=."
+        )
+    if form.origin not in free:
+        return _information_about(moved, vector, term)
+    counted, log_root, scaled = _scaled_gradients(moved, vector, term)
 
     # Moving the origin at a fixed time changes the log age at the rate -1 / age.
     place = np.arange(len(free)) == free.index(Form(distribution).origin)
@@ -164,6 +218,40 @@ def term_information(
     matrix = _outer_sum(scaled - (jnp.where(counted, slope, 0.0) * pull)[:, None] * place[None])
     matrix = jnp.where(undefined & np.logical_xor.outer(place, place), np.nan, matrix)
     return jnp.where(infinite & np.outer(place, place), np.inf, matrix)
+
+
+def _scaled_gradients(
+    life: Callable[[Array], LifetimeDistribution], vector: Array, term: ScoreTerm
+) -> tuple[Array, Array, Array]:
+    """Which nodes count, the log of the root of each one's weight, and the gradients times that."""
+    counted = (term.weight > 0) & (term.log_weight > -np.inf)
+    log_weight = term.log_weight + jnp.log(jnp.where(counted, term.weight, 1.0))
+    log_root = jnp.where(counted, log_weight, -np.inf) / 2
+    # jacfwd maps the tangents over all nodes at once.
+    gradient = jax.jacfwd(lambda v: term.log_function(life(v), term.log_age))(vector)
+    lost = ~jnp.isfinite(gradient) & (log_root < log_root.max() - 18)[:, None]
+    scaled = jnp.where(lost | ~counted[:, None], 0.0, gradient) * jnp.exp(log_root)[:, None]
+    return counted, log_root, scaled
+
+
+def _information_about(
+    life: Callable[[Array], LifetimeDistribution], vector: Array, term: ScoreTerm
+) -> Array:
+    """A term's information, and what the recorded mode of each of its failures adds."""
+    law, terms = Law(life(vector)), [term]
+    if law.modes and term.log_function is not log_hazard:
+        raise NoCovarianceError(
+            "The information of recorded modes needs every failure's time; for inspections or "
+            "unseen failures use simulated_information."
+        )
+    for place, share in enumerate(law.log_shares(term.log_age) if law.modes else ()):
+        terms.append(
+            term._replace(
+                log_function=lambda each, age, place=place: Law(each).log_shares(age)[place],
+                log_weight=term.log_weight + share,
+            )
+        )
+    return jnp.asarray(sum(_outer_sum(_scaled_gradients(life, vector, t)[2]) for t in terms))
 
 
 def _outer_sum(vectors: Array) -> Array:

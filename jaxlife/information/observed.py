@@ -41,7 +41,8 @@ def _derivative(
     require_single(distribution)
     require_lifetimes(data)
     free = free_names(type(distribution), fixed)
-    rows = Rows.in_place(data) if is_traced(data) else Rows.compact(require_one(data))
+    modes = Law(distribution).modes
+    rows = Rows.in_place(data, modes) if is_traced(data) else Rows.compact(require_one(data), modes)
     return run_kernel(functools.partial(compute, free), distribution, rows)
 
 

@@ -34,6 +34,7 @@ def simulated_information(
     """The information of the whole test, and the standard error of each entry."""
     require_single(distribution)
     require_plan(plan)
+    plan.members(distribution)
     free = free_names(type(distribution), fixed)
     replications = whole_number(replications, "replications", 2)
     effort = Effort.for_elements(plan.n * replications)

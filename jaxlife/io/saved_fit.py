@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxlife.atomic import replacing
-from jaxlife.distributions.base import Family
-from jaxlife.distributions.checks import free_names
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.io import documents
+from jaxlife.models.choice import family_model
 
 
 def save_fit(maximum: Maximum, information: str, notes: tuple[str, ...], path: Any) -> None:
     """Write the fit with its data and plan."""
     content = {
-        "family": documents.family_document(maximum.model.family),
+        "family": documents.family_document(maximum.model.specification),
         "params": {name: float(value) for name, value in maximum.params.items()},
         "fixed": maximum.model.fixed,
         "covariance": maximum.covariance.tolist(),
@@ -30,14 +29,15 @@ def save_fit(maximum: Maximum, information: str, notes: tuple[str, ...], path: A
         temporary.write_text(documents.seal("fit", content) + "\n", encoding="utf-8")
 
 
-def fit_fields(text: bytes, family: Family | None) -> dict[str, Any]:
+def fit_fields(text: bytes, family: Any) -> dict[str, Any]:
     """The arguments of ``Fit`` that a file holds."""
     content = documents.unseal("fit", text)
     family = documents.family_from(content["family"], family)
-    free = free_names(family, content["fixed"])
+    data = documents.data_from(content["data"])
+    free = tuple(family_model(family, content["fixed"], data).sites)
     return {
         "family": family,
-        "data": documents.data_from(content["data"]),
+        "data": data,
         "params": {name: float(content["params"][name]) for name in free},
         "fixed": content["fixed"],
         "covariance": np.array(content["covariance"], float).reshape(len(free), len(free)),

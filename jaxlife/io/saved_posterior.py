@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxlife.atomic import replacing
-from jaxlife.distributions.base import Family
-from jaxlife.distributions.checks import free_names
 from jaxlife.errors import DataError
 from jaxlife.io import documents
+from jaxlife.models.choice import family_model
 from jaxlife.numerics.precision import Numeric
+
+
+def variable_name(name: str) -> str:
+    """A name as ArviZ and netCDF can hold it: to them a slash would begin a group."""
+    return name.replace("/", "÷")
 
 
 def _digest(*groups: dict[str, Numeric]) -> str:
@@ -35,7 +39,7 @@ def save_posterior(fields: dict[str, Any], tree: Any, path: Any) -> None:
         tree.to_netcdf(str(temporary), engine="h5netcdf")
 
 
-def posterior_fields(path: Any, family: Family | None) -> dict[str, Any]:
+def posterior_fields(path: Any, family: Any) -> dict[str, Any]:
     """The arguments of ``Posterior`` that a file holds."""
     import xarray
 
@@ -44,13 +48,15 @@ def posterior_fields(path: Any, family: Family | None) -> dict[str, Any]:
     )
     content = documents.unseal("posterior", saved.attrs.get("jaxlife", "{}"))
     family = documents.family_from(content["family"], family)
-    draws = {name: saved[name].to_numpy() for name in free_names(family, content["fixed"])}
+    data = documents.data_from(content["data"])
+    free = family_model(family, content["fixed"], data).sites
+    draws = {name: saved[variable_name(name)].to_numpy() for name in free}
     statistics = {str(name): values.to_numpy() for name, values in sampled.data_vars.items()}
     if _digest(draws, statistics) != content["draws_sha256"]:
         raise DataError("the file is damaged: the checksum of its draws does not match")
     return {
         "family": family,
-        "data": documents.data_from(content["data"]),
+        "data": data,
         "fixed": content["fixed"],
         "priors": content["priors"],
         "draws": draws,

@@ -30,6 +30,14 @@ class Estimate(NamedTuple):
         return cls(value, lower, upper, level, method)
 
 
+def stacked(estimates: list[Estimate], shape: tuple[int, ...]) -> Estimate:
+    """Estimates for several conditions as one, with the conditions on the first axis."""
+    if not shape:
+        return estimates[0]
+    values, lower, upper, levels, methods = zip(*estimates, strict=True)
+    return Estimate.of(values, lower, upper, levels[0], ", ".join(dict.fromkeys(methods)))
+
+
 def tail_probability(level: float, side: str) -> float:
     """The chance that each limit leaves beyond it."""
     if side not in ("both", "lower", "upper"):

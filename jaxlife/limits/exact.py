@@ -24,6 +24,8 @@ def obstacle(request: Request) -> str | None:
     """Why exact limits do not apply, if they do not."""
     if reason := pivots.obstacle(request.maximum, request.quantity):
         return reason
+    if request.maximum.model.data.weight is not None:
+        return "weighted rows are no sample of whole units"
     if (plan := request.maximum.model.data.plan) is None:
         return "the data have no plan; build them with Lifetimes.complete, type_ii or progressive"
     if not plan.equivariant:

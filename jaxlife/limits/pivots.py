@@ -16,7 +16,14 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits.request import Request
-from jaxlife.models.quantities import MeanLife, Parameter, Quantity, Reliability, values_at
+from jaxlife.models.quantities import (
+    MeanLife,
+    Parameter,
+    Quantile,
+    Quantity,
+    Reliability,
+    values_at,
+)
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.precision import Floats, Numeric, log_of_time, run_kernel
 
@@ -41,10 +48,14 @@ def obstacle(maximum: Maximum, quantity: Quantity) -> str | None:
     if (family := maximum.model.family) is None:
         return "the model has no family"
     form = Form(family)
+    if maximum.model.is_regression or form.recipe is not None:
+        return f"{maximum.model.specification.__name__} is not one log-location-scale family"
     others = [n for n in maximum.params if n not in (form.scale, form.spread)]
     if others or form.scale is None or maximum.corner:
         unknown = ", ".join(others) or maximum.corner or "no scale"
         return f"{family.__name__} with {unknown} unknown is no log-location-scale family"
+    if not isinstance(quantity, Parameter | Quantile | Reliability | MeanLife):
+        return "this quantity has no pivot"
     if quantity == MeanLife() and form.spread in maximum.params:
         return "the mean life has no pivot while the shape is unknown"
     return None

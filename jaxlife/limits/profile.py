@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Form, Law
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.profile import Course, Outcome, walk_all
 from jaxlife.limits.request import Request
@@ -61,8 +61,9 @@ def _extremes(request: Request) -> tuple[Floats, Floats]:
     """For a quantity that can hit the end of its range: each parameter's limits, and it there."""
     maximum, quantity = request.maximum, request.quantity
     size = len(maximum.covariance)
-    starts_late = quantity.falling and Form(maximum.model.family).origin is not None
-    if not (quantity == MeanLife() or starts_late):
+    starts_late = quantity.falling and bool(Form(maximum.model.family).origins)
+    endless = quantity.is_time and Law(maximum.distribution).lasts_for_ever
+    if not (quantity == MeanLife() or starts_late or endless):
         return np.empty((0, size)), np.empty((len(request.at), 0))
     courses = [Course(maximum, [place]) for place in range(size)]
     points = np.array(

@@ -10,8 +10,9 @@ from jax import Array
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law
 from jaxlife.errors import FitError
-from jaxlife.information.observed import parameter_vector, with_vector
+from jaxlife.estimation.maximum import padded
 from jaxlife.limits.request import Request
+from jaxlife.models.lives import Life
 from jaxlife.models.quantities import Quantity
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.logspace import log_cdf_from
@@ -40,11 +41,15 @@ def _limits(request: Request, linked: bool) -> Floats:
         )
         with np.errstate(over="ignore"):
             return value * np.exp(reach / value) if linked else value + reach
-    compute = functools.partial(wald_limits, request.quantity, linked, tuple(maximum.params))
-    at = np.resize(request.at, bucket_size(len(request.at)))
-    limits = run_kernel(compute, maximum.distribution, maximum.covariance, at, request.z)
+    compute = functools.partial(wald_limits, request.quantity, linked)
+    at, values = (
+        np.resize(request.at, bucket_size(len(request.at))),
+        padded(maximum.model, maximum.values),
+    )
+    limits = run_kernel(compute, maximum.model.life, values, maximum.root, at, request.z)
     limits = limits[:, : len(request.at)]
-    if Form(maximum.model.family).origin in maximum.params and request.quantity.falling:
+    origin = Form(maximum.distribution).origin
+    if request.quantity.falling and origin and origin not in maximum.model.fixed:
         # Up to the estimated threshold the reliability is flat at 1, but far from certain.
         limits = np.where(request.at > Law(maximum.distribution).origin, limits, np.nan)
     if not np.isfinite(request.values).all() or np.isnan(limits).any():
@@ -55,23 +60,13 @@ def _limits(request: Request, linked: bool) -> Floats:
     return limits
 
 
-def standard_error(
-    function: Numeric, distribution: LifetimeDistribution, free: tuple[str, ...], covariance: Array
-) -> tuple[Array, Array]:
-    """A function of the distribution, and its standard error."""
-    value, gradient = jax.value_and_grad(lambda v: function(with_vector(distribution, free, v)))(
-        parameter_vector(distribution, free)
-    )
-    return value, jnp.sqrt((gradient[:, None] * covariance * gradient[None]).sum())
-
-
-@kernel(static=3)
+@kernel(static=2)
 def wald_limits(
     quantity: Quantity,
     linked: bool,
-    free: tuple[str, ...],
-    distribution: LifetimeDistribution,
-    covariance: Array,
+    life: Life,
+    parameters: Array,
+    root: Array,
     at: Array,
     z: Numeric,
 ) -> Array:
@@ -90,7 +85,8 @@ def wald_limits(
         return jnp.where(level > -np.inf, log_cdf_from(safe) + jnp.exp(safe), -np.inf)
 
     def limits(at: Array) -> Array:
-        centre, error = standard_error(lambda d: scaled(d, at), distribution, free, covariance)
+        centre, gradient = jax.value_and_grad(lambda v: scaled(life(v), at))(parameters)
+        error = jnp.sqrt(((gradient[:, None] * root).sum(axis=0) ** 2).sum())
         ends = centre + jnp.array([-1.0, 1.0]) * (-z if quantity.falling else z) * error
         if linked:
             return quantity.unlink(ends)

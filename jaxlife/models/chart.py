@@ -23,9 +23,14 @@ from jaxlife.models.interface import REACH
 from jaxlife.models.landmarks import LAST_LOG_HAZARD, Landmarks, find_landmarks
 from jaxlife.numerics.precision import Numeric, array_module
 
+# How far, in logs, a threshold's gap and a time may move before their digits run out.
+ORIGIN_HORIZON, TIME_HORIZON = 14.0, 300.0
+
 
 @functools.partial(
-    jax.tree_util.register_dataclass, data_fields=["fixed", "landmarks"], meta_fields=["family"]
+    jax.tree_util.register_dataclass,
+    data_fields=["fixed", "landmarks"],
+    meta_fields=["family", "plain"],
 )
 @dataclasses.dataclass(frozen=True)
 class Chart:
@@ -34,6 +39,8 @@ class Chart:
     family: Family
     fixed: Params
     landmarks: Landmarks
+    #: Whether the scale's coordinate is only its log, for a component that may lie anywhere.
+    plain: bool = False
 
     @classmethod
     def of(cls, family: Family, fixed: Params, rows: Rows) -> Chart:
@@ -45,6 +52,10 @@ class Chart:
             distance = xp.maximum(abs(marks.log_time - log_scale), marks.log_last - log_scale)
             marks = marks._replace(spread=xp.maximum(marks.spread, distance / 3))
         return cls(family, fixed, marks)
+
+    def holding(self, values: Params) -> Chart:
+        """The same coordinates, less those of some parameters."""
+        return dataclasses.replace(self, fixed={**self.fixed, **values})
 
     @property
     def form(self) -> Form:
@@ -65,7 +76,22 @@ class Chart:
     @property
     def reach(self) -> Numeric:
         """How far a search may go. The anchor follows the others, so it has no limit."""
-        return np.array([np.inf if n == self.form.scale else REACH for n in self.free])
+        return np.array(
+            [np.inf if n == self.form.scale and not self.plain else REACH for n in self.free]
+        )
+
+    @property
+    def horizons(self) -> Numeric:
+        """How far each of ``positions`` may move before its digits run out."""
+        known = {self.form.scale: TIME_HORIZON, self.form.origin: ORIGIN_HORIZON}
+        return np.array([known.get(name, REACH) for name in self.free])
+
+    def positions(self, point: Array) -> list[Array]:
+        """Each free parameter on a rising scale with no ends."""
+        form = self.form
+        sign = np.sign(form.scale_value(1.0) - form.scale_value(0.0))
+        log_scale = Law(self.distribution(point)).log_scale
+        return [sign * log_scale if n == form.scale else point[i] for i, n in enumerate(self.free)]
 
     def params(self, point: Array) -> Params:
         """The free parameters at a point."""
@@ -77,7 +103,8 @@ class Chart:
         }
         if scale_name is not None and self.anchored:
             unit = self._at_unit_scale(values)
-            age = self.guide.log_age_at_anchor(unit, point[self.free.index(scale_name)])
+            anchor = point[self.free.index(scale_name)]
+            age = anchor if self.plain else self.guide.log_age_at_anchor(unit, anchor)
             values[scale_name] = self.form.scale_value(self._log_age(unit) - age)
         return {name: values[name] for name in self.free}
 
@@ -87,9 +114,9 @@ class Chart:
     def point(self, params: Params) -> Array:
         """The inverse of ``params``."""
         distribution = self.family(**{name: params[name] for name in self.free}, **self.fixed)
-        return jnp.stack(
+        return jnp.array(
             [
-                self.guide.anchor(distribution, self._log_age(distribution))
+                self._anchor(distribution)
                 if name == self.form.scale
                 else self.guide.coordinate(name, self.landmarks).position(params[name])
                 for name in self.free
@@ -104,8 +131,8 @@ class Chart:
         rows = [[seed.get(name, plain[name]) for name in self.free] for seed in suggested]
         return array_module(rows).array(rows, float)
 
-    def starts(self, seeds: Numeric) -> Array:
-        """A point for each row of seeds."""
+    def starts(self, seeds: Numeric, rows: Rows | None = None) -> Array:
+        """A point for each row of seeds. Only a composite's chart looks at the data again."""
         return jax.vmap(lambda row: self._start(dict(zip(self.free, row, strict=True))))(seeds)
 
     def _start(self, values: Params) -> Array:
@@ -118,6 +145,12 @@ class Chart:
             log_scale = jnp.maximum(self._log_age(unit) - levels[0], last)
             values[scale_name] = self.form.scale_value(log_scale)
         return self.point(values)
+
+    def _anchor(self, distribution: LifetimeDistribution) -> Array:
+        log_age = self._log_age(distribution)
+        if self.plain:
+            return log_age - Law(distribution).log_scale
+        return self.guide.anchor(distribution, log_age)
 
     def _at_unit_scale(self, values: Params) -> LifetimeDistribution:
         unit = {str(self.form.scale): self.form.scale_value(0.0)}

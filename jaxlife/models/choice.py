@@ -1,12 +1,25 @@
-"""The model of a family."""
+"""The model for what a user asks: a family, a composite, or a regression on either."""
 
-from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.rows import Rows
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.data.rows import Rows, require_modes
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Params
+from jaxlife.distributions.checks import fixed_values
+from jaxlife.distributions.interface import Form, Params
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.models.family import FamilyModel
+from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.regression.specification import Regression
 from jaxlife.models.weibull import WeibullModel
+
+Specification: TypeAlias = Family | Regression
+
+
+def family_in(specification: Specification) -> Family:
+    """The family itself, or that of a regression."""
+    return specification.family if isinstance(specification, Regression) else specification
 
 
 def model_of(family: Family, fixed: Params) -> type[FamilyModel]:
@@ -14,9 +27,23 @@ def model_of(family: Family, fixed: Params) -> type[FamilyModel]:
     return WeibullModel if family is Weibull and not fixed else FamilyModel
 
 
-def family_model(family: Family, fixed: Params, data: Lifetimes) -> FamilyModel:
+def checked_model(
+    specification: Specification, fixed: Mapping[str, float] | None, data: Lifetimes
+) -> FamilyModel:
+    """As ``family_model``, for arguments as a user gave them."""
+    if not isinstance(specification, Regression):
+        fixed = fixed_values(specification, fixed)
+    data = require_one(data)
+    if modes := Form(family_in(specification)).modes:
+        require_modes(data, modes)
+    return family_model(specification, fixed, data)  # type: ignore[arg-type]
+
+
+def family_model(specification: Specification, fixed: Params, data: Lifetimes) -> FamilyModel:
     """The model of one concrete data set."""
-    return model_of(family, fixed)(family, fixed, data)
+    if isinstance(specification, Regression):
+        return RegressionModel(specification, fixed, data)
+    return model_of(specification, fixed)(specification, fixed, data)
 
 
 def traced_model(family: Family, fixed: Params, rows: Rows) -> FamilyModel:

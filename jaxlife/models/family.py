@@ -12,14 +12,17 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law, Params
+from jaxlife.distributions.interface import Form, Params
 from jaxlife.errors import FitError
-from jaxlife.models import runaways
+from jaxlife.models import collapse, runaways
 from jaxlife.models.chart import Chart
-from jaxlife.models.interface import REACH, ScaledModel, Site
+from jaxlife.models.composite_chart import chart_of
+from jaxlife.models.interface import ScaledModel, Site
 from jaxlife.models.landmarks import failed_units
 from jaxlife.models.likelihood import row_terms, total_log_likelihood
+from jaxlife.models.lives import Life, Members
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.ordering import PINNED, in_order
 from jaxlife.models.quantities import Quantity
 from jaxlife.numerics.derivatives import FEW, Expansion, expand_each, expand_sum
 from jaxlife.numerics.effort import Effort
@@ -28,8 +31,6 @@ from jaxlife.numerics.staging import staged
 
 #: Up to this many distinct rows of a kind, a search takes milliseconds however it is compiled.
 BRIEF_ROWS = 512
-# How far, in logs, a threshold's gap and a time may move before their digits run out.
-_ORIGIN_HORIZON, TIME_HORIZON = 14.0, 300.0
 
 
 @jax.tree_util.register_pytree_node_class
@@ -41,12 +42,14 @@ class FamilyModel(ScaledModel):
 
     def __init__(self, family: Family, fixed: Params, data: Lifetimes) -> None:
         self.family, self.fixed, self.data = family, fixed, data
+        self.specification = family
 
     @classmethod
     def of_rows(cls, family: Family, fixed: Params, rows: Rows) -> Self:
         """The model of rows that are traced, as in a batch. It has no ``data``."""
         model = cls.__new__(cls)
         vars(model).update(family=family, fixed=fixed, data=None, rows=rows, brief=False)
+        model.specification = family
         return model
 
     @classmethod
@@ -55,23 +58,23 @@ class FamilyModel(ScaledModel):
         return None
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
-        return (self.chart, self.rows, self.seeds), self.brief
+        return (self.chart, self.rows, self.seeds, self.life), self.brief
 
     @classmethod
     def tree_unflatten(cls, brief: bool, parts: Any) -> Self:
-        model, (chart, rows, seeds) = cls.__new__(cls), parts
-        vars(model).update(chart=chart, rows=rows, seeds=seeds, brief=brief)
+        model, (chart, rows, seeds, life) = cls.__new__(cls), parts
+        vars(model).update(chart=chart, rows=rows, seeds=seeds, life=life, brief=brief)
         vars(model).update(family=chart.family, fixed=chart.fixed, data=None)
         return model
 
     @functools.cached_property
     def rows(self) -> Rows:
-        return Rows.compact(self.data)
+        return Rows.compact(self.data, Form(self.family).modes)
 
     @functools.cached_property
     def chart(self) -> Chart:
         with np.errstate(all="ignore"):
-            return Chart.of(self.family, self.fixed, self.rows)
+            return chart_of(self.family, self.fixed, self.rows)
 
     @functools.cached_property
     def seeds(self) -> Numeric:
@@ -81,7 +84,7 @@ class FamilyModel(ScaledModel):
     @functools.cached_property
     def brief(self) -> bool:  # type: ignore[override]
         # An interval's probability takes much code, which grows with each pair of parameters.
-        most = FEW if self.rows.intervals is None else 2
+        most = 2 if self.rows.has_spans else FEW
         return self.takes_rows_apart and self.rows.length <= BRIEF_ROWS and len(self.free) <= most
 
     @property
@@ -91,7 +94,7 @@ class FamilyModel(ScaledModel):
 
     @property
     def effort(self) -> Effort:
-        if self.brief and self.rows.intervals is not None:
+        if self.brief and self.rows.has_spans:
             # Optimising so much code would take seconds, to save milliseconds.
             return Effort.LEAST
         return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
@@ -110,8 +113,27 @@ class FamilyModel(ScaledModel):
     def locate(self, parameters: Array) -> Array:
         return self.chart.point(dict(zip(self.free, parameters, strict=True)))
 
-    def distribution(self, parameters: Any) -> LifetimeDistribution:
-        return self.family(**dict(zip(self.free, parameters, strict=True)), **self.fixed)
+    @functools.cached_property
+    def life(self) -> Life:  # type: ignore[override]
+        return Members(self.family, self.free, self.fixed)
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        if Form(self.family).recipe is None:
+            return super().slopes(point)
+        both = jax.jacfwd(lambda x: (jnp.stack(self._ordered_values(x)),) * 2, has_aux=True)
+        return both(point)[::-1]
+
+    def _ordered_values(self, point: Array) -> list[Array]:
+        """A search reports like components in order. A profile follows them as they are."""
+        params = {**self.chart.params(point), **self.fixed}
+        params = in_order(self.family, params, {}, dict.fromkeys(self.fixed, PINNED))[0]
+        return [params[name] for name in self.free]
+
+    def collapsed(self, point: Array) -> Array | None:
+        if not collapse.can_collapse(self.family):
+            return None
+        member = self.chart.distribution(point)
+        return collapse.collapsed(member, member, self.rows, self.chart.landmarks)
 
     def log_likelihood(self, point: Array) -> Array:
         return total_log_likelihood(self.chart.distribution(point), self.rows)
@@ -129,7 +151,9 @@ class FamilyModel(ScaledModel):
 
         def of_group(group: Rows) -> Expansion:
             return expand_sum(
-                lambda *each: row_terms(self.distribution(each), group),
+                lambda *each: row_terms(
+                    self.family(**dict(zip(self.free, each, strict=True)), **self.fixed), group
+                ),
                 values.value,
                 sizes,
                 group.length,
@@ -141,10 +165,10 @@ class FamilyModel(ScaledModel):
         return total.after(Expansion(None, slopes, bends)), values.value, values.gradient
 
     def starts(self) -> Numeric:
-        return self.chart.starts(self.seeds)
+        return self.chart.starts(self.seeds, self.rows)
 
     def explain(self, optimum: Optimum) -> FitError:
-        return runaways.explain(self.family, self.free, self.data, optimum)
+        return runaways.explain(self, self.free, optimum)
 
     @property
     def reach(self) -> Numeric:
@@ -156,9 +180,7 @@ class FamilyModel(ScaledModel):
 
     @property
     def horizons(self) -> Numeric:  # type: ignore[override]
-        form = Form(self.family)
-        known = {form.scale: TIME_HORIZON, form.origin: _ORIGIN_HORIZON}
-        return np.array([known.get(name, REACH) for name in self.free])
+        return self.chart.horizons
 
     @property
     def singularity(self) -> int | None:  # type: ignore[override]
@@ -166,13 +188,10 @@ class FamilyModel(ScaledModel):
         return self.free.index(origin) if origin in self.free else None
 
     def positions(self, point: Array) -> list[Array]:
-        form = Form(self.family)
-        sign = np.sign(form.scale_value(1.0) - form.scale_value(0.0))
-        log_scale = Law(self.chart.distribution(point)).log_scale
-        return [sign * log_scale if n == form.scale else point[i] for i, n in enumerate(self.free)]
+        return self.chart.positions(point)
 
     def link(self, quantity: Quantity, life: LifetimeDistribution, at: Numeric) -> Array:
-        if Form(life).origin is None or quantity.falling:
+        if Form(life).origin is None or not quantity.is_time:
             return quantity.link(life, at)
         # With a threshold a life can be negative, and has no log.
         marks = self.chart.landmarks

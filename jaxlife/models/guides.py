@@ -2,10 +2,11 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution, Normal
+from numpyro.distributions import Beta, Distribution, Normal
 from numpyro.distributions import LogNormal as LogNormalPrior
 
 from jaxlife import distributions as families
@@ -15,8 +16,6 @@ from jaxlife.models.coordinates import Coordinate, coordinate_for
 from jaxlife.models.landmarks import Landmarks
 from jaxlife.numerics.precision import Numeric, array_module
 
-#: The standard deviation of the default prior on the log of a scale.
-_SCALE_PRIOR_WIDTH = 10.0
 _FIX_THE_SHAPE = 'fix the shape with fixed={"concentration": ...}'
 _FIX_THE_POWER = 'fix the power with fixed={"power": ...}'
 
@@ -28,6 +27,8 @@ class Guide:
     remedy = "hold a parameter with fixed={...}, use a smaller family"
     #: A larger family, whose compiled search can serve this one too.
     lender: Family | None = None
+    #: The standard deviation of the default prior on the log of a scale.
+    scale_width = 10.0
 
     def __init__(self, family: Family) -> None:
         self.family, self.form = family, Form(family)
@@ -56,7 +57,7 @@ class Guide:
         """A weak prior that moves with the time unit."""
         if name == self.form.scale:
             centre = float(np.log(self.form.scale_value(marks.log_time)))
-            return LogNormalPrior(centre, _SCALE_PRIOR_WIDTH)
+            return LogNormalPrior(centre, self.scale_width)
         if name == self.form.spread:
             return LogNormalPrior(float(np.log(self.form.spread_value(1 / 1.5))), 1.5)
         raise ValueError(
@@ -159,7 +160,7 @@ class _LogNormal(_Standardized):
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
         if name == "loc":
-            return Normal(float(marks.log_time), _SCALE_PRIOR_WIDTH)
+            return Normal(float(marks.log_time), self.scale_width)
         return super().default_prior(name, marks)
 
 
@@ -193,6 +194,34 @@ class _LogLogisticPoisson(Guide):
         return "the information is singular at rate 0, where rate and scale have the same effect"
 
 
+class _Composite(Guide):
+    """The parts' own guides answer for their parameters."""
+
+    remedy = "hold a parameter with fixed={...}, use fewer components"
+
+    def default_prior(self, name: str, marks: Landmarks) -> Distribution:
+        recipe: Any = self.form.recipe
+        if name in recipe.own:
+            # Independent flat priors on the weights are flat on their simplex.
+            return Beta(1.0, 1.0)
+        form, inner = self.form.owner(name)
+        guide = guide_for(form.family)
+        if not recipe.recorded:
+            # Under a wider prior, a component that drifts out of sight would take most of the mass.
+            guide.scale_width = 3 * max(float(marks.spread), 1.0)
+        return guide.default_prior(inner, marks)
+
+    def irregularity(self, params: Params, free: Sequence[str]) -> str | None:
+        recipe: Any = self.form.recipe
+        reasons = (
+            guide_for(part.family).irregularity(
+                part.inner(params), [*part.inner(dict.fromkeys(free))]
+            )
+            for part in recipe.parts
+        )
+        return next(filter(None, reasons), None)
+
+
 _GUIDES: dict[type, type[Guide]] = {
     families.Exponential: _KnownShape,
     families.Rayleigh: _KnownShape,
@@ -209,4 +238,6 @@ _GUIDES: dict[type, type[Guide]] = {
 
 def guide_for(family: Family) -> Guide:
     """The family's own guide, or that of the built-in family which it extends."""
+    if Form(family).recipe is not None:
+        return _Composite(family)
     return next((_GUIDES[base] for base in family.__mro__ if base in _GUIDES), Guide)(family)

@@ -4,9 +4,10 @@ A model is bound to its data, and is a function of a *point*: one unconstrained 
 pytree, so that kernels take it as an argument and models of like shape share them.
 """
 
+import copy
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +15,12 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Params
 from jaxlife.errors import FitError
+from jaxlife.models.lives import Life
 from jaxlife.models.optimum import Optimum
-from jaxlife.models.quantities import Quantity
+from jaxlife.models.quantities import Parameter, Quantity
 from jaxlife.numerics.derivatives import Expansion, expand, slopes_of_each
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Floats, Numeric
@@ -52,10 +55,15 @@ class Model:
     sites: dict[str, Site]
     #: Whether the data are so few that compiling costs more than any search.
     brief: bool = False
-    #: A model of lifetimes has these three. With them it can be simulated, and has quantiles.
+    #: A model of lifetimes has these. With them it can be simulated, and has quantiles.
     family: Any = None
     fixed: Params = {}
     data: Any = None
+    life: Life
+    #: What the user asked for: the family, or a regression on it.
+    specification: Any = None
+    #: How many coordinates only pad the point to a compiled size. Each has a value after the sites'.
+    spare: int = 0
 
     def values(self, point: Array) -> list[Array]:
         """The value of each site."""
@@ -82,7 +90,29 @@ class Model:
 
     def distribution(self, parameters: Any) -> LifetimeDistribution:
         """The life that B-lives and reliabilities speak of, if the model has a ``family``."""
-        raise NotImplementedError
+        return self.life(parameters)
+
+    def about(self, life: Life) -> Self:
+        """The same model, whose B-lives and reliabilities speak of another life."""
+        other = copy.copy(self)
+        other.life = life
+        return other
+
+    def life_of_rows(self, places: Numeric) -> Life:
+        """The life of each of these rows of the data."""
+        return self.life
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether rows differ in their lives."""
+        return self.specification is not self.family
+
+    def parameter(self, name: str) -> Parameter:
+        """A site as a quantity, or an error that says why there is no such site."""
+        if name in self.fixed:
+            raise ValueError(f"{name} is fixed, so it has no uncertainty")
+        require_names(getattr(self.specification, "__name__", "the model"), self.sites, [name])
+        return Parameter(name, self.sites[name].ends)
 
     @property
     def moderate(self) -> Numeric:
@@ -119,6 +149,8 @@ class ScaledModel(Model):
     horizons: Numeric | None = None
     #: The place of a parameter at whose upper horizon the likelihood is unbounded, if any.
     singularity: int | None = None
+    #: Whether the parameters' covariance has lost digits that the coordinates' still has.
+    ill_conditioned: bool = False
 
     @property
     def reach(self) -> Numeric:
@@ -129,6 +161,15 @@ class ScaledModel(Model):
     def failures(self) -> Numeric:
         """How many units failed. With none, there is no maximum."""
         return 1.0
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether the likelihood rises without end somewhere, so that any peak beats a climb."""
+        return self.singularity is not None
+
+    def collapsed(self, point: Array) -> Array | None:
+        """Whether a point is at or near a spike of the likelihood; ``None`` if it has none."""
+        return None
 
     def slopes(self, point: Array) -> tuple[Array, Array]:
         """The values, which are scalars, and their first derivatives."""

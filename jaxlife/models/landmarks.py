@@ -30,7 +30,7 @@ class Landmarks(NamedTuple):
         return array_module(self.log_time).exp(self.log_time)
 
 
-def _failure_bounds(rows: Rows) -> list[Points]:
+def failure_bounds(rows: Rows) -> list[Points]:
     """For every failed unit, the time by which it had failed."""
     groups = [group for group in (rows.failures, rows.early) if group is not None]
     if (spans := rows.intervals) is not None:
@@ -40,12 +40,12 @@ def _failure_bounds(rows: Rows) -> list[Points]:
 
 def failed_units(rows: Rows) -> Numeric:
     """How many units are known to have failed."""
-    return sum(group.weight.sum() for group in _failure_bounds(rows))
+    return sum(group.weight.sum() for group in failure_bounds(rows))
 
 
 def find_landmarks(rows: Rows) -> Landmarks:
     """Describe a data set roughly. With no failure, the survivors stand in for them."""
-    failed, xp = _failure_bounds(rows), array_module(rows)
+    failed, xp = failure_bounds(rows), array_module(rows)
     survivors = [] if rows.survivors is None else [rows.survivors]
     failures = failed_units(rows)
     units = failures + sum(group.weight.sum() for group in survivors)

@@ -31,10 +31,11 @@ def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numer
     require_lifetimes(data)
     if not is_traced(data):
         data = to_host(data)
+    modes = Law(distribution).modes
     if Law(distribution).shape or is_traced(data) or data.lower.ndim > 1:
         require_row_parameters(distribution, data.lower.shape)
-        return run_kernel(_compiled_sum, distribution, Rows.in_place(data))
-    return run_kernel(_compiled_sum, distribution, Rows.compact(data))
+        return run_kernel(_compiled_sum, distribution, Rows.in_place(data, modes))
+    return run_kernel(_compiled_sum, distribution, Rows.compact(data, modes))
 
 
 def require_row_parameters(distribution: LifetimeDistribution, shape: tuple[int, ...]) -> None:
@@ -54,13 +55,28 @@ def weighted_terms(distribution: LifetimeDistribution, rows: Rows) -> Iterator[A
         (rows.survivors, law.log_survival, 0.0, 1),
         (rows.early, law.log_cdf, -np.inf, 1),
         (rows.entries, law.log_survival, 0.0, -1),
+        (rows.cutoffs, law.log_cdf, 0.0, -1),
     ):
         if points is not None:
             inside, log_age = law.locate(points.time, points.log_time)
             yield sign * _weigh(jnp.where(inside, log_function(log_age), before), points.weight)
-    if (spans := rows.intervals) is not None:
-        ends = (spans.lower, spans.log_lower), (spans.upper, spans.log_upper)
-        yield _weigh(law.log_between(*ends, spans.width), spans.weight)
+    for spans, sign in (rows.intervals, 1), (rows.windows, -1):
+        if spans is not None:
+            ends = (spans.lower, spans.log_lower), (spans.upper, spans.log_upper)
+            yield sign * _weigh(law.log_between(*ends, spans.width), spans.weight)
+    for place, known in enumerate(rows.causes or ()):
+        yield from _cause_terms(law, place, known)
+
+
+def _cause_terms(law: Law, place: int, known: Rows) -> Iterator[Array]:
+    """The chance of the recorded mode, given that the unit failed when it did."""
+    if (points := known.failures) is not None:
+        log_age = law.locate(points.time, points.log_time)[1]
+        yield _weigh(law.log_shares(log_age)[place], points.weight)
+    if (points := known.early) is not None:
+        yield _weigh(law.log_share_between(place, 0.0, points.time), points.weight)
+    if (spans := known.intervals) is not None:
+        yield _weigh(law.log_share_between(place, spans.lower, spans.upper), spans.weight)
 
 
 def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:

@@ -44,11 +44,11 @@ class BoundedLifetimes(StablePytree):
         super().__init__(batch_shape=shape, event_shape=(2,))
 
     def log_prob(self, value: Numeric, intermediates: Any = None) -> Array:
-        columns = value[..., 0], value[..., 1], self.data.count, self.data.entry
-        rows = Lifetimes.unchecked(self.data.kinds, *columns)
+        rows = self.data.following(None)
+        rows.lower, rows.upper = value[..., 0], value[..., 1]
         if not is_traced(rows):
             rows.kinds = rows.kinds_present()
-        return row_terms(self.base, Rows.in_place(rows))
+        return row_terms(self.base, Rows.in_place(rows, Law(self.base).modes))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         raise NotImplementedError(

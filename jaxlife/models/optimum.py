@@ -39,6 +39,10 @@ class Optimum(NamedTuple):
         status = packed[..., end + 1].astype(int)
         return cls(packed[..., :size], covariance, packed[..., end], status, packed[..., end + 2 :])
 
+    def first(self, size: int) -> "Optimum":
+        """Without the values that only pad a model to a compiled size."""
+        return self._replace(params=self.params[:size], covariance=self.covariance[:size, :size])
+
 
 def verdict(params: Array, covariance: Array, status: Array, failures: Numeric) -> Array:
     """A search's status, unless nothing failed or its figures overflow."""

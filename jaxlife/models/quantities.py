@@ -26,6 +26,8 @@ class Quantity:
 
     #: Whether the quantity falls as its link rises.
     falling: ClassVar[bool] = False
+    #: Whether it is a time, which a threshold can make negative.
+    is_time: ClassVar[bool] = False
 
     @property
     def has_log(self) -> bool:
@@ -43,7 +45,8 @@ class Quantity:
 
     def range(self, family: Family | None) -> tuple[float, float]:
         """The ends of the values that the quantity can take."""
-        return (0.0 if family and Form(family).origin is None else -np.inf), np.inf
+        shifted = family is None or (self.is_time and Form(family).origins)
+        return (-np.inf if shifted else 0.0), np.inf
 
     def checked(self, at: Any) -> Floats:
         """``at`` as an array, once it is known to be valid."""
@@ -89,8 +92,36 @@ class Parameter(Quantity):
 
 
 @dataclasses.dataclass(frozen=True)
+class LocalParameter(Quantity):
+    """A parameter of the life that is asked about, such as the scale at one condition."""
+
+    of: Parameter
+
+    @property
+    def has_log(self) -> bool:
+        return self.of.has_log
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return self.of.value(distribution, at)
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return self.of.link(distribution, at)
+
+    def unlink(self, link: Numeric) -> Numeric:
+        return self.of.unlink(link)
+
+    def range(self, family: Family | None) -> tuple[float, float]:
+        return self.of.ends
+
+    def label(self, at: float) -> str:
+        return self.of.name
+
+
+@dataclasses.dataclass(frozen=True)
 class Quantile(Quantity):
     """The time by which the share ``at`` has failed."""
+
+    is_time = True
 
     def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
         return Law(distribution).time_at(jnp.log(-jnp.log1p(-at)))
@@ -144,11 +175,63 @@ class Reliability(Quantity):
 class MeanLife(Quantity):
     """The mean lifetime."""
 
+    is_time = True
+
     def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
         return distribution.mean
 
     def label(self, at: float) -> str:
         return "mean life"
+
+
+@dataclasses.dataclass(frozen=True)
+class FailureShare(Quantity):
+    """The chance that a failure, whenever it comes, is of the component in the place ``at``."""
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return jax.nn.sigmoid(self.link(distribution, at))
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        logs = Law(distribution).log_final_chances()
+        own = (jnp.arange(len(logs)) == at).reshape(-1, *[1] * (logs.ndim - 1))
+        return jnp.where(own, logs, 0.0).sum(axis=0) - jax.nn.logsumexp(
+            jnp.where(own, -1e30, logs), axis=0
+        )
+
+    def checked(self, at: Any) -> Floats:
+        return np.asarray(at, float)
+
+    def unlink(self, link: Numeric) -> Numeric:
+        return 1 / (1 + array_module(link).exp(-link))
+
+    def range(self, family: Family | None) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def label(self, at: float) -> str:
+        return "share of failures"
+
+
+@dataclasses.dataclass(frozen=True)
+class AccelerationFactor(Quantity):
+    """How many times the first of a ``Pair`` outlasts the second: by time scale, or by a B-life."""
+
+    by_scale: bool
+
+    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        first, second = (
+            Law(life).log_scale if self.by_scale else Quantile().link(life, at)
+            for life in Law(distribution).components
+        )
+        return jnp.asarray(first - second)
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        return jnp.exp(self.link(distribution, at))
+
+    def checked(self, at: Any) -> Floats:
+        return np.zeros(()) if self.by_scale else Quantile().checked(at)
+
+    def label(self, at: float) -> str:
+        return "acceleration factor"
 
 
 def quantity_named(
@@ -174,11 +257,15 @@ def lives_and_reliabilities(shares: Any, times: Any) -> list[tuple[Quantity, flo
 def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) -> Floats:
     """The quantity at each of several points, along a new first axis."""
     # Points go in lots of one size, so that any number of them shares a kernel.
-    lot = 1 if quantity == MeanLife() else 8 if Law(distribution).shape else 128
+    integrated = isinstance(quantity, MeanLife | FailureShare)
+    lot = 1 if integrated else 8 if Law(distribution).shape else 128
     compute = functools.partial(_values, quantity)
-    if quantity == MeanLife() and Law(distribution).shape:
+    if integrated and Law(distribution).shape:
         # A quadrature for each of thousands of draws is no longer small work.
         compute = functools.partial(compute, effort=Effort.DEFAULT)
+    elif Law(distribution).shape and hasattr(distribution, "components"):
+        # Nor is solving for a quantile at each.
+        compute = functools.partial(compute, effort=Effort.LIGHT)
     lots = (at[first : first + lot] for first in range(0, len(at), lot))
     return np.concatenate(
         [run_kernel(compute, distribution, np.resize(some, lot))[: len(some)] for some in lots]

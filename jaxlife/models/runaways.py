@@ -4,44 +4,82 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.combinators import LimitedFailure
+from jaxlife.distributions.interface import Form, Params
 from jaxlife.errors import FitError, NoMaximumError
+from jaxlife.models import collapse
 from jaxlife.models.guides import guide_for
+from jaxlife.models.interface import Model
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.status import Status
 from jaxlife.numerics.precision import Floats
 
 
-def explain(family: Family, free: tuple[str, ...], data: Lifetimes, optimum: Optimum) -> FitError:
-    """The error for a search that found no maximum: its cause, and what to do."""
+def explain(model: Model, free: tuple[str, ...], optimum: Optimum, cause: str = "") -> FitError:
+    """The error for a search that found no maximum: its cause, and what to do.
+
+    ``free`` names the family's parameters that the first coordinates stand for.
+    """
+    family, data, title = model.family, model.data, model.specification.__name__
     posterior = "use jaxlife.posterior, whose prior supplies what the data lack"
     if optimum.status == Status.NO_FAILURES:
         return NoMaximumError(
-            f"None of the {data.units:,} units failed, so the {family.__name__} likelihood rises "
+            f"None of the {data.units:,} units failed, so the {title} likelihood rises "
             f"for ever as {Form(family).scale or 'the life'} moves toward an endless life. "
             "Test for longer, or use jaxlife.posterior with priors of your own."
         )
-    reached = ", ".join(f"{n} = {v:.4g}" for n, v in zip(free, optimum.params, strict=True))
+    reached = ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.sites, optimum.params, strict=True))
     remedy = guide_for(family).remedy if len(free) > 1 else "collect more informative data"
     if Form(family).origin in free:
         remedy = f"bound the likelihood by giving the recording resolution=..., {remedy}"
     advice = f"Instead, {remedy}, or {posterior}."
-    if optimum.status == Status.NOT_CONVERGED:
+    cause = cause or _of_components(family, data, model.life.params(optimum.params))
+    if optimum.status == Status.NOT_CONVERGED and not cause:
         return FitError(
-            f"The search for the {family.__name__} maximum stalled at {reached}, where the "
+            f"The search for the {title} maximum stalled at {reached}, where the "
             f"gradient does not vanish or the numbers overflow. {advice}"
         )
+    cause = cause or _runaway(family, free, optimum.travel[: len(free)])
     return NoMaximumError(
-        f"The {family.__name__} likelihood has no finite maximum: "
-        f"{_runaway(family, free, optimum.travel)} (the search ended at {reached}). {advice}"
+        f"The {title} likelihood has no finite maximum: {cause} (the search ended at {reached}). "
+        + advice
     )
 
 
+def _of_components(family: Family, data: Lifetimes, params: Params) -> str:
+    """What has become of a composite's component, if anything."""
+    if (recipe := Form(family).recipe) is None:
+        return ""
+    if recipe.kind is LimitedFailure and params["fraction"] > 0.999:
+        return "fraction rises to 1, so nothing shows that any unit cannot fail"
+    seen = () if data.causes is None else data.causes.among(data.count > 0)
+    if unseen := [mode for mode in Form(family).modes if mode not in seen]:
+        return f"no failure is of the mode {unseen[0]!r}"
+    weights = [params[name] for name in recipe.own]
+    for part, weight in zip(
+        recipe.parts, [*weights, 1 - sum(weights)] * len(recipe.parts), strict=False
+    ):
+        if cause := _of_components(part.family, data, part.inner(params)):
+            return cause
+        member = part.family(**part.inner(params))
+        first, last = values_at(Quantile(), member, np.array([0.25, 0.75]))
+        name = f"the mode {part.label!r}" if recipe.recorded else f"component {part.label}"
+        if part.label and last - first < 0.02 * last < np.inf:
+            return f"{name} collapses on the failures at {first:.4g}"
+        if part.label and (weight * data.mass.sum() < 0.01 or first > 1e3 * data.last_time):
+            return f"{name} explains no failure, so it is not needed"
+    return ""
+
+
 def _runaway(family: Family, free: tuple[str, ...], travel: Floats) -> str:
-    distances = dict(zip(free, travel, strict=True))
+    distances, scales = dict(zip(free, travel, strict=True)), Form(family).scales
     # The anchor follows whatever else runs away, so it is blamed only when alone.
-    others = {name: d for name, d in distances.items() if name != Form(family).scale}
+    others = {name: d for name, d in distances.items() if name not in scales}
     farthest = max(map(abs, others.values()), default=0.0)
+    if collapse.can_collapse(family):
+        # The search's own numbering of the components need not be the one reported.
+        return "a component runs off without end, or two become one"
     moves = [
         f"{name} {_direction(family, name, distance)}"
         for name, distance in others.items()
@@ -49,13 +87,13 @@ def _runaway(family: Family, free: tuple[str, ...], travel: Floats) -> str:
     ]
     if moves:
         return f"it never falls as {' and '.join(moves)}"
-    if abs(distances.get(str(Form(family).scale), 0.0)) > 2:
-        return f"it never falls as {Form(family).scale} moves toward a life of 0 or of no end"
+    if gone := [name for name in scales if abs(distances.get(name, 0.0)) > 2]:
+        return f"it never falls as {gone[0]} moves toward a life of 0 or of no end"
     return f"it is flat along a ridge, so these data cannot tell apart {' and '.join(free)}"
 
 
 def _direction(family: Family, name: str, distance: float) -> str:
-    if name == Form(family).origin:
+    if name in Form(family).origins:
         return "nears the first failure" if distance > 0 else "falls without bound"
     if distance > 0:
         return "grows" if family.arg_constraints[name](np.float64(1e300)) else "nears its limit"

@@ -40,7 +40,7 @@ class WeibullModel(FamilyModel):
                 return None
             return Shortcut(Partial(_fit_traced_exits, *self.rows.signed_exits()), Effort.TUNED)
         data = self.data
-        if data.entry is not None:
+        if data.entry is not None or data.cutoff is not None:
             return None
         effort = Effort.LIGHT if len(data) <= 512 else Effort.TUNED
         route = _fit_one if data.kinds == Kind.POINTS else _fit_intervals
@@ -48,10 +48,10 @@ class WeibullModel(FamilyModel):
 
     @classmethod
     def batch_shortcut(cls, batch: Lifetimes) -> Optimum | None:
-        if batch.kinds != Kind.POINTS or batch.entry is not None:
+        if batch.kinds != Kind.POINTS or batch.entry is not None or batch.cutoff is not None:
             return None
         time = computed_once(jnp.where(batch.count > 0, batch.lower, 0.0).T)
-        signed = computed_once(jnp.where(batch.upper < np.inf, batch.count, -batch.count).T)
+        signed = computed_once(jnp.where(batch.upper < np.inf, batch.mass, -batch.mass).T)
         return _fit_exits(vector_log(time), signed)
 
 
@@ -64,7 +64,7 @@ def _columns(data: Lifetimes) -> Numeric:
     table[:, rows:] = 0.0
     log_time, signed = table[:2, :rows]
     survived = data.upper == np.inf
-    np.copysign(data.count, np.subtract(0.5, survived, out=signed), out=signed)
+    np.copysign(data.mass, np.subtract(0.5, survived, out=signed), out=signed)
     with np.errstate(all="ignore"):
         np.log(data.lower if exact else np.where(survived, data.lower, data.upper), out=log_time)
         if not exact:

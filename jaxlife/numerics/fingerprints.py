@@ -53,7 +53,10 @@ class Description:
             return f"dict{self._words(list(value.items()))}"
         if isinstance(value, functools.partial):
             return f"partial{self._words((value.func, value.args, value.keywords))}"
-        if isinstance(value, type | types.FunctionType):
+        if isinstance(value, type) and "fingerprint" in vars(type(value)):
+            if package_of(value) in TRUSTED:
+                return f"made{self._words(value.fingerprint)}"  # type: ignore[attr-defined]
+        elif isinstance(value, type | types.FunctionType):
             if is_fixed(value):
                 return f"{value.__module__}.{value.__qualname__}"
         elif package_of(type(value)) in TRUSTED and (parts := _parts(value)) is not None:

@@ -6,6 +6,7 @@ smooth, so Gauss-Legendre panels converge quickly.
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.numerics.precision import Numeric, array_module
@@ -23,12 +24,14 @@ class Rule(NamedTuple):
 
     nodes: Numeric
     weights: Numeric
+    #: Of its panels, which hold the last of the nodes.
+    edges: Numeric = None
 
 
 def panels(edges: Numeric) -> Rule:
     """A rule from the first of the ascending edges to the last."""
     start, half = edges[:-1, None], (edges[1:, None] - edges[:-1, None]) / 2
-    return Rule((start + half * (1 + _NODES[None])).ravel(), (half * _WEIGHTS[None]).ravel())
+    return Rule((start + half * (1 + _NODES[None])).ravel(), (half * _WEIGHTS[None]).ravel(), edges)
 
 
 def panels_with_tail(edges: Numeric) -> Rule:
@@ -37,4 +40,29 @@ def panels_with_tail(edges: Numeric) -> Rule:
     return Rule(
         xp.concatenate([edges[0] - _TAIL_DISTANCES[::-1], body.nodes]),
         xp.concatenate([_TAIL_WEIGHTS[::-1], body.weights]),
+        edges,
     )
+
+
+def interpolated(rule: Rule, values: Numeric, points: Numeric) -> Numeric:
+    """A smooth function at other points, from its values at a rule's nodes. Traceable."""
+    edges, nodes, size = jnp.asarray(rule.edges), jnp.asarray(rule.nodes), len(_NODES)
+    tail, points = len(nodes) - size * (len(edges) - 1), jnp.minimum(points, edges[-1])
+    panel = jnp.clip(jnp.searchsorted(edges, points) - 1, 0, len(edges) - 2)
+    width = edges[panel + 1] - edges[panel]
+    place = jnp.clip(2 * (points - edges[panel]) / jnp.where(width > 0, width, 1.0) - 1, -1, 1)
+    series = values[tail:].reshape(-1, size) @ np.linalg.inv(np.vander(_NODES)).T
+    inside = jnp.polyval(series[panel].T, place)
+    return jnp.where(points > edges[0], inside, jnp.interp(points, nodes[:tail], values[:tail]))
+
+
+def unit_rule() -> tuple[Numeric, Numeric, Numeric]:
+    """The tanh-sinh rule on (0, 1): each node, its distance from 1, and its weight.
+
+    It serves bounded integrands that change steeply near either end.
+    """
+    step = 1 / 32
+    grid = np.arange(-100, 101) * step
+    logit = np.pi * np.sinh(grid)
+    below, above = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
+    return below, above, step * np.pi * np.cosh(grid) * below * above

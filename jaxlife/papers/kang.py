@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.data.lifetimes import Kind, Lifetimes, require_lifetimes, require_one
+from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights, require_lifetimes, require_one
 from jaxlife.distributions.checks import fixed_values
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import DataError, FitError, warn
@@ -79,6 +79,7 @@ def _order_statistics(data: Lifetimes) -> tuple[Numeric, int, int]:
         times, left, right = times[: plan.failures - plan.left], plan.left, plan.n - plan.failures
     else:
         data = require_one(data)
+        refuse_weights(data, "this estimator")
         exact, counted = data.lower == data.upper, data.count > 0
         times = np.sort(np.repeat(data.lower[exact], data.count[exact].astype(int)))
         if len(times) and times[0] == times[-1]:
@@ -88,6 +89,7 @@ def _order_statistics(data: Lifetimes) -> tuple[Numeric, int, int]:
         watched = (data.upper == np.inf) & (data.lower == times[-1:].sum())
         if (
             data.entry is not None
+            or data.cutoff is not None
             or Kind.INTERVALS in data.kinds
             or not (exact | hidden | watched)[counted].all()
         ):

@@ -15,6 +15,7 @@ from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import FitError, warn
 from jaxlife.information.expected import limiting_information
 from jaxlife.limits.request import Request
+from jaxlife.models.lives import Members
 from jaxlife.models.quantities import Parameter, Reliability
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.numerics.precision import Floats, Numeric
@@ -66,7 +67,8 @@ def polynomial_factor(data: Lifetimes, method: str) -> tuple[float, float]:
     n = data.units
     if n < 5:
         raise ValueError(f'"{method}" was fitted for 5 units or more; use method="simulated"')
-    if data.entry is not None or (data.lower != data.upper)[data.count > 0].any():
+    truncated = data.entry is not None or data.cutoff is not None
+    if truncated or (data.lower != data.upper)[data.count > 0].any():
         warn(f'"{method}" and C_n hold for complete samples only; use "simulated".')
     elif method == "B" and n > 120:
         warn('"B" was fitted for up to 120 units and does not tend to 1; use "G" or "simulated".')
@@ -177,6 +179,9 @@ def _require_subject(request: Request, method: str, *subjects: str) -> None:
         if request.quantity == Reliability()
         else getattr(request.quantity, "name", "")
     )
+    model = request.maximum.model
+    if model.is_regression or not isinstance(model.life, Members):
+        raise ValueError(f'"{method}" is for one sample from one distribution')
     if subject not in subjects:
         raise ValueError(f'"{method}" gives limits only for {", ".join(subjects)}')
 

@@ -14,7 +14,7 @@ def poisson_rate_is_positive(data: Lifetimes, concentration: float, scale: float
     and of ``(v - 1) / 2`` over survivors, which corrects Usman and Sadiq's Theorem 2.1.
     """
     data = require_one(data)
-    if data.kinds != Kind.POINTS or data.entry is not None:
+    if data.kinds != Kind.POINTS or data.entry is not None or data.cutoff is not None:
         raise DataError("the condition holds for failures and survivors watched from age 0")
     at_zero = LogLogisticPoisson(scale, concentration, 0.0)
     return bool(score(at_zero, data, fixed=["scale", "concentration"])[0] > 0)

@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.checks import free_names
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.inference.front_door import quiet_fit
-from jaxlife.inference.limit_methods import estimate
+from jaxlife.models.choice import family_in
 from jaxlife.models.quantities import Parameter, quantity_named, values_at
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import replication_keys
 from jaxlife.numerics.precision import run_kernel
+from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan
 from jaxlife.progress import progress_bar
 
@@ -31,12 +32,13 @@ class Simulated(NamedTuple):
     """What makes a maximum-likelihood study's samples and fits again."""
 
     key: Any
-    distribution: LifetimeDistribution
+    distribution: Any
     plan: Plan
-    family: Family
+    family: Any
     fixed: dict[str, float]
     truth: dict[str, float]
     progress: bool | None
+    use: Any
 
 
 class Coverage(NamedTuple):
@@ -63,13 +65,20 @@ def coverage_of(
 ) -> Coverage:
     """Fit the study's own samples again, and ask each fit for its limits as a user would."""
     family, fixed = study.family, study.fixed
-    quantity, point = quantity_named(family, free_names(family, fixed), of, at)
+    subject = Subject.of(study.distribution, study.plan, (), study.use)
+    regressed = not isinstance(family, type)
+    if regressed and of in study.truth:
+        quantity, point = Parameter(of, (-math.inf, math.inf)), np.zeros(())
+    else:
+        own = family_in(family)
+        quantity, point = quantity_named(own, tuple(study.truth), of, at)
     if isinstance(quantity, Parameter):
         truth = study.truth[of]
         if math.isnan(truth):
             raise ValueError(f"{of} has no true value under another family; give the study truth=")
     else:
-        truth = values_at(quantity, study.distribution, point[None])[0]
+        truth = values_at(quantity, subject.life(subject.values), point[None])[0]
+    members = study.plan.members(subject.law)
     covered, used = 0, collections.Counter[str]()
     with (
         warnings.catch_warnings(),
@@ -78,11 +87,15 @@ def coverage_of(
         # The coverage itself shows what these would warn of.
         warnings.simplefilter("ignore", AccuracyWarning)
         for first in range(0, replications, _BLOCK):
-            batch = run_kernel(_samples, study.key, study.plan, study.distribution, first)
+            batch = run_kernel(_samples, study.key, study.plan, members, first)
             for index in range(min(_BLOCK, replications - first)):
                 try:
-                    fit = quiet_fit(family, batch[index].following(study.plan), fixed)
-                    found = estimate(fit.maximum, quantity, point, level, method, side, 0)
+                    fit = quiet_fit(family, batch[index].following(study.plan.recorded_as), fixed)
+                    if isinstance(quantity, Parameter):
+                        found = fit.interval(of, level, method, side)  # type: ignore[arg-type]
+                    else:
+                        life = fit.at(study.use) if regressed else fit
+                        found = life.estimate(quantity, point, level, method, side, 0)
                 except FitError:
                     continue
                 covered += found.lower <= truth <= found.upper

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,14 @@ from jax import Array
 from scipy.special import ndtri
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.checks import free_names, require_single
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
-from jaxlife.information.observed import parameter_vector, with_vector
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.quantities import Quantile, Quantity, quantity_named, values_at
+from jaxlife.models.lives import Life
+from jaxlife.models.quantities import Parameter, Quantile, Quantity, values_at
+from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan, require_plan
 from jaxlife.progress import announced
 
@@ -42,15 +43,28 @@ class Aim:
     """A quantity of a planning distribution, with its gradient in the free parameters."""
 
     def __init__(
-        self, distribution: LifetimeDistribution, of: str, at: float | None, fixed: Iterable[str]
+        self,
+        distribution: Any,
+        of: str,
+        at: float | None,
+        fixed: Iterable[str],
+        plan: Plan | None = None,
+        use: Any = None,
     ) -> None:
-        require_single(distribution)
-        self.distribution, self.free = distribution, free_names(type(distribution), fixed)
-        self.quantity, point = quantity_named(type(distribution), self.free, of, at)
-        compute = functools.partial(_value_and_link, self.quantity, self.free)
-        (self.value, self.link), (self.gradient, self.link_gradient) = run_kernel(
-            compute, distribution, point
-        )
+        subject = Subject.of(distribution, plan, fixed, use)
+        self.distribution, self.free = subject.law, subject.free
+        self.quantity, point = subject.quantity(of, at)
+        if isinstance(self.quantity, Parameter):
+            place = self.free.index(of)
+            self.value, self.gradient = subject.values[place], np.eye(len(self.free))[place]
+            scale = self.value if self.quantity.has_log and self.value > 0 else 1.0
+            self.link = np.log(scale) if self.quantity.has_log else self.value
+            self.link_gradient = self.gradient / scale
+        else:
+            compute = functools.partial(_value_and_link, self.quantity)
+            (self.value, self.link), (self.gradient, self.link_gradient) = run_kernel(
+                compute, subject.life, subject.values, point
+            )
         if not (np.isfinite(self.value + self.gradient).all() and self.gradient.any()):
             raise ValueError(
                 f"the {self.quantity.label(float(point))} is at the end of its range, so "
@@ -78,41 +92,41 @@ class Aim:
         return self.precision(planned_covariance(self.distribution, plan, self.free), level)
 
 
-@kernel(static=2)
+@kernel(static=1)
 def _value_and_link(
-    quantity: Quantity, free: tuple[str, ...], distribution: LifetimeDistribution, at: Array
+    quantity: Quantity, life: Life, vector: Array, at: Array
 ) -> tuple[Array, Array]:
-    def both(vector: Array) -> Array:
-        moved = with_vector(distribution, free, vector)
-        return jnp.stack([quantity.value(moved, at), quantity.link(moved, at)])
+    def both(values: Array) -> Array:
+        return jnp.stack([quantity.value(life(values), at), quantity.link(life(values), at)])
 
-    vector = parameter_vector(distribution, free)
     return both(vector), jax.jacfwd(both)(vector)
 
 
 def precision(
-    distribution: LifetimeDistribution,
+    distribution: LifetimeDistribution | LifeStress,
     plan: Plan,
     of: str,
     at: float | None = None,
     *,
     level: float = 0.95,
     fixed: Iterable[str] = (),
+    use: Any = None,
 ) -> Precision:
     """The large-sample precision of an estimate under a plan.
 
     ``of`` is a parameter, ``"quantile"`` or ``"reliability"`` with ``at``, or ``"mean_life"``.
+    For a regression, ``use`` is the condition that those speak of, such as ``{"celsius": 50}``.
 
     >>> from jaxlife import Exponential, TypeII
     >>> print(f"{precision(Exponential(1.0), TypeII(40, 25), 'rate').std_error:.3f}")
     0.200
     """
-    return Aim(distribution, of, at, fixed).under(plan, level)
+    return Aim(distribution, of, at, fixed, plan, use).under(plan, level)
 
 
 @announced("searching for the smallest plan")
 def smallest_plan(
-    distribution: LifetimeDistribution,
+    distribution: LifetimeDistribution | LifeStress,
     plan: Plan,
     of: str,
     at: float | None = None,
@@ -122,13 +136,14 @@ def smallest_plan(
     std_error: float | None = None,
     level: float = 0.95,
     fixed: Iterable[str] = (),
+    use: Any = None,
 ) -> Plan:
     """``plan`` with the least ``vary`` that reaches a precision ``factor`` or a ``std_error``.
 
     When ``n`` varies, a count of failures keeps its share of the units.
     """
     require_plan(plan)
-    aim = Aim(distribution, of, at, fixed)
+    aim = Aim(distribution, of, at, fixed, plan, use)
     if (factor is None) == (std_error is None):
         raise TypeError("give exactly one of factor= and std_error=")
     measure, target, floor = (

@@ -10,17 +10,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.checks import fixed_values, free_names, require_names, require_single
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import fixed_values, free_names, require_names
+from jaxlife.distributions.interface import Form
 from jaxlife.errors import warn
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.limits.estimate import Side
+from jaxlife.models.choice import Specification, family_in
+from jaxlife.models.ordering import ordered_values
 from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.regression.specification import LifeStress, Regression
 from jaxlife.models.status import tally
 from jaxlife.numerics.keys import as_key
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope, to_host
+from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 from jaxlife.planning.coverage import Coverage, Simulated, coverage_of
+from jaxlife.planning.subject import Subject
+from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.base import Plan, require_plan, whole_number
 from jaxlife.progress import announced
 from jaxlife.simulation import repeated_tests
@@ -33,7 +38,7 @@ from jaxlife.tables import Summarized, Table, number, parameter_label
 class Study(Summarized):
     """Simulated estimates. The moments are over the replications that gave one."""
 
-    distribution: LifetimeDistribution
+    distribution: LifetimeDistribution | LifeStress
     plan: Plan
     #: The true value of each estimated quantity, or NaN where the distribution has none.
     truth: dict[str, float]
@@ -41,9 +46,11 @@ class Study(Summarized):
     status: Numeric
     _table: Floats
     _key: Any
-    #: The fitted family and its fixed values, unless a user's estimator was run.
-    _model: tuple[Family, dict[str, float]] | None
+    #: The fitted family or regression and its fixed values, unless a user's estimator was run.
+    _model: tuple[Specification, dict[str, float]] | None
     _schedule: Schedule
+    #: A regression's condition of use.
+    _use: Any = None
 
     @property
     def estimates(self) -> dict[str, Floats]:
@@ -99,9 +106,8 @@ class Study(Summarized):
     @functools.cached_property
     def _bound(self) -> tuple[Floats, str | None]:
         names, true = list(self.truth), self.distribution
-        free = tuple(
-            n for n in names if n in Form(true).names and self.truth[n] == getattr(true, n)
-        )
+        known = Subject.of(true, self.plan, (), None)
+        free = tuple(n for n in known.free if self.truth.get(n) == known.params[n])
         bound = np.full((len(names),) * 2, np.nan)
         if not free:
             return bound, None
@@ -147,6 +153,7 @@ class Study(Summarized):
             *self._model,
             self.truth,
             self._schedule.progress,
+            self._use,
         )
         return coverage_of(simulated, of, at, level, method, side, count)
 
@@ -196,10 +203,10 @@ class Study(Summarized):
 @announced("simulating")
 def study(
     key: Any,
-    distribution: LifetimeDistribution,
+    distribution: LifetimeDistribution | LifeStress,
     plan: Plan,
     replications: int,
-    estimator: Family | Callable[..., Any] | None = None,
+    estimator: Specification | Callable[..., Any] | None = None,
     *,
     fixed: Mapping[str, float] | Iterable[str] = (),
     quantiles: Sequence[float] = (),
@@ -207,6 +214,7 @@ def study(
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
+    use: Any = None,
 ) -> Study:
     """Simulate a test many times, and estimate from each.
 
@@ -214,31 +222,35 @@ def study(
     traceable function from ``Lifetimes`` to a dict of estimates. ``fixed`` holds parameters at
     given values or, as names, at their true ones. ``quantiles`` adds B-lives to a family's
     estimates, and ``truth`` gives true values for names that the distribution lacks.
+
+    A regression's planning values go with an ``AcceleratedPlan``, and its B-lives are at ``use``.
     """
-    require_single(distribution)
     require_plan(plan)
+    subject = Subject.of(distribution, plan, (), use)
     replications = whole_number(replications, "replications", 1)
-    key, distribution = as_key(key), to_host(distribution)
-    true = {name: float(value) for name, value in Law(distribution).params.items()}
-    estimator = type(distribution) if estimator is None else estimator
+    key, distribution, true = as_key(key), subject.law, dict(subject.params)
+    members = plan.members(distribution)
+    estimator = subject.specification if estimator is None else estimator
     model = None
-    if isinstance(estimator, type):
-        held = _held(fixed, true, same_family=estimator is type(distribution))
-        model = estimator, fixed_values(estimator, held)
-        names, shares = list(free_names(*model)), np.zeros(0)
+    if isinstance(estimator, type | Regression):
+        same = estimator == subject.specification
+        held = _held(fixed, true, same)
+        shares = Quantile().checked(quantiles).ravel() if np.size(quantiles) else np.zeros(0)
+        lives = (
+            values_at(Quantile(), subject.life(subject.values), shares) if len(shares) else shares
+        )
+        names, model, measure = _by_likelihood(estimator, held, shares, subject, plan, use)
         # Another family's parameter is another quantity, even under the same name.
-        true = true if estimator is type(distribution) else {}
-        if np.size(quantiles):
-            shares = Quantile().checked(quantiles).ravel()
-            lives = values_at(Quantile(), distribution, shares)
-            labels = [Quantile().label(share).removesuffix(" life") for share in shares]
-            true.update(zip(labels, lives.tolist(), strict=True))
-            names += labels
-        measure = repeated_tests.likelihood_measure(*model, shares)
+        true = true if same else {}
+        if same:
+            _require_in_order(subject, held)
+        labels = [Quantile().label(share).removesuffix(" life") for share in shares]
+        true.update(zip(labels, lives.tolist(), strict=True))
+        names += labels
     elif fixed or np.size(quantiles):
         raise ValueError("fixed and quantiles apply to a family, not to your own estimator")
     else:
-        names = _names_returned(estimator, key, distribution, plan)
+        names = _names_returned(estimator, key, members, plan)
         measure = repeated_tests.estimator_measure(estimator, plan)
     if len(set(names)) < len(names):
         raise ValueError("quantiles lists a share twice")
@@ -246,15 +258,47 @@ def study(
     true.update(truth or {})
     schedule = Schedule(chunk_size, devices, progress)
     table = repeated_tests.replicate(
-        key, distribution, plan, replications, measure, schedule, across_processes=True
+        key, members, plan, replications, measure, schedule, across_processes=True
     )
     known = {name: true.get(name, np.nan) for name in names}
     result = Study(
-        distribution, plan, known, table[-1].astype(np.int8), table[:-1], key, model, schedule
+        distribution, plan, known, table[-1].astype(np.int8), table[:-1], key, model, schedule, use
     )
     if result.failed:
         warn(result._failure_note)
     return result
+
+
+def _by_likelihood(
+    estimator: Specification, held: Any, shares: Floats, subject: Subject, plan: Plan, use: Any
+) -> tuple[list[str], tuple[Specification, dict[str, float]], Any]:
+    """The names that a maximum-likelihood fit estimates, its model, and the measure."""
+    modes = Form(family_in(estimator)).modes
+    if modes and modes != Form(family_in(subject.specification)).modes:
+        raise ValueError(f"{estimator.__name__} needs tests that record the same modes, in order")
+    if not isinstance(estimator, Regression):
+        held = fixed_values(estimator, held)
+        measure = repeated_tests.likelihood_measure(estimator, held, shares)
+        return list(free_names(estimator, held)), (estimator, held), measure
+    if not isinstance(plan, AcceleratedPlan):
+        raise TypeError("a regression is estimated from the tests of an AcceleratedPlan")
+    example = plan.sample(0, subject.law)
+    names, measure = repeated_tests.regression_measure(estimator, held, shares, example, use)
+    return list(names), (estimator, dict(held)), measure
+
+
+def _require_in_order(subject: Subject, held: Mapping[str, float]) -> None:
+    """Estimates are numbered by their B10 lives, so the truth must be too."""
+    family = subject.specification
+    if isinstance(family, type) and Form(family).recipe is not None:
+        ordered = ordered_values(family, subject.params, tuple(held))
+        if not np.allclose(
+            [ordered[n] for n in subject.params], [*subject.params.values()], 1e-12, 0
+        ):
+            raise ValueError(
+                "a fit numbers like components by their B10 lives, shortest first; give the true "
+                "ones in that order, so that each estimate is set against its own truth"
+            )
 
 
 def _held(fixed: Any, true: dict[str, float], same_family: bool) -> Mapping[str, float]:

@@ -1,14 +1,13 @@
 """What every test plan can do, and what each must say about itself.
 
 Beside its public members, other packages may ask a ``Plan`` for ``draw``, the three kernels,
-``resized``, ``equivariant`` and ``settings``.
+``resized``, ``equivariant``, ``has_end``, ``members`` and ``settings``.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -27,39 +26,8 @@ from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import as_key, replication_keys
 from jaxlife.numerics.precision import Numeric, as_real, is_traced, run_kernel
-from jaxlife.numerics.quadrature import Rule
 from jaxlife.numerics.vector_log import vector_log
-
-
-class ScoreTerm(NamedTuple):
-    """A part of the information: the weighted outer products of a log function's gradient.
-
-    The weight at each log age is ``weight * exp(log_weight)``, so that neither a vanishing
-    panel nor a remote tail is lost.
-    """
-
-    log_function: Callable[[LifetimeDistribution, Array], Array]
-    log_age: Array
-    weight: Numeric
-    log_weight: Array
-    #: The term is an integral that starts at the origin, where it may diverge.
-    from_origin: bool = False
-
-
-def exposure_term(
-    distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric, from_origin: bool = True
-) -> ScoreTerm:
-    """The information from watching ``at_risk * survival`` units at the rule's nodes."""
-    nodes = jnp.asarray(rule.nodes)
-    # Only a threshold gives the remote tail any weight, and a user's formulas may fail out there.
-    reached = nodes if Form(distribution).origin else jnp.maximum(nodes, nodes.max() - 100)
-    return ScoreTerm(
-        lambda family, log_age: Law(family).log_hazard(log_age),
-        Law(distribution).log_quantile(reached),
-        rule.weights * at_risk,
-        nodes - jnp.exp(nodes),
-        from_origin,
-    )
+from jaxlife.plans.modes import with_modes
 
 
 class Plan:
@@ -82,7 +50,7 @@ class Plan:
         self, key: Any, distribution: LifetimeDistribution, replications: int | None = None
     ) -> Lifetimes:
         """Simulate the test once, or as a batch of ``replications`` data sets."""
-        require_single(distribution)
+        distribution = self.members(distribution)
         if replications is not None:
             replications = whole_number(replications, "replications", 1)
         effort = Effort.for_elements(self.n * (replications or 1))
@@ -90,22 +58,49 @@ class Plan:
             functools.partial(_sample, replications, effort=effort), as_key(key), self, distribution
         )
         if is_traced(data):
-            return data.following(None if is_traced(self) else self)
-        return Lifetimes(data.lower, data.upper, data.count).following(self)
+            return data.following(None if is_traced(self) else self.recorded_as)
+        return data.replaced().following(self.recorded_as)
 
     def expected_failures(self, distribution: LifetimeDistribution) -> Numeric:
         """The mean number of units that fail during the test, seen to or not."""
-        require_single(distribution)
-        return run_kernel(_apply, self.failures_kernel(), distribution)
+        return run_kernel(_apply, self.failures_kernel(), self.members(distribution))
 
     def expected_duration(self, distribution: LifetimeDistribution) -> Numeric:
         """The mean time until the test stops or no unit is left; it can be infinite."""
         require_single(distribution)
+        if Law(distribution).lasts_for_ever and not self.has_end:
+            return np.float64(np.inf)
         return run_kernel(_apply, self.duration_kernel(), distribution)
 
     def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
-        """One simulated test. Traceable."""
+        """One simulated test, with each failure's mode if the family records them. Traceable."""
+        rows = self._draw_times(key, distribution)
+        if not (modes := Law(distribution).modes):
+            return rows
+        whole = with_modes(jax.random.fold_in(key, 1), rows.lifetimes(), distribution, modes)
+        return Rows.in_place(whole, modes)._replace(whole=whole)
+
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         raise NotImplementedError
+
+    def members(self, distribution: Any) -> Any:
+        """What ``draw`` takes, from what a user gave, once it is known to suit the plan."""
+        require_single(distribution)
+        if Law(distribution).lasts_for_ever and not self.has_end:
+            raise ValueError(
+                f"some units never fail, so {self!r} might never end; give it an end in time"
+            )
+        return distribution
+
+    @property
+    def recorded_as(self) -> Plan | None:
+        """The ``plan`` of the data that it gives."""
+        return self
+
+    @property
+    def has_end(self) -> bool:
+        """Whether the test stops even if no unit fails."""
+        return True
 
     def terms_kernel(self) -> Partial:
         """A function from the distribution to a list of ``ScoreTerm``."""

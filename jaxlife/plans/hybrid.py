@@ -12,14 +12,8 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import (
-    Plan,
-    ScoreTerm,
-    censor,
-    exposure_term,
-    lifetimes_at,
-    positive_time,
-)
+from jaxlife.plans.base import Plan, censor, lifetimes_at, positive_time
+from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.type_ii import TypeII, scaled_up
 
 
@@ -42,7 +36,7 @@ class Hybrid(Plan):
             raise ValueError(f'stop must be "first" or "last", not {stop!r}')
         self.stop = stop
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         drawn = self.failures if self.stop == "first" else self.n
         at_risk = self.n - np.arange(drawn, dtype=float)
         lifetimes = lifetimes_at(distribution, order.draw_ordered(key, at_risk))
@@ -69,6 +63,10 @@ class Hybrid(Plan):
         return Partial(
             _duration_to_last, by_count, TypeII(self.n, self.n).duration_kernel(), self.end
         )
+
+    @property
+    def has_end(self) -> bool:
+        return self.stop == "first"
 
     def _by_count(self) -> TypeII:
         return TypeII(self.n, self.failures)

@@ -13,7 +13,8 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Law
 from jaxlife.numerics.precision import Numeric, as_real, is_traced
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, ScoreTerm, whole_number
+from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.exposure import ScoreTerm
 
 
 class Inspection(Plan):
@@ -35,7 +36,7 @@ class Inspection(Plan):
             times.flags.writeable = False
         self.times = times
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         times, levels = jnp.asarray(self.times), -jax.random.gumbel(key, (self.n, 1))
         failed = (levels <= order.log_hazard_sum_at(distribution, times)[None]).sum(
             axis=0, dtype=float

@@ -29,7 +29,7 @@ class Progressive(Plan):
         self.failures = len(self.removals)
         self.n = self.failures + sum(self.removals)
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         return order.draw_test(
             key, distribution, _on_test(self.removals), np.array(self.removals, float)
         )
@@ -63,6 +63,10 @@ class Progressive(Plan):
 
     def resized(self, n: int) -> Plan:
         raise ValueError("a progressive plan has no like plan of another size; use best_removals")
+
+    @property
+    def has_end(self) -> bool:
+        return False
 
     @property
     def equivariant(self) -> bool:

@@ -16,14 +16,8 @@ from jaxlife.numerics.logspace import log_cdf_from, swap_tails
 from jaxlife.numerics.precision import Numeric, is_traced, log_of_time
 from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import (
-    Plan,
-    ScoreTerm,
-    censor,
-    exposure_term,
-    independent_lifetimes,
-    whole_number,
-)
+from jaxlife.plans.base import Plan, censor, independent_lifetimes, whole_number
+from jaxlife.plans.exposure import ScoreTerm, exposure_term
 
 _TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3])
 _SHARES = np.concatenate([[0.0], _TAILS, [0.5], 1 - _TAILS[::-1], [1.0]])
@@ -48,7 +42,7 @@ class RandomCensoring(Plan):
             raise ValueError("the censoring distribution allows negative times")
         self.distribution = distribution
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         life_key, exit_key = jax.random.split(key)
         exits = self.distribution.sample(exit_key, (self.n,))
         return censor(

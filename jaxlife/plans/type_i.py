@@ -9,15 +9,8 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import (
-    Plan,
-    ScoreTerm,
-    censor,
-    exposure_term,
-    independent_lifetimes,
-    positive_time,
-    whole_number,
-)
+from jaxlife.plans.base import Plan, censor, independent_lifetimes, positive_time, whole_number
+from jaxlife.plans.exposure import ScoreTerm, exposure_term
 
 
 class TypeI(Plan):
@@ -30,7 +23,7 @@ class TypeI(Plan):
         self.n = whole_number(n, "n", 1)
         self.end = positive_time(end, "end")
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         return censor(independent_lifetimes(key, distribution, self.n), self.end, jnp.log(self.end))
 
     def terms_kernel(self) -> Partial:

@@ -15,13 +15,8 @@ from jaxlife.distributions.interface import Law
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import (
-    Plan,
-    ScoreTerm,
-    exposure_term,
-    independent_lifetimes,
-    whole_number,
-)
+from jaxlife.plans.base import Plan, independent_lifetimes, whole_number
+from jaxlife.plans.exposure import ScoreTerm, exposure_term, log_ages_at
 
 
 class TypeII(Plan):
@@ -41,7 +36,7 @@ class TypeII(Plan):
         if self.left >= self.failures:
             raise ValueError(f"left = {left} hides all {failures} failures: none would be seen")
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         at_risk = self.n - np.arange(self.failures, dtype=float)
         withdrawn = np.append(np.zeros(self.failures - 1), self.n - self.failures)
         rows = order.draw_test(key, distribution, at_risk, withdrawn)
@@ -75,6 +70,10 @@ class TypeII(Plan):
         return TypeII(n, scaled_up(self.failures, n, self.n), self.left * n // self.n)
 
     @property
+    def has_end(self) -> bool:
+        return False
+
+    @property
     def equivariant(self) -> bool:
         return True
 
@@ -87,7 +86,7 @@ class Complete(TypeII):
     def __init__(self, n: int) -> None:
         super().__init__(n, n)
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         return Rows(independent_lifetimes(key, distribution, self.n))
 
     def resized(self, n: int) -> Plan:
@@ -124,4 +123,7 @@ def _doubly_censored_terms(
     log_density = rule.nodes + order.log_binomial(left, n, rule.nodes)
     log_density -= jax.nn.logsumexp(log_density, b=rule.weights)
     watched = exposure_term(distribution, rule, at_risk, from_origin=False)
-    return [watched, ScoreTerm(first_seen, watched.log_age, rule.weights, log_density, True)]
+    return [
+        watched,
+        ScoreTerm(first_seen, log_ages_at(distribution, rule), rule.weights, log_density, True),
+    ]

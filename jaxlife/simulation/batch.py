@@ -11,19 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes, require_one
-from jaxlife.data.rows import Rows
+from jaxlife.data.rows import Rows, require_modes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values, free_names
-from jaxlife.distributions.interface import Params
+from jaxlife.distributions.interface import Form, Params
 from jaxlife.errors import DataError
+from jaxlife.estimation.front_door import solve
 from jaxlife.estimation.search import optimum_of
-from jaxlife.models.choice import model_of, traced_model
+from jaxlife.models.choice import Specification, checked_model, family_model, model_of, traced_model
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status, tally
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.padding import tight_bucket_size
+from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Floats, Numeric, is_traced, to_host
 from jaxlife.progress import announced
 from jaxlife.simulation.sharding import Schedule, run_blocks
@@ -58,21 +62,32 @@ class Fits:
 
 @announced("fitting the data sets")
 def fit_many(
-    family: Family,
+    family: Specification,
     datasets: Lifetimes | Iterable[Lifetimes],
     fixed: Mapping[str, float] | None = None,
 ) -> Fits:
-    """Fit a family to each of a list of data sets, or of a batch from ``plan.sample``."""
-    held = fixed_values(family, fixed)
-    free = free_names(family, held)
+    """Fit a family or a regression to each of a list of data sets, or of a batch from ``plan.sample``."""
     if isinstance(datasets, Lifetimes):
         if is_traced(datasets):
             raise TypeError("fit_many needs concrete data; to fit inside a simulation use study")
         if datasets.lower.ndim != 2:
             raise DataError("fit_many needs a list of data sets or a batch; for one, use fit")
-        optimum = Optimum.unpack(fit_batch(family, held, to_host(datasets)).T, len(free))
+    if isinstance(family, Regression):
+        free, optimum = _fit_regressions(family, fixed, [require_one(data) for data in datasets])
     else:
-        optimum = fit_list(family, held, [require_one(data) for data in datasets])
+        held = fixed_values(family, fixed)
+        free, modes = free_names(family, held), Form(family).modes
+        members = (
+            [to_host(datasets)]
+            if isinstance(datasets, Lifetimes)
+            else [*map(require_one, datasets)]
+        )
+        for data in members if modes else ():
+            require_modes(data, modes)
+        if isinstance(datasets, Lifetimes):
+            optimum = Optimum.unpack(fit_batch(family, held, members[0]).T, len(free))
+        else:
+            optimum = fit_list(family, held, members)
     lost = optimum.status != Status.CONVERGED
     for figures in optimum[:3]:
         figures[lost] = np.nan
@@ -80,15 +95,59 @@ def fit_many(
     return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status)
 
 
+def _fit_regressions(
+    regression: Regression, fixed: Mapping[str, float] | None, datasets: list[Lifetimes]
+) -> tuple[tuple[str, ...], Optimum]:
+    """Each data set has its own design, so they go one at a time through one kernel."""
+    if not datasets:
+        raise DataError("there is no data set to fit")
+    names: dict[int, tuple[str, ...]] = {}
+
+    def fit_one(place: int) -> Optimum:
+        try:
+            model = checked_model(regression, fixed, datasets[place])
+        except DataError as error:
+            raise DataError(f"{error.cause} in data set {place}", error.row) from None
+        names[place] = tuple(model.sites)
+        return solve(model)
+
+    optima = run_all(fit_one, range(len(datasets)), core_count())
+    if odd := [place for place in sorted(names) if names[place] != names[0]]:
+        raise DataError(
+            f"data set {odd[0]} has the coefficients {', '.join(names[odd[0]])}, but the first "
+            f"has {', '.join(names[0])}; every data set needs the same levels"
+        )
+    return names[0], _stacked(optima)
+
+
+def _stacked(optima: list[Optimum]) -> Optimum:
+    return Optimum(*map(np.array, zip(*optima, strict=True)))
+
+
+def refit(model: Any, datasets: list[Lifetimes]) -> Optimum:
+    """A model's optima for other data. A regression's must share their conditions, row for row."""
+    if model.is_regression:
+        like = family_model(model.specification, model.fixed, datasets[0])
+        return _stacked(
+            run_all(lambda data: solve(like.with_times_of(data)), datasets, core_count())
+        )  # type: ignore[attr-defined]
+    if model.shortcut() is None:
+        return fit_list(model.family, model.fixed, datasets)
+    # One at a time, by the kernel that the fit itself has compiled.
+    return _stacked([solve(family_model(model.family, model.fixed, data)) for data in datasets])
+
+
 def fit_list(family: Family, fixed: Params, datasets: list[Lifetimes]) -> Optimum:
     """The ends of the searches for data sets of any sizes, along the first axis."""
-    places, batches = zip(*_like_batches(datasets), strict=True)
+    places, batches = zip(*_like_batches(datasets, Form(family).modes), strict=True)
     packed = np.concatenate([fit_batch(family, fixed, batch) for batch in batches], axis=1)
     in_order = packed[:, np.argsort(np.concatenate(places))]
     return Optimum.unpack(in_order.T, len(free_names(family, fixed)))
 
 
-def _like_batches(datasets: list[Lifetimes]) -> Iterator[tuple[list[int], Lifetimes]]:
+def _like_batches(
+    datasets: list[Lifetimes], modes: tuple[str, ...]
+) -> Iterator[tuple[list[int], Lifetimes]]:
     """Data sets of like size, padded with rows that count no unit, and their places."""
     if not datasets:
         raise DataError("there is no data set to fit")
@@ -105,14 +164,21 @@ def _like_batches(datasets: list[Lifetimes]) -> Iterator[tuple[list[int], Lifeti
         columns = [
             _spread(used, [getattr(d, name) for d in members], 1.0) for name in ("lower", "upper")
         ]
-        columns.append(_spread(used, [data.count for data in members], 0.0))
-        entry = None
-        if any(data.entry is not None for data in members):
-            entry = _spread(
-                used, [0 * d.lower if d.entry is None else d.entry for d in members], 0.0
+        columns.append(_spread(used, [data.mass for data in members], 0.0))
+        for name, absent in ("entry", 0.0), ("cutoff", np.inf):
+            given = [getattr(data, name) for data in members]
+            filled = (
+                np.full(n, absent) if c is None else c for c, n in zip(given, lengths, strict=True)
             )
+            columns.append(
+                None if all(c is None for c in given) else _spread(used, [*filled], absent)
+            )
+        causes = None
+        if modes:
+            codes = [data.causes.recoded(modes).codes for data in members]  # type: ignore[union-attr]
+            causes = Labels(_spread(used, codes, NO_LABEL), modes)
         kinds = functools.reduce(Kind.__or__, {data.kinds for data in members})
-        yield places, Lifetimes.unchecked(kinds, *columns, entry)
+        yield places, Lifetimes.unchecked(kinds, *columns, causes=causes)
 
 
 def _spread(used: Numeric, values: list[Floats], fill: float) -> Floats:
@@ -125,6 +191,7 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
     """Packed optima, one in each column."""
     schedule, (total, rows) = Schedule(), batch.lower.shape
     chunk, batch = schedule.chunk(rows, total), batch.following(None)
+    batch.covariates, batch.causes = None, batch.causes if Form(family).modes else None
     if total < chunk:
         batch = batch[np.minimum(np.arange(chunk), total - 1)]
     # Each call sees a window of one compiled size, and fits an equal share of the batch.
@@ -151,7 +218,9 @@ def batch_kernel(
     """Fit ``wanted[1]`` data sets from ``wanted[0]`` on, on the device that holds ``zero``."""
 
     def fit_one(data: Lifetimes) -> Array:
-        return optimum_of(traced_model(family, fixed, Rows.in_place(data))).pack()
+        return optimum_of(
+            traced_model(family, fixed, Rows.in_place(data, Form(family).modes))
+        ).pack()
 
     def fit_all(part: Lifetimes) -> Array:
         if (found := model_of(family, fixed).batch_shortcut(part)) is not None:

@@ -1,56 +1,61 @@
 """Simulated data sets that are censored as the real one was."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.data.lifetimes import Kind, Lifetimes
-from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
-from jaxlife.estimation.nonparametric import nonparametric_cdf
+from jaxlife.data.labels import NO_LABEL, Labels
+from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.models.lives import Life
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import as_key
 from jaxlife.numerics.padding import bucket_size, pad
-from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.numerics.precision import Floats, Numeric, log_of_time, run_kernel
 from jaxlife.plans.base import Plan
+from jaxlife.simulation.watching import Watch
 
 MOST_UNITS = 200_000
+# Conditions with so many units on average, as in an accelerated test, each keep their own censoring.
+_UNITS_FOR_A_GROUP = 4
 
 
-def replicas(
-    data: Lifetimes, distributions: Iterable[LifetimeDistribution], seed: int
-) -> Iterator[Lifetimes]:
-    """One data set from each distribution.
+def plan_to_repeat(model: Any) -> Plan | None:
+    """The data's plan, where the model gives it one distribution that it is sure to finish on."""
+    plan = model.data.plan
+    if plan is None or model.is_regression:
+        return None
+    endless = Form(model.family).lasts_for_ever and not plan.has_end
+    unknown = (
+        Form(model.family).modes
+        and (model.data.causes.codes[model.data.upper < np.inf] == NO_LABEL).any()
+    )
+    return None if endless or unknown else plan
 
-    Without a plan, a survivor keeps its censoring time and a failed unit draws a later one from
-    the Kaplan-Meier estimate of the censoring. Inspected units keep their inspections.
-    """
+
+def replicas(model: Any, parameters: Floats, seed: int) -> Iterator[Lifetimes]:
+    """A data set like the model's own for each row of ``parameters``."""
+    data = model.data
+    refuse_weights(data, "simulating data like these")
     if data.units > MOST_UNITS:
         raise ValueError(f"simulating data like these is limited to {MOST_UNITS:,} units")
-    size, remaining = bucket_size(data.units), iter(distributions)
-    block = block_length(size)
-    blocks = iter(lambda: list(itertools.islice(remaining, block)), [])
-    if data.plan is not None:
-        key = as_key(seed)
-        for number, members in enumerate(blocks):
-            indices = number * block + np.arange(block)
-            batch = run_kernel(_planned, key, indices, data.plan, stacked(members, block))
-            for index in range(len(members)):
-                columns = (column[index] for column in (batch.lower, batch.upper, batch.count))
-                replica = Lifetimes.unchecked(batch.kinds, *columns, None)
-                yield _positive(replica).following(data.plan)
+    block = block_length(bucket_size(data.units))
+    blocks = (parameters[first : first + block] for first in range(0, len(parameters), block))
+    if (plan := plan_to_repeat(model)) is None:
+        yield from _watched_alike(model, blocks, block, np.random.default_rng(seed))
         return
-    rng, watch = np.random.default_rng(seed), _Watch(data)
-    for members in blocks:
-        draws, limits = np.ones((block, size)), np.empty((len(members), data.units))
-        for index in range(len(members)):
-            draws[index], limits[index] = rng.standard_exponential(size), watch.limits(rng)
-        lives = run_kernel(_lives_from, stacked(members, block), pad(watch.entry, size, 0.0), draws)
-        yield from watch.record(lives[: len(members), : data.units], limits)
+    for number, some in enumerate(blocks):
+        indices = number * block + np.arange(block)
+        batch = run_kernel(
+            _planned, as_key(seed), indices, plan, model.life, in_block(some, block, model)
+        )
+        for index in range(len(some)):
+            yield _positive(_member(batch, index)).following(plan)
 
 
 def block_length(rows: int) -> int:
@@ -58,82 +63,97 @@ def block_length(rows: int) -> int:
     return max(min(2**15 // rows, 64), 1)
 
 
-def stacked(members: Sequence[LifetimeDistribution], length: int) -> LifetimeDistribution:
-    """Distributions as one for ``vmap``, repeated up to a length that is compiled for."""
-    if all(member is members[0] for member in members):
-        members = members[:1]
-    return jax.tree.map(lambda *leaves: np.resize(np.array(leaves, float), length), *members)
+def in_block(parameters: Floats, length: int, model: Any) -> Floats:
+    """Rows of parameters, repeated and widened to a shape that is compiled for."""
+    return np.pad(np.resize(parameters, (length, parameters.shape[1])), [(0, 0), (0, model.spare)])
+
+
+def _member(batch: Lifetimes, index: int) -> Lifetimes:
+    return jax.tree.map(lambda column: column[index], batch)
+
+
+def _watched_alike(
+    model: Any, blocks: Iterator[Floats], block: int, rng: np.random.Generator
+) -> Iterator[Lifetimes]:
+    units, modes = model.data.one_by_one(), Form(model.family).modes
+    count, size = len(units), bucket_size(len(units))
+    places = np.repeat(np.arange(len(model.data)), model.data.count.astype(int))
+    life = model.life_of_rows(np.resize(places, size))
+    exact = model.data.kinds == Kind.POINTS
+    watches = [(rows, Watch(units[rows], exact)) for rows in _groups(model, units)]
+    entry = np.zeros(size) if units.entry is None else pad(units.entry, size, 0.0)
+    cutoff = None if units.cutoff is None else pad(units.cutoff, size, np.inf)
+    for some in blocks:
+        draws, limits = np.ones((block, size)), np.empty((len(some), count))
+        for index in range(len(some)):
+            draws[index] = rng.standard_exponential(size)
+            for rows, watch in watches:
+                limits[index, rows] = watch.limits(rng)
+        arguments = life, in_block(some, block, model), entry, cutoff, draws
+        lives = run_kernel(_lives_from, *arguments)
+        lower, upper = np.empty((2, *limits.shape))
+        for rows, watch in watches:
+            lower[:, rows], upper[:, rows] = watch.bounds(lives[: len(some), rows], limits[:, rows])
+        batch = Lifetimes(lower, upper)
+        if modes:
+            codes = run_kernel(_modes_of, *arguments[:2], lives, rng.random(lives.shape))
+            known = np.mean(units.causes.codes[units.upper < np.inf] != NO_LABEL)
+            told = (upper < np.inf) & (rng.random(upper.shape) < known)
+            batch.causes = Labels(np.where(told, codes[: len(some), :count], NO_LABEL), modes)
+        for index in range(len(some)):
+            replica = _member(batch, index)
+            replica.entry, replica.cutoff, replica.covariates = (
+                units.entry,
+                units.cutoff,
+                units.covariates,
+            )
+            if not exact:
+                replica.kinds = replica.kinds_present()
+            yield replica
+
+
+def _groups(model: Any, units: Lifetimes) -> list[Numeric]:
+    if model.is_regression and model.specification.columns:
+        numbers = units.covariates.only(model.specification.columns).groups()  # type: ignore[union-attr]
+        if (count := numbers.max() + 1) * _UNITS_FOR_A_GROUP <= len(units):
+            return [np.flatnonzero(numbers == each) for each in range(count)]
+    return [np.arange(len(units))]
 
 
 @kernel(effort=Effort.LIGHT)
-def _planned(key: Array, indices: Array, plan: Plan, members: LifetimeDistribution) -> Lifetimes:
-    def draw(index: Array, member: LifetimeDistribution) -> Lifetimes:
-        return plan.draw(jax.random.fold_in(key, index), member).lifetimes()
+def _planned(key: Array, indices: Array, plan: Plan, life: Life, parameters: Array) -> Lifetimes:
+    def draw(index: Array, own: Array) -> Lifetimes:
+        return plan.draw(jax.random.fold_in(key, index), life(own)).lifetimes()
 
-    return jax.vmap(draw)(indices, members)
+    return jax.vmap(draw)(indices, parameters)
 
 
 @kernel()
-def _lives_from(members: LifetimeDistribution, entry: Array, draws: Array) -> Array:
-    def lives(member: LifetimeDistribution, own: Array) -> Array:
+def _lives_from(
+    life: Life, parameters: Array, entry: Array, cutoff: Array | None, draws: Array
+) -> Array:
+    def lives(values: Array, own: Array) -> Array:
+        member = life(values)
         # Data hold no negative lifetime, so a negative threshold is conditioned away too.
-        return Law(member).time_at(jax.numpy.log(member.cumulative_hazard(entry) + own))
+        start = member.cumulative_hazard(entry)
+        if cutoff is not None:
+            room = jnp.expm1(start - member.cumulative_hazard(cutoff))
+            own = jnp.where(cutoff < np.inf, -jnp.log1p(-jnp.expm1(-own) * room), own)
+        return Law(member).time_at(jnp.log(start + own))
 
-    return jax.vmap(lives)(members, draws)
+    return jax.vmap(lives)(parameters, draws)
+
+
+@kernel()
+def _modes_of(life: Life, parameters: Array, lives: Array, draws: Array) -> Array:
+    def modes(values: Array, times: Array, own: Array) -> Array:
+        shares = jnp.exp(jnp.stack(Law(life(values)).log_shares(log_of_time(times))))
+        return (jnp.cumsum(shares, axis=0)[:-1] < own).sum(axis=0)
+
+    return jax.vmap(modes)(parameters, lives, draws)
 
 
 def _positive(data: Lifetimes) -> Lifetimes:
     if (data.upper <= 0).any():
         raise ValueError("the distribution's negative threshold gives lifetimes below 0")
     return data
-
-
-class _Watch:
-    """How each unit of a data set was watched."""
-
-    def __init__(self, data: Lifetimes) -> None:
-        repeats = data.count.astype(int)
-        lower, upper = np.repeat(data.reached, repeats), np.repeat(data.upper, repeats)
-        self.entry = np.zeros(len(lower)) if data.entry is None else np.repeat(data.entry, repeats)
-        self.failed, self.exact = upper < np.inf, data.kinds == Kind.POINTS
-        self.exits = np.where(self.failed, upper, lower)
-        self.grid = np.unique(np.concatenate([[0.0], lower, self.exits, self.entry]))
-        self.once = not self.exact and bool((lower == self.entry)[self.failed].all())
-        cells = np.searchsorted(self.grid, upper) - np.searchsorted(self.grid, lower)
-        if not self.exact and (
-            (lower == upper).any() or not (self.once or (cells[self.failed] == 1).all())
-        ):
-            raise ValueError(
-                "data like these cannot be simulated: their intervals follow no common "
-                "schedule of inspections, and they have no plan"
-            )
-        withdrawals = Lifetimes.right_censored(
-            np.maximum(self.exits, 1e-300), failed=~self.failed, entry=self.entry
-        )
-        self.censoring = nonparametric_cdf(withdrawals)
-
-    def limits(self, rng: np.random.Generator) -> Floats:
-        """How long each unit of one replica is watched."""
-        if self.once:
-            return self.exits
-        times, gone = self.censoring.end, self.censoring.after
-        passed = np.append(0.0, gone)[np.searchsorted(times, self.exits)]
-        later = np.searchsorted(gone, passed + (1 - passed) * rng.random(len(passed)), "right")
-        last = np.inf if self.exact else self.grid[-1]
-        return np.where(self.failed, np.append(times, last)[later], self.exits)
-
-    def record(self, lives: Floats, limit: Floats) -> Iterator[Lifetimes]:
-        """The replicas whose lives and limits are the rows of these tables."""
-        failed = lives <= limit
-        if self.exact or self.once:
-            lower, upper = (lives, lives) if self.exact else (self.entry, limit)
-        else:
-            cell = np.clip(np.searchsorted(self.grid, lives), 1, len(self.grid) - 1)
-            lower, upper = self.grid[cell - 1], self.grid[cell]
-        batch = Lifetimes(np.where(failed, lower, limit), np.where(failed, upper, np.inf))
-        entry = self.entry if self.entry.any() else None
-        for columns in zip(batch.lower, batch.upper, batch.count, strict=True):
-            replica = Lifetimes.unchecked(batch.kinds, *columns, entry)
-            if not self.exact:
-                replica.kinds = replica.kinds_present()
-            yield replica

@@ -9,12 +9,18 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import free_names
-from jaxlife.distributions.interface import Law, Params
+from jaxlife.distributions.interface import Form, Law, Params
 from jaxlife.estimation.search import optimum_of
 from jaxlife.models.choice import traced_model
+from jaxlife.models.lives import Life
+from jaxlife.models.regression.layout import Layout
+from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.regression.preparation import arranged
+from jaxlife.models.regression.specification import Regression, conditions_of
 from jaxlife.models.status import Status
 from jaxlife.numerics.compiling import kernel, with_static
 from jaxlife.numerics.effort import Effort
@@ -74,6 +80,27 @@ def likelihood_measure(family: Family, fixed: Params, shares: Floats) -> Partial
     return with_static(_by_likelihood, (family,), fixed, shares)
 
 
+def regression_measure(
+    regression: Regression, fixed: Params, shares: Floats, example: Lifetimes, use: Any
+) -> tuple[tuple[str, ...], Partial]:
+    """Likewise, and the names, for tests whose rows have the conditions of an ``example``."""
+    equations = regression.equations(example.covariates, example.count > 0)
+    fixed = equations.checked(fixed)
+    layout, held, _ = arranged(equations, fixed, example, len(example), padded=False)
+    life = equations.predictor(fixed, conditions_of(regression, use, {})) if len(shares) else None
+    measure = with_static(_by_regression, (regression.family,), held, layout, life, shares)
+    return tuple(equations.sites(fixed)), measure
+
+
+def _by_regression(
+    family: Family, held: Params, layout: Layout, life: Life, shares: Array, rows: Rows
+) -> Array:
+    rows = rows if Form(family).modes else rows._replace(causes=None)
+    optimum = optimum_of(RegressionModel.of_layout(family, held, layout, rows._replace(whole=None)))
+    lives = life(optimum.params).icdf(shares) if len(shares) else shares
+    return with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
+
+
 def simulate_estimates(
     key: Array,
     distribution: LifetimeDistribution,
@@ -90,6 +117,7 @@ def simulate_estimates(
 
 
 def _by_likelihood(family: Family, fixed: Params, shares: Array, rows: Rows) -> Array:
+    rows = rows if Form(family).modes else rows._replace(causes=None)
     optimum = optimum_of(traced_model(family, fixed, rows))
     values = optimum.params
     if len(shares):
@@ -107,7 +135,7 @@ def named_estimates(
     estimator: Callable[..., Any], rows: Rows, plan: Plan | None
 ) -> dict[str, Array]:
     """What a user's estimator returns for one simulated test."""
-    result = estimator(rows.lifetimes().following(plan))
+    result = estimator(rows.lifetimes().following(plan and plan.recorded_as))
     values = getattr(result, "params", result)
     if not isinstance(values, Mapping) or not values or any(map(np.ndim, values.values())):
         raise TypeError(

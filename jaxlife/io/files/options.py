@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+from collections.abc import Sequence
 from typing import Any
 
 #: Says that a file has no column of some kind, whatever its headings suggest.
@@ -14,7 +15,18 @@ SECONDS_IN = {
     "weeks": 604800,
     "years": 31557600,
 }
-COLUMN_OPTIONS = ("time", "state", "count", "lower", "upper", "entry", "start", "end")
+COLUMN_OPTIONS = (
+    "time",
+    "state",
+    "count",
+    "lower",
+    "upper",
+    "entry",
+    "start",
+    "end",
+    "cutoff",
+    "weight",
+)
 CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy"),
@@ -35,6 +47,10 @@ class ReadOptions:
     entry: str | None = None
     start: str | None = None
     end: str | None = None
+    cutoff: str | None = None
+    weight: str | None = None
+    mode: str | None = None
+    covariates: Sequence[str] | str | None = None
     failed_value: Any = None
     sheet: str | None = None
     encoding: str | None = None

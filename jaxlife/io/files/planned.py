@@ -16,8 +16,13 @@ def plan_of(data: Lifetimes, kind: str | None) -> Plan | None:
     """Work out the named plan's settings. Unnamed, only a complete sample has a plan."""
     counted, exact = data.count > 0, data.lower == data.upper
     survived = counted & (data.upper == np.inf)
+    plain = data.cutoff is None and data.weight is None
     if kind is None:
-        return Complete(data.units) if exact[counted].all() and data.entry is None else None
+        return (
+            Complete(data.units) if exact[counted].all() and data.entry is None and plain else None
+        )
+    if not plain:
+        raise DataError(f"rows with cutoffs or weights do not fit the plan {kind}")
 
     def require(allowed: np.ndarray, rule: str) -> None:
         refuse(

@@ -2,11 +2,19 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxlife.data import validation
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError
+from jaxlife.io.files.conditions import (
+    declared_categories,
+    holds_numbers,
+    labels_in,
+    modes_in,
+    states_from_modes,
+)
 from jaxlife.io.files.dates import ages_between
 from jaxlife.io.files.headings import plain
 from jaxlife.io.files.layout import column_named, find_layout
@@ -25,6 +33,7 @@ _OPEN = {
     "lower": dict.fromkeys((*_MISSING, "-inf", "-infinity", "-∞"), 0.0),
     "upper": dict.fromkeys((*_MISSING, "inf", "+inf", "infinity", "∞"), np.inf),
     "entry": {"": 0.0},
+    "cutoff": dict.fromkeys(("", "inf", "+inf", "infinity", "∞"), np.inf),
 }
 
 
@@ -39,9 +48,9 @@ def read(source: Any, **options: Any) -> Lifetimes:
     """Lifetimes from a CSV, TSV or xlsx file, an open file, ``"-"`` or a pandas or Polars frame.
 
     Headings are recognised, and what is ambiguous is refused with the option that settles it.
-    ``time``, ``state``, ``count``, ``lower``, ``upper``, ``entry``, ``start`` and ``end`` name
-    columns. The others are ``failed_value``, ``sheet``, ``encoding``, ``decimal``,
-    ``date_order``, ``as_of``, ``unit`` and ``plan``.
+    ``time``, ``state``, ``count``, ``lower``, ``upper``, ``entry``, ``start``, ``end``,
+    ``cutoff``, ``weight`` and ``mode`` name columns, and ``covariates`` lists some. The others are
+    ``failed_value``, ``sheet``, ``encoding``, ``decimal``, ``date_order``, ``as_of``, ``unit`` and ``plan``.
 
     >>> import io
     >>> read(io.StringIO("Hours;State\\n120,5;F\\n300;S"))
@@ -60,12 +69,22 @@ def read_table(source: Any, options: ReadOptions, by: str | None) -> Reading:
     """Read a source, and say what was made of it."""
     sheet = load_sheet(source, options)
     grouping = None if by is None else column_named(sheet, by, "by")
-    layout = find_layout(sheet, options, set() if grouping is None else {grouping})
-    columns = _columns(sheet, layout, options)
+    wanted = (
+        [options.covariates] if isinstance(options.covariates, str) else options.covariates or ()
+    )
+    covariates = {name: column_named(sheet, name, "covariates") for name in wanted}
+    mode = None if options.mode is None else column_named(sheet, options.mode, "mode")
+    taken = {column for column in (grouping, mode, *covariates.values()) if column is not None}
+    layout = find_layout(sheet, options, taken)
+    if mode is not None:
+        layout["mode"] = mode
+    columns = _columns(sheet, layout, covariates, options)
+    if hasattr(source, "columns"):
+        columns["covariates"] |= declared_categories(source, sheet, covariates)
     groups = {}
     for name, rows in _group_rows(sheet, grouping).items():
         try:
-            data = Lifetimes(*(None if values is None else values[rows] for values in columns))
+            data = Lifetimes(**jax.tree.map(lambda values, rows=rows: values[rows], columns))
             groups[name] = data.following(plan_of(data, options.plan))
         except DataError as error:
             if error.row is None:
@@ -75,8 +94,9 @@ def read_table(source: Any, options: ReadOptions, by: str | None) -> Reading:
         f"{role} from {sheet.headings[column]!r}"
         for role, column in sorted(layout.items(), key=lambda item: item[1])
     )
+    used += f", covariates {', '.join(map(repr, covariates))}" * bool(covariates)
     ignored = [
-        repr(h) for i, h in enumerate(sheet.headings) if h and i not in (*layout.values(), grouping)
+        repr(h) for i, h in enumerate(sheet.headings) if h and i not in (*layout.values(), *taken)
     ]
     notes = [used, *sheet.notes, *([f"ages are in {options.unit}"] if "start" in layout else [])]
     return Reading(groups, notes + ([f"not used: {', '.join(ignored)}"] if ignored else []))
@@ -98,12 +118,12 @@ def _group_rows(sheet: Sheet, column: int | None) -> dict[str, Numeric]:
 
 
 def _columns(
-    sheet: Sheet, layout: dict[str, int], options: ReadOptions
-) -> tuple[Floats | None, ...]:
-    """Lower, upper, count and entry."""
+    sheet: Sheet, layout: dict[str, int], covariates: dict[str, int], options: ReadOptions
+) -> dict[str, Any]:
+    """The arguments of ``Lifetimes``."""
     cells = {
         role: sheet.columns[layout[role]]
-        for role in ("time", "lower", "upper", "entry", "count")
+        for role in ("time", "lower", "upper", "entry", "count", "cutoff", "weight")
         if role in layout
     }
     open_ended = None
@@ -124,9 +144,9 @@ def _columns(
         cells[role] = [
             _OPEN[role].get(c.lower(), c) if isinstance(c, str) else c for c in cells[role]
         ]
-    mark = options.decimal or decimal_mark(
-        sheet, {layout[role]: values for role, values in cells.items()}
-    )
+    numeric = {layout[role]: values for role, values in cells.items()}
+    numeric |= {c: sheet.columns[c] for c in covariates.values() if holds_numbers(sheet, c)}
+    mark = options.decimal or decimal_mark(sheet, numeric)
     numbers = {
         role: parse_numbers(sheet, layout[role], values, mark) for role, values in cells.items()
     }
@@ -136,15 +156,21 @@ def _columns(
         raise DataError(
             f"{spelled('failed_value')} needs a column of states; name it with {spelled('state')}"
         )
-    extras = numbers.get("count"), numbers.get("entry")
+    extras = {role: numbers.get(role) for role in ("count", "entry", "cutoff", "weight")}
+    extras["covariates"] = {
+        name: parse_numbers(sheet, c, numeric[c], mark) if c in numeric else labels_in(sheet, c)
+        for name, c in covariates.items()
+    }
+    if "mode" in layout:
+        extras["mode"] = modes_in(sheet, layout["mode"])
     if open_ended is None:
         _check_states_against_bounds(sheet, layout, numbers["upper"], options)
-        return numbers["lower"], numbers["upper"], *extras
-    failed = (
-        parse_states(sheet, layout["state"], options.failed_value)
-        if "state" in layout
-        else ~open_ended
-    )
+        return {"lower": numbers["lower"], "upper": numbers["upper"], **extras}
+    failed = ~open_ended
+    if "mode" in layout and layout.get("state", layout["mode"]) == layout["mode"]:
+        failed &= states_from_modes(sheet, layout["mode"], options.state, open_ended)
+    elif "state" in layout:
+        failed = parse_states(sheet, layout["state"], options.failed_value)
     try:
         validation.require_times(numbers["time"], "the time")
         validation.refuse(
@@ -152,13 +178,13 @@ def _columns(
         )
     except DataError as error:
         raise sheet.error(error.row or 0, error.cause) from None
-    return numbers["time"], np.where(failed, numbers["time"], np.inf), *extras
+    return {"lower": numbers["time"], "upper": np.where(failed, numbers["time"], np.inf), **extras}
 
 
 def _check_states_against_bounds(
     sheet: Sheet, layout: dict[str, int], upper: Floats, options: ReadOptions
 ) -> None:
-    if "state" not in layout:
+    if layout.get("state", layout.get("mode")) == layout.get("mode"):
         return
     try:
         failed = parse_states(sheet, layout["state"], options.failed_value)

@@ -35,6 +35,11 @@ def has_state_words(cells: list[Any]) -> bool:
     return not (_TRUE | _FALSE | _FAILED | _SURVIVED).isdisjoint(map(_word, set(map(str, cells))))
 
 
+def means_survived(word: str) -> bool:
+    """Whether a word says that a unit did not fail. A lone letter could as well name a mode."""
+    return _word(word) in _SURVIVED - {"c", "s"}
+
+
 def parse_states(sheet: Sheet, column: int, failed_value: Any) -> Numeric:
     """True for each row that failed."""
     cells, heading = sheet.columns[column], sheet.headings[column]

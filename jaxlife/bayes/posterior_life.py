@@ -1,0 +1,184 @@
+"""What a posterior says of a life: its own, one at some condition, or one with only some modes."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife.bayes import prediction
+from jaxlife.data.lifetimes import Lifetimes, refuse_weights
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.limits.estimate import Estimate, Side, from_draws, stacked
+from jaxlife.models.lives import Life
+from jaxlife.models.outlook import Navigable, Outlook
+from jaxlife.models.quantities import (
+    FailureShare,
+    MeanLife,
+    Parameter,
+    Quantile,
+    Quantity,
+    Reliability,
+    values_at,
+)
+from jaxlife.numerics.precision import Floats
+from jaxlife.progress import announced
+from jaxlife.tables import Summarized, Table, bound_headings
+
+
+class PosteriorLife(Navigable["PosteriorView"]):
+    """With several conditions, each figure has them on its first axis."""
+
+    #: The draws of all chains, with a row for each parameter.
+    table: Floats
+
+    def _view(self, outlook: Outlook) -> PosteriorView:
+        return PosteriorView(getattr(self, "posterior", self), outlook)
+
+    @functools.cached_property
+    def members(self) -> list[LifetimeDistribution]:
+        """For each condition, a batch with a distribution for each draw."""
+        return [each.distribution(self.table) for each in self.outlook.each()]
+
+    def _each(self, answer: Callable[[LifetimeDistribution], Estimate]) -> Estimate:
+        return stacked([answer(draws) for draws in self.members], self.outlook.shape)
+
+    @announced("finding credible limits")
+    def estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
+        """Any quantity of the life, as plots and tables ask for it."""
+        return self._each(lambda draws: self._summarized(quantity, draws, at, level, side))
+
+    def _summarized(
+        self, quantity: Quantity, draws: LifetimeDistribution, at: Any, level: float, side: str
+    ) -> Estimate:
+        points = quantity.checked(at)
+        values = values_at(quantity, draws, points.ravel()).reshape(*points.shape, -1)
+        return from_draws(
+            values, quantity.range(self.outlook.model.family), level, side, "posterior"
+        )
+
+    def quantile(self, share: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
+        return self.estimate(Quantile(), share, level, side)
+
+    def reliability(self, time: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+        """The chance of outliving ``time``."""
+        return self.estimate(Reliability(), time, level, side)
+
+    def mean_life(self, level: float = 0.95, side: Side = "both") -> Estimate:
+        """The mean lifetime."""
+        return self.estimate(MeanLife(), None, level, side)
+
+    @announced("predicting")
+    def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+        """The median further life of one unit that works at ``age``, with prediction limits."""
+        return self._each(lambda draws: prediction.remaining_life(draws, age, level, side))
+
+    @announced("predicting")
+    def fleet_failures(
+        self,
+        period: float,
+        ages: Any = None,
+        count: Any = None,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The mean number of failures over the next ``period``, with prediction limits.
+
+        The fleet has ``count`` units at each of ``ages``; by default it is the data's survivors.
+        Failed units are not replaced.
+        """
+        if ages is None:
+            self.outlook.life()
+            # Units that failed by another mode are no part of the fleet.
+            data = dataclasses.replace(self.outlook, kept=None).data
+            if count is not None or data is None or data.survivors == 0:
+                raise ValueError("give the ages of the fleet's working units")
+            refuse_weights(data, "taking the survivors as the fleet")
+            ages, count = data.lower[data.upper == np.inf], data.count[data.upper == np.inf]
+        return self._each(
+            lambda draws: prediction.fleet_failures(draws, period, ages, count, level, side, seed)
+        )
+
+    def failure_share(self, mode: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+        """The share of all failures, whenever they come, that are of one mode."""
+        whole = self._view(dataclasses.replace(self.outlook, kept=None))
+        return whole.estimate(FailureShare(), self.outlook.place_of(mode), level, side)
+
+    def _life_rows(
+        self, level: float, shares: Sequence[float], times: Sequence[float]
+    ) -> list[list[Any]]:
+        asked = self.outlook.questions(shares, times)
+        return [[label, *self.estimate(q, at, level, "both")[:3]] for label, q, at in asked]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PosteriorView(PosteriorLife, Summarized):
+    """What ``at``, ``mode`` and ``without`` return."""
+
+    posterior: Any
+    outlook: Outlook
+
+    @property
+    def table(self) -> Floats:  # type: ignore[override]
+        return self.posterior.table
+
+    @functools.cached_property
+    def distribution(self) -> LifetimeDistribution:
+        """One distribution for each draw, as a batch; with any conditions on a first axis."""
+        return self.outlook.distribution(self.table)
+
+    @property
+    def data(self) -> Lifetimes | None:
+        """The rows at this condition, with other modes' failures as survivors, if any there are."""
+        return self.outlook.data
+
+    def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
+        """A parameter of ``distribution`` and its credible limits."""
+        ends = Parameter.of(type(self.distribution), Form(self.distribution).names, name).ends
+        draws = np.broadcast_to(getattr(self.distribution, name), Law(self.distribution).shape)
+        return from_draws(draws, ends, level, side, "posterior")
+
+    def acceleration_factor(
+        self,
+        stress: Any = None,
+        /,
+        *,
+        level: float = 0.95,
+        side: Side = "both",
+        share: float | None = None,
+        **named: Any,
+    ) -> Estimate:
+        """How many times longer life is here than at another condition, as for a fit."""
+        quantity, at, pairs, shape = self.outlook.against(self._elsewhere(stress, named), share)
+
+        def of_pair(pair: Life) -> Estimate:
+            return self._summarized(quantity, pair(self.table), at, level, side)
+
+        return stacked([*map(of_pair, pairs)], shape)
+
+    def summary(
+        self,
+        level: float = 0.95,
+        *,
+        quantiles: Sequence[float] = (0.1,),
+        times: Sequence[float] = (),
+    ) -> Table:
+        """Medians and credible limits of B-lives and reliabilities."""
+        rows = self.outlook.table(lambda each: self._view(each)._life_rows(level, quantiles, times))
+        notes = [*self.outlook.notes, *self.posterior.notes]
+        return Table(
+            [f"{self.outlook.title}, posterior"],
+            ["", "median", *bound_headings(level)],
+            rows,
+            notes,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Posterior of {self.outlook.title}>"

@@ -1,0 +1,221 @@
+"""The conditions of each row: numbers, labels, and stresses that rise in steps."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Container, Iterable, Iterator, Mapping
+from typing import Any, Self, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxlife.data.labels import NO_LABEL, Labels, is_missing, label_of
+from jaxlife.data.step_stress import StepStress
+from jaxlife.data.validation import column, refuse
+from jaxlife.errors import DataError
+from jaxlife.numerics.precision import Floats, Numeric, array_module, is_traced
+
+#: An array of numbers, ``Labels`` or a ``StepStress``.
+Column: TypeAlias = Any
+
+
+@jax.tree_util.register_pytree_node_class
+class Covariates(Mapping[str, Any]):
+    """Columns by name. Looking one up gives an array of numbers or of text, or its steps."""
+
+    def __init__(self, columns: dict[str, Column]) -> None:
+        self.stored = columns
+
+    @classmethod
+    def of(cls, table: Any, shape: tuple[int, ...] | None = None) -> Self:
+        """From a dict or any data frame, with every column made that shape, or else a common one.
+
+        A single value stands for all rows.
+        """
+        columns = cls.columns_of(table)
+        shapes = {name: np.shape(jax.tree.leaves(values)[0]) for name, values in columns.items()}
+        if shape is None:
+            shape = max(shapes.values(), key=lambda each: (len(each), each), default=())
+        for name, own in shapes.items():
+            if own != shape[len(shape) - len(own) :]:
+                sizes = ["×".join(map(str, each)) or "1" for each in (own, shape)]
+                raise DataError(
+                    f"unequal lengths: the covariate {name!r} has {sizes[0]} values for "
+                    f"{sizes[1]} rows"
+                )
+        return jax.tree.map(lambda leaf: array_module(leaf).broadcast_to(leaf, shape), cls(columns))
+
+    @staticmethod
+    def columns_of(table: Any, only: Container[str] | None = None) -> dict[str, Column]:
+        """Each column checked, in its own shape."""
+        checked = isinstance(table, Covariates)
+        return {
+            str(name): values if checked else _column(values, f"the covariate {str(name)!r}")
+            for name, values in (table.stored if checked else _by_name(table)).items()
+            if only is None or str(name) in only
+        }
+
+    def tree_flatten(self) -> tuple[list[Column], tuple[str, ...]]:
+        return list(self.stored.values()), tuple(self.stored)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], columns: Any) -> Self:
+        return cls(dict(zip(names, columns, strict=True)))
+
+    def __getitem__(self, name: str) -> Any:
+        values = self.stored[name]
+        return values.texts() if isinstance(values, Labels) else values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.stored)
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Covariates) or set(self) != set(other):
+            return False
+        pairs = (map(jax.tree.leaves, (self[name], other[name])) for name in self)
+        return all(
+            len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
+            for ours, theirs in pairs
+        )
+
+    def __repr__(self) -> str:
+        return f"Covariates({', '.join(map(repr, self))})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return next((np.shape(leaf) for leaf in jax.tree.leaves(self)), ())
+
+    @property
+    def stepped(self) -> list[str]:
+        """The names of the columns that rise in steps."""
+        return [name for name, values in self.stored.items() if isinstance(values, StepStress)]
+
+    def only(self, names: Iterable[str]) -> Covariates:
+        return Covariates({name: self.stored[name] for name in names})
+
+    def rows(self, index: Any) -> Covariates:
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[index], self)
+
+    def by_step(self) -> tuple[Floats, Covariates]:
+        """When any column changes, and every column from then on: both with a new last axis."""
+        starts = np.sort(np.concatenate([self.stored[n].starts for n in self.stepped], axis=-1))
+        changes = np.diff(starts, prepend=-1.0).reshape(-1, starts.shape[-1]).any(axis=0)
+        starts = starts[..., changes]
+
+        def spread(values: Column) -> Column:
+            if isinstance(values, StepStress):
+                return values.from_each(starts)
+            return jax.tree.map(lambda leaf: np.broadcast_to(leaf[..., None], starts.shape), values)
+
+        return starts, Covariates({name: spread(values) for name, values in self.stored.items()})
+
+    def groups(self) -> Numeric:
+        """For each row, a number that rows with the same conditions share, in ascending order."""
+        table = np.stack([np.asarray(leaf, float) for leaf in jax.tree.leaves(self)], axis=1)
+        return np.unique(table, axis=0, return_inverse=True)[1].ravel()
+
+    def matching(self, condition: Covariates) -> Numeric:
+        """Which rows are at one condition."""
+        same = np.ones(self.shape, bool)
+        for name in condition:
+            ours, wanted = self[name], condition[name]
+            if isinstance(ours, StepStress) or isinstance(wanted, StepStress):
+                pairs = jax.tree.leaves(ours), jax.tree.leaves(wanted)
+                same &= len(pairs[0]) == len(pairs[1]) and np.all(
+                    [a == b for a, b in zip(*pairs, strict=True)], axis=0
+                )
+            elif isinstance(self.stored[name], Labels):
+                same &= ours == label_of(np.ravel(wanted)[0])
+            else:
+                same &= (
+                    Labels.of(ours).texts() == wanted if isinstance(wanted, str) else ours == wanted
+                )
+        return same
+
+    def describe(self) -> str:
+        """The conditions of a single row, in words."""
+
+        def show(values: Any) -> str:
+            if isinstance(values, StepStress):
+                return f"{' to '.join(map(label_of, values.values.ravel()[[0, -1]]))} in steps"
+            value = np.ravel(values)[0]
+            return value if isinstance(value, str) else f"{value:.6g}"
+
+        return ", ".join(f"{name} = {show(values)}" for name, values in self.items())
+
+
+def _by_name(table: Any) -> Mapping[Any, Any]:
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        table = {name: table[name] for name in table.dtype.names}
+    if not isinstance(table, Mapping):
+        import narwhals
+
+        frame = narwhals.from_native(table, eager_only=True, pass_through=True)
+        if not isinstance(frame, narwhals.DataFrame):
+            raise TypeError(
+                "covariates must be a dict of columns or a data frame, such as "
+                f'{{"celsius": values}}, not {type(table).__name__}'
+            )
+        table = {series.name: series for series in frame.iter_columns()}
+    return table
+
+
+def _column(values: Any, title: str) -> Column:
+    if isinstance(values, Labels):
+        return _checked_labels(values, None, title)
+    if isinstance(values, StepStress) or is_traced(values):
+        return values
+    order = None
+    if hasattr(values, "to_numpy"):
+        values, order = _from_series(values)
+    array = values if isinstance(values, np.ndarray) else np.asarray(values)
+    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+        # NumPy would turn a NaN among words into the word "nan".
+        array = np.asarray(values, dtype=object)
+    if order is not None or _holds_text(array):
+        return _checked_labels(array, order, title)
+    if array.dtype == object:
+        array = np.reshape(
+            [np.nan if is_missing(cell) else cell for cell in array.flat], array.shape
+        )
+    found = column(array, title)
+    if not np.isfinite(found).all():
+        refuse(np.isnan(found), lambda i: f"{title} is missing")
+        refuse(np.isinf(found), lambda i: f"{title} is infinite")
+    return found.reshape(array.shape)
+
+
+def _checked_labels(values: Any, order: list[Any] | None, title: str) -> Labels:
+    labels = Labels.of(values, order)
+    refuse(np.atleast_1d(labels.codes == NO_LABEL), lambda i: f"{title} is missing")
+    return labels
+
+
+def _from_series(values: Any) -> tuple[Numeric, list[Any] | None]:
+    """A series' values, and the order of its categories if it declares one."""
+    import narwhals
+
+    series = narwhals.from_native(values, series_only=True, pass_through=True)
+    if not isinstance(series, narwhals.Series):
+        return values.to_numpy(), None
+    dtype = series.dtype
+    if dtype == narwhals.Enum:
+        return np.array(series.to_list(), dtype=object), list(dtype.categories)  # type: ignore[attr-defined]
+    if dtype == narwhals.Categorical:
+        cells = np.array(series.to_list(), dtype=object)
+        # Polars keeps categories in whatever order a process happened to meet them.
+        declared = series.implementation.is_pandas_like()
+        return cells, series.cat.get_categories().to_list() if declared else list(
+            Labels.of(cells).levels
+        )
+    return series.to_numpy(), None
+
+
+def _holds_text(array: Numeric) -> bool:
+    if array.dtype != object:
+        return array.dtype.kind in "UST"
+    cells = (cell for cell in array.flat if not isinstance(cell, numbers.Number))
+    return any(isinstance(cell, str) and not is_missing(cell) for cell in cells)

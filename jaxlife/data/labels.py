@@ -1,0 +1,75 @@
+"""A column of labels, such as batches or failure modes, held as codes so that it can be traced."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife.numerics.precision import Numeric, array_module
+
+#: The code of a row that has no label.
+NO_LABEL = -1
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a cell is one of the ways in which tables say that they hold nothing."""
+    if isinstance(value, str):
+        return not value.strip()
+    absent = value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
+    return absent or bool(value != value)
+
+
+def label_of(value: Any) -> str:
+    """A value as text, the same for 2 and 2.0."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return str(int(value)) if float(value).is_integer() else repr(float(value))  # type: ignore[call-overload]
+    return str(value).strip()
+
+
+@functools.partial(jax.tree_util.register_dataclass, data_fields=["codes"], meta_fields=["levels"])
+@dataclasses.dataclass(frozen=True, eq=False)
+class Labels:
+    """Each code is a place among the ``levels``, or ``NO_LABEL``."""
+
+    codes: Numeric
+    levels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, values: Any, order: Sequence[Any] | None = None) -> Labels:
+        """Levels are sorted, numbers by size, unless their ``order`` is given."""
+        if isinstance(values, Labels):
+            return values
+        table = np.asarray(values, dtype=object)
+        if np.ma.is_masked(values):
+            table = np.where(np.ma.getmaskarray(values), None, table)  # type: ignore[call-overload]
+        cells = table.ravel().tolist()
+        named = {cell: label_of(cell) for cell in set(cells) if not is_missing(cell)}
+        if order is None:
+            numeric = all(isinstance(cell, numbers.Real) for cell in named)
+            order = sorted(named) if numeric else sorted(named.values())
+        levels = tuple(dict.fromkeys(map(label_of, order)))
+        places = {level: place for place, level in enumerate(levels)}
+        coded = {cell: places[label] for cell, label in named.items()}
+        codes = np.array([coded.get(cell, NO_LABEL) for cell in cells], np.int32)
+        return cls(codes.reshape(table.shape), levels)
+
+    def texts(self) -> Numeric:
+        """Each row's label, or ``None``."""
+        return np.array([*self.levels, None], dtype=object)[np.asarray(self.codes)]
+
+    def among(self, rows: Numeric) -> tuple[str, ...]:
+        """The levels that occur in the chosen rows, in their order."""
+        seen = np.bincount(self.codes[rows].ravel() + 1, minlength=len(self.levels) + 1)[1:]
+        return tuple(level for level, count in zip(self.levels, seen, strict=True) if count)
+
+    def recoded(self, levels: Sequence[str]) -> Labels:
+        """The same rows under other levels. One whose level is not among them has no label."""
+        places = {level: place for place, level in enumerate(levels)}
+        table = [*(places.get(level, NO_LABEL) for level in self.levels), NO_LABEL]
+        return Labels(array_module(self.codes).array(table, np.int32)[self.codes], tuple(levels))

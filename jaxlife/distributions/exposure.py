@@ -1,0 +1,64 @@
+"""A lifetime under a stress that changes in steps, by Nelson's cumulative exposure."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.precision import Numeric
+
+
+class Exposed(LifetimeDistribution):
+    """A unit ages at the rate 1 / scale, and fails as ``unit``, whose scale is 1, does by that age.
+
+    The steps lie along the last axis of ``starts`` and ``log_scales``.
+    """
+
+    pytree_data_fields = ("unit", "starts", "log_scales")
+
+    def __init__(self, unit: LifetimeDistribution, starts: Numeric, log_scales: Numeric) -> None:
+        self.unit, self.starts, self.log_scales = unit, starts, log_scales
+        super().__init__()
+
+    def _parameter_shape(self) -> tuple[int, ...]:
+        steps = (np.shape(table)[:-1] for table in (self.starts, self.log_scales))
+        return jnp.broadcast_shapes(self.unit._parameter_shape(), *steps)
+
+    @property
+    def _log_scale(self) -> Numeric:
+        return self.log_scales[..., 0]
+
+    def _steps(self) -> tuple[Array, Array, Array]:
+        """Each step's start and length, and its rate of ageing as a multiple of the first's."""
+        starts = jnp.asarray(self.starts)
+        lengths = jnp.diff(starts, append=jnp.full_like(starts[..., :1], np.inf))
+        return starts, lengths, jnp.exp(self.log_scales[..., :1] - self.log_scales)
+
+    def _exposure(self, log_age: Numeric) -> tuple[Array, Array]:
+        """The log exposure by an age, and the log of the factor from its density to the age's."""
+        starts, lengths, rates = self._steps()
+        # The margin keeps a failure on a boundary in the earlier step, though its log was rounded.
+        later = jnp.exp(log_age)[..., None] > starts * (1 + 64 * jnp.finfo(rates.dtype).eps)
+        spent = jnp.where(later, jnp.minimum(jnp.exp(log_age)[..., None] - starts, lengths), 0.0)
+        in_first = ~later[..., 1:].any(axis=-1)
+        total = jnp.where(in_first, 1.0, (spent * rates).sum(axis=-1))
+        current = later & ~jnp.concatenate([later[..., 1:], jnp.zeros_like(later[..., :1])], -1)
+        log_rate = -jnp.where(in_first, self._log_scale, (current * self.log_scales).sum(axis=-1))
+        return jnp.where(in_first, log_age, jnp.log(total)) - self._log_scale, log_rate
+
+    def _outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
+        return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.asarray(self.starts)]
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        log_exposure, log_rate = self._exposure(log_age)
+        return self.unit._log_hazard(log_exposure) + log_rate
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return self.unit._log_cumulative_hazard(self._exposure(log_age)[0])
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        _, lengths, rates = self._steps()
+        wanted = jnp.exp(self.unit._log_quantile(log_hazard_sum) + self._log_scale)
+        gains = jnp.where(lengths < np.inf, lengths, 0.0) * rates
+        before = jnp.cumsum(gains, axis=-1) - gains
+        return jnp.log(jnp.clip((wanted[..., None] - before) / rates, 0.0, lengths).sum(axis=-1))

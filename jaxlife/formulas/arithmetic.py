@@ -1,0 +1,180 @@
+"""The arithmetic inside a formula: what it may hold, and its own small interpreter."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlife.data.labels import Labels
+from jaxlife.data.validation import refuse
+from jaxlife.errors import DataError
+
+_KELVINS_PER_ELECTRONVOLT, _ZERO_CELSIUS = 11604.518, 273.15
+
+
+def _arrhenius(celsius: Any) -> Any:
+    kelvin = celsius + _ZERO_CELSIUS
+    return _KELVINS_PER_ELECTRONVOLT / np.where(kelvin > 0, kelvin, np.nan)
+
+
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    "arrhenius": _arrhenius,
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "I": np.positive,
+}
+#: Marks its argument as categorical, and may name the level that the others are set against.
+CATEGORICAL = "C"
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_WORD = r"[^\W\d][\w.]*"
+_TOKEN = re.compile(
+    rf"""\s*(?:
+      `(?P<quoted>[^`]+)` | Q\(\s*(?P<mark>["'])(?P<asked>.+?)(?P=mark)\s*\)
+    | (?P<text>"[^"]*"|'[^']*')
+    | (?P<function>{_WORD})\s*\(
+    | (?P<name>{_WORD}(?:[ ]+\w[\w.]*)*)
+    | (?P<plain>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\*\*|[<>=!]=|[-+*/^:(),<>{{}}])
+    )""",
+    re.VERBOSE,
+)
+
+
+class Vocabulary:
+    """A formula with each column and each piece of text replaced by a plain word.
+
+    Only numbers, operators and the allowed functions are left as they were, so no parser ever
+    sees anything else that a user wrote.
+    """
+
+    def __init__(self, formula: str) -> None:
+        self.columns: dict[str, str] = {}
+        self.texts: dict[str, str] = {}
+        pieces, place, end = [], 0, len(formula.rstrip())
+        while place < end:
+            if (token := _TOKEN.match(formula, place)) is None:
+                raise ValueError(
+                    f"{formula[place:].strip()[:20]!r} is not arithmetic on columns; a name with "
+                    "other characters goes between backticks"
+                )
+            pieces.append(self._piece(token))
+            place = token.end()
+        self.formula = " ".join(pieces).replace("( ", "(")
+
+    def _piece(self, token: re.Match[str]) -> str:
+        if column := token["quoted"] or token["asked"] or token["name"]:
+            return _word_for(column, self.columns, "c")
+        if token["text"]:
+            return _word_for(token["text"][1:-1], self.texts, "t")
+        if function := token["function"]:
+            function = function.removeprefix("np.")
+            if function not in (*_FUNCTIONS, CATEGORICAL):
+                raise ValueError(
+                    f"{function!r} is not among the functions {', '.join(_FUNCTIONS)} and "
+                    f"{CATEGORICAL}; a name with brackets goes between backticks"
+                )
+            return f"{function}("
+        return token["plain"].replace("^", "**")
+
+    def spelled(self, node: ast.expr) -> str:
+        """An expression with the user's own names."""
+        words = self.columns | {word: repr(text) for word, text in self.texts.items()}
+        text = ast.unparse(node).replace(" ** ", "**")
+        return re.sub(r"\b[ct]\d+\b", lambda match: words[match[0]], text)
+
+    def check(self, node: ast.expr) -> None:
+        """Refuse any form that ``evaluate`` does not know."""
+        match node:
+            case ast.Name(id=word) if word in self.columns:
+                return
+            case ast.Constant(value=int() | float()):
+                return
+            case ast.Compare(ast.Name(id=word), [ast.Eq() | ast.NotEq()], [ast.Name(id=text)]) if (
+                word in self.columns and text in self.texts
+            ):
+                return
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
+                type(op) in _OPERATORS
+            ):
+                inner = [left, right]
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                inner = [operand]
+            case ast.Call(ast.Name(id=function), [argument], []) if function in _FUNCTIONS:
+                inner = [argument]
+            case _:
+                raise ValueError(f"{self.spelled(node)} is not arithmetic on columns")
+        for each in inner:
+            self.check(each)
+
+    def evaluate(self, node: ast.expr, columns: Mapping[str, Any]) -> Any:
+        """The numbers that a checked expression gives, or the ``Labels`` of a bare column."""
+        if isinstance(node, ast.Name):
+            return columns[self.columns[node.id]]
+        with np.errstate(all="ignore"):
+            return self._numbers(node, columns)
+
+    def _numbers(self, node: ast.expr, columns: Mapping[str, Any]) -> Any:
+        match node:
+            case ast.Name(id=word):
+                if isinstance(values := columns[self.columns[word]], Labels):
+                    refuse_text(self.columns[word], values, "so no arithmetic can be done on it")
+                return values
+            case ast.Constant(value=int() | float() as value):
+                return np.float64(str(value))
+            case ast.Compare(ast.Name(id=word), [op], [ast.Name(id=text)]) if text in self.texts:
+                labels = Labels.of(columns[self.columns[word]])
+                chosen = labels.recoded([self.texts[text]]).codes
+                return 1.0 * _OPERATORS[type(op)](chosen, 0)
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
+                both = self._numbers(left, columns), self._numbers(right, columns)
+                # A comparison would hide a NaN.
+                return np.where(
+                    np.isnan(both[0]) | np.isnan(both[1]), np.nan, _OPERATORS[type(op)](*both)
+                )
+            case ast.UnaryOp(op, operand):
+                return _OPERATORS[type(op)](self._numbers(operand, columns))
+        assert isinstance(node, ast.Call)
+        assert isinstance(node.func, ast.Name)
+        return _FUNCTIONS[node.func.id](self._numbers(node.args[0], columns))
+
+
+def _word_for(text: str, known: dict[str, str], prefix: str) -> str:
+    word = next((w for w, meant in known.items() if meant == text), f"{prefix}{len(known)}")
+    known[word] = text
+    return word
+
+
+def numerals(labels: Labels) -> Any:
+    """Which rows have a label that reads as a number."""
+    looks = [bool(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", level)) for level in labels.levels]
+    return np.array(looks)[labels.codes]
+
+
+def refuse_text(column: str, labels: Labels, consequence: str) -> None:
+    """Raise, at the first row that is no number if there is one."""
+    texts = np.atleast_1d(labels.texts())
+    refuse(
+        np.atleast_1d(~numerals(labels)),
+        lambda i: f"the covariate {column!r} is the text {texts[i]!r}, {consequence}",
+    )
+    raise DataError(f"the covariate {column!r} holds numbers as text or categories, {consequence}")

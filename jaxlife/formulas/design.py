@@ -1,0 +1,186 @@
+"""A formula with the levels that some data gave it: from covariates to the columns of a design."""
+
+import ast
+import dataclasses
+import functools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from jaxlife.data.covariates import Covariates
+from jaxlife.data.labels import NO_LABEL, Labels, label_of
+from jaxlife.data.validation import refuse
+from jaxlife.errors import DataError
+from jaxlife.formulas.arithmetic import numerals, refuse_text
+from jaxlife.formulas.formula import Factor, Formula
+from jaxlife.numerics.precision import Floats, Numeric
+
+INTERCEPT = "intercept"
+_MOST_COLUMNS = 512
+#: The factors whose product a column is: each one's place, and its level if it is categorical.
+Product: TypeAlias = tuple[tuple[int, int | None], ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """``levels`` has those of each categorical factor, by its place, with the baseline first."""
+
+    formula: Formula
+    levels: dict[int, tuple[str, ...]]
+
+    @classmethod
+    def of(cls, formula: Formula, covariates: Covariates | None, counted: Numeric = ...) -> Self:
+        """With the levels that occur among the ``counted`` rows."""
+        require_columns(formula.columns, covariates)
+        levels = {}
+        for place, factor in enumerate(formula.factors):
+            assert covariates is not None
+            bare = isinstance(factor.expression, ast.Name)
+            textual = bare and isinstance(covariates.stored[factor.columns[0]], Labels)
+            if textual or factor.categorical:
+                own = covariates.only(factor.columns)
+                found = _values(formula, factor, own.by_step()[1] if own.stepped else own)
+                levels[place] = _levels(factor, _as_labels(found), counted)
+        return cls(formula, levels)
+
+    @functools.cached_property
+    def products(self) -> tuple[Product, ...]:
+        counts = tuple(len(self.levels.get(i, ())) for i in range(len(self.formula.factors)))
+        return _coded(self.formula.terms, counts)
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of the columns."""
+
+        def name(place: int, level: int | None) -> str:
+            label = self.formula.factors[place].label
+            label = f"`{label}`" if label == INTERCEPT else label
+            return label if level is None else f"{label}[{self.levels[place][level]}]"
+
+        return tuple(":".join(name(*f) for f in product) or INTERCEPT for product in self.products)
+
+    def matrix(
+        self, covariates: Covariates, shape: tuple[int, ...], counted: Numeric = True
+    ) -> Floats:
+        """The columns along the first axis, each of this shape."""
+        values = [self.factor(i, covariates, counted) for i in range(len(self.formula.factors))]
+        table = np.ones((len(self.products), *shape))
+        for row, product in enumerate(self.products):
+            for place, level in product:
+                table[row] *= values[place] if level is None else values[place] == level
+        return table
+
+    def factor(self, place: int, covariates: Covariates, counted: Numeric = True) -> Numeric:
+        """A factor's numbers, or its places among the levels."""
+        factor = self.formula.factors[place]
+        values = _values(self.formula, factor, covariates)
+        if place not in self.levels:
+            if isinstance(values, Labels):
+                refuse_text(factor.label, values, "where the model has a number")
+            return values
+        labels, known = _as_labels(values), self.levels[place]
+        codes = labels.recoded(known).codes
+        _refuse_rows(
+            (codes == NO_LABEL).T & counted,
+            lambda i: (
+                f"the covariate {factor.label!r} has no level "
+                f"{np.atleast_1d(labels.texts()).T[i]!r}; its levels are {', '.join(known)}"
+            ),
+        )
+        return codes
+
+
+def require_columns(names: Sequence[str], covariates: Mapping[str, Any] | None) -> None:
+    """Refuse data that lack a column which a formula uses."""
+    for name in names:
+        if covariates is None:
+            raise DataError(
+                f"the formula uses {name!r}, but the data have no covariates; give them to "
+                "Lifetimes or read as covariates="
+            )
+        if name not in covariates:
+            raise DataError(
+                f"the formula uses {name!r}, which is not among the covariates "
+                f"{', '.join(map(repr, covariates))}"
+            )
+
+
+def _refuse_rows(faulty: Numeric, cause: Any) -> None:
+    """As ``refuse``, where any steps lie on a first axis."""
+    faulty = np.atleast_1d(faulty)
+    if faulty.ndim == 1:
+        refuse(faulty, cause)
+    else:
+        refuse(faulty.any(axis=0), lambda i: cause((faulty[:, i[0]].argmax(), i[0])))
+
+
+def _values(formula: Formula, factor: Factor, covariates: Covariates) -> Any:
+    values = formula.vocabulary.evaluate(factor.expression, covariates.stored)
+    if not isinstance(values, Labels) and not np.isfinite(values).all():
+
+        def cause(index: Any) -> str:
+            where = covariates.only(factor.columns)
+            where = where.rows(index[::-1]) if where.shape else where
+            return f"{factor.label} is not a finite number where {where.describe()}"
+
+        _refuse_rows(~np.isfinite(values).T, cause)
+    return values
+
+
+def _as_labels(values: Any) -> Labels:
+    if isinstance(values, Labels):
+        return values
+    distinct, codes = np.unique(values, return_inverse=True)
+    return Labels(codes.reshape(np.shape(values)), tuple(map(label_of, distinct)))
+
+
+def _levels(factor: Factor, labels: Labels, counted: Numeric) -> tuple[str, ...]:
+    levels = labels.among(counted)
+    if not factor.categorical and 0.5 <= numerals(labels).mean() < 1:
+        # One slip of the pen must not turn a stress into a list of levels.
+        refuse_text(factor.label, labels, f"among numbers; for levels write C({factor.label})")
+    if len(levels) < 2:
+        raise DataError(
+            f"the covariate {factor.label!r} has only the level {levels[0]!r}, so it explains "
+            "nothing; leave it out of the formula"
+        )
+    if factor.baseline is None:
+        return levels
+    if factor.baseline not in levels:
+        raise DataError(
+            f"the covariate {factor.label!r} has no level {factor.baseline!r}; its levels are "
+            f"{', '.join(levels[:30])}"
+        )
+    return tuple(dict.fromkeys([factor.baseline, *levels]))
+
+
+@functools.lru_cache(256)
+def _coded(terms: tuple[tuple[int, ...], ...], counts: tuple[int, ...]) -> tuple[Product, ...]:
+    """The columns of full rank that formulaic makes of terms whose factors have so many levels."""
+    if sum(math.prod(max(counts[i], 1) for i in term) for term in terms) > _MOST_COLUMNS:
+        raise DataError(
+            f"the formula would need over {_MOST_COLUMNS} coefficients; is a column of "
+            "serial numbers, or of numbers held as text, taken as levels?"
+        )
+    if not any(counts):
+        return tuple(tuple((place, None) for place in term) for term in terms)
+    import formulaic
+    import pandas
+
+    # One row of stand-ins is enough for the coding, which is then applied to any data.
+    row = {
+        f"f{place}": pandas.Categorical([0], range(count)) if count else [1.0]
+        for place, count in enumerate(counts)
+    }
+    text = " + ".join(["0", *(":".join(f"f{place}" for place in term) or "1" for term in terms)])
+    columns = formulaic.model_matrix(text, pandas.DataFrame(row), context={}).columns
+    return tuple(
+        tuple(
+            (int(place), int(level) if level else None)
+            for place, level in re.findall(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", name)
+        )
+        for name in columns
+    )

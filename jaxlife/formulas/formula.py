@@ -1,0 +1,163 @@
+"""A formula's terms, as formulaic parses them. It is never asked to evaluate one."""
+
+import ast
+import copy
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxlife.formulas.arithmetic import CATEGORICAL, Vocabulary
+
+# A file may hold a formula, so its size is bounded before it is multiplied out.
+_LONGEST, _MOST_TERMS, _HIGHEST_CROSSING = 2000, 256, 4
+
+
+class Factor(NamedTuple):
+    """One expression on columns."""
+
+    label: str
+    expression: ast.expr
+    columns: tuple[str, ...]
+    #: Whether it stands in ``C()``, and the level named there.
+    categorical: bool
+    baseline: str | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Formula:
+    """Each term is a product of factors, given by their places. The intercept has none."""
+
+    text: str
+    vocabulary: Vocabulary
+    factors: tuple[Factor, ...]
+    terms: tuple[tuple[int, ...], ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+
+def parse(text: Any) -> Formula:
+    """The formula, or an error that says what in it is not allowed."""
+    if not isinstance(text, str):
+        raise TypeError(f'a formula is text such as "log(volts) + batch", not {text!r}')
+    try:
+        return _parse(text.strip())
+    except ValueError as error:
+        raise ValueError(f"in the formula {text[:200]!r}: {error}") from None
+
+
+@functools.lru_cache(256)
+def _parse(text: str) -> Formula:
+    if not 0 < len(text) <= _LONGEST:
+        raise ValueError(f'it needs 1 to {_LONGEST} characters; a constant is written "1"')
+    if "~" in text.split("`")[0][1:]:
+        raise ValueError("give only what stands to the right of ~, since the data hold the times")
+    words = Vocabulary(text.removeprefix("~"))
+    import formulaic
+
+    try:
+        found: Any = formulaic.Formula(words.formula, _parser=_parser())
+        nodes = {
+            f.expr: ast.parse(f.expr, mode="eval").body for term in found for f in term.factors
+        }
+        nodes.pop("1", None)
+        factors = tuple(_factor(node, words) for node in nodes.values())
+    except (formulaic.errors.FormulaicError, SyntaxError, RecursionError, StopIteration):
+        raise ValueError(
+            "it is not a sum of terms. Check its brackets, and put arithmetic with numbers "
+            "inside I(), as in I(celsius + 273.15)"
+        ) from None
+    places = {expression: place for place, expression in enumerate(nodes)}
+    terms = tuple(tuple(places[f.expr] for f in term.factors if f.expr != "1") for term in found)
+    if not terms:
+        raise ValueError("it has no term")
+    return Formula(text, words, factors, terms)
+
+
+def _factor(node: ast.expr, words: Vocabulary) -> Factor:
+    categorical, baseline = False, None
+    match node:
+        case ast.Call(ast.Name(id=function), [inner, *rest], []) if function == CATEGORICAL:
+            categorical, node = True, inner
+            if rest:
+                baseline = words.texts.get(ast.unparse(rest[0]), ast.unparse(rest[0]))
+            if len(rest) > 1 or baseline in words.columns:
+                raise ValueError('C takes a column and perhaps its first level: C(batch, "a")')
+    words.check(node)
+    used = (each.id for each in ast.walk(node) if isinstance(each, ast.Name))
+    columns = tuple(dict.fromkeys(words.columns[word] for word in used if word in words.columns))
+    if not columns:
+        raise ValueError(f"{words.spelled(node)} holds no column; arithmetic goes inside I()")
+    return Factor(words.spelled(node), node, columns, categorical, baseline)
+
+
+@functools.cache
+def _parser() -> Any:
+    """formulaic's parser, less the readings by which arithmetic would quietly mean otherwise."""
+    from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+
+    class Resolver(DefaultOperatorResolver):
+        @property
+        def operators(self) -> list[Any]:
+            operators = [copy.copy(each) for each in super().operators]
+            for each in operators:
+                guard = _GUARDS.get((each.symbol, each.arity), lambda usual, *sides: usual(*sides))
+                each.to_terms = functools.partial(_bounded, guard, each.to_terms)
+            return operators
+
+    return DefaultFormulaParser(operator_resolver=Resolver())
+
+
+def _bounded(guard: Callable[..., Any], usual: Any, *sides: Any, context: Any = None) -> Any:
+    terms = guard(usual, *sides)
+    if len(terms) > _MOST_TERMS:
+        raise ValueError(f"it has over {_MOST_TERMS} terms")
+    return terms
+
+
+def _power(usual: Any, base: Any, exponent: Any) -> Any:
+    """Of one factor, its power; of a sum, its interactions up to that order."""
+    from formulaic.parser.types import Factor, OrderedSet, Term
+
+    below, above = (
+        [factor.expr for term in side for factor in term.factors] for side in (base, exponent)
+    )
+    if len(above) != 1 or not above[0].replace(".", "", 1).isdigit():
+        raise ValueError("a power must be a positive number; write any other as I(volts**-1)")
+    if len(below) == 1:
+        return OrderedSet([Term([Factor(f"({below[0]}) ** {above[0]}", eval_method="python")])])
+    if len(base) < 2 or float(above[0]) > _HIGHEST_CROSSING or len(base) ** float(above[0]) > 1e5:
+        raise ValueError("that many interactions cannot be meant; a power goes inside I()")
+    return usual(base, exponent)
+
+
+def _without(usual: Any, terms: Any, removed: Any) -> Any:
+    if any(term not in terms and str(term) != "1" for term in removed):
+        raise ValueError("- removes a term that is not there; a difference is written I(a - b)")
+    return usual(terms, removed)
+
+
+def _negated(usual: Any, terms: Any) -> Any:
+    return _without(lambda _, removed: usual(removed), (), terms)
+
+
+def _divided(usual: Any, *sides: Any) -> Any:
+    raise ValueError("a quotient is written I(1 / volts), and b within a as a + a:b")
+
+
+def _multiplied(usual: Any, *sides: Any) -> Any:
+    if len(sides[0]) == len(sides[1]) == 1 and list(sides[0]) == list(sides[1]):
+        raise ValueError("a column times itself is written volts**2")
+    return usual(*sides)
+
+
+_GUARDS = {
+    ("**", 2): _power,
+    ("-", 2): _without,
+    ("-", 1): _negated,
+    ("/", 2): _divided,
+    ("*", 2): _multiplied,
+    (":", 2): _multiplied,
+}

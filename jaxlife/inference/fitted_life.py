@@ -1,0 +1,201 @@
+"""What a fit says of a life: its own, one at some condition, or one with only some modes."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference.limit_methods import estimate
+from jaxlife.limits.estimate import Estimate, Side, stacked
+from jaxlife.models.outlook import Navigable, Outlook
+from jaxlife.models.quantities import (
+    FailureShare,
+    LocalParameter,
+    MeanLife,
+    Parameter,
+    Quantile,
+    Quantity,
+    Reliability,
+)
+from jaxlife.numerics.precision import Numeric
+from jaxlife.progress import announced
+from jaxlife.tables import Summarized, Table, bound_headings
+
+
+class FittedLife(Navigable["FitView"]):
+    """With several conditions, each figure has them on its first axis."""
+
+    maximum: Maximum
+
+    def _view(self, outlook: Outlook) -> FitView:
+        return FitView(getattr(self, "fit", self), outlook)
+
+    @functools.cached_property
+    def _maxima(self) -> list[Maximum]:
+        """For each condition."""
+        lives = (each.life(masked=True) for each in self.outlook.each())
+        return [
+            self.maximum if life is self.maximum.model.life else self.maximum.about(life)
+            for life in lives
+        ]
+
+    def estimate(
+        self, quantity: Quantity, at: Any, level: float, method: str, side: str, seed: int
+    ) -> Estimate:
+        """Any quantity of the life, as plots and tables ask for it."""
+        found = [estimate(each, quantity, at, level, method, side, seed) for each in self._maxima]
+        return stacked(found, self.outlook.shape)
+
+    def quantile(
+        self,
+        share: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
+        return self.estimate(Quantile(), share, level, method, side, seed)
+
+    def reliability(
+        self,
+        time: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The chance of outliving ``time``."""
+        return self.estimate(Reliability(), time, level, method, side, seed)
+
+    def mean_life(
+        self, level: float = 0.95, method: str = "auto", side: Side = "both", *, seed: int = 0
+    ) -> Estimate:
+        """The mean lifetime."""
+        return self.estimate(MeanLife(), None, level, method, side, seed)
+
+    def failure_share(
+        self,
+        mode: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The share of all failures, whenever they come, that are of one mode."""
+        place = self.outlook.place_of(mode)
+        whole = self._view(dataclasses.replace(self.outlook, kept=None))
+        return whole.estimate(FailureShare(), place, level, method, side, seed)
+
+    def _life_rows(
+        self, level: float, method: str, shares: Sequence[float], times: Sequence[float]
+    ) -> list[list[Any]]:
+        """For one condition: each figure's label, its value, its limits and their method."""
+        asked = self.outlook.questions(shares, times)
+        found = ((label, self.estimate(q, at, level, method, "both", 0)) for label, q, at in asked)
+        return [[label, *each[:3], each.method] for label, each in found]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class FitView(FittedLife, Summarized):
+    """What ``at``, ``mode`` and ``without`` return. Its limits allow for every parameter."""
+
+    fit: Any
+    outlook: Outlook
+
+    @property
+    def maximum(self) -> Maximum:  # type: ignore[override]
+        return self.fit.maximum
+
+    @functools.cached_property
+    def distribution(self) -> LifetimeDistribution:
+        """The fitted life; a batch for several conditions."""
+        return self.outlook.distribution(self.maximum.values)
+
+    @property
+    def data(self) -> Lifetimes | None:
+        """The rows at this condition, with other modes' failures as survivors, if any there are."""
+        return self.outlook.data
+
+    @property
+    def params(self) -> dict[str, Numeric]:
+        """The parameters of ``distribution``."""
+        return {
+            name: np.asarray(value)[()] for name, value in Law(self.distribution).params.items()
+        }
+
+    @property
+    def std_errors(self) -> dict[str, Numeric]:
+        """Of ``params``, by the delta method."""
+        found = {name: self.interval(name, ndtr(1.0), "wald", "upper") for name in self.params}
+        return {name: each.upper - each.value for name, each in found.items()}
+
+    def interval(
+        self,
+        name: str,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """One of ``params`` and its confidence limits."""
+        quantity = LocalParameter(Parameter.of(type(self.distribution), tuple(self.params), name))
+        maxima = [self.maximum.about(each.life()) for each in self.outlook.each()]
+        found = [estimate(each, quantity, None, level, method, side, seed) for each in maxima]
+        return stacked(found, self.outlook.shape)
+
+    def acceleration_factor(
+        self,
+        stress: Any = None,
+        /,
+        *,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        share: float | None = None,
+        seed: int = 0,
+        **named: Any,
+    ) -> Estimate:
+        """How many times longer life is here than at another condition, or view.
+
+        It is the ratio of the time scales or, given ``share``, of those B-lives. A composite with
+        several time scales takes the median lives.
+        """
+        quantity, at, pairs, shape = self.outlook.against(self._elsewhere(stress, named), share)
+        maxima = map(self.maximum.about, pairs)
+        return stacked(
+            [estimate(m, quantity, at, level, method, side, seed) for m in maxima], shape
+        )
+
+    @announced("finding confidence limits")
+    def summary(
+        self,
+        level: float = 0.95,
+        method: str = "auto",
+        *,
+        quantiles: Sequence[float] = (0.1,),
+        times: Sequence[float] = (),
+    ) -> Table:
+        """B-lives and reliabilities with their limits."""
+        rows = self.outlook.table(
+            lambda e: self._view(e)._life_rows(level, method, quantiles, times)
+        )
+        notes = [*self.outlook.notes, *self.fit.notes]
+        columns = ["", "estimate", *bound_headings(level), "method"]
+        return Table([f"{self.outlook.title}, by maximum likelihood"], columns, rows, notes)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.outlook.title}>"

@@ -1,0 +1,59 @@
+"""Whether the data need all of a composite's components."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from scipy.special import chdtri
+
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.combinators import LimitedFailure
+from jaxlife.distributions.interface import Form
+from jaxlife.errors import DataError
+from jaxlife.estimation.front_door import solve
+from jaxlife.models.choice import family_model
+from jaxlife.models.regression.specification import Regression
+from jaxlife.models.status import Status
+
+
+def needless_part(model: Any, log_likelihood: float) -> str | None:
+    """A sentence that names a simpler model which fits about as well, if there is one.
+
+    The chi-square cutoff is only a guide, since the simpler model lies on the larger one's edge.
+    """
+    recipe = Form(model.family).recipe
+    if recipe is None or recipe.recorded or model.fixed:
+        return None
+    for family in dict.fromkeys(_simpler(model.family)):
+        try:
+            simpler = family_model(_like(model.specification, family), {}, model.data)
+        except (DataError, TypeError):
+            continue
+        optimum, extra = solve(simpler), len(model.sites) - len(simpler.sites)
+        gain = log_likelihood - optimum.log_likelihood
+        # A fraction has one side only, which halves the tail.
+        tail = 0.1 if recipe.kind is LimitedFailure and extra == 1 else 0.05
+        if optimum.status == Status.CONVERGED and extra > 0 and 2 * gain < chdtri(extra, tail):
+            what = "The limited fraction" if recipe.kind is LimitedFailure else "A component"
+            return (
+                f"{what} is not needed: {simpler.specification.__name__} fits about as well, with "
+                f"a log-likelihood only {max(gain, 0.0):.2f} lower."
+            )
+    return None
+
+
+def _simpler(family: Family) -> Iterator[Family]:
+    recipe: Any = Form(family).recipe
+    families = [part.family for part in recipe.parts]
+    for place in range(len(families)):
+        rest = families[:place] + families[place + 1 :] or families
+        yield rest[0] if len(rest) == 1 else recipe.kind.of(*rest)
+
+
+def _like(specification: Any, family: Family) -> Any:
+    """The same formulas on another family, as far as it has their parameters."""
+    if not isinstance(specification, Regression):
+        return family
+    kept = {n: text for n, text in specification.formulas.items() if n in Form(family).names}
+    if specification.formula is None and not kept:
+        return family
+    return Regression(family, specification.formula, **kept)

@@ -1,0 +1,42 @@
+"""Links: the scale with no ends on which a formula describes each parameter."""
+
+import math
+from typing import NamedTuple
+
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.interface import Form
+from jaxlife.numerics.precision import Numeric, array_module
+
+
+class Link(NamedTuple):
+    """The log of a time scale; for any other parameter its log, its logit, or itself."""
+
+    form: Form
+    name: str
+
+    @classmethod
+    def of(cls, family: Family, name: str) -> "Link":
+        return cls(*Form(family).owner(name))
+
+    @property
+    def is_scale(self) -> bool:
+        return self.name == self.form.scale
+
+    def forward(self, value: Numeric) -> Numeric:
+        if self.is_scale:
+            return self.form.log_scale_of(value)
+        (low, high), xp = self.form.ends(self.name), array_module(value)
+        if low == -math.inf and high == math.inf:
+            return value
+        above = xp.log(value - low) if low > -math.inf else 0.0
+        return above - (xp.log(high - value) if high < math.inf else 0.0)
+
+    def backward(self, link: Numeric) -> Numeric:
+        if self.is_scale:
+            return self.form.scale_value(link)
+        (low, high), xp = self.form.ends(self.name), array_module(link)
+        if high == math.inf:
+            return link if low == -math.inf else low + xp.exp(link) if low else xp.exp(link)
+        if low == -math.inf:
+            return high - xp.exp(-link)
+        return low + (high - low) * xp.exp(-xp.logaddexp(0.0, -link))

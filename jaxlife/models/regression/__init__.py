@@ -1,0 +1,1 @@
+"""Families whose parameters follow formulas in the covariates."""

@@ -1,0 +1,200 @@
+"""A regression's coefficients by name, and the life that they give at any condition."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlife.data.covariates import Covariates
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import fixed_values, require_names
+from jaxlife.distributions.exposure import Exposed
+from jaxlife.distributions.interface import Form, Params
+from jaxlife.errors import DataError
+from jaxlife.formulas.design import Design
+from jaxlife.formulas.formula import Formula
+from jaxlife.models.interface import Site
+from jaxlife.models.links import Link
+from jaxlife.models.lives import Life
+from jaxlife.numerics.precision import Floats, Numeric, array_module
+
+
+class Table(NamedTuple):
+    """One formula at some rows, with the columns first. Any steps lie on a last axis."""
+
+    matrix: Floats
+    starts: Floats | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Equations:
+    """A design for each parameter that has a formula."""
+
+    family: Family
+    designs: dict[str, Design]
+
+    @classmethod
+    def of(
+        cls,
+        family: Family,
+        formulas: Mapping[str, Formula],
+        covariates: Covariates | None,
+        counted: Numeric,
+    ) -> Equations:
+        designs = {
+            id(each): Design.of(each, covariates, counted) for each in set(formulas.values())
+        }
+        return cls(family, {name: designs[id(each)] for name, each in formulas.items()})
+
+    @functools.cached_property
+    def coefficients(self) -> dict[str, tuple[str, ...]]:
+        """The names of each parameter's coefficients. A lone time scale's need no prefix."""
+        form = Form(self.family)
+        return {
+            name: tuple(
+                column
+                if form.scales == (name,) and column not in form.names
+                else f"{name}.{column}"
+                for column in design.names
+            )
+            for name, design in self.designs.items()
+        }
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of all that is estimated, in the order of the family's parameters."""
+        found = [n for name in Form(self.family).names for n in self.coefficients.get(name, [name])]
+        if twice := [name for name in found if found.count(name) > 1]:
+            raise DataError(f"two terms of the formula are both {twice[0]!r}; leave one out")
+        return tuple(found)
+
+    def sites(self, fixed: Mapping[str, float]) -> dict[str, Site]:
+        form = Form(self.family)
+        return {
+            name: Site((), form.ends(name) if name in form.names else (-np.inf, np.inf))
+            for name in self.names
+            if name not in fixed
+        }
+
+    def checked(self, fixed: Mapping[str, float] | None) -> dict[str, float]:
+        """Held values as floats, each checked against its range."""
+        if not fixed:
+            return {}
+        if not isinstance(fixed, Mapping):
+            return fixed_values(self.family, fixed)
+        require_names("the regression", self.names, fixed)
+        fixed_values(self.family, {n: v for n, v in fixed.items() if n in Form(self.family).names})
+        for name, value in fixed.items():
+            if np.ndim(value) or not np.isfinite(value):
+                raise ValueError(f"fixed {name} = {value} is not one finite number")
+        if len(fixed) == len(self.names):
+            raise ValueError("every coefficient is fixed: nothing is left to learn")
+        return {name: float(fixed[name]) for name in self.names if name in fixed}
+
+    def tables(
+        self, covariates: Covariates | None, shape: tuple[int, ...], counted: Numeric = True
+    ) -> dict[str, Table]:
+        """Each formula's columns at rows of this shape."""
+        covariates, found = covariates or Covariates({}), {}
+        for name, design in self.designs.items():
+            own = covariates.only(design.formula.columns)
+            if own.stepped:
+                self._require_exposure(name, own.stepped[0])
+            if id(design) not in found:
+                starts, own = own.by_step() if own.stepped else (None, own)
+                whole = shape if starts is None else starts.shape
+                found[id(design)] = Table(design.matrix(own, whole, counted), starts)
+        return {name: found[id(design)] for name, design in self.designs.items()}
+
+    def _require_exposure(self, name: str, column: str) -> None:
+        link = Link.of(self.family, name)
+        if not link.is_scale or link.form.origin is not None:
+            raise DataError(
+                f"the covariate {column!r} changes in steps, and cumulative exposure allows that "
+                "only in the time scale of a family with no threshold"
+            )
+
+    def predictor(self, fixed: Params, conditions: Covariates, spare: int = 0) -> Predictor:
+        """The life at some conditions, as a function of what is not fixed."""
+        return self.predictor_of(fixed, self.tables(conditions, conditions.shape), spare)
+
+    def predictor_of(self, fixed: Params, tables: dict[str, Table], spare: int) -> Predictor:
+        free = {name: i for i, name in enumerate(n for n in self.names if n not in fixed)}
+        rows, offsets = {}, {}
+        for name, (matrix, _) in tables.items():
+            rows[name] = np.zeros((*matrix.shape[1:], len(free) + spare))
+            offsets[name] = np.zeros(matrix.shape[1:])
+            for coefficient, column in zip(self.coefficients[name], matrix, strict=True):
+                if coefficient in fixed:
+                    offsets[name] += fixed[coefficient] * column
+                else:
+                    rows[name][..., free[coefficient]] = column
+        constants = [name for name in Form(self.family).names if name not in tables]
+        return Predictor(
+            self.family,
+            {name: fixed[name] for name in constants if name in fixed},
+            {name: np.int32(free[name]) for name in constants if name in free},
+            rows,
+            offsets,
+            {name: table.starts for name, table in tables.items() if table.starts is not None},
+        )
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["fixed", "places", "rows", "offsets", "starts"],
+    meta_fields=["family"],
+)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Predictor(Life):
+    """The life at some conditions. The formulas are in its arrays, so all of a width share code."""
+
+    family: Family
+    fixed: Params
+    #: Where each free parameter that has no formula lies among the sites.
+    places: dict[str, Numeric]
+    #: For each that has one: what multiplies each site, on a last axis, and what is then added.
+    rows: dict[str, Numeric]
+    offsets: dict[str, Numeric]
+    starts: dict[str, Numeric]
+
+    def _parts(self, parameters: Any) -> tuple[Params, Params, Params]:
+        xp = array_module(parameters, self)
+        vector = xp.asarray(parameters)
+        constants = {**self.fixed, **{name: vector[place] for name, place in self.places.items()}}
+        links, starts = {}, dict(self.starts)
+        for name, row in self.rows.items():
+            row, offset = row[..., : len(vector)], self.offsets[name]
+            if vector.ndim == 1:
+                links[name] = (row * vector).sum(axis=-1) + offset
+                continue
+            links[name] = row @ vector + offset[..., None]
+            if name in starts:
+                links[name], starts[name] = links[name].swapaxes(-1, -2), starts[name][..., None, :]
+        return constants, links, starts
+
+    def params(self, parameters: Any) -> Params:
+        constants, links, _ = self._parts(parameters)
+        return constants | {n: Link.of(self.family, n).backward(v) for n, v in links.items()}
+
+    def __call__(self, parameters: Any) -> LifetimeDistribution:
+        return assemble(self.family, *self._parts(parameters))
+
+
+def assemble(family: Family, values: Params, links: Params, starts: Params) -> LifetimeDistribution:
+    """A distribution from some parameters' values and the others' links, which may be in steps."""
+    form = Form(family)
+    steady = {n: Link.of(family, n).backward(v) for n, v in links.items() if n not in starts}
+    if not starts:
+        return family(**values, **steady)
+    if form.recipe is None:
+        scale = str(form.scale)
+        unit = family(**values, **steady, **{scale: form.scale_value(0.0)})
+        return Exposed(unit, starts[scale], links[scale])
+    parts = [assemble(p.family, *map(p.inner, (values, links, starts))) for p in form.recipe.parts]
+    return form.recipe.assemble(parts, values | steady)

@@ -1,0 +1,242 @@
+"""A regression's columns, centred and made orthonormal, with the way back to its coefficients.
+
+Each parameter with a formula is its value at the centre of the data, plus slopes along those
+columns. So the family's own chart serves the centre, and no covariate needs centring or scaling.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlife.distributions.interface import Form, Params
+from jaxlife.errors import DataError
+from jaxlife.formulas.design import INTERCEPT
+from jaxlife.models.links import Link
+from jaxlife.models.ordering import PINNED
+from jaxlife.models.regression.equations import Equations, Table
+from jaxlife.numerics.precision import Floats, Numeric
+
+# Below this share of its variance, what a column adds to the earlier ones is rounding.
+_COLLINEAR = 1e-12
+# Where the coefficients' covariance would lose over about ten digits.
+_ILL_CONDITIONED = 1e5
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["columns", "offsets", "starts", "idle", "mixing", "unmixing", "shift", "order"],
+    meta_fields=["roles"],
+)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Layout:
+    """The *inner vector* has the links of the free parameters at the centre, then the slopes.
+
+    ``mixing @ inner + shift`` has the coefficients in the same slots, and ``order`` lists those
+    slots as the sites are reported.
+    """
+
+    #: By parameter: its columns, on a first axis; what is added to them; and any steps' starts.
+    columns: dict[str, Numeric]
+    offsets: dict[str, Numeric]
+    starts: dict[str, Numeric]
+    #: 1 for each slope that only pads a formula to a compiled width.
+    idle: Numeric
+    mixing: Numeric
+    unmixing: Numeric
+    shift: Numeric
+    order: Numeric
+    #: The parameters with formulas, in order, each with a tag that like formulas share.
+    roles: tuple[tuple[str, Hashable], ...]
+
+    def slopes(self, vector: Numeric) -> dict[str, Numeric]:
+        """Each formula's part of a vector that ends with the slopes."""
+        first, found = len(vector) - len(self.idle), {}
+        for name, _ in self.roles:
+            found[name] = vector[first : (first := first + len(self.columns[name]))]
+        return found
+
+    @property
+    def ill_conditioned(self) -> bool:
+        scaled = self.mixing / np.linalg.norm(self.mixing, axis=1, keepdims=True)
+        return bool(np.linalg.cond(scaled) > _ILL_CONDITIONED)
+
+
+class Arranged(NamedTuple):
+    """A layout, with what its family's chart must hold and each formula's row at the centre."""
+
+    layout: Layout
+    held: Params
+    centres: dict[str, Table]
+
+
+class _Block(NamedTuple):
+    """One formula. Its free columns are ``unmixing.T`` times a constant, if any, and ``columns``."""
+
+    columns: Floats
+    unmixing: Floats
+    names: list[str]
+    has_constant: bool
+
+
+def arrange(
+    equations: Equations,
+    fixed: Params,
+    tables: dict[str, Table],
+    weights: dict[str, tuple[Floats, Floats]],
+    units: dict[str, float],
+    length: int,
+    padded: bool,
+) -> Arranged:
+    """``weights`` has, for each formula, those that give the centre and those that give the scale.
+
+    A slope of 1 moves a link by its ``units`` over the spread of the data.
+    """
+    family = equations.family
+    held = {name: fixed[name] for name in Form(family).names if name in fixed}
+    blocks, offsets, levels, centres = {}, {}, {}, {}
+    for name, (matrix, _) in tables.items():
+        names, flat = equations.coefficients[name], matrix.reshape(len(matrix), -1)
+        central, spread = (np.ravel(each / each.sum()) for each in weights[name])
+        centre = flat @ central
+        centres[name], known = Table(centre, None), np.array([fixed.get(n, 0.0) for n in names])
+        free = [place for place, each in enumerate(names) if each not in fixed]
+        constant = [equations.designs[name].names[place] == INTERCEPT for place in free]
+        blocks[name] = _orthonormal(
+            flat if len(free) == len(names) else flat[free],
+            [names[place] for place in free],
+            constant,
+            centre[free],
+            spread,
+            units[name],
+        )
+        levels[name] = float(known @ centre)
+        if len(free) < len(names):
+            offsets[name] = _lengthened(
+                (known @ flat - levels[name]).reshape(matrix.shape[1:]), length
+            )
+        if not blocks[name].has_constant:
+            held[name] = float(Link.of(family, name).backward(levels[name]))
+    central_names = [name for name in Form(family).names if name not in held]
+    counts = {name: len(block.columns) for name, block in blocks.items()}
+    widths = {name: _width(count) if padded else count for name, count in counts.items()}
+    size = first = len(central_names)
+    size += sum(widths.values())
+    mixing, unmixing, shift = np.eye(size), np.eye(size), np.zeros(size)
+    slots = {name: place for place, name in enumerate(central_names) if name not in blocks}
+    columns = {}
+    for name, block in blocks.items():
+        own = [central_names.index(name)] if block.has_constant else []
+        own += range(first, first + counts[name])
+        square, first = np.ix_(own, own), first + widths[name]
+        unmixing[square], mixing[square] = block.unmixing, _inverse(block.unmixing)
+        if block.has_constant:
+            shift[own] = -mixing[own, own[0]] * levels[name]
+        slots |= zip(block.names, own, strict=True)
+        shape = tables[name].matrix.shape[1:]
+        columns[name] = np.zeros((widths[name], length, *shape[1:]))
+        columns[name][: counts[name], : shape[0]] = block.columns.reshape(counts[name], *shape)
+    used = [slots[name] for name in equations.names if name not in fixed]
+    idle = np.ones(size)
+    idle[used] = 0.0
+    formulas = [equations.designs[name].formula for name in tables]
+    roles = tuple(
+        (name, PINNED if name in offsets or name in held else 1 + formulas.index(formula))
+        for name, formula in zip(tables, formulas, strict=True)
+    )
+    starts = {n: _lengthened(t.starts, length) for n, t in tables.items() if t.starts is not None}
+    order = np.array([*used, *np.flatnonzero(idle)], np.int32)
+    layout = Layout(
+        columns, offsets, starts, idle[len(central_names) :], mixing, unmixing, shift, order, roles
+    )
+    return Arranged(layout, held, centres)
+
+
+def _width(slopes: int) -> int:
+    """Formulas are padded to a few widths, since each compiles anew."""
+    step = 2 if slopes <= 8 else 4 if slopes <= 16 else 8
+    return max(-(-slopes // step), 1) * step
+
+
+def _lengthened(values: Floats, length: int) -> Floats:
+    return np.concatenate([values, np.repeat(values[:1], length - len(values), axis=0)])
+
+
+def _inverse(matrix: Floats) -> Floats:
+    scale = np.abs(matrix).max(axis=0, initial=0.0)
+    return np.linalg.inv(matrix / scale) / scale[:, None]
+
+
+def _orthonormal(
+    matrix: Floats,
+    names: list[str],
+    constant: list[bool],
+    centre: Floats,
+    weights: Floats,
+    unit: float,
+) -> _Block:
+    recoding = np.eye(len(names))
+    if names and not any(constant) and (ones := _constant_in(matrix, names, weights)) is not None:
+        # Levels with no intercept add up to one, and the constant takes the place of the first.
+        matrix, centre, names, recoding = _with_constant(matrix, centre, names, ones)
+        constant = [True]
+    has_constant = any(constant)
+    rest = slice(int(has_constant), None)
+    centred = matrix[rest] - centre[rest, None] if has_constant else matrix
+    root = _root_of_products(centred, weights, names[rest], np.abs(centre[rest]) * has_constant)
+    unmixing = np.eye(len(names))
+    unmixing[rest, rest] = root.T / unit
+    if has_constant:
+        unmixing[0, rest] = centre[rest]
+    columns = (_inverse(root.T).T * unit) @ centred
+    return _Block(columns, unmixing @ np.linalg.inv(recoding).T, names, has_constant)
+
+
+def _constant_in(matrix: Floats, names: list[str], weights: Floats) -> Floats | None:
+    """The combination of columns that is 1 in every row, if there is one."""
+    root = _inverse(_root_of_products(matrix, weights, names, np.zeros(len(names))).T)
+    ones = root @ (root.T @ (matrix @ weights))
+    return ones if weights @ (ones @ matrix - 1) ** 2 < 1e-20 else None
+
+
+def _with_constant(
+    matrix: Floats, centre: Floats, names: list[str], ones: Floats
+) -> tuple[Floats, Floats, list[str], Floats]:
+    first = int(np.argmax(np.abs(ones) * np.abs(matrix).max(axis=1)))
+    order = [first, *(place for place in range(len(names)) if place != first)]
+    recoding = np.eye(len(names))
+    recoding[0] = ones[order]
+    return matrix[order], centre[order], [names[place] for place in order], recoding
+
+
+def _root_of_products(
+    columns: Floats, weights: Floats, names: Sequence[str], sizes: Floats
+) -> Floats:
+    """The Cholesky factor of the columns' mean products, or an error that names a needless one."""
+    products = (columns * weights) @ columns.T
+    scale = np.sqrt(products.diagonal())
+    for name, spread, size in zip(names, scale, sizes, strict=True):
+        if not spread < np.inf:
+            raise DataError(f"the column {name!r} is too large to square; use a larger unit")
+        if spread <= 1e-14 * size:
+            raise DataError(
+                f"the column {name!r} is the same in every row, so its coefficient cannot be "
+                "estimated; leave it out of the formula, or hold it with fixed="
+            )
+    products, root = products / scale / scale[:, None], np.zeros_like(products)
+    for i, name in enumerate(names):
+        root[i:, i] = products[i:, i] - root[i:, :i] @ root[i, :i]
+        if root[i, i] < _COLLINEAR + (1e-15 * sizes[: i + 1] / scale[: i + 1]).max() ** 2:
+            shares = np.linalg.solve(products[:i, :i], products[:i, i])
+            others = [repr(n) for n, share in zip(names, shares, strict=False) if abs(share) > 1e-4]
+            raise DataError(
+                f"the column {name!r} is collinear with {', '.join(others)}, so their "
+                "coefficients cannot be told apart; leave one out of the formula"
+            )
+        root[i:, i] /= np.sqrt(root[i, i])
+    return root * scale[:, None]

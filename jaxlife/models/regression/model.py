@@ -1,0 +1,297 @@
+"""A regression as a model: its family's chart at the centre of the data, and slopes about it."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
+from jaxlife.distributions import FAMILIES
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.interface import Form, Params
+from jaxlife.errors import FitError
+from jaxlife.models import collapse, runaways
+from jaxlife.models.chart import TIME_HORIZON
+from jaxlife.models.family import BRIEF_ROWS, FamilyModel
+from jaxlife.models.interface import REACH
+from jaxlife.models.likelihood import row_terms
+from jaxlife.models.links import Link
+from jaxlife.models.lives import Life
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.ordering import PINNED, in_order
+from jaxlife.models.regression import diagnosis, preparation
+from jaxlife.models.regression.equations import assemble
+from jaxlife.models.regression.layout import Layout
+from jaxlife.models.regression.row_sums import expand_rows
+from jaxlife.models.regression.specification import Regression
+from jaxlife.numerics.derivatives import Expansion, expand, expand_each
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.padding import bucket_size
+from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.staging import staged
+
+
+@jax.tree_util.register_pytree_node_class
+class RegressionModel(FamilyModel):
+    """A point has the chart's coordinates, then the slopes of the ``Layout``."""
+
+    layout: Layout
+    first_slopes: Numeric
+    brief = False
+    takes_rows_apart = False
+
+    def __init__(
+        self, regression: Regression, fixed: Mapping[str, float] | None, data: Lifetimes
+    ) -> None:
+        self.specification, self.family = regression, regression.family
+        self.equations = regression.equations(data.covariates, data.count > 0)
+        self.fixed = self.equations.checked(fixed)
+        self.sites = self.equations.sites(self.fixed)
+        layout, self._held, centres = preparation.arranged(
+            self.equations, self.fixed, data, bucket_size(len(data))
+        )
+        self.layout, self.spare = layout, int(layout.idle.sum())
+        self.life = self.equations.predictor_of(self.fixed, centres, self.spare)
+        self._adopt(data)
+
+    def _adopt(self, data: Lifetimes) -> None:
+        self.data = data
+        self.rows = preparation.padded_rows(data, bucket_size(len(data)), Form(self.family).modes)
+        self._survey(self._held)
+
+    def _survey(self, held: Params) -> None:
+        with np.errstate(all="ignore"):
+            self.first_slopes, self.chart = preparation.survey(
+                self.family, held, self.layout, self.rows
+            )
+            self.seeds = self.chart.seeds()
+
+    def with_times_of(self, data: Lifetimes) -> Self:
+        """The model of other lifetimes at the same conditions, row for row."""
+        other = self.about(self.life)
+        other._adopt(data)
+        return other
+
+    @classmethod
+    def of_layout(cls, family: Family, held: Params, layout: Layout, rows: Rows) -> Self:
+        """The model of rows that are traced, as in a study. It has no ``data`` and no ``life``."""
+        model = cls.__new__(cls)
+        vars(model).update(family=family, layout=layout, rows=rows, data=None)
+        model._survey(held)
+        return model
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
+        return (self.chart, self.rows, self.seeds, self.life, self.layout, self.first_slopes), False
+
+    @classmethod
+    def tree_unflatten(cls, brief: bool, parts: Any) -> Self:
+        model = super().tree_unflatten(brief, parts[:4])
+        model.layout, model.first_slopes = parts[4:]
+        return model
+
+    @property
+    def effort(self) -> Effort:
+        return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
+
+    @property
+    def free(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The family's parameters that the chart leaves free."""
+        return self.chart.free
+
+    @property
+    def ill_conditioned(self) -> bool:  # type: ignore[override]
+        return self.layout.ill_conditioned
+
+    def life_of_rows(self, places: Numeric) -> Life:
+        conditions = self.data.covariates and self.data.covariates.rows(places)
+        tables = self.equations.tables(conditions, np.shape(places), self.data.count[places] > 0)
+        return self.equations.predictor_of(self.fixed, tables, self.spare)
+
+    # From a point to the inner vector, and from that to the sites.
+
+    def _links(self, params: Params) -> list[Array]:
+        return [Link.of(self.family, name).forward(params[name]) for name in self.free]
+
+    def inner(self, point: Array, ordered: bool = False) -> Array:
+        """The layout's inner vector, perhaps with a composite's like components in order."""
+        params, slopes = self.chart.params(point[: len(self.free)]), self.layout.slopes(point)
+        if ordered:
+            roles = dict.fromkeys(self.chart.fixed, PINNED) | dict(self.layout.roles)
+            params, slopes = in_order(self.family, params | self.chart.fixed, slopes, roles)
+        return jnp.concatenate([jnp.array(self._links(params)), *slopes.values()])
+
+    def point_of_inner(self, inner: Array) -> Array:
+        params = {n: Link.of(self.family, n).backward(inner[i]) for i, n in enumerate(self.free)}
+        return jnp.concatenate([self.chart.point(params), inner[len(self.free) :]])
+
+    def mixed(self, inner: Array) -> Array:
+        """The coefficients, and the links of the parameters that have no formula."""
+        return (self.layout.mixing * inner).sum(axis=1) + self.layout.shift
+
+    def _for_constants(self, vector: Array, change: Any) -> Array:
+        """The vector with ``change(place, link)`` in the slot of each parameter with no formula."""
+        for place, name in enumerate(self.free):
+            if name not in self.layout.columns:
+                vector = vector.at[place].set(change(place, Link.of(self.family, name)))
+        return vector
+
+    def sites_of_inner(self, inner: Array) -> Array:
+        values = self._for_constants(self.mixed(inner), lambda i, link: link.backward(inner[i]))
+        return values[self.layout.order]
+
+    def values(self, point: Array) -> list[Array]:
+        return list(self.sites_of_inner(self.inner(point)))
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        both = jax.jacfwd(lambda x: (self.sites_of_inner(self.inner(x, True)),) * 2, has_aux=True)
+        return both(point)[::-1]
+
+    def locate(self, parameters: Array) -> Array:
+        slots = jnp.zeros_like(parameters).at[self.layout.order].set(parameters)
+        mixed = self._for_constants(slots, lambda i, link: link.forward(slots[i]))
+        return self.point_of_inner((self.layout.unmixing * (mixed - self.layout.shift)).sum(axis=1))
+
+    def positions(self, point: Array) -> list[Array]:
+        central = self.chart.positions(point[: len(self.free)])
+        scaled = self.mixed(self.inner(point)) / jnp.sqrt((self.layout.mixing**2).sum(axis=1))
+        return list(self._for_constants(scaled, lambda i, _: central[i])[self.layout.order])
+
+    # The likelihood.
+
+    def _row_links(self, inner: Array, columns: Params, offsets: Params) -> Params:
+        """Each row's link of each parameter that is free or has a formula."""
+        links = dict(zip(self.free, inner, strict=False))
+        for name, slopes in self.layout.slopes(inner).items():
+            if name not in links:
+                links[name] = Link.of(self.family, name).forward(self.chart.fixed[name])
+            moves = jnp.tensordot(slopes, columns[name], 1, precision="highest")
+            links[name] = links[name] + moves + offsets.get(name, 0.0)
+        return links
+
+    def _by_row(self, links: Params, starts: Params) -> LifetimeDistribution:
+        held = {name: value for name, value in self.chart.fixed.items() if name not in links}
+        return assemble(self.family, held, links, starts)
+
+    def _terms(self, links: Params, rows: Rows) -> Array:
+        starts, form = self.layout.starts, Form(self.family)
+        if all(
+            form.owner(name)[0].family in FAMILIES or name in self._weights for name in form.names
+        ):
+            return row_terms(self._by_row(links, starts), rows)
+        # A user's formulas need not allow for parameters that are arrays.
+        axes = {name: 0 if jnp.ndim(link) else None for name, link in links.items()}
+        return jax.vmap(
+            lambda own, steps, row: row_terms(self._by_row(own, steps), row), (axes, 0, 0)
+        )(links, starts, rows)
+
+    @property
+    def _weights(self) -> list[str]:
+        form = Form(self.family)
+        return [name for name in form.names if form.owner(name)[0].recipe is not None]
+
+    def likelihood_of_inner(self, inner: Array) -> Array:
+        """With a parabola for each idle slope, which so stays at 0."""
+        links = self._row_links(inner, self.layout.columns, self.layout.offsets)
+        idle = (self.layout.idle * inner[len(self.free) :] ** 2).sum()
+        return self._terms(links, self.rows).sum() - idle / 2
+
+    def log_likelihood(self, point: Array) -> Array:
+        return self.likelihood_of_inner(self.inner(point))
+
+    def expansion(self, point: Array) -> Expansion:
+        count = len(self.free)
+        central = None
+        if count:
+            central = expand_each(lambda x: self._links(self.chart.params(x)), point[:count])
+        inner = point if central is None else point.at[:count].set(central.value)
+        with staged():
+            if self.layout.starts:
+                found = expand(lambda x: (self.likelihood_of_inner(x), None), inner)[0]
+            else:
+                found = self._inner_expansion(inner)
+        if central is None:
+            return found
+        jacobian = jnp.eye(len(point)).at[:count, :count].set(central.gradient)
+        bend = (found.gradient[:count, None, None] * central.hessian).sum(axis=0)
+        half = (found.hessian[:, :, None] * jacobian[None]).sum(axis=1)
+        hessian = (jacobian[:, :, None] * half[:, None]).sum(axis=0).at[:count, :count].add(bend)
+        return Expansion(found.value, (found.gradient[:, None] * jacobian).sum(axis=0), hessian)
+
+    def _inner_expansion(self, inner: Array) -> Expansion:
+        layout = self.layout
+        names = [n for n in Form(self.family).names if n in self.free or n in layout.columns]
+        slopes = layout.slopes(np.arange(len(inner)))
+        slots = [
+            [*(i for i, n in enumerate(self.free) if n == name), *slopes.get(name, ())]
+            for name in names
+        ]
+
+        def links(block: Any) -> tuple[list[Array], list[Array]]:
+            columns, offsets, rows = block
+            ones, found = jnp.ones((1, rows.length)), self._row_links(inner, columns, offsets)
+            return [found[name] * ones[0] for name in names], [
+                jnp.concatenate([ones[: int(name in self.free)], columns.get(name, ones[:0])])
+                for name in names
+            ]
+
+        value, gradient, hessian = expand_rows(
+            lambda each, block: self._terms(dict(zip(names, each, strict=True)), block[2]),
+            links,
+            (layout.columns, layout.offsets, self.rows),
+        )
+        back, idle = np.argsort(np.concatenate(slots)), jnp.pad(layout.idle, (len(self.free), 0))
+        return Expansion(
+            value - (idle * inner**2).sum() / 2,
+            gradient[back] - idle * inner,
+            hessian[np.ix_(back, back)] - jnp.diag(idle),
+        )
+
+    # The search.
+
+    def starts(self) -> Numeric:
+        central = jnp.zeros((1, 0))
+        if self.free:
+            rows = preparation.at_centre(self.family, self.layout, self.first_slopes, self.rows)
+            central = self.chart.starts(self.seeds, rows)
+        slopes = jnp.broadcast_to(self.first_slopes, (len(central), len(self.first_slopes)))
+        return jnp.hstack([central, slopes])
+
+    def collapsed(self, point: Array) -> Array | None:
+        if not collapse.can_collapse(self.family):
+            return None
+        links = self._row_links(self.inner(point), self.layout.columns, self.layout.offsets)
+        central, by_row = self.chart.distribution(point), self._by_row(links, self.layout.starts)
+        return collapse.collapsed(central, by_row, self.rows, self.chart.landmarks)
+
+    def explain(self, optimum: Optimum) -> FitError:
+        if error := diagnosis.barren_level(self.equations, self.fixed, self.data):
+            return error
+        cause = diagnosis.runaway_slopes(self.layout, list(self.sites), optimum.travel)
+        return runaways.explain(self, self.free, optimum, cause)
+
+    @property
+    def reach(self) -> Numeric:
+        return np.append(self.chart.reach, np.full(len(self.layout.idle), REACH))
+
+    @property
+    def horizons(self) -> Numeric:  # type: ignore[override]
+        scales, slopes = Form(self.family).scales, self.layout.slopes(self.layout.idle)
+        far = [
+            np.full(len(own), TIME_HORIZON if n in scales else REACH) for n, own in slopes.items()
+        ]
+        table = np.concatenate([self.chart.horizons, *far])
+        return (table if self.data is not None else jnp.asarray(table))[self.layout.order]
+
+    @property
+    def unbounded(self) -> bool:
+        origin = Form(self.family).origin
+        return origin in self.free or origin in self.layout.columns
+
+    @property
+    def singularity(self) -> int | None:  # type: ignore[override]
+        origin = Form(self.family).origin
+        return list(self.sites).index(origin) if origin in self.sites else None

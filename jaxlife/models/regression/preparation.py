@@ -1,0 +1,116 @@
+"""From data to what a regression's search needs: its layout, its rows, and a first guess."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.interface import Form, Params
+from jaxlife.models.chart import Chart
+from jaxlife.models.composite_chart import chart_of
+from jaxlife.models.landmarks import failure_bounds
+from jaxlife.models.regression.equations import Equations
+from jaxlife.models.regression.layout import Arranged, Layout, arrange
+from jaxlife.numerics.linear import solve_modified
+from jaxlife.numerics.padding import pad
+from jaxlife.numerics.precision import Floats, Numeric, array_module
+
+# Survivors only settle the first slopes where the failures alone cannot.
+_SURVIVORS_SHARE = 0.05
+
+
+def arranged(
+    equations: Equations, fixed: Params, data: Lifetimes, length: int, padded: bool = True
+) -> Arranged:
+    """The layout of rows that are lengthened with unused ones, centred on their failures."""
+    tables = equations.tables(data.covariates, data.lower.shape, data.count > 0)
+    failed = data.upper < np.inf
+    central = data.mass * failed if data.failures else data.mass
+    exits, origins = np.where(failed, data.upper, data.lower), Form(equations.family).origins
+
+    def weights(starts: Floats | None) -> tuple[Floats, Floats]:
+        if starts is None:
+            return central, data.mass
+        reached = (starts < exits[:, None]) | (starts == 0)
+        last = np.diff(reached, append=False)
+        return central[:, None] * last, data.mass[:, None] * reached
+
+    # A threshold is a time, and every other link is a pure number.
+    units = {n: float(exits[data.count > 0].std()) or 1.0 if n in origins else 1.0 for n in tables}
+    by_name = {name: weights(table.starts) for name, table in tables.items()}
+    return arrange(equations, fixed, tables, by_name, units, length, padded)
+
+
+def padded_rows(data: Lifetimes, length: int, modes: tuple[str, ...]) -> Rows:
+    """The rows in place, lengthened with copies of the first that count no unit."""
+    longer = data.following(None)
+    longer.covariates, longer.causes = None, data.causes if modes else None
+    longer = jax.tree.map(lambda c: pad(c, length, c[0]).astype(c.dtype, copy=False), longer)
+    longer.count[len(data) :] = 0.0
+    longer.kinds = data.kinds_present()
+    rows = Rows.in_place(longer, modes)
+    spans = {name: getattr(rows, name) for name in ("intervals", "windows")}
+    return rows._replace(**{name: each and each.trimmed() for name, each in spans.items()})
+
+
+def survey(family: Family, held: Params, layout: Layout, rows: Rows) -> tuple[Numeric, Chart]:
+    """Rough slopes, and the chart of the times as they would have been at the centre."""
+    xp, scales = array_module(rows, layout), Form(family).scales
+    slopes = xp.concatenate(
+        [
+            _least_squares(family, name, held, layout, rows)
+            if name in scales and name not in layout.starts
+            else xp.zeros(len(layout.columns[name]))
+            for name, _ in layout.roles
+        ]
+    )
+    chart = chart_of(family, held, at_centre(family, layout, slopes, rows))
+    if not Form(family).origins:
+        return slopes, chart
+    # A threshold lies below the first failure as it was, wherever the centre would have put it.
+    first = chart_of(family, held, rows)
+    return slopes, jax.tree.map(_below, chart, first, is_leaf=lambda x: hasattr(x, "first_failure"))
+
+
+def _below(marks: Any, actual: Any) -> Any:
+    if not hasattr(marks, "first_failure"):
+        return marks
+    log_time = array_module(marks).maximum(marks.log_time, actual.log_time)
+    return marks._replace(first_failure=actual.first_failure, log_time=log_time)
+
+
+def at_centre(family: Family, layout: Layout, slopes: Numeric, rows: Rows) -> Rows:
+    """The rows with the first time scale's slopes taken out of their times."""
+    for name, own in layout.slopes(slopes).items():
+        if name in Form(family).scales and name not in layout.starts:
+            return rows.stretched(-(own @ layout.columns[name]) - layout.offsets.get(name, 0.0))
+    return rows
+
+
+def _least_squares(family: Family, name: str, held: Params, layout: Layout, rows: Rows) -> Numeric:
+    xp, columns = array_module(rows, layout), layout.columns[name]
+    groups = failure_bounds(rows)
+    if (survivors := rows.survivors) is not None:
+        failures = sum(group.weight.sum() for group in groups)
+        share = _SURVIVORS_SHARE * xp.maximum(failures, 1) / xp.maximum(survivors.weight.sum(), 1)
+        groups.append(survivors._replace(weight=survivors.weight * xp.minimum(share, 1.0)))
+    weight = sum(group.weight for group in groups)
+    total = weight.sum()
+    logs = sum(xp.where(g.weight > 0, g.log_time, 0.0) * g.weight for g in groups)
+    if name in layout.offsets:
+        logs = logs - weight * layout.offsets[name]
+    weighted = columns * weight
+    products, moments = weighted @ columns.T / total, columns @ logs / total
+    means = weighted.sum(axis=1) / total
+    if name in held:
+        moments = moments - means * Form(family).owner(name)[0].log_scale_of(held[name])
+    else:
+        products, moments = products - xp.outer(means, means), moments - means * logs.sum() / total
+    return (
+        solve_modified(products + 1e-9 * np.eye(len(columns)), moments)[0]
+        if len(columns)
+        else moments
+    )

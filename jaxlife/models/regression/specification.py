@@ -1,0 +1,159 @@
+"""``Regression``, and a regression with all its values given."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlife.data.covariates import Covariates
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import require_family, require_names
+from jaxlife.distributions.interface import Form
+from jaxlife.formulas.formula import parse
+from jaxlife.models.regression.equations import Equations, Predictor
+from jaxlife.numerics.precision import Numeric
+
+
+class Regression:
+    """A family whose parameters depend on covariates. It goes wherever a family goes.
+
+    ``formula`` is for the log of the time scale, and in a composite for each component's. A
+    keyword gives another parameter a formula, on its log, its logit or itself. Called with a
+    value for every coefficient, it gives the planning values for a test.
+
+    >>> from jaxlife import Weibull
+    >>> Regression(Weibull, "arrhenius(celsius) + batch", concentration="batch")
+    Regression(Weibull, 'arrhenius(celsius) + batch', concentration='batch')
+    """
+
+    def __init__(self, family: Family, formula: str | None = None, **formulas: str) -> None:
+        require_family(family)
+        form = Form(family)
+        require_names(family.__name__, form.names, formulas)
+        if len(form.scales) == 1 and form.scales[0] in formulas:
+            raise TypeError(
+                f"{form.scales[0]} is the time scale of {family.__name__}: its formula comes "
+                "first, with no keyword"
+            )
+        if formula is None and not formulas:
+            raise TypeError('a regression needs a formula, such as "log(volts)"')
+        if formula is not None and not form.scales:
+            raise TypeError(
+                f"{family.__name__} names no time scale in _scale_name, so give a formula to a "
+                f"parameter by name, as in {form.names[0]}={formula!r}"
+            )
+        self.family, self.formula, self.formulas = family, formula, formulas
+        texts = dict.fromkeys(form.scales if formula is not None else (), formula) | formulas
+        self._parsed = {name: parse(texts[name]) for name in form.names if name in texts}
+
+    @property
+    def __name__(self) -> str:
+        sides = [self.formula or "1", *(f"{name} ~ {text}" for name, text in self.formulas.items())]
+        return f"{self.family.__name__} ~ {', '.join(sides)}"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The covariates that the formulas use."""
+        return tuple(dict.fromkeys(c for each in self._parsed.values() for c in each.columns))
+
+    def equations(self, covariates: Covariates | None, counted: Numeric = ...) -> Equations:
+        """The formulas with the levels that occur in these rows."""
+        return Equations.of(self.family, self._parsed, covariates, counted)
+
+    def __call__(self, params: Mapping[str, float] | None = None, /, **named: float) -> LifeStress:
+        values = {**(params or {}), **named}
+        for name, value in values.items():
+            if np.ndim(value) or not np.isfinite(value):
+                raise ValueError(f"{name} must be one finite number, not {value!r}")
+        return LifeStress(self, {name: float(value) for name, value in values.items()})
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self.family, *((name, each.text) for name, each in self._parsed.items())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Regression) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        given = [repr(self.formula)] * (self.formula is not None)
+        given += [f"{name}={text!r}" for name, text in self.formulas.items()]
+        return f"Regression({self.family.__name__}, {', '.join(given)})"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LifeStress:
+    """A regression with a value for each coefficient: a distribution for every condition."""
+
+    regression: Regression
+    params: dict[str, Numeric]
+    _equations: Equations | None = None
+
+    def at(self, conditions: Any = None, /, **named: Any) -> LifetimeDistribution:
+        """The distribution at one condition, or a batch of them at several."""
+        where = conditions_of(self.regression, conditions, named)
+        equations = self.equations(where)
+        values = np.broadcast_arrays(*(self.params[name] for name in equations.names))
+        return equations.predictor({}, where)(np.array(values))
+
+    def equations(self, covariates: Covariates) -> Equations:
+        """Those of the fit that gave the values, or else with the levels of these conditions."""
+        if self._equations is not None:
+            return self._equations
+        equations = self.regression.equations(covariates)
+        if set(equations.names) != set(self.params):
+            raise ValueError(
+                f"at these conditions {self.regression.__name__} needs values for "
+                f"{', '.join(equations.names)}, but has them for {', '.join(self.params)}"
+            )
+        return equations
+
+    def free(self, fixed: Iterable[str]) -> tuple[str, ...]:
+        """The names that are not fixed, in the order of a fit's. It must have its levels."""
+        assert self._equations is not None
+        fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+        return tuple(
+            self._equations.sites(
+                self._equations.checked({n: self.params.get(n, 0) for n in fixed})
+            )
+        )
+
+    def predictor(self, conditions: Any, free: tuple[str, ...]) -> Predictor:
+        """The life at one condition, as a function of the ``free`` values."""
+        where = conditions_of(self.regression, conditions, {})
+        if where.shape:
+            raise ValueError("give each covariate one value")
+        held = {name: value for name, value in self.params.items() if name not in free}
+        return self.equations(where).predictor(held, where)
+
+    def with_levels_of(self, covariates: Covariates) -> LifeStress:
+        """The same, for which one condition is then enough."""
+        return dataclasses.replace(self, _equations=self.equations(covariates))
+
+    def __repr__(self) -> str:
+        if any(map(np.ndim, self.params.values())):
+            return f"<{self.regression.__name__}, for each draw>"
+        values = ", ".join(f"{name} = {value:.6g}" for name, value in self.params.items())
+        return f"<{self.regression.__name__}: {values}>"
+
+
+def conditions_of(regression: Regression, table: Any, named: Mapping[str, Any]) -> Covariates:
+    """Conditions from a dict or a data frame and from keywords, with just the columns needed."""
+    needed = regression.columns
+    if unused := [name for name in named if name not in needed]:
+        raise ValueError(
+            f"the formulas do not use {unused[0]!r}; they use {', '.join(map(repr, needed))}"
+        )
+    given = Covariates.columns_of({} if table is None else table, needed) | Covariates.columns_of(
+        named
+    )
+    if missing := [name for name in needed if name not in given]:
+        raise ValueError(f"give a value for the covariate {', '.join(map(repr, missing))}")
+    conditions = Covariates.of(Covariates({name: given[name] for name in needed}))
+    if len(conditions.shape) > 1 or 0 in conditions.shape:
+        raise ValueError("give each covariate one value, or a list with one for each condition")
+    return conditions

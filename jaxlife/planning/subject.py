@@ -1,0 +1,70 @@
+"""Planning values, whether of one distribution or of a regression, in the form that plans need."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife.distributions.checks import free_names, require_names, require_single
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.models.lives import Life, Members
+from jaxlife.models.quantities import Parameter, Quantity, quantity_named
+from jaxlife.models.regression.specification import LifeStress
+from jaxlife.numerics.precision import Floats, to_host
+from jaxlife.plans.accelerated import AcceleratedPlan
+from jaxlife.plans.base import Plan, require_plan
+
+
+class Subject(NamedTuple):
+    """The values, those that a test is to estimate, and the life in use as a function of these."""
+
+    law: Any
+    #: The family or the regression.
+    specification: Any
+    params: dict[str, float]
+    free: tuple[str, ...]
+    #: ``None`` for a regression that was given no condition of use.
+    life_in_use: Life | None
+
+    @classmethod
+    def of(cls, law: Any, plan: Plan | None, fixed: Iterable[str], use: Any) -> "Subject":
+        if plan is not None:
+            require_plan(plan)
+            plan.members(law)
+        if isinstance(law, LifeStress) and isinstance(plan, AcceleratedPlan):
+            law = law.with_levels_of(plan.conditions)
+            free = law.free(fixed)
+            life = None if use is None else law.predictor(use, free)
+            return cls(law, law.regression, law.params, free, life)
+        require_single(law)
+        if use is not None:
+            raise ValueError("use is a regression's condition, and this distribution has none")
+        law = to_host(law)
+        params = {name: float(value) for name, value in Law(law).params.items()}
+        free = free_names(type(law), fixed)
+        held = {name: value for name, value in params.items() if name not in free}
+        return cls(law, type(law), params, free, Members(type(law), free, held))
+
+    @property
+    def values(self) -> Floats:
+        return np.array([self.params[name] for name in self.free])
+
+    @property
+    def life(self) -> Life:
+        if self.life_in_use is None:
+            wanted = ", ".join(f"{name!r}: ..." for name in self.specification.columns)
+            raise ValueError(f"life depends on the covariates, so say where with use={{{wanted}}}")
+        return self.life_in_use
+
+    def quantity(self, of: str, at: float | None) -> tuple[Quantity, Floats]:
+        """A parameter or a coefficient, or a figure of the life, and its one point."""
+        if not isinstance(self.law, LifeStress):
+            return quantity_named(self.specification, self.free, of, at)
+        family = self.specification.family
+        if of in self.params and of not in Form(family).names:
+            require_names("the plan's fit", self.free, [of])
+            return Parameter(of, (-np.inf, np.inf)), np.zeros(())
+        require_names(
+            "the regression", [*self.params, "quantile", "reliability", "mean_life"], [of]
+        )
+        return quantity_named(family, self.free, of, at)

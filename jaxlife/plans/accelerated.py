@@ -1,0 +1,107 @@
+"""Tests that run groups of units at several stresses."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.covariates import Covariates
+from jaxlife.data.lifetimes import Kind, Lifetimes
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.precision import Numeric
+from jaxlife.plans.base import Plan, require_plan
+
+
+class AcceleratedPlan(Plan):
+    """Each of ``plans`` is run at its own condition. It takes a regression's planning values.
+
+    ``conditions``, as a dict or a data frame or by keyword, has a value for each plan.
+
+    >>> from jaxlife import TypeI
+    >>> AcceleratedPlan([TypeI(20, 900), TypeI(10, 300)], celsius=[95, 120]).n
+    30
+    """
+
+    _fields = ("plans", "conditions")
+    _continuous = ("plans", "conditions")
+
+    def __init__(self, plans: Sequence[Plan], conditions: Any = None, /, **named: Any) -> None:
+        if isinstance(plans, Plan) or not len(plans):
+            raise TypeError("give a list with a plan for each stress, as in [TypeI(20, 900), ...]")
+        for plan in plans:
+            require_plan(plan)
+            if isinstance(plan, AcceleratedPlan):
+                raise TypeError("each group runs at one condition, under a plan such as TypeI")
+        columns = Covariates.columns_of({} if conditions is None else conditions)
+        if not (columns := columns | Covariates.columns_of(named)):
+            raise TypeError("give each group's condition, as in celsius=[95, 120]")
+        self.plans, self.conditions = (
+            tuple(plans),
+            Covariates.of(Covariates(columns), (len(plans),)),
+        )
+        self.n = sum(plan.n for plan in plans)
+
+    def members(self, distribution: Any) -> tuple[LifetimeDistribution, ...]:
+        if not hasattr(distribution, "with_levels_of"):
+            raise TypeError(
+                "an accelerated plan needs a regression with its values, such as "
+                f"Regression(...)({{...}}) or a regression fit's distribution, not {distribution!r}"
+            )
+        law, groups = distribution.with_levels_of(self.conditions), enumerate(self.plans)
+        return tuple(plan.members(law.at(self.conditions.rows(i))) for i, plan in groups)
+
+    def expected_failures(self, distribution: Any) -> Numeric:
+        """The mean number of failures in each group."""
+        pairs = zip(self.plans, self.members(distribution), strict=True)
+        return np.array([plan.expected_failures(member) for plan, member in pairs])
+
+    def expected_duration(self, distribution: Any) -> Numeric:
+        """The mean time until each group's test stops."""
+        pairs = zip(self.plans, self.members(distribution), strict=True)
+        return np.array([plan.expected_duration(member) for plan, member in pairs])
+
+    def draw(self, key: Array, distribution: Any) -> Rows:
+        keys = jax.random.split(key, len(self.plans))
+        groups = [
+            p.draw(k, m).lifetimes() for p, k, m in zip(self.plans, keys, distribution, strict=True)
+        ]
+        kinds = functools.reduce(Kind.__or__, (group.kinds for group in groups))
+        for group in groups:
+            group.kinds = kinds
+        whole: Lifetimes = jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)
+        places = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        whole.covariates = jax.tree.map(lambda column: jnp.asarray(column)[places], self.conditions)
+        modes = () if whole.causes is None else whole.causes.levels
+        return Rows.in_place(whole, modes)._replace(whole=whole)
+
+    @property
+    def recorded_as(self) -> Plan | None:
+        # A data set's plan speaks of one distribution. Here the covariates tell the groups apart.
+        return None
+
+    def resized(self, n: int) -> Plan:
+        sizes = apportioned(n, [plan.n for plan in self.plans])
+        plans = [plan.resized(size) for plan, size in zip(self.plans, sizes, strict=True)]
+        return AcceleratedPlan(plans, self.conditions)
+
+    def __repr__(self) -> str:
+        groups = (
+            f"{p!r} at {self.conditions.rows(i).describe()}" for i, p in enumerate(self.plans)
+        )
+        return f"AcceleratedPlan({'; '.join(groups)})"
+
+
+def apportioned(n: int, shares: Any) -> list[int]:
+    """Whole units in proportion to the shares, at least one each, by the largest remainders."""
+    exact = max(n, len(shares)) * np.asarray(shares) / np.sum(shares)
+    sizes = np.maximum(np.floor(exact), 1).astype(int)
+    while (missing := round(exact.sum()) - sizes.sum()) != 0:
+        sizes[np.argmax(exact - sizes) if missing > 0 else np.argmax(sizes)] += np.sign(missing)
+    return sizes.tolist()

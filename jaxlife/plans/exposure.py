@@ -1,0 +1,78 @@
+"""The terms of expected information: how much is watched, at which ages."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.numerics.precision import Numeric, log_of_time
+from jaxlife.numerics.quadrature import Rule, interpolated, panels
+
+# Log cumulative hazards that outline any one component.
+_OUTLINE = np.array(
+    [-40, -30, -22, -16, -12, -9, -7, -5, -3.5, -2.3, -1.3, -0.5, 0.2, 0.8, 1.4, 2, 2.6, 3.2, 3.8]
+)
+
+
+class ScoreTerm(NamedTuple):
+    """A part of the information: the weighted outer products of a log function's gradient.
+
+    The weight at each log age is ``weight * exp(log_weight)``, so that neither a vanishing
+    panel nor a remote tail is lost.
+    """
+
+    log_function: Callable[[LifetimeDistribution, Array], Array]
+    log_age: Array
+    weight: Numeric
+    log_weight: Array
+    #: The term is an integral that starts at the origin, where it may diverge.
+    from_origin: bool = False
+
+
+def log_hazard(distribution: LifetimeDistribution, log_age: Array) -> Array:
+    """The log function of every term whose weights are expected failures."""
+    return Law(distribution).log_hazard(log_age)
+
+
+def log_ages_at(distribution: LifetimeDistribution, rule: Rule) -> Array:
+    """The log ages of a rule's nodes."""
+    nodes = jnp.asarray(rule.nodes)
+    # Only a threshold gives the remote tail any weight, and a user's formulas may fail out there.
+    reached = nodes if Form(distribution).origin else jnp.maximum(nodes, nodes.max() - 100)
+    return Law(distribution).log_quantile(reached)
+
+
+def exposure_term(
+    distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric, from_origin: bool = True
+) -> ScoreTerm:
+    """The information from watching ``at_risk * survival`` units over the rule's range."""
+    if Law(distribution).outline:
+        return _over_log_time(distribution, rule, at_risk)
+    nodes = jnp.asarray(rule.nodes)
+    log_age, log_weight = log_ages_at(distribution, rule), nodes - jnp.exp(nodes)
+    return ScoreTerm(log_hazard, log_age, rule.weights * at_risk, log_weight, from_origin)
+
+
+def _over_log_time(distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric) -> ScoreTerm:
+    """Where the cumulative hazard levels off or bends sharply, it is no axis to integrate on.
+
+    So the rule's panels are carried over to log time, and cut wherever a component changes.
+    """
+    law, edges = Law(distribution), jnp.asarray(rule.edges)
+    own = law.log_quantile(jnp.concatenate([edges[0] - np.array([40.0, 30, 20, 12, 6]), edges]))
+    parts = jax.lax.stop_gradient(
+        jnp.concatenate([log_of_time(t) for t in law.outline_at(_OUTLINE)])
+    )
+    top = jnp.where(own[-1] < np.inf, own[-1], parts.max())
+    fine = panels(jnp.sort(jnp.clip(jnp.concatenate([own, parts]), jnp.maximum(own[0], -700), top)))
+    watched = interpolated(
+        rule, at_risk * jnp.ones(len(rule.nodes)), law.log_cumulative_hazard(fine.nodes)
+    )
+    return ScoreTerm(
+        log_hazard, fine.nodes, fine.weights * watched, law.log_density(fine.nodes) + fine.nodes
+    )

@@ -1,0 +1,38 @@
+"""Drawing the mode of each simulated failure."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.labels import NO_LABEL, Labels
+from jaxlife.data.lifetimes import Kind, Lifetimes
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law
+from jaxlife.numerics.precision import log_of_time
+
+
+def with_modes(
+    key: Array, data: Lifetimes, distribution: LifetimeDistribution, modes: tuple[str, ...]
+) -> Lifetimes:
+    """The data with causes. Where a row can hold several failures, it becomes one for each mode."""
+    law, failed, count = Law(distribution), data.upper < np.inf, len(modes)
+    log_shares = jnp.stack(law.log_shares(law.locate(data.lower, log_of_time(data.lower))[1]))
+    if data.kinds == Kind.POINTS:
+        codes = jnp.where(failed, jax.random.categorical(key, log_shares, axis=0), NO_LABEL)
+        return Lifetimes.unchecked(
+            data.kinds, data.lower, data.upper, data.count, causes=Labels(codes, modes)
+        )
+    bounded = failed & (data.lower < data.upper)
+    ends = jnp.where(bounded, data.lower, 0.0), jnp.where(bounded, data.upper, np.inf)
+    between = jnp.stack([law.log_share_between(place, *ends) for place in range(count)])
+    shares = jnp.nan_to_num(jnp.exp(jnp.where(bounded, between, log_shares)), nan=1 / count)
+    first = np.arange(count)[:, None] == 0
+    counts = jnp.where(
+        failed, jax.random.multinomial(key, data.count, shares.T).T, first * data.count
+    )
+    codes = jnp.where(failed, np.arange(count)[:, None], NO_LABEL)
+    lower, upper = (jnp.tile(column, count) for column in (data.lower, data.upper))
+    return Lifetimes.unchecked(
+        data.kinds, lower, upper, counts.ravel(), causes=Labels(codes.ravel(), modes)
+    )
