@@ -35,7 +35,7 @@ def cracks() -> Lifetimes:
 
 
 class AcceleratedTest(NamedTuple):
-    """Lifetimes, and the temperature of each row."""
+    """Lifetimes, and the temperature of each row, which is also their covariate ``celsius``."""
 
     data: Lifetimes
     celsius: Floats
@@ -47,7 +47,8 @@ def motors() -> AcceleratedTest:
     Nelson and Hahn (1972), as shipped with R's ``survival`` package.
     """
     time, failed, celsius = _columns("motors")
-    return AcceleratedTest(Lifetimes.right_censored(time, failed=failed), celsius)
+    data = Lifetimes.right_censored(time, failed=failed, covariates={"celsius": celsius})
+    return AcceleratedTest(data, celsius)
 
 
 def ball_bearings() -> Lifetimes:

@@ -1,6 +1,17 @@
 """Plots. Each takes ``ax=`` and returns the Matplotlib ``Axes`` that it drew on."""
 
 from jaxlife.report.data_plots import hazard, probability, survival
+from jaxlife.report.regression_plots import life_stress, residuals
 from jaxlife.report.theory_plots import contours, hazard_shapes, precision, profile
 
-__all__ = ["contours", "hazard", "hazard_shapes", "precision", "probability", "profile", "survival"]
+__all__ = [
+    "contours",
+    "hazard",
+    "hazard_shapes",
+    "life_stress",
+    "precision",
+    "probability",
+    "profile",
+    "residuals",
+    "survival",
+]

@@ -5,6 +5,8 @@ from typing import Any
 
 # Colours that stay apart for colour-blind readers, after Okabe and Ito.
 DATA, FIT, POSTERIOR = "#222222", "#0072B2", "#D55E00"
+LEVELS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C510A", "#777777"
+MARKERS = "osD^vP<>Xhp*"
 # Ticks within a decade, from dense to sparse.
 _STEPS = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0), (1.0, 2.0, 5.0), (1.0, 3.0)
 
@@ -16,6 +18,11 @@ def axes_or_new(ax: Any) -> Any:
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+
+
+def plain_text(label: str) -> str:
+    """A user's words for a legend, which would read dollars as mathematics and hide a first _."""
+    return label.replace("$", r"\$").replace("_", " ", int(label.startswith("_")))
 
 
 def _least_ratio(steps: tuple[float, ...]) -> float:

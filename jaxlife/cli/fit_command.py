@@ -11,37 +11,47 @@ from jaxlife.atomic import require_writable
 from jaxlife.bayes.front_door import posterior
 from jaxlife.cli import values
 from jaxlife.cli.messages import complain, in_shell_terms, printable
+from jaxlife.cli.model_options import ModelOptions
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.base import Family
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.profile import prepare_walks
 from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.front_door import fit
 from jaxlife.inference.selection import rank
 from jaxlife.io.files.options import ReadOptions
 from jaxlife.io.files.reading import read_table
 from jaxlife.numerics.parallel import meanwhile
 from jaxlife.report.analysis import Analysis
+from jaxlife.report.assumptions import assumption_tests
 from jaxlife.report.page import begin_report, write_report
 
 
 def run(options: argparse.Namespace) -> int:
     """Fit each group of a file. One that fails does not stop the others."""
-    family = None if options.family.lower() == "all" else values.family_named(options.family)
-    _check(options, family)
+    asked = ModelOptions(options)
+    _check(options, asked)
     given = {field.name: getattr(options, field.name) for field in dataclasses.fields(ReadOptions)}
+    given["covariates"] = asked.columns
     groups, reading = read_table(options.file, ReadOptions(**given), options.by)
     source = "standard input" if options.file == "-" else os.path.basename(options.file)
     if not options.json:
         print(printable(f"Read {source}: {'; '.join(reading)}"))
     analyses, documents = [], {}
     for name, data in groups.items():
+        data = asked.with_steps(data)
         analysis = Analysis(
-            name, data, options.level, options.b_life, options.mission, options.method
+            name,
+            data,
+            options.level,
+            options.b_life,
+            options.mission,
+            options.method,
+            asked.conditions(data),
         )
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            shown = _analyse(analysis, family, options)
+            shown = _analyse(analysis, asked, options)
         analysis.warnings = list(
             dict.fromkeys(
                 in_shell_terms(str(w.message)) for w in caught if w.category is AccuracyWarning
@@ -72,8 +82,8 @@ def run(options: argparse.Namespace) -> int:
     return 0 if succeeded else 1
 
 
-def _check(options: argparse.Namespace, family: Family | None) -> None:
-    if family is None and (options.fix or options.prior):
+def _check(options: argparse.Namespace, asked: ModelOptions) -> None:
+    if asked.ranks_all and (options.fix or options.prior):
         raise ValueError("--fix and --prior need one --family")
     if options.no_bayes and options.prior:
         raise ValueError("--prior has no use with --no-bayes")
@@ -84,23 +94,29 @@ def _check(options: argparse.Namespace, family: Family | None) -> None:
         raise ValueError("the data, --report and --save must be different files")
 
 
-def _analyse(analysis: Analysis, family: Family | None, options: argparse.Namespace) -> Any:
+def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespace) -> Any:
     """Fill in the analysis, and return its text or its JSON document."""
     data, fixed = analysis.data, values.assigned(options.fix)
     if options.resolution is not None:
         data = data.rounded(options.resolution)
-    if family is None or options.report:
-        analysis.ranked = meanwhile(functools.partial(rank, data))
+    family = None if asked.ranks_all else asked.model(data)
+    if (family is None or options.report) and len(rivals := asked.rivals(data)) > (
+        family is not None
+    ):
+        analysis.ranked = meanwhile(functools.partial(rank, data, rivals))
     try:
         if family is None and analysis.ranking is not None:
             family = analysis.ranking.best.family
         assert family is not None
         analysis.fit = fit(family, analysis.data, fixed, resolution=options.resolution)
         fixed = analysis.fit.fixed
+        analysis.lives  # noqa: B018  (an unknown level is refused before any long work)
     except FitError as error:
         analysis.error = in_shell_terms(str(error))
     if analysis.fit is not None and not options.no_bayes and options.method in ("auto", "profile"):
         meanwhile(functools.partial(prepare_walks, analysis.fit.maximum))
+    if analysis.fit is not None and options.formula and options.report:
+        analysis.assumed = meanwhile(functools.partial(assumption_tests, analysis.fit))
     if options.report:
         begin_report(analysis, options.seed)
     # With no maximum the priors decide, so they must be the user's own.
@@ -115,7 +131,7 @@ def _analyse(analysis: Analysis, family: Family | None, options: argparse.Namesp
                 stacklevel=1,
             )
             analysis.error = None
-    return _document(analysis) if options.json else _text(analysis, options.family.lower() == "all")
+    return _document(analysis) if options.json else _text(analysis, asked.ranks_all)
 
 
 def _text(analysis: Analysis, ranked: bool) -> str:
@@ -125,7 +141,12 @@ def _text(analysis: Analysis, ranked: bool) -> str:
         blocks.append(analysis.ranking.summary())
     if analysis.results:
         blocks.append(analysis.main_table().replace(f"\n{analysis.data.describe()}\n", "\n"))
-    return "\n\n".join(blocks)
+        blocks += analysis.further_tables()
+    # Levels, modes and the names of columns come from the file.
+    lines = "\n\n".join(blocks).split("\n")
+    return "\n".join(
+        printable(line.replace("say where with .at(...)", "give --at")) for line in lines
+    )
 
 
 def _document(analysis: Analysis) -> dict[str, Any]:
@@ -145,16 +166,22 @@ def _document(analysis: Analysis) -> dict[str, Any]:
             "std_errors": fitted.std_errors,
         }
         document["mle"]["intervals"] = intervals | analysis.estimates(
-            fitted, analysis.shares, analysis.times
+            analysis.lives[0], analysis.shares, analysis.times
         )
     if post is not None:
         intervals = {name: post.interval(name, analysis.level) for name in post.draws}
         document["posterior"] = {
             "params": {name: estimate.value for name, estimate in intervals.items()},
-            "intervals": intervals | analysis.estimates(post, analysis.shares, analysis.times),
+            "intervals": intervals
+            | analysis.estimates(analysis.lives[-1], analysis.shares, analysis.times),
             "priors": post.priors,
             "diagnostics": dataclasses.asdict(post.diagnostics),
         }
+    if analysis.conditions:
+        document["at"] = analysis.conditions
+    for life in analysis.lives:
+        if modes := analysis.by_mode(life):
+            document["mle" if isinstance(life, FittedLife) else "posterior"]["modes"] = modes
     if analysis.ranking is not None:
         document["ranking"] = [
             {

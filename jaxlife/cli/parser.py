@@ -20,7 +20,7 @@ def parameter_named(name: str) -> str:
 
 
 def _assignment(text: str) -> tuple[str, str]:
-    name, sign, value = text.partition("=")
+    name, sign, value = text.rpartition("=")
     if not (name and sign and value):
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
     return parameter_named(name.strip()), value
@@ -116,6 +116,7 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add("--by", metavar="COLUMN", help="fit each group in this column")
     add("--report", metavar="OUT.html", help="write a self-contained page")
     add("--save", metavar="OUT.json", help="save the fit, for jaxlife.load")
+    _model_arguments(parser.add_argument_group("stresses, modes and populations").add_argument)
     add = parser.add_argument_group(
         "reading the file", "Needed only where the file is ambiguous."
     ).add_argument
@@ -128,8 +129,16 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
         "entry": "ages when watching began, or none",
         "start": "start dates",
         "end": "end dates",
+        "cutoff": "ages by which a unit had to fail to be seen",
+        "weight": "case weights",
     }.items():
         add(f"--{name}", metavar="COLUMN", help=contents)
+    add(
+        "--covariates",
+        action="append",
+        metavar="COLUMN",
+        help="keep this too; a formula's are read anyway",
+    )
     add("--failed-value", metavar="VALUE", help="the state that means failed")
     add("--sheet", help="of a workbook")
     add("--encoding", help="such as cp1251")
@@ -138,6 +147,40 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add("--as-of", metavar="YYYY-MM-DD", help="when units with no end date still worked")
     add("--unit", default="days", help="of ages from dates, seconds to years (default days)")
     add("--plan", choices=CHOICES["plan"], help="the test's plan")
+
+
+def _model_arguments(add: Callable[..., object]) -> None:
+    add(
+        "--formula",
+        action="append",
+        default=[],
+        help='for log life, as "arrhenius(celsius) + batch"; again for another parameter, as "shape ~ batch"',
+    )
+    add(
+        "--at",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the condition for B-lives and reliabilities; NAME=V,V for several",
+    )
+    add(
+        "--steps",
+        action="append",
+        default=[],
+        metavar="NAME=T:V,T:V",
+        help="a stress that takes each value from its time on, for all units",
+    )
+    add("--mode", metavar="COLUMN", help="failure modes: fit each, and the life without it")
+    for flag, what in ("--mixture", "populations"), ("--competing-risks", "unrecorded modes"):
+        add(
+            flag,
+            type=int,
+            nargs="?",
+            const=2,
+            metavar="N",
+            help=f"fit N {what} (default 2); --family A,B gives each its own",
+        )
+    add("--limited", action="store_true", help="only a fraction of the units can fail")
 
 
 def _test_arguments(parser: argparse.ArgumentParser) -> None:

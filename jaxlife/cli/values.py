@@ -51,7 +51,7 @@ def priors_from(texts: list[str]) -> dict[str, Any] | str:
         return "jeffreys"
     priors = []
     for text in texts:
-        match = re.fullmatch(r"([\w.]+)=(?:(\w+)\((.*)\)|(.*))", text.replace(" ", ""))
+        match = re.fullmatch(r"\s*(.+?)\s*=\s*(?:(\w+)\s*\(([^=]*)\)|([^=]*))\s*", text)
         try:
             if match is None:
                 raise ValueError(text)

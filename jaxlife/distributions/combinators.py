@@ -11,6 +11,7 @@ from jax import Array
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_distribution
 from jaxlife.distributions.composite import composite_family
+from jaxlife.distributions.derived import invert_cheaply
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from, log_hazard_sum_from, swap_tails
 from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
 from jaxlife.numerics.quadrature import unit_rule
@@ -63,6 +64,12 @@ class _Combination(LifetimeDistribution):
 
     def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
         self.components = tuple(components)
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
+        held = jax.lax.stop_gradient(self)._log_cumulative_hazard
+        target = jnp.broadcast_to(log_hazard_sum, shape)
+        return invert_cheaply(self._log_cumulative_hazard, held, target)
 
     def _outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
         return [

@@ -46,6 +46,23 @@ def invert(increasing: LogFunction, target: Array) -> Array:
     return jnp.where(sound, polished, beyond)
 
 
+def invert_cheaply(increasing: LogFunction, held: LogFunction, target: Array) -> Array:
+    """As ``invert``, with two derivatives and a third of the code. ``held`` passes on none."""
+    level = jax.lax.stop_gradient(target)
+    root = bisect(held, level)
+    value, slope = jax.jvp(held, (root,), (jnp.ones_like(root),))
+    sound = (jnp.abs(value - level) < 1e-3) & (slope > 1e-9) & jnp.isfinite(slope)
+
+    def chord(point: Array, _: None) -> tuple[Array, None]:
+        # Each step along the slope at the root leaves it in place, and gains it one derivative.
+        miss = jnp.where(sound, increasing(point) - target, 0.0)
+        return point - miss / jnp.where(sound, slope, 1.0), None
+
+    beyond = jnp.where((value < level) & (root > 1e12), np.inf, root)
+    polished = jax.lax.scan(chord, jnp.where(beyond < np.inf, root, 0.0), length=2)[0]
+    return jnp.where(sound, polished, beyond)
+
+
 def log_integral(log_function: LogFunction, log_start: Array, growth: Array) -> Array:
     """The log integral of a function from an age to ``1 + growth`` times that age."""
     nodes, weights = np.polynomial.legendre.leggauss(3)

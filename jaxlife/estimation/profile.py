@@ -15,7 +15,6 @@ from jaxlife.estimation import spring
 from jaxlife.estimation.maximum import Maximum, point_of
 from jaxlife.models.chart import TIME_HORIZON
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
-from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 
@@ -85,10 +84,10 @@ class Course:
             self._origin, whiten, way, np.array([-maximum.log_likelihood, root, horizon])
         )
         points = maximum.in_coordinates[0], self._start
-        # With one parameter left to follow, a walk is a dozen steps; with more it can be hundreds.
-        effort = Effort.LEAST if model.brief and len(self._start) <= 2 else model.effort
         with float64_scope():
-            table = spring.walk(self._lives, model, self._aim, pull, *points, effort=effort)
+            table = spring.walk(
+                self._lives, model, self._aim, pull, *points, effort=model.walking_effort
+            )
         ending, values, parameters, moved = np.split(
             np.asarray(table), [2, 4, 4 + len(self._start)]
         )

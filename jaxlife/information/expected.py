@@ -45,23 +45,21 @@ def expected_information(
     [[5.5]]
     """
     require_plan(plan)
-    members = plan.members(distribution)
+    plan.members(distribution)
     if not isinstance(distribution, LifeStress):
         return checked_information(information_kernel, distribution, plan.terms_kernel(), fixed)
     free = distribution.with_levels_of(plan.conditions).free(fixed)  # type: ignore[attr-defined]
-    matrix = _accelerated_information(distribution, plan, members, free)
+    matrix = _accelerated_information(distribution, plan, free)
     if reason := defect(matrix, None, free):
         warn(f"{reason}. Hold a parameter with fixed=, or change the plan.")
     return matrix
 
 
-def _accelerated_information(
-    law: LifeStress, plan: Any, members: tuple[LifetimeDistribution, ...], free: tuple[str, ...]
-) -> Floats:
+def _accelerated_information(law: LifeStress, plan: Any, free: tuple[str, ...]) -> Floats:
     """The sum over the groups, each of which sees the coefficients only through its own life."""
     law = law.with_levels_of(plan.conditions)
     values, total = np.array([law.params[name] for name in free]), np.zeros((len(free),) * 2)
-    for place, (group, member) in enumerate(zip(plan.plans, members, strict=True)):
+    for place, group in enumerate(plan.plans):
         life = law.predictor(plan.conditions.rows(place), free)
         total += run_kernel(group_information, life, values, group.terms_kernel())
     return total
@@ -118,10 +116,10 @@ def checked_information(
 
 def planned_covariance(distribution: Any, plan: Plan, free: tuple[str, ...]) -> Floats:
     """The inverse of the expected information, or a ``NoCovarianceError`` that says why not."""
-    members = plan.members(distribution)
+    plan.members(distribution)
     if not isinstance(distribution, LifeStress):
         return _covariance(distribution, plan.terms_kernel(), free)
-    return _inverse(_accelerated_information(distribution, plan, members, free), None, free)
+    return _inverse(_accelerated_information(distribution, plan, free), None, free)
 
 
 def limiting_covariance(

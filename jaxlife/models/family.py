@@ -31,6 +31,7 @@ from jaxlife.numerics.staging import staged
 
 #: Up to this many distinct rows of a kind, a search takes milliseconds however it is compiled.
 BRIEF_ROWS = 512
+_SHORTEST_ROWS = 128
 
 
 @jax.tree_util.register_pytree_node_class
@@ -98,6 +99,12 @@ class FamilyModel(ScaledModel):
             # Optimising so much code would take seconds, to save milliseconds.
             return Effort.LEAST
         return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
+
+    @property
+    def walking_effort(self) -> Effort:
+        # With one parameter left to follow, a walk is a dozen steps; with more it can be hundreds.
+        few = self.rows.length <= _SHORTEST_ROWS and Form(self.family).recipe is not None
+        return Effort.LEAST if few or (self.brief and len(self.free) <= 2) else self.effort
 
     @functools.cached_property
     def free(self) -> tuple[str, ...]:

@@ -124,6 +124,11 @@ class Model:
         """How hard to compile a search."""
         return Effort.LIGHT
 
+    @property
+    def walking_effort(self) -> Effort:
+        """How hard to compile a profile."""
+        return self.effort
+
     def places(self, name: str) -> Numeric:
         """Where a site's elements lie when all values are laid end to end."""
         sizes = [math.prod(site.shape) for site in self.sites.values()]

@@ -82,10 +82,12 @@ def expand_each(function: Callable[[Any], list[Array]], point: Array) -> Expansi
     size = len(point)
     if size > FEW:
 
-        def stacked(x: Array) -> Array:
-            return jnp.stack(function(x))
+        def slopes(x: Array) -> tuple[Array, Any]:
+            jacobian, values = jax.jacrev(lambda y: (jnp.stack(function(y)),) * 2, has_aux=True)(x)
+            return jacobian, (values, jacobian)
 
-        return Expansion(*(d(point) for d in (stacked, jax.jacrev(stacked), jax.hessian(stacked))))
+        hessians, (values, jacobian) = jax.jacfwd(slopes, has_aux=True)(point)
+        return Expansion(values, jacobian, hessians)
 
     # A lane for the value, one for each slope, and one for each pair of coordinates.
     (pairs, places), unit = _pairs(size), np.eye(size)
@@ -108,7 +110,7 @@ def slopes_of_each(function: Callable[[Any], list[Array]], point: Array) -> tupl
     """As ``expand_each``, for the values and their first derivatives alone."""
     size = len(point)
     if size > FEW:
-        return jnp.stack(function(point)), jnp.stack(jax.jacfwd(function)(point))
+        return jax.jacfwd(lambda x: (jnp.stack(function(x)),) * 2, has_aux=True)(point)[::-1]
 
     def lane(x: Array, way: Array, is_value: Array) -> list[Array]:
         values, slopes = jax.jvp(function, (x,), (way,))

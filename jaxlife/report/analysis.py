@@ -7,11 +7,16 @@ from typing import Any
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.interface import Form
 from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.goodness import GoodnessOfFit
+from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
 from jaxlife.inference.selection import Ranking
+from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Quantile, Reliability
 from jaxlife.progress import doing
+from jaxlife.report.assumptions import assumptions_table
 from jaxlife.tables import Table, bound_headings
 
 
@@ -25,11 +30,15 @@ class Analysis:
     shares: list[float]
     times: list[float]
     method: str = "auto"
+    #: Where a regression's lives are wanted.
+    conditions: dict[str, Any] | None = None
     #: The ranking, which may still be in the making on another thread.
     ranked: Future[Ranking] | None = None
     fit: Fit | None = None
     #: The test of fit, likewise.
     tested: Future[GoodnessOfFit] | None = None
+    #: And the tests of a regression's assumptions.
+    assumed: Future[dict[str, LikelihoodRatioTest]] | None = None
     posterior: Posterior | None = None
     error: str | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
@@ -43,46 +52,105 @@ class Analysis:
     def results(self) -> list[Fit | Posterior]:
         return [result for result in (self.fit, self.posterior) if result is not None]
 
-    def estimates(
-        self, result: Fit | Posterior, shares: list[float], times: list[float]
-    ) -> dict[str, Any]:
+    @property
+    def lives(self) -> list[Any]:
+        """The results at the conditions, if there are any."""
+        return [each.at(self.conditions) if self.conditions else each for each in self.results]
+
+    def at_each_condition(self) -> list[list[Any]]:
+        """``lives`` one condition at a time; none for a regression that was given none."""
+        outlook = self.lives[0].outlook
+        if not self.conditions:
+            return [self.results] * outlook.placed
+        return [[result.at(each.conditions) for result in self.results] for each in outlook.each()]
+
+    def _options(self, result: Any) -> dict[str, Any]:
+        return {"level": self.level} | (
+            {"method": self.method} if isinstance(result, FittedLife) else {}
+        )
+
+    def estimates(self, life: Any, shares: list[float], times: list[float]) -> dict[str, Estimate]:
         """B-lives and reliabilities by their labels."""
-        options: dict[str, Any] = {"method": self.method} if isinstance(result, Fit) else {}
-        found = {Quantile().label(s): result.quantile(s, self.level, **options) for s in shares}
-        return found | {
-            Reliability().label(t): result.reliability(t, self.level, **options) for t in times
+        if not life.outlook.placed:
+            return {}
+        options = self._options(life)
+        found = {Quantile().label(s): life.quantile(s, **options) for s in shares}
+        return found | {Reliability().label(t): life.reliability(t, **options) for t in times}
+
+    def by_mode(self, life: Any) -> dict[str, dict[str, Any]]:
+        """For each recorded mode: its share of the failures, and the life with only it and without."""
+        return {
+            mode: {
+                "share": life.failure_share(mode, **self._options(life)),
+                "alone": self.estimates(life.mode(mode), self.shares, self.times),
+                "without": self.estimates(life.without(mode), self.shares, self.times),
+            }
+            for mode in Form(life.outlook.model.family).modes
+            if life.outlook.placed
         }
 
     def main_table(self) -> Table:
         """Maximum likelihood beside the posterior, or the one that there is."""
-        if self.fit is not None and self.posterior is not None:
-            return compare(
-                self.fit,
-                self.posterior,
-                self.level,
-                quantiles=self.shares,
-                times=self.times,
-                method=self.method,
-            ).summary()
-        (result,) = self.results
-        if isinstance(result, Fit):
-            return result.summary(self.level, self.method, quantiles=self.shares, times=self.times)
-        return result.summary(self.level, quantiles=self.shares, times=self.times)
+        asked: dict[str, Any] = {"quantiles": self.shares, "times": self.times}
+        if len(self.results) == 2:
+            return compare(*self.lives, self.level, method=self.method, **asked).summary()
+        (result,), (life,) = self.results, self.lives
+        table = result.summary(**self._options(result), **asked)
+        if life is result:
+            return table
+        rows = life.summary(**self._options(life), **asked).rows
+        blank = "std. error" in table.columns
+        more = [[*row[:2], *[""] * blank, *row[2:], *["", ""] * (not blank)] for row in rows]
+        heading = [*table.heading, f"Lives at {life.outlook.conditions.describe()}"]
+        notes = [note for note in table.notes if note not in result.outlook.notes]
+        return Table(
+            heading[: 2 if life.outlook.shape else 3], table.columns, table.rows + more, notes
+        )
 
-    def life_table(self) -> Table:
+    def _side_by_side(self, heading: str, figures: Any, notes: list[str]) -> Table | None:
+        """A table of ``figures(life)``, which are estimates by label, for each result and condition."""
+        rows, conditions = [], self.at_each_condition()
+        for lives in conditions:
+            found = [figures(life) for life in lives]
+            where = f", {lives[0].outlook.conditions.describe()}" if len(conditions) > 1 else ""
+            rows += [
+                [label + where, *(x for each in found for x in each[label][:3])]
+                for label in found[0]
+            ]
+        names = ["MLE" if isinstance(result, Fit) else "posterior" for result in self.results]
+        columns = ["", *(title for name in names for title in (name, *bound_headings(self.level)))]
+        return Table([heading], columns, rows, notes) if rows else None
+
+    def life_table(self) -> Table | None:
         """The usual B-lives, and any others that were asked for."""
         shares = sorted({0.01, 0.05, 0.1, 0.5, *self.shares})
-        found = [self.estimates(result, shares, []) for result in self.results]
-        names = ["MLE" if isinstance(result, Fit) else "posterior" for result in self.results]
-        return Table(
-            [],
-            ["", *(heading for name in names for heading in (name, *bound_headings(self.level)))],
-            [
-                [label, *(figure for each in found for figure in each[label][:3])]
-                for label in found[0]
-            ],
-            [
-                "B10 is the time by which 10% of units have failed. Lives beyond the "
-                "last recorded time rest on the family's form alone."
-            ],
+        outlook = self.lives[0].outlook
+        where = (
+            f" at {outlook.conditions.describe()}" if self.conditions and not outlook.shape else ""
         )
+        note = (
+            "B10 is the time by which 10% of units have failed. Lives beyond the "
+            "last recorded time rest on the family's form alone."
+        )
+        return self._side_by_side(
+            f"B-lives{where}", lambda life: self.estimates(life, shares, []), [note]
+        )
+
+    def further_tables(self) -> list[Table]:
+        """What only a regression or recorded modes have."""
+
+        def of_modes(life: Any) -> dict[str, Estimate]:
+            return {
+                f"{label}, {mode} alone" if kind == "alone" else f"{label} without {mode}": estimate
+                for mode, found in self.by_mode(life).items()
+                # Of two modes, one alone is the life without the other.
+                for kind in ("alone", "without")[len(life.outlook.labels) == 2 :]
+                for label, estimate in found[kind].items()
+            }
+
+        tables = [
+            self._side_by_side("Failure modes", of_modes, ["The modes are taken as independent."])
+        ]
+        if self.assumed is not None and (tests := self.assumed.result()):
+            tables.append(assumptions_table(tests))
+        return [table for table in tables if table is not None]

@@ -7,20 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxlife.bayes.family_posterior import Posterior
+from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
-from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.limit_methods import estimate
+from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Quantity, Reliability, values_at
 from jaxlife.numerics.precision import Floats, Numeric
-from jaxlife.styling import FIT, POSTERIOR
+from jaxlife.styling import FIT, POSTERIOR, plain_text
 from jaxlife.tables import percent
 
-Result = Fit | Posterior
+Result = FittedLife | PosteriorLife
 # Beyond this many rows profile and Wald bands cannot be told apart, and only one is quick.
 _PROFILE_ROWS = 5000
 _MOST_BOUNDS = 2000
@@ -50,29 +49,37 @@ class Hazard(Quantity):
 
 
 def require_results(results: tuple[Any, ...]) -> None:
-    """Refuse anything but fits and posteriors of families."""
+    """Refuse anything but fits and posteriors of lifetimes, each at no more than one condition."""
     if not results or not all(isinstance(result, Result) for result in results):
         raise TypeError("expected one or more results of jaxlife.fit or jaxlife.posterior")
+    if any(result.outlook.shape for result in results):
+        raise ValueError(
+            "give the plot one result for each condition, as in fit.at(...), fit.at(...)"
+        )
 
 
 def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order: int) -> Band:
     """The band of the ``order``-th result on a plot."""
-    name = result.family.__name__
+    outlook = result.outlook
+    name = outlook.model.family.__name__
+    if outlook.conditions or outlook.kept:
+        name = outlook.title.removeprefix(f"{outlook.model.specification.__name__}, ")
+    name = plain_text(name)
     colour = (
-        (POSTERIOR if isinstance(result, Posterior) else FIT)
+        (POSTERIOR if isinstance(result, PosteriorLife) else FIT)
         if order == 0
         else (POSTERIOR, "#009E73", "#CC79A7")[(order - 1) % 3]
     )
-    if isinstance(result, Posterior):
+    if isinstance(result, PosteriorLife):
         found = result.estimate(quantity, at, level, "both")
         return Band(found, colour, f"{name}, posterior median", f"{percent(level)} credible band")
-    profiled = len(result.data) <= _PROFILE_ROWS and quantity != Hazard()
+    profiled = len(outlook.model.data) <= _PROFILE_ROWS and quantity != Hazard()
     for method in ("profile", "log_wald", "wald")[not profiled :]:
         try:
             with warnings.catch_warnings():
                 # A side with no limit shows as a band that runs off the plot.
                 warnings.simplefilter("ignore", AccuracyWarning)
-                found = estimate(result.maximum, quantity, at, level, method, "both", 0)
+                found = result.estimate(quantity, at, level, method, "both", 0)
         except FitError:
             continue
         kind = "likelihood" if method == "profile" else "Wald"
@@ -80,25 +87,34 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
     raise FitError(f"No band could be found for the {name} fit.")
 
 
+def typical_values(result: Result) -> Floats:
+    """The estimates, or the draw nearest the middle of the posterior."""
+    if isinstance(result, FittedLife):
+        return result.maximum.values
+    ranks = result.table.argsort(axis=1).argsort(axis=1) / result.table.shape[1]
+    return result.table[:, np.argmin(((ranks - 0.5) ** 2).sum(axis=0))]
+
+
 def typical_member(result: Result) -> LifetimeDistribution:
-    """The fitted distribution, or the draw nearest the middle of the posterior."""
-    if isinstance(result, Fit):
-        return result.distribution
-    ranks = [np.argsort(np.argsort(draws.ravel())) / draws.size for draws in result.draws.values()]
-    middle = np.argmin(np.sum((np.array(ranks) - 0.5) ** 2, axis=0))
-    return result.member(middle)
+    """The life at ``typical_values``."""
+    return result.outlook.distribution(typical_values(result))
 
 
-def observed_steps(result: Result) -> tuple[Steps, str]:
-    """The nonparametric cdf and its name. What failed before any entry is taken from the result."""
-    data, name = result.data, "Kaplan-Meier" if result.data.kinds == Kind.POINTS else "Turnbull"
-    steps = nonparametric_cdf(data if name == "Kaplan-Meier" else _coarsened(data), tolerance=1e-6)
-    if steps.origin > 0:
-        alive = values_at(Reliability(), typical_member(result), np.array([steps.origin]))[0]
-        steps = steps._replace(
-            before=1 - alive * (1 - steps.before), after=1 - alive * (1 - steps.after)
+def observed_steps(data: Lifetimes, member: LifetimeDistribution) -> tuple[Steps, str]:
+    """The nonparametric cdf and its name. What truncation hid is taken from the member."""
+    plain = data.kinds == Kind.POINTS and data.cutoff is None
+    steps = nonparametric_cdf(data if plain else _coarsened(data), tolerance=1e-6)
+    if steps.origin > 0 or steps.horizon < np.inf:
+        ends = np.array([steps.origin, steps.horizon])
+        first, last = np.where(
+            [steps.origin > 0, steps.horizon < np.inf],
+            1 - values_at(Reliability(), member, ends),
+            [0, 1],
         )
-    return steps, name
+        steps = steps._replace(
+            before=first + (last - first) * steps.before, after=first + (last - first) * steps.after
+        )
+    return steps, "Kaplan-Meier" if plain else "Turnbull"
 
 
 def _coarsened(data: Lifetimes) -> Lifetimes:
@@ -113,8 +129,15 @@ def _coarsened(data: Lifetimes) -> Lifetimes:
     def down(times: Floats) -> Floats:
         return grid[np.searchsorted(grid, times, "right") - 1]
 
-    entry = None if data.entry is None else down(data.entry)
-    return Lifetimes(down(data.lower), grid[np.searchsorted(grid, data.upper)], data.count, entry)
+    def up(times: Floats) -> Floats:
+        return grid[np.searchsorted(grid, times)]
+
+    return data.replaced(
+        lower=down(data.lower),
+        upper=up(data.upper),
+        entry=None if data.entry is None else down(data.entry),
+        cutoff=None if data.cutoff is None else up(data.cutoff),
+    )
 
 
 def thinned(*columns: Floats, most: int = 400) -> Numeric:

@@ -1,11 +1,13 @@
 """Fits and posteriors against their data."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from jaxlife.distributions.interface import Form, Law
-from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.models.outlook import Outlook
 from jaxlife.models.quantities import Quantile, Reliability, values_at
 from jaxlife.numerics.precision import Floats
 from jaxlife.progress import announced
@@ -18,16 +20,13 @@ from jaxlife.report.bands import (
     require_results,
     thinned,
     typical_member,
+    typical_values,
 )
-from jaxlife.styling import DATA, axes_or_new, label_axis
+from jaxlife.report.paper import Dots, Paper, shares_between
+from jaxlife.styling import DATA, LEVELS, MARKERS, axes_or_new, label_axis, plain_text
 
-# In order of preference: a tick is left out where an earlier one is too near.
-_PERCENT_TICKS = [50, 10, 90, 1, 99, 0.1, 99.9, *(10.0**-k for k in range(2, 10)), 99.99, 99.9999]
-_PERCENT_TICKS += [20, 5, 2, 70, 30, 0.5, 0.2, 0.05, 0.02]
-
-
-def _shares(low: float, high: float, count: int) -> Floats:
-    return -np.expm1(-np.geomspace(-np.log1p(-low), -np.log1p(-high), count))
+#: Beyond this many conditions, each has too few units for points of its own.
+MOST_LEVELS = 12
 
 
 def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> None:
@@ -42,60 +41,106 @@ def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> No
     )
 
 
+def _draw_failed(ax: Any, band: Band, times: Floats, flipped: bool) -> None:
+    """A band of reliabilities across times, for a life whose B-lives can be infinite."""
+    value, lower, upper = (1 - part if flipped else part for part in band.estimate[:3])
+    ax.plot(times, value, color=band.colour, label=band.curve_label)
+    ax.fill_between(times, lower, upper, color=band.colour, alpha=0.15, lw=0, label=band.band_label)
+
+
+def _is_endless(result: Result) -> bool:
+    return Law(typical_member(result)).lasts_for_ever
+
+
+def _last_time(result: Result) -> float:
+    """Of the data; at a condition that has none, a time by which most of what can fail has."""
+    if (data := result.outlook.data) is not None or not result.outlook.conditions:
+        return (data or result.outlook.model.data).last_time
+    member = typical_member(result)
+    ever = 1 - values_at(Reliability(), member, np.array([1e300]))
+    return float(values_at(Quantile(), member, 0.9 * ever)[0])
+
+
+def levels_of(outlook: Outlook) -> list[Outlook]:
+    """A regression's distinct conditions, or none if they are many."""
+    data, columns = outlook.model.data, outlook.model.specification.columns
+    if not columns:
+        return []
+    conditions = data.covariates.only(columns).rows(data.count > 0)
+    firsts = np.unique(conditions.groups(), return_index=True)[1]
+    few = firsts if len(firsts) <= MOST_LEVELS else ()
+    return [dataclasses.replace(outlook, conditions=conditions.rows(row)) for row in few]
+
+
 @announced("drawing")
 def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """The data on the first result's own paper, on which its distribution is a straight line.
 
     A failure is plotted at the middle of its step in the Kaplan-Meier estimate, and an interval
-    at its end in Turnbull's.
+    at its end in Turnbull's. A regression shows each stress level with its line, and a band at the
+    condition that ``at`` gave. A composite is a curve on its first component's paper.
     """
     require_results(results)
-    ax, member = axes_or_new(ax), typical_member(results[0])
-    origin, (steps, name) = float(Law(member).origin), observed_steps(results[0])
-    heights = np.where(steps.start == steps.end, (steps.before + steps.after) / 2, steps.after)
-    shown = (heights < 1 - 1e-9) & (heights > 0) & (steps.end > origin)
-    ages, heights = steps.end[shown] - origin, heights[shown]
-    low = min(heights.min(initial=0.02) / 2, 0.01)
-    high = max(1 - (1 - heights.max(initial=0.0)) / 2, 0.6)
-    grid = _shares(low / 100, 1 - (1 - high) / 100, 401)
-    paper = np.log(np.maximum(values_at(Quantile(), member, grid) - origin, 1e-300))
-    ax.set_yscale(
-        "function",
-        functions=(lambda f: np.interp(f, grid, paper), lambda y: np.interp(y, paper, grid)),
+    outlook, values = results[0].outlook, typical_values(results[0])
+    stressed = bool(getattr(outlook.model.specification, "columns", ()))
+    levels = levels_of(outlook) if stressed else [outlook]
+    if not levels and not outlook.placed:
+        raise ValueError(
+            f"the data have over {MOST_LEVELS} conditions; use plots.residuals, or say which life "
+            "to draw with .at(...)"
+        )
+    members, samples = (
+        [each.distribution(values) for each in levels],
+        [each.data for each in levels],
     )
-    label_axis(ax, "x", f"time less the threshold ({origin:.4g})" if origin else "time", True)
-    label_axis(ax, "y", f"failed, on {type(member).__name__} paper", False)
-    ends = np.interp([low, high], grid, paper)
-    span = np.log(np.append(ages, results[0].data.last_time - origin))
-    left, right = min(span.min(), ends[0]), max(span.max(), min(ends[1], span.max() + 3))
-    ax.set(
-        xlim=np.exp([left - 0.05 * (right - left), right + 0.05 * (right - left)]), ylim=(low, high)
-    )
-    chosen = thinned(np.log(ages), np.interp(heights, grid, paper))
-    label = f"data ({name})" + (
-        f", {len(chosen)} of {len(ages):,} points" if len(chosen) < len(ages) else ""
-    )
-    ax.plot(
-        ages[chosen],
-        heights[chosen],
-        "o",
-        color=DATA,
-        ms=4.5 if len(chosen) < 60 else 2.5,
-        label=label,
-        zorder=3,
-    )
-    shares = _shares(low, high, 32)
-    for order, result in enumerate(results):
-        _draw_lives(ax, band_of(result, Quantile(), shares, level, order), shares, origin)
-    ticks: list[float] = []
-    for share in np.array(_PERCENT_TICKS) / 100:
-        gaps = np.abs(np.interp(ticks, grid, paper) - np.interp(share, grid, paper))
-        if low <= share <= high and (gaps > np.ptp(ends) / 20).all():
-            ticks.append(share)
-    ax.set_yticks(
-        ticks, [f"{np.format_float_positional(100 * share, 10, trim='-')}%" for share in ticks]
-    )
-    ax.legend(fontsize="small", loc="upper left")
+    seen = [
+        data and observed_steps(data, member) for data, member in zip(samples, members, strict=True)
+    ]
+    dots = [Dots.of(each[0]) if each else Dots(np.zeros(0), np.zeros(0)) for each in seen]
+    placed = [result for result in results if result.outlook.placed]
+    heights = np.concatenate([[], *(each.heights for each in dots)])
+    endless = any(Law(member).lasts_for_ever for member in members)
+    reach = heights.max() if endless and len(heights) else 0.6
+    straight = outlook.model.life if stressed or outlook.kept is None else outlook.life()
+    paper = Paper(axes_or_new(ax), straight(values), heights, reach)
+    ax, last = paper.ax, outlook.model.data.last_time
+    ends = [
+        values_at(Quantile(), typical_member(r), np.array([paper.low, paper.high])) for r in placed
+    ]
+    # Far beyond the data a line says little, unless it is the life in use that was asked for.
+    latest = np.inf if stressed else (last - paper.origin) * np.exp(3) + paper.origin
+    ends = [np.minimum(each, latest)[each < np.inf] for each in ends]
+    paper.span(np.concatenate([[last], *ends, *(each.times for each in dots)]))
+    times = np.geomspace(*ax.get_xlim(), 256) + paper.origin
+    for place, (each, member, own, steps) in enumerate(
+        zip(levels, members, dots, seen, strict=True)
+    ):
+        if stressed:
+            colour, label = LEVELS[place % len(LEVELS)], plain_text(each.conditions.describe())  # type: ignore[union-attr]
+            label += " (no failure)" * bool(steps and not len(steps[0].end))
+            paper.dots(own, label, colour, MARKERS[place])
+            failed = 1 - values_at(Reliability(), member, times)
+            ax.plot(times - paper.origin, failed, color=colour, lw=1)
+        elif steps:
+            paper.dots(own, f"data ({steps[1]})", DATA)
+    shares = shares_between(paper.low, paper.high, 32)
+    for order, result in enumerate(placed):
+        if _is_endless(result):
+            _draw_failed(
+                ax, band_of(result, Reliability(), times[::8], level, order), times[::8], True
+            )
+        else:
+            _draw_lives(ax, band_of(result, Quantile(), shares, level, order), shares, paper.origin)
+    if stressed:
+        ax.legend(
+            fontsize="small",
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.15),
+            ncols=2,
+            frameon=False,
+        )
+    else:
+        ax.legend(fontsize="small", loc="upper left")
     return ax
 
 
@@ -103,19 +148,29 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
 def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """Reliability over time, on the Kaplan-Meier or Turnbull estimate."""
     require_results(results)
-    ax, last = axes_or_new(ax), results[0].data.last_time
-    steps, name = observed_steps(results[0])
-    chosen = thinned(steps.end, steps.after, most=1000)
-    # Within an interval the estimate is undefined, so it is drawn as a slope.
-    times = np.concatenate([[steps.origin], np.c_[steps.start, steps.end][chosen].ravel(), [last]])
-    failed = np.repeat(np.append(steps.before[:1] if len(chosen) else 0.0, steps.after[chosen]), 2)
-    ax.plot(times, 1 - failed, color=DATA, lw=1.2, label=name, zorder=3)
-    reached = 1 - values_at(Reliability(), typical_member(results[0]), np.array([last]))[0]
-    depth = min(1.7 * max(failed[-1], reached, 1e-9), 1.0)
+    member, last = typical_member(results[0]), _last_time(results[0])
+    ax, reached = axes_or_new(ax), 1 - values_at(Reliability(), member, np.array([last]))[0]
+    if (data := results[0].outlook.data) is not None:
+        steps, name = observed_steps(data, member)
+        chosen = thinned(steps.end, steps.after, most=1000)
+        # Within an interval the estimate is undefined, so it is drawn as a slope.
+        times = np.concatenate(
+            [[steps.origin], np.c_[steps.start, steps.end][chosen].ravel(), [last]]
+        )
+        failed = np.repeat(
+            np.append(steps.before[:1] if len(chosen) else 0.0, steps.after[chosen]), 2
+        )
+        ax.plot(times, 1 - failed, color=DATA, lw=1.2, label=name, zorder=3)
+        reached = max(reached, failed[-1])
+    depth = min(1.7 * max(reached, 1e-9), 1.0)
     ax.set(xlim=(0, 1.1 * last), ylim=(1 - depth, 1 + depth / 50))
     shares = depth * np.clip(np.sin(np.linspace(0, np.pi / 2, 48)) ** 2, 1e-5, 1 - 1e-5)
     for order, result in enumerate(results):
-        _draw_lives(ax, band_of(result, Quantile(), shares, level, order), 1 - shares)
+        if _is_endless(result):
+            times = 1.1 * last * np.linspace(0.02, 1, 48) ** 3
+            _draw_failed(ax, band_of(result, Reliability(), times, level, order), times, False)
+        else:
+            _draw_lives(ax, band_of(result, Quantile(), shares, level, order), 1 - shares)
     label_axis(ax, "x", "time", False)
     label_axis(ax, "y", "reliability", False)
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -127,15 +182,17 @@ def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
 def hazard(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """The failure rate over the time that the data cover."""
     require_results(results)
-    ax, last, top = axes_or_new(ax), results[0].data.last_time, 0.0
+    ax, last, top = axes_or_new(ax), _last_time(results[0]), 0.0
     for order, result in enumerate(results):
         start = max(float(Law(typical_member(result)).origin), 0.0)
         times = start + (last - start) * np.linspace(0.07, 1, 100) ** 2
         band = band_of(result, Hazard(), times, level, order)
         value, lower, upper = band.estimate[:3]
-        if isinstance(result, Fit) and (name := Form(result.family).origin) in result.params:
+        origin = Form(result.outlook.model.family).origin
+        if isinstance(result, FittedLife) and origin in result.maximum.params:
             # Where the threshold itself may lie, the delta method says nothing.
-            latest = result.params[str(name)] + 2 * result.std_errors[str(name)]
+            place = result.maximum.model.places(str(origin))
+            latest = result.maximum.values[place] + 2 * result.maximum.errors[place]
             lower = np.where(times > latest, lower, np.nan)
         ax.plot(times, value, color=band.colour, label=band.curve_label)
         ax.fill_between(

@@ -14,6 +14,7 @@ import numpy as np
 from jaxlife.atomic import replacing
 from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.step_stress import StepStress
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.goodness import GoodnessOfFit, goodness_of_fit
@@ -22,6 +23,9 @@ from jaxlife.numerics.parallel import meanwhile
 from jaxlife.progress import announced
 from jaxlife.report import data_plots
 from jaxlife.report.analysis import Analysis
+from jaxlife.report.assumptions import doubts
+from jaxlife.report.data_plots import levels_of
+from jaxlife.report.regression_plots import life_stress, residuals
 from jaxlife.tables import Table
 
 _ROWS_SHOWN = 500
@@ -55,17 +59,22 @@ def write_report(
 
 def _section(analysis: Analysis) -> dict[str, Any]:
     notes = [*filter(None, [analysis.error]), *analysis.warnings]
-    section: dict[str, Any] = dict.fromkeys(("main", "lives", "goodness"))
-    section["figures"] = []
+    section: dict[str, Any] = dict.fromkeys(("main", "lives", "goodness", "where"))
+    section["figures"], section["further"] = [], []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         if analysis.results:
             section["main"], section["lives"] = analysis.main_table(), analysis.life_table()
+            if analysis.conditions and not (outlook := analysis.lives[0].outlook).shape:
+                section["where"] = outlook.conditions.describe()
+            section["further"] = analysis.further_tables()
             section["family"] = analysis.results[0].family.__name__
             section["figures"] = _figures(analysis, notes)
         if analysis.fit is not None and analysis.tested is not None:
             section["goodness"] = _goodness(analysis.fit, analysis.tested, notes)
             notes += _cautions(analysis)
+        if analysis.assumed is not None:
+            notes += doubts(analysis.assumed.result())
     notes += [str(each.message) for each in caught if each.category is AccuracyWarning]
     return section | {
         "name": analysis.name,
@@ -91,11 +100,29 @@ def _cautions(analysis: Analysis) -> list[str]:
                 f"{fit.aic - best.aic:.1f} in AIC."
             )
     last = data.last_time
-    if late := [f"{time:g}" for time in analysis.times if time > last]:
+    if analysis.conditions:
+        found += _extrapolations(data, analysis.conditions)
+    elif late := [f"{time:g}" for time in analysis.times if time > last]:
         found.append(
             f"No unit was watched beyond {last:g}, so reliability at {', '.join(late)} is "
             "extrapolated."
         )
+    return found
+
+
+def _extrapolations(data: Lifetimes, conditions: dict[str, Any]) -> list[str]:
+    assert data.covariates is not None
+    found = []
+    for name, wanted in conditions.items():
+        tested = getattr(data.covariates[name], "values", data.covariates[name])
+        if (
+            tested.dtype.kind == "f"
+            and not tested.min() <= np.min(wanted) <= np.max(wanted) <= tested.max()
+        ):
+            found.append(
+                f"The test had {name} from {tested.min():g} to {tested.max():g}, so lives outside "
+                "that rest on the formula, which the limits take as true."
+            )
     return found
 
 
@@ -104,10 +131,10 @@ def _goodness(fit: Fit, tested: Future[GoodnessOfFit], notes: list[str]) -> str:
         test = tested.result()
     except (FitError, ValueError) as error:
         return f"Not tested: {error}"
-    name = fit.family.__name__
-    verdict = f"The data do not contradict the {name} family, which does not prove it right."
+    name = f"the {fit.family.__name__} {'model' if fit.maximum.model.is_regression else 'family'}"
+    verdict = f"The data do not contradict {name}, which does not prove it right."
     if test.p_value < 0.05:
-        verdict = f"The {name} family fits these data poorly, so its figures may mislead."
+        verdict = f"T{name[1:]} fits these data poorly, so its figures may mislead."
         notes.append(verdict)
     lost = f" Another {test.failed} had no maximum." if test.failed else ""
     return (
@@ -121,16 +148,27 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import TightLayoutEngine
 
-    results, level, fit = analysis.results, analysis.level, analysis.fit
-    drawings: dict[str, Callable[[Any], Any]] = {
-        "Probability plot: the points follow the line if the family fits": lambda ax: (
-            data_plots.probability(*results, level=level, ax=ax)
-        ),
-        "Reliability over time": lambda ax: data_plots.survival(*results, level=level, ax=ax),
-        "Failure rate among the units still working": lambda ax: data_plots.hazard(
-            *results, level=level, ax=ax
-        ),
+    level, fit, conditions = analysis.level, analysis.fit, analysis.at_each_condition()
+    # Of several conditions, the plots show the first.
+    results = conditions[0] if conditions else analysis.results
+    outlook = results[0].outlook
+    columns = getattr(outlook.model.specification, "columns", ())
+    plots: dict[str, Any] = {}
+    if outlook.placed or levels_of(outlook):
+        plots["Probability plot: the points follow the line if the family fits"] = (
+            data_plots.probability
+        )
+    if outlook.placed or len(columns) == 1:
+        for name in columns[:4]:
+            plots[f"Life against {name}"] = functools.partial(life_stress, covariate=name)
+    if outlook.placed:
+        plots["Reliability over time"] = data_plots.survival
+        plots["Failure rate among the units still working"] = data_plots.hazard
+    drawings: dict[str, Callable[..., Any]] = {
+        caption: functools.partial(plot, *results, level=level) for caption, plot in plots.items()
     }
+    if columns:
+        drawings["Residuals of all the data"] = functools.partial(residuals, results[0])
     if fit is not None:
         drawings["The parameter values that the data support"] = lambda ax: plot_comparison(
             fit, analysis.posterior, (), level, ax
@@ -139,7 +177,7 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     for caption, draw in drawings.items():
         figure, picture = Figure(figsize=(5.4, 4.1)), io.BytesIO()
         try:
-            draw(figure.subplots())
+            draw(ax=figure.subplots())
         except FitError as error:
             notes.append(f"A plot is missing ({caption}). {error}")
             continue
@@ -161,16 +199,29 @@ def _rows(data: Lifetimes) -> Table:
         )
 
     shown = data[:_ROWS_SHOWN]
-    rows = [
-        [outcome(*ends), int(count)]
-        for *ends, count in zip(shown.lower, shown.upper, shown.count, strict=True)
+    columns: dict[str, Any] = {
+        "outcome": [*map(outcome, shown.lower, shown.upper)],
+        "units": shown.count.astype(int).tolist(),
+    }
+    others = [
+        ("watched from", shown.entry),
+        ("cutoff", shown.cutoff),
+        ("weight", shown.weight),
+        ("mode", shown.mode),
     ]
-    if shown.entry is not None:
-        rows = [[*row, f"{age:.12g}"] for row, age in zip(rows, shown.entry, strict=True)]
+    for name, values in [*others, *(shown.covariates or {}).items()]:
+        if isinstance(values, StepStress):
+            steps = zip(values.values, values.starts, strict=True)
+            values = [", ".join(map("{:g} from {:g}".format, *each)) for each in steps]
+        if values is not None:
+            # A covariate may be called as one of the other columns is.
+            columns[name + " " * (name in columns)] = [
+                f"{v:.12g}" if isinstance(v, float) else v or "" for v in values
+            ]
     more = [f"These are the first {_ROWS_SHOWN} of {len(data):,} rows; all were analysed."]
     return Table(
         [],
-        ["outcome", "units", "watched from"][: len(rows[0])],
-        rows,
+        list(columns),
+        list(zip(*columns.values(), strict=True)),
         more * (len(data) > _ROWS_SHOWN),
     )

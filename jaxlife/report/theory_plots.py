@@ -12,7 +12,7 @@ from jaxlife.distributions.hazard_shape import WeibullType
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.quantities import Parameter, Quantile, values_at
+from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.planning.precision import Aim
 from jaxlife.plans.type_i import TypeI
 from jaxlife.progress import announced
@@ -38,17 +38,15 @@ def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Any = None) -> Any:
     cutoff = np.exp(-(ndtri(tail_probability(level, "both")) ** 2) / 2)
     ax.axhline(cutoff, color=DATA, ls="--", lw=1, label=f"{percent(level)} cutoff")
     ax.set_ylim(0, 1.05)
-    label_axis(
-        ax, "x", parameter_label(name), Parameter.of(fit.family, tuple(fit.params), name).has_log
-    )
+    label_axis(ax, "x", parameter_label(name), fit.maximum.model.parameter(name).has_log)
     label_axis(ax, "y", "relative to the maximum", False)
     ax.legend(fontsize="small")
     return ax
 
 
-def hazard_shapes(*marked: Fit | LifetimeDistribution, ax: Any = None) -> Any:
+def hazard_shapes(*marked: Any, ax: Any = None) -> Any:
     """Where the exponentiated Weibull's hazard takes each shape, with fits or members marked."""
-    members = [each.distribution if isinstance(each, Fit) else each for each in marked]
+    members = [each.distribution if hasattr(each, "outlook") else each for each in marked]
     points = [
         (float(m.concentration), float(m.power)) for m in members if isinstance(m, WeibullType)
     ]

@@ -98,6 +98,10 @@ class RegressionModel(FamilyModel):
         return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
 
     @property
+    def walking_effort(self) -> Effort:
+        return Effort.LEAST if self.rows.length <= bucket_size(1) else self.effort
+
+    @property
     def free(self) -> tuple[str, ...]:  # type: ignore[override]
         """The family's parameters that the chart leaves free."""
         return self.chart.free
