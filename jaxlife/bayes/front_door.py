@@ -41,9 +41,9 @@ def posterior(
 ) -> Posterior | ModelPosterior:
     """Sample a posterior with NUTS.
 
-    For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None)``. ``priors`` is
-    ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a NumPyro
-    distribution or a ``(low, high)`` range that holds 95% of your belief.
+    For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None)``.
+    ``priors`` is ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+    NumPyro distribution or a ``(low, high)`` range that holds 95% of your belief.
 
     For a NumPyro model: ``posterior(model, *args, seed=0, **kwargs)``.
 

@@ -232,7 +232,8 @@ def _wall(model: RegressionModel, name: str, prior: Any, slot: int, error: float
             limits = np.sort(Link.of(model.family, name).forward(limits))
     softness = min(error, (limits[1] - limits[0]) / 4)
     # An open end is a wall so far away that it is never felt.
-    return Wall(np.int32(slot), *np.clip(limits, -1e100 * softness, 1e100 * softness), softness)
+    low, high = np.clip(limits, -1e100 * softness, 1e100 * softness)
+    return Wall(np.int32(slot), low, high, softness)
 
 
 @kernel()

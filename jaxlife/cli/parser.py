@@ -154,7 +154,8 @@ def _model_arguments(add: Callable[..., object]) -> None:
         "--formula",
         action="append",
         default=[],
-        help='for log life, as "arrhenius(celsius) + batch"; again for another parameter, as "shape ~ batch"',
+        help='for log life, as "arrhenius(celsius) + batch"; again for another parameter, as '
+        '"shape ~ batch"',
     )
     add(
         "--at",

@@ -203,7 +203,7 @@ def _from_series(values: Any) -> tuple[Numeric, list[Any] | None]:
         return values.to_numpy(), None
     dtype = series.dtype
     if dtype == narwhals.Enum:
-        return np.array(series.to_list(), dtype=object), list(dtype.categories)  # type: ignore[attr-defined]
+        return np.array(series.to_list(), dtype=object), list(dtype.categories)
     if dtype == narwhals.Categorical:
         cells = np.array(series.to_list(), dtype=object)
         # Polars keeps categories in whatever order a process happened to meet them.

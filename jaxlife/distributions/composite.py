@@ -115,7 +115,8 @@ def composite_family(
         require_family(family)
         if family._recipe is not None and family._recipe.recorded:
             raise TypeError(f"recorded modes cannot lie inside another {kind.__name__}")
-    return family_of(Recipe(kind, tuple(Part(*item) for item in families.items()), own, recorded))
+    recipe: Any = Recipe(kind, tuple(Part(*item) for item in families.items()), own, recorded)
+    return family_of(recipe)
 
 
 @functools.cache
@@ -140,4 +141,8 @@ def family_of(recipe: Recipe) -> Family:
     )
 
 
-copyreg.pickle(CompositeType, lambda family: (family_of, (family._recipe,)))
+def _reduced(family: Any) -> Any:
+    return family_of, (family._recipe,)
+
+
+copyreg.pickle(CompositeType, _reduced)

@@ -103,7 +103,9 @@ def _parser() -> Any:
         def operators(self) -> list[Any]:
             operators = [copy.copy(each) for each in super().operators]
             for each in operators:
-                guard = _GUARDS.get((each.symbol, each.arity), lambda usual, *sides: usual(*sides))
+                guard: Any = _GUARDS.get(
+                    (each.symbol, each.arity), lambda usual, *sides: usual(*sides)
+                )
                 each.to_terms = functools.partial(_bounded, guard, each.to_terms)
             return operators
 

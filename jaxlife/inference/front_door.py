@@ -37,7 +37,7 @@ def fit(
     information: Literal["observed", "expected", "limiting"] = "observed",
     solver: Literal["newton", "backfit"] = "newton",
 ) -> Fit:
-    """The maximum-likelihood fit of a family or a regression, with the parameters in ``fixed`` held.
+    """The maximum-likelihood fit of a family or a regression, with the values in ``fixed`` held.
 
     ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
     of a threshold. ``information`` chooses the covariance: ``"expected"`` under the data's plan,

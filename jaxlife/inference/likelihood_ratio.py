@@ -57,7 +57,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
 
 
 def _nested(inner: Any, outer: Any) -> bool:
-    """Whether each parameter can take, row by row, every value in ``outer`` that it can in ``inner``."""
+    """Whether ``outer`` lets each parameter take, row by row, every value that ``inner`` does."""
     forms = Form(inner.family), Form(outer.family)
     if forms[0].recipe is not None and forms[1].recipe is not None:
         if _outline(inner.family) != _outline(outer.family):

@@ -82,7 +82,7 @@ def rank(
     families: Sequence[Specification] = FAMILIES,
     by: Literal["aic", "aicc", "bic"] = "aic",
 ) -> Ranking:
-    """Fit each family or regression to the same data, and order them by an information criterion."""
+    """Fit each family or regression to the data, and order them by an information criterion."""
     if by not in ("aic", "aicc", "bic"):
         raise ValueError(f'by must be "aic", "aicc" or "bic", not {by!r}')
     if not families:

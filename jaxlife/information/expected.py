@@ -245,11 +245,15 @@ def _information_about(
     for place, share in enumerate(law.log_shares(term.log_age) if law.modes else ()):
         terms.append(
             term._replace(
-                log_function=lambda each, age, place=place: Law(each).log_shares(age)[place],
+                log_function=functools.partial(_log_share, place),
                 log_weight=term.log_weight + share,
             )
         )
     return jnp.asarray(sum(_outer_sum(_scaled_gradients(life, vector, t)[2]) for t in terms))
+
+
+def _log_share(place: int, distribution: LifetimeDistribution, log_age: Array) -> Array:
+    return Law(distribution).log_shares(log_age)[place]
 
 
 def _outer_sum(vectors: Array) -> Array:

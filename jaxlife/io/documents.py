@@ -104,9 +104,11 @@ def family_from(document: Any, given: Specification | None) -> Any:
             used.add(part)
             if (found := own.get(part) or _FAMILIES.get(part)) is None and given is None:
                 raise DataError(
-                    f"it holds your own family {part.removeprefix('user.')}: pass its class as family="
+                    f"it holds your own family {part.removeprefix('user.')}: pass its class as "
+                    "family="
                 )
             if found is None:
+                assert given is not None
                 raise DataError(
                     f"it holds the family {part.removeprefix('user.')}, not {given.__name__}"
                 )

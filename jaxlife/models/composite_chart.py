@@ -100,7 +100,8 @@ class CompositeChart(Chart):
 
     def params(self, point: Array) -> Params:
         *pieces, logits = self._pieces(point)
-        values, room = {}, self._room
+        values: Params = {}
+        room = self._room
         for (part, chart), piece in zip(self._parts, pieces, strict=True):
             values |= part.lifted(chart.params(piece))
         for name, logit in zip(self._weights, logits, strict=True):

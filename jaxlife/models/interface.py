@@ -62,7 +62,7 @@ class Model:
     life: Life
     #: What the user asked for: the family, or a regression on it.
     specification: Any = None
-    #: How many coordinates only pad the point to a compiled size. Each has a value after the sites'.
+    #: How many coordinates only pad the point to a compiled size. Their values follow the sites'.
     spare: int = 0
 
     def values(self, point: Array) -> list[Array]:

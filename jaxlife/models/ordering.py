@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -27,7 +28,7 @@ def in_order(
     if (recipe := Form(family).recipe) is None:
         return params, slopes
     params, slopes = dict(params), dict(slopes)
-    groups: dict[Hashable, list[int]] = {}
+    groups: dict[Any, list[int]] = {}
     for place, part in enumerate(recipe.parts):
         inner = in_order(part.family, part.inner(params), part.inner(slopes), part.inner(roles))
         params |= part.lifted(inner[0])

@@ -120,7 +120,7 @@ class Outlook:
     def at(self, table: Any, named: dict[str, Any]) -> Outlook:
         if not self.model.is_regression:
             raise ValueError(
-                f"{self.title} has no covariates; fit a jaxlife.Regression to predict at a condition"
+                f"{self.title} has no covariates; to predict at a condition, fit a Regression"
             )
         found = conditions_of(self.model.specification, table, named)
         outlook = dataclasses.replace(self, conditions=found)
@@ -150,7 +150,7 @@ class Outlook:
     def against(
         self, other: Outlook, share: float | None
     ) -> tuple[AccelerationFactor, Any, list[Life], tuple[int, ...]]:
-        """An acceleration factor, its point, a life for each pair of conditions, and their shape."""
+        """An acceleration factor, its point, a life for each pair of conditions, and the shape."""
         if other.model is not self.model:
             raise ValueError("both conditions must come from the same result")
         if self.shape and other.shape and self.shape != other.shape:

@@ -16,7 +16,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.inference.front_door import quiet_fit
 from jaxlife.models.choice import family_in
-from jaxlife.models.quantities import Parameter, quantity_named, values_at
+from jaxlife.models.quantities import Parameter, Quantity, quantity_named, values_at
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import replication_keys
@@ -67,6 +67,7 @@ def coverage_of(
     family, fixed = study.family, study.fixed
     subject = Subject.of(study.distribution, study.plan, (), study.use)
     regressed = not isinstance(family, type)
+    quantity: Quantity
     if regressed and of in study.truth:
         quantity, point = Parameter(of, (-math.inf, math.inf)), np.zeros(())
     else:

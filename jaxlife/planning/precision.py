@@ -170,6 +170,7 @@ def smallest_plan(
             return False
 
     if vary == "end":
+        assert not isinstance(distribution, LifeStress)
         least, most = values_at(Quantile(), distribution, np.array([1e-30, 1 - 1e-15]))
         least = max(least, 1e-300)
     else:

@@ -78,7 +78,7 @@ class Analysis:
         return found | {Reliability().label(t): life.reliability(t, **options) for t in times}
 
     def by_mode(self, life: Any) -> dict[str, dict[str, Any]]:
-        """For each recorded mode: its share of the failures, and the life with only it and without."""
+        """For each recorded mode: its share of failures, and the life with only it and without."""
         return {
             mode: {
                 "share": life.failure_share(mode, **self._options(life)),
@@ -93,7 +93,8 @@ class Analysis:
         """Maximum likelihood beside the posterior, or the one that there is."""
         asked: dict[str, Any] = {"quantiles": self.shares, "times": self.times}
         if len(self.results) == 2:
-            return compare(*self.lives, self.level, method=self.method, **asked).summary()
+            fitted, sampled = self.lives
+            return compare(fitted, sampled, self.level, method=self.method, **asked).summary()
         (result,), (life,) = self.results, self.lives
         table = result.summary(**self._options(result), **asked)
         if life is result:
@@ -108,7 +109,7 @@ class Analysis:
         )
 
     def _side_by_side(self, heading: str, figures: Any, notes: list[str]) -> Table | None:
-        """A table of ``figures(life)``, which are estimates by label, for each result and condition."""
+        """A table of ``figures(life)``, estimates by label, for each result and condition."""
         rows, conditions = [], self.at_each_condition()
         for lives in conditions:
             found = [figures(life) for life in lives]

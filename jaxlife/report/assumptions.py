@@ -70,7 +70,8 @@ def assumptions_table(tests: dict[str, LikelihoodRatioTest]) -> Table:
 
 def doubts(tests: dict[str, LikelihoodRatioTest]) -> list[str]:
     return [
-        f"The data contradict the {name} (p = {test.p_value:.2g}), so lives at other stresses may mislead."
+        f"The data contradict the {name} (p = {test.p_value:.2g}), so lives at other stresses may "
+        "mislead."
         for name, test in tests.items()
         if test.p_value < 0.05
     ]

@@ -111,13 +111,14 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     latest = np.inf if stressed else (last - paper.origin) * np.exp(3) + paper.origin
     ends = [np.minimum(each, latest)[each < np.inf] for each in ends]
     paper.span(np.concatenate([[last], *ends, *(each.times for each in dots)]))
-    times = np.geomspace(*ax.get_xlim(), 256) + paper.origin
+    left, right = ax.get_xlim()
+    times = np.geomspace(left, right, 256) + paper.origin
     for place, (each, member, own, steps) in enumerate(
         zip(levels, members, dots, seen, strict=True)
     ):
         if stressed:
             colour, label = LEVELS[place % len(LEVELS)], plain_text(each.conditions.describe())  # type: ignore[union-attr]
-            label += " (no failure)" * bool(steps and not len(steps[0].end))
+            label += " (no failure)" * bool(steps and not len(steps[0].end))  # type: ignore[union-attr]
             paper.dots(own, label, colour, MARKERS[place])
             failed = 1 - values_at(Reliability(), member, times)
             ax.plot(times - paper.origin, failed, color=colour, lw=1)

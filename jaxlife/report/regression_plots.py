@@ -59,7 +59,8 @@ def life_stress(
     columns = getattr(outlook.model.specification, "columns", ())
     if (name := covariate or next(iter(columns), "")) not in columns:
         raise ValueError(
-            f"life_stress needs a regression on a covariate{' among ' * bool(columns)}{', '.join(columns)}"
+            f"life_stress needs a regression on a covariate{' among ' * bool(columns)}"
+            f"{', '.join(columns)}"
         )
     if len(columns) > 1:
         outlook.life()

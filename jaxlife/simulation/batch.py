@@ -66,7 +66,7 @@ def fit_many(
     datasets: Lifetimes | Iterable[Lifetimes],
     fixed: Mapping[str, float] | None = None,
 ) -> Fits:
-    """Fit a family or a regression to each of a list of data sets, or of a batch from ``plan.sample``."""
+    """Fit a family or a regression to each data set of a list, or of ``plan.sample``'s batch."""
     if isinstance(datasets, Lifetimes):
         if is_traced(datasets):
             raise TypeError("fit_many needs concrete data; to fit inside a simulation use study")
@@ -127,10 +127,10 @@ def _stacked(optima: list[Optimum]) -> Optimum:
 def refit(model: Any, datasets: list[Lifetimes]) -> Optimum:
     """A model's optima for other data. A regression's must share their conditions, row for row."""
     if model.is_regression:
-        like = family_model(model.specification, model.fixed, datasets[0])
+        like: Any = family_model(model.specification, model.fixed, datasets[0])
         return _stacked(
             run_all(lambda data: solve(like.with_times_of(data)), datasets, core_count())
-        )  # type: ignore[attr-defined]
+        )
     if model.shortcut() is None:
         return fit_list(model.family, model.fixed, datasets)
     # One at a time, by the kernel that the fit itself has compiled.
@@ -161,7 +161,7 @@ def _like_batches(
         members = [datasets[place] for place in places]
         lengths = np.array([len(data.lower) for data in members])
         used = np.arange(tight_bucket_size(int(lengths.max()))) < lengths[:, None]
-        columns = [
+        columns: list[Any] = [
             _spread(used, [getattr(d, name) for d in members], 1.0) for name in ("lower", "upper")
         ]
         columns.append(_spread(used, [data.mass for data in members], 0.0))

@@ -21,7 +21,7 @@ from jaxlife.plans.base import Plan
 from jaxlife.simulation.watching import Watch
 
 MOST_UNITS = 200_000
-# Conditions with so many units on average, as in an accelerated test, each keep their own censoring.
+# Conditions with so many units on average, as in an accelerated test, keep their own censoring.
 _UNITS_FOR_A_GROUP = 4
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.nonparametric import nonparametric_cdf
-from jaxlife.numerics.precision import Floats
+from jaxlife.numerics.precision import Floats, Numeric
 
 
 class Watch:
@@ -19,7 +19,7 @@ class Watch:
         self.entry = np.zeros(len(lower)) if data.entry is None else data.entry
         self.cutoff = np.full(len(lower), np.inf) if data.cutoff is None else data.cutoff
         self.failed, self.exact = upper < np.inf, exact
-        self.exits = np.where(self.failed, upper, lower)
+        self.exits: Numeric = np.where(self.failed, upper, lower)
         times = [[0.0], lower, self.exits, self.entry, self.cutoff[self.cutoff < np.inf]]
         self.grid = np.unique(np.concatenate(times))
         self.once = (
@@ -27,7 +27,7 @@ class Watch:
             and data.cutoff is None
             and bool((lower == self.entry)[self.failed].all())
         )
-        cells = np.searchsorted(self.grid, upper) - np.searchsorted(self.grid, lower)
+        cells: Numeric = np.searchsorted(self.grid, upper) - np.searchsorted(self.grid, lower)
         if not self.exact and (
             (lower == upper).any() or not (self.once or (cells[self.failed] == 1).all())
         ):

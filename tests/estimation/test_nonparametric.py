@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 
 import jaxlife as jl
 from jaxlife.estimation.nonparametric import nonparametric_cdf
+from jaxlife.models.choice import family_model
 from jaxlife.simulation.imitation import replicas
 
 
@@ -41,8 +42,8 @@ def test_turnbull_maximises_the_likelihood():
 
 
 def test_replicas_keep_the_inspections_or_say_why_not():
-    cracks, law = jl.datasets.cracks(), jl.Weibull(2000.0, 1.5)
-    simulated = list(replicas(cracks, [law] * 100, 0))
+    cracks, law = jl.datasets.cracks(), [2000.0, 1.5]
+    simulated = list(replicas(family_model(jl.Weibull, {}, cracks), np.array([law] * 100), 0))
     assert all(
         set(zip(r.lower, r.upper, strict=True)) <= set(zip(cracks.lower, cracks.upper, strict=True))
         for r in simulated
@@ -51,7 +52,9 @@ def test_replicas_keep_the_inspections_or_say_why_not():
         167 * np.exp(-((1932 / 2000) ** 1.5)), abs=2
     )
     with pytest.raises(ValueError, match="no common schedule"):
-        next(replicas(jl.Lifetimes([1, 2], [3, 4]), [law], 0))
+        next(
+            replicas(family_model(jl.Weibull, {}, jl.Lifetimes([1, 2], [3, 4])), np.array([law]), 0)
+        )
 
 
 def test_the_test_of_fit_is_calibrated_under_random_censoring_and_has_power():

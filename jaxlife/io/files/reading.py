@@ -50,7 +50,8 @@ def read(source: Any, **options: Any) -> Lifetimes:
     Headings are recognised, and what is ambiguous is refused with the option that settles it.
     ``time``, ``state``, ``count``, ``lower``, ``upper``, ``entry``, ``start``, ``end``,
     ``cutoff``, ``weight`` and ``mode`` name columns, and ``covariates`` lists some. The others are
-    ``failed_value``, ``sheet``, ``encoding``, ``decimal``, ``date_order``, ``as_of``, ``unit`` and ``plan``.
+    ``failed_value``, ``sheet``, ``encoding``, ``decimal``, ``date_order``, ``as_of``, ``unit``
+    and ``plan``.
 
     >>> import io
     >>> read(io.StringIO("Hours;State\\n120,5;F\\n300;S"))
@@ -156,7 +157,7 @@ def _columns(
         raise DataError(
             f"{spelled('failed_value')} needs a column of states; name it with {spelled('state')}"
         )
-    extras = {role: numbers.get(role) for role in ("count", "entry", "cutoff", "weight")}
+    extras: dict[str, Any] = {r: numbers.get(r) for r in ("count", "entry", "cutoff", "weight")}
     extras["covariates"] = {
         name: parse_numbers(sheet, c, numeric[c], mark) if c in numeric else labels_in(sheet, c)
         for name, c in covariates.items()

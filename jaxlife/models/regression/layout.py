@@ -76,7 +76,7 @@ class Arranged(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """One formula. Its free columns are ``unmixing.T`` times a constant, if any, and ``columns``."""
+    """One formula, whose free columns are ``unmixing.T`` times any constant and ``columns``."""
 
     columns: Floats
     unmixing: Floats

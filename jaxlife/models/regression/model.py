@@ -102,7 +102,7 @@ class RegressionModel(FamilyModel):
         return Effort.LEAST if self.rows.length <= bucket_size(1) else self.effort
 
     @property
-    def free(self) -> tuple[str, ...]:  # type: ignore[override]
+    def free(self) -> tuple[str, ...]:
         """The family's parameters that the chart leaves free."""
         return self.chart.free
 

@@ -29,7 +29,8 @@ def arranged(
     tables = equations.tables(data.covariates, data.lower.shape, data.count > 0)
     failed = data.upper < np.inf
     central = data.mass * failed if data.failures else data.mass
-    exits, origins = np.where(failed, data.upper, data.lower), Form(equations.family).origins
+    exits: Numeric = np.where(failed, data.upper, data.lower)
+    origins = Form(equations.family).origins
 
     def weights(starts: Floats | None) -> tuple[Floats, Floats]:
         if starts is None:
@@ -97,9 +98,9 @@ def _least_squares(family: Family, name: str, held: Params, layout: Layout, rows
         failures = sum(group.weight.sum() for group in groups)
         share = _SURVIVORS_SHARE * xp.maximum(failures, 1) / xp.maximum(survivors.weight.sum(), 1)
         groups.append(survivors._replace(weight=survivors.weight * xp.minimum(share, 1.0)))
-    weight = sum(group.weight for group in groups)
+    weight: Numeric = sum(group.weight for group in groups)
     total = weight.sum()
-    logs = sum(xp.where(g.weight > 0, g.log_time, 0.0) * g.weight for g in groups)
+    logs: Numeric = sum(xp.where(g.weight > 0, g.log_time, 0.0) * g.weight for g in groups)
     if name in layout.offsets:
         logs = logs - weight * layout.offsets[name]
     weighted = columns * weight
