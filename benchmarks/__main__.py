@@ -10,7 +10,17 @@ from benchmarks.timing import without_targets
 DOCS = Path(__file__).parent.parent / "docs"
 # Each module's ``run`` returns the text between its markers on this page.
 PAGES = dict.fromkeys(
-    ["machine", "processes", "fits", "studies", "analyses", "nuts", "floors", "scaling"],
+    [
+        "machine",
+        "processes",
+        "fits",
+        "regression",
+        "studies",
+        "analyses",
+        "nuts",
+        "floors",
+        "scaling",
+    ],
     "performance.md",
 )
 PAGES |= {"coverage": "intervals.md", "calibration": "posterior.md"}

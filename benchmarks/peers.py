@@ -7,6 +7,7 @@ from pathlib import Path
 
 import lifelines
 import numpy as np
+import pandas as pd
 import surpyval
 from reliability import Fitters
 from scipy import stats
@@ -85,21 +86,35 @@ def interval_weibull(lower, upper):
 SURVREG = """
 library(survival)
 d <- read.csv(commandArgs(TRUE)[1])
-lower <- d$lower; upper <- d$upper
-work <- if (all(lower == upper | is.infinite(upper))) {
-    failed <- is.finite(upper)
-    function() survreg(Surv(lower, failed) ~ 1)
-} else function() survreg(Surv(lower, upper, type = "interval2") ~ 1)
-clock <- function() {
+work <- function() {call}
+clock <- function() {{
     start <- Sys.time(); fit <<- work(); as.numeric(Sys.time() - start, units = "secs")
-}
+}}
 first <- clock(); times <- clock()
 while (sum(times) < 1) times <- c(times, clock())
-cat(sprintf("%.17g", c(first, median(times), exp(coef(fit)), 1 / fit$scale)))
+cat(sprintf("%.17g", c(first, median(times), {coefficients}, 1 / fit$scale)))
 """
 
 
 def survreg(lower, upper):
+    if ((lower == upper) | (upper == np.inf)).all():
+        columns, response = {"time": lower, "failed": 1 * (lower == upper)}, "d$time, d$failed"
+    else:
+        columns, response = {"lower": lower, "upper": upper}, 'd$lower, d$upper, type = "interval2"'
+    call = f"survreg(Surv({response}) ~ 1)"
+    return timed_in_r(
+        pd.DataFrame(columns), SURVREG.format(call=call, coefficients="exp(coef(fit))")
+    )
+
+
+def survreg_on(frame, formula):
+    call = f"survreg(Surv(time, failed) ~ {formula}, d)"
+    return timed_in_r(
+        frame.astype({"failed": int}), SURVREG.format(call=call, coefficients="coef(fit)")
+    )
+
+
+def timed_in_r(frame, program):
     """R's timing of itself, without start-up or file reading; ``None`` where R is absent."""
     probe = ["Rscript", "-e", "library(survival)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
@@ -107,8 +122,8 @@ def survreg(lower, upper):
         return None
     with tempfile.TemporaryDirectory() as folder:
         table, script = Path(folder, "data.csv"), Path(folder, "fit.R")
-        np.savetxt(table, np.c_[lower, upper], delimiter=",", header="lower,upper", comments="")
-        script.write_text(SURVREG)
+        frame.to_csv(table, index=False)
+        script.write_text(program)
         output = subprocess.run(["Rscript", script, table], capture_output=True, check=True).stdout
     first, warm, *params = map(float, output.split())
     return Timing(first, warm, params)

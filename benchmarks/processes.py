@@ -14,6 +14,7 @@ import jaxlife as jl
 from benchmarks.timing import duration, markdown, once
 
 FANS = Path(__file__).parent.parent / "examples" / "data" / "fans.csv"
+MOTORS = FANS.with_name("motors.csv")
 ROUNDS = int(os.environ.get("ROUNDS", 5))
 
 ANALYSIS = """
@@ -115,6 +116,11 @@ def one_round(bench, other, other_shape):
     bench.run("no posterior", *command, "--no-bayes", **fans)
     bench.run("lifelines", "-c", WITH_LIFELINES, FANS, **fans)
     bench.empty_the_cache()
+    stressed = [*command[:3], MOTORS, "--formula", "arrhenius(celsius)", "--at", "celsius=130"]
+    bench.run("first formula", *stressed, "--report", "page.html", prints="0.8379")
+    bench.run("later formula", *stressed, "--report", "page.html", prints="0.8379")
+    bench.run("formula", *stressed, prints="0.8379")
+    bench.empty_the_cache()
     bench.run("one fit", "-c", ONE_FIT, FANS, **fans)
     calls = map(float, bench.run("model", "-c", MODEL_TWICE).split())
     for name, seconds in zip(("first model", "second model"), calls, strict=True):
@@ -137,6 +143,9 @@ def run():
         ("`jaxlife fit`, with NUTS, later", "command", imports, "imports", 1.5),
         ("`jaxlife fit --report`, first run ever", "first report", imports, "imports", 6),
         ("`jaxlife fit --report`, later", "later report", imports, "imports", 2.5),
+        ("With `--formula` and NUTS, later", "formula", imports, "imports", 2.25),
+        ("With `--formula --report`, first run ever", "first formula", imports, "imports", 9),
+        ("With `--formula --report`, later", "later formula", imports, "imports", 3.75),
         ("`fit_model` again, on new data", "second model", "its first call", "first model", 0.05),
         ("One fit, first run ever", "one fit", "lifelines", "lifelines", 2),
         ("`jaxlife fit --no-bayes`, later", "no posterior", "lifelines", "lifelines", 2),

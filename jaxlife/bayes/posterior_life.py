@@ -156,7 +156,9 @@ class PosteriorView(PosteriorLife, Summarized):
         **named: Any,
     ) -> Estimate:
         """How many times longer life is here than at another condition, as for a fit."""
-        quantity, at, pairs, shape = self.outlook.against(self._elsewhere(stress, named), share)
+        quantity, at, pairs, shape = self.outlook.against(
+            self.outlook.elsewhere(stress, named), share
+        )
 
         def of_pair(pair: Life) -> Estimate:
             return self._summarized(quantity, pair(self.table), at, level, side)

@@ -439,6 +439,8 @@ def require_one(data: Any) -> Lifetimes:
 
 def require_lifetimes(data: Any) -> None:
     """Refuse bare arrays, which do not say what is censored."""
+    if isinstance(getattr(data, "data", None), Lifetimes):
+        raise TypeError(f"expected Lifetimes but got {type(data).__name__}; pass its .data")
     if not isinstance(data, Lifetimes):
         raise TypeError(
             f"expected Lifetimes but got {type(data).__name__}; use Lifetimes.complete(times) "

@@ -175,6 +175,6 @@ def refuse_text(column: str, labels: Labels, consequence: str) -> None:
     texts = np.atleast_1d(labels.texts())
     refuse(
         np.atleast_1d(~numerals(labels)),
-        lambda i: f"the covariate {column!r} is the text {texts[i]!r}, {consequence}",
+        lambda i: f"the covariate {column!r} is the text {str(texts[i])!r}, {consequence}",
     )
     raise DataError(f"the covariate {column!r} holds numbers as text or categories, {consequence}")

@@ -87,7 +87,7 @@ class Design:
             (codes == NO_LABEL).T & counted,
             lambda i: (
                 f"the covariate {factor.label!r} has no level "
-                f"{np.atleast_1d(labels.texts()).T[i]!r}; its levels are {', '.join(known)}"
+                f"{str(np.atleast_1d(labels.texts()).T[i])!r}; its levels are {', '.join(known)}"
             ),
         )
         return codes

@@ -174,7 +174,9 @@ class FitView(FittedLife, Summarized):
         It is the ratio of the time scales or, given ``share``, of those B-lives. A composite with
         several time scales takes the median lives.
         """
-        quantity, at, pairs, shape = self.outlook.against(self._elsewhere(stress, named), share)
+        quantity, at, pairs, shape = self.outlook.against(
+            self.outlook.elsewhere(stress, named), share
+        )
         maxima = map(self.maximum.about, pairs)
         return stacked(
             [estimate(m, quantity, at, level, method, side, seed) for m in maxima], shape

@@ -127,6 +127,19 @@ class Outlook:
         outlook.life()  # An unknown level is refused here, and not at the first question.
         return outlook
 
+    def elsewhere(self, stress: Any, named: dict[str, Any]) -> Outlook:
+        """Another view's outlook, or conditions in which what is not given stays as it is here."""
+        if isinstance(stress, Navigable):
+            return stress.outlook
+        self.life()
+        if stress is None and not named:
+            raise ValueError("give the other condition, as in acceleration_factor(celsius=190)")
+        here = self.conditions or Covariates({})
+        if isinstance(stress, dict):
+            return self.at(here, stress | named)
+        given = Covariates.columns_of({} if stress is None else stress)
+        return self.at(Covariates(here.stored | given), named)
+
     def place_of(self, label: Any) -> int:
         if not self.labels:
             raise ValueError(f"{self.title} has no failure modes; fit a CompetingRisks.of(...)")
@@ -215,16 +228,3 @@ class Navigable(Generic[View]):
     def without(self, *names: Any) -> View:
         """The life with these failure modes designed out."""
         return self._view(self.outlook.without(names))
-
-    def _elsewhere(self, stress: Any, named: dict[str, Any]) -> Outlook:
-        """Another view's outlook, or conditions in which what is not given stays as it is here."""
-        if isinstance(stress, Navigable):
-            return stress.outlook
-        self.outlook.life()
-        if stress is None and not named:
-            raise ValueError("give the other condition, as in acceleration_factor(celsius=190)")
-        here = self.outlook.conditions or Covariates({})
-        given = Covariates.columns_of({} if stress is None else stress)
-        if isinstance(stress, dict):
-            return self.outlook.at(here, stress | named)
-        return self.outlook.at(Covariates(here.stored | given), named)

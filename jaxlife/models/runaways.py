@@ -66,7 +66,7 @@ def _of_components(family: Family, data: Lifetimes, params: Params) -> str:
         first, last = values_at(Quantile(), member, np.array([0.25, 0.75]))
         name = f"the mode {part.label!r}" if recipe.recorded else f"component {part.label}"
         if part.label and last - first < 0.02 * last < np.inf:
-            return f"{name} collapses on the failures at {first:.4g}"
+            return f"{name} collapses on the failures at {first:.4g}, so it is no population"
         if part.label and (weight * data.mass.sum() < 0.01 or first > 1e3 * data.last_time):
             return f"{name} explains no failure, so it is not needed"
     return ""

@@ -85,6 +85,10 @@ class Plan:
 
     def members(self, distribution: Any) -> Any:
         """What ``draw`` takes, from what a user gave, once it is known to suit the plan."""
+        if hasattr(distribution, "with_levels_of"):
+            raise TypeError(
+                "a regression's values need an AcceleratedPlan, or one condition by .at(...)"
+            )
         require_single(distribution)
         if Law(distribution).lasts_for_ever and not self.has_end:
             raise ValueError(

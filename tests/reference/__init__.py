@@ -8,6 +8,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import jaxlife as jl
 
@@ -30,3 +31,34 @@ def smallest(dataset, failures):
     """A published complete sample, cut short as a Type II test."""
     values = np.sort(load("datasets")[dataset]["values"])
     return jl.Lifetimes.type_ii(values[:failures], n=len(values))
+
+
+@functools.cache
+def _beside_checkout():
+    """Some data sets may not be copied into the project, so they and their cases lie outside."""
+    path = Path(__file__).parents[3] / "shared" / "reference" / "models.json"
+    if not path.exists():
+        pytest.skip("the data sets that may not be copied are not beside the checkout")
+    found = json.loads(path.read_text())
+    return found | {"cases": {each["name"]: each for each in found["cases"]}}
+
+
+def _of_models(part, name):
+    return load("models")[part].get(name) or _beside_checkout()[part][name]
+
+
+def model_case(name):
+    return _of_models("cases", name)
+
+
+def model_data(name, **matching):
+    """The rows that match, with every further column as a covariate."""
+    columns = dict(_of_models("datasets", name)["columns"])
+    for bound in {"upper", "cutoff"} & columns.keys():
+        columns[bound] = [np.inf if value is None else value for value in columns[bound]]
+    roles = "lower", "upper", "count", "entry", "cutoff", "mode"
+    arguments = {role: columns.pop(role) for role in roles if role in columns}
+    data = jl.Lifetimes(**arguments, covariates=columns)
+    for column, value in matching.items():
+        data = data[np.array(columns[column]) == value]
+    return data

@@ -78,7 +78,7 @@ def test_a_posterior_opens_in_jaxlife_and_in_arviz(tmp_path):
     [
         ("fit_v1.json", lambda b: b[:300], "damaged"),
         ("fit_v1.json", lambda b: b.replace(b"18.5", b"19.5"), "checksum"),
-        ("fit_v1.json", lambda b: json.dumps(json.loads(b) | {"version": 2}).encode(), "upgrade"),
+        ("fit_v1.json", lambda b: json.dumps(json.loads(b) | {"version": 99}).encode(), "upgrade"),
         ("fit_v1.json", lambda b: b"[1]", "not a fit"),
         ("posterior_v1.nc", lambda b: b[:3000], "damaged"),
     ],

@@ -17,7 +17,8 @@ from jaxlife.errors import FitError
 from jaxlife.models import collapse, runaways
 from jaxlife.models.chart import TIME_HORIZON
 from jaxlife.models.family import BRIEF_ROWS, FamilyModel
-from jaxlife.models.interface import REACH
+from jaxlife.models.interface import REACH, ScaledModel
+from jaxlife.models.landmarks import failure_bounds
 from jaxlife.models.likelihood import row_terms
 from jaxlife.models.links import Link
 from jaxlife.models.lives import Life
@@ -123,6 +124,7 @@ class RegressionModel(FamilyModel):
     def inner(self, point: Array, ordered: bool = False) -> Array:
         """The layout's inner vector, perhaps with a composite's like components in order."""
         params, slopes = self.chart.params(point[: len(self.free)]), self.layout.slopes(point)
+        params |= {name: params[name] + self._room(name, point) for name in self._moving_origins}
         if ordered:
             roles = dict.fromkeys(self.chart.fixed, PINNED) | dict(self.layout.roles)
             params, slopes = in_order(self.family, params | self.chart.fixed, slopes, roles)
@@ -130,7 +132,19 @@ class RegressionModel(FamilyModel):
 
     def point_of_inner(self, inner: Array) -> Array:
         params = {n: Link.of(self.family, n).backward(inner[i]) for i, n in enumerate(self.free)}
+        params |= {name: params[name] - self._room(name, inner) for name in self._moving_origins}
         return jnp.concatenate([self.chart.point(params), inner[len(self.free) :]])
+
+    @property
+    def _moving_origins(self) -> list[str]:
+        return [n for n in Form(self.family).origins if n in self.free and n in self.layout.columns]
+
+    def _room(self, origin: str, vector: Array) -> Array:
+        """How far a threshold's slopes move its bound at the centre from the first failure."""
+        moves = self.layout.slopes(vector)[origin] @ self.layout.columns[origin]
+        moves += self.layout.offsets.get(origin, 0.0)
+        gaps = [jnp.where(g.weight > 0, g.time - moves, np.inf) for g in failure_bounds(self.rows)]
+        return jnp.stack(gaps).min() - self.chart.landmarks.first_failure
 
     def mixed(self, inner: Array) -> Array:
         """The coefficients, and the links of the parameters that have no formula."""
@@ -207,6 +221,9 @@ class RegressionModel(FamilyModel):
         return self.likelihood_of_inner(self.inner(point))
 
     def expansion(self, point: Array) -> Expansion:
+        if self._moving_origins:
+            with staged():
+                return ScaledModel.expansion(self, point)
         count = len(self.free)
         central = None
         if count:

@@ -71,9 +71,32 @@ def survey(family: Family, held: Params, layout: Layout, rows: Rows) -> tuple[Nu
     chart = chart_of(family, held, at_centre(family, layout, slopes, rows))
     if not Form(family).origins:
         return slopes, chart
-    # A threshold lies below the first failure as it was, wherever the centre would have put it.
+    slopes = xp.concatenate(
+        [
+            _threshold_slopes(layout, name, rows, chart) if name in Form(family).origins else own
+            for name, own in layout.slopes(slopes).items()
+        ]
+    )
+    if set(Form(family).origins) <= layout.columns.keys() - held.keys():
+        return slopes, chart
+    # A constant threshold lies below the first failure as it was, wherever the centre puts that.
     first = chart_of(family, held, rows)
     return slopes, jax.tree.map(_below, chart, first, is_leaf=lambda x: hasattr(x, "first_failure"))
+
+
+def _threshold_slopes(layout: Layout, name: str, rows: Rows, chart: Chart) -> Numeric:
+    """The slopes of the failure times, or the first one's share of them if the scale has slopes."""
+    xp, columns, groups = array_module(rows, layout), layout.columns[name], failure_bounds(rows)
+    weighted = columns * sum(group.weight for group in groups)
+    moments = columns @ sum(xp.where(g.weight > 0, g.time, 0.0) * g.weight for g in groups)
+    products = weighted @ columns.T
+    slopes = solve_modified(
+        products + 1e-9 * products.max(initial=1e-200) * np.eye(len(columns)), moments
+    )[0]
+    if name in chart.fixed:
+        return 0 * slopes
+    stretched = not layout.columns.keys().isdisjoint(Form(chart.family).scales)
+    return slopes * chart.landmarks.first_failure / chart.landmarks.time if stretched else slopes
 
 
 def _below(marks: Any, actual: Any) -> Any:
