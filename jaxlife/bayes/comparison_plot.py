@@ -46,7 +46,9 @@ def plot_comparison(
     tail_probability(level, "both")
     maximum = fit.maximum
     elements = _elements(maximum)
-    names = list(names or elements)[: None if names else 2]
+    # An intercept and its slope would only make a sliver.
+    telling = [name for name in elements if not name.endswith("intercept")]
+    names = list(names) or (telling if len(telling) > 1 else list(elements))[:2]
     require_names("the fit", elements, names)
     if len(set(names)) != min(len(elements), 2):
         raise ValueError(f"name two of {', '.join(elements)}")

@@ -43,6 +43,8 @@ class Covariates(Mapping[str, Any]):
                     f"unequal lengths: the covariate {name!r} has {sizes[0]} values for "
                     f"{sizes[1]} rows"
                 )
+        if set(shapes.values()) == {shape}:
+            return cls(columns)
         return jax.tree.map(lambda leaf: array_module(leaf).broadcast_to(leaf, shape), cls(columns))
 
     @staticmethod
@@ -150,6 +152,9 @@ class Covariates(Mapping[str, Any]):
 def _by_name(table: Any) -> Mapping[Any, Any]:
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = {name: table[name] for name in table.dtype.names}
+    if hasattr(table, "iloc") and table.ndim == 2 and table.columns.is_unique:
+        # By way of narwhals, pandas' columns would take as long as a small fit.
+        return {name: table[name] for name in table.columns.tolist()}
     if not isinstance(table, Mapping):
         import narwhals
 
@@ -196,6 +201,8 @@ def _checked_labels(values: Any, order: list[Any] | None, title: str) -> Labels:
 
 def _from_series(values: Any) -> tuple[Numeric, list[Any] | None]:
     """A series' values, and the order of its categories if it declares one."""
+    if isinstance(getattr(values, "dtype", None), np.dtype):
+        return np.asarray(values.values), None
     import narwhals
 
     series = narwhals.from_native(values, series_only=True, pass_through=True)

@@ -44,7 +44,7 @@ def solve(model: ScaledModel, stepwise: ScaledModel | None = None) -> Optimum:
     with float64_scope():
         if (shortcut := model.shortcut()) is not None:
             packed = _by_shortcut(shortcut.route, effort=shortcut.effort)
-            optimum = Optimum.unpack(np.asarray(packed), size)
+            optimum = Optimum.unpack(np.asarray(packed), size + shortcut.spare).first(size)
             # Only the search can say what runs away.
             if optimum.status in (Status.CONVERGED, Status.NO_FAILURES):
                 return optimum

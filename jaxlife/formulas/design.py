@@ -63,14 +63,18 @@ class Design:
         return tuple(":".join(name(*f) for f in product) or INTERCEPT for product in self.products)
 
     def matrix(
-        self, covariates: Covariates, shape: tuple[int, ...], counted: Numeric = True
+        self,
+        covariates: Covariates,
+        shape: tuple[int, ...],
+        counted: Numeric = True,
+        out: Floats | None = None,
     ) -> Floats:
         """The columns along the first axis, each of this shape."""
         values = [self.factor(i, covariates, counted) for i in range(len(self.formula.factors))]
-        table = np.ones((len(self.products), *shape))
+        table = np.empty((len(self.products), *shape)) if out is None else out
         for row, product in enumerate(self.products):
-            for place, level in product:
-                table[row] *= values[place] if level is None else values[place] == level
+            parts = [values[i] if level is None else values[i] == level for i, level in product]
+            table[row] = functools.reduce(np.multiply, parts) if parts else 1.0
         return table
 
     def factor(self, place: int, covariates: Covariates, counted: Numeric = True) -> Numeric:
@@ -119,7 +123,8 @@ def _refuse_rows(faulty: Numeric, cause: Any) -> None:
 
 def _values(formula: Formula, factor: Factor, covariates: Covariates) -> Any:
     values = formula.vocabulary.evaluate(factor.expression, covariates.stored)
-    if not isinstance(values, Labels) and not np.isfinite(values).all():
+    # A bare column was checked when the data were built.
+    if not isinstance(factor.expression, ast.Name) and not np.isfinite(values).all():
 
         def cause(index: Any) -> str:
             where = covariates.only(factor.columns)

@@ -17,7 +17,7 @@ from jaxlife.inference.program_fit import ModelFit
 from jaxlife.information.expected import limiting_covariance, planned_covariance
 from jaxlife.models.choice import Specification, checked_model, family_model
 from jaxlife.models.family import FamilyModel
-from jaxlife.models.guides import guide_for
+from jaxlife.models.guides import Guide, guide_for
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.program import ProgramModel
 from jaxlife.numerics.precision import Floats, float64_scope
@@ -131,9 +131,8 @@ def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
     """The result for the maximum of a model of lifetimes."""
     model = maximum.model
     params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
-    central = model.life.params(maximum.values)
-    if reason := guide_for(model.family).irregularity(
-        central, [n for n in central if n not in model.fixed]
+    if (guide := guide_for(model.family)).can_be_irregular and (
+        reason := _irregularity(guide, maximum)
     ):
         notes += (f"The standard errors and limits are non-regular and only a guide: {reason}.",)
     result = Fit(
@@ -149,6 +148,11 @@ def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
     # The model is at hand, and a regression's would take as long again to build.
     vars(result)["maximum"] = maximum
     return result
+
+
+def _irregularity(guide: Guide, maximum: Maximum) -> str | None:
+    central = maximum.model.life.params(maximum.values)
+    return guide.irregularity(central, [n for n in central if n not in maximum.model.fixed])
 
 
 def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes) -> None:

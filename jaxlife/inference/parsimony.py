@@ -26,9 +26,10 @@ def needless_part(model: Any, log_likelihood: float) -> str | None:
     for family in dict.fromkeys(_simpler(model.family)):
         try:
             simpler = family_model(_like(model.specification, family), {}, model.data)
+            optimum = solve(simpler)
         except (DataError, TypeError):
             continue
-        optimum, extra = solve(simpler), len(model.sites) - len(simpler.sites)
+        extra = len(model.sites) - len(simpler.sites)
         gain = log_likelihood - optimum.log_likelihood
         # A fraction has one side only, which halves the tail.
         tail = 0.1 if recipe.kind is LimitedFailure and extra == 1 else 0.05

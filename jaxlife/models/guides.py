@@ -64,6 +64,10 @@ class Guide:
             f"{self.family.__name__} has no default prior for {name}: give one in priors="
         )
 
+    @property
+    def can_be_irregular(self) -> bool:
+        return type(self).irregularity is not Guide.irregularity
+
     def irregularity(self, params: Params, free: Sequence[str]) -> str | None:
         """Why the usual large-sample theory fails at these parameter values, if it does."""
         return None

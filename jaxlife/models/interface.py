@@ -46,6 +46,8 @@ class Shortcut(NamedTuple):
 
     route: Callable[[Search], Optimum]
     effort: Effort
+    #: How many values follow the sites' only to pad them to a compiled size.
+    spare: int = 0
 
 
 class Model:

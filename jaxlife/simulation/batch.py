@@ -106,10 +106,10 @@ def _fit_regressions(
     def fit_one(place: int) -> Optimum:
         try:
             model = checked_model(regression, fixed, datasets[place])
+            names[place] = tuple(model.sites)
+            return solve(model)
         except DataError as error:
             raise DataError(f"{error.cause} in data set {place}", error.row) from None
-        names[place] = tuple(model.sites)
-        return solve(model)
 
     optima = run_all(fit_one, range(len(datasets)), core_count())
     if odd := [place for place in sorted(names) if names[place] != names[0]]:

@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose
 
 import jaxlife as jl
 from jaxlife.data.rows import Rows
-from jaxlife.estimation.front_door import _by_shortcut
+from jaxlife.estimation.front_door import _by_shortcut, solve
 from jaxlife.estimation.search import search
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.weibull import WeibullModel
 
 
@@ -41,7 +42,7 @@ def awkward_sample(seed, intervals):
 
 
 def by_shortcut(data):
-    route, effort = WeibullModel(jl.Weibull, {}, data).shortcut()
+    route, effort, _ = WeibullModel(jl.Weibull, {}, data).shortcut()
     return Optimum.unpack(np.asarray(_by_shortcut(route, effort=effort)), 2)
 
 
@@ -130,3 +131,37 @@ def test_a_fit_that_the_shortcut_cannot_certify_comes_from_the_generic_search(x6
     fit = jl.fit(jl.Weibull, data)
     errors = list(fit.std_errors.values())
     assert_allclose(jl.score(fit.distribution, data) * errors, 0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        jl.Weibull,
+        *(pytest.param(f, marks=pytest.mark.slow) for f in (jl.LogNormal, jl.LogLogistic)),
+    ],
+)
+def test_a_regressions_shortcut_equals_its_general_search(family, monkeypatch):
+    rng, models = np.random.default_rng(0), []
+    for spread, failing in (0.01, 0.9), (0.5, 0.1), (4.0, 0.5), (1.0, 1.0):
+        x = rng.normal([[300.0], [0.0]], [[20.0], [1e-6]], (2, 100))
+        life = np.exp(x[0] / 30 - 1e6 * x[1]) * rng.weibull(1 / spread, 100)
+        limit = np.append(0.0, np.full(99, np.quantile(life, failing)))
+        columns = {"a": x[0], "b": x[1], "lot": rng.integers(0, 2, 100)}
+        data = jl.Lifetimes.right_censored(
+            np.minimum(life, limit),
+            failed=life <= limit,
+            count=rng.integers(0, 4, 100),
+            covariates=columns,
+        )
+        models.append(RegressionModel(jl.Regression(family, "a + b + lot"), {}, data))
+    quick = [solve(model) for model in models]
+    assert not any("chart" in vars(model) for model in models)
+    monkeypatch.setattr(RegressionModel, "shortcut", lambda self: None)
+    for ours, model in zip(quick, models, strict=True):
+        theirs = solve(model)
+        errors = np.sqrt(theirs.covariance.diagonal())
+        assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=1e-8)
+        assert_allclose((ours.params - theirs.params) / errors, 0, atol=1e-7)
+        assert_allclose(
+            (ours.covariance - theirs.covariance) / errors / errors[:, None], 0, atol=1e-6
+        )

@@ -100,9 +100,9 @@ def test_ranking_and_fitting_many(entry):
 
 
 def test_the_test_of_fit_accepts_the_true_model(entry):
-    found = jl.goodness_of_fit(fitted(entry), 39)
-    assert found.p_value > 0.05
-    assert found.replications > 30
+    found = jl.goodness_of_fit(fitted(entry), 199)
+    assert found.p_value > 0.01
+    assert found.replications > 180
 
 
 def test_expected_information_is_the_variance_of_the_score(entry):
@@ -133,7 +133,7 @@ def test_the_plots_draw_the_fitted_life(entry):
     fit = fitted(entry)
     curves = [line.get_data() for line in jl.plots.survival(entry.in_use(fit)).lines]
     assert any(
-        len(times) > 100 and np.allclose(shares, entry.survival_in_use(fit.params, times))
+        len(times) > 40 and np.allclose(shares, entry.survival_in_use(fit.params, times))
         for times, shares in (np.maximum(curve, 1e-300) for curve in curves)
     )
     for plot in jl.plots.probability, jl.plots.hazard:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxlife as jl
 from jaxlife.bayes.draws import import_arviz
 from tests.families import Gompertz
-from tests.reference import load
+from tests.reference import load, model_case
 
 HERE = Path(__file__).parent
 KNOWN = load("maghsoodloo")["elsayed_5_19"]["recomputed"]
@@ -26,6 +26,22 @@ def test_version_1_files_open_whole():
     )
     assert post.draws["scale"].shape == (2, 100)
     assert post.interval("scale").value == pytest.approx(KNOWN["scale_mle"], rel=0.03)
+
+
+def test_version_2_files_open_whole():
+    """Nor must these three."""
+    known = model_case("motors_weibull_arrhenius")["expected"]["b10"]
+    fit, post = jl.load(HERE / "fit_v2.json"), jl.load(HERE / "posterior_v2.nc")
+    assert fit.family == post.family == jl.Regression(jl.Weibull, "arrhenius(celsius)")
+    assert_allclose(fit.at(celsius=130).quantile(0.1, method="log_wald")[1:3], known["wald"], 1e-6)
+    assert post.at(celsius=130).quantile(0.1).value == pytest.approx(known["value"], rel=0.1)
+    modes = jl.load(HERE / "fit_v2_columns.json")
+    data, family = modes.data, jl.CompetingRisks.of(seal=jl.Exponential, wear=jl.Exponential)
+    assert (modes.family, data.mode.tolist()) == (family, ["seal", "wear", "seal", None])
+    assert_array_equal([data.cutoff, data.weight], [[1e4, np.inf, np.inf, np.inf], [1, 0.5, 2, 1]])
+    assert data.covariates["lot"].tolist() == ["b", "a", "b", "a"]
+    assert data.covariates["volts"].values.tolist() == [[2, 3]] * 4
+    assert modes.params == pytest.approx({"rate_seal": 3 / 12, "rate_wear": 0.5 / 12})
 
 
 def test_a_loaded_fit_gives_every_interval(tmp_path):

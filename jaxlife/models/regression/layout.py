@@ -124,7 +124,7 @@ def arrange(
             held[name] = float(Link.of(family, name).backward(levels[name]))
     central_names = [name for name in Form(family).names if name not in held]
     counts = {name: len(block.columns) for name, block in blocks.items()}
-    widths = {name: _width(count) if padded else count for name, count in counts.items()}
+    widths = {name: padded_width(count) if padded else count for name, count in counts.items()}
     size = first = len(central_names)
     size += sum(widths.values())
     mixing, unmixing, shift = np.eye(size), np.eye(size), np.zeros(size)
@@ -157,7 +157,7 @@ def arrange(
     return Arranged(layout, held, centres)
 
 
-def _width(slopes: int) -> int:
+def padded_width(slopes: int) -> int:
     """Formulas are padded to a few widths, since each compiles anew."""
     step = 2 if slopes <= 8 else 4 if slopes <= 16 else 8
     return max(-(-slopes // step), 1) * step

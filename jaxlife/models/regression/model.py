@@ -1,5 +1,6 @@
 """A regression as a model: its family's chart at the centre of the data, and slopes about it."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -15,9 +16,9 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Form, Params
 from jaxlife.errors import FitError
 from jaxlife.models import collapse, runaways
-from jaxlife.models.chart import TIME_HORIZON
+from jaxlife.models.chart import TIME_HORIZON, Chart
 from jaxlife.models.family import BRIEF_ROWS, FamilyModel
-from jaxlife.models.interface import REACH, ScaledModel
+from jaxlife.models.interface import REACH, ScaledModel, Shortcut
 from jaxlife.models.landmarks import failure_bounds
 from jaxlife.models.likelihood import row_terms
 from jaxlife.models.links import Link
@@ -26,7 +27,8 @@ from jaxlife.models.optimum import Optimum
 from jaxlife.models.ordering import PINNED, in_order
 from jaxlife.models.regression import diagnosis, preparation
 from jaxlife.models.regression.equations import assemble
-from jaxlife.models.regression.layout import Layout
+from jaxlife.models.regression.layout import Arranged, Layout
+from jaxlife.models.regression.log_linear import log_linear_shortcut
 from jaxlife.models.regression.row_sums import expand_rows
 from jaxlife.models.regression.specification import Regression
 from jaxlife.numerics.derivatives import Expansion, expand, expand_each
@@ -40,41 +42,69 @@ from jaxlife.numerics.staging import staged
 class RegressionModel(FamilyModel):
     """A point has the chart's coordinates, then the slopes of the ``Layout``."""
 
-    layout: Layout
-    first_slopes: Numeric
     brief = False
     takes_rows_apart = False
 
     def __init__(
         self, regression: Regression, fixed: Mapping[str, float] | None, data: Lifetimes
     ) -> None:
-        self.specification, self.family = regression, regression.family
+        self.specification, self.family, self.data = regression, regression.family, data
         self.equations = regression.equations(data.covariates, data.count > 0)
         self.fixed = self.equations.checked(fixed)
         self.sites = self.equations.sites(self.fixed)
-        layout, self._held, centres = preparation.arranged(
-            self.equations, self.fixed, data, bucket_size(len(data))
-        )
-        self.layout, self.spare = layout, int(layout.idle.sum())
-        self.life = self.equations.predictor_of(self.fixed, centres, self.spare)
-        self._adopt(data)
 
-    def _adopt(self, data: Lifetimes) -> None:
-        self.data = data
-        self.rows = preparation.padded_rows(data, bucket_size(len(data)), Form(self.family).modes)
-        self._survey(self._held)
+    def shortcut(self) -> Shortcut | None:
+        if self.data is None or self.fixed:
+            return None
+        return log_linear_shortcut(self.equations, self.data)
 
-    def _survey(self, held: Params) -> None:
+    # The shortcut needs none of these, so they are made when first asked for.
+
+    @functools.cached_property
+    def _arranged(self) -> Arranged:
+        size = bucket_size(len(self.data))
+        return preparation.arranged(self.equations, self.fixed, self.data, size)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return self._arranged.layout
+
+    @functools.cached_property
+    def spare(self) -> int:  # type: ignore[override]
+        return int(self.layout.idle.sum()) if self.data is not None else 0
+
+    @functools.cached_property
+    def life(self) -> Life:  # type: ignore[override]
+        return self.equations.predictor_of(self.fixed, self._arranged.centres, self.spare)
+
+    @functools.cached_property
+    def rows(self) -> Rows:
+        size = bucket_size(len(self.data))
+        return preparation.padded_rows(self.data, size, Form(self.family).modes)
+
+    @functools.cached_property
+    def _survey(self) -> tuple[Numeric, Chart]:
         with np.errstate(all="ignore"):
-            self.first_slopes, self.chart = preparation.survey(
-                self.family, held, self.layout, self.rows
-            )
-            self.seeds = self.chart.seeds()
+            return preparation.survey(self.family, self._arranged.held, self.layout, self.rows)
+
+    @functools.cached_property
+    def first_slopes(self) -> Numeric:
+        return self._survey[0]
+
+    @functools.cached_property
+    def chart(self) -> Chart:
+        return self._survey[1]
+
+    def about(self, life: Life) -> Self:
+        # Whatever is made before the copy is shared with it.
+        self.tree_flatten()
+        return super().about(life)
 
     def with_times_of(self, data: Lifetimes) -> Self:
         """The model of other lifetimes at the same conditions, row for row."""
-        other = self.about(self.life)
-        other._adopt(data)
+        other = type(self).__new__(type(self))
+        shared = "specification", "family", "equations", "fixed", "sites", "_arranged"
+        vars(other).update({name: getattr(self, name) for name in shared}, data=data)
         return other
 
     @classmethod
@@ -82,7 +112,7 @@ class RegressionModel(FamilyModel):
         """The model of rows that are traced, as in a study. It has no ``data`` and no ``life``."""
         model = cls.__new__(cls)
         vars(model).update(family=family, layout=layout, rows=rows, data=None)
-        model._survey(held)
+        model._arranged = Arranged(layout, held, {})
         return model
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:

@@ -41,6 +41,11 @@ def expand_rows(
                 blocks[j][i] = blocks[i][j].T
         return Expansion(value.sum(), gradient, jnp.block(blocks))
 
+    return sum_blocks(of_block, rows)
+
+
+def sum_blocks(of_block: Callable[[Any], Any], rows: Any) -> Any:
+    """The sum of a function over blocks of the rows that fit a CPU's cache."""
     length = jax.tree.leaves(rows)[0].shape[-1]
     if length < 4 * _BLOCK or length % _BLOCK or jax.default_backend() != "cpu":
         return of_block(rows)
