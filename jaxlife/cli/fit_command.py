@@ -113,7 +113,11 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
         analysis.lives  # noqa: B018  (an unknown level is refused before any long work)
     except FitError as error:
         analysis.error = in_shell_terms(str(error))
-    if analysis.fit is not None and not options.no_bayes and options.method in ("auto", "profile"):
+    if (
+        analysis.fit is not None
+        and not options.no_bayes
+        and options.method in ("auto", "r_star", "profile")
+    ):
         meanwhile(functools.partial(prepare_walks, analysis.fit.maximum))
     if analysis.fit is not None and options.formula and options.report:
         analysis.assumed = meanwhile(functools.partial(assumption_tests, analysis.fit))

@@ -98,7 +98,7 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         default="auto",
-        choices=["auto", "profile", "exact", "bootstrap", "wald", "log_wald"],
+        choices=["auto", "r_star", "profile", "exact", "bootstrap", "wald", "log_wald"],
         help="for confidence limits",
     )
     _b_life_argument(add)

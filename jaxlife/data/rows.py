@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -116,6 +117,18 @@ class Rows(NamedTuple):
         return rows._replace(causes=tuple(map(failing.weighted, _of_each_mode(data, modes))))
 
     @classmethod
+    def padded(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
+        """In place, and lengthened to a compiled size with copies of the first that count no unit."""
+        longer, length = data.following(None), bucket_size(len(data))
+        longer.covariates, longer.causes = None, data.causes if modes else None
+        longer = jax.tree.map(lambda c: pad(c, length, c[0]).astype(c.dtype, copy=False), longer)
+        longer.count[len(data) :] = 0.0
+        longer.kinds = data.kinds_present()
+        rows = cls.in_place(longer, modes)
+        spans = {name: getattr(rows, name) for name in ("intervals", "windows")}
+        return rows._replace(**{name: each and each.trimmed() for name, each in spans.items()})
+
+    @classmethod
     def compact(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
         """Each group on its own, with ties collapsed, padded to a size that is compiled for."""
         spare, mass = _spare_time(data).item(), data.mass
@@ -162,6 +175,22 @@ class Rows(NamedTuple):
     def right_censored(self) -> bool:
         """Whether there are only failures and survivors, none of them truncated."""
         return all(group is None for group in self[2:_KINDS])
+
+    @property
+    def linked(self) -> bool:
+        """Whether a unit can have terms in several groups: for its truncation, or its mode."""
+        return any(group is not None for group in self[4 : _KINDS + 1])
+
+    @property
+    def aligned(self) -> bool:
+        """Whether the groups are known to share their rows."""
+        pair = self.failures, self.survivors
+        return self.right_censored and None not in pair and pair[0].time is pair[1].time  # type: ignore[union-attr]
+
+    @property
+    def units(self) -> Numeric:
+        """In each row, of one group or of rows in place."""
+        return sum(group.weight for group in self[:4] if group is not None)  # type: ignore[union-attr]
 
     @property
     def has_spans(self) -> bool:

@@ -26,7 +26,12 @@ class ExponentiatedWeibullForm(WeibullType):
         return self.power * log_cdf_from(self._standardize(log_age))
 
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
-        return swap_tails(self._log_minus_log_cdf(log_age))
+        # So late the power no longer shows, and the steps between would overflow.
+        z = self._standardize(log_age)
+        late = z > 45
+        return jnp.where(
+            late, z, swap_tails(jnp.log(self.power) + swap_tails(jnp.where(late, 0.0, z)))
+        )
 
     def _log_survival(self, log_age: Numeric) -> Array:
         return log_cdf_from(self._log_minus_log_cdf(log_age))

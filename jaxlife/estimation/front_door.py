@@ -25,7 +25,9 @@ def maximize(model: Model) -> Maximum:
     own = slopes[: sum(model.places(n).size for n, s in model.sites.items() if s.is_parameter)]
     if peak.loose.any():
         raise model.explain(Optimum(values, None, -peak.depth, Status.NO_MAXIMUM, 1.0 * peak.loose))
-    return Maximum(peak.centred(values, slopes), values, own @ own.T, -peak.depth, slopes)
+    return Maximum(
+        peak.centred(values, slopes), values, own @ own.T, -peak.depth, slopes, rivals=peak.rivals
+    )
 
 
 def accepted(model: ScaledModel, optimum: Optimum) -> Maximum:

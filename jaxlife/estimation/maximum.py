@@ -30,6 +30,8 @@ class Maximum:
     slopes: Floats | None = None
     #: The name of a threshold that is held because it peaks at a corner.
     corner: str | None = None
+    #: Other points at which searches ended, unless the model's ``starts`` lead to them again.
+    rivals: tuple[Floats, ...] | None = None
     #: For a method of limits to keep what is costly and serves many requests.
     memo: dict[Any, Any] = dataclasses.field(default_factory=dict)
 

@@ -6,8 +6,8 @@ no constraint is solved, and one search on the goal finds the edge.
 """
 
 import enum
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from jaxlife.estimation import spring
 from jaxlife.estimation.maximum import Maximum, point_of
 from jaxlife.models.chart import TIME_HORIZON
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
+from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 
@@ -42,12 +43,14 @@ class Edge(NamedTuple):
     values: Floats
     outcome: Outcome
     parameters: Floats
+    point: Floats
+    ending: spring.Ending
 
 
 class Course:
     """What to follow: one or two of the model's values by their places, or a life at a point.
 
-    Walks begin at the maximum, or at the parameters ``start``.
+    Walks begin at the maximum, or at the parameters ``start``. With ``adjusted`` they can aim at r*.
     """
 
     def __init__(
@@ -56,8 +59,15 @@ class Course:
         places: Sequence[int] = (),
         life: tuple[Quantity, float] | None = None,
         start: Floats | None = None,
+        adjusted: bool = False,
     ) -> None:
-        self._maximum, model = maximum, maximum.model
+        self._maximum, self._model, model = maximum, maximum.model, maximum.model
+        # Where compiling is most of the cost, the walks that need no adjustment share its kernel.
+        self._can_adjust = adjusted or (
+            model.family is not None and model.walking_effort is Effort.LEAST
+        )
+        if self._can_adjust:
+            self._model = model = model.by_unit()  # type: ignore[assignment]
         peak, covariance = maximum.in_coordinates
         self._start = peak if start is None else point_of(model, start)[0]
         self._lives, pulled, at = _choice(maximum, places, life)
@@ -72,36 +82,89 @@ class Course:
         if (horizons := model.horizons) is not None:
             self._reach = 0.85 * (horizons[list(places)] if life is None else TIME_HORIZON)
 
-    def walk(self, direction: Numeric, root: float) -> Edge:
-        """Go along a unit vector, in standard errors, until the deviance is ``root ** 2``."""
-        maximum, model, count = self._maximum, self._maximum.model, self._count
+    def walk(self, direction: Numeric, root: float, adjusted: bool = False) -> Edge:
+        """Go along a unit vector, in standard errors, until r, or else r*, is ``root``."""
+        log_curvature = np.nan
+        if adjusted:
+            log_curvature = -np.linalg.slogdet(self._maximum.in_coordinates[1])[1]
+        first = spring.first_goal(root)
+        return self._persist(direction, root, self._start, first=first, log_curvature=log_curvature)
+
+    def beyond(self, direction: Numeric, known: Edge, start: Floats) -> Edge | None:
+        """A farther edge at the same deviance, on the branch through a point inside the region."""
+        ending = known.ending
+        edge = self._persist(
+            direction, ending.root, start, first=ending.goal, floor=ending.position
+        )
+        farther = edge.ending.position > ending.position + 1e-6
+        if edge.outcome is Outcome.FAILED:
+            return edge if edge.ending.within > ending.position + 1e-2 else None
+        return (
+            edge
+            if farther and edge.outcome is not Outcome.SINGULAR and not edge.ending.collapsed
+            else None
+        )
+
+    def probe(self, distance: float, start: Floats) -> Edge:
+        """The highest point with the value pulled so far; or, for 0, with no pull at all."""
+        goal = abs(distance) / self._factor[0, 0]
+        return self._go(
+            [np.sign(distance)], np.inf, start, 1.0 * bool(distance), first=goal, goals=1
+        )[0]
+
+    def _persist(self, direction: Numeric, root: float, start: Floats, **orders: float) -> Edge:
+        """A soft spring jumps over a hollow in the profile, so a lost walk goes on with a stiffer."""
+        for tightness in 1.0, 4.0, 30.0:
+            edge, start = self._go(direction, root, start, tightness, **orders)
+            given_up = edge.ending.position <= orders.get("floor", -np.inf)
+            if edge.outcome is not Outcome.FAILED or given_up:
+                break
+            orders["first"] = max(edge.ending.within, 0.1)
+        return edge
+
+    def _go(
+        self,
+        direction: Numeric,
+        root: float,
+        start: Floats,
+        tightness: float,
+        first: float,
+        floor: float = -np.inf,
+        **others: float,
+    ) -> tuple[Edge, Floats]:
+        """An edge, and a point that is not far outside it."""
+        maximum, count, unit = self._maximum, self._count, tightness or 1.0
         whiten, way = np.zeros((2, 2)), np.zeros(2)
         with np.errstate(all="ignore"):
             way[:count] = direction
-            whiten[:count, :count] = _inverse_of_triangle(self._factor)
+            whiten[:count, :count] = _inverse_of_triangle(self._factor) * tightness
             horizon = min(np.min(self._reach / np.abs(self._factor @ way[:count])), _FARTHEST)
-        pull = spring.Pull(
-            self._origin, whiten, way, np.array([-maximum.log_likelihood, root, horizon])
+        orders = spring.Orders(
+            -maximum.log_likelihood, root, horizon * unit, first * unit, floor * unit, **others
         )
-        points = maximum.in_coordinates[0], self._start
+        pull = spring.Pull(self._origin, whiten, way, np.array(orders))
+        arguments = self._model, self._aim, pull, maximum.in_coordinates[0], start
         with float64_scope():
-            table = spring.walk(
-                self._lives, model, self._aim, pull, *points, effort=model.walking_effort
+            table = np.asarray(
+                spring.walk(
+                    self._lives, self._can_adjust, *arguments, effort=self._model.walking_effort
+                )
             )
-        ending, values, parameters, moved = np.split(
-            np.asarray(table), [2, 4, 4 + len(self._start)]
+        head, size = len(spring.Ending._fields), len(start)
+        ending = spring.Ending(
+            *table[: head - 3].tolist(), *(table[head - 3 : head] / unit).tolist()
         )
-        return Edge(values[:count], self._outcome(ending[0], ending[1], moved), parameters)
+        parameters, point, inner = table[head + 2 :][: 3 * size].reshape(3, size)
+        outcome = self._outcome(ending, table[head + 2 + 3 * size :])
+        return Edge(table[head:][:count], outcome, parameters, point, ending), inner
 
-    def _outcome(self, found: float, unbounded: float, moved: Floats) -> Outcome:
+    def _outcome(self, ending: spring.Ending, moved: Floats) -> Outcome:
         model = self._maximum.model
-        if (horizons := model.horizons) is not None:
-            if (place := model.singularity) is not None and moved[place] > horizons[place] - 1:
-                return Outcome.SINGULAR
-            # A limit that leans on a wall is the wall's, and not the likelihood's.
-            if spring.leans_on_wall(moved, horizons):
-                return Outcome.UNBOUNDED
-        return Outcome.FOUND if found else Outcome.UNBOUNDED if unbounded else Outcome.FAILED
+        if (place := model.singularity) is not None and moved[place] > model.horizons[place] - 1:  # type: ignore[index]
+            return Outcome.SINGULAR
+        if ending.unbounded or (ending.found and ending.walled_off >= spring.MOST_WALLED_OFF):
+            return Outcome.UNBOUNDED
+        return Outcome.FOUND if ending.found else Outcome.FAILED
 
 
 def _choice(
@@ -142,10 +205,9 @@ def _inverse_of_triangle(factor: Floats) -> Floats:
     return inverse - inverse @ np.tril(factor, -1) @ inverse if len(factor) > 1 else inverse
 
 
-def walk_all(walks: Sequence[tuple[Course, Numeric, float]]) -> list[Edge]:
-    """The end of each walk, given as its course, direction and root; on all cores if many."""
-    workers = core_count() if len(walks) >= _WORTH_THREADS else 1
-    return run_all(lambda walk: walk[0].walk(*walk[1:]), walks, workers)
+def walk_all(walk: Callable[[Any], Edge], errands: Sequence[Any]) -> list[Edge]:
+    """On all cores, if they are many."""
+    return run_all(walk, errands, core_count() if len(errands) >= _WORTH_THREADS else 1)
 
 
 def trace_region(
@@ -154,11 +216,11 @@ def trace_region(
     """Points round the joint region of two values, NaN where none was found; and which failed."""
     course, root = Course(maximum, places), np.sqrt(-2 * np.log1p(-level))
     angles = np.linspace(0, 2 * np.pi, count)
-    edges = walk_all([(course, [np.cos(angle), np.sin(angle)], root) for angle in angles])
+    edges = walk_all(lambda way: course.walk(way, root), [*np.c_[np.cos(angles), np.sin(angles)]])
     points = [e.values if e.outcome is Outcome.FOUND else [np.nan] * 2 for e in edges]
     return np.array(points), np.array([edge.outcome is Outcome.FAILED for edge in edges])
 
 
 def prepare_walks(maximum: Maximum) -> None:
     """Have the kernels ready that a model's profile limits will need."""
-    Course(maximum, [0]).walk([1.0], 1.0)
+    Course(maximum, [0], adjusted=True).walk([1.0], 1.0)

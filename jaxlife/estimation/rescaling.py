@@ -7,7 +7,7 @@ in float64, loses no more digits than the model's own arithmetic does.
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,8 @@ from jaxlife.numerics.precision import Floats, Numeric, to_host
 _ROUNDS, _STEPS, _SEARCHES = 60, 24, 4
 # In standard errors: how far to look when checking that the peak is a parabola.
 _PROBE = 0.01
+# A search along each of more parameters would cost more than all their limits.
+_MOST_RIDGES = 8
 # Beyond this ratio of a standard error to its value with the rest held, a direction is rounding.
 _COLLINEAR = 1e13
 
@@ -60,6 +62,17 @@ class Rebased(ScaledModel):
             self.model.log_posterior(inner) if self.with_prior else self.model.log_likelihood(inner)
         )
 
+    def unit_terms(self, point: Array) -> tuple[Array, Array]:
+        return self.model.unit_terms(self.inner(point))
+
+    def by_unit(self) -> Self | None:
+        return self if self.model.by_unit() is self.model else None
+
+    @property
+    def ridges(self) -> list[int]:
+        size = len(self.origin)
+        return list(range(size)) if size <= _MOST_RIDGES else []
+
     def positions(self, point: Array) -> list[Array]:
         assert self.scales is not None
         (centre, unit, logged), values = self.scales, end_to_end(self.values(point))
@@ -87,6 +100,8 @@ class Peak(NamedTuple):
     depth: float
     #: The coordinates that the data do not pin down; none at a proper peak.
     loose: Numeric
+    #: Where the other searches ended, in the coordinates of ``about``.
+    rivals: tuple[Floats, ...] = ()
 
     def values_and_slopes(self) -> tuple[Floats, Floats]:
         return to_host(_values_and_slopes(self.about))
@@ -114,7 +129,10 @@ def find_peak(model: Model, with_prior: bool = False) -> Peak:
             "Centre the priors nearer plausible values."
         )
     # A proper peak gives way only to a runaway that has clearly gone higher.
-    return min(peaks, key=lambda peak: peak.depth + 1e-4 * peak.loose.any())
+    best = min(peaks, key=lambda peak: peak.depth + 1e-4 * peak.loose.any())
+    # An end of the same height is this peak, perhaps with its components' labels swapped.
+    ends = [p.about.origin - best.about.origin for p in peaks if p.depth > best.depth + 1e-6]
+    return best._replace(rivals=tuple(np.linalg.lstsq(best.about.basis, e)[0] for e in ends))
 
 
 class _Local(NamedTuple):

@@ -49,10 +49,19 @@ class FittedLife(Navigable["FitView"]):
         ]
 
     def estimate(
-        self, quantity: Quantity, at: Any, level: float, method: str, side: str, seed: int
+        self,
+        quantity: Quantity,
+        at: Any,
+        level: float,
+        method: str,
+        side: str,
+        seed: int,
+        for_plot: bool = False,
     ) -> Estimate:
         """Any quantity of the life, as plots and tables ask for it."""
-        found = [estimate(each, quantity, at, level, method, side, seed) for each in self._maxima]
+        found = [
+            estimate(m, quantity, at, level, method, side, seed, for_plot) for m in self._maxima
+        ]
         return stacked(found, self.outlook.shape)
 
     def quantile(
@@ -139,8 +148,9 @@ class FitView(FittedLife, Summarized):
     @property
     def std_errors(self) -> dict[str, Numeric]:
         """Of ``params``, by the delta method."""
-        found = {name: self.interval(name, ndtr(1.0), "wald", "upper") for name in self.params}
-        return {name: each.upper - each.value for name, each in found.items()}
+        # So short a step stays within any parameter's range.
+        found = {name: self.interval(name, ndtr(1e-4), "wald", "upper") for name in self.params}
+        return {name: (each.upper - each.value) * 1e4 for name, each in found.items()}
 
     def interval(
         self,

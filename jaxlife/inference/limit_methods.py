@@ -1,4 +1,4 @@
-"""The table of methods, and the choice that ``"auto"`` makes."""
+"""The table of methods for limits, and the one way to ask them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.limits import bootstrap, exact, profile, wald
+from jaxlife.limits import auto, bootstrap, exact, profile, r_star, wald
 from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import Parameter, Quantity
@@ -21,7 +21,9 @@ METHODS: dict[str, Callable[[Request], Floats]] = {
     "wald": wald.wald,
     "log_wald": wald.log_wald,
     "profile": profile.profile,
+    "r_star": r_star.r_star,
     "exact": exact.exact,
+    "generalized_pivot": exact.generalized_pivot,
     "bootstrap": bootstrap.bootstrap,
     "normal_pivot": maghsoodloo.normal_pivot,
     "chi_square": maghsoodloo.chi_square,
@@ -30,20 +32,27 @@ METHODS: dict[str, Callable[[Request], Floats]] = {
     "ifr": maghsoodloo.increasing_failure_rate,
 }
 #: The others simulate lifetimes or belong to one family, so they need a model that has one.
-_FOR_ANY_MODEL = "wald", "log_wald", "profile"
-#: Beyond this many failures profile limits are nearly exact, and far cheaper.
-EXACT_FAILURES = 100
+_FOR_ANY_MODEL = "wald", "log_wald", "profile", "r_star"
 
 
 @announced("finding confidence limits")
 def estimate(
-    maximum: Maximum, quantity: Quantity, at: Any, level: float, method: str, side: str, seed: int
+    maximum: Maximum,
+    quantity: Quantity,
+    at: Any,
+    level: float,
+    method: str,
+    side: str,
+    seed: int,
+    for_plot: bool = False,
 ) -> Estimate:
     """A quantity of any model at its maximum, with limits by the named method."""
     model, points = maximum.model, quantity.checked(at)
     if isinstance(quantity, Parameter):
         points = np.zeros(model.sites[quantity.name].shape)
-    request = Request(maximum, quantity, points.ravel(), tail_probability(level, side), side, seed)
+    request = Request(
+        maximum, quantity, points.ravel(), tail_probability(level, side), side, seed, for_plot
+    )
     known = _FOR_ANY_MODEL if model.family is None else tuple(METHODS)
     if method == "auto":
         method, limits = _best_calibrated(request)
@@ -55,19 +64,26 @@ def estimate(
     else:
         raise ValueError(f"unknown method {method!r}; choose from auto, {', '.join(known)}")
     lower, upper = np.reshape(limits, (2, *points.shape))
-    ends = one_sided((lower, upper), quantity.range(model.family), side)
-    return Estimate.of(request.values.reshape(points.shape), *ends, level, method)
+    # The normal approximation can pass the ends of the range, beyond which no true value lies.
+    ends = quantity.range(model.family)
+    lower, upper = one_sided(np.clip([lower, upper], *ends), ends, side)
+    return Estimate.of(request.values.reshape(points.shape), lower, upper, level, method)
 
 
 def _best_calibrated(request: Request) -> tuple[str, Floats]:
-    if exact.obstacle(request) is None and request.maximum.model.data.failures <= EXACT_FAILURES:
-        return "exact", exact.exact(request)
-    try:
-        return "profile", profile.profile(request)
-    except FitError as error:
-        # On its own scale, a positive quantity's lower limit could be negative.
-        positive = request.quantity.range(request.maximum.model.family)[0] >= 0
-        method = "log_wald" if positive and not request.quantity.falling else "wald"
-        limits = METHODS[method](request)
-        warn(f"{error} These are Wald limits instead, which cover less often than stated.")
+    """The first method that gives limits. It says so if that is not the best, and never fails."""
+    positive = request.quantity.range(request.maximum.model.family)[0] >= 0
+    normal = "log_wald" if positive and not request.quantity.falling else "wald"
+    lost = None
+    for method in dict.fromkeys([auto.choice(request), "profile", normal]):
+        try:
+            limits = METHODS[method](request)
+        except FitError as error:
+            lost = error
+            continue
+        if lost is not None:
+            name = "profile" if method == "profile" else "Wald"
+            warn(f"{lost} These are {name} limits instead, which cover less often than stated.")
         return method, limits
+    warn(f"No limit was found for the {request.quantity.label(request.at[0])}, so none is given.")
+    return "none", np.outer([-np.inf, np.inf], np.ones(len(request.at)))

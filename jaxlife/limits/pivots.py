@@ -43,7 +43,7 @@ class Pivots:
         return self._known[key]
 
 
-def obstacle(maximum: Maximum, quantity: Quantity) -> str | None:
+def obstacle(maximum: Maximum, quantity: Quantity, generalized: bool = False) -> str | None:
     """Why there is no pivot for this quantity, if there is none."""
     if (family := maximum.model.family) is None:
         return "the model has no family"
@@ -56,9 +56,14 @@ def obstacle(maximum: Maximum, quantity: Quantity) -> str | None:
         return f"{family.__name__} with {unknown} unknown is no log-location-scale family"
     if not isinstance(quantity, Parameter | Quantile | Reliability | MeanLife):
         return "this quantity has no pivot"
-    if quantity == MeanLife() and form.spread in maximum.params:
+    if needs_generalized(maximum, quantity) and not generalized:
         return "the mean life has no pivot while the shape is unknown"
     return None
+
+
+def needs_generalized(maximum: Maximum, quantity: Quantity) -> bool:
+    """Whether the quantity is no fixed combination of the location and the spread."""
+    return quantity == MeanLife() and Form(maximum.model.family).spread in maximum.params
 
 
 def location_and_spread(family: Family, values: dict[str, Numeric]) -> tuple[Numeric, Numeric]:
@@ -100,7 +105,6 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
     """The limits, and the largest Monte Carlo error of a wanted one, relative to its size."""
     maximum, quantity, family = request.maximum, request.quantity, request.maximum.model.family
     location, spread = location_and_spread(family, {**maximum.params, **maximum.model.fixed})
-    form = Form(family)
     standard, origin = standard_member(maximum), Law(maximum.distribution).origin
     limits, errors = np.empty((2, 2, len(request.at)))
     with np.errstate(over="ignore", divide="ignore"):
@@ -115,32 +119,60 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
                 log_survival = run_kernel(_log_survival, standard, nearby)
                 limits[:, i] = np.exp(log_survival[0])
                 errors[:, i] = (log_survival[0] - log_survival[1]) / np.maximum(-log_survival[0], 1)
-            elif isinstance(quantity, Parameter) and quantity.name == form.spread:
-                ends, error = pivots.percentiles(1, 0, request.tail)
-                order = 1 if form.spread_value(2.0) > 1 else -1
-                limits[:, i], errors[:, i] = (
-                    form.spread_value(spread * ends)[::order],
-                    (error / ends)[::order],
-                )
-            elif isinstance(quantity, Parameter):
-                ends, error = pivots.percentiles(0, -1, request.tail)
-                order = 1 if form.scale_value(1.0) > form.scale_value(0.0) else -1
-                limits[:, i] = form.scale_value(location + spread * ends)[::order]
-                errors[:, i] = spread * error[::order]
             else:
-                # With the spread known, every life is the same multiple of its estimate.
-                level = (
-                    0.0
-                    if quantity == MeanLife()
-                    else np.log(values_at(quantity, standard, at[None])[0])
-                )
-                ends, error = pivots.percentiles(level, -1, request.tail)
-                limits[:, i] = origin + (request.values[i] - origin) * np.exp(
-                    spread * (ends - level)
-                )
-                errors[:, i] = spread * error
+                limits[:, i], errors[:, i] = limits_for(request, at, location, spread, pivots)
     wanted = {"both": slice(2), "lower": slice(1), "upper": slice(1, 2)}[request.side]
     return limits, float(np.nan_to_num(errors[wanted]).max())
+
+
+def limits_for(
+    request: Request, at: float, location: Numeric, spread: Numeric, pivots: Pivots
+) -> tuple[Floats, Floats]:
+    """Of a parameter or a time, with errors, for estimates that may be arrays with a last axis of 1."""
+    maximum, quantity, form = request.maximum, request.quantity, Form(request.maximum.model.family)
+    if isinstance(quantity, Parameter) and quantity.name == form.spread:
+        ends, error = pivots.percentiles(1, 0, request.tail)
+        order = 1 if form.spread_value(2.0) > 1 else -1
+        return form.spread_value(spread * ends)[..., ::order], (error / ends)[::order]
+    if isinstance(quantity, Parameter):
+        ends, error = pivots.percentiles(0, -1, request.tail)
+        order = 1 if form.scale_value(1.0) > form.scale_value(0.0) else -1
+        return form.scale_value(location + spread * ends)[..., ::order], spread * error[::order]
+    standard, origin = standard_member(maximum), Law(maximum.distribution).origin
+    if needs_generalized(maximum, quantity):
+        ends, error = _log_mean_percentiles(standard, spread, pivots, request.tail)
+        return origin + np.exp(location + ends), error / np.maximum(np.abs(ends), 1)
+    if form.spread not in maximum.params:
+        # With the spread known, every life is the same multiple of its estimate.
+        ends, error = pivots.percentiles(0, -1, request.tail)
+        own = location_and_spread(maximum.model.family, Law(maximum.distribution).params)[0]
+        age = values_at(quantity, maximum.distribution, np.array([at]))[0] - origin
+        return origin + age * np.exp(location - own + spread * ends), spread * error
+    level = np.log(values_at(quantity, standard, np.array([at]))[0])
+    ends, error = pivots.percentiles(level, -1, request.tail)
+    return origin + np.exp(location + spread * ends), spread * error
+
+
+def _log_mean_percentiles(
+    standard: LifetimeDistribution, spread: Numeric, pivots: Pivots, tail: float
+) -> tuple[Floats, Floats]:
+    """Less the location, over the plausible pairs: Weerahandi's generalised pivot."""
+    form, least, most = Form(standard), np.min(spread), np.max(spread)
+    grid = np.geomspace(least * pivots.ratio.min(), most * pivots.ratio.max(), 4096)
+    members = Law(standard).replaced({str(form.spread): form.spread_value(grid)})
+    # A mean that does not exist is as far out as one that overflows.
+    logs = np.fmin(np.log(values_at(MeanLife(), members, np.zeros(1))[0]), 1e3)
+
+    def at(own: float) -> tuple[Floats, Floats]:
+        return percentiles(np.interp(own * pivots.ratio, grid, logs) - own * pivots.shift, tail)
+
+    if not np.ndim(spread):
+        return at(spread)
+    # They change smoothly with the estimated spread, so many tests can share a few.
+    nodes = np.unique(np.quantile(spread, np.sin(np.linspace(0, np.pi / 2, 48)) ** 2))
+    table = np.array([at(node) for node in nodes]).reshape(len(nodes), 4)
+    found = np.hstack([np.interp(spread, nodes, column) for column in table.T])
+    return found[:, :2], found[:, 2:]
 
 
 @kernel()

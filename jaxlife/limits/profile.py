@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxlife.distributions.interface import Form, Law
 from jaxlife.errors import FitError, warn
-from jaxlife.estimation.profile import Course, Outcome, walk_all
+from jaxlife.estimation.branches import certified, outposts
+from jaxlife.estimation.profile import Course, Edge, Outcome, walk_all
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import MeanLife, values_at
 from jaxlife.numerics.precision import Floats
@@ -12,6 +13,11 @@ from jaxlife.numerics.precision import Floats
 
 def profile(request: Request) -> Floats:
     """Where the deviance reaches its chi-square cutoff; the end of the range if it never does."""
+    return likelihood_limits(request, np.full((2, len(request.at)), request.z))
+
+
+def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -> Floats:
+    """Where r, or else r*, reaches ``roots``, counted outward for each lower and upper limit."""
     maximum, quantity, places = request.maximum, request.quantity, request.places
     ends = np.array(quantity.range(maximum.model.family))
     of_threshold = places is not None and places[0] == maximum.model.singularity
@@ -23,29 +29,39 @@ def profile(request: Request) -> Floats:
         # The link is infinite at a reliability of 1 and at a mean that does not exist.
         usable = extreme_values[i] != ends[1]
         stuck = value == ends[1] and (len(extremes) > 0 or (quantity.falling and at == 0))
-        certain = request.z == 0 or (places is not None and maximum.errors[places[i]] == 0)
+        certain = places is not None and maximum.errors[places[i]] == 0
         course = None
         for bound in {"both": (0, 1), "lower": (0,), "upper": (1,)}[request.side]:
-            if certain or (stuck and not usable.any()):
+            root = roots[bound, i]
+            if certain or (root == 0 and not adjusted) or (stuck and not usable.any()):
                 limits[bound, i] = value
                 continue
             if bound == 1 and (stuck or not usable.all()):
                 limits[bound, i] = ends[1]
                 continue
             if course is None and places is not None:
-                course = Course(maximum, [places[i]])
+                course = Course(maximum, [places[i]], adjusted=adjusted)
             elif course is None:
                 start = extremes[np.argmin(extreme_values[i])] if stuck else None
-                course = Course(maximum, life=(quantity, at), start=start)
-            rising = (request.z > 0) == (bound == 1)
-            walks.append((course, [1.0 if rising != quantity.falling else -1.0], abs(request.z)))
+                course = Course(maximum, life=(quantity, at), start=start, adjusted=adjusted)
+            rising = (root >= 0) == (bound == 1)
+            way = [1.0 if rising != quantity.falling else -1.0]
+            # With no finite estimate to stand on, there is nothing to adjust about.
+            walks.append((course, way, abs(root), adjusted and not stuck))
             slots.append((bound, i, ends[int(rising)]))
-    edges = walk_all(walks)
+    if (forked := branched(request)) and walks:
+        outposts(maximum)
+
+    def walk(errand: tuple[Course, list[float], float, bool]) -> Edge:
+        edge = errand[0].walk(*errand[1:])
+        return certified(maximum, *errand[:2], edge) if forked else edge
+
+    edges = walk_all(walk, walks)
     for (bound, i, end), edge in zip(slots, edges, strict=True):
         if edge.outcome is Outcome.FAILED:
             raise FitError(
-                f"The profile likelihood of the {quantity.label(request.at[i])} could not be "
-                "followed to its limit."
+                f"The {'modified root' if adjusted else 'profile likelihood'} of the "
+                f"{quantity.label(request.at[i])} could not be followed to its limit."
             )
         limits[bound, i] = edge.values[0] if edge.outcome is Outcome.FOUND else end
     singular = any(edge.outcome is Outcome.SINGULAR for edge in edges)
@@ -55,6 +71,11 @@ def profile(request: Request) -> Floats:
             "unbounded, so a side has no limit. Fix the threshold, or use the posterior."
         )
     return limits
+
+
+def branched(request: Request) -> bool:
+    """Whether the quantity's profile can have more than one branch."""
+    return not request.maximum.model.concave or request.quantity == MeanLife()
 
 
 def _extremes(request: Request) -> tuple[Floats, Floats]:

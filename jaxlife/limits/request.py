@@ -24,6 +24,8 @@ class Request:
     tail: float
     side: str
     seed: int
+    #: Whether the limits are only drawn, so that the first simulation is close enough.
+    for_plot: bool = False
 
     @property
     def z(self) -> float:

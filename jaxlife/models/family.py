@@ -1,5 +1,6 @@
 """One sample from one family, as a model."""
 
+import copy
 import functools
 from typing import Any, Self
 
@@ -17,9 +18,10 @@ from jaxlife.errors import FitError
 from jaxlife.models import collapse, runaways
 from jaxlife.models.chart import Chart
 from jaxlife.models.composite_chart import chart_of
+from jaxlife.models.guides import guide_for
 from jaxlife.models.interface import ScaledModel, Site
 from jaxlife.models.landmarks import failed_units
-from jaxlife.models.likelihood import row_terms, total_log_likelihood
+from jaxlife.models.likelihood import row_terms, total_log_likelihood, unit_terms
 from jaxlife.models.lives import Life, Members
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.ordering import PINNED, in_order
@@ -144,6 +146,31 @@ class FamilyModel(ScaledModel):
 
     def log_likelihood(self, point: Array) -> Array:
         return total_log_likelihood(self.chart.distribution(point), self.rows)
+
+    def unit_terms(self, point: Array) -> tuple[Array, Array]:
+        return unit_terms(self.chart.distribution(point), self.rows)
+
+    def by_unit(self) -> Self:
+        if not self.rows.linked:
+            return self
+        self.tree_flatten()
+        other = copy.copy(self)
+        other.rows = Rows.padded(self.data, Form(self.family).modes)
+        other.brief = self.brief and other.rows.length <= BRIEF_ROWS
+        return other
+
+    @property
+    def concave(self) -> bool:  # type: ignore[override]
+        # Truncation divides by a chance, which undoes that.
+        return guide_for(self.family).log_concave and not self.rows.linked
+
+    @property
+    def has_spikes(self) -> bool:
+        return self.unbounded or collapse.can_collapse(self.family)
+
+    @property
+    def ridges(self) -> list[int]:
+        return [i for i, name in enumerate(self.free) if name not in Form(self.family).scales]
 
     def expansion(self, point: Array) -> Expansion:
         if self.brief:

@@ -20,6 +20,15 @@ _FIX_THE_SHAPE = 'fix the shape with fixed={"concentration": ...}'
 _FIX_THE_POWER = 'fix the power with fixed={"power": ...}'
 
 
+_LOG_CONCAVE = (
+    families.Exponential,
+    families.Rayleigh,
+    families.Weibull,
+    families.LogNormal,
+    families.LogLogistic,
+)
+
+
 class Guide:
     """The guide to a family of which nothing is known but its ``Form``, such as a user's."""
 
@@ -63,6 +72,11 @@ class Guide:
         raise ValueError(
             f"{self.family.__name__} has no default prior for {name}: give one in priors="
         )
+
+    @property
+    def log_concave(self) -> bool:
+        """Whether log life is a location plus a spread times a variable with such a density."""
+        return self.family in _LOG_CONCAVE
 
     @property
     def can_be_irregular(self) -> bool:

@@ -90,6 +90,14 @@ class Model:
         """The log-likelihood with two derivatives."""
         return expand(lambda x: (self.log_likelihood(x), None), point)[0]
 
+    def unit_terms(self, point: Array) -> tuple[Array, Array]:
+        """One unit's log-likelihood in each independent row, and how many units the row has."""
+        raise NotImplementedError
+
+    def by_unit(self) -> Self | None:
+        """The model in a form that has ``unit_terms``, in the same coordinates, if there is one."""
+        return None
+
     def distribution(self, parameters: Any) -> LifetimeDistribution:
         """The life that B-lives and reliabilities speak of, if the model has a ``family``."""
         return self.life(parameters)
@@ -158,6 +166,10 @@ class ScaledModel(Model):
     singularity: int | None = None
     #: Whether the parameters' covariance has lost digits that the coordinates' still has.
     ill_conditioned: bool = False
+    #: 1 for each coordinate that is ``spare``.
+    idle: Numeric = 0.0
+    #: Whether the log-likelihood is concave in some coordinates, so that a profile has one branch.
+    concave: bool = False
 
     @property
     def reach(self) -> Numeric:
@@ -173,6 +185,16 @@ class ScaledModel(Model):
     def unbounded(self) -> bool:
         """Whether the likelihood rises without end somewhere, so that any peak beats a climb."""
         return self.singularity is not None
+
+    @property
+    def has_spikes(self) -> bool:
+        """Whether it is ``unbounded``, or can have ``collapsed``."""
+        return self.unbounded
+
+    @property
+    def ridges(self) -> list[int]:
+        """The places of the values along which the likelihood may have other branches."""
+        return []
 
     def collapsed(self, point: Array) -> Array | None:
         """Whether a point is at or near a spike of the likelihood; ``None`` if it has none."""

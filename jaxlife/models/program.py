@@ -38,6 +38,8 @@ class Evaluation(NamedTuple):
     values: list[Array]
     #: For each observed site, the log-likelihood of one unit of each row.
     pointwise: dict[str, Array]
+    #: Likewise for all sites end to end, and how many units each row has.
+    unit_terms: tuple[Array, Array]
 
 
 class Observed(NamedTuple):
@@ -105,6 +107,7 @@ class ProgramModel(Model):
         with handlers.trace() as sites, _RefuseUnsupported():
             drawn()
         found, positions = {}, []
+        self._has_factor = any(isinstance(site.get("fn"), Unit) for site in sites.values())
         for name, site in sites.items():
             if site["type"] == "deterministic":
                 found[name] = Site(jnp.asarray(site["value"]).shape, (-np.inf, np.inf), False)
@@ -132,6 +135,13 @@ class ProgramModel(Model):
 
     def log_likelihood(self, point: Array) -> Array:
         return self.evaluate(point).log_likelihood
+
+    def unit_terms(self, point: Array) -> tuple[Array, Array]:
+        return self.evaluate(point).unit_terms
+
+    def by_unit(self) -> Self | None:
+        # A factor may be a sum over units, or no likelihood of any.
+        return None if self._has_factor else self
 
     def log_posterior(self, point: Array) -> Array:
         found = self.evaluate(point)
@@ -187,7 +197,7 @@ def _bounded(distribution: Any) -> BoundedLifetimes | None:
 
 
 def _evaluate(run: Callable[[], Any], positions: dict[str, Array], names: list[str]) -> Evaluation:
-    jacobians = []
+    jacobians, rows = [], []
 
     def constrain(site: dict[str, Any]) -> Array | None:
         if site["type"] != "sample" or site["name"] not in positions:
@@ -206,16 +216,18 @@ def _evaluate(run: Callable[[], Any], positions: dict[str, Array], names: list[s
             values[name] = jnp.asarray(site["value"], float)
         if site["type"] != "sample":
             continue
-        terms = site["fn"].log_prob(site["value"]) * (
-            1.0 if site["scale"] is None else site["scale"]
-        )
+        scale = 1.0 if site["scale"] is None else site["scale"]
+        terms = site["fn"].log_prob(site["value"]) * scale
         if name in positions:
             prior += jnp.sum(terms)
             continue
         likelihood += jnp.sum(terms)
         bounded = _bounded(site["fn"])
         pointwise[name] = terms if bounded is None else terms / jnp.maximum(bounded.data.count, 1)
-    return Evaluation(likelihood, prior, [values[name] for name in names], pointwise)
+        units = (1.0 if bounded is None else bounded.data.mass) * scale * jnp.ones_like(terms)
+        rows.append(jnp.stack([terms / jnp.where(units > 0, units, 1.0), units]).reshape(2, -1))
+    each, counts = jnp.hstack([jnp.zeros((2, 0)), *rows])
+    return Evaluation(likelihood, prior, [values[n] for n in names], pointwise, (each, counts))
 
 
 def _from_prior(site: dict[str, Any]) -> Array | None:

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife.numerics.effort import computed_once
 from jaxlife.numerics.precision import Floats, array_module
 
 # Up to this size unrolled arithmetic vectorises across a batch; LAPACK would loop over it.
@@ -54,6 +56,20 @@ def invert_definite(matrix: Array) -> Array:
         scale = xp.sqrt(xp.outer(xp.diag(matrix), xp.diag(matrix)))
         return xp.linalg.inv(matrix / scale) / scale
     return xp.stack([_solve_by_pivots(matrix, unit)[0] for unit in xp.eye(size)])
+
+
+def log_volumes(matrices: Array) -> Array:
+    """The log of the size of each determinant, by Gram and Schmidt where the matrices are small."""
+    if matrices.shape[-1] > _UNROLLED + 1:
+        return jnp.linalg.slogdet(matrices)[1]
+    squares = []
+    while matrices.shape[-2]:
+        row, matrices = matrices[..., :1, :], matrices[..., 1:, :]
+        squares.append((row * row).sum(axis=-1, keepdims=True))
+        matrices = computed_once(
+            matrices - (matrices * row).sum(axis=-1, keepdims=True) / squares[-1] * row
+        )
+    return jnp.log(jnp.stack(squares)).sum(axis=(0, -2, -1)) / 2
 
 
 def invert_scaled(matrix: Floats) -> Floats:

@@ -1,8 +1,13 @@
-"""How often an interval method covers the truth under a plan."""
+"""How often an interval method covers the truth under a plan.
+
+Most tests are judged together on the device. Any that this leaves open is fitted again, and asked
+for its limits as a user would.
+"""
 
 from __future__ import annotations
 
-import collections
+import dataclasses
+import functools
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -10,22 +15,36 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Form
 from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.search import optimum_of
 from jaxlife.inference.front_door import quiet_fit
+from jaxlife.inference.limit_methods import estimate
+from jaxlife.limits import auto, exact, pivots
+from jaxlife.limits.estimate import Estimate, tail_probability
+from jaxlife.limits.profile import branched
+from jaxlife.limits.request import Request
+from jaxlife.limits.wald import wald_limits
 from jaxlife.models.choice import family_in
-from jaxlife.models.quantities import Parameter, Quantity, quantity_named, values_at
-from jaxlife.numerics.compiling import kernel
+from jaxlife.models.quantities import Parameter, Quantile, Quantity, quantity_named, values_at
+from jaxlife.numerics.compiling import kernel, with_static
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import replication_keys
-from jaxlife.numerics.precision import run_kernel
+from jaxlife.numerics.precision import Floats, Numeric, run_kernel
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan
 from jaxlife.progress import progress_bar
+from jaxlife.simulation import repeated_tests, roots
+from jaxlife.simulation.sharding import Schedule
 
-_BLOCK = 64
+_LOT = 16
 
 
 class Simulated(NamedTuple):
@@ -37,8 +56,9 @@ class Simulated(NamedTuple):
     family: Any
     fixed: dict[str, float]
     truth: dict[str, float]
-    progress: bool | None
+    schedule: Schedule
     use: Any
+    estimates: dict[str, Floats]
 
 
 class Coverage(NamedTuple):
@@ -54,6 +74,14 @@ class Coverage(NamedTuple):
     failed: int
 
 
+class Outcomes(NamedTuple):
+    """For each test: whether each limit held the truth, and its method, or "" if it had none."""
+
+    lower: Numeric
+    upper: Numeric
+    method: Numeric
+
+
 def coverage_of(
     study: Simulated,
     of: str,
@@ -63,53 +91,239 @@ def coverage_of(
     side: str,
     replications: int,
 ) -> Coverage:
-    """Fit the study's own samples again, and ask each fit for its limits as a user would."""
-    family, fixed = study.family, study.fixed
-    subject = Subject.of(study.distribution, study.plan, (), study.use)
-    regressed = not isinstance(family, type)
-    quantity: Quantity
-    if regressed and of in study.truth:
-        quantity, point = Parameter(of, (-math.inf, math.inf)), np.zeros(())
-    else:
-        own = family_in(family)
-        quantity, point = quantity_named(own, tuple(study.truth), of, at)
-    if isinstance(quantity, Parameter):
-        truth = study.truth[of]
-        if math.isnan(truth):
-            raise ValueError(f"{of} has no true value under another family; give the study truth=")
-    else:
-        truth = values_at(quantity, subject.life(subject.values), point[None])[0]
-    members = study.plan.members(subject.law)
-    covered, used = 0, collections.Counter[str]()
-    with (
-        warnings.catch_warnings(),
-        progress_bar(replications, "fits", study.progress) as tick,
-    ):
-        # The coverage itself shows what these would warn of.
-        warnings.simplefilter("ignore", AccuracyWarning)
-        for first in range(0, replications, _BLOCK):
-            batch = run_kernel(_samples, study.key, study.plan, members, first)
-            for index in range(min(_BLOCK, replications - first)):
-                try:
-                    fit = quiet_fit(family, batch[index].following(study.plan.recorded_as), fixed)
-                    if isinstance(quantity, Parameter):
-                        found = fit.interval(of, level, method, side)  # type: ignore[arg-type]
-                    else:
-                        life = fit.at(study.use) if regressed else fit
-                        found = life.estimate(quantity, point, level, method, side, 0)
-                except FitError:
-                    continue
-                covered += found.lower <= truth <= found.upper
-                used[found.method] += 1
-            tick(min(_BLOCK, replications - first))
-    if not (total := used.total()):
+    """Over the study's own first samples."""
+    lower, upper, used = Trial(study, of, at, level, method, side).outcomes(replications)
+    if not (total := int(np.count_nonzero(given := used != ""))):
         raise FitError("No replication gave an interval.")
-    share = float(covered / total)
+    share = float((lower & upper)[given].mean())
     error = math.sqrt(share * (1 - share) / total)
-    return Coverage(share, error, level, ", ".join(used), total, replications - total)
+    return Coverage(
+        share, error, level, ", ".join(dict.fromkeys(used[given])), total, replications - total
+    )
+
+
+class Trial:
+    """One method's limits for one quantity, over a study's tests."""
+
+    def __init__(
+        self, study: Simulated, of: str, at: float | None, level: float, method: str, side: str
+    ) -> None:
+        self.study, self.level, self.method, self.side = study, level, method, side
+        self.subject = Subject.of(study.distribution, study.plan, (), study.use)
+        self.members = study.plan.members(self.subject.law)
+        self.regressed, self.tail = (
+            not isinstance(study.family, type),
+            tail_probability(level, side),
+        )
+        self.quantity: Quantity
+        if self.regressed and of in study.truth:
+            self.quantity, self.at = Parameter(of, (-math.inf, math.inf)), np.zeros(())
+        else:
+            self.quantity, self.at = quantity_named(
+                family_in(study.family), tuple(study.truth), of, at
+            )
+        if not isinstance(self.quantity, Parameter):
+            self.true_life = self.subject.life(self.subject.values)
+            self.truth = values_at(self.quantity, self.true_life, self.at[None])[0]
+        elif math.isnan(truth := study.truth[of]):
+            raise ValueError(f"{of} has no true value under another family; give the study truth=")
+        else:
+            self.truth = truth
+
+    def outcomes(self, count: int) -> Outcomes:
+        found = Outcomes(np.ones(count, bool), np.ones(count, bool), np.full(count, "", object))
+        with warnings.catch_warnings():
+            # The coverage itself shows what these would warn of.
+            warnings.simplefilter("ignore", AccuracyWarning)
+            estimated = np.isfinite(next(iter(self.study.estimates.values()))[:count])
+            if not estimated.any():
+                return found
+            # One test shows whether the method applies, and which the plan makes "auto" choose.
+            first = next(
+                filter(None, map(self._maximum, self._samples(np.flatnonzero(estimated)[:_LOT]))),
+                None,
+            )
+            pending = np.ones(count, bool) if first is None else self._together(first, found)
+            # A threshold's corner is a maximum that only a single fit finds.
+            cornered = bool(Form(family_in(self.study.family)).origin)
+            self._one_by_one(np.flatnonzero(np.where(estimated, pending, cornered)), found)
+        return found
+
+    def _samples(self, places: Numeric) -> list[Lifetimes]:
+        study = self.study
+        batch = run_kernel(_samples, study.key, study.plan, self.members, np.resize(places, _LOT))
+        return [batch[i].following(study.plan.recorded_as) for i in range(len(places))]
+
+    def _maximum(self, data: Lifetimes) -> Maximum | None:
+        try:
+            fit = quiet_fit(self.study.family, data, self.study.fixed)
+        except FitError:
+            return None
+        if not isinstance(self.quantity, Parameter):
+            return (
+                fit.maximum.about(fit.at(self.study.use).outlook.life())
+                if self.regressed
+                else fit.maximum
+            )
+        return fit.maximum if self.quantity.name in fit.params else None
+
+    def _limits(self, maximum: Maximum) -> Estimate:
+        return estimate(
+            maximum, self._request(maximum).quantity, self.at, self.level, self.method, self.side, 0
+        )
+
+    def _request(self, maximum: Maximum) -> Request:
+        own = isinstance(self.quantity, Parameter)
+        quantity = maximum.model.parameter(self.quantity.name) if own else self.quantity  # type: ignore[attr-defined]
+        return Request(maximum, quantity, self.at[None], self.tail, self.side, 0)
+
+    def _one_by_one(self, places: Numeric, found: Outcomes) -> None:
+        found.method[places] = ""
+        with progress_bar(len(places), "fits", self.study.schedule.progress) as tick:
+            for some in (places[i : i + _LOT] for i in range(0, len(places), _LOT)):
+                for place, maximum in zip(
+                    some, map(self._maximum, self._samples(some)), strict=True
+                ):
+                    try:
+                        limits = maximum and self._limits(maximum)
+                    except FitError:
+                        continue
+                    if limits:
+                        found.lower[place], found.upper[place] = (
+                            limits.lower <= self.truth,
+                            self.truth <= limits.upper,
+                        )
+                        found.method[place] = limits.method
+                tick(len(some))
+
+    def _together(self, first: Maximum, found: Outcomes) -> Numeric:
+        """Fill in what can be had at once, and return which tests are left."""
+        request, count = self._request(first), len(found.method)
+        method = auto.choice(request) if self.method == "auto" else self.method
+        families = self.subject.specification, self.study.family
+        alike = len({bool(Form(family_in(each)).origins) for each in families}) == 1
+        # Unless all tests have one plan, the rows of some may show another.
+        if not alike or (self.study.plan.recorded_as is None and not self.regressed):
+            return np.ones(count, bool)
+        if method in ("profile", "r_star"):
+            return self._by_roots(request, found)
+        if method in ("exact", "generalized_pivot"):
+            method, (lower, upper) = self._limits(first).method, self._by_pivots(request, count)
+        elif method in ("wald", "log_wald") and not Form(first.model.family).origins:
+            method = method if request.quantity.has_log else "wald"
+            lower, upper = self._by_errors(request, method == "log_wald", count)
+        else:
+            return np.ones(count, bool)
+        given = ~np.isnan(lower + upper)
+        self._record(found, given, method, lower <= 0, upper >= 0)
+        return ~given
+
+    def _record(
+        self, found: Outcomes, given: Numeric, method: Any, lower: Numeric, upper: Numeric
+    ) -> None:
+        found.lower[:], found.upper[:] = (
+            lower | (self.side == "upper"),
+            upper | (self.side == "lower"),
+        )
+        found.method[:] = np.where(given, method, "")
+
+    def _replicated(self, measure: Partial, count: int) -> Floats:
+        study = self.study
+        return repeated_tests.replicate(
+            study.key, self.members, study.plan, count, measure, study.schedule
+        )
+
+    @functools.cached_property
+    def _builder(self) -> Partial:
+        study = self.study
+        if not self.regressed:
+            return repeated_tests.family_builder(study.family, study.fixed)
+        example = study.plan.sample(0, self.subject.law)
+        return repeated_tests.regression_builder(study.family, study.fixed, example, study.use)[1]
+
+    def _by_roots(self, request: Request, found: Outcomes) -> Numeric:
+        if (places := request.places) is not None:
+            measure = roots.site_measure(self._builder, places[0], self.truth)
+        else:
+            measure = roots.life_measure(
+                self._builder, self.quantity, float(self.at), self.true_life
+            )
+        verdicts = roots.Verdicts(*self._replicated(measure, len(found.method)))
+        size, adjusted = (
+            len(request.maximum.covariance),
+            np.full(len(found.method), self.method == "r_star"),
+        )
+        if self.method == "auto":
+            adjusted = auto.worth_adjusting(verdicts.failures, size)
+        root = np.where(adjusted, verdicts.r_star, verdicts.r)
+        given = (verdicts.status == 0) & np.isfinite(root)
+        self._record(
+            found,
+            given,
+            np.where(adjusted, "r_star", "profile"),
+            root >= -request.z,
+            root <= request.z,
+        )
+        # Another branch of the region can only widen limits, so it matters only where they missed.
+        return ~given | (branched(request) & ~(found.lower & found.upper))
+
+    def _by_pivots(self, request: Request, count: int) -> Floats:
+        """The limits less the truth."""
+        model, truth, at = request.maximum.model, self.truth, self.at
+        estimates = {name: self.study.estimates[name][:count] for name in model.sites}
+        if request.quantity.falling:
+            # The limits of a reliability pass its true value as those of that quantile pass the time.
+            request, truth, at = dataclasses.replace(request, quantity=Quantile()), at, 1 - truth
+        location, spread = np.broadcast_arrays(
+            *pivots.location_and_spread(model.family, estimates | model.fixed)
+        )
+        kept, limits = np.isfinite(location + spread), np.full((count, 2), np.nan)
+        with np.errstate(all="ignore"):
+            limits[kept] = pivots.limits_for(
+                request,
+                float(at),
+                location[kept, None],
+                spread[kept, None],
+                exact.simulated_pivots(request),
+            )[0]
+        return np.minimum(limits.T - truth, 1e300)
+
+    def _by_errors(self, request: Request, linked: bool, count: int) -> Floats:
+        """Likewise."""
+        place = None if request.places is None else int(request.places[0])
+        measure = with_static(
+            _wald_measure,
+            (request.quantity, linked, place),
+            self._builder,
+            float(self.at),
+            request.z,
+        )
+        return np.clip(self._replicated(measure, count)[:2] - self.truth, -1e300, 1e300)
+
+
+def _wald_measure(
+    quantity: Quantity,
+    linked: bool,
+    place: int | None,
+    builder: Partial,
+    at: Array,
+    z: Array,
+    rows: Rows,
+) -> Array:
+    optimum = optimum_of(model := builder(rows))
+    if place is None:
+        root = jnp.linalg.cholesky(optimum.covariance)
+        limits = wald_limits(quantity, linked, model.life, optimum.params, root, at[None], z)[:, 0]
+    else:
+        value, reach = (
+            optimum.params[place],
+            jnp.array([-z, z]) * jnp.sqrt(optimum.covariance[place, place]),
+        )
+        limits = value * jnp.exp(reach / value) if linked else value + reach
+    return repeated_tests.with_status(limits, optimum.status)
 
 
 @kernel(effort=Effort.LIGHT)
-def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, first: int) -> Lifetimes:
-    keys = replication_keys(key, first + jnp.arange(_BLOCK))
+def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, places: Array) -> Lifetimes:
+    keys = replication_keys(key, places)
     return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)

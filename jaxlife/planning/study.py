@@ -146,16 +146,13 @@ class Study(Summarized):
             raise ValueError(
                 "coverage needs a maximum-likelihood study, not one of your own estimator"
             )
-        simulated = Simulated(
-            self._key,
-            self.distribution,
-            self.plan,
-            *self._model,
-            self.truth,
-            self._schedule.progress,
-            self._use,
-        )
-        return coverage_of(simulated, of, at, level, method, side, count)
+        return coverage_of(self._simulated, of, at, level, method, side, count)
+
+    @property
+    def _simulated(self) -> Simulated:
+        assert self._model is not None
+        test = self._key, self.distribution, self.plan
+        return Simulated(*test, *self._model, self.truth, self._schedule, self._use, self.estimates)
 
     @property
     def _failure_note(self) -> str:
@@ -278,13 +275,15 @@ def _by_likelihood(
         raise ValueError(f"{estimator.__name__} needs tests that record the same modes, in order")
     if not isinstance(estimator, Regression):
         held = fixed_values(estimator, held)
-        measure = repeated_tests.likelihood_measure(estimator, held, shares)
+        measure = repeated_tests.likelihood_measure(
+            repeated_tests.family_builder(estimator, held), shares
+        )
         return list(free_names(estimator, held)), (estimator, held), measure
     if not isinstance(plan, AcceleratedPlan):
         raise TypeError("a regression is estimated from the tests of an AcceleratedPlan")
     example = plan.sample(0, subject.law)
-    names, measure = repeated_tests.regression_measure(estimator, held, shares, example, use)
-    return list(names), (estimator, dict(held)), measure
+    names, builder = repeated_tests.regression_builder(estimator, held, example, use)
+    return list(names), (estimator, dict(held)), repeated_tests.likelihood_measure(builder, shares)
 
 
 def _require_in_order(subject: Subject, held: Mapping[str, float]) -> None:

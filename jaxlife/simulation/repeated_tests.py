@@ -12,10 +12,10 @@ from jax.tree_util import Partial
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.checks import free_names
 from jaxlife.distributions.interface import Form, Law, Params
 from jaxlife.estimation.search import optimum_of
 from jaxlife.models.choice import traced_model
+from jaxlife.models.family import FamilyModel
 from jaxlife.models.lives import Life
 from jaxlife.models.regression.layout import Layout
 from jaxlife.models.regression.model import RegressionModel
@@ -75,30 +75,42 @@ def replication_kernel(
     ).T
 
 
-def likelihood_measure(family: Family, fixed: Params, shares: Floats) -> Partial:
-    """The free parameters' estimates, then the quantiles at ``shares``, then the status."""
-    return with_static(_by_likelihood, (family,), fixed, shares)
+def family_builder(family: Family, fixed: Params) -> Partial:
+    """A function from a simulated test's rows to its model."""
+    return with_static(_family_model, (family,), fixed)
 
 
-def regression_measure(
-    regression: Regression, fixed: Params, shares: Floats, example: Lifetimes, use: Any
+def regression_builder(
+    regression: Regression, fixed: Params, example: Lifetimes, use: Any
 ) -> tuple[tuple[str, ...], Partial]:
-    """Likewise, and the names, for tests whose rows have the conditions of an ``example``."""
+    """The sites' names, and a builder for tests whose rows have the conditions of an ``example``.
+
+    The model's life is that at ``use``.
+    """
     equations = regression.equations(example.covariates, example.count > 0)
     fixed = equations.checked(fixed)
     layout, held, _ = arranged(equations, fixed, example, len(example), padded=False)
-    life = equations.predictor(fixed, conditions_of(regression, use, {})) if len(shares) else None
-    measure = with_static(_by_regression, (regression.family,), held, layout, life, shares)
-    return tuple(equations.sites(fixed)), measure
+    life = None if use is None else equations.predictor(fixed, conditions_of(regression, use, {}))
+    builder = with_static(_regression_model, (regression.family,), held, layout, life)
+    return tuple(equations.sites(fixed)), builder
 
 
-def _by_regression(
-    family: Family, held: Params, layout: Layout, life: Life, shares: Array, rows: Rows
-) -> Array:
-    rows = rows if Form(family).modes else rows._replace(causes=None)
-    optimum = optimum_of(RegressionModel.of_layout(family, held, layout, rows._replace(whole=None)))
-    lives = life(optimum.params).icdf(shares) if len(shares) else shares
-    return with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
+def _family_model(family: Family, fixed: Params, rows: Rows) -> FamilyModel:
+    return traced_model(family, fixed, rows if Form(family).modes else rows._replace(causes=None))
+
+
+def _regression_model(
+    family: Family, held: Params, layout: Layout, life: Life, rows: Rows
+) -> FamilyModel:
+    rows = rows._replace(whole=None, causes=rows.causes if Form(family).modes else None)
+    model = RegressionModel.of_layout(family, held, layout, rows)
+    model.life = life
+    return model
+
+
+def likelihood_measure(builder: Partial, shares: Floats) -> Partial:
+    """The estimates, then the quantiles at ``shares``, then the status."""
+    return Partial(_by_likelihood, builder, shares)
 
 
 def simulate_estimates(
@@ -110,20 +122,16 @@ def simulate_estimates(
 ) -> tuple[dict[str, Floats], int]:
     """The MLEs of the simulated tests that have one, and how many have none."""
     fixed = {name: value for name, value in Law(distribution).params.items() if name not in free}
-    measure = likelihood_measure(type(distribution), fixed, np.zeros(0))
+    measure = likelihood_measure(family_builder(type(distribution), fixed), np.zeros(0))
     table = replicate(key, distribution, plan, replications, measure, Schedule())
     kept = table[-1] == Status.CONVERGED
     return dict(zip(free, table[:-1, kept], strict=True)), replications - int(kept.sum())
 
 
-def _by_likelihood(family: Family, fixed: Params, shares: Array, rows: Rows) -> Array:
-    rows = rows if Form(family).modes else rows._replace(causes=None)
-    optimum = optimum_of(traced_model(family, fixed, rows))
-    values = optimum.params
-    if len(shares):
-        fitted = family(**dict(zip(free_names(family, fixed), values, strict=True)), **fixed)
-        values = jnp.concatenate([values, fitted.icdf(shares)])
-    return with_status(values, optimum.status)
+def _by_likelihood(builder: Partial, shares: Array, rows: Rows) -> Array:
+    optimum = optimum_of(model := builder(rows))
+    lives = model.life(optimum.params).icdf(shares) if len(shares) else shares
+    return with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
 
 
 def with_status(values: Array, status: Numeric) -> Array:

@@ -79,8 +79,7 @@ class RegressionModel(FamilyModel):
 
     @functools.cached_property
     def rows(self) -> Rows:
-        size = bucket_size(len(self.data))
-        return preparation.padded_rows(self.data, size, Form(self.family).modes)
+        return Rows.padded(self.data, Form(self.family).modes)
 
     @functools.cached_property
     def _survey(self) -> tuple[Numeric, Chart]:
@@ -250,6 +249,29 @@ class RegressionModel(FamilyModel):
     def log_likelihood(self, point: Array) -> Array:
         return self.likelihood_of_inner(self.inner(point))
 
+    def unit_terms(self, point: Array) -> tuple[Array, Array]:
+        links = self._row_links(self.inner(point), self.layout.columns, self.layout.offsets)
+        counts = self.rows.units
+        return self._terms(links, self.rows) / jnp.where(counts > 0, counts, 1.0), counts
+
+    def by_unit(self) -> Self:
+        return self
+
+    @property
+    def idle(self) -> Numeric:  # type: ignore[override]
+        return jnp.pad(self.layout.idle, (len(self.free), 0))
+
+    @property
+    def concave(self) -> bool:  # type: ignore[override]
+        steady = not self.layout.starts and self.layout.columns.keys() <= {Form(self.family).scale}
+        return steady and super().concave
+
+    @property
+    def ridges(self) -> list[int]:
+        form, named = Form(self.family), self.equations.coefficients
+        firsts = [named.get(name, [name])[0] for name in form.names if name not in form.scales]
+        return [place for place, name in enumerate(self.sites) if name in firsts]
+
     def expansion(self, point: Array) -> Expansion:
         if self._moving_origins:
             with staged():
@@ -294,7 +316,7 @@ class RegressionModel(FamilyModel):
             links,
             (layout.columns, layout.offsets, self.rows),
         )
-        back, idle = np.argsort(np.concatenate(slots)), jnp.pad(layout.idle, (len(self.free), 0))
+        back, idle = np.argsort(np.concatenate(slots)), self.idle
         return Expansion(
             value - (idle * inner**2).sum() / 2,
             gradient[back] - idle * inner,

@@ -15,7 +15,6 @@ from jaxlife.models.landmarks import failure_bounds
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import Arranged, Layout, arrange
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.padding import pad
 from jaxlife.numerics.precision import Floats, Numeric, array_module
 
 # Survivors only settle the first slopes where the failures alone cannot.
@@ -43,18 +42,6 @@ def arranged(
     units = {n: float(exits[data.count > 0].std()) or 1.0 if n in origins else 1.0 for n in tables}
     by_name = {name: weights(table.starts) for name, table in tables.items()}
     return arrange(equations, fixed, tables, by_name, units, length, padded)
-
-
-def padded_rows(data: Lifetimes, length: int, modes: tuple[str, ...]) -> Rows:
-    """The rows in place, lengthened with copies of the first that count no unit."""
-    longer = data.following(None)
-    longer.covariates, longer.causes = None, data.causes if modes else None
-    longer = jax.tree.map(lambda c: pad(c, length, c[0]).astype(c.dtype, copy=False), longer)
-    longer.count[len(data) :] = 0.0
-    longer.kinds = data.kinds_present()
-    rows = Rows.in_place(longer, modes)
-    spans = {name: getattr(rows, name) for name in ("intervals", "windows")}
-    return rows._replace(**{name: each and each.trimmed() for name, each in spans.items()})
 
 
 def survey(family: Family, held: Params, layout: Layout, rows: Rows) -> tuple[Numeric, Chart]:

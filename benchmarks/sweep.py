@@ -1,0 +1,82 @@
+"""Fits and profile limits on random awkward data, against an independent search from many starts."""
+
+import collections
+import warnings
+
+import numpy as np
+
+import jaxlife as jl
+from benchmarks.oracle import FORMS, Oracle
+from benchmarks.timing import markdown
+
+CUTOFF, SLACK = 3.841459, 0.05
+SEEDS = 60
+KINDS = "complete", "censored", "crowds", "tied", "late", "intervals"
+VERDICTS = "fits", "no maximum", "stalled", "missed", "limits", "lost", "narrow", "wide"
+
+
+def awkward_data(seed):
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    n, spread = rng.integers(8, 40), np.exp(rng.uniform(-2.5, 0.7))
+    noise = [-rng.gumbel(size=n), rng.normal(size=n), rng.logistic(size=n)][rng.integers(3)]
+    life = 10 ** rng.uniform(-2, 5) * (np.exp(spread * noise) + rng.choice([0, 0, 1]))
+    limit = rng.permutation(life) * np.exp(spread * rng.uniform(-0.5, 2))
+    if kind == "complete":
+        return jl.Lifetimes.complete(life)
+    if kind == "tied":
+        step = np.median(life) * spread / 3
+        return jl.Lifetimes.complete(np.ceil(life / step) * step)
+    time, failed = np.minimum(life, limit), (life <= limit) | (np.arange(n) < 3)
+    if kind == "intervals":
+        lower, upper = time * np.exp(spread * rng.random((2, n)) * [[-1], [1]])
+        return jl.Lifetimes(np.where(failed, lower, time), np.where(failed, upper, np.inf))
+    count = np.where(failed, 1, rng.integers(1, 3000, n)) if kind == "crowds" else None
+    entry = time * np.exp(-3 * spread * rng.random(n)) if kind == "late" else None
+    return jl.Lifetimes.right_censored(time, failed=failed, count=count, entry=entry)
+
+
+def verdicts(family, seed):
+    """Pairs of one of ``VERDICTS`` and what it is about."""
+    data = awkward_data(seed)
+    oracle = Oracle(family, data)
+    top, place = oracle.highest()
+    try:
+        fit = jl.fit(family, data)
+    except jl.FitError as error:
+        yield "no maximum" if isinstance(error, jl.NoMaximumError) else "stalled", str(error)
+        # A threshold's highest point with a shape of 1 or more need not be a peak.
+        if np.abs(place).max() < 4 and family is not jl.Weibull3:
+            yield "missed", (top, place)
+        return
+    yield "fits", fit
+    if top > fit.log_likelihood + 1e-4 and family is not jl.Weibull3:
+        yield "missed", (top - fit.log_likelihood, place)
+    for name in *fit.params, "B10":
+        try:
+            found = (
+                fit.quantile(0.1, method="profile")
+                if name == "B10"
+                else fit.interval(name, method="profile")
+            )
+        except jl.FitError:
+            yield "lost", name
+            continue
+        for limit in {found.lower, found.upper} - {0, np.inf, -np.inf, data.first_failure}:
+            deviance = 2 * (fit.log_likelihood - oracle.highest(name, limit)[0])
+            yield "limits", name
+            if deviance < CUTOFF - SLACK:
+                yield "narrow", (name, found, limit, deviance)
+            elif deviance > CUTOFF + SLACK and family is not jl.Weibull3:
+                yield "wide", (name, found, limit, deviance)
+
+
+def tally(family, seeds):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.AccuracyWarning)
+        return collections.Counter(word for seed in seeds for word, _ in verdicts(family, seed))
+
+
+def run():
+    counts = {name: tally(getattr(jl, name), range(SEEDS)) for name in FORMS}
+    rows = [[f"`{name}`", *(each[word] for word in VERDICTS)] for name, each in counts.items()]
+    return markdown(["Family", *map(str.capitalize, VERDICTS)], rows)

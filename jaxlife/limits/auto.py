@@ -1,0 +1,32 @@
+"""The choice that ``"auto"`` makes, and where measured coverage casts doubt on it."""
+
+import numpy as np
+
+from jaxlife.limits import exact, pivots, r_star
+from jaxlife.limits.request import Request
+from jaxlife.numerics.precision import Numeric
+
+#: Beyond this many failures r* is as good as exact, and far cheaper.
+_EXACT_FAILURES = 100
+#: Beyond this many for each parameter, r* differs from r by about a hundredth.
+_ADJUSTED_FAILURES = 1000
+# The scores of each unit, for each parameter, are held at once.
+_MOST_PARAMETERS = 64
+
+
+def choice(request: Request) -> str:
+    """The best-calibrated method."""
+    maximum, data = request.maximum, request.maximum.model.data
+    if exact.obstacle(request, generalized=True) is None and data.failures <= _EXACT_FAILURES:
+        return (
+            "generalized_pivot" if pivots.needs_generalized(maximum, request.quantity) else "exact"
+        )
+    size = len(maximum.covariance)
+    if data is not None and not worth_adjusting(data.mass @ (data.upper < np.inf), size):
+        return "profile"
+    return "r_star" if size <= _MOST_PARAMETERS and r_star.obstacle(request) is None else "profile"
+
+
+def worth_adjusting(failures: Numeric, parameters: int) -> Numeric:
+    """Whether r* is chosen over r."""
+    return (failures >= parameters) & (failures <= _ADJUSTED_FAILURES * parameters)

@@ -1,0 +1,26 @@
+"""Limits from the modified likelihood root, which is standard normal to a higher order."""
+
+import numpy as np
+
+from jaxlife.limits.profile import likelihood_limits
+from jaxlife.limits.request import Request
+from jaxlife.numerics.precision import Floats
+
+
+def obstacle(request: Request) -> str | None:
+    """Why r* does not apply, if it does not."""
+    model = request.maximum.model
+    if model.by_unit() is None:
+        return "the likelihood is not a sum over known units, as a factor is not"
+    if model.data is not None and model.data.mass @ (model.data.upper < np.inf) < len(
+        request.maximum.covariance
+    ):
+        return "it needs at least as many failures as parameters"
+    return None
+
+
+def r_star(request: Request) -> Floats:
+    """Where r* reaches its normal cutoff; the end of the range if it never does."""
+    if reason := obstacle(request):
+        raise ValueError(f'"r_star" does not apply: {reason}. Use "profile".')
+    return likelihood_limits(request, np.full((2, len(request.at)), request.z), adjusted=True)
