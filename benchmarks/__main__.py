@@ -23,7 +23,7 @@ PAGES = dict.fromkeys(
     ],
     "performance.md",
 )
-PAGES |= {"coverage": "intervals.md", "calibration": "posterior.md"}
+PAGES |= {"coverage": "intervals.md", "sweep": "intervals.md", "calibration": "posterior.md"}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PAGES))

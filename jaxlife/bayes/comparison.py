@@ -61,6 +61,7 @@ class Comparison(Summarized):
     posterior: Any
     rows: dict[str, Row]
     level: float
+    _posterior_notes: tuple[str, ...]
     _left_out: tuple[str, ...] = ()
 
     @property
@@ -83,8 +84,7 @@ class Comparison(Summarized):
                 f"MLE and posterior differ by over half a standard deviation for {', '.join(far)}: "
                 "the prior, or the skew of a small sample, matters there."
             )
-        fit, posterior = self._results
-        return (*verdict, *getattr(fit, "notes", ()), *posterior.notes)
+        return *verdict, *getattr(self._results[0], "notes", ()), *self._posterior_notes
 
     @property
     def _results(self) -> tuple[Any, Any]:
@@ -145,8 +145,13 @@ def compare(
     """
     if isinstance(fit, FittedLife) and isinstance(posterior, PosteriorLife):
         require_same_problem(fit.outlook, posterior.outlook)
-        rows = dict(_family_rows(fit, posterior, level, method, quantiles, times))
-        return Comparison(fit, posterior, rows, level, fit.outlook.notes)
+        asked = (
+            [0.1] if quantiles is None else quantiles,
+            _usual_times(fit.outlook) if times is None else times,
+        )
+        rows = dict(_family_rows(fit, posterior, level, method, *asked))
+        notes = posterior.notes_at(level, *asked)
+        return Comparison(fit, posterior, rows, level, notes, fit.outlook.notes)
     if not (isinstance(fit, ModelFit) and isinstance(posterior, ModelPosterior)):
         raise TypeError(
             "compare takes a fit and then a posterior, both of a family or both of a model"
@@ -164,7 +169,7 @@ def compare(
         for name in shown
         for label, row in _site_rows(fit, posterior, name, level, method)
     }
-    return Comparison(fit, posterior, rows, level, tuple(left_out))
+    return Comparison(fit, posterior, rows, level, posterior.notes_at(level), tuple(left_out))
 
 
 def require_same_problem(ours: Outlook, theirs: Outlook) -> None:
@@ -189,18 +194,16 @@ def _same_labels(first: Any, second: Any) -> bool:
     return not Form(first.family).modes or np.array_equal(first.data.mode, second.data.mode)
 
 
+def _usual_times(outlook: Outlook) -> list[float]:
+    """One amid the failures; but that of a test may say nothing of life at another condition."""
+    upper = outlook.model.data.upper
+    return [] if outlook.conditions else [float(f"{np.median(upper[upper < np.inf]):.2g}")]
+
+
 def _family_rows(
     fit: Any, posterior: Any, level: float, method: str, shares: Any, times: Any
 ) -> Iterator[tuple[str, Row]]:
     maximum, outlook = fit.maximum, fit.outlook
-    if times is None:
-        data = outlook.model.data
-        # A time amid the failures of a test may say nothing of life at another condition.
-        times = (
-            []
-            if outlook.conditions
-            else [float(f"{np.median(data.upper[data.upper < np.inf]):.2g}")]
-        )
     asked = [
         (name, maximum, maximum.model.parameter(name), 0.0, draws)
         for name, draws in zip(maximum.params, posterior.table, strict=True)
@@ -213,7 +216,7 @@ def _family_rows(
             if each is outlook and not (each.conditions or each.kept)
             else maximum.about(each.life(masked=True))
         )
-        for label, quantity, at in each.questions([0.1] if shares is None else shares, times):
+        for label, quantity, at in each.questions(shares, times):
             label = f"{label}, {each.conditions.describe()}" if outlook.shape else label
             asked.append(
                 (label, seen, quantity, at, values_at(quantity, draws, np.array([at], float))[0])

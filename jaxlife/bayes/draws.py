@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.bayes.diagnostics import Diagnostics
+from jaxlife.bayes.sensitivity import WHOLE, decided_note
 from jaxlife.distributions.checks import require_names
 from jaxlife.io.saved_posterior import variable_name
 from jaxlife.limits.estimate import Estimate, Side, from_draws
@@ -39,7 +40,16 @@ class Draws(Summarized):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the figures should know."""
-        return tuple(self.diagnostics.problems)
+        return self.notes_at(0.95)
+
+    def notes_at(self, level: float) -> tuple[str, ...]:
+        """The same, for limits of any level."""
+        decided = decided_note(self._scalars, self._statistics.get(WHOLE), level)
+        return *self.diagnostics.problems, *decided
+
+    @property
+    def _scalars(self) -> dict[str, Floats]:
+        return {name: draws for name, draws in self.draws.items() if draws.ndim == 2}
 
     def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
         """A parameter and its credible limits."""

@@ -14,6 +14,7 @@ import numpy as np
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import Draws
 from jaxlife.bayes.posterior_life import PosteriorLife
+from jaxlife.bayes.sensitivity import DEFAULTS, WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import Form
@@ -50,9 +51,15 @@ class Posterior(PosteriorLife, Draws):
     #: The names whose posterior mostly repeats their prior.
     _prior_led: tuple[str, ...] = ()
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        found = list(self._warnings)
+    def notes_at(
+        self, level: float, shares: Sequence[float] = (0.1,), times: Sequence[float] = ()
+    ) -> tuple[str, ...]:
+        return self._notes_on(self._figures(shares, times), level)
+
+    def _notes_on(self, lives: dict[str, Floats], level: float) -> tuple[str, ...]:
+        found = self._doubts + decided_note(
+            self._scalars | lives, self._statistics.get(WHOLE), level
+        )
         if self._prior_led:
             found.append(
                 f"The data say little about {', '.join(self._prior_led)}: the prior decides that "
@@ -61,14 +68,26 @@ class Posterior(PosteriorLife, Draws):
         return tuple(found)
 
     @property
-    def _warnings(self) -> list[str]:
+    def _doubts(self) -> list[str]:
         found = self.diagnostics.problems
         if self.data.failures == 0:
             found.append(
                 "No unit failed, so the data only rule out short lives. The prior decides every "
-                "estimate and upper limit of life: state your own, and try another to compare."
+                "figure, and a lower limit too, which can lie far above a confidence bound: state "
+                "your own prior, and try another to compare."
             )
         return found
+
+    @functools.cached_property
+    def _warnings(self) -> list[str]:
+        """A stated prior is meant to count, so only the defaults' sway over life is warned of."""
+        if self.data.failures == 0:
+            return self._doubts
+        return self._doubts + self._swayed(self._figures([0.1], ()), 0.95, "both")
+
+    def _swayed(self, lives: dict[str, Floats], level: float, side: str) -> list[str]:
+        found = decided_note(lives, self._statistics.get(DEFAULTS), level, side)
+        return [f"{note} It is only a default: state your own with priors=." for note in found]
 
     @functools.cached_property
     def outlook(self) -> Outlook:  # type: ignore[override]
@@ -119,7 +138,7 @@ class Posterior(PosteriorLife, Draws):
             [f"{self.family.__name__} posterior", self.data.describe()],
             ["", "median", *bound_headings(level), "R-hat", "ESS"],
             rows,
-            [*self._provenance(), *self.outlook.notes, *self.notes],
+            [*self._provenance(), *self.outlook.notes, *self.notes_at(level, quantiles, times)],
         )
 
     def __repr__(self) -> str:

@@ -1,6 +1,6 @@
 """From a family, data and priors to a density, a place to start, and a check on the priors."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlife.bayes.family_target import FamilyTarget
 from jaxlife.bayes.jeffreys import jeffreys_prior
-from jaxlife.bayes.priors import b_life_share, repeating_their_priors, resolve_priors
+from jaxlife.bayes.priors import PriorsAtDraws, b_life_share, priors_at_draws, resolve_priors
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Params
 from jaxlife.estimation.front_door import solve
@@ -44,12 +44,16 @@ def _centre(target: FamilyTarget, peak: Params | None) -> Array:
     return target.point(target.chart.params(target.model.starts()[0]) if peak is None else peak)
 
 
-def prior_led(target: FamilyTarget, draws: LifetimeDistribution) -> list[str]:
-    """The names whose posterior is hardly narrower than their prior."""
+def judge_priors(
+    target: FamilyTarget, stated: Container[str], draws: LifetimeDistribution
+) -> PriorsAtDraws:
+    """What the draws show of their priors. Jeffreys' has no width to vary."""
+    if not target.priors:
+        return PriorsAtDraws([], {})
     subjects = {
         name: getattr(draws, name)
         if (share := b_life_share(name)) is None
         else values_at(Quantile(), draws, np.array([share]))[0]
         for name in target.priors
     }
-    return repeating_their_priors(target.priors, subjects)
+    return priors_at_draws(target.priors, stated, subjects)

@@ -7,11 +7,14 @@ import numpy as np
 
 from jaxlife.bayes import regression_target
 from jaxlife.bayes.family_posterior import Posterior
-from jaxlife.bayes.family_setup import build_target, centre_and_widths, prior_led
+from jaxlife.bayes.family_setup import build_target, centre_and_widths, judge_priors
+from jaxlife.bayes.first_interval import FirstInterval
 from jaxlife.bayes.nuts import Settings, sample
 from jaxlife.bayes.priors import describe_prior
-from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis
-from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis, scalar_log_prior
+from jaxlife.bayes.propriety import require_proper
+from jaxlife.bayes.sensitivity import WHOLE
+from jaxlife.data.lifetimes import Lifetimes, require_one
 from jaxlife.errors import DataError, warn
 from jaxlife.models.choice import Specification, checked_model
 from jaxlife.models.outlook import Outlook
@@ -41,7 +44,8 @@ def posterior(
 ) -> Posterior | ModelPosterior:
     """Sample a posterior with NUTS.
 
-    For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None)``.
+    For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None,
+    resolution=None)``. ``resolution`` treats each failure time as rounded to that step.
     ``priors`` is ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
     NumPyro distribution or a ``(low, high)`` range that holds 95% of your belief.
 
@@ -59,6 +63,7 @@ def posterior(
             key = as_key(kwargs.pop("seed", 0))
             program = ProgramModel(target, args, kwargs)
             points, named, statistics = sample(program, *centre_and_basis(program), key, settings)
+            statistics[WHOLE] = scalar_log_prior(program, points)
             in_order = {name: named[name] for name in program.names}
             result = ModelPosterior(in_order, statistics, program, points)
             problems = result.diagnostics.problems
@@ -75,21 +80,37 @@ def _of_family(
     seed: Any = 0,
     *,
     fixed: Mapping[str, float] | None = None,
+    resolution: float | None = None,
 ) -> Posterior:
+    if resolution is not None:
+        data = require_one(data).rounded(resolution)
     model = checked_model(family, fixed, data)
+    require_proper(model, priors)
     data, key = model.data, as_key(seed)
     if not (data.count * (data.upper < np.inf) + data.count * data.lower).any():
         raise DataError("no unit has been watched for any time")
     if isinstance(model, RegressionModel):
         setup = regression_target.set_up(model, priors)
         _, draws, statistics = sample(*setup[:3], key, settings)
-        described, led = setup.described, regression_target.prior_led(setup, draws)
+        described, judged = (
+            setup.described,
+            regression_target.judge_priors(setup, priors or (), draws),
+        )
     else:
         target = build_target(model, priors)
-        _, draws, statistics = sample(target, *centre_and_widths(target), key, settings)
+        centre, widths = centre_and_widths(target)
+        if (smooth := FirstInterval.of(target)) is not None:
+            centre, widths = np.append(centre, 0.0), np.append(widths, 1.0)
+        _, draws, statistics = sample(smooth or target, centre, widths, key, settings)
         described = {name: describe_prior(prior) for name, prior in target.priors.items()}
-        led = prior_led(target, model.life([each.ravel() for each in draws.values()]))
+        judged = judge_priors(
+            target, priors or (), model.life([each.ravel() for each in draws.values()])
+        )
     described = described or {" and ".join(draws): "Jeffreys"}
-    result = Posterior(family, data, model.fixed, described, draws, statistics, tuple(led))
+    shape = statistics["diverging"].shape
+    statistics |= {name: each.reshape(shape) for name, each in judged.statistics.items()}
+    result = Posterior(
+        family, data, model.fixed, described, draws, statistics, tuple(judged.repeated)
+    )
     vars(result)["outlook"] = Outlook(model)
     return result

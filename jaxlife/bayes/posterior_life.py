@@ -13,6 +13,7 @@ from jaxlife.bayes import prediction
 from jaxlife.data.lifetimes import Lifetimes, refuse_weights
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law
+from jaxlife.errors import warn
 from jaxlife.limits.estimate import Estimate, Side, from_draws, stacked
 from jaxlife.models.lives import Life
 from jaxlife.models.outlook import Navigable, Outlook
@@ -52,26 +53,61 @@ class PosteriorLife(Navigable["PosteriorView"]):
         """Any quantity of the life, as plots and tables ask for it."""
         return self._each(lambda draws: self._summarized(quantity, draws, at, level, side))
 
+    @announced("finding credible limits")
+    def _answer(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
+        """The same with no table to hold a note, so with a warning unless sampling gave one."""
+        whole: Any = getattr(self, "posterior", self)
+        points, figures = quantity.checked(at), {}
+
+        def judged(draws: LifetimeDistribution) -> Estimate:
+            values = values_at(quantity, draws, points.ravel())
+            for point, own in zip(points.ravel(), values, strict=True):
+                if whole._swayed({"": own}, level, side):
+                    figures[quantity.label(point)] = own
+            return self._from_values(quantity, values.reshape(*points.shape, -1), level, side)
+
+        found = self._each(judged)
+        for note in (
+            [] if whole._warnings else whole._swayed(dict([*figures.items()][:4]), level, side)
+        ):
+            warn(note)
+        return found
+
+    def _figures(self, shares: Sequence[float], times: Sequence[float]) -> dict[str, Floats]:
+        """The draws of what a table shows of the life, by label."""
+
+        def rows(each: Outlook) -> list[list[Any]]:
+            asked = each.questions(shares, times)
+            draws: Any = each.distribution(self.table) if asked else None
+            return [
+                [label, values_at(q, draws, np.array([at], float))[0]] for label, q, at in asked
+            ]
+
+        return dict(map(tuple, self.outlook.table(rows)))
+
     def _summarized(
         self, quantity: Quantity, draws: LifetimeDistribution, at: Any, level: float, side: str
     ) -> Estimate:
         points = quantity.checked(at)
         values = values_at(quantity, draws, points.ravel()).reshape(*points.shape, -1)
+        return self._from_values(quantity, values, level, side)
+
+    def _from_values(self, quantity: Quantity, values: Floats, level: float, side: str) -> Estimate:
         return from_draws(
             values, quantity.range(self.outlook.model.family), level, side, "posterior"
         )
 
     def quantile(self, share: Any, level: float = 0.95, side: Side = "both") -> Estimate:
         """The time by which ``share`` has failed: 0.1 gives the B10 life."""
-        return self.estimate(Quantile(), share, level, side)
+        return self._answer(Quantile(), share, level, side)
 
     def reliability(self, time: Any, level: float = 0.95, side: Side = "both") -> Estimate:
         """The chance of outliving ``time``."""
-        return self.estimate(Reliability(), time, level, side)
+        return self._answer(Reliability(), time, level, side)
 
     def mean_life(self, level: float = 0.95, side: Side = "both") -> Estimate:
         """The mean lifetime."""
-        return self.estimate(MeanLife(), None, level, side)
+        return self._answer(MeanLife(), None, level, side)
 
     @announced("predicting")
     def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
@@ -139,6 +175,12 @@ class PosteriorView(PosteriorLife, Summarized):
         """The rows at this condition, with other modes' failures as survivors, if any there are."""
         return self.outlook.data
 
+    def notes_at(
+        self, level: float, shares: Sequence[float] = (0.1,), times: Sequence[float] = ()
+    ) -> tuple[str, ...]:
+        """The posterior's notes, with those on these figures of this life."""
+        return self.posterior._notes_on(self._figures(shares, times), level)
+
     def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
         """A parameter of ``distribution`` and its credible limits."""
         ends = Parameter.of(type(self.distribution), Form(self.distribution).names, name).ends
@@ -174,7 +216,7 @@ class PosteriorView(PosteriorLife, Summarized):
     ) -> Table:
         """Medians and credible limits of B-lives and reliabilities."""
         rows = self.outlook.table(lambda each: self._view(each)._life_rows(level, quantiles, times))
-        notes = [*self.outlook.notes, *self.posterior.notes]
+        notes = [*self.outlook.notes, *self.notes_at(level, quantiles, times)]
         return Table(
             [f"{self.outlook.title}, posterior"],
             ["", "median", *bound_headings(level)],

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Container, Mapping
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,13 +11,14 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.special import betaincinv, expit, logit, ndtri
 
+from jaxlife.bayes.sensitivity import DEFAULTS, WHOLE, log_prior_on_link
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Form, ends_of
 from jaxlife.models.guides import guide_for
 from jaxlife.models.landmarks import Landmarks
 from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.numerics.precision import Floats, Numeric, as_floats, run_kernel
 from jaxlife.tables import number
 
 _RANGE_Z = float(ndtri(0.975))
@@ -72,7 +73,7 @@ def stated_prior(name: str, prior: Any, ends: tuple[float, float]) -> dist.Distr
             f"the prior on {name} must be a NumPyro distribution or a (low, high) range, "
             f"not {prior!r}; to hold it at one value use fixed="
         )
-    low, high = map(float, prior)
+    low, high = as_floats(prior, f"the range for {name}").tolist()
     if not ends[0] < low < high < ends[1]:
         raise ValueError(f"the range for {name} needs {ends[0]:g} < low < high < {ends[1]:g}")
     if ends == (0.0, 1.0):
@@ -105,21 +106,37 @@ def describe_prior(prior: dist.Distribution) -> str:
     return f"{type(prior).__name__}({arguments})"
 
 
-def repeating_their_priors(priors: Mapping[str, Any], draws: Mapping[str, Floats]) -> list[str]:
-    """The names whose draws are hardly narrower than their prior."""
-    if not priors:
-        return []
-    places = run_kernel(_prior_cdfs, tuple(priors.values()), [draws[name] for name in priors])
+class PriorsAtDraws(NamedTuple):
+    """The names whose draws are hardly narrower than their prior, and log priors as statistics."""
+
+    repeated: list[str]
+    statistics: dict[str, Floats]
+
+
+def priors_at_draws(
+    priors: Mapping[str, Any],
+    stated: Container[str],
+    draws: Mapping[str, Floats],
+    joint: Numeric = 0.0,
+) -> PriorsAtDraws:
+    """``joint`` is the log of any further default prior, at each draw."""
+    places, logs = np.zeros((2, 0, 0))
+    if priors:
+        places, logs = run_kernel(_at_draws, tuple(priors.values()), [draws[n] for n in priors])
     # Draws that only repeat the prior are uniform on its cdf.
-    return [name for name, row in zip(priors, places, strict=True) if row.std() * 12**0.5 > 0.75]
+    repeated = [n for n, row in zip(priors, places, strict=True) if row.std() * 12**0.5 > 0.75]
+    defaults = joint + sum(row for n, row in zip(priors, logs, strict=True) if n not in stated)
+    whole = joint + sum(logs)
+    return PriorsAtDraws(repeated, {WHOLE: whole, DEFAULTS: defaults + np.zeros_like(whole)})
 
 
 @kernel()
-def _prior_cdfs(priors: tuple[Any, ...], draws: list[Array]) -> Array:
+def _at_draws(priors: tuple[Any, ...], draws: list[Array]) -> tuple[Array, Array]:
     def cdf(prior: Any, values: Array) -> Array:
         try:
             return prior.cdf(values)
         except (NotImplementedError, ImportError):
             return jnp.zeros_like(values)
 
-    return jnp.stack([cdf(*pair) for pair in zip(priors, draws, strict=True)])
+    pairs = list(zip(priors, draws, strict=True))
+    return jnp.stack([cdf(*p) for p in pairs]), jnp.stack([log_prior_on_link(*p) for p in pairs])

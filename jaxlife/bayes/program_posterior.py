@@ -39,7 +39,7 @@ class ModelPosterior(Draws):
             ["Posterior"],
             ["", "median", *bound_headings(level), "R-hat", "ESS"],
             [row for name in shown for row in self._rows(name, level)],
-            [*self._provenance(), *self.notes, *notes],
+            [*self._provenance(), *self.notes_at(level), *notes],
         )
 
     def __repr__(self) -> str:
@@ -70,6 +70,17 @@ class ModelPosterior(Draws):
 @kernel(effort=Effort.DEFAULT)
 def _pointwise(evaluate: Partial, points: Array) -> dict[str, Array]:
     return jax.lax.map(lambda point: evaluate(point).pointwise, points)
+
+
+def scalar_log_prior(program: ProgramModel, points: Floats) -> Floats:
+    """At each draw."""
+    flat = points.reshape(-1, points.shape[-1])
+    return run_kernel(_scalar_log_prior, program.evaluate, flat).reshape(points.shape[:-1])
+
+
+@kernel()
+def _scalar_log_prior(evaluate: Partial, points: Array) -> Array:
+    return jax.lax.map(lambda point: evaluate(point).scalar_log_prior, points)
 
 
 def centre_and_basis(program: ProgramModel) -> tuple[Floats, Floats]:

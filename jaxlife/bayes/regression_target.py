@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from jaxlife.bayes.priors import describe_prior, repeating_their_priors, stated_prior
+from jaxlife.bayes.priors import PriorsAtDraws, describe_prior, priors_at_draws, stated_prior
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Form, ends_of
 from jaxlife.estimation.front_door import accepted, solve
@@ -246,9 +246,17 @@ def _within_walls(target: RegressionTarget, point: Array) -> Array:
     return target.model.point_of_inner(target._walled(target.model.inner(point))[0])
 
 
-def prior_led(setup: Setup, draws: Mapping[str, Floats]) -> list[str]:
-    """The names whose posterior is hardly narrower than their prior."""
+def judge_priors(
+    setup: Setup, stated: Container[str], draws: Mapping[str, Floats]
+) -> PriorsAtDraws:
+    """What the draws show of their priors."""
+    target, pooled = setup.target, {name: each.ravel() for name, each in draws.items()}
+    model, layout = target.model, target.model.layout
+    slots = np.zeros((len(layout.order), next(iter(pooled.values())).size))
+    for slot, (name, values) in zip(layout.order, pooled.items(), strict=False):
+        slots[slot] = Link.of(model.family, name).forward(values) if name in model.free else values
+    inner = (slots.T - layout.shift) @ layout.unmixing.T
+    normal = -(((inner - target.centre) @ target.whitening.T) ** 2).sum(axis=1) / 2
+    found = priors_at_draws(setup.stated, stated, pooled, normal)
     led = {name for name, width in setup.widths.items() if draws[name].std() > 0.75 * width}
-    pooled = {name: draws[name].ravel() for name in setup.stated}
-    led |= set(repeating_their_priors(setup.stated, pooled))
-    return [name for name in draws if name in led]
+    return found._replace(repeated=[name for name in draws if name in {*led, *found.repeated}])

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxlife.atomic import require_writable
 from jaxlife.bayes.front_door import posterior
+from jaxlife.bayes.propriety import ImproperPosteriorError
 from jaxlife.cli import values
 from jaxlife.cli.messages import complain, in_shell_terms, printable
 from jaxlife.cli.model_options import ModelOptions
@@ -125,9 +126,13 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
         begin_report(analysis, options.seed)
     # With no maximum the priors decide, so they must be the user's own.
     if family is not None and not options.no_bayes and (analysis.fit is not None or options.prior):
-        analysis.posterior = posterior(
-            family, data, values.priors_from(options.prior), options.seed, fixed=fixed
-        )
+        priors = values.priors_from(options.prior)
+        try:
+            analysis.posterior = posterior(family, data, priors, options.seed, fixed=fixed)
+        except ImproperPosteriorError as error:
+            if analysis.fit is None:
+                raise
+            warnings.warn(str(error), AccuracyWarning, stacklevel=1)
         if analysis.error:
             warnings.warn(
                 f"Only the posterior is shown. {analysis.error.split('. ')[0]}.",

@@ -8,6 +8,7 @@ _SHELL_TERMS = (
     (r'fixed=\{"(\w+)": \.\.\.\}', r"--fix \1=VALUE"),
     (r"\w+= \((--[\w-]+)\)", r"\1"),
     (r"resolution=\.\.\.", "--resolution"),
+    (r"with priors=", "with --prior"),
     (r'method="(\w+)"', r"--method \1"),
     (r"jaxlife\.posterior", "the posterior (--prior NAME=LOW,HIGH)"),
     (r"([Bb]uild (them|the data) with Lifetimes\.[\w, ]+?(progressive|type_i))\b", "give --plan"),

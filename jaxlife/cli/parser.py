@@ -98,7 +98,16 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         default="auto",
-        choices=["auto", "r_star", "profile", "exact", "bootstrap", "wald", "log_wald"],
+        choices=[
+            "auto",
+            "r_star",
+            "profile",
+            "exact",
+            "bootstrap",
+            "bootstrap_root",
+            "wald",
+            "log_wald",
+        ],
         help="for confidence limits",
     )
     _b_life_argument(add)

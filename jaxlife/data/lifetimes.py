@@ -1,8 +1,8 @@
 """The one container for censored lifetimes.
 
 Beside its public members, other packages may ask ``Lifetimes`` for ``kinds``, ``kinds_present``,
-``reached``, ``mass``, ``causes``, ``first_failure``, ``last_time``, ``following``, ``replaced``,
-``recounted``, ``one_by_one`` and ``unchecked``.
+``reached``, ``mass``, ``causes``, ``first_failure``, ``tied_first_failures``, ``last_time``,
+``following``, ``replaced``, ``recounted``, ``one_by_one`` and ``unchecked``.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
-from jaxlife.numerics.precision import Numeric, array_module, is_traced, to_host
+from jaxlife.numerics.precision import Numeric, array_module, is_traced, refuse_durations, to_host
 
 
 class Kind(enum.IntFlag):
@@ -326,8 +326,18 @@ class Lifetimes:
         chosen = jax.tree.map(lambda values: xp.atleast_1d(xp.asarray(values)[index]), self)
         if chosen.lower.size == 0:
             raise DataError("the data are empty: the selection holds no row")
-        whole_tests = self.lower.ndim > 1 and not isinstance(index, tuple)
-        return chosen.following(self.plan if whole_tests else None)
+        whole_tests = self.lower.ndim > 1 and not _reaches_rows(index)
+        chosen = chosen.following(self.plan if whole_tests else None)
+        if xp is np:
+            chosen._drop_what_is_absent()
+        return chosen
+
+    def _drop_what_is_absent(self) -> None:
+        """So that chosen rows are the same data as those rows built afresh."""
+        for name, absent in ("entry", 0.0), ("cutoff", np.inf), ("weight", 1.0):
+            if (values := getattr(self, name)) is not None and (values == absent).all():
+                setattr(self, name, None)
+        self.kinds = self.kinds_present()
 
     @property
     def last_time(self) -> float:
@@ -339,8 +349,16 @@ class Lifetimes:
         """The earliest time by which a unit had failed."""
         return float(self.upper[self.count > 0].min())
 
+    @property
+    def tied_first_failures(self) -> float:
+        """How many units failed at exactly the time of ``first_failure``."""
+        return float(
+            self.mass[(self.lower == self.first_failure) & (self.lower == self.upper)].sum()
+        )
+
     def rounded(self, resolution: float) -> Lifetimes:
         """Each exact failure as an interval of width ``resolution`` about its recorded time."""
+        refuse_durations(resolution, "resolution")
         if np.ndim(resolution) or not 0 < resolution < np.inf:
             raise ValueError(f"resolution must be one positive time, not {resolution!r}")
         half = np.where(self.lower == self.upper, resolution / 2, 0.0)
@@ -374,6 +392,13 @@ class Lifetimes:
         if is_traced(self) or np.ndim(self.lower) != 1:
             return f"Lifetimes(shape={np.shape(self.lower)}, plan={self.plan})"
         return f"Lifetimes({self.describe()}{'' if self.plan is None else f'; {self.plan}'})"
+
+
+def _reaches_rows(index: Any) -> bool:
+    """Whether an index into a batch picks among the rows of its data sets."""
+    if isinstance(index, tuple | slice):
+        return isinstance(index, tuple)
+    return np.ndim(index) > 1 and array_module(index).asarray(index).dtype == bool
 
 
 def _freeze(data: Lifetimes) -> None:

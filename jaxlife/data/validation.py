@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife.errors import DataError
 from jaxlife.numerics.padding import aligned_empty
-from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced
+from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced, refuse_durations
 
 
 def column(values: Any, name: str) -> Numeric:
@@ -17,14 +17,12 @@ def column(values: Any, name: str) -> Numeric:
     if np.ma.is_masked(values):
         refuse(np.ma.getmaskarray(values), lambda i: f"{name} is masked, so its value is unknown")
     try:
-        kind = (
-            getattr(getattr(values, "dtype", None), "kind", None) or np.asarray(values).dtype.kind
-        )
-        if kind in "mMc":
-            raise DataError(
-                f"{name} must be plain numbers; divide dates or durations by your time unit first"
-            )
-        return _own_copy(np.array(values, dtype=np.float64, ndmin=1, copy=None))
+        array = np.asarray(values)
+        refuse_durations(array, name)
+        if array.dtype.kind == "c":
+            raise DataError(f"{name} must be plain numbers, not complex ones")
+        numeric = array.dtype.kind in "biuf"
+        return _own_copy(np.array(array if numeric else values, np.float64, ndmin=1, copy=None))
     except DataError:
         raise
     except (TypeError, ValueError) as error:

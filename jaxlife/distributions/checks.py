@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.numerics.precision import refuse_durations
 
 
 def require_distribution(distribution: Any) -> None:
@@ -65,6 +66,7 @@ def fixed_values(family: Family, fixed: Mapping[str, float] | None) -> dict[str,
     fixed = fixed or {}
     free_names(family, fixed)
     for name, value in fixed.items():
+        refuse_durations(value, name)
         constraint = family.arg_constraints[name]
         if np.ndim(value) or not np.isfinite(value) or not constraint(np.float64(value)):
             raise ValueError(f"fixed {name} = {value} is not one finite number in {constraint}")

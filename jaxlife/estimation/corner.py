@@ -1,41 +1,54 @@
-"""The bounded likelihood of a threshold, from failure times that are taken as rounded."""
+"""Maxima at the corners of a threshold's likelihood.
+
+For a shape below 1, the likelihood climbs with infinite slope to each age that a unit is known to
+have reached before any failure, and may fall beyond it. Such a peak has no vanishing gradient.
+"""
 
 import numpy as np
 
-from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.interface import Form
 from jaxlife.estimation.front_door import solve
 from jaxlife.models.choice import family_model
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
+from jaxlife.numerics.precision import Floats
+
+_MOST_CORNERS = 200
+# A smooth peak with a shape above this leaves no room for a higher one with a shape below 1.
+_SMOOTH_SHAPE = 3.0
 
 
-def corner_of(data: Lifetimes) -> float:
-    """Where the first failure's interval starts."""
-    counted = data.count > 0
-    first = data.upper[counted].min()
-    return float(data.reached[counted & (data.upper == first)].max())
-
-
-def solve_rounded(model: FamilyModel) -> tuple[Optimum, float | None]:
-    """The maximum, and the threshold if that has to be held at a corner.
-
-    For a shape below 1 the likelihood climbs with infinite slope to the start of the first
-    failure's interval and falls beyond it, so its peak has no vanishing gradient.
-    """
-    family, fixed, data = model.specification, model.fixed, model.data
-    optimum, origin = solve(model), Form(model.family).origin
-    if origin is None or origin not in model.sites or len(model.sites) == 1:
-        return optimum, None
-    corner = corner_of(data)
-    step = 1e-6 * (data.first_failure - corner)
-    before, at, after = (
-        solve(family_model(family, {**fixed, origin: float(corner + shift)}, data))
-        for shift in (-step, 0, step)
+def corner_peak(model: FamilyModel, optimum: Optimum) -> tuple[FamilyModel, Optimum] | None:
+    """The model with its threshold held at a corner, and its maximum, if that beats the search's."""
+    form, data, converged = Form(model.family), model.data, optimum.status == Status.CONVERGED
+    if form.origin not in model.sites or len(model.sites) == 1 or not data.failures:
+        return None
+    shape = dict(zip(model.sites, optimum.params, strict=True), **model.fixed).get(
+        str(form.spread), 0
     )
-    rival = optimum.log_likelihood + (TIE if optimum.status == Status.CONVERGED else -TIE)
-    rivals = np.array([before.log_likelihood, after.log_likelihood, rival])
-    if at.status == Status.CONVERGED and (at.log_likelihood >= rivals).all():
-        return at, corner
-    return optimum, None
+    # Beside an exact first failure the likelihood is unbounded, and a corner is only a ripple.
+    unbounded = data.tied_first_failures > 0 and optimum.status != Status.NOT_CONVERGED
+    if unbounded or (converged and shape > _SMOOTH_SHAPE):
+        return None
+
+    def held_at(origin: float) -> tuple[FamilyModel, Optimum]:
+        held = family_model(model.specification, {**model.fixed, str(form.origin): origin}, data)
+        return held, solve(held)
+
+    corners = _corners(model, optimum.params[model.places(str(form.origin))])
+    found = {corner: held_at(corner) for corner in corners.tolist()}
+    rival = optimum.log_likelihood + (TIE if converged else -TIE)
+    for corner in sorted(found, key=lambda each: -found[each][1].log_likelihood):
+        peak, step = found[corner][1], 1e-6 * (data.first_failure - corner)
+        if peak.status == Status.CONVERGED and peak.log_likelihood >= rival:
+            beside = (held_at(corner + shift)[1].log_likelihood for shift in (-step, step))
+            if all(peak.log_likelihood >= height for height in beside):
+                return found[corner]
+    return None
+
+
+def _corners(model: FamilyModel, near: float) -> Floats:
+    reached = np.unique(model.data.reached[model.data.count > 0])
+    corners = reached[reached < model.data.first_failure]
+    return corners[np.argsort(np.abs(corners - near))[:_MOST_CORNERS]]

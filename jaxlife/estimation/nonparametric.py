@@ -1,5 +1,6 @@
 """The estimate of a cdf that assumes no family: Kaplan-Meier's, or Turnbull's for intervals."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxlife.errors import FitError
 from jaxlife.numerics.precision import Floats, Numeric
 
 _MAX_ROUNDS = 20_000
+_FEW_UNITS = 0.05
 
 
 class Steps(NamedTuple):
@@ -81,7 +83,7 @@ def _turnbull(*columns: Floats, tolerance: float) -> tuple[Floats, Floats, Float
     seen_from, size = np.searchsorted(lefts, enters), len(lefts)
     seen_to = np.searchsorted(rights, leaves, "right")
 
-    def improve(mass: Floats) -> tuple[Floats, float]:
+    def improve(mass: Floats) -> _Round:
         beyond = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
         chance, visible = (
             np.maximum(beyond[first] - beyond[last], 1e-300),
@@ -93,19 +95,53 @@ def _turnbull(*columns: Floats, tolerance: float) -> tuple[Floats, Floats, Float
         # Each truncated unit stands for others that failed when they could not be seen.
         unseen = np.cumsum(np.bincount(seen_from, count / visible, size + 1)[::-1])[::-1][1:]
         unseen += np.cumsum(np.bincount(seen_to, count / visible, size + 1))[:size]
-        new = mass * np.maximum(np.cumsum(change)[:size] + unseen, 0.0)
-        return new / new.sum(), float(count @ np.log(chance / visible))
+        seen = np.maximum(np.cumsum(change)[:size], 0.0)
+        factor = (seen + unseen) / (mass @ (seen + unseen))
+        return _Round(mass * factor, float(count @ np.log(chance / visible)), factor, mass * seen)
 
-    mass = np.full(size, 1 / size)
-    for _ in range(_MAX_ROUNDS):
-        once = improve(mass)[0]
-        twice, height = improve(once)
-        step, bend = once - mass, twice - 2 * once + mass
-        if np.abs(np.cumsum(step)).max() < tolerance:
-            shown = (values[rights // 2] < np.inf) & (twice > 1e-4 / count.sum())
-            return values[lefts // 2][shown], values[rights // 2][shown], np.cumsum(twice)[shown]
+    mass = _self_consistent(improve, size, tolerance)
+    shown = (values[rights // 2] < np.inf) & (mass > 0)
+    return values[lefts // 2][shown], values[rights // 2][shown], np.cumsum(mass)[shown]
+
+
+class _Round(NamedTuple):
+    """Better masses; and at the old ones, the log-likelihood, each one's growth and its units."""
+
+    mass: Floats
+    height: float
+    factor: Floats
+    units: Floats
+
+
+def _self_consistent(improve: Callable[[Floats], _Round], size: int, tolerance: float) -> Floats:
+    """The masses at which none would grow, and every one that would shrink is 0.
+
+    Left alone, a needless mass fades ever more slowly. So small ones that shrink are dropped, and
+    come back if the likelihood then wants them.
+    """
+    mass, dropped = np.full(size, 1 / size), np.zeros(size)
+    for rounds in range(1, _MAX_ROUNDS):
+        once = improve(mass)
+        twice, step = improve(once.mass), once.mass - mass
+        small = once.units < _FEW_UNITS
+        fading, wanted = (
+            small & (mass > 0) & (once.factor < 1),
+            (mass == 0) & (once.factor > 1 + tolerance),
+        )
+        steady = np.abs(np.cumsum(step)).max() < tolerance / 100
+        # A mass that shrinks by less than this is at rest, unless it is too small to be any.
+        leaving = fading & ((once.factor < 1 - tolerance / 100) | (once.units < 1e-4))
+        if steady and not (leaving | wanted).any() and once.factor.max() < 1 + 10 * tolerance:
+            return mass
+        if (steady or rounds % 16 == 0) and (leaving | wanted).any():
+            dropped = np.where(leaving, mass / 4, dropped)
+            changed = np.where(wanted, np.maximum(dropped, 1e-12), np.where(leaving, 0.0, mass))
+            if improve(changed / changed.sum()).height > once.height - 1:
+                mass = changed / changed.sum()
+                continue
+        bend = twice.mass - 2 * once.mass + mass
         stride = np.sqrt(step @ step / (bend @ bend + 1e-300))
-        leap = np.maximum(mass + 2 * stride * step + stride**2 * bend, twice / 100)
-        landed, new_height = improve(leap / leap.sum())
-        mass = landed if new_height >= height else twice
+        leap = np.maximum(mass + 2 * stride * step + stride**2 * bend, twice.mass / 100)
+        landed = improve(leap / leap.sum())
+        mass = landed.mass if landed.height >= twice.height else twice.mass
     raise FitError("Turnbull's estimate did not converge for these data.")

@@ -78,4 +78,7 @@ def conclude(model: ScaledModel, found: Minimum) -> Optimum:
     product = (jacobian[:, :, None] * found.covariance[None]).sum(axis=1)
     covariance = (product[:, None, :] * jacobian[None]).sum(axis=2)
     status = verdict(params, covariance, found.status, model.failures)
+    # A climb that only overflow has stopped was running away.
+    stopped = (status == Status.NOT_CONVERGED.value) & model.strayed(found.point, params)
+    status = array_module(status).where(stopped, Status.NO_MAXIMUM.value, status)
     return Optimum(params, covariance, -found.value, status, found.travel)

@@ -8,7 +8,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError, NoMaximumError, warn
-from jaxlife.estimation.corner import solve_rounded
+from jaxlife.estimation.corner import corner_peak
 from jaxlife.estimation.front_door import accepted, maximize, solve
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.family_fit import Fit
@@ -101,23 +101,20 @@ def quiet_fit(
         if model.is_regression:
             raise ValueError('back-fitting is for one sample; use solver="newton"')
         return fit_at(maximize_by_backfitting(model))
-    if resolution is None:
-        return fit_from(model, solve(model))
-    data = data.rounded(resolution)
-    optimum, corner = solve_rounded(family_model(family, held, data))
-    if corner is None:
-        return fit_from(family_model(family, held, data), optimum)
-    origin = str(Form(model.family).origin)
-    maximum = accepted(family_model(family, {**held, origin: corner}, data), optimum)
-    note = (
-        f"The likelihood peaks at a corner, {origin} = {corner:.6g}, which has no "
-        "standard error. It is listed as fixed, and the limits take it as known."
-    )
-    return fit_at(dataclasses.replace(maximum, corner=origin), (note,))
+    if resolution is not None:
+        model = family_model(family, held, data.rounded(resolution))
+    return fit_from(model, solve(model))
 
 
 def fit_from(model: FamilyModel, optimum: Optimum) -> Fit:
     """The result for the end of a search, or the error that says why it is no maximum."""
+    if (cornered := corner_peak(model, optimum)) is not None:
+        origin = str(Form(model.family).origin)
+        note = (
+            f"The likelihood peaks at a corner, {origin} = {cornered[0].fixed[origin]:.6g}, which "
+            "has no standard error. It is listed as fixed, and the limits take it as known."
+        )
+        return fit_at(dataclasses.replace(accepted(*cornered), corner=origin), (note,))
     needless = needless_part(model, float(optimum.log_likelihood))
     try:
         return fit_at(accepted(model, optimum), (needless,) if needless else ())

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.limits import auto, bootstrap, exact, profile, r_star, wald
+from jaxlife.limits import auto, bootstrap, bootstrap_root, exact, profile, r_star, wald
 from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import Parameter, Quantity
@@ -25,6 +25,7 @@ METHODS: dict[str, Callable[[Request], Floats]] = {
     "exact": exact.exact,
     "generalized_pivot": exact.generalized_pivot,
     "bootstrap": bootstrap.bootstrap,
+    "bootstrap_root": bootstrap_root.bootstrap_root,
     "normal_pivot": maghsoodloo.normal_pivot,
     "chi_square": maghsoodloo.chi_square,
     "bain_engelhardt": maghsoodloo.bain_engelhardt,
@@ -84,6 +85,8 @@ def _best_calibrated(request: Request) -> tuple[str, Floats]:
         if lost is not None:
             name = "profile" if method == "profile" else "Wald"
             warn(f"{lost} These are {name} limits instead, which cover less often than stated.")
+        elif doubt := auto.doubt(request):
+            warn(doubt)
         return method, limits
     warn(f"No limit was found for the {request.quantity.label(request.at[0])}, so none is given.")
     return "none", np.outer([-np.inf, np.inf], np.ones(len(request.at)))

@@ -18,7 +18,7 @@ from jaxlife.models.choice import checked_model
 from jaxlife.models.collapse import can_collapse
 from jaxlife.models.likelihood import log_likelihood
 from jaxlife.models.status import Status
-from jaxlife.numerics.precision import Floats
+from jaxlife.numerics.precision import Floats, as_floats
 from jaxlife.progress import announced
 
 
@@ -62,7 +62,7 @@ def profile_of(maximum: Maximum, name: str, values: Any) -> Profile:
             # The upper end is left out, since a threshold's can be the first failure itself.
             low, high = max(ends[0], centre - reach), min(ends[1], centre + reach)
             values = np.linspace(low, high, 81, endpoint=False)
-    values = np.array(values, dtype=float, ndmin=1)
+    values = np.array(as_floats(values, name), ndmin=1)
     heights = [height_at(maximum, {name: value}) for value in values.ravel()]
     return Profile(values, np.reshape(heights, values.shape))
 
@@ -84,6 +84,7 @@ class Region:
 
     def contains(self, first: float, second: float) -> bool:
         """Whether a pair of values, in the order of ``names``, lies inside."""
+        first, second = float(as_floats(first)), float(as_floats(second))
         height = height_at(self._maximum, dict(zip(self.names, (first, second), strict=True)))
         if np.isnan(height):
             raise FitError("The likelihood has no maximum over the other parameters at this pair.")

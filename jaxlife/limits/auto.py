@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxlife.distributions.interface import Form
 from jaxlife.limits import exact, pivots, r_star
 from jaxlife.limits.request import Request
 from jaxlife.numerics.precision import Numeric
@@ -30,3 +31,14 @@ def choice(request: Request) -> str:
 def worth_adjusting(failures: Numeric, parameters: int) -> Numeric:
     """Whether r* is chosen over r."""
     return (failures >= parameters) & (failures <= _ADJUSTED_FAILURES * parameters)
+
+
+def doubt(request: Request) -> str | None:
+    """Why even the best method's limits may cover far less often than stated."""
+    model = request.maximum.model
+    if model.family is None or set(Form(model.family).origins) <= model.fixed.keys():
+        return None
+    return (
+        "With a free threshold, a one-sided 95% bound can cover as little as 91%, by any method. "
+        "Fix the threshold if it is known, or ask for a higher level."
+    )

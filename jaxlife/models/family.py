@@ -16,7 +16,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Form, Params
 from jaxlife.errors import FitError
 from jaxlife.models import collapse, runaways
-from jaxlife.models.chart import Chart
+from jaxlife.models.chart import TIME_HORIZON, Chart
 from jaxlife.models.composite_chart import chart_of
 from jaxlife.models.guides import guide_for
 from jaxlife.models.interface import ScaledModel, Site
@@ -137,6 +137,16 @@ class FamilyModel(ScaledModel):
         params = {**self.chart.params(point), **self.fixed}
         params = in_order(self.family, params, {}, dict.fromkeys(self.fixed, PINNED))[0]
         return [params[name] for name in self.free]
+
+    def strayed(self, point: Array, params: Array) -> Numeric:
+        return self._far_from_data(dict(zip(self.free, params, strict=True)))
+
+    def _far_from_data(self, params: Params) -> Numeric:
+        form, far = Form(self.family), False
+        for name in (each for each in form.scales if each in params):
+            log_scale = form.owner(name)[0].log_scale_of(params[name])
+            far = far | (abs(log_scale - self.chart.landmarks.log_time) > TIME_HORIZON / 2)
+        return far
 
     def collapsed(self, point: Array) -> Array | None:
         if not collapse.can_collapse(self.family):

@@ -196,6 +196,10 @@ class ScaledModel(Model):
         """The places of the values along which the likelihood may have other branches."""
         return []
 
+    def strayed(self, point: Array, params: Array) -> Numeric:
+        """Whether a time scale has gone so far from the data that its digits will soon run out."""
+        return False
+
     def collapsed(self, point: Array) -> Array | None:
         """Whether a point is at or near a spike of the likelihood; ``None`` if it has none."""
         return None

@@ -34,6 +34,8 @@ class Evaluation(NamedTuple):
     log_likelihood: Array
     #: Over the unconstrained vector, so with the Jacobian.
     log_prior: Array
+    #: Its part from the sites that are one number, as those of a hierarchy's groups are not.
+    scalar_log_prior: Array
     #: The latent sites, then the deterministic ones.
     values: list[Array]
     #: For each observed site, the log-likelihood of one unit of each row.
@@ -197,20 +199,20 @@ def _bounded(distribution: Any) -> BoundedLifetimes | None:
 
 
 def _evaluate(run: Callable[[], Any], positions: dict[str, Array], names: list[str]) -> Evaluation:
-    jacobians, rows = [], []
+    jacobians, rows = {}, []
 
     def constrain(site: dict[str, Any]) -> Array | None:
         if site["type"] != "sample" or site["name"] not in positions:
             return None
         transform, position = biject_to(site["fn"].support), positions[site["name"]]
         value = transform(position)
-        jacobians.append(jnp.sum(transform.log_abs_det_jacobian(position, value)))
+        jacobians[site["name"]] = jnp.sum(transform.log_abs_det_jacobian(position, value))
         return value
 
     sites = handlers.trace(
         handlers.substitute(handlers.seed(run, 0), substitute_fn=constrain)
     ).get_trace()
-    likelihood, prior, values, pointwise = jnp.zeros(()), jnp.asarray(sum(jacobians)), {}, {}
+    likelihood, priors, values, pointwise = jnp.zeros(()), {}, {}, {}
     for name, site in sites.items():
         if site["type"] == "deterministic" or name in positions:
             values[name] = jnp.asarray(site["value"], float)
@@ -219,7 +221,7 @@ def _evaluate(run: Callable[[], Any], positions: dict[str, Array], names: list[s
         scale = 1.0 if site["scale"] is None else site["scale"]
         terms = site["fn"].log_prob(site["value"]) * scale
         if name in positions:
-            prior += jnp.sum(terms)
+            priors[name] = jnp.sum(terms) + jacobians[name]
             continue
         likelihood += jnp.sum(terms)
         bounded = _bounded(site["fn"])
@@ -227,7 +229,11 @@ def _evaluate(run: Callable[[], Any], positions: dict[str, Array], names: list[s
         units = (1.0 if bounded is None else bounded.data.mass) * scale * jnp.ones_like(terms)
         rows.append(jnp.stack([terms / jnp.where(units > 0, units, 1.0), units]).reshape(2, -1))
     each, counts = jnp.hstack([jnp.zeros((2, 0)), *rows])
-    return Evaluation(likelihood, prior, [values[n] for n in names], pointwise, (each, counts))
+    prior = sum(priors.values(), jnp.zeros(()))
+    scalars = sum((v for n, v in priors.items() if np.size(positions[n]) == 1), jnp.zeros(()))
+    return Evaluation(
+        likelihood, prior, scalars, [values[n] for n in names], pointwise, (each, counts)
+    )
 
 
 def _from_prior(site: dict[str, Any]) -> Array | None:

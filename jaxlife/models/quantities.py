@@ -14,7 +14,14 @@ from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Form, Law, ends_of
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time, run_kernel
+from jaxlife.numerics.precision import (
+    Floats,
+    Numeric,
+    array_module,
+    as_floats,
+    log_of_time,
+    run_kernel,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,7 +139,7 @@ class Quantile(Quantity):
         return Law(distribution).log_quantile(jnp.log(-jnp.log1p(-at)))
 
     def checked(self, at: Any) -> Floats:
-        shares = np.asarray(at, dtype=float)
+        shares = as_floats(at, "a share")
         if shares.size == 0 or not ((shares > 0) & (shares < 1)).all():
             raise ValueError(f"the share failed must lie between 0 and 1 (B10 is 0.1), not {at!r}")
         return shares
@@ -162,7 +169,7 @@ class Reliability(Quantity):
         return 0.0, 1.0
 
     def checked(self, at: Any) -> Floats:
-        times = np.asarray(at, dtype=float)
+        times = as_floats(at)
         if times.size == 0 or not ((times >= 0) & (times < np.inf)).all():
             raise ValueError(f"reliability needs finite times of 0 or more, not {at!r}")
         return times
@@ -251,7 +258,7 @@ def quantity_named(
 def lives_and_reliabilities(shares: Any, times: Any) -> list[tuple[Quantity, float]]:
     """The rows that follow the parameters in a table."""
     asked = (Quantile(), shares), (Reliability(), times)
-    return [(quantity, at) for quantity, points in asked for at in np.ravel(points)]
+    return [(quantity, at) for quantity, points in asked for at in as_floats(points).ravel()]
 
 
 def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) -> Floats:

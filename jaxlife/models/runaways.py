@@ -34,13 +34,15 @@ def explain(model: Model, free: tuple[str, ...], optimum: Optimum, cause: str = 
     if Form(family).origin in free:
         remedy = f"bound the likelihood by giving the recording resolution=..., {remedy}"
     advice = f"Instead, {remedy}, or {posterior}."
-    cause = cause or _of_components(family, data, model.life.params(optimum.params))
+    params = model.life.params(optimum.params)
+    cause = cause or _of_components(family, data, params)
     if optimum.status == Status.NOT_CONVERGED and not cause:
         return FitError(
             f"The search for the {title} maximum stalled at {reached}, where the "
             f"gradient does not vanish or the numbers overflow. {advice}"
         )
-    cause = cause or _runaway(family, free, optimum.travel[: len(free)])
+    among_data = _among_data(family, data, params)
+    cause = cause or _runaway(family, free, optimum.travel[: len(free)], among_data)
     return NoMaximumError(
         f"The {title} likelihood has no finite maximum: {cause} (the search ended at {reached}). "
         + advice
@@ -72,7 +74,16 @@ def _of_components(family: Family, data: Lifetimes, params: Params) -> str:
     return ""
 
 
-def _runaway(family: Family, free: tuple[str, ...], travel: Floats) -> str:
+def _among_data(family: Family, data: Lifetimes, params: Params) -> bool:
+    """Whether the time scale lies within the times that were recorded, give or take."""
+    if (form := Form(family)).scale is None:
+        return False
+    with np.errstate(all="ignore"):
+        age = np.exp(form.log_scale_of(np.float64(params[form.scale])))
+    return bool(data.first_failure / 100 < age < 3 * data.last_time)
+
+
+def _runaway(family: Family, free: tuple[str, ...], travel: Floats, among_data: bool) -> str:
     distances, scales = dict(zip(free, travel, strict=True)), Form(family).scales
     # The anchor follows whatever else runs away, so it is blamed only when alone.
     others = {name: d for name, d in distances.items() if name not in scales}
@@ -88,6 +99,10 @@ def _runaway(family: Family, free: tuple[str, ...], travel: Floats) -> str:
     if moves:
         return f"it never falls as {' and '.join(moves)}"
     if gone := [name for name in scales if abs(distances.get(name, 0.0)) > 2]:
+        if among_data and (spread := Form(family).spread) in free:
+            # The anchor also runs off when the life narrows to one age beside it.
+            narrowing = Form(family).spread_value(0.5) - 1
+            return f"it never falls as {spread} {_direction(family, spread, narrowing)}"
         return f"it never falls as {gone[0]} moves toward a life of 0 or of no end"
     return f"it is flat along a ridge, so these data cannot tell apart {' and '.join(free)}"
 

@@ -71,6 +71,9 @@ class Stepwise(ScaledModel):
         # The exponential's one parameter is the inverse of a scale.
         return 1 / values, -slopes / values / values
 
+    def strayed(self, point: Numeric, params: Numeric) -> Numeric:
+        return self._model.strayed(point, params)
+
     @property
     def reach(self) -> Numeric:
         return self._model.reach

@@ -1,5 +1,6 @@
 """The scope in which front doors run their kernels."""
 
+import datetime
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -7,6 +8,8 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 from numpy.typing import NDArray
+
+from jaxlife.errors import DataError
 
 #: A Python number, a NumPy array, a JAX array or a tracer.
 Numeric: TypeAlias = Any
@@ -64,6 +67,28 @@ def fresh(leaf: Numeric) -> Numeric:
     return leaf.view() if isinstance(leaf, np.ndarray) else leaf
 
 
+def refuse_durations(value: Any, name: str = "a time") -> None:
+    """NumPy would count a duration or a date in nanoseconds, whatever the unit of the data."""
+    if type(value) in (int, float) or isinstance(value, jax.Array):
+        return
+    # A list of durations in nanoseconds would turn into whole numbers as objects.
+    cells = np.asarray(value)
+    timed = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+    if cells.dtype.kind in "mM" or (
+        cells.dtype == object and any(isinstance(cell, timed) for cell in cells.flat)
+    ):
+        raise DataError(
+            f"{name} must be plain numbers in the unit of the data; divide dates or durations by "
+            "that unit first"
+        )
+
+
+def as_floats(value: Any, name: str = "a time") -> Floats:
+    """A user's numbers as a float64 array."""
+    refuse_durations(value, name)
+    return np.asarray(value, float)
+
+
 def as_real(value: Any) -> Numeric:
     """Make a value floating-point without rounding host numbers to JAX's default width."""
     if isinstance(value, jax.Array):
@@ -72,6 +97,7 @@ def as_real(value: Any) -> Numeric:
         return float(value)
     if is_traced(value):
         return jax.numpy.asarray(value, dtype=float)
+    refuse_durations(value)
     array = np.asarray(value)
     return (array if array.dtype.kind == "f" else array.astype(np.float64))[()]
 

@@ -227,10 +227,13 @@ class Trial:
         )
         found.method[:] = np.where(given, method, "")
 
-    def _replicated(self, measure: Partial, count: int) -> Floats:
-        study = self.study
+    def _replicated(self, measure: Partial, count: int, uneven: bool = False) -> Floats:
+        study, schedule = self.study, self.study.schedule
+        if uneven and schedule.chunk_size is None and jax.default_backend() == "cpu":
+            # A chunk takes as many steps as its hardest member.
+            schedule = dataclasses.replace(schedule, chunk_size=_LOT)
         return repeated_tests.replicate(
-            study.key, self.members, study.plan, count, measure, study.schedule
+            study.key, self.members, study.plan, count, measure, schedule
         )
 
     @functools.cached_property
@@ -248,7 +251,7 @@ class Trial:
             measure = roots.life_measure(
                 self._builder, self.quantity, float(self.at), self.true_life
             )
-        verdicts = roots.Verdicts(*self._replicated(measure, len(found.method)))
+        verdicts = roots.Verdicts(*self._replicated(measure, len(found.method), branched(request)))
         size, adjusted = (
             len(request.maximum.covariance),
             np.full(len(found.method), self.method == "r_star"),

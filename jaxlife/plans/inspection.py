@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from jaxlife.data.rows import Intervals, Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Law
-from jaxlife.numerics.precision import Numeric, as_real, is_traced
+from jaxlife.numerics.precision import Numeric, as_floats, as_real, is_traced
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.plans.exposure import ScoreTerm
@@ -25,7 +25,7 @@ class Inspection(Plan):
 
     def __init__(self, n: int, times: Any) -> None:
         self.n = whole_number(n, "n", 1)
-        times = as_real(times) if is_traced(times) else np.array(times, dtype=float)
+        times = as_real(times) if is_traced(times) else as_floats(times).copy()
         if times.ndim != 1 or len(times) == 0:
             raise ValueError("times must list at least one inspection")
         if not is_traced(times):

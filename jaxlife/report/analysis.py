@@ -99,11 +99,12 @@ class Analysis:
         table = result.summary(**self._options(result), **asked)
         if life is result:
             return table
-        rows = life.summary(**self._options(life), **asked).rows
+        own = life.summary(**self._options(life), **asked)
         blank = "std. error" in table.columns
-        more = [[*row[:2], *[""] * blank, *row[2:], *["", ""] * (not blank)] for row in rows]
+        more = [[*row[:2], *[""] * blank, *row[2:], *["", ""] * (not blank)] for row in own.rows]
         heading = [*table.heading, f"Lives at {life.outlook.conditions.describe()}"]
-        notes = [note for note in table.notes if note not in result.outlook.notes]
+        shown = getattr(result, "notes_at", lambda _: result.notes)(self.level)
+        notes = [n for n in table.notes if n not in (*result.outlook.notes, *shown)] + [*own.notes]
         return Table(
             heading[: 2 if life.outlook.shape else 3], table.columns, table.rows + more, notes
         )

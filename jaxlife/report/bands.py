@@ -20,8 +20,9 @@ from jaxlife.styling import FIT, POSTERIOR, plain_text
 from jaxlife.tables import percent
 
 Result = FittedLife | PosteriorLife
-# Beyond this many rows profile and Wald bands cannot be told apart, and only one is quick.
-_PROFILE_ROWS = 5000
+# With so many rows, and failures for each parameter, no eye could tell the quick Wald band apart.
+_MANY_ROWS, _MANY_FAILURES = 5000, 1000
+_KINDS = {"exact": "exact", "r_star": "likelihood", "profile": "likelihood"}
 _MOST_BOUNDS = 2000
 
 
@@ -73,16 +74,19 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
     if isinstance(result, PosteriorLife):
         found = result.estimate(quantity, at, level, "both")
         return Band(found, colour, f"{name}, posterior median", f"{percent(level)} credible band")
-    profiled = len(outlook.model.data) <= _PROFILE_ROWS and quantity != Hazard()
-    for method in ("profile", "log_wald", "wald")[not profiled :]:
+    data = outlook.model.data
+    plentiful = len(data) > _MANY_ROWS and data.failures > _MANY_FAILURES * len(
+        result.maximum.params
+    )
+    for method in ("auto", "log_wald", "wald")[plentiful or quantity == Hazard() :]:
         try:
             with warnings.catch_warnings():
                 # A side with no limit shows as a band that runs off the plot.
                 warnings.simplefilter("ignore", AccuracyWarning)
-                found = result.estimate(quantity, at, level, method, "both", 0)
+                found = result.estimate(quantity, at, level, method, "both", 0, for_plot=True)
         except FitError:
             continue
-        kind = "likelihood" if method == "profile" else "Wald"
+        kind = _KINDS.get(found.method, "Wald")
         return Band(found, colour, f"{name}, MLE", f"{percent(level)} {kind} band")
     raise FitError(f"No band could be found for the {name} fit.")
 

@@ -75,9 +75,9 @@ def replication_kernel(
     ).T
 
 
-def family_builder(family: Family, fixed: Params) -> Partial:
+def family_builder(family: Family, fixed: Params, life: Life | None = None) -> Partial:
     """A function from a simulated test's rows to its model."""
-    return with_static(_family_model, (family,), fixed)
+    return with_static(_family_model, (family,), fixed, life)
 
 
 def regression_builder(
@@ -85,18 +85,22 @@ def regression_builder(
 ) -> tuple[tuple[str, ...], Partial]:
     """The sites' names, and a builder for tests whose rows have the conditions of an ``example``.
 
-    The model's life is that at ``use``.
+    The model's life is ``use``, or that at those conditions.
     """
     equations = regression.equations(example.covariates, example.count > 0)
     fixed = equations.checked(fixed)
     layout, held, _ = arranged(equations, fixed, example, len(example), padded=False)
-    life = None if use is None else equations.predictor(fixed, conditions_of(regression, use, {}))
+    life = use
+    if not isinstance(use, Life | None):
+        life = equations.predictor(fixed, conditions_of(regression, use, {}))
     builder = with_static(_regression_model, (regression.family,), held, layout, life)
     return tuple(equations.sites(fixed)), builder
 
 
-def _family_model(family: Family, fixed: Params, rows: Rows) -> FamilyModel:
-    return traced_model(family, fixed, rows if Form(family).modes else rows._replace(causes=None))
+def _family_model(family: Family, fixed: Params, life: Life | None, rows: Rows) -> FamilyModel:
+    model = traced_model(family, fixed, rows if Form(family).modes else rows._replace(causes=None))
+    model.life = life or model.life
+    return model
 
 
 def _regression_model(

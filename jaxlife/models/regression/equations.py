@@ -21,7 +21,7 @@ from jaxlife.formulas.formula import Formula
 from jaxlife.models.interface import Site
 from jaxlife.models.links import Link
 from jaxlife.models.lives import Life
-from jaxlife.numerics.precision import Floats, Numeric, array_module
+from jaxlife.numerics.precision import Floats, Numeric, array_module, refuse_durations
 
 
 class Table(NamedTuple):
@@ -90,6 +90,7 @@ class Equations:
         require_names("the regression", self.names, fixed)
         fixed_values(self.family, {n: v for n, v in fixed.items() if n in Form(self.family).names})
         for name, value in fixed.items():
+            refuse_durations(value, name)
             if np.ndim(value) or not np.isfinite(value):
                 raise ValueError(f"fixed {name} = {value} is not one finite number")
         if len(fixed) == len(self.names):

@@ -333,6 +333,9 @@ class RegressionModel(FamilyModel):
         slopes = jnp.broadcast_to(self.first_slopes, (len(central), len(self.first_slopes)))
         return jnp.hstack([central, slopes])
 
+    def strayed(self, point: Array, params: Array) -> Numeric:
+        return self._far_from_data(self.chart.params(point[: len(self.free)]))
+
     def collapsed(self, point: Array) -> Array | None:
         if not collapse.can_collapse(self.family):
             return None

@@ -14,7 +14,7 @@ from jaxlife.distributions.checks import require_family, require_names
 from jaxlife.distributions.interface import Form
 from jaxlife.formulas.formula import parse
 from jaxlife.models.regression.equations import Equations, Predictor
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.precision import Numeric, refuse_durations
 
 
 class Regression:
@@ -66,6 +66,7 @@ class Regression:
     def __call__(self, params: Mapping[str, float] | None = None, /, **named: float) -> LifeStress:
         values = {**(params or {}), **named}
         for name, value in values.items():
+            refuse_durations(value, name)
             if np.ndim(value) or not np.isfinite(value):
                 raise ValueError(f"{name} must be one finite number, not {value!r}")
         return LifeStress(self, {name: float(value) for name, value in values.items()})
