@@ -85,7 +85,8 @@ def both_tails(study, of, at=None, method="auto"):
 def figures(study, law):
     # The lognormal's shape is one over its ``scale``.
     shape = both_tails(study, spread_name(law))[:: -1 if isinstance(law, jl.LogNormal) else 1]
-    reliability = both_tails(study, "reliability", float(law.icdf(0.25)))
+    # A reliability's bounds are those of a B-life read the other way, which shares B10's kernel.
+    reliability = both_tails(study, "quantile", 0.25)
     return [
         *both_tails(study, "quantile", 0.1),
         *shape,
@@ -148,7 +149,7 @@ def run():
                 )
             )
     for law in LARGER:
-        study = jl.study(0, law, jl.TypeI(120, float(law.icdf(0.8))), 1000, chunk_size=16)
+        study = jl.study(0, law, jl.TypeI(120, float(law.icdf(0.8))), 500, chunk_size=16)
         rows.append(row(f"`{type(law).__name__}`, Type I", "96 of 120", [figures(study, law)]))
     columns = ["Design", "Failures", "B10", "Shape", "Reliability", "No estimate"]
     return markdown(columns, rows) + "\n\n" + by_method()

@@ -105,3 +105,11 @@ def test_bundled_data_are_the_published_values():
     motors = load("cases")["regression"]["motors"]
     assert (data.lower.tolist(), data.failures) == (motors["time"], sum(motors["failed"]))
     np.testing.assert_allclose(11605 / (celsius + 273.15), np.ravel(motors["covariates"]))
+
+
+def test_a_mask_on_a_batch_loses_the_plan_and_chosen_rows_are_as_if_built_afresh():
+    batch = jl.TypeII(10, 6).sample(0, jl.Weibull(100.0, 2.0), 3)
+    assert batch[batch.lower > 40].plan is None
+    assert batch[np.array([True, False, True])].plan == batch[1].plan == jl.TypeII(10, 6)
+    data = jl.Lifetimes([5, 8, 1], [5, 8, 3], entry=[0, 0, 0.5], weight=[1, 1, 2])[:2]
+    assert (data.kinds, data.entry, data.weight) == (jl.Lifetimes([5, 8], [5, 8]).kinds, None, None)

@@ -8,6 +8,7 @@ import jaxlife as jl
 from jaxlife.estimation.nonparametric import nonparametric_cdf
 from jaxlife.models.choice import family_model
 from jaxlife.simulation.imitation import replicas
+from tests.reference import awkward
 
 
 def test_kaplan_meier_is_scipys():
@@ -69,3 +70,26 @@ def test_the_test_of_fit_is_calibrated_under_random_censoring_and_has_power():
     assert (
         jl.goodness_of_fit(jl.fit(jl.Exponential, jl.datasets.carbon_fibres()), 99).p_value == 0.01
     )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_turnbulls_estimate_has_mass_only_where_the_maximum_does(seed):
+    """With late entry the likelihood is concave in the hazards between recorded times."""
+    rng = np.random.default_rng(seed)
+    lower = rng.integers(0, 9, 14).astype(float)
+    upper = lower + rng.choice([1, 1, 2, 5, np.inf], 14)
+    data = jl.Lifetimes(lower, upper, entry=np.floor(lower * rng.random(14) ** 3))
+    data, cells = awkward("turnbull_false_point") if seed == 0 else data, np.arange(1, 29) / 2
+    opens = np.where(data.lower == data.upper, data.lower - 0.5, data.reached)[:, None]
+    before = (cells > (0 if data.entry is None else data.entry[:, None])) & (cells <= opens)
+    within = ((cells > opens) & (cells <= data.upper[:, None]))[data.upper < np.inf]
+    failed = data.count[data.upper < np.inf]
+
+    def depth(h):
+        slope = data.count @ before - failed / np.expm1(within @ h + 1e-12) @ within
+        return data.count @ before @ h - failed @ np.log(-np.expm1(-within @ h - 1e-12)), slope
+
+    best = optimize.minimize(depth, np.full(28, 0.1), jac=True, bounds=[(0, 40)] * 28, tol=1e-15)
+    steps, wanted = nonparametric_cdf(data), -np.expm1(-best.x.cumsum())
+    assert_allclose(steps.after, np.interp(steps.end, cells, wanted), atol=1e-5)
+    assert (steps.after - steps.before).min() > 1e-3

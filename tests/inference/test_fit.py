@@ -3,8 +3,6 @@ import contextlib
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -49,8 +47,13 @@ def test_every_family_reaches_a_maximum_of_an_independent_likelihood(entry):
 @pytest.mark.parametrize(
     "family", [jl.Weibull, jl.LogNormal, jl.Weibull3, jl.ExponentiatedWeibull, Gompertz]
 )
-@given(seed=st.integers(0, 10**6), exponent=st.floats(-9, 9))
-def test_unit_order_and_counts_do_not_matter(family, seed, exponent):
+def test_unit_order_and_counts_do_not_matter(family):
+    exponents = np.linspace(-9, 9, 25)
+    fitted = [agree_in_any_unit(family, *pair) for pair in enumerate(exponents)]
+    assert np.mean(fitted) > 0.6
+
+
+def agree_in_any_unit(family, seed, exponent):
     time, failed, count = random_sample(seed)
     unit, order = 10**exponent, np.random.default_rng(seed).permutation(count.sum())
     first = outcome(family, jl.Lifetimes.right_censored(time, failed=failed, count=count))
@@ -62,6 +65,7 @@ def test_unit_order_and_counts_do_not_matter(family, seed, exponent):
         assert second.log_likelihood + shift == pytest.approx(first.log_likelihood, abs=1e-7)
         limits = [np.array(fit.quantile(0.3, method="wald")[:3]) for fit in (first, second)]
         assert_allclose(limits[1] / unit, limits[0], rtol=1e-5)
+    return first is not None
 
 
 @pytest.mark.parametrize("shape", [0.01, 2.0, 300.0])

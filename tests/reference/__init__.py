@@ -20,11 +20,15 @@ def load(name):
 
 def lifetimes(columns):
     upper = [np.inf if value is None else value for value in columns["upper"]]
-    return jl.Lifetimes(columns["lower"], upper, columns["count"])
+    return jl.Lifetimes(columns["lower"], upper, columns["count"], columns.get("entry"))
 
 
 def case(name):
     return lifetimes(load("cases")["cases"][name]["data"])
+
+
+def awkward(name):
+    return lifetimes(load("faults")[name])
 
 
 def smallest(dataset, failures):

@@ -1,0 +1,115 @@
+"""Limits and maxima on data with several branches, ridges and corners."""
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import jaxlife as jl
+from benchmarks import sweep
+from benchmarks.oracle import FORMS
+from jaxlife.inference import limit_methods
+from tests.model_table import CUTOFF, TABLE
+from tests.reference import awkward
+
+slow = pytest.mark.slow
+
+
+def test_a_limit_on_another_branch():
+    fit = jl.fit(jl.LogLogisticPoisson, awkward("llp_b10_narrow"))
+    assert fit.quantile(0.1, method="profile").upper == pytest.approx(133.3, abs=0.05)
+
+
+def test_a_limit_at_infinity_that_holds_b10():
+    """As the power falls to 0 the family becomes (t / the last time) ** k, in closed form."""
+    fit = jl.fit(jl.ExponentiatedWeibull, data := awkward("ew_b10_narrow"))
+    shares = data.lower / data.lower.max()
+
+    def excess(life):
+        k = np.log(0.1) / np.log(life / data.lower.max())
+        return 2 * (fit.log_likelihood - np.log(k * shares**k / data.lower).sum()) - CUTOFF
+
+    wanted = optimize.brentq(excess, 200, 450)
+    assert fit.quantile(0.1, method="profile").lower == pytest.approx(wanted, rel=1e-4)
+    assert fit.interval("scale").lower == 0
+
+
+@pytest.mark.filterwarnings("ignore:The standard errors and limits are non-regular")
+def test_a_branch_on_which_the_deviance_never_gets_there():
+    fit = jl.fit(jl.Weibull3, awkward("w3_scale_narrow"))
+    assert fit.interval("scale", method="profile").upper == np.inf
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("method", ["profile", "auto"])
+def test_an_overflow_is_no_limit(unit, method):
+    data = awkward("late_shape_wall")
+    data = jl.Lifetimes(unit * data.lower, unit * data.upper, entry=unit * data.entry)
+    assert jl.fit(jl.Weibull, data).interval("concentration", method=method).lower == 0
+
+
+def test_a_corner_of_interval_data():
+    with pytest.warns(jl.AccuracyWarning, match="corner, threshold = 0.1199"):
+        fit = jl.fit(jl.Weibull3, data := awkward("w3_interval_stall"))
+    assert_allclose([*fit.params.values(), fit.log_likelihood], [0.07522, 0.9374, -2.04003], 1e-4)
+    assert jl.rank(data, [jl.Weibull3]).best.log_likelihood == pytest.approx(-2.04003, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "family", "message"),
+    [
+        ("late_stall", jl.Weibull, "concentration shrinks"),
+        ("wrong_runaway_named", jl.Weibull, "concentration grows"),
+        pytest.param("wrong_runaway_named", jl.LogNormal, "scale shrinks", marks=slow),
+        pytest.param("wrong_runaway_named", jl.LogLogistic, "concentration grows", marks=slow),
+    ],
+)
+def test_what_runs_away_is_named(name, family, message):
+    with pytest.raises(jl.NoMaximumError, match=message):
+        jl.fit(family, awkward(name))
+
+
+@slow
+def test_a_late_entry_runaway_has_that_status_in_a_batch_and_in_a_ranking():
+    data = awkward("late_stall")
+    assert jl.fit_many(jl.Weibull, [data]).status[0] == jl.Status.NO_MAXIMUM
+    assert isinstance(next(iter(jl.rank(data, [jl.Weibull]))).error, jl.NoMaximumError)
+
+
+def test_printing_never_raises_and_no_limit_leaves_its_range(monkeypatch):
+    def lost(request):
+        raise jl.FitError("Lost.")
+
+    fit = jl.fit(jl.Weibull, jl.Lifetimes.type_i([1.0, 3.0], 50, 4.0))
+    assert fit.interval("scale", method="wald").lower == 0
+    for method in "r_star", "profile":
+        monkeypatch.setitem(limit_methods.METHODS, method, lost)
+    with pytest.warns(jl.AccuracyWarning, match="Wald limits instead"):
+        assert fit.interval("scale").lower > 0
+    monkeypatch.setitem(limit_methods.METHODS, "log_wald", lost)
+    with pytest.warns(jl.AccuracyWarning, match="No limit was found"):
+        assert [row[3:5] for row in fit.summary().rows] == [[0, np.inf]] * 3
+
+
+@slow
+def test_a_program_of_two_competing_weibulls_has_the_limits_of_the_family():
+    def model(data):
+        scales = numpyro.sample("scale", dist.LogNormal(7.0, 1.0).expand([2]))
+        shapes = numpyro.sample("shape", dist.LogNormal(0.5, 1.0).expand([2]))
+        jl.observe("life", jl.CompetingRisks([*map(jl.Weibull, scales, shapes)]), data)
+
+    entry = next(each for each in TABLE if each.name == "competing")
+    program, family = jl.fit_model(model, entry.data()), jl.fit(entry.model, entry.data())
+    assert "shape[1]" in str(program)
+    shapes = np.array(program.interval("shape")[:3])
+    for place, own in enumerate(shapes.T[np.argsort(shapes[0])], 1):
+        assert_allclose(own, family.interval(f"concentration_{place}")[:3], rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n != "Weibull")) for n in FORMS])
+def test_a_sample_of_the_sweep(name):
+    counts = sweep.tally(getattr(jl, name), range(6))
+    assert counts["limits"] >= 5
+    assert not counts.keys() & {"stalled", "missed", "narrow", "wide"}
