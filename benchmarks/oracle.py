@@ -85,7 +85,7 @@ THIRDS = np.sinh(np.linspace(-3.9, 3.9, 41))
 
 
 class Oracle:
-    """Its coordinates are a level, a log spread and a third, in which ridges run nearly straight."""
+    """Its coordinates are a level, a log spread and a third. In them ridges are nearly straight."""
 
     def __init__(self, family, data):
         self.name, self.form, self.data = family.__name__, FORMS[family.__name__], data

@@ -1,4 +1,4 @@
-"""Fits and profile limits on random awkward data, against an independent search from many starts."""
+"""Fits and profile limits on random awkward data, against an independent multi-start search."""
 
 import collections
 import warnings

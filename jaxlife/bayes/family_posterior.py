@@ -19,6 +19,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import Form
 from jaxlife.io.saved_posterior import save_posterior
+from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.choice import family_model
 from jaxlife.models.interface import Site
 from jaxlife.models.likelihood import row_terms
@@ -86,7 +87,10 @@ class Posterior(PosteriorLife, Draws):
         return self._doubts + self._swayed(self._figures([0.1], ()), 0.95, "both")
 
     def _swayed(self, lives: dict[str, Floats], level: float, side: str) -> list[str]:
-        found = decided_note(lives, self._statistics.get(DEFAULTS), level, side)
+        # Nobody signs off on an upper limit of life that they did not ask for.
+        judged = "lower" if side == "both" else side
+        tail = tail_probability(level, side)
+        found = decided_note(lives, self._statistics.get(DEFAULTS), 1 - tail, judged)
         return [f"{note} It is only a default: state your own with priors=." for note in found]
 
     @functools.cached_property

@@ -74,7 +74,7 @@ class FirstInterval(Model):
         return self.others.brief
 
     def _given(self, point: Array) -> FamilyTarget:
-        """The other rows' target, with its threshold below the time that the last coordinate gives."""
+        """The other rows' target, with its threshold below the last coordinate's time."""
         time = self.start + (self.end - self.start) * jax.nn.sigmoid(point[-1])
         model = copy.copy(self.others.model)
         marks = model.chart.landmarks._replace(first_failure=time)

@@ -118,7 +118,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def padded(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
-        """In place, and lengthened to a compiled size with copies of the first that count no unit."""
+        """In place, lengthened to a compiled size by copies of the first that count no unit."""
         longer, length = data.following(None), bucket_size(len(data))
         longer.covariates, longer.causes = None, data.causes if modes else None
         longer = jax.tree.map(lambda c: pad(c, length, c[0]).astype(c.dtype, copy=False), longer)
@@ -190,7 +190,7 @@ class Rows(NamedTuple):
     @property
     def units(self) -> Numeric:
         """In each row, of one group or of rows in place."""
-        return sum(group.weight for group in self[:4] if group is not None)  # type: ignore[union-attr]
+        return sum(group.weight for group in self[:4] if group is not None)
 
     @property
     def has_spans(self) -> bool:

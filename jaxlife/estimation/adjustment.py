@@ -47,7 +47,7 @@ def log_ratio(
     """log |u|, where r* = r + log(u / r) / r; NaN if the units are too few or too alike.
 
     ``log_curvature`` is the log determinant of the observed information at the peak. ``hessian`` is
-    that of the Lagrangian here, plus any multiple of the outer square of the quantity's ``gradient``.
+    the Lagrangian's here, plus any multiple of the outer square of the quantity's ``gradient``.
     """
     size = len(gradient)
     weighted = peak.table[:-1] * peak.counts

@@ -20,7 +20,7 @@ _SMOOTH_SHAPE = 3.0
 
 
 def corner_peak(model: FamilyModel, optimum: Optimum) -> tuple[FamilyModel, Optimum] | None:
-    """The model with its threshold held at a corner, and its maximum, if that beats the search's."""
+    """The model with its threshold at a corner, and its maximum, if that beats the search's."""
     form, data, converged = Form(model.family), model.data, optimum.status == Status.CONVERGED
     if form.origin not in model.sites or len(model.sites) == 1 or not data.failures:
         return None

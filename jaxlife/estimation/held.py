@@ -23,7 +23,7 @@ _NEAR = 2e-3
 
 
 class Roots(NamedTuple):
-    """Positive for a value above the estimate on its link's scale, and NaN if it was not reached."""
+    """Positive for a link above the estimate's, and NaN if the value was not reached."""
 
     r: Array
     r_star: Array

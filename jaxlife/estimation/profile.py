@@ -50,7 +50,7 @@ class Edge(NamedTuple):
 class Course:
     """What to follow: one or two of the model's values by their places, or a life at a point.
 
-    Walks begin at the maximum, or at the parameters ``start``. With ``adjusted`` they can aim at r*.
+    Walks begin at the maximum, or at the parameters ``start``. ``adjusted`` lets them aim at r*.
     """
 
     def __init__(
@@ -113,7 +113,7 @@ class Course:
         )[0]
 
     def _persist(self, direction: Numeric, root: float, start: Floats, **orders: float) -> Edge:
-        """A soft spring jumps over a hollow in the profile, so a lost walk goes on with a stiffer."""
+        """A soft spring jumps over a hollow in the profile, so a lost walk tries a stiffer."""
         for tightness in 1.0, 4.0, 30.0:
             edge, start = self._go(direction, root, start, tightness, **orders)
             given_up = edge.ending.position <= orders.get("floor", -np.inf)

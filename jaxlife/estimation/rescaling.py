@@ -69,6 +69,10 @@ class Rebased(ScaledModel):
         return self if self.model.by_unit() is self.model else None
 
     @property
+    def of_lifetimes(self) -> bool:  # type: ignore[override]
+        return self.model.of_lifetimes
+
+    @property
     def ridges(self) -> list[int]:
         size = len(self.origin)
         return list(range(size)) if size <= _MOST_RIDGES else []

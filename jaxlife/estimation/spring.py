@@ -186,7 +186,7 @@ def balance(
         """The spring's energy, with soft walls that stop a nuisance parameter running away."""
         position, wall = pull.whiten @ (measured[:2] - pull.origin), jnp.zeros(())
         walled_off = wall
-        if len(home):
+        if len(home) and model.horizons is not None:
             moved = jnp.abs(measured[2:] - home)
             beyond = jnp.maximum(moved - model.horizons, 0.0)
             # Families near their limits as the inverse of a distance, or faster.

@@ -61,7 +61,7 @@ class ModelFit(Fitted):
     def interval(
         self, name: str, level: float = 0.95, method: str = "auto", side: Side = "both"
     ) -> Estimate:
-        """A latent or deterministic site, with "profile", "wald" or "log_wald" limits."""
+        """A latent or deterministic site, with limits as for a family, but none by simulation."""
         require_names("the model", self.program.names, [name])
         return self._site(name, level, method, side, 0)
 

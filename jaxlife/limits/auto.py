@@ -25,7 +25,8 @@ def choice(request: Request) -> str:
     size = len(maximum.covariance)
     if data is not None and not worth_adjusting(data.mass @ (data.upper < np.inf), size):
         return "profile"
-    return "r_star" if size <= _MOST_PARAMETERS and r_star.obstacle(request) is None else "profile"
+    measured = maximum.model.of_lifetimes and size <= _MOST_PARAMETERS
+    return "r_star" if measured and r_star.obstacle(request) is None else "profile"
 
 
 def worth_adjusting(failures: Numeric, parameters: int) -> Numeric:

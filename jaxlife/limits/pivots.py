@@ -128,7 +128,7 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
 def limits_for(
     request: Request, at: float, location: Numeric, spread: Numeric, pivots: Pivots
 ) -> tuple[Floats, Floats]:
-    """Of a parameter or a time, with errors, for estimates that may be arrays with a last axis of 1."""
+    """Of a parameter or a time, with errors. The estimates may be columns of many tests'."""
     maximum, quantity, form = request.maximum, request.quantity, Form(request.maximum.model.family)
     if isinstance(quantity, Parameter) and quantity.name == form.spread:
         ends, error = pivots.percentiles(1, 0, request.tail)

@@ -62,6 +62,8 @@ class Model:
     fixed: Params = {}
     data: Any = None
     life: Life
+    #: Whether all that it observes is lifetimes.
+    of_lifetimes: bool = True
     #: What the user asked for: the family, or a regression on it.
     specification: Any = None
     #: How many coordinates only pad the point to a compiled size. Their values follow the sites'.

@@ -129,6 +129,7 @@ class ProgramModel(Model):
         #: The sites in the model's own order.
         self.names = list(found)
         self.sites = dict(sorted(found.items(), key=lambda item: not item[1].is_parameter))
+        self.of_lifetimes = all(_bounded(sites[name]["fn"]) is not None for name in self.observed)
         self.has_likelihood = any(site.get("is_observed") for site in sites.values())
         return jnp.concatenate([jnp.ravel(position) for position in positions])
 

@@ -79,7 +79,7 @@ def refuse_durations(value: Any, name: str = "a time") -> None:
     ):
         raise DataError(
             f"{name} must be plain numbers in the unit of the data; divide dates or durations by "
-            "that unit first"
+            "your time unit first"
         )
 
 

@@ -258,7 +258,7 @@ class Trial:
         )
         if self.method == "auto":
             adjusted = auto.worth_adjusting(verdicts.failures, size)
-        root = np.where(adjusted, verdicts.r_star, verdicts.r)
+        root: Numeric = np.where(adjusted, verdicts.r_star, verdicts.r)
         given = (verdicts.status == 0) & np.isfinite(root)
         self._record(
             found,
@@ -275,7 +275,7 @@ class Trial:
         model, truth, at = request.maximum.model, self.truth, self.at
         estimates = {name: self.study.estimates[name][:count] for name in model.sites}
         if request.quantity.falling:
-            # The limits of a reliability pass its true value as those of that quantile pass the time.
+            # A reliability's limits pass its true value as that quantile's pass the time.
             request, truth, at = dataclasses.replace(request, quantity=Quantile()), at, 1 - truth
         location, spread = np.broadcast_arrays(
             *pivots.location_and_spread(model.family, estimates | model.fixed)

@@ -59,5 +59,5 @@ def _of_life(
     roots = roots_at(model, model.locate(optimum.params), link, model.link(quantity, truth, at))
     sign = -1 if quantity.falling else 1
     return jnp.array(
-        Verdicts(*(sign * root for root in roots), model.failures, optimum.status), float
+        Verdicts(sign * roots.r, sign * roots.r_star, model.failures, optimum.status), float
     )

@@ -36,13 +36,13 @@ def test_with_no_failure_the_lower_limit_rests_on_the_prior_too():
 def test_data_that_decide_get_no_note_and_a_stated_prior_no_warning():
     assert jl.posterior(jl.Weibull, jl.datasets.fans()).notes == ()
     post = jl.posterior(jl.Weibull, jl.datasets.fans(), {"concentration": (1.9, 2.1)})
-    assert "concentration (median" in "".join(post.notes)
+    assert "concentration (lower limit, upper limit)" in "".join(post.notes)
 
 
 def test_a_far_figure_is_judged_when_it_is_asked_for():
     post = jl.posterior(jl.Weibull, jl.Lifetimes.type_ii([5, 8, 9, 13, 20], 30))
     with pytest.warns(jl.AccuracyWarning, match=r"mean life \(upper limit\)"):
-        post.mean_life()
+        post.mean_life(side="upper")
 
 
 @pytest.mark.slow

@@ -87,7 +87,7 @@ def test_turnbulls_estimate_has_mass_only_where_the_maximum_does(seed):
 
     def depth(h):
         slope = data.count @ before - failed / np.expm1(within @ h + 1e-12) @ within
-        return data.count @ before @ h - failed @ np.log(-np.expm1(-within @ h - 1e-12)), slope
+        return data.count @ before @ h - failed @ np.log(-np.expm1(-(within @ h) - 1e-12)), slope
 
     best = optimize.minimize(depth, np.full(28, 0.1), jac=True, bounds=[(0, 40)] * 28, tol=1e-15)
     steps, wanted = nonparametric_cdf(data), -np.expm1(-best.x.cumsum())

@@ -90,7 +90,7 @@ def test_printing_never_raises_and_no_limit_leaves_its_range(monkeypatch):
         assert fit.interval("scale").lower > 0
     monkeypatch.setitem(limit_methods.METHODS, "log_wald", lost)
     with pytest.warns(jl.AccuracyWarning, match="No limit was found"):
-        assert [row[3:5] for row in fit.summary().rows] == [[0, np.inf]] * 3
+        assert [row[3:5] for row in fit.summary().rows] == [["0", "inf"]] * 3
 
 
 @slow

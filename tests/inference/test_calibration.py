@@ -45,6 +45,7 @@ def weibull_terms(data, log_b10, log_shape):
     with np.errstate(all="ignore"):
         bounded = np.log(law.sf(data.lower) - law.sf(data.upper))
     terms = np.where(data.lower == data.upper, law.logpdf(data.lower), bounded)
+    terms = np.where(data.upper == np.inf, law.logsf(data.lower), terms)
     return terms - (0 if data.entry is None else law.logsf(data.entry))
 
 
@@ -69,9 +70,12 @@ def test_r_star_for_a_regression_and_on_the_far_side_of_the_estimate():
     data = jl.datasets.motors().data
     fit = jl.fit(jl.Regression(jl.Weibull, "celsius"), data)
     x = (data.covariates["celsius"] - 130) / 100
-    peak = np.array([np.log(fit.params["concentration"]), 10.0, 100 * fit.params["celsius"]])
+    life = fit.at(celsius=130).quantile(0.1).value
+    peak = np.array(
+        [np.log(fit.params["concentration"]), np.log(life), 100 * fit.params["celsius"]]
+    )
     terms = lambda point: weibull_terms(data, point[1] + point[2] * x, point[0])  # noqa: E731
-    for level in 0.95, 0.6:
+    for level in 0.95, 0.5:
         shape = fit.interval("concentration", level, side="upper")
         assert modified_root(data, terms, peak, np.log(shape.upper)) == pytest.approx(
             special.ndtri(level), abs=1e-3

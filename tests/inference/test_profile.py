@@ -50,7 +50,7 @@ def test_one_sided_bounds_and_arrays():
     fit = jl.fit(jl.Weibull, case("fans"))
     shares = np.linspace(0.01, 0.9, 6).reshape(2, 3)
     both = fit.quantile(shares, 0.9)
-    assert both.method == "profile"
+    assert both.method == "r_star"
     assert_allclose(fit.quantile(shares, side="lower")[1:3], [both.lower, np.full((2, 3), np.inf)])
     assert_allclose(fit.quantile(shares, side="upper")[1:3], [np.zeros((2, 3)), both.upper])
     # The bands for life and for reliability are one band.
@@ -60,7 +60,7 @@ def test_one_sided_bounds_and_arrays():
 
 def test_one_parameter_whose_scale_is_a_rate():
     fit = jl.fit(jl.Exponential, case("fans"))
-    value, *limits = fit.interval("rate")[:3]
+    value, *limits = fit.interval("rate", method="profile")[:3]
     ratios = np.array(limits) / value
     assert ratios[0] < 1 < ratios[1]
     assert_allclose(24 * (ratios - 1 - np.log(ratios)), CUTOFF, rtol=1e-7)
@@ -106,7 +106,7 @@ def test_sides_with_no_limit():
 def test_a_mean_that_may_not_exist():
     fit = jl.fit(jl.LogLogistic, jl.Lifetimes.complete([0.1, 0.5, 1, 2, 9, 30, 200]))
     assert fit.params["concentration"] < 1 < fit.interval("concentration", method="profile").upper
-    value, lower, upper = fit.mean_life()[:3]
+    value, lower, upper = fit.mean_life(method="profile")[:3]
     assert value == upper == np.inf
     found = deviance(fit, lambda b: stats.fisk(b, scale=lower * np.sinc(1 / b)), [1.1])
     assert found == pytest.approx(CUTOFF, abs=1e-5)
@@ -114,7 +114,7 @@ def test_a_mean_that_may_not_exist():
 
 def test_reliability_below_an_uncertain_threshold():
     fit = jl.fit(jl.Weibull3, jl.datasets.carbon_fibres())
-    _, lower, upper = fit.reliability(0.05)[:3]
+    _, lower, upper = fit.reliability(0.05, method="profile")[:3]
     assert fit.params["threshold"] > 0.05
     assert upper == 1
     found = deviance(
@@ -130,9 +130,9 @@ def test_reliability_below_an_uncertain_threshold():
 def test_a_region_that_reaches_the_threshold_singularity_says_so():
     with pytest.warns(jl.AccuracyWarning, match="non-regular"):
         fit = jl.fit(jl.Weibull3, jl.datasets.elsayed())
-    assert fit.interval("threshold").upper == 18.5
+    assert fit.interval("threshold", method="profile").upper == 18.5
     with pytest.warns(jl.AccuracyWarning, match="reaches the first failure"):
-        assert fit.interval("concentration").lower == 0
+        assert fit.interval("concentration", method="profile").lower == 0
 
 
 def test_the_joint_region():
@@ -140,7 +140,7 @@ def test_the_joint_region():
     region = fit.region("concentration", "scale", level=0.9)
     heights = [height(stats.weibull_min(b, scale=s), fit.data) for b, s in region.boundary]
     assert_allclose(2 * (fit.log_likelihood - np.array(heights)), stats.chi2.ppf(0.9, 2), rtol=1e-6)
-    widest = fit.interval("concentration", stats.chi2.cdf(stats.chi2.ppf(0.9, 2), 1))
+    widest = fit.interval("concentration", stats.chi2.cdf(stats.chi2.ppf(0.9, 2), 1), "profile")
     assert_allclose(
         [region.boundary[:, 0].min(), region.boundary[:, 0].max()], widest[1:3], rtol=1e-3
     )

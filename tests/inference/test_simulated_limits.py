@@ -24,7 +24,7 @@ def test_the_elsayed_example():
     assert fit.interval("concentration", 0.9, seed=1) != shape
     life = fit.quantile([0.1, 0.5], side="lower").lower
     assert_allclose(fit.reliability(life, side="lower").lower, [0.9, 0.5], rtol=1e-4)
-    assert fit.mean_life().method == "profile"
+    assert fit.mean_life().method == "generalized_pivot"
 
 
 def test_the_exponential_gives_chi_square_limits():
@@ -82,9 +82,9 @@ def test_exact_says_why_it_does_not_apply(family, data, reason):
         jl.fit(family, data).quantile(0.1, method="exact")
 
 
-def test_auto_leaves_large_samples_to_the_profile():
+def test_auto_leaves_large_samples_to_r_star():
     data = jl.Lifetimes.complete(np.random.default_rng(0).weibull(2, 101))
-    assert jl.fit(jl.Weibull, data).quantile(0.1).method == "profile"
+    assert jl.fit(jl.Weibull, data).quantile(0.1).method == "r_star"
 
 
 def test_coverage_with_five_failures_of_twenty():

@@ -258,7 +258,7 @@ class RegressionModel(FamilyModel):
         return self
 
     @property
-    def idle(self) -> Numeric:  # type: ignore[override]
+    def idle(self) -> Numeric:
         return jnp.pad(self.layout.idle, (len(self.free), 0))
 
     @property
