@@ -67,12 +67,12 @@ def study_of(design, law, failures, replications):
     )
     if design != "Two stresses":
         return jl.study(
-            0, law, plan_for(end), replications, chunk_size=16 if design == "Late entry" else None
+            0, law, plan_for(end), replications, chunk_size=16 if design == "Late entry" else 64
         )
     truth = jl.Regression(type(law), "stress")(
         {"intercept": 0.0, "stress": -1.0, spread_name(law): 1.0}
     )
-    return jl.study(0, truth, plan_for(end), replications, use={"stress": 0})
+    return jl.study(0, truth, plan_for(end), replications, chunk_size=64, use={"stress": 0})
 
 
 def both_tails(study, of, at=None, method="auto"):
@@ -140,7 +140,7 @@ def run():
     rows = []
     for design in DESIGNS:
         for failures in (5, 10) if design in ("Late entry", "Two stresses") else (5,):
-            count = 4000 if design == "Late entry" else 20_000
+            count = 2500 if design == "Late entry" else 10_000
             rows.append(
                 row(
                     design,

@@ -23,8 +23,11 @@ from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.front_door import fit, fit_model
 from jaxlife.inference.goodness import goodness_of_fit
+from jaxlife.inference.groups import compare_groups
 from jaxlife.inference.likelihood_ratio import likelihood_ratio_test
+from jaxlife.inference.rank_regression import rank_regression
 from jaxlife.inference.selection import rank
+from jaxlife.inference.weibayes import weibayes
 from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information, limiting_information
 from jaxlife.information.observed import observed_information, score
@@ -39,6 +42,7 @@ from jaxlife.models.status import Status
 from jaxlife.papers.kang import amle, mmle
 from jaxlife.planning.best_plans import best_inspections, best_removals
 from jaxlife.planning.best_stresses import best_stresses
+from jaxlife.planning.demonstration import demonstration
 from jaxlife.planning.precision import precision, smallest_plan
 from jaxlife.planning.study import study
 from jaxlife.plans.accelerated import AcceleratedPlan
@@ -90,7 +94,9 @@ __all__ = [
     "best_removals",
     "best_stresses",
     "compare",
+    "compare_groups",
     "datasets",
+    "demonstration",
     "expected_information",
     "fit",
     "fit_many",
@@ -109,10 +115,12 @@ __all__ = [
     "posterior",
     "precision",
     "rank",
+    "rank_regression",
     "read",
     "read_groups",
     "score",
     "simulated_information",
     "smallest_plan",
     "study",
+    "weibayes",
 ]

@@ -1,11 +1,13 @@
 """Plots. Each takes ``ax=`` and returns the Matplotlib ``Axes`` that it drew on."""
 
 from jaxlife.report.data_plots import hazard, probability, survival
+from jaxlife.report.field_plots import groups, returns
 from jaxlife.report.regression_plots import life_stress, residuals
 from jaxlife.report.theory_plots import contours, hazard_shapes, precision, profile
 
 __all__ = [
     "contours",
+    "groups",
     "hazard",
     "hazard_shapes",
     "life_stress",
@@ -13,5 +15,6 @@ __all__ = [
     "probability",
     "profile",
     "residuals",
+    "returns",
     "survival",
 ]

@@ -3,6 +3,8 @@
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 # Colours that stay apart for colour-blind readers, after Okabe and Ito.
 DATA, FIT, POSTERIOR = "#222222", "#0072B2", "#D55E00"
 LEVELS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C510A", "#777777"
@@ -29,6 +31,10 @@ def _least_ratio(steps: tuple[float, ...]) -> float:
     return min(above / below for below, above in pairwise((*steps, 10.0)))
 
 
+def _tick_text(value: float) -> str:
+    return f"{value:,.10g}" if 1e-4 <= value < 1e6 else f"{value:.4g}"
+
+
 def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
     """Label an axis, and give a logarithmic one plain numbers at any span."""
     from matplotlib import ticker
@@ -43,13 +49,18 @@ def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
 
     class Round(ticker.LogLocator):
         def tick_values(self, low: float, high: float) -> Any:
-            room = min(axis.get_tick_space() * 0.7, 9)
+            # Matplotlib allows three letters for a label, and one such as 100,000 takes more.
+            letters = max(
+                len(_tick_text(10 ** np.round(np.log10(end))))
+                for end in (low, min(high, 1e5), high)
+            )
+            room = min(axis.get_tick_space() * min(0.7, 4 / letters if which == "x" else 1), 9)
             if high < 3 * low:
                 return ticker.MaxNLocator(max(int(room), 2)).tick_values(low, high)
             fitting = (each for each in _STEPS if high / low <= _least_ratio(each) ** room)
-            self.set_params(subs=next(fitting, (1.0,)))
+            self.set_params(subs=next(fitting, (1.0,)), numticks=max(int(room), 3))
             return super().tick_values(low, high)
 
     axis.set_major_locator(Round(numticks=9))
-    axis.set_major_formatter(lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e6 else f"{x:.4g}")
+    axis.set_major_formatter(lambda x, _: _tick_text(x))
     axis.set_minor_formatter(ticker.NullFormatter())

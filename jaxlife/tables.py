@@ -2,17 +2,39 @@
 
 import html
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 _SYMBOLS = {"concentration": "shape β", "power": "α", "threshold": "μ"}
+_SCALE_SYMBOLS = {"Weibull": "η", "Weibull3": "η", "LogNormal": "σ"}
+_SPELLED = {
+    "α": "alpha",
+    "β": "beta",
+    "η": "eta",
+    "μ": "mu",
+    "σ": "sigma",
+    "Δ": "delta ",
+    "±": "+/-",
+}
 
 
-def parameter_label(name: str) -> str:
+def parameter_label(name: str, family: Any = None) -> str:
     """A parameter's name, with the engineer's word for it."""
-    return f"{name} ({_SYMBOLS[name]})" if name in _SYMBOLS else name
+    scale = _SCALE_SYMBOLS.get(getattr(family, "__name__", ""))
+    symbol = scale if name == "scale" else _SYMBOLS.get(name)
+    return f"{name} ({symbol})" if symbol else name
+
+
+def for_stdout(text: str) -> str:
+    """With any letter spelled out that standard output cannot encode, as on Windows into a file."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if text.isascii() or text.encode(encoding, "ignore").decode(encoding) == text:
+        return text
+    spelled = (c if c.encode(encoding, "ignore") else _SPELLED.get(c, ascii(c)[1:-1]) for c in text)
+    return "".join(spelled)
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -82,6 +104,12 @@ class Table(str):
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         return self.heading, self.columns, self.rows, self.notes
+
+    def __str__(self) -> str:
+        if (text := str.__str__(self)) == for_stdout(text):
+            return text
+        rows = [[*map(for_stdout, row)] for row in (self.columns, *self.rows)]
+        return for_stdout(str.__str__(Table(self.heading, rows[0], rows[1:], self.notes)))
 
     def __repr__(self) -> str:
         return str(self)

@@ -97,7 +97,7 @@ class Comparison(Summarized):
         """The table."""
         rows = [
             [
-                parameter_label(name),
+                parameter_label(name, getattr(self._results[0], "family", None)),
                 row.mle.value,
                 row.std_error,
                 *row.mle[1:3],

@@ -62,10 +62,10 @@ def plot_comparison(
         values.reshape(-1, values.shape[-1])[each.offset]
         for values, each in zip(pooled, pair, strict=False)
     ]
-    label_axis(ax, "x", parameter_label(names[0]), pair[0].logged)
+    label_axis(ax, "x", parameter_label(names[0], maximum.model.specification), pair[0].logged)
     if len(pair) == 1:
         return _plot_one(ax, maximum, pair[0], float(np.sqrt(covariance[0, 0])), draws)
-    label_axis(ax, "y", parameter_label(names[1]), pair[1].logged)
+    label_axis(ax, "y", parameter_label(names[1], maximum.model.specification), pair[1].logged)
     if draws:
         every = max(len(draws[0]) // _DOTS, 1)
         ax.scatter(

@@ -78,7 +78,9 @@ class Draws(Summarized):
 
     def _rows(self, name: str, level: float) -> list[list[Any]]:
         checks, estimate = self.diagnostics, self.interval(name, level)
-        labels = element_labels(parameter_label(name), estimate.value)
+        labels = element_labels(
+            parameter_label(name, getattr(self, "family", None)), estimate.value
+        )
         rows = [list(row) for row in zip(labels, *map(np.ravel, estimate[:3]), strict=True)]
         if name not in checks.r_hat:
             return [[*row, "", ""] for row in rows]

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes import prediction
-from jaxlife.data.lifetimes import Lifetimes, refuse_weights
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law
 from jaxlife.errors import warn
+from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.limits.estimate import Estimate, Side, from_draws, stacked
 from jaxlife.models.lives import Life
 from jaxlife.models.outlook import Navigable, Outlook
@@ -31,7 +31,7 @@ from jaxlife.progress import announced
 from jaxlife.tables import Summarized, Table, bound_headings
 
 
-class PosteriorLife(Navigable["PosteriorView"]):
+class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     """With several conditions, each figure has them on its first axis."""
 
     #: The draws of all chains, with a row for each parameter.
@@ -109,38 +109,8 @@ class PosteriorLife(Navigable["PosteriorView"]):
         """The mean lifetime."""
         return self._answer(MeanLife(), None, level, side)
 
-    @announced("predicting")
-    def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The median further life of one unit that works at ``age``, with prediction limits."""
-        return self._each(lambda draws: prediction.remaining_life(draws, age, level, side))
-
-    @announced("predicting")
-    def fleet_failures(
-        self,
-        period: float,
-        ages: Any = None,
-        count: Any = None,
-        level: float = 0.95,
-        side: Side = "both",
-        *,
-        seed: int = 0,
-    ) -> Estimate:
-        """The mean number of failures over the next ``period``, with prediction limits.
-
-        The fleet has ``count`` units at each of ``ages``; by default it is the data's survivors.
-        Failed units are not replaced.
-        """
-        if ages is None:
-            self.outlook.life()
-            # Units that failed by another mode are no part of the fleet.
-            data = dataclasses.replace(self.outlook, kept=None).data
-            if count is not None or data is None or data.survivors == 0:
-                raise ValueError("give the ages of the fleet's working units")
-            refuse_weights(data, "taking the survivors as the fleet")
-            ages, count = data.lower[data.upper == np.inf], data.count[data.upper == np.inf]
-        return self._each(
-            lambda draws: prediction.fleet_failures(draws, period, ages, count, level, side, seed)
-        )
+    def plausible(self, seed: int) -> list[Plausible]:
+        return [Plausible(draws, draws) for draws in self.members]
 
     def failure_share(self, mode: Any, level: float = 0.95, side: Side = "both") -> Estimate:
         """The share of all failures, whenever they come, that are of one mode."""

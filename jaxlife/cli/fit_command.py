@@ -10,22 +10,26 @@ from typing import Any
 from jaxlife.atomic import require_writable
 from jaxlife.bayes.front_door import posterior
 from jaxlife.bayes.propriety import ImproperPosteriorError
-from jaxlife.cli import values
+from jaxlife.cli import fit_output, values
 from jaxlife.cli.messages import complain, in_shell_terms, printable
 from jaxlife.cli.model_options import ModelOptions
-from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions import Exponential, Rayleigh, Weibull
+from jaxlife.distributions.interface import Form
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.profile import prepare_walks
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.front_door import fit
+from jaxlife.inference.groups import Groups
+from jaxlife.inference.rank_regression import rank_regression
 from jaxlife.inference.selection import rank
+from jaxlife.inference.weibayes import weibayes
 from jaxlife.io.files.options import ReadOptions
 from jaxlife.io.files.reading import read_table
 from jaxlife.numerics.parallel import meanwhile
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.assumptions import assumption_tests
-from jaxlife.report.page import begin_report, write_report
+from jaxlife.report.cautions import tested
+from jaxlife.report.page import write_report
 
 
 def run(options: argparse.Namespace) -> int:
@@ -34,10 +38,15 @@ def run(options: argparse.Namespace) -> int:
     _check(options, asked)
     given = {field.name: getattr(options, field.name) for field in dataclasses.fields(ReadOptions)}
     given["covariates"] = asked.columns
-    groups, reading = read_table(options.file, ReadOptions(**given), options.by)
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", AccuracyWarning)
+        groups, reading, unit = read_table(options.file, ReadOptions(**given), options.by)
+    misreadings = [in_shell_terms(str(w.message)) for w in doubts if w.category is AccuracyWarning]
+    for message in misreadings:
+        complain(f"warning: {message}")
     source = "standard input" if options.file == "-" else os.path.basename(options.file)
     if not options.json:
-        print(printable(f"Read {source}: {'; '.join(reading)}"))
+        print(fit_output.shown([printable(f"Read {source}: {'; '.join(reading)}")]))
     analyses, documents = [], {}
     for name, data in groups.items():
         data = asked.with_steps(data)
@@ -49,38 +58,59 @@ def run(options: argparse.Namespace) -> int:
             options.mission,
             options.method,
             asked.conditions(data),
+            unit,
         )
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
             shown = _analyse(analysis, asked, options)
-        analysis.warnings = list(
-            dict.fromkeys(
-                in_shell_terms(str(w.message)) for w in caught if w.category is AccuracyWarning
-            )
-        )
+        own = [in_shell_terms(str(w.message)) for w in caught if w.category is AccuracyWarning]
+        analysis.warnings = list(dict.fromkeys(misreadings + own))
         prefix = f"{name}: " if name else ""
         if options.json:
             documents[name] = {**shown, "warnings": analysis.warnings, "error": analysis.error}
         else:
             print(shown, flush=True)
-        for message in analysis.warnings:
+        for message in dict.fromkeys(own):
             if options.json or message not in shown:
                 complain(f"warning: {prefix}{message}")
         if analysis.error and not analysis.results:
             complain(prefix + analysis.error)
         analyses.append(analysis)
-    succeeded = all(analysis.results for analysis in analyses)
+    succeeded = all(analysis.results or analysis.weibayes for analysis in analyses)
+    compared = _compared(analyses) if options.by else None
     if options.json and (options.by or succeeded):
-        values.print_json(
-            {"read": reading, **({"groups": documents} if options.by else documents[""])}
-        )
+        tests = {"comparison": fit_output.comparison_document(compared)} if compared else {}
+        found = {"groups": documents, **tests} if options.by else documents[""]
+        values.print_json({"read": reading, "unit": unit, **found})
+    elif compared:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            table = compared.summary(options.level, options.method, quantiles=options.b_life)
+        print(f"\n{fit_output.shown([table])}")
     if options.save and (result := analyses[0].fit) is not None:
         result.save(options.save)
     elif options.save and succeeded:
         raise FitError("there is no maximum-likelihood fit to --save")
     if options.report:
-        write_report(options.report, source, reading, analyses, options.seed)
+        write_report(options.report, source, reading, analyses, compared, options.seed)
+        if not options.json:
+            print(
+                f"\n{fit_output.shown([printable(f'The page is in {os.path.abspath(options.report)}')])}"
+            )
     return 0 if succeeded else 1
+
+
+def _compared(analyses: list[Analysis]) -> Groups | None:
+    """If the groups were fitted with one plain family."""
+    fits = [each.fit for each in analyses if each.fit is not None]
+    families = {fit.family for fit in fits}
+    if len(analyses) < 2 or len(families) != 1 or fits[0].maximum.model.is_regression:
+        return None
+    if Form(fits[0].family).recipe is not None:
+        return None
+    held = {n: value for n, value in fits[0].fixed.items() if n != fits[0].maximum.corner}
+    data = {each.name: each.fit.data if each.fit else each.data for each in analyses}
+    return Groups(fits[0].family, data, {each.name: each.fit for each in analyses}, held)
 
 
 def _check(options: argparse.Namespace, asked: ModelOptions) -> None:
@@ -88,6 +118,8 @@ def _check(options: argparse.Namespace, asked: ModelOptions) -> None:
         raise ValueError("--fix and --prior need one --family")
     if options.no_bayes and options.prior:
         raise ValueError("--prior has no use with --no-bayes")
+    if options.forecast is None and (options.warranty or options.period):
+        raise ValueError("--warranty and --period need --forecast")
     if options.save and options.by:
         raise ValueError("--save holds one fit, so it does not go with --by")
     outputs = [require_writable(path) for path in (options.report, options.save) if path]
@@ -101,10 +133,11 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
     if options.resolution is not None:
         data = data.rounded(options.resolution)
     family = None if asked.ranks_all else asked.model(data)
-    if (family is None or options.report) and len(rivals := asked.rivals(data)) > (
-        family is not None
-    ):
-        analysis.ranked = meanwhile(functools.partial(rank, data, rivals))
+    if len(rivals := asked.rivals(data)) > (family is not None):
+        # A terminal needs the ranking only if the fit is in doubt.
+        analysis.ranked = functools.cache(functools.partial(rank, data, rivals))
+        if options.report and data.failures:
+            analysis.ranked = meanwhile(analysis.ranked).result
     try:
         if family is None and analysis.ranking is not None:
             family = analysis.ranking.best.family
@@ -114,16 +147,10 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
         analysis.lives  # noqa: B018  (an unknown level is refused before any long work)
     except FitError as error:
         analysis.error = in_shell_terms(str(error))
-    if (
-        analysis.fit is not None
-        and not options.no_bayes
-        and options.method in ("auto", "r_star", "profile")
-    ):
-        meanwhile(functools.partial(prepare_walks, analysis.fit.maximum))
-    if analysis.fit is not None and options.formula and options.report:
-        analysis.assumed = meanwhile(functools.partial(assumption_tests, analysis.fit))
-    if options.report:
-        begin_report(analysis, options.seed)
+        if not data.failures:
+            _bound_without_failures(analysis, family, fixed)
+    if analysis.fit is not None:
+        _begin_checks(analysis, analysis.fit, options)
     # With no maximum the priors decide, so they must be the user's own.
     if family is not None and not options.no_bayes and (analysis.fit is not None or options.prior):
         priors = values.priors_from(options.prior)
@@ -133,84 +160,56 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
             if analysis.fit is None:
                 raise
             warnings.warn(str(error), AccuracyWarning, stacklevel=1)
-        if analysis.error:
+        if analysis.error and analysis.posterior:
             warnings.warn(
                 f"Only the posterior is shown. {analysis.error.split('. ')[0]}.",
                 AccuracyWarning,
                 stacklevel=1,
             )
             analysis.error = None
-    return _document(analysis) if options.json else _text(analysis, asked.ranks_all)
+    _answer_further_questions(analysis, options)
+    if options.json:
+        return fit_output.document_of(analysis, asked.ranks_all or bool(options.report))
+    return fit_output.text_of(analysis, asked.ranks_all)
 
 
-def _text(analysis: Analysis, ranked: bool) -> str:
-    heading = f"{printable(analysis.name)}: " if analysis.name else ""
-    blocks = [f"\n{heading}{analysis.data.describe()}"]
-    if ranked and analysis.ranking is not None:
-        blocks.append(analysis.ranking.summary())
-    if analysis.results:
-        blocks.append(analysis.main_table().replace(f"\n{analysis.data.describe()}\n", "\n"))
-        blocks += analysis.further_tables()
-    # Levels, modes and the names of columns come from the file.
-    lines = "\n\n".join(blocks).split("\n")
-    return "\n".join(
-        printable(line.replace("say where with .at(...)", "give --at")) for line in lines
+def _bound_without_failures(analysis: Analysis, family: Any, fixed: dict[str, float]) -> None:
+    shape = {Exponential: 1.0, Rayleigh: 2.0}.get(family)
+    if family is Weibull and fixed.keys() == {"concentration"}:
+        shape = fixed["concentration"]
+    if shape is not None:
+        analysis.weibayes, analysis.error = weibayes(analysis.data, shape), None
+    else:
+        analysis.error = (
+            f"None of the {analysis.data.units:,} units failed, so no life can be estimated. For a "
+            "confidence bound, give the Weibull's shape with --fix shape=VALUE; or give each "
+            "parameter a --prior."
+        )
+
+
+def _begin_checks(analysis: Analysis, fitted: Fit, options: argparse.Namespace) -> None:
+    """On other threads, while the posterior is sampled."""
+    if not options.no_bayes and options.method in ("auto", "r_star", "profile"):
+        meanwhile(functools.partial(prepare_walks, fitted.maximum))
+    if options.formula:
+        analysis.assumed = meanwhile(functools.partial(assumption_tests, fitted))
+    analysis.tested = meanwhile(
+        functools.partial(tested, fitted, options.seed, bool(options.report))
     )
 
 
-def _document(analysis: Analysis) -> dict[str, Any]:
-    data, fitted, post = analysis.data, analysis.fit, analysis.posterior
-    document: dict[str, Any] = {
-        "data": _counts(data),
-        "family": None,
-        "mle": None,
-        "posterior": None,
-    }
-    for result in analysis.results:
-        document |= {"family": result.family.__name__, "fixed": result.fixed}
-    if fitted is not None:
-        intervals = {n: fitted.interval(n, analysis.level, analysis.method) for n in fitted.params}
-        document["mle"] = _criteria(fitted) | {
-            "params": fitted.params,
-            "std_errors": fitted.std_errors,
-        }
-        document["mle"]["intervals"] = intervals | analysis.estimates(
-            analysis.lives[0], analysis.shares, analysis.times
+def _answer_further_questions(analysis: Analysis, options: argparse.Namespace) -> None:
+    if options.forecast is not None and analysis.results:
+        analysis.returns = analysis.lives[0].returns(
+            options.forecast,
+            options.period or 1.0,
+            level=options.level,
+            seed=options.seed,
+            warranty=options.warranty,
         )
-    if post is not None:
-        intervals = {name: post.interval(name, analysis.level) for name in post.draws}
-        document["posterior"] = {
-            "params": {name: estimate.value for name, estimate in intervals.items()},
-            "intervals": intervals
-            | analysis.estimates(analysis.lives[-1], analysis.shares, analysis.times),
-            "priors": post.priors,
-            "diagnostics": dataclasses.asdict(post.diagnostics),
+    if options.rank_regression and analysis.results:
+        family = analysis.results[0].family
+        analysis.rank_regressions = {
+            "x": rank_regression(analysis.data, family, "x"),
+            "y": rank_regression(analysis.data, family, "y"),
         }
-    if analysis.conditions:
-        document["at"] = analysis.conditions
-    for life in analysis.lives:
-        if modes := analysis.by_mode(life):
-            document["mle" if isinstance(life, FittedLife) else "posterior"]["modes"] = modes
-    if analysis.ranking is not None:
-        document["ranking"] = [
-            {
-                "family": family.__name__,
-                **(_criteria(each) if each else {"error": in_shell_terms(str(error))}),
-            }
-            for family, each, error in analysis.ranking
-        ]
-    return document
-
-
-def _counts(data: Lifetimes) -> dict[str, Any]:
-    plan = None if data.plan is None else repr(data.plan)
-    return {
-        "units": data.units,
-        "failures": data.failures,
-        "survivors": data.survivors,
-        "plan": plan,
-    }
-
-
-def _criteria(result: Fit) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in ("log_likelihood", "aic", "aicc", "bic")}

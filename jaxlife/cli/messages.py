@@ -7,6 +7,7 @@ _SHELL_TERMS = (
     (r'fixed=\{"concentration": \.\.\.\}', "--fix shape=VALUE"),
     (r'fixed=\{"(\w+)": \.\.\.\}', r"--fix \1=VALUE"),
     (r"\w+= \((--[\w-]+)\)", r"\1"),
+    (r"as concentration=", "as --shape"),
     (r"resolution=\.\.\.", "--resolution"),
     (r"with priors=", "with --prior"),
     (r'method="(\w+)"', r"--method \1"),

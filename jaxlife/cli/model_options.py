@@ -113,7 +113,11 @@ class ModelOptions:
         return named <= set(Form(family).names) - {Form(family).scale}
 
     def _modes(self, data: Lifetimes) -> tuple[str, ...]:
-        modes = () if data.causes is None or self._count else data.causes.among(data.count > 0)
+        modes = (
+            ()
+            if data.causes is None or self._options.mode is None or self._count
+            else data.causes.among(data.count > 0)
+        )
         return modes if len(modes) > 1 else ()
 
     def _built(self, families: Sequence[tuple[str, Family]], data: Lifetimes) -> Specification:

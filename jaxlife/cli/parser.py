@@ -71,6 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, purpose, add_arguments in (
         ("fit", "fit a file of lifetimes by maximum likelihood and by NUTS", _fit_arguments),
         ("plan", "find how many units to test, and for how long", _plan_arguments),
+        ("demonstrate", "size a test that shows a reliability", _demonstrate_arguments),
         ("simulate", "simulate a test many times and study the MLE", _simulate_arguments),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
@@ -84,7 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", help="a CSV, TSV or xlsx file, or - for standard input")
+    add("file", help="delimited text, a workbook or Parquet, or - for standard input")
     add("--family", default="Weibull", help="a family, or all to rank them (default Weibull)")
     add(
         "--fix",
@@ -122,7 +123,13 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, help="for the posterior and the test of fit (default 0)")
     add("--no-bayes", action="store_true", help="skip the posterior")
-    add("--by", metavar="COLUMN", help="fit each group in this column")
+    add(
+        "--by", metavar="COLUMN", help="fit each group in this column, and test whether they differ"
+    )
+    add("--forecast", type=number, metavar="N", help="the survivors' returns in the next N periods")
+    add("--period", type=number, metavar="TIME", help="the length of each (default 1)")
+    add("--warranty", type=number, metavar="AGE", help="count no return beyond this age")
+    add("--rank-regression", action="store_true", help="also fit lines to the median ranks")
     add("--report", metavar="OUT.html", help="write a self-contained page")
     add("--save", metavar="OUT.json", help="save the fit, for jaxlife.load")
     _model_arguments(parser.add_argument_group("stresses, modes and populations").add_argument)
@@ -140,6 +147,9 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
         "end": "end dates",
         "cutoff": "ages by which a unit had to fail to be seen",
         "weight": "case weights",
+        "failures": "times of failures, or their number at each time",
+        "suspensions": "likewise, of survivors",
+        "shipped": "units shipped, with their returns by period beside it",
     }.items():
         add(f"--{name}", metavar="COLUMN", help=contents)
     add(
@@ -148,13 +158,25 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="keep this too; a formula's are read anyway",
     )
-    add("--failed-value", metavar="VALUE", help="the state that means failed")
+    add("--ignore", action="append", metavar="COLUMN", help="a column that does not matter")
+    for state in "failed", "survived":
+        add(
+            f"--{state}-value", action="append", metavar="VALUE", help=f"a state that means {state}"
+        )
+    add("--total-row", choices=CHOICES["total_row"], help="a row that sums up the others")
+    add("--chart", choices=CHOICES["chart"], help="what the periods of returns are of")
+    add(
+        "--returns",
+        choices=CHOICES["returns"],
+        default="within",
+        help="when in its period a return failed (default within)",
+    )
     add("--sheet", help="of a workbook")
     add("--encoding", help="such as cp1251")
     add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="the decimal mark, . or ,")
     add("--date-order", choices=CHOICES["date_order"])
     add("--as-of", metavar="YYYY-MM-DD", help="when units with no end date still worked")
-    add("--unit", default="days", help="of ages from dates, seconds to years (default days)")
+    add("--unit", help="of the times; dates and durations become days unless this says otherwise")
     add("--plan", choices=CHOICES["plan"], help="the test's plan")
 
 
@@ -226,6 +248,24 @@ def _plan_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--level", type=_level, default=0.95, help="of the limits (default 0.95)")
 
 
+def _demonstrate_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("reliability", type=_level, help="to be shown, such as 0.9 or 90")
+    add("--level", type=_level, default=0.95, help="the confidence (default 0.95)")
+    add("--mission", type=number, default=1.0, metavar="TIME", help="at which it holds (default 1)")
+    add("--shape", type=number, help="the Weibull's, for a test of another length than the mission")
+    add("--units", "-n", type=number, metavar="N", help="on test; leave out for the fewest")
+    add("--duration", type=number, metavar="TIME", help="of the test; leave out for the shortest")
+    add("--failures", type=number, metavar="M", help="allowed; leave out for the most, or none")
+    add(
+        "--true-reliability",
+        type=_numbers,
+        default=[],
+        metavar="R,R,...",
+        help="of products, for their chance of passing",
+    )
+
+
 def _b_life_argument(add: Callable[..., object]) -> None:
     add(
         "--b-life",
@@ -241,5 +281,6 @@ def _simulate_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--replications", type=number, default=10_000, metavar="R", help="default 10000")
     add("--fit", metavar="FAMILY", help="fit this family in place of the true one")
+    add("--rank-regression", choices=["x", "y"], help="study this line in place of the MLE")
     _b_life_argument(add)
     add("--seed", type=int, default=0, help="default 0")

@@ -8,7 +8,7 @@ Beside its public members, other packages may ask ``Lifetimes`` for ``kinds``, `
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from jaxlife.data import validation
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.plan_names import PLANS
+from jaxlife.data.returns import rows_of_returns
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
 from jaxlife.numerics.precision import Numeric, array_module, is_traced, refuse_durations, to_host
@@ -218,6 +219,16 @@ class Lifetimes:
             lambda i: f"failures must ascend to match their removals, but {times[i]:g} does not",
         )
         return cls._of_test(times, times, removals, mode).following(PLANS["Progressive"](removals))
+
+    @classmethod
+    def from_returns(
+        cls, shipped: Any, returns: Sequence[Any], timing: str = "within"
+    ) -> Lifetimes:
+        """Each shipment's size, and its returns in each period of service that it has finished.
+
+        A return failed within its period, or with ``timing="end"`` at that period's end.
+        """
+        return cls(*rows_of_returns(shipped, returns, timing))
 
     @classmethod
     def _of_exits(

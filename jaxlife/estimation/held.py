@@ -15,9 +15,11 @@ from jax import Array
 from jaxlife.estimation import spring
 from jaxlife.estimation.adjustment import scores_at
 from jaxlife.models.interface import ScaledModel
+from jaxlife.models.status import Status
 from jaxlife.numerics.linear import invert_definite, log_volumes
 
-_MOST_GOALS = 10
+# A batch waits for its slowest member, which is better left to be done alone.
+_MOST_GOALS, _MOST_STEPS = 6, 30
 # In standard errors. The last step is taken along the tangent, which leaves about its square.
 _NEAR = 2e-3
 
@@ -29,8 +31,11 @@ class Roots(NamedTuple):
     r_star: Array
 
 
-def roots_at(model: ScaledModel, peak: Array, link: Callable[[Array], Array], held: Array) -> Roots:
-    """The roots where ``link(point)`` is ``held``."""
+def roots_at(
+    model: ScaledModel, peak: Array, link: Callable[[Array], Array], held: Array, status: Array
+) -> Roots:
+    """The roots where ``link(point)`` is ``held``, if the ``status`` of the peak says it is one."""
+    most_steps = jnp.where(status == Status.CONVERGED.value, _MOST_STEPS, 0)
     height, _, hessian = model.expansion(peak)
     origin, slope = jax.value_and_grad(link)(peak)
     unit = jnp.minimum(jnp.sqrt(slope @ invert_definite(-hessian) @ slope), 1.0)
@@ -46,14 +51,14 @@ def roots_at(model: ScaledModel, peak: Array, link: Callable[[Array], Array], he
     def advance(carry: tuple[Array, Array, spring.Rest]) -> tuple[Array, Array, spring.Rest]:
         steps, goal, last = carry
         rest = spring.balance(
-            measures, model, pull, jnp.array(walled(peak)), -height, goal, last.point
+            measures, model, pull, jnp.array(walled(peak)), -height, goal, last.point, most_steps
         )
         return steps + 1, goal + (wanted - rest.position) / rest.give, rest
 
     def far(carry: tuple[Array, Array, spring.Rest]) -> Array:
         steps, _, rest = carry
         return (steps == 0) | (
-            (steps < _MOST_GOALS) & (abs(wanted - rest.position) > _NEAR) & rest.settled
+            (steps < _MOST_GOALS) & (abs(wanted - rest.position) > _NEAR) & rest.converged
         )
 
     start = jnp.array(0), spring.first_goal(wanted), spring.Rest.at(peak)

@@ -132,10 +132,10 @@ class Fit(FittedLife, Fitted):
         rows = [
             row
             for name in self.params
-            for row in self._site_rows(name, parameter_label(name), level, method)
+            for row in self._site_rows(name, parameter_label(name, self.family), level, method)
         ]
         for name, value in self.fixed.items():
-            rows.append([parameter_label(name), value, "", "", "", "fixed"])
+            rows.append([parameter_label(name, self.family), value, "", "", "", "fixed"])
         lives = self._life_rows(level, method, quantiles, times)
         rows += [[label, value, "", *limits] for label, value, *limits in lives]
         notes = *self.outlook.notes, *self.notes

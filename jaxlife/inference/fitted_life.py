@@ -14,7 +14,9 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Law
 from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.inference.limit_methods import estimate
+from jaxlife.limits.bootstrap import resampled
 from jaxlife.limits.estimate import Estimate, Side, stacked
 from jaxlife.models.outlook import Navigable, Outlook
 from jaxlife.models.quantities import (
@@ -31,7 +33,7 @@ from jaxlife.progress import announced
 from jaxlife.tables import Summarized, Table, bound_headings
 
 
-class FittedLife(Navigable["FitView"]):
+class FittedLife(Navigable["FitView"], Forecasting):
     """With several conditions, each figure has them on its first axis."""
 
     maximum: Maximum
@@ -107,6 +109,14 @@ class FittedLife(Navigable["FitView"]):
         place = self.outlook.place_of(mode)
         whole = self._view(dataclasses.replace(self.outlook, kept=None))
         return whole.estimate(FailureShare(), place, level, method, side, seed)
+
+    def plausible(self, seed: int) -> list[Plausible]:
+        """The bootstrap's refits stand for what the parameters might be."""
+        table, best = resampled(self.maximum, seed), self.maximum.values[:, None]
+        return [
+            Plausible(each.distribution(table), each.distribution(best))
+            for each in self.outlook.each()
+        ]
 
     def _life_rows(
         self, level: float, method: str, shares: Sequence[float], times: Sequence[float]

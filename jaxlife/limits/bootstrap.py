@@ -25,20 +25,25 @@ from jaxlife.simulation.repeated_tests import simulate_estimates
 REPLICATIONS = 4096
 
 
-def bootstrap(request: Request) -> Floats:
-    """Percentiles of pivots where the family has them, and else bias-corrected percentiles."""
-    maximum = request.maximum
+def resampled(maximum: Maximum, seed: int) -> Floats:
+    """The refits that have a maximum, with a row for each parameter."""
     refuse_weights(maximum.model.data, "the bootstrap")
-    plan = plan_to_repeat(maximum.model)
-    if (key := ("bootstrap", request.seed)) not in maximum.memo:
-        maximum.memo[key] = _resample(maximum, request.seed)
-    estimates = maximum.memo[key]
-    kept = len(next(iter(estimates.values())))
+    if (key := ("bootstrap", seed)) not in maximum.memo:
+        maximum.memo[key] = np.array([*_resample(maximum, seed).values()])
+    kept = maximum.memo[key].shape[1]
     lost = f"{REPLICATIONS - kept:,} of {REPLICATIONS:,} bootstrap samples had no maximum"
     if kept < REPLICATIONS / 2:
         raise FitError(f'{lost}; use method="profile" or the posterior.')
     if kept < 0.99 * REPLICATIONS:
         warn(f"{lost}; the limits rest on the others.")
+    return maximum.memo[key]
+
+
+def bootstrap(request: Request) -> Floats:
+    """Percentiles of pivots where the family has them, and else bias-corrected percentiles."""
+    maximum, plan = request.maximum, plan_to_repeat(request.maximum.model)
+    refits = resampled(maximum, request.seed)
+    estimates, kept = dict(zip(maximum.params, refits, strict=True)), refits.shape[1]
     if plan is not None and not plan.equivariant and maximum.model.data.failures < 10:
         warn(
             "With under 10 failures in a test that stops by time, bootstrap limits can cover far "

@@ -180,7 +180,7 @@ class Study(Summarized):
             for i, name in enumerate(self.truth)
         ]
         estimator = (
-            "a user's estimator" if self._model is None else f"the {self._model[0].__name__} MLE"
+            "another estimator" if self._model is None else f"the {self._model[0].__name__} MLE"
         )
         notes = [self._failure_note if self.failed else "Every replication gave an estimate."]
         return Table(
@@ -229,26 +229,33 @@ def study(
     members = plan.members(distribution)
     estimator = subject.specification if estimator is None else estimator
     model = None
+    shares = Quantile().checked(quantiles).ravel() if np.size(quantiles) else np.zeros(0)
+    if len(shares):
+        subject.life  # noqa: B018  (a regression must say where)
     if isinstance(estimator, type | Regression):
         same = estimator == subject.specification
         held = _held(fixed, true, same)
-        shares = Quantile().checked(quantiles).ravel() if np.size(quantiles) else np.zeros(0)
-        lives = (
-            values_at(Quantile(), subject.life(subject.values), shares) if len(shares) else shares
-        )
         names, model, measure = _by_likelihood(estimator, held, shares, subject, plan, use)
         # Another family's parameter is another quantity, even under the same name.
         true = true if same else {}
         if same:
             _require_in_order(subject, held)
-        labels = [Quantile().label(share).removesuffix(" life") for share in shares]
-        true.update(zip(labels, lives.tolist(), strict=True))
-        names += labels
-    elif fixed or np.size(quantiles):
+    elif fixed:
         raise ValueError("fixed and quantiles apply to a family, not to your own estimator")
     else:
-        names = _names_returned(estimator, key, members, plan)
-        measure = repeated_tests.estimator_measure(estimator, plan)
+        names, fitted = _names_returned(estimator, key, members, plan, shares)
+        measure = repeated_tests.estimator_measure(estimator, plan, shares)
+        true = true if fitted in (None, subject.specification) else {}
+    labels = [Quantile().label(share).removesuffix(" life") for share in shares]
+    if labels:
+        true.update(
+            zip(
+                labels,
+                values_at(Quantile(), subject.life(subject.values), shares).tolist(),
+                strict=True,
+            )
+        )
+    names += labels
     if len(set(names)) < len(names):
         raise ValueError("quantiles lists a share twice")
     require_names("the study", names, truth or {})
@@ -311,14 +318,25 @@ def _held(fixed: Any, true: dict[str, float], same_family: bool) -> Mapping[str,
 
 
 def _names_returned(
-    estimator: Callable[..., Any], key: Any, distribution: LifetimeDistribution, plan: Plan
-) -> list[str]:
-    names: list[str] = []
-    with float64_scope():
-        jax.eval_shape(
-            lambda k: names.extend(
-                repeated_tests.named_estimates(estimator, plan.draw(k, distribution), plan)
-            ),
-            key,
+    estimator: Callable[..., Any],
+    key: Any,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    shares: Floats,
+) -> tuple[list[str], Any]:
+    """And the family of the distribution that the estimator gives, if it gives one."""
+    found: list[Any] = []
+
+    def trial(own: Any) -> None:
+        values, fitted = repeated_tests.named_estimates(
+            estimator, plan.draw(own, distribution), plan
         )
-    return names
+        found.extend([list(values), None if fitted is None else type(fitted)])
+
+    with float64_scope():
+        jax.eval_shape(trial, key)
+    if len(shares) and found[1] is None:
+        raise ValueError(
+            "fixed and quantiles apply to a family, not to your own estimator, unless that gives a .distribution"
+        )
+    return found[0], found[1]

@@ -1,8 +1,11 @@
 """Everything that the command line and the report say about one data set."""
 
 import dataclasses
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
+
+import numpy as np
 
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
@@ -10,14 +13,17 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.interface import Form
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.inference.forecasts import Returns
 from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
+from jaxlife.inference.rank_regression import RankRegression
 from jaxlife.inference.selection import Ranking
+from jaxlife.inference.weibayes import Weibayes
 from jaxlife.limits.estimate import Estimate
-from jaxlife.models.quantities import Quantile, Reliability
+from jaxlife.models.quantities import Quantile, Reliability, values_at
 from jaxlife.progress import doing
 from jaxlife.report.assumptions import assumptions_table
-from jaxlife.tables import Table, bound_headings
+from jaxlife.tables import Table, bound_headings, parameter_label
 
 
 @dataclasses.dataclass
@@ -32,21 +38,27 @@ class Analysis:
     method: str = "auto"
     #: Where a regression's lives are wanted.
     conditions: dict[str, Any] | None = None
-    #: The ranking, which may still be in the making on another thread.
-    ranked: Future[Ranking] | None = None
+    #: Of time, if the file says.
+    unit: str | None = None
+    #: Gives the ranking, which may be in the making on another thread, or not yet begun.
+    ranked: Callable[[], Ranking] | None = None
     fit: Fit | None = None
-    #: The test of fit, likewise.
-    tested: Future[GoodnessOfFit] | None = None
+    #: Whether the fit is in doubt, and its test or why it has none.
+    tested: Future[tuple[bool, GoodnessOfFit | str]] | None = None
     #: And the tests of a regression's assumptions.
     assumed: Future[dict[str, LikelihoodRatioTest]] | None = None
     posterior: Posterior | None = None
+    weibayes: Weibayes | None = None
+    returns: Returns | None = None
+    #: By the axis that they regress on.
+    rank_regressions: dict[str, RankRegression] = dataclasses.field(default_factory=dict)
     error: str | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def ranking(self) -> Ranking | None:
         with doing("ranking the families"):
-            return None if self.ranked is None else self.ranked.result()
+            return None if self.ranked is None else self.ranked()
 
     @property
     def results(self) -> list[Fit | Posterior]:
@@ -56,6 +68,10 @@ class Analysis:
     def lives(self) -> list[Any]:
         """The results at the conditions, if there are any."""
         return [each.at(self.conditions) if self.conditions else each for each in self.results]
+
+    @property
+    def in_unit(self) -> str:
+        return f", in {self.unit}" if self.unit else ""
 
     def at_each_condition(self) -> list[list[Any]]:
         """``lives`` one condition at a time; none for a regression that was given none."""
@@ -76,6 +92,16 @@ class Analysis:
         options = self._options(life)
         found = {Quantile().label(s): life.quantile(s, **options) for s in shares}
         return found | {Reliability().label(t): life.reliability(t, **options) for t in times}
+
+    def mean_life(self, life: Any) -> Estimate:
+        """Only a limited population has none."""
+        if Form(life.outlook.model.family).lasts_for_ever and life.outlook.kept is None:
+            return Estimate(np.inf, np.inf, np.inf, self.level, "exact")
+        # Methods made for a B-life need not have a form for the mean.
+        method = (
+            {"method": "auto"} if self.method == "exact" and isinstance(life, FittedLife) else {}
+        )
+        return life.mean_life(**self._options(life) | method)
 
     def by_mode(self, life: Any) -> dict[str, dict[str, Any]]:
         """For each recorded mode: its share of failures, and the life with only it and without."""
@@ -135,11 +161,13 @@ class Analysis:
             "last recorded time rest on the family's form alone."
         )
         return self._side_by_side(
-            f"B-lives{where}", lambda life: self.estimates(life, shares, []), [note]
+            f"B-lives{where}{self.in_unit}",
+            lambda life: self.estimates(life, shares, []) | {"mean life": self.mean_life(life)},
+            [note],
         )
 
     def further_tables(self) -> list[Table]:
-        """What only a regression or recorded modes have."""
+        """What only some analyses have."""
 
         def of_modes(life: Any) -> dict[str, Estimate]:
             return {
@@ -150,9 +178,37 @@ class Analysis:
                 for label, estimate in found[kind].items()
             }
 
+        asked: dict[str, Any] = {"quantiles": self.shares, "times": self.times}
+        bounds = [self.weibayes.summary(self.level, **asked)] if self.weibayes else []
+        if not self.results:
+            return bounds
         tables = [
-            self._side_by_side("Failure modes", of_modes, ["The modes are taken as independent."])
+            *bounds,
+            self._side_by_side("Failure modes", of_modes, ["The modes are taken as independent."]),
         ]
         if self.assumed is not None and (tests := self.assumed.result()):
             tables.append(assumptions_table(tests))
+        tables += [self.returns and self.returns.summary(), self._rank_regression_table()]
         return [table for table in tables if table is not None]
+
+    def _rank_regression_table(self) -> Table | None:
+        if not self.rank_regressions:
+            return None
+        family, shares = self.results[0].family, np.array(self.shares)
+        rows = [
+            [
+                f"on {axis.upper()}",
+                *line.params.values(),
+                *values_at(Quantile(), line.distribution, shares),
+                line.r_squared,
+            ]
+            for axis, line in self.rank_regressions.items()
+        ]
+        names = [parameter_label(name, family) for name in Form(family).names]
+        note = "With Johnson's adjusted ranks and Benard's median, for comparing with other tools."
+        return Table(
+            ["Median rank regression"],
+            ["", *names, *map(Quantile().label, shares), "r²"],
+            rows,
+            [note],
+        )

@@ -63,9 +63,7 @@ def assumptions_table(tests: dict[str, LikelihoodRatioTest]) -> Table:
         for name, test in tests.items()
     ]
     notes = ["Levels with under two distinct failures are left out of these tests."]
-    return Table(
-        ["Tests of the assumptions"], ["", "chi-square", "df", "p"], rows, [*notes, *doubts(tests)]
-    )
+    return Table(["Tests of the assumptions"], ["", "chi-square", "df", "p"], rows, notes)
 
 
 def doubts(tests: dict[str, LikelihoodRatioTest]) -> list[str]:

@@ -33,6 +33,21 @@ class Band(NamedTuple):
     colour: str
     curve_label: str
     band_label: str
+    #: A later band is only outlined, since two that are filled would make a third colour.
+    outlined: bool
+
+    @property
+    def style(self) -> dict[str, Any]:
+        """For ``fill_between``."""
+        if self.outlined:
+            return {
+                "facecolor": "none",
+                "edgecolor": self.colour,
+                "lw": 1,
+                "ls": "--",
+                "label": self.band_label,
+            }
+        return {"color": self.colour, "alpha": 0.15, "lw": 0, "label": self.band_label}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +88,9 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
     )
     if isinstance(result, PosteriorLife):
         found = result.estimate(quantity, at, level, "both")
-        return Band(found, colour, f"{name}, posterior median", f"{percent(level)} credible band")
+        return Band(
+            found, colour, f"{name}, posterior median", f"{percent(level)} credible band", order > 0
+        )
     data = outlook.model.data
     plentiful = len(data) > _MANY_ROWS and data.failures > _MANY_FAILURES * len(
         result.maximum.params
@@ -87,7 +104,7 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
         except FitError:
             continue
         kind = _KINDS.get(found.method, "Wald")
-        return Band(found, colour, f"{name}, MLE", f"{percent(level)} {kind} band")
+        return Band(found, colour, f"{name}, MLE", f"{percent(level)} {kind} band", order > 0)
     raise FitError(f"No band could be found for the {name} fit.")
 
 

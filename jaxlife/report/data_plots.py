@@ -36,16 +36,14 @@ def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> No
         np.clip(part - origin, left / 10, right * 10) for part in band.estimate[:3]
     )
     ax.plot(value, heights, color=band.colour, label=band.curve_label)
-    ax.fill_betweenx(
-        heights, lower, upper, color=band.colour, alpha=0.15, lw=0, label=band.band_label
-    )
+    ax.fill_betweenx(heights, lower, upper, **band.style)
 
 
 def _draw_failed(ax: Any, band: Band, times: Floats, flipped: bool) -> None:
     """A band of reliabilities across times, for a life whose B-lives can be infinite."""
     value, lower, upper = (1 - part if flipped else part for part in band.estimate[:3])
     ax.plot(times, value, color=band.colour, label=band.curve_label)
-    ax.fill_between(times, lower, upper, color=band.colour, alpha=0.15, lw=0, label=band.band_label)
+    ax.fill_between(times, lower, upper, **band.style)
 
 
 def _is_endless(result: Result) -> bool:
@@ -200,10 +198,7 @@ def hazard(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
             times,
             lower,
             np.minimum(upper, 100 * value.max()),
-            color=band.colour,
-            alpha=0.15,
-            lw=0,
-            label=band.band_label,
+            **band.style,
         )
         top = max(top, 1.1 * min(upper[20:].max(), 3 * value[20:].max()))
     ax.set(xlim=(0, last), ylim=(0, top))

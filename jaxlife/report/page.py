@@ -4,8 +4,7 @@ import base64
 import functools
 import io
 import warnings
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Mapping
 from importlib import resources
 from typing import Any
 
@@ -16,14 +15,13 @@ from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.step_stress import StepStress
 from jaxlife.errors import AccuracyWarning, FitError
-from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.goodness import GoodnessOfFit, goodness_of_fit
+from jaxlife.inference.groups import Groups
 from jaxlife.installation import VERSION
-from jaxlife.numerics.parallel import meanwhile
 from jaxlife.progress import announced
-from jaxlife.report import data_plots
+from jaxlife.report import data_plots, field_plots
 from jaxlife.report.analysis import Analysis
-from jaxlife.report.assumptions import doubts
+from jaxlife.report.answer import answer
+from jaxlife.report.cautions import cautions, goodness_in_words
 from jaxlife.report.data_plots import levels_of
 from jaxlife.report.regression_plots import life_stress, residuals
 from jaxlife.tables import Table
@@ -31,16 +29,14 @@ from jaxlife.tables import Table
 _ROWS_SHOWN = 500
 
 
-def begin_report(analysis: Analysis, seed: int) -> None:
-    """Start on other threads what the page will need of a fit, while its posterior is sampled."""
-    if (fit := analysis.fit) is not None:
-        count = 999 if fit.data.units <= 5000 else 199
-        analysis.tested = meanwhile(functools.partial(goodness_of_fit, fit, count, seed=seed))
-
-
 @announced("writing the report")
 def write_report(
-    path: str, source: str, reading: list[str], analyses: list[Analysis], seed: int
+    path: str,
+    source: str,
+    reading: list[str],
+    analyses: list[Analysis],
+    compared: Groups | None,
+    seed: int,
 ) -> None:
     """Write the page. The template escapes every piece of text."""
     import jinja2
@@ -51,7 +47,12 @@ def write_report(
     ).from_string(text)
     sections = [_section(analysis) for analysis in analyses]
     page = template.render(
-        source=source, reading=reading, sections=sections, version=VERSION, seed=seed
+        source=source,
+        reading=reading,
+        sections=sections,
+        comparison=compared and _comparison(compared, analyses[0]),
+        version=VERSION,
+        seed=seed,
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
@@ -67,87 +68,26 @@ def _section(analysis: Analysis) -> dict[str, Any]:
             section["main"], section["lives"] = analysis.main_table(), analysis.life_table()
             if analysis.conditions and not (outlook := analysis.lives[0].outlook).shape:
                 section["where"] = outlook.conditions.describe()
-            section["further"] = analysis.further_tables()
-            section["family"] = analysis.results[0].family.__name__
+            section["family"] = (
+                analysis.results[0].family.__name__ + " estimates" + analysis.in_unit
+            )
             section["figures"] = _figures(analysis, notes)
+        section["further"], section["answer"] = analysis.further_tables(), answer(analysis)
         if analysis.fit is not None and analysis.tested is not None:
-            section["goodness"] = _goodness(analysis.fit, analysis.tested, notes)
-            notes += _cautions(analysis)
-        if analysis.assumed is not None:
-            notes += doubts(analysis.assumed.result())
+            section["goodness"] = goodness_in_words(analysis.fit, analysis.tested.result()[1])
+        notes += cautions(analysis)
     notes += [str(each.message) for each in caught if each.category is AccuracyWarning]
     return section | {
         "name": analysis.name,
         "description": analysis.data.describe(),
         "plan": analysis.data.plan,
-        "ranking": analysis.ranking and analysis.ranking.summary(),
+        "ranking": analysis.data.failures and analysis.ranking and analysis.ranking.summary(),
         "rows": _rows(analysis.data),
         "warnings": list(dict.fromkeys(notes)),
     }
 
 
-def _cautions(analysis: Analysis) -> list[str]:
-    data, fit, found = analysis.data, analysis.fit, []
-    if data.failures < 20:
-        found.append(
-            f"With only {data.failures} failed, rely on the limits and not on the estimates."
-        )
-    if fit and analysis.ranking and not fit.fixed and fit.data is data:
-        best = analysis.ranking.best
-        if fit.aic - best.aic > 4:
-            found.append(
-                f"{best.family.__name__} fits these data clearly better, by "
-                f"{fit.aic - best.aic:.1f} in AIC."
-            )
-    last = data.last_time
-    if analysis.conditions:
-        found += _extrapolations(data, analysis.conditions)
-    elif late := [f"{time:g}" for time in analysis.times if time > last]:
-        found.append(
-            f"No unit was watched beyond {last:g}, so reliability at {', '.join(late)} is "
-            "extrapolated."
-        )
-    return found
-
-
-def _extrapolations(data: Lifetimes, conditions: dict[str, Any]) -> list[str]:
-    assert data.covariates is not None
-    found = []
-    for name, wanted in conditions.items():
-        tested = getattr(data.covariates[name], "values", data.covariates[name])
-        if (
-            tested.dtype.kind == "f"
-            and not tested.min() <= np.min(wanted) <= np.max(wanted) <= tested.max()
-        ):
-            found.append(
-                f"The test had {name} from {tested.min():g} to {tested.max():g}, so lives outside "
-                "that rest on the formula, which the limits take as true."
-            )
-    return found
-
-
-def _goodness(fit: Fit, tested: Future[GoodnessOfFit], notes: list[str]) -> str:
-    try:
-        test = tested.result()
-    except (FitError, ValueError) as error:
-        return f"Not tested: {error}"
-    name = f"the {fit.family.__name__} {'model' if fit.maximum.model.is_regression else 'family'}"
-    verdict = f"The data do not contradict {name}, which does not prove it right."
-    if test.p_value < 0.05:
-        verdict = f"T{name[1:]} fits these data poorly, so its figures may mislead."
-        notes.append(verdict)
-    lost = f" Another {test.failed} had no maximum." if test.failed else ""
-    return (
-        f"{verdict} The Anderson-Darling distance is {test.statistic:.3g}, and p = "
-        f"{test.p_value:.3f} from {test.replications} simulated tests that were censored in the "
-        f"same way and refitted.{lost}"
-    )
-
-
 def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
-    from matplotlib.figure import Figure
-    from matplotlib.layout_engine import TightLayoutEngine
-
     level, fit, conditions = analysis.level, analysis.fit, analysis.at_each_condition()
     # Of several conditions, the plots show the first.
     results = conditions[0] if conditions else analysis.results
@@ -173,19 +113,47 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
         drawings["The parameter values that the data support"] = lambda ax: plot_comparison(
             fit, analysis.posterior, (), level, ax
         )
+    if analysis.returns is not None:
+        drawings["Returns to come"] = functools.partial(field_plots.returns, analysis.returns)
+    return _pictures(drawings, analysis.unit, notes)
+
+
+def _comparison(compared: Groups, first: Analysis) -> dict[str, Any]:
+    drawing = {"Each group on probability paper": functools.partial(field_plots.groups, compared)}
+    with warnings.catch_warnings():
+        # Each group's own section has them.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        table = compared.summary(first.level, first.method, quantiles=first.shares)
+    return {"table": table, "in_unit": first.in_unit, "figures": _pictures(drawing, first.unit, [])}
+
+
+def _pictures(
+    drawings: Mapping[str, Callable[..., Any]], unit: str | None, notes: list[str]
+) -> list[tuple[str, str]]:
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import TightLayoutEngine
+
     figures = []
     for caption, draw in drawings.items():
         figure, picture = Figure(figsize=(5.4, 4.1)), io.BytesIO()
         try:
-            draw(ax=figure.subplots())
+            ax = draw(ax=figure.subplots())
         except FitError as error:
             notes.append(f"A plot is missing ({caption}). {error}")
             continue
+        for axis in (ax.xaxis, ax.yaxis) if unit else ():
+            axis.set_label_text(_with_unit(axis.get_label_text(), str(unit)), parse_math=False)
         # Laid out once here, where a figure with an engine of its own would be drawn twice.
         TightLayoutEngine(pad=0.4).execute(figure)
         figure.savefig(picture, format="png", dpi=170, metadata={"Software": None})
         figures.append((caption, base64.b64encode(picture.getvalue()).decode()))
     return figures
+
+
+def _with_unit(label: str, unit: str) -> str:
+    if label.endswith("per unit of time"):
+        return label.replace("unit of time", unit.removesuffix("s") if len(unit) > 3 else unit)
+    return f"{label}, in {unit}" if label.startswith(("time", "scale (η)", "threshold")) else label
 
 
 def _rows(data: Lifetimes) -> Table:

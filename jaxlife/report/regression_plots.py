@@ -88,9 +88,7 @@ def life_stress(
         if stresses is places:
             ax.plot(places, value, color=band.colour, label=label)
             lower, upper = np.maximum(lower, value / 1e3), np.minimum(upper, value * 1e3)
-            ax.fill_between(
-                places, lower, upper, color=band.colour, alpha=0.15, lw=0, label=band.band_label
-            )
+            ax.fill_between(places, lower, upper, **band.style)
         else:
             shifted = places + 0.12 * (order + 1)
             ax.plot(shifted, value, "s", color=band.colour, label=label)

@@ -145,22 +145,26 @@ def with_status(values: Array, status: Numeric) -> Array:
 
 def named_estimates(
     estimator: Callable[..., Any], rows: Rows, plan: Plan | None
-) -> dict[str, Array]:
-    """What a user's estimator returns for one simulated test."""
+) -> tuple[dict[str, Array], Any]:
+    """What a user's estimator returns for one simulated test, and its distribution if it has one."""
     result = estimator(rows.lifetimes().following(plan and plan.recorded_as))
     values = getattr(result, "params", result)
     if not isinstance(values, Mapping) or not values or any(map(np.ndim, values.values())):
         raise TypeError(
             "an estimator must return a dict of scalars, or an object with such .params"
         )
-    return {name: jnp.asarray(value, float) for name, value in values.items()}
+    named = {name: jnp.asarray(value, float) for name, value in values.items()}
+    return named, getattr(result, "distribution", None)
 
 
-def estimator_measure(estimator: Callable[..., Any], plan: Plan) -> Partial:
-    """A user's estimates, then the status: one that is not finite counts as failed."""
+def estimator_measure(estimator: Callable[..., Any], plan: Plan, shares: Floats) -> Partial:
+    """A user's estimates, any quantiles, then the status: one that is not finite counts as failed."""
 
     def measure(rows: Rows) -> Array:
-        values = jnp.stack(list(named_estimates(estimator, rows, plan).values()))
+        named, fitted = named_estimates(estimator, rows, plan)
+        values = jnp.append(
+            jnp.stack([*named.values()]), fitted.icdf(shares) if len(shares) else shares
+        )
         finite = jnp.isfinite(values).all()
         return with_status(
             values, jnp.where(finite, Status.CONVERGED.value, Status.UNDEFINED.value)

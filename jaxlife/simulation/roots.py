@@ -44,7 +44,7 @@ def _of_site(builder: Partial, place: Array, truth: Array, rows: Rows) -> Array:
         return jnp.stack(model.positions(point))[place]
 
     held = link(model.locate(optimum.params.at[place].set(truth)))
-    roots = roots_at(model, model.locate(optimum.params), link, held)
+    roots = roots_at(model, model.locate(optimum.params), link, held, optimum.status)
     return jnp.array(Verdicts(*roots, model.failures, optimum.status), float)
 
 
@@ -56,7 +56,9 @@ def _of_life(
     def link(point: Array) -> Array:
         return model.link(quantity, model.distribution(model.values(point)), at)
 
-    roots = roots_at(model, model.locate(optimum.params), link, model.link(quantity, truth, at))
+    roots = roots_at(
+        model, model.locate(optimum.params), link, model.link(quantity, truth, at), optimum.status
+    )
     sign = -1 if quantity.falling else 1
     return jnp.array(
         Verdicts(sign * roots.r, sign * roots.r_star, model.failures, optimum.status), float

@@ -55,9 +55,13 @@ def model_case(name):
     return _of_models("cases", name)
 
 
+def model_columns(name):
+    return dict(_of_models("datasets", name)["columns"])
+
+
 def model_data(name, **matching):
     """The rows that match, with every further column as a covariate."""
-    columns = dict(_of_models("datasets", name)["columns"])
+    columns = model_columns(name)
     for bound in {"upper", "cutoff"} & columns.keys():
         columns[bound] = [np.inf if value is None else value for value in columns[bound]]
     roles = "lower", "upper", "count", "entry", "cutoff", "mode"

@@ -1,105 +1,91 @@
 """Ages from start and end dates."""
 
 import datetime
-import re
 from typing import Any
 
 import numpy as np
 
-from jaxlife.io.files.options import SECONDS_IN, ReadOptions, spelled
+from jaxlife.errors import warn
+from jaxlife.io.files.moments import IN_FIGURES, UNKNOWN_ZONE, moment_of, numbered_day
+from jaxlife.io.files.numerals import is_number, marks_of, number_in
+from jaxlife.io.files.options import ReadOptions, spelled
 from jaxlife.io.files.sheet import Sheet
 from jaxlife.numerics.precision import Floats
 
-_NUMERIC = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
-def is_date(cell: Any) -> bool:
-    """Whether a cell is a whole date."""
-    return _moment(cell, "dmy") is not None or _moment(cell, "mdy") is not None
-
-
-def _moment(cell: Any, order: str) -> datetime.datetime | None:
-    if isinstance(cell, datetime.datetime):
-        return cell
-    if isinstance(cell, datetime.date):
-        return datetime.datetime(cell.year, cell.month, cell.day)
-    if not isinstance(cell, str) or len(cell) > 60 or re.fullmatch(r"[\d ]*[.,]?\d*", cell):
-        return None
-    try:
-        return datetime.datetime.fromisoformat(cell)
-    except ValueError:
-        pass
-    from dateutil import parser
-
-    numeric = _NUMERIC.match(cell)
-    # dateutil would swap day and month to make a date fit, and fill in a missing part.
-    if numeric and int(numeric[3 if order == "dmy" else 1]) > 12:
-        return None
-    try:
-        first, second = (
-            parser.parse(cell, default=default, dayfirst=bool(numeric) and order == "dmy")
-            for default in (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 2))
-        )
-    except (ValueError, OverflowError):
-        return None
-    return first if first == second else None
+def day_of(cell: Any, order: str = "dmy") -> datetime.datetime | None:
+    """A cell that is known to stand for a date, as which a number can too."""
+    if not is_number(cell):
+        return moment_of(cell, order)
+    return numbered_day(number_in(cell, marks_of(cell)[0] if isinstance(cell, str) else "."))
 
 
 def _date_order(sheet: Sheet, columns: tuple[int, int]) -> str:
-    doubtful = None
-    for column in columns:
-        for row, cell in enumerate(sheet.columns[column]):
-            if isinstance(cell, str) and (parts := _NUMERIC.match(cell)):
-                if max(int(parts[1]), int(parts[3])) > 12:
-                    return "dmy" if int(parts[1]) > 12 else "mdy"
-                doubtful = doubtful or (column, row)
-    if doubtful:
-        raise sheet.cell_error(
-            *doubtful,
-            (
-                f"where the day or the month may come first; give {spelled('date_order')} as "
-                "dmy or mdy"
-            ),
+    """The one order in which the figures are dates, or else an error."""
+    found = [
+        (column, cell, parts)
+        for column in columns
+        for cell in sheet.columns[column].distinct
+        if isinstance(cell, str) and (parts := IN_FIGURES.match(cell))
+    ]
+    if not found:
+        return "dmy"
+    (column, cell, _), option = found[0], spelled("date_order")
+    first, middle, last = np.array([[int(p[i]) for i in (1, 3, 4)] for *_, p in found]).T
+    late = np.flatnonzero(np.maximum(first, middle) > 12)
+    year_first = all(moment_of(text, "ymd") for _, text, _ in found)
+    if year_first and first.max() > 31:
+        return "ymd"
+    # Years change less from row to row than days do.
+    if not len(late) or (year_first and np.ptp(first) <= np.ptp(last)):
+        which = "the day, the month or the year" if year_first else "the day or the month"
+        problem = f"where {which} may come first; give {option} as dmy, mdy or ymd"
+        raise sheet.cell_error(column, sheet.columns[column].row_of(cell), problem)
+    order = "dmy" if first[late[0]] > 12 else "mdy"
+    if year_first:
+        warn(
+            f"Dates such as {cell!r} were read as {order}, but the year may come first; say which with {option}."
         )
-    return "dmy"
+    return order
 
 
-def ages_between(sheet: Sheet, start: int, end: int, options: ReadOptions) -> tuple[Floats, Any]:
-    """Each row's age in the chosen unit, and whether its end date was left empty."""
+def seconds_between(sheet: Sheet, start: int, end: int, options: ReadOptions) -> tuple[Floats, Any]:
+    """Each row's age, and whether its end date was left empty."""
     order = options.date_order or _date_order(sheet, (start, end))
-    zoned: set[bool] = set()
+    zones: set[str] = set()
 
-    def seconds(cell: Any) -> float | None:
-        if (moment := _moment(cell, order)) is None:
-            return None
-        zoned.add(moment.tzinfo is not None)
+    def seconds(cell: Any) -> float:
+        if (moment := day_of(cell, order)) is None:
+            return np.nan
+        name = moment.tzname() or ""
+        zones.add(name if name.startswith(UNKNOWN_ZONE) else "known" * bool(moment.tzinfo))
         return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
-    def column_seconds(column: int, empty: float | None) -> Floats:
-        cells = sheet.columns[column]
-        known = {cell: empty if cell == "" else seconds(cell) for cell in dict.fromkeys(cells)}
-        for cell, value in known.items():
-            if value is None and cell == "" and column == end:
-                raise sheet.cell_error(
-                    column,
-                    cells.index(cell),
-                    f"so give the date on which it still worked with {spelled('as_of')}",
-                )
-            if value is None:
-                raise sheet.cell_error(
-                    column, cells.index(cell), f"which is not a date (read as {order})"
-                )
-        return np.fromiter(map(known.__getitem__, cells), float, len(cells))
+    def column_seconds(column: int, empty: float) -> Floats:
+        found = sheet.columns[column].each(lambda cell: empty if cell == "" else seconds(cell))
+        if np.isnan(found).any():
+            row, problem = int(np.argmax(np.isnan(found))), f"which is not a date (read as {order})"
+            if column == end and sheet.columns[end][row] == "":
+                problem = f"so give the date on which it still worked with {spelled('as_of')}"
+            raise sheet.cell_error(column, row, problem)
+        return found
 
-    as_of = None if options.as_of is None else seconds(options.as_of)
-    if options.as_of is not None and (as_of is None or _NUMERIC.match(str(options.as_of))):
+    as_of = np.nan if options.as_of is None else seconds(options.as_of)
+    if options.as_of is not None and (np.isnan(as_of) or IN_FIGURES.match(str(options.as_of))):
         raise ValueError(
             f"{spelled('as_of')} must be a date such as 2024-12-31, not {options.as_of!r}"
         )
-    ages = (column_seconds(end, as_of) - column_seconds(start, None)) / SECONDS_IN[options.unit]
-    if len(zoned) > 1:
-        raise sheet.error(0, "some dates have a time zone and some do not")
+    ages = column_seconds(end, as_of) - column_seconds(start, np.nan)
+    if len(zones) > 1:
+        unknown = sorted(z.removeprefix(UNKNOWN_ZONE) for z in zones - {"", "known"})
+        problem = "some dates have a time zone and some do not"
+        if unknown and "" not in zones:
+            problem = (
+                f"the time zone {unknown[0]!r} can mean several; write an offset such as +01:00"
+            )
+        raise sheet.error(0, problem)
     if (ages < 0).any():
         raise sheet.error(int(np.argmax(ages < 0)), "the end date is before the start date")
-    return ages, np.array([cell == "" for cell in sheet.columns[end]])
+    return ages, sheet.columns[end].empty()

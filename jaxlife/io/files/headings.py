@@ -1,5 +1,6 @@
 """What a column's heading says about its contents."""
 
+import functools
 import re
 import unicodedata
 from typing import Any
@@ -10,28 +11,58 @@ _UNITS = (
 )
 _TIME = "times?|t|life|lifetimes?|life time|age|duration|mileage|odometer|ttf|futime"
 _DATE = "( (date|on|at|time))?"
+_NUMBER_OF = "((n|no|num|number|count|qty|quantity|units)( of)?( units)? )"
 #: Patterns for whole headings. "failed" and "censored" say what a true flag means; "state" not.
 _ROLES = {
-    "time": "((failure|survival|run|running|operating|service|test|end|exit|event) ?)?"
-    f"({_TIME}|{_UNITS})( (to|at|of|until) (failure|event|exit)| in service| on test)?",
+    "failures": f"{_NUMBER_OF}(failed|failures|failing)|failures|failure times",
+    "suspensions": f"{_NUMBER_OF}?(suspensions|survivors|removals)|(suspension|censored|censoring) times|"
+    f"{_NUMBER_OF}(suspended|(right )?censored|survived|surviving|removed)",
+    "time": "((failure|survival|run|running|operating|service|test|end|state end|exit|event) ?)?"
+    f"({_TIME}|{_UNITS})( (to|at|of|until) (failure|event|exit|state|f (or )?s)| in service| on test)?",
     "failed": "(is |has )?(failed|failure|fail|broken|dead|died)( flag| indicator)?",
     "censored": "(is |right )?(censored|suspended|suspension|survived|survivor)( flag| indicator)?",
     "state": "((failure|event|censor|censoring|unit) )?(status|state|event|censor|censoring|"
-    "cens|c|e|delta|outcome|result|flag|indicator|condition|observed)( f (or )?s)?|f (or )?s",
-    "count": "counts?|quantity|qty|frequency|freq|n|pcs|number in state|"
+    "cens|c|e|delta|outcome|result|flag|indicator|condition|observed|disposition)( type)?( f (or )?s)?|f (or )?s",
+    "count": "counts?|quantity|qty|frequency|freq|n|pcs|number in (state|group)|"
     "(n|no|num|number)( of)? (units|items|parts)",
-    "lower": "(lower|left|low)( (bound|limit|time))?|last (good|inspected)|interval start|xl",
+    "lower": "(lower|left|low)( (bound|limit|time))?|last (good|inspected|inspection)( time)?|interval start|xl",
     "upper": "(upper|right|high)( (bound|limit|time))?|first (bad|failed)|interval end|xr",
     "entry": "((late|delayed) )?(entry|entered|truncation)( (time|age))?|age at entry|"
     "left truncation|tl",
     "start": "(date )?(start|started|install|installed|installation|in service|commissioned|from)"
     + _DATE,
     "end": rf"(date )?(end|ended|stop|removed|removal|last seen|to){_DATE}|failure date|failed on",
+    "mode": "((failure|fail|event) )?(mode|cause|mechanism)( of failure)?",
+    "shipped": f"{_NUMBER_OF}?(shipped|shipments?|sold|sales)( (qty|quantity|units))?|quantity in service",
 }
 #: Could be a count, or could number the rows.
 _PERHAPS_COUNT = (
     r"units|number|num|weights?|total|(\w+ )+(count|qty|quantity)|(count|number|qty) of \w+"
 )
+
+
+_NAMES = (
+    r"(\w+ )*(id|serial|serial (no|number)|sn|s n|index|row|specimen|sample|unit|item|part|asset|"
+    r"(unit|part|item|row|specimen|sample) (no|number)|name|tag)|unnamed \d+|no|obs|level 0"
+)
+#: Not a time, a count or a state, whatever numbers stand under it.
+_CONDITIONS = (
+    r"(\w+ )*(temperature|temp|celsius|kelvin|fahrenheit|volts?|voltage|kv|stress|load|pressure|"
+    r"humidity|current|dose|speed|rpm|batch|lot|supplier|vendor|site|plant|price|cost)( [ckfv])?"
+)
+_UNIT_NAMES = {
+    "seconds": "s|sec|secs|seconds?",
+    "minutes": "min|mins|minutes?",
+    "hours": "h|hr|hrs|hours?",
+    "days": "d|days?",
+    "weeks": "weeks?",
+    "months": "months?",
+    "years": "years?",
+    "cycles": "cycles?",
+    "km": "km",
+    "miles": "miles?",
+    "revolutions": "revolutions",
+}
 
 
 def plain(text: Any) -> str:
@@ -53,13 +84,19 @@ def bare(heading: Any) -> str:
     )
 
 
+@functools.lru_cache(4096, typed=True)
 def role_of(heading: Any) -> str | None:
     """The kind of column that a heading names, if it names one."""
     # Most cells that are asked about are numbers, and every role has a letter.
     if not re.search(r"[^\W\d_]", plain(heading)):
         return None
     whole = " ".join(re.findall(r"[^\W_]+", plain(heading)[:200]))
-    for text in whole, bare(heading), bare(plain(heading)):
+    for text in (
+        whole,
+        bare(heading),
+        bare(plain(heading)),
+        re.sub(f"^({_UNITS}) (?=[lu])", "", whole),
+    ):
         if role := next((r for r, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None):
             return role
     return None
@@ -73,3 +110,34 @@ def perhaps_count(heading: Any) -> bool:
 def names_column(wanted: str, heading: Any) -> bool:
     """Whether an option names this heading, with or without its unit."""
     return plain(wanted) == plain(heading) or plain(wanted) == bare(heading) != ""
+
+
+def names_units(heading: Any) -> bool:
+    """Whether the column only tells units or rows apart."""
+    return bool(re.fullmatch(_NAMES, bare(heading)))
+
+
+def names_condition(heading: Any) -> bool:
+    """Whether the column says under what conditions a unit ran."""
+    return bool(re.fullmatch(_CONDITIONS, bare(heading)))
+
+
+def unit_in(heading: Any) -> str | None:
+    """The unit of time that a heading gives, unless it qualifies that, as "1000 km" does."""
+    if bracket := re.search(r"[(\[]\s*(?:in )?([^()\[\]]{1,30}?)\s*[)\]]", str(heading)):
+        words = [bracket[1]]
+    else:
+        words = re.findall(
+            r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(heading)[:200]))
+        )
+        if "state" in words or any(
+            re.fullmatch(r"\d+|k|kilo|thousands?|millions?", w) for w in words
+        ):
+            return None
+    found = [
+        name
+        for word in words
+        for name, form in _UNIT_NAMES.items()
+        if re.fullmatch(form, word.lower())
+    ]
+    return found[0] if len(found) == 1 else bracket[1] if bracket else None

@@ -3,10 +3,12 @@
 import decimal
 import numbers
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxlife.io.files.cells import Cells
 from jaxlife.io.files.options import spelled
 from jaxlife.io.files.sheet import Sheet
 from jaxlife.numerics.precision import Floats
@@ -30,19 +32,23 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool)
 
 
-def decimal_mark(sheet: Sheet, columns: dict[int, list[Any]]) -> str:
+def marks_of(cell: str) -> list[str]:
+    """The decimal marks under which a text is a number."""
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
+
+
+def decimal_mark(sheet: Sheet, columns: dict[int, Cells]) -> str:
     """The mark that some number proves. With no proof, a number that could be either is refused."""
     doubtful, whole = None, False
     for column, cells in columns.items():
-        for row, cell in enumerate(cells):
+        for cell in cells.distinct if cells.numbers is None else ():
             if not isinstance(cell, str) or ("." not in cell and "," not in cell):
-                whole |= isinstance(cell, str) and cell != "" and column == next(iter(columns))
+                whole |= isinstance(cell, str) and is_number(cell) and column == next(iter(columns))
                 continue
-            marks = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
-            if len(marks) == 1:
+            if len(marks := marks_of(cell)) == 1:
                 return marks[0]
             if marks and (doubtful is None or ("," in cell and "," not in doubtful[2])):
-                doubtful = column, row, cell
+                doubtful = column, cells.row_of(cell), cell
     if doubtful is None:
         return "."
     # Commas between columns imply a decimal point, and so does a lone column with three decimals.
@@ -59,17 +65,36 @@ def decimal_mark(sheet: Sheet, columns: dict[int, list[Any]]) -> str:
     )
 
 
-def parse_numbers(sheet: Sheet, column: int, cells: list[Any], mark: str) -> Floats:
-    """The column as floats."""
-    matches, cleaner = _FORMS[mark].fullmatch, _CLEANERS[mark]
+def number_in(cell: Any, mark: str) -> float:
+    """NaN for a cell that is none."""
+    if not isinstance(cell, str):
+        return float(cell) if is_number(cell) else np.nan
+    cell = cell.replace("\u2212", "-")
+    return float(cell.translate(_CLEANERS[mark])) if _FORMS[mark].fullmatch(cell) else np.nan
 
-    def parse(row: int, cell: Any) -> float:
-        if isinstance(cell, str):
-            if matches(cell := cell.replace("\u2212", "-")):
-                return float(cell.translate(cleaner))
-        elif is_number(cell):
-            return float(cell)
-        hint = f" with the decimal mark {mark!r}" if is_number(cell) else ""
+
+def loose_numbers(cells: Cells, mark: str) -> Floats:
+    """The column as floats, with NaN for whatever is not one."""
+    return (
+        cells.each(lambda cell: number_in(cell, mark)) if cells.numbers is None else cells.numbers
+    )
+
+
+def parse_numbers(
+    sheet: Sheet, column: int, cells: Cells, mark: str, words: Mapping[str, float] | None = None
+) -> Floats:
+    """The column as floats. ``words`` says what an empty cell, or some other text, stands for."""
+    meant = words or {}
+    if cells.numbers is None:
+        known = cells.each(lambda cell: isinstance(cell, str) and cell.lower() in meant)
+        found = cells.changed(lambda cell: meant.get(cell.lower(), cell)).each(
+            lambda c: number_in(c, mark)
+        )
+    else:
+        known = np.isnan(cells.numbers) & ("" in meant)
+        found = np.where(known, meant[""], cells.numbers) if "" in meant else cells.numbers
+    if (faulty := np.isnan(found) & ~known).any():
+        row = int(np.argmax(faulty))
+        hint = f" with the decimal mark {mark!r}" if is_number(cells[row]) else ""
         raise sheet.cell_error(column, row, f"which is not a number{hint}")
-
-    return np.fromiter(map(parse, range(len(cells)), cells), float, len(cells))
+    return found

@@ -26,10 +26,16 @@ COLUMN_OPTIONS = (
     "end",
     "cutoff",
     "weight",
+    "failures",
+    "suspensions",
+    "shipped",
 )
 CHOICES = {
     "decimal": (".", ","),
-    "date_order": ("dmy", "mdy"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "total_row": ("skip", "keep"),
+    "chart": ("calendar", "age"),
+    "returns": ("within", "end"),
     "unit": tuple(SECONDS_IN),
     "plan": ("complete", "type_i", "type_ii", "progressive", "inspection"),
 }
@@ -49,15 +55,23 @@ class ReadOptions:
     end: str | None = None
     cutoff: str | None = None
     weight: str | None = None
+    failures: str | None = None
+    suspensions: str | None = None
+    shipped: str | None = None
     mode: str | None = None
+    ignore: Sequence[str] | str | None = None
     covariates: Sequence[str] | str | None = None
     failed_value: Any = None
+    survived_value: Any = None
+    total_row: str | None = None
+    chart: str | None = None
+    returns: str = "within"
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     as_of: str | datetime.date | None = None
-    unit: str = "days"
+    unit: str | None = None
     plan: str | None = None
 
     def __post_init__(self) -> None:
@@ -69,3 +83,9 @@ class ReadOptions:
 def spelled(option: str) -> str:
     """An option as it is written in Python and in a shell."""
     return f"{option}= (--{option.replace('_', '-')})"
+
+
+def listed(values: Any) -> list[Any]:
+    """An option that takes one value or several."""
+    several = hasattr(values, "__iter__") and not isinstance(values, str)
+    return [] if values is None else list(values) if several else [values]

@@ -1,20 +1,22 @@
 """From a path, a stream or a data frame to a sheet of cells."""
 
 import codecs
-import contextlib
-import csv
+import gzip
 import io
 import itertools
 import os
 import re
 import sys
-from collections.abc import Iterator
+import zlib
 from typing import Any
 
 from jaxlife.errors import DataError
+from jaxlife.io.files.delimited import text_sheet
+from jaxlife.io.files.frames import columns_in, frame_sheet, parquet_columns
 from jaxlife.io.files.options import ReadOptions, spelled
-from jaxlife.io.files.sheet import Line, Sheet, find_header, head_lines, sheet_from
-from jaxlife.io.files.workbook import SIZE_LIMIT, TOO_LARGE, workbook_sheet
+from jaxlife.io.files.sheet import Sheet
+from jaxlife.io.files.size import SIZE_LIMIT, require_small
+from jaxlife.io.files.workbook import workbook_sheet
 
 # UTF-32's mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -24,23 +26,32 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BLANKS = " \t\r\n\x1a\xa0\u2009\u202f\u200b\u3000\ufeff"
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def load_sheet(source: Any, options: ReadOptions) -> Sheet:
-    """The cells of any source that ``read`` takes."""
-    if hasattr(source, "columns"):
-        return _frame_sheet(source)
-    content = _content(source)
-    if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
-        return workbook_sheet(content, options)
+def load_sheet(
+    source: Any, options: ReadOptions, labels: list[str]
+) -> tuple[Sheet, dict[Any, Any]]:
+    """The cells of any source that ``read`` takes, and a frame's own columns."""
+    opened = callable(getattr(source, "read", None)) and not hasattr(source, "columns")
+    if not (opened or isinstance(source, str | os.PathLike)):
+        if (columns := columns_in(source)) is None:
+            raise TypeError(
+                f"expected a path, an open file, a data frame or an array, not {type(source).__name__}"
+            )
+        return frame_sheet(columns), columns
+    content = _unpacked(_content(source))
+    if isinstance(content, bytes) and content.startswith(_WORKBOOKS):
+        return workbook_sheet(content, options), {}
     if options.sheet is not None:
-        raise ValueError(f"{spelled('sheet')} applies only to an xlsx workbook")
+        raise ValueError(f"{spelled('sheet')} applies only to a workbook")
+    if isinstance(content, bytes) and content.startswith(b"PAR1\x15"):
+        return frame_sheet(columns := parquet_columns(content)), columns
     text, notes = (content, []) if isinstance(content, str) else _decode(content, options.encoding)
     del content
-    sheet = _text_sheet(text.lstrip("\ufeff"), options)
+    sheet = text_sheet(text.lstrip("\ufeff"), options, labels)
     sheet.notes += notes
-    return sheet
+    return sheet, {}
 
 
 def _content(source: Any) -> bytes | str:
@@ -48,23 +59,26 @@ def _content(source: Any) -> bytes | str:
         source = getattr(sys.stdin, "buffer", sys.stdin)
     if hasattr(source, "read"):
         content = source.read(SIZE_LIMIT + 1)
-    elif isinstance(source, str | os.PathLike):
-        with open(os.path.expanduser(source), "rb") as file:
-            if os.fstat(file.fileno()).st_size > SIZE_LIMIT:
-                raise DataError(f"the file {TOO_LARGE}")
-            content = file.read(SIZE_LIMIT + 1)
     else:
-        raise TypeError(
-            f"expected a path, an open file or a data frame, not {type(source).__name__}"
-        )
-    if len(content) > SIZE_LIMIT:
-        raise DataError(f"the input {TOO_LARGE}")
+        with open(os.path.expanduser(source), "rb") as file:
+            require_small(os.fstat(file.fileno()).st_size, "the file")
+            content = file.read(SIZE_LIMIT + 1)
+    require_small(len(content), "the input")
+    return content
+
+
+def _unpacked(content: bytes | str) -> bytes | str:
+    if not (isinstance(content, bytes) and content.startswith(b"\x1f\x8b")):
+        return content
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(SIZE_LIMIT + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"this gzip file is damaged ({error})") from error
+    require_small(len(content), "the unpacked file")
     return content
 
 
 def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("this is an old .xls or a protected workbook; save it as xlsx or CSV")
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -88,78 +102,3 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
             f"this is no text file, or its encoding is unknown; give {spelled('encoding')}"
         )
     return _decode(content, guess)[0], [f"the encoding was taken to be {guess}"]
-
-
-def _lines(text: str, delimiter: str | None, skipped: int) -> Iterator[Line]:
-    rows: Any = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
-    if delimiter == " ":
-        rows = (row.strip() for row in rows)
-    # With one column, a comma may be a decimal mark: split on a character that cannot occur.
-    reader = csv.reader(rows, delimiter=delimiter or "\x1f", skipinitialspace=True)
-    number = 1
-    try:
-        for cells in reader:
-            if reader.line_num > number and any(_swallows_rows(c, delimiter) for c in cells):
-                raise DataError(f"line {number + skipped}: a quotation mark is not closed")
-            yield number + skipped, [cell.strip(_BLANKS) for cell in cells]
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise DataError(
-            f"line {number + skipped}: {error}; is a quotation mark not closed?"
-        ) from error
-
-
-def _swallows_rows(cell: str, delimiter: str | None) -> bool:
-    """Whether a quoted cell runs on over lines that look like rows of data."""
-    mark = re.escape(delimiter or "\n")
-    return bool(re.search(rf"[\r\n](?:[^\r\n]*{mark})? *\d[\d.,]*\+? *(?:{mark}|[\r\n]|$)", cell))
-
-
-def _text_sheet(text: str, options: ReadOptions) -> Sheet:
-    if "\0" in text[:4096]:
-        raise DataError("this is no text file and no xlsx workbook")
-    if declared := re.match(r'"?sep=(.)"?[^\r\n\w]*(?:\r\n?|\n)', text, re.IGNORECASE):
-        return sheet_from(_lines(text[declared.end() :], declared[1], 1), options, declared[1])
-
-    def merit(delimiter: str | None) -> tuple[Any, ...]:
-        head: list[Line] = []
-        # A broken row is reported later, once the rows above it have chosen the separator.
-        with contextlib.suppress(DataError):
-            head.extend(head_lines(_lines(text, delimiter, 0)))
-        score, place = find_header(head, options)
-        if not any(score):
-            return (False,)
-        width = len(head[place][1])
-        split = (
-            sum(len(cells) == width for _, cells in head[place + 1 :]) > (len(head) - place - 1) / 2
-        )
-        # A separator counts only if it parts the header, and the rows under it in the same way.
-        return (
-            delimiter is None or (width > 1 and (split or delimiter != " ")),
-            score[0],
-            split and width > 1,
-            score,
-        )
-
-    delimiter = max([None, "\t", ";", ",", "|", " "], key=merit)
-    if merit(delimiter) == (False,) and re.search(r"[;\t]", text[:4096].strip()):
-        delimiter = "\t" if "\t" in text[:4096] else ";"
-    return sheet_from(_lines(text, delimiter, 0), options, delimiter)
-
-
-def _frame_sheet(frame: Any) -> Sheet:
-    """A pandas or Polars frame. Only their common methods are used, so neither is imported."""
-    headings = [str(name) for name in frame.columns]
-    if len(set(headings)) < len(headings):
-        raise DataError("two columns of the frame have the same name")
-    if len(frame) == 0:
-        raise DataError("the data are empty")
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return value.strip(_BLANKS)
-        return "" if value is None or type(value).__name__ == "NAType" or value != value else value
-
-    return Sheet(
-        headings, [[cell(v) for v in frame[name].to_list()] for name in frame.columns], None
-    )

@@ -1,0 +1,235 @@
+"""Predictions for units in service, mixed over plausible values of the parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlife.data import validation
+from jaxlife.data.lifetimes import Kind, refuse_weights
+from jaxlife.data.rows import collapse_ties
+from jaxlife.distributions import derived
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law
+from jaxlife.limits.estimate import Estimate, Side, one_sided, stacked, tail_probability
+from jaxlife.models.outlook import Outlook
+from jaxlife.models.quantities import Reliability
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.padding import pad
+from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.plans.base import positive_time, whole_number
+from jaxlife.progress import announced
+from jaxlife.tables import Summarized, Table, bound_headings, percent
+
+_SIMULATIONS, _AGES_AT_ONCE = 20_000, 64
+
+
+class Plausible(NamedTuple):
+    """A batch of lives that the data allow, and a batch over which a forecast is averaged."""
+
+    draws: LifetimeDistribution
+    central: LifetimeDistribution
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Returns(Summarized):
+    """Failures among a fleet's working units: means, with prediction limits."""
+
+    #: When each period ends, from now.
+    ends: Floats
+    by_period: Estimate
+    cumulative: Estimate
+    units: int
+    notes: tuple[str, ...]
+
+    def summary(self) -> Table:
+        """A row for each period."""
+        bounds = bound_headings(self.by_period.level)
+        columns = zip(self.ends, *self.by_period[:3], *self.cumulative[:3], strict=True)
+        return Table(
+            [f"Returns expected among {self.units:,} working units"],
+            ["period ending", "returns", *bounds, "total so far", *bounds],
+            [
+                [f"{end:.6g}", a, int(b), int(c), d, int(e), int(f)]
+                for end, a, b, c, d, e, f in columns
+            ],
+            self.notes,
+        )
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Forecasting:
+    """What a fit and a posterior alike predict. Failed units are not replaced."""
+
+    outlook: Outlook
+
+    def plausible(self, seed: int) -> list[Plausible]:
+        """For each condition."""
+        raise NotImplementedError
+
+    def _for_each(self, answer: Callable[[Plausible], Estimate], seed: int) -> Estimate:
+        return stacked([*map(answer, self.plausible(seed))], self.outlook.shape)
+
+    @announced("predicting")
+    def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+        """The median further life of one unit that works at ``age``, with prediction limits."""
+        ages, tail = Reliability().checked(age), tail_probability(level, side)
+
+        def answer(lives: Plausible) -> Estimate:
+            shares = np.array([0.5, tail, 1 - tail])
+            value, *limits = run_kernel(
+                _remaining_quantiles, lives.draws, ages.ravel(), shares
+            ).T.reshape(3, *ages.shape)
+            if lives.central is not lives.draws:
+                value = run_kernel(
+                    _remaining_quantiles, lives.central, ages.ravel(), shares[:1]
+                ).reshape(ages.shape)
+            return Estimate.of(
+                value, *one_sided(tuple(limits), (0.0, np.inf), side), level, "predictive"
+            )
+
+        return self._for_each(answer, 0)
+
+    @announced("predicting")
+    def fleet_failures(
+        self,
+        period: float,
+        ages: Any = None,
+        count: Any = None,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        seed: int = 0,
+        warranty: float | None = None,
+    ) -> Estimate:
+        """The mean number of failures over the next ``period``, with prediction limits.
+
+        The fleet has ``count`` units at each of ``ages``; by default it is the data's survivors.
+        A failure beyond the age ``warranty`` does not count.
+        """
+        fleet = self._fleet(ages, count, warranty)
+        ends = np.array([positive_time(period, "period")])
+
+        def answer(lives: Plausible) -> Estimate:
+            mean, simulated = fleet.failures(lives, ends, seed)
+            return fleet.with_limits(mean[0], simulated[0], level, side)
+
+        return self._for_each(answer, seed)
+
+    @announced("predicting")
+    def returns(
+        self,
+        periods: int,
+        period: float = 1.0,
+        ages: Any = None,
+        count: Any = None,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        seed: int = 0,
+        warranty: float | None = None,
+    ) -> Returns:
+        """As ``fleet_failures``, for each of the next ``periods`` and for their running total."""
+        if self.outlook.shape:
+            raise ValueError("forecast the returns at one condition at a time")
+        ends = positive_time(period, "period") * np.arange(
+            1, whole_number(periods, "periods", 1) + 1
+        )
+        fleet = self._fleet(ages, count, warranty)
+        mean, simulated = fleet.failures(self.plausible(seed)[0], ends, seed)
+        notes = [
+            f"The {percent(level)} limits allow for chance and for the parameters, but not for another family."
+        ]
+        if self.outlook.model.data.kinds != Kind.POINTS:
+            notes.append("A past return is taken to have failed within its period, not at its end.")
+        if warranty is not None:
+            notes.append(f"Failures beyond an age of {warranty:g} do not count.")
+        return Returns(
+            ends,
+            fleet.with_limits(mean, simulated, level, side),
+            fleet.with_limits(mean.cumsum(), simulated.cumsum(axis=0), level, side),
+            int(fleet.count.sum()),
+            tuple(notes),
+        )
+
+    def _fleet(self, ages: Any, count: Any, warranty: float | None) -> _Fleet:
+        if ages is None:
+            self.outlook.life()
+            # Units that failed by another mode are no part of the fleet.
+            data = dataclasses.replace(self.outlook, kept=None).data
+            if count is not None or data is None or data.survivors == 0:
+                raise ValueError("give the ages of the fleet's working units")
+            refuse_weights(data, "taking the survivors as the fleet")
+            ages, count = data.reached[data.upper == np.inf], data.count[data.upper == np.inf]
+        ages = validation.column(ages, "age")
+        count = np.ones(ages.shape) if count is None else validation.column(count, "count")
+        validation.require_same_length(ages=ages, count=count)
+        validation.require_times(ages, "age")
+        validation.require_counts(count, "count")
+        ages, count = collapse_ties([ages.ravel()], count.ravel())
+        return _Fleet(
+            ages, count, np.inf if warranty is None else positive_time(warranty, "warranty")
+        )
+
+
+class _Fleet(NamedTuple):
+    ages: Floats
+    count: Floats  # type: ignore[assignment]
+    warranty: float
+
+    def failures(self, lives: Plausible, ends: Floats, seed: int) -> tuple[Floats, Floats]:
+        """In each period: the mean, and simulated numbers along a last axis."""
+        size, rng = Law(lives.draws).shape[0], np.random.default_rng(seed)
+        # A large fleet's own chance averages out, so that one simulation for each draw is enough.
+        rounds = -(-_SIMULATIONS // size) if len(self.ages) * len(ends) <= 2000 else 1
+        mean, simulated = np.zeros(len(ends)), np.zeros((len(ends), rounds, size))
+        for first in range(0, len(self.ages), _AGES_AT_ONCE):
+            units = self.count[first : first + _AGES_AT_ONCE].astype(int)
+            ages = pad(self.ages[first : first + _AGES_AT_ONCE], _AGES_AT_ONCE, 0.0)[:, None]
+            working, expected = (
+                np.broadcast_to(units[:, None], (rounds, len(units), size)),
+                units[:, None],
+            )
+            for place, (start, end) in enumerate(zip([0.0, *ends], ends, strict=False)):
+                span = ages + start, np.clip(self.warranty - ages - start, 0.0, end - start)
+                chance = central = run_kernel(_failure_chance, lives.draws, *span)[: len(units)]
+                if lives.central is not lives.draws:
+                    central = run_kernel(_failure_chance, lives.central, *span)[: len(units)]
+                mean[place] += (expected * central).mean(axis=1).sum()
+                failed = rng.binomial(working, chance)
+                simulated[place] += failed.sum(axis=1)
+                working, expected = working - failed, expected * (1 - central)
+        return mean, simulated.reshape(len(ends), -1)
+
+    def with_limits(self, mean: Floats, simulated: Floats, level: float, side: str) -> Estimate:
+        tail = tail_probability(level, side)
+        lower, upper = np.quantile(simulated, [tail, 1 - tail], axis=-1, method="inverted_cdf")
+        limits = one_sided((lower, upper), (0.0, self.count.sum()), side)
+        return Estimate.of(mean, *limits, level, "predictive")
+
+
+@kernel(effort=Effort.LIGHT)
+def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array) -> Array:
+    def for_age(age: Array) -> Array:
+        def failed_within(log_time: Array) -> Array:
+            return _failure_chance(draws, age, jax.numpy.exp(log_time)[:, None]).mean(axis=1)
+
+        return jax.numpy.exp(derived.bisect(failed_within, shares))
+
+    return jax.lax.map(for_age, ages)
+
+
+@kernel(effort=Effort.LIGHT)
+def _failure_chance(draws: LifetimeDistribution, age: Array, period: Array) -> Array:
+    gain = draws.log_survival(age + period) - draws.log_survival(age)
+    # Where survival to this age is too small to represent, failure is certain.
+    chance = jax.numpy.where(jax.numpy.isnan(gain), 1.0, -jax.numpy.expm1(gain))
+    return jax.numpy.where(period > 0, jax.numpy.maximum(chance, 0.0), 0.0)

@@ -1,0 +1,155 @@
+"""Whether groups of units differ."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxlife.data.labels import Labels
+from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.checks import require_family
+from jaxlife.distributions.interface import Form
+from jaxlife.errors import FitError, warn
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.front_door import quiet_fit
+from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.regression.specification import Regression
+from jaxlife.progress import announced
+from jaxlife.tables import Summarized, Table, bound_headings, parameter_label
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Groups(Summarized):
+    """Each group's own fit, or ``None`` where it has none. A test is ``None`` if it cannot be made."""
+
+    family: Family
+    data: dict[str, Lifetimes]
+    fits: dict[str, Fit | None]
+    fixed: dict[str, float]
+
+    @functools.cached_property
+    def common_shape(self) -> LikelihoodRatioTest | None:
+        """A life for each group with one shape for all, against their own fits."""
+        fits = {name: fit for name, fit in self.fits.items() if fit is not None}
+        return _test(self._joint([*fits], by_group=True), [*fits.values()])
+
+    @functools.cached_property
+    def common_life(self) -> LikelihoodRatioTest | None:
+        """One distribution for all, against a life for each group with one shape."""
+        names = [name for name, data in self.data.items() if data.failures]
+        return _test(self._joint(names, by_group=False), [self._joint(names, by_group=True)])
+
+    def _joint(self, names: list[str], by_group: bool) -> Fit | None:
+        scale = Form(self.family).scale
+        if len(names) < 2 or scale is None or scale in self.fixed:
+            return None
+        model: Any = Regression(self.family, "group") if by_group else self.family
+        try:
+            return quiet_fit(model, _pooled([self.data[name] for name in names]), self.fixed)
+        except FitError:
+            return None
+
+    def summary(
+        self, level: float = 0.95, method: str = "auto", *, quantiles: Sequence[float] = (0.1,)
+    ) -> Table:
+        """A row for each group, and the tests in words."""
+        free = [name for name in Form(self.family).names if name not in self.fixed]
+        columns = ["group", "units", "failed", *(parameter_label(n, self.family) for n in free)]
+        columns += [
+            each for s in quantiles for each in (Quantile().label(s), *bound_headings(level))
+        ]
+        rows = []
+        for name, data in self.data.items():
+            row: list[Any] = [name, data.units, data.failures]
+            if (fit := self.fits[name]) is not None:
+                row += [(fit.params | fit.fixed)[each] for each in free]
+                row += [x for s in quantiles for x in fit.quantile(s, level, method)[:3]]
+            rows.append([*row, *["-"] * (len(columns) - len(row))])
+        return Table([f"{self.family.__name__} fits by group"], columns, rows, self.notes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the tests show, and which groups they leave out."""
+        found = []
+        for what, test in ("shape", self.common_shape), ("life", self.common_life):
+            if test is not None:
+                verdict = (
+                    "The groups differ in"
+                    if test.p_value < 0.05
+                    else "Nothing shows that the groups differ in"
+                )
+                found.append(
+                    f"{verdict} {what}{', given one shape' * (what == 'life')}: chi-square "
+                    f"{test.statistic:.3g} on {test.degrees_of_freedom} df, p = {test.p_value:.2g}."
+                )
+        if unfitted := [name for name, fit in self.fits.items() if fit is None]:
+            found.append(
+                f"With no fit of their own, {', '.join(unfitted)} are left out of the test of shape, "
+                "and those with no failure out of both."
+            )
+        return tuple(found)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _test(smaller: Fit | None, parts: Sequence[Fit | None]) -> LikelihoodRatioTest | None:
+    fits = [fit for fit in (smaller, *parts) if fit is not None and not fit.maximum.corner]
+    if len(fits) <= len(parts):
+        return None
+    degrees = sum(len(fit.params) for fit in fits[1:]) - len(fits[0].params)
+    gain = sum(fit.log_likelihood for fit in fits[1:]) - fits[0].log_likelihood
+    if degrees < 1 or gain < -1e-6:
+        return None
+    return LikelihoodRatioTest(
+        2 * max(gain, 0.0), degrees, float(chdtrc(degrees, 2 * max(gain, 0.0)))
+    )
+
+
+def _pooled(datasets: list[Lifetimes]) -> Lifetimes:
+    """All the rows, with the covariate ``group``."""
+    absent = {
+        "lower": 0.0,
+        "upper": 0.0,
+        "count": 1.0,
+        "entry": 0.0,
+        "cutoff": np.inf,
+        "weight": 1.0,
+    }
+
+    def columns(data: Lifetimes) -> dict[str, Any]:
+        given = {name: getattr(data, name) for name in absent}
+        return {n: np.full(len(data), absent[n]) if c is None else c for n, c in given.items()}
+
+    codes = np.repeat(np.arange(len(datasets)), [*map(len, datasets)])
+    groups = Labels(codes, tuple(map(str, range(len(datasets)))))
+    return Lifetimes(
+        **jax.tree.map(lambda *c: np.concatenate(c), *map(columns, datasets)),
+        covariates={"group": groups},
+    )
+
+
+@announced("comparing the groups")
+def compare_groups(
+    family: Family, groups: Mapping[str, Lifetimes], fixed: Mapping[str, float] | None = None
+) -> Groups:
+    """Fit each of some data sets, as from ``read_groups``, and test whether they differ."""
+    require_family(family)
+    if not isinstance(groups, Mapping) or len(groups) < 2:
+        raise ValueError("give two or more data sets by name, as read_groups does")
+    data, fits = {str(name): require_one(each) for name, each in groups.items()}, {}
+    for name, own in data.items():
+        try:
+            fits[name] = fit = quiet_fit(family, own, fixed)
+            notes = fit.notes
+        except FitError as error:
+            fits[name], notes = None, (str(error),)  # type: ignore[assignment]
+        for note in notes:
+            warn(f"{name}: {note}")
+    return Groups(family, data, dict(fits), dict(fixed or {}))

@@ -1,0 +1,106 @@
+"""Median rank regression: the line that other tools fit on probability paper."""
+
+import functools
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import betainc, betaln
+
+from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights, require_lifetimes, require_one
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.checks import require_family
+from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.weibull import Weibull
+from jaxlife.errors import DataError, FitError
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.padding import bucket_size, pad
+from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
+
+
+class RankRegression(NamedTuple):
+    """The line's parameters, and the squared correlation of the points."""
+
+    params: dict[str, Numeric]
+    r_squared: Numeric
+    distribution: Any
+
+
+def rank_regression(
+    data: Lifetimes,
+    family: Family = Weibull,
+    on: Literal["x", "y"] = "x",
+    ranks: Literal["benard", "beta"] = "benard",
+) -> RankRegression:
+    """Least squares on probability paper, with Johnson's ranks adjusted for survivors.
+
+    ``on="x"`` takes the errors in log time, and ``"y"`` in the plotted share. A median rank is
+    Benard's (i - 0.3) / (n + 0.4), or the beta distribution's. It is traceable, so ``study`` takes
+    it as an estimator.
+    """
+    require_family(family)
+    require_lifetimes(data)
+    if set((form := Form(family)).names) != {form.scale, form.spread}:
+        raise ValueError(
+            f"{family.__name__} is no straight line on any one paper; use Weibull, LogNormal or LogLogistic"
+        )
+    if on not in ("x", "y") or ranks not in ("benard", "beta"):
+        raise ValueError(
+            f'on must be "x" or "y", and ranks "benard" or "beta", not {on!r} and {ranks!r}'
+        )
+    refuse_weights(data, "rank regression")
+    data = data if is_traced(data) else require_one(data)
+    if data.kinds != Kind.POINTS or data.entry is not None or data.cutoff is not None:
+        raise DataError(
+            "rank regression needs the order of the failures, so no intervals and no truncation"
+        )
+    columns: Any = data.lower, data.upper < np.inf, data.count
+    if not is_traced(data):
+        if len(np.unique(data.lower[columns[1] & (data.count > 0)])) < 2:
+            raise FitError("Rank regression needs failures at two different times.")
+        # Tied failures take successive ranks.
+        repeats = np.where(columns[1], data.count, 1).astype(int)
+        each = *columns[:2], np.where(columns[1], 1.0, data.count)
+        columns = [pad(np.repeat(c, repeats), bucket_size(repeats.sum()), 0.0) for c in each]
+    scale, spread, r_squared = run_kernel(functools.partial(_line, family, on, ranks), *columns)
+    params = {name: scale if name == form.scale else spread for name in form.names}
+    return RankRegression(params, r_squared, family(**params))
+
+
+@kernel(static=3, effort=Effort.BY_SIZE)
+def _line(
+    family: Family, on: str, ranks: str, time: Array, failed: Array, count: Array
+) -> tuple[Array, Array, Array]:
+    # A survivor whose time ties with a failure's outlived it.
+    time, survived, count = jax.lax.sort((time, failed == 0, count), num_keys=2)
+    plotted, units = ~survived & (count > 0), count.sum()
+    at_risk = jnp.maximum(units - jnp.cumsum(count) + count, 1.0)
+    rank = -(units + 1) * jnp.expm1(-jnp.cumsum(plotted * jnp.log1p(1 / at_risk)))
+    share = _median_rank(jnp.where(plotted, rank, 1.0), units, ranks)
+    form = Form(family)
+    standard = family(**{str(form.scale): form.scale_value(0.0), str(form.spread): 1.0})
+    points = jnp.stack(
+        [
+            jnp.log(jnp.where(plotted, time, 1.0)),
+            Law(standard).log_quantile(jnp.log(-jnp.log1p(-share))),
+        ]
+    )
+    centre = (points * plotted).sum(axis=1) / plotted.sum()
+    x, y = (points - centre[:, None]) * plotted
+    spread = x @ y / (y @ y) if on == "x" else x @ x / (x @ y)
+    spread = jnp.where((plotted.sum() > 1) & ~(plotted & (count > 1)).any(), spread, np.nan)
+    location = centre[0] - spread * centre[1]
+    return form.scale_value(location), form.spread_value(spread), (x @ y) ** 2 / (x @ x) / (y @ y)
+
+
+def _median_rank(rank: Array, units: Array, kind: str) -> Array:
+    share, a, b = (rank - 0.3) / (units + 0.4), rank, units + 1 - rank
+
+    def newton(_: int, at: Array) -> Array:
+        log_density = (a - 1) * jnp.log(at) + (b - 1) * jnp.log1p(-at) - betaln(a, b)
+        return at - (betainc(a, b, at) - 0.5) * jnp.exp(-log_density)
+
+    return share if kind == "benard" else jax.lax.fori_loop(0, 4, newton, share)

@@ -1,0 +1,129 @@
+"""Tests that demonstrate a reliability: so many units, for so long, with so few failures."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import betainc, betaincinv
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import require_single
+from jaxlife.models.quantities import Reliability, values_at
+from jaxlife.numerics.precision import Numeric, as_floats
+from jaxlife.plans.base import positive_time, whole_number
+from jaxlife.tables import Summarized, Table, number, percent
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Demonstration(Summarized):
+    """The test is passed if at most ``failures`` of the ``units`` fail within ``duration``."""
+
+    units: int
+    duration: float
+    failures: int
+    reliability: float
+    mission: float
+    concentration: float | None
+
+    @property
+    def level(self) -> float:
+        """The confidence that a pass gives. Whole units put it at or above what was asked."""
+        return 1 - float(self.pass_chance(self.reliability))
+
+    def pass_chance(self, product: Any) -> Numeric:
+        """For a distribution of life, or for a true reliability over the mission."""
+        if isinstance(product, LifetimeDistribution):
+            require_single(product)
+            surviving = values_at(Reliability(), product, np.array([self.duration]))[0]
+        elif ((true := as_floats(product)) >= 0).all() and (true <= 1).all():
+            surviving = true ** _stretch(self.duration, self.mission, self.concentration)
+        else:
+            raise ValueError(f"a reliability lies between 0 and 1, not {product!r}")
+        return betainc(self.units - self.failures, self.failures + 1, surviving)[()]
+
+    def summary(self) -> Table:
+        """The test, and how likely better products are to pass it."""
+        better = 1 - (1 - self.reliability) / np.array([1, 2, 5, 10, 20])
+        shape = "" if self.duration == self.mission else f", if the shape is {self.concentration:g}"
+        return Table(
+            [
+                f"Test {self.units:,} units for {number(self.duration)} each, and allow "
+                f"{self.failures or 'no'} failure{'s' * (self.failures > 1)}.",
+                f"A pass shows a reliability of {self.reliability:.12g} at {self.mission:.12g} with "
+                f"{100 * self.level:.4g}% confidence{shape}.",
+            ],
+            ["true reliability", "chance of passing"],
+            [[f"{each:.12g}", percent(round(self.pass_chance(each), 3))] for each in better],
+        )
+
+    def __repr__(self) -> str:
+        return f"Demonstration(units={self.units}, duration={self.duration:.6g}, failures={self.failures})"
+
+
+def _stretch(duration: float, mission: float, concentration: float | None) -> float:
+    """How many missions' worth of hazard a unit meets in the test."""
+    if duration == mission:
+        return 1.0
+    if concentration is None:
+        raise ValueError(
+            "a test that is not as long as the mission needs the Weibull shape, as concentration="
+        )
+    return (duration / mission) ** concentration
+
+
+def demonstration(
+    reliability: float,
+    level: float = 0.95,
+    *,
+    mission: float = 1.0,
+    units: int | None = None,
+    duration: float | None = None,
+    failures: int | None = None,
+    concentration: float | None = None,
+) -> Demonstration:
+    """The least test whose pass shows ``reliability`` over the ``mission``, by the binomial law.
+
+    It finds the fewest ``units`` unless they are given; then the shortest ``duration`` unless that
+    is given; and then the most ``failures``. Otherwise a test lasts one mission and allows none.
+
+    >>> demonstration(0.9, 0.9)
+    Demonstration(units=22, duration=1, failures=0)
+    """
+    for name, share in ("reliability", reliability), ("level", level):
+        if np.ndim(share) or not 0 < share < 1:
+            raise ValueError(f"{name} must lie between 0 and 1, such as 0.95, not {share!r}")
+    mission = positive_time(mission, "mission")
+    if concentration is not None and not 0 < concentration < np.inf:
+        raise ValueError(f"concentration must be positive, not {concentration!r}")
+    if None not in (units, duration, failures):
+        raise ValueError("leave out one of units, duration and failures: it is the answer")
+    allowed = whole_number(failures or 0, "failures", 0)
+    length = mission if duration is None else positive_time(duration, "duration")
+
+    def enough(n: int, most: int) -> bool:
+        surviving = reliability ** _stretch(length, mission, concentration)
+        return betainc(n - most, most + 1, surviving) <= (1 - level) * (1 + 1e-12)
+
+    if units is None:
+        units = _least(lambda n: enough(n, allowed), allowed + 1, 2**53)
+        if units == 2**53:
+            raise ValueError("so short a test shows nothing, with any number of units")
+    elif duration is None:
+        units = whole_number(units, "units", allowed + 1)
+        _stretch(0.0, mission, concentration)
+        hazard_sum = -math.log1p(-betaincinv(allowed + 1, units - allowed, level))
+        length = mission * (hazard_sum / -math.log(reliability)) ** (1 / float(concentration or 1))
+    else:
+        count = units = whole_number(units, "units", 1)
+        if (allowed := _least(lambda most: not enough(count, most), 0, count) - 1) < 0:
+            raise ValueError(f"even with no failure, {units} units are too few for so short a test")
+    return Demonstration(units, length, allowed, reliability, mission, concentration)
+
+
+def _least(holds: Any, low: int, high: int) -> int:
+    """The first whole number from ``low`` at which a condition holds for good; else ``high``."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if holds(middle) else (middle + 1, high)
+    return low

@@ -1,0 +1,47 @@
+"""An analysis in a sentence or two."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.report.analysis import Analysis
+from jaxlife.tables import number, percent
+
+
+def answer(analysis: Analysis) -> str:
+    """The first B-life that was asked for, and the first reliability or else the mean life."""
+    share, level = analysis.shares[0], percent(analysis.level)
+
+    def timed(time: float) -> str:
+        return f"{number(time)} {analysis.unit}" if analysis.unit else number(time)
+
+    if (bound := analysis.weibayes) is not None:
+        life = bound.quantile(share, analysis.level, "lower").lower
+        return (
+            f"Nothing failed. If the shape is {bound.concentration:g}, then with {level} confidence "
+            f"it takes at least {timed(life)} for {percent(share)} of units to fail."
+        )
+    if not analysis.results or not (conditions := analysis.at_each_condition()):
+        return ""
+    result: Any = conditions[0][0]
+    kind = "confidence" if isinstance(result, FittedLife) else "credible"
+    life, *reliabilities = analysis.estimates(result, [share], analysis.times[:1]).values()
+
+    def limits(found: Any) -> str:
+        upper = "no upper limit" if found.upper == np.inf else number(found.upper)
+        return f"{number(found.lower)} to {upper}"
+
+    where = f"At {result.outlook.conditions.describe()}, " if result.outlook.conditions else ""
+    fails = (
+        f"are expected to fail by {timed(life.value)}"
+        if life.value < np.inf
+        else "are never expected to fail"
+    )
+    text = f"{where}{percent(share)} of units {fails} ({level} {kind} limits {limits(life)})."
+    if reliabilities:
+        found = reliabilities[0]
+        return f"{text} The chance of outliving {timed(analysis.times[0])} is {number(found.value)} ({limits(found)})."
+    if (mean := analysis.mean_life(result)).value == np.inf:
+        return text
+    return f"{text} The mean life is {timed(mean.value)} ({limits(mean)})."
