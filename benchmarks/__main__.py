@@ -17,6 +17,7 @@ PAGES = dict.fromkeys(
         "regression",
         "studies",
         "analyses",
+        "reading",
         "nuts",
         "floors",
         "scaling",

@@ -58,5 +58,34 @@ def information(n=2500):
     return versus("Type II information, every m at n = 2,500", "`quad_vec`", theirs, ours, 50)
 
 
+def default_limits():
+    """Against the profile, which they may take three times as long as."""
+    rng = np.random.default_rng(0)
+    time, failed = censored_sample(1000 * rng.weibull(2, 100), rng)
+    data = jl.Lifetimes.right_censored(time, failed=failed)
+    ours, theirs = (
+        first_call_on_fresh(
+            lambda: jl.fit(jl.Weibull, data), lambda f, m=method: f.quantile(0.1, method=m)
+        )
+        for method in ("auto", "profile")
+    )
+    return versus("Default limits for B10, n = 100", "our profile", theirs, ours, 1 / 3)
+
+
+def coverage(count=10_000, looped=100):
+    law, plan = jl.Weibull(1.0, 1.0), jl.TypeI(20, 0.7)
+    study, samples = jl.study(0, law, plan, count), list(plan.sample(0, law, looped))
+    ours = measure(lambda: study.coverage("quantile", 0.1, side="lower"))
+    loop = measure(
+        lambda: [
+            jl.fit(jl.Weibull, d).quantile(0.1, method="profile", side="lower") for d in samples
+        ]
+    )
+    scaled = Timing(loop.first + loop.warm * (count / looped - 1), loop.warm * count / looped, None)
+    return versus(
+        "`coverage`, a test of 20 units", "a loop of profiles", scaled, ours, 30, count, "tests"
+    )
+
+
 def run():
-    return markdown(COLUMNS, [profile(), information()])
+    return markdown(COLUMNS, [profile(), default_limits(), coverage(), information()])

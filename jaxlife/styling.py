@@ -1,9 +1,8 @@
 """What all plots share. Matplotlib is imported on first use."""
 
+import math
 from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 # Colours that stay apart for colour-blind readers, after Okabe and Ito.
 DATA, FIT, POSTERIOR = "#222222", "#0072B2", "#D55E00"
@@ -51,7 +50,7 @@ def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
         def tick_values(self, low: float, high: float) -> Any:
             # Matplotlib allows three letters for a label, and one such as 100,000 takes more.
             letters = max(
-                len(_tick_text(10 ** np.round(np.log10(end))))
+                len(_tick_text(10.0 ** round(math.log10(end))))
                 for end in (low, min(high, 1e5), high)
             )
             room = min(axis.get_tick_space() * min(0.7, 4 / letters if which == "x" else 1), 9)

@@ -88,7 +88,7 @@ def document_of(analysis: Analysis, ranked: bool) -> dict[str, Any]:
 def _further(analysis: Analysis) -> dict[str, Any]:
     found: dict[str, Any] = {"answer": answer(analysis), "cautions": cautions(analysis)}
     if (bound := analysis.weibayes) is not None:
-        lower = analysis.level, "lower"
+        lower: Any = analysis.level, "lower"
         found["weibayes"] = (
             {"scale": bound.interval("scale", *lower)}
             | {Quantile().label(share): bound.quantile(share, *lower) for share in analysis.shares}

@@ -20,7 +20,7 @@ def rows_of_returns(shipped: Any, returns: Sequence[Any], timing: str) -> Floats
         raise DataError(
             f"{len(shipped)} shipments need as many lists of returns, not {len(returns)}"
         )
-    rows = []
+    rows: list[tuple[float, float, float]] = []
     for place, (units, own) in enumerate(zip(shipped, returns, strict=True)):
         try:
             require_counts(counts := column(own, "a number of returns"), "a number of returns")

@@ -16,7 +16,7 @@ from jaxlife.distributions.interface import Law
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.inference.limit_methods import estimate
-from jaxlife.limits.bootstrap import resampled
+from jaxlife.limits.bootstrap import refits_for_forecasts
 from jaxlife.limits.estimate import Estimate, Side, stacked
 from jaxlife.models.outlook import Navigable, Outlook
 from jaxlife.models.quantities import (
@@ -112,7 +112,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
     def plausible(self, seed: int) -> list[Plausible]:
         """The bootstrap's refits stand for what the parameters might be."""
-        table, best = resampled(self.maximum, seed), self.maximum.values[:, None]
+        table, best = refits_for_forecasts(self.maximum, seed), self.maximum.values[:, None]
         return [
             Plausible(each.distribution(table), each.distribution(best))
             for each in self.outlook.each()

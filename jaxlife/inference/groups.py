@@ -26,7 +26,7 @@ from jaxlife.tables import Summarized, Table, bound_headings, parameter_label
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Groups(Summarized):
-    """Each group's own fit, or ``None`` where it has none. A test is ``None`` if it cannot be made."""
+    """Each group's own fit, and the tests. Any of them is ``None`` if it cannot be made."""
 
     family: Family
     data: dict[str, Lifetimes]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import jax
@@ -19,10 +20,12 @@ from jaxlife.numerics.keys import as_key
 from jaxlife.numerics.padding import pad, tight_bucket_size
 from jaxlife.numerics.precision import Floats
 from jaxlife.simulation.batch import fit_batch, refit
-from jaxlife.simulation.imitation import plan_to_repeat
+from jaxlife.simulation.imitation import block_length, can_imitate, plan_to_repeat, replicas
 from jaxlife.simulation.repeated_tests import simulate_estimates
 
 REPLICATIONS = 4096
+# Beyond this many units, simulating each of them thousands of times takes too long.
+_MOST_IMITATED = 20_000
 
 
 def resampled(maximum: Maximum, seed: int) -> Floats:
@@ -36,6 +39,26 @@ def resampled(maximum: Maximum, seed: int) -> Floats:
         raise FitError(f'{lost}; use method="profile" or the posterior.')
     if kept < 0.99 * REPLICATIONS:
         warn(f"{lost}; the limits rest on the others.")
+    return maximum.memo[key]
+
+
+def refits_for_forecasts(maximum: Maximum, seed: int) -> Floats:
+    """As ``resampled``, but from simulated tests wherever the data's censoring can be imitated.
+
+    With few failures, fractional weights give wider prediction limits than their level needs.
+    """
+    model, data = maximum.model, maximum.model.data
+    if plan_to_repeat(model) is not None or data.units > _MOST_IMITATED or not can_imitate(data):
+        return resampled(maximum, seed)
+    if (key := ("imitated", seed)) not in maximum.memo:
+        truths = np.broadcast_to(maximum.values, (REPLICATIONS // 2, len(maximum.values)))
+        # Two failures are the least from which a test would have been analysed.
+        tests = (each for each in replicas(model, truths, seed) if each.failures > 1)
+        blocks = iter(lambda: list(itertools.islice(tests, block_length(data.units))), [])
+        kept = [(found := refit(model, block)).params[found.status == 0] for block in blocks]
+        maximum.memo[key] = np.vstack([truths[:0], *kept]).T
+    if maximum.memo[key].shape[1] < REPLICATIONS / 4:
+        raise FitError("Most simulated tests had no maximum; predict from the posterior instead.")
     return maximum.memo[key]
 
 

@@ -188,7 +188,7 @@ class Analysis:
         ]
         if self.assumed is not None and (tests := self.assumed.result()):
             tables.append(assumptions_table(tests))
-        tables += [self.returns and self.returns.summary(), self._rank_regression_table()]
+        tables += [self.returns.summary() if self.returns else None, self._rank_regression_table()]
         return [table for table in tables if table is not None]
 
     def _rank_regression_table(self) -> Table | None:

@@ -38,6 +38,15 @@ def plan_to_repeat(model: Any) -> Plan | None:
     return None if endless or unknown else plan
 
 
+def can_imitate(data: Lifetimes) -> bool:
+    """Whether replicas can be censored as these rows were, with no plan."""
+    try:
+        Watch(data[data.count > 0], data.kinds == Kind.POINTS)
+    except ValueError:
+        return False
+    return data.weight is None
+
+
 def replicas(model: Any, parameters: Floats, seed: int) -> Iterator[Lifetimes]:
     """A data set like the model's own for each row of ``parameters``."""
     data = model.data

@@ -146,7 +146,7 @@ def with_status(values: Array, status: Numeric) -> Array:
 def named_estimates(
     estimator: Callable[..., Any], rows: Rows, plan: Plan | None
 ) -> tuple[dict[str, Array], Any]:
-    """What a user's estimator returns for one simulated test, and its distribution if it has one."""
+    """What a user's estimator returns for one simulated test, and any distribution."""
     result = estimator(rows.lifetimes().following(plan and plan.recorded_as))
     values = getattr(result, "params", result)
     if not isinstance(values, Mapping) or not values or any(map(np.ndim, values.values())):
@@ -158,7 +158,7 @@ def named_estimates(
 
 
 def estimator_measure(estimator: Callable[..., Any], plan: Plan, shares: Floats) -> Partial:
-    """A user's estimates, any quantiles, then the status: one that is not finite counts as failed."""
+    """A user's estimates, any quantiles, then the status, which is failed unless all are finite."""
 
     def measure(rows: Rows) -> Array:
         named, fitted = named_estimates(estimator, rows, plan)

@@ -69,7 +69,7 @@ class Cells:
 
     @property
     def sparse(self) -> bool:
-        """Whether so few rows reach the column that laying it out would cost more than reading it."""
+        """Whether so few rows reach it that laying it out would cost more than reading it."""
         return self.numbers is None and len(self._codes) * 16 < self.size
 
     def few(self, most: int) -> list[Any] | None:

@@ -68,7 +68,7 @@ def chart_data(sheet: Sheet, shipped: int, periods: list[int], options: ReadOpti
 
 def _form(table: Floats) -> str:
     """By which corner is empty: the lower left for the calendar, the lower right for age."""
-    corner = np.tri(*table.shape, -1, dtype=bool)
+    corner = np.tri(len(table), table.shape[1], -1, dtype=bool)
     corners = {"calendar": table[corner], "age": table[:, ::-1][corner]}
     blank = [form for form, cells in corners.items() if np.isnan(cells).all()]
     unused = [form for form, cells in corners.items() if not np.nan_to_num(cells).any()]

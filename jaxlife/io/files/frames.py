@@ -74,7 +74,7 @@ def cells_of(values: Any) -> Cells:
     import pandas
 
     if np.ma.is_masked(values):
-        values = np.where(np.ma.getmaskarray(values), None, values)  # type: ignore[call-overload]
+        values = np.where(np.ma.getmaskarray(values), None, values)
     elif not isinstance(values, np.ndarray | pandas.Series | pandas.Index | list | tuple):
         zoned = getattr(getattr(values, "dtype", None), "time_zone", None)
         values = (

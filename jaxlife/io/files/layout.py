@@ -87,7 +87,7 @@ def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> Layout:
                 f"{_listed(sheet, rivals)} could each be the {role}; choose with {spelled(role)}"
             )
         layout[role] = rivals[0]
-    if options.mode is None and len(modes := candidates.get("mode", ())) == 1:
+    if options.mode is None and len(modes := candidates.get("mode", [])) == 1:
         known = "state" in layout or "upper" in layout
         if known or (
             "state" not in given and not tallied and names_survivors(sheet.columns[modes[0]])
@@ -235,7 +235,7 @@ def _lone_time(sheet: Sheet, candidates: _Candidates, filled: list[int]) -> set[
 
 
 def numbers_rows(cells: Cells) -> bool:
-    """Whether each number is one more than the last, as no counts or ages of three rows would be."""
+    """Whether each number is one more than the last, as counts or ages would hardly be."""
     if not is_number(cells.first) or cells.sparse:
         return False
     numbers = loose_numbers(cells, ".")

@@ -45,7 +45,7 @@ def without_totals(sheet: Sheet, options: ReadOptions, labels: set[int]) -> Shee
                         f"{spelled('total_row')} as 'skip' to leave it out, or else as 'keep'"
                     )
                     raise sheet.cell_error(column, cells.row_of(cell), problem)
-                totals |= cells.each(lambda other, cell=cell: other == cell)
+                totals |= cells.each({cell}.__contains__)
     if options.total_row != "skip":
         return sheet
     totals[-1] |= not totals.any()

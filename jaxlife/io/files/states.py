@@ -1,4 +1,4 @@
-"""What became of each row. A flag is trusted only where its heading or its word says what it means."""
+"""What became of each row. A flag is trusted only where its heading or word says what it means."""
 
 import enum
 import re
