@@ -94,9 +94,8 @@ def run(options: argparse.Namespace) -> int:
     if options.report:
         write_report(options.report, source, reading, analyses, compared, options.seed)
         if not options.json:
-            print(
-                f"\n{fit_output.shown([printable(f'The page is in {os.path.abspath(options.report)}')])}"
-            )
+            where = printable(f"The page is in {os.path.abspath(options.report)}")
+            print(f"\n{fit_output.shown([where])}")
     return 0 if succeeded else 1
 
 

@@ -146,7 +146,8 @@ class Forecasting:
         fleet = self._fleet(ages, count, warranty)
         mean, simulated = fleet.failures(self.plausible(seed)[0], ends, seed)
         notes = [
-            f"The {percent(level)} limits allow for chance and for the parameters, but not for another family."
+            f"The {percent(level)} limits allow for chance and for the parameters, but not for "
+            "another family."
         ]
         if self.outlook.model.data.kinds != Kind.POINTS:
             notes.append("A past return is taken to have failed within its period, not at its end.")

@@ -90,7 +90,8 @@ class Groups(Summarized):
                 )
         if unfitted := [name for name, fit in self.fits.items() if fit is None]:
             found.append(
-                f"With no fit of their own, {', '.join(unfitted)} are left out of the test of shape, "
+                f"With no fit of their own, {', '.join(unfitted)} are left out of the test of "
+                "shape, "
                 "and those with no failure out of both."
             )
         return tuple(found)

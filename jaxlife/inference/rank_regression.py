@@ -45,7 +45,8 @@ def rank_regression(
     require_lifetimes(data)
     if set((form := Form(family)).names) != {form.scale, form.spread}:
         raise ValueError(
-            f"{family.__name__} is no straight line on any one paper; use Weibull, LogNormal or LogLogistic"
+            f"{family.__name__} is no straight line on any one paper; use Weibull, LogNormal or "
+            "LogLogistic"
         )
     if on not in ("x", "y") or ranks not in ("benard", "beta"):
         raise ValueError(

@@ -50,7 +50,8 @@ class Demonstration(Summarized):
             [
                 f"Test {self.units:,} units for {number(self.duration)} each, and allow "
                 f"{self.failures or 'no'} failure{'s' * (self.failures > 1)}.",
-                f"A pass shows a reliability of {self.reliability:.12g} at {self.mission:.12g} with "
+                f"A pass shows a reliability of {self.reliability:.12g} at "
+                f"{self.mission:.12g} with "
                 f"{100 * self.level:.4g}% confidence{shape}.",
             ],
             ["true reliability", "chance of passing"],
@@ -58,7 +59,10 @@ class Demonstration(Summarized):
         )
 
     def __repr__(self) -> str:
-        return f"Demonstration(units={self.units}, duration={self.duration:.6g}, failures={self.failures})"
+        return (
+            f"Demonstration(units={self.units}, duration={self.duration:.6g}, "
+            f"failures={self.failures})"
+        )
 
 
 def _stretch(duration: float, mission: float, concentration: float | None) -> float:

@@ -337,6 +337,7 @@ def _names_returned(
         jax.eval_shape(trial, key)
     if len(shares) and found[1] is None:
         raise ValueError(
-            "fixed and quantiles apply to a family, not to your own estimator, unless that gives a .distribution"
+            "fixed and quantiles apply to a family, not to your own estimator, unless that gives "
+            "a .distribution"
         )
     return found[0], found[1]

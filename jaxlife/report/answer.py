@@ -19,7 +19,8 @@ def answer(analysis: Analysis) -> str:
     if (bound := analysis.weibayes) is not None:
         life = bound.quantile(share, analysis.level, "lower").lower
         return (
-            f"Nothing failed. If the shape is {bound.concentration:g}, then with {level} confidence "
+            f"Nothing failed. If the shape is {bound.concentration:g}, then with {level} "
+            "confidence "
             f"it takes at least {timed(life)} for {percent(share)} of units to fail."
         )
     if not analysis.results or not (conditions := analysis.at_each_condition()):
@@ -41,7 +42,10 @@ def answer(analysis: Analysis) -> str:
     text = f"{where}{percent(share)} of units {fails} ({level} {kind} limits {limits(life)})."
     if reliabilities:
         found = reliabilities[0]
-        return f"{text} The chance of outliving {timed(analysis.times[0])} is {number(found.value)} ({limits(found)})."
+        return (
+            f"{text} The chance of outliving {timed(analysis.times[0])} is {number(found.value)} "
+            f"({limits(found)})."
+        )
     if (mean := analysis.mean_life(result)).value == np.inf:
         return text
     return f"{text} The mean life is {timed(mean.value)} ({limits(mean)})."

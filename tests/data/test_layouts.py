@@ -248,7 +248,8 @@ CHART = [(0, 1, 6), (1, 2, 7), (2, 3, 5), (1, inf, 149), (2, inf, 134), (3, inf,
 @pytest.mark.parametrize(
     "content",
     [
-        "Month,Shipped,Jul 2024,Aug 2024,Sep 2024\nJun 2024,100,3,3,5\nJul 2024,140,,2,4\nAug 2024,150,,,1\n",
+        "Month,Shipped,Jul 2024,Aug 2024,Sep 2024\nJun 2024,100,3,3,5\nJul 2024,140,,2,4\nAug "
+        "2024,150,,,1\n",
         "Lot;Units sold;1;2;3\nA;100;3;3;5\nB;140;2;4\nC;150;1\n",
         ",Shipments,2024-07,2024-08,2024-09\n2024-06,100,3,3,5\n2024-07,140,0,2,4\n2024-08,150,0,0,1\n",
     ],

@@ -50,10 +50,14 @@ def chart_data(sheet: Sheet, shipped: int, periods: list[int], options: ReadOpti
         if form == "calendar" and np.nan_to_num(cells[:row]).any():
             raise sheet.error(
                 row,
-                "there are returns before this shipment's first period; list the shipments oldest first, a period apart",
+                "there are returns before this shipment's first period; list the shipments "
+                "oldest first, a period apart",
             )
         if np.isnan(cells[span]).any():
-            problem = "within the shipment's time in service; write 0 if nothing came back, and give each period a row"
+            problem = (
+                "within the shipment's time in service; write 0 if nothing came back, and give "
+                "each period a row"
+            )
             raise sheet.cell_error(periods[span[np.isnan(cells[span])][0]], row, problem)
         returns.append(cells[span])
     timing = "within its period" if options.returns == "within" else "at its period's end"

@@ -46,7 +46,8 @@ def _date_order(sheet: Sheet, columns: tuple[int, int]) -> str:
     order = "dmy" if first[late[0]] > 12 else "mdy"
     if year_first:
         warn(
-            f"Dates such as {cell!r} were read as {order}, but the year may come first; say which with {option}."
+            f"Dates such as {cell!r} were read as {order}, but the year may come first; say "
+            f"which with {option}."
         )
     return order
 

@@ -15,17 +15,23 @@ _NUMBER_OF = "((n|no|num|number|count|qty|quantity|units)( of)?( units)? )"
 #: Patterns for whole headings. "failed" and "censored" say what a true flag means; "state" not.
 _ROLES = {
     "failures": f"{_NUMBER_OF}(failed|failures|failing)|failures|failure times",
-    "suspensions": f"{_NUMBER_OF}?(suspensions|survivors|removals)|(suspension|censored|censoring) times|"
+    "suspensions": f"{_NUMBER_OF}?(suspensions|survivors|removals)|(suspension|censored|censoring)"
+    " times|"
     f"{_NUMBER_OF}(suspended|(right )?censored|survived|surviving|removed)",
     "time": "((failure|survival|run|running|operating|service|test|end|state end|exit|event) ?)?"
-    f"({_TIME}|{_UNITS})( (to|at|of|until) (failure|event|exit|state|f (or )?s)| in service| on test)?",
+    f"({_TIME}|{_UNITS})( (to|at|of|until) (failure|event|exit|state|f (or )?s)| in service|"
+    " on test)?",
     "failed": "(is |has )?(failed|failure|fail|broken|dead|died)( flag| indicator)?",
     "censored": "(is |right )?(censored|suspended|suspension|survived|survivor)( flag| indicator)?",
     "state": "((failure|event|censor|censoring|unit) )?(status|state|event|censor|censoring|"
-    "cens|c|e|delta|outcome|result|flag|indicator|condition|observed|disposition)( type)?( f (or )?s)?|f (or )?s",
+    "cens|c|e|delta|outcome|result|flag|indicator|condition|observed|disposition)( type)"
+    "?( f (or )?s)?|f (or )?s",
     "count": "counts?|quantity|qty|frequency|freq|n|pcs|number in (state|group)|"
     "(n|no|num|number)( of)? (units|items|parts)",
-    "lower": "(lower|left|low)( (bound|limit|time))?|last (good|inspected|inspection)( time)?|interval start|xl",
+    "lower": (
+        "(lower|left|low)( (bound|limit|time))?|last (good|inspected|inspection)( time)?|"
+        "interval start|xl"
+    ),
     "upper": "(upper|right|high)( (bound|limit|time))?|first (bad|failed)|interval end|xr",
     "entry": "((late|delayed) )?(entry|entered|truncation)( (time|age))?|age at entry|"
     "left truncation|tl",
@@ -33,7 +39,9 @@ _ROLES = {
     + _DATE,
     "end": rf"(date )?(end|ended|stop|removed|removal|last seen|to){_DATE}|failure date|failed on",
     "mode": "((failure|fail|event) )?(mode|cause|mechanism)( of failure)?",
-    "shipped": f"{_NUMBER_OF}?(shipped|shipments?|sold|sales)( (qty|quantity|units))?|quantity in service",
+    "shipped": (
+        f"{_NUMBER_OF}?(shipped|shipments?|sold|sales)( (qty|quantity|units))?|quantity in service"
+    ),
 }
 #: Could be a count, or could number the rows.
 _PERHAPS_COUNT = (

@@ -200,7 +200,8 @@ def _numbered_span(
         candidates |= {"lower": [start], "upper": [end]}
         return _BOUNDS
     raise DataError(
-        f"{_listed(sheet, [start, end])} hold numbers, not dates. If each unit failed between them, "
+        f"{_listed(sheet, [start, end])} hold numbers, not dates. If each unit failed between "
+        "them, "
         f"name them with {spelled('lower')} and {spelled('upper')}. If it was watched from the "
         f"first age to the second, with {spelled('entry')} and {spelled('time')}"
         + f". If they are a spreadsheet's days, with {spelled('start')} and {spelled('end')}"
@@ -228,7 +229,10 @@ def _lone_time(sheet: Sheet, candidates: _Candidates, filled: list[int]) -> set[
     dated = [column for column in filled[:200] if is_date(sheet.columns[column].first)]
     advice = f"name it with {spelled('time')}"
     if len(dated) > 1:
-        advice = f"for ages between dates in {_listed(sheet, dated)}, give {spelled('start')} and {spelled('end')}"
+        advice = (
+            f"for ages between dates in {_listed(sheet, dated)}, give {spelled('start')} and "
+            f"{spelled('end')}"
+        )
     raise DataError(
         f"no column of times among {_listed(sheet, range(len(sheet.headings)))}; {advice}"
     )

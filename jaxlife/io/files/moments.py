@@ -8,7 +8,8 @@ from typing import Any
 #: A date in figures whose order is not plain from a year of four digits at its start.
 IN_FIGURES = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{1,2})(?!\d)")
 _ZONE = re.compile(
-    r"(?P<clock>[^:]*:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?)\s*(?P<name>[A-Za-z_]+(?:/[\w+-]+)*)?\s*"
+    r"(?P<clock>[^:]*:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?)"
+    r"\s*(?P<name>[A-Za-z_]+(?:/[\w+-]+)*)?\s*"
     r"(?:(?P<sign>[-+−])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?P<year> \d{4})?(?: \(.*\))?"
 )
 # Only names that mean one thing: CST, IST and BST each stand for several zones.

@@ -37,7 +37,8 @@ def load_sheet(
     if not (opened or isinstance(source, str | os.PathLike)):
         if (columns := columns_in(source)) is None:
             raise TypeError(
-                f"expected a path, an open file, a data frame or an array, not {type(source).__name__}"
+                "expected a path, an open file, a data frame or an array, not "
+                f"{type(source).__name__}"
             )
         return frame_sheet(columns), columns
     content = _unpacked(_content(source))

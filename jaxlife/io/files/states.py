@@ -100,7 +100,8 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Numeric:
         return cells.each(lambda cell: State.FAILED if words[cell] in failed else State.SURVIVED)
     refuse(
         seen - {""},
-        f"so it is not known whether that unit failed; if it survived, give '' as {spelled('survived_value')}",
+        "so it is not known whether that unit failed; if it survived, give '' as "
+        f"{spelled('survived_value')}",
     )
     kinds: dict[str, State] = {}
     if options.failed_value is not None:
@@ -108,7 +109,10 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Numeric:
         others = [word for word in words.values() if word not in failed]
         survived = _meant(others[0], seen) - failed if others else set()
         absent = "" if failed & seen else f", and no row is {options.failed_value!r}"
-        problem = f"a third state{absent}; list every value that means failed with {option}, or else survived with {spelled('survived_value')}"
+        problem = (
+            f"a third state{absent}; list every value that means failed with {option}, or else "
+        )
+        f"survived with {spelled('survived_value')}"
         refuse(failed | survived, problem)
         if absent and survived & _FAILED - _FALSE:
             refuse(set(), f"and no row is {options.failed_value!r}; check {option}")
@@ -121,7 +125,8 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Numeric:
         known = {*_FAILED, *_SURVIVED, *_KINDS}
         refuse(
             known,
-            f"which is no known state; use F and S, or give {option} or {spelled('survived_value')}",
+            f"which is no known state; use F and S, or give {option} or "
+            f"{spelled('survived_value')}",
         )
         failed, kinds = _FAILED, _KINDS
     elif role in ("failed", "censored") and seen != {"f"}:
@@ -139,7 +144,8 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Numeric:
         shown = " and ".join(sorted(seen)[:4])
         raise sheet.error(
             0,
-            f"{heading!r} holds {shown}, and tools disagree on which means failed; say so with {option}",
+            f"{heading!r} holds {shown}, and tools disagree on which means failed; say so with "
+            f"{option}",
         )
     return cells.each(
         lambda c: kinds.get(words[c], State.FAILED if words[c] in failed else State.SURVIVED)
