@@ -27,6 +27,14 @@ class LateEntry(jl.TypeI):
         return Rows.in_place(data)._replace(whole=data)
 
 
+class OneBranch(Trial):
+    """Takes a miss as the device found it. Another branch could only turn it into a hit."""
+
+    def _by_roots(self, request, found):
+        super()._by_roots(request, found)
+        return found.method == ""
+
+
 LAWS = jl.Weibull(1.0, 1.0), jl.LogNormal(0.0, 1.0), jl.LogLogistic(1.0, 1.0)
 LARGER = (
     jl.Weibull3(1.0, 3.0, 0.5),
@@ -76,7 +84,8 @@ def study_of(design, law, failures, replications):
 
 
 def both_tails(study, of, at=None, method="auto"):
-    lower, upper, used = Trial(study._simulated, of, at, 0.9, method, "both").outcomes(
+    trial = OneBranch if isinstance(study.plan, LateEntry) else Trial
+    lower, upper, used = trial(study._simulated, of, at, 0.9, method, "both").outcomes(
         study.replications
     )
     return [100 * each[used != ""].mean() for each in (lower, upper)]
@@ -135,12 +144,12 @@ def by_method():
     return markdown(["Weibull", *(f"`{m}`" for m in methods)], rows)
 
 
-def run():
+def run(designs=tuple(DESIGNS)):
     warnings.simplefilter("ignore", jl.AccuracyWarning)
     rows = []
-    for design in DESIGNS:
+    for design in designs:
         for failures in (5, 10) if design in ("Late entry", "Two stresses") else (5,):
-            count = 2500 if design == "Late entry" else 10_000
+            count = 4000 if design == "Late entry" else 10_000
             rows.append(
                 row(
                     design,

@@ -4,19 +4,29 @@ from jaxlife import datasets, papers, plots
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.front_door import posterior
+from jaxlife.bayes.observe import observe
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.step_stress import StepStress
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.birnbaum_saunders import BirnbaumSaunders
 from jaxlife.distributions.burr_x import BurrX
 from jaxlife.distributions.censored import Censored
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.exponential import Exponential
 from jaxlife.distributions.exponentiated_exponential import ExponentiatedExponential
 from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibull
+from jaxlife.distributions.frechet import Frechet
+from jaxlife.distributions.gamma import Gamma
+from jaxlife.distributions.generalized_gamma import GeneralizedGamma
+from jaxlife.distributions.gompertz import Gompertz
+from jaxlife.distributions.inverse_gaussian import InverseGaussian
 from jaxlife.distributions.log_logistic import LogLogistic
 from jaxlife.distributions.log_logistic_poisson import LogLogisticPoisson
 from jaxlife.distributions.log_normal import LogNormal
+from jaxlife.distributions.normal import Normal
 from jaxlife.distributions.rayleigh import Rayleigh
+from jaxlife.distributions.smallest_extreme_value import SmallestExtremeValue
+from jaxlife.distributions.truncated import serve_numpyro
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
@@ -35,8 +45,8 @@ from jaxlife.information.simulated import simulated_information
 from jaxlife.io.files.reading import read, read_groups
 from jaxlife.limits.estimate import Estimate
 from jaxlife.loading import load
+from jaxlife.models.laplace import integrate_out
 from jaxlife.models.likelihood import log_likelihood
-from jaxlife.models.observe import observe
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status
 from jaxlife.papers.kang import amle, mmle
@@ -54,9 +64,12 @@ from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
 from jaxlife.simulation.batch import fit_many
 
+serve_numpyro()
+
 __all__ = [
     "AcceleratedPlan",
     "AccuracyWarning",
+    "BirnbaumSaunders",
     "BurrX",
     "Censored",
     "CompetingRisks",
@@ -68,8 +81,13 @@ __all__ = [
     "ExponentiatedWeibull",
     "Fit",
     "FitError",
+    "Frechet",
+    "Gamma",
+    "GeneralizedGamma",
+    "Gompertz",
     "Hybrid",
     "Inspection",
+    "InverseGaussian",
     "LifetimeDistribution",
     "Lifetimes",
     "LimitedFailure",
@@ -78,11 +96,13 @@ __all__ = [
     "LogNormal",
     "Mixture",
     "NoMaximumError",
+    "Normal",
     "Posterior",
     "Progressive",
     "RandomCensoring",
     "Rayleigh",
     "Regression",
+    "SmallestExtremeValue",
     "Status",
     "StepStress",
     "TypeI",
@@ -103,6 +123,7 @@ __all__ = [
     "fit_model",
     "goodness_of_fit",
     "information_by_failures",
+    "integrate_out",
     "likelihood_ratio_test",
     "limiting_information",
     "load",

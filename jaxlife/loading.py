@@ -5,20 +5,37 @@ from pathlib import Path
 from typing import Any
 
 from jaxlife.bayes.family_posterior import Posterior
+from jaxlife.bayes.program_posterior import ModelPosterior
+from jaxlife.errors import DataError
 from jaxlife.inference.family_fit import Fit
-from jaxlife.io.documents import reporting_damage
+from jaxlife.inference.program_fit import ModelFit
+from jaxlife.io.arguments import value_from
+from jaxlife.io.documents import reporting_damage, unseal
 from jaxlife.io.saved_fit import fit_fields
-from jaxlife.io.saved_posterior import posterior_fields
+from jaxlife.io.saved_posterior import model_groups, posterior_content, posterior_fields
+from jaxlife.io.saved_program import program_from
+from jaxlife.models.regression.specification import Regression
 from jaxlife.progress import announced
 
 
 @announced("loading")
-def load(path: str | os.PathLike[str], family: Any = None) -> Any:
-    """The ``Fit`` or ``Posterior`` that ``save`` wrote. Your own family is passed as ``family``."""
-    source = Path(path).expanduser()
+def load(path: str | os.PathLike[str], family: Any = None, *, model: Any = None) -> Any:
+    """The fit or posterior that ``save`` wrote.
+
+    No file holds code. Your own family is passed as ``family``, and a NumPyro model as ``model``.
+    """
+    source, code = Path(path).expanduser(), family if model is None else model
     with source.open("rb") as file:
-        start = file.read(4)
+        sampled = file.read(4) == b"\x89HDF"
     with reporting_damage(path):
-        if start == b"\x89HDF":
-            return Posterior(**posterior_fields(source, family))
-        return Fit(**fit_fields(source.read_bytes(), family))
+        content = posterior_content(source) if sampled else unseal("fit", source.read_bytes())
+        if "program" in content:
+            program = program_from(content["program"], code)
+            if sampled:
+                return ModelPosterior.restored(program, model_groups(source, content))
+            return ModelFit.restored(program, value_from(content["numbers"]))
+        if model is not None and not isinstance(model, type | Regression):
+            raise DataError("it holds a family or a regression, and no NumPyro model")
+        if sampled:
+            return Posterior(**posterior_fields(source, content, code))
+        return Fit(**fit_fields(content, code))

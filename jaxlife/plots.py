@@ -2,6 +2,7 @@
 
 from jaxlife.report.data_plots import hazard, probability, survival
 from jaxlife.report.field_plots import groups, returns
+from jaxlife.report.predictive_plot import predictive
 from jaxlife.report.regression_plots import life_stress, residuals
 from jaxlife.report.theory_plots import contours, hazard_shapes, precision, profile
 
@@ -12,6 +13,7 @@ __all__ = [
     "hazard_shapes",
     "life_stress",
     "precision",
+    "predictive",
     "probability",
     "profile",
     "residuals",

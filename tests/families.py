@@ -48,6 +48,21 @@ def _powered(t, scale, shape, power):
     return 1 - (1 - mp.exp(-((t / scale) ** shape))) ** power
 
 
+def _upper_gamma(shape, x):
+    return mp.gammainc(shape, x, mp.inf, regularized=True)
+
+
+def _gompertz(t, rate, growth):
+    return mp.exp(-rate / growth * mp.expm1(growth * t))
+
+
+def _first_passage(t, mean, shape):
+    root = mp.sqrt(shape / t)
+    return mp.ncdf(root * (1 - t / mean)) - mp.exp(2 * shape / mean) * mp.ncdf(
+        -root * (1 + t / mean)
+    )
+
+
 class Entry(NamedTuple):
     family: Any
     params: tuple
@@ -57,6 +72,11 @@ class Entry(NamedTuple):
     @property
     def distribution(self):
         return self.family(*self.params)
+
+    @property
+    def start(self):
+        """Of the support, or 0 on the whole line."""
+        return max(self.scipy.support()[0], 0.0)
 
     @property
     def names(self):
@@ -106,10 +126,43 @@ TABLE = [
         lambda t, s, b, r: mp.expm1(r / (1 + (t / s) ** b)) / mp.expm1(r),
     ),
     Entry(
+        jl.Gamma,
+        (2.5, 0.9),
+        stats.gamma(2.5, scale=1 / 0.9),
+        lambda t, k, r: _upper_gamma(k, r * t),
+    ),
+    Entry(
+        jl.GeneralizedGamma,
+        (1.0, 0.5, 0.5),
+        stats.gengamma(4, 1, scale=np.e / 4),
+        lambda t, m, s, q: _upper_gamma(q**-2, mp.exp(q * (mp.log(t) - m) / s) / q**2),
+    ),
+    Entry(jl.Gompertz, (0.1, 0.4), stats.gompertz(0.25, scale=2.5), _gompertz),
+    Entry(jl.InverseGaussian, (3.0, 8.0), stats.invgauss(3 / 8, scale=8), _first_passage),
+    Entry(
+        jl.BirnbaumSaunders,
+        (3.0, 0.6),
+        stats.fatiguelife(0.6, scale=3),
+        lambda t, s, a: mp.ncdf((mp.sqrt(s / t) - mp.sqrt(t / s)) / a),
+    ),
+    Entry(
+        jl.Frechet,
+        (2.0, 2.6),
+        stats.invweibull(2.6, scale=2),
+        lambda t, s, b: -mp.expm1(-((t / s) ** -b)),
+    ),
+    Entry(jl.Normal, (3.0, 0.8), stats.norm(3, 0.8), lambda t, m, s: mp.ncdf((m - t) / s)),
+    Entry(
+        jl.SmallestExtremeValue,
+        (3.7, 0.6),
+        stats.gumbel_l(3.7, 0.6),
+        lambda t, m, s: mp.exp(-mp.exp((t - m) / s)),
+    ),
+    Entry(
         Gompertz,
         (0.1, 0.5),
         stats.gompertz(0.2, scale=2),
-        lambda t, r, g: mp.exp(-r / g * mp.expm1(g * t)),
+        _gompertz,
     ),
 ]
-IDS = [entry.family.__name__ for entry in TABLE]
+IDS = [*(entry.family.__name__ for entry in TABLE[:-1]), "own"]

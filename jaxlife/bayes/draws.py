@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import functools
+import math
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from jaxlife.bayes.diagnostics import Diagnostics
 from jaxlife.bayes.sensitivity import WHOLE, decided_note
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.checks import require_names
 from jaxlife.io.saved_posterior import variable_name
 from jaxlife.limits.estimate import Estimate, Side, from_draws
 from jaxlife.models.interface import Site
 from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.plans.base import whole_number
 from jaxlife.progress import announced
 from jaxlife.tables import Summarized, element_labels, parameter_label
 
 _MOST_POINTWISE = 2**28
+#: Beyond this the pointwise log-likelihood is left out of a file; ``to_arviz`` computes it again.
+MOST_POINTWISE_SAVED = 2**23
 
 
 class Draws(Summarized):
@@ -57,19 +62,54 @@ class Draws(Summarized):
         return from_draws(self._pooled(name), self._sites[name].ends, level, side, "posterior")
 
     @announced("handing over to ArviZ")
-    def to_arviz(self, log_likelihood: bool = True) -> Any:
+    def to_arviz(
+        self,
+        log_likelihood: bool | Literal["joined"] = True,
+        *,
+        posterior_predictive: bool = False,
+        prior: bool = False,
+        seed: int = 0,
+    ) -> Any:
         """The draws, sampler statistics, data and pointwise log-likelihood, for ArviZ.
 
-        A row with a count is repeated, so that leave-one-out leaves out one unit.
+        A row with a count is repeated, so that leave-one-out leaves out one unit. ``"joined"``
+        puts the units of all a model's sites in one variable, as ``arviz.compare`` needs.
+        ``posterior_predictive`` adds a replica for each draw, and ``prior`` as many prior draws.
         """
+        groups = self._groups(log_likelihood)
+        shape = self._statistics["diverging"].shape
+        if posterior_predictive:
+            self._require_room(sum(map(np.size, groups["observed_data"].values())), "replicas")
+            found = self._replicas(np.arange(math.prod(shape)), seed)
+            groups["posterior_predictive"] = {
+                n: v.reshape(*shape, *v.shape[1:]) for n, v in found.items()
+            }
+        if prior:
+            groups["prior"] = {
+                n: v[None] for n, v in self._prior_draws(math.prod(shape), seed).items()
+            }
+        return arviz_data(groups)
+
+    def _groups(self, log_likelihood: bool | str) -> dict[str, dict[str, Numeric]]:
         groups = {
-            "posterior": {variable_name(name): each for name, each in self.draws.items()},
+            "posterior": self.draws,
             "sample_stats": self._statistics,
             "observed_data": self._observed(),
         }
         if log_likelihood:
-            groups["log_likelihood"] = self._pointwise()
-        return arviz_data({name: group for name, group in groups.items() if group})
+            groups["log_likelihood"] = self._pointwise(log_likelihood == "joined")
+        return groups
+
+    def _spread(self, replications: int) -> Numeric:
+        """The places of so many draws, evenly spaced."""
+        count = whole_number(replications, "replications", 1)
+        return np.linspace(0, self._statistics["diverging"].size - 1, count).astype(int)
+
+    def replicated(
+        self, replications: int = 50, *, site: str | None = None, seed: int = 0
+    ) -> tuple[Lifetimes, list[Lifetimes]]:
+        """The data, and replicas of them from the posterior that are censored in the same way."""
+        raise NotImplementedError
 
     def _pooled(self, name: str) -> Floats:
         """All chains' draws along the last axis."""
@@ -100,17 +140,24 @@ class Draws(Summarized):
         rows = rows.reshape(*self._statistics["diverging"].shape, *rows.shape[1:])
         return rows if count is None else np.repeat(rows, np.asarray(count, int), axis=-1)
 
-    def _require_room(self, units: int) -> None:
+    def _require_room(self, units: int, group: str = "pointwise log-likelihood") -> None:
         if units * self._statistics["diverging"].size > _MOST_POINTWISE:
             raise ValueError(
-                f"the pointwise log-likelihood of {units:,} units would pass 2 GB; "
-                "take fewer draws, or pass log_likelihood=False"
+                f"the {group} of {units:,} units would pass 2 GB; take fewer draws, or pass "
+                f"{'posterior_predictive' if group == 'replicas' else 'log_likelihood'}=False"
             )
 
     def _observed(self) -> dict[str, Floats]:
         raise NotImplementedError
 
-    def _pointwise(self) -> dict[str, Floats]:
+    def _pointwise(self, joined: bool) -> dict[str, Floats]:
+        raise NotImplementedError
+
+    def _replicas(self, places: Numeric, seed: int) -> dict[str, Floats]:
+        """What ``_observed`` gives, drawn anew from each of these draws."""
+        raise NotImplementedError
+
+    def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
         raise NotImplementedError
 
 
@@ -122,9 +169,10 @@ def import_arviz() -> Any:
     return arviz
 
 
-def arviz_data(groups: dict[str, dict[str, Numeric]]) -> Any:
+def arviz_data(groups: dict[str, dict[str, Numeric]], for_file: bool = False) -> Any:
     """An ``InferenceData`` before ArviZ 1, and a ``DataTree`` from then on."""
     arviz = import_arviz()
-    return (
-        arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
-    )
+    early = arviz.__version__.startswith("0.")
+    rename = variable_name if for_file or not early else str
+    groups = {g: {rename(n): v for n, v in own.items()} for g, own in groups.items() if own}
+    return arviz.from_dict(**groups) if early else arviz.from_dict(groups)

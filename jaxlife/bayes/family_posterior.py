@@ -12,11 +12,13 @@ import jax
 import numpy as np
 
 from jaxlife.bayes import prediction
-from jaxlife.bayes.draws import Draws
+from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
 from jaxlife.bayes.posterior_life import PosteriorLife
+from jaxlife.bayes.prior_draws import prior_draws
 from jaxlife.bayes.sensitivity import DEFAULTS, WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
+from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Form
 from jaxlife.io.saved_posterior import save_posterior
 from jaxlife.limits.estimate import tail_probability
@@ -29,12 +31,9 @@ from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Floats, Numeric, run_kernel
-from jaxlife.plans.base import whole_number
 from jaxlife.progress import announced
+from jaxlife.simulation.imitation import replicas
 from jaxlife.tables import Table, bound_headings
-
-# Beyond this the pointwise log-likelihood is left out; ``to_arviz`` computes it again.
-_MOST_POINTWISE_SAVED = 2**23
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -114,17 +113,37 @@ class Posterior(PosteriorLife, Draws):
         self, replications: int = 500, *, seed: int = 0
     ) -> prediction.PredictiveCheck:
         """Compare the data with replicas from the posterior that are censored in the same way."""
-        count = whole_number(replications, "replications", 1)
-        chosen = np.linspace(0, self._statistics["diverging"].size - 1, count).astype(int)
-        return prediction.predictive_check(self.outlook.model, self.table.T[chosen], seed)
+        return prediction.predictive_check(
+            self.outlook.model, self.table.T[self._spread(replications)], seed
+        )
+
+    def replicated(
+        self, replications: int = 50, *, site: str | None = None, seed: int = 0
+    ) -> tuple[Lifetimes, list[Lifetimes]]:
+        require_names("the posterior", ["life"], [site or "life"])
+        return self.data, [
+            *replicas(self.outlook.model, self.table.T[self._spread(replications)], seed)
+        ]
+
+    def _replicas(self, places: Numeric, seed: int) -> dict[str, Floats]:
+        found = replicas(self.outlook.model, self.table.T[places], seed)
+        return {
+            "life": np.stack(
+                [np.c_[each.lower, each.upper].repeat(each.count.astype(int), 0) for each in found]
+            )
+        }
+
+    def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
+        if "_stated" not in vars(self):
+            raise ValueError("a file holds its priors only in words, so sample anew for prior=True")
+        return prior_draws(self.outlook.model, vars(self)["_stated"], count, seed)
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that both ``jaxlife.load`` and ArviZ open."""
         size = self.data.units * self._statistics["diverging"].size
-        tree = self.to_arviz(
-            log_likelihood=size <= _MOST_POINTWISE_SAVED and self.data.weight is None
-        )
+        pointwise = size <= MOST_POINTWISE_SAVED and self.data.weight is None
+        tree = arviz_data(self._groups(pointwise), for_file=True)
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         save_posterior(fields, tree, path)
 
@@ -166,7 +185,7 @@ class Posterior(PosteriorLife, Draws):
         repeats = self.data.count.astype(int)
         return {name: np.repeat(c, repeats, axis=0) for name, c in columns.items() if c is not None}
 
-    def _pointwise(self) -> dict[str, Floats]:
+    def _pointwise(self, joined: bool) -> dict[str, Floats]:
         data, model = self.data, self.outlook.model
         if data.weight is not None:
             raise ValueError(

@@ -16,6 +16,7 @@ from jaxlife.bayes.propriety import require_proper
 from jaxlife.bayes.sensitivity import WHOLE
 from jaxlife.data.lifetimes import Lifetimes, require_one
 from jaxlife.errors import DataError, warn
+from jaxlife.models.call import Call
 from jaxlife.models.choice import Specification, checked_model
 from jaxlife.models.outlook import Outlook
 from jaxlife.models.program import ProgramModel
@@ -61,7 +62,7 @@ def posterior(
             problems = result._warnings
         else:
             key = as_key(kwargs.pop("seed", 0))
-            program = ProgramModel(target, args, kwargs)
+            program = ProgramModel(Call.of(target, args, kwargs))
             points, named, statistics = sample(program, *centre_and_basis(program), key, settings)
             statistics[WHOLE] = scalar_log_prior(program, points)
             in_order = {name: named[name] for name in program.names}
@@ -112,5 +113,5 @@ def _of_family(
     result = Posterior(
         family, data, model.fixed, described, draws, statistics, tuple(judged.repeated)
     )
-    vars(result)["outlook"] = Outlook(model)
+    vars(result).update(outlook=Outlook(model), _stated=priors)
     return result

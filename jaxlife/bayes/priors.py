@@ -1,5 +1,6 @@
 """Priors for a family: the defaults, and the ways to state your own."""
 
+import inspect
 import math
 import re
 from collections.abc import Container, Mapping
@@ -22,6 +23,18 @@ from jaxlife.numerics.precision import Floats, Numeric, as_floats, run_kernel
 from jaxlife.tables import number
 
 _RANGE_Z = float(ndtri(0.975))
+_STORED_AS = {"base_distribution": "base_dist", "base_gamma": "base_dist"}
+_DESCRIBED = (
+    dist.Distribution,
+    dist.transforms.Transform,
+    list,
+    tuple,
+    int,
+    float,
+    np.ndarray,
+    np.generic,
+    Array,
+)
 _B_LIFE = re.compile(r"B(\d+\.?\d*|\.\d+)")
 
 
@@ -100,10 +113,24 @@ def _beta_between(low: float, high: float) -> dist.Distribution:
     return dist.Beta(*np.exp(found.x).tolist())
 
 
-def describe_prior(prior: dist.Distribution) -> str:
-    """A prior's name and arguments."""
-    arguments = ", ".join(number(np.asarray(value).item()) for value in prior.get_args().values())
-    return f"{type(prior).__name__}({arguments})"
+def describe_prior(prior: Any) -> str:
+    """A prior's name and arguments, with any distribution or transform that it is built on."""
+    if isinstance(prior, list | tuple):
+        return f"[{', '.join(map(describe_prior, prior))}]"
+    if not isinstance(prior, dist.Distribution | dist.transforms.Transform):
+        return describe_prior(list(np.asarray(prior))) if np.ndim(prior) else number(float(prior))
+    names = [
+        name
+        for name in inspect.signature(type(prior).__init__).parameters
+        if name not in ("self", "validate_args", "domain", "support")
+    ]
+    values = {name: getattr(prior, _STORED_AS.get(name, name), None) for name in names}
+    arguments = (
+        f"{name}=" * (name in ("low", "high") and "base_dist" in values) + describe_prior(value)
+        for name, value in values.items()
+        if isinstance(value, _DESCRIBED) and not (isinstance(value, tuple) and not value)
+    )
+    return f"{type(prior).__name__}({', '.join(arguments)})"
 
 
 class PriorsAtDraws(NamedTuple):

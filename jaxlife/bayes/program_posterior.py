@@ -3,24 +3,44 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import os
+import warnings
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxlife.bayes.draws import Draws
+from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
 from jaxlife.bayes.nuts import DENSE_LIMIT
+from jaxlife.bayes.program_replicas import as_lifetimes, draws_from_prior, replicas_at
+from jaxlife.bayes.units import by_unit
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.checks import require_names
+from jaxlife.errors import AccuracyWarning
+from jaxlife.estimation.many import MANY
 from jaxlife.estimation.rescaling import find_peak
+from jaxlife.io.saved_posterior import save_model_posterior
+from jaxlife.io.saved_program import (
+    outline_of,
+    portable_call,
+    program_document,
+    rejoined,
+    require_code,
+)
+from jaxlife.models.call import Call
 from jaxlife.models.interface import Site
-from jaxlife.models.program import ProgramModel
+from jaxlife.models.program import Program, ProgramModel
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Floats, Numeric, run_kernel
+from jaxlife.progress import announced
 from jaxlife.tables import Table, bound_headings, shown_sites
 
-# Beyond this many coordinates a search by Hessians costs more than the warm-up it saves.
-_SEARCH_LIMIT = 200
+# The sampler's unconstrained points, as one of its statistics in a file.
+_POINTS = "unconstrained"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -29,8 +49,43 @@ class ModelPosterior(Draws):
 
     draws: dict[str, Floats]
     _statistics: dict[str, Numeric]
-    program: ProgramModel
+    program: Any
     _points: Floats
+    #: The data and the pointwise log-likelihood from a file, for want of the code.
+    _kept: dict[str, dict[str, Floats]] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def restored(cls, program: Program, groups: dict[str, dict[str, Any]]) -> ModelPosterior:
+        """From what ``save`` or pickle kept."""
+        statistics = dict(groups["sample_stats"])
+        points = statistics.pop(_POINTS)
+        kept = {
+            name: groups[name] for name in ("observed_data", "log_likelihood") if name in groups
+        }
+        return cls(groups["posterior"], statistics, program, points, {} if program.call else kept)
+
+    def _saved_groups(self, pointwise: bool) -> dict[str, dict[str, Any]]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            groups = self._groups(pointwise) | self._kept
+        return groups | {"sample_stats": self._statistics | {_POINTS: self._points}}
+
+    @announced("saving")
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that ``jaxlife.load`` and ArviZ open. It holds no code."""
+        room = MOST_POINTWISE_SAVED // self._statistics["diverging"].size
+        groups = self._saved_groups(bool(self.program.call) and self._units <= room)
+        document = program_document(self.program, self._points[0, 0], True)
+        save_model_posterior(document, groups, arviz_data(groups, for_file=True), path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        outline, call = (
+            outline_of(self.program, self._points[0, 0], True),
+            portable_call(self.program),
+        )
+        room = MOST_POINTWISE_SAVED // self._statistics["diverging"].size
+        lost = call is None and bool(self.program.call) and self._units <= room
+        return _unpickled, (outline, call, self._saved_groups(lost))
 
     def summary(self, level: float = 0.95) -> Table:
         """Medians, credible limits and diagnostics."""
@@ -49,22 +104,69 @@ class ModelPosterior(Draws):
     def _sites(self) -> dict[str, Site]:  # type: ignore[override]
         return self.program.sites
 
+    def replicated(
+        self, replications: int = 50, *, site: str | None = None, seed: int = 0
+    ) -> tuple[Lifetimes, list[Lifetimes]]:
+        found, observed = self._replicas(self._spread(replications), seed), self._observed()
+        names = [name for name in found if name in observed]
+        if site is None and len(names) != 1:
+            raise ValueError(
+                f"choose one of the model's observed sites with site=: {', '.join(names)}"
+            )
+        require_names("the model", names, [site := site or names[0]])
+        convert = functools.partial(as_lifetimes, self.program.observed[site])
+        return convert(observed[site]), [*map(convert, found[site])]
+
     def _observed(self) -> dict[str, Floats]:
+        if not self.program.call:
+            return self._kept["observed_data"]
         return {
-            name: value if count is None else np.repeat(value, count.astype(int), axis=-2)
-            for name, (value, count) in self.program.observed.items()
-            if value is not None
+            name: site.value
+            if site.units is None
+            else np.repeat(site.value, site.units.astype(int), axis=-2)
+            for name, site in self.program.observed.items()
+            if site.value is not None
         }
 
-    def _pointwise(self) -> dict[str, Floats]:
+    @functools.cached_property
+    def _units(self) -> int:
+        """How many terms one draw has."""
+        terms = run_kernel(_pointwise, self.program.evaluate, self._points[0, :1])
+        counts = {name: site.units for name, site in self.program.observed.items()}
+        return sum(
+            t.size if counts[n] is None else int((counts[n] + np.zeros_like(t)).sum())
+            for n, t in terms.items()
+        )
+
+    def _pointwise(self, joined: bool) -> dict[str, Floats]:
+        kept = self._kept.get("log_likelihood")
+        if kept is not None and (len(kept) == 1 or not joined):
+            return kept
+        require_code(self.program, "the pointwise log-likelihood")
+        self._require_room(self._units)
         sites = self.program.observed
-        self._require_room(
-            sum(np.size(v) if c is None else int(c.sum()) for v, c in sites.values())
+        rows = run_kernel(_pointwise, self.program.evaluate, self._flat_points)
+        return by_unit(
+            {n: self._per_unit(rows[n], site.units) for n, site in sites.items()}, sites, joined
         )
-        rows = run_kernel(
-            _pointwise, self.program.evaluate, self._points.reshape(-1, self._points.shape[-1])
-        )
-        return {name: self._per_unit(rows[name], site.units) for name, site in sites.items()}
+
+    @property
+    def _flat_points(self) -> Floats:
+        return self._points.reshape(-1, self._points.shape[-1])
+
+    def _replicas(self, places: Numeric, seed: int) -> dict[str, Floats]:
+        require_code(self.program, "simulating replicas")
+        return replicas_at(self.program, self._flat_points[places], seed)
+
+    def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
+        require_code(self.program, "drawing from the prior")
+        return draws_from_prior(self.program, count, seed)
+
+
+def _unpickled(
+    outline: dict[str, Any], call: Call | None, groups: dict[str, Any]
+) -> ModelPosterior:
+    return ModelPosterior.restored(rejoined(outline, call), groups)
 
 
 @kernel(effort=Effort.DEFAULT)
@@ -86,7 +188,8 @@ def _scalar_log_prior(evaluate: Partial, points: Array) -> Array:
 def centre_and_basis(program: ProgramModel) -> tuple[Floats, Floats]:
     """The posterior's mode and the basis of its curvature, where it has one; else the prior's."""
     size = len(program.owners)
-    if size <= _SEARCH_LIMIT and not (peak := find_peak(program, with_prior=True)).loose.any():
+    # Among many coordinates a search by Hessians costs more than the warm-up it saves.
+    if size <= MANY and not (peak := find_peak(program, with_prior=True)).loose.any():
         centre, basis = peak.about.origin, peak.about.basis
         # A diagonal mass matrix could not undo a rotation that turned out wrong.
         dense = size <= DENSE_LIMIT

@@ -86,14 +86,15 @@ class RegressionTarget(Model):
         log_slope += jnp.log(-jnp.expm1((low - high) / softness))
         return inner + rows.T @ solve_modified(rows @ rows.T, move)[0], log_slope.sum()
 
-    def _in_order(self, inner: Array) -> Array:
+    def in_order(self, inner: Array) -> Array:
+        """With a composite's like components sorted."""
         if Form(self.model.family).recipe is None or self.walls:
             return inner
         return self.model.inner(self.model.point_of_inner(inner), ordered=True)
 
     def values(self, point: Array) -> list[Array]:
         return list(
-            self.model.sites_of_inner(self._in_order(self._walled(self.model.inner(point))[0]))
+            self.model.sites_of_inner(self.in_order(self._walled(self.model.inner(point))[0]))
         )
 
     def log_posterior(self, point: Array) -> Array:
@@ -105,7 +106,7 @@ class RegressionTarget(Model):
                 point[:count]
             )
             total += jnp.log(jnp.abs(jnp.diag(links))).sum()
-        ordered = self._in_order(inner)
+        ordered = self.in_order(inner)
         total -= (((self.whitening * (ordered - self.centre)).sum(axis=1)) ** 2).sum() / 2
         mixed = model.mixed(ordered)
         for place, (prior, name) in enumerate(zip(self.priors, self.constants, strict=True)):
@@ -190,7 +191,7 @@ def _default_normal(
                 centre[place], width = link.forward(np.float64(middle)), float(prior.scale)
             widths[place] = width
             words.append(f"Normal({number(centre[place])}, {number(width)}) at the data's centre")
-        width = _SCALE_SLOPES if link.is_scale else _LOGIT_SLOPES if logit else _OTHER_SLOPES
+        width = _SCALE_SLOPES if link.is_lead else _LOGIT_SLOPES if logit else _OTHER_SLOPES
         used = places[layout.slopes(layout.idle)[name] == 0]
         widths[used] = width
         words += [f"Normal(0, {width:g}) for each standard deviation of its terms"] * bool(

@@ -13,6 +13,7 @@ from jaxlife.bayes.propriety import ImproperPosteriorError
 from jaxlife.cli import fit_output, values
 from jaxlife.cli.messages import complain, in_shell_terms, printable
 from jaxlife.cli.model_options import ModelOptions
+from jaxlife.cli.parser import UNSTATED_UNIT
 from jaxlife.distributions import Exponential, Rayleigh, Weibull
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import AccuracyWarning, FitError
@@ -37,7 +38,9 @@ def run(options: argparse.Namespace) -> int:
     asked = ModelOptions(options)
     _check(options, asked)
     given = {field.name: getattr(options, field.name) for field in dataclasses.fields(ReadOptions)}
-    given["covariates"] = asked.columns
+    given.update(
+        covariates=asked.columns, unit=None if options.unit is UNSTATED_UNIT else options.unit
+    )
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", AccuracyWarning)
         groups, reading, unit = read_table(options.file, ReadOptions(**given), options.by)
@@ -96,7 +99,8 @@ def run(options: argparse.Namespace) -> int:
         if not options.json:
             where = printable(f"The page is in {os.path.abspath(options.report)}")
             print(f"\n{fit_output.shown([where])}")
-    return 0 if succeeded else 1
+    # A group that has only a bound is still missing from the comparison.
+    return 0 if succeeded and (not options.by or all(each.results for each in analyses)) else 1
 
 
 def _compared(analyses: list[Analysis]) -> Groups | None:

@@ -10,7 +10,7 @@ from jaxlife.cli.values import assigned, family_named
 from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.step_stress import StepStress
-from jaxlife.distributions import FAMILIES, LogLogistic, LogNormal, Weibull
+from jaxlife.distributions import FAMILIES, USUAL_FAMILIES, LogLogistic, LogNormal, Weibull
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.interface import Form
@@ -87,8 +87,9 @@ class ModelOptions:
     def rivals(self, data: Lifetimes) -> list[Specification]:
         """The models to rank."""
         simple = not self.ranks_all and self.model(data) in FAMILIES
-        families = FAMILIES if self.ranks_all or simple else _USUAL if self._formulas else ()
-        found = [] if self.ranks_all or simple else [self.model(data)]
+        families = USUAL_FAMILIES if self.ranks_all or simple else _USUAL if self._formulas else ()
+        usual = self.ranks_all or self.model(data) in USUAL_FAMILIES
+        found = [] if usual else [self.model(data)]
         for family in families:
             shaped = "shape" not in self._formulas or Form(family).spread is not None
             if shaped and not (self.steps and Form(family).origin) and self._suits(family):
@@ -110,7 +111,7 @@ class ModelOptions:
             "fraction",
             "weight",
         }
-        return named <= set(Form(family).names) - {Form(family).scale}
+        return named <= set(Form(family).names) - {Form(family).lead}
 
     def _modes(self, data: Lifetimes) -> tuple[str, ...]:
         modes = (

@@ -9,6 +9,14 @@ from jaxlife.installation import VERSION
 from jaxlife.io.files.options import CHOICES
 
 
+class _Unstated(str):
+    """A default that can be told from the same word typed."""
+
+
+#: Dates and durations become days, but plain numbers have a unit only if one is stated.
+UNSTATED_UNIT = _Unstated("days")
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
@@ -176,7 +184,11 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="the decimal mark, . or ,")
     add("--date-order", choices=CHOICES["date_order"])
     add("--as-of", metavar="YYYY-MM-DD", help="when units with no end date still worked")
-    add("--unit", help="of the times; dates and durations become days unless this says otherwise")
+    add(
+        "--unit",
+        default=UNSTATED_UNIT,
+        help="of the times; dates and durations become days unless this says otherwise",
+    )
     add("--plan", choices=CHOICES["plan"], help="the test's plan")
 
 

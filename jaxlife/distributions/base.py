@@ -57,7 +57,7 @@ class LifetimeDistribution(StablePytree):
     2.071
     """
 
-    support: Any = constraints.nonnegative
+    support: Any = constraints.positive
 
     #: The parameter that only stretches time, if there is one.
     _scale_name: ClassVar[str | None] = None
@@ -65,6 +65,12 @@ class LifetimeDistribution(StablePytree):
     _spread_name: ClassVar[str | None] = None
     #: The parameter that only shifts time, if there is one.
     _origin_name: ClassVar[str | None] = None
+    #: Failing a scale, the parameter that chiefly sets how long life is.
+    _lead_name: ClassVar[str | None] = None
+    #: Whether the log functions take the time itself, of either sign, in place of a log age.
+    _whole_line: Any = False
+    #: Whether some values of the parameters let units last for ever.
+    _can_last_for_ever: ClassVar[bool] = False
     #: Families of one kind are nested, by the parameter values that each implies.
     _kind: ClassVar[str | None] = None
     _implied: ClassVar[dict[str, float]] = {}
@@ -138,7 +144,8 @@ class LifetimeDistribution(StablePytree):
         q = jnp.asarray(as_real(q))
         interior = (q > 0) & (q < 1)
         time = self._time_at(jnp.log(-jnp.log1p(-jnp.where(interior, q, 0.5))))
-        ends = jnp.where(q == 0, self._origin, jnp.where(q == 1, np.inf, np.nan))
+        first, last = self._ends
+        ends = jnp.where(q == 0, first, jnp.where(q == 1, last, np.nan))
         return jnp.where(interior, time, ends)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -155,7 +162,12 @@ class LifetimeDistribution(StablePytree):
     @property
     def variance(self) -> Array:
         """The variance, ``inf`` where there is none."""
-        return derived.variance_of_age(self._log_quantile, self._parameter_shape())
+        moment = derived.variance_of_time if self._whole_line else derived.variance_of_age
+        return moment(self._log_quantile, self._parameter_shape())
+
+    def entropy(self) -> Array:
+        """The differential entropy, in nats; NaN where some units never fail."""
+        return -self._mean_of(lambda time, log_age: self._log_prob(log_age))
 
     def expand(self, batch_shape: Sequence[int]) -> Self:
         """The same family with broadcast parameters, so that it keeps its tail functions."""
@@ -163,9 +175,7 @@ class LifetimeDistribution(StablePytree):
         if shape == self.batch_shape:
             return self
         shape = jnp.broadcast_shapes(shape, self.batch_shape)
-        expanded = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), self)
-        expanded._batch_shape = shape
-        return expanded
+        return self._reshaped(lambda leaf: jnp.broadcast_to(leaf, shape), shape)
 
     # What a family defines. Each default follows from the others.
 
@@ -190,6 +200,8 @@ class LifetimeDistribution(StablePytree):
         return derived.invert(self._log_cumulative_hazard, jnp.broadcast_to(log_hazard_sum, shape))
 
     def _mean_age(self) -> Array:
+        if self._whole_line:
+            return self._mean_of(lambda time, _: time)
         return derived.mean_of_age(self._log_quantile, self._parameter_shape())
 
     def _onset(self) -> tuple[Numeric, Numeric]:
@@ -243,18 +255,57 @@ class LifetimeDistribution(StablePytree):
     def _parameter_shape(self) -> tuple[int, ...]:
         # Read from the leaves, because vmap leaves a stale batch_shape behind.
         fields = [vars(self).get(name) for name in self.gather_pytree_data_fields()]
-        return jnp.broadcast_shapes(*map(np.shape, jax.tree.leaves(fields)))
+        parts = jax.tree.leaves(fields, is_leaf=_is_lifetime)
+        return jnp.broadcast_shapes(
+            *(part._parameter_shape() if _is_lifetime(part) else np.shape(part) for part in parts)
+        )
+
+    def _reshaped(self, change: Callable[[Numeric], Numeric], shape: tuple[int, ...]) -> Self:
+        """With every parameter changed alike, to a batch of this shape."""
+        changed = jax.tree.map(
+            lambda part: part._reshaped(change, shape) if _is_lifetime(part) else change(part),
+            self,
+            is_leaf=lambda part: part is not self and _is_lifetime(part),
+        )
+        changed._batch_shape = shape
+        return changed
+
+    def _mean_of(self, function: Callable[[Array, Array], Array]) -> Array:
+        """The mean of a function of the time and its log age."""
+        log_age, log_weight = derived.moment_rule(self._log_quantile, self._parameter_shape())
+        weight = jnp.exp(log_weight)
+        log_age = jnp.where(weight > 0, log_age, jax.lax.stop_gradient(self._log_scale))
+        terms = jnp.where(weight > 0, function(self._time_of(log_age), log_age), 0.0) * weight
+        return jnp.where((log_age < np.inf).all(axis=0), terms.sum(axis=0), np.nan)
+
+    def _solved_quantile(self, log_hazard_sum: Numeric) -> Array:
+        """``_log_quantile`` by bisection, with two derivatives and little code."""
+        shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
+        held = jax.lax.stop_gradient(self)._log_cumulative_hazard
+        target = jnp.broadcast_to(log_hazard_sum, shape)
+        root = derived.bisect(held, jax.lax.stop_gradient(target))
+        return derived.with_derivatives(self._log_cumulative_hazard, held, root, target)
 
     @property
     def _origin(self) -> Numeric:
         return 0.0 if self._origin_name is None else getattr(self, self._origin_name)
 
+    @property
+    def _ends(self) -> tuple[Numeric, Numeric]:
+        """Of the support."""
+        return -np.inf if self._whole_line else self._origin, np.inf
+
+    def _time_of(self, log_age: Numeric) -> Array:
+        return jnp.asarray(log_age) if self._whole_line else self._origin + jnp.exp(log_age)
+
     def _time_at(self, log_hazard_sum: Numeric) -> Array:
-        return self._origin + jnp.exp(self._log_quantile(log_hazard_sum))
+        return self._time_of(self._log_quantile(log_hazard_sum))
 
     def _locate(self, time: Numeric, log_time: Numeric) -> tuple[Array, Array]:
         """Whether times lie past the origin, and their log ages, made harmless where not."""
-        if self._origin_name is not None:
+        if self._whole_line:
+            log_time = time
+        elif self._origin_name is not None:
             log_time = log_of_time(jnp.asarray(time) - self._origin)
         inside = jnp.asarray(log_time != -np.inf)
         return inside, jnp.where(inside, log_time, jax.lax.stop_gradient(self._log_scale))
@@ -276,18 +327,26 @@ class LifetimeDistribution(StablePytree):
         narrow, integral = jnp.array(False), jnp.zeros_like(ratio)
         if width is not None:
             # Where subtracting the ends would cancel, integrate the hazard between them.
-            growth = jnp.where(started, width, 1.0) * jnp.exp(-log_lower)
+            log_pace = 0.0 if self._whole_line else log_lower
+            growth = jnp.where(started, width, 1.0) * jnp.exp(-log_pace)
             eps = float(jnp.finfo(ratio.dtype).eps)
-            narrow = started & (ratio > -(eps**0.25)) & (growth < 0.1)
+            narrow = started & (ratio > -(eps**0.25)) & ((growth < 0.1) | self._whole_line)
             growth = jnp.where(narrow, growth, eps**2)
-            integral = derived.log_integral(self._log_hazard, log_lower, growth)
+            advance = (lambda x: x) if self._whole_line else jnp.log1p
+            integral = log_pace + derived.log_integral(
+                lambda x: self._log_hazard(log_lower + advance(x)), growth
+            )
         difference = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
         survived = jnp.where(started, -jnp.exp(sum_lower), 0.0)
         log_probability = survived + log_cdf_from(jnp.where(narrow, integral, difference))
         return jnp.where(possible, log_probability, -np.inf)
 
     def _evaluate(
-        self, function: Callable[[Array], Array], value: Numeric, before: float, at_infinity: float
+        self,
+        function: Callable[[Array], Array],
+        value: Numeric,
+        before: float,
+        at_infinity: Numeric,
     ) -> Array:
         value = as_real(value)
         endless = value == np.inf
@@ -301,7 +360,13 @@ class LifetimeDistribution(StablePytree):
         power, log_rate = self._onset()
         onset = jnp.where(power == 1, log_rate, jnp.where(power < 1, np.inf, -np.inf))
         result = self._evaluate(function, value, before=-np.inf, at_infinity=at_infinity)
-        return jnp.where(as_real(value) == self._origin, onset, result)
+        return (
+            result if self._whole_line else jnp.where(as_real(value) == self._origin, onset, result)
+        )
+
+
+def _is_lifetime(part: Any) -> bool:
+    return isinstance(part, LifetimeDistribution)
 
 
 Family = type[LifetimeDistribution]

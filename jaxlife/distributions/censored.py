@@ -8,9 +8,16 @@ from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
-from jaxlife.distributions.base import LifetimeDistribution, StablePytree
-from jaxlife.distributions.checks import require_distribution
+from jaxlife.distributions.base import StablePytree
+from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced
+
+
+class _Start(float):
+    """The default lower limit: 0 for a life, and none for a distribution on the whole line."""
+
+
+_START = _Start()
 
 
 class Censored(StablePytree):
@@ -29,13 +36,15 @@ class Censored(StablePytree):
 
     def __init__(
         self,
-        base: LifetimeDistribution,
-        lower: Numeric = 0.0,
+        base: Any,
+        lower: Numeric = _START,
         upper: Numeric = np.inf,
         *,
         validate_args: bool | None = None,
     ) -> None:
-        require_distribution(base)
+        base = as_lifetime(base)
+        if lower is _START:
+            lower = -np.inf if base._whole_line else 0.0
         self.base, self.lower, self.upper = base, as_real(lower), as_real(upper)
         if not is_traced(lower, upper) and not np.all(np.less_equal(self.lower, self.upper)):
             raise ValueError("Censored needs lower <= upper, and neither may be NaN")

@@ -1,17 +1,17 @@
 """Lifetimes built from other lifetimes. Each class's ``of`` makes a family that can be fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.checks import require_distribution
 from jaxlife.distributions.composite import composite_family
-from jaxlife.distributions.derived import invert_cheaply
+from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from, log_hazard_sum_from, swap_tails
 from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
 from jaxlife.numerics.quadrature import unit_rule
@@ -32,23 +32,25 @@ def _numbered(families: Sequence[Family]) -> dict[str, Family]:
     return {str(number): family for number, family in enumerate(families, 1)}
 
 
-class _Combination(LifetimeDistribution):
+class Combination(LifetimeDistribution):
+    """A lifetime made of others. It lies on the whole line if any of them does."""
+
     pytree_data_fields: tuple[str, ...] = ("components",)
     pytree_aux_fields = ("_modes",)
 
     def __init__(self, components: Sequence[LifetimeDistribution]) -> None:
-        self.components = tuple(components)
+        self.components = tuple(map(as_lifetime, components))
         if not self.components:
             raise ValueError(f"{type(self).__name__} needs at least one distribution")
         for component in self.components:
-            require_distribution(component)
             if not is_traced(component._origin) and np.any(component._origin < 0):
                 raise ValueError("a component's threshold must not be negative")
         super().__init__()
 
     def _each(self, function: str, log_age: Numeric, before: float = _NOTHING) -> list[Array]:
         """A log function of every component, which may start later than the whole."""
-        places = [part._locate(jnp.exp(log_age), log_age) for part in self.components]
+        time = (log_age, log_of_time(log_age)) if self._whole_line else (jnp.exp(log_age), log_age)
+        places = [part._locate(*time) for part in self.components]
         return [
             jnp.where(inside, getattr(part, function)(age), before)
             for part, (inside, age) in zip(self.components, places, strict=True)
@@ -66,10 +68,21 @@ class _Combination(LifetimeDistribution):
         self.components = tuple(components)
 
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
-        shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
-        held = jax.lax.stop_gradient(self)._log_cumulative_hazard
-        target = jnp.broadcast_to(log_hazard_sum, shape)
-        return invert_cheaply(self._log_cumulative_hazard, held, target)
+        return self._solved_quantile(log_hazard_sum)
+
+    @property
+    def _whole_line(self) -> bool:
+        return any(part._whole_line for part in self.components)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> Any:
+        return constraints.real if self._ends[0] < 0 else constraints.positive
+
+    @property
+    def _ends(self) -> tuple[Numeric, Numeric]:
+        firsts = [part._ends[0] for part in self.components if part._whole_line]
+        positive = not is_traced(firsts) and all(np.all(first >= 0) for first in firsts)
+        return 0.0 if positive else -np.inf, np.inf
 
     def _outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
         return [
@@ -90,11 +103,14 @@ class _Combination(LifetimeDistribution):
 
     @property
     def _log_scale(self) -> Numeric:
-        scales = jnp.broadcast_arrays(*(part._log_scale for part in self.components))
-        return jnp.stack(scales).min(axis=0)
+        scales = [
+            part._time_of(part._log_scale) if self._whole_line else part._log_scale
+            for part in self.components
+        ]
+        return jnp.stack(jnp.broadcast_arrays(*scales)).min(axis=0)
 
 
-class CompetingRisks(_Combination):
+class CompetingRisks(Combination):
     """The first of several independent failure modes.
 
     >>> from jaxlife import Exponential
@@ -127,6 +143,8 @@ class CompetingRisks(_Combination):
         It is the mean survival of the other modes over that mode's own lifetimes between them.
         """
         mode = self.components[place]
+        # A failure after "0" is one at any time before, on the whole line too.
+        lower = jnp.where(lower == 0, -np.inf, lower)
         start, end = (mode.cumulative_hazard(time) for time in (lower, upper))
         bounded = end < np.inf
         gain = jnp.where(bounded, end - start, 1e3)
@@ -172,7 +190,7 @@ class SomeModes(CompetingRisks):
         return any(part._lasts_for_ever for part in self.components)
 
 
-class Mixture(_Combination):
+class Mixture(Combination):
     """Units drawn from several populations. The last axis of ``weights`` adds up to 1."""
 
     pytree_data_fields = ("log_weights",)
@@ -226,6 +244,13 @@ class Mixture(_Combination):
         spreads = self._average([p.variance + (p.mean - mean) ** 2 for p in self.components])
         return jnp.where(mean < np.inf, spreads, np.inf)
 
+    def _mean_of(self, function: Callable[[Array, Array], Array]) -> Array:
+        def of_time(time: Array, _: Array) -> Array:
+            return function(time, self._locate(time, log_of_time(time))[1])
+
+        parts = (part.expand(self._parameter_shape()) for part in self.components)
+        return self._average([part._mean_of(of_time) for part in parts])
+
     def _average(self, values: list[Array]) -> Array:
         pairs = zip(self.log_weights, values, strict=True)
         return jnp.asarray(sum(jnp.exp(w) * jnp.where(w > -np.inf, v, 0.0) for w, v in pairs))
@@ -255,7 +280,7 @@ class Mixture(_Combination):
         return _or_impossible(_log_sum(self._weighted(parts)))
 
 
-class LimitedFailure(_Combination):
+class LimitedFailure(Combination):
     """A population of which only ``fraction`` can fail: the cdf is ``fraction`` times the base's.
 
     >>> from jaxlife import Weibull
@@ -300,7 +325,8 @@ class LimitedFailure(_Combination):
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
         log_cdf = log_cdf_from(log_hazard_sum) - jnp.log(self.fraction)
         level = swap_tails(jnp.log(-jnp.where(log_cdf < 0, log_cdf, -1.0)))
-        return jnp.where(log_cdf < 0, log_of_time(self.components[0]._time_at(level)), np.inf)
+        time = self.components[0]._time_at(level)
+        return jnp.where(log_cdf < 0, time if self._whole_line else log_of_time(time), np.inf)
 
     def log_cdf(self, value: Numeric) -> Array:
         return jnp.log(self.fraction) + self.components[0].log_cdf(value)

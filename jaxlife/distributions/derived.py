@@ -46,35 +46,38 @@ def invert(increasing: LogFunction, target: Array) -> Array:
     return jnp.where(sound, polished, beyond)
 
 
-def invert_cheaply(increasing: LogFunction, held: LogFunction, target: Array) -> Array:
-    """As ``invert``, with two derivatives and a third of the code. ``held`` passes on none."""
+def with_derivatives(
+    increasing: LogFunction, held: LogFunction, root: Array, target: Array
+) -> Array:
+    """A root of ``increasing = target``, given two derivatives. ``held`` passes on none."""
     level = jax.lax.stop_gradient(target)
-    root = bisect(held, level)
     value, slope = jax.jvp(held, (root,), (jnp.ones_like(root),))
-    sound = (jnp.abs(value - level) < 1e-3) & (slope > 1e-9) & jnp.isfinite(slope)
+    sound = (
+        (jnp.abs(value - level) < 1e-3) & (slope * (1 + jnp.abs(root)) > 1e-9) & jnp.isfinite(slope)
+    )
 
     def chord(point: Array, _: None) -> tuple[Array, None]:
         # Each step along the slope at the root leaves it in place, and gains it one derivative.
         miss = jnp.where(sound, increasing(point) - target, 0.0)
         return point - miss / jnp.where(sound, slope, 1.0), None
 
-    beyond = jnp.where((value < level) & (root > 1e12), np.inf, root)
+    beyond = jnp.where((value < level - 1e-3) & (root > 1e12), np.inf, root)
     polished = jax.lax.scan(chord, jnp.where(beyond < np.inf, root, 0.0), length=2)[0]
     return jnp.where(sound, polished, beyond)
 
 
-def log_integral(log_function: LogFunction, log_start: Array, growth: Array) -> Array:
-    """The log integral of a function from an age to ``1 + growth`` times that age."""
+def log_integral(log_function: LogFunction, width: Array) -> Array:
+    """The log integral of a function, given by its log, from 0 to a small ``width``."""
     nodes, weights = np.polynomial.legendre.leggauss(3)
-    column = (3,) + (1,) * jnp.broadcast_to(log_start, growth.shape).ndim
-    shares = jnp.asarray((nodes.reshape(column) + 1) / 2, growth.dtype)
-    values = log_function(log_start + jnp.log1p(growth * shares))
+    shares = jnp.asarray((nodes.reshape((3,) + (1,) * width.ndim) + 1) / 2, width.dtype)
+    values = log_function(width * shares)
     middle = jax.lax.stop_gradient(values[1])
     total = sum(float(weight) / 2 * jnp.exp(values[i] - middle) for i, weight in enumerate(weights))
-    return log_start + jnp.log(growth) + middle + jnp.log(total)
+    return jnp.log(width) + middle + jnp.log(total)
 
 
-def _moment_rule(log_quantile: LogFunction, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def moment_rule(log_quantile: LogFunction, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Log ages along a first axis, and the log of each one's weight."""
     nodes = jnp.asarray(_MOMENT_NODES.reshape((-1,) + (1,) * len(shape)))
     return log_quantile(nodes), nodes - jnp.exp(nodes) + float(np.log(_STEP))
 
@@ -90,13 +93,21 @@ def sum_or_infinity(terms: Array, log_age: Array) -> Array:
 
 def mean_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Numeric:
     """The mean, by quadrature of the quantile function."""
-    log_age, log_weight = _moment_rule(log_quantile, shape)
+    log_age, log_weight = moment_rule(log_quantile, shape)
     return sum_or_infinity(jnp.exp(log_age + log_weight), log_age)
 
 
 def variance_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Numeric:
     """The variance, summed about the mean so that a narrow distribution loses no digits."""
-    log_age, log_weight = _moment_rule(log_quantile, shape)
+    log_age, log_weight = moment_rule(log_quantile, shape)
     mean = mean_of_age(log_quantile, shape)
     terms = (jnp.exp(log_age + log_weight / 2) - mean * jnp.exp(log_weight / 2)) ** 2
     return sum_or_infinity(terms, log_age)
+
+
+def variance_of_time(quantile: LogFunction, shape: tuple[int, ...]) -> Numeric:
+    """Likewise, for a distribution on the whole line."""
+    times, log_weight = moment_rule(quantile, shape)
+    weight = jnp.exp(log_weight)
+    times = jnp.where(weight > 0, times, 0.0)
+    return (weight * (times - (weight * times).sum(axis=0)) ** 2).sum(axis=0)

@@ -2,11 +2,12 @@
 
 from numpyro.distributions import constraints
 
+from jaxlife.distributions.roles import Rate
 from jaxlife.distributions.weibull import WeibullForm
 from jaxlife.numerics.precision import Numeric
 
 
-class Exponential(WeibullForm):
+class Exponential(Rate, WeibullForm):
     r"""A constant hazard, :math:`S(t) = \exp(-\lambda t)`.
 
     >>> print(f"{Exponential(0.5).mean:.1f}")
@@ -14,18 +15,9 @@ class Exponential(WeibullForm):
     """
 
     arg_constraints = {"rate": constraints.positive}
-    _scale_name = "rate"
     _implied = {"concentration": 1.0, "power": 1.0, "threshold": 0.0}
     concentration = 1.0
     rate: Numeric
 
     def __init__(self, rate: Numeric = 1.0, *, validate_args: bool | None = None) -> None:
         super().__init__(rate=rate, validate_args=validate_args)
-
-    @classmethod
-    def _scale_value(cls, log_scale: Numeric) -> Numeric:
-        return super()._scale_value(-log_scale)
-
-    @classmethod
-    def _log_scale_of(cls, value: Numeric) -> Numeric:
-        return -super()._log_scale_of(value)

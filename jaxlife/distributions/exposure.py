@@ -1,5 +1,8 @@
 """A lifetime under a stress that changes in steps, by Nelson's cumulative exposure."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,6 +26,10 @@ class Exposed(LifetimeDistribution):
     def _parameter_shape(self) -> tuple[int, ...]:
         steps = (np.shape(table)[:-1] for table in (self.starts, self.log_scales))
         return jnp.broadcast_shapes(self.unit._parameter_shape(), *steps)
+
+    def _reshaped(self, change: Callable[[Numeric], Numeric], shape: tuple[int, ...]) -> "Exposed":
+        steps = jnp.broadcast_arrays(self.starts, self.log_scales)
+        return Exposed(self.unit._reshaped(change, shape), *map(jax.vmap(change, -1, -1), steps))
 
     @property
     def _log_scale(self) -> Numeric:

@@ -2,7 +2,8 @@
 
 These are views, and not methods, because a user's subclass may give any public name to a
 parameter of its own. ``Form`` tells what a family's parameters mean; ``Law`` is one member's
-mathematics in log age, which is the log of the time since its origin.
+mathematics in log age, which is the log of the time since its origin. For a family on the
+whole line, the time itself takes its place.
 """
 
 import math
@@ -37,6 +38,8 @@ class Form:
         #: The parameters that only stretch time, stretch log time and shift time; or ``None``.
         self.scale, self.spread = family._scale_name, family._spread_name
         self.origin = family._origin_name
+        #: What a regression's first formula is for: the scale, or failing that the like.
+        self.lead = family._scale_name or family._lead_name
         #: Families of one kind are nested, by the values that each implies for what it lacks.
         self.kind, self.implied = family._kind, family._implied
         #: How a composite family is made; ``None`` for any other.
@@ -52,9 +55,21 @@ class Form:
     def lasts_for_ever(self) -> bool:
         """Whether the family lets some units never fail."""
         if self.recipe is None:
-            return False
+            return self._family._can_last_for_ever
         parts = (Form(part.family).lasts_for_ever for part in self.recipe.parts)
         return len(self.recipe.parts) == 1 or (any(parts) if self.recipe.own else all(parts))
+
+    @property
+    def whole_line(self) -> bool:
+        """Whether its "log age" is the time itself, which may be negative."""
+        if self.recipe is None:
+            return self._family._whole_line is True
+        return any(Form(part.family).whole_line for part in self.recipe.parts)
+
+    @property
+    def signed(self) -> bool:
+        """Whether a life can be negative, and so have no log."""
+        return self.whole_line or bool(self.origins)
 
     def owner(self, name: str) -> tuple["Form", str]:
         """The innermost family that a parameter belongs to, and its name there."""
@@ -69,8 +84,13 @@ class Form:
         return self._with_role("scale")
 
     @property
+    def leads(self) -> tuple[str, ...]:
+        """The scales, and for a component that has none the like."""
+        return self._with_role("lead")
+
+    @property
     def origins(self) -> tuple[str, ...]:
-        """Likewise, those that shift it."""
+        """The parameters that shift time."""
         return self._with_role("origin")
 
     def _with_role(self, role: str) -> tuple[str, ...]:
@@ -130,6 +150,11 @@ class Law:
         return self._of._lasts_for_ever
 
     @property
+    def whole_line(self) -> bool:
+        """Whether its "log age" is the time itself, which may be negative."""
+        return self._of._whole_line
+
+    @property
     def modes(self) -> tuple[str, ...]:
         """The failure modes that its data record, if any."""
         return Form(self._of).modes or vars(self._of).get("_modes") or ()
@@ -165,6 +190,14 @@ class Law:
     def log_quantile(self, log_hazard_sum: Numeric) -> Array:
         """The log age at a log cumulative hazard."""
         return self._of._log_quantile(log_hazard_sum)
+
+    def time_of(self, log_age: Numeric) -> Array:
+        """The time at a log age."""
+        return self._of._time_of(log_age)
+
+    def log_pace(self, log_age: Numeric) -> Numeric:
+        """The log of the rate at which time passes with log age."""
+        return jnp.zeros_like(log_age) if self._of._whole_line else log_age
 
     def time_at(self, log_hazard_sum: Numeric) -> Array:
         """The time at a log cumulative hazard."""

@@ -2,21 +2,15 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.logspace import (
-    LOG_HALF,
-    LOG_SQRT_2PI,
-    log_cdf_from,
-    log_hazard_sum_from,
-    log_normal_tails,
-)
+from jaxlife.distributions.roles import LogLocation
+from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
+from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
 from jaxlife.numerics.precision import Numeric
 
 
-class LogNormal(LifetimeDistribution):
+class LogNormal(LogLocation):
     r"""A lifetime whose log is normal with mean ``loc`` and standard deviation ``scale``.
 
     >>> print(f"{LogNormal(0.0, 1.0).icdf(0.5):.1f}")
@@ -24,9 +18,6 @@ class LogNormal(LifetimeDistribution):
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
-    support = constraints.positive
-    _scale_name = "loc"
-    _spread_name = "scale"
     loc: Numeric
     scale: Numeric
 
@@ -57,10 +48,7 @@ class LogNormal(LifetimeDistribution):
         return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])
 
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
-        log_cdf = log_cdf_from(log_hazard_sum)
-        early = log_cdf < LOG_HALF
-        depth = _normal_depth(jnp.where(early, log_cdf, -jnp.exp(log_hazard_sum)))
-        return self._log_age_at(jnp.where(early, -depth, depth))
+        return self._log_age_at(normal_quantile(log_hazard_sum))
 
     def _mean_age(self) -> Array:
         return jnp.exp(self.loc + self.scale**2 / 2)
@@ -68,28 +56,3 @@ class LogNormal(LifetimeDistribution):
     @property
     def variance(self) -> Array:
         return jnp.expm1(self.scale**2) * self._mean_age() ** 2
-
-    @classmethod
-    def _log_scale_of(cls, value: Numeric) -> Numeric:
-        return value
-
-    @classmethod
-    def _scale_value(cls, log_scale: Numeric) -> Numeric:
-        return log_scale
-
-    @classmethod
-    def _spread_value(cls, spread: Numeric) -> Numeric:
-        return spread
-
-
-def _normal_depth(log_tail: Array) -> Array:
-    """The ``z`` with this log probability above it, also where the probability underflows."""
-    remote = log_tail < -80.0
-    target = -2 * jnp.where(remote, log_tail, -80.0) - 2 * LOG_SQRT_2PI
-    square = target
-    for _ in range(8):
-        series = jnp.ones_like(square)
-        for odd in range(15, 0, -2):
-            series = 1 - odd * series / square
-        square = target + jnp.log(series**2 / square)
-    return jnp.where(remote, jnp.sqrt(square), -ndtri(jnp.exp(jnp.where(remote, -1.0, log_tail))))

@@ -5,14 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from jax import Array
 
+from jaxlife.estimation import many
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.rescaling import find_peak
+from jaxlife.estimation.rescaling import Peak, find_peak
 from jaxlife.estimation.search import search
 from jaxlife.models.interface import Model, ScaledModel, Search
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
 from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.precision import float64_scope
+from jaxlife.numerics.precision import Floats, float64_scope
 
 
 def maximize(model: Model) -> Maximum:
@@ -20,8 +21,13 @@ def maximize(model: Model) -> Maximum:
     if isinstance(model, ScaledModel):
         return accepted(model, solve(model))
     with float64_scope():
-        peak = find_peak(model)
-        values, slopes = peak.values_and_slopes()
+        peak = many.find_peak(model) if len(model.moderate) > many.MANY else find_peak(model)
+        return maximum_at(peak, *peak.values_and_slopes())
+
+
+def maximum_at(peak: Peak, values: Floats, slopes: Floats) -> Maximum:
+    """The peak of a model whose coordinates have unknown units, if that is a maximum."""
+    model = peak.about.model
     own = slopes[: sum(model.places(n).size for n, s in model.sites.items() if s.is_parameter)]
     if peak.loose.any():
         raise model.explain(Optimum(values, None, -peak.depth, Status.NO_MAXIMUM, 1.0 * peak.loose))

@@ -7,7 +7,8 @@ in float64, loses no more digits than the model's own arithmetic does.
 
 import dataclasses
 import functools
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,10 @@ _PROBE = 0.01
 _MOST_RIDGES = 8
 # Beyond this ratio of a standard error to its value with the rest held, a direction is rounding.
 _COLLINEAR = 1e13
+NO_START = (
+    "The likelihood is zero or overflows at every start that the priors suggest. "
+    "Centre the priors nearer plausible values."
+)
 
 
 @functools.partial(
@@ -128,10 +133,7 @@ def find_peak(model: Model, with_prior: bool = False) -> Peak:
     usable = [pair for pair in ordered if pair[1].depth < np.inf][:_SEARCHES]
     peaks = [peak for pair in usable if (peak := _search(*pair))]
     if not peaks:
-        raise FitError(
-            "The likelihood is zero or overflows at every start that the priors suggest. "
-            "Centre the priors nearer plausible values."
-        )
+        raise FitError(NO_START)
     # A proper peak gives way only to a runaway that has clearly gone higher.
     best = min(peaks, key=lambda peak: peak.depth + 1e-4 * peak.loose.any())
     # An end of the same height is this peak, perhaps with its components' labels swapped.
@@ -165,7 +167,7 @@ def _search(about: Rebased, local: _Local) -> Peak | None:
         if local.depth == np.inf:
             return None
         idle, lowest = (idle + 1 if lowest - local.depth < 1e-7 else 0), local.depth
-        change = _whitening(local.hessian)
+        change = whitening(local.hessian)
         about = dataclasses.replace(about, origin=local.point, basis=about.basis @ change)
         if idle >= 3 or np.abs(about.basis).max() > 1e100:
             break
@@ -173,7 +175,8 @@ def _search(about: Rebased, local: _Local) -> Peak | None:
     return _certify(dataclasses.replace(about, origin=local.point))
 
 
-def _whitening(hessian: Floats) -> Floats:
+def whitening(hessian: Floats) -> Floats:
+    """A basis in which the curvature is 1, or -1."""
     size = np.sqrt(np.abs(np.diag(hessian)))
     size = np.where(size > 1e-100, size, 1.0)
     values, vectors = np.linalg.eigh(hessian / np.outer(size, size))
@@ -192,17 +195,24 @@ def _certify(about: Rebased) -> Peak:
                 break
             about, local = moved, after
         if np.abs(local.hessian - np.eye(size)).max() < 0.1:
-            about = dataclasses.replace(about, basis=about.basis @ _whitening(local.hessian))
-        errors = np.linalg.norm(about.basis, axis=1)
-        directions = about.basis / errors[:, None]
-        steps = _PROBE * np.vstack([np.zeros(size), directions, -directions])
-        slopes = -np.asarray(_slopes(about, steps, effort=about.effort))
-        misfit = np.linalg.norm(slopes - steps, axis=1)[1:].reshape(2, -1).max(axis=0)
+            about = dataclasses.replace(about, basis=about.basis @ whitening(local.hessian))
         plain = _advance(dataclasses.replace(about, basis=np.eye(size)))
-        conditional = np.sqrt(np.abs(np.diag(plain.hessian)))
-        loose = ~(misfit < 0.3 * _PROBE) | ~(errors * conditional < _COLLINEAR)
-        loose |= ~(np.abs(directions @ slopes[0]) < 1e-4) | (plain.depth == np.inf)
-    return Peak(about, local.depth, loose)
+        loose = loose_coordinates(
+            about.basis, plain.hessian, lambda steps: slopes_at(about, steps, effort=about.effort)
+        )
+    return Peak(about, local.depth, loose | (plain.depth == np.inf))
+
+
+def loose_coordinates(basis: Floats, hessian: Floats, slopes: Callable[[Floats], Any]) -> Numeric:
+    """Those along which the peak is no parabola. ``slopes`` are at steps, both in the basis."""
+    errors = np.linalg.norm(basis, axis=1)
+    directions = basis / errors[:, None]
+    steps = _PROBE * np.vstack([np.zeros(len(basis)), directions, -directions])
+    found = -np.asarray(slopes(steps))
+    misfit = np.linalg.norm(found - steps, axis=1)[1:].reshape(2, -1).max(axis=0)
+    conditional = np.sqrt(np.abs(np.diag(hessian)))
+    loose = ~(misfit < 0.3 * _PROBE) | ~(errors * conditional < _COLLINEAR)
+    return loose | ~(np.abs(directions @ found[0]) < 1e-4)
 
 
 @kernel()
@@ -213,7 +223,8 @@ def _climb(about: Rebased, max_steps: Array) -> Array:
 
 
 @kernel()
-def _slopes(about: Rebased, points: Array) -> Array:
+def slopes_at(about: Model, points: Array) -> Array:
+    """The gradient at each."""
     return jax.lax.map(jax.grad(about.log_likelihood), points)
 
 

@@ -9,15 +9,18 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError, NoMaximumError, warn
 from jaxlife.estimation.corner import corner_peak
-from jaxlife.estimation.front_door import accepted, maximize, solve
+from jaxlife.estimation.front_door import accepted, solve
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.parsimony import needless_part
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.information.expected import limiting_covariance, planned_covariance
+from jaxlife.models.call import Call
 from jaxlife.models.choice import Specification, checked_model, family_model
 from jaxlife.models.family import FamilyModel
-from jaxlife.models.guides import Guide, guide_for
+from jaxlife.models.guide import Guide
+from jaxlife.models.guides import guide_for
+from jaxlife.models.laplace import likelihood_model
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.program import ProgramModel
 from jaxlife.numerics.precision import Floats, float64_scope
@@ -167,12 +170,9 @@ def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes)
 def fit_model(model: Callable[..., Any], *args: Any, **kwargs: Any) -> ModelFit:
     """Maximise the likelihood of a model's observed sites over its latent sites.
 
-    The priors give only each site's support and the starting points. A ``factor`` counts as
-    likelihood. Raises ``NoMaximumError``, naming any site that the data do not pin down.
+    The priors give only each site's support and the starting points, except at the sites named in
+    ``integrate_out``. A ``factor`` counts as likelihood. Raises ``NoMaximumError``, naming any
+    site that the data do not pin down.
     """
     with float64_scope():
-        program = ProgramModel(model, args, kwargs)
-    if not program.has_likelihood:
-        raise ValueError("the model observes no data, so it has no likelihood")
-    maximum = maximize(program)
-    return ModelFit(maximum.log_likelihood, maximum, program)
+        return ModelFit.of(likelihood_model(ProgramModel(Call.of(model, args, kwargs))))

@@ -46,7 +46,7 @@ class Groups(Summarized):
         return _test(self._joint(names, by_group=False), [self._joint(names, by_group=True)])
 
     def _joint(self, names: list[str], by_group: bool) -> Fit | None:
-        scale = Form(self.family).scale
+        scale = Form(self.family).lead
         if len(names) < 2 or scale is None or scale in self.fixed:
             return None
         model: Any = Regression(self.family, "group") if by_group else self.family
@@ -90,7 +90,7 @@ class Groups(Summarized):
                 )
         if unfitted := [name for name, fit in self.fits.items() if fit is None]:
             found.append(
-                f"With no fit of their own, {', '.join(unfitted)} are left out of the test of "
+                f"Groups with no fit ({', '.join(unfitted)}) are left out of the test of "
                 "shape, "
                 "and those with no failure out of both."
             )

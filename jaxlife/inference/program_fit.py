@@ -1,14 +1,28 @@
 """A maximum-likelihood fit of a NumPyro model."""
 
 import dataclasses
+import os
+from typing import Any
 
 import numpy as np
 
 from jaxlife.distributions.checks import require_names
+from jaxlife.estimation.front_door import maximize, maximum_at
 from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.rescaling import Peak, Rebased
 from jaxlife.inference.fitted import Fitted
+from jaxlife.io.saved_fit import save_model_fit
+from jaxlife.io.saved_program import (
+    outline_of,
+    portable_call,
+    program_document,
+    rejoined,
+    require_code,
+)
 from jaxlife.limits.estimate import Estimate, Side
-from jaxlife.models.program import ProgramModel
+from jaxlife.models.call import Call
+from jaxlife.models.laplace import LaplaceModel
+from jaxlife.models.program import Program
 from jaxlife.numerics.precision import Floats, Numeric
 from jaxlife.progress import announced
 from jaxlife.tables import Table, shown_sites
@@ -20,7 +34,47 @@ class ModelFit(Fitted):
 
     log_likelihood: float
     maximum: Maximum
-    program: ProgramModel
+    program: Program
+    #: The sites that were integrated out, and any that depend on them, at their conditional mode.
+    effects: dict[str, Numeric] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, program: Program) -> "ModelFit":
+        """The fit of a model, or the error that says why it has none."""
+        maximum = maximize(program)
+        peak: Any = maximum.model
+        effects = program.effects_at(peak.origin) if isinstance(program, LaplaceModel) else {}
+        return cls(maximum.log_likelihood, maximum, program, effects)
+
+    @classmethod
+    def restored(cls, program: Program, numbers: dict[str, Any]) -> "ModelFit":
+        """From what ``save`` or pickle kept."""
+        about = Rebased(program, numbers["origin"], numbers["basis"])
+        peak = Peak(about, -numbers["log_likelihood"], np.zeros(1, bool), numbers["rivals"])
+        maximum = maximum_at(peak, numbers["values"], numbers["slopes"])
+        return cls(maximum.log_likelihood, maximum, program, numbers["effects"])
+
+    @property
+    def _numbers(self) -> dict[str, Any]:
+        maximum: Any = self.maximum
+        return {
+            "origin": maximum.model.origin,
+            "basis": maximum.model.basis,
+            "rivals": maximum.rivals,
+            "values": maximum.values,
+            "slopes": maximum.slopes,
+            "log_likelihood": float(self.log_likelihood),
+            "effects": self.effects,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file with the model's arguments, but not its code, for ``jaxlife.load``."""
+        numbers = self._numbers
+        save_model_fit(program_document(self.program, numbers["origin"], False), numbers, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        outline = outline_of(self.program, self._numbers["origin"], False)
+        return _unpickled, (outline, portable_call(self.program), self._numbers)
 
     def _named(self, flat: Floats) -> dict[str, Numeric]:
         named = self.program.named(flat)
@@ -63,14 +117,33 @@ class ModelFit(Fitted):
     ) -> Estimate:
         """A latent or deterministic site, with limits as for a family, but none by simulation."""
         require_names("the model", self.program.names, [name])
+        self._require_method(method)
         return self._site(name, level, method, side, 0)
+
+    def _require_method(self, method: str) -> None:
+        if method not in ("wald", "log_wald"):
+            require_code(self.program, 'any method but "wald" and "log_wald"')
 
     @announced("finding confidence limits")
     def summary(self, level: float = 0.95, method: str = "auto") -> Table:
         """Estimates, standard errors and limits."""
         shown, notes = shown_sites(self._named(self.maximum.values))
+        title = "Maximum likelihood, with the priors ignored"
+        if integrated := ", ".join(self.program.integrated):
+            title = (
+                f"Maximum likelihood, with {integrated} integrated out and the other priors ignored"
+            )
+            notes.append(
+                "The integral is Laplace's approximation, which needs a few failures in each group."
+            )
+        if method == "auto" and self.program.call is None:
+            method = "wald"
+            notes.append(
+                "Better limits than Wald's need the model's code: pass it to jaxlife.load."
+            )
+        self._require_method(method)
         return Table(
-            ["Maximum likelihood, with the priors ignored"],
+            [title],
             self._columns(level),
             [row for name in shown for row in self._site_rows(name, name, level, method)],
             [f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}", *notes],
@@ -78,3 +151,7 @@ class ModelFit(Fitted):
 
     def __repr__(self) -> str:
         return f"<ModelFit of {', '.join(self.params)}>"
+
+
+def _unpickled(outline: dict[str, Any], call: Call | None, numbers: dict[str, Any]) -> ModelFit:
+    return ModelFit.restored(rejoined(outline, call), numbers)

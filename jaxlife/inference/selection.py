@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes, require_one
-from jaxlife.distributions import FAMILIES
+from jaxlife.distributions import USUAL_FAMILIES
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError, NoMaximumError
@@ -79,7 +79,7 @@ class Ranking(Summarized):
 @announced("ranking the families")
 def rank(
     data: Lifetimes,
-    families: Sequence[Specification] = FAMILIES,
+    families: Sequence[Specification] = USUAL_FAMILIES,
     by: Literal["aic", "aicc", "bic"] = "aic",
 ) -> Ranking:
     """Fit each family or regression to the data, and order them by an information criterion."""

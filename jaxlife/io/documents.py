@@ -13,7 +13,7 @@ from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.step_stress import StepStress
-from jaxlife.distributions import FAMILIES
+from jaxlife.distributions import FAMILIES, USUAL_FAMILIES
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.interface import Form
@@ -31,6 +31,7 @@ _CENSORING = _FAMILIES | {
     for name in ("Exponential", "Gamma", "HalfNormal", "LogNormal", "Uniform", "Weibull")
 }
 _COMPOSITES = {kind.__name__: kind for kind in (CompetingRisks, LimitedFailure, Mixture)}
+_ADDED_FAMILIES = _FAMILIES.keys() - {family.__name__ for family in USUAL_FAMILIES}
 _ADDED_COLUMNS = {"cutoff", "weight", "mode", "covariates"}
 
 
@@ -41,7 +42,9 @@ def _digest(content: Any) -> str:
 def seal(kind: str, content: dict[str, Any]) -> str:
     """The JSON text of a result."""
     # What version 1 can hold is written so, and opens in the releases that know no other.
-    plain = isinstance(content["family"], str) and not _ADDED_COLUMNS & content["data"].keys()
+    family = content.get("family")
+    plain = isinstance(family, str) and not _ADDED_COLUMNS & content["data"].keys()
+    plain = plain and family not in _ADDED_FAMILIES
     envelope = {
         "format": f"jaxlife {kind}",
         "version": 1 if plain else FORMAT_VERSION,

@@ -9,6 +9,7 @@ import numpy as np
 from jaxlife.atomic import replacing
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.io import documents
+from jaxlife.io.arguments import value_document
 from jaxlife.models.choice import family_model
 
 
@@ -29,9 +30,15 @@ def save_fit(maximum: Maximum, information: str, notes: tuple[str, ...], path: A
         temporary.write_text(documents.seal("fit", content) + "\n", encoding="utf-8")
 
 
-def fit_fields(text: bytes, family: Any) -> dict[str, Any]:
-    """The arguments of ``Fit`` that a file holds."""
-    content = documents.unseal("fit", text)
+def save_model_fit(program: Any, numbers: dict[str, Any], path: Any) -> None:
+    """Write a NumPyro model's fit, given the document of its program."""
+    content = {"program": program, "numbers": value_document(numbers)}
+    with replacing(path) as temporary:
+        temporary.write_text(documents.seal("fit", content) + "\n", encoding="utf-8")
+
+
+def fit_fields(content: dict[str, Any], family: Any) -> dict[str, Any]:
+    """The arguments of ``Fit`` that a file's content holds."""
     family = documents.family_from(content["family"], family)
     data = documents.data_from(content["data"])
     free = tuple(family_model(family, content["fixed"], data).sites)

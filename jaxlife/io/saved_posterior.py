@@ -13,6 +13,8 @@ from jaxlife.io import documents
 from jaxlife.models.choice import family_model
 from jaxlife.numerics.precision import Numeric
 
+_DAMAGED = "the file is damaged: the checksum of its draws does not match"
+
 
 def variable_name(name: str) -> str:
     """A name as ArviZ and netCDF can hold it: to them a slash would begin a group."""
@@ -34,26 +36,59 @@ def save_posterior(fields: dict[str, Any], tree: Any, path: Any) -> None:
         "data": documents.data_document(fields["data"]),
         "draws_sha256": _digest(fields["draws"], fields["_statistics"]),
     }
+    _write(tree, content, path)
+
+
+def save_model_posterior(
+    program: Any, groups: dict[str, dict[str, Numeric]], tree: Any, path: Any
+) -> None:
+    """Write ArviZ's tree of these groups, with the document of the program in an attribute."""
+    content = {
+        "program": program,
+        "groups": {name: list(group) for name, group in groups.items()},
+        "draws_sha256": _digest(*(groups[name] for name in sorted(groups))),
+    }
+    _write(tree, content, path)
+
+
+def _write(tree: Any, content: dict[str, Any], path: Any) -> None:
     tree["posterior"].attrs["jaxlife"] = documents.seal("posterior", content)
     with replacing(path) as temporary:
         tree.to_netcdf(str(temporary), engine="h5netcdf")
 
 
-def posterior_fields(path: Any, family: Any) -> dict[str, Any]:
-    """The arguments of ``Posterior`` that a file holds."""
+def _group(path: Any, name: str) -> Any:
     import xarray
 
-    saved, sampled = (
-        xarray.load_dataset(path, group=g, engine="h5netcdf") for g in ("posterior", "sample_stats")
-    )
-    content = documents.unseal("posterior", saved.attrs.get("jaxlife", "{}"))
+    return xarray.load_dataset(path, group=name, engine="h5netcdf")
+
+
+def posterior_content(path: Any) -> dict[str, Any]:
+    """What a file holds beside its arrays."""
+    return documents.unseal("posterior", _group(path, "posterior").attrs.get("jaxlife", "{}"))
+
+
+def model_groups(path: Any, content: dict[str, Any]) -> dict[str, dict[str, Numeric]]:
+    """The groups that ``save_model_posterior`` was given."""
+    groups = {}
+    for group, names in content["groups"].items():
+        saved = _group(path, group) if names else {}
+        groups[group] = {name: saved[variable_name(name)].to_numpy() for name in names}
+    if _digest(*(groups[name] for name in sorted(groups))) != content["draws_sha256"]:
+        raise DataError(_DAMAGED)
+    return groups
+
+
+def posterior_fields(path: Any, content: dict[str, Any], family: Any) -> dict[str, Any]:
+    """The arguments of ``Posterior`` that a file holds."""
+    saved, sampled = _group(path, "posterior"), _group(path, "sample_stats")
     family = documents.family_from(content["family"], family)
     data = documents.data_from(content["data"])
     free = family_model(family, content["fixed"], data).sites
     draws = {name: saved[variable_name(name)].to_numpy() for name in free}
     statistics = {str(name): values.to_numpy() for name, values in sampled.data_vars.items()}
     if _digest(draws, statistics) != content["draws_sha256"]:
-        raise DataError("the file is damaged: the checksum of its draws does not match")
+        raise DataError(_DAMAGED)
     return {
         "family": family,
         "data": data,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxlife.distributions.interface import Form
-from jaxlife.limits import exact, pivots, r_star
+from jaxlife.limits import exact, pivots, profile, r_star
 from jaxlife.limits.request import Request
 from jaxlife.numerics.precision import Numeric
 
@@ -23,6 +23,9 @@ def choice(request: Request) -> str:
             "generalized_pivot" if pivots.needs_generalized(maximum, request.quantity) else "exact"
         )
     size = len(maximum.covariance)
+    if profile.has_many(request) and len(request.at) > _MOST_PARAMETERS:
+        # A profile for each of thousands of elements would take minutes.
+        return "log_wald" if request.quantity.has_log else "wald"
     if data is not None and not worth_adjusting(data.mass @ (data.upper < np.inf), size):
         return "profile"
     measured = maximum.model.of_lifetimes and size <= _MOST_PARAMETERS

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxlife.distributions.interface import Form, Law
 from jaxlife.errors import FitError, warn
+from jaxlife.estimation import many
 from jaxlife.estimation.branches import certified, outposts
 from jaxlife.estimation.profile import Course, Edge, Outcome, walk_all
 from jaxlife.limits.request import Request
@@ -20,6 +21,8 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
     """Where r, or else r*, reaches ``roots``, counted outward for each lower and upper limit."""
     maximum, quantity, places = request.maximum, request.quantity, request.places
     ends = np.array(quantity.range(maximum.model.family))
+    if has_many(request) and not adjusted:
+        return _among_many(request, roots)
     of_threshold = places is not None and places[0] == maximum.model.singularity
     if of_threshold:
         ends[1] = maximum.model.data.first_failure
@@ -73,6 +76,23 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
     return limits
 
 
+def has_many(request: Request) -> bool:
+    """Whether the model is a program with too many coordinates for Newton's steps."""
+    return request.maximum.slopes is not None and request.maximum.slopes.shape[1] > many.MANY
+
+
+def _among_many(request: Request, roots: Floats) -> Floats:
+    maximum, limits = request.maximum, np.tile(request.values, (2, 1))
+    assert request.places is not None
+    uncertain = maximum.errors[request.places] > 0
+    for bound in {"both": (0, 1), "lower": (0,), "upper": (1,)}[request.side]:
+        signed = (2 * bound - 1) * roots[bound, uncertain]
+        limits[bound, uncertain] = many.profile_limits(
+            maximum.model, maximum.log_likelihood, request.places[uncertain], signed
+        )
+    return limits
+
+
 def branched(request: Request) -> bool:
     """Whether the quantity's profile can have more than one branch."""
     return not request.maximum.model.concave or request.quantity == MeanLife()
@@ -83,7 +103,9 @@ def _extremes(request: Request) -> tuple[Floats, Floats]:
     maximum, quantity = request.maximum, request.quantity
     size = len(maximum.covariance)
     starts_late = quantity.falling and bool(Form(maximum.model.family).origins)
-    endless = quantity.is_time and Law(maximum.distribution).lasts_for_ever
+    endless = quantity.is_time and (
+        Law(maximum.distribution).lasts_for_ever or Form(maximum.distribution).lasts_for_ever
+    )
     if not (quantity == MeanLife() or starts_late or endless):
         return np.empty((0, size)), np.empty((len(request.at), 0))
     courses = [Course(maximum, [place]) for place in range(size)]

@@ -18,7 +18,8 @@ from jax import Array
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law, Params
-from jaxlife.models.guides import Guide, guide_for
+from jaxlife.models.guide import Guide
+from jaxlife.models.guides import guide_for
 from jaxlife.models.interface import REACH
 from jaxlife.models.landmarks import LAST_LOG_HAZARD, Landmarks, find_landmarks
 from jaxlife.numerics.precision import Numeric, array_module
@@ -74,21 +75,35 @@ class Chart:
         return self.form.scale in self.free
 
     @property
+    def following(self) -> str | None:
+        """The parameter whose coordinate is the anchor, if any."""
+        name = self.form.scale or self.guide.anchored
+        return name if name in self.free and not self.plain else None
+
+    @property
     def reach(self) -> Numeric:
         """How far a search may go. The anchor follows the others, so it has no limit."""
-        return np.array(
-            [np.inf if n == self.form.scale and not self.plain else REACH for n in self.free]
-        )
+        return np.array([np.inf if name == self.following else REACH for name in self.free])
 
     @property
     def horizons(self) -> Numeric:
         """How far each of ``positions`` may move before its digits run out."""
-        known = {self.form.scale: TIME_HORIZON, self.form.origin: ORIGIN_HORIZON}
+        known = {self.form.origin: ORIGIN_HORIZON}
+        if not self.form.whole_line:
+            known[self.form.scale or self.guide.anchored] = TIME_HORIZON
         return np.array([known.get(name, REACH) for name in self.free])
 
     def positions(self, point: Array) -> list[Array]:
         """Each free parameter on a rising scale with no ends."""
         form = self.form
+        if form.scale is None:
+            params, marks = self.params(point), self.landmarks
+            return [
+                self.guide.coordinate(n, marks).position(params[n])
+                if n == self.following
+                else point[i]
+                for i, n in enumerate(self.free)
+            ]
         sign = np.sign(form.scale_value(1.0) - form.scale_value(0.0))
         log_scale = Law(self.distribution(point)).log_scale
         return [sign * log_scale if n == form.scale else point[i] for i, n in enumerate(self.free)]
@@ -99,8 +114,13 @@ class Chart:
         values = {
             name: self.guide.coordinate(name, self.landmarks).value(point[i])
             for i, name in enumerate(self.free)
-            if name != scale_name
+            if name not in (scale_name, self.following)
         }
+        if scale_name is None and (name := self.following) is not None:
+            anchor = point[self.free.index(name)]
+            values[name] = self.guide.value_at_anchor(
+                {**values, **self.fixed}, anchor, self.landmarks
+            )
         if scale_name is not None and self.anchored:
             unit = self._at_unit_scale(values)
             anchor = point[self.free.index(scale_name)]
@@ -117,7 +137,7 @@ class Chart:
         return jnp.array(
             [
                 self._anchor(distribution)
-                if name == self.form.scale
+                if name in (self.form.scale, self.following)
                 else self.guide.coordinate(name, self.landmarks).position(params[name])
                 for name in self.free
             ]
@@ -144,6 +164,9 @@ class Chart:
             last = jnp.where(log_last[0], log_last[1] - levels[1], -np.inf)
             log_scale = jnp.maximum(self._log_age(unit) - levels[0], last)
             values[scale_name] = self.form.scale_value(log_scale)
+        elif (name := self.guide.anchored) in self.free:
+            level = self.guide.first_anchor(marks)
+            values[name] = self.guide.value_at_anchor({**values, **self.fixed}, level, marks)
         return self.point(values)
 
     def _anchor(self, distribution: LifetimeDistribution) -> Array:

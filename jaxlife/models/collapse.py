@@ -31,7 +31,8 @@ def can_collapse(family: Family) -> bool:
 
 def log_width(component: LifetimeDistribution) -> Array:
     """The distance between the quartiles of log age."""
-    return Law(component).log_quantile(_QUARTILES[1]) - Law(component).log_quantile(_QUARTILES[0])
+    first, last = (Law(component).log_quantile(level) for level in _QUARTILES)
+    return (last - first) / (jnp.abs(last) if Form(component).whole_line else 1.0)
 
 
 def collapsed(
@@ -50,7 +51,10 @@ def collapsed(
         if len(form.recipe.parts) > 1 and not form.recipe.recorded and not Form(component).recipe:
             failures = sum(
                 jnp.where(
-                    g.weight > 0, g.weight * jnp.exp(Law(by_row).log_shares(g.log_time)[place]), 0.0
+                    g.weight > 0,
+                    g.weight
+                    * jnp.exp(Law(by_row).log_shares(Law(by_row).locate(*g[:2])[1])[place]),
+                    0.0,
                 ).sum()
                 for g in failure_bounds(rows)
             )

@@ -30,6 +30,14 @@ def coordinate_for(constraint: Any) -> Coordinate:
     return Coordinate(transform, transform.inv, lambda time: [transform(0.0), transform(2.0)])
 
 
+def shifted(centre: Numeric, unit: Numeric) -> Coordinate:
+    """For a real parameter: even steps within a few units of a centre, and a log beyond."""
+    return Coordinate(
+        lambda position: centre + unit * _either("sinh")(position),
+        lambda value: _either("arcsinh")((value - centre) / unit),
+    )
+
+
 def _either(name: str) -> Callable[[Numeric], Numeric]:
     """NumPy's function for concrete values, which compiles nothing, and JAX's for tracers."""
     return lambda value: getattr(array_module(value), name)(value)

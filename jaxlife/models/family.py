@@ -13,7 +13,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Form, Law, Params
 from jaxlife.errors import FitError
 from jaxlife.models import collapse, runaways
 from jaxlife.models.chart import TIME_HORIZON, Chart
@@ -180,7 +180,7 @@ class FamilyModel(ScaledModel):
 
     @property
     def ridges(self) -> list[int]:
-        return [i for i, name in enumerate(self.free) if name not in Form(self.family).scales]
+        return [i for i, name in enumerate(self.free) if name not in Form(self.family).leads]
 
     def expansion(self, point: Array) -> Expansion:
         if self.brief:
@@ -235,8 +235,8 @@ class FamilyModel(ScaledModel):
         return self.chart.positions(point)
 
     def link(self, quantity: Quantity, life: LifetimeDistribution, at: Numeric) -> Array:
-        if Form(life).origin is None or not quantity.is_time:
+        if not quantity.is_time or (Form(life).origin is None and not Law(life).whole_line):
             return quantity.link(life, at)
-        # With a threshold a life can be negative, and has no log.
+        # Such a life can be negative, and has no log.
         marks = self.chart.landmarks
         return jnp.arcsinh((quantity.value(life, at) - marks.time) / (marks.time * marks.spread))

@@ -1,9 +1,9 @@
-"""What estimation needs to know of each family: coordinates, starts, priors and advice."""
+"""The guide to each family."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.distributions import Beta, Distribution, Normal
@@ -12,79 +12,14 @@ from numpyro.distributions import LogNormal as LogNormalPrior
 from jaxlife import distributions as families
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law, Params
-from jaxlife.models.coordinates import Coordinate, coordinate_for
+from jaxlife.models import unscaled_guides
+from jaxlife.models.coordinates import Coordinate
+from jaxlife.models.guide import Guide
 from jaxlife.models.landmarks import Landmarks
 from jaxlife.numerics.precision import Numeric, array_module
 
 _FIX_THE_SHAPE = 'fix the shape with fixed={"concentration": ...}'
 _FIX_THE_POWER = 'fix the power with fixed={"power": ...}'
-
-
-_LOG_CONCAVE = (
-    families.Exponential,
-    families.Rayleigh,
-    families.Weibull,
-    families.LogNormal,
-    families.LogLogistic,
-)
-
-
-class Guide:
-    """The guide to a family of which nothing is known but its ``Form``, such as a user's."""
-
-    #: What to try when the likelihood has no maximum.
-    remedy = "hold a parameter with fixed={...}, use a smaller family"
-    #: A larger family, whose compiled search can serve this one too.
-    lender: Family | None = None
-    #: The standard deviation of the default prior on the log of a scale.
-    scale_width = 10.0
-
-    def __init__(self, family: Family) -> None:
-        self.family, self.form = family, Form(family)
-
-    def coordinate(self, name: str, marks: Landmarks) -> Coordinate:
-        return coordinate_for(self.family.arg_constraints[name])
-
-    def anchor(self, distribution: LifetimeDistribution, log_age: Numeric) -> Array:
-        """A measure on the real line of how much has failed by an age."""
-        return Law(distribution).log_cumulative_hazard(log_age)
-
-    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Numeric) -> Array:
-        return Law(distribution).log_quantile(anchor)
-
-    def starting_values(self, marks: Landmarks, fixed: Params) -> list[Params]:
-        """Where searches begin. The chart fills in the scale."""
-        form = self.form
-        if form.spread is not None:
-            return [{form.spread: form.spread_value(marks.spread)}]
-        # With units unknown, a parameter may be a pure number, a time or a rate.
-        names = [name for name in form.names if name not in (*fixed, form.scale)]
-        options = [self.coordinate(name, marks).candidates(marks.time) for name in names]
-        return [dict(zip(names, values, strict=True)) for values in itertools.product(*options)]
-
-    def default_prior(self, name: str, marks: Landmarks) -> Distribution:
-        """A weak prior that moves with the time unit."""
-        if name == self.form.scale:
-            centre = float(np.log(self.form.scale_value(marks.log_time)))
-            return LogNormalPrior(centre, self.scale_width)
-        if name == self.form.spread:
-            return LogNormalPrior(float(np.log(self.form.spread_value(1 / 1.5))), 1.5)
-        raise ValueError(
-            f"{self.family.__name__} has no default prior for {name}: give one in priors="
-        )
-
-    @property
-    def log_concave(self) -> bool:
-        """Whether log life is a location plus a spread times a variable with such a density."""
-        return self.family in _LOG_CONCAVE
-
-    @property
-    def can_be_irregular(self) -> bool:
-        return type(self).irregularity is not Guide.irregularity
-
-    def irregularity(self, params: Params, free: Sequence[str]) -> str | None:
-        """Why the usual large-sample theory fails at these parameter values, if it does."""
-        return None
 
 
 class _KnownShape(Guide):
@@ -212,6 +147,59 @@ class _LogLogisticPoisson(Guide):
         return "the information is singular at rate 0, where rate and scale have the same effect"
 
 
+class _GeneralizedGamma(_LogNormal):
+    remedy = 'fix q with fixed={"q": ...}, use the Weibull or LogNormal family'
+
+    def starting_values(self, marks: Landmarks, fixed: Params) -> list[Params]:
+        # The outer starts find out whether a limit, the power function or the Pareto, is higher.
+        shapes = [fixed["q"]] if "q" in fixed else [0.5, -1.0, 6.0, -6.0]
+        xp = array_module(fixed)
+        return [{"q": q, "scale": marks.spread / xp.maximum(abs(q), 1.0)} for q in shapes]
+
+    def default_prior(self, name: str, marks: Landmarks) -> Distribution:
+        return Normal(0.0, 1.0) if name == "q" else super().default_prior(name, marks)
+
+
+class _Shaped(Guide):
+    """A scale, and a ``shape`` that is this power of the spread of log time, roughly."""
+
+    shape, power = "concentration", -1.0
+
+    def starting_values(self, marks: Landmarks, fixed: Params) -> list[Params]:
+        return [{self.shape: marks.spread**self.power}]
+
+    def default_prior(self, name: str, marks: Landmarks) -> Distribution:
+        if name != self.shape:
+            return super().default_prior(name, marks)
+        return LogNormalPrior(-self.power * float(np.log(1.5)), 1.5 * abs(self.power) ** 0.5)
+
+
+class _Gamma(_Shaped):
+    remedy, power = _Weibull.remedy, -2.0
+
+    def _centre_and_width(self, distribution: Any) -> tuple[Array, Array]:
+        """Roughly those of log time."""
+        shape = distribution.concentration
+        return Law(distribution).log_scale + jnp.log(shape), jnp.sqrt(shape + 1) / shape
+
+    def anchor(self, distribution: LifetimeDistribution, log_age: Numeric) -> Array:
+        centre, width = self._centre_and_width(distribution)
+        return (log_age - centre) / width
+
+    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Numeric) -> Array:
+        centre, width = self._centre_and_width(distribution)
+        return centre + anchor * width
+
+
+class _BirnbaumSaunders(_Shaped):
+    remedy = 'fix the spread with fixed={"spread": ...}, use the LogNormal family'
+    shape, power = "spread", 1.0
+
+
+class _Frechet(_Standardized):
+    remedy = _Weibull.remedy
+
+
 class _Composite(Guide):
     """The parts' own guides answer for their parameters."""
 
@@ -251,6 +239,14 @@ _GUIDES: dict[type, type[Guide]] = {
     families.LogNormal: _LogNormal,
     families.LogLogistic: _LogLogistic,
     families.LogLogisticPoisson: _LogLogisticPoisson,
+    families.Gamma: _Gamma,
+    families.GeneralizedGamma: _GeneralizedGamma,
+    families.BirnbaumSaunders: _BirnbaumSaunders,
+    families.Frechet: _Frechet,
+    families.Gompertz: unscaled_guides.Gompertz,
+    families.InverseGaussian: unscaled_guides.InverseGaussian,
+    families.Normal: unscaled_guides.LocationScale,
+    families.SmallestExtremeValue: unscaled_guides.LocationScale,
 }
 
 

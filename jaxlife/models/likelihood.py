@@ -10,7 +10,7 @@ from jax import Array
 from jaxlife.data.lifetimes import Lifetimes, require_lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.checks import require_distribution
+from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import Law
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
@@ -27,7 +27,7 @@ def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numer
     >>> print(log_likelihood(Exponential(1.0), Lifetimes.type_i([2.0], n=3, end=5.0)).round(9))
     -12.0
     """
-    require_distribution(distribution)
+    distribution = as_lifetime(distribution)
     require_lifetimes(data)
     if not is_traced(data):
         data = to_host(data)

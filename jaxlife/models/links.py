@@ -22,6 +22,10 @@ class Link(NamedTuple):
     def is_scale(self) -> bool:
         return self.name == self.form.scale
 
+    @property
+    def is_lead(self) -> bool:
+        return self.name == self.form.lead
+
     def forward(self, value: Numeric) -> Numeric:
         if self.is_scale:
             return self.form.log_scale_of(value)

@@ -2,6 +2,8 @@
 
 import functools
 import math
+import re
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -12,67 +14,108 @@ from jax import Array
 from jax.tree_util import Partial
 from numpyro import handlers
 from numpyro.distributions import Unit, biject_to
-from numpyro.infer import init_to_feasible
 
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.censored import Censored
 from jaxlife.distributions.interface import ends_of
 from jaxlife.errors import FitError, NoMaximumError
+from jaxlife.models.bounded import BoundedLifetimes, innermost
+from jaxlife.models.call import Call
+from jaxlife.models.evaluation import INTEGRATED, RefuseUnsupported, evaluate, from_prior
 from jaxlife.models.interface import Model, Site
-from jaxlife.models.observe import BoundedLifetimes
 from jaxlife.models.optimum import Optimum
 from jaxlife.numerics.compiling import kernel, traced_afresh
+from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.numerics.keys import as_key
-from jaxlife.numerics.precision import Numeric, is_traced, to_host, widen
-from jaxlife.numerics.recording import record
+from jaxlife.numerics.precision import Numeric, float64_scope, is_traced, to_host
+from jaxlife.numerics.recording import StaleTraceError, record
 
 _PRIOR_DRAWS = 15
 _BRIEF_ELEMENTS = 1024
 
 
-class Evaluation(NamedTuple):
-    """A model at one point."""
-
-    log_likelihood: Array
-    #: Over the unconstrained vector, so with the Jacobian.
-    log_prior: Array
-    #: Its part from the sites that are one number, as those of a hierarchy's groups are not.
-    scalar_log_prior: Array
-    #: The latent sites, then the deterministic ones.
-    values: list[Array]
-    #: For each observed site, the log-likelihood of one unit of each row.
-    pointwise: dict[str, Array]
-    #: Likewise for all sites end to end, and how many units each row has.
-    unit_terms: tuple[Array, Array]
+# NumPyro keeps its handlers on one stack for all threads.
+_turn_at_numpyro = threading.RLock()
 
 
 class Observed(NamedTuple):
-    """A site's data, and how many units each row stands for where that is not one."""
+    """A site that is part of the likelihood. What the model computes is not known here."""
 
-    value: Numeric
+    #: ``None`` for a factor too.
+    value: Numeric | None
+    #: How many units each row stands for, where that is not one.
     units: Numeric | None
+    is_factor: bool
+    plates: tuple[str, ...]
+    #: What ``observe`` was given, or the limits of ``Censored``.
+    data: Lifetimes | None
+    limits: tuple[Numeric, Numeric] | None
+
+    @classmethod
+    def at(cls, site: dict[str, Any]) -> "Observed":
+        def known(value: Any) -> Any:
+            return None if value is None or is_traced(value) else to_host(value)
+
+        bounded, censored = (innermost(site["fn"], kind) for kind in (BoundedLifetimes, Censored))
+        factor = innermost(site["fn"], Unit) is not None
+        return cls(
+            None if factor else known(site["value"]),
+            bounded and known(bounded.data.count),
+            factor,
+            tuple(frame.name for frame in site["cond_indep_stack"]),
+            bounded and known(bounded.data),
+            censored and known((censored.lower, censored.upper)),
+        )
+
+
+class Program(Model):
+    """What a fit or a posterior knows of its NumPyro model, even without the code."""
+
+    #: The sites in the model's own order.
+    names: list[str]
+    #: The site that each coordinate belongs to.
+    owners: Numeric
+    #: The latent sites that a fit integrates out.
+    integrated: tuple[str, ...] = ()
+    #: ``None`` for a result that was loaded without its model.
+    call: Call | None = None
+
+    @functools.cached_property
+    def moderate(self) -> Numeric:
+        return np.array([self.sites[name].ends != (-np.inf, np.inf) for name in self.owners])
+
+    def explain(self, optimum: Optimum) -> FitError:
+        names = list(dict.fromkeys(self.owners[optimum.travel != 0].tolist()))
+        show = functools.partial(np.array2string, precision=4, threshold=6)
+        reached = "; ".join(f"{name} = {show(optimum.params[self.places(name)])}" for name in names)
+        grouped = not self.integrated and any(site.shape for site in self.sites.values())
+        return NoMaximumError(
+            f"The likelihood has no single maximum in {', '.join(names)}: the data do not identify "
+            f"{'them' if len(names) > 1 else 'it'}, or the likelihood keeps rising toward "
+            f"infinity or the edge of a prior's support (the search ended at {reached}). Fix or "
+            "remove a site, widen a bounded prior, or use jaxlife.posterior."
+            + " If the model is hierarchical, name its effects in jaxlife.integrate_out."
+            * grouped
+        )
 
 
 @jax.tree_util.register_pytree_node_class
-class ProgramModel(Model):
+class ProgramModel(Program):
     """A NumPyro model with its arguments, recorded once in float64."""
 
-    def __init__(
-        self, model: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
-    ) -> None:
-        if isinstance(model, type) or not callable(model) or hasattr(model, "log_prob"):
-            raise TypeError(f"expected a NumPyro model function but got {model!r}")
-        args, kwargs = jax.tree.map(
-            lambda x: widen(x) if hasattr(x, "dtype") else x, (args, kwargs)
-        )
-        run = functools.partial(model, *args, **kwargs)
+    call: Call
+
+    def __init__(self, call: Call) -> None:
+        self.call = call
         try:
-            stale = self._trace(run)
-        except Exception:
-            stale = True
-        if stale:
-            # An earlier float32 trace may still hold its own copies of the model's arrays (see
-            # ``fresh``). Dropping those traces cures that, and any other error comes back.
+            self._trace()
+        except (StaleTraceError, TypeError, ValueError) as error:
+            if not isinstance(error, StaleTraceError) and not re.search("float32|f32", str(error)):
+                raise
+            # JAX remembers how it narrowed an array for as long as a trace holds it (see
+            # ``fresh``). Only dropping those traces cures that; any other error comes back.
             jax.clear_caches()
-            self._trace(run)
+            self._trace()
 
     def tree_flatten(self) -> tuple[tuple[Partial], None]:
         return (self.evaluate,), None
@@ -83,55 +126,60 @@ class ProgramModel(Model):
         (model.evaluate,) = parts
         return model
 
-    @traced_afresh()
-    def _trace(self, run: Callable[[], Any]) -> bool:
-        """Record the model, and say whether any of its constants came out as float32."""
-        self.observed: dict[str, Observed] = {}
-        shapes: dict[str, tuple[int, ...]] = {}
-        draw = record(functools.partial(self._survey, run, shapes), as_key(0))
-        sizes = [math.prod(shape) for shape in shapes.values()]
-        #: The site that each coordinate belongs to.
-        self.owners = np.repeat(list(shapes), sizes)
+    def recorded(self, function: Callable[..., Any], *examples: Any) -> Partial:
+        """A function that runs the model, apart from other threads and from any handler outside."""
+        with _turn_at_numpyro, float64_scope(), traced_afresh(), handlers.block():
+            return record(function, *examples)
 
-        def evaluate(point: Array) -> Evaluation:
-            parts = zip(shapes.items(), jnp.split(point, np.cumsum(sizes)[:-1]), strict=True)
-            positions = {name: part.reshape(shape) for (name, shape), part in parts}
-            return _evaluate(run, positions, list(self.sites))
+    def positions_at(self, point: Array) -> dict[str, Array]:
+        """Each latent site's part of a point."""
+        sizes = [math.prod(shape) for shape in self._shapes.values()]
+        parts = zip(self._shapes.items(), jnp.split(point, np.cumsum(sizes)[:-1]), strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
 
-        self._draw, self.evaluate = draw, record(evaluate, np.zeros(sum(sizes)))
-        constants = jax.tree.leaves(self.evaluate)
-        self.brief = max(map(np.size, constants)) <= _BRIEF_ELEMENTS
-        return any(constant.dtype == np.float32 for constant in constants)
+    def _trace(self) -> None:
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        #: The sites whose priors have no draws.
+        self.improper: set[str] = set()
+        #: From a key to a point from the prior.
+        self.draw = self.recorded(self._survey, as_key(0))
+        sizes = [math.prod(shape) for shape in self._shapes.values()]
+        self.owners = np.repeat(list(self._shapes), sizes)
+        self.evaluate = self.recorded(
+            lambda point: evaluate(
+                self.call, self.positions_at(point), list(self.sites), self.integrated
+            ),
+            np.zeros(sum(sizes)),
+        )
+        self.brief = max(map(np.size, jax.tree.leaves(self.evaluate))) <= _BRIEF_ELEMENTS
 
-    def _survey(self, run: Callable[[], Any], shapes: dict[str, Any], key: Array) -> Array:
+    def _survey(self, key: Array) -> Array:
         """Note the sites and the shapes of their coordinates, and draw a point from the prior."""
-        drawn = handlers.substitute(handlers.seed(run, key), substitute_fn=_from_prior)
-        with handlers.trace() as sites, _RefuseUnsupported():
+        substitute = functools.partial(from_prior, self.improper)
+        drawn = handlers.substitute(handlers.seed(self.call, key), substitute_fn=substitute)
+        with handlers.trace() as sites, RefuseUnsupported():
             drawn()
-        found, positions = {}, []
-        self._has_factor = any(isinstance(site.get("fn"), Unit) for site in sites.values())
+        found, positions, self.observed = {}, [], {}
         for name, site in sites.items():
             if site["type"] == "deterministic":
                 found[name] = Site(jnp.asarray(site["value"]).shape, (-np.inf, np.inf), False)
             elif site["type"] == "sample" and not site["is_observed"]:
                 support = site["fn"].support
                 positions.append(biject_to(support).inv(site["value"]))
-                shapes[name] = np.shape(positions[-1])
+                self._shapes[name] = np.shape(positions[-1])
                 found[name] = Site(np.shape(site["value"]), _known_ends(support))
-            elif site["type"] == "sample" and not isinstance(site["fn"], Unit):
-                bounded = _bounded(site["fn"])
-                data = (site["value"], None if bounded is None else bounded.data.count)
-                self.observed[name] = Observed(
-                    *(None if is_traced(x) else to_host(x) for x in data)
-                )
+            elif site["type"] == "sample":
+                self.observed[name] = Observed.at(site)
         if not positions:
             raise ValueError("the model has no latent sample site, so there is nothing to estimate")
-        #: The sites in the model's own order.
         self.names = list(found)
         self.sites = dict(sorted(found.items(), key=lambda item: not item[1].is_parameter))
-        self.of_lifetimes = all(_bounded(sites[name]["fn"]) is not None for name in self.observed)
-        self.has_likelihood = any(site.get("is_observed") for site in sites.values())
-        return jnp.concatenate([jnp.ravel(position) for position in positions])
+        self.integrated = tuple(n for n in self._shapes if sites[n]["infer"].get(INTEGRATED))
+        self.of_lifetimes = all(
+            each.is_factor or innermost(sites[name]["fn"], BoundedLifetimes) is not None
+            for name, each in self.observed.items()
+        )
+        return end_to_end(positions)
 
     def values(self, point: Array) -> list[Array]:
         return self.evaluate(point).values
@@ -144,7 +192,7 @@ class ProgramModel(Model):
 
     def by_unit(self) -> Self | None:
         # A factor may be a sum over units, or no likelihood of any.
-        return None if self._has_factor else self
+        return None if any(site.is_factor for site in self.observed.values()) else self
 
     def log_posterior(self, point: Array) -> Array:
         found = self.evaluate(point)
@@ -152,34 +200,8 @@ class ProgramModel(Model):
 
     def starts(self) -> Numeric:
         """The origin, the prior's median, and draws from the prior."""
-        draws = np.asarray(_prior_draws(self._draw))
+        draws = np.asarray(_prior_draws(self.draw))
         return np.vstack([0 * self.moderate, np.median(draws, axis=0), draws])
-
-    @functools.cached_property
-    def moderate(self) -> Numeric:
-        return np.array([self.sites[name].ends != (-np.inf, np.inf) for name in self.owners])
-
-    def explain(self, optimum: Optimum) -> FitError:
-        names = dict.fromkeys(self.owners[optimum.travel != 0].tolist())
-        show = functools.partial(np.array2string, precision=4, threshold=6)
-        reached = "; ".join(f"{name} = {show(optimum.params[self.places(name)])}" for name in names)
-        return NoMaximumError(
-            f"The likelihood has no single maximum in {', '.join(names)}: the data do not identify "
-            f"{'them' if len(names) > 1 else 'it'}, or the likelihood keeps rising toward "
-            f"infinity or the edge of a prior's support (the search ended at {reached}). Fix or "
-            "remove a site, widen a bounded prior, or use jaxlife.posterior."
-        )
-
-
-class _RefuseUnsupported(handlers.Messenger):
-    def process_message(self, msg: dict[str, Any]) -> None:
-        name, kind = msg.get("name"), msg["type"]
-        if kind == "param":
-            raise ValueError(f"{name!r} is a param site; make it a sample site with a prior")
-        if kind == "plate" and msg["args"][1] not in (None, msg["args"][0]):
-            raise ValueError(f"the plate {name!r} subsamples, so its likelihood is not the data's")
-        if kind == "sample" and not msg["is_observed"] and msg["fn"].support.is_discrete:
-            raise ValueError(f"the latent site {name!r} is discrete; sum it out, as Mixture does")
 
 
 def _known_ends(support: Any) -> tuple[float, float]:
@@ -193,59 +215,6 @@ def _known_ends(support: Any) -> tuple[float, float]:
     )
 
 
-def _bounded(distribution: Any) -> BoundedLifetimes | None:
-    while not isinstance(distribution, BoundedLifetimes | None):
-        distribution = getattr(distribution, "base_dist", None)
-    return distribution
-
-
-def _evaluate(run: Callable[[], Any], positions: dict[str, Array], names: list[str]) -> Evaluation:
-    jacobians, rows = {}, []
-
-    def constrain(site: dict[str, Any]) -> Array | None:
-        if site["type"] != "sample" or site["name"] not in positions:
-            return None
-        transform, position = biject_to(site["fn"].support), positions[site["name"]]
-        value = transform(position)
-        jacobians[site["name"]] = jnp.sum(transform.log_abs_det_jacobian(position, value))
-        return value
-
-    sites = handlers.trace(
-        handlers.substitute(handlers.seed(run, 0), substitute_fn=constrain)
-    ).get_trace()
-    likelihood, priors, values, pointwise = jnp.zeros(()), {}, {}, {}
-    for name, site in sites.items():
-        if site["type"] == "deterministic" or name in positions:
-            values[name] = jnp.asarray(site["value"], float)
-        if site["type"] != "sample":
-            continue
-        scale = 1.0 if site["scale"] is None else site["scale"]
-        terms = site["fn"].log_prob(site["value"]) * scale
-        if name in positions:
-            priors[name] = jnp.sum(terms) + jacobians[name]
-            continue
-        likelihood += jnp.sum(terms)
-        bounded = _bounded(site["fn"])
-        pointwise[name] = terms if bounded is None else terms / jnp.maximum(bounded.data.count, 1)
-        units = (1.0 if bounded is None else bounded.data.mass) * scale * jnp.ones_like(terms)
-        rows.append(jnp.stack([terms / jnp.where(units > 0, units, 1.0), units]).reshape(2, -1))
-    each, counts = jnp.hstack([jnp.zeros((2, 0)), *rows])
-    prior = sum(priors.values(), jnp.zeros(()))
-    scalars = sum((v for n, v in priors.items() if np.size(positions[n]) == 1), jnp.zeros(()))
-    return Evaluation(
-        likelihood, prior, scalars, [values[n] for n in names], pointwise, (each, counts)
-    )
-
-
-def _from_prior(site: dict[str, Any]) -> Array | None:
-    if site["type"] != "sample" or site["is_observed"]:
-        return None
-    try:
-        return site["fn"](**site["kwargs"])
-    except NotImplementedError:
-        return init_to_feasible(site)
-
-
 @kernel()
 def _prior_draws(draw: Partial) -> Array:
-    return jax.vmap(draw)(jax.random.split(jax.random.key(0), _PRIOR_DRAWS))
+    return jax.vmap(draw)(jax.random.split(jax.random.key(0, impl="threefry2x32"), _PRIOR_DRAWS))

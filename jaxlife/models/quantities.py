@@ -52,7 +52,7 @@ class Quantity:
 
     def range(self, family: Family | None) -> tuple[float, float]:
         """The ends of the values that the quantity can take."""
-        shifted = family is None or (self.is_time and Form(family).origins)
+        shifted = family is None or (self.is_time and Form(family).signed)
         return (-np.inf if shifted else 0.0), np.inf
 
     def checked(self, at: Any) -> Floats:
@@ -134,7 +134,7 @@ class Quantile(Quantity):
         return Law(distribution).time_at(jnp.log(-jnp.log1p(-at)))
 
     def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
-        if Form(distribution).origin is not None:
+        if Form(distribution).origin is not None or Law(distribution).whole_line:
             return super().link(distribution, at)
         return Law(distribution).log_quantile(jnp.log(-jnp.log1p(-at)))
 

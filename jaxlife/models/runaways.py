@@ -26,7 +26,7 @@ def explain(model: Model, free: tuple[str, ...], optimum: Optimum, cause: str = 
     if optimum.status == Status.NO_FAILURES:
         return NoMaximumError(
             f"None of the {data.units:,} units failed, so the {title} likelihood rises "
-            f"for ever as {Form(family).scale or 'the life'} moves toward an endless life. "
+            f"for ever as {Form(family).lead or 'the life'} moves toward an endless life. "
             "Test for longer, or use jaxlife.posterior with priors of your own."
         )
     reached = ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.sites, optimum.params, strict=True))
@@ -85,6 +85,8 @@ def _among_data(family: Family, data: Lifetimes, params: Params) -> bool:
 
 def _runaway(family: Family, free: tuple[str, ...], travel: Floats, among_data: bool) -> str:
     distances, scales = dict(zip(free, travel, strict=True)), Form(family).scales
+    if (anchored := guide_for(family).anchored) is not None:
+        scales += (anchored,)
     # The anchor follows whatever else runs away, so it is blamed only when alone.
     others = {name: d for name, d in distances.items() if name not in scales}
     farthest = max(map(abs, others.values()), default=0.0)

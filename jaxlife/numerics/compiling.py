@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import pickle
+import re
 import threading
 import uuid
 from collections.abc import Callable, Iterator
@@ -23,10 +24,12 @@ from jaxlife.collector import collector_paused
 from jaxlife.numerics import kernel_store
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.fingerprints import Description
+from jaxlife.numerics.settings import usual_promotion
 from jaxlife.numerics.user_code import array_digest, state_of
 from jaxlife.progress import doing
 
 _MOST_IN_MEMORY = 1024
+_NO_DERIVATIVE = re.compile("ifferentiation rule|gradient with respect to|mode differentiation")
 # The settings of JAX that change what a kernel computes, or where.
 _SETTINGS = (
     "jax_enable_x64",
@@ -73,7 +76,8 @@ class Kernel:
         leaves, tree = jax.tree.flatten(arguments[self.static :])
         kinds = tuple(map(_kind_of, leaves))
         if None in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            return self._nested(*arguments)
+            with usual_promotion():
+                return self._nested(*arguments)
         settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
         call = self, arguments[: self.static], tree, effort or self.effort, settings, kinds
         ready = _by_call.get(call)
@@ -178,8 +182,22 @@ def _lower(
         return results
 
     flat.__name__ = owner.function.__name__
-    with _turn_to_trace(), collector_paused():
+    with _turn_to_trace(), collector_paused(), usual_promotion(), _naming_missing_derivatives():
         return jax.jit(flat).lower(*ordered), structures[0]
+
+
+@contextlib.contextmanager
+def _naming_missing_derivatives() -> Iterator[None]:
+    try:
+        yield
+    except (NotImplementedError, ValueError) as error:
+        if not _NO_DERIVATIVE.search(str(error)):
+            raise
+        raise NotImplementedError(
+            "Your family or model uses a function that JAX cannot differentiate twice, as fits and "
+            f"limits need: {str(error).splitlines()[0]}. For gammainc and gammaincc, take "
+            "log_cdf and log_survival from jaxlife.Gamma, which has both derivatives."
+        ) from error
 
 
 @contextlib.contextmanager

@@ -9,7 +9,6 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfc
 
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise
@@ -88,24 +87,3 @@ def log_hazard_sum_from(log_cdf: Numeric, log_survival: Numeric) -> Array:
 def swap_tails(log_hazard_sum: Numeric) -> Array:
     """Turn ``log(-log S)`` into ``log(-log F)``. The function is its own inverse."""
     return log_hazard_sum_from(-jnp.exp(log_hazard_sum), log_cdf_from(log_hazard_sum))
-
-
-@elementwise
-def log_normal_tails(z: Numeric) -> tuple[Array, Array, Array]:
-    """The standard normal's log cdf, log survival and log hazard."""
-    upper = z > 0
-    size = jnp.where(upper, z, -z)
-    # Switch to the asymptotic series before the square of erfc, in a Hessian, underflows.
-    far = size > (20.0 if jnp.result_type(z) == jnp.float64 else 7.0)
-    distant = jnp.where(far, size, 20.0)
-    series = jnp.ones_like(distant)
-    for odd in range(19, 0, -2):
-        series = 1 - odd * series / distant**2
-    log_mills = log(series) - log(distant)
-    log_density = -0.5 * z * z - LOG_SQRT_2PI
-    near = log(0.5 * erfc(jnp.where(far, 0.0, size) * math.sqrt(0.5)))
-    small = jnp.where(far, log_density + log_mills, near)
-    large = log1p(-jnp.exp(small))
-    log_survival = jnp.where(upper, small, large)
-    log_hazard = jnp.where(upper & far, -log_mills, log_density - log_survival)
-    return jnp.where(upper, large, small), log_survival, log_hazard

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from jaxlife.numerics import settings
 from jaxlife.numerics.precision import float64_scope
 from jaxlife.progress import become_helper
 
@@ -34,7 +35,7 @@ def run_all(work: Callable[[Task], Result], tasks: Sequence[Task], workers: int)
             # After an error or an interrupt, the other threads take on nothing new.
             waiting.clear()
 
-    helpers = [_pool().submit(work_through) for _ in range(min(workers, len(tasks)) - 1)]
+    helpers = [meanwhile(work_through) for _ in range(min(workers, len(tasks)) - 1)]
     try:
         work_through()
     finally:
@@ -46,7 +47,7 @@ def run_all(work: Callable[[Task], Result], tasks: Sequence[Task], workers: int)
 
 def meanwhile(work: Callable[[], Result]) -> Future[Result]:
     """Start work on another thread, so that one compiles while the other traces or draws."""
-    return _pool().submit(work)
+    return _pool().submit(settings.adopted(settings.current())(work))
 
 
 def _claim(waiting: deque[Task]) -> Task | None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxlife.errors import DataError
+from jaxlife.numerics.settings import usual_promotion, without_mesh
 
 #: A Python number, a NumPy array, a JAX array or a tracer.
 Numeric: TypeAlias = Any
@@ -20,7 +21,7 @@ _HOST_TYPES = float, np.float64, np.ndarray
 @contextmanager
 def float64_scope() -> Iterator[None]:
     """Compute at once and in float64, even while a caller's function is being traced."""
-    with jax.core.eval_context(), jax.enable_x64(True):
+    with jax.core.eval_context(), jax.enable_x64(True), usual_promotion(), without_mesh():
         yield
 
 
@@ -42,7 +43,8 @@ def to_host(tree: Any) -> Any:
 def run_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
     """Run in float64 and return NumPy; given tracers, stay traceable in their precision."""
     if is_traced(arguments):
-        return kernel(*arguments)
+        with usual_promotion():
+            return kernel(*arguments)
     with float64_scope():
         return to_host(kernel(*widen(arguments)))
 

@@ -25,6 +25,10 @@ from jaxlife.numerics.user_code import PLAIN, TRUSTED, array_digest
 _RULES = "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd"
 
 
+class StaleTraceError(Exception):
+    """An earlier float32 trace still holds its own copy of one of the function's arrays."""
+
+
 class Recording:
     """The steps of a function, to be called with its numbers and then its own arguments."""
 
@@ -44,9 +48,10 @@ class Recording:
 
     def __call__(self, constants: list[Any], scalars: Any, *arguments: Any) -> Any:
         program, places = self._program, iter(range(len(scalars)))
-        known = dict(
-            zip([*program.constvars, *program.invars], [*constants, *arguments], strict=True)
-        )
+        # A constant that the model holds in float32 may have been widened on its way here.
+        variables = [*program.constvars, *program.invars]
+        constants = [_typed_as(*pair) for pair in zip(variables, constants, strict=False)]
+        known = dict(zip(variables, [*constants, *arguments], strict=True))
 
         def read(atom: Any) -> Any:
             if _is_lifted(atom):
@@ -65,6 +70,8 @@ class Recording:
 def record(function: Callable[..., Any], *examples: Any) -> Partial:
     """The function as a pytree that runs none of the user's Python again."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
+    if _is_stale(closed):
+        raise StaleTraceError
     # Copies, because holding the user's own arrays would in turn spoil their float32 traces.
     constants = [c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts]
     program = closed.jaxpr
@@ -73,6 +80,21 @@ def record(function: Callable[..., Any], *examples: Any) -> Partial:
     atoms = [*(atom for step in program.eqns for atom in step.invars), *program.outvars]
     scalars = np.array([atom.val for atom in atoms if _is_lifted(atom)], np.float64)
     return Partial(Recording(program, jax.tree.structure(shapes)), constants, scalars)
+
+
+def _is_stale(closed: Any) -> bool:
+    """Whether a constant is float32 although the steps that use it took it for float64."""
+    if not any(c.dtype == np.float32 and not isinstance(c, jax.Array) for c in closed.consts):
+        return False
+    try:
+        (getattr(core, "check_jaxpr", None) or vars(jax.core)["check_jaxpr"])(closed.jaxpr)
+    except TypeError:
+        return True
+    return False
+
+
+def _typed_as(variable: Any, value: Any) -> Any:
+    return value if value.dtype == variable.aval.dtype else value.astype(variable.aval.dtype)
 
 
 def _is_lifted(atom: Any) -> bool:

@@ -193,9 +193,9 @@ def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Numer
 def lifetimes_at(distribution: LifetimeDistribution, log_hazard_sum: Array) -> Points:
     """One unit failing at each of these log cumulative hazards."""
     log_age = Law(distribution).log_quantile(log_hazard_sum)
-    if Form(distribution).origin is None:
+    if Form(distribution).origin is None and not Law(distribution).whole_line:
         return Points(jnp.exp(log_age), log_age, jnp.ones_like(log_age))
-    return Points.at(Law(distribution).origin + jnp.exp(log_age), jnp.ones_like(log_age))
+    return Points.at(Law(distribution).time_of(log_age), jnp.ones_like(log_age))
 
 
 def exponential_draws(key: Array, n: int) -> Array:

@@ -65,14 +65,18 @@ def _over_log_time(distribution: LifetimeDistribution, rule: Rule, at_risk: Nume
     """
     law, edges = Law(distribution), jnp.asarray(rule.edges)
     own = law.log_quantile(jnp.concatenate([edges[0] - np.array([40.0, 30, 20, 12, 6]), edges]))
-    parts = jax.lax.stop_gradient(
-        jnp.concatenate([log_of_time(t) for t in law.outline_at(_OUTLINE)])
-    )
+    times = jax.lax.stop_gradient(jnp.concatenate(law.outline_at(_OUTLINE)))
+    parts, bottom = times, own[0]
+    if not Law(distribution).whole_line:
+        parts, bottom = log_of_time(times), jnp.maximum(own[0], -700)
     top = jnp.where(own[-1] < np.inf, own[-1], parts.max())
-    fine = panels(jnp.sort(jnp.clip(jnp.concatenate([own, parts]), jnp.maximum(own[0], -700), top)))
+    fine = panels(jnp.sort(jnp.clip(jnp.concatenate([own, parts]), bottom, top)))
     watched = interpolated(
         rule, at_risk * jnp.ones(len(rule.nodes)), law.log_cumulative_hazard(fine.nodes)
     )
     return ScoreTerm(
-        log_hazard, fine.nodes, fine.weights * watched, law.log_density(fine.nodes) + fine.nodes
+        log_hazard,
+        fine.nodes,
+        fine.weights * watched,
+        law.log_density(fine.nodes) + law.log_pace(fine.nodes),
     )

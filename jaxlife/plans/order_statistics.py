@@ -130,7 +130,9 @@ def time_running(
     terms = rule.weights * jnp.exp(log_running + nodes - Law(distribution).log_hazard(log_age))
     # Numbers can run out where a family is inverted numerically; by then no unit is left.
     terms = jnp.where(jnp.isnan(terms) & (log_running < -700), 0.0, terms)
-    return Law(distribution).time_at(start) + sum_or_infinity(terms, log_age)
+    return Law(distribution).time_at(start) + sum_or_infinity(
+        terms, Law(distribution).log_pace(log_age)
+    )
 
 
 def mean_order_statistic(

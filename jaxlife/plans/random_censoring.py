@@ -11,6 +11,7 @@ from numpyro.distributions import Distribution
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import Law, ends_of
 from jaxlife.numerics.logspace import log_cdf_from, swap_tails
 from jaxlife.numerics.precision import Numeric, is_traced, log_of_time
@@ -26,7 +27,7 @@ _SHARES = np.concatenate([[0.0], _TAILS, [0.5], 1 - _TAILS[::-1], [1.0]])
 class RandomCensoring(Plan):
     """Each of ``n`` units is withdrawn at an independent draw from ``distribution``.
 
-    That may be a jaxlife distribution, or a NumPyro one with ``cdf`` and ``icdf``.
+    That may be a jaxlife distribution, or a NumPyro one with a ``cdf``.
     """
 
     _fields = ("n", "distribution")
@@ -40,6 +41,7 @@ class RandomCensoring(Plan):
             raise ValueError("the censoring distribution must have scalar parameters")
         if not is_traced(distribution) and ends_of(distribution.support)[0] < 0:
             raise ValueError("the censoring distribution allows negative times")
+        as_lifetime(distribution)
         self.distribution = distribution
 
     def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
@@ -50,21 +52,17 @@ class RandomCensoring(Plan):
         )
 
     def terms_kernel(self) -> Partial:
-        return Partial(_terms, float(self.n), order.edges_up_to(1, 1), self.distribution)
+        return Partial(
+            _terms, float(self.n), order.edges_up_to(1, 1), as_lifetime(self.distribution)
+        )
 
     def duration_kernel(self) -> Partial:
         return Partial(
-            _duration, float(self.n), order.edges_up_to(self.n, self.n), self.distribution
+            _duration,
+            float(self.n),
+            order.edges_up_to(self.n, self.n),
+            as_lifetime(self.distribution),
         )
-
-
-def _log_remaining(censoring: Any, time: Array) -> Array:
-    """The log chance that a unit has not been withdrawn."""
-    if hasattr(censoring, "log_survival"):
-        return censoring.log_survival(time)
-    within = (time > 0) & (time < np.inf)
-    gone = jnp.where(within, censoring.cdf(jnp.where(within, time, 1.0)), 1.0 * (time > 0))
-    return jnp.where(gone < 1, jnp.log1p(-jnp.where(gone < 1, gone, 0.0)), -np.inf)
 
 
 def _exit_times(censoring: Any) -> Array:
@@ -88,7 +86,7 @@ def _terms(
     term = exposure_term(
         distribution, panels_with_tail(_edges(usual, censoring, distribution, usual[-1])), n
     )
-    remaining = _log_remaining(censoring, Law(distribution).origin + jnp.exp(term.log_age))
+    remaining = censoring.log_survival(Law(distribution).time_of(term.log_age))
     return [term._replace(log_weight=term.log_weight + remaining)]
 
 
@@ -104,10 +102,9 @@ def _duration(
     far = order.far_edges(usual)
     edges = _edges(far, censoring, distribution, far[-1])
     rule, start = panels(edges), Law(distribution).time_at(edges[0])
-    on_test = _log_remaining(censoring, Law(distribution).time_at(rule.nodes)) - jnp.exp(rule.nodes)
+    on_test = censoring.log_survival(Law(distribution).time_at(rule.nodes)) - jnp.exp(rule.nodes)
     later = order.time_running(distribution, edges[0], rule, log_running(on_test)) - start
     # Before any unit can fail, withdrawals alone may end the test.
     early = panels(jnp.minimum(jnp.append(0.0, _exit_times(censoring)), start))
-    return (
-        later + (early.weights * jnp.exp(log_running(_log_remaining(censoring, early.nodes)))).sum()
-    )
+    running = jnp.exp(log_running(censoring.log_survival(early.nodes)))
+    return later + (early.weights * running).sum() + jnp.minimum(start, 0.0)

@@ -169,3 +169,11 @@ def thinned(*columns: Floats, most: int = 400) -> Numeric:
     return np.unique(
         np.append(np.unique(np.floor(length * most), return_index=True)[1], len(columns[0]) - 1)
     )
+
+
+def step_curve(steps: Steps, last: float) -> tuple[Floats, Floats]:
+    """Times and shares failed. Within an interval the estimate is undefined, so it is a slope."""
+    chosen = thinned(steps.end, steps.after, most=1000)
+    times = np.concatenate([[steps.origin], np.c_[steps.start, steps.end][chosen].ravel(), [last]])
+    first = steps.before[:1] if len(chosen) else 0.0
+    return times, np.repeat(np.append(first, steps.after[chosen]), 2)

@@ -18,7 +18,7 @@ from jaxlife.report.bands import (
     band_of,
     observed_steps,
     require_results,
-    thinned,
+    step_curve,
     typical_member,
     typical_values,
 )
@@ -33,7 +33,8 @@ def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> No
     """A band of lives, across the heights at which they are reached."""
     left, right = ax.get_xlim()
     value, lower, upper = (
-        np.clip(part - origin, left / 10, right * 10) for part in band.estimate[:3]
+        np.clip(part - origin, left / 10 if left else -right, right * 10)
+        for part in band.estimate[:3]
     )
     ax.plot(value, heights, color=band.colour, label=band.curve_label)
     ax.fill_betweenx(heights, lower, upper, **band.style)
@@ -47,7 +48,8 @@ def _draw_failed(ax: Any, band: Band, times: Floats, flipped: bool) -> None:
 
 
 def _is_endless(result: Result) -> bool:
-    return Law(typical_member(result)).lasts_for_ever
+    member = typical_member(result)
+    return Law(member).lasts_for_ever or Form(member).lasts_for_ever
 
 
 def _last_time(result: Result) -> float:
@@ -109,8 +111,7 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     latest = np.inf if stressed else (last - paper.origin) * np.exp(3) + paper.origin
     ends = [np.minimum(each, latest)[each < np.inf] for each in ends]
     paper.span(np.concatenate([[last], *ends, *(each.times for each in dots)]))
-    left, right = ax.get_xlim()
-    times = np.geomspace(left, right, 256) + paper.origin
+    times = paper.ages(256) + paper.origin
     for place, (each, member, own, steps) in enumerate(
         zip(levels, members, dots, seen, strict=True)
     ):
@@ -151,14 +152,7 @@ def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     ax, reached = axes_or_new(ax), 1 - values_at(Reliability(), member, np.array([last]))[0]
     if (data := results[0].outlook.data) is not None:
         steps, name = observed_steps(data, member)
-        chosen = thinned(steps.end, steps.after, most=1000)
-        # Within an interval the estimate is undefined, so it is drawn as a slope.
-        times = np.concatenate(
-            [[steps.origin], np.c_[steps.start, steps.end][chosen].ravel(), [last]]
-        )
-        failed = np.repeat(
-            np.append(steps.before[:1] if len(chosen) else 0.0, steps.after[chosen]), 2
-        )
+        times, failed = step_curve(steps, last)
         ax.plot(times, 1 - failed, color=DATA, lw=1.2, label=name, zorder=3)
         reached = max(reached, failed[-1])
     depth = min(1.7 * max(reached, 1e-9), 1.0)

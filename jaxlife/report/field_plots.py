@@ -36,8 +36,7 @@ def groups(compared: Groups, *, ax: Any = None) -> Any:
             [[d.last_time for d in compared.data.values()], *(d.times for d in dots.values())]
         )
     )
-    left, right = paper.ax.get_xlim()
-    times = np.geomspace(left, right, 256)
+    times = paper.ages(256)
     for place, (name, own) in enumerate(dots.items()):
         colour, label = (
             LEVELS[place % len(LEVELS)],

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.weibull import Weibull
 from jaxlife.estimation.nonparametric import Steps
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.numerics.precision import Floats
@@ -51,13 +52,26 @@ class Paper:
         if reach < 0.5:
             self.high = min(self.high, 3 * reach)
         self._grid = grid = shares_between(self.low / 100, 1 - (1 - self.high) / 100, 401)
-        self._paper = paper = np.log(np.maximum(values_at(Quantile(), member, grid) - own, 1e-300))
+        #: Whether the time axis is a log, as it is unless the member lies on the whole line.
+        self.logged = not Form(member).whole_line
+        if Form(member).lasts_for_ever:
+            # Its own quantiles can be infinite, and straighten no other member of its family.
+            member = Weibull(1.0, 1.0)
+        self._paper = paper = self.across(values_at(Quantile(), member, grid) - own)
         ax.set_yscale("function", functions=(self.place, lambda y: np.interp(y, paper, grid)))
         less = f"time less the threshold ({self.origin:.4g})"
-        label_axis(ax, "x", less if self.origin else "time", True)
+        label_axis(ax, "x", less if self.origin else "time", self.logged)
         label_axis(ax, "y", f"failed, on {type(member).__name__} paper", False)
         ax.set_ylim(self.low, self.high)
         self._mark_percentages()
+
+    def across(self, ages: Any) -> Floats:
+        """How far along the time axis these lie."""
+        return np.log(np.maximum(ages, 1e-300)) if self.logged else np.asarray(ages)
+
+    def ages(self, count: int) -> Floats:
+        """Spaced evenly along the time axis."""
+        return (np.geomspace if self.logged else np.linspace)(*self.ax.get_xlim(), count)
 
     def place(self, shares: Any) -> Floats:
         """The height on the paper, which is the log age at which its member reaches these."""
@@ -66,14 +80,15 @@ class Paper:
     def span(self, times: Floats) -> None:
         """Make the time axis hold these."""
         ages = times[(times > self.origin) & (times < np.inf)] - self.origin
-        left, right = np.log([ages.min(), ages.max()])
+        left, right = self.across([ages.min(), ages.max()])
         margin = 0.05 * (right - left) or 0.5
-        self.ax.set_xlim(np.exp([left - margin, right + margin]))
+        ends = np.array([left - margin, right + margin])
+        self.ax.set_xlim(np.exp(ends) if self.logged else np.maximum(ends, 0.0))
 
     def dots(self, dots: Dots, label: str, colour: str, marker: str = "o") -> None:
         shown = dots.times > self.origin
         ages, heights = dots.times[shown] - self.origin, dots.heights[shown]
-        chosen = thinned(np.log(ages), self.place(heights))
+        chosen = thinned(self.across(ages), self.place(heights))
         label += f", {len(chosen)} of {len(ages):,} points" * (len(chosen) < len(ages))
         size = 4.5 if len(chosen) < 60 else 2.5
         self.ax.plot(

@@ -10,19 +10,20 @@ from jax import Array
 
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.truncated import Truncated
 from jaxlife.models.lives import Life
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import as_key
 from jaxlife.numerics.padding import bucket_size, pad
-from jaxlife.numerics.precision import Floats, Numeric, log_of_time, run_kernel
+from jaxlife.numerics.precision import Floats, log_of_time, run_kernel
 from jaxlife.plans.base import Plan
-from jaxlife.simulation.watching import Watch
+from jaxlife.plans.inspection import Inspection
+from jaxlife.simulation.watching import Watch, entry_ages, lives_within, watches_of
 
 MOST_UNITS = 200_000
-# Conditions with so many units on average, as in an accelerated test, keep their own censoring.
-_UNITS_FOR_A_GROUP = 4
 
 
 def plan_to_repeat(model: Any) -> Plan | None:
@@ -89,15 +90,15 @@ def _watched_alike(
     places = np.repeat(np.arange(len(model.data)), model.data.count.astype(int))
     life = model.life_of_rows(np.resize(places, size))
     exact = model.data.kinds == Kind.POINTS
-    watches = [(rows, Watch(units[rows], exact)) for rows in _groups(model, units)]
-    entry = np.zeros(size) if units.entry is None else pad(units.entry, size, 0.0)
+    watches = watches_of(units, exact, getattr(model.specification, "columns", ()))
+    entry = pad(entry_ages(units, exact), size, 0.0)
     cutoff = None if units.cutoff is None else pad(units.cutoff, size, np.inf)
     for some in blocks:
         draws, limits = np.ones((block, size)), np.empty((len(some), count))
         for index in range(len(some)):
             draws[index] = rng.standard_exponential(size)
             for rows, watch in watches:
-                limits[index, rows] = watch.limits(rng)
+                limits[index, rows] = watch.limits(rng.random(len(rows)))
         arguments = life, in_block(some, block, model), entry, cutoff, draws
         lives = run_kernel(_lives_from, *arguments)
         lower, upper = np.empty((2, *limits.shape))
@@ -121,42 +122,34 @@ def _watched_alike(
             yield replica
 
 
-def _groups(model: Any, units: Lifetimes) -> list[Numeric]:
-    if model.is_regression and model.specification.columns:
-        numbers = units.covariates.only(model.specification.columns).groups()  # type: ignore[union-attr]
-        if (count := numbers.max() + 1) * _UNITS_FOR_A_GROUP <= len(units):
-            return [np.flatnonzero(numbers == each) for each in range(count)]
-    return [np.arange(len(units))]
-
-
 @kernel(effort=Effort.LIGHT)
 def _planned(key: Array, indices: Array, plan: Plan, life: Life, parameters: Array) -> Lifetimes:
     def draw(index: Array, own: Array) -> Lifetimes:
-        return plan.draw(jax.random.fold_in(key, index), life(own)).lifetimes()
+        return plan.draw(jax.random.fold_in(key, index), as_recorded(life(own), plan)).lifetimes()
 
     return jax.vmap(draw)(indices, parameters)
+
+
+def as_recorded(life: LifetimeDistribution, plan: Plan) -> LifetimeDistribution:
+    """A life on the whole line is taken to be positive wherever its time would be recorded."""
+    timed = not isinstance(plan, Inspection) and not Law(life).modes
+    return Truncated(life, 0.0) if timed and Law(life).whole_line else life
 
 
 @kernel()
 def _lives_from(
     life: Life, parameters: Array, entry: Array, cutoff: Array | None, draws: Array
 ) -> Array:
-    def lives(values: Array, own: Array) -> Array:
-        member = life(values)
-        # Data hold no negative lifetime, so a negative threshold is conditioned away too.
-        start = member.cumulative_hazard(entry)
-        if cutoff is not None:
-            room = jnp.expm1(start - member.cumulative_hazard(cutoff))
-            own = jnp.where(cutoff < np.inf, -jnp.log1p(-jnp.expm1(-own) * room), own)
-        return Law(member).time_at(jnp.log(start + own))
-
-    return jax.vmap(lives)(parameters, draws)
+    return jax.vmap(lambda values, own: lives_within(life(values), entry, cutoff, own))(
+        parameters, draws
+    )
 
 
 @kernel()
 def _modes_of(life: Life, parameters: Array, lives: Array, draws: Array) -> Array:
     def modes(values: Array, times: Array, own: Array) -> Array:
-        shares = jnp.exp(jnp.stack(Law(life(values)).log_shares(log_of_time(times))))
+        law = Law(life(values))
+        shares = jnp.exp(jnp.stack(law.log_shares(law.locate(times, log_of_time(times))[1])))
         return (jnp.cumsum(shares, axis=0)[:-1] < own).sum(axis=0)
 
     return jax.vmap(modes)(parameters, lives, draws)

@@ -28,7 +28,7 @@ class Schedule:
     progress: bool | None = None
 
     def places(self) -> list[Any]:
-        places = list(jax.local_devices() if self.devices is None else self.devices)
+        places = list(_default_places() if self.devices is None else self.devices)
         if not places:
             raise ValueError("devices must list at least one device")
         return places
@@ -44,6 +44,12 @@ class Schedule:
             return whole_number(self.chunk_size, "chunk_size", 1)
         on_cpu = self.places()[0].platform == "cpu"
         return chunk_length(rows, total, _CPU_ELEMENTS if on_cpu else _ACCELERATOR_ELEMENTS)
+
+
+def _default_places() -> list[Any]:
+    """The device that ``jax.default_device`` names, or else all."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
 
 
 def run_blocks(

@@ -1,10 +1,19 @@
 """How the units of a data set with no plan were watched, so that replicas can be censored alike."""
 
+from collections.abc import Sequence
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law
 from jaxlife.estimation.nonparametric import nonparametric_cdf
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.numerics.precision import Floats, Numeric, array_module
+
+# Conditions with so many units on average, as in an accelerated test, keep their own censoring.
+_UNITS_FOR_A_GROUP = 4
 
 
 class Watch:
@@ -40,26 +49,59 @@ class Watch:
         )
         self.censoring = nonparametric_cdf(withdrawals)
 
-    def limits(self, rng: np.random.Generator) -> Floats:
-        """How long each unit of one replica is watched."""
+    def limits(self, draws: Numeric) -> Floats:
+        """How long each unit of one replica is watched, from a uniform draw for each. Traceable."""
         if self.once:
             return self.exits
-        times, gone = self.censoring.end, self.censoring.after
+        xp, times, gone = array_module(draws), self.censoring.end, self.censoring.after
         passed = np.append(0.0, gone)[np.searchsorted(times, self.exits)]
-        later = np.searchsorted(gone, passed + (1 - passed) * rng.random(len(passed)), "right")
+        later = xp.searchsorted(gone, passed + (1 - passed) * draws, "right")
         last = np.inf if self.exact else self.grid[-1]
-        limits = np.where(self.failed, np.append(times, last)[later], self.exits)
-        return np.where(self.cutoff < np.inf, self.cutoff, limits)
+        limits = xp.where(self.failed, xp.asarray(np.append(times, last))[later], self.exits)
+        return xp.where(self.cutoff < np.inf, self.cutoff, limits)
 
     def bounds(self, lives: Floats, limit: Floats) -> tuple[Floats, Floats]:
-        """What would be recorded of these lives, with a replica in each row."""
+        """What would be recorded of these lives, with a replica in each row. Traceable."""
+        xp = array_module(lives, limit)
         # A unit that never fails was still not watched for ever.
-        limit = np.where((lives == np.inf) & (limit == np.inf), self.grid[-1], limit)
-        lives = np.minimum(lives, self.cutoff)
+        limit = xp.where((lives == np.inf) & (limit == np.inf), self.grid[-1], limit)
+        lives = xp.minimum(lives, self.cutoff)
         failed = lives <= limit
         if self.exact or self.once:
             lower, upper = (lives, lives) if self.exact else (self.entry, limit)
         else:
-            cell = np.clip(np.searchsorted(self.grid, lives), 1, len(self.grid) - 1)
-            lower, upper = self.grid[cell - 1], self.grid[cell]
-        return np.where(failed, lower, limit), np.where(failed, upper, np.inf)
+            cell = xp.clip(xp.searchsorted(self.grid, lives), 1, len(self.grid) - 1)
+            lower, upper = xp.asarray(self.grid)[cell - 1], xp.asarray(self.grid)[cell]
+        return xp.where(failed, lower, limit), xp.where(failed, upper, np.inf)
+
+
+def watches_of(
+    units: Lifetimes, exact: bool, columns: Sequence[str]
+) -> list[tuple[Numeric, Watch]]:
+    """The places of each group of units that shares its censoring, and how that was watched."""
+    groups = [np.arange(len(units))]
+    if columns:
+        numbers = units.covariates.only(columns).groups()  # type: ignore[union-attr]
+        if (count := numbers.max() + 1) * _UNITS_FOR_A_GROUP <= len(units):
+            groups = [np.flatnonzero(numbers == each) for each in range(count)]
+    return [(rows, Watch(units[rows], exact)) for rows in groups]
+
+
+def entry_ages(units: Lifetimes, exact: bool) -> Floats:
+    """Those that ``lives_within`` conditions on.
+
+    No failure time is negative, but a unit found failed at its first inspection may have any.
+    """
+    entry = np.zeros(len(units)) if units.entry is None else units.entry
+    return np.where((entry > 0) | exact, entry, -np.inf)
+
+
+def lives_within(
+    life: LifetimeDistribution, entry: Array, cutoff: Array | None, draws: Array
+) -> Array:
+    """Lifetimes between each unit's entry and its cutoff, from standard exponential draws."""
+    start = life.cumulative_hazard(entry)
+    if cutoff is not None:
+        room = jnp.expm1(start - life.cumulative_hazard(cutoff))
+        draws = jnp.where(cutoff < np.inf, -jnp.log1p(-jnp.expm1(-draws) * room), draws)
+    return Law(life).time_at(jnp.log(start + draws))

@@ -38,10 +38,16 @@ def test_values_are_scipys(entry):
 def test_values_outside_the_support(entry):
     law, t = entry.scipy, np.array([-1.0, 0.0, np.inf, np.nan, entry.scipy.support()[0]])
     log_prob, _, _, _, cdf, survival, *_ = functions(entry.distribution, t)
-    assert_allclose(cdf, [0, 0, 1, np.nan, 0])
-    assert_allclose(survival, [1, 1, 0, np.nan, 1])
-    start = {"Exponential": np.log(0.4)}.get(entry.family.__name__, -np.inf)
-    assert_allclose(log_prob, [law.logpdf(-1.0), start, -np.inf, np.nan, start])
+    below, start = (
+        [0, 0],
+        {jl.Exponential: np.log(0.4), jl.Gompertz: np.log(0.1)}.get(entry.family, -np.inf),
+    )
+    at_zero = start
+    if t[-1] == -np.inf:
+        below, at_zero = law.cdf(t[:2]), law.logpdf(0.0)
+    assert_allclose(cdf, [*below, 1, np.nan, 0])
+    assert_allclose(survival, [*np.subtract(1, below), 0, np.nan, 1])
+    assert_allclose(log_prob, [law.logpdf(-1.0), at_zero, -np.inf, np.nan, start])
 
 
 @every_family
@@ -52,12 +58,13 @@ def test_quantiles_moments_and_draws(entry):
     def compute(d):
         times = d.icdf(jnp.concatenate([shares, jnp.array([0.0, 1.0, 1.5])]))
         draws = d.sample(jax.random.key(1), (4000,))
-        return d.log_cdf(times[:-3]), times[-3:], d.mean, d.variance, draws
+        return d.log_cdf(times[:-3]), times[-3:], d.mean, d.variance, draws, d.entropy()
 
-    log_shares, ends, mean, variance, draws = compute(entry.distribution)
+    log_shares, ends, mean, variance, draws, entropy = compute(entry.distribution)
     assert_allclose(log_shares, np.log(shares), rtol=1e-9)
     assert_allclose(ends, [*entry.scipy.support(), np.nan])
     assert_allclose([mean, variance], entry.scipy.stats("mv"), rtol=1e-7)
+    assert entropy == pytest.approx(entry.scipy.entropy(), rel=1e-7)
     assert stats.kstest(np.asarray(draws), entry.scipy.cdf).pvalue > 0.01
 
 
@@ -128,6 +135,11 @@ def test_broadcasting_pytrees_plates_and_expand(entry):
         (jl.Weibull3(3.0, 1.7, 0.0), jl.Weibull(3.0, 1.7)),
         (jl.Weibull(3.0, 2.0), jl.Rayleigh(3.0)),
         (jl.Weibull(2.5, 1.0), jl.Exponential(0.4)),
+        (jl.Gamma(1.0, 0.4), jl.Exponential(0.4)),
+        (jl.Gompertz(0.4, 0.0), jl.Exponential(0.4)),
+        (jl.GeneralizedGamma(1.0, 0.6, 0.0), jl.LogNormal(1.0, 0.6)),
+        (jl.GeneralizedGamma(0.0, 1.0, 1.0), jl.Exponential(1.0)),
+        (jl.GeneralizedGamma(0.0, 2.0, -1.0), jl.Frechet(1.0, 0.5)),
         (jl.LogLogisticPoisson(3.0, 4.5, 0.0), jl.LogLogistic(3.0, 4.5)),
     ],
     ids=repr,

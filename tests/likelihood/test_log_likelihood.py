@@ -27,8 +27,11 @@ def test_every_kind_of_row_and_hard_intervals(entry):
     assert type(result) is np.float64
     assert result == pytest.approx(expected, rel=1e-12)
 
-    start = law.support()[0]
     hard = [(2, 2 + 10.0**-k) for k in (1, 3, 4, 5, 9, 14)] + [(15, 16), (15, 15 + 1e-9), (14, 1e2)]
+    # Nearer 0 these three have a cdf that no affordable number of digits tells from 0.
+    start = entry.start + 0.2 * (
+        entry.family in (jl.InverseGaussian, jl.BirnbaumSaunders, jl.Frechet)
+    )
     hard += [(start + 1e-8, start + 2e-8), (start + 1e-3, start + 1e-3 + 1e-12)]
     for lower, upper in hard:
         with mp.workdps(3000 if entry.family is jl.ExponentiatedWeibull else 600):

@@ -153,7 +153,8 @@ def test_a_lost_profile_falls_back_within_the_range(monkeypatch):
 
     monkeypatch.setattr(limit_methods.profile, "profile", lost)
     fit = jl.fit(jl.Weibull, case("five_failures_in_1588"))
-    assert fit.interval("scale", method="wald").lower < 0
+    assert fit.params["scale"] < 1.96 * fit.std_errors["scale"]
+    assert fit.interval("scale", method="wald").lower == 0
     with pytest.warns(jl.AccuracyWarning, match="Wald limits instead"):
         assert fit.interval("scale") == fit.interval("scale", method="log_wald")
 

@@ -116,7 +116,7 @@ def test_every_family_with_a_formula_for_each_parameter_is_its_separate_fits(ent
     parts = [jl.Lifetimes.right_censored(s, failed=s < s[-2]) for s in samples]
     lower, upper = (np.concatenate([getattr(p, end) for p in parts]) for end in ("lower", "upper"))
     data = jl.Lifetimes(lower, upper, covariates={"lot": ["a"] * 61 + ["b"] * 50})
-    scale = entry.family._scale_name
+    scale = entry.family._scale_name or entry.family._lead_name
     named = dict.fromkeys((name for name in entry.names if name != scale), "lot")
     fit = jl.fit(jl.Regression(entry.family, scale and "lot", **named), data)
     separate = [jl.fit(entry.family, part) for part in parts]

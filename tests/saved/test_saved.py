@@ -80,6 +80,14 @@ def test_a_users_family_is_never_imported_by_name(tmp_path):
     assert jl.load(tmp_path / "fit.json", Gompertz).family is Gompertz
 
 
+def test_a_released_file_of_a_users_gompertz_is_not_taken_for_ours():
+    """The first release wrote this file."""
+    assert jl.load(HERE / "own_gompertz_v1.json", Gompertz).family is Gompertz
+    for given in None, jl.Gompertz:
+        with pytest.raises(jl.DataError, match="Gompertz"):
+            jl.load(HERE / "own_gompertz_v1.json", given)
+
+
 def test_a_posterior_opens_in_jaxlife_and_in_arviz(tmp_path):
     post = jl.posterior(jl.Weibull, jl.datasets.fans())
     post.save(tmp_path / "post.nc")

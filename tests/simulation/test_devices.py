@@ -15,7 +15,7 @@ import jaxlife as jl
 from jaxlife.information.expected import information_kernel
 from jaxlife.information.simulated import simulated_kernel
 from jaxlife.simulation.batch import batch_kernel
-from jaxlife.simulation.repeated_tests import likelihood_measure, replication_kernel
+from jaxlife.simulation.repeated_tests import family_builder, likelihood_measure, replication_kernel
 
 SCRIPT = """
 import sys, jax, numpy as np
@@ -76,7 +76,7 @@ def test_two_processes_equal_one(tmp_path):
 @pytest.mark.parametrize("plan", [jl.TypeII(30, 22), jl.Hybrid(30, 22, 1.0, "last")], ids=repr)
 def test_kernels_lower_for_cuda_without_host_callbacks(law, plan, x64):
     family, key, free = type(law), jax.random.key(0), tuple(law.arg_constraints)
-    measure = likelihood_measure(family, {}, np.array([0.1]))
+    measure = likelihood_measure(family_builder(family, {}), np.array([0.1]))
     kernels = [
         lambda k: replication_kernel.__wrapped__(64, 32, k, law, plan, measure, np.uint32(0)),
         lambda k: batch_kernel.__wrapped__(

@@ -57,9 +57,7 @@ class Equations:
         form = Form(self.family)
         return {
             name: tuple(
-                column
-                if form.scales == (name,) and column not in form.names
-                else f"{name}.{column}"
+                column if form.leads == (name,) and column not in form.names else f"{name}.{column}"
                 for column in design.names
             )
             for name, design in self.designs.items()

@@ -269,7 +269,7 @@ class RegressionModel(FamilyModel):
     @property
     def ridges(self) -> list[int]:
         form, named = Form(self.family), self.equations.coefficients
-        firsts = [named.get(name, [name])[0] for name in form.names if name not in form.scales]
+        firsts = [named.get(name, [name])[0] for name in form.names if name not in form.leads]
         return [place for place, name in enumerate(self.sites) if name in firsts]
 
     def expansion(self, point: Array) -> Expansion:

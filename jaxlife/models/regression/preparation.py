@@ -11,6 +11,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Form, Params
 from jaxlife.models.chart import Chart
 from jaxlife.models.composite_chart import chart_of
+from jaxlife.models.guides import guide_for
 from jaxlife.models.landmarks import failure_bounds
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import Arranged, Layout, arrange
@@ -29,7 +30,6 @@ def arranged(
     failed = data.upper < np.inf
     central = data.mass * failed if data.failures else data.mass
     exits: Numeric = np.where(failed, data.upper, data.lower)
-    origins = Form(equations.family).origins
 
     def weights(starts: Floats | None) -> tuple[Floats, Floats]:
         if starts is None:
@@ -38,8 +38,10 @@ def arranged(
         last = np.diff(reached, append=False)
         return central[:, None] * last, data.mass[:, None] * reached
 
-    # A threshold is a time, and every other link is a pure number.
-    units = {n: float(exits[data.count > 0].std()) or 1.0 if n in origins else 1.0 for n in tables}
+    owners = {name: Form(equations.family).owner(name) for name in tables}
+    powers = {name: guide_for(form.family).time_power(own) for name, (form, own) in owners.items()}
+    time = float(exits[data.count > 0].std()) or 1.0 if any(powers.values()) else 1.0
+    units = {name: time**power for name, power in powers.items()}
     by_name = {name: weights(table.starts) for name, table in tables.items()}
     return arrange(equations, fixed, tables, by_name, units, length, padded)
 

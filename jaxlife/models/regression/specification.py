@@ -33,20 +33,20 @@ class Regression:
         require_family(family)
         form = Form(family)
         require_names(family.__name__, form.names, formulas)
-        if len(form.scales) == 1 and form.scales[0] in formulas:
+        if len(form.leads) == 1 and form.leads[0] in formulas:
             raise TypeError(
-                f"{form.scales[0]} is the time scale of {family.__name__}: its formula comes "
+                f"{form.leads[0]} is the time scale of {family.__name__}: its formula comes "
                 "first, with no keyword"
             )
         if formula is None and not formulas:
             raise TypeError('a regression needs a formula, such as "log(volts)"')
-        if formula is not None and not form.scales:
+        if formula is not None and not form.leads:
             raise TypeError(
                 f"{family.__name__} names no time scale in _scale_name, so give a formula to a "
                 f"parameter by name, as in {form.names[0]}={formula!r}"
             )
         self.family, self.formula, self.formulas = family, formula, formulas
-        texts = dict.fromkeys(form.scales if formula is not None else (), formula) | formulas
+        texts = dict.fromkeys(form.leads if formula is not None else (), formula) | formulas
         self._parsed = {name: parse(texts[name]) for name in form.names if name in texts}
 
     @property

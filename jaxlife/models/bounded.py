@@ -1,35 +1,19 @@
-"""Censored data as an observed site of a NumPyro model."""
+"""The distribution of a site that observes censored data."""
 
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from jax import Array
 from numpyro.distributions import constraints
 
-from jaxlife.data.lifetimes import Lifetimes, require_lifetimes
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution, StablePytree
-from jaxlife.distributions.checks import require_distribution
 from jaxlife.distributions.interface import Law
-from jaxlife.models.likelihood import require_row_parameters, row_terms
-from jaxlife.numerics.precision import Numeric, array_module, is_traced
-
-
-def observe(name: str, distribution: LifetimeDistribution, data: Lifetimes | None) -> Numeric:
-    """Add the likelihood of ``data`` to a model, as a sample site with one term for each row.
-
-    The site's value is the ``(lower, upper)`` bounds. With ``data=None`` the site draws
-    uncensored lifetimes instead, as ``numpyro.infer.Predictive`` expects.
-    """
-    require_distribution(distribution)
-    if data is None:
-        return numpyro.sample(name, distribution)
-    require_lifetimes(data)
-    require_row_parameters(distribution, data.lower.shape)
-    bounds = array_module(data).stack([data.lower, data.upper], axis=-1)
-    return numpyro.sample(name, BoundedLifetimes(distribution, data), obs=bounds)
+from jaxlife.models.likelihood import row_terms
+from jaxlife.numerics.precision import Numeric, is_traced
+from jaxlife.numerics.settings import usual_promotion
 
 
 class BoundedLifetimes(StablePytree):
@@ -43,6 +27,7 @@ class BoundedLifetimes(StablePytree):
         shape = jnp.broadcast_shapes(Law(base).shape, data.lower.shape)
         super().__init__(batch_shape=shape, event_shape=(2,))
 
+    @usual_promotion()
     def log_prob(self, value: Numeric, intermediates: Any = None) -> Array:
         rows = self.data.following(None)
         rows.lower, rows.upper = value[..., 0], value[..., 1]
@@ -52,6 +37,13 @@ class BoundedLifetimes(StablePytree):
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         raise NotImplementedError(
-            "the bounds depend on how units were watched; pass data=None to observe for "
-            "uncensored draws, or use plan.sample"
+            "the bounds depend on how units were watched; use Predictive for replicas, or pass "
+            "data=None to observe for uncensored draws"
         )
+
+
+def innermost(distribution: Any, kind: type) -> Any:
+    """The distribution of this kind that a plate or a mask has wrapped, if there is one."""
+    while distribution is not None and not isinstance(distribution, kind):
+        distribution = getattr(distribution, "base_dist", None)
+    return distribution

@@ -1,0 +1,38 @@
+"""Censored data as an observed site of a NumPyro model."""
+
+from typing import Any
+
+import numpyro
+from numpyro import handlers, primitives
+
+from jaxlife.data.lifetimes import Lifetimes, require_lifetimes
+from jaxlife.distributions.foreign import as_lifetime
+from jaxlife.models.bounded import BoundedLifetimes
+from jaxlife.models.likelihood import require_row_parameters
+from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.simulation.site_replicas import replica_bounds
+
+
+def observe(name: str, distribution: Any, data: Lifetimes | None) -> Numeric:
+    """Add the likelihood of ``data`` to a model, as a sample site with one term for each row.
+
+    The distribution is one of jaxlife's or of NumPyro's. The site's value is the ``(lower,
+    upper)`` bounds. Under ``numpyro.infer.Predictive`` they are those of a replica, with a row for
+    each unit, censored as the data were. With ``data=None`` the site draws uncensored lifetimes.
+    """
+    life = as_lifetime(distribution)
+    if data is None:
+        return numpyro.sample(name, distribution)
+    require_lifetimes(data)
+    require_row_parameters(life, data.lower.shape)
+    if _predicting():
+        return numpyro.deterministic(name, replica_bounds(numpyro.prng_key(), life, data, name))
+    bounds = array_module(data).stack([data.lower, data.upper], axis=-1)
+    return numpyro.sample(name, BoundedLifetimes(life, data), obs=bounds)
+
+
+def _predicting() -> bool:
+    """``Predictive`` shows itself by a seed, and a mask of ``False`` round the whole model."""
+    stack = primitives._PYRO_STACK
+    masked = any(isinstance(h, handlers.mask) and h.mask is False and h.fn for h in stack)
+    return masked and any(isinstance(h, handlers.seed) for h in stack)

@@ -1,0 +1,59 @@
+"""The Birnbaum-Saunders family."""
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from, softplus
+from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
+from jaxlife.numerics.precision import Numeric
+
+
+class BirnbaumSaunders(LifetimeDistribution):
+    r"""The fatigue life, :math:`F(t) = \Phi((\sqrt{t/\theta} - \sqrt{\theta/t})/\alpha)`.
+
+    ``scale`` is the median θ and ``spread`` is α.
+
+    >>> print(f"{BirnbaumSaunders(100.0, 0.4).mean:.0f}")
+    108
+    """
+
+    arg_constraints = {"scale": constraints.positive, "spread": constraints.positive}
+    _scale_name = "scale"
+    scale: Numeric
+    spread: Numeric
+
+    def __init__(
+        self, scale: Numeric, spread: Numeric, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(scale=scale, spread=spread, validate_args=validate_args)
+
+    def _standardize(self, log_age: Numeric) -> Array:
+        return 2 * jnp.sinh((log_age - self._log_scale) / 2) / self.spread
+
+    def _log_pace(self, log_age: Numeric) -> Array:
+        """The log of the rate at which the normal score rises."""
+        distance = log_age - self._log_scale
+        return softplus(distance) - distance / 2 - jnp.log(2 * self.spread) - log_age
+
+    def _log_prob(self, log_age: Numeric) -> Array:
+        return self._log_pace(log_age) - self._standardize(log_age) ** 2 / 2 - LOG_SQRT_2PI
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return log_normal_tails(self._standardize(log_age))[0]
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return log_normal_tails(self._standardize(log_age))[1]
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        return log_normal_tails(self._standardize(log_age))[2] + self._log_pace(log_age)
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        return self._log_scale + 2 * jnp.arcsinh(self.spread * normal_quantile(log_hazard_sum) / 2)
+
+    def _mean_age(self) -> Array:
+        return jnp.asarray(self.scale * (1 + self.spread**2 / 2))

@@ -1,0 +1,40 @@
+"""The gamma family."""
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.generalized_gamma import GammaForm
+from jaxlife.distributions.roles import Rate
+from jaxlife.numerics.precision import Numeric
+
+
+class Gamma(Rate, GammaForm):
+    r"""The gamma distribution, with density proportional to :math:`t^{k - 1} \exp(-\lambda t)`.
+
+    ``concentration`` is the shape k and ``rate`` is λ, as in NumPyro.
+
+    >>> print(f"{Gamma(3.0, 2.0).mean:.1f}")
+    1.5
+    """
+
+    arg_constraints = {"concentration": constraints.positive, "rate": constraints.positive}
+    concentration: Numeric
+    rate: Numeric
+
+    def __init__(
+        self, concentration: Numeric, rate: Numeric = 1.0, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(concentration=concentration, rate=rate, validate_args=validate_args)
+
+    @property
+    def _prentice(self) -> tuple[Numeric, Numeric, Numeric]:
+        spread = 1 / jnp.sqrt(self.concentration)
+        return jnp.log(self.concentration) + self._log_scale, spread, spread
+
+    @property
+    def variance(self) -> Array:
+        return jnp.asarray(self.concentration / self.rate**2)
+
+    def _onset(self) -> tuple[Numeric, Numeric]:
+        return self.concentration, -self._log_scale

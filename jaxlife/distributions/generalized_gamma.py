@@ -1,0 +1,92 @@
+"""The generalised gamma family."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.derived import with_derivatives
+from jaxlife.distributions.roles import LogLocation
+from jaxlife.numerics import incomplete_gamma
+from jaxlife.numerics.logspace import log_hazard_sum_from
+from jaxlife.numerics.precision import Numeric
+
+
+class GammaForm(LifetimeDistribution):
+    """The log functions of a log age that is a location plus a spread times Prentice's ``w``."""
+
+    @property
+    def _prentice(self) -> tuple[Numeric, Numeric, Numeric]:
+        """The location, the spread and ``q``."""
+        raise NotImplementedError
+
+    def _tails(self, log_age: Numeric) -> incomplete_gamma.Tails:
+        location, spread, q = self._prentice
+        return incomplete_gamma.log_tails(q, jnp.asarray(log_age - location) / spread)
+
+    def _log_prob(self, log_age: Numeric) -> Array:
+        location, spread, q = self._prentice
+        density = incomplete_gamma.log_density(q, jnp.asarray(log_age - location) / spread)
+        return density - jnp.log(spread) - log_age
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return self._tails(log_age).log_cdf
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return self._tails(log_age).log_survival
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        return self._tails(log_age).log_hazard - jnp.log(self._prentice[1]) - log_age
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return log_hazard_sum_from(*self._tails(log_age)[:2])
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        held = jax.lax.stop_gradient(self)
+        location, spread, q = held._prentice
+        root = location + spread * incomplete_gamma.quantile(q, jnp.asarray(log_hazard_sum))
+        functions = self._log_cumulative_hazard, held._log_cumulative_hazard
+        return with_derivatives(*functions, root, jnp.broadcast_to(log_hazard_sum, root.shape))
+
+    def _mean_age(self) -> Array:
+        location, spread, q = self._prentice
+        return jnp.exp(location + incomplete_gamma.log_moment(q, spread))
+
+    def _onset(self) -> tuple[Numeric, Numeric]:
+        location, spread, q = self._prentice
+        rising = jnp.where(q > 0, q, 1.0)
+        log_rate = incomplete_gamma.log_density(rising, jnp.zeros(())) + 1 / rising**2
+        return jnp.where(q > 0, 1 / (spread * rising), np.inf), log_rate + jnp.log(
+            rising
+        ) - location
+
+
+class GeneralizedGamma(LogLocation, GammaForm):
+    r"""Prentice's family: :math:`\exp(Q w) / Q^2` is a unit gamma of shape :math:`1/Q^2`.
+
+    There :math:`w = (\log t - \mu)/\sigma`, with μ the ``loc`` and σ the ``scale``. It is the
+    lognormal at ``q`` = 0, the Weibull at 1, the Fréchet at -1, and the gamma at ``q`` = σ.
+
+    >>> print(f"{GeneralizedGamma(0.0, 1.0, 1.0).log_survival(50.0):.0f}")
+    -50
+    """
+
+    arg_constraints = {
+        "loc": constraints.real,
+        "scale": constraints.positive,
+        "q": constraints.real,
+    }
+    loc: Numeric
+    scale: Numeric
+    q: Numeric
+
+    def __init__(
+        self, loc: Numeric, scale: Numeric, q: Numeric, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(loc=loc, scale=scale, q=q, validate_args=validate_args)
+
+    @property
+    def _prentice(self) -> tuple[Numeric, Numeric, Numeric]:
+        return self.loc, self.scale, self.q

@@ -1,0 +1,83 @@
+"""The inverse Gaussian family."""
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.logspace import (
+    LOG_HALF,
+    LOG_SQRT_2PI,
+    log1mexp,
+    log_hazard_sum_from,
+    softplus,
+)
+from jaxlife.numerics.normal_tails import log_hazard_gain, log_normal_tails
+from jaxlife.numerics.precision import Numeric
+
+
+class InverseGaussian(LifetimeDistribution):
+    r"""When drifting wear first reaches a limit: mean μ, variance :math:`\mu^3/\lambda`.
+
+    ``loc`` is μ and ``concentration`` is λ. Both are times.
+
+    >>> print(f"{InverseGaussian(2.0, 4.0).variance:.1f}")
+    2.0
+    """
+
+    arg_constraints = {"loc": constraints.positive, "concentration": constraints.positive}
+    _lead_name = "loc"
+    loc: Numeric
+    concentration: Numeric
+
+    def __init__(
+        self, loc: Numeric, concentration: Numeric, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(loc=loc, concentration=concentration, validate_args=validate_args)
+
+    def _standardize(self, log_age: Numeric) -> tuple[Array, Array, Array]:
+        """The normal score ``z``, half the step to its mirror image's, and the log of dz/dt."""
+        log_root = (jnp.log(self.concentration) - log_age) / 2
+        root = jnp.exp(log_root)
+        return root * jnp.expm1(log_age - jnp.log(self.loc)), root, log_root - log_age
+
+    def _tails(self, log_age: Numeric) -> tuple[Array, Array, Array]:
+        """With R the normal's Mills ratio, F and S are φ(z) times R(∓z) ± R(z + 2 root)."""
+        z, root, log_pace = self._standardize(log_age)
+        lower, upper, hazard = log_normal_tails(z)
+        mirrored, reversed_hazard = log_normal_tails(z + 2 * root)[2], log_normal_tails(-z)[2]
+        kept = log1mexp(-log_hazard_gain(z, 2 * root, mirrored - hazard))
+        late = upper + kept < LOG_HALF
+        early = lower + softplus(reversed_hazard - mirrored)
+        log_cdf = jnp.where(late, log1mexp(jnp.where(late, upper + kept, -1.0)), early)
+        return log_cdf, upper + kept, log_pace + hazard - kept
+
+    def _log_prob(self, log_age: Numeric) -> Array:
+        z, _, log_pace = self._standardize(log_age)
+        return log_pace - z * z / 2 - LOG_SQRT_2PI
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return self._tails(log_age)[0]
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return self._tails(log_age)[1]
+
+    def _log_hazard(self, log_age: Numeric) -> Array:
+        return self._tails(log_age)[2]
+
+    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+        return log_hazard_sum_from(*self._tails(log_age)[:2])
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        return self._solved_quantile(log_hazard_sum)
+
+    def _mean_age(self) -> Array:
+        return jnp.broadcast_to(self.loc, self._parameter_shape())
+
+    @property
+    def variance(self) -> Array:
+        return jnp.asarray(self.loc**3 / self.concentration)
+
+    @property
+    def _log_scale(self) -> Numeric:
+        return jnp.log(self.loc)

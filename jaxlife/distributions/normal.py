@@ -1,0 +1,45 @@
+"""The normal family."""
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.whole_line import LocationScale
+from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
+from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
+from jaxlife.numerics.precision import Numeric
+
+
+class Normal(LocationScale):
+    """The normal distribution, on the whole line, with exact log tails.
+
+    >>> print(f"{Normal(100.0, 1.0).log_survival(200.0):.0f}")
+    -5006
+    """
+
+    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
+
+    def _log_prob(self, time: Numeric) -> Array:
+        return -0.5 * self._standardize(time) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale)
+
+    def _log_cdf(self, time: Numeric) -> Array:
+        return log_normal_tails(self._standardize(time))[0]
+
+    def _log_survival(self, time: Numeric) -> Array:
+        return log_normal_tails(self._standardize(time))[1]
+
+    def _log_hazard(self, time: Numeric) -> Array:
+        return log_normal_tails(self._standardize(time))[2] - jnp.log(self.scale)
+
+    def _log_cumulative_hazard(self, time: Numeric) -> Array:
+        return log_hazard_sum_from(*log_normal_tails(self._standardize(time))[:2])
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        return self._location_plus(normal_quantile(log_hazard_sum))
+
+    def _mean_age(self) -> Array:
+        return self._location_plus(0.0)
+
+    @property
+    def variance(self) -> Array:
+        return self._variance_of(1.0)

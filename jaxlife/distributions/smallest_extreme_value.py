@@ -1,0 +1,37 @@
+"""The smallest extreme value family."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.whole_line import LocationScale
+from jaxlife.numerics.precision import Numeric
+
+
+class SmallestExtremeValue(LocationScale):
+    r"""The log of a Weibull life, :math:`S(t) = \exp(-\exp((t - \mu)/\sigma))`, on the whole line.
+
+    >>> print(f"{SmallestExtremeValue(100.0, 15.0).cdf(100.0):.3f}")
+    0.632
+    """
+
+    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
+
+    def _log_hazard(self, time: Numeric) -> Array:
+        return self._standardize(time) - jnp.log(self.scale)
+
+    def _log_cumulative_hazard(self, time: Numeric) -> Array:
+        return self._standardize(time)
+
+    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+        return self._location_plus(log_hazard_sum)
+
+    def _mean_age(self) -> Array:
+        return self._location_plus(-np.euler_gamma)
+
+    @property
+    def variance(self) -> Array:
+        return self._variance_of(math.pi**2 / 6)

@@ -1,0 +1,36 @@
+"""What the location-scale families on the whole line share."""
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.precision import Numeric
+
+
+class LocationScale(LifetimeDistribution):
+    """A time that is ``loc`` plus ``scale`` times a standard variable, and so may be negative."""
+
+    support = constraints.real
+    _whole_line = True
+    _lead_name = "loc"
+    loc: Numeric
+    scale: Numeric
+
+    def __init__(
+        self, loc: Numeric = 0.0, scale: Numeric = 1.0, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(loc=loc, scale=scale, validate_args=validate_args)
+
+    def _standardize(self, time: Numeric) -> Array:
+        return jnp.asarray(time - self.loc) / self.scale
+
+    @property
+    def _log_scale(self) -> Numeric:
+        return self.loc
+
+    def _location_plus(self, multiple: Numeric) -> Array:
+        return jnp.asarray(self.loc + self.scale * multiple)
+
+    def _variance_of(self, standard: float) -> Array:
+        return jnp.broadcast_to(standard * self.scale**2, self._parameter_shape())

@@ -1,0 +1,166 @@
+"""Peaks and profiles of a model with so many coordinates that a Hessian a step costs too much.
+
+L-BFGS climbs. The Hessian is taken only between its runs, to give it a better basis, and at the
+end, for the covariance.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from scipy import linalg
+
+from jaxlife.errors import FitError
+from jaxlife.estimation.rescaling import (
+    NO_START,
+    Peak,
+    Rebased,
+    loose_coordinates,
+    slopes_at,
+    whitening,
+)
+from jaxlife.models.interface import Model
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.precision import Floats, Numeric, run_kernel, to_host
+
+#: Beyond this many coordinates.
+MANY = 200
+_ROUNDS, _STEPS, _CLIMBS = 12, 300, 3
+_PROFILE_STEPS = 600
+
+
+def find_peak(model: Model) -> Peak:
+    """Climb from the best few starts, and finish the highest."""
+    starts = model.starts()
+    heights = np.nan_to_num(
+        np.asarray(_heights(model, starts)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+    )
+    best = [starts[i] for i in np.argsort(-heights)[:_CLIMBS] if heights[i] > -np.inf]
+    if not best:
+        raise FitError(NO_START)
+    ends = [_climbed(Rebased(model, start, np.ones(len(start)))) for start in best]
+    point, depth = min(ends, key=lambda end: end[1])
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            basis, before = _basis(np.asarray(_hessian(model, point))), depth
+            point, depth = _climbed(Rebased(model, point, basis))
+            if before - depth < 1e-7:
+                break
+        return _certify(model, point, basis)
+
+
+def _climbed(about: Rebased) -> tuple[Floats, float]:
+    position, depth = to_host(_descend(about))
+    return about.inner(position), float(depth)
+
+
+def _basis(hessian: Floats) -> Floats:
+    if not np.isfinite(hessian).all():
+        raise FitError("The likelihood's curvature overflows where the search has led.")
+    try:
+        root = linalg.cholesky(hessian)
+    except linalg.LinAlgError:
+        return whitening(hessian)
+    return linalg.solve_triangular(root, np.eye(len(root)))
+
+
+def _certify(model: Model, point: Floats, basis: Floats) -> Peak:
+    """A line search stops at the rounding of the height, so plain Newton steps finish."""
+
+    def slopes(steps: Floats) -> Floats:
+        return np.asarray(slopes_at(model, point + steps @ basis.T, effort=Effort.DEFAULT)) @ basis
+
+    for _ in range(3):
+        if np.linalg.norm(step := slopes(np.zeros((1, len(point))))[0]) < 0.01:
+            point = point + basis @ step
+    hessian = np.asarray(_hessian(model, point))
+    basis, depth = _basis(hessian), -float(_heights(model, point[None])[0])
+    return Peak(Rebased(model, point, basis), depth, loose_coordinates(basis, hessian, slopes))
+
+
+@kernel()
+def _heights(model: Model, points: Array) -> Array:
+    return jax.lax.map(model.log_likelihood, points)
+
+
+@kernel(effort=Effort.DEFAULT)
+def _hessian(model: Model, point: Array) -> Array:
+    along = jax.linearize(jax.grad(model.log_likelihood), point)[1]
+    rows = jax.lax.map(along, jnp.eye(len(point)))
+    return -(rows + rows.T) / 2
+
+
+@kernel(effort=Effort.DEFAULT)
+def _descend(about: Rebased) -> tuple[Array, Array]:
+    def depth(position: Array) -> Array:
+        value = -about.log_likelihood(position)
+        return jnp.where(jnp.isfinite(value), value, np.inf)
+
+    solver, value_and_slope = optax.lbfgs(), optax.value_and_grad_from_state(depth)
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        position, state, _, _, steps = carry
+        value, slope = value_and_slope(position, state=state)
+        move, state = solver.update(slope, state, position, value=value, grad=slope, value_fn=depth)
+        found = optax.tree_utils.tree_get(state, "value")
+        better = found < value
+        moved = jnp.where(better, position + move, position)
+        return moved, state, jnp.where(better, found, value), value - found, steps + 1
+
+    start, endless = jnp.zeros_like(about.origin), jnp.array(np.inf)
+    position, _, value, *_ = jax.lax.while_loop(
+        lambda carry: (carry[3] > 1e-10) & (carry[4] < _STEPS),
+        advance,
+        (start, solver.init(start), endless, endless, 0),
+    )
+    return position, value
+
+
+def profile_limits(about: Any, height: float, places: Numeric, roots: Floats) -> Floats:
+    """The values at ``places`` where the signed likelihood root reaches ``roots``."""
+    found = [
+        run_kernel(_limit, about, height - root**2 / 2, place, np.sign(root))
+        for place, root in zip(places, roots, strict=True)
+    ]
+    if np.isnan(found).any():
+        raise FitError(
+            "The profile likelihood is too far from a parabola to follow among so many parameters."
+        )
+    return np.array(found)
+
+
+@kernel(effort=Effort.DEFAULT)
+def _limit(about: Rebased, target: Array, place: Array, sign: Array) -> Array:
+    """Venzon and Moolgavkar's steps, with the peak's curvature, shortened if they overshoot."""
+
+    def value(position: Array) -> Array:
+        return end_to_end(about.values(position))[place]
+
+    def step_at(position: Array) -> Array:
+        (height, slope), way = (
+            jax.value_and_grad(about.log_likelihood)(position),
+            jax.grad(value)(position),
+        )
+        room = jnp.maximum(2 * (height - target) + slope @ slope, 0.0)
+        return slope + sign * jnp.sqrt(room / (way @ way)) * way
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        position, step, stride, steps = carry
+        trial = position + stride * step
+        following = step_at(trial)
+        accept = following @ following < step @ step
+        kept = jnp.where(accept, trial, position), jnp.where(accept, following, step)
+        return *kept, jnp.where(accept, jnp.minimum(1.2 * stride, 1.0), stride / 2), steps + 1
+
+    start = jnp.zeros_like(about.origin)
+    position, step, *_ = jax.lax.while_loop(
+        lambda c: (c[1] @ c[1] > 1e-14) & (c[2] > 1e-4) & (c[3] < _PROFILE_STEPS),
+        advance,
+        (start, step_at(start), jnp.array(0.5), 0),
+    )
+    return jnp.where(step @ step < 1e-10, value(position + step), np.nan)

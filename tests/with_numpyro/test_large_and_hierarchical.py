@@ -1,0 +1,100 @@
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+import jaxlife as jl
+
+
+def by_group(groups, count, data):
+    rates = numpyro.sample("rates", dist.LogNormal(0.0, 3.0).expand([count]))
+    numpyro.deterministic("first", rates[0])
+    jl.observe("life", jl.Exponential(rates[groups]), data)
+
+
+@pytest.mark.parametrize("count", [250, pytest.param(2000, marks=pytest.mark.slow)])
+def test_many_parameters(count):
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(count), 5)
+    times = rng.exponential(np.exp(rng.normal(0, 2, count))[groups])
+    fit = jl.fit_model(by_group, groups, count, jl.Lifetimes.complete(times))
+    rates = 5 / np.bincount(groups, times)
+    assert_allclose(fit.params["rates"], rates, rtol=1e-8)
+    assert_allclose(fit.std_errors["rates"], rates / np.sqrt(5), rtol=1e-7)
+    ratios = np.array(fit.interval("first")[1:3]) / rates[0]
+    assert_allclose(10 * (ratios - 1 - np.log(ratios)), stats.chi2.ppf(0.95, 1), rtol=1e-6)
+    assert fit.interval("rates").method == "log_wald"
+
+
+def test_one_of_many_parameters_with_no_maximum():
+    groups = np.repeat(np.arange(250), 5)
+    data = jl.Lifetimes.right_censored(np.arange(1.0, 1251), failed=groups != 7)
+    with pytest.raises(jl.NoMaximumError, match="no single maximum in rates"):
+        jl.fit_model(by_group, groups, 250, data)
+
+
+BATCH = np.repeat(np.arange(12), 10)
+_RNG = np.random.default_rng(3)
+_LIVES = np.exp(7 + _RNG.normal(0, 0.5, 12))[BATCH] * _RNG.weibull(2, 120)
+TIMES, FAILED = np.minimum(_LIVES, 1500), _LIVES < 1500
+DATA = jl.Lifetimes.right_censored(TIMES, failed=FAILED)
+
+
+def batches(centred):
+    centre = numpyro.sample("centre", dist.Normal(7.0, 3.0))
+    spread = numpyro.sample("spread", dist.HalfNormal(1.0))
+    shape = numpyro.sample("shape", dist.LogNormal(0.5, 1.0))
+    with numpyro.plate("batches", 12):
+        effect = numpyro.sample("effect", dist.Normal(centre, spread) if centred else dist.Normal())
+    scale = numpyro.deterministic("scale", jnp.exp(effect if centred else centre + spread * effect))
+    jl.observe("life", jl.Weibull(scale[BATCH], shape), DATA)
+
+
+def by_quadrature(params):
+    z = np.linspace(-8, 8, 801)
+    law = stats.weibull_min(params[2], scale=np.exp(params[0] + params[1] * z)[:, None])
+    terms = np.where(FAILED, law.logpdf(TIMES), law.logsf(TIMES)).reshape(-1, 12, 10).sum(axis=-1)
+    return special.logsumexp(terms + stats.norm.logpdf(z)[:, None], axis=0, b=z[1] - z[0]).sum()
+
+
+@pytest.mark.parametrize("centred", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_batch_effects_against_quadrature(centred):
+    with pytest.raises(jl.NoMaximumError, match="integrate_out"):
+        jl.fit_model(batches, centred)
+    fit = jl.fit_model(jl.integrate_out(batches, "effect"), centred)
+    exact = optimize.minimize(
+        lambda p: -by_quadrature(p), [7, 0.5, 2], method="Nelder-Mead", tol=1e-8
+    )
+    found, errors = (np.array([*each.values()]) for each in (fit.params, fit.std_errors))
+    assert list(fit.params) == ["centre", "spread", "shape"]
+    assert (np.abs(found - exact.x) < 0.03 * errors).all()
+    assert fit.log_likelihood == pytest.approx(-exact.fun, abs=0.1)
+    for step in np.linalg.cholesky(fit.covariance).T * 0.05:
+        bend = 2 * -exact.fun - by_quadrature(exact.x + step) - by_quadrature(exact.x - step)
+        assert bend / 0.05**2 == pytest.approx(1, abs=0.02)
+    assert fit.effects["scale"].shape == (12,)
+
+
+def test_the_integral_is_exact_for_normal_effects_that_depend_on_each_other():
+    y = np.cumsum(np.random.default_rng(1).normal(size=20)) + np.random.default_rng(2).normal(
+        size=20
+    )
+
+    def model():
+        drift = numpyro.sample("drift", dist.HalfNormal(2.0))
+        level = numpyro.sample("level", dist.GaussianRandomWalk(drift, 20))
+        numpyro.sample("y", dist.Normal(level, 1.0), obs=y)
+
+    def height(drift):
+        covariance = drift**2 * np.minimum.outer(*[np.arange(1, 21)] * 2) + np.eye(20)
+        return stats.multivariate_normal.logpdf(y, cov=covariance)
+
+    fit = jl.fit_model(jl.integrate_out(model, "level"))
+    best = optimize.minimize_scalar(lambda x: -height(x), (0.3, 1.5), tol=1e-12)
+    assert_allclose([fit.params["drift"], fit.log_likelihood], [best.x, -best.fun], rtol=1e-6)
+    deviances = [2 * (-best.fun - height(limit)) for limit in fit.interval("drift")[1:3]]
+    assert_allclose(deviances, stats.chi2.ppf(0.95, 1), rtol=1e-6)
+    with pytest.raises(ValueError, match="no sample site 'levels'"):
+        jl.fit_model(jl.integrate_out(model, "levels"))
