@@ -9,11 +9,17 @@ from typing import Any, Self
 import numpy as np
 
 _SYMBOLS = {"concentration": "shape β", "power": "α", "threshold": "μ"}
-_SCALE_SYMBOLS = {"Weibull": "η", "Weibull3": "η", "LogNormal": "σ"}
+_OWN_SYMBOLS = {
+    **{(family, "scale"): "η" for family in ("Weibull", "Weibull3")},
+    **{(family, "scale"): "σ" for family in ("LogNormal", "Normal", "GeneralizedGamma")},
+    ("Gamma", "concentration"): "shape",
+    ("InverseGaussian", "concentration"): "λ",
+}
 _SPELLED = {
     "α": "alpha",
     "β": "beta",
     "η": "eta",
+    "λ": "lambda",
     "μ": "mu",
     "σ": "sigma",
     "Δ": "delta ",
@@ -23,8 +29,7 @@ _SPELLED = {
 
 def parameter_label(name: str, family: Any = None) -> str:
     """A parameter's name, with the engineer's word for it."""
-    scale = _SCALE_SYMBOLS.get(getattr(family, "__name__", ""))
-    symbol = scale if name == "scale" else _SYMBOLS.get(name)
+    symbol = _OWN_SYMBOLS.get((getattr(family, "__name__", ""), name), _SYMBOLS.get(name))
     return f"{name} ({symbol})" if symbol else name
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 from numpyro.distributions import constraints
 from scipy import stats
 
@@ -166,3 +167,9 @@ TABLE = [
     ),
 ]
 IDS = [*(entry.family.__name__ for entry in TABLE[:-1]), "own"]
+#: These compile for long, so the quick tests leave most of their sweeps to the slow ones.
+_COSTLY = jl.Gamma, jl.GeneralizedGamma, jl.InverseGaussian
+CASES = [
+    pytest.param(entry, id=name, marks=[pytest.mark.slow] * (entry.family in _COSTLY))
+    for entry, name in zip(TABLE, IDS, strict=True)
+]

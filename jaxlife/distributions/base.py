@@ -325,6 +325,9 @@ class LifetimeDistribution(StablePytree):
         sum_lower, sum_upper = self._log_cumulative_hazard(ends)
         ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
         narrow, integral = jnp.array(False), jnp.zeros_like(ratio)
+        if width is None and self._whole_line:
+            # An interval near 0 can be narrow beside the spread, however wide beside its own ends.
+            width = log_upper - log_lower
         if width is not None:
             # Where subtracting the ends would cancel, integrate the hazard between them.
             log_pace = 0.0 if self._whole_line else log_lower

@@ -9,18 +9,18 @@ from ``w`` outward, gives the ratio of the tail to the density for every shape.
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.custom_derivatives import SymbolicZero
 
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log1mexp, log_cdf_from, log_exprel
 from jaxlife.numerics.precision import Numeric
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(39)
 # The rule runs until the density has fallen by this much, in logs.
 _DEPTH = 36.0
 _STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156
@@ -35,24 +35,46 @@ class Tails(NamedTuple):
     log_hazard: Array
 
 
-@jax.jit
-def exp_remainder(y: Array) -> Array:
-    """``(exp(y) - 1 - y) / y**2``, smooth through 0."""
+def _remainder(order: int, y: Array) -> Array:
     small = jnp.abs(y) < 0.5
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
-    terms = (1 / math.factorial(n) for n in range(15, 1, -1))
-    series = functools.reduce(lambda total, term: total * near + term, terms, 0.0)
-    return jnp.where(small, series, (jnp.exp(far) - 1 - far) / far / far)
+    terms = (math.perm(n + order, order) / math.factorial(n + order + 2) for n in range(13, -1, -1))
+    series = functools.reduce(lambda total, term: total * near + term, terms)
+    # Each derivative of exp(y) / y**2, and of the line that is taken from it, in powers of 1 / y.
+    inverse, sign = 1 / far, (-1) ** order
+    powers = [math.comb(order, n) * (-1) ** n * math.factorial(n + 1) for n in range(order, -1, -1)]
+    rising = jnp.exp(far) * functools.reduce(lambda total, term: total * inverse + term, powers)
+    line = sign * math.factorial(order) * inverse**order * (order + 1 + far)
+    return jnp.where(small, series, (rising - line) * inverse * inverse)
+
+
+@functools.cache
+def _derivative_of_remainder(order: int) -> Callable[[Array], Array]:
+    """Each is written out, in a quarter of the code that autodiff would make of the series."""
+    function = jax.custom_jvp(jax.jit(functools.partial(_remainder, order)))
+    function.defjvp(
+        lambda y, move: (function(*y), move[0] * _derivative_of_remainder(order + 1)(*y))
+    )
+    return function
+
+
+def exp_remainder(y: Numeric) -> Array:
+    """``(exp(y) - 1 - y) / y**2``, smooth through 0."""
+    return _derivative_of_remainder(0)(y)
 
 
 @jax.jit
 def stirling_error(inverse: Array) -> Array:
     """What Stirling's formula leaves of ``log Γ(1 / inverse)``."""
-    small = inverse < 0.1
-    near, shape = jnp.where(small, inverse, 0.0), 1 / jnp.where(small, 1.0, inverse)
+    # A small shape is raised by 10. The derivatives of ``gammaln`` would take seconds to compile.
+    large = inverse < 0.1
+    shape = 1 / jnp.where(large, 1.0, inverse)
+    near = jnp.where(large, inverse, 1 / (shape + 10))
     series = functools.reduce(lambda total, term: total * near**2 + term, _STIRLING[::-1], 0.0)
-    direct = gammaln(shape) - (shape - 0.5) * jnp.log(shape) + shape - LOG_SQRT_2PI
-    return jnp.where(small, near * series, direct)
+    pairs = shape * (shape + 10)
+    product = (pairs + 9) * (pairs + 16) * (pairs + 21) * (pairs + 24) * (shape + 5)
+    shift = (shape + 9.5) * jnp.log(shape + 10) - (shape + 0.5) * jnp.log(shape) - 10
+    return near * series + jnp.where(large, 0.0, shift - jnp.log(product))
 
 
 def log_density(q: Numeric, w: Array) -> Array:
@@ -65,16 +87,22 @@ def log_tails(q: Numeric, w: Array) -> Tails:
     """The tail that leads away from the mode is integrated, and the other is what it leaves."""
     upper, density = w > 0, log_density(q, w)
     way = jnp.where(upper, 1.0, -1.0)
-    ratio = _log_ratio(*jnp.broadcast_arrays(way * q, way * w))
+    q, w = jnp.broadcast_arrays(way * q, way * w)
+    ratio = _known(0)(q, w, _by_quadrature(*jax.lax.stop_gradient((q, w))))
     outer = density + ratio
     inner = log1mexp(outer)
     hazard = jnp.where(upper, -ratio, density - inner)
     return Tails(jnp.where(upper, inner, outer), jnp.where(upper, outer, inner), hazard)
 
 
+def _slope(q: Array, w: Array) -> Array:
+    """Of minus the log density."""
+    return w * (1 + q * w * exp_remainder(q * w))
+
+
 def _reach(q: Array, w: Array, depth: Numeric) -> Array:
     """A little more than the distance beyond ``w >= 0`` at which the density is so much lower."""
-    bend, slope = jnp.exp(q * w), w * (1 + q * w * exp_remainder(q * w))
+    bend, slope = jnp.exp(q * w), _slope(q, w)
     reach = 2 * depth / (slope + jnp.sqrt(slope**2 + 2 * bend * depth))
     rate = jnp.where(q > 1e-6, q, 1.0)
     reach = jnp.where(q > 1e-6, jnp.log1p(rate * (depth * rate + reach) / bend) / rate, reach)
@@ -84,49 +112,73 @@ def _reach(q: Array, w: Array, depth: Numeric) -> Array:
 
 def _integral(q: Array, w: Array, reach: Array) -> Array:
     """The log of the upper tail over the density, at ``w >= 0``."""
-    bend, slope = jnp.exp(q * w), w * (1 + q * w * exp_remainder(q * w))
+    bend, slope = jnp.exp(q * w), _slope(q, w)
     shares = np.append((_NODES + 1) / 2, 1.0).reshape(-1, *[1] * w.ndim).astype(w.dtype)
     steps = reach * shares
     heights = jnp.exp(-steps * (slope + bend * steps * exp_remainder(q * steps)))
     # Beyond the rule the density is negligible, or falls at a constant rate.
-    last = reach * (slope + bend * reach * (1 + q * reach * exp_remainder(q * reach)))
+    last = reach * (slope + bend * _slope(q, reach))
     weights = np.append(_WEIGHTS / 2, 0.0).reshape(shares.shape).astype(w.dtype)
     return jnp.log(reach) + jnp.log((heights * jnp.where(shares < 1, weights, 1 / last)).sum(0))
 
 
-def _plain_log_ratio(q: Array, w: Array) -> Array:
-    # Past this the ratio is q / exp(q w) to every digit, and the squares of that would overflow.
-    steep = q * w > (60.0 if w.dtype == np.float64 else 18.0)
+def _is_steep(q: Array, w: Array) -> Array:
+    """Whether the ratio is q / exp(q w) to every digit. Farther out its squares would overflow."""
+    return q * w > (60.0 if w.dtype == np.float64 else 18.0)
+
+
+def _log_ratio(q: Array, w: Array) -> Array:
+    steep = _is_steep(q, w)
     rate, near = jnp.where(steep, q, 1.0), jnp.where(steep, 1.0, w)
     held, start = jax.lax.stop_gradient((jnp.where(steep, 1.0, q), near))
     reach = jnp.minimum(_reach(held, start, _DEPTH), _DEPTH / jnp.maximum(-held, 1e-30))
     return jnp.where(steep, jnp.log(rate) - q * w, _integral(jnp.where(steep, 1.0, q), near, reach))
 
 
-def _by_slopes(function: Callable[[Array, Array], Array], orders: int) -> Callable[..., Array]:
-    """The function, with derivatives that are taken forward once and then only multiplied.
+def _along_q(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, and its derivative by its first argument."""
+    return lambda q, *rest: jax.jvp(lambda x: function(x, *rest), (q,), (jnp.ones_like(q),))
 
-    Reverse mode would otherwise keep every node of the rule for every row.
+
+@jax.jit
+def _by_quadrature(q: Array, w: Array) -> tuple[Array, Array, Array]:
+    """The log ratio, and its first two derivatives by ``q``."""
+    (value, slope), (_, bend) = _along_q(_along_q(_log_ratio))(q, w)
+    return value, slope, bend
+
+
+@functools.cache
+def _known(order: int) -> Callable[..., Array]:
+    """One of those as a function of ``q``, ``w`` and all three, so no derivative sums a rule again.
+
+    The log ratio's derivative by ``w`` is the slope less the hazard.
     """
-    function = jax.jit(function)
-    if orders == 0:
+
+    def by_w(q: Array, w: Array, found: Any) -> Array:
+        plain = _slope(q, w) - jnp.exp(-_known(0)(q, w, found))
+        return jnp.where(_is_steep(q, w), -q, plain)
+
+    def value(q: Array, w: Array, found: Any) -> Array:
+        if order < len(found):
+            return found[order]
+        return _derived(_log_ratio, order)(q, w)
+
+    def rule(primals: Any, moves: Any) -> tuple[Array, Array]:
+        total = jnp.zeros_like(primals[0])
+        for move, slope in zip(moves, (_known(order + 1), _derived(by_w, order)), strict=False):
+            if not isinstance(move, SymbolicZero):
+                total += move * slope(*primals)
+        return function(*primals), total
+
+    function = jax.custom_jvp(value)
+    function.defjvp(rule, symbolic_zeros=True)
+    return function
+
+
+def _derived(function: Callable[..., Array], order: int) -> Callable[..., Array]:
+    if order == 0:
         return function
-    by_q, by_w = (
-        _by_slopes(
-            lambda q, w: jax.jvp(lambda x: function(x, w), (q,), (jnp.ones_like(q),))[1], orders - 1
-        ),
-        _by_slopes(
-            lambda q, w: jax.jvp(lambda x: function(q, x), (w,), (jnp.ones_like(w),))[1], orders - 1
-        ),
-    )
-    wrapped = jax.custom_jvp(function)
-    wrapped.defjvps(
-        lambda move, _, q, w: move * by_q(q, w), lambda move, _, q, w: move * by_w(q, w)
-    )
-    return wrapped
-
-
-_log_ratio = _by_slopes(_plain_log_ratio, 2)
+    return _derived(lambda *arguments: _along_q(function)(*arguments)[1], order - 1)
 
 
 @jax.jit

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlife as jl
-from tests.families import IDS, TABLE
+from tests.families import CASES
 
 pytestmark = pytest.mark.usefixtures("x64")
-every_family = pytest.mark.parametrize("entry", TABLE, ids=IDS)
+every_family = pytest.mark.parametrize("entry", CASES)
 SHARES = np.array([1e-4, 0.05, 0.5, 0.9, 0.9999])
 FUNCTIONS = ["log_prob", "log_cdf", "log_survival", "log_hazard"]
 FUNCTIONS += ["cdf", "survival", "hazard", "cumulative_hazard"]
@@ -138,7 +138,7 @@ def test_broadcasting_pytrees_plates_and_expand(entry):
         (jl.Gamma(1.0, 0.4), jl.Exponential(0.4)),
         (jl.Gompertz(0.4, 0.0), jl.Exponential(0.4)),
         (jl.GeneralizedGamma(1.0, 0.6, 0.0), jl.LogNormal(1.0, 0.6)),
-        (jl.GeneralizedGamma(0.0, 1.0, 1.0), jl.Exponential(1.0)),
+        (jl.GeneralizedGamma(1.0, 0.5, 1.0), jl.Weibull(np.e, 2.0)),
         (jl.GeneralizedGamma(0.0, 2.0, -1.0), jl.Frechet(1.0, 0.5)),
         (jl.LogLogisticPoisson(3.0, 4.5, 0.0), jl.LogLogistic(3.0, 4.5)),
     ],

@@ -45,9 +45,12 @@ def test_tails_and_their_gradients(family, x64):
         )
         assert_allclose(values.T, [known[name] for name in LOGS], rtol=1e-10, atol=1e-300)
         expected = np.array([[known[f"grad_{log}"][name] for name in names] for log in LOGS])
-        assert_allclose(slopes.transpose(1, 2, 0), expected, rtol=1e-8, atol=1e-300)
+        # The reference's differences give 0 for slopes that equal a time of 4e-42 or less.
+        floor = 1e-41 if family == "gompertz" else 1e-300
+        assert_allclose(slopes.transpose(1, 2, 0), expected, rtol=1e-8, atol=floor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FITS, *(f"locomotive_{family}" for family in FAMILIES)])
 def test_fits(name):
     case = model_case(name)

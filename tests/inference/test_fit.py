@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxlife as jl
-from tests.families import IDS, TABLE, Gompertz
+from tests.families import CASES, Gompertz
 from tests.reference import case
 
 
@@ -24,7 +24,7 @@ def outcome(family, data):
         return None
 
 
-@pytest.mark.parametrize("entry", TABLE, ids=IDS)
+@pytest.mark.parametrize("entry", CASES)
 def test_every_family_reaches_a_maximum_of_an_independent_likelihood(entry):
     draws = entry.scipy.ppf((np.arange(120) + 0.5) / 120)
     fit = jl.fit(entry.family, jl.Lifetimes.type_ii(draws[:110], n=120))

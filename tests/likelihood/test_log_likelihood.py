@@ -6,7 +6,7 @@ from numpy import inf
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
-from tests.families import IDS, TABLE
+from tests.families import CASES
 from tests.reference import load
 
 MIXED = jl.Lifetimes(
@@ -17,7 +17,7 @@ MIXED = jl.Lifetimes(
 )
 
 
-@pytest.mark.parametrize("entry", TABLE, ids=IDS)
+@pytest.mark.parametrize("entry", CASES)
 def test_every_kind_of_row_and_hard_intervals(entry):
     law = entry.scipy
     expected = 2 * law.logpdf(2) + 3 * (law.logsf(3) - law.logsf(1)) + law.logcdf(1.5)

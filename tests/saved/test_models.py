@@ -40,7 +40,7 @@ def fitted():
 
 @functools.cache
 def sampled():
-    return jl.posterior(model, {"all": FANS}, settings=SETTINGS, chains=2, draws=400)
+    return jl.posterior(model, {"all": FANS}, settings=SETTINGS, chains=2)
 
 
 def test_version_2_files_open_whole():

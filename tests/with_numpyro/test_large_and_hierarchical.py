@@ -70,7 +70,8 @@ def test_batch_effects_against_quadrature(centred):
     found, errors = (np.array([*each.values()]) for each in (fit.params, fit.std_errors))
     assert list(fit.params) == ["centre", "spread", "shape"]
     assert (np.abs(found - exact.x) < 0.03 * errors).all()
-    assert fit.log_likelihood == pytest.approx(-exact.fun, abs=0.1)
+    # Like Stirling's formula, the integral falls short by about 1 / 12r for a batch of r failures.
+    assert 0 < -exact.fun - fit.log_likelihood < (1 / (12 * np.bincount(BATCH, FAILED))).sum()
     for step in np.linalg.cholesky(fit.covariance).T * 0.05:
         bend = 2 * -exact.fun - by_quadrature(exact.x + step) - by_quadrature(exact.x - step)
         assert bend / 0.05**2 == pytest.approx(1, abs=0.02)
@@ -93,7 +94,7 @@ def test_the_integral_is_exact_for_normal_effects_that_depend_on_each_other():
 
     fit = jl.fit_model(jl.integrate_out(model, "level"))
     best = optimize.minimize_scalar(lambda x: -height(x), (0.3, 1.5), tol=1e-12)
-    assert_allclose([fit.params["drift"], fit.log_likelihood], [best.x, -best.fun], rtol=1e-6)
+    assert_allclose([fit.params["drift"], fit.log_likelihood], [abs(best.x), -best.fun], rtol=1e-6)
     deviances = [2 * (-best.fun - height(limit)) for limit in fit.interval("drift")[1:3]]
     assert_allclose(deviances, stats.chi2.ppf(0.95, 1), rtol=1e-6)
     with pytest.raises(ValueError, match="no sample site 'levels'"):

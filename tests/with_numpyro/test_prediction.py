@@ -137,7 +137,10 @@ def test_a_models_predictive_and_prior_groups(model):
     assert drawn.shape == (2, 1000, *seen.shape)
     data, found = sampled(model).replicated(400)
     assert (data.units, data.failures) == (70, 12)
-    assert np.mean([each.failures for each in found]) == pytest.approx(13.5, abs=1.5)
+    # Under ``observe`` a failed fan is watched as long as the survivors after it were.
+    watched = np.where(FAILED, 2e4 if model is censored else 6e3, UNITS.lower)
+    expected = (1 - (1 + watched / (3e4 + UNITS.lower.sum())) ** -14).sum()
+    assert np.mean([each.failures for each in found]) == pytest.approx(expected, abs=0.9)
     assert len(jl.plots.predictive(sampled(model), replications=5).lines) == 6
 
 
