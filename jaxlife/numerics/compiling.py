@@ -58,6 +58,7 @@ class _Tracing(threading.local):
 _tracing = _Tracing()
 _by_call: dict[Any, _Ready] = {}
 _by_key: dict[str, tuple[Any, PyTreeDef]] = {}
+_refused_options: set[str] = set()
 _key_locks: dict[str, threading.Lock] = {}
 _registry_lock, _trace_lock = threading.Lock(), threading.Lock()
 
@@ -223,11 +224,15 @@ def _identity_of(program: Any) -> str | None:
 
 
 def _compile(program: Any, effort: Effort) -> Any:
-    *preferred, last = effort.options()
-    for options in preferred:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
+    """XLA's options differ between versions and change speed only, so refused ones are dropped."""
+    while options := {k: v for k, v in effort.options().items() if k not in _refused_options}:
+        try:
             return program.compile(options)
-    return program.compile(last)
+        except jax.errors.JaxRuntimeError as error:
+            if not (named := [name for name in options if name in str(error)]):
+                break
+            _refused_options.update(named)
+    return program.compile()
 
 
 def _save(key: str, code: Any, results: PyTreeDef) -> None:

@@ -51,14 +51,14 @@ class Effort(enum.Enum):
             Effort.LEAST if count <= 2**12 else Effort.LIGHT if count <= 2**18 else Effort.DEFAULT
         )
 
-    def options(self) -> list[dict[str, Any]]:
-        """Compiler options in order of preference, since a later XLA may refuse some."""
+    def options(self) -> dict[str, Any]:
+        """For the compiler."""
         if self is Effort.DEFAULT or jax.default_backend() != "cpu":
-            return [{}]
+            return {}
         if self is Effort.TUNED:
-            return [_TUNED, {}]
-        tuned = _TUNED | {Effort.LEAST: _UNOPTIMISED, Effort.LOOPS: _WHOLE_LOOPS}.get(self, {})
-        return [tuned | _OLDER_GENERATOR, tuned, {}]
+            return _TUNED
+        own = {Effort.LEAST: _UNOPTIMISED, Effort.LOOPS: _WHOLE_LOOPS}.get(self, {})
+        return _TUNED | own | _OLDER_GENERATOR
 
 
 def computed_once(values: Any) -> Any:

@@ -61,7 +61,10 @@ class Recording:
         for step in program.eqns:
             primitive, inputs = step.primitive, [read(atom) for atom in step.invars]
             with step.ctx.manager:
-                found = primitive.bind(*inputs, **primitive.get_bind_params(step.params))
+                settings = primitive.get_bind_params(step.params)
+                # Before JAX 0.10, the functions among them come apart.
+                functions, settings = settings if isinstance(settings, tuple) else ((), settings)
+                found = primitive.bind(*functions, *inputs, **settings)
             outputs = found if primitive.multiple_results else [found]
             known.update(zip(step.outvars, outputs, strict=True))
         return jax.tree.unflatten(self._results, [read(atom) for atom in program.outvars])

@@ -51,6 +51,7 @@ def test_tails_and_their_gradients(family, x64):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("fits")
 @pytest.mark.parametrize("name", [*FITS, *(f"locomotive_{family}" for family in FAMILIES)])
 def test_fits(name):
     case = model_case(name)
@@ -105,6 +106,8 @@ def test_a_gompertz_life_whose_hazard_dies_away(x64):
         jl.TypeII(10, 5).sample(0, life)
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("normal")
 @pytest.mark.parametrize("unit", [1e-7, 1e9])
 def test_the_normal_is_the_textbooks_in_any_unit(unit):
     x = np.repeat([0.0, 1.0, 2.0], 5)

@@ -29,10 +29,17 @@ OTHERS = {
     "Logistic": (lambda: dist.Logistic(2.0, 1.5), stats.logistic(2, 1.5)),
     "HalfNormal": (lambda: dist.HalfNormal(2.0), stats.halfnorm(scale=2)),
 }
-EVERY = pytest.mark.parametrize(("make", "law"), (TWINS | OTHERS).values(), ids=TWINS | OTHERS)
 
 
-@EVERY
+def cases(table):
+    """The gamma's relatives compile for long."""
+    return [
+        pytest.param(*pair, id=name, marks=[pytest.mark.slow] * ("Gamma" in name or name == "Chi2"))
+        for name, pair in table.items()
+    ]
+
+
+@pytest.mark.parametrize(("make", "law"), cases(TWINS | OTHERS))
 def test_observe_censored_and_the_combinators(make, law):
     data = jl.Lifetimes([2, 0.5, 0, 1.1], [2, np.inf, 1.5, 4], [2, 3, 1, 4], entry=[1.3, 0, 0, 0])
     other, times = stats.weibull_min(2, scale=4), np.array([0.5, 2.0, 3.0, 4.0])
@@ -57,7 +64,7 @@ def test_observe_censored_and_the_combinators(make, law):
     assert_allclose(limited, law.ppf(0.4), rtol=1e-9)
 
 
-@pytest.mark.parametrize(("make", "law"), TWINS.values(), ids=TWINS)
+@pytest.mark.parametrize(("make", "law"), cases(TWINS))
 def test_a_twin_keeps_the_far_tail(make, law):
     far = law.isf(1e-40)
     assert_allclose(jl.Censored(make(), upper=far).log_prob(far), np.log(1e-40), rtol=1e-8)
@@ -97,7 +104,7 @@ CENSORING = {
 }
 
 
-@pytest.mark.parametrize(("make", "law"), CENSORING.values(), ids=CENSORING)
+@pytest.mark.parametrize(("make", "law"), cases(CENSORING))
 def test_random_censoring_by_numpyros_distributions(make, law):
     plan, life, own = (
         jl.RandomCensoring(30, make()),

@@ -28,6 +28,7 @@ def test_many_parameters(count):
     assert fit.interval("rates").method == "log_wald"
 
 
+@pytest.mark.slow
 def test_one_of_many_parameters_with_no_maximum():
     groups = np.repeat(np.arange(250), 5)
     data = jl.Lifetimes.right_censored(np.arange(1.0, 1251), failed=groups != 7)
@@ -59,7 +60,8 @@ def by_quadrature(params):
     return special.logsumexp(terms + stats.norm.logpdf(z)[:, None], axis=0, b=z[1] - z[0]).sum()
 
 
-@pytest.mark.parametrize("centred", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("centred", [True, False])
 def test_batch_effects_against_quadrature(centred):
     with pytest.raises(jl.NoMaximumError, match="integrate_out"):
         jl.fit_model(batches, centred)
@@ -71,7 +73,9 @@ def test_batch_effects_against_quadrature(centred):
     assert list(fit.params) == ["centre", "spread", "shape"]
     assert (np.abs(found - exact.x) < 0.03 * errors).all()
     # Like Stirling's formula, the integral falls short by about 1 / 12r for a batch of r failures.
-    assert 0 < -exact.fun - fit.log_likelihood < (1 / (12 * np.bincount(BATCH, FAILED))).sum()
+    assert (
+        0 < -exact.fun - fit.log_likelihood < (1 / (12 * np.bincount(BATCH, FAILED).clip(1))).sum()
+    )
     for step in np.linalg.cholesky(fit.covariance).T * 0.05:
         bend = 2 * -exact.fun - by_quadrature(exact.x + step) - by_quadrature(exact.x - step)
         assert bend / 0.05**2 == pytest.approx(1, abs=0.02)
