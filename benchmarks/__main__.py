@@ -15,6 +15,7 @@ PAGES = dict.fromkeys(
         "processes",
         "fits",
         "regression",
+        "many",
         "studies",
         "analyses",
         "reading",

@@ -15,7 +15,7 @@ from benchmarks.timing import duration, markdown, once
 
 FANS = Path(__file__).parent.parent / "examples" / "data" / "fans.csv"
 MOTORS = FANS.with_name("motors.csv")
-ROUNDS = int(os.environ.get("ROUNDS", 5))
+ROUNDS = int(os.environ.get("ROUNDS", 3))
 
 ANALYSIS = """
 import sys, jaxlife as jl

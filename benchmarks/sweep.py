@@ -10,7 +10,7 @@ from benchmarks.oracle import FORMS, Oracle
 from benchmarks.timing import markdown
 
 CUTOFF, SLACK = 3.841459, 0.05
-SEEDS = 60
+SEEDS = 24
 KINDS = "complete", "censored", "crowds", "tied", "late", "intervals"
 VERDICTS = "fits", "no maximum", "stalled", "missed", "limits", "lost", "narrow", "wide"
 

@@ -158,12 +158,9 @@ def compare(
         )
     if quantiles is not None or times is not None:
         raise ValueError("for a model, make each B-life or reliability a deterministic site")
-    observed = [
-        [site.value for site in each.program.observed.values()] for each in (fit, posterior)
-    ]
-    if fit.program.names != posterior.program.names or not all(map(np.array_equal, *observed)):
+    if fit.program.problem != posterior.program.problem:
         raise ValueError("the fit and the posterior must be of the same model and data")
-    shown, left_out = shown_sites({name: draws[0, 0] for name, draws in posterior.draws.items()})
+    shown, left_out = shown_sites({name: posterior.draws[name][0, 0] for name in fit.program.names})
     rows = {
         label: row
         for name in shown

@@ -59,7 +59,7 @@ class ModelPosterior(Draws):
         """From what ``save`` or pickle kept."""
         statistics = dict(groups["sample_stats"])
         points = statistics.pop(_POINTS)
-        kept = {
+        kept: dict[str, Any] = {
             name: groups[name] for name in ("observed_data", "log_likelihood") if name in groups
         }
         return cls(groups["posterior"], statistics, program, points, {} if program.call else kept)

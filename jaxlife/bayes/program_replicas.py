@@ -26,7 +26,7 @@ def replicas_at(program: ProgramModel, points: Floats, seed: int) -> dict[str, F
         raise ValueError("a factor has no draws, and the model observes nothing else; use observe")
 
     def replicate(point: Array, key: Array) -> list[Array]:
-        sites = trace_at(program.call, program.positions_at(point))
+        sites = trace_at(program.call.run, program.positions_at(point))
         return [_drawn(sites[name], jax.random.fold_in(key, i)) for i, name in enumerate(names)]
 
     recorded = program.recorded(replicate, points[0], as_key(0))
@@ -51,7 +51,7 @@ def as_lifetimes(site: Observed, value: Floats) -> Lifetimes:
     """A site's value, or a replica of it, as data."""
     if site.data is not None:
         units = site.data.one_by_one()
-        return Lifetimes(*value.T, entry=units.entry, cutoff=units.cutoff)
+        return Lifetimes(value[:, 0], value[:, 1], entry=units.entry, cutoff=units.cutoff)
     lower, upper = site.limits or (-np.inf, np.inf)
     # A limit may have been rounded to float32 on one side alone.
     early, survived = (np.isclose(value, limit, 1e-7, 0) for limit in (lower, upper))

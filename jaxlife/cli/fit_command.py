@@ -78,6 +78,8 @@ def run(options: argparse.Namespace) -> int:
                 complain(f"warning: {prefix}{message}")
         if analysis.error and not analysis.results:
             complain(prefix + analysis.error)
+        elif options.by and not analysis.results:
+            complain(f"{prefix}None of the {data.units:,} units failed, so it has only a bound.")
         analyses.append(analysis)
     succeeded = all(analysis.results or analysis.weibayes for analysis in analyses)
     compared = _compared(analyses) if options.by else None

@@ -56,7 +56,7 @@ def priors_from(texts: list[str]) -> dict[str, Any] | str:
             if match is None:
                 raise ValueError(text)
             numbers = tuple(float(part) for part in (match[3] or match[4] or "").split(","))
-            prior = _PRIORS[match[2].lower()](*numbers) if match[2] else numbers
+            prior = _PRIORS[match[2].lower()](*numbers, validate_args=True) if match[2] else numbers
         except (ValueError, KeyError, TypeError):
             known = ", ".join(each.__name__ for each in _PRIORS.values())
             raise ValueError(

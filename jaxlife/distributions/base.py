@@ -23,6 +23,10 @@ class StablePytree(Distribution):
     NumPyro collects them in a set, which would defeat a compilation cache on disk.
     """
 
+    if not Distribution._validate_args:
+        # Older NumPyro checks nothing by default, and would take a negative scale.
+        _validate_args = True
+
     @classmethod
     @functools.cache
     def gather_pytree_data_fields(cls) -> tuple[str, ...]:

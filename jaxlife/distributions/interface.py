@@ -32,7 +32,7 @@ class Form:
 
     def __init__(self, family: Family | LifetimeDistribution) -> None:
         self._family = family
-        self.family = family if isinstance(family, type) else type(family)
+        self.family: Any = family if isinstance(family, type) else type(family)
         #: In constructor order.
         self.names = family._names()
         #: The parameters that only stretch time, stretch log time and shift time; or ``None``.

@@ -85,7 +85,7 @@ def _best_calibrated(request: Request) -> tuple[str, Floats]:
         if lost is not None:
             name = "profile" if method == "profile" else "Wald"
             warn(f"{lost} These are {name} limits instead, which cover less often than stated.")
-        elif doubt := auto.doubt(request):
+        elif doubt := auto.doubt(request, method):
             warn(doubt)
         return method, limits
     warn(f"No limit was found for the {request.quantity.label(request.at[0])}, so none is given.")

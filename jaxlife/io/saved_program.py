@@ -22,7 +22,7 @@ class ProgramWithoutCode(Program):
     """The sites of a result that was loaded without its model."""
 
     def __init__(self, outline: dict[str, Any]) -> None:
-        self.outline, self.names = outline, outline["names"]
+        self.outline, self.names, self.problem = outline, outline["names"], outline["problem"]
         self.sites = {name: Site(*site) for name, site in outline["sites"].items()}
         self.owners, self.integrated = outline["owners"], outline["integrated"]
 
@@ -42,6 +42,7 @@ def outline_of(program: Program, point: Floats, sampled: bool) -> dict[str, Any]
         return program.outline
     return {
         "names": program.names,
+        "problem": program.problem,
         "sites": {name: tuple(site) for name, site in program.sites.items()},
         "owners": program.owners,
         "integrated": () if sampled else program.integrated,

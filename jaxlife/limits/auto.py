@@ -13,6 +13,8 @@ _EXACT_FAILURES = 100
 _ADJUSTED_FAILURES = 1000
 # The scores of each unit, for each parameter, are held at once.
 _MOST_PARAMETERS = 64
+# With fewer failures than this, r* can be off by over two points in a test that stops by counts.
+_FEW_BY_COUNT = 16
 
 
 def choice(request: Request) -> str:
@@ -37,12 +39,23 @@ def worth_adjusting(failures: Numeric, parameters: int) -> Numeric:
     return (failures >= parameters) & (failures <= _ADJUSTED_FAILURES * parameters)
 
 
-def doubt(request: Request) -> str | None:
+def doubt(request: Request, method: str) -> str | None:
     """Why even the best method's limits may cover far less often than stated."""
     model = request.maximum.model
-    if model.family is None or set(Form(model.family).origins) <= model.fixed.keys():
+    if model.family is None:
         return None
-    return (
-        "With a free threshold, a one-sided 95% bound can cover as little as 91%, by any method. "
-        "Fix the threshold if it is known, or ask for a higher level."
-    )
+    if not set(Form(model.family).origins) <= model.fixed.keys():
+        return (
+            "With a free threshold, a one-sided 95% bound can cover as little as 91%, by any "
+            "method. Fix the threshold if it is known, or ask for a higher level."
+        )
+    data = model.data
+    by_count = data.plan is not None and data.plan.equivariant and data.survivors > 0
+    if method == "r_star" and by_count and data.failures < _FEW_BY_COUNT:
+        return (
+            f"{model.specification.__name__} has no exact limits, and in a test that stops at "
+            "so few "
+            "failures a one-sided 95% bound can cover as little as 87%. Use "
+            'method="bootstrap_root".'
+        )
+    return None

@@ -24,7 +24,7 @@ class Call(NamedTuple):
         with float64_scope():
             return cls(model, _copied(args), _copied(kwargs))
 
-    def __call__(self) -> Any:
+    def run(self) -> Any:
         return self.model(*self.args, **self.kwargs)
 
 

@@ -211,7 +211,7 @@ class _Composite(Guide):
             # Independent flat priors on the weights are flat on their simplex.
             return Beta(1.0, 1.0)
         form, inner = self.form.owner(name)
-        guide = guide_for(form.family)  # type: ignore[arg-type]
+        guide = guide_for(form.family)
         if not recipe.recorded:
             # Under a wider prior, a component that drifts out of sight would take most of the mass.
             guide.scale_width = 3 * max(float(marks.spread), 1.0)

@@ -63,7 +63,7 @@ class LaplaceModel(Program):
 
     def __init__(self, whole: ProgramModel) -> None:
         self.whole, self.call, self.integrated = whole, whole.call, whole.integrated
-        inner = np.isin(whole.owners, whole.integrated)
+        self.problem, inner = whole.problem, np.isin(whole.owners, whole.integrated)
         if inner.all():
             raise ValueError("every latent site is integrated out, so there is nothing to estimate")
         self.evaluate, self.owners = whole.evaluate, whole.owners[~inner]
@@ -78,7 +78,7 @@ class LaplaceModel(Program):
         moving = np.any([moves for moves, _ in probes], axis=0)
         ratios = [bends / ways for _, bends in probes if np.isfinite(bends).all()]
         #: Whether the effects' curvature is diagonal, so that its cost is that of one gradient.
-        self.separate = bool(ratios) and all(np.allclose(*each, 1e-9, 0) for each in ratios)
+        self.separate = bool(ratios) and all(np.allclose(a, b, 1e-9, 0) for a, b in ratios)
         self.kept = tuple(np.flatnonzero(~moving).tolist())
         self.sites = {
             name: site for i, (name, site) in enumerate(whole.sites.items()) if i in self.kept

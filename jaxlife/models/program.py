@@ -1,6 +1,7 @@
 """A user's NumPyro model, as a pure function of one unconstrained vector."""
 
 import functools
+import hashlib
 import math
 import re
 import threading
@@ -29,6 +30,7 @@ from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.numerics.keys import as_key
 from jaxlife.numerics.precision import Numeric, float64_scope, is_traced, to_host
 from jaxlife.numerics.recording import StaleTraceError, record
+from jaxlife.numerics.user_code import array_digest
 
 _PRIOR_DRAWS = 15
 _BRIEF_ELEMENTS = 1024
@@ -77,6 +79,8 @@ class Program(Model):
     owners: Numeric
     #: The latent sites that a fit integrates out.
     integrated: tuple[str, ...] = ()
+    #: Equal for models with the same sites and observed values, whatever is integrated out.
+    problem: str
     #: ``None`` for a result that was loaded without its model.
     call: Call | None = None
 
@@ -147,7 +151,7 @@ class ProgramModel(Program):
         self.owners = np.repeat(list(self._shapes), sizes)
         self.evaluate = self.recorded(
             lambda point: evaluate(
-                self.call, self.positions_at(point), list(self.sites), self.integrated
+                self.call.run, self.positions_at(point), list(self.sites), self.integrated
             ),
             np.zeros(sum(sizes)),
         )
@@ -156,7 +160,7 @@ class ProgramModel(Program):
     def _survey(self, key: Array) -> Array:
         """Note the sites and the shapes of their coordinates, and draw a point from the prior."""
         substitute = functools.partial(from_prior, self.improper)
-        drawn = handlers.substitute(handlers.seed(self.call, key), substitute_fn=substitute)
+        drawn = handlers.substitute(handlers.seed(self.call.run, key), substitute_fn=substitute)
         with handlers.trace() as sites, RefuseUnsupported():
             drawn()
         found, positions, self.observed = {}, [], {}
@@ -179,6 +183,9 @@ class ProgramModel(Program):
             each.is_factor or innermost(sites[name]["fn"], BoundedLifetimes) is not None
             for name, each in self.observed.items()
         )
+        seen = [s.value for s in self.observed.values() if s.value is not None]
+        digests = [array_digest(np.asarray(each, float)) for each in seen]
+        self.problem = hashlib.sha256(repr((self.names, digests)).encode()).hexdigest()
         return end_to_end(positions)
 
     def values(self, point: Array) -> list[Array]:

@@ -32,7 +32,7 @@ class LocationScale(Guide):
         return marks.time - anchor * others["scale"]
 
     def first_anchor(self, marks: Landmarks) -> Numeric:
-        return Law(self.family(0.0, 1.0)).log_quantile(marks.log_hazard_sum)
+        return Law(self.family(loc=0.0, scale=1.0)).log_quantile(marks.log_hazard_sum)
 
     def time_power(self, name: str) -> int:
         return int(name == "loc")

@@ -8,7 +8,7 @@ from ``w`` outward, gives the ratio of the tail to the density for every shape.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -35,15 +35,20 @@ class Tails(NamedTuple):
     log_hazard: Array
 
 
+def _horner(coefficients: Iterable[Any], x: Array) -> Any:
+    """A polynomial, from its highest power down."""
+    return functools.reduce(lambda total, term: total * x + term, coefficients)
+
+
 def _remainder(order: int, y: Array) -> Array:
     small = jnp.abs(y) < 0.5
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
     terms = (math.perm(n + order, order) / math.factorial(n + order + 2) for n in range(13, -1, -1))
-    series = functools.reduce(lambda total, term: total * near + term, terms)
+    series = _horner(terms, near)
     # Each derivative of exp(y) / y**2, and of the line that is taken from it, in powers of 1 / y.
     inverse, sign = 1 / far, (-1) ** order
     powers = [math.comb(order, n) * (-1) ** n * math.factorial(n + 1) for n in range(order, -1, -1)]
-    rising = jnp.exp(far) * functools.reduce(lambda total, term: total * inverse + term, powers)
+    rising = jnp.exp(far) * _horner(powers, inverse)
     line = sign * math.factorial(order) * inverse**order * (order + 1 + far)
     return jnp.where(small, series, (rising - line) * inverse * inverse)
 
@@ -70,7 +75,7 @@ def stirling_error(inverse: Array) -> Array:
     large = inverse < 0.1
     shape = 1 / jnp.where(large, 1.0, inverse)
     near = jnp.where(large, inverse, 1 / (shape + 10))
-    series = functools.reduce(lambda total, term: total * near**2 + term, _STIRLING[::-1], 0.0)
+    series = _horner(_STIRLING[::-1], near**2)
     pairs = shape * (shape + 10)
     product = (pairs + 9) * (pairs + 16) * (pairs + 21) * (pairs + 24) * (shape + 5)
     shift = (shape + 9.5) * jnp.log(shape + 10) - (shape + 0.5) * jnp.log(shape) - 10
@@ -88,7 +93,7 @@ def log_tails(q: Numeric, w: Array) -> Tails:
     upper, density = w > 0, log_density(q, w)
     way = jnp.where(upper, 1.0, -1.0)
     q, w = jnp.broadcast_arrays(way * q, way * w)
-    ratio = _known(0)(q, w, _by_quadrature(*jax.lax.stop_gradient((q, w))))
+    ratio = _known(0, 0)(q, w, _by_quadrature(*jax.lax.stop_gradient((q, w))))
     outer = density + ratio
     inner = log1mexp(outer)
     hazard = jnp.where(upper, -ratio, density - inner)
@@ -122,63 +127,58 @@ def _integral(q: Array, w: Array, reach: Array) -> Array:
     return jnp.log(reach) + jnp.log((heights * jnp.where(shares < 1, weights, 1 / last)).sum(0))
 
 
-def _is_steep(q: Array, w: Array) -> Array:
-    """Whether the ratio is q / exp(q w) to every digit. Farther out its squares would overflow."""
-    return q * w > (60.0 if w.dtype == np.float64 else 18.0)
-
-
+@jax.jit
 def _log_ratio(q: Array, w: Array) -> Array:
-    steep = _is_steep(q, w)
+    # Past this the ratio is q / exp(q w) to every digit, and its squares would soon overflow.
+    steep = q * w > (60.0 if w.dtype == np.float64 else 18.0)
     rate, near = jnp.where(steep, q, 1.0), jnp.where(steep, 1.0, w)
     held, start = jax.lax.stop_gradient((jnp.where(steep, 1.0, q), near))
     reach = jnp.minimum(_reach(held, start, _DEPTH), _DEPTH / jnp.maximum(-held, 1e-30))
     return jnp.where(steep, jnp.log(rate) - q * w, _integral(jnp.where(steep, 1.0, q), near, reach))
 
 
-def _along_q(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, and its derivative by its first argument."""
-    return lambda q, *rest: jax.jvp(lambda x: function(x, *rest), (q,), (jnp.ones_like(q),))
+def _along(function: Callable[..., Array], way: Any) -> Callable[..., Array]:
+    """The derivative of a function of ``q`` and ``w``."""
+    return lambda *point: jax.jvp(
+        function, point, tuple(part + jnp.zeros_like(point[0]) for part in way)
+    )[1]
 
 
 @jax.jit
-def _by_quadrature(q: Array, w: Array) -> tuple[Array, Array, Array]:
-    """The log ratio, and its first two derivatives by ``q``."""
-    (value, slope), (_, bend) = _along_q(_along_q(_log_ratio))(q, w)
-    return value, slope, bend
+def _by_quadrature(q: Array, w: Array) -> dict[tuple[int, int], Array]:
+    """The log ratio's derivatives up to the second, by their orders in ``q`` and ``w``."""
+    ways = np.eye(2, dtype=w.dtype)
+    slopes = jax.vmap(lambda way: _along(_log_ratio, way)(q, w))(ways)
+    bends = jax.vmap(lambda a, b: _along(_along(_log_ratio, a), b)(q, w))(
+        ways[[0, 0, 1]], ways[[0, 1, 1]]
+    )
+    orders = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)
+    return dict(zip(orders, [_log_ratio(q, w), *slopes, *bends], strict=True))
 
 
 @functools.cache
-def _known(order: int) -> Callable[..., Array]:
-    """One of those as a function of ``q``, ``w`` and all three, so no derivative sums a rule again.
+def _known(by_q: int, by_w: int) -> Callable[..., Array]:
+    """One of those, given them all, so that differentiating it only looks up the next.
 
-    The log ratio's derivative by ``w`` is the slope less the hazard.
+    Reverse mode would otherwise keep every node of the rule for every row.
     """
 
-    def by_w(q: Array, w: Array, found: Any) -> Array:
-        plain = _slope(q, w) - jnp.exp(-_known(0)(q, w, found))
-        return jnp.where(_is_steep(q, w), -q, plain)
+    def value(q: Array, w: Array, found: dict[tuple[int, int], Array]) -> Array:
+        if (by_q, by_w) in found:
+            return found[by_q, by_w]
+        higher: Any = _log_ratio
+        return functools.reduce(_along, [(1, 0)] * by_q + [(0, 1)] * by_w, higher)(q, w)
 
-    def value(q: Array, w: Array, found: Any) -> Array:
-        if order < len(found):
-            return found[order]
-        return _derived(_log_ratio, order)(q, w)
-
-    def rule(primals: Any, moves: Any) -> tuple[Array, Array]:
+    def rule(primals: Any, moves: Any) -> Any:
         total = jnp.zeros_like(primals[0])
-        for move, slope in zip(moves, (_known(order + 1), _derived(by_w, order)), strict=False):
+        for move, orders in zip(moves, [(by_q + 1, by_w), (by_q, by_w + 1)], strict=False):
             if not isinstance(move, SymbolicZero):
-                total += move * slope(*primals)
+                total += move * _known(*orders)(*primals)
         return function(*primals), total
 
-    function = jax.custom_jvp(value)
+    function: Any = jax.custom_jvp(value)
     function.defjvp(rule, symbolic_zeros=True)
     return function
-
-
-def _derived(function: Callable[..., Array], order: int) -> Callable[..., Array]:
-    if order == 0:
-        return function
-    return _derived(lambda *arguments: _along_q(function)(*arguments)[1], order - 1)
 
 
 @jax.jit

@@ -71,7 +71,9 @@ class Paper:
 
     def ages(self, count: int) -> Floats:
         """Spaced evenly along the time axis."""
-        return (np.geomspace if self.logged else np.linspace)(*self.ax.get_xlim(), count)
+        left, right = self.across(self.ax.get_xlim())
+        ages = np.linspace(left, right, count)
+        return np.exp(ages) if self.logged else ages
 
     def place(self, shares: Any) -> Floats:
         """The height on the paper, which is the log age at which its member reaches these."""

@@ -60,7 +60,7 @@ class Watch:
         limits = xp.where(self.failed, xp.asarray(np.append(times, last))[later], self.exits)
         return xp.where(self.cutoff < np.inf, self.cutoff, limits)
 
-    def bounds(self, lives: Floats, limit: Floats) -> tuple[Floats, Floats]:
+    def bounds(self, lives: Numeric, limit: Numeric) -> tuple[Floats, Floats]:
         """What would be recorded of these lives, with a replica in each row. Traceable."""
         xp = array_module(lives, limit)
         # A unit that never fails was still not watched for ever.
@@ -97,7 +97,7 @@ def entry_ages(units: Lifetimes, exact: bool) -> Floats:
 
 
 def lives_within(
-    life: LifetimeDistribution, entry: Array, cutoff: Array | None, draws: Array
+    life: LifetimeDistribution, entry: Numeric, cutoff: Numeric, draws: Array
 ) -> Array:
     """Lifetimes between each unit's entry and its cutoff, from standard exponential draws."""
     start = life.cumulative_hazard(entry)

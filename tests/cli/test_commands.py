@@ -152,7 +152,7 @@ def test_plan_and_simulate(run):
     ("arguments", "message"),
     [
         (["fit", "missing.csv"], "No such file"),
-        (["fit", FANS, "--family", "gamma"], "unknown family"),
+        (["fit", FANS, "--family", "beta"], "unknown family"),
         (["fit", FANS, "--fix", "shape=x"], "expected numbers"),
         (["fit", FANS, "--prior", "shape=Gamma(-1,1)"], "--prior"),
         (["fit", FANS, "--prior", "jeffreys"], "--plan"),

@@ -77,6 +77,7 @@ def test_the_gammas_second_derivatives_in_both_tails(x64):
         (0.01, 1e-30),
         (0.01, 0.5),
         (0.3, 900.0),
+        (3.0, 1e5),
         (5.0, 5.0),
         (40.0, 1e-3),
         (2e3, 1500.0),
@@ -94,6 +95,7 @@ def test_the_gammas_second_derivatives_in_both_tails(x64):
         assert_allclose(found[np.triu_indices(2)], expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_gompertz_life_whose_hazard_dies_away(x64):
     life, lasting = jl.Gompertz(0.5, -1.0), np.exp(-0.5)
     assert_allclose([life.survival(np.inf), life.cdf(np.inf)], [lasting, 1 - lasting])
@@ -119,6 +121,17 @@ def test_the_normal_is_the_textbooks_in_any_unit(unit):
     found = jl.fit(jl.Normal, jl.Lifetimes.complete(times)).mean_life(method="profile")
     half = times.std() * np.sqrt(np.expm1(stats.chi2.ppf(0.95, 1) / 15))
     assert_allclose(np.subtract(found[1:3], times.mean()), [-half, half], rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_few_failures_by_count_are_warned_of_and_the_advice_is_exact():
+    """For a location-scale family the root is a pivot, so the lognormal's limits are a check."""
+    times = np.array([8.1, 8.9, 9.2, 9.6, 9.7])
+    fit = jl.fit(jl.Normal, jl.Lifetimes.type_ii(times, n=20))
+    with pytest.warns(jl.AccuracyWarning, match="bootstrap_root"):
+        fit.interval("scale")
+    exact = jl.fit(jl.LogNormal, jl.Lifetimes.type_ii(np.exp(times), n=20)).interval("scale", 0.9)
+    assert_allclose(fit.interval("scale", 0.9, "bootstrap_root")[:3], exact[:3], rtol=0.08)
 
 
 class OwnGamma(jl.LifetimeDistribution):

@@ -17,11 +17,13 @@ from tests.reference import awkward
 slow = pytest.mark.slow
 
 
+@pytest.mark.slow
 def test_a_limit_on_another_branch():
     fit = jl.fit(jl.LogLogisticPoisson, awkward("llp_b10_narrow"))
     assert fit.quantile(0.1, method="profile").upper == pytest.approx(133.3, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_limit_at_infinity_that_holds_b10():
     """As the power falls to 0 the family becomes (t / the last time) ** k, in closed form."""
     fit = jl.fit(jl.ExponentiatedWeibull, data := awkward("ew_b10_narrow"))

@@ -151,7 +151,8 @@ def test_a_lost_profile_falls_back_within_the_range(monkeypatch):
     def lost(_):
         raise jl.FitError("Lost.")
 
-    monkeypatch.setattr(limit_methods.profile, "profile", lost)
+    for method in "r_star", "profile":
+        monkeypatch.setitem(limit_methods.METHODS, method, lost)
     fit = jl.fit(jl.Weibull, case("five_failures_in_1588"))
     assert fit.params["scale"] < 1.96 * fit.std_errors["scale"]
     assert fit.interval("scale", method="wald").lower == 0

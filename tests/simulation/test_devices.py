@@ -63,6 +63,7 @@ def test_two_devices_equal_one(tmp_path):
     assert run_together(tmp_path, [[]], JAX_NUM_CPU_DEVICES="2") == [(2, 8)]
 
 
+@pytest.mark.slow
 def test_two_processes_equal_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -82,6 +82,7 @@ def test_batch_effects_against_quadrature(centred):
     assert fit.effects["scale"].shape == (12,)
 
 
+@pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
 def test_the_integral_is_exact_for_normal_effects_that_depend_on_each_other():
     y = np.cumsum(np.random.default_rng(1).normal(size=20)) + np.random.default_rng(2).normal(
         size=20
@@ -101,5 +102,7 @@ def test_the_integral_is_exact_for_normal_effects_that_depend_on_each_other():
     assert_allclose([fit.params["drift"], fit.log_likelihood], [abs(best.x), -best.fun], rtol=1e-6)
     deviances = [2 * (-best.fun - height(limit)) for limit in fit.interval("drift")[1:3]]
     assert_allclose(deviances, stats.chi2.ppf(0.95, 1), rtol=1e-6)
+    post = jl.posterior(model, chains=1, warmup=200, draws=200)
+    assert list(jl.compare(fit, post).rows) == ["drift"]
     with pytest.raises(ValueError, match="no sample site 'levels'"):
         jl.fit_model(jl.integrate_out(model, "levels"))

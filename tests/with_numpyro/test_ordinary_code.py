@@ -1,6 +1,9 @@
 """Models as people write them, under the settings that people use."""
 
+import os
 import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -79,6 +82,7 @@ def test_a_latent_site_inside_scan():
     assert_allclose(draws.mean(axis=(0, 1)), (counts + 2) / 2, rtol=0.04)
 
 
+@pytest.mark.slow
 def test_threads_keep_their_sites_apart():
     names = [f"rate {number}" for number in range(8)]
     with ThreadPoolExecutor(4) as pool:
@@ -156,3 +160,26 @@ def test_an_rbg_key_does_not_depend_on_the_chunks():
 )
 def test_the_record_of_a_prior_is_whole(prior, words):
     assert re.sub(r"\.?0+(?=[,)])", "", describe_prior(prior())) == words
+
+
+ON_THE_SECOND_DEVICE = """
+import jax, jaxlife as jl
+from jaxlife.numerics.compiling import Kernel
+used, call = set(), Kernel.__call__
+def noting(*arguments, **options):
+    found = call(*arguments, **options)
+    concrete = (x for x in jax.tree.leaves(found) if isinstance(x, jax.Array))
+    used.update(d.id for x in concrete if not isinstance(x, jax.core.Tracer) for d in x.devices())
+    return found
+Kernel.__call__ = noting
+with jax.default_device(jax.devices()[1]):
+    jl.study(0, jl.Exponential(1.0), jl.TypeII(10, 6), 20_000, chunk_size=64)
+print(used)
+"""
+
+
+@pytest.mark.slow
+def test_the_default_device_does_all_the_work():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    printed = subprocess.check_output([sys.executable, "-c", ON_THE_SECOND_DEVICE], env=environment)
+    assert printed.strip() == b"{1}"
