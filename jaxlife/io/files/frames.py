@@ -13,6 +13,8 @@ from jaxlife.io.files.cells import Cells
 from jaxlife.io.files.sheet import BLANKS, Sheet
 from jaxlife.io.files.size import require_small
 
+_FEW_WORDS = 12
+
 
 def columns_in(source: Any) -> dict[Any, Any] | None:
     """Series or arrays by name; ``None`` if the source is no table."""
@@ -73,6 +75,8 @@ def cells_of(values: Any) -> Cells:
     """A whole series or array at once."""
     import pandas
 
+    if hasattr(values, "replace_strict") and str(values.dtype) == "String":
+        return _of_words(values.fill_null(""))
     if np.ma.is_masked(values):
         values = np.where(np.ma.getmaskarray(values), None, values)
     elif not isinstance(values, np.ndarray | pandas.Series | pandas.Index | list | tuple):
@@ -96,6 +100,17 @@ def cells_of(values: Any) -> Cells:
         for c in distinct.tolist()
     ]
     return Cells(cells, codes)
+
+
+def _of_words(series: Any) -> Cells:
+    """Coded by the frame's own library, since a Python string for each row would take longer."""
+    words = series.unique(maintain_order=True).to_list()
+    if len(words) > _FEW_WORDS:
+        return cells_of(series.to_numpy())
+    codes = np.zeros(len(series), np.intp)
+    for place, word in enumerate(words[1:], 1):
+        codes += place * (series == word).to_numpy()
+    return Cells(["" if is_missing(word) else word.strip(BLANKS) for word in words], codes)
 
 
 def parquet_columns(content: bytes) -> dict[Any, Any]:
