@@ -84,7 +84,7 @@ def study_of(design, law, failures, replications):
 
 
 def both_tails(study, of, at=None, method="auto"):
-    trial = OneBranch if isinstance(study.plan, LateEntry) else Trial
+    trial = OneBranch if isinstance(study.plan, LateEntry) or of == "mean_life" else Trial
     lower, upper, used = trial(study._simulated, of, at, 0.9, method, "both").outcomes(
         study.replications
     )

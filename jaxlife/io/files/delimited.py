@@ -136,6 +136,9 @@ def _by_columns(
     named = [
         i for i, heading in enumerate(headings) if any(names_column(n, heading) for n in labels)
     ]
+    # From 3.1 on, pandas keeps every digit unasked, and warns if it is asked.
+    early = [*map(int, pandas.__version__.split(".")[:2])] < [3, 1]
+    exact = {"float_precision": "round_trip"} if early else {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -150,8 +153,8 @@ def _by_columns(
                 na_values=[""],
                 skipinitialspace=True,
                 skip_blank_lines=False,
-                float_precision="round_trip",
                 low_memory=False,
+                **exact,
             )
     except (ValueError, Warning):
         return None
