@@ -131,9 +131,9 @@ def find_peak(model: Model, with_prior: bool = False) -> Peak:
     surveyed = [(each, _advance(each)) for each in plain]
     ordered = [*surveyed[:2], *sorted(surveyed[2:], key=lambda pair: pair[1].depth)]
     usable = [pair for pair in ordered if pair[1].depth < np.inf][:_SEARCHES]
-    peaks = [peak for pair in usable if (peak := _search(*pair))]
-    if not peaks:
+    if not usable:
         raise FitError(NO_START)
+    peaks = [_search(*pair) for pair in usable]
     # A proper peak gives way only to a runaway that has clearly gone higher.
     best = min(peaks, key=lambda peak: peak.depth + 1e-4 * peak.loose.any())
     # An end of the same height is this peak, perhaps with its components' labels swapped.
@@ -161,11 +161,12 @@ def _advance(about: Rebased, steps: int = 0, pace: float = 1.0) -> _Local:
     return _Local(about.inner(point), float(depth), gradient, hessian)
 
 
-def _search(about: Rebased, local: _Local) -> Peak | None:
+def _search(about: Rebased, local: _Local) -> Peak:
     lowest, idle = np.inf, 0
     for _ in range(_ROUNDS):
         if local.depth == np.inf:
-            return None
+            # It has climbed until it overflowed, as in the neck of a hierarchical model.
+            return Peak(about, lowest, np.ones(len(about.origin), bool))
         idle, lowest = (idle + 1 if lowest - local.depth < 1e-7 else 0), local.depth
         change = whitening(local.hessian)
         about = dataclasses.replace(about, origin=local.point, basis=about.basis @ change)

@@ -1,6 +1,7 @@
 """A user's NumPyro model, as a pure function of one unconstrained vector."""
 
 import functools
+import gc
 import hashlib
 import math
 import re
@@ -113,13 +114,15 @@ class ProgramModel(Program):
         self.call = call
         try:
             self._trace()
+            return
         except (StaleTraceError, TypeError, ValueError) as error:
             if not isinstance(error, StaleTraceError) and not re.search("float32|f32", str(error)):
                 raise
-            # JAX remembers how it narrowed an array for as long as a trace holds it (see
-            # ``fresh``). Only dropping those traces cures that; any other error comes back.
-            jax.clear_caches()
-            self._trace()
+        # JAX remembers how it narrowed an array for as long as a trace holds it (see ``fresh``),
+        # and the error held one too. Only dropping them all cures that; any other error comes back.
+        jax.clear_caches()
+        gc.collect()
+        self._trace()
 
     def tree_flatten(self) -> tuple[tuple[Partial], None]:
         return (self.evaluate,), None
