@@ -1,6 +1,7 @@
 """The public names. Every other name in the package may change."""
 
 from jaxlife import datasets, papers, plots
+from jaxlife.bayes.bulk.front_door import posterior_many
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.front_door import posterior
@@ -134,6 +135,7 @@ __all__ = [
     "papers",
     "plots",
     "posterior",
+    "posterior_many",
     "precision",
     "rank",
     "rank_regression",

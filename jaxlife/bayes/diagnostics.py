@@ -14,8 +14,8 @@ from scipy.special import ndtri
 
 from jaxlife.numerics.precision import Floats, Numeric
 
-_HIGH_R_HAT = 1.01
-_LOW_SAMPLE_SIZE = 400
+HIGH_R_HAT = 1.01
+LOW_SAMPLE_SIZE = 400
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,13 +50,13 @@ class Diagnostics:
                 "have missed part of the posterior. Tighten the priors, or "
                 "reparameterise the model."
             )
-        if mixed := [name for name, r in self.r_hat.items() if not np.all(r <= _HIGH_R_HAT)]:
+        if mixed := [name for name, r in self.r_hat.items() if not np.all(r <= HIGH_R_HAT)]:
             worst = max(np.max(self.r_hat[name]) for name in mixed)
             found.append(
                 f"The chains disagree about {', '.join(mixed)} (R-hat {worst:.3f}), so the "
                 "figures are unreliable. Raise warmup and draws."
             )
-        if few := [name for name, n in self.ess.items() if not np.all(n >= _LOW_SAMPLE_SIZE)]:
+        if few := [name for name, n in self.ess.items() if not np.all(n >= LOW_SAMPLE_SIZE)]:
             least = min(np.min(self.ess[name]) for name in few)
             found.append(
                 f"The draws of {', '.join(few)} are worth only {least:.0f} independent ones "

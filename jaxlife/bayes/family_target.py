@@ -136,6 +136,9 @@ class FamilyTarget(Model):
                 point = point.at[i].set(jnp.where(inside, position, 0.0))
         return point
 
+    def starts(self) -> Numeric:
+        return jax.vmap(lambda start: self.point(self.chart.params(start)))(self.model.starts())
+
     def log_prior(self, point: Array) -> Array:
         """The prior's log density over the coordinates."""
 

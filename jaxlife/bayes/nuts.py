@@ -16,6 +16,7 @@ from numpyro.infer.util import ParamInfo
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import Rebased
 from jaxlife.models.interface import Model
+from jaxlife.numerics import hardware
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.parallel import core_count, run_all
@@ -85,20 +86,25 @@ def _run(
             "Check that the priors allow these data, and are in the same time unit."
         )
 
-    def run_chain(acceptance: float, tick: Callable[[int], object], state: Any) -> Any:
-        records = []
-        for _ in range(blocks):
-            state, record = _advance(warmup, acceptance, about, state, effort=effort)
-            records.append(jax.device_get(record))
-            tick(_BLOCK)
-        kept = slice(warmup, warmup + settings.draws)
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[kept], *records)
+    together = hardware.feeding().vectorised
 
+    def run_chains(acceptance: float, tick: Callable[[int], object], state: Any) -> Any:
+        records, advance = [], _advance_all if together else _advance
+        for _ in range(blocks):
+            state, record = advance(warmup, acceptance, about, state, effort=effort)
+            records.append(
+                jax.tree.map(lambda x: x if together else x[None], jax.device_get(record))
+            )
+            tick(_BLOCK * (settings.chains if together else 1))
+        kept = slice(warmup, warmup + settings.draws)
+        return jax.tree.map(lambda *parts: np.hstack(parts)[:, kept], *records)
+
+    states = [_side_by_side(states)] if together else states
     ladder = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_LADDER
     for acceptance in ladder:
         with progress_bar(settings.chains * blocks * _BLOCK, "draws", settings.progress) as tick:
-            chains = run_all(functools.partial(run_chain, acceptance, tick), states, core_count())
-        positions, statistics = jax.tree.map(lambda *parts: np.stack(parts), *chains)
+            chains = run_all(functools.partial(run_chains, acceptance, tick), states, core_count())
+        positions, statistics = jax.tree.map(lambda *parts: np.concatenate(parts), *chains)
         if not statistics["diverging"].any():
             break
     return positions, statistics
@@ -120,7 +126,9 @@ def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
     return jnp.where(energy >= 0, energy, np.inf)
 
 
-def _kernels(warmup: int, target_accept: Numeric, about: Rebased, start: Any, key: Array) -> Any:
+def nuts_kernels(
+    warmup: int, target_accept: Numeric, about: Rebased, start: Any, key: Array
+) -> Any:
     """The first state and the step function. NumPyro sets up the second while making the first."""
 
     def guarded(position: Array) -> Array:
@@ -133,19 +141,22 @@ def _kernels(warmup: int, target_accept: Numeric, about: Rebased, start: Any, ke
     return state, step
 
 
+def first_state(about: Rebased, start: Array) -> ParamInfo:
+    """A position with its energy, which is infinite unless the gradient is finite too."""
+    value, gradient = jax.value_and_grad(lambda z: -about.log_likelihood(z))(start)
+    return ParamInfo(start, jnp.where(jnp.isfinite(gradient).all(), value, np.inf), gradient)
+
+
 @kernel(static=1)
 def _begin(warmup: int, about: Rebased, start: Array, key: Array, chain: Array) -> Any:
-    value, gradient = jax.value_and_grad(lambda z: -about.log_likelihood(z))(start)
-    value = jnp.where(jnp.isfinite(gradient).all(), value, np.inf)
-    return _kernels(
-        warmup, 0.8, about, ParamInfo(start, value, gradient), jax.random.fold_in(key, chain)
-    )[0]
+    own = jax.random.fold_in(key, chain)
+    return nuts_kernels(warmup, 0.8, about, first_state(about, start), own)[0]
 
 
 @kernel(static=1)
 def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) -> Any:
     known = ParamInfo(state.z, state.potential_energy, state.z_grad)
-    step = _kernels(warmup, target_accept, about, known, state.rng_key)[1]
+    step = nuts_kernels(warmup, target_accept, about, known, state.rng_key)[1]
 
     def draw(state: Any, _: None) -> Any:
         state = step(state)
@@ -160,3 +171,13 @@ def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) ->
         return state, (state.z, statistics)
 
     return jax.lax.scan(draw, state, length=_BLOCK)
+
+
+@kernel()
+def _side_by_side(states: list[Any]) -> Any:
+    return jax.tree.map(lambda *each: jnp.stack(each), *states)
+
+
+@kernel(static=1)
+def _advance_all(warmup: int, target_accept: Numeric, about: Rebased, states: Any) -> Any:
+    return jax.vmap(functools.partial(_advance, warmup, target_accept, about))(states)

@@ -97,6 +97,9 @@ class RegressionTarget(Model):
             self.model.sites_of_inner(self.in_order(self._walled(self.model.inner(point))[0]))
         )
 
+    def starts(self) -> Numeric:
+        return self.model.starts()
+
     def log_posterior(self, point: Array) -> Array:
         model, count = self.model, len(self.model.free)
         inner, total = self._walled(model.inner(point))

@@ -13,7 +13,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law, Params
 from jaxlife.models.coordinates import Coordinate, coordinate_for
 from jaxlife.models.landmarks import Landmarks
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.precision import Numeric, array_module, plain
 
 _LOG_CONCAVE = (
     families.Exponential,
@@ -33,7 +33,7 @@ class Guide:
     #: A larger family, whose compiled search can serve this one too.
     lender: Family | None = None
     #: The standard deviation of the default prior on the log of a scale.
-    scale_width = 10.0
+    scale_width: Numeric = 10.0
     #: In a family with no scale, a parameter that ``value_at_anchor`` gives.
     anchored: str | None = None
 
@@ -73,9 +73,9 @@ class Guide:
         return [dict(zip(names, values, strict=True)) for values in itertools.product(*options)]
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
-        """A weak prior that moves with the time unit."""
+        """A weak prior that moves with the time unit. Traceable."""
         if name == self.form.scale:
-            centre = float(np.log(self.form.scale_value(marks.log_time)))
+            centre = plain(array_module(marks).log(self.form.scale_value(marks.log_time)))
             return LogNormalPrior(centre, self.scale_width)
         if name == self.form.spread:
             return LogNormalPrior(float(np.log(self.form.spread_value(1 / 1.5))), 1.5)

@@ -16,7 +16,7 @@ from jaxlife.models import unscaled_guides
 from jaxlife.models.coordinates import Coordinate
 from jaxlife.models.guide import Guide
 from jaxlife.models.landmarks import Landmarks
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.numerics.precision import Numeric, array_module, plain
 
 _FIX_THE_SHAPE = 'fix the shape with fixed={"concentration": ...}'
 _FIX_THE_POWER = 'fix the power with fixed={"power": ...}'
@@ -56,7 +56,7 @@ class _Weibull3(Guide):
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
         if name == "threshold":
-            return Normal(0.0, float(marks.time))
+            return Normal(0.0, plain(marks.time))
         return super().default_prior(name, marks)
 
     def irregularity(self, params: Params, free: Sequence[str]) -> str | None:
@@ -113,7 +113,7 @@ class _LogNormal(_Standardized):
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
         if name == "loc":
-            return Normal(float(marks.log_time), self.scale_width)
+            return Normal(plain(marks.log_time), self.scale_width)
         return super().default_prior(name, marks)
 
 
@@ -214,7 +214,7 @@ class _Composite(Guide):
         guide = guide_for(form.family)
         if not recipe.recorded:
             # Under a wider prior, a component that drifts out of sight would take most of the mass.
-            guide.scale_width = 3 * max(float(marks.spread), 1.0)
+            guide.scale_width = 3 * plain(array_module(marks).maximum(marks.spread, 1.0))
         return guide.default_prior(inner, marks)
 
     def irregularity(self, params: Params, free: Sequence[str]) -> str | None:

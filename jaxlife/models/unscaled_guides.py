@@ -1,7 +1,6 @@
 """The guides to families in which no one parameter stretches time."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, LogNormal, Normal
 
@@ -10,7 +9,7 @@ from jaxlife.distributions.interface import Law, Params
 from jaxlife.models.coordinates import Coordinate, shifted
 from jaxlife.models.guide import Guide
 from jaxlife.models.landmarks import Landmarks
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.numerics.precision import Numeric, array_module, plain
 
 
 class LocationScale(Guide):
@@ -47,8 +46,10 @@ class LocationScale(Guide):
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
         if name == "loc":
-            return Normal(float(marks.time), self.scale_width * float(np.exp(marks.log_last)))
-        return LogNormal(float(marks.log_time), self.scale_width / 2)
+            return Normal(
+                plain(marks.time), self.scale_width * plain(array_module(marks).exp(marks.log_last))
+            )
+        return LogNormal(plain(marks.log_time), self.scale_width / 2)
 
 
 class Gompertz(Guide):
@@ -72,10 +73,10 @@ class Gompertz(Guide):
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
         # A narrow life has a steep hazard, which starts from far below its mean.
-        steepness = 1 / min(float(marks.spread), 1.0)
+        steepness = 1 / plain(array_module(marks).minimum(marks.spread, 1.0))
         if name == "growth":
-            return Normal(0.0, 5 * steepness / float(marks.time))
-        return LogNormal(-float(marks.log_time), self.scale_width + 5 * (steepness - 1))
+            return Normal(0.0, 5 * steepness / plain(marks.time))
+        return LogNormal(-plain(marks.log_time), self.scale_width + 5 * (steepness - 1))
 
 
 class InverseGaussian(Guide):
@@ -88,4 +89,4 @@ class InverseGaussian(Guide):
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
         # The likelihood levels off as the mean grows, so a wider prior would decide the answer.
-        return LogNormal(float(marks.log_time), self.scale_width / (4 if name == "loc" else 2))
+        return LogNormal(plain(marks.log_time), self.scale_width / (4 if name == "loc" else 2))

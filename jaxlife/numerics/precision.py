@@ -104,6 +104,11 @@ def as_real(value: Any) -> Numeric:
     return (array if array.dtype.kind == "f" else array.astype(np.float64))[()]
 
 
+def plain(value: Numeric) -> Numeric:
+    """A concrete scalar as a Python float, and a tracer as it is."""
+    return value if is_traced(value) else float(value)
+
+
 def array_module(*values: Any) -> Any:
     """NumPy for concrete values, which keeps their float64 digits, and JAX for tracers."""
     if all(type(value) in _HOST_TYPES for value in values):

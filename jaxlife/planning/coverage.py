@@ -34,6 +34,7 @@ from jaxlife.limits.request import Request
 from jaxlife.limits.wald import wald_limits
 from jaxlife.models.choice import family_in
 from jaxlife.models.quantities import Parameter, Quantile, Quantity, quantity_named, values_at
+from jaxlife.numerics import hardware
 from jaxlife.numerics.compiling import kernel, with_static
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import replication_keys
@@ -229,7 +230,11 @@ class Trial:
 
     def _replicated(self, measure: Partial, count: int, uneven: bool = False) -> Floats:
         study, schedule = self.study, self.study.schedule
-        if uneven and schedule.chunk_size is None and jax.default_backend() == "cpu":
+        if (
+            uneven
+            and schedule.chunk_size is None
+            and not hardware.is_accelerator(schedule.places()[0])
+        ):
             # A chunk takes as many steps as its hardest member.
             schedule = dataclasses.replace(schedule, chunk_size=_LOT)
         return repeated_tests.replicate(

@@ -20,7 +20,14 @@ from jaxlife.distributions.interface import Form, Params
 from jaxlife.errors import DataError
 from jaxlife.estimation.front_door import solve
 from jaxlife.estimation.search import optimum_of
-from jaxlife.models.choice import Specification, checked_model, family_model, model_of, traced_model
+from jaxlife.models.choice import (
+    Specification,
+    checked_model,
+    family_in,
+    family_model,
+    model_of,
+    traced_model,
+)
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status, tally
@@ -67,25 +74,14 @@ def fit_many(
     fixed: Mapping[str, float] | None = None,
 ) -> Fits:
     """Fit a family or a regression to each data set of a list, or of ``plan.sample``'s batch."""
-    if isinstance(datasets, Lifetimes):
-        if is_traced(datasets):
-            raise TypeError("fit_many needs concrete data; to fit inside a simulation use study")
-        if datasets.lower.ndim != 2:
-            raise DataError("fit_many needs a list of data sets or a batch; for one, use fit")
+    members = checked_datasets(family, datasets, "fit_many")
     if isinstance(family, Regression):
-        free, optimum = _fit_regressions(family, fixed, [require_one(data) for data in datasets])
+        free, optimum = _fit_regressions(family, fixed, members)
     else:
         held = fixed_values(family, fixed)
-        free, modes = free_names(family, held), Form(family).modes
-        members = (
-            [to_host(datasets)]
-            if isinstance(datasets, Lifetimes)
-            else [*map(require_one, datasets)]
-        )
-        for data in members if modes else ():
-            require_modes(data, modes)
-        if isinstance(datasets, Lifetimes):
-            optimum = Optimum.unpack(fit_batch(family, held, members[0]).T, len(free))
+        free = free_names(family, held)
+        if isinstance(members, Lifetimes):
+            optimum = Optimum.unpack(fit_batch(family, held, members).T, len(free))
         else:
             optimum = fit_list(family, held, members)
     lost = optimum.status != Status.CONVERGED
@@ -95,12 +91,29 @@ def fit_many(
     return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status)
 
 
+def checked_datasets(family: Specification, datasets: Any, caller: str) -> Any:
+    """A family's batch on the host, and anything else as a list of single data sets."""
+    if isinstance(datasets, Lifetimes):
+        if is_traced(datasets):
+            raise TypeError(f"{caller} needs concrete data; to fit inside a simulation use study")
+        if datasets.lower.ndim != 2:
+            single = caller.removesuffix("_many")
+            raise DataError(f"{caller} needs a list of data sets or a batch; for one, use {single}")
+    if not isinstance(family, Regression):
+        fixed_values(family, None)
+    whole = isinstance(datasets, Lifetimes) and not isinstance(family, Regression)
+    members = [to_host(datasets)] if whole else [*map(require_one, datasets)]
+    if not members:
+        raise DataError("there is no data set to fit")
+    for data in members if (modes := Form(family_in(family)).modes) else ():
+        require_modes(data, modes)
+    return members[0] if whole else members
+
+
 def _fit_regressions(
     regression: Regression, fixed: Mapping[str, float] | None, datasets: list[Lifetimes]
 ) -> tuple[tuple[str, ...], Optimum]:
     """Each data set has its own design, so they go one at a time through one kernel."""
-    if not datasets:
-        raise DataError("there is no data set to fit")
     names: dict[int, tuple[str, ...]] = {}
 
     def fit_one(place: int) -> Optimum:
@@ -112,12 +125,17 @@ def _fit_regressions(
             raise DataError(f"{error.cause} in data set {place}", error.row) from None
 
     optima = run_all(fit_one, range(len(datasets)), core_count())
-    if odd := [place for place in sorted(names) if names[place] != names[0]]:
+    require_same_sites([names[place] for place in range(len(datasets))])
+    return names[0], _stacked(optima)
+
+
+def require_same_sites(names: list[tuple[str, ...]]) -> None:
+    """Refuse data sets on which a regression has unlike coefficients."""
+    if odd := [place for place, own in enumerate(names) if own != names[0]]:
         raise DataError(
             f"data set {odd[0]} has the coefficients {', '.join(names[odd[0]])}, but the first "
             f"has {', '.join(names[0])}; every data set needs the same levels"
         )
-    return names[0], _stacked(optima)
 
 
 def _stacked(optima: list[Optimum]) -> Optimum:
@@ -139,13 +157,13 @@ def refit(model: Any, datasets: list[Lifetimes]) -> Optimum:
 
 def fit_list(family: Family, fixed: Params, datasets: list[Lifetimes]) -> Optimum:
     """The ends of the searches for data sets of any sizes, along the first axis."""
-    places, batches = zip(*_like_batches(datasets, Form(family).modes), strict=True)
+    places, batches = zip(*like_batches(datasets, Form(family).modes), strict=True)
     packed = np.concatenate([fit_batch(family, fixed, batch) for batch in batches], axis=1)
     in_order = packed[:, np.argsort(np.concatenate(places))]
     return Optimum.unpack(in_order.T, len(free_names(family, fixed)))
 
 
-def _like_batches(
+def like_batches(
     datasets: list[Lifetimes], modes: tuple[str, ...]
 ) -> Iterator[tuple[list[int], Lifetimes]]:
     """Data sets of like size, padded with rows that count no unit, and their places."""

@@ -9,14 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxlife.numerics import hardware
 from jaxlife.numerics.padding import chunk_length
-from jaxlife.numerics.parallel import core_count, run_all
+from jaxlife.numerics.parallel import run_all
 from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 from jaxlife.plans.base import whole_number
 from jaxlife.progress import progress_bar
-
-# A CPU wants a chunk within its cache, an accelerator one that fills it.
-_CPU_ELEMENTS, _ACCELERATOR_ELEMENTS = 2**15, 2**23
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,29 +25,29 @@ class Schedule:
     devices: Sequence[Any] | None = None
     progress: bool | None = None
 
+    def __post_init__(self) -> None:
+        if self.chunk_size is not None:
+            whole_number(self.chunk_size, "chunk_size", 1)
+
     def places(self) -> list[Any]:
-        places = list(_default_places() if self.devices is None else self.devices)
+        places = list(hardware.default_devices() if self.devices is None else self.devices)
         if not places:
             raise ValueError("devices must list at least one device")
         return places
 
     def workers(self) -> int:
         """How many calls of a kernel can run at once."""
-        places = self.places()
-        return max(len(places), core_count() if places[0].platform == "cpu" else 0)
+        return hardware.feeding(self.places()).in_flight
+
+    def elements(self) -> int:
+        """How many numbers an array of a kernel should hold."""
+        return hardware.feeding(self.places()).elements
 
     def chunk(self, rows: int, total: int) -> int:
         """The number of data sets that a kernel treats at once."""
         if self.chunk_size is not None:
-            return whole_number(self.chunk_size, "chunk_size", 1)
-        on_cpu = self.places()[0].platform == "cpu"
-        return chunk_length(rows, total, _CPU_ELEMENTS if on_cpu else _ACCELERATOR_ELEMENTS)
-
-
-def _default_places() -> list[Any]:
-    """The device that ``jax.default_device`` names, or else all."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+            return int(self.chunk_size)
+        return chunk_length(rows, total, self.elements())
 
 
 def run_blocks(
@@ -60,6 +58,7 @@ def run_blocks(
     schedule: Schedule,
     *,
     across_processes: bool = False,
+    unit: str = "fits",
 ) -> Floats:
     """The columns of ``compute(shared, first)`` for ``first`` = 0, ``block``, ..., side by side."""
     processes = jax.process_count() if across_processes else 1
@@ -85,7 +84,7 @@ def run_blocks(
         tick(len(range(first, total)[:block]))
         return results
 
-    with progress_bar(min(share, total), "fits", schedule.progress) as tick:
+    with progress_bar(min(share, total), unit, schedule.progress) as tick:
         results = run_all(fill, range(len(firsts)), schedule.workers())[0]
     if processes > 1:
         from jax.experimental.multihost_utils import process_allgather

@@ -1,0 +1,1 @@
+"""The posteriors of many data sets at once."""

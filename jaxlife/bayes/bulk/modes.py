@@ -1,0 +1,56 @@
+"""Where a posterior lies and how widely, roughly, from its modes."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife.estimation.newton import descend
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.derivatives import expand
+from jaxlife.numerics.effort import Effort
+
+_MOST_STEPS = 40
+# Where the curvature says nothing: coordinates are scaled so that 1 is a moderate step.
+_FALLBACK_VARIANCE, _LARGEST_VARIANCE = 0.25, 400.0
+
+
+class Outline(NamedTuple):
+    """A centre and a covariance: of the heaviest mode, and of all modes together."""
+
+    mode: Array
+    near: Array
+    centre: Array
+    whole: Array
+
+
+@kernel(effort=Effort.LIGHT)
+def outlines(build: Partial, members: Any) -> Outline:
+    """Of each member."""
+    return jax.vmap(lambda member: _outline(build(member)[0]))(members)
+
+
+def _outline(target: Any) -> Outline:
+    def climb(start: Array) -> tuple[Array, Array, Array]:
+        found = descend(
+            lambda point: expand(lambda x: (-target.log_posterior(x), None), point),
+            start,
+            reach=np.inf,
+            max_steps=_MOST_STEPS,
+        )
+        root = jnp.linalg.cholesky(found.covariance).diagonal()
+        sound = (root > 0).all() & (found.covariance.diagonal() < _LARGEST_VARIANCE).all()
+        spread = jnp.where(sound, found.covariance, _FALLBACK_VARIANCE * np.eye(len(start)))
+        log_mass = jnp.log(jnp.where(sound, root, _FALLBACK_VARIANCE**0.5)).sum() - found.value
+        return found.point, spread, jnp.where(jnp.isfinite(log_mass), log_mass, -np.inf)
+
+    points, spreads, log_masses = jax.lax.map(climb, target.starts())
+    # A light mode counts for more than its mass, so that a grid still reaches it.
+    weights, best = jax.nn.softmax(log_masses / 2), jnp.argmax(log_masses)
+    points = jnp.where(weights[:, None] > 0, points, 0.0)
+    centre = weights @ points
+    apart = (points - centre)[:, :, None] * (points - centre)[:, None]
+    return Outline(points[best], spreads[best], centre, jnp.tensordot(weights, spreads + apart, 1))
