@@ -38,6 +38,12 @@ class LogLogistic(LifetimeDistribution):
     def _log_age_at(self, z: Numeric) -> Array:
         return self._log_scale + z / self.concentration
 
+    def _log_prob(self, log_age: Numeric) -> Array:
+        z = self._standardize(log_age)
+        # The density is even in z, and from this side nothing cancels.
+        near = jnp.where(z > 0, -z, z)
+        return jnp.log(self.concentration) - log_age + near - 2 * softplus(near)
+
     def _log_cdf(self, log_age: Numeric) -> Array:
         return -softplus(-self._standardize(log_age))
 

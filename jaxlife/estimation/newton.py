@@ -4,8 +4,12 @@ Each update sees the objective and its derivatives at one trial point, keeps or 
 point, and proposes the next. So a compiled loop holds the objective once, with no inner line
 search, and batches of fits stay in step under ``vmap``. Given concrete arrays the same
 transformation runs on the host, and only the objective need be compiled.
+
+A point's coordinates are on its first axis. Any further axes hold independent searches.
 """
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,12 +23,32 @@ from jaxlife.numerics.derivatives import Expansion
 from jaxlife.numerics.linear import invert_definite, solve_modified
 from jaxlife.numerics.precision import Numeric, array_module
 
-#: Coordinates are scaled so that 1 is a moderate change; these limits are in that unit.
-STEP_TOLERANCE = 1e-8
 _LARGEST_STEP = 8.0
-_LARGEST_VARIANCE = 1e8
 _PLATEAU_STEPS = 6
 MAX_STEPS = 300
+
+
+class _Tolerances(NamedTuple):
+    """Coordinates are scaled so that 1 is a moderate change; steps are in that unit."""
+
+    step: float
+    decrement: float
+    #: The rounding of the objective, relative to its size.
+    noise: float
+    #: A decrement that leaves nothing to gain, and a step that is then small enough.
+    flat: float
+    resting_step: float
+    radius: float
+    variance: float
+
+
+_FLOAT64 = _Tolerances(1e-8, 1e-11, 1e-11, 1e-13, 1e-6, 1e-11, 1e8)
+# The last step is taken, which leaves about its square.
+_FLOAT32 = _Tolerances(1e-3, 1e-5, 3e-6, 1e-7, 0.0, 1e-4, 1e3)
+
+
+def _tolerances(point: Any) -> _Tolerances:
+    return _FLOAT32 if point.dtype == np.float32 else _FLOAT64
 
 
 class NewtonState(NamedTuple):
@@ -47,7 +71,26 @@ class NewtonState(NamedTuple):
     @property
     def decrement(self) -> Array:
         """Twice the gain that the quadratic model still expects."""
-        return -(self.gradient * self.step).sum()
+        return -_across(self.gradient * self.step)
+
+
+def _across(values: Any, combine: Callable[[Any, Any], Any] = operator.add) -> Any:
+    """Over the coordinates. In a batch, XLA fuses this with its neighbours but not a reduction."""
+    if values.ndim > 1:
+        return functools.reduce(combine, values)
+    return values.sum() if combine is operator.add else values.max()
+
+
+def _largest(values: Any) -> Any:
+    return _across(values, jax.numpy.maximum)
+
+
+def _diagonal(matrix: Any) -> Any:
+    return (
+        matrix.diagonal()
+        if matrix.ndim == 2
+        else jax.numpy.stack([row[i] for i, row in enumerate(matrix)])
+    )
 
 
 def damped_newton(
@@ -59,25 +102,25 @@ def damped_newton(
     """
 
     def norm(step: Array) -> Array:
-        return abs(step if metric is None else metric @ step).max()
+        return _largest(abs(step if metric is None else metric @ step))
 
     def init(params: Any) -> NewtonState:
         xp = array_module(params)
-        zero, one = xp.zeros_like(params), xp.ones((), params.dtype)
+        zero, one = xp.zeros_like(params), xp.ones(params.shape[1:], params.dtype)
         return NewtonState(
-            params, one * np.inf, zero, xp.outer(zero, zero), None, zero, xp.array(False),
-            one, one * radius, xp.zeros((), xp.int32),
+            params, one * np.inf, zero, zero[:, None] * zero[None], None, zero, one < 0,
+            one, one * radius, xp.zeros(one.shape, xp.int32),
         )  # fmt: skip
 
     def update(
         updates: Any, state: Any, params: Any = None, **trial: Any
     ) -> tuple[Array, NewtonState]:
-        xp = array_module(params)
+        xp, within = array_module(params), _tolerances(params)
         value, hessian, extra = trial["value"], trial["hessian"], trial.get("extra")
         gain, expected = state.value - value, state.decrement
         # Near the optimum a gain is smaller than the rounding of the value: trust the step.
-        noise = 1e-11 * (100 + xp.abs(value))
-        finite = xp.isfinite(value + updates.sum() + hessian.sum())
+        noise = within.noise * (100 + xp.abs(value))
+        finite = xp.isfinite(value + _across(updates) + _across(hessian.reshape(-1, *value.shape)))
         accept = finite & (gain > xp.where(expected < noise, -noise, 0.0))
         found = (params, value, updates, hessian, extra, *solve_modified(hessian, -updates))
         kept = jax.tree.map(lambda new, old: xp.where(accept, new, old), found, state[:7])
@@ -87,11 +130,13 @@ def damped_newton(
         length = norm(best.step)
         # On an exponential slope Newton creeps at a constant pace: lengthen the stride.
         creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * norm(state.step))
-        creeping &= (expected > noise) & ((best.step * state.step).sum() > 0)
+        creeping &= (expected > noise) & (_across(best.step * state.step) > 0)
         stretch = xp.where(creeping, 2 * state.stretch, 1.0)
-        flat = best.decrement < 1e-13
+        flat = best.decrement < within.flat
         best = best._replace(stretch=stretch, plateau=xp.where(flat, state.plateau + 1, 0))
-        target = best.point + best.step * xp.minimum(stretch, best.radius / (length + 1e-300))
+        target = best.point + best.step * xp.minimum(
+            stretch, best.radius / (length + np.finfo(params.dtype).tiny)
+        )
         return target - params, best
 
     return optax.GradientTransformationExtraArgs(init, update)
@@ -128,26 +173,32 @@ def descend(
 
     A search that travels farther than ``reach`` in a coordinate is running away.
     """
-    solver, xp = damped_newton(metric=metric), array_module(start)
+    solver, xp, within = damped_newton(metric=metric), array_module(start), _tolerances(start)
+    reach = reach if start.ndim == 1 else np.reshape(reach, (-1,) + (1,) * (start.ndim - 1))
 
     def settled(state: Any) -> Array:
-        small = xp.abs(state.step).max() < STEP_TOLERANCE
-        return state.definite & small & (state.decrement < 1e-11)
+        small = _largest(xp.abs(state.step)) < within.step
+        return state.definite & small & (state.decrement < within.decrement)
 
     def escaped(state: Any) -> Array:
-        return (xp.abs(state.point - start) > reach).any() | (state.plateau >= _PLATEAU_STEPS)
+        return _largest(xp.abs(state.point - start) > reach) | (state.plateau >= _PLATEAU_STEPS)
+
+    def going(state: Any) -> Array:
+        return (state.radius > within.radius) & ~settled(state) & ~escaped(state)
 
     def searching(carry: tuple[Any, Any, Any]) -> Array:
-        steps, _, state = carry
-        return (steps < max_steps) & (state.radius > 1e-11) & ~settled(state) & ~escaped(state)
+        return (carry[0] < max_steps) & going(carry[2]).any()
 
     def advance(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         steps, trial, state = carry
         (value, gradient, hessian), found = expansion(trial)
-        move, state = solver.update(
+        move, moved = solver.update(
             gradient, state, trial, value=value, hessian=hessian, extra=found
         )
-        return steps + 1, trial + move, state
+        if start.ndim > 1:
+            # A search that has ended stays as it is, however long the others take.
+            moved = jax.tree.map(functools.partial(xp.where, going(state)), moved, state)
+        return steps + 1, trial + move, moved
 
     first: Any = solver.init(start)
     loop: Any = _host_loop if xp is np else jax.lax.while_loop
@@ -155,9 +206,11 @@ def descend(
     covariance, travel = invert_definite(state.hessian), state.point - start
     # Rounding in the gradient of an ill-conditioned problem leaves a step that is small but
     # never vanishes, whereas on a ridge to infinity the step stays large.
-    resting = state.definite & (state.plateau > 0) & (xp.abs(state.step).max() < 1e-6)
-    converged = (settled(state) | resting) & (xp.diag(covariance) < _LARGEST_VARIANCE).all()
-    lost = settled(state) | escaped(state) | (xp.abs(travel) > reach / 3).any()
+    resting = (
+        state.definite & (state.plateau > 0) & (_largest(xp.abs(state.step)) < within.resting_step)
+    )
+    converged = (settled(state) | resting) & (_largest(_diagonal(covariance)) < within.variance)
+    lost = settled(state) | escaped(state) | _largest(xp.abs(travel) > reach / 3)
     status = xp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
     status = xp.where(converged, Status.CONVERGED.value, status)
     # Taking the last step costs nothing, and leaves only rounding in the point.

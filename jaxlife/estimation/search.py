@@ -1,6 +1,7 @@
 """The search for a scaled model's maximum: traceable, with a status in place of an exception."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,12 @@ from jaxlife.estimation.newton import MAX_STEPS, Minimum, descend
 from jaxlife.models.interface import ScaledModel
 from jaxlife.models.optimum import TIE, Optimum, verdict
 from jaxlife.models.status import Status
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.numerics.blocks import batching_last
+from jaxlife.numerics.effort import computed_once
+from jaxlife.numerics.linear import solve_modified
+from jaxlife.numerics.precision import Numeric, array_module, narrowed
+
+_ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
 
 
 def optimum_of(model: ScaledModel) -> Optimum:
@@ -45,6 +51,11 @@ def _settle(model: ScaledModel, start: Array) -> tuple[Minimum, Array | None]:
 
 def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> Minimum:
     """One Newton search for a minimum of the negative log-likelihood."""
+    if (expansion := model.abreast()) is not None:
+        # With one start there is no other branch for a careless step to fall into.
+        hasty = start.dtype == np.float64 and len(model.starts()) == 1
+        own = functools.partial(_climb_abreast, model.reach, hasty)
+        return own(expansion, start) if start.ndim > 1 else batching_last(own)(expansion, start)
     return descend(
         lambda point: (model.expansion(point).negated(), None),
         start,
@@ -52,6 +63,35 @@ def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> M
         max_steps=max_steps,
         metric=model.metric,
     )
+
+
+def _climb_abreast(reach: Numeric, hasty: bool, expansion: Any, start: Array) -> Minimum:
+    start = _approached(expansion, start) if hasty else start
+    return descend(
+        lambda point: (computed_once(expansion(point).negated()), None), start, reach=reach
+    )
+
+
+def _approached(expansion: Any, start: Array) -> Array:
+    """A better start, where a few plain steps in float32 come to rest. They cost a third as much."""
+
+    def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        steps, point, last = carry
+        gradient, hessian = computed_once(rough(point)[1:])
+        step, definite = solve_modified(-hessian, gradient)
+        size = functools.reduce(jnp.maximum, abs(step))
+        moved = jnp.where(last < _AT_REST, point, point + step / jnp.maximum(size / _LONGEST, 1))
+        size = jnp.where(definite, size, size + 1)
+        return steps + 1, moved.astype(point.dtype), jnp.where(last < _AT_REST, last, size)
+
+    rough, first = computed_once(narrowed((expansion, start)))
+    with jax.enable_x64(False):
+        _, point, last = jax.lax.while_loop(
+            lambda carry: (carry[0] < _ROUGH_STEPS) & (carry[2] >= _AT_REST).any(),
+            advance,
+            (0, first, jnp.ones_like(first[0])),
+        )
+    return jnp.where(last < _NEARLY_AT_REST, point, start)
 
 
 def _highest(found: Minimum, spikes: Array | None, interior: bool) -> Array:
@@ -81,4 +121,4 @@ def conclude(model: ScaledModel, found: Minimum) -> Optimum:
     # A climb that only overflow has stopped was running away.
     stopped = (status == Status.NOT_CONVERGED.value) & model.strayed(found.point, params)
     status = array_module(status).where(stopped, Status.NO_MAXIMUM.value, status)
-    return Optimum(params, covariance, -found.value, status, found.travel)
+    return Optimum(params, covariance, model.omitted - found.value, status, found.travel)

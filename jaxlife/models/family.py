@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
@@ -19,14 +20,16 @@ from jaxlife.models import collapse, runaways
 from jaxlife.models.chart import TIME_HORIZON, Chart
 from jaxlife.models.composite_chart import chart_of
 from jaxlife.models.guides import guide_for
-from jaxlife.models.interface import ScaledModel, Site
+from jaxlife.models.interface import ScaledModel, Search, Shortcut, Site
 from jaxlife.models.landmarks import failed_units
-from jaxlife.models.likelihood import row_terms, total_log_likelihood, unit_terms
+from jaxlife.models.likelihood import row_terms, total_log_likelihood, unit_terms, weighted_terms
 from jaxlife.models.lives import Life, Members
+from jaxlife.models.location_scale import DEVIATIONS, optimum_on_line
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.ordering import PINNED, in_order
 from jaxlife.models.quantities import Quantity
-from jaxlife.numerics.derivatives import FEW, Expansion, expand_each, expand_sum
+from jaxlife.numerics.compiling import with_static
+from jaxlife.numerics.derivatives import FEW, Expansion, expand_abreast, expand_each, expand_sum
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import staged
@@ -43,6 +46,9 @@ class FamilyModel(ScaledModel):
     The rows are prepared when first needed, since a shortcut has no use for them.
     """
 
+    #: Whether it is one of many, under ``vmap``.
+    in_batch = False
+
     def __init__(self, family: Family, fixed: Params, data: Lifetimes) -> None:
         self.family, self.fixed, self.data = family, fixed, data
         self.specification = family
@@ -52,7 +58,7 @@ class FamilyModel(ScaledModel):
         """The model of rows that are traced, as in a batch. It has no ``data``."""
         model = cls.__new__(cls)
         vars(model).update(family=family, fixed=fixed, data=None, rows=rows, brief=False)
-        model.specification = family
+        model.specification, model.in_batch = family, True
         return model
 
     @classmethod
@@ -208,6 +214,17 @@ class FamilyModel(ScaledModel):
         slopes, bends = values.gradient / unit[:, None], values.hessian / unit[:, None, None]
         return total.after(Expansion(None, slopes, bends)), values.value, values.gradient
 
+    def shortcut(self) -> Shortcut | None:
+        rows = self.rows if self.in_batch and not self.fixed else None
+        if self.family not in DEVIATIONS or not (rows and rows.right_censored and rows.failures):
+            return None
+        return Shortcut(with_static(_on_line, (self.family,), rows), Effort.TUNED)
+
+    def abreast(self) -> Partial | None:
+        if not (self.in_batch and self.takes_rows_apart) or self.rows.has_spans:
+            return None
+        return Partial(_expand_abreast, self.chart, self.rows._replace(signed=None, whole=None))
+
     def starts(self) -> Numeric:
         return self.chart.starts(self.seeds, self.rows)
 
@@ -240,3 +257,21 @@ class FamilyModel(ScaledModel):
         # Such a life can be negative, and has no log.
         marks = self.chart.landmarks
         return jnp.arcsinh((quantity.value(life, at) - marks.time) / (marks.time * marks.spread))
+
+
+def _expand_abreast(chart: Chart, rows: Rows, point: Array) -> Expansion:
+    def terms(coordinates: Any) -> list[Array]:
+        return list(weighted_terms(chart.distribution(coordinates), rows))
+
+    with staged():
+        return expand_abreast(terms, point)
+
+
+def _on_line(family: Family, rows: Rows, search: Search) -> Optimum:
+    form = Form(family)
+
+    def sites(line: Array) -> Array:
+        params = {form.scale: form.scale_value(line[0]), form.spread: form.spread_value(line[1])}
+        return jnp.stack([params[name] for name in form.names])
+
+    return optimum_on_line(family, rows, [], sites, search)

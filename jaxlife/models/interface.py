@@ -172,6 +172,8 @@ class ScaledModel(Model):
     idle: Numeric = 0.0
     #: Whether the log-likelihood is concave in some coordinates, so that a profile has one branch.
     concave: bool = False
+    #: A constant that ``abreast`` leaves out of the log-likelihood.
+    omitted: Numeric = 0.0
 
     @property
     def reach(self) -> Numeric:
@@ -231,4 +233,10 @@ class ScaledModel(Model):
 
     def shortcut(self) -> Shortcut | None:
         """A quicker way to the maximum than the search, if there is one for these data."""
+        return None
+
+    def abreast(self) -> Callable[[Array], Expansion] | None:
+        """``expansion`` as a pytree that also takes a batch on the last axes of its arrays and of
+        the point, if there is such a form. Many searches then fill a processor's vectors.
+        """
         return None

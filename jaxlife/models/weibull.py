@@ -21,6 +21,7 @@ from jaxlife.numerics.blocks import batching_last, reduce_rows
 from jaxlife.numerics.derivatives import Expansion
 from jaxlife.numerics.effort import Effort, computed_once
 from jaxlife.numerics.padding import aligned_empty, bucket_size
+from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.vector_log import vector_log
 
@@ -28,6 +29,7 @@ from jaxlife.numerics.vector_log import vector_log
 _FROM_ZERO = 1e100
 # A log time so early that it carries no hazard, but whose powers are finite.
 _REMOTE = -1e15
+_ROWS_IN_CACHE = 2**16
 
 
 @jax.tree_util.register_pytree_node_class
@@ -62,15 +64,25 @@ def _columns(data: Lifetimes) -> Numeric:
     exact = data.kinds == Kind.POINTS
     table = aligned_empty((2 if exact else 3, size))
     table[:, rows:] = 0.0
-    log_time, signed = table[:2, :rows]
-    survived = data.upper == np.inf
-    np.copysign(data.mass, np.subtract(0.5, survived, out=signed), out=signed)
-    with np.errstate(all="ignore"):
-        np.log(data.lower if exact else np.where(survived, data.lower, data.upper), out=log_time)
-        if not exact:
-            widths = np.log1p((data.upper - data.lower) / data.lower)
-            table[2, :rows] = np.where(survived, 0.0, np.minimum(widths, _FROM_ZERO))
-    table[0, table[1] == 0] = -np.inf
+
+    def fill(part: slice) -> None:
+        lower, upper, mass = data.lower[part], data.upper[part], masses[part]
+        log_time, signed, *width = table[:, :rows][:, part]
+        survived = upper == np.inf
+        np.copysign(mass, np.subtract(0.5, survived, out=signed), out=signed)
+        with np.errstate(all="ignore"):
+            np.log(lower if exact else np.where(survived, lower, upper), out=log_time)
+            if not exact:
+                widths = np.log1p((upper - lower) / lower)
+                width[0][:] = np.where(survived, 0.0, np.minimum(widths, _FROM_ZERO))
+        log_time[signed == 0] = -np.inf
+
+    masses, table[0, rows:] = data.mass, -np.inf
+    if rows <= _ROWS_IN_CACHE:
+        fill(slice(None))
+    else:
+        parts = [slice(first, first + _ROWS_IN_CACHE) for first in range(0, rows, _ROWS_IN_CACHE)]
+        run_all(fill, parts, core_count())
     return table
 
 

@@ -29,6 +29,11 @@ def reduce_rows(
     return jax.tree.map(reduction, jax.lax.map(reduced, [c.reshape(-1, _BLOCK) for c in columns]))
 
 
+def column_sums(values: Array) -> Array:
+    """Over the first axis."""
+    return _fold(jnp.sum, values)
+
+
 def _fold(reduction: Callable[..., Array], values: Array) -> Array:
     """Reduce over the first axis in short stages."""
     while len(values) > _SHORT and len(values) % 8 == 0:
@@ -48,7 +53,7 @@ def running_sum(values: Array) -> Array:
 
 
 def batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel of columns that, under ``vmap``, gets the batch as each column's last axis.
+    """A kernel that, under ``vmap``, gets the batch as each array's last axis.
 
     Its results must have the batch last too. A sum over rows then adds whole vectors, whereas
     with the batch first it would shuffle each one.
@@ -56,13 +61,13 @@ def batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
     function = jax.custom_batching.custom_vmap(kernel)
 
     @function.def_vmap
-    def batched(size: int, has_batch: Sequence[bool], *columns: Array) -> Any:
-        tables = [
-            computed_once(jnp.moveaxis(column, 0, -1))
-            if varies
-            else jnp.broadcast_to(column[..., None], (*column.shape, size))
-            for column, varies in zip(columns, has_batch, strict=True)
-        ]
+    def batched(size: int, has_batch: Any, *arguments: Any) -> Any:
+        def turned(values: Array, varies: bool) -> Array:
+            if varies:
+                return computed_once(jnp.moveaxis(values, 0, -1))
+            return jnp.broadcast_to(values[..., None], (*values.shape, size))
+
+        tables = jax.tree.map(turned, list(arguments), list(has_batch))
         results = jax.tree.map(lambda result: jnp.moveaxis(result, -1, 0), function(*tables))
         return results, jax.tree.map(lambda _: True, results)
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife.numerics.blocks import column_sums
 from jaxlife.numerics.effort import computed_once
 
 #: Up to this many coordinates, taking each pair of them apart is the cheaper way.
@@ -153,3 +154,29 @@ def expand_sum(terms: Callable[..., Array], values: Array, units: Array, rows: i
         [0],
     )
     return Expansion(value, jnp.stack(sums[:size]), _matrix(sums[size:], places))
+
+
+def expand_abreast(terms: Callable[[list[Array]], list[Array]], point: Array) -> Expansion:
+    """Expand the sum over rows of some terms, for each of a batch of points on the last axes.
+
+    The terms have their rows on the first axis. The derivatives' coordinates come first too.
+    """
+    pairs, places = _pairs(len(point))
+    unit = np.eye(len(point), dtype=point.dtype)
+
+    def along(first: Array, second: Array) -> Any:
+        def moved(function: Callable[..., Any], x: list[Array], way: Array) -> Any:
+            return jax.jvp(function, (x,), ([jnp.full_like(x[0], each) for each in way],))
+
+        (value, slope), (_, bend) = moved(lambda x: moved(terms, x, first), list(point), second)
+        return value, slope, bend
+
+    ways = (unit[list(each)] for each in zip(*pairs, strict=True))
+    value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(*ways)
+
+    def total(groups: list[Array], *place: Any) -> Array:
+        return sum(column_sums(computed_once(group[place])) for group in groups)
+
+    sums = [total(bends, k) for k in range(len(pairs))]
+    gradient = jnp.stack([total(slopes, k) for k in places.diagonal()])
+    return Expansion(total(value), gradient, jnp.array([[sums[k] for k in row] for row in places]))

@@ -18,10 +18,11 @@ SINGULAR = 1e-11
 def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     """Solve with a positive definite stand-in for a symmetric matrix.
 
-    Also returns whether the matrix was positive definite itself, and so went unchanged.
+    Also returns whether the matrix was positive definite itself, and so went unchanged. Further
+    axes hold a batch.
     """
     xp = array_module(matrix, vector)
-    if vector.shape[0] <= _UNROLLED:
+    if len(vector) <= _UNROLLED or vector.ndim > 1:
         return _solve_by_pivots(matrix, vector)
     size = xp.sqrt(xp.abs(xp.diag(matrix)))
     size = xp.where(size > 0, size, 1.0)
@@ -34,8 +35,9 @@ def _solve_by_pivots(matrix: Array, vector: Array) -> tuple[Array, Array]:
     size, xp = vector.shape[0], array_module(matrix, vector)
     rows = [[matrix[i, j] for j in range(size)] + [vector[i]] for i in range(size)]
     definite: Any = np.True_
+    share, least = (1e-5, 1e-18) if matrix.dtype == np.float32 else (SINGULAR, 1e-100)
     for k in range(size):
-        floor = SINGULAR * xp.abs(matrix[k, k]) + 1e-100
+        floor = share * xp.abs(matrix[k, k]) + least
         definite = definite & (rows[k][k] > floor)
         rows[k][k] = xp.maximum(xp.abs(rows[k][k]), floor)
         for i in range(k + 1, size):
@@ -52,10 +54,11 @@ def _solve_by_pivots(matrix: Array, vector: Array) -> tuple[Array, Array]:
 def invert_definite(matrix: Array) -> Array:
     """The inverse of a positive definite matrix, traced or not."""
     size, xp = matrix.shape[0], array_module(matrix)
-    if size > _UNROLLED:
+    if size > _UNROLLED and matrix.ndim == 2:
         scale = xp.sqrt(xp.outer(xp.diag(matrix), xp.diag(matrix)))
         return xp.linalg.inv(matrix / scale) / scale
-    return xp.stack([_solve_by_pivots(matrix, unit)[0] for unit in xp.eye(size)])
+    units = xp.eye(size, dtype=matrix.dtype)
+    return xp.stack([_solve_by_pivots(matrix, unit)[0] for unit in units])
 
 
 def log_volumes(matrices: Array) -> Array:

@@ -1,10 +1,11 @@
 """The standard normal distribution, far into both tails."""
 
+import functools
 import math
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfc, ndtri
+from jax.scipy.special import erfc
 
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log_cdf_from
 from jaxlife.numerics.precision import Numeric
@@ -13,6 +14,32 @@ from jaxlife.numerics.vector_log import log, log1p
 
 # The log hazard is log z plus these times z**-2, z**-4 and so on.
 _HAZARD_SERIES = 1.0, -5 / 2, 37 / 3, -353 / 4, 4081 / 5, -55205 / 6
+
+# Numerators and denominators from Wichura, "The percentage points of the normal distribution".
+_CENTRAL = (
+    (2509.0809287301226727, 33430.575583588128105, 67265.770927008700853, 45921.953931549871457,
+     13731.693765509461125, 1971.5909503065514427, 133.14166789178437745, 3.387132872796366608),
+    (5226.495278852854561, 28729.085735721942674, 39307.89580009271061, 21213.794301586595867,
+     5394.1960214247511077, 687.1870074920579083, 42.313330701600911252, 1.0),
+)  # fmt: skip
+_NEAR = (
+    (7.7454501427834140764e-4, 0.0227238449892691845833, 0.24178072517745061177,
+     1.27045825245236838258, 3.64784832476320460504, 5.7694972214606914055,
+     4.6303378461565452959, 1.42343711074968357734),
+    (1.05075007164441684324e-9, 5.475938084995344946e-4, 0.0151986665636164571966,
+     0.14810397642748007459, 0.68976733498510000455, 1.6763848301838038494,
+     2.05319162663775882187, 1.0),
+)  # fmt: skip
+_FAR = (
+    (2.01033439929228813265e-7, 2.71155556874348757815e-5, 0.0012426609473880784386,
+     0.026532189526576123093, 0.29656057182850489123, 1.7848265399172913358,
+     5.4637849111641143699, 6.6579046435011037772),
+    (2.04426310338993978564e-15, 1.4215117583164458887e-7, 1.8463183175100546818e-5,
+     7.868691311456132591e-4, 0.0148753612908506148525, 0.13692988092273580531,
+     0.59983220655588793769, 1.0),
+)  # fmt: skip
+# The log probability at which those end.
+_REMOTE = -729.0
 
 
 def _is_far(size: Numeric) -> Array:
@@ -27,10 +54,10 @@ def log_normal_tails(z: Numeric) -> tuple[Array, Array, Array]:
     size = jnp.where(upper, z, -z)
     far = _is_far(size)
     distant = jnp.where(far, size, 20.0)
-    series = jnp.ones_like(distant)
+    series, inverse = jnp.ones_like(distant), (1 / distant) ** 2
     for odd in range(19, 0, -2):
-        series = 1 - odd * series / distant**2
-    log_mills = log(series) - log(distant)
+        series = 1 - odd * series * inverse
+    log_mills = log(series / distant)
     log_density = -0.5 * z * z - LOG_SQRT_2PI
     near = log(0.5 * erfc(jnp.where(far, 0.0, size) * math.sqrt(0.5)))
     small = jnp.where(far, log_density + log_mills, near)
@@ -60,12 +87,29 @@ def normal_quantile(log_hazard_sum: Numeric) -> Array:
 
 def _normal_depth(log_tail: Array) -> Array:
     """The ``z`` with this log probability above it, also where the probability underflows."""
-    remote = log_tail < -80.0
-    target = -2 * jnp.where(remote, log_tail, -80.0) - 2 * LOG_SQRT_2PI
-    square = target
-    for _ in range(8):
-        series = jnp.ones_like(square)
-        for odd in range(15, 0, -2):
-            series = 1 - odd * series / square
-        square = target + jnp.log(series**2 / square)
-    return jnp.where(remote, jnp.sqrt(square), -ndtri(jnp.exp(jnp.where(remote, -1.0, log_tail))))
+    remote = log_tail < _REMOTE
+    held = jnp.where(remote, _REMOTE, log_tail)
+    gap, root = 0.5 - jnp.exp(held), jnp.sqrt(-held)
+    central, near = gap <= 0.425, root <= 5
+    x = jnp.where(central, 0.180625 - gap * gap, root - jnp.where(near, 1.6, 5.0))
+
+    def polynomial(row: int) -> Array:
+        pieces = zip(_CENTRAL[row], _NEAR[row], _FAR[row], strict=True)
+        chosen = (jnp.where(central, a, jnp.where(near, b, c)) for a, b, c in pieces)
+        return functools.reduce(lambda total, each: total * x + each, chosen)
+
+    depth = jnp.where(central, gap, 1.0) * polynomial(0) / polynomial(1)
+    return jnp.where(remote, _remote_depth(jnp.where(remote, log_tail, _REMOTE)), depth)
+
+
+def _remote_depth(log_tail: Array) -> Array:
+    """By the series of ``z**2 + log(z**2)``, inverted."""
+    target = -2 * log_tail - 2 * LOG_SQRT_2PI
+    u, s = 1 / target, log(target)
+    terms = (
+        s - 2,
+        (s - 6) * s / 2 + 7,
+        ((2 * s - 21) * s + 102) * s / 6 - 107 / 3,
+        (((3 * s - 46) * s + 348) * s - 1488) * s / 12 + 1489 / 6,
+    )
+    return jnp.sqrt(target - s + functools.reduce(lambda total, t: (total + t) * u, terms[::-1], 0))

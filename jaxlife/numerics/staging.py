@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxlife.numerics.effort import computed_once
+from jaxlife.numerics.vector_log import jit
 
 
 class _Staging(threading.local):
@@ -35,8 +36,8 @@ def staged(on: bool = True) -> Iterator[None]:
 
 def elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Mark a function each of whose results depends only on the like element of its argument."""
-    plain = jax.jit(staged(False)(function))
-    stored = jax.jit(_with_stored_slopes(plain, 2))
+    plain = jit(staged(False)(function))
+    stored = jit(_with_stored_slopes(plain, 2))
 
     @functools.wraps(function)
     def call(x: Any) -> Any:

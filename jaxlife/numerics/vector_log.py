@@ -3,7 +3,12 @@
 Before JAX 0.12 the CPU's own is a library call for each element, and a quarter of a simulation.
 """
 
+import functools
 import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +19,29 @@ from jax import Array, lax
 _LONG = 512
 _FRACTION_BITS = 52
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+class _Batch(threading.local):
+    on = False
+
+
+_batch = _Batch()
+
+
+@contextmanager
+def in_a_batch(on: bool = True) -> Iterator[None]:
+    """What is traced within counts as long, since ``vmap`` hides the length of a batch."""
+    before, _batch.on = _batch.on, on
+    try:
+        yield
+    finally:
+        _batch.on = before
+
+
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``jax.jit``, with the traces within and without ``in_a_batch`` kept apart."""
+    traces = {on: jax.jit(in_a_batch(on)(function)) for on in (False, True)}
+    return functools.wraps(function)(lambda *arguments: traces[_batch.on](*arguments))
 
 
 def vector_log(x: Array, less_one: Array | None = None) -> Array:
@@ -42,7 +70,7 @@ def vector_log(x: Array, less_one: Array | None = None) -> Array:
 
 def log(x: Array) -> Array:
     """``jnp.log``, vectorised for a long array."""
-    return _long_log(x, x - 1) if _is_long(x) else jnp.log(x)
+    return _long_log(x, x - 1) if _is_long(x) and x.dtype == jnp.float64 else jnp.log(x)
 
 
 def log1p(x: Array) -> Array:
@@ -51,11 +79,17 @@ def log1p(x: Array) -> Array:
 
 
 def _is_long(x: Array) -> bool:
-    return x.size >= _LONG and x.dtype == jnp.float64 and jax.default_backend() == "cpu"
+    long = x.size >= _LONG or (_batch.on and x.ndim > 0)
+    return long and x.dtype in (jnp.float64, jnp.float32) and jax.default_backend() == "cpu"
 
 
 @jax.custom_jvp
 def _long_log(x: Array, less_one: Array) -> Array:
+    if x.dtype == jnp.float32:
+        # Its log vectorises, but not its log1p. Near 1 that is 2 artanh(ratio).
+        ratio = less_one / (2 + less_one)
+        series = ratio * (2 + ratio**2 * (2 / 3 + ratio**2 * (2 / 5 + ratio**2 * (2 / 7))))
+        return jnp.where(abs(ratio) < 0.15, series, jnp.log(x))
     special = jnp.where(x == np.inf, np.inf, np.nan)
     return jnp.where((x >= 0) & (x < np.inf), vector_log(x, less_one), special)
 

@@ -23,10 +23,10 @@ from jaxlife.distributions.checks import require_single
 from jaxlife.distributions.interface import Form, Law
 from jaxlife.numerics import threefry
 from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.effort import Effort, computed_once
 from jaxlife.numerics.keys import as_key, replication_keys
 from jaxlife.numerics.precision import Numeric, as_real, is_traced, run_kernel
-from jaxlife.numerics.vector_log import vector_log
+from jaxlife.numerics.vector_log import in_a_batch, vector_log
 from jaxlife.plans.modes import with_modes
 
 
@@ -192,7 +192,8 @@ def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Numer
 
 def lifetimes_at(distribution: LifetimeDistribution, log_hazard_sum: Array) -> Points:
     """One unit failing at each of these log cumulative hazards."""
-    log_age = Law(distribution).log_quantile(log_hazard_sum)
+    with in_a_batch():
+        log_age = computed_once(Law(distribution).log_quantile(log_hazard_sum))
     if Form(distribution).origin is None and not Law(distribution).whole_line:
         return Points(jnp.exp(log_age), log_age, jnp.ones_like(log_age))
     return Points.at(Law(distribution).time_of(log_age), jnp.ones_like(log_age))
@@ -214,7 +215,15 @@ def censor(lifetimes: Points, limit: Numeric, log_limit: Numeric) -> Rows:
     time = jnp.where(failed, lifetimes.time, limit)
     log_time = jnp.where(failed, lifetimes.log_time, log_limit)
     weight = failed * lifetimes.weight
-    return Rows(Points(time, log_time, weight), Points(time, log_time, lifetimes.weight - weight))
+    rows = Rows(Points(time, log_time, weight), Points(time, log_time, lifetimes.weight - weight))
+    if jnp.ndim(limit):
+        return rows
+    # Survivors that share a time are one row. With none, it lies where nothing can overflow.
+    left = (lifetimes.weight - weight).sum(keepdims=True)
+    last = jnp.where(left > 0, limit, time[0]), jnp.where(left > 0, log_limit, log_time[0])
+    return Rows(
+        rows.failures, Points(*last, left), signed=rows.signed_exits(), whole=rows.lifetimes()
+    )
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

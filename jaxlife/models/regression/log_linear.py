@@ -4,19 +4,18 @@ In the line over the spread, and one over the spread, the log-likelihood of fail
 is concave and depends on one number in each row. So it needs no chart and no second start.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
-from jaxlife.distributions import LogLogistic, LogNormal, Weibull
+from jaxlife.distributions import LogNormal
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import Form
 from jaxlife.formulas.design import INTERCEPT
 from jaxlife.models.interface import ScaledModel, Search, Shortcut
+from jaxlife.models.location_scale import DEVIATIONS, standard_law
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import padded_width
@@ -30,8 +29,6 @@ from jaxlife.numerics.padding import aligned_empty, bucket_size
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import staged
 
-#: The standard deviation of each family's standard variable.
-_DEVIATIONS = {Weibull: 1.28, LogNormal: 1.0, LogLogistic: 1.81}
 # Beyond this inflation of a variance, columns need the orthonormal basis of the general search.
 _MOST_INFLATION = 1e5
 
@@ -39,7 +36,7 @@ _MOST_INFLATION = 1e5
 def log_linear_shortcut(equations: Equations, data: Lifetimes) -> Shortcut | None:
     """For a model with nothing fixed."""
     family = equations.family
-    if family not in _DEVIATIONS or list(equations.designs) != [Form(family).scale]:
+    if family not in DEVIATIONS or list(equations.designs) != [Form(family).scale]:
         return None
     (design,), covariates = equations.designs.values(), data.covariates
     plain = data.kinds == Kind.POINTS and data.entry is None and data.cutoff is None
@@ -102,20 +99,17 @@ class _LogLinear(ScaledModel):
         # The coordinates grow as the spread shrinks beside that of all the log times.
         return 1e3
 
-    @functools.cached_property
-    def _standard(self) -> Law:
-        form = Form(self.family)
-        return Law(self.family(**{str(form.scale): form.scale_value(0.0), str(form.spread): 1.0}))
-
     def starts(self) -> Numeric:
         """Least squares, moved so that about as many units fail as did."""
         line = solve_modified(self._moments[:-1, :-1], self._moments[:-1, -1])[0]
         left = jnp.sqrt(jnp.maximum(self._moments[-1, -1] - line @ self._moments[:-1, -1], 1e-6))
-        point = jnp.append(-line, 1.0) * 0.9 * _DEVIATIONS[self.family] / left
+        point = jnp.append(-line, 1.0) * 0.9 * DEVIATIONS[self.family] / left
         level = jnp.log(0.6 * self._failures / self._units)
         return point.at[0].set(level * (0.4 if self.family is LogNormal else 1.0))[None]
 
     def expansion(self, point: Array) -> Expansion:
+        standard = standard_law(self.family)
+
         def links(block: Array) -> tuple[list[Numeric], list[Array]]:
             columns = (block[:-1] - self._centre[:, None]) * (1 / self._scale)[:, None]
             return [sum(weight * column for weight, column in zip(point, columns, strict=True))], [
@@ -124,8 +118,8 @@ class _LogLinear(ScaledModel):
 
         def terms(each: list[Array], block: Array) -> Array:
             z = jnp.where(block[-1] != 0, each[0], 0.0)
-            failed = jnp.maximum(block[-1], 0.0) * (self._standard.log_hazard(z) + z)
-            return failed + jnp.abs(block[-1]) * self._standard.log_survival(z)
+            failed = jnp.maximum(block[-1], 0.0) * (standard.log_hazard(z) + z)
+            return failed + jnp.abs(block[-1]) * standard.log_survival(z)
 
         with staged():
             value, gradient, hessian = expand_rows(terms, links, self._table)

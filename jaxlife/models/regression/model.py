@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
@@ -18,11 +19,12 @@ from jaxlife.errors import FitError
 from jaxlife.models import collapse, runaways
 from jaxlife.models.chart import TIME_HORIZON, Chart
 from jaxlife.models.family import BRIEF_ROWS, FamilyModel
-from jaxlife.models.interface import REACH, ScaledModel, Shortcut
+from jaxlife.models.interface import REACH, ScaledModel, Search, Shortcut
 from jaxlife.models.landmarks import failure_bounds
 from jaxlife.models.likelihood import row_terms
 from jaxlife.models.links import Link
 from jaxlife.models.lives import Life
+from jaxlife.models.location_scale import DEVIATIONS, MOST_SLOPES, optimum_on_line
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.ordering import PINNED, in_order
 from jaxlife.models.regression import diagnosis, preparation
@@ -54,9 +56,28 @@ class RegressionModel(FamilyModel):
         self.sites = self.equations.sites(self.fixed)
 
     def shortcut(self) -> Shortcut | None:
-        if self.data is None or self.fixed:
+        if self.data is not None:
+            return None if self.fixed else log_linear_shortcut(self.equations, self.data)
+        layout, rows, scale = self.layout, self.rows, Form(self.family).scale
+        plain = self.in_batch and not (self._arranged.held or layout.offsets or layout.starts)
+        if not (plain and self.family in DEVIATIONS and rows.right_censored and rows.failures):
             return None
-        return log_linear_shortcut(self.equations, self.data)
+        if list(layout.columns) != [scale] or len(layout.idle) > MOST_SLOPES:
+            return None
+        return Shortcut(Partial(self._on_line), Effort.TUNED)
+
+    def _on_line(self, search: Search) -> Optimum:
+        form = Form(self.family)
+
+        def sites(line: Array) -> Array:
+            links = {form.scale: line[0], form.spread: jnp.log(form.spread_value(line[1]))}
+            return self.sites_of_inner(jnp.stack([*(links[n] for n in form.names), *line[2:]]))
+
+        columns = [jnp.asarray(column) for column in self.layout.columns[str(form.scale)]]
+        return optimum_on_line(self.family, self.rows, columns, sites, search)
+
+    def abreast(self) -> None:
+        return None
 
     # The shortcut needs none of these, so they are made when first asked for.
 
@@ -110,7 +131,7 @@ class RegressionModel(FamilyModel):
     def of_layout(cls, family: Family, held: Params, layout: Layout, rows: Rows) -> Self:
         """The model of rows that are traced, as in a study. It has no ``data`` and no ``life``."""
         model = cls.__new__(cls)
-        vars(model).update(family=family, layout=layout, rows=rows, data=None)
+        vars(model).update(family=family, layout=layout, rows=rows, data=None, in_batch=True)
         model._arranged = Arranged(layout, held, {})
         return model
 
