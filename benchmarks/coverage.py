@@ -11,7 +11,7 @@ from benchmarks.timing import markdown
 from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import Law
-from jaxlife.planning.coverage import Trial
+from jaxlife.planning.studies.coverage import Trial
 from jaxlife.plans.base import exponential_draws
 
 

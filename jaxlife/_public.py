@@ -55,7 +55,8 @@ from jaxlife.planning.best_plans import best_inspections, best_removals
 from jaxlife.planning.best_stresses import best_stresses
 from jaxlife.planning.demonstration import demonstration
 from jaxlife.planning.precision import precision, smallest_plan
-from jaxlife.planning.study import study
+from jaxlife.planning.studies.comparison import compare_estimators
+from jaxlife.planning.studies.front_door import study
 from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.hybrid import Hybrid
 from jaxlife.plans.inspection import Inspection
@@ -115,6 +116,7 @@ __all__ = [
     "best_removals",
     "best_stresses",
     "compare",
+    "compare_estimators",
     "compare_groups",
     "datasets",
     "demonstration",

@@ -80,7 +80,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("fit", "fit a file of lifetimes by maximum likelihood and by NUTS", _fit_arguments),
         ("plan", "find how many units to test, and for how long", _plan_arguments),
         ("demonstrate", "size a test that shows a reliability", _demonstrate_arguments),
-        ("simulate", "simulate a test many times and study the MLE", _simulate_arguments),
+        ("simulate", "simulate a test many times and study estimators", _simulate_arguments),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         add_arguments(command)
@@ -295,4 +295,13 @@ def _simulate_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fit", metavar="FAMILY", help="fit this family in place of the true one")
     add("--rank-regression", choices=["x", "y"], help="study this line in place of the MLE")
     _b_life_argument(add)
+    add(
+        "--compare",
+        action="store_true",
+        help="set the MLE against its correction and the posterior",
+    )
+    add("--prior", action="append", default=[], metavar="PRIOR", help="for --compare, as for fit")
+    add("--level", type=_level, help="of the limits that are compared (default 0.95)")
+    add("--plot", metavar="FILE", help="draw the comparison in a .png, .svg or .pdf file")
+    add("--float32", action="store_true", help="work in float32, which suits most GPUs")
     add("--seed", type=int, default=0, help="default 0")

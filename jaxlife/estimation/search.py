@@ -15,7 +15,8 @@ from jaxlife.models.status import Status
 from jaxlife.numerics.blocks import batching_last
 from jaxlife.numerics.effort import computed_once
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.precision import Numeric, array_module, narrowed
+from jaxlife.numerics.narrowing import in_float32, narrowed
+from jaxlife.numerics.precision import Numeric, array_module
 
 _ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
 
@@ -38,7 +39,12 @@ def search(model: ScaledModel) -> Optimum:
     else:
         found, spikes = jax.lax.map(functools.partial(_settle, model), starts)
     chosen = _highest(found, spikes, model.unbounded)
-    return conclude(model, jax.tree.map(lambda field: field[chosen], found))
+    best = jax.tree.map(lambda field: field[chosen], found)
+    if starts.dtype == np.float32:
+        # A climb that rounding has stopped might have gone on to beat this one.
+        doubtful = (found.status != Status.CONVERGED.value).any()
+        best = best._replace(status=jnp.where(doubtful, Status.NOT_CONVERGED.value, best.status))
+    return conclude(model, best)
 
 
 def _settle(model: ScaledModel, start: Array) -> tuple[Minimum, Array | None]:
@@ -73,7 +79,7 @@ def _climb_abreast(reach: Numeric, hasty: bool, expansion: Any, start: Array) ->
 
 
 def _approached(expansion: Any, start: Array) -> Array:
-    """A better start, where a few plain steps in float32 come to rest. They cost a third as much."""
+    """A better start, where a few plain steps in float32 come to rest. They are far cheaper."""
 
     def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         steps, point, last = carry
@@ -85,7 +91,7 @@ def _approached(expansion: Any, start: Array) -> Array:
         return steps + 1, moved.astype(point.dtype), jnp.where(last < _AT_REST, last, size)
 
     rough, first = computed_once(narrowed((expansion, start)))
-    with jax.enable_x64(False):
+    with in_float32():
         _, point, last = jax.lax.while_loop(
             lambda carry: (carry[0] < _ROUGH_STEPS) & (carry[2] >= _AT_REST).any(),
             advance,

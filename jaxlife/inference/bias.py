@@ -29,7 +29,7 @@ from jaxlife.simulation.repeated_tests import replicate, with_status
 from jaxlife.simulation.sharding import Schedule
 
 # With fewer failures the estimated shape has no mean.
-_LEAST_FAILURES = 3
+LEAST_FAILURES = 3
 
 
 class BiasCorrection(NamedTuple):
@@ -78,12 +78,12 @@ def _simulated(maximum: Maximum, shape: str, seed: int) -> tuple[float, float]:
             "the simulated factor needs the test's plan: build the data with Lifetimes.complete, "
             'type_i, type_ii or progressive, or use method="RBA"'
         )
-    if failures - getattr(plan, "left", 0) < _LEAST_FAILURES:
+    if failures - getattr(plan, "left", 0) < LEAST_FAILURES:
         raise ValueError(
             "with fewer than three failures the estimated shape has no mean to correct"
         )
     measure = with_static(
-        _shape_estimate,
+        shape_estimate,
         (maximum.model.family, list(maximum.params).index(shape)),
         maximum.model.fixed,
     )
@@ -95,10 +95,10 @@ def _simulated(maximum: Maximum, shape: str, seed: int) -> tuple[float, float]:
     return float(maximum.params[shape] / shapes.mean()), float(shapes.std() / shapes.mean())
 
 
-def _shape_estimate(family: Family, place: int, fixed: Params, rows: Rows) -> Array:
+def shape_estimate(family: Family, place: int, fixed: Params, rows: Rows) -> Array:
     """Tests with too few failures are left out, as the data's own would have been."""
     optimum = optimum_of(traced_model(family, fixed, rows))
-    enough = failed_units(rows) >= _LEAST_FAILURES
+    enough = failed_units(rows) >= LEAST_FAILURES
     return with_status(
         optimum.params[place][None], jnp.where(enough, optimum.status, Status.UNDEFINED.value)
     )

@@ -120,18 +120,19 @@ class _Line(ScaledModel):
         return values, jnp.stack(moves, axis=1)
 
     @property
-    def omitted(self) -> Numeric:  # type: ignore[override]
+    def omitted(self) -> Numeric:
         return -self._log_times - self._failures * vector_log.log(self._unit)
 
 
-def _combined(coefficients: Any, columns: list[Any]) -> Array:
+def _combined(coefficients: Any, columns: list[Any]) -> Any:
     return sum(each * column for each, column in zip(coefficients, columns, strict=True))
 
 
 def _least_squares(logs: list[Array], weights: list[Array], columns: list[Array]) -> Array:
-    shares, design = (1.0, _SURVIVORS_SHARE), [1.0, *columns]
-    weight = sum(share * w for share, w in zip(shares, weights, strict=False))
-    response = sum(share * w * x for share, w, x in zip(shares, weights, logs, strict=False))
+    shares = 1.0, _SURVIVORS_SHARE
+    design: list[Any] = [1.0, *columns]
+    weight: Any = sum(share * w for share, w in zip(shares, weights, strict=False))
+    response: Any = sum(share * w * x for share, w, x in zip(shares, weights, logs, strict=False))
     products = jnp.array([[column_sums(weight * a * b) for a in design] for b in design])
     return solve_modified(products, jnp.stack([column_sums(response * a) for a in design]))[0]
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlife.models.status import Status
@@ -10,6 +11,8 @@ from jaxlife.numerics.precision import Numeric, array_module
 
 #: Log-likelihoods closer than this are the same height.
 TIE = 1e-7
+# A standard error below this share of its estimate is too near the rounding of float32.
+_FINEST_IN_FLOAT32 = 2e-4
 
 
 class Optimum(NamedTuple):
@@ -45,11 +48,12 @@ class Optimum(NamedTuple):
 
 
 def verdict(params: Array, covariance: Array, status: Array, failures: Numeric) -> Array:
-    """A search's status, unless nothing failed or its figures overflow."""
+    """A search's status, unless nothing failed or its figures overflow or are mere rounding."""
     xp = array_module(params)
-    usable = xp.array(True)
+    usable, finest = xp.array(True), _FINEST_IN_FLOAT32 if params.dtype == np.float32 else 0.0
     for i in range(len(params)):
-        usable = usable & xp.isfinite(params[i] + covariance[i, i]) & (covariance[i, i] > 0)
+        least = (finest * params[i]) ** 2 if finest else 0.0
+        usable = usable & xp.isfinite(params[i] + covariance[i, i]) & (covariance[i, i] > least)
     unusable = ~usable & (status == Status.CONVERGED.value)
     status = xp.where(unusable, Status.NOT_CONVERGED.value, status)
     return xp.where(failures > 0, status, Status.NO_FAILURES.value)

@@ -34,3 +34,8 @@ def tally(codes: Any) -> str:
     """How many fits ended in each way, in words."""
     counts = {status: np.count_nonzero(codes == status) for status in Status}
     return ", ".join(f"{count:,} {status!s}" for status, count in counts.items() if count)
+
+
+def unsettled(codes: Any) -> Any:
+    """The places of the fits in float32 that have to be done again in float64."""
+    return np.flatnonzero((codes != Status.CONVERGED) & (codes != Status.NO_FAILURES))

@@ -59,7 +59,8 @@ class _Search(NamedTuple):
 
     @property
     def settled(self) -> Array:
-        return jnp.abs(self.step) <= _LAST_STEP * self.shape
+        last = _LAST_STEP if self.step.dtype == jnp.float64 else _LAST_STEP**0.5
+        return jnp.abs(self.step) <= last * self.shape
 
 
 def fit_right_censored(total: Total, log_last: Array) -> ClosedFit:

@@ -171,10 +171,10 @@ def expand_abreast(terms: Callable[[list[Array]], list[Array]], point: Array) ->
         (value, slope), (_, bend) = moved(lambda x: moved(terms, x, first), list(point), second)
         return value, slope, bend
 
-    ways = (unit[list(each)] for each in zip(*pairs, strict=True))
+    ways: Any = (unit[list(each)] for each in zip(*pairs, strict=True))
     value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(*ways)
 
-    def total(groups: list[Array], *place: Any) -> Array:
+    def total(groups: list[Array], *place: Any) -> Any:
         return sum(column_sums(computed_once(group[place])) for group in groups)
 
     sums = [total(bends, k) for k in range(len(pairs))]

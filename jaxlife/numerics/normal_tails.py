@@ -112,4 +112,6 @@ def _remote_depth(log_tail: Array) -> Array:
         ((2 * s - 21) * s + 102) * s / 6 - 107 / 3,
         (((3 * s - 46) * s + 348) * s - 1488) * s / 12 + 1489 / 6,
     )
-    return jnp.sqrt(target - s + functools.reduce(lambda total, t: (total + t) * u, terms[::-1], 0))
+    return jnp.sqrt(
+        target - s + functools.reduce(lambda total, t: (total + t) * u, terms[::-1], 0 * u)
+    )

@@ -54,16 +54,6 @@ def widen(tree: Any) -> Any:
     return jax.tree.map(_widen, tree)
 
 
-def narrowed(tree: Any) -> Any:
-    """Within a kernel: the same values, with each float as a float32."""
-
-    def narrow(leaf: Numeric) -> Numeric:
-        floating = jax.numpy.issubdtype(jax.typeof(leaf).dtype, np.floating)
-        return jax.numpy.asarray(leaf).astype(np.float32) if floating else leaf
-
-    return jax.tree.map(narrow, tree)
-
-
 def _widen(leaf: Numeric) -> Numeric:
     if getattr(leaf, "dtype", None) == np.float32 or type(leaf) is float:
         return np.array(leaf, np.float64)

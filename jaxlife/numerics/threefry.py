@@ -34,6 +34,16 @@ def open_uniform(key: Array, size: int) -> Array:
     return computed_once(jnp.maximum(uniform, tiny))
 
 
+def uniform_and_rest(key: Array, size: int) -> tuple[Array, Array]:
+    """What ``open_uniform`` gives in float64, and 1 less that, each rounded to float32."""
+    high, low = _encipher(key, jnp.arange(size))
+
+    def fraction(high: Array, low: Array) -> Array:
+        return (high.astype(np.float32) + (low | 1).astype(np.float32) * 2.0**-32) * 2.0**-32
+
+    return computed_once((fraction(high, low), fraction(~high, ~low)))
+
+
 def _is_threefry(key: Array) -> bool:
     return jax.random.key_impl(key) == "threefry2x32"
 

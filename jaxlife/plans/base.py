@@ -25,8 +25,9 @@ from jaxlife.numerics import threefry
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort, computed_once
 from jaxlife.numerics.keys import as_key, replication_keys
+from jaxlife.numerics.narrowing import is_narrowing
 from jaxlife.numerics.precision import Numeric, as_real, is_traced, run_kernel
-from jaxlife.numerics.vector_log import in_a_batch, vector_log
+from jaxlife.numerics.vector_log import in_a_batch, log1p, vector_log
 from jaxlife.plans.modes import with_modes
 
 
@@ -201,6 +202,10 @@ def lifetimes_at(distribution: LifetimeDistribution, log_hazard_sum: Array) -> P
 
 def exponential_draws(key: Array, n: int) -> Array:
     """Standard exponential draws, never 0 and never infinite."""
+    if is_narrowing():
+        uniform, rest = threefry.uniform_and_rest(key, n)
+        with in_a_batch():
+            return -jnp.where(rest < 0.5, log1p(-rest), jnp.log(uniform))
     return -vector_log(threefry.open_uniform(key, n))
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,8 +11,9 @@ from jaxlife.data.rows import Intervals, Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Law
 from jaxlife.numerics.precision import Numeric, as_floats, as_real, is_traced
+from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.base import Plan, exponential_draws, whole_number
 from jaxlife.plans.exposure import ScoreTerm
 
 
@@ -37,7 +37,7 @@ class Inspection(Plan):
         self.times = times
 
     def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
-        times, levels = jnp.asarray(self.times), -jax.random.gumbel(key, (self.n, 1))
+        times, levels = jnp.asarray(self.times), vector_log(exponential_draws(key, self.n))[:, None]
         failed = (levels <= order.log_hazard_sum_at(distribution, times)[None]).sum(
             axis=0, dtype=float
         )

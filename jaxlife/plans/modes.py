@@ -9,6 +9,7 @@ from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Law
+from jaxlife.numerics.narrowing import drawn_wide
 from jaxlife.numerics.precision import log_of_time
 
 
@@ -19,7 +20,10 @@ def with_modes(
     law, failed, count = Law(distribution), data.upper < np.inf, len(modes)
     log_shares = jnp.stack(law.log_shares(law.locate(data.lower, log_of_time(data.lower))[1]))
     if data.kinds == Kind.POINTS:
-        codes = jnp.where(failed, jax.random.categorical(key, log_shares, axis=0), NO_LABEL)
+        drawn = drawn_wide(
+            lambda: jax.random.categorical(key, log_shares.astype(float), axis=0).astype(np.int32)
+        )
+        codes = jnp.where(failed, drawn, NO_LABEL)
         return Lifetimes.unchecked(
             data.kinds, data.lower, data.upper, data.count, causes=Labels(codes, modes)
         )
@@ -28,9 +32,10 @@ def with_modes(
     between = jnp.stack([law.log_share_between(place, *ends) for place in range(count)])
     shares = jnp.nan_to_num(jnp.exp(jnp.where(bounded, between, log_shares)), nan=1 / count)
     first = np.arange(count)[:, None] == 0
-    counts = jnp.where(
-        failed, jax.random.multinomial(key, data.count, shares.T).T, first * data.count
+    split = drawn_wide(
+        lambda: jax.random.multinomial(key, data.count.astype(float), shares.T.astype(float)).T
     )
+    counts = jnp.where(failed, split, first * data.count)
     codes = jnp.where(failed, np.arange(count)[:, None], NO_LABEL)
     lower, upper = (jnp.tile(column, count) for column in (data.lower, data.upper))
     return Lifetimes.unchecked(

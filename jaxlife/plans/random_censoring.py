@@ -14,6 +14,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import Law, ends_of
 from jaxlife.numerics.logspace import log_cdf_from, swap_tails
+from jaxlife.numerics.narrowing import drawn_wide
 from jaxlife.numerics.precision import Numeric, is_traced, log_of_time
 from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
@@ -46,7 +47,7 @@ class RandomCensoring(Plan):
 
     def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
         life_key, exit_key = jax.random.split(key)
-        exits = self.distribution.sample(exit_key, (self.n,))
+        exits = drawn_wide(lambda: self.distribution.sample(exit_key, (self.n,)))
         return censor(
             independent_lifetimes(life_key, distribution, self.n), exits, log_of_time(exits)
         )

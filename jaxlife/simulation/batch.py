@@ -30,14 +30,18 @@ from jaxlife.models.choice import (
 )
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.regression.specification import Regression
-from jaxlife.models.status import Status, tally
+from jaxlife.models.status import Status, tally, unsettled
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.narrowing import in_float32, is_float32, narrowed
 from jaxlife.numerics.padding import tight_bucket_size
 from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Floats, Numeric, is_traced, to_host
 from jaxlife.progress import announced
 from jaxlife.simulation.sharding import Schedule, run_blocks
+
+# Of two times that differ by less than this share, float32 keeps under four digits of the gap.
+_NARROWEST = 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +53,8 @@ class Fits:
     log_likelihood: Floats
     #: Codes that compare equal to members of ``Status``.
     status: Numeric
+    #: How many fits that were asked for in float32 had to be done in float64.
+    redone: int = 0
 
     @property
     def converged(self) -> Numeric:
@@ -72,23 +78,30 @@ def fit_many(
     family: Specification,
     datasets: Lifetimes | Iterable[Lifetimes],
     fixed: Mapping[str, float] | None = None,
+    *,
+    dtype: Any = "float64",
 ) -> Fits:
-    """Fit a family or a regression to each data set of a list, or of ``plan.sample``'s batch."""
-    members = checked_datasets(family, datasets, "fit_many")
+    """Fit a family or a regression to each data set of a list, or of ``plan.sample``'s batch.
+
+    With ``dtype="float32"``, only what that cannot settle is fitted in float64.
+    """
+    members, narrow, redone = checked_datasets(family, datasets, "fit_many"), is_float32(dtype), 0
     if isinstance(family, Regression):
+        if narrow:
+            raise ValueError("a regression's data sets are fitted one at a time, in float64 only")
         free, optimum = _fit_regressions(family, fixed, members)
     else:
         held = fixed_values(family, fixed)
-        free = free_names(family, held)
-        if isinstance(members, Lifetimes):
-            optimum = Optimum.unpack(fit_batch(family, held, members).T, len(free))
-        else:
-            optimum = fit_list(family, held, members)
+        free, optimum = free_names(family, held), fit_list(family, held, members, narrow)
+    if narrow and (redone := len(again := unsettled(optimum.status))):
+        some = members[again] if isinstance(members, Lifetimes) else [members[i] for i in again]
+        for figures, better in zip(optimum, fit_list(family, held, some), strict=True):  # type: ignore[arg-type]
+            figures[again] = better
     lost = optimum.status != Status.CONVERGED
     for figures in optimum[:3]:
         figures[lost] = np.nan
     params = dict(zip(free, optimum.params.T, strict=True))
-    return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status)
+    return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status, redone)
 
 
 def checked_datasets(family: Specification, datasets: Any, caller: str) -> Any:
@@ -155,12 +168,17 @@ def refit(model: Any, datasets: list[Lifetimes]) -> Optimum:
     return _stacked([solve(family_model(model.family, model.fixed, data)) for data in datasets])
 
 
-def fit_list(family: Family, fixed: Params, datasets: list[Lifetimes]) -> Optimum:
-    """The ends of the searches for data sets of any sizes, along the first axis."""
+def fit_list(
+    family: Family, fixed: Params, datasets: Lifetimes | list[Lifetimes], narrow: bool = False
+) -> Optimum:
+    """The ends of the searches for a batch or for data sets of any sizes, along the first axis."""
+    size = len(free_names(family, fixed))
+    if isinstance(datasets, Lifetimes):
+        return Optimum.unpack(fit_batch(family, fixed, datasets, narrow).T, size)
     places, batches = zip(*like_batches(datasets, Form(family).modes), strict=True)
-    packed = np.concatenate([fit_batch(family, fixed, batch) for batch in batches], axis=1)
+    packed = np.concatenate([fit_batch(family, fixed, batch, narrow) for batch in batches], axis=1)
     in_order = packed[:, np.argsort(np.concatenate(places))]
-    return Optimum.unpack(in_order.T, len(free_names(family, fixed)))
+    return Optimum.unpack(in_order.T, size)
 
 
 def like_batches(
@@ -205,7 +223,7 @@ def _spread(used: Numeric, values: list[Floats], fill: float) -> Floats:
     return table
 
 
-def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
+def fit_batch(family: Family, fixed: Params, batch: Lifetimes, narrow: bool = False) -> Floats:
     """Packed optima, one in each column."""
     schedule, (total, rows) = Schedule(), batch.lower.shape
     chunk, batch = schedule.chunk(rows, total), batch.following(None)
@@ -223,33 +241,68 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes) -> Floats:
         start, count = min(first, len(batch) - window), min(share, total - first)
         part = jax.tree.map(lambda column: column[start : start + window], batch)
         wanted = np.array([first - start, count])
-        fitted = batch_kernel(family, chunk, *shared, part, wanted, effort=effort)
+        fitted = batch_kernel(family, chunk, narrow, *shared, part, wanted, effort=effort)
         return np.asarray(fitted)[:, first - start :][:, :count]
 
     return run_blocks(compute, (fixed, np.zeros(())), total, share, schedule)
 
 
-@kernel(static=2, effort=Effort.TUNED)
+@kernel(static=3, effort=Effort.TUNED)
 def batch_kernel(
-    family: Family, chunk: int, fixed: Params, zero: Array, batch: Lifetimes, wanted: Array
+    family: Family,
+    chunk: int,
+    narrow: bool,
+    fixed: Params,
+    zero: Array,
+    batch: Lifetimes,
+    wanted: Array,
 ) -> Array:
     """Fit ``wanted[1]`` data sets from ``wanted[0]`` on, on the device that holds ``zero``."""
 
-    def fit_one(data: Lifetimes) -> Array:
-        return optimum_of(
-            traced_model(family, fixed, Rows.in_place(data, Form(family).modes))
-        ).pack()
+    def fit_all(held: Params, part: Lifetimes) -> Optimum:
+        if (found := model_of(family, held).batch_shortcut(part)) is not None:
+            return found
+        modes = Form(family).modes
+        return jax.vmap(
+            lambda data: optimum_of(traced_model(family, held, Rows.in_place(data, modes))),
+            out_axes=-1,
+        )(part)
 
-    def fit_all(part: Lifetimes) -> Array:
-        if (found := model_of(family, fixed).batch_shortcut(part)) is not None:
-            return found.pack()
-        return jax.vmap(fit_one, out_axes=1)(part)
+    def packed(part: Lifetimes) -> Array:
+        if not narrow:
+            return fit_all(fixed, part).pack()
+        rounded, whole = narrowed((fixed, part)), _survives_rounding(part)
+        with in_float32():
+            found = fit_all(*rounded)
+            status = jnp.where(whole, found.status, Status.NOT_CONVERGED.value)
+            return found._replace(status=status).pack()
 
     def fit_chunk(index: Array, table: Array) -> Array:
         # A chunk that would overrun the batch is moved back, in reading and in writing alike.
         first = wanted[0] + index * chunk
         part = jax.tree.map(lambda c: jax.lax.dynamic_slice_in_dim(c, first, chunk), batch)
-        return jax.lax.dynamic_update_slice_in_dim(table, fit_all(part), first, axis=1)
+        return jax.lax.dynamic_update_slice_in_dim(table, packed(part), first, axis=1)
 
-    table = jnp.full((Optimum.length(len(free_names(family, fixed))), len(batch)), zero)
+    table = jnp.full(
+        (Optimum.length(len(free_names(family, fixed))), len(batch)),
+        zero,
+        np.float32 if narrow else None,
+    )
     return jax.lax.fori_loop(0, -(-wanted[1] // chunk), fit_chunk, table)
+
+
+def _survives_rounding(batch: Lifetimes) -> Array:
+    """Whether float32 holds each data set's times, its spans and their spread to a few digits."""
+    last = jnp.where(batch.upper < np.inf, batch.upper, batch.lower)
+    used = (batch.count > 0) & (last > 0)
+    spans: list[Any] = [
+        (batch.lower, batch.upper),
+        (batch.entry, last),
+        (batch.entry, batch.cutoff),
+    ]
+    lost = (last < 1e-30) | (last > 1e30)
+    for low, high in (span for span in spans if span[0] is not None and span[1] is not None):
+        lost |= (low < high) & (high < low * (1 + _NARROWEST))
+    failed = used & (batch.upper < np.inf)
+    first, latest = jnp.where(failed, last, np.inf).min(-1), jnp.where(failed, last, 0.0).max(-1)
+    return ~(used & lost).any(-1) & ((latest == 0) | (latest > first * (1 + _NARROWEST)))

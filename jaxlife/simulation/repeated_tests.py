@@ -1,7 +1,8 @@
 """Simulate a test and estimate from it, many times over, without leaving the device."""
 
+import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,54 +26,93 @@ from jaxlife.models.status import Status
 from jaxlife.numerics.compiling import kernel, with_static
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.keys import replication_keys
-from jaxlife.numerics.precision import Floats, Numeric, widen
+from jaxlife.numerics.narrowing import in_float32, narrowed
+from jaxlife.numerics.precision import Floats, Numeric, run_kernel, widen
 from jaxlife.plans.base import Plan
 from jaxlife.simulation.sharding import Schedule, run_blocks
+
+# No plan derives a key of its own with this number.
+_SPARE_STREAM = 2**31 - 1
+
+
+class Keyed(NamedTuple):
+    """A measure that takes a random key of the replication's own, after the rows."""
+
+    measure: Partial
 
 
 def replicate(
     key: Array,
     distribution: LifetimeDistribution,
     plan: Plan,
-    replications: int,
-    measure: Partial,
+    replications: int | Numeric,
+    measure: Partial | Keyed,
     schedule: Schedule,
     *,
     across_processes: bool = False,
+    narrow: bool = False,
 ) -> Floats:
-    """The vector ``measure(rows)`` of each simulated test, one in each column."""
-    if replications > 2**31:
-        raise ValueError("at most 2**31 replications have distinct random keys")
-    chunk = schedule.chunk(plan.n, replications)
-    # Several chunks to a call, where there are enough to go round, save time in Python.
-    block = chunk * next((k for k in (32, 8) if replications >= 16 * k * chunk), 1)
+    """The vector ``measure(rows)`` of each simulated test, one in each column.
 
-    effort = Effort.LIGHT if block == chunk else Effort.TUNED
+    ``replications`` counts the tests or lists their numbers. ``narrow`` asks for float32.
+    """
+    listed = np.ndim(replications) > 0
+    total = np.size(replications) if listed else replications
+    if total > 2**31:
+        raise ValueError("at most 2**31 replications have distinct random keys")
+    chunk = schedule.chunk(plan.n, total)
+    # Several chunks to a call, where there are enough to go round, save time in Python.
+    block = chunk * next((k for k in (32, 8) if total >= 16 * k * chunk), 1)
+    effort = Effort.LIGHT if total < 16 * chunk else Effort.TUNED
 
     def compute(shared: Any, first: int) -> Array:
-        return replication_kernel(block, chunk, *shared, np.uint32(first), effort=effort)
+        numbers = np.arange(first, first + block, dtype=np.uint32)
+        if listed:
+            numbers = np.take(replications, numbers, mode="clip").astype(np.uint32)
+        return replication_kernel(chunk, narrow, *shared, numbers, effort=effort)
 
     shared = widen((key, distribution, plan, measure))
-    return run_blocks(
-        compute, shared, replications, block, schedule, across_processes=across_processes
-    )
+    return run_blocks(compute, shared, total, block, schedule, across_processes=across_processes)
 
 
 @kernel(static=2, effort=Effort.TUNED)
 def replication_kernel(
-    block: int,
     chunk: int,
+    narrow: bool,
     key: Array,
     distribution: LifetimeDistribution,
     plan: Plan,
-    measure: Partial,
-    first: Array,
+    measure: Partial | Keyed,
+    numbers: Array,
 ) -> Array:
-    """The replications numbered from ``first``."""
-    keys = replication_keys(key, first + jnp.arange(block, dtype=jnp.uint32))
-    return jax.lax.map(
-        lambda each: measure(plan.draw(each, distribution)), keys, batch_size=chunk
-    ).T
+    """The replications with these numbers."""
+    if narrow:
+        distribution, plan, measure = narrowed((distribution, plan, measure))
+
+    def of_test(own: Array) -> Array:
+        rows = plan.draw(own, distribution)
+        if isinstance(measure, Keyed):
+            return measure.measure(rows, jax.random.fold_in(own, _SPARE_STREAM))
+        return measure(rows)
+
+    with in_float32(narrow):
+        return jax.lax.map(of_test, replication_keys(key, numbers), batch_size=chunk).T
+
+
+def samples(
+    key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: Numeric
+) -> Lifetimes:
+    """The batch of the tests with these numbers, on the host."""
+    compute = functools.partial(
+        _samples, effort=Effort.for_elements(max(plan.n * len(numbers), 2**13))
+    )
+    return run_kernel(compute, key, plan, distribution, numbers).following(plan.recorded_as)
+
+
+@kernel()
+def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: Array) -> Lifetimes:
+    keys = replication_keys(key, numbers)
+    return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)
 
 
 def family_builder(family: Family, fixed: Params, life: Life | None = None) -> Partial:

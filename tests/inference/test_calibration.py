@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 import jaxlife as jl
 from benchmarks.coverage import LateEntry, both_tails
-from jaxlife.planning.coverage import Trial
+from jaxlife.planning.studies.coverage import Trial
 from tests.reference import case
 
 slow = pytest.mark.slow

@@ -49,7 +49,7 @@ def sample_all(
         target, life = build(member)
         about = Rebased(target, centre, jnp.linalg.cholesky(covariance), with_prior=True)
 
-        def of_chain(own: Array) -> tuple[Array, Array]:
+        def of_chain(own: Array) -> Any:
             scatter, own = jax.random.split(own)
             start = first_state(about, jax.random.uniform(scatter, centre.shape, minval=-1))
             state, step = nuts_kernels(settings.warmup, care.acceptance, about, start, own)

@@ -50,7 +50,7 @@ def _smooth_step() -> tuple[list[float], list[float]]:
     square, size = Polynomial([0.0, 0.0, 1.0]), _ORDER // 2
     parts = [(1 - square) ** 4 * square**k for k in range(size)]
     moments = [[2 * (part * square**k).integ()(1.0) for part in parts] for k in range(size)]
-    bump = sum(w * part for w, part in zip(np.linalg.inv(moments)[:, 0], parts, strict=True))
+    bump: Any = sum(w * part for w, part in zip(np.linalg.inv(moments)[:, 0], parts, strict=True))
     return bump.coef[::2].tolist(), bump.integ().coef[1::2].tolist()
 
 
@@ -137,7 +137,9 @@ def _percentiles(
     ratio = (links - middle) / (2 * unit)
     levels = computed_once(jnp.sign(ratio) * vector_log.log(abs(ratio) + jnp.sqrt(1 + ratio**2)))
     table = levels.reshape(-1, *shape)
-    slopes = sum(jnp.gradient(table, axis=axis + 1) ** 2 for axis in range(len(shape)))
+    slopes: Any = sum(
+        jnp.asarray(jnp.gradient(table, axis=axis + 1)) ** 2 for axis in range(len(shape))
+    )
     sharpness = computed_once(1 / (_RADIUS * jnp.sqrt(slopes.reshape(levels.shape)) + 1e-100))
 
     def below(value: Array, mass: Array, levels: Array, sharpness: Array) -> tuple[Array, Array]:

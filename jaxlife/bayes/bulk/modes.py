@@ -12,6 +12,7 @@ from jaxlife.estimation.newton import descend
 from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.derivatives import expand
 from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.precision import Numeric
 
 _MOST_STEPS = 40
 # Where the curvature says nothing: coordinates are scaled so that 1 is a moderate step.
@@ -21,10 +22,10 @@ _FALLBACK_VARIANCE, _LARGEST_VARIANCE = 0.25, 400.0
 class Outline(NamedTuple):
     """A centre and a covariance: of the heaviest mode, and of all modes together."""
 
-    mode: Array
-    near: Array
-    centre: Array
-    whole: Array
+    mode: Numeric
+    near: Numeric
+    centre: Numeric
+    whole: Numeric
 
 
 @kernel(effort=Effort.LIGHT)

@@ -6,13 +6,14 @@ for its limits as a user would.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,7 +21,6 @@ from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.maximum import Maximum
@@ -33,33 +33,15 @@ from jaxlife.limits.profile import branched
 from jaxlife.limits.request import Request
 from jaxlife.limits.wald import wald_limits
 from jaxlife.models.choice import family_in
-from jaxlife.models.quantities import Parameter, Quantile, Quantity, quantity_named, values_at
+from jaxlife.models.quantities import Parameter, Quantile, Quantity
 from jaxlife.numerics import hardware
-from jaxlife.numerics.compiling import kernel, with_static
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.keys import replication_keys
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel
-from jaxlife.planning.subject import Subject
-from jaxlife.plans.base import Plan
+from jaxlife.numerics.compiling import with_static
+from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.planning.studies.simulated import Estimates, Simulated
 from jaxlife.progress import progress_bar
 from jaxlife.simulation import repeated_tests, roots
-from jaxlife.simulation.sharding import Schedule
 
 _LOT = 16
-
-
-class Simulated(NamedTuple):
-    """What makes a maximum-likelihood study's samples and fits again."""
-
-    key: Any
-    distribution: Any
-    plan: Plan
-    family: Any
-    fixed: dict[str, float]
-    truth: dict[str, float]
-    schedule: Schedule
-    use: Any
-    estimates: dict[str, Floats]
 
 
 class Coverage(NamedTuple):
@@ -83,24 +65,20 @@ class Outcomes(NamedTuple):
     method: Numeric
 
 
-def coverage_of(
-    study: Simulated,
-    of: str,
-    at: float | None,
-    level: float,
-    method: str,
-    side: str,
-    replications: int,
-) -> Coverage:
-    """Over the study's own first samples."""
-    lower, upper, used = Trial(study, of, at, level, method, side).outcomes(replications)
+def coverage_in(outcomes: Outcomes, level: float) -> Coverage:
+    """Among the tests that gave limits."""
+    lower, upper, used = outcomes
     if not (total := int(np.count_nonzero(given := used != ""))):
         raise FitError("No replication gave an interval.")
     share = float((lower & upper)[given].mean())
-    error = math.sqrt(share * (1 - share) / total)
-    return Coverage(
-        share, error, level, ", ".join(dict.fromkeys(used[given])), total, replications - total
-    )
+    error, methods = math.sqrt(share * (1 - share) / total), ", ".join(dict.fromkeys(used[given]))
+    return Coverage(share, error, level, methods, total, len(used) - total)
+
+
+def outcomes_in(found: Estimates, name: str, truth: float) -> Outcomes:
+    """Of limits that are at hand."""
+    methods = np.where(found.status == 0, found.method, "").astype(object)
+    return Outcomes(found.lower[name] <= truth, truth <= found.upper[name], methods)
 
 
 class Trial:
@@ -110,26 +88,12 @@ class Trial:
         self, study: Simulated, of: str, at: float | None, level: float, method: str, side: str
     ) -> None:
         self.study, self.level, self.method, self.side = study, level, method, side
-        self.subject = Subject.of(study.distribution, study.plan, (), study.use)
-        self.members = study.plan.members(self.subject.law)
+        self.subject, self.members = study.subject, study.members
         self.regressed, self.tail = (
             not isinstance(study.family, type),
             tail_probability(level, side),
         )
-        self.quantity: Quantity
-        if self.regressed and of in study.truth:
-            self.quantity, self.at = Parameter(of, (-math.inf, math.inf)), np.zeros(())
-        else:
-            self.quantity, self.at = quantity_named(
-                family_in(study.family), tuple(study.truth), of, at
-            )
-        if not isinstance(self.quantity, Parameter):
-            self.true_life = self.subject.life(self.subject.values)
-            self.truth = values_at(self.quantity, self.true_life, self.at[None])[0]
-        elif math.isnan(truth := study.truth[of]):
-            raise ValueError(f"{of} has no true value under another family; give the study truth=")
-        else:
-            self.truth = truth
+        self.quantity, self.at, self.truth = study.quantity(of, at)
 
     def outcomes(self, count: int) -> Outcomes:
         found = Outcomes(np.ones(count, bool), np.ones(count, bool), np.full(count, "", object))
@@ -152,7 +116,7 @@ class Trial:
 
     def _samples(self, places: Numeric) -> list[Lifetimes]:
         study = self.study
-        batch = run_kernel(_samples, study.key, study.plan, self.members, np.resize(places, _LOT))
+        batch = repeated_tests.samples(study.key, study.plan, self.members, np.resize(places, _LOT))
         return [batch[i].following(study.plan.recorded_as) for i in range(len(places))]
 
     def _maximum(self, data: Lifetimes) -> Maximum | None:
@@ -178,24 +142,34 @@ class Trial:
         quantity = maximum.model.parameter(self.quantity.name) if own else self.quantity  # type: ignore[attr-defined]
         return Request(maximum, quantity, self.at[None], self.tail, self.side, 0)
 
-    def _one_by_one(self, places: Numeric, found: Outcomes) -> None:
-        found.method[places] = ""
+    def _each(self, places: Numeric) -> Iterator[tuple[int, Estimate]]:
+        """The limits of those of the tests that have any."""
         with progress_bar(len(places), "fits", self.study.schedule.progress) as tick:
             for some in (places[i : i + _LOT] for i in range(0, len(places), _LOT)):
-                for place, maximum in zip(
-                    some, map(self._maximum, self._samples(some)), strict=True
-                ):
-                    try:
-                        limits = maximum and self._limits(maximum)
-                    except FitError:
-                        continue
-                    if limits:
-                        found.lower[place], found.upper[place] = (
-                            limits.lower <= self.truth,
-                            self.truth <= limits.upper,
-                        )
-                        found.method[place] = limits.method
+                for place, data in zip(some, self._samples(some), strict=True):
+                    with contextlib.suppress(FitError):
+                        if maximum := self._maximum(data):
+                            yield place, self._limits(maximum)
                 tick(len(some))
+
+    def _one_by_one(self, places: Numeric, found: Outcomes) -> None:
+        found.method[places] = ""
+        for place, limits in self._each(places):
+            found.lower[place] = limits.lower <= self.truth
+            found.upper[place] = self.truth <= limits.upper
+            found.method[place] = limits.method
+
+    def widths(self, places: Numeric, most_one_by_one: int) -> Floats:
+        """Of a parameter's or a quantile's limits in these tests, or in only the first of them."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            first = self._maximum(self._samples(places[:1])[0])
+            if first and self.study.plan.equivariant and self._limits(first).method == "exact":
+                lower, upper = self._by_pivots(self._request(first), places[-1] + 1)[:, places]
+                return upper - lower
+            places = places[:most_one_by_one]
+            found = {place: limits.upper - limits.lower for place, limits in self._each(places)}
+        return np.array([found.get(place, np.nan) for place in places])
 
     def _together(self, first: Maximum, found: Outcomes) -> Numeric:
         """Fill in what can be had at once, and return which tests are left."""
@@ -254,7 +228,7 @@ class Trial:
             measure = roots.site_measure(self._builder, places[0], self.truth)
         else:
             measure = roots.life_measure(
-                self._builder, self.quantity, float(self.at), self.true_life
+                self._builder, self.quantity, float(self.at), self.subject.life(self.subject.values)
             )
         verdicts = roots.Verdicts(*self._replicated(measure, len(found.method), branched(request)))
         size, adjusted = (
@@ -329,9 +303,3 @@ def _wald_measure(
         )
         limits = value * jnp.exp(reach / value) if linked else value + reach
     return repeated_tests.with_status(limits, optimum.status)
-
-
-@kernel(effort=Effort.LIGHT)
-def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, places: Array) -> Lifetimes:
-    keys = replication_keys(key, places)
-    return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)

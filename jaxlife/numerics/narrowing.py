@@ -1,0 +1,61 @@
+"""Parts of a float64 kernel that are traced in float32."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+class _Narrowing(threading.local):
+    on = False
+
+
+_narrowing = _Narrowing()
+
+
+def is_float32(dtype: Any) -> bool:
+    """Which of the two precisions a user has named."""
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = ""
+    if name not in ("float32", "float64"):
+        raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
+    return name == "float32"
+
+
+@contextmanager
+def in_float32(on: bool = True) -> Iterator[None]:
+    """Within this, not even a NumPy constant widens what it touches."""
+    before, _narrowing.on = _narrowing.on, on
+    try:
+        with jax.enable_x64(not on):
+            yield
+    finally:
+        _narrowing.on = before
+
+
+def is_narrowing() -> bool:
+    return _narrowing.on
+
+
+def narrowed(tree: Any) -> Any:
+    """The same values, with each float as a float32."""
+
+    def narrow(leaf: Any) -> Any:
+        floating = jnp.issubdtype(jax.typeof(leaf).dtype, np.floating)
+        return jnp.asarray(leaf).astype(np.float32) if floating else leaf
+
+    return jax.tree.map(narrow, tree)
+
+
+def drawn_wide(draw: Callable[[], Any]) -> Any:
+    """Random numbers that are those of float64, so that a replication can be done again in it."""
+    if not _narrowing.on:
+        return draw()
+    with in_float32(False):
+        return narrowed(draw())

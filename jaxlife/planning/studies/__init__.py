@@ -1,0 +1,1 @@
+"""Simulation studies of estimators and of their limits."""
