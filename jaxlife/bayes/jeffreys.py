@@ -1,11 +1,12 @@
 """Jeffreys' prior: the root of the determinant of the expected information."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Form, Law, Params
 from jaxlife.estimation.front_door import solve
 from jaxlife.information.expected import information_kernel
 from jaxlife.models.family import FamilyModel
@@ -42,7 +43,32 @@ def jeffreys_prior(model: FamilyModel) -> Partial:
             refusal + "the likelihood has no maximum, so nothing keeps the posterior from being "
             "improper. It needs more distinct failures, or priors of your own."
         )
-    return with_static(_log_density, (free,), data.plan.terms_kernel())
+    density = _carried_over if is_equivariant(model) else _log_density
+    return with_static(density, (free,), data.plan.terms_kernel())
+
+
+def is_equivariant(model: FamilyModel) -> bool:
+    """Whether one member's information gives every other's, so that the prior costs nothing."""
+    form = Form(model.family)
+    return bool(model.data.plan.equivariant and form.scale and not form.whole_line)
+
+
+def _carried_over(
+    free: tuple[str, ...], terms: Partial, distribution: LifetimeDistribution
+) -> Array:
+    """Each of the location and the spread of log life is measured in units of that spread."""
+    form, params = Form(distribution), Law(distribution).params
+    unit = {form.scale: form.scale_value(0.0), form.spread: 1.0}
+    standard = Law(distribution).replaced({n: value for n, value in unit.items() if n is not None})
+
+    def log_stretch(values: Params) -> Array:
+        spread = 1.0 if form.spread is None else form.spread_value(values[form.spread])
+        ways = {n: form.log_scale_of if n == form.scale else form.spread_value for n in free}
+        slopes = [jax.grad(way)(jnp.asarray(values[n], float)) for n, way in ways.items()]
+        return jnp.log(abs(jnp.stack(slopes)) / spread).sum()
+
+    at_standard = _log_density(free, terms, standard) - log_stretch(Law(standard).params)
+    return at_standard + log_stretch(params)
 
 
 def _log_density(

@@ -19,6 +19,8 @@ from jaxlife.numerics.narrowing import in_float32, narrowed
 from jaxlife.numerics.precision import Numeric, array_module
 
 _ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
+# A smaller batch is taken for a short run, which would not repay compiling a second loop.
+_WORTH_COMPILING = 512
 
 
 def optimum_of(model: ScaledModel) -> Optimum:
@@ -72,7 +74,8 @@ def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> M
 
 
 def _climb_abreast(reach: Numeric, hasty: bool, expansion: Any, start: Array) -> Minimum:
-    start = _approached(expansion, start) if hasty else start
+    if hasty and start[0].size >= _WORTH_COMPILING:
+        start = _approached(expansion, start)
     return descend(
         lambda point: (computed_once(expansion(point).negated()), None), start, reach=reach
     )

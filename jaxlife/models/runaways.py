@@ -42,6 +42,9 @@ def explain(model: Model, free: tuple[str, ...], optimum: Optimum, cause: str = 
             f"gradient does not vanish or the numbers overflow. {advice}"
         )
     among_data = _among_data(family, data, params)
+    if among_data and Form(family).spread in free and abs(optimum.log_likelihood) < 1e-6:
+        # The data are certain once the life fits within every span, and the search then drifts.
+        cause = cause or _narrowing(family)
     cause = cause or _runaway(family, free, optimum.travel[: len(free)], among_data)
     return NoMaximumError(
         f"The {title} likelihood has no finite maximum: {cause} (the search ended at {reached}). "
@@ -101,12 +104,16 @@ def _runaway(family: Family, free: tuple[str, ...], travel: Floats, among_data: 
     if moves:
         return f"it never falls as {' and '.join(moves)}"
     if gone := [name for name in scales if abs(distances.get(name, 0.0)) > 2]:
-        if among_data and (spread := Form(family).spread) in free:
+        if among_data and Form(family).spread in free:
             # The anchor also runs off when the life narrows to one age beside it.
-            narrowing = Form(family).spread_value(0.5) - 1
-            return f"it never falls as {spread} {_direction(family, spread, narrowing)}"
+            return _narrowing(family)
         return f"it never falls as {gone[0]} moves toward a life of 0 or of no end"
     return f"it is flat along a ridge, so these data cannot tell apart {' and '.join(free)}"
+
+
+def _narrowing(family: Family) -> str:
+    spread, way = str(Form(family).spread), Form(family).spread_value(0.5) - 1
+    return f"it never falls as {spread} {_direction(family, spread, way)}"
 
 
 def _direction(family: Family, name: str, distance: float) -> str:

@@ -6,6 +6,7 @@ user's code is traced, and filed under the program that results, so it cannot be
 """
 
 import contextlib
+import copyreg
 import functools
 import hashlib
 import pickle
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.layout import Layout
 from jax.tree_util import Partial, PyTreeDef
 
 from jaxlife.collector import collector_paused
@@ -39,6 +41,11 @@ _SETTINGS = (
     "jax_random_seed_offset",
     "jax_threefry_partitionable",
 )
+
+
+# From JAX 0.12 this marker is part of a result's type. A copy of it, as loading would make,
+# equals no other, and the result could then not meet a traced value in a branch.
+copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 
 class _Ready(NamedTuple):

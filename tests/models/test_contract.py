@@ -131,7 +131,10 @@ def test_a_study_reaches_the_information_bound(entry):
 
 def test_the_plots_draw_the_fitted_life(entry):
     fit = fitted(entry)
-    curves = [line.get_data() for line in jl.plots.survival(entry.in_use(fit)).lines]
+    ax = jl.plots.survival(entry.in_use(fit))
+    # Far beyond the axis, a curve is cut short.
+    curves = [line.get_xydata() for line in ax.lines]
+    curves = [points[points[:, 0] < 10 * ax.get_xlim()[1]].T for points in curves]
     assert any(
         len(times) > 40 and np.allclose(shares, entry.survival_in_use(fit.params, times))
         for times, shares in (np.maximum(curve, 1e-300) for curve in curves)

@@ -24,7 +24,7 @@ from jaxlife.numerics.precision import Floats
 
 # The kernel's half-width in cells, and the order of its first moment that is not 0.
 _RADIUS, _ORDER = 4.0, 8
-_MOST_STEPS = 40
+_MOST_STEPS, _CLOSE = 40, 5e-4
 # In standard deviations: how far the nodes are about evenly spaced.
 _EVEN = 2.0
 
@@ -58,7 +58,8 @@ def _horner(coefficients: list[float], x: Array) -> Array:
     return functools.reduce(lambda total, c: total * x + c, coefficients[::-1], jnp.zeros_like(x))
 
 
-def _nodes(rule: Rule, size: int) -> tuple[Floats, Floats, Floats]:
+@functools.cache
+def nodes_of(rule: Rule, size: int) -> tuple[Floats, Floats, Floats]:
     """The nodes in columns, the log of their weights, and which of them lie at an edge."""
     steps = np.linspace(-1, 1, rule.nodes) * np.arcsinh(rule.reach / _EVEN)
     places = np.indices((rule.nodes,) * size).reshape(size, -1)
@@ -82,12 +83,13 @@ def integrate(
     nodes_at_once: int,
     build: Partial,
     figures: Figures,
+    grid: tuple[Array, Array, Array],
     members: Any,
     centres: Array,
     covariances: Array,
 ) -> Array:
     """For each member, a column: the figures' percentiles, and then a bound on their error."""
-    nodes, log_weights, edge = _nodes(rule, len(active))
+    nodes, log_weights, edge = grid
     embedding = np.eye(centres.shape[1])[:, active]
 
     def of_member(given: tuple[Any, Array, Array]) -> Array:
@@ -155,14 +157,18 @@ def _percentiles(
         trial = value + jnp.clip((shares - chance) / density, -1.0, 1.0)
         outward = value + jnp.where(chance < shares, 1.0, -1.0)
         halved = jnp.where(jnp.isfinite(low + high), (low + high) / 2, outward)
-        moved = jnp.where((trial >= low) & (trial <= high), trial, halved)
+        # A step to an end of the bracket could go to and fro for ever.
+        inside = ((trial > low + _CLOSE) & (trial < high - _CLOSE)) | (
+            abs(trial - value) < 2 * _CLOSE
+        )
+        moved = jnp.where(inside, trial, halved)
         return steps + 1, moved, low, high, abs(moved - value).max()
 
     mean = _total(mass * levels)[:, None]
     deviation = jnp.sqrt(_total(mass * (levels - mean) ** 2))[:, None]
     start = mean + deviation * jax.scipy.special.ndtri(shares)
     value = jax.lax.while_loop(
-        lambda carry: (carry[0] < _MOST_STEPS) & (carry[4] > 1e-3),
+        lambda carry: (carry[0] < _MOST_STEPS) & (carry[4] > 2 * _CLOSE),
         advance,
         (0, start, start - np.inf, start + np.inf, np.inf),
     )[1]

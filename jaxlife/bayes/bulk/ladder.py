@@ -117,8 +117,9 @@ class Ladder:
         def compute(*arguments: Any) -> Any:
             return grid.integrate(rule, members.active, together, at_once, *arguments)
 
+        shared = members.build, self.figures, grid.nodes_of(rule, len(members.active))
         each = members.arrays, outline.centre, outline.whole
-        return self._in_blocks(compute, (members.build, self.figures), each, block)
+        return self._in_blocks(compute, shared, each, block)
 
     def _by_nuts(self, care: chains.Care, members: Members, outline: Outline, first: int) -> Floats:
         settings, block = dataclasses.replace(self.settings, progress=None), _CPU_MEMBERS_IN_NUTS

@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 
 from jaxlife.bayes import regression_target
 from jaxlife.bayes.family_target import FamilyTarget
-from jaxlife.bayes.jeffreys import jeffreys_prior
+from jaxlife.bayes.jeffreys import is_equivariant, jeffreys_prior
 from jaxlife.bayes.priors import resolve_priors
 from jaxlife.bayes.propriety import ImproperPosteriorError, require_proper
 from jaxlife.data.lifetimes import Lifetimes
@@ -33,6 +33,8 @@ from jaxlife.numerics.precision import Numeric
 from jaxlife.simulation.batch import fit_many, like_batches, require_same_sites
 
 Priors = Mapping[str, Any] | str | None
+# Jeffreys' prior can cost as much as so many rows.
+_NODES_OF_INFORMATION = 1000
 
 
 class Members(NamedTuple):
@@ -87,6 +89,8 @@ def of_family(
         batch = given.following(None)
         batch.covariates, batch.causes = None, batch.causes if modes else None
         rows, active = batch.lower.shape[1], tuple(range(len(first.free)))
+        if isinstance(priors, Partial) and not is_equivariant(first):
+            rows += _NODES_OF_INFORMATION
         members = Members(build, batch, np.array(places), rows, first.sites, active)
         yield members.take(usable[members.places])
 

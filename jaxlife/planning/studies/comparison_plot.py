@@ -38,7 +38,8 @@ def plot_scores(
                     ax.text(0.98, place, "unbounded", transform=where, ha="right", va="center")
         for ax, ideal in zip(panels, (0.0, 0.0, 0.0, 100 * level), strict=True):
             ax.axvline(ideal, color=DATA, linewidth=0.8)
-            ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+            ax.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)
             ax.grid(True, color="0.92")
             ax.set_axisbelow(True)
             ax.margins(x=0.08)
