@@ -3,7 +3,7 @@ VENV ?= .venv
 TESTS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow examples lint benchmark
+.PHONY: demo test test-slow examples lint benchmark benchmark-device
 
 demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
@@ -25,6 +25,9 @@ lint: $(VENV)/.lint
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks
+
+benchmark-device: $(VENV)/.core
+	$(BIN)/python -m benchmarks.device
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

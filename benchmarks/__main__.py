@@ -17,6 +17,7 @@ PAGES = dict.fromkeys(
         "regression",
         "many",
         "studies",
+        "device",
         "analyses",
         "reading",
         "nuts",

@@ -114,6 +114,13 @@ def survreg_on(frame, formula):
     )
 
 
+def survreg_on_each(frame):
+    """A loop over the tests, which are split beforehand. The result is the last one's."""
+    call = "{ for (d in tests) one <- survreg(Surv(time, failed) ~ x, d); one }"
+    program = SURVREG.format(call=call, coefficients="coef(fit)")
+    return timed_in_r(frame, program.replace("work <-", "tests <- split(d, d$test)\nwork <-"))
+
+
 def timed_in_r(frame, program):
     """R's timing of itself, without start-up or file reading; ``None`` where R is absent."""
     probe = ["Rscript", "-e", "library(survival)"]

@@ -3,10 +3,11 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import jaxlife as jl
-from benchmarks import numpy_baseline
+from benchmarks import numpy_baseline, peers
 from benchmarks.timing import COLUMNS, markdown, measure, require_agreement, versus
 
 LAW = jl.Weibull(1000.0, 2.0)
@@ -35,7 +36,7 @@ def batch():
     ours = measure(lambda: jl.fit_many(jl.Weibull, data))
     theirs = measure(lambda: numpy_baseline.fit_many(times, 8))
     require_agreement("fit_many", list(ours.result.params.values()), theirs.result, 1e-7)
-    return versus("`fit_many`, 20,000 samples, n = 30", "NumPy", theirs, ours, 2, 20_000, "fits")
+    return versus("`fit_many`, 20,000 samples, n = 30", "NumPy", theirs, ours, 3, 20_000, "fits")
 
 
 def exponentiated_weibull(replications=4096, looped=16):
@@ -67,6 +68,27 @@ def exponentiated_weibull(replications=4096, looped=16):
     )
 
 
+def regression(replications=200_000, looped=200):
+    model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+    law = model({"intercept": -13.4, "arrhenius(celsius)": 0.7, "concentration": 2.0})
+    plan = jl.AcceleratedPlan([jl.TypeI(30, 4000.0), jl.TypeI(30, 400.0)], celsius=[100, 150])
+    batch = plan.sample(0, law, looped)
+    columns = {
+        "test": np.repeat(np.arange(looped), plan.n),
+        "time": batch.lower.ravel(),
+        "failed": 1 * (batch.upper < np.inf).ravel(),
+        "x": np.tile(11604.518 / (batch[0].covariates["celsius"] + 273.15), looped),
+    }
+    if (theirs := peers.survreg_on_each(pd.DataFrame(columns))) is None:
+        return
+    ours = measure(lambda: jl.study(0, law, plan, replications))
+    last = [values[looped - 1] for values in ours.result.estimates.values()]
+    require_agreement("the regression study", last, theirs.result, 1e-4)
+    theirs = theirs._replace(first=0, warm=theirs.warm * replications / looped)
+    work = "`study`, Weibull at two stresses, n = 60"
+    yield versus(work, "survreg loop", theirs, ours, 100, replications, "replications")
+
+
 def run():
     rows = [batch(), *(weibull_study(*design) for design in DESIGNS), exponentiated_weibull()]
-    return markdown(COLUMNS, rows)
+    return markdown(COLUMNS, [*rows, *regression()])

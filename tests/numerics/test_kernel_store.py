@@ -18,6 +18,7 @@ import pytest
 from numpyro.distributions import constraints
 
 import jaxlife as jl
+from jaxlife.bayes import nuts
 from jaxlife.numerics import compiling, kernel_store
 from jaxlife.numerics.recording import record
 
@@ -322,3 +323,12 @@ def test_a_reader_never_sees_half_an_entry_while_processes_write_and_evict(store
         codes = pool.map(subprocess.call, [[sys.executable, "-c", script]] * 3)
     assert list(codes) == [0] * 3
     assert 0 < sum(path.stat().st_size for path in store.iterdir()) <= 2**20
+
+
+def test_the_result_of_a_loaded_kernel_can_meet_a_traced_value_in_a_branch(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    for _ in "compiled", "loaded":
+        compiling.forget_kernels()
+        stacked = nuts._side_by_side([np.ones(3, np.float32)] * 2)
+    choose = jax.jit(lambda x, flag: jax.lax.cond(flag, lambda: x, lambda: jnp.zeros(x.shape)))
+    assert choose(stacked, True).sum() == 6

@@ -1,6 +1,7 @@
 """Studies of the posterior and of the corrected MLE, and the three side by side."""
 
 import json
+import shlex
 
 import numpy as np
 import numpyro.distributions as dist
@@ -89,19 +90,7 @@ def test_a_comparison_says_what_it_leaves_out():
 
 @slow
 def test_the_command_compares_and_draws(tmp_path, capsys):
-    test = [
-        "simulate",
-        "--scale",
-        "1000",
-        "--shape",
-        "2",
-        "--units",
-        "30",
-        "--failures",
-        "6",
-        "--replications",
-        "500",
-    ]
+    test = shlex.split("simulate scale=1000 shape=2 --units 30 --failures 6 --replications 500")
     picture = tmp_path / "scores.png"
     assert main([*test, "--compare", "--prior", "shape=1,4", "--plot", str(picture), "--json"]) == 0
     scores = json.loads(capsys.readouterr().out)["scores"]["concentration"]
