@@ -3,13 +3,16 @@ VENV ?= .venv
 TESTS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow examples lint benchmark benchmark-device
+.PHONY: demo test test-long test-slow examples lint benchmark benchmark-device
 
 demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow" $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow and not long" $(TESTS)
+
+test-long: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "long and not slow"
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m slow

@@ -93,6 +93,19 @@ def _diagonal(matrix: Any) -> Any:
     )
 
 
+def _newton_step(gradient: Any, hessian: Any) -> tuple[Any, Any]:
+    """And whether the Hessian is positive definite."""
+    if gradient.ndim > 1:
+        sizes = _largest(abs(hessian))
+    else:
+        sizes = abs(hessian).max(axis=0)
+    # A coordinate with only rounding for its curvature would get a step that swamps all others.
+    unit = np.eye(len(gradient), dtype=bool).reshape(*hessian.shape[:2], *[1] * (gradient.ndim - 1))
+    largest = _largest(sizes)
+    idle = unit & (sizes < 1e-15 * largest)[None]
+    return solve_modified(array_module(hessian).where(idle, -1e-11 * largest, hessian), -gradient)
+
+
 def damped_newton(
     radius: float = 2.0, metric: Array | None = None
 ) -> optax.GradientTransformationExtraArgs:
@@ -122,7 +135,7 @@ def damped_newton(
         noise = within.noise * (100 + xp.abs(value))
         finite = xp.isfinite(value + _across(updates) + _across(hessian.reshape(-1, *value.shape)))
         accept = finite & (gain > xp.where(expected < noise, -noise, 0.0))
-        found = (params, value, updates, hessian, extra, *solve_modified(hessian, -updates))
+        found = (params, value, updates, hessian, extra, *_newton_step(updates, hessian))
         kept = jax.tree.map(lambda new, old: xp.where(accept, new, old), found, state[:7])
         moved = norm(params - state.point)
         grown = xp.maximum(state.radius, xp.minimum(2 * moved, _LARGEST_STEP))

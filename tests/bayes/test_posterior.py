@@ -76,6 +76,7 @@ def test_an_overflowing_momentum_has_infinite_energy(x64):
     assert jax.jit(kinetic_energy)(inverse_mass, momentum) == np.inf
 
 
+@pytest.mark.long
 def test_priors_with_limits_and_on_a_b_life_match_a_grid():
     priors = {"concentration": dist.Uniform(1.0, 3.0), "B10": (1000, 4000)}
 

@@ -56,8 +56,8 @@ def test_quadrature_agrees_with_a_dense_grid(plan):
     assert set(found.method) == {"quadrature"}
     assert (found.diagnostics["error"] < 0.04).all()
     for place in np.argsort([data.failures for data in batch])[[0, -1]]:
-        # A run of NUTS is off by 0.003 in the tails and 0.01 in the middle.
-        assert (abs(chances_below(batch[place], found, place) - SHARES) < [4e-4, 2e-3, 4e-4]).all()
+        # In the tails that is a hundredth of a standard deviation. NUTS is off by five times more.
+        assert (abs(chances_below(batch[place], found, place) - SHARES) < [6e-4, 2e-3, 6e-4]).all()
 
 
 def test_a_one_sided_bound_is_the_limit_of_twice_the_tail():

@@ -38,6 +38,7 @@ def test_fleet_failures_carry_parameter_uncertainty(conjugate):
     )
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The inplace keyword")  # ArviZ 0.23 on pandas 3
 def test_arviz_leaves_out_one_unit_at_a_time(conjugate):
     def model(data):
@@ -73,6 +74,7 @@ def test_jeffreys_prior_under_type_i_censoring():
     )
 
 
+@pytest.mark.long
 def test_jeffreys_prior_for_the_weibull_is_flat_in_log_scale_and_shape():
     data = jl.datasets.elsayed()
     shape, x = np.linspace(1, 12, 2000), np.log(data.lower / 33)

@@ -93,6 +93,7 @@ def test_priors_give_an_answer_where_there_is_no_maximum(run, tmp_path):
     assert "Only the posterior" in err
 
 
+@pytest.mark.long
 def test_the_report_is_whole_and_escapes_the_users_text(run, tmp_path):
     rows = Path(FANS).read_text().splitlines()[1:]
     source = tmp_path / "<i>.csv"
@@ -184,6 +185,7 @@ def test_help_does_not_import_jax():
     assert out.endswith("False\n")
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder follows XDG only on Linux")
 @pytest.mark.parametrize(
     ("folder", "flags", "kept"),

@@ -22,6 +22,7 @@ def printed(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.long
 def test_an_accelerated_test(capsys):
     known = model_case("motors_weibull_arrhenius")["expected"]
     found = printed(capsys, *STRESSED, "--at", "celsius=130", "--method", "profile")
@@ -73,6 +74,7 @@ def test_each_option_gives_its_model(name, options, tmp_path, capsys):
     assert ("modes" in found) == (name == "recorded")
 
 
+@pytest.mark.long
 def test_cutoffs_and_weights(tmp_path, capsys):
     data = model_data("aids", group="child")
     columns = {"years": data.lower, "seen by": data.cutoff, "w": data.count / 2}

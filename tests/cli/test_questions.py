@@ -51,6 +51,7 @@ def test_a_demonstration_test(capsys):
     assert (found["units"], found["pass_chance"]["0.99"]) == (22, pytest.approx(0.99**22))
 
 
+@pytest.mark.long
 def test_the_terminal_warns_of_a_poor_fit_and_of_an_unused_column_as_the_page_does(run):
     lives = np.append(np.linspace(1, 2, 30), np.linspace(90, 100, 30))
     text = "cycles,why\n" + "".join(f"{life},{'ab'[i % 2]}\n" for i, life in enumerate(lives))

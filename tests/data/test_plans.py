@@ -57,6 +57,7 @@ def assert_mean(values, expected):
     assert abs(np.mean(values) - expected) <= 4 * stats.sem(values) + 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("plan", "act_out"), PLANS, ids=[repr(plan)[:40] for plan, _ in PLANS])
 def test_samples_failures_and_durations(plan, act_out):
     rng = np.random.default_rng(0)

@@ -124,6 +124,7 @@ def test_broadcasting_pytrees_plates_and_expand(entry):
     assert [each.shape for each in shapes] == [(7, *shape), shape, shape]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("larger", "smaller"),
     [

@@ -68,6 +68,7 @@ def test_fits(name):
     assert fit.quantile(0.1, method="wald").value == pytest.approx(known["b10"], rel=1e-5)
 
 
+@pytest.mark.long
 def test_the_gammas_second_derivatives_in_both_tails(x64):
     def logs(params, time):
         return jnp.stack([jl.Gamma(*params).log_cdf(time), jl.Gamma(*params).log_survival(time)])

@@ -82,6 +82,7 @@ def exact_logs(entry, time):
         return [float(mp.log(x)) for x in (density, 1 - tail, tail, density / tail)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("entry", TABLE[:-1], ids=IDS[:-1])
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float32, 3e-5), (np.float64, 1e-11)])
 def test_every_family_keeps_its_precision_in_both_tails(entry, dtype, rtol):

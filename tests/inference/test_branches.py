@@ -44,6 +44,7 @@ def test_a_branch_on_which_the_deviance_never_gets_there():
     assert fit.interval("scale", method="profile").upper == np.inf
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
 @pytest.mark.parametrize("method", ["profile", "auto"])
 def test_an_overflow_is_no_limit(unit, method):
@@ -52,6 +53,7 @@ def test_an_overflow_is_no_limit(unit, method):
     assert jl.fit(jl.Weibull, data).interval("concentration", method=method).lower == 0
 
 
+@pytest.mark.long
 def test_a_corner_of_interval_data():
     with pytest.warns(jl.AccuracyWarning, match="corner, threshold = 0.1199"):
         fit = jl.fit(jl.Weibull3, data := awkward("w3_interval_stall"))

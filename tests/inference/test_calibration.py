@@ -66,6 +66,7 @@ def test_r_star_reaches_its_cutoff_at_each_limit(build):
     assert_allclose(fit.reliability(life[1:3], 0.975, side="lower").lower[0], 0.9, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_r_star_for_a_regression_and_on_the_far_side_of_the_estimate():
     data = jl.datasets.motors().data
     fit = jl.fit(jl.Regression(jl.Weibull, "celsius"), data)

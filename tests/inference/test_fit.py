@@ -159,6 +159,7 @@ def test_weibull3_warns_when_the_shape_is_two_or_less():
     assert jl.fit(jl.Weibull3, jl.datasets.carbon_fibres()).notes == ()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("resolution", [1.0, 100.0])
 def test_a_resolution_bounds_the_threshold_likelihood(resolution):
     data = case("threshold_runs_to_minimum")

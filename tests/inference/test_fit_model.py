@@ -56,6 +56,7 @@ def test_a_limited_failure_population():
     assert fit.log_likelihood == pytest.approx(known["log_likelihood"], abs=1e-7)
 
 
+@pytest.mark.long
 def test_limits_and_information_for_any_likelihood_with_no_prior_or_jacobian():
     y = np.array([1.2, 0.4, 2.2, 1.9, 0.1, 1.4])
 
@@ -96,6 +97,7 @@ def group_without_failures(a, b):
     return jl.Exponential(jnp.exp(jnp.where(DATA.upper < np.inf, a, b)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("life", "names"), [(unused, "b"), (only_a_sum, "a, b"), (group_without_failures, "b")]
 )

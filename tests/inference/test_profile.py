@@ -66,6 +66,7 @@ def test_one_parameter_whose_scale_is_a_rate():
     assert_allclose(24 * (ratios - 1 - np.log(ratios)), CUTOFF, rtol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "name", "law_at", "start"),
     [
@@ -90,6 +91,7 @@ def test_other_families(family, name, law_at, start):
         )
 
 
+@pytest.mark.long
 def test_sides_with_no_limit():
     fit = jl.fit(jl.ExponentiatedWeibull, smallest("ball_bearings", 18))
     frechet = -optimize.minimize(
@@ -103,6 +105,7 @@ def test_sides_with_no_limit():
     assert 0 < fit.quantile(0.1).lower < fit.quantile(0.1).upper < np.inf
 
 
+@pytest.mark.long
 def test_a_mean_that_may_not_exist():
     fit = jl.fit(jl.LogLogistic, jl.Lifetimes.complete([0.1, 0.5, 1, 2, 9, 30, 200]))
     assert fit.params["concentration"] < 1 < fit.interval("concentration", method="profile").upper

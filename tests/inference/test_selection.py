@@ -14,6 +14,7 @@ EWD = [row for row in load("qian")["fits"]["recomputed"] if row["model"] == "EWD
 POISSON = load("log_logistic_poisson")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("row", EWD, ids=lambda row: f"{row['data']}-{row['r']}")
 def test_backfitting_and_the_likelihood_ratio_test(row):
     data = smallest(row["data"], row["r"])

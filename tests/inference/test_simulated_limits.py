@@ -51,6 +51,7 @@ def test_the_lognormal_gives_students_limits():
     )
 
 
+@pytest.mark.long
 def test_five_failures_agree_with_lawless_conditional_limits():
     # Integrating over the ancillaries is exact too, and at five failures nearly the same.
     fit = jl.fit(jl.Weibull, FIVE_OF_TWENTY)
@@ -87,6 +88,7 @@ def test_auto_leaves_large_samples_to_r_star():
     assert jl.fit(jl.Weibull, data).quantile(0.1).method == "r_star"
 
 
+@pytest.mark.long
 def test_coverage_with_five_failures_of_twenty():
     study = jl.study(0, jl.Weibull(10.0, 3.0), jl.TypeII(20, 5), 1500)
     life = study.coverage("quantile", 0.1, method="log_wald", side="lower")

@@ -204,6 +204,7 @@ def test_singular_information_is_said_to_be(law, plan, message):
         jl.expected_information(law, plan)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "information",
     [

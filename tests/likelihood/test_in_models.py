@@ -37,6 +37,7 @@ def with_censored():
     numpyro.sample("life", jl.Censored(row_distribution(), upper=limits), obs=TIME.copy())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [with_observe, with_censored])
 @pytest.mark.parametrize("wide", [False, True], ids=["float32", "float64"])
 def test_nuts_and_svi_find_the_conjugate_posterior(model, wide):

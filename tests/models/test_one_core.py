@@ -29,6 +29,7 @@ def weibull_program(data):
     jl.observe("life", jl.Weibull(scale, shape), data)
 
 
+@pytest.mark.long
 def test_a_program_and_its_family_agree_with_survreg_and_in_every_limit():
     known, data = load("cases")["cases"]["fans"]["fits"]["Weibull"], case("fans")
     family, program = jl.fit(jl.Weibull, data), jl.fit_model(weibull_program, data)
@@ -100,6 +101,7 @@ def test_ranking_on_borrowed_kernels_equals_each_familys_own_fit(name):
         assert ranked.notes == own.notes
 
 
+@pytest.mark.long
 def test_ranking_intervals_on_borrowed_kernels_gives_survregs_fit():
     known = load("cases")["cases"]["cracks"]["fits"]["LogLogistic"]
     ranking = jl.rank(case("cracks"), [jl.LogLogistic, jl.LogLogisticPoisson])

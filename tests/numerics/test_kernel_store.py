@@ -74,6 +74,7 @@ def height_as_if_in_a_new_process(law=None):
     return jl.log_likelihood(law or jl.Exponential(1.0), DATA)
 
 
+@pytest.mark.long
 def test_a_later_process_neither_traces_nor_compiles(store):
     """Under these hash seeds NumPyro flattens a prior's two arguments in opposite orders."""
     work = (
@@ -246,6 +247,7 @@ def slope_at_one(function):
     return jax.grad(function)(1.0)
 
 
+@pytest.mark.long
 def test_stored_code_that_calls_lapack_runs_in_a_new_process(store):
     work = "jl.best_inspections(jl.Exponential(1.0), 10, 1, end=1.0).times.tolist()"
     assert in_new_process(work)[0] == [1.0]

@@ -28,6 +28,7 @@ def fit_logs(formula, columns=COLUMNS, **options):
     return jl.fit(jl.Regression(jl.LogNormal, formula), data, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("formula", "design"),
     [

@@ -27,6 +27,7 @@ def test_plotting_positions_allow_for_censoring(fit):
     assert_allclose(line(ax, "data"), np.c_[[1, 3, 4], (steps[1:] + steps[:-1]) / 2])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", [jl.Weibull, jl.Weibull3])
 def test_the_fit_is_straight_on_its_own_paper(family):
     ax = jl.plots.probability(jl.fit(family, jl.datasets.carbon_fibres()))
@@ -82,6 +83,7 @@ def test_the_hazard_band_starts_two_standard_errors_above_the_threshold(threshol
     assert ax.collections[0].get_paths()[0].vertices[:, 0].min() == clear[0]
 
 
+@pytest.mark.long
 def test_the_histogram_of_one_parameter_keeps_draws_far_from_the_likelihood():
     data = jl.datasets.fans()
     post = jl.posterior(jl.Exponential, data, {"rate": (2.0e-4, 2.1e-4)})

@@ -63,6 +63,7 @@ def run_together(folder, commands, **environment):
     return shares
 
 
+@pytest.mark.long
 def test_two_devices_equal_one(tmp_path):
     assert run_together(tmp_path, [[]], JAX_NUM_CPU_DEVICES="2") == [(2, 8)]
 

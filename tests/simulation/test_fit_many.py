@@ -29,6 +29,7 @@ def assert_equal_to_single_fits(family, datasets):
     return fits
 
 
+@pytest.mark.long
 def test_a_list_of_unlike_data_sets():
     datasets = [case(name) for name in load("cases")["cases"]]
     datasets += [
@@ -39,12 +40,14 @@ def test_a_list_of_unlike_data_sets():
     assert "1 no failures, 3 no maximum" in repr(fits)
 
 
+@pytest.mark.long
 def test_thousands_of_unequal_sizes():
     rng = np.random.default_rng(0)
     datasets = [jl.Lifetimes.complete(rng.weibull(2, n)) for n in rng.integers(2, 64, 2500)]
     assert assert_equal_to_single_fits(jl.Weibull, datasets).converged.all()
 
 
+@pytest.mark.long
 def test_a_simulated_batch_in_which_some_have_no_maximum():
     batch = jl.TypeII(30, 22).sample(0, jl.ExponentiatedWeibull(1.0, 2.0, 1.0), 60)
     assert 10 < assert_equal_to_single_fits(jl.ExponentiatedWeibull, batch).converged.sum() < 60

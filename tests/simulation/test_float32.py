@@ -41,7 +41,7 @@ def both(law, plan, replications):
         slow(MODES(scale_a=100.0, concentration_a=3.0, rate_b=0.01), jl.TypeI(60, 120.0)),
         slow(STRESSED, jl.AcceleratedPlan([jl.TypeI(20, 500.0)] * 2, volts=[3, 6])),
     ],
-    ids=repr,
+    ids=lambda each: type(each).__name__,
 )
 def test_the_difference_is_far_below_the_monte_carlo_error(law, plan):
     wide, narrow = both(law, plan, 1000)

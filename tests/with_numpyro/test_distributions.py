@@ -104,6 +104,7 @@ CENSORING = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("make", "law"), cases(CENSORING))
 def test_random_censoring_by_numpyros_distributions(make, law):
     plan, life, own = (

@@ -15,6 +15,7 @@ def by_group(groups, count, data):
     jl.observe("life", jl.Exponential(rates[groups]), data)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [250, pytest.param(2000, marks=pytest.mark.slow)])
 def test_many_parameters(count):
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(count), 5)
@@ -82,6 +83,7 @@ def test_batch_effects_against_quadrature(centred):
     assert fit.effects["scale"].shape == (12,)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
 def test_the_integral_is_exact_for_normal_effects_that_depend_on_each_other():
     y = np.cumsum(np.random.default_rng(1).normal(size=20)) + np.random.default_rng(2).normal(

@@ -49,6 +49,7 @@ def test_a_model_sees_its_arguments_as_given():
     assert isinstance(seen[0][3], jax.Array)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("library", [jnp, np], ids=["jax", "numpy"])
 def test_a_float32_constant_leaves_the_users_caches_alone(library):
     twos, traces = library.full(len(FANS), 2.0, np.float32), []
@@ -66,6 +67,7 @@ def test_a_float32_constant_leaves_the_users_caches_alone(library):
     )
 
 
+@pytest.mark.long
 def test_a_latent_site_inside_scan():
     counts = np.array([3.0, 8.0, 5.0])
 
@@ -113,6 +115,7 @@ def test_strict_promotion():
     assert height - prior == pytest.approx(12 * np.log(RATE) - 12, rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "setting",
     [

@@ -106,6 +106,7 @@ def sampled(model):
     return jl.posterior(model, chains=2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [
@@ -138,6 +139,7 @@ def test_a_summed_factor_is_warned_of():
         sampled(model).to_arviz()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [observed, censored])
 def test_a_models_predictive_and_prior_groups(model):
     tree = sampled(model).to_arviz(posterior_predictive=True, prior=True)
