@@ -95,10 +95,7 @@ def _diagonal(matrix: Any) -> Any:
 
 def _newton_step(gradient: Any, hessian: Any) -> tuple[Any, Any]:
     """And whether the Hessian is positive definite."""
-    if gradient.ndim > 1:
-        sizes = _largest(abs(hessian))
-    else:
-        sizes = abs(hessian).max(axis=0)
+    sizes = _largest(abs(hessian)) if gradient.ndim > 1 else abs(hessian).max(axis=0)
     # A coordinate with only rounding for its curvature would get a step that swamps all others.
     unit = np.eye(len(gradient), dtype=bool).reshape(*hessian.shape[:2], *[1] * (gradient.ndim - 1))
     largest = _largest(sizes)

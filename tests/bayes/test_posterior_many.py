@@ -92,12 +92,14 @@ REGRESSION = jl.Regression(jl.Weibull, "log(volts)")
 STRESSED = REGRESSION({"intercept": 8.0, "log(volts)": -1.5, "concentration": 2.0})
 
 
-@slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "law", "plan", "use"),
     [
         (jl.Weibull, LAW, jl.TypeI(30, 700.0), None),
-        (jl.Weibull3, jl.Weibull3(100.0, 3.0, 50.0), jl.TypeII(50, 45), None),
+        pytest.param(
+            jl.Weibull3, jl.Weibull3(100.0, 3.0, 50.0), jl.TypeII(50, 45), None, marks=slow
+        ),
         (
             REGRESSION,
             STRESSED,

@@ -1,6 +1,7 @@
 """Searches that run abreast in a batch end where SciPy does, and where a single fit does."""
 
 import warnings
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,10 +12,25 @@ from scipy import optimize, special, stats
 import jaxlife as jl
 from jaxlife.numerics.normal_tails import normal_quantile
 
+
+def powered_exponential(scale, power):
+    """SciPy's own loses the digits of a large power."""
+
+    def log_base(time):
+        return np.where(
+            time > scale, np.log1p(-np.exp(-time / scale)), stats.expon.logcdf(time / scale)
+        )
+
+    return SimpleNamespace(
+        logpdf=lambda time: np.log(power / scale) + (power - 1) * log_base(time) - time / scale,
+        logsf=lambda time: special.log1p(-np.exp(power * log_base(time))),
+    )
+
+
 SCIPY = {
     jl.LogNormal: lambda loc, scale: stats.lognorm(scale, scale=np.exp(loc)),
     jl.LogLogistic: lambda scale, shape: stats.fisk(shape, scale=scale),
-    jl.ExponentiatedExponential: lambda scale, power: stats.exponweib(power, 1, scale=scale),
+    jl.ExponentiatedExponential: powered_exponential,
 }
 LAWS = jl.LogNormal(7.0, 0.5), jl.LogLogistic(1e3, 3.0), jl.ExponentiatedExponential(500.0, 3.0)
 

@@ -147,7 +147,7 @@ def test_feeding_as_an_accelerator_changes_no_study_and_no_batch(accelerator):
     assert_allclose(results(), usual, rtol=1e-11)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_vectorised_chains_take_the_steps_of_threaded_ones(accelerator):
     def draws():
         with warnings.catch_warnings():
@@ -171,7 +171,7 @@ def test_feeding_as_an_accelerator_changes_no_quadrature(accelerator):
     assert_allclose(jl.posterior_many(jl.Weibull, batch).lower["scale"], usual.lower["scale"], 1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_kernel_of_a_comparison_and_of_bulk_nuts_lowers_for_cuda(monkeypatch):
     seen, prepare = set(), compiling._prepare
 

@@ -36,7 +36,7 @@ def test_the_bound_of_a_quantile_is_the_delta_methods():
     assert np.linalg.matrix_rank(study.bound, tol=1e-6) == 2
 
 
-@slow
+@pytest.mark.long
 def test_a_complete_lognormal_sample_has_its_textbook_scores():
     n, count = 6, 20_000
     found = jl.compare_estimators(
