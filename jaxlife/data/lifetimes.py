@@ -21,6 +21,7 @@ from jaxlife.data.plan_names import PLANS
 from jaxlife.data.returns import rows_of_returns
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
+from jaxlife.numerics.padding import aligned_empty
 from jaxlife.numerics.precision import Numeric, array_module, is_traced, refuse_durations, to_host
 
 
@@ -235,6 +236,18 @@ class Lifetimes:
         cls, time: Numeric, failed: Any, count: Any = None, entry: Any = None
     ) -> Lifetimes:
         data = cls.__new__(cls)
+        if count is None and entry is None and not is_traced(time, failed) and time.min() > 0:
+            # Callers have checked the times, and so no other check can fail. Dividing by the
+            # flags takes a third of the time that choosing by them does.
+            with np.errstate(divide="ignore"):
+                data.lower, data.upper = (
+                    time,
+                    np.divide(time, failed, out=aligned_empty(time.shape)),
+                )
+            data.count, data.entry = np.broadcast_to(1.0, time.shape), None
+            data.plan, data.kinds = None, Kind.POINTS
+            _freeze(data)
+            return data
         data._adopt(time, array_module(time, failed).where(failed, time, np.inf), count, entry)
         data.kinds = Kind.POINTS
         return data
