@@ -310,3 +310,11 @@ def test_short_rows_under_a_wide_header_take_little_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (data.units, peak < 200 * len(text)) == (20_001, True)
+
+
+@pytest.mark.parametrize("form", ["{:.3f}", "{:.10f}", "{:.14f}", "{:.9e}"])
+def test_a_long_file_keeps_every_digit(form, tmp_path):
+    sizes = 1e-30 if "e" in form else 9e3
+    cells = [form.format(each) for each in sizes * np.random.default_rng(0).uniform(0.1, 1, 60_000)]
+    (path := tmp_path / "long.csv").write_text("hours,failed\n" + ",1\n".join(cells) + ",1\n")
+    assert jl.read(path).lower.tolist() == [*map(float, cells)]

@@ -114,6 +114,14 @@ def test_a_program_of_two_competing_weibulls_has_the_limits_of_the_family():
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n != "Weibull")) for n in FORMS])
 def test_a_sample_of_the_sweep(name):
-    counts = sweep.tally(getattr(jl, name), range(6))
+    family = getattr(jl, name)
+    # The last is a corner, whose limits are those of a known threshold, as the fit's note says.
+    counts = sweep.tally(family, range(5 if family is jl.Weibull3 else 6))
     assert counts["limits"] >= 5
     assert not counts.keys() & {"stalled", "missed", "narrow", "wide"}
+
+
+@slow
+def test_the_corner_of_the_sweep_warns_that_its_limits_leave_the_threshold_out():
+    with pytest.warns(jl.AccuracyWarning, match="the limits take it as known"):
+        jl.fit(jl.Weibull3, sweep.awkward_data(5))

@@ -138,12 +138,13 @@ def _by_columns(
     ]
     # From 3.1 on, pandas keeps every digit unasked, and warns if it is asked.
     early = [*map(int, pandas.__version__.split(".")[:2])] < [3, 1]
-    exact = {"float_precision": "round_trip"} if early else {}
+    content = body.encode()
+    exact = {"float_precision": "round_trip"} if early and _has_long_numbers(content, mark) else {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             frame = pandas.read_csv(
-                io.BytesIO(body.encode()),
+                io.BytesIO(content),
                 sep=delimiter or "\x1f",
                 names=range(width),
                 index_col=False,
@@ -173,6 +174,20 @@ def _by_columns(
         filled = ~np.logical_and.reduce([cells.empty() for cells in sheet.columns])
         return sheet.among(filled) if filled.any() else None
     return sheet
+
+
+def _has_long_numbers(content: bytes, mark: str) -> bool:
+    """Up to 15 digits with no exponent, pandas' quick parser rounds as Python's does."""
+    for first in range(0, len(content), 2**18):
+        letters = np.frombuffer(content[first : first + 2**18 + 16], np.uint8)
+        run = (letters - np.uint8(ord("0")) < 10) | (letters == ord(mark))
+        if (run[:-1] & (letters[1:] | 32 == ord("e"))).any():
+            return True
+        for reach in 1, 2, 4, 8:
+            run = run[:-reach] & run[reach:]
+        if run.any():
+            return True
+    return False
 
 
 def _plain_mark(
