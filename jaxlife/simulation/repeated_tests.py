@@ -63,7 +63,7 @@ def replicate(
     chunk = schedule.chunk(plan.n, total)
     # Several chunks to a call, where there are enough to go round, save time in Python.
     block = chunk * next((k for k in (32, 8) if total >= 16 * k * chunk), 1)
-    effort = Effort.LIGHT if total < 16 * chunk else Effort.TUNED
+    effort = Effort.LIGHT if block == chunk else Effort.TUNED
 
     def compute(shared: Any, first: int) -> Array:
         numbers = np.arange(first, first + block, dtype=np.uint32)
