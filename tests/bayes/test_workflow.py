@@ -111,6 +111,7 @@ def test_five_failures_in_1588_sample_cleanly_by_default():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", [jl.Weibull3, jl.ExponentiatedWeibull, jl.LogLogisticPoisson])
+@pytest.mark.filterwarnings("ignore:The prior decides these figures")
 @pytest.mark.parametrize("name", ["fans", "elsayed", "ball_bearings", "carbon_fibres", "cracks"])
 def test_three_parameters_sample_cleanly_by_default_on_the_bundled_data(family, name):
     assert jl.posterior(family, getattr(jl.datasets, name)()).diagnostics.problems == []
