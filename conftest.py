@@ -6,6 +6,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from jaxlife.numerics import mappings
+
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -28,6 +30,13 @@ def close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_code():
+    """A long run also fills JAX's own caches, which the library never clears."""
+    if mappings.are_scarce():
+        jax.clear_caches()
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import contextlib
 import copyreg
 import functools
 import hashlib
+import itertools
 import pickle
 import re
 import threading
@@ -23,7 +24,7 @@ from jax.experimental.layout import Layout
 from jax.tree_util import Partial, PyTreeDef
 
 from jaxlife.collector import collector_paused
-from jaxlife.numerics import kernel_store
+from jaxlife.numerics import kernel_store, mappings
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.fingerprints import Description
 from jaxlife.numerics.settings import usual_promotion
@@ -31,6 +32,8 @@ from jaxlife.numerics.user_code import array_digest, state_of
 from jaxlife.progress import doing
 
 _MOST_IN_MEMORY = 1024
+# Counting the mappings takes milliseconds, so it is done once in so many new kernels.
+_BETWEEN_COUNTS = 8
 _NO_DERIVATIVE = re.compile("ifferentiation rule|gradient with respect to|mode differentiation")
 # The settings of JAX that change what a kernel computes, or where.
 _SETTINGS = (
@@ -66,6 +69,7 @@ _tracing = _Tracing()
 _by_call: dict[Any, _Ready] = {}
 _by_key: dict[str, tuple[Any, PyTreeDef]] = {}
 _refused_options: set[str] = set()
+_prepared = itertools.count(1)
 _key_locks: dict[str, threading.Lock] = {}
 _registry_lock, _trace_lock = threading.Lock(), threading.Lock()
 
@@ -117,8 +121,9 @@ def traced_afresh() -> Iterator[None]:
 
 def forget_kernels() -> None:
     """Drop the kernels that this process holds, as ``jax.clear_caches`` does for ``jit``."""
-    _by_call.clear()
-    _by_key.clear()
+    with _registry_lock:
+        _by_call.clear()
+        _by_key.clear()
 
 
 def _kind_of(leaf: Any) -> Any:
@@ -146,6 +151,8 @@ def _prepare(
     leaves: list[Any],
 ) -> tuple[_Ready, list[Any]]:
     """Find or compile the code for a call, and make that call."""
+    if next(_prepared) % _BETWEEN_COUNTS == 0 and mappings.are_scarce():
+        forget_kernels()
     description = Description((owner.function, *static), tree)
     ordered = [leaves[place] for place in description.order]
     lower = functools.cache(lambda: _lower(owner, static, tree, description.order, ordered))
