@@ -36,6 +36,15 @@ def scores_at(model: ScaledModel, point: Array) -> Scores:
     return computed_once(Scores(counts, table))
 
 
+def largest_adjustment(model: ScaledModel, size: int) -> Array:
+    """Where its theory holds, r* less r is of the order of parameters over the root of failures.
+
+    Far more means that the formula has broken down, as it does where the scores lose a direction.
+    """
+    parameters = size - jnp.sum(model.idle)
+    return jnp.maximum(2 * parameters / jnp.sqrt(model.failures), 1.0)
+
+
 def log_ratio(
     model: ScaledModel,
     peak: Scores,

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.estimation.adjustment import Scores, log_ratio, scores_at
+from jaxlife.estimation.adjustment import Scores, largest_adjustment, log_ratio, scores_at
 from jaxlife.estimation.newton import descend
 from jaxlife.models.interface import ScaledModel
 from jaxlife.models.quantities import Quantity
@@ -106,6 +106,11 @@ class Rest(NamedTuple):
     gradient: Array
     hessian: Array
 
+    @property
+    def on_edge(self) -> Array:
+        """Whether another parameter has gone to an end of its range, as a fraction does to 1."""
+        return self.settled & (~self.converged | (self.walled_off > 0))
+
     @classmethod
     def at(cls, point: Array) -> "Rest":
         """A blank to begin a loop with."""
@@ -124,10 +129,11 @@ class _Search(NamedTuple):
     within: Array
     last: Rest
     last_goal: Array
-    #: r* less r, and its slope in r.
+    #: r* less r as it last was off an edge, and its slope in r.
     adjustment: Array
     bend: Array
     at_peak: Scores | None
+    met_edge: Array
     found: Array
     beaten: Array
 
@@ -235,9 +241,14 @@ def first_goal(root: Numeric) -> Numeric:
 def adjustment_at(
     model: ScaledModel, at_peak: Scores, log_curvature: Array, here: Scores, rest: Rest
 ) -> Array:
-    """r* less r. It is NaN so near the peak that rounding would decide it."""
+    """r* less r. It is NaN so near the peak that rounding would decide it.
+
+    The formula needs a level point. On an edge it would grow without bound, so r stands as it is.
+    """
     log_u = log_ratio(model, at_peak, log_curvature, here, rest.gradient, rest.hessian)
-    return jnp.where(abs(rest.root) > 1e-3, (log_u - jnp.log(abs(rest.root))) / rest.root, np.nan)
+    level = jnp.where(abs(rest.root) > 1e-3, (log_u - jnp.log(abs(rest.root))) / rest.root, np.nan)
+    most = largest_adjustment(model, len(rest.point))
+    return jnp.where(rest.on_edge, 0.0, jnp.clip(level, -most, most))
 
 
 @kernel(static=2)
@@ -283,10 +294,10 @@ def walk(
             else plain(search, rest)
         )
         known, apart = jnp.isfinite(fresh) & ~opening, rest.root - search.last.root
-        adjustment = jnp.where(known, fresh, search.adjustment)
+        adjustment = jnp.where(known & ~rest.on_edge, fresh, search.adjustment)
         secant = jnp.clip((adjustment - search.adjustment) / apart, -0.8, 4.0)
         bend = jnp.where(known & (search.steps > 1) & (abs(apart) > 1e-5), secant, search.bend)
-        short = orders.root - rest.root - adjustment
+        short = orders.root - rest.root - jnp.where(rest.on_edge, 0.0, adjustment)
         inside = (short > 0) & ~opening
         low = jnp.where(inside, goal, search.low)
         high = jnp.where(inside | opening, search.high, goal)
@@ -302,7 +313,10 @@ def walk(
         noise = jnp.where(adjusting, 1e-7 / abs(rest.root) + 1e-10 / abs(rest.root) ** 3, 0.0)
         close = abs(short) < jnp.where(rest.converged, 1e-8, 1e-5) + noise + 1e-3 * rest.walled_off
         pinched = high - low < 1e-7 * abs(high)
-        found = (close | (pinched & (abs(short) < 1e-3))) & (rest.settled | pinched) & known
+        # Where an edge begins r* jumps to r, and the cutoff can lie within that jump.
+        met_edge = search.met_edge | (rest.on_edge & ~opening)
+        gap = 1e-3 + jnp.where(met_edge, abs(adjustment), 0.0)
+        found = (close | (pinched & (abs(short) < gap))) & (rest.settled | pinched) & known
         # The next descent starts from this one, unless this has left the region far behind, or gone
         # so far along a ridge that it could only crawl from there.
         near = short > -0.5 * abs(orders.root)
@@ -322,6 +336,7 @@ def walk(
             adjustment,
             bend,
             at_peak,
+            met_edge,
             found,
             pinched | (~opening & ~inside & ~(rest.position > orders.floor)),
         )
@@ -349,6 +364,7 @@ def walk(
         zero,
         zero,
         scores,
+        never,
         never,
         never,
     )

@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 import jaxlife as jl
 from benchmarks.coverage import LateEntry, both_tails
+from benchmarks.oracle import Oracle
 from jaxlife.planning.studies.coverage import Trial
 from tests.reference import case
 
@@ -82,6 +83,37 @@ def test_r_star_for_a_regression_and_on_the_far_side_of_the_estimate():
             special.ndtri(level), abs=1e-3
         )
     assert shape.upper < shape.value
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The limited fraction is not needed")
+def test_a_limit_at_which_all_can_fail_is_the_profile_limit():
+    data = jl.datasets.cracks()
+    fit = jl.fit(jl.LimitedFailure.of(jl.Weibull), data)
+
+    def root_with_a_fraction_of_one(terms, start):
+        best = optimize.minimize_scalar(lambda x: -terms(x) @ data.count, (start, start + 0.1))
+        return np.sqrt(2 * (fit.log_likelihood + best.fun))
+
+    life, shape = np.log([fit.quantile(0.1).lower, fit.interval("concentration").lower])
+    roots = [
+        root_with_a_fraction_of_one(lambda x: weibull_terms(data, life, x), 0.3),
+        root_with_a_fraction_of_one(lambda x: weibull_terms(data, x, shape), 6.0),
+    ]
+    assert_allclose(roots, 1.959964, atol=1e-4)
+    band = fit.reliability(np.linspace(200, 1900, 12))
+    assert (np.diff([band.lower, band.upper]) < 0).all()
+
+
+@pytest.mark.slow
+def test_r_star_stays_near_r_where_the_scores_lose_a_direction():
+    # This limit has a rate of 0, where the rate and the scale do the same.
+    data = jl.TypeI(40, 2.0).sample(3, jl.LogLogisticPoisson(1.0, 2.0, 2.0))
+    fit = jl.fit(jl.LogLogisticPoisson, data)
+    highest = Oracle(jl.LogLogisticPoisson, data).highest("B10", fit.quantile(0.1).upper)[0]
+    assert np.sqrt(2 * (fit.log_likelihood - highest)) == pytest.approx(1.96, abs=0.3)
+    widest = fit.quantile(0.01, 2 * stats.norm.cdf(1.96 + 1.1) - 1, method="profile")
+    assert widest.lower < fit.quantile(0.01).lower < fit.quantile(0.01).upper < widest.upper
 
 
 def test_rows_that_plainly_stopped_by_counts_get_exact_limits():
