@@ -34,6 +34,28 @@ def _tick_text(value: float) -> str:
     return f"{value:,.10g}" if 1e-4 <= value < 1e6 else f"{value:.4g}"
 
 
+def _space_evenly(axis: Any) -> None:
+    """Ticks on a horizontal axis that leave room for long numbers."""
+    from matplotlib import ticker
+
+    class Spaced(ticker.AutoLocator):
+        def tick_values(self, low: float, high: float) -> Any:
+            # From a million on, and below a hundred-thousandth, a power of ten is set apart.
+            decimals = min(max(1 - math.floor(math.log10(abs(high - low) or 1.0)), 0), 6)
+            letters = max(len(f"{end:,.{decimals}f}"[:8]) for end in (low, high))
+            room = axis.get_tick_space() * min(1, 3.5 / letters)
+            self.set_params(nbins=min(max(int(room), 2), 9))
+            return super().tick_values(low, high)
+
+    class Grouped(ticker.ScalarFormatter):
+        def __call__(self, x: float, pos: int | None = None) -> str:
+            text = super().__call__(x, pos)
+            return f"{int(text):,}" if text.isdecimal() else text
+
+    axis.set_major_locator(Spaced())
+    axis.set_major_formatter(Grouped())
+
+
 def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
     """Label an axis, and give a logarithmic one plain numbers at any span."""
     from matplotlib import ticker
@@ -43,6 +65,8 @@ def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
     ax.grid(True, color="0.92")
     ax.set_axisbelow(True)
     if not logarithmic:
+        if which == "x" and isinstance(axis.get_major_locator(), ticker.AutoLocator):
+            _space_evenly(axis)
         return
     getattr(ax, f"set_{which}scale")("log")
 

@@ -29,7 +29,8 @@ _SPELLED = {
 
 def parameter_label(name: str, family: Any = None) -> str:
     """A parameter's name, with the engineer's word for it."""
-    symbol = _OWN_SYMBOLS.get((getattr(family, "__name__", ""), name), _SYMBOLS.get(name))
+    owner, own = getattr(family, "parameter_owners", {}).get(name, (family, name))
+    symbol = _OWN_SYMBOLS.get((getattr(owner, "__name__", ""), own), _SYMBOLS.get(own))
     return f"{name} ({symbol})" if symbol else name
 
 

@@ -45,11 +45,12 @@ def run(options: argparse.Namespace) -> int:
         warnings.simplefilter("always", AccuracyWarning)
         groups, reading, unit = read_table(options.file, ReadOptions(**given), options.by)
     misreadings = [in_shell_terms(str(w.message)) for w in doubts if w.category is AccuracyWarning]
+    in_words = [*map(in_shell_terms, reading)]
     for message in misreadings:
         complain(f"warning: {message}")
     source = "standard input" if options.file == "-" else os.path.basename(options.file)
     if not options.json:
-        print(fit_output.shown([printable(f"Read {source}: {'; '.join(reading)}")]))
+        print(fit_output.shown([printable(f"Read {source}: {'; '.join(in_words)}")]))
     analyses, documents = [], {}
     for name, data in groups.items():
         data = asked.with_steps(data)
@@ -97,7 +98,7 @@ def run(options: argparse.Namespace) -> int:
     elif options.save and succeeded:
         raise FitError("there is no maximum-likelihood fit to --save")
     if options.report:
-        write_report(options.report, source, reading, analyses, compared, options.seed)
+        write_report(options.report, source, in_words, analyses, compared, options.seed)
         if not options.json:
             where = printable(f"The page is in {os.path.abspath(options.report)}")
             print(f"\n{fit_output.shown([where])}")

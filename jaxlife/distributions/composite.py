@@ -69,6 +69,12 @@ class CompositeType(DistributionMeta):
         """What tells this family's kernels from others'."""
         return cls._recipe
 
+    @property
+    def parameter_owners(cls) -> dict[str, tuple[Family, str]]:
+        """For each parameter of a component, that family and the name that it has there."""
+        parts = cls._recipe.parts
+        return {p.outer(name): (p.family, name) for p in parts for name in p.family._names()}
+
 
 class _Flat(LifetimeDistribution):
     """Only the named parameters are leaves. The components are rebuilt from them."""

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv, logsumexp
 
-from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights, require_one
+from jaxlife.data.guards import refuse_weights, require_one
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.checks import fixed_values, require_names
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import DataError
 from jaxlife.limits.estimate import Estimate, Side, one_sided, tail_probability
 from jaxlife.models.quantities import Quantile, Reliability
 from jaxlife.numerics.precision import Floats, log_of_time
-from jaxlife.tables import Summarized, Table, number, percent
+from jaxlife.tables import Summarized, Table, percent
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -78,16 +79,14 @@ class Weibayes(Summarized):
         found = {"scale (η)": self.interval("scale", level, "lower")}
         found |= {Quantile().label(s): self.quantile(s, level, "lower") for s in quantiles}
         found |= {Reliability().label(t): self.reliability(t, level, "lower") for t in times}
+        estimated = self.data.failures > 0
         return Table(
             [
-                f"Weibayes: a Weibull whose shape is taken to be {number(self.concentration)}",
+                f"Weibayes bounds for a Weibull of shape {self.concentration:g}",
                 self.data.describe(),
             ],
-            ["", "estimate", f"at least, with {percent(level)} confidence"],
-            [
-                [label, each.value if self.data.failures else "", each.lower]
-                for label, each in found.items()
-            ],
+            ["", *["estimate"] * estimated, f"at least, with {percent(level)} confidence"],
+            [[label, *[each.value] * estimated, each.lower] for label, each in found.items()],
             ["The bounds are only as good as that shape: try others to compare."],
         )
 

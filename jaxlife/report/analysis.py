@@ -179,12 +179,18 @@ class Analysis:
             }
 
         asked: dict[str, Any] = {"quantiles": self.shares, "times": self.times}
-        bounds = [self.weibayes.summary(self.level, **asked)] if self.weibayes else []
+        bounds = []
+        if self.weibayes:
+            table = self.weibayes.summary(self.level, **asked)
+            heading = [table.heading[0] + self.in_unit, *table.heading[1:]]
+            bounds.append(Table(heading, table.columns, table.rows, table.notes))
         if not self.results:
             return bounds
         tables = [
             *bounds,
-            self._side_by_side("Failure modes", of_modes, ["The modes are taken as independent."]),
+            self._side_by_side(
+                f"Failure modes{self.in_unit}", of_modes, ["The modes are taken as independent."]
+            ),
         ]
         if self.assumed is not None and (tests := self.assumed.result()):
             tables.append(assumptions_table(tests))
@@ -207,7 +213,7 @@ class Analysis:
         names = [parameter_label(name, family) for name in Form(family).names]
         note = "With Johnson's adjusted ranks and Benard's median, for comparing with other tools."
         return Table(
-            ["Median rank regression"],
+            [f"Median rank regression{self.in_unit}"],
             ["", *names, *map(Quantile().label, shares), "r²"],
             rows,
             [note],

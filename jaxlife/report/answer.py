@@ -1,5 +1,6 @@
 """An analysis in a sentence or two."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,39 @@ from jaxlife.tables import number, percent
 
 
 def answer(analysis: Analysis) -> str:
+    """What was found of the life, and then any forecast."""
+    return " ".join(filter(None, [_of_life(analysis), _of_returns(analysis)]))
+
+
+def _of_returns(analysis: Analysis) -> str:
+    if (forecast := analysis.returns) is None:
+        return ""
+    total, lower, upper = (part[-1] for part in forecast.cumulative[:3])
+    return (
+        f"Of the {forecast.units:,} working units, {number(total)} are expected back within "
+        f"{_timed(f'{forecast.ends[-1]:,.6g}', analysis.unit)} ({percent(analysis.level)} "
+        f"prediction limits {lower:,.0f} to {upper:,.0f})."
+    )
+
+
+def _timed(time: float | str, unit: str | None) -> str:
+    return f"{number(time)} {unit}" if unit else number(time)
+
+
+def _of_life(analysis: Analysis) -> str:
     """The first B-life that was asked for, and the first reliability or else the mean life."""
     share, level = analysis.shares[0], percent(analysis.level)
-
-    def timed(time: float) -> str:
-        return f"{number(time)} {analysis.unit}" if analysis.unit else number(time)
-
+    timed = functools.partial(_timed, unit=analysis.unit)
     if (bound := analysis.weibayes) is not None:
         life = bound.quantile(share, analysis.level, "lower").lower
-        return (
+        text = (
             f"Nothing failed. If the shape is {bound.concentration:g}, then with {level} "
-            "confidence "
-            f"it takes at least {timed(life)} for {percent(share)} of units to fail."
+            f"confidence it takes at least {timed(life)} for {percent(share)} of units to fail"
         )
+        for time in analysis.times[:1]:
+            chance = bound.reliability(time, analysis.level, "lower").lower
+            text += f", and the chance of outliving {timed(time)} is at least {number(chance)}"
+        return f"{text}."
     if not analysis.results or not (conditions := analysis.at_each_condition()):
         return ""
     result: Any = conditions[0][0]

@@ -1,6 +1,7 @@
 """The curves and bands that a fit or a posterior puts on a plot."""
 
 import dataclasses
+import textwrap
 import warnings
 from typing import Any, NamedTuple
 
@@ -80,7 +81,11 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
     name = outlook.model.family.__name__
     if outlook.conditions or outlook.kept:
         name = outlook.title.removeprefix(f"{outlook.model.specification.__name__}, ")
-    name = plain_text(name)
+
+    def labelled(kind: str) -> str:
+        # On one line, the name of a composite would make the legend hide the data.
+        return textwrap.fill(f"{plain_text(name)}, {kind}", 36, break_long_words=False)
+
     colour = (
         (POSTERIOR if isinstance(result, PosteriorLife) else FIT)
         if order == 0
@@ -89,7 +94,11 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
     if isinstance(result, PosteriorLife):
         found = result.estimate(quantity, at, level, "both")
         return Band(
-            found, colour, f"{name}, posterior median", f"{percent(level)} credible band", order > 0
+            found,
+            colour,
+            labelled("posterior median"),
+            f"{percent(level)} credible band",
+            order > 0,
         )
     data = outlook.model.data
     plentiful = len(data) > _MANY_ROWS and data.failures > _MANY_FAILURES * len(
@@ -104,7 +113,7 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
         except FitError:
             continue
         kind = _KINDS.get(found.method, "Wald")
-        return Band(found, colour, f"{name}, MLE", f"{percent(level)} {kind} band", order > 0)
+        return Band(found, colour, labelled("MLE"), f"{percent(level)} {kind} band", order > 0)
     raise FitError(f"No band could be found for the {name} fit.")
 
 

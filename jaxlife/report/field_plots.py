@@ -63,7 +63,7 @@ def returns(forecast: Returns, *, cumulative: bool = False, ax: Any = None) -> A
     if len(mean) <= 12:
         ax.set_xticks(forecast.ends)
     ax.set_ylim(0, 1.25 * max(upper.max(), 1))
-    label_axis(ax, "x", "time from now, at the period's end", False)
+    label_axis(ax, "x", "time from now to the period's end", False)
     label_axis(ax, "y", "returns so far" if cumulative else "returns in the period", False)
     ax.legend(fontsize="small", loc="upper left", ncols=2)
     return ax

@@ -3,6 +3,7 @@
 import base64
 import functools
 import io
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from importlib import resources
@@ -27,6 +28,8 @@ from jaxlife.report.regression_plots import life_stress, residuals
 from jaxlife.tables import Table
 
 _ROWS_SHOWN = 500
+_TIME_LABEL = re.compile(r"time.*|(scale|threshold)(_[^.(]+)?( \([ημ]\))?")
+_FLAG = re.compile(r"(--[a-z][a-z-]*)")
 
 
 @announced("writing the report")
@@ -49,6 +52,7 @@ def write_report(
     page = template.render(
         source=source,
         reading=reading,
+        split_at_flags=_FLAG.split,
         sections=sections,
         comparison=compared and _comparison(compared, analyses[0]),
         version=VERSION,
@@ -153,7 +157,7 @@ def _pictures(
 def _with_unit(label: str, unit: str) -> str:
     if label.endswith("per unit of time"):
         return label.replace("unit of time", unit.removesuffix("s") if len(unit) > 3 else unit)
-    return f"{label}, in {unit}" if label.startswith(("time", "scale (η)", "threshold")) else label
+    return f"{label}, in {unit}" if _TIME_LABEL.fullmatch(label) else label
 
 
 def _rows(data: Lifetimes) -> Table:

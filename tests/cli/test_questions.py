@@ -30,7 +30,9 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def page():
-    return html.unescape(re.sub(r'src="[^"]*"', "", Path("p.html").read_text(encoding="utf-8")))
+    return html.unescape(
+        re.sub(r'src="[^"]*"|</?code>', "", Path("p.html").read_text(encoding="utf-8"))
+    )
 
 
 def test_nothing_failed(run):
@@ -41,6 +43,9 @@ def test_nothing_failed(run):
     out = run(text, "--fix", "shape=2", "--report", "p.html").out
     assert all(f"at least {bound:,.0f} hours for 10%" in each for each in (out, page()))
     assert f"The page is in {Path('p.html').resolve()}" in out
+    chance = np.exp(-(500**2) * stats.chi2.ppf(0.95, 2) / (2 * 50e6))
+    out = run(text, "--fix", "shape=2", "--mission", 500).out
+    assert f"outliving 500.0 hours is at least {chance:.4f}" in out
     found = json.loads(run(text, "--fix", "shape=2", "--json").out)
     assert found["weibayes"]["B10 life"]["lower"] == pytest.approx(bound)
 
@@ -76,6 +81,7 @@ def test_a_charts_returns_rank_regression_and_groups(run):
     )
     wanted = np.dot([890, 1340, 1460], 1 - law.sf([5, 5, 4]) / law.sf([3, 2, 1]))
     assert found["returns"]["cumulative"]["value"][-1] == pytest.approx(wanted)
+    assert f"{wanted:.1f} are expected back within 3 periods" in found["answer"]
     text = "lot,time\n" + "".join(
         f"{lot},{k * t}\n" for lot, k in (("a", 1), ("b", 9)) for t in (3, 5, 6, 9)
     )

@@ -60,11 +60,12 @@ def test_the_shape_map_and_the_precision_curve():
     assert_allclose(np.log(factors), 1.959964 / np.sqrt(-50 * np.expm1(-ends)), rtol=1e-6)
 
 
-@pytest.mark.parametrize("high", [1_300, 4_000, 60_000, 900_000])
-def test_labels_on_a_narrow_log_axis_do_not_collide(high):
+@pytest.mark.parametrize("logarithmic", [True, False])
+@pytest.mark.parametrize("high", [0.002, 1_300, 4_000, 20_000, 60_000, 220_000, 900_000])
+def test_labels_on_a_narrow_axis_do_not_collide(high, logarithmic):
     ax = plt.subplots(figsize=(4.3, 3), layout="constrained")[1]
-    label_axis(ax, "x", "time", True)
-    ax.set_xlim(high / (1 + high / 400), high)
+    label_axis(ax, "x", "time", logarithmic)
+    ax.set_xlim(high / (1.1 + high / 400) * logarithmic, high)
     ax.figure.canvas.draw()
     low, high = ax.get_xlim()
     shown = [each for each in ax.get_xticklabels() if low <= each.get_position()[0] <= high]
