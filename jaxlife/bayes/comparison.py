@@ -13,7 +13,7 @@ from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.posterior_life import PosteriorLife, PosteriorView
 from jaxlife.bayes.program_posterior import ModelPosterior
-from jaxlife.data.lifetimes import same_rows
+from jaxlife.data.guards import same_rows
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError
 from jaxlife.inference.family_fit import Fit

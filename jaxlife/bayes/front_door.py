@@ -14,7 +14,8 @@ from jaxlife.bayes.priors import describe_prior
 from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis, scalar_log_prior
 from jaxlife.bayes.propriety import require_proper
 from jaxlife.bayes.sensitivity import WHOLE
-from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.data.guards import require_one
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError, warn
 from jaxlife.models.call import Call
 from jaxlife.models.choice import Specification, checked_model

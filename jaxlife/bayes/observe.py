@@ -5,7 +5,8 @@ from typing import Any
 import numpyro
 from numpyro import handlers, primitives
 
-from jaxlife.data.lifetimes import Lifetimes, require_lifetimes
+from jaxlife.data.guards import require_lifetimes
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.models.bounded import BoundedLifetimes
 from jaxlife.models.likelihood import require_row_parameters

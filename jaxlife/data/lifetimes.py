@@ -17,12 +17,19 @@ import numpy as np
 from jaxlife.data import validation
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.labels import NO_LABEL, Labels
+from jaxlife.data.life_tests import (
+    failure_times,
+    modes_of_rows,
+    one_test,
+    require_room,
+    rows_of_test,
+)
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.returns import rows_of_returns
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
 from jaxlife.numerics.padding import aligned_empty
-from jaxlife.numerics.precision import Numeric, array_module, is_traced, refuse_durations, to_host
+from jaxlife.numerics.precision import Numeric, array_module, is_traced, refuse_durations
 
 
 class Kind(enum.IntFlag):
@@ -155,7 +162,7 @@ class Lifetimes:
         weight: Any = None,
     ) -> Lifetimes:
         """Every unit was seen to fail."""
-        times = _failure_times(times, "time")
+        times = failure_times(times, "time")
         validation.require_same_length(time=times)
         data = cls._of_exits(times, True)
         data._annotate(covariates, mode, cutoff, weight)
@@ -192,8 +199,8 @@ class Lifetimes:
     @classmethod
     def type_i(cls, failures: Any, n: int, end: float, *, mode: Any = None) -> Lifetimes:
         """``n`` units were tested until the time ``end``; ``failures`` may be empty."""
-        times, plan = _one_test(failures), PLANS["TypeI"](n, end)
-        _require_room(len(times), n)
+        times, plan = one_test(failures), PLANS["TypeI"](n, end)
+        require_room(len(times), n)
         refuse(times > end, lambda i: f"the failure at {times[i]:g} is after the end ({end:g})")
         return cls._of_test(times, [end], [n - len(times)], mode).following(plan)
 
@@ -203,16 +210,16 @@ class Lifetimes:
 
         ``left`` more units failed unseen before the first of them.
         """
-        times = _one_test(failures)
+        times = one_test(failures)
         validation.require_same_length(failures=times)
-        _require_room(len(times) + left, n)
+        require_room(len(times) + left, n)
         plan = PLANS["TypeII"](n, len(times) + left, left)
         return cls._of_test(times, [times.max()], [n - plan.failures], mode, left).following(plan)
 
     @classmethod
     def progressive(cls, failures: Any, removals: Any, *, mode: Any = None) -> Lifetimes:
         """At the i-th of the ascending ``failures``, ``removals[i]`` survivors were withdrawn."""
-        times, removals = _one_test(failures), column(removals, "removals")
+        times, removals = one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
         validation.require_counts(removals, "removals")
         refuse(
@@ -235,19 +242,15 @@ class Lifetimes:
     def _of_exits(
         cls, time: Numeric, failed: Any, count: Any = None, entry: Any = None
     ) -> Lifetimes:
-        data = cls.__new__(cls)
         if count is None and entry is None and not is_traced(time, failed) and time.min() > 0:
             # Callers have checked the times, and so no other check can fail. Dividing by the
             # flags takes a third of the time that choosing by them does.
             with np.errstate(divide="ignore"):
-                data.lower, data.upper = (
-                    time,
-                    np.divide(time, failed, out=aligned_empty(time.shape)),
-                )
-            data.count, data.entry = np.broadcast_to(1.0, time.shape), None
-            data.plan, data.kinds = None, Kind.POINTS
+                upper = np.divide(time, failed, out=aligned_empty(time.shape))
+            data = cls.unchecked(Kind.POINTS, time, upper, np.broadcast_to(1.0, time.shape))
             _freeze(data)
             return data
+        data = cls.__new__(cls)
         data._adopt(time, array_module(time, failed).where(failed, time, np.inf), count, entry)
         data.kinds = Kind.POINTS
         return data
@@ -256,21 +259,8 @@ class Lifetimes:
     def _of_test(
         cls, failures: Numeric, exits: Any, survivors: Any, mode: Any, unseen: int = 0
     ) -> Lifetimes:
-        kept = np.asarray(survivors) > 0
-        parts: list[tuple[Any, Any, Any]] = [
-            (failures, failures, np.ones(len(failures))),
-            (np.asarray(exits)[kept], np.full(kept.sum(), np.inf), np.asarray(survivors)[kept]),
-        ]
-        if unseen:
-            parts.append(([0.0], [failures.min()], [unseen]))
-        lower, upper, count = map(np.concatenate, zip(*parts, strict=True))
-        if mode is not None:
-            causes = Labels.of(mode)
-            if causes.codes.shape != failures.shape:
-                raise DataError(f"{len(failures)} failures need as many modes")
-            codes = np.pad(causes.codes, (0, len(lower) - len(failures)), constant_values=NO_LABEL)
-            mode = Labels(codes, causes.levels)
-        return cls(lower, upper, count, mode=mode)
+        lower, upper, count = rows_of_test(failures, exits, survivors, unseen)
+        return cls(lower, upper, count, mode=modes_of_rows(mode, len(failures), len(lower)))
 
     @classmethod
     def unchecked(cls, kinds: Kind, *columns: Numeric, **others: Any) -> Lifetimes:
@@ -450,63 +440,3 @@ def _of_failures(causes: Labels, failed: Numeric, counted: Numeric) -> Labels:
 
 def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _failure_times(values: Any, name: str) -> Numeric:
-    times = column(values, name)
-    if not is_traced(times) and times.size:
-        validation.require_times(times, name)
-    return times
-
-
-def _one_test(failures: Any) -> Numeric:
-    times = _failure_times(failures, "the failure time")
-    if is_traced(times) or times.ndim != 1:
-        raise DataError("failures must be one concrete sequence; use plan.sample to simulate")
-    return times
-
-
-def _require_room(failures: int, n: int) -> None:
-    if failures > n:
-        raise DataError(f"there are {failures} failures but only n = {n} units")
-
-
-def require_one(data: Any) -> Lifetimes:
-    """One concrete data set, held on the host in float64."""
-    require_lifetimes(data)
-    if type(data.lower) is not np.ndarray or data.lower.dtype != np.float64:
-        if is_traced(data):
-            raise TypeError("this function needs concrete data, so it cannot run under jit or vmap")
-        data = to_host(data).replaced().following(data.plan)
-    if data.lower.ndim != 1:
-        raise DataError(
-            f"expected one data set but got a batch of shape {data.lower.shape}; "
-            "use fit_many, or pick one with data[0]"
-        )
-    return data
-
-
-def require_lifetimes(data: Any) -> None:
-    """Refuse bare arrays, which do not say what is censored."""
-    if isinstance(getattr(data, "data", None), Lifetimes):
-        raise TypeError(f"expected Lifetimes but got {type(data).__name__}; pass its .data")
-    if not isinstance(data, Lifetimes):
-        raise TypeError(
-            f"expected Lifetimes but got {type(data).__name__}; use Lifetimes.complete(times) "
-            "or Lifetimes.right_censored(time, failed=flags)"
-        )
-
-
-def refuse_weights(data: Lifetimes, method: str) -> None:
-    """For a method that counts or simulates whole units."""
-    if data.weight is not None:
-        raise ValueError(
-            f"{method} needs whole units, so it has no meaning for weighted data; if the weights "
-            "are numbers of units, give them as count"
-        )
-
-
-def same_rows(first: Lifetimes, second: Lifetimes) -> bool:
-    """Whether two data sets hold the same lifetimes in the same order, whatever labels them."""
-    columns = zip(first.tree_flatten()[0][:6], second.tree_flatten()[0], strict=False)
-    return all(np.array_equal(*pair) for pair in columns)

@@ -9,6 +9,8 @@ from jaxlife.errors import DataError
 from jaxlife.numerics.padding import aligned_empty
 from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced, refuse_durations
 
+_LONG = 2**16
+
 
 def column(values: Any, name: str) -> Numeric:
     """A float64 copy of the values with at least one axis; tracers pass through."""
@@ -35,9 +37,9 @@ def column(values: Any, name: str) -> Numeric:
 
 
 def _own_copy(values: Floats) -> Floats:
-    if values.ndim == 1:
+    if values.ndim == 1 and len(values) < _LONG:
         return values.copy()
-    # The columns of a batch go to JAX as they are.
+    # The columns of a batch, and long ones, go to JAX as they are.
     copy = aligned_empty(values.shape)
     copy[...] = values
     return copy

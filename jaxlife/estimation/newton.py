@@ -74,15 +74,13 @@ class NewtonState(NamedTuple):
         return -_across(self.gradient * self.step)
 
 
-def _across(values: Any, combine: Callable[[Any, Any], Any] = operator.add) -> Any:
-    """Over the coordinates. In a batch, XLA fuses this with its neighbours but not a reduction."""
-    if values.ndim > 1:
-        return functools.reduce(combine, values)
-    return values.sum() if combine is operator.add else values.max()
+def _across(values: Any) -> Any:
+    """The sum over coordinates. In a batch, XLA fuses this with its neighbours but no reduction."""
+    return functools.reduce(operator.add, values) if values.ndim > 1 else values.sum()
 
 
 def _largest(values: Any) -> Any:
-    return _across(values, jax.numpy.maximum)
+    return functools.reduce(jax.numpy.maximum, values) if values.ndim > 1 else values.max()
 
 
 def _diagonal(matrix: Any) -> Any:

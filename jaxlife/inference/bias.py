@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.data.lifetimes import refuse_weights
+from jaxlife.data.guards import refuse_weights
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Form, Params

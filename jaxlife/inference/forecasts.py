@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxlife.data import validation
-from jaxlife.data.lifetimes import Kind, refuse_weights
+from jaxlife.data.guards import refuse_weights
+from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import collapse_ties
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.data.lifetimes import refuse_weights
+from jaxlife.data.guards import refuse_weights
 from jaxlife.errors import FitError
 from jaxlife.inference.discrepancy import discrepancies
 from jaxlife.inference.family_fit import Fit

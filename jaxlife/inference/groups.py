@@ -9,8 +9,9 @@ import jax
 import numpy as np
 from scipy.special import chdtrc
 
+from jaxlife.data.guards import require_one
 from jaxlife.data.labels import Labels
-from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Form

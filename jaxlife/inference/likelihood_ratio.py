@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from jaxlife.data.lifetimes import same_rows
+from jaxlife.data.guards import same_rows
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError, warn
 from jaxlife.inference.family_fit import Fit

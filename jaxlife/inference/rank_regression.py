@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import betainc, betaln
 
-from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights, require_lifetimes, require_one
+from jaxlife.data.guards import refuse_weights, require_lifetimes, require_one
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Form, Law

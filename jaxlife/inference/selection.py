@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.data.guards import require_one
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions import USUAL_FAMILIES
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Form

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from jaxlife.data.lifetimes import refuse_weights
+from jaxlife.data.guards import refuse_weights
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits import pivots

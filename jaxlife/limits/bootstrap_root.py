@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights
+from jaxlife.data.guards import refuse_weights
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import Form
 from jaxlife.errors import FitError, warn

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from jaxlife.data.lifetimes import Lifetimes, require_one
+from jaxlife.data.guards import require_one
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows, require_modes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values

@@ -16,7 +16,8 @@ from jaxlife.models.interface import ScaledModel, Search, Shortcut
 from jaxlife.models.landmarks import Landmarks
 from jaxlife.models.optimum import Optimum, verdict
 from jaxlife.models.status import Status
-from jaxlife.models.weibull_formulas import fit_right_censored, interval_terms
+from jaxlife.models.weibull_formulas import REMOTE, fit_right_censored, interval_terms
+from jaxlife.models.weibull_windows import shortcut_by_windows
 from jaxlife.numerics.blocks import batching_last, reduce_rows
 from jaxlife.numerics.derivatives import Expansion
 from jaxlife.numerics.effort import Effort, computed_once
@@ -27,8 +28,6 @@ from jaxlife.numerics.vector_log import vector_log
 
 # The width in log time of an interval from 0: no hazard is left at its start.
 _FROM_ZERO = 1e100
-# A log time so early that it carries no hazard, but whose powers are finite.
-_REMOTE = -1e15
 _ROWS_IN_CACHE = 2**16
 
 
@@ -44,6 +43,8 @@ class WeibullModel(FamilyModel):
         data = self.data
         if data.entry is not None or data.cutoff is not None:
             return None
+        if (settled := shortcut_by_windows(data)) is not None:
+            return settled
         effort = Effort.LIGHT if len(data) <= 512 else Effort.TUNED
         route = _fit_one if data.kinds == Kind.POINTS else _fit_intervals
         return Shortcut(Partial(route, *_columns(data)), effort)
@@ -104,7 +105,7 @@ def _fit_exits(log_time: Array, signed_units: Array) -> Optimum:
 
     def total(terms: Any) -> Any:
         def of_rows(logs: Array, signed: Array) -> Any:
-            before_last = jnp.where(logs > -np.inf, logs - log_last[None], _REMOTE)
+            before_last = jnp.where(logs > -np.inf, logs - log_last[None], REMOTE)
             units = jnp.abs(signed)
             return terms(computed_once(before_last), (units + signed) / 2, units)
 
@@ -133,7 +134,7 @@ class _Intervals(ScaledModel):
         scale, shape = _fit_exits(middle, signed).params
         centre, self._start = jnp.log(scale), jnp.array([[0.0, jnp.log(shape)]])
         self._chart = Chart(Weibull, {}, Landmarks(centre, 0.0, 1.0, 0.0, centre))
-        end = jnp.where(log_end > -np.inf, log_end - centre, _REMOTE)
+        end = jnp.where(log_end > -np.inf, log_end - centre, REMOTE)
         self._columns = end, width, jnp.maximum(signed, 0.0), jnp.abs(signed)
 
     def values(self, point: Array) -> list[Array]:

@@ -1,6 +1,8 @@
 """The Weibull likelihood's derivatives in closed form, for fits with no parameter fixed."""
 
 import functools
+import itertools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,15 +12,18 @@ import numpy as np
 from jax import Array
 
 from jaxlife.numerics.effort import computed_once
+from jaxlife.numerics.precision import array_module
 from jaxlife.numerics.vector_log import vector_log
 
 # Failures closer than this to the last time, in logs, differ from it only by rounding.
-_TIED = 1e-12
+TIED = 1e-12
 # A last step this small leaves an error of its cube in the shape, and its square in the variance.
-_LAST_STEP = 1e-5
+LAST_STEP = 1e-5
 _MAX_STEPS = 60
 # No two floats are this far apart in logs.
-_WIDEST_LOG_RATIO = 1500.0
+WIDEST_LOG_RATIO = 1500.0
+# A log time so early that it carries no hazard, but whose powers are finite.
+REMOTE = -1e15
 # Beyond this log cumulative hazard, failure within any interval is certain.
 _CERTAIN = 100.0
 
@@ -38,13 +43,20 @@ class ClosedFit(NamedTuple):
     settled: Array
 
 
-class _Cumulants(NamedTuple):
+class Cumulants(NamedTuple):
     """Of log time, with each unit weighted by its cumulative hazard; and those weights' sum."""
 
     weight: Array
     mean: Array
     variance: Array
     third: Array
+
+    @classmethod
+    def of(cls, sums: list[Any], stretch: Any) -> "Cumulants":
+        """From the sums of ``weighted_powers``, with log time multiplied by ``stretch``."""
+        weight = sums[0]
+        first, second, third = (s / weight * stretch**k for k, s in enumerate(sums[1:], 1))
+        return cls(weight, first, second - first**2, third - 3 * first * second + 2 * first**3)
 
 
 class _Search(NamedTuple):
@@ -55,12 +67,23 @@ class _Search(NamedTuple):
     step: Array
     low: Array
     high: Array
-    at_shape: _Cumulants
+    at_shape: Cumulants
 
     @property
     def settled(self) -> Array:
-        last = _LAST_STEP if self.step.dtype == jnp.float64 else _LAST_STEP**0.5
+        last = LAST_STEP if self.step.dtype == jnp.float64 else LAST_STEP**0.5
         return jnp.abs(self.step) <= last * self.shape
+
+
+def weighted_powers(x: Array, units: Array, concentration: Array, highest: int = 3) -> list[Array]:
+    """Each row's cumulative hazard, up to a factor, times the powers of its log time."""
+    weight = computed_once(units * jnp.exp(concentration * x))
+    return list(itertools.accumulate([x] * highest, operator.mul, initial=weight))
+
+
+def first_shape(failed_share: Any) -> Any:
+    """A close start, in the unit of log time in which the failures' mean is -1."""
+    return 1 + 0.6 * failed_share**2
 
 
 def fit_right_censored(total: Total, log_last: Array) -> ClosedFit:
@@ -70,45 +93,48 @@ def fit_right_censored(total: Total, log_last: Array) -> ClosedFit:
     when some failure precedes the last time.
     """
     failed, failed_logs, units = total(lambda x, failures, units: (failures, failures * x, units))
-    unbounded = failed_logs >= -_TIED * failed
+    unbounded = failed_logs >= -TIED * failed
     # In this unit of log time the failures' mean is -1, and the shape is between 1 and about 40.
     unit = jnp.where(unbounded, 1.0, -failed_logs / failed)
     stretch = 1 / unit
 
-    def cumulants(shape: Array) -> _Cumulants:
+    def cumulants(shape: Array) -> Cumulants:
         own_stretch = stretch.astype(shape.dtype)
 
         def moments(x: Array, _: Array, units: Array) -> list[Array]:
             if x.dtype != shape.dtype:
                 x, units = computed_once((x.astype(shape.dtype), units.astype(shape.dtype)))
-            weight = computed_once(units * jnp.exp((shape * own_stretch)[None] * x))
-            return [weight, weight * x, weight * x * x, weight * x * x * x]
+            return weighted_powers(x, units, (shape * own_stretch)[None])
 
-        weight, *sums = total(moments)
-        first, second, third = (s / weight * own_stretch**k for k, s in enumerate(sums, 1))
-        return _Cumulants(
-            weight, first, second - first**2, third - 3 * first * second + 2 * first**3
-        )
+        return Cumulants.of(total(moments), own_stretch)
 
     # Far from the root half the digits are plenty, and over twice as fast.
-    rough = (1 + 0.6 * (failed / units) ** 2).astype(jnp.float32)
+    rough = first_shape(failed / units).astype(jnp.float32)
     for _ in range(2):
-        rough += _halley_step(rough, cumulants(rough))
+        rough += halley_step(rough, cumulants(rough))
 
     def unsettled(search: _Search) -> Array:
         return (~search.settled & ~unbounded).any() & (search.steps < _MAX_STEPS)
 
     zero = jnp.zeros_like(unit)
-    nothing = _Cumulants(zero, zero, zero, zero)
+    nothing = Cumulants(zero, zero, zero, zero)
     first = _Search(0, zero, rough.astype(unit.dtype), zero, zero + np.inf, nothing)
     last = jax.lax.while_loop(unsettled, functools.partial(_advance, cumulants), first)
-    shape, step, (weight, mean, variance, third) = last.shape, last.step, last.at_shape
+    figures = figures_at(last.shape, last.step, last.at_shape, failed, unit, log_last)
+    # A simulated failure at or before time 0 has no density, and lies beyond every true log.
+    return ClosedFit(*figures, failed, unbounded, last.settled & (unit < WIDEST_LOG_RATIO))
 
+
+def figures_at(
+    shape: Array, step: Array, at_shape: Cumulants, failed: Array, unit: Array, log_last: Array
+) -> tuple[Array, Array, Array]:
+    """The parameters, their covariance and the log-likelihood, one last step beyond a shape."""
+    weight, mean, variance, third = at_shape
     # The cumulants are the derivatives of the log weight, so they carry over the last step.
     anchor = vector_log(failed / weight) - step * (mean + step * variance / 2)
     mean, variance = mean + step * (variance + step * third / 2), variance + step * third
     shape += step
-    concentration, scale = shape * stretch, jnp.exp(log_last - anchor / shape * unit)
+    concentration, scale = shape / unit, jnp.exp(log_last - anchor / shape * unit)
     # The log shape is uncorrelated with the log cumulative hazard at the weighted mean.
     log_shape_variance = 1 / (failed * (1 + shape**2 * variance))
     lever, spread = anchor + shape * mean, scale / concentration
@@ -118,35 +144,27 @@ def fit_right_censored(total: Total, log_last: Array) -> ClosedFit:
         [cross, concentration**2 * log_shape_variance],
     ]
     per_failure = vector_log(concentration) + anchor - 1 - shape + unit - log_last
-    # A simulated failure at or before time 0 has no density, and lies beyond every true log.
-    settled = last.settled & (unit < _WIDEST_LOG_RATIO)
-    return ClosedFit(
-        jnp.stack([scale, concentration]),
-        jnp.array(covariance),
-        failed * per_failure,
-        failed,
-        unbounded,
-        settled,
-    )
+    return jnp.stack([scale, concentration]), jnp.array(covariance), failed * per_failure
 
 
-def _advance(cumulants: Callable[[Array], _Cumulants], search: _Search) -> _Search:
+def _advance(cumulants: Callable[[Array], Cumulants], search: _Search) -> _Search:
     # Where survivors vastly outnumber failures, Halley's steps alone can leap to and fro.
     leaps = ~search.settled & (jnp.abs(search.step) > (search.high - search.low) / 2)
     shape = jnp.where(leaps, (search.low + search.high) / 2, search.shape + search.step)
     at_shape = cumulants(shape)
-    step = _halley_step(shape, at_shape)
+    step = halley_step(shape, at_shape)
     low, high = jnp.where(step > 0, shape, search.low), jnp.where(step > 0, search.high, shape)
     return _Search(search.steps + 1, shape, step, low, high, at_shape)
 
 
-def _halley_step(shape: Array, at: _Cumulants) -> Array:
+def halley_step(shape: Array, at: Cumulants) -> Array:
     """Toward the root of ``shape * (mean + 1) = 1``, by a factor of 2 at most."""
     excess, slope = shape * (at.mean + 1) - 1, at.mean + 1 + shape * at.variance
     bend = excess * (2 * at.variance + shape * at.third) / (2 * slope**2)
-    step = -excess / (slope * (1 - jnp.clip(bend, -0.5, 0.5)))
+    xp = array_module(shape)
+    step = -excess / (slope * (1 - xp.clip(bend, -0.5, 0.5)))
     # The slope is sure to be positive only where the mean is above -1, as it is at the root.
-    return jnp.where(slope > 0, jnp.clip(step, -shape / 2, shape), shape)
+    return xp.where(slope > 0, xp.clip(step, -shape / 2, shape), shape)
 
 
 def _chance_of(hazard_sum: Array) -> Array:

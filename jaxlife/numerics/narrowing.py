@@ -1,6 +1,5 @@
 """Parts of a float64 kernel that are traced in float32."""
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,12 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.numerics.switch import Switch
 
-class _Narrowing(threading.local):
-    on = False
-
-
-_narrowing = _Narrowing()
+_narrowing = Switch()
 
 
 def is_float32(dtype: Any) -> bool:
@@ -31,12 +27,8 @@ def is_float32(dtype: Any) -> bool:
 @contextmanager
 def in_float32(on: bool = True) -> Iterator[None]:
     """Within this, not even a NumPy constant widens what it touches."""
-    before, _narrowing.on = _narrowing.on, on
-    try:
-        with jax.enable_x64(not on):
-            yield
-    finally:
-        _narrowing.on = before
+    with _narrowing(on), jax.enable_x64(not on):
+        yield
 
 
 def is_narrowing() -> bool:

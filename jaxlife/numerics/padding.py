@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxlife.numerics.precision import Floats
 
-_ALIGNMENT = 64
+_ALIGNMENT, _HUGE_PAGE = 64, 2**21
 
 
 def bucket_size(rows: int) -> int:
@@ -49,6 +49,8 @@ def pad(values: Floats, size: int, fill: float) -> Floats:
 def aligned_empty(shape: tuple[int, ...]) -> Floats:
     """An array that JAX can use on a CPU without copying it."""
     size = math.prod(shape)
-    spare = np.empty(size + _ALIGNMENT // 8)
-    start = -spare.ctypes.data % _ALIGNMENT // 8
+    # A long one fills whole huge pages, since each small page at its ends would cost a fault.
+    boundary = _HUGE_PAGE if 8 * size > _HUGE_PAGE else _ALIGNMENT
+    spare = np.empty(size + boundary // 4)
+    start = -spare.ctypes.data % boundary // 8
     return spare[start : start + size].reshape(shape)

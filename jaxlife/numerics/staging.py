@@ -5,33 +5,18 @@ its value and its slopes stored, each of those is one product.
 """
 
 import functools
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxlife.numerics.effort import computed_once
+from jaxlife.numerics.switch import Switch
 from jaxlife.numerics.vector_log import jit
 
-
-class _Staging(threading.local):
-    on = False
-
-
-_staging = _Staging()
-
-
-@contextmanager
-def staged(on: bool = True) -> Iterator[None]:
-    """What is traced within stores the derivatives of each ``elementwise`` function."""
-    before, _staging.on = _staging.on, on
-    try:
-        yield
-    finally:
-        _staging.on = before
+#: What is traced within stores the derivatives of each ``elementwise`` function.
+staged = Switch()
 
 
 def elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -41,7 +26,7 @@ def elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     @functools.wraps(function)
     def call(x: Any) -> Any:
-        return stored(x) if _staging.on and jnp.ndim(x) else plain(x)
+        return stored(x) if staged.on and jnp.ndim(x) else plain(x)
 
     return call
 

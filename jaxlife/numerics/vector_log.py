@@ -5,9 +5,7 @@ Before JAX 0.12 the CPU's own is a library call for each element, and a quarter 
 
 import functools
 import math
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,33 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxlife.numerics.switch import Switch
+
 # Below this many elements, the longer code would take more to compile than it saves.
 _LONG = 512
 _FRACTION_BITS = 52
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-
-
-class _Batch(threading.local):
-    on = False
-
-
-_batch = _Batch()
-
-
-@contextmanager
-def in_a_batch(on: bool = True) -> Iterator[None]:
-    """What is traced within counts as long, since ``vmap`` hides the length of a batch."""
-    before, _batch.on = _batch.on, on
-    try:
-        yield
-    finally:
-        _batch.on = before
+#: What is traced within counts as long, since ``vmap`` hides the length of a batch.
+in_a_batch = Switch()
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """``jax.jit``, with the traces within and without ``in_a_batch`` kept apart."""
     traces = {on: jax.jit(in_a_batch(on)(function)) for on in (False, True)}
-    return functools.wraps(function)(lambda *arguments: traces[_batch.on](*arguments))
+    return functools.wraps(function)(lambda *arguments: traces[in_a_batch.on](*arguments))
 
 
 def vector_log(x: Array, less_one: Array | None = None) -> Array:
@@ -79,7 +64,7 @@ def log1p(x: Array) -> Array:
 
 
 def _is_long(x: Array) -> bool:
-    long = x.size >= _LONG or (_batch.on and x.ndim > 0)
+    long = x.size >= _LONG or (in_a_batch.on and x.ndim > 0)
     return long and x.dtype in (jnp.float64, jnp.float32) and jax.default_backend() == "cpu"
 
 

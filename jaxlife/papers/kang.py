@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights, require_lifetimes, require_one
+from jaxlife.data.guards import refuse_weights, require_lifetimes, require_one
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.checks import fixed_values
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import DataError, FitError, warn

@@ -1,6 +1,7 @@
 """Usman and Sadiq's condition for a positive rate, corrected."""
 
-from jaxlife.data.lifetimes import Kind, Lifetimes, require_one
+from jaxlife.data.guards import require_one
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.log_logistic_poisson import LogLogisticPoisson
 from jaxlife.errors import DataError
 from jaxlife.information.observed import score

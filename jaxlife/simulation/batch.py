@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife.data.guards import require_one
 from jaxlife.data.labels import NO_LABEL, Labels
-from jaxlife.data.lifetimes import Kind, Lifetimes, require_one
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows, require_modes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values, free_names

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife.data.guards import refuse_weights
 from jaxlife.data.labels import NO_LABEL, Labels
-from jaxlife.data.lifetimes import Kind, Lifetimes, refuse_weights
+from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Form, Law
 from jaxlife.distributions.truncated import Truncated

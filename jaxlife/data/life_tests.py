@@ -1,0 +1,53 @@
+"""The rows of a life test that is given as its failure times."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.data import validation
+from jaxlife.data.labels import NO_LABEL, Labels
+from jaxlife.data.validation import column
+from jaxlife.errors import DataError
+from jaxlife.numerics.precision import Floats, Numeric, is_traced
+
+
+def failure_times(values: Any, name: str) -> Numeric:
+    times = column(values, name)
+    if not is_traced(times) and times.size:
+        validation.require_times(times, name)
+    return times
+
+
+def one_test(failures: Any) -> Numeric:
+    times = failure_times(failures, "the failure time")
+    if is_traced(times) or times.ndim != 1:
+        raise DataError("failures must be one concrete sequence; use plan.sample to simulate")
+    return times
+
+
+def require_room(failures: int, n: int) -> None:
+    if failures > n:
+        raise DataError(f"there are {failures} failures but only n = {n} units")
+
+
+def rows_of_test(failures: Floats, exits: Any, survivors: Any, unseen: int) -> list[Floats]:
+    """Lower, upper and count: of the failures, the survivors at each exit, and any unseen."""
+    kept = np.asarray(survivors) > 0
+    parts: list[tuple[Any, Any, Any]] = [
+        (failures, failures, np.ones(len(failures))),
+        (np.asarray(exits)[kept], np.full(kept.sum(), np.inf), np.asarray(survivors)[kept]),
+    ]
+    if unseen:
+        parts.append(([0.0], [failures.min()], [unseen]))
+    return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+
+
+def modes_of_rows(mode: Any, failures: int, rows: int) -> Labels | None:
+    """The failures' modes, and none for the rows that follow them."""
+    if mode is None:
+        return None
+    causes = Labels.of(mode)
+    if causes.codes.shape != (failures,):
+        raise DataError(f"{failures} failures need as many modes")
+    codes = np.pad(causes.codes, (0, rows - failures), constant_values=NO_LABEL)
+    return Labels(codes, causes.levels)
