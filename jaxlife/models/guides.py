@@ -69,7 +69,9 @@ class _Powered(Guide):
     lender: Family | None = families.ExponentiatedWeibull
 
     def starting_values(self, marks: Landmarks, fixed: Params) -> list[Params]:
-        return [{"power": 1.0}]
+        # The failures' logs spread about 1.15 at a power and a shape of 1, and less as either rises.
+        narrowness = 1.15 / (marks.spread * self.form.implied["concentration"])
+        return [{"power": array_module(marks).clip(narrowness**1.5, 0.1, 10.0)}]
 
     def default_prior(self, name: str, marks: Landmarks) -> Distribution:
         return LogNormalPrior(0.0, 1.0) if name == "power" else super().default_prior(name, marks)

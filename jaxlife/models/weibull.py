@@ -18,7 +18,7 @@ from jaxlife.models.optimum import Optimum, verdict
 from jaxlife.models.status import Status
 from jaxlife.models.weibull_formulas import REMOTE, fit_right_censored, interval_terms
 from jaxlife.models.weibull_windows import shortcut_by_windows
-from jaxlife.numerics.blocks import batching_last, reduce_rows
+from jaxlife.numerics.blocks import batching_last, reduce_rows, transposed
 from jaxlife.numerics.derivatives import Expansion
 from jaxlife.numerics.effort import Effort, computed_once
 from jaxlife.numerics.padding import aligned_empty, bucket_size
@@ -53,9 +53,11 @@ class WeibullModel(FamilyModel):
     def batch_shortcut(cls, batch: Lifetimes) -> Optimum | None:
         if batch.kinds != Kind.POINTS or batch.entry is not None or batch.cutoff is not None:
             return None
-        time = computed_once(jnp.where(batch.count > 0, batch.lower, 0.0).T)
-        signed = computed_once(jnp.where(batch.upper < np.inf, batch.mass, -batch.mass).T)
-        return _fit_exits(vector_log(time), signed)
+        # Flat, the columns fill whole vectors however few rows a data set has.
+        lower, upper, mass = (c.ravel() for c in (batch.lower, batch.upper, batch.mass))
+        columns = vector_log(lower), jnp.where(upper < np.inf, mass, -mass)
+        log_time, signed = (transposed(c.reshape(-1, batch.lower.shape[1])) for c in computed_once(columns))
+        return _fit_exits(jnp.where(signed != 0, log_time, -np.inf), signed)
 
 
 def _columns(data: Lifetimes) -> Numeric:

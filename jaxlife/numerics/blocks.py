@@ -52,6 +52,11 @@ def running_sum(values: Array) -> Array:
     return (within + before[:, None]).ravel()[:size]
 
 
+def transposed(table: Array) -> Array:
+    """Stored that way round. XLA would otherwise only note the order, and turn it at each use."""
+    return computed_once(table.T.ravel()).reshape(table.shape[::-1])
+
+
 def batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel that, under ``vmap``, gets the batch as each array's last axis.
 
