@@ -86,20 +86,21 @@ def _run(
             "Check that the priors allow these data, and are in the same time unit."
         )
 
-    together = hardware.feeding().vectorised
+    advance = _advance
+    if hardware.feeding().vectorised:
+        advance, states = _advance_all, [_side_by_side(states)]
 
     def run_chains(acceptance: float, tick: Callable[[int], object], state: Any) -> Any:
-        records, advance = [], _advance_all if together else _advance
+        """Records with the chain first, whether the state is of one chain or of all."""
+        records, lead = [], state.i.ndim
         for _ in range(blocks):
             state, record = advance(warmup, acceptance, about, state, effort=effort)
-            records.append(
-                jax.tree.map(lambda x: x if together else x[None], jax.device_get(record))
-            )
-            tick(_BLOCK * (settings.chains if together else 1))
+            records.append(jax.device_get(record))
+            tick(_BLOCK * state.i.size)
+        whole = jax.tree.map(lambda *parts: np.concatenate(parts, axis=lead), *records)
         kept = slice(warmup, warmup + settings.draws)
-        return jax.tree.map(lambda *parts: np.hstack(parts)[:, kept], *records)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[lead:])[:, kept], whole)
 
-    states = [_side_by_side(states)] if together else states
     ladder = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_LADDER
     for acceptance in ladder:
         with progress_bar(settings.chains * blocks * _BLOCK, "draws", settings.progress) as tick:

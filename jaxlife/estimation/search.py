@@ -62,7 +62,7 @@ def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> M
     if (expansion := model.abreast()) is not None:
         # With one start there is no other branch for a careless step to fall into.
         hasty = start.dtype == np.float64 and len(model.starts()) == 1
-        own = functools.partial(_climb_abreast, model.reach, hasty)
+        own = functools.partial(_climb_abreast, model.reach, max_steps, hasty)
         return own(expansion, start) if start.ndim > 1 else batching_last(own)(expansion, start)
     return descend(
         lambda point: (model.expansion(point).negated(), None),
@@ -73,11 +73,16 @@ def climb(model: ScaledModel, start: Array, max_steps: Numeric = MAX_STEPS) -> M
     )
 
 
-def _climb_abreast(reach: Numeric, hasty: bool, expansion: Any, start: Array) -> Minimum:
+def _climb_abreast(
+    reach: Numeric, max_steps: Numeric, hasty: bool, expansion: Any, start: Array
+) -> Minimum:
     if hasty and start[0].size >= _WORTH_COMPILING:
         start = _approached(expansion, start)
     return descend(
-        lambda point: (computed_once(expansion(point).negated()), None), start, reach=reach
+        lambda point: (computed_once(expansion(point).negated()), None),
+        start,
+        reach=reach,
+        max_steps=max_steps,
     )
 
 

@@ -19,7 +19,8 @@ from jaxlife.models.quantities import values_at
 from jaxlife.numerics.keys import as_key
 from jaxlife.numerics.padding import pad, tight_bucket_size
 from jaxlife.numerics.precision import Floats
-from jaxlife.simulation.batch import fit_batch, refit
+from jaxlife.simulation.batch import refit
+from jaxlife.simulation.chunks import fit_batch
 from jaxlife.simulation.imitation import block_length, can_imitate, plan_to_repeat, replicas
 from jaxlife.simulation.repeated_tests import simulate_estimates
 

@@ -69,7 +69,7 @@ class _Powered(Guide):
     lender: Family | None = families.ExponentiatedWeibull
 
     def starting_values(self, marks: Landmarks, fixed: Params) -> list[Params]:
-        # The failures' logs spread about 1.15 at a power and a shape of 1, and less as either rises.
+        # The failures' logs spread 1.15 or so at a power and shape of 1, and less as either rises.
         narrowness = 1.15 / (marks.spread * self.form.implied["concentration"])
         return [{"power": array_module(marks).clip(narrowness**1.5, 0.1, 10.0)}]
 

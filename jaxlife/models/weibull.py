@@ -56,7 +56,9 @@ class WeibullModel(FamilyModel):
         # Flat, the columns fill whole vectors however few rows a data set has.
         lower, upper, mass = (c.ravel() for c in (batch.lower, batch.upper, batch.mass))
         columns = vector_log(lower), jnp.where(upper < np.inf, mass, -mass)
-        log_time, signed = (transposed(c.reshape(-1, batch.lower.shape[1])) for c in computed_once(columns))
+        log_time, signed = (
+            transposed(c.reshape(-1, batch.lower.shape[1])) for c in computed_once(columns)
+        )
         return _fit_exits(jnp.where(signed != 0, log_time, -np.inf), signed)
 
 

@@ -30,7 +30,8 @@ from jaxlife.models.status import Status
 from jaxlife.numerics.compiling import with_static
 from jaxlife.numerics.parallel import core_count, run_all
 from jaxlife.numerics.precision import Numeric
-from jaxlife.simulation.batch import fit_many, like_batches, require_same_sites
+from jaxlife.simulation.batch import fit_many, require_same_sites
+from jaxlife.simulation.chunks import like_batches
 
 Priors = Mapping[str, Any] | str | None
 # Jeffreys' prior can cost as much as so many rows.
