@@ -31,7 +31,7 @@ _LAYERS, _LANES = 8, 256
 # It is even, so that no signs cancel in the last term, by which a series is judged.
 _HIGHEST_POWER = 8
 _DIVISORS = factorial(np.arange(_HIGHEST_POWER + 1))
-_LAST_TERM, _MOST_STEPS = 1e-10, 8
+_LAST_TERM, _MOST_STEPS = 1e-10, 10
 
 
 class _Sums(NamedTuple):
@@ -87,17 +87,17 @@ def _rough_fit(log_time: Floats, failures: Floats, units: Floats) -> tuple[float
     return last + at_shape.mean * unit, shape / unit
 
 
-def _root(columns: list[Floats], centre: float, concentration: float) -> _Root | None:
-    sums = None
-    for _ in range(_MOST_STEPS):
-        if not 0 < concentration < np.inf:
+def _root(columns: list[Floats], centre: float, concentration: Numeric) -> _Root | None:
+    if not 0 < concentration < np.inf:
+        return None
+    sums = _pass(columns, centre, concentration)
+    unit = -sums.logs / sums.failed
+    for _ in range(_MOST_STEPS if formulas.TIED < unit < formulas.WIDEST_LOG_RATIO else 0):
+        if not np.isfinite(sums.powers).all():
             break
-        if (powers := sums and sums.carried_to(concentration)) is None:
+        if (powers := sums.carried_to(concentration)) is None:
             sums = _pass(columns, centre, concentration)
-            powers = list(sums.powers[:4])
-        unit = -sums.logs / sums.failed
-        if not (formulas.TIED < unit < formulas.WIDEST_LOG_RATIO and np.isfinite(powers).all()):
-            break
+            continue
         shape, at_shape = concentration * unit, formulas.Cumulants.of(powers, 1 / unit)
         step = formulas.halley_step(shape, at_shape)
         if abs(step) <= formulas.LAST_STEP * shape:
