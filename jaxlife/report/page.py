@@ -147,8 +147,9 @@ def _pictures(
             continue
         for axis in (ax.xaxis, ax.yaxis) if unit else ():
             axis.set_label_text(_with_unit(axis.get_label_text(), str(unit)), parse_math=False)
-        # Laid out once here, where a figure with an engine of its own would be drawn twice.
-        TightLayoutEngine(pad=0.4).execute(figure)
+        # Laid out here, where a figure with an engine of its own would be drawn twice. Wider axes
+        # can take one more tick, for whose label the margin on the right leaves room.
+        TightLayoutEngine(pad=0.4, rect=(0, 0, 0.97, 1)).execute(figure)
         figure.savefig(picture, format="png", dpi=170, metadata={"Software": None})
         figures.append((caption, base64.b64encode(picture.getvalue()).decode()))
     return figures

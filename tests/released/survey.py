@@ -11,6 +11,7 @@ import functools
 import inspect
 import io
 import json
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -127,6 +128,13 @@ def members(result):
     return {"members": found, "fields": list(result._fields) if isinstance(result, tuple) else None}
 
 
+def promised(result):
+    """Of ``members``, those that the reference lists."""
+    listing = (ROOT / "docs" / "reference.md").read_text("utf-8").partition("## Results")[2]
+    found, listed = members(result), set(re.findall(r"`(\w+)[`(]", listing))
+    return found | {"members": {k: v for k, v in found["members"].items() if k in listed}}
+
+
 def flags():
     parser = build_parser()
     commands = next(a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
@@ -183,7 +191,7 @@ def json_keys():
 if __name__ == "__main__":
     record = {
         "names": names(),
-        "results": {name: members(result) for name, result in results().items()},
+        "results": {name: promised(result) for name, result in results().items()},
         "statuses": {status.name: status.value for status in jl.Status},
         "read options": read_options(),
         "flags": flags(),
