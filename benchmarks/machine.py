@@ -17,7 +17,7 @@ PACKAGES = ["jax", "numpyro", "optax", "numpy", "scipy", "lifelines", "reliabili
 def run():
     details = Path("/proc/cpuinfo").read_text() if platform.system() == "Linux" else ""
     processor = re.search(r"model name\s*: (.*)", details)
-    vectors = ", AVX-512" * ("avx512f" in details)
+    vectors = ", AVX-512" if "avx512f" in details else ", AVX2" * ("avx2" in details)
     versions = [
         f"Python {platform.python_version()}",
         *(f"{name} {version(name)}" for name in PACKAGES),
