@@ -159,7 +159,8 @@ class Chart:
         marks, scale_name = self.landmarks, self.form.scale
         if scale_name is not None and self.anchored:
             unit = self._at_unit_scale(values)
-            levels = Law(unit).log_quantile(jnp.stack([marks.log_hazard_sum, LAST_LOG_HAZARD]))
+            wanted = jnp.stack([marks.log_hazard_sum, LAST_LOG_HAZARD])
+            levels = self.guide.rough_log_quantile(unit, wanted)
             log_last = Law(unit).locate(jnp.exp(marks.log_last), marks.log_last)
             last = jnp.where(log_last[0], log_last[1] - levels[1], -np.inf)
             log_scale = jnp.maximum(self._log_age(unit) - levels[0], last)

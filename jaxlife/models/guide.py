@@ -50,6 +50,10 @@ class Guide:
     def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Numeric) -> Array:
         return Law(distribution).log_quantile(anchor)
 
+    def rough_log_quantile(self, distribution: LifetimeDistribution, level: Array) -> Array:
+        """The log age at a log cumulative hazard, as nearly as a start needs it."""
+        return Law(distribution).log_quantile(level)
+
     def value_at_anchor(self, others: Params, anchor: Numeric, marks: Landmarks) -> Array:
         """The ``anchored`` parameter, given the anchor at the landmarks' time."""
         raise NotImplementedError

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 from numpyro.distributions import Beta, Distribution, Normal
 from numpyro.distributions import LogNormal as LogNormalPrior
 
@@ -16,6 +17,8 @@ from jaxlife.models import unscaled_guides
 from jaxlife.models.coordinates import Coordinate
 from jaxlife.models.guide import Guide
 from jaxlife.models.landmarks import Landmarks
+from jaxlife.numerics.logspace import log_cdf_from
+from jaxlife.numerics.normal_tails import normal_quantile
 from jaxlife.numerics.precision import Numeric, array_module, plain
 
 _FIX_THE_SHAPE = 'fix the shape with fixed={"concentration": ...}'
@@ -179,6 +182,11 @@ class _Shaped(Guide):
 class _Gamma(_Shaped):
     remedy, power = _Weibull.remedy, -2.0
 
+    def starting_values(self, marks: Landmarks, fixed: Params) -> list[Params]:
+        # The shape whose width, as below, is the spread.
+        square = marks.spread**2
+        return [{"concentration": (1 + (1 + 4 * square) ** 0.5) / (2 * square)}]
+
     def _centre_and_width(self, distribution: Any) -> tuple[Array, Array]:
         """Roughly those of log time."""
         shape = distribution.concentration
@@ -191,6 +199,14 @@ class _Gamma(_Shaped):
     def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Numeric) -> Array:
         centre, width = self._centre_and_width(distribution)
         return centre + anchor * width
+
+    def rough_log_quantile(self, distribution: Any, level: Array) -> Array:
+        # Wilson and Hilferty's normal cube root, or for a small shape the cdf's leading power.
+        shape = distribution.concentration
+        root = 1 - 1 / (9 * shape) + normal_quantile(level) / (3 * jnp.sqrt(shape))
+        by_root = jnp.log(shape) + 3 * jnp.log(jnp.maximum(root, 0.0))
+        by_power = (log_cdf_from(level) + gammaln(shape + 1)) / shape
+        return Law(distribution).log_scale + jnp.maximum(by_root, by_power)
 
 
 class _BirnbaumSaunders(_Shaped):

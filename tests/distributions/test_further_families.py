@@ -151,3 +151,12 @@ class OwnGamma(jl.LifetimeDistribution):
 def test_a_family_with_no_second_derivative_is_told_so():
     with pytest.raises(NotImplementedError, match=r"cannot differentiate twice.*jaxlife\.Gamma"):
         jl.fit(OwnGamma, jl.Lifetimes.type_i([1.0, 2.0], n=4, end=3.0))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("shape", [0.02, 0.05, 0.3, 5000.0])
+def test_a_gamma_of_any_shape_is_fitted(shape):
+    for times in np.random.default_rng(0).gamma(shape, size=(10, 10)):
+        expected, _, scale = stats.gamma.fit(times, floc=0)
+        found = jl.fit(jl.Gamma, jl.Lifetimes(times, times)).params
+        assert_allclose([found["concentration"], found["rate"]], [expected, 1 / scale], rtol=1e-7)
