@@ -18,6 +18,7 @@ PAGES = dict.fromkeys(
         "many",
         "studies",
         "device",
+        "families",
         "analyses",
         "reading",
         "nuts",

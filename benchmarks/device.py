@@ -31,8 +31,8 @@ def in_turns(works):
     return np.median(times, axis=0), np.median(times / times[:, :1], axis=0)
 
 
-def families():
-    laws, columns = [WEIBULL, *OTHERS], []
+def families(others=OTHERS, targets=TARGETS):
+    laws, columns = [WEIBULL, *others], []
     for place in 0, 1:
         works = [
             functools.partial(jl.study, 0, law, plans_for(law)[place], REPLICATIONS) for law in laws
@@ -40,7 +40,7 @@ def families():
         times, multiples = in_turns(works)
         columns += [[duration(t / REPLICATIONS) for t in times], [f"{m:.1f}×" for m in multiples]]
     names = [f"`{type(law).__name__}`" for law in laws]
-    targets = ["", *(f"{target}×" for target in TARGETS)]
+    targets = ["", *(f"{target}×" for target in targets)]
     headings = [
         "Family",
         "Type II",

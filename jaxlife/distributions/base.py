@@ -75,6 +75,8 @@ class LifetimeDistribution(StablePytree):
     _whole_line: Any = False
     #: Whether some values of the parameters let units last for ever.
     _can_last_for_ever: ClassVar[bool] = False
+    #: Whether the quantile takes less time than looking it up in a table.
+    _has_cheap_quantile: ClassVar[bool] = False
     #: Families of one kind are nested, by the parameter values that each implies.
     _kind: ClassVar[str | None] = None
     _implied: ClassVar[dict[str, float]] = {}

@@ -8,6 +8,14 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from, softplus
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
 from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.staging import elementwise
+from jaxlife.numerics.vector_log import expm1
+
+
+@elementwise
+def _root_gap(log_ratio: Array) -> Array:
+    """The root of a ratio, less that of its inverse."""
+    return expm1(log_ratio / 2) - expm1(-log_ratio / 2)
 
 
 class BirnbaumSaunders(LifetimeDistribution):
@@ -30,7 +38,7 @@ class BirnbaumSaunders(LifetimeDistribution):
         super().__init__(scale=scale, spread=spread, validate_args=validate_args)
 
     def _standardize(self, log_age: Numeric) -> Array:
-        return 2 * jnp.sinh((log_age - self._log_scale) / 2) / self.spread
+        return _root_gap(jnp.asarray(log_age - self._log_scale)) / self.spread
 
     def _log_pace(self, log_age: Numeric) -> Array:
         """The log of the rate at which the normal score rises."""

@@ -12,6 +12,7 @@ from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics import incomplete_gamma
 from jaxlife.numerics.logspace import log_hazard_sum_from
 from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.staging import kept
 
 
 class GammaForm(LifetimeDistribution):
@@ -27,7 +28,7 @@ class GammaForm(LifetimeDistribution):
         return incomplete_gamma.log_tails(q, jnp.asarray(log_age - location) / spread)
 
     def _log_prob(self, log_age: Numeric) -> Array:
-        location, spread, q = self._prentice
+        location, spread, q = kept(self._prentice)
         density = incomplete_gamma.log_density(q, jnp.asarray(log_age - location) / spread)
         return density - jnp.log(spread) - log_age
 

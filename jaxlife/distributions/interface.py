@@ -187,6 +187,11 @@ class Law:
     def log_cdf(self, log_age: Numeric) -> Array:
         return self._of._log_cdf(log_age)
 
+    @property
+    def has_cheap_quantile(self) -> bool:
+        """Whether it takes less time than looking it up in a table."""
+        return self._of._has_cheap_quantile
+
     def log_quantile(self, log_hazard_sum: Numeric) -> Array:
         """The log age at a log cumulative hazard."""
         return self._of._log_quantile(log_hazard_sum)

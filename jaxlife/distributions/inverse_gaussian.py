@@ -14,6 +14,10 @@ from jaxlife.numerics.logspace import (
 )
 from jaxlife.numerics.normal_tails import log_hazard_gain, log_normal_tails
 from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.staging import elementwise
+from jaxlife.numerics.vector_log import expm1
+
+_expm1 = elementwise(expm1)
 
 
 class InverseGaussian(LifetimeDistribution):
@@ -39,7 +43,7 @@ class InverseGaussian(LifetimeDistribution):
         """The normal score ``z``, half the step to its mirror image's, and the log of dz/dt."""
         log_root = (jnp.log(self.concentration) - log_age) / 2
         root = jnp.exp(log_root)
-        return root * jnp.expm1(log_age - jnp.log(self.loc)), root, log_root - log_age
+        return root * _expm1(log_age - jnp.log(self.loc)), root, log_root - log_age
 
     def _tails(self, log_age: Numeric) -> tuple[Array, Array, Array]:
         """With R the normal's Mills ratio, F and S are φ(z) times R(∓z) ± R(z + 2 root)."""

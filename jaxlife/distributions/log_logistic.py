@@ -22,6 +22,7 @@ class LogLogistic(LifetimeDistribution):
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}
     _kind = "log-logistic"
     _scale_name = "scale"
+    _has_cheap_quantile = True
     _spread_name = "concentration"
     _implied = {"rate": 0.0}
     scale: Numeric

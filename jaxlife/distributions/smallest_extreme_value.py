@@ -19,6 +19,7 @@ class SmallestExtremeValue(LocationScale):
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
+    _has_cheap_quantile = True
 
     def _log_hazard(self, time: Numeric) -> Array:
         return self._standardize(time) - jnp.log(self.scale)

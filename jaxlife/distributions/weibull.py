@@ -13,6 +13,7 @@ class WeibullForm(WeibullType):
     """The log functions of a cumulative hazard ``(age / scale)**concentration``."""
 
     _scale_name = "scale"
+    _has_cheap_quantile = True
     power = 1.0
 
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:

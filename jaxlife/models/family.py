@@ -32,7 +32,7 @@ from jaxlife.numerics.compiling import with_static
 from jaxlife.numerics.derivatives import FEW, Expansion, expand_abreast, expand_each, expand_sum
 from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.precision import Numeric
-from jaxlife.numerics.staging import staged
+from jaxlife.numerics.staging import kept, staged
 
 #: Up to this many distinct rows of a kind, a search takes milliseconds however it is compiled.
 BRIEF_ROWS = 512
@@ -261,7 +261,7 @@ class FamilyModel(ScaledModel):
 
 def _expand_abreast(chart: Chart, rows: Rows, point: Array) -> Expansion:
     def terms(coordinates: Any) -> list[Array]:
-        return list(weighted_terms(chart.distribution(coordinates), rows))
+        return list(weighted_terms(kept(chart.distribution(coordinates)), rows))
 
     with staged():
         return expand_abreast(terms, point)

@@ -19,6 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log1mexp, log_cdf_from, log_exprel
 from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.staging import elementwise, jit, kept
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(39)
 # The rule runs until the density has fallen by this much, in logs.
@@ -63,12 +64,13 @@ def _derivative_of_remainder(order: int) -> Callable[[Array], Array]:
     return function
 
 
+@elementwise
 def exp_remainder(y: Numeric) -> Array:
     """``(exp(y) - 1 - y) / y**2``, smooth through 0."""
     return _derivative_of_remainder(0)(y)
 
 
-@jax.jit
+@elementwise
 def stirling_error(inverse: Array) -> Array:
     """What Stirling's formula leaves of ``log Γ(1 / inverse)``."""
     # A small shape is raised by 10. The derivatives of ``gammaln`` would take seconds to compile.
@@ -87,7 +89,7 @@ def log_density(q: Numeric, w: Array) -> Array:
     return -LOG_SQRT_2PI - stirling_error(q * q) - w * w * exp_remainder(q * w)
 
 
-@jax.jit
+@jit
 def log_tails(q: Numeric, w: Array) -> Tails:
     """The tail that leads away from the mode is integrated, and the other is what it leaves."""
     upper, density = w > 0, log_density(q, w)
@@ -117,7 +119,7 @@ def _reach(q: Array, w: Array, depth: Numeric) -> Array:
 
 def _integral(q: Array, w: Array, reach: Array) -> Array:
     """The log of the upper tail over the density, at ``w >= 0``."""
-    bend, slope = jnp.exp(q * w), _slope(q, w)
+    q, reach, bend, slope = kept((q, reach, jnp.exp(q * w), _slope(q, w)))
     shares = np.append((_NODES + 1) / 2, 1.0).reshape(-1, *[1] * w.ndim).astype(w.dtype)
     steps = reach * shares
     heights = jnp.exp(-steps * (slope + bend * steps * exp_remainder(q * steps)))
@@ -127,7 +129,7 @@ def _integral(q: Array, w: Array, reach: Array) -> Array:
     return jnp.log(reach) + jnp.log((heights * jnp.where(shares < 1, weights, 1 / last)).sum(0))
 
 
-@jax.jit
+@jit
 def _log_ratio(q: Array, w: Array) -> Array:
     # Past this the ratio is q / exp(q w) to every digit, and its squares would soon overflow.
     steep = q * w > (60.0 if w.dtype == np.float64 else 18.0)
@@ -144,7 +146,7 @@ def _along(function: Callable[..., Array], way: Any) -> Callable[..., Array]:
     )[1]
 
 
-@jax.jit
+@jit
 def _by_quadrature(q: Array, w: Array) -> dict[tuple[int, int], Array]:
     """The log ratio's derivatives up to the second, by their orders in ``q`` and ``w``."""
     ways = np.eye(2, dtype=w.dtype)
@@ -181,7 +183,7 @@ def _known(by_q: int, by_w: int) -> Callable[..., Array]:
     return function
 
 
-@jax.jit
+@jit
 def quantile(q: Numeric, log_hazard_sum: Array) -> Array:
     """The ``w`` at a log cumulative hazard, with no derivatives."""
     q, level = jax.lax.stop_gradient(jnp.broadcast_arrays(q, log_hazard_sum))

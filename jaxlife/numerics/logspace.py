@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise
-from jaxlife.numerics.vector_log import jit, log, log1p
+from jaxlife.numerics.vector_log import expm1, jit, log, log1p
 
 LOG_HALF = math.log(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -29,7 +29,7 @@ def log1mexp(x: Numeric) -> Array:
     near_zero = x > LOG_HALF
     return jnp.where(
         near_zero,
-        log(-jnp.expm1(jnp.where(near_zero, x, -1.0))),
+        log(-expm1(jnp.where(near_zero, x, -1.0))),
         log1p(-jnp.exp(jnp.where(near_zero, -1.0, x))),
     )
 

@@ -10,7 +10,7 @@ from jax.scipy.special import erfc
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log_cdf_from
 from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise
-from jaxlife.numerics.vector_log import log, log1p
+from jaxlife.numerics.vector_log import expm1, log, log1p
 
 # The log hazard is log z plus these times z**-2, z**-4 and so on.
 _HAZARD_SERIES = 1.0, -5 / 2, 37 / 3, -353 / 4, 4081 / 5, -55205 / 6
@@ -71,9 +71,9 @@ def log_hazard_gain(z: Array, step: Array, plain: Array) -> Array:
     """The log hazard's rise from ``z`` over a step. Far out, the ``plain`` difference cancels."""
     far = _is_far(z)
     start = jnp.where(far, z, 20.0)
-    stretch = jnp.log1p(step / start)
+    stretch = log1p(step / start)
     terms = enumerate(_HAZARD_SERIES, 1)
-    series = sum(c * (1 / start) ** (2 * n) * jnp.expm1(-2 * n * stretch) for n, c in terms)
+    series = sum(c * (1 / start) ** (2 * n) * expm1(-2 * n * stretch) for n, c in terms)
     return jnp.where(far, stretch + series, plain)
 
 

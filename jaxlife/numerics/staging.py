@@ -11,18 +11,29 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxlife.numerics import vector_log
 from jaxlife.numerics.effort import computed_once
 from jaxlife.numerics.switch import Switch
-from jaxlife.numerics.vector_log import jit
 
 #: What is traced within stores the derivatives of each ``elementwise`` function.
 staged = Switch()
 
 
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``jax.jit``, with the traces within and without ``staged`` kept apart."""
+    traces = {on: vector_log.jit(staged(on)(function)) for on in (False, True)}
+    return functools.wraps(function)(lambda *arguments: traces[staged.on](*arguments))
+
+
+def kept(values: Any) -> Any:
+    """What many rows share, stored with its slopes if ``staged``, so that no row repeats it."""
+    return computed_once(values) if staged.on else values
+
+
 def elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Mark a function each of whose results depends only on the like element of its argument."""
-    plain = jit(staged(False)(function))
-    stored = jit(_with_stored_slopes(plain, 2))
+    plain = vector_log.jit(staged(False)(function))
+    stored = vector_log.jit(_with_stored_slopes(plain, 2))
 
     @functools.wraps(function)
     def call(x: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A float64 logarithm made of arithmetic that vectorises.
+"""A float64 logarithm, and ``expm1``, made of arithmetic that vectorises.
 
 Before JAX 0.12 the CPU's own is a library call for each element, and a quarter of a simulation.
 """
@@ -63,6 +63,11 @@ def log1p(x: Array) -> Array:
     return _long_log(1 + x, x) if _is_long(x) else jnp.log1p(x)
 
 
+def expm1(x: Array) -> Array:
+    """``jnp.expm1``, vectorised for a long array."""
+    return _long_expm1(x) if _is_long(x) else jnp.expm1(x)
+
+
 def _is_long(x: Array) -> bool:
     long = x.size >= _LONG or (in_a_batch.on and x.ndim > 0)
     return long and x.dtype in (jnp.float64, jnp.float32) and jax.default_backend() == "cpu"
@@ -82,3 +87,15 @@ def _long_log(x: Array, less_one: Array) -> Array:
 @_long_log.defjvp
 def _long_log_slope(inputs: tuple[Array, Array], moves: tuple[Array, Array]) -> tuple[Array, Array]:
     return _long_log(*inputs), moves[0] / inputs[0]
+
+
+@jax.custom_jvp
+def _long_expm1(x: Array) -> Array:
+    small, series = abs(x) < 0.5, jnp.ones_like(x)
+    near = jnp.where(small, x, 0.0)
+    for order in range(15 if x.dtype == jnp.float64 else 8, 1, -1):
+        series = 1 + near * (1 / order) * series
+    return jnp.where(small, near * series, jnp.exp(x) - 1)
+
+
+_long_expm1.defjvp(lambda x, move: (_long_expm1(*x), jnp.exp(*x) * move[0]))

@@ -57,6 +57,9 @@ class AcceleratedPlan(Plan):
         law, groups = distribution.with_levels_of(self.conditions), enumerate(self.plans)
         return tuple(plan.members(law.at(self.conditions.rows(i))) for i, plan in groups)
 
+    def tabulated(self, members: Any) -> Any:
+        return tuple(plan.tabulated(each) for plan, each in zip(self.plans, members, strict=True))
+
     def expected_failures(self, distribution: Any) -> Numeric:
         """The mean number of failures in each group."""
         pairs = zip(self.plans, self.members(distribution), strict=True)
@@ -67,11 +70,9 @@ class AcceleratedPlan(Plan):
         pairs = zip(self.plans, self.members(distribution), strict=True)
         return np.array([plan.expected_duration(member) for plan, member in pairs])
 
-    def draw(self, key: Array, distribution: Any) -> Rows:
+    def draw(self, key: Array, lives: Any) -> Rows:
         keys = jax.random.split(key, len(self.plans))
-        groups = [
-            p.draw(k, m).lifetimes() for p, k, m in zip(self.plans, keys, distribution, strict=True)
-        ]
+        groups = [p.draw(k, m).lifetimes() for p, k, m in zip(self.plans, keys, lives, strict=True)]
         kinds = functools.reduce(Kind.__or__, (group.kinds for group in groups))
         for group in groups:
             group.kinds = kinds

@@ -1,7 +1,7 @@
 """What every test plan can do, and what each must say about itself.
 
 Beside its public members, other packages may ask a ``Plan`` for ``draw``, the three kernels,
-``resized``, ``equivariant``, ``has_end``, ``members`` and ``settings``.
+``resized``, ``equivariant``, ``has_end``, ``members``, ``tabulated`` and ``settings``.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ from jaxlife.numerics.narrowing import is_narrowing
 from jaxlife.numerics.precision import Numeric, as_real, is_traced, run_kernel
 from jaxlife.numerics.vector_log import in_a_batch, log1p, vector_log
 from jaxlife.plans.modes import with_modes
+from jaxlife.plans.source import Source
 
 
 class Plan:
@@ -73,15 +74,16 @@ class Plan:
             return np.float64(np.inf)
         return run_kernel(_apply, self.duration_kernel(), distribution)
 
-    def draw(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def draw(self, key: Array, lives: LifetimeDistribution | Source) -> Rows:
         """One simulated test, with each failure's mode if the family records them. Traceable."""
-        rows = self._draw_times(key, distribution)
+        source = lives if isinstance(lives, Source) else Source(lives)
+        rows, distribution = self._draw_times(key, source), source.distribution
         if not (modes := Law(distribution).modes):
             return rows
         whole = with_modes(jax.random.fold_in(key, 1), rows.lifetimes(), distribution, modes)
         return Rows.in_place(whole, modes)._replace(whole=whole)
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, source: Source) -> Rows:
         raise NotImplementedError
 
     def members(self, distribution: Any) -> Any:
@@ -96,6 +98,10 @@ class Plan:
                 f"some units never fail, so {self!r} might never end; give it an end in time"
             )
         return distribution
+
+    def tabulated(self, members: Any) -> Any:
+        """What ``members`` gave, in the form that a long run draws from soonest."""
+        return Source.tabulated(members)
 
     @property
     def recorded_as(self) -> Plan | None:
@@ -191,10 +197,11 @@ def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Numer
     return sum((term.weight * jnp.exp(term.log_weight)).sum() for term in terms(distribution))
 
 
-def lifetimes_at(distribution: LifetimeDistribution, log_hazard_sum: Array) -> Points:
+def lifetimes_at(source: Source, log_hazard_sum: Array) -> Points:
     """One unit failing at each of these log cumulative hazards."""
+    distribution = source.distribution
     with in_a_batch():
-        log_age = computed_once(Law(distribution).log_quantile(log_hazard_sum))
+        log_age = computed_once(source.log_age_at(log_hazard_sum))
     if Form(distribution).origin is None and not Law(distribution).whole_line:
         return Points(jnp.exp(log_age), log_age, jnp.ones_like(log_age))
     return Points.at(Law(distribution).time_of(log_age), jnp.ones_like(log_age))
@@ -209,9 +216,9 @@ def exponential_draws(key: Array, n: int) -> Array:
     return -vector_log(threefry.open_uniform(key, n))
 
 
-def independent_lifetimes(key: Array, distribution: LifetimeDistribution, n: int) -> Points:
+def independent_lifetimes(key: Array, source: Source, n: int) -> Points:
     """The lifetimes of ``n`` units, in no order."""
-    return lifetimes_at(distribution, vector_log(exponential_draws(key, n)))
+    return lifetimes_at(source, vector_log(exponential_draws(key, n)))
 
 
 def censor(lifetimes: Points, limit: Numeric, log_limit: Numeric) -> Rows:

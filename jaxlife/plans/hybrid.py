@@ -14,6 +14,7 @@ from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, lifetimes_at, positive_time
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
+from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import TypeII, scaled_up
 
 
@@ -36,10 +37,10 @@ class Hybrid(Plan):
             raise ValueError(f'stop must be "first" or "last", not {stop!r}')
         self.stop = stop
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, source: Source) -> Rows:
         drawn = self.failures if self.stop == "first" else self.n
         at_risk = self.n - np.arange(drawn, dtype=float)
-        lifetimes = lifetimes_at(distribution, order.draw_ordered(key, at_risk))
+        lifetimes = lifetimes_at(source, order.draw_ordered(key, at_risk))
         choose = jnp.minimum if self.stop == "first" else jnp.maximum
         stop = choose(lifetimes.time[self.failures - 1], self.end)
         log_stop = choose(lifetimes.log_time[self.failures - 1], jnp.log(self.end))

@@ -15,6 +15,7 @@ from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, exponential_draws, whole_number
 from jaxlife.plans.exposure import ScoreTerm
+from jaxlife.plans.source import Source
 
 
 class Inspection(Plan):
@@ -36,17 +37,20 @@ class Inspection(Plan):
             times.flags.writeable = False
         self.times = times
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, source: Source) -> Rows:
         times, levels = jnp.asarray(self.times), vector_log(exponential_draws(key, self.n))[:, None]
-        failed = (levels <= order.log_hazard_sum_at(distribution, times)[None]).sum(
-            axis=0, dtype=float
-        )
+        reached = order.log_hazard_sum_at(source.distribution, times)
+        failed = (levels <= reached[None]).sum(axis=0, dtype=float)
         between = Intervals.between(times[:-1], times[1:], jnp.diff(failed))
         return Rows(
             survivors=Points.at(times[-1:], self.n - failed[-1:]),
             early=Points.at(times[:1], failed[:1]),
             intervals=between if len(times) > 1 else None,
         )
+
+    def tabulated(self, members: Any) -> Any:
+        # Counts between inspections need no quantile.
+        return members
 
     def terms_kernel(self) -> Partial:
         return Partial(_terms, float(self.n), self.times)

@@ -19,6 +19,7 @@ from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_tim
 from jaxlife.numerics.quadrature import Rule, panels
 from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans.base import exponential_draws, lifetimes_at
+from jaxlife.plans.source import Source
 
 _LOWER_TAILS = special.ndtr(np.array([-8.0, -6.0, -4.0, -2.0, 0.0]))
 _UPPER_TAILS = special.ndtr(np.array([-2.0, -4.0, -6.0, -7.5, -9.0]))
@@ -32,14 +33,12 @@ def draw_ordered(key: Array, at_risk: Floats) -> Array:
     return vector_log(computed_once(running_sum(spacings)))
 
 
-def draw_test(
-    key: Array, distribution: LifetimeDistribution, at_risk: Floats, withdrawn: Floats
-) -> Rows:
+def draw_test(key: Array, source: Source, at_risk: Floats, withdrawn: Floats) -> Rows:
     """Successive failures, with so many survivors withdrawn at each."""
     count, (places,) = len(at_risk), np.nonzero(withdrawn)
     # A spacing of 0 repeats the last failure, so spare rows can hold its survivors.
     size = vector_size(count + 1)
-    drawn = lifetimes_at(distribution, draw_ordered(key, pad(at_risk, size, np.inf)))
+    drawn = lifetimes_at(source, draw_ordered(key, pad(at_risk, size, np.inf)))
     survivors = Points(drawn.time[places], drawn.log_time[places], jnp.asarray(withdrawn[places]))
     signed = jnp.asarray(pad(np.append(np.ones(count), -withdrawn[-1]), size, 0.0))
     return Rows(

@@ -14,6 +14,7 @@ from jaxlife.numerics.precision import Floats
 from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
 
 
@@ -29,10 +30,8 @@ class Progressive(Plan):
         self.failures = len(self.removals)
         self.n = self.failures + sum(self.removals)
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
-        return order.draw_test(
-            key, distribution, _on_test(self.removals), np.array(self.removals, float)
-        )
+    def _draw_times(self, key: Array, source: Source) -> Rows:
+        return order.draw_test(key, source, _on_test(self.removals), np.array(self.removals, float))
 
     def terms_kernel(self) -> Partial:
         rule = panels_with_tail(self._edges())

@@ -20,6 +20,7 @@ from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, independent_lifetimes, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
+from jaxlife.plans.source import Source
 
 _TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3])
 _SHARES = np.concatenate([[0.0], _TAILS, [0.5], 1 - _TAILS[::-1], [1.0]])
@@ -45,12 +46,10 @@ class RandomCensoring(Plan):
         as_lifetime(distribution)
         self.distribution = distribution
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, source: Source) -> Rows:
         life_key, exit_key = jax.random.split(key)
         exits = drawn_wide(lambda: self.distribution.sample(exit_key, (self.n,)))
-        return censor(
-            independent_lifetimes(life_key, distribution, self.n), exits, log_of_time(exits)
-        )
+        return censor(independent_lifetimes(life_key, source, self.n), exits, log_of_time(exits))
 
     def terms_kernel(self) -> Partial:
         return Partial(

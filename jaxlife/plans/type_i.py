@@ -11,6 +11,7 @@ from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, independent_lifetimes, positive_time, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
+from jaxlife.plans.source import Source
 
 
 class TypeI(Plan):
@@ -23,8 +24,8 @@ class TypeI(Plan):
         self.n = whole_number(n, "n", 1)
         self.end = positive_time(end, "end")
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
-        return censor(independent_lifetimes(key, distribution, self.n), self.end, jnp.log(self.end))
+    def _draw_times(self, key: Array, source: Source) -> Rows:
+        return censor(independent_lifetimes(key, source, self.n), self.end, jnp.log(self.end))
 
     def terms_kernel(self) -> Partial:
         return Partial(_terms, float(self.n), self.end)

@@ -17,6 +17,7 @@ from jaxlife.numerics.quadrature import Rule, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, independent_lifetimes, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term, log_ages_at
+from jaxlife.plans.source import Source
 
 
 class TypeII(Plan):
@@ -36,10 +37,10 @@ class TypeII(Plan):
         if self.left >= self.failures:
             raise ValueError(f"left = {left} hides all {failures} failures: none would be seen")
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
+    def _draw_times(self, key: Array, source: Source) -> Rows:
         at_risk = self.n - np.arange(self.failures, dtype=float)
         withdrawn = np.append(np.zeros(self.failures - 1), self.n - self.failures)
-        rows = order.draw_test(key, distribution, at_risk, withdrawn)
+        rows = order.draw_test(key, source, at_risk, withdrawn)
         if not self.left:
             return rows
         seen = jax.tree.map(lambda values: values[self.left :], rows.failures)
@@ -86,8 +87,8 @@ class Complete(TypeII):
     def __init__(self, n: int) -> None:
         super().__init__(n, n)
 
-    def _draw_times(self, key: Array, distribution: LifetimeDistribution) -> Rows:
-        return Rows(independent_lifetimes(key, distribution, self.n))
+    def _draw_times(self, key: Array, source: Source) -> Rows:
+        return Rows(independent_lifetimes(key, source, self.n))
 
     def resized(self, n: int) -> Plan:
         return Complete(n)

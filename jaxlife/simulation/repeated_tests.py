@@ -33,6 +33,8 @@ from jaxlife.simulation.sharding import Schedule, run_blocks
 
 # No plan derives a key of its own with this number.
 _SPARE_STREAM = 2**31 - 1
+# Fewer lives than this would not repay compiling a table of quantiles.
+_WORTH_A_TABLE = 2**17
 
 
 class Keyed(NamedTuple):
@@ -71,8 +73,12 @@ def replicate(
             numbers = np.take(replications, numbers, mode="clip").astype(np.uint32)
         return replication_kernel(chunk, narrow, *shared, numbers, effort=effort)
 
-    shared = widen((key, distribution, plan, measure))
+    shared = widen((key, _drawn_from(distribution, plan, total), plan, measure))
     return run_blocks(compute, shared, total, block, schedule, across_processes=across_processes)
+
+
+def _drawn_from(members: Any, plan: Plan, tests: Numeric) -> Any:
+    return plan.tabulated(members) if tests * plan.n >= _WORTH_A_TABLE else members
 
 
 @kernel(static=2, effort=Effort.TUNED)

@@ -89,13 +89,14 @@ def test_two_processes_equal_one(tmp_path):
 def test_kernels_lower_for_cuda_without_host_callbacks(law, plan, x64):
     family, key, free = type(law), jax.random.key(0), tuple(law.arg_constraints)
     measure = likelihood_measure(family_builder(family, {}), np.array([0.1]))
+    source = plan.tabulated(law) if isinstance(plan, jl.TypeII) else law
     kernels = [
         *(
             each
             for narrow in (False, True)
             for each in (
                 lambda k, narrow=narrow: replication_kernel.__wrapped__(
-                    512, narrow, k, law, plan, measure, np.arange(1024, dtype=np.uint32)
+                    512, narrow, k, source, plan, measure, np.arange(1024, dtype=np.uint32)
                 ),
                 lambda k, narrow=narrow: batch_kernel.__wrapped__(
                     family, 32, narrow, {}, 0.0, plan.sample(k, law, 64), np.array([0, 64])

@@ -1,0 +1,19 @@
+"""Studies of the two-parameter families that ``device`` leaves out."""
+
+import jaxlife as jl
+from benchmarks.device import families
+
+LAWS = (
+    jl.Normal(1000.0, 100.0),
+    jl.SmallestExtremeValue(1000.0, 50.0),
+    jl.Frechet(1000.0, 2.0),
+    jl.BurrX(500.0, 2.0),
+    jl.Gompertz(1e-3, 1e-3),
+    jl.BirnbaumSaunders(1000.0, 0.5),
+    jl.InverseGaussian(1000.0, 3000.0),
+    jl.Gamma(3.0, 2e-3),
+)
+
+
+def run():
+    return families(LAWS, [8] * len(LAWS))

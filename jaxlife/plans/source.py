@@ -1,0 +1,69 @@
+"""Where simulated lives come from: a distribution's quantiles, or in a long run a table."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Law
+from jaxlife.numerics.compiling import kernel
+from jaxlife.numerics.effort import Effort, computed_once
+from jaxlife.numerics.precision import Floats, Numeric, run_kernel
+
+# Every log cumulative hazard that float64 draws can give lies between these.
+_LOWEST, _HIGHEST = -60, 8
+_PANELS_IN_A_UNIT, _TERMS = 8, 8
+_PANELS = (_HIGHEST - _LOWEST) * _PANELS_IN_A_UNIT
+# A panel runs from -1 to 1. Through Chebyshev's nodes, a polynomial errs most at those ends.
+_NODES, _ENDS = np.polynomial.chebyshev.chebpts1(_TERMS), np.array([-1.0, 1.0])
+# The error that a table may have: in log cumulative hazard, and beyond that as rounding.
+_TOLERANCE, _ROUNDING = 1e-11, 16 * np.finfo(float).eps
+
+
+class Source(NamedTuple):
+    """A distribution, and perhaps polynomials that give its log ages far sooner."""
+
+    distribution: LifetimeDistribution
+    #: Coefficients from the highest power down, with a column for each panel.
+    table: Numeric | None = None
+
+    @classmethod
+    def tabulated(cls, distribution: LifetimeDistribution) -> "Source":
+        """With a table, unless the quantile is cheap, or has a kink or a jump that none follows."""
+        if Law(distribution).has_cheap_quantile:
+            return cls(distribution)
+        places = np.arange(_PANELS) + (np.append(_NODES, _ENDS)[:, None] + 1) / 2
+        levels = _LOWEST + places / _PANELS_IN_A_UNIT
+        log_ages = run_kernel(_log_ages, distribution, levels.ravel()).reshape(levels.shape)
+        return cls(distribution, _table_through(log_ages[:_TERMS], log_ages[_TERMS:]))
+
+    def log_age_at(self, log_hazard_sum: Array) -> Array:
+        if self.table is None:
+            return Law(self.distribution).log_quantile(log_hazard_sum)
+        # Scaling by a power of two and taking off a whole number lose no digit.
+        place = computed_once(log_hazard_sum) * _PANELS_IN_A_UNIT
+        start = jnp.floor(place)
+        panel = start.astype(np.int32) - _LOWEST * _PANELS_IN_A_UNIT
+        within, total = 2 * (place - start) - 1, jnp.zeros_like(place)
+        for row in self.table:
+            total = total * within + jnp.take(row, panel, mode="clip")
+        return jnp.where((panel >= 0) & (panel < _PANELS), total, np.nan)
+
+
+@kernel(effort=Effort.LIGHT)
+def _log_ages(distribution: LifetimeDistribution, levels: Array) -> Array:
+    return Law(distribution).log_quantile(levels)
+
+
+def _table_through(at_nodes: Floats, at_ends: Floats) -> Floats | None:
+    """Each panel's polynomial, if all of them also hit their ends."""
+    if not (np.isfinite(at_nodes).all() and np.isfinite(at_ends).all()):
+        return None
+    first, last = at_ends
+    table = np.linalg.solve(np.vander(_NODES), at_nodes - first)
+    misses = np.abs(np.vander(_ENDS, _TERMS) @ table - (at_ends - first))
+    allowed = _TOLERANCE * (last - first) * _PANELS_IN_A_UNIT + _ROUNDING * np.abs(at_ends).max(0)
+    table[-1] += first
+    return table if (misses <= allowed).all() else None
