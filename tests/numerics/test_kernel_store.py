@@ -115,6 +115,8 @@ def test_changed_source_gets_no_stale_kernel(store, tmp_path):
 
 
 def test_nothing_is_stored_once_the_source_was_edited_under_the_process(store, monkeypatch):
+    # The digest is kept, and taken after the edit it would close the store to every later test.
+    assert kernel_store._source_digest() is not None
     monkeypatch.setattr(kernel_store, "IMPORTED_AT", 0.0)
     assert height_as_if_in_a_new_process() == pytest.approx(-114)
     assert not any(store.glob("*"))
