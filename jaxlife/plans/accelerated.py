@@ -70,9 +70,11 @@ class AcceleratedPlan(Plan):
         pairs = zip(self.plans, self.members(distribution), strict=True)
         return np.array([plan.expected_duration(member) for plan, member in pairs])
 
-    def draw(self, key: Array, lives: Any) -> Rows:
+    def draw(self, key: Array, distribution: Any) -> Rows:
         keys = jax.random.split(key, len(self.plans))
-        groups = [p.draw(k, m).lifetimes() for p, k, m in zip(self.plans, keys, lives, strict=True)]
+        groups = [
+            p.draw(k, m).lifetimes() for p, k, m in zip(self.plans, keys, distribution, strict=True)
+        ]
         kinds = functools.reduce(Kind.__or__, (group.kinds for group in groups))
         for group in groups:
             group.kinds = kinds

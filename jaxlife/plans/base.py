@@ -74,9 +74,9 @@ class Plan:
             return np.float64(np.inf)
         return run_kernel(_apply, self.duration_kernel(), distribution)
 
-    def draw(self, key: Array, lives: LifetimeDistribution | Source) -> Rows:
+    def draw(self, key: Array, distribution: LifetimeDistribution | Source) -> Rows:
         """One simulated test, with each failure's mode if the family records them. Traceable."""
-        source = lives if isinstance(lives, Source) else Source(lives)
+        source = distribution if isinstance(distribution, Source) else Source(distribution)
         rows, distribution = self._draw_times(key, source), source.distribution
         if not (modes := Law(distribution).modes):
             return rows
