@@ -18,7 +18,8 @@ from jaxlife.plans.base import exponential_draws
 class LateEntry(jl.TypeI):
     """The units are first seen, still working, at ages spread evenly over the first half."""
 
-    def _draw_times(self, key, distribution):
+    def _draw_times(self, key, source):
+        distribution = source.distribution
         entry = self.end * (np.arange(self.n) + 0.5) / (2 * self.n)
         hazard_sum = distribution.cumulative_hazard(entry) + exponential_draws(key, self.n)
         life = Law(distribution).time_at(jnp.log(hazard_sum))

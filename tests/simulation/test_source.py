@@ -63,6 +63,7 @@ def _total_time(data):
     ],
     ids=["one sample", "two stresses"],
 )
+@pytest.mark.long
 def test_a_long_study_runs_the_tests_that_the_plan_samples(law, plan):
     batch = plan.sample(4, law, 50)
     found = jl.study(4, law, plan, 5000, _total_time).estimates["total"]
