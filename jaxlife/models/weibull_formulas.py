@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxlife.numerics.effort import computed_once
 from jaxlife.numerics.precision import array_module
-from jaxlife.numerics.vector_log import vector_log
+from jaxlife.numerics.vector_log import vector_expm1, vector_log
 
 # Failures closer than this to the last time, in logs, differ from it only by rounding.
 TIED = 1e-12
@@ -167,14 +167,6 @@ def halley_step(shape: Array, at: Cumulants) -> Array:
     return xp.where(slope > 0, xp.clip(step, -shape / 2, shape), shape)
 
 
-def _chance_of(hazard_sum: Array) -> Array:
-    """``-expm1(-hazard_sum)``, to the last places, in arithmetic that vectorises."""
-    small, series = hazard_sum < 0.5, jnp.ones_like(hazard_sum)
-    for order in range(15, 1, -1):
-        series = 1 - hazard_sum * (1 / order) * series
-    return jnp.where(small, hazard_sum * series, 1 - jnp.exp(-hazard_sum))
-
-
 def interval_terms(
     anchor: Array, shape: Array, end: Array, width: Array, failures: Array, units: Array
 ) -> list[Array]:
@@ -187,9 +179,9 @@ def interval_terms(
     level = jnp.minimum(anchor + rise, _CERTAIN)
     at_start = computed_once(units * jnp.exp(anchor + rise - gap))
     # The hazard within the interval, as a product, so that a narrow one keeps its digits.
-    share = computed_once(_chance_of(gap))
+    share = computed_once(-vector_expm1(-gap))
     within = computed_once(jnp.exp(level) * share)
-    chance = computed_once(_chance_of(within))
+    chance = computed_once(-vector_expm1(-within))
     # Both ratios tend to 1 as the interval closes.
     chance_ratio = computed_once(jnp.where(within > 0, chance / within, 1.0))
     widening = computed_once(jnp.where(gap > 0, gap * (1 - share) / share, 1.0))

@@ -65,7 +65,7 @@ def log1p(x: Array) -> Array:
 
 def expm1(x: Array) -> Array:
     """``jnp.expm1``, vectorised for a long array."""
-    return _long_expm1(x) if _is_long(x) else jnp.expm1(x)
+    return vector_expm1(x) if _is_long(x) else jnp.expm1(x)
 
 
 def _is_long(x: Array) -> bool:
@@ -90,7 +90,8 @@ def _long_log_slope(inputs: tuple[Array, Array], moves: tuple[Array, Array]) -> 
 
 
 @jax.custom_jvp
-def _long_expm1(x: Array) -> Array:
+def vector_expm1(x: Array) -> Array:
+    """``exp(x) - 1``, to the last places."""
     small, series = abs(x) < 0.5, jnp.ones_like(x)
     near = jnp.where(small, x, 0.0)
     for order in range(15 if x.dtype == jnp.float64 else 8, 1, -1):
@@ -98,4 +99,4 @@ def _long_expm1(x: Array) -> Array:
     return jnp.where(small, near * series, jnp.exp(x) - 1)
 
 
-_long_expm1.defjvp(lambda x, move: (_long_expm1(*x), jnp.exp(*x) * move[0]))
+vector_expm1.defjvp(lambda x, move: (vector_expm1(*x), jnp.exp(*x) * move[0]))
