@@ -10,9 +10,9 @@ import jaxlife as jl
 from benchmarks.timing import markdown
 from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.interface import Law
-from jaxlife.planning.studies.coverage import Trial
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.plans.base import exponential_draws
+from jaxlife.studies.coverage import Trial
 
 
 class LateEntry(jl.TypeI):
@@ -22,7 +22,7 @@ class LateEntry(jl.TypeI):
         distribution = source.distribution
         entry = self.end * (np.arange(self.n) + 0.5) / (2 * self.n)
         hazard_sum = distribution.cumulative_hazard(entry) + exponential_draws(key, self.n)
-        life = Law(distribution).time_at(jnp.log(hazard_sum))
+        life = LogFunctions(distribution).time_at(jnp.log(hazard_sum))
         bounds = jnp.minimum(life, self.end), jnp.where(life < self.end, life, np.inf)
         data = jl.Lifetimes.unchecked(Kind.POINTS, *bounds, jnp.ones(self.n), entry)
         return Rows.in_place(data)._replace(whole=data)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 
-from jaxlife.numerics.parallel import core_count
+from jaxlife.runtime.threads import core_count
 
 PACKAGES = ["jax", "numpyro", "optax", "numpy", "scipy", "lifelines", "reliability", "surpyval"]
 

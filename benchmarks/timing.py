@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxlife.numerics.compiling import forget_kernels
+from jaxlife.runtime.compiling import forget_kernels
 
 
 class Timing(NamedTuple):

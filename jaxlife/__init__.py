@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxlife.collector import collector_paused as _collector_paused
-from jaxlife.installation import VERSION as _VERSION
-from jaxlife.progress import doing as _doing
+from jaxlife.runtime.collector import collector_paused as _collector_paused
+from jaxlife.runtime.installation import VERSION as _VERSION
+from jaxlife.runtime.progress import doing as _doing
 
 __version__ = _VERSION
 

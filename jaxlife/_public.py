@@ -1,11 +1,11 @@
 """The public names. Every other name in the package may change."""
 
 from jaxlife import datasets, papers, plots
-from jaxlife.bayes.bulk.front_door import posterior_many
+from jaxlife.bayes.bulk.posterior_many import posterior_many
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
-from jaxlife.bayes.front_door import posterior
 from jaxlife.bayes.observe import observe
+from jaxlife.bayes.posterior import posterior
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.step_stress import StepStress
 from jaxlife.distributions.base import LifetimeDistribution
@@ -32,7 +32,7 @@ from jaxlife.distributions.weibull import Weibull
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.front_door import fit, fit_model
+from jaxlife.inference.fit import fit, fit_model
 from jaxlife.inference.goodness import goodness_of_fit
 from jaxlife.inference.groups import compare_groups
 from jaxlife.inference.likelihood_ratio import likelihood_ratio_test
@@ -43,11 +43,10 @@ from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information, limiting_information
 from jaxlife.information.observed import observed_information, score
 from jaxlife.information.simulated import simulated_information
-from jaxlife.io.files.reading import read, read_groups
 from jaxlife.limits.estimate import Estimate
 from jaxlife.loading import load
-from jaxlife.models.laplace import integrate_out
 from jaxlife.models.likelihood import log_likelihood
+from jaxlife.models.numpyro.laplace import integrate_out
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status
 from jaxlife.papers.kang import amle, mmle
@@ -55,8 +54,6 @@ from jaxlife.planning.best_plans import best_inspections, best_removals
 from jaxlife.planning.best_stresses import best_stresses
 from jaxlife.planning.demonstration import demonstration
 from jaxlife.planning.precision import precision, smallest_plan
-from jaxlife.planning.studies.comparison import compare_estimators
-from jaxlife.planning.studies.front_door import study
 from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.hybrid import Hybrid
 from jaxlife.plans.inspection import Inspection
@@ -64,7 +61,10 @@ from jaxlife.plans.progressive import Progressive
 from jaxlife.plans.random_censoring import RandomCensoring
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
+from jaxlife.readers.reading import read, read_groups
 from jaxlife.simulation.batch import fit_many
+from jaxlife.studies.comparison import compare_estimators
+from jaxlife.studies.study import study
 
 serve_numpyro()
 

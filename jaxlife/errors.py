@@ -3,8 +3,8 @@
 import sys
 import warnings
 
-from jaxlife.installation import FOLDER
-from jaxlife.progress import wipe_status
+from jaxlife.runtime.installation import FOLDER
+from jaxlife.runtime.progress import wipe_status
 
 _PACKAGE = str(FOLDER)
 

@@ -9,13 +9,13 @@ from jaxlife.bayes.program_posterior import ModelPosterior
 from jaxlife.errors import DataError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.program_fit import ModelFit
-from jaxlife.io.arguments import value_from
-from jaxlife.io.documents import reporting_damage, unseal
-from jaxlife.io.saved_fit import fit_fields
-from jaxlife.io.saved_posterior import model_groups, posterior_content, posterior_fields
-from jaxlife.io.saved_program import program_from
 from jaxlife.models.regression.specification import Regression
-from jaxlife.progress import announced
+from jaxlife.runtime.progress import announced
+from jaxlife.storage.arguments import value_from
+from jaxlife.storage.documents import reporting_damage, unseal
+from jaxlife.storage.saved_fit import fit_fields
+from jaxlife.storage.saved_posterior import model_groups, posterior_content, posterior_fields
+from jaxlife.storage.saved_program import program_from
 
 
 @announced("loading")

@@ -14,18 +14,7 @@ from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.posterior_life import PosteriorLife, PosteriorView
 from jaxlife.bayes.program_posterior import ModelPosterior
 from jaxlife.data.guards import same_rows
-from jaxlife.distributions.interface import Form
-from jaxlife.errors import FitError
-from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.fitted_life import FittedLife, FitView
-from jaxlife.inference.limit_methods import estimate
-from jaxlife.inference.program_fit import ModelFit
-from jaxlife.limits.estimate import Estimate, from_draws
-from jaxlife.models.outlook import Outlook
-from jaxlife.models.quantities import values_at
-from jaxlife.numerics.precision import Floats
-from jaxlife.progress import announced
-from jaxlife.tables import (
+from jaxlife.display.tables import (
     Summarized,
     Table,
     bound_headings,
@@ -33,6 +22,17 @@ from jaxlife.tables import (
     parameter_label,
     shown_sites,
 )
+from jaxlife.distributions.interface import Structure
+from jaxlife.errors import FitError
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.fitted_life import FittedLife, FitView
+from jaxlife.inference.limit_methods import estimate
+from jaxlife.inference.program_fit import ModelFit
+from jaxlife.limits.estimate import Estimate, from_draws
+from jaxlife.models.quantities import values_at
+from jaxlife.models.scenario import Scenario
+from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.progress import announced
 
 # The normal approximation is poor where it misplaces a limit by this share of the half-width.
 _POOR = 0.25
@@ -113,7 +113,7 @@ class Comparison(Summarized):
             "deviations."
         )
         return Table(
-            [f"{title}: {self.fit.outlook.title}" if isinstance(self.fit, FittedLife) else title],
+            [f"{title}: {self.fit.scenario.title}" if isinstance(self.fit, FittedLife) else title],
             ["", "MLE", "std. error", *bounds, "posterior", *bounds, "distance"],
             rows,
             [key, *self._results[1]._provenance(), *self.notes, *self._left_out],
@@ -144,14 +144,14 @@ def compare(
     condition for those. For a model it shows every site.
     """
     if isinstance(fit, FittedLife) and isinstance(posterior, PosteriorLife):
-        require_same_problem(fit.outlook, posterior.outlook)
+        require_same_problem(fit.scenario, posterior.scenario)
         asked = (
             [0.1] if quantiles is None else quantiles,
-            _usual_times(fit.outlook) if times is None else times,
+            _usual_times(fit.scenario) if times is None else times,
         )
         rows = dict(_family_rows(fit, posterior, level, method, *asked))
         notes = posterior.notes_at(level, *asked)
-        return Comparison(fit, posterior, rows, level, notes, fit.outlook.notes)
+        return Comparison(fit, posterior, rows, level, notes, fit.scenario.notes)
     if not (isinstance(fit, ModelFit) and isinstance(posterior, ModelPosterior)):
         raise TypeError(
             "compare takes a fit and then a posterior, both of a family or both of a model"
@@ -169,7 +169,7 @@ def compare(
     return Comparison(fit, posterior, rows, level, posterior.notes_at(level), tuple(left_out))
 
 
-def require_same_problem(ours: Outlook, theirs: Outlook) -> None:
+def require_same_problem(ours: Scenario, theirs: Scenario) -> None:
     """Refuse results that answer different questions."""
     first, second = ours.model, theirs.model
     if (first.specification, first.fixed) != (second.specification, second.fixed) or not (
@@ -188,33 +188,33 @@ def _same_labels(first: Any, second: Any) -> bool:
     columns = getattr(first.specification, "columns", ())
     if columns and first.data.covariates.only(columns) != second.data.covariates.only(columns):
         return False
-    return not Form(first.family).modes or np.array_equal(first.data.mode, second.data.mode)
+    return not Structure(first.family).modes or np.array_equal(first.data.mode, second.data.mode)
 
 
-def _usual_times(outlook: Outlook) -> list[float]:
+def _usual_times(scenario: Scenario) -> list[float]:
     """One amid the failures; but that of a test may say nothing of life at another condition."""
-    upper = outlook.model.data.upper
-    return [] if outlook.conditions else [float(f"{np.median(upper[upper < np.inf]):.2g}")]
+    upper = scenario.model.data.upper
+    return [] if scenario.conditions else [float(f"{np.median(upper[upper < np.inf]):.2g}")]
 
 
 def _family_rows(
     fit: Any, posterior: Any, level: float, method: str, shares: Any, times: Any
 ) -> Iterator[tuple[str, Row]]:
-    maximum, outlook = fit.maximum, fit.outlook
+    maximum, scenario = fit.maximum, fit.scenario
     asked = [
         (name, maximum, maximum.model.parameter(name), 0.0, draws)
         for name, draws in zip(maximum.params, posterior.table, strict=True)
     ]
     for each, draws in zip(
-        outlook.each(), posterior.members if outlook.placed else (), strict=False
+        scenario.each(), posterior.members if scenario.placed else (), strict=False
     ):
         seen = (
             maximum
-            if each is outlook and not (each.conditions or each.kept)
+            if each is scenario and not (each.conditions or each.kept)
             else maximum.about(each.life(masked=True))
         )
         for label, quantity, at in each.questions(shares, times):
-            label = f"{label}, {each.conditions.describe()}" if outlook.shape else label
+            label = f"{label}, {each.conditions.describe()}" if scenario.shape else label
             asked.append(
                 (label, seen, quantity, at, values_at(quantity, draws, np.array([at], float))[0])
             )

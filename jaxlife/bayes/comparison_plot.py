@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlife.bayes.draws import Draws
+from jaxlife.display.styling import DATA, FIT, POSTERIOR, axes_or_new, label_axis
+from jaxlife.display.tables import element_labels, parameter_label, percent
 from jaxlife.distributions.checks import require_names
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile import Course, Outcome, trace_region
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.numerics.precision import Floats
-from jaxlife.progress import announced
-from jaxlife.styling import DATA, FIT, POSTERIOR, axes_or_new, label_axis
-from jaxlife.tables import element_labels, parameter_label, percent
+from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.progress import announced
 
 _DOTS = 2000
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
 
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats, Numeric
 
 HIGH_R_HAT = 1.01
 LOW_SAMPLE_SIZE = 400

@@ -10,16 +10,16 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxlife.bayes.diagnostics import Diagnostics
-from jaxlife.bayes.sensitivity import WHOLE, decided_note
+from jaxlife.bayes.priors.sensitivity import WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import Summarized, element_labels, parameter_label
 from jaxlife.distributions.checks import require_names
-from jaxlife.io.saved_posterior import variable_name
 from jaxlife.limits.estimate import Estimate, Side, from_draws
 from jaxlife.models.interface import Site
-from jaxlife.numerics.precision import Floats, Numeric
 from jaxlife.plans.base import whole_number
-from jaxlife.progress import announced
-from jaxlife.tables import Summarized, element_labels, parameter_label
+from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.progress import announced
+from jaxlife.storage.saved_posterior import variable_name
 
 _MOST_POINTWISE = 2**28
 #: Beyond this the pointwise log-likelihood is left out of a file; ``to_arviz`` computes it again.

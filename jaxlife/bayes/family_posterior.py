@@ -14,26 +14,26 @@ import numpy as np
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
 from jaxlife.bayes.posterior_life import PosteriorLife
-from jaxlife.bayes.prior_draws import prior_draws
-from jaxlife.bayes.sensitivity import DEFAULTS, WHOLE, decided_note
+from jaxlife.bayes.priors.draws import prior_draws
+from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
+from jaxlife.display.tables import Table, bound_headings
 from jaxlife.distributions.checks import require_names
-from jaxlife.distributions.interface import Form
-from jaxlife.io.saved_posterior import save_posterior
+from jaxlife.distributions.interface import Structure
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.choice import family_model
 from jaxlife.models.interface import Site
 from jaxlife.models.likelihood import row_terms
-from jaxlife.models.lives import Life
-from jaxlife.models.outlook import Outlook
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.specification import LifeStress
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel
-from jaxlife.progress import announced
-from jaxlife.simulation.imitation import replicas
-from jaxlife.tables import Table, bound_headings
+from jaxlife.models.scenario import Scenario
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.progress import announced
+from jaxlife.simulation.replicas import replicas
+from jaxlife.storage.saved_posterior import save_posterior
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -93,8 +93,8 @@ class Posterior(PosteriorLife, Draws):
         return [f"{note} It is only a default: state your own with priors=." for note in found]
 
     @functools.cached_property
-    def outlook(self) -> Outlook:  # type: ignore[override]
-        return Outlook(family_model(self.family, self.fixed, self.data))
+    def scenario(self) -> Scenario:  # type: ignore[override]
+        return Scenario(family_model(self.family, self.fixed, self.data))
 
     @functools.cached_property
     def table(self) -> Floats:  # type: ignore[override]
@@ -106,7 +106,7 @@ class Posterior(PosteriorLife, Draws):
         if isinstance(self.family, type):
             return self.members[0]
         pooled = dict(zip(self.draws, self.table, strict=True))
-        return LifeStress(self.family, pooled | self.fixed, self.outlook.model.equations)
+        return LifeStress(self.family, pooled | self.fixed, self.scenario.model.equations)
 
     @announced("simulating replicas")
     def predictive_check(
@@ -114,7 +114,7 @@ class Posterior(PosteriorLife, Draws):
     ) -> prediction.PredictiveCheck:
         """Compare the data with replicas from the posterior that are censored in the same way."""
         return prediction.predictive_check(
-            self.outlook.model, self.table.T[self._spread(replications)], seed
+            self.scenario.model, self.table.T[self._spread(replications)], seed
         )
 
     def replicated(
@@ -122,11 +122,11 @@ class Posterior(PosteriorLife, Draws):
     ) -> tuple[Lifetimes, list[Lifetimes]]:
         require_names("the posterior", ["life"], [site or "life"])
         return self.data, [
-            *replicas(self.outlook.model, self.table.T[self._spread(replications)], seed)
+            *replicas(self.scenario.model, self.table.T[self._spread(replications)], seed)
         ]
 
     def _replicas(self, places: Numeric, seed: int) -> dict[str, Floats]:
-        found = replicas(self.outlook.model, self.table.T[places], seed)
+        found = replicas(self.scenario.model, self.table.T[places], seed)
         return {
             "life": np.stack(
                 [np.c_[each.lower, each.upper].repeat(each.count.astype(int), 0) for each in found]
@@ -136,7 +136,7 @@ class Posterior(PosteriorLife, Draws):
     def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
         if "_stated" not in vars(self):
             raise ValueError("a file holds its priors only in words, so sample anew for prior=True")
-        return prior_draws(self.outlook.model, vars(self)["_stated"], count, seed)
+        return prior_draws(self.scenario.model, vars(self)["_stated"], count, seed)
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -161,7 +161,7 @@ class Posterior(PosteriorLife, Draws):
             [f"{self.family.__name__} posterior", self.data.describe()],
             ["", "median", *bound_headings(level), "R-hat", "ESS"],
             rows,
-            [*self._provenance(), *self.outlook.notes, *self.notes_at(level, quantiles, times)],
+            [*self._provenance(), *self.scenario.notes, *self.notes_at(level, quantiles, times)],
         )
 
     def __repr__(self) -> str:
@@ -173,7 +173,7 @@ class Posterior(PosteriorLife, Draws):
 
     @property
     def _sites(self) -> dict[str, Site]:  # type: ignore[override]
-        return self.outlook.model.sites
+        return self.scenario.model.sites
 
     def _observed(self) -> dict[str, Floats]:
         columns = {
@@ -186,19 +186,19 @@ class Posterior(PosteriorLife, Draws):
         return {name: np.repeat(c, repeats, axis=0) for name, c in columns.items() if c is not None}
 
     def _pointwise(self, joined: bool) -> dict[str, Floats]:
-        data, model = self.data, self.outlook.model
+        data, model = self.data, self.scenario.model
         if data.weight is not None:
             raise ValueError(
                 "leaving out one unit has no meaning for weighted data; pass log_likelihood=False"
             )
         self._require_room(data.units)
-        rows = Rows.in_place(data.recounted(np.ones(len(data))), Form(model.family).modes)
+        rows = Rows.in_place(data.recounted(np.ones(len(data))), Structure(model.family).modes)
         by_row = run_kernel(
-            _pointwise, model.life_of_rows(np.arange(len(data))), self.table.T, rows
+            _pointwise, model.row_predictor(np.arange(len(data))), self.table.T, rows
         )
         return {"life": self._per_unit(by_row, data.count)}
 
 
-@kernel(effort=Effort.DEFAULT)
-def _pointwise(life: Life, draws: Floats, rows: Rows) -> jax.Array:
+@cached_jit(effort=Effort.DEFAULT)
+def _pointwise(life: Predictor, draws: Floats, rows: Rows) -> jax.Array:
     return jax.lax.map(lambda values: row_terms(life(values), rows), draws)

@@ -7,16 +7,16 @@ import numpy as np
 from jax import Array
 
 from jaxlife.bayes.family_target import FamilyTarget
-from jaxlife.bayes.jeffreys import jeffreys_prior
-from jaxlife.bayes.priors import PriorsAtDraws, b_life_share, priors_at_draws, resolve_priors
+from jaxlife.bayes.priors.jeffreys import jeffreys_prior
+from jaxlife.bayes.priors.stated import PriorsAtDraws, b_life_share, priors_at_draws, resolve_priors
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Params
-from jaxlife.estimation.front_door import solve
+from jaxlife.estimation.maximize import solve
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.precision import Floats
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats
 
 
 def build_target(model: FamilyModel, priors: Mapping[str, Any] | str | None) -> FamilyTarget:
@@ -25,7 +25,9 @@ def build_target(model: FamilyModel, priors: Mapping[str, Any] | str | None) -> 
         return FamilyTarget(model, model.free, {}, {}, (), jeffreys_prior(model))
     if not isinstance(priors, Mapping | None):
         raise ValueError(f'priors must be a dict by name or "jeffreys", not {priors!r}')
-    resolved = resolve_priors(model.family, model.free, priors or {}, model.chart.landmarks)
+    resolved = resolve_priors(
+        model.family, model.free, priors or {}, model.parameterization.summary
+    )
     return FamilyTarget.of(model, resolved)
 
 
@@ -39,9 +41,11 @@ def centre_and_widths(target: FamilyTarget) -> tuple[Floats, Floats]:
     return centre, np.full(len(centre), 1 / np.sqrt(1.0 + model.data.failures))
 
 
-@kernel()
+@cached_jit()
 def _centre(target: FamilyTarget, peak: Params | None) -> Array:
-    return target.point(target.chart.params(target.model.starts()[0]) if peak is None else peak)
+    return target.point(
+        target.parameterization.params(target.model.starts()[0]) if peak is None else peak
+    )
 
 
 def judge_priors(

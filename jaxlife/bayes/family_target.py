@@ -14,15 +14,15 @@ from jax import Array
 from jax.tree_util import Partial
 from numpyro.distributions import biject_to, constraints
 
-from jaxlife.bayes.priors import b_life_share
+from jaxlife.bayes.priors.stated import b_life_share
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law, Params, ends_of
-from jaxlife.models.chart import Chart
+from jaxlife.distributions.interface import LogFunctions, Params, Structure, ends_of
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.interface import Model, Site
 from jaxlife.models.likelihood import total_log_likelihood
-from jaxlife.models.ordering import PINNED, in_order
-from jaxlife.numerics.precision import Numeric
+from jaxlife.models.parameterization.ordering import PINNED, in_order
+from jaxlife.models.parameterization.single import Parameterization
+from jaxlife.runtime.precision import Numeric
 
 
 @functools.partial(
@@ -50,13 +50,13 @@ class FamilyTarget(Model):
 
     @classmethod
     def of(cls, model: FamilyModel, priors: dict[str, Any]) -> FamilyTarget:
-        chart, bounds = model.chart, {}
-        for parameter, (name, prior) in zip(chart.free, priors.items(), strict=True):
-            low, high = ends_of(chart.family.arg_constraints[parameter])
+        parameterization, bounds = model.parameterization, {}
+        for parameter, (name, prior) in zip(parameterization.free, priors.items(), strict=True):
+            low, high = ends_of(parameterization.family.arg_constraints[parameter])
             if name != parameter:
                 low, high = 0.0, math.inf
-            if name in Form(chart.family).origins:
-                high = float(chart.landmarks.first_failure)
+            if name in Structure(parameterization.family).origins:
+                high = float(parameterization.summary.first_failure)
             support = ends_of(prior.support)
             if support[0] >= high:
                 raise ValueError(f"the prior on {name} allows no value below the first failure")
@@ -68,16 +68,16 @@ class FamilyTarget(Model):
         return cls(model, tuple(priors), priors, bounds, finite)
 
     @property
-    def chart(self) -> Chart:
-        return self.model.chart
+    def parameterization(self) -> Parameterization:
+        return self.model.parameterization
 
     @property
     def sites(self) -> dict[str, Site]:  # type: ignore[override]
         return self.model.sites
 
     @property
-    def brief(self) -> bool:  # type: ignore[override]
-        return self.model.brief
+    def small(self) -> bool:  # type: ignore[override]
+        return self.model.small
 
     def _transform(self, name: str) -> Any:
         low, high = self.bounds[name]
@@ -88,47 +88,56 @@ class FamilyTarget(Model):
 
     def member(self, point: Array) -> LifetimeDistribution:
         """The member of the family at a point."""
-        chart, places = self.chart, list(enumerate(zip(self.chart.free, self.names, strict=True)))
+        parameterization, places = (
+            self.parameterization,
+            list(enumerate(zip(self.parameterization.free, self.names, strict=True))),
+        )
         walled = {p: self._transform(n)(point[i]) for i, (p, n) in places if n in self.bounds}
         rest = jnp.array([point[i] for i, (_, name) in places if name not in self.bounds])
-        distribution = chart.holding(walled).distribution(rest)
+        distribution = parameterization.holding(walled).distribution(rest)
         for _, (parameter, name) in places:
             if name != parameter and name in self.bounds:
-                unit = Law(distribution).replaced({parameter: Form(chart.family).scale_value(0.0)})
-                log_scale = jnp.log(walled[parameter] - Law(unit).origin) - Law(unit).log_quantile(
-                    _level(name)
+                unit = LogFunctions(distribution).replaced(
+                    {parameter: Structure(parameterization.family).scale_value(0.0)}
                 )
-                return Law(distribution).replaced(
-                    {parameter: Form(chart.family).scale_value(log_scale)}
+                log_scale = jnp.log(walled[parameter] - LogFunctions(unit).origin) - LogFunctions(
+                    unit
+                ).log_quantile(_level(name))
+                return LogFunctions(distribution).replaced(
+                    {parameter: Structure(parameterization.family).scale_value(log_scale)}
                 )
         return distribution
 
     def values(self, point: Array) -> list[Array]:
         member = self._in_order(self.member(point))
-        return [jnp.asarray(getattr(member, name)) for name in self.chart.free]
+        return [jnp.asarray(getattr(member, name)) for name in self.parameterization.free]
 
     def _in_order(self, member: LifetimeDistribution) -> LifetimeDistribution:
         """Priors and draws both speak of like components in order, wherever the sampler is."""
-        if Form(member).recipe is None:
+        if Structure(member).recipe is None:
             return member
         # A component whose prior has limits of its own is told apart by those.
-        roles = dict.fromkeys([*self.chart.fixed, *self.bounds], PINNED)
-        return self.chart.family(**in_order(self.chart.family, Law(member).params, {}, roles)[0])
+        roles = dict.fromkeys([*self.parameterization.fixed, *self.bounds], PINNED)
+        return self.parameterization.family(
+            **in_order(self.parameterization.family, LogFunctions(member).params, {}, roles)[0]
+        )
 
     def subjects(self, distribution: LifetimeDistribution) -> Array:
         """The values that the priors speak of."""
-        pairs = zip(self.chart.free, self.names, strict=True)
+        pairs = zip(self.parameterization.free, self.names, strict=True)
         return jnp.stack(
             [
-                getattr(distribution, n) if n == p else Law(distribution).time_at(_level(n))
+                getattr(distribution, n)
+                if n == p
+                else LogFunctions(distribution).time_at(_level(n))
                 for p, n in pairs
             ]
         )
 
     def point(self, params: Params) -> Array:
         """The point for these parameters, or the middle of a prior's limits that exclude them."""
-        point = self.chart.point(params)
-        subjects = self.subjects(self.chart.distribution(point))
+        point = self.parameterization.point(params)
+        subjects = self.subjects(self.parameterization.distribution(point))
         for i, name in enumerate(self.names):
             if name in self.bounds:
                 position = self._transform(name).inv(subjects[i])
@@ -137,7 +146,9 @@ class FamilyTarget(Model):
         return point
 
     def starts(self) -> Numeric:
-        return jax.vmap(lambda start: self.point(self.chart.params(start)))(self.model.starts())
+        return jax.vmap(lambda start: self.point(self.parameterization.params(start)))(
+            self.model.starts()
+        )
 
     def log_prior(self, point: Array) -> Array:
         """The prior's log density over the coordinates."""
@@ -150,7 +161,7 @@ class FamilyTarget(Model):
         total = jnp.log(jnp.abs(jnp.diag(jacobian))).sum()
         if self.joint_prior is not None:
             return total + self.joint_prior(self.member(point))
-        if Form(self.chart.family).recipe is not None:
+        if Structure(self.parameterization.family).recipe is not None:
             values = self.subjects(self._in_order(self.member(point)))
         for i, name in enumerate(self.names):
             prior = self.priors[name]

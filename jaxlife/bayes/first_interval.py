@@ -18,10 +18,10 @@ from jax import Array
 from jaxlife.bayes.family_target import FamilyTarget
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import Weibull3
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.models.interface import Model, Site
 from jaxlife.numerics.logspace import log1mexp
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 @functools.partial(
@@ -42,7 +42,7 @@ class FirstInterval(Model):
     def of(cls, target: FamilyTarget) -> FirstInterval | None:
         """If the target has such a cusp."""
         model, data = target.model, target.model.data
-        origin = Form(model.family).origin
+        origin = Structure(model.family).origin
         if (
             model.family is not Weibull3
             or origin not in model.free
@@ -70,15 +70,15 @@ class FirstInterval(Model):
         return self.others.sites
 
     @property
-    def brief(self) -> bool:  # type: ignore[override]
-        return self.others.brief
+    def small(self) -> bool:  # type: ignore[override]
+        return self.others.small
 
     def _given(self, point: Array) -> FamilyTarget:
         """The other rows' target, with its threshold below the last coordinate's time."""
         time = self.start + (self.end - self.start) * jax.nn.sigmoid(point[-1])
         model = copy.copy(self.others.model)
-        marks = model.chart.landmarks._replace(first_failure=time)
-        model.chart = dataclasses.replace(model.chart, landmarks=marks)
+        summary = model.parameterization.summary._replace(first_failure=time)
+        model.parameterization = dataclasses.replace(model.parameterization, summary=summary)
         return dataclasses.replace(self.others, model=model)
 
     def values(self, point: Array) -> list[Array]:
@@ -86,10 +86,12 @@ class FirstInterval(Model):
 
     def log_posterior(self, point: Array) -> Array:
         target = self._given(point)
-        law, marks = Law(target.member(point[:-1])), target.chart.landmarks
+        law, summary = LogFunctions(target.member(point[:-1])), target.parameterization.summary
         # From the coordinate, since a difference of the two times could round to 0.
         log_age = (
-            marks.log_time + jnp.log(marks.spread) - point[target.chart.free.index("threshold")]
+            summary.log_time
+            + jnp.log(summary.spread)
+            - point[target.parameterization.free.index("threshold")]
         )
         log_end = jnp.logaddexp(
             log_age, jnp.log(self.end - self.start) + jax.nn.log_sigmoid(-point[-1])

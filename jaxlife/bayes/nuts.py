@@ -16,13 +16,13 @@ from numpyro.infer.util import ParamInfo
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import Rebased
 from jaxlife.models.interface import Model
-from jaxlife.numerics import hardware
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.parallel import core_count, run_all
-from jaxlife.numerics.precision import Floats, Numeric, to_host
 from jaxlife.plans.base import whole_number
-from jaxlife.progress import progress_bar
+from jaxlife.runtime import hardware
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, to_host
+from jaxlife.runtime.progress import progress_bar
+from jaxlife.runtime.threads import core_count, run_all
 
 _BLOCK = 200
 # Left to itself, the sampler starts again with smaller steps for as long as it diverges.
@@ -61,7 +61,7 @@ class Chains(NamedTuple):
 def sample(model: Model, centre: Floats, basis: Floats, key: Array, settings: Settings) -> Chains:
     """Sample a model's posterior, in a basis about a centre; a vector is a diagonal basis."""
     about = Rebased(model, centre, basis, with_prior=True)
-    effort = Effort.LOOPS if model.brief else Effort.DEFAULT
+    effort = Effort.LOOPS if model.small else Effort.DEFAULT
     positions, statistics = _run(jax.device_put(about), key, settings, effort)
     points = about.inner(positions)
     values = to_host(_values(model, points.reshape(-1, len(centre))))
@@ -69,7 +69,7 @@ def sample(model: Model, centre: Floats, basis: Floats, key: Array, settings: Se
     return Chains(points, dict(zip(model.sites, shaped, strict=False)), statistics)
 
 
-@kernel()
+@cached_jit()
 def _values(model: Model, points: Array) -> list[Array]:
     return jax.lax.map(model.values, points)
 
@@ -148,13 +148,13 @@ def first_state(about: Rebased, start: Array) -> ParamInfo:
     return ParamInfo(start, jnp.where(jnp.isfinite(gradient).all(), value, np.inf), gradient)
 
 
-@kernel(static=1)
+@cached_jit(static=1)
 def _begin(warmup: int, about: Rebased, start: Array, key: Array, chain: Array) -> Any:
     own = jax.random.fold_in(key, chain)
     return nuts_kernels(warmup, 0.8, about, first_state(about, start), own)[0]
 
 
-@kernel(static=1)
+@cached_jit(static=1)
 def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) -> Any:
     known = ParamInfo(state.z, state.potential_energy, state.z_grad)
     step = nuts_kernels(warmup, target_accept, about, known, state.rng_key)[1]
@@ -174,11 +174,11 @@ def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) ->
     return jax.lax.scan(draw, state, length=_BLOCK)
 
 
-@kernel()
+@cached_jit()
 def _side_by_side(states: list[Any]) -> Any:
     return jax.tree.map(lambda *each: jnp.stack(each), *states)
 
 
-@kernel(static=1)
+@cached_jit(static=1)
 def _advance_all(warmup: int, target_accept: Numeric, about: Rebased, states: Any) -> Any:
     return jax.vmap(functools.partial(_advance, warmup, target_accept, about))(states)

@@ -8,9 +8,9 @@ from numpyro import handlers, primitives
 from jaxlife.data.guards import require_lifetimes
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.foreign import as_lifetime
-from jaxlife.models.bounded import BoundedLifetimes
 from jaxlife.models.likelihood import require_row_parameters
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.models.numpyro.bounded import BoundedLifetimes
+from jaxlife.runtime.precision import Numeric, array_module
 from jaxlife.simulation.site_replicas import replica_bounds
 
 

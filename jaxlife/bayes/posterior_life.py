@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import warn
 from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.limits.estimate import Estimate, Side, from_draws, stacked
-from jaxlife.models.lives import Life
-from jaxlife.models.outlook import Navigable, Outlook
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import (
     FailureShare,
     MeanLife,
@@ -26,9 +26,9 @@ from jaxlife.models.quantities import (
     Reliability,
     values_at,
 )
-from jaxlife.numerics.precision import Floats
-from jaxlife.progress import announced
-from jaxlife.tables import Summarized, Table, bound_headings
+from jaxlife.models.scenario import Navigable, Scenario
+from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.progress import announced
 
 
 class PosteriorLife(Navigable["PosteriorView"], Forecasting):
@@ -37,16 +37,16 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     #: The draws of all chains, with a row for each parameter.
     table: Floats
 
-    def _view(self, outlook: Outlook) -> PosteriorView:
-        return PosteriorView(getattr(self, "posterior", self), outlook)
+    def _view(self, scenario: Scenario) -> PosteriorView:
+        return PosteriorView(getattr(self, "posterior", self), scenario)
 
     @functools.cached_property
     def members(self) -> list[LifetimeDistribution]:
         """For each condition, a batch with a distribution for each draw."""
-        return [each.distribution(self.table) for each in self.outlook.each()]
+        return [each.distribution(self.table) for each in self.scenario.each()]
 
     def _each(self, answer: Callable[[LifetimeDistribution], Estimate]) -> Estimate:
-        return stacked([answer(draws) for draws in self.members], self.outlook.shape)
+        return stacked([answer(draws) for draws in self.members], self.scenario.shape)
 
     @announced("finding credible limits")
     def estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
@@ -76,14 +76,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     def _figures(self, shares: Sequence[float], times: Sequence[float]) -> dict[str, Floats]:
         """The draws of what a table shows of the life, by label."""
 
-        def rows(each: Outlook) -> list[list[Any]]:
+        def rows(each: Scenario) -> list[list[Any]]:
             asked = each.questions(shares, times)
             draws: Any = each.distribution(self.table) if asked else None
             return [
                 [label, values_at(q, draws, np.array([at], float))[0]] for label, q, at in asked
             ]
 
-        return dict(map(tuple, self.outlook.table(rows)))
+        return dict(map(tuple, self.scenario.table(rows)))
 
     def _summarized(
         self, quantity: Quantity, draws: LifetimeDistribution, at: Any, level: float, side: str
@@ -94,7 +94,7 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
 
     def _from_values(self, quantity: Quantity, values: Floats, level: float, side: str) -> Estimate:
         return from_draws(
-            values, quantity.range(self.outlook.model.family), level, side, "posterior"
+            values, quantity.range(self.scenario.model.family), level, side, "posterior"
         )
 
     def quantile(self, share: Any, level: float = 0.95, side: Side = "both") -> Estimate:
@@ -114,13 +114,13 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
 
     def failure_share(self, mode: Any, level: float = 0.95, side: Side = "both") -> Estimate:
         """The share of all failures, whenever they come, that are of one mode."""
-        whole = self._view(dataclasses.replace(self.outlook, kept=None))
-        return whole.estimate(FailureShare(), self.outlook.place_of(mode), level, side)
+        whole = self._view(dataclasses.replace(self.scenario, kept=None))
+        return whole.estimate(FailureShare(), self.scenario.place_of(mode), level, side)
 
     def _life_rows(
         self, level: float, shares: Sequence[float], times: Sequence[float]
     ) -> list[list[Any]]:
-        asked = self.outlook.questions(shares, times)
+        asked = self.scenario.questions(shares, times)
         return [[label, *self.estimate(q, at, level, "both")[:3]] for label, q, at in asked]
 
 
@@ -129,7 +129,7 @@ class PosteriorView(PosteriorLife, Summarized):
     """What ``at``, ``mode`` and ``without`` return."""
 
     posterior: Any
-    outlook: Outlook
+    scenario: Scenario
 
     @property
     def table(self) -> Floats:  # type: ignore[override]
@@ -138,12 +138,12 @@ class PosteriorView(PosteriorLife, Summarized):
     @functools.cached_property
     def distribution(self) -> LifetimeDistribution:
         """One distribution for each draw, as a batch; with any conditions on a first axis."""
-        return self.outlook.distribution(self.table)
+        return self.scenario.distribution(self.table)
 
     @property
     def data(self) -> Lifetimes | None:
         """The rows at this condition, with other modes' failures as survivors, if any there are."""
-        return self.outlook.data
+        return self.scenario.data
 
     def notes_at(
         self, level: float, shares: Sequence[float] = (0.1,), times: Sequence[float] = ()
@@ -153,8 +153,10 @@ class PosteriorView(PosteriorLife, Summarized):
 
     def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
         """A parameter of ``distribution`` and its credible limits."""
-        ends = Parameter.of(type(self.distribution), Form(self.distribution).names, name).ends
-        draws = np.broadcast_to(getattr(self.distribution, name), Law(self.distribution).shape)
+        ends = Parameter.of(type(self.distribution), Structure(self.distribution).names, name).ends
+        draws = np.broadcast_to(
+            getattr(self.distribution, name), LogFunctions(self.distribution).shape
+        )
         return from_draws(draws, ends, level, side, "posterior")
 
     def acceleration_factor(
@@ -168,11 +170,11 @@ class PosteriorView(PosteriorLife, Summarized):
         **named: Any,
     ) -> Estimate:
         """How many times longer life is here than at another condition, as for a fit."""
-        quantity, at, pairs, shape = self.outlook.against(
-            self.outlook.elsewhere(stress, named), share
+        quantity, at, pairs, shape = self.scenario.against(
+            self.scenario.elsewhere(stress, named), share
         )
 
-        def of_pair(pair: Life) -> Estimate:
+        def of_pair(pair: Predictor) -> Estimate:
             return self._summarized(quantity, pair(self.table), at, level, side)
 
         return stacked([*map(of_pair, pairs)], shape)
@@ -185,14 +187,16 @@ class PosteriorView(PosteriorLife, Summarized):
         times: Sequence[float] = (),
     ) -> Table:
         """Medians and credible limits of B-lives and reliabilities."""
-        rows = self.outlook.table(lambda each: self._view(each)._life_rows(level, quantiles, times))
-        notes = [*self.outlook.notes, *self.notes_at(level, quantiles, times)]
+        rows = self.scenario.table(
+            lambda each: self._view(each)._life_rows(level, quantiles, times)
+        )
+        notes = [*self.scenario.notes, *self.notes_at(level, quantiles, times)]
         return Table(
-            [f"{self.outlook.title}, posterior"],
+            [f"{self.scenario.title}, posterior"],
             ["", "median", *bound_headings(level)],
             rows,
             notes,
         )
 
     def __repr__(self) -> str:
-        return f"<Posterior of {self.outlook.title}>"
+        return f"<Posterior of {self.scenario.title}>"

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.inference.discrepancy import discrepancies
-from jaxlife.numerics.precision import Floats
-from jaxlife.simulation.imitation import replicas
+from jaxlife.runtime.precision import Floats
+from jaxlife.simulation.replicas import replicas
 
 
 class PredictiveCheck(NamedTuple):

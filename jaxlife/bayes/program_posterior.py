@@ -18,26 +18,26 @@ from jaxlife.bayes.nuts import DENSE_LIMIT
 from jaxlife.bayes.program_replicas import as_lifetimes, draws_from_prior, replicas_at
 from jaxlife.bayes.units import by_unit
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import Table, bound_headings, shown_sites
 from jaxlife.distributions.checks import require_names
 from jaxlife.errors import AccuracyWarning
 from jaxlife.estimation.many import MANY
 from jaxlife.estimation.rescaling import find_peak
-from jaxlife.io.saved_posterior import save_model_posterior
-from jaxlife.io.saved_program import (
+from jaxlife.models.interface import Site
+from jaxlife.models.numpyro.call import Call
+from jaxlife.models.numpyro.program import Program, ProgramModel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.progress import announced
+from jaxlife.storage.saved_posterior import save_model_posterior
+from jaxlife.storage.saved_program import (
     outline_of,
     portable_call,
     program_document,
     rejoined,
     require_code,
 )
-from jaxlife.models.call import Call
-from jaxlife.models.interface import Site
-from jaxlife.models.program import Program, ProgramModel
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel
-from jaxlife.progress import announced
-from jaxlife.tables import Table, bound_headings, shown_sites
 
 # The sampler's unconstrained points, as one of its statistics in a file.
 _POINTS = "unconstrained"
@@ -169,7 +169,7 @@ def _unpickled(
     return ModelPosterior.restored(rejoined(outline, call), groups)
 
 
-@kernel(effort=Effort.DEFAULT)
+@cached_jit(effort=Effort.DEFAULT)
 def _pointwise(evaluate: Partial, points: Array) -> dict[str, Array]:
     return jax.lax.map(lambda point: evaluate(point).pointwise, points)
 
@@ -180,7 +180,7 @@ def scalar_log_prior(program: ProgramModel, points: Floats) -> Floats:
     return run_kernel(_scalar_log_prior, program.evaluate, flat).reshape(points.shape[:-1])
 
 
-@kernel()
+@cached_jit()
 def _scalar_log_prior(evaluate: Partial, points: Array) -> Array:
     return jax.lax.map(lambda point: evaluate(point).scalar_log_prior, points)
 

@@ -9,13 +9,13 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.models.bounded import BoundedLifetimes, innermost
-from jaxlife.models.evaluation import trace_at
-from jaxlife.models.program import Observed, ProgramModel
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.keys import as_key, replication_keys
-from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
+from jaxlife.models.numpyro.evaluation import trace_at
+from jaxlife.models.numpyro.program import Observed, ProgramModel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.keys import as_key, replication_keys
+from jaxlife.runtime.precision import Floats, run_kernel
 from jaxlife.simulation.site_replicas import replica_bounds
 
 
@@ -41,7 +41,7 @@ def _drawn(site: dict[str, Any], key: Array) -> Array:
     return given.expand(jnp.broadcast_shapes(rows, given.batch_shape)).sample(key)
 
 
-@kernel(effort=Effort.LIGHT)
+@cached_jit(effort=Effort.LIGHT)
 def _replicas(replicate: Partial, points: Array, key: Array) -> list[Array]:
     keys = replication_keys(key, jnp.arange(len(points)))
     return jax.lax.map(lambda pair: replicate(*pair), (points, keys))
@@ -67,6 +67,6 @@ def draws_from_prior(program: ProgramModel, count: int, seed: int) -> dict[str, 
     return {name: found[name] for name in program.names}
 
 
-@kernel()
+@cached_jit()
 def _prior(draw: Partial, program: ProgramModel, key: Array, indices: Array) -> list[Array]:
     return jax.lax.map(lambda own: program.values(draw(own)), replication_keys(key, indices))

@@ -14,25 +14,25 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from jaxlife.bayes.priors import PriorsAtDraws, describe_prior, priors_at_draws, stated_prior
+from jaxlife.bayes.priors.stated import PriorsAtDraws, describe_prior, priors_at_draws, stated_prior
+from jaxlife.display.tables import number
 from jaxlife.distributions.checks import require_names
-from jaxlife.distributions.interface import Form, ends_of
-from jaxlife.estimation.front_door import accepted, solve
-from jaxlife.models.guides import guide_for
+from jaxlife.distributions.interface import Structure, ends_of
+from jaxlife.estimation.maximize import accepted, solve
 from jaxlife.models.interface import Model, Site
-from jaxlife.models.links import Link
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
+from jaxlife.models.parameterization.links import Link
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel
-from jaxlife.tables import number
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel
 
 # Default priors, as standard deviations of the change in a link over one of the data's own.
 _SCALE_SLOPES, _LOGIT_SLOPES, _OTHER_SLOPES = 5.0, 2.5, 1.0
 _LOGIT_WIDTH = 1.8
 # Up to this many rows a draw takes microseconds, and its loops are best compiled whole.
-_BRIEF_ROWS = 2560
+_SMALL_ROWS = 2560
 
 
 class Wall(NamedTuple):
@@ -71,8 +71,8 @@ class RegressionTarget(Model):
         return self.model.sites
 
     @property
-    def brief(self) -> bool:  # type: ignore[override]
-        return self.model.rows.length <= _BRIEF_ROWS
+    def small(self) -> bool:  # type: ignore[override]
+        return self.model.rows.length <= _SMALL_ROWS
 
     def _walled(self, inner: Array) -> tuple[Array, Array]:
         """The inner vector pressed smoothly within every wall, and the log of how much."""
@@ -88,7 +88,7 @@ class RegressionTarget(Model):
 
     def in_order(self, inner: Array) -> Array:
         """With a composite's like components sorted."""
-        if Form(self.model.family).recipe is None or self.walls:
+        if Structure(self.model.family).recipe is None or self.walls:
             return inner
         return self.model.inner(self.model.point_of_inner(inner), ordered=True)
 
@@ -140,11 +140,11 @@ def set_up(model: RegressionModel, given: Mapping[str, Any] | str | None) -> Set
     given, layout = dict(given or {}), model.layout
     require_names("the regression", model.sites, given)
     slots = dict(zip(model.sites, layout.order.tolist(), strict=False))
-    guide, marks = guide_for(model.family), model.chart.landmarks
+    defaults, summary = defaults_for(model.family), model.parameterization.summary
     priors = {
         name: stated_prior(name, given[name], site.ends)
         if name in given
-        else guide.default_prior(name, marks)
+        else defaults.default_prior(name, summary)
         for name, site in model.sites.items()
         if name in given or name in model.free
     }
@@ -179,17 +179,17 @@ def _default_normal(
     model: RegressionModel, given: Mapping[str, Any]
 ) -> tuple[Floats, Floats, dict[str, str]]:
     """The mean and the width of each slot of the inner vector, infinite where it has no part."""
-    layout, guide = model.layout, guide_for(model.family)
+    layout, defaults = model.layout, defaults_for(model.family)
     centre, widths = np.zeros(len(layout.order)), np.full(len(layout.order), np.inf)
     described = {}
     for name, places in layout.slopes(np.arange(len(centre))).items():
         link, words = Link.of(model.family, name), []
-        logit = np.isfinite(link.form.ends(link.name)).all()
+        logit = np.isfinite(link.structure.ends(link.name)).all()
         stated = set(model.equations.coefficients[name]) <= {*given, *model.fixed}
         if name in model.free:
             place, width = model.free.index(name), _LOGIT_WIDTH
             if not logit and not stated:
-                prior = guide.default_prior(name, model.chart.landmarks)
+                prior = defaults.default_prior(name, model.parameterization.summary)
                 middle = np.exp(prior.loc) if isinstance(prior, dist.LogNormal) else prior.loc
                 centre[place], width = link.forward(np.float64(middle)), float(prior.scale)
             widths[place] = width
@@ -201,9 +201,9 @@ def _default_normal(
             len(used)
         )
         if not stated:
-            scale = "log" if link.is_scale or link.form.ends(link.name)[0] == 0 else ""
+            scale = "log" if link.is_scale or link.structure.ends(link.name)[0] == 0 else ""
             kind = "logit" if logit else scale
-            subject = "time scale" if Form(model.family).scales == (name,) else name
+            subject = "time scale" if Structure(model.family).scales == (name,) else name
             described[f"{kind} {subject}".strip()] = " and ".join(words)
     return centre, widths, described
 
@@ -240,12 +240,12 @@ def _wall(model: RegressionModel, name: str, prior: Any, slot: int, error: float
     return Wall(np.int32(slot), low, high, softness)
 
 
-@kernel()
+@cached_jit()
 def _first_start(model: RegressionModel) -> Array:
     return model.starts()[0]
 
 
-@kernel()
+@cached_jit()
 def _within_walls(target: RegressionTarget, point: Array) -> Array:
     return target.model.point_of_inner(target._walled(target.model.inner(point))[0])
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxlife.errors import warn
-from jaxlife.models.program import Observed
-from jaxlife.numerics.precision import Floats
+from jaxlife.models.numpyro.program import Observed
+from jaxlife.runtime.precision import Floats
 
 
 def by_unit(

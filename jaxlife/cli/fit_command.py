@@ -7,30 +7,30 @@ import os
 import warnings
 from typing import Any
 
-from jaxlife.atomic import require_writable
-from jaxlife.bayes.front_door import posterior
-from jaxlife.bayes.propriety import ImproperPosteriorError
+from jaxlife.bayes.posterior import posterior
+from jaxlife.bayes.priors.propriety import ImproperPosteriorError
 from jaxlife.cli import fit_output, values
 from jaxlife.cli.messages import complain, in_shell_terms, printable
 from jaxlife.cli.model_options import ModelOptions
 from jaxlife.cli.parser import UNSTATED_UNIT
 from jaxlife.distributions import Exponential, Rayleigh, Weibull
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.profile import prepare_walks
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.front_door import fit
+from jaxlife.inference.fit import fit
 from jaxlife.inference.groups import Groups
 from jaxlife.inference.rank_regression import rank_regression
 from jaxlife.inference.selection import rank
 from jaxlife.inference.weibayes import weibayes
-from jaxlife.io.files.options import ReadOptions
-from jaxlife.io.files.reading import read_table
-from jaxlife.numerics.parallel import meanwhile
+from jaxlife.readers.options import ReadOptions
+from jaxlife.readers.reading import read_table
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.assumptions import assumption_tests
 from jaxlife.report.cautions import tested
 from jaxlife.report.page import write_report
+from jaxlife.runtime.atomic import require_writable
+from jaxlife.runtime.threads import meanwhile
 
 
 def run(options: argparse.Namespace) -> int:
@@ -112,7 +112,7 @@ def _compared(analyses: list[Analysis]) -> Groups | None:
     families = {fit.family for fit in fits}
     if len(analyses) < 2 or len(families) != 1 or fits[0].maximum.model.is_regression:
         return None
-    if Form(fits[0].family).recipe is not None:
+    if Structure(fits[0].family).recipe is not None:
         return None
     held = {n: value for n, value in fits[0].fixed.items() if n != fits[0].maximum.corner}
     data = {each.name: each.fit.data if each.fit else each.data for each in analyses}

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxlife.cli.messages import in_shell_terms, printable
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import for_stdout
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.groups import Groups
@@ -12,7 +13,6 @@ from jaxlife.models.quantities import Quantile, Reliability
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.answer import answer
 from jaxlife.report.cautions import cautions
-from jaxlife.tables import for_stdout
 
 
 def shown(blocks: list[str]) -> str:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from jaxlife.cli.messages import complain
 from jaxlife.cli.parser import build_parser
 from jaxlife.errors import AccuracyWarning, FitError
-from jaxlife.progress import doing
+from jaxlife.runtime.progress import doing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -24,10 +24,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
             with doing("starting"):
-                from jaxlife.numerics import kernel_store
+                from jaxlife.runtime import disk_cache
 
                 command = importlib.import_module(f"jaxlife.cli.{options.command}_command")
-            with kernel_store.suspended() if options.no_cache else contextlib.nullcontext():
+            with disk_cache.suspended() if options.no_cache else contextlib.nullcontext():
                 code = command.run(options)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -13,7 +13,7 @@ from jaxlife.data.step_stress import StepStress
 from jaxlife.distributions import FAMILIES, USUAL_FAMILIES, LogLogistic, LogNormal, Weibull
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.formulas.formula import parse
 from jaxlife.models.choice import Specification
 from jaxlife.models.regression.specification import Regression
@@ -91,8 +91,8 @@ class ModelOptions:
         usual = self.ranks_all or self.model(data) in USUAL_FAMILIES
         found = [] if usual else [self.model(data)]
         for family in families:
-            shaped = "shape" not in self._formulas or Form(family).spread is not None
-            if shaped and not (self.steps and Form(family).origin) and self._suits(family):
+            shaped = "shape" not in self._formulas or Structure(family).spread is not None
+            if shaped and not (self.steps and Structure(family).origin) and self._suits(family):
                 found.append(self._built([("", family)], data))
         if not self.ranks_all and (self._count or self._options.limited) and not self._modes(data):
             first = self._families[0][1]
@@ -111,7 +111,7 @@ class ModelOptions:
             "fraction",
             "weight",
         }
-        return named <= set(Form(family).names) - {Form(family).lead}
+        return named <= set(Structure(family).names) - {Structure(family).lead}
 
     def _modes(self, data: Lifetimes) -> tuple[str, ...]:
         modes = (
@@ -139,9 +139,11 @@ class ModelOptions:
             family = LimitedFailure.of(family) if self._options.limited else family
         if not self._formulas:
             return family
-        form, named = Form(family), dict(self._formulas)
+        structure, named = Structure(family), dict(self._formulas)
         if (text := named.pop("shape", None)) is not None:
-            shapes = [n for n in form.names if form.owner(n)[0].spread == form.owner(n)[1]]
+            shapes = [
+                n for n in structure.names if structure.owner(n)[0].spread == structure.owner(n)[1]
+            ]
             named |= dict.fromkeys(shapes or ["shape"], text)
         return Regression(family, named.pop("the life", None), **named)
 

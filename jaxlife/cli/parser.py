@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 from typing import NoReturn
 
-from jaxlife.installation import VERSION
-from jaxlife.io.files.options import CHOICES
+from jaxlife.readers.options import CHOICES
+from jaxlife.runtime.installation import VERSION
 
 
 class _Unstated(str):

@@ -9,13 +9,13 @@ import numpy as np
 
 from jaxlife.cli import values
 from jaxlife.cli.parser import parameter_named
+from jaxlife.display.tables import Table, bound_headings, number
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.planning.precision import Aim, smallest_plan
 from jaxlife.plans.base import Plan
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
-from jaxlife.tables import Table, bound_headings, number
 
 _SHARES_FAILED = np.array([0.05, 0.1, 0.2, 0.5, 0.9])
 

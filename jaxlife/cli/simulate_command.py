@@ -4,12 +4,12 @@ import argparse
 import functools
 from typing import Any
 
-from jaxlife.atomic import replacing, require_writable
 from jaxlife.cli import values
 from jaxlife.cli.parser import parameter_named
 from jaxlife.inference.rank_regression import rank_regression
-from jaxlife.planning.studies.comparison import compare_estimators
-from jaxlife.planning.studies.front_door import study
+from jaxlife.runtime.atomic import replacing, require_writable
+from jaxlife.studies.comparison import compare_estimators
+from jaxlife.studies.study import study
 
 _FIGURES = [
     "truth",

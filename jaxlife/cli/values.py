@@ -13,7 +13,7 @@ from jaxlife.cli.parser import parameter_named
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.plans.base import Plan
 from jaxlife.plans.hybrid import Hybrid
 from jaxlife.plans.inspection import Inspection
@@ -70,8 +70,8 @@ def priors_from(texts: list[str]) -> dict[str, Any] | str:
 def distribution_from(options: argparse.Namespace) -> LifetimeDistribution:
     """The distribution that a test is planned or simulated for."""
     family, values = family_named(options.family), assigned(options.values)
-    require_names(family.__name__, Form(family).names, values)
-    if missing := [name for name in Form(family).names if name not in values]:
+    require_names(family.__name__, Structure(family).names, values)
+    if missing := [name for name in Structure(family).names if name not in values]:
         raise ValueError(f"{family.__name__} also needs {' '.join(f'{n}=...' for n in missing)}")
     return family(**values)
 

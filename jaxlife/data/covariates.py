@@ -13,7 +13,7 @@ from jaxlife.data.labels import NO_LABEL, Labels, is_missing, label_of
 from jaxlife.data.step_stress import StepStress
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
-from jaxlife.numerics.precision import Floats, Numeric, array_module, is_traced
+from jaxlife.runtime.precision import Floats, Numeric, array_module, is_traced
 
 #: An array of numbers, ``Labels`` or a ``StepStress``.
 Column: TypeAlias = Any

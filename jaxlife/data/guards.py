@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError
-from jaxlife.numerics.precision import is_traced, to_host
+from jaxlife.runtime.precision import is_traced, to_host
 
 
 def require_one(data: Any) -> Lifetimes:

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.runtime.precision import Numeric, array_module
 
 #: The code of a row that has no label.
 NO_LABEL = -1

@@ -8,7 +8,7 @@ from jaxlife.data import validation
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.validation import column
 from jaxlife.errors import DataError
-from jaxlife.numerics.precision import Floats, Numeric, is_traced
+from jaxlife.runtime.precision import Floats, Numeric, is_traced
 
 
 def failure_times(values: Any, name: str) -> Numeric:

@@ -28,8 +28,8 @@ from jaxlife.data.plan_names import PLANS
 from jaxlife.data.returns import rows_of_returns
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
-from jaxlife.numerics.padding import aligned_empty
-from jaxlife.numerics.precision import Numeric, array_module, is_traced, refuse_durations
+from jaxlife.runtime.padding import aligned_empty
+from jaxlife.runtime.precision import Numeric, array_module, is_traced, refuse_durations
 
 
 class Kind(enum.IntFlag):

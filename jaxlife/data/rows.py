@@ -13,8 +13,8 @@ from jaxlife.data.labels import NO_LABEL
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
-from jaxlife.numerics.padding import bucket_size, pad
-from jaxlife.numerics.precision import Floats, Numeric, array_module, is_traced, log_of_time
+from jaxlife.runtime.padding import bucket_size, pad
+from jaxlife.runtime.precision import Floats, Numeric, array_module, is_traced, log_of_time
 
 # Intervals this wide lose too few digits, even in float32, to need the costly path for narrow ones.
 _WIDE = 0.01

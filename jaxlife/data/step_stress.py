@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlife.data.validation import column
 from jaxlife.errors import DataError
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats, Numeric
 
 
 @jax.tree_util.register_pytree_node_class

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxlife.errors import DataError
-from jaxlife.numerics.padding import aligned_empty
-from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced, refuse_durations
+from jaxlife.runtime.padding import aligned_empty
+from jaxlife.runtime.precision import Floats, Numeric, as_real, is_traced, refuse_durations
 
 _LONG = 2**16
 

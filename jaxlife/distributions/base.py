@@ -14,7 +14,7 @@ from numpyro.distributions.util import promote_shapes
 
 from jaxlife.distributions import derived
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
-from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
 
 
 class StablePytree(Distribution):

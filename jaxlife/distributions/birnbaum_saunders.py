@@ -7,9 +7,9 @@ from numpyro.distributions import constraints
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from, softplus
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise
 from jaxlife.numerics.vector_log import expm1
+from jaxlife.runtime.precision import Numeric
 
 
 @elementwise

@@ -3,7 +3,7 @@
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibullForm
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class BurrX(ExponentiatedWeibullForm):

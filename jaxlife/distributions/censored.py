@@ -10,7 +10,7 @@ from numpyro.distributions.util import validate_sample
 
 from jaxlife.distributions.base import StablePytree
 from jaxlife.distributions.foreign import as_lifetime
-from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced
+from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced
 
 
 class _Start(float):

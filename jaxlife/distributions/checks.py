@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.numerics.precision import refuse_durations
+from jaxlife.runtime.precision import refuse_durations
 
 
 def require_distribution(distribution: Any) -> None:

@@ -13,8 +13,8 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import composite_family
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from, log_hazard_sum_from, swap_tails
-from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
 from jaxlife.numerics.quadrature import unit_rule
+from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
 
 # Stands for the log of 0, where a component has not started, without making gradients NaN.
 _NOTHING = -1e30

@@ -11,7 +11,7 @@ from numpyro.distributions.distribution import DistributionMeta
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class Part(NamedTuple):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 LogFunction = Callable[[Array], Array]
 

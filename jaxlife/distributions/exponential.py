@@ -4,7 +4,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.roles import Rate
 from jaxlife.distributions.weibull import WeibullForm
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class Exponential(Rate, WeibullForm):

@@ -11,7 +11,7 @@ from jaxlife.numerics.logspace import (
     log_exprel,
     swap_tails,
 )
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class ExponentiatedWeibullForm(WeibullType):

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class Exposed(LifetimeDistribution):

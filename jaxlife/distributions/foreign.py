@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxlife import distributions as ours
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Numeric, log_of_time
+from jaxlife.runtime.precision import Numeric, log_of_time
 
 
 def _inverse_gamma(given: Any) -> LifetimeDistribution:

@@ -8,7 +8,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import log_cdf_and_excess, log_cdf_from, swap_tails
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class Frechet(LifetimeDistribution):

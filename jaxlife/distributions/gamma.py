@@ -6,7 +6,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.generalized_gamma import GammaForm
 from jaxlife.distributions.roles import Rate
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class Gamma(Rate, GammaForm):

@@ -11,8 +11,8 @@ from jaxlife.distributions.derived import with_derivatives
 from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics import incomplete_gamma
 from jaxlife.numerics.logspace import log_hazard_sum_from
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import kept
+from jaxlife.runtime.precision import Numeric
 
 
 class GammaForm(LifetimeDistribution):

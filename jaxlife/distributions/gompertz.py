@@ -8,7 +8,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import log1mexp, log_exprel, softplus
-from jaxlife.numerics.precision import Numeric, is_traced
+from jaxlife.runtime.precision import Numeric, is_traced
 
 
 class Gompertz(LifetimeDistribution):

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import jax
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.precision import float64_scope, is_traced, to_host
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import float64_scope, is_traced, to_host
 
 Kind = Literal["constant", "increasing", "decreasing", "unimodal", "bathtub"]
 
@@ -53,7 +53,7 @@ class WeibullType(LifetimeDistribution):
         return HazardShape(kind, math.exp(log_scale + offset))
 
 
-@kernel()
+@cached_jit()
 def _hazard_slope(distribution: LifetimeDistribution, log_age: float) -> jax.Array:
     return jax.grad(distribution._log_hazard)(log_age)
 

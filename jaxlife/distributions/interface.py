@@ -1,8 +1,8 @@
 """All that other packages may ask of a family, beyond its public methods.
 
 These are views, and not methods, because a user's subclass may give any public name to a
-parameter of its own. ``Form`` tells what a family's parameters mean; ``Law`` is one member's
-mathematics in log age, which is the log of the time since its origin. For a family on the
+parameter of its own. ``Structure`` tells what a family's parameters mean. ``LogFunctions`` are one
+member's functions of log age, which is the log of the time since its origin. For a family on the
 whole line, the time itself takes its place.
 """
 
@@ -16,7 +16,7 @@ from jax.nn import logsumexp
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 Params: TypeAlias = dict[str, Numeric]
 
@@ -27,7 +27,7 @@ def ends_of(constraint: Any) -> tuple[float, float]:
     return float(lower), float(getattr(constraint, "upper_bound", math.inf))
 
 
-class Form:
+class Structure:
     """The roles of the parameters of a family, or of a distribution's family."""
 
     def __init__(self, family: Family | LifetimeDistribution) -> None:
@@ -56,7 +56,7 @@ class Form:
         """Whether the family lets some units never fail."""
         if self.recipe is None:
             return self._family._can_last_for_ever
-        parts = (Form(part.family).lasts_for_ever for part in self.recipe.parts)
+        parts = (Structure(part.family).lasts_for_ever for part in self.recipe.parts)
         return len(self.recipe.parts) == 1 or (any(parts) if self.recipe.own else all(parts))
 
     @property
@@ -64,18 +64,18 @@ class Form:
         """Whether its "log age" is the time itself, which may be negative."""
         if self.recipe is None:
             return self._family._whole_line is True
-        return any(Form(part.family).whole_line for part in self.recipe.parts)
+        return any(Structure(part.family).whole_line for part in self.recipe.parts)
 
     @property
     def signed(self) -> bool:
         """Whether a life can be negative, and so have no log."""
         return self.whole_line or bool(self.origins)
 
-    def owner(self, name: str) -> tuple["Form", str]:
+    def owner(self, name: str) -> tuple["Structure", str]:
         """The innermost family that a parameter belongs to, and its name there."""
         for part in self.recipe.parts if self.recipe else ():
             for inner in part.inner({name: None}):
-                return Form(part.family).owner(inner)
+                return Structure(part.family).owner(inner)
         return self, name
 
     @property
@@ -95,7 +95,9 @@ class Form:
 
     def _with_role(self, role: str) -> tuple[str, ...]:
         owners = {name: self.owner(name) for name in self.names}
-        return tuple(name for name, (form, own) in owners.items() if getattr(form, role) == own)
+        return tuple(
+            name for name, (structure, own) in owners.items() if getattr(structure, role) == own
+        )
 
     def ends(self, name: str) -> tuple[float, float]:
         """The ends of a parameter's range."""
@@ -114,7 +116,7 @@ class Form:
         return self._family._spread_value(spread)
 
 
-class Law:
+class LogFunctions:
     """A distribution's functions of log age. They are traceable, and hold inside the support."""
 
     def __init__(self, distribution: LifetimeDistribution) -> None:
@@ -157,7 +159,7 @@ class Law:
     @property
     def modes(self) -> tuple[str, ...]:
         """The failure modes that its data record, if any."""
-        return Form(self._of).modes or vars(self._of).get("_modes") or ()
+        return Structure(self._of).modes or vars(self._of).get("_modes") or ()
 
     @property
     def outline(self) -> bool:

@@ -13,9 +13,9 @@ from jaxlife.numerics.logspace import (
     softplus,
 )
 from jaxlife.numerics.normal_tails import log_hazard_gain, log_normal_tails
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise
 from jaxlife.numerics.vector_log import expm1
+from jaxlife.runtime.precision import Numeric
 
 _expm1 = elementwise(expm1)
 

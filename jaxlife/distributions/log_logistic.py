@@ -7,7 +7,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from, softplus
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class LogLogistic(LifetimeDistribution):

@@ -12,7 +12,7 @@ from jaxlife.numerics.logspace import (
     log_hazard_sum_from,
     softplus,
 )
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class LogLogisticPoisson(LifetimeDistribution):

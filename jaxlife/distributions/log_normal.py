@@ -7,7 +7,7 @@ from numpyro.distributions import constraints
 from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class LogNormal(LogLocation):

@@ -3,7 +3,7 @@
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.weibull import WeibullForm
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class Rayleigh(WeibullForm):

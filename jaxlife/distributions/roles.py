@@ -1,7 +1,7 @@
 """Ways to write the scale of time as a parameter, other than as that scale itself."""
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class LogLocation(LifetimeDistribution):

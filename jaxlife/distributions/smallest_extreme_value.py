@@ -8,7 +8,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.whole_line import LocationScale
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class SmallestExtremeValue(LocationScale):

@@ -13,7 +13,7 @@ from numpyro.distributions import constraints, distribution
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.combinators import Combination
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from
-from jaxlife.numerics.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
 
 
 class Truncated(Combination):

@@ -6,7 +6,7 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.hazard_shape import WeibullType
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class WeibullForm(WeibullType):

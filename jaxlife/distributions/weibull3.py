@@ -5,7 +5,7 @@ from typing import Any
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.weibull import WeibullForm
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class Weibull3(WeibullForm):

@@ -5,7 +5,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 
 class LocationScale(LifetimeDistribution):

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxlife.models.interface import ScaledModel
-from jaxlife.numerics.effort import computed_once
 from jaxlife.numerics.linear import log_volumes
+from jaxlife.runtime.effort import computed_once
 
 # Below this log of a correlation matrix's determinant, the scores span too few directions.
 _DEPENDENT = -25.0

@@ -13,8 +13,8 @@ from jax import Array
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile import Course, Edge, Outcome
 from jaxlife.models.interface import ScaledModel
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats, Numeric, float64_scope
 
 _DISTANCES = 0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 25.0
 # No usual level reaches a root this large, and a ridge seldom comes back from it.
@@ -95,11 +95,11 @@ def _labelled(model: ScaledModel, point: Floats) -> Floats:
         return np.asarray(_in_order(model, point))
 
 
-@kernel()
+@cached_jit()
 def _starts(model: ScaledModel) -> Array:
     return model.starts()
 
 
-@kernel()
+@cached_jit()
 def _in_order(model: ScaledModel, point: Array) -> Array:
     return model.locate(model.slopes(point)[0])

@@ -6,13 +6,13 @@ have reached before any failure, and may fall beyond it. Such a peak has no vani
 
 import numpy as np
 
-from jaxlife.distributions.interface import Form
-from jaxlife.estimation.front_door import solve
+from jaxlife.distributions.interface import Structure
+from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import family_model
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
-from jaxlife.numerics.precision import Floats
+from jaxlife.runtime.precision import Floats
 
 _MOST_CORNERS = 200
 # A smooth peak with a shape above this leaves no room for a higher one with a shape below 1.
@@ -21,11 +21,15 @@ _SMOOTH_SHAPE = 3.0
 
 def corner_peak(model: FamilyModel, optimum: Optimum) -> tuple[FamilyModel, Optimum] | None:
     """The model with its threshold at a corner, and its maximum, if that beats the search's."""
-    form, data, converged = Form(model.family), model.data, optimum.status == Status.CONVERGED
-    if form.origin not in model.sites or len(model.sites) == 1 or not data.failures:
+    structure, data, converged = (
+        Structure(model.family),
+        model.data,
+        optimum.status == Status.CONVERGED,
+    )
+    if structure.origin not in model.sites or len(model.sites) == 1 or not data.failures:
         return None
     shape = dict(zip(model.sites, optimum.params, strict=True), **model.fixed).get(
-        str(form.spread), 0
+        str(structure.spread), 0
     )
     # Beside an exact first failure the likelihood is unbounded, and a corner is only a ripple.
     unbounded = data.tied_first_failures > 0 and optimum.status != Status.NOT_CONVERGED
@@ -33,10 +37,12 @@ def corner_peak(model: FamilyModel, optimum: Optimum) -> tuple[FamilyModel, Opti
         return None
 
     def held_at(origin: float) -> tuple[FamilyModel, Optimum]:
-        held = family_model(model.specification, {**model.fixed, str(form.origin): origin}, data)
+        held = family_model(
+            model.specification, {**model.fixed, str(structure.origin): origin}, data
+        )
         return held, solve(held)
 
-    corners = _corners(model, optimum.params[model.places(str(form.origin))])
+    corners = _corners(model, optimum.params[model.places(str(structure.origin))])
     found = {corner: held_at(corner) for corner in corners.tolist()}
     rival = optimum.log_likelihood + (TIE if converged else -TIE)
     for corner in sorted(found, key=lambda each: -found[each][1].log_likelihood):

@@ -23,10 +23,10 @@ from jaxlife.estimation.rescaling import (
     whitening,
 )
 from jaxlife.models.interface import Model
-from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.derivatives import end_to_end
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel, to_host
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel, to_host
 
 #: Beyond this many coordinates.
 MANY = 200
@@ -83,19 +83,19 @@ def _certify(model: Model, point: Floats, basis: Floats) -> Peak:
     return Peak(Rebased(model, point, basis), depth, loose_coordinates(basis, hessian, slopes))
 
 
-@kernel()
+@cached_jit()
 def _heights(model: Model, points: Array) -> Array:
     return jax.lax.map(model.log_likelihood, points)
 
 
-@kernel(effort=Effort.DEFAULT)
+@cached_jit(effort=Effort.DEFAULT)
 def _hessian(model: Model, point: Array) -> Array:
     along = jax.linearize(jax.grad(model.log_likelihood), point)[1]
     rows = jax.lax.map(along, jnp.eye(len(point)))
     return -(rows + rows.T) / 2
 
 
-@kernel(effort=Effort.DEFAULT)
+@cached_jit(effort=Effort.DEFAULT)
 def _descend(about: Rebased) -> tuple[Array, Array]:
     def depth(position: Array) -> Array:
         value = -about.log_likelihood(position)
@@ -134,7 +134,7 @@ def profile_limits(about: Any, height: float, places: Numeric, roots: Floats) ->
     return np.array(found)
 
 
-@kernel(effort=Effort.DEFAULT)
+@cached_jit(effort=Effort.DEFAULT)
 def _limit(about: Rebased, target: Array, place: Array, sign: Array) -> Array:
     """Venzon and Moolgavkar's steps, with the peak's curvature, shortened if they overshoot."""
 

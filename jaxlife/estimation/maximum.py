@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.models.interface import ScaledModel
-from jaxlife.models.lives import Life
-from jaxlife.numerics.compiling import kernel
+from jaxlife.models.predictors import Predictor
 from jaxlife.numerics.derivatives import slopes_of_each
-from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.linear import invert_scaled
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope, run_kernel, to_host
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, float64_scope, run_kernel, to_host
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Maximum:
         root = errors[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
         return np.pad(root, (0, self.model.spare))
 
-    def about(self, life: Life) -> "Maximum":
+    def about(self, life: Predictor) -> "Maximum":
         """The same maximum, for questions about another of its model's lives."""
         other = dataclasses.replace(self, model=self.model.about(life))
         if "in_coordinates" in vars(self):
@@ -95,12 +95,12 @@ def point_of(model: ScaledModel, parameters: Floats) -> tuple[Floats, Floats]:
         return to_host(_locate(model, padded(model, parameters)))
 
 
-@kernel(effort=Effort.BY_SIZE)
+@cached_jit(effort=Effort.BY_SIZE)
 def _curvature(model: ScaledModel, point: Array) -> tuple[Array, Array]:
     """The observed information about the point, and the slopes of the values."""
     return -model.expansion(point).hessian, model.slopes(point)[1]
 
 
-@kernel()
+@cached_jit()
 def _locate(model: ScaledModel, parameters: Array) -> tuple[Array, Array]:
     return slopes_of_each(lambda values: list(model.locate(values)), parameters)

@@ -19,9 +19,9 @@ import optax
 from jax import Array
 
 from jaxlife.models.status import Status
-from jaxlife.numerics.derivatives import Expansion
+from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import invert_definite, solve_modified
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.runtime.precision import Numeric, array_module
 
 _LARGEST_STEP = 8.0
 _PLATEAU_STEPS = 6
@@ -169,7 +169,7 @@ class Minimum(NamedTuple):
 
 
 def descend(
-    expansion: Callable[[Array], tuple[Expansion, Any]],
+    expansion: Callable[[Array], tuple[Derivatives, Any]],
     start: Array,
     *,
     extra: Any = None,

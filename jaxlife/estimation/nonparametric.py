@@ -8,7 +8,7 @@ import numpy as np
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import collapse_ties
 from jaxlife.errors import FitError
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats, Numeric
 
 _MAX_ROUNDS = 20_000
 _FEW_UNITS = 0.05

@@ -13,11 +13,11 @@ import numpy as np
 
 from jaxlife.estimation import spring
 from jaxlife.estimation.maximum import Maximum, point_of
-from jaxlife.models.chart import TIME_HORIZON
+from jaxlife.models.parameterization.single import TIME_HORIZON
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.parallel import core_count, run_all
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, float64_scope
+from jaxlife.runtime.threads import core_count, run_all
 
 # Every model with a family walks these by the kernel that walks its parameters.
 _USUAL_LIVES = Quantile(), Reliability()

@@ -18,10 +18,10 @@ from jax import Array
 from jaxlife.errors import FitError
 from jaxlife.estimation.search import climb
 from jaxlife.models.interface import Model, ScaledModel, Site
-from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.derivatives import end_to_end
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, Numeric, to_host
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, to_host
 
 _ROUNDS, _STEPS, _SEARCHES = 60, 24, 4
 # In standard errors: how far to look when checking that the peak is a parabola.
@@ -216,20 +216,20 @@ def loose_coordinates(basis: Floats, hessian: Floats, slopes: Callable[[Floats],
     return loose | ~(np.abs(directions @ found[0]) < 1e-4)
 
 
-@kernel()
+@cached_jit()
 def _climb(about: Rebased, max_steps: Array) -> Array:
     found = climb(about, jnp.zeros_like(about.origin), max_steps)
     rows = [jnp.full_like(found.point, found.value), found.point - found.last_step, found.gradient]
     return jnp.vstack([*rows, found.hessian])
 
 
-@kernel()
+@cached_jit()
 def slopes_at(about: Model, points: Array) -> Array:
     """The gradient at each."""
     return jax.lax.map(jax.grad(about.log_likelihood), points)
 
 
-@kernel()
+@cached_jit()
 def _values_and_slopes(about: Rebased) -> tuple[Array, Array]:
     both = jax.jacfwd(lambda point: (end_to_end(about.values(point)),) * 2, has_aux=True)
     return both(jnp.zeros_like(about.origin))[::-1]

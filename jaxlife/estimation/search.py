@@ -13,10 +13,10 @@ from jaxlife.models.interface import ScaledModel
 from jaxlife.models.optimum import TIE, Optimum, verdict
 from jaxlife.models.status import Status
 from jaxlife.numerics.blocks import batching_last
-from jaxlife.numerics.effort import computed_once
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.narrowing import in_float32, narrowed
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.runtime.effort import computed_once
+from jaxlife.runtime.float32 import in_float32, to_float32
+from jaxlife.runtime.precision import Numeric, array_module
 
 _ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
 # A smaller batch is taken for a short run, which would not repay compiling a second loop.
@@ -98,7 +98,7 @@ def _approached(expansion: Any, start: Array) -> Array:
         size = jnp.where(definite, size, size + 1)
         return steps + 1, moved.astype(point.dtype), jnp.where(last < _AT_REST, last, size)
 
-    rough, first = computed_once(narrowed((expansion, start)))
+    rough, first = computed_once(to_float32((expansion, start)))
     with in_float32():
         _, point, last = jax.lax.while_loop(
             lambda carry: (carry[0] < _ROUGH_STEPS) & (carry[2] >= _AT_REST).any(),

@@ -18,16 +18,16 @@ from jaxlife.estimation.newton import descend
 from jaxlife.models.interface import ScaledModel
 from jaxlife.models.quantities import Quantity
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.derivatives import (
     FEW,
-    Expansion,
+    Derivatives,
     end_to_end,
     expand,
     expand_each,
     slopes_of_each,
 )
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Numeric
 
 # Relative to the likelihood's own curvature at its peak.
 _STIFFNESS = 10.0
@@ -168,7 +168,7 @@ def _walled(model: ScaledModel, point: Array) -> list[Array]:
     return [] if model.horizons is None else model.positions(point)
 
 
-@kernel(static=1)
+@cached_jit(static=1)
 def bearings(lives: tuple[Quantity, ...], model: ScaledModel, aim: Aim, point: Array) -> Array:
     """For each of the two pulled options, its value and then its slopes."""
     values, slopes = slopes_of_each(functools.partial(_pulled, lives, model, aim), point)
@@ -203,7 +203,7 @@ def balance(
             position,
         )
 
-    def expansion(point: Array) -> tuple[Expansion, Array]:
+    def expansion(point: Array) -> tuple[Derivatives, Array]:
         depth, measured = model.expansion(point).negated(), expand_each(measures, point)
         cost, (wall, *others) = expand(costs, measured.value)
         extra = end_to_end([depth.value + wall, *others, pull.whiten @ measured.gradient[:2]])
@@ -251,7 +251,7 @@ def adjustment_at(
     return jnp.where(rest.on_edge, 0.0, jnp.clip(level, -most, most))
 
 
-@kernel(static=2)
+@cached_jit(static=2)
 def walk(
     lives: tuple[Quantity, ...],
     can_adjust: bool,

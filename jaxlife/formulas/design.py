@@ -16,7 +16,7 @@ from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
 from jaxlife.formulas.arithmetic import numerals, refuse_text
 from jaxlife.formulas.formula import Factor, Formula
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats, Numeric
 
 INTERCEPT = "intercept"
 _MOST_COLUMNS = 512

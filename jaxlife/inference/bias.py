@@ -11,20 +11,20 @@ from jax import Array
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import FitError
-from jaxlife.estimation.front_door import maximize
+from jaxlife.estimation.maximize import maximize
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.search import optimum_of
 from jaxlife.limits import pivots
 from jaxlife.models.choice import family_model, traced_model
-from jaxlife.models.landmarks import failed_units
+from jaxlife.models.parameterization.data_summary import failed_units
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import with_static
-from jaxlife.numerics.keys import as_key
 from jaxlife.papers import maghsoodloo
+from jaxlife.runtime.compiling import with_static
+from jaxlife.runtime.keys import as_key
 from jaxlife.simulation.repeated_tests import replicate, with_status
 from jaxlife.simulation.sharding import Schedule
 
@@ -46,7 +46,7 @@ def correct_bias(maximum: Maximum, method: str, seed: int) -> BiasCorrection:
     """Apply the named factor."""
     family, data = maximum.model.family, maximum.model.data
     refuse_weights(data, "a bias correction")
-    shape = str(Form(family).spread)
+    shape = str(Structure(family).spread)
     if shape not in maximum.params or pivots.obstacle(maximum, Quantile()):
         raise ValueError("a bias correction needs a log-location-scale family with a free shape")
     if method == "simulated":

@@ -10,11 +10,11 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.exponential import Exponential
 from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.inference.residuals import residuals
-from jaxlife.models.lives import Life, Members
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.padding import bucket_size, pad
-from jaxlife.numerics.precision import Floats, run_kernel
-from jaxlife.simulation.imitation import block_length
+from jaxlife.models.predictors import FamilyPredictor, Predictor
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.padding import bucket_size, pad
+from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.simulation.replicas import block_length
 
 
 def discrepancies(model: Any, parameters: Floats, datasets: Sequence[Lifetimes]) -> list[float]:
@@ -23,9 +23,12 @@ def discrepancies(model: Any, parameters: Floats, datasets: Sequence[Lifetimes])
     Each has its own row of ``parameters``. Where rows differ in their lives, or in how far they
     could be seen, the distance is that of their residuals.
     """
-    life = model.life
+    life = model.predictor
     if model.is_regression or model.data.cutoff is not None:
-        datasets, life = residuals(model, parameters, datasets), Members(Exponential, ("rate",), {})
+        datasets, life = (
+            residuals(model, parameters, datasets),
+            FamilyPredictor(Exponential, ("rate",), {}),
+        )
         parameters = np.ones((len(datasets), 1))
     known = {id(data): nonparametric_cdf(data) for data in {id(d): d for d in datasets}.values()}
     steps = [known[id(data)] for data in datasets]
@@ -50,6 +53,6 @@ def _distance(steps: Steps, log_survival: Floats, units: int) -> float:
     return float(units * ((steps.after - steps.before) * (observed - fitted) ** 2 / variance).sum())
 
 
-@kernel()
-def _log_survival(life: Life, parameters: Floats, times: Floats) -> jax.Array:
+@cached_jit()
+def _log_survival(life: Predictor, parameters: Floats, times: Floats) -> jax.Array:
     return jax.vmap(lambda values, own: life(values).log_survival(own))(parameters, times)

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import Table, number, parameter_label
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.fitted_life import FittedLife
-from jaxlife.io.saved_fit import save_fit
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.choice import family_model
-from jaxlife.models.outlook import Outlook
 from jaxlife.models.regression.specification import LifeStress
+from jaxlife.models.scenario import Scenario
 from jaxlife.numerics.linear import invert_scaled
-from jaxlife.numerics.precision import Floats
-from jaxlife.progress import announced
-from jaxlife.tables import Table, number, parameter_label
+from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.progress import announced
+from jaxlife.storage.saved_fit import save_fit
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,11 +52,11 @@ class Fit(FittedLife, Fitted):
         """The fitted distribution; for a regression, the planning values that it gives."""
         if isinstance(self.family, type):
             return self.family(**self.params, **self.fixed)
-        return LifeStress(self.family, self.params | self.fixed, self.outlook.model.equations)
+        return LifeStress(self.family, self.params | self.fixed, self.scenario.model.equations)
 
     @functools.cached_property
-    def outlook(self) -> Outlook:  # type: ignore[override]
-        return Outlook(self.maximum.model)
+    def scenario(self) -> Scenario:  # type: ignore[override]
+        return Scenario(self.maximum.model)
 
     @functools.cached_property
     def maximum(self) -> Maximum:  # type: ignore[override]
@@ -138,7 +138,7 @@ class Fit(FittedLife, Fitted):
             rows.append([parameter_label(name, self.family), value, "", "", "", "fixed"])
         lives = self._life_rows(level, method, quantiles, times)
         rows += [[label, value, "", *limits] for label, value, *limits in lives]
-        notes = *self.outlook.notes, *self.notes
+        notes = *self.scenario.notes, *self.notes
         criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return Table(
             [

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife.display.tables import Summarized, bound_headings, element_labels
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Parameter
 from jaxlife.models.status import Status
-from jaxlife.numerics.precision import Numeric
-from jaxlife.tables import Summarized, bound_headings, element_labels
+from jaxlife.runtime.precision import Numeric
 
 
 class Fitted(Summarized):

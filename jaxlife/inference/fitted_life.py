@@ -11,14 +11,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.bootstrap import refits_for_forecasts
 from jaxlife.limits.estimate import Estimate, Side, stacked
-from jaxlife.models.outlook import Navigable, Outlook
 from jaxlife.models.quantities import (
     FailureShare,
     LocalParameter,
@@ -28,9 +28,9 @@ from jaxlife.models.quantities import (
     Quantity,
     Reliability,
 )
-from jaxlife.numerics.precision import Numeric
-from jaxlife.progress import announced
-from jaxlife.tables import Summarized, Table, bound_headings
+from jaxlife.models.scenario import Navigable, Scenario
+from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.progress import announced
 
 
 class FittedLife(Navigable["FitView"], Forecasting):
@@ -38,15 +38,15 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
     maximum: Maximum
 
-    def _view(self, outlook: Outlook) -> FitView:
-        return FitView(getattr(self, "fit", self), outlook)
+    def _view(self, scenario: Scenario) -> FitView:
+        return FitView(getattr(self, "fit", self), scenario)
 
     @functools.cached_property
     def _maxima(self) -> list[Maximum]:
         """For each condition."""
-        lives = (each.life(masked=True) for each in self.outlook.each())
+        lives = (each.life(masked=True) for each in self.scenario.each())
         return [
-            self.maximum if life is self.maximum.model.life else self.maximum.about(life)
+            self.maximum if life is self.maximum.model.predictor else self.maximum.about(life)
             for life in lives
         ]
 
@@ -64,7 +64,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
         found = [
             estimate(m, quantity, at, level, method, side, seed, for_plot) for m in self._maxima
         ]
-        return stacked(found, self.outlook.shape)
+        return stacked(found, self.scenario.shape)
 
     def quantile(
         self,
@@ -106,8 +106,8 @@ class FittedLife(Navigable["FitView"], Forecasting):
         seed: int = 0,
     ) -> Estimate:
         """The share of all failures, whenever they come, that are of one mode."""
-        place = self.outlook.place_of(mode)
-        whole = self._view(dataclasses.replace(self.outlook, kept=None))
+        place = self.scenario.place_of(mode)
+        whole = self._view(dataclasses.replace(self.scenario, kept=None))
         return whole.estimate(FailureShare(), place, level, method, side, seed)
 
     def plausible(self, seed: int) -> list[Plausible]:
@@ -115,14 +115,14 @@ class FittedLife(Navigable["FitView"], Forecasting):
         table, best = refits_for_forecasts(self.maximum, seed), self.maximum.values[:, None]
         return [
             Plausible(each.distribution(table), each.distribution(best))
-            for each in self.outlook.each()
+            for each in self.scenario.each()
         ]
 
     def _life_rows(
         self, level: float, method: str, shares: Sequence[float], times: Sequence[float]
     ) -> list[list[Any]]:
         """For one condition: each figure's label, its value, its limits and their method."""
-        asked = self.outlook.questions(shares, times)
+        asked = self.scenario.questions(shares, times)
         found = ((label, self.estimate(q, at, level, method, "both", 0)) for label, q, at in asked)
         return [[label, *each[:3], each.method] for label, each in found]
 
@@ -132,7 +132,7 @@ class FitView(FittedLife, Summarized):
     """What ``at``, ``mode`` and ``without`` return. Its limits allow for every parameter."""
 
     fit: Any
-    outlook: Outlook
+    scenario: Scenario
 
     @property
     def maximum(self) -> Maximum:  # type: ignore[override]
@@ -141,18 +141,19 @@ class FitView(FittedLife, Summarized):
     @functools.cached_property
     def distribution(self) -> LifetimeDistribution:
         """The fitted life; a batch for several conditions."""
-        return self.outlook.distribution(self.maximum.values)
+        return self.scenario.distribution(self.maximum.values)
 
     @property
     def data(self) -> Lifetimes | None:
         """The rows at this condition, with other modes' failures as survivors, if any there are."""
-        return self.outlook.data
+        return self.scenario.data
 
     @property
     def params(self) -> dict[str, Numeric]:
         """The parameters of ``distribution``."""
         return {
-            name: np.asarray(value)[()] for name, value in Law(self.distribution).params.items()
+            name: np.asarray(value)[()]
+            for name, value in LogFunctions(self.distribution).params.items()
         }
 
     @property
@@ -173,9 +174,9 @@ class FitView(FittedLife, Summarized):
     ) -> Estimate:
         """One of ``params`` and its confidence limits."""
         quantity = LocalParameter(Parameter.of(type(self.distribution), tuple(self.params), name))
-        maxima = [self.maximum.about(each.life()) for each in self.outlook.each()]
+        maxima = [self.maximum.about(each.life()) for each in self.scenario.each()]
         found = [estimate(each, quantity, None, level, method, side, seed) for each in maxima]
-        return stacked(found, self.outlook.shape)
+        return stacked(found, self.scenario.shape)
 
     def acceleration_factor(
         self,
@@ -194,8 +195,8 @@ class FitView(FittedLife, Summarized):
         It is the ratio of the time scales or, given ``share``, of those B-lives. A composite with
         several time scales takes the median lives.
         """
-        quantity, at, pairs, shape = self.outlook.against(
-            self.outlook.elsewhere(stress, named), share
+        quantity, at, pairs, shape = self.scenario.against(
+            self.scenario.elsewhere(stress, named), share
         )
         maxima = map(self.maximum.about, pairs)
         return stacked(
@@ -212,12 +213,12 @@ class FitView(FittedLife, Summarized):
         times: Sequence[float] = (),
     ) -> Table:
         """B-lives and reliabilities with their limits."""
-        rows = self.outlook.table(
+        rows = self.scenario.table(
             lambda e: self._view(e)._life_rows(level, method, quantiles, times)
         )
-        notes = [*self.outlook.notes, *self.fit.notes]
+        notes = [*self.scenario.notes, *self.fit.notes]
         columns = ["", "estimate", *bound_headings(level), "method"]
-        return Table([f"{self.outlook.title}, by maximum likelihood"], columns, rows, notes)
+        return Table([f"{self.scenario.title}, by maximum likelihood"], columns, rows, notes)
 
     def __repr__(self) -> str:
-        return f"<Fit of {self.outlook.title}>"
+        return f"<Fit of {self.scenario.title}>"

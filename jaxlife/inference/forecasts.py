@@ -14,19 +14,19 @@ from jaxlife.data import validation
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import collapse_ties
+from jaxlife.display.tables import Summarized, Table, bound_headings, percent
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.limits.estimate import Estimate, Side, one_sided, stacked, tail_probability
-from jaxlife.models.outlook import Outlook
 from jaxlife.models.quantities import Reliability
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.padding import pad
-from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.models.scenario import Scenario
 from jaxlife.plans.base import positive_time, whole_number
-from jaxlife.progress import announced
-from jaxlife.tables import Summarized, Table, bound_headings, percent
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.padding import pad
+from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.progress import announced
 
 _SIMULATIONS, _AGES_AT_ONCE = 20_000, 64
 
@@ -70,14 +70,14 @@ class Returns(Summarized):
 class Forecasting:
     """What a fit and a posterior alike predict. Failed units are not replaced."""
 
-    outlook: Outlook
+    scenario: Scenario
 
     def plausible(self, seed: int) -> list[Plausible]:
         """For each condition."""
         raise NotImplementedError
 
     def _for_each(self, answer: Callable[[Plausible], Estimate], seed: int) -> Estimate:
-        return stacked([*map(answer, self.plausible(seed))], self.outlook.shape)
+        return stacked([*map(answer, self.plausible(seed))], self.scenario.shape)
 
     @announced("predicting")
     def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
@@ -139,7 +139,7 @@ class Forecasting:
         warranty: float | None = None,
     ) -> Returns:
         """As ``fleet_failures``, for each of the next ``periods`` and for their running total."""
-        if self.outlook.shape:
+        if self.scenario.shape:
             raise ValueError("forecast the returns at one condition at a time")
         ends = positive_time(period, "period") * np.arange(
             1, whole_number(periods, "periods", 1) + 1
@@ -150,7 +150,7 @@ class Forecasting:
             f"The {percent(level)} limits allow for chance and for the parameters, but not for "
             "another family."
         ]
-        if self.outlook.model.data.kinds != Kind.POINTS:
+        if self.scenario.model.data.kinds != Kind.POINTS:
             notes.append("A past return is taken to have failed within its period, not at its end.")
         if warranty is not None:
             notes.append(f"Failures beyond an age of {warranty:g} do not count.")
@@ -164,9 +164,9 @@ class Forecasting:
 
     def _fleet(self, ages: Any, count: Any, warranty: float | None) -> _Fleet:
         if ages is None:
-            self.outlook.life()
+            self.scenario.life()
             # Units that failed by another mode are no part of the fleet.
-            data = dataclasses.replace(self.outlook, kept=None).data
+            data = dataclasses.replace(self.scenario, kept=None).data
             if count is not None or data is None or data.survivors == 0:
                 raise ValueError("give the ages of the fleet's working units")
             refuse_weights(data, "taking the survivors as the fleet")
@@ -189,7 +189,7 @@ class _Fleet(NamedTuple):
 
     def failures(self, lives: Plausible, ends: Floats, seed: int) -> tuple[Floats, Floats]:
         """In each period: the mean, and simulated numbers along a last axis."""
-        size, rng = Law(lives.draws).shape[0], np.random.default_rng(seed)
+        size, rng = LogFunctions(lives.draws).shape[0], np.random.default_rng(seed)
         # A large fleet's own chance averages out, so that one simulation for each draw is enough.
         rounds = -(-_SIMULATIONS // size) if len(self.ages) * len(ends) <= 2000 else 1
         mean, simulated = np.zeros(len(ends)), np.zeros((len(ends), rounds, size))
@@ -218,7 +218,7 @@ class _Fleet(NamedTuple):
         return Estimate.of(mean, *limits, level, "predictive")
 
 
-@kernel(effort=Effort.LIGHT)
+@cached_jit(effort=Effort.LIGHT)
 def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array) -> Array:
     def for_age(age: Array) -> Array:
         def failed_within(log_time: Array) -> Array:
@@ -229,7 +229,7 @@ def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array
     return jax.lax.map(for_age, ages)
 
 
-@kernel(effort=Effort.LIGHT)
+@cached_jit(effort=Effort.LIGHT)
 def _failure_chance(draws: LifetimeDistribution, age: Array, period: Array) -> Array:
     gain = draws.log_survival(age + period) - draws.log_survival(age)
     # Where survival to this age is too small to represent, failure is certain.

@@ -11,9 +11,9 @@ from jaxlife.inference.discrepancy import discrepancies
 from jaxlife.inference.family_fit import Fit
 from jaxlife.models.status import Status
 from jaxlife.plans.base import whole_number
-from jaxlife.progress import announced
+from jaxlife.runtime.progress import announced
 from jaxlife.simulation.batch import refit
-from jaxlife.simulation.imitation import block_length, replicas
+from jaxlife.simulation.replicas import block_length, replicas
 
 
 class GoodnessOfFit(NamedTuple):

@@ -12,17 +12,17 @@ from scipy.special import chdtrc
 from jaxlife.data.guards import require_one
 from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import Summarized, Table, bound_headings, parameter_label
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, warn
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.front_door import quiet_fit
+from jaxlife.inference.fit import quiet_fit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.regression.specification import Regression
-from jaxlife.progress import announced
-from jaxlife.tables import Summarized, Table, bound_headings, parameter_label
+from jaxlife.runtime.progress import announced
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,7 @@ class Groups(Summarized):
         return _test(self._joint(names, by_group=False), [self._joint(names, by_group=True)])
 
     def _joint(self, names: list[str], by_group: bool) -> Fit | None:
-        scale = Form(self.family).lead
+        scale = Structure(self.family).lead
         if len(names) < 2 or scale is None or scale in self.fixed:
             return None
         model: Any = Regression(self.family, "group") if by_group else self.family
@@ -60,7 +60,7 @@ class Groups(Summarized):
         self, level: float = 0.95, method: str = "auto", *, quantiles: Sequence[float] = (0.1,)
     ) -> Table:
         """A row for each group, and the tests in words."""
-        free = [name for name in Form(self.family).names if name not in self.fixed]
+        free = [name for name in Structure(self.family).names if name not in self.fixed]
         columns = ["group", "units", "failed", *(parameter_label(n, self.family) for n in free)]
         columns += [
             each for s in quantiles for each in (Quantile().label(s), *bound_headings(level))

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from jaxlife.data.guards import same_rows
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, warn
 from jaxlife.inference.family_fit import Fit
-from jaxlife.models.guides import guide_for
-from jaxlife.models.links import Link
 from jaxlife.models.optimum import TIE
-from jaxlife.numerics.precision import Floats
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
+from jaxlife.models.parameterization.links import Link
+from jaxlife.runtime.precision import Floats
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -34,7 +34,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
     smaller, larger = sorted([smaller, larger], key=lambda fit: len(fit.params))
     inner, outer = smaller.maximum.model, larger.maximum.model
     if not same_rows(smaller.data, larger.data) or (
-        Form(outer.family).modes and not np.array_equal(smaller.data.mode, larger.data.mode)  # type: ignore[arg-type]
+        Structure(outer.family).modes and not np.array_equal(smaller.data.mode, larger.data.mode)  # type: ignore[arg-type]
     ):
         raise ValueError("the two fits must be of the same data")
     degrees = len(larger.params) - len(smaller.params)
@@ -46,10 +46,10 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
     gain = larger.log_likelihood - smaller.log_likelihood
     if gain < -TIE:
         raise FitError("The larger fit is only a local maximum: the smaller one is higher.")
-    null = {**Form(inner.family).implied, **inner.life.params(smaller.maximum.values)}
-    free = [name for name in Form(outer.family).names if name not in larger.fixed]
-    if Form(inner.family).recipe == Form(outer.family).recipe and (
-        reason := guide_for(outer.family).irregularity(null, free)
+    null = {**Structure(inner.family).implied, **inner.predictor.params(smaller.maximum.values)}
+    free = [name for name in Structure(outer.family).names if name not in larger.fixed]
+    if Structure(inner.family).recipe == Structure(outer.family).recipe and (
+        reason := defaults_for(outer.family).irregularity(null, free)
     ):
         warn(f"The chi-square p-value is only a guide: {reason}.")
     statistic = 2 * max(gain, 0.0)
@@ -58,11 +58,11 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
 
 def _nested(inner: Any, outer: Any) -> bool:
     """Whether ``outer`` lets each parameter take, row by row, every value that ``inner`` does."""
-    forms = Form(inner.family), Form(outer.family)
-    if forms[0].recipe is not None and forms[1].recipe is not None:
+    structures = Structure(inner.family), Structure(outer.family)
+    if structures[0].recipe is not None and structures[1].recipe is not None:
         if _outline(inner.family) != _outline(outer.family):
             return False
-    elif (forms[0].kind or inner.family) != (forms[1].kind or outer.family):
+    elif (structures[0].kind or inner.family) != (structures[1].kind or outer.family):
         return False
     small, large = _freedoms(inner), _freedoms(outer)
     return all(name in small and _within(small[name], large[name]) for name in large)
@@ -70,14 +70,14 @@ def _nested(inner: Any, outer: Any) -> bool:
 
 def _outline(family: Any) -> Any:
     """What two composites must share for one to contain the other."""
-    if (recipe := Form(family).recipe) is None:
-        return Form(family).kind or family
+    if (recipe := Structure(family).recipe) is None:
+        return Structure(family).kind or family
     return recipe.kind, recipe.recorded, [(p.label, _outline(p.family)) for p in recipe.parts]
 
 
 def _implied(family: Any) -> dict[str, float]:
-    if (recipe := Form(family).recipe) is None:
-        return Form(family).implied
+    if (recipe := Structure(family).recipe) is None:
+        return Structure(family).implied
     return {n: v for part in recipe.parts for n, v in part.lifted(_implied(part.family)).items()}
 
 
@@ -88,8 +88,8 @@ def _freedoms(model: Any) -> dict[str, tuple[Floats, Floats]]:
     for name, value in _implied(family).items():
         # What a family lacks is positive, or a threshold or a rate of 0, which is its own link.
         found[name] = none, np.array([np.log(value) if value else 0.0])
-    life = model.life_of_rows(np.flatnonzero(model.data.count > 0))
-    for name in Form(family).names:
+    life = model.row_predictor(np.flatnonzero(model.data.count > 0))
+    for name in Structure(family).names:
         link = Link.of(family, name)
         key = f"time scale{name.removeprefix(link.name)}" if link.is_scale else name
         if name in getattr(life, "rows", ()):

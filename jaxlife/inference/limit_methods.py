@@ -13,9 +13,9 @@ from jaxlife.limits import auto, bootstrap, bootstrap_root, exact, profile, r_st
 from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import Parameter, Quantity
-from jaxlife.numerics.precision import Floats
 from jaxlife.papers import maghsoodloo
-from jaxlife.progress import announced
+from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.progress import announced
 
 METHODS: dict[str, Callable[[Request], Floats]] = {
     "wald": wald.wald,

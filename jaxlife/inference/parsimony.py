@@ -7,9 +7,9 @@ from scipy.special import chdtri
 
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import LimitedFailure
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError
-from jaxlife.estimation.front_door import solve
+from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import family_model
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status
@@ -20,7 +20,7 @@ def needless_part(model: Any, log_likelihood: float) -> str | None:
 
     The chi-square cutoff is only a guide, since the simpler model lies on the larger one's edge.
     """
-    recipe = Form(model.family).recipe
+    recipe = Structure(model.family).recipe
     if recipe is None or recipe.recorded or model.fixed:
         return None
     for family in dict.fromkeys(_simpler(model.family)):
@@ -43,7 +43,7 @@ def needless_part(model: Any, log_likelihood: float) -> str | None:
 
 
 def _simpler(family: Family) -> Iterator[Family]:
-    recipe: Any = Form(family).recipe
+    recipe: Any = Structure(family).recipe
     families = [part.family for part in recipe.parts]
     for place in range(len(families)):
         rest = families[:place] + families[place + 1 :] or families
@@ -54,7 +54,7 @@ def _like(specification: Any, family: Family) -> Any:
     """The same formulas on another family, as far as it has their parameters."""
     if not isinstance(specification, Regression):
         return family
-    kept = {n: text for n, text in specification.formulas.items() if n in Form(family).names}
+    kept = {n: text for n, text in specification.formulas.items() if n in Structure(family).names}
     if specification.formula is None and not kept:
         return family
     return Regression(family, specification.formula, **kept)

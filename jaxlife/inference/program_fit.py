@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife.display.tables import Table, shown_sites
 from jaxlife.distributions.checks import require_names
-from jaxlife.estimation.front_door import maximize, maximum_at
+from jaxlife.estimation.maximize import maximize, maximum_at
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.rescaling import Peak, Rebased
 from jaxlife.inference.fitted import Fitted
-from jaxlife.io.saved_fit import save_model_fit
-from jaxlife.io.saved_program import (
+from jaxlife.limits.estimate import Estimate, Side
+from jaxlife.models.numpyro.call import Call
+from jaxlife.models.numpyro.laplace import LaplaceModel
+from jaxlife.models.numpyro.program import Program
+from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.progress import announced
+from jaxlife.storage.saved_fit import save_model_fit
+from jaxlife.storage.saved_program import (
     outline_of,
     portable_call,
     program_document,
     rejoined,
     require_code,
 )
-from jaxlife.limits.estimate import Estimate, Side
-from jaxlife.models.call import Call
-from jaxlife.models.laplace import LaplaceModel
-from jaxlife.models.program import Program
-from jaxlife.numerics.precision import Floats, Numeric
-from jaxlife.progress import announced
-from jaxlife.tables import Table, shown_sites
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -13,13 +13,13 @@ from jaxlife.data.guards import refuse_weights, require_lifetimes, require_one
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import DataError, FitError
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.padding import bucket_size, pad
-from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.padding import bucket_size, pad
+from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
 
 
 class RankRegression(NamedTuple):
@@ -44,7 +44,7 @@ def rank_regression(
     """
     require_family(family)
     require_lifetimes(data)
-    if set((form := Form(family)).names) != {form.scale, form.spread}:
+    if set((structure := Structure(family)).names) != {structure.scale, structure.spread}:
         raise ValueError(
             f"{family.__name__} is no straight line on any one paper; use Weibull, LogNormal or "
             "LogLogistic"
@@ -68,11 +68,11 @@ def rank_regression(
         each = *columns[:2], np.where(columns[1], 1.0, data.count)
         columns = [pad(np.repeat(c, repeats), bucket_size(repeats.sum()), 0.0) for c in each]
     scale, spread, r_squared = run_kernel(functools.partial(_line, family, on, ranks), *columns)
-    params = {name: scale if name == form.scale else spread for name in form.names}
+    params = {name: scale if name == structure.scale else spread for name in structure.names}
     return RankRegression(params, r_squared, family(**params))
 
 
-@kernel(static=3, effort=Effort.BY_SIZE)
+@cached_jit(static=3, effort=Effort.BY_SIZE)
 def _line(
     family: Family, on: str, ranks: str, time: Array, failed: Array, count: Array
 ) -> tuple[Array, Array, Array]:
@@ -82,12 +82,14 @@ def _line(
     at_risk = jnp.maximum(units - jnp.cumsum(count) + count, 1.0)
     rank = -(units + 1) * jnp.expm1(-jnp.cumsum(plotted * jnp.log1p(1 / at_risk)))
     share = _median_rank(jnp.where(plotted, rank, 1.0), units, ranks)
-    form = Form(family)
-    standard = family(**{str(form.scale): form.scale_value(0.0), str(form.spread): 1.0})
+    structure = Structure(family)
+    standard = family(
+        **{str(structure.scale): structure.scale_value(0.0), str(structure.spread): 1.0}
+    )
     points = jnp.stack(
         [
             jnp.log(jnp.where(plotted, time, 1.0)),
-            Law(standard).log_quantile(jnp.log(-jnp.log1p(-share))),
+            LogFunctions(standard).log_quantile(jnp.log(-jnp.log1p(-share))),
         ]
     )
     centre = (points * plotted).sum(axis=1) / plotted.sum()
@@ -95,7 +97,11 @@ def _line(
     spread = x @ y / (y @ y) if on == "x" else x @ x / (x @ y)
     spread = jnp.where((plotted.sum() > 1) & ~(plotted & (count > 1)).any(), spread, np.nan)
     location = centre[0] - spread * centre[1]
-    return form.scale_value(location), form.spread_value(spread), (x @ y) ** 2 / (x @ x) / (y @ y)
+    return (
+        structure.scale_value(location),
+        structure.spread_value(spread),
+        (x @ y) ** 2 / (x @ x) / (y @ y),
+    )
 
 
 def _median_rank(rank: Array, units: Array, kind: str) -> Array:

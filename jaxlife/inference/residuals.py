@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.models.lives import Life
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.padding import bucket_size
-from jaxlife.numerics.precision import Floats, run_kernel
-from jaxlife.simulation.imitation import block_length, in_block
+from jaxlife.models.predictors import Predictor
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.padding import bucket_size
+from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.simulation.replicas import block_length, in_block
 
 
 def residuals(model: Any, parameters: Floats, datasets: Sequence[Lifetimes]) -> list[Lifetimes]:
@@ -26,7 +26,7 @@ def residuals(model: Any, parameters: Floats, datasets: Sequence[Lifetimes]) -> 
     if len(datasets[0]) != len(own) or not np.array_equal(datasets[0].count, own.count):
         rows = np.repeat(rows, own.count.astype(int))
     size = bucket_size(len(rows))
-    life, block, found = model.life_of_rows(np.resize(rows, size)), block_length(size), []
+    life, block, found = model.row_predictor(np.resize(rows, size)), block_length(size), []
     for first in range(0, len(datasets), block):
         some = datasets[first : first + block]
         length = 1 if len(datasets) == 1 else block
@@ -49,8 +49,8 @@ def _times(data: Lifetimes, size: int) -> Floats:
     return np.array([np.resize(c, size) for c in (data.reached, data.upper, entry, cutoff)])
 
 
-@kernel(effort=Effort.BY_SIZE)
-def _residuals(life: Life, parameters: Array, times: Array) -> Array:
+@cached_jit(effort=Effort.BY_SIZE)
+def _residuals(life: Predictor, parameters: Array, times: Array) -> Array:
     def of_one(values: Array, own: Array) -> Array:
         sums = jax.vmap(life(values).cumulative_hazard)(own)
         gained = sums - jnp.where(own[2] > 0, sums[2], 0.0)

@@ -9,18 +9,18 @@ import numpy as np
 
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.tables import Summarized, Table
 from jaxlife.distributions import USUAL_FAMILIES
 from jaxlife.distributions.checks import require_family
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, NoMaximumError
-from jaxlife.estimation.front_door import solve
+from jaxlife.estimation.maximize import solve
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.front_door import fit_from
+from jaxlife.inference.fit import fit_from
 from jaxlife.models.choice import Specification, checked_model, family_in
 from jaxlife.models.stepwise import Stepwise
-from jaxlife.numerics.parallel import core_count, run_all
-from jaxlife.progress import announced
-from jaxlife.tables import Summarized, Table
+from jaxlife.runtime.progress import announced
+from jaxlife.runtime.threads import core_count, run_all
 
 
 class Candidate(NamedTuple):
@@ -62,7 +62,7 @@ class Ranking(Summarized):
                 figures = [
                     f"{x:.2f}" for x in (fit.log_likelihood, fit.aic, fit.aicc, fit.bic, behind)
                 ]
-            size = len(Form(family).names) if isinstance(family, type) else ""
+            size = len(Structure(family).names) if isinstance(family, type) else ""
             rows.append([family.__name__, len(fit.params) if fit else size, *figures])
         name = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}[self.by]
         columns = ["family", "parameters", "log-likelihood", "AIC", "AICc", "BIC", f"Δ{name}"]
@@ -92,13 +92,13 @@ def rank(
 
     for family in families:
         require_family(family_in(family))
-    if len({bool(Form(family_in(family)).modes) for family in families}) > 1:
+    if len({bool(Structure(family_in(family)).modes) for family in families}) > 1:
         raise ValueError(
             "a model of recorded modes also explains which mode each failure was, so its "
             "likelihood cannot be ranked against one that does not"
         )
     # The larger families compile longest, so they begin first, and then lend their kernels.
-    order = sorted(families, key=lambda family: len(Form(family_in(family)).names))[::-1]
+    order = sorted(families, key=lambda family: len(Structure(family_in(family)).names))[::-1]
     found = run_all(functools.partial(_candidate, data, families), order, core_count())
     candidates = [found[order.index(family)] for family in families]
     candidates.sort(key=lambda each: (each.fit is None, getattr(each.fit, by, np.inf)))

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError
-from jaxlife.estimation.front_door import solve
+from jaxlife.estimation.maximize import solve
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile import trace_region
 from jaxlife.inference.limit_methods import estimate
@@ -18,8 +18,8 @@ from jaxlife.models.choice import checked_model
 from jaxlife.models.collapse import can_collapse
 from jaxlife.models.likelihood import log_likelihood
 from jaxlife.models.status import Status
-from jaxlife.numerics.precision import Floats, as_floats
-from jaxlife.progress import announced
+from jaxlife.runtime.precision import Floats, as_floats
+from jaxlife.runtime.progress import announced
 
 
 class Profile(NamedTuple):
@@ -33,15 +33,17 @@ def height_at(maximum: Maximum, values: dict[str, float]) -> float:
     """The supremum of the log-likelihood with these parameters held."""
     model = maximum.model
     family, held = model.family, {**model.fixed, **values}
-    if any(held.get(name, -np.inf) >= model.data.first_failure for name in Form(family).origins):
+    if any(
+        held.get(name, -np.inf) >= model.data.first_failure for name in Structure(family).origins
+    ):
         return -np.inf
     if values.keys() == model.sites.keys():
-        life = model.life_of_rows(np.arange(len(model.data)))
+        life = model.row_predictor(np.arange(len(model.data)))
         member = life(np.array([values[name] for name in model.sites]))
         return float(log_likelihood(member, model.data))
     optimum = solve(checked_model(model.specification, held, model.data))
     # A search that runs along a ridge still ends at the supremum, unless that is infinite.
-    spiked = can_collapse(family) or Form(family).origin not in (None, *held)
+    spiked = can_collapse(family) or Structure(family).origin not in (None, *held)
     on_ridge = optimum.status == Status.NO_MAXIMUM and not spiked
     return (
         float(optimum.log_likelihood) if optimum.status == Status.CONVERGED or on_ridge else np.nan

@@ -10,13 +10,13 @@ from scipy.special import gammaincinv, logsumexp
 
 from jaxlife.data.guards import refuse_weights, require_one
 from jaxlife.data.lifetimes import Kind, Lifetimes
+from jaxlife.display.tables import Summarized, Table, percent
 from jaxlife.distributions.checks import fixed_values, require_names
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import DataError
 from jaxlife.limits.estimate import Estimate, Side, one_sided, tail_probability
 from jaxlife.models.quantities import Quantile, Reliability
-from jaxlife.numerics.precision import Floats, log_of_time
-from jaxlife.tables import Summarized, Table, percent
+from jaxlife.runtime.precision import Floats, log_of_time
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -9,17 +9,17 @@ from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
-from jaxlife.distributions.interface import Law
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.information.expected import checked_information, expected_information, term_information
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.logspace import log_cdf_from
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
 from jaxlife.plans.base import whole_number
 from jaxlife.plans.exposure import exposure_term
 from jaxlife.plans.order_statistics import edges_up_to
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Numeric
 
 # The first failures have long left tails and share one wide rule. Each later one is nearly
 # normal, so a trapezoid rule about its own mean resolves it.
@@ -33,7 +33,7 @@ def information_by_failures(
     """``expected_information`` for ``TypeII(n, m)``, stacked for m = 1 to n."""
     n = whole_number(n, "n", 1)
     require_single(distribution)
-    if Law(distribution).outline:
+    if LogFunctions(distribution).outline:
         # A composite needs a finer rule than any one failure's, so each test has its own.
         fixed = [fixed] if isinstance(fixed, str) else list(fixed)
         return np.stack(
@@ -49,7 +49,7 @@ def information_by_failures(
     )
 
 
-@kernel(static=1, effort=Effort.DEFAULT)
+@cached_jit(static=1, effort=Effort.DEFAULT)
 def _kernel(free: tuple[str, ...], distribution: LifetimeDistribution, settings: Numeric) -> Array:
     """Each failure adds the mean of ``g gᵀ`` at its own time."""
     shared, later, first_ranks = settings

@@ -16,19 +16,19 @@ from jax.tree_util import Partial
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import warn
 from jaxlife.information.observed import parameter_vector, with_vector
-from jaxlife.models.guides import guide_for
-from jaxlife.models.regression.equations import Predictor
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
+from jaxlife.models.regression.equations import LinearPredictor
 from jaxlife.models.regression.specification import LifeStress
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.linear import SINGULAR, invert_scaled
-from jaxlife.numerics.precision import Floats, Numeric, as_real, is_traced, run_kernel
 from jaxlife.plans.base import Plan, require_plan
 from jaxlife.plans.exposure import ScoreTerm, log_hazard
 from jaxlife.plans.type_i import exposure_until
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, as_real, is_traced, run_kernel
 
 
 def expected_information(
@@ -65,15 +65,15 @@ def _accelerated_information(law: LifeStress, plan: Any, free: tuple[str, ...]) 
     return total
 
 
-@kernel(effort=Effort.LIGHT)
-def group_information(life: Predictor, values: Array, terms: Partial) -> Array:
+@cached_jit(effort=Effort.LIGHT)
+def group_information(life: LinearPredictor, values: Array, terms: Partial) -> Array:
     """The information about a regression's free values from one plan at one condition."""
     member = life(values)
     if life.starts:
         each = (_information_about(life, values, term) for term in terms(member))
         return jnp.asarray(sum(each))
     # By way of the family's own parameters, among which a threshold needs care.
-    moving = tuple(name for name in Form(member).names if name not in life.fixed)
+    moving = tuple(name for name in Structure(member).names if name not in life.fixed)
     slopes = jax.jacfwd(lambda v: jnp.stack([life.params(v)[name] for name in moving]))(values)
     own = information_kernel(moving, member, terms)
     through = slopes[:, None, :, None] * slopes[None, :, None, :]
@@ -88,7 +88,7 @@ def limiting_information(
     if np.ndim(fraction) or not (is_traced(fraction) or 0 < fraction <= 1):
         raise ValueError(f"the failed fraction must be one number in (0, 1], not {fraction}")
     require_single(distribution)
-    if Law(distribution).lasts_for_ever:
+    if LogFunctions(distribution).lasts_for_ever:
         raise ValueError("some units never fail, so use expected_information with a TypeI plan")
     return checked_information(
         information_kernel, distribution, Partial(_limit_terms, fraction), fixed
@@ -170,11 +170,11 @@ def defect(
         problem = f"The information is singular: the test cannot tell apart {tied}"
     if distribution is None:
         return problem
-    reason = guide_for(type(distribution)).irregularity(Law(distribution).params, free)
+    reason = defaults_for(type(distribution)).irregularity(LogFunctions(distribution).params, free)
     return f"{problem} ({reason})" if reason else problem
 
 
-@kernel(static=1, effort=Effort.LIGHT)
+@cached_jit(static=1, effort=Effort.LIGHT)
 def information_kernel(
     free: tuple[str, ...], distribution: LifetimeDistribution, terms: Partial
 ) -> Array:
@@ -192,18 +192,18 @@ def term_information(
         functools.partial(with_vector, distribution, free),
         parameter_vector(distribution, free),
     )
-    form = Form(distribution)
-    if form.recipe is not None and set(form.origins) & set(free):
+    structure = Structure(distribution)
+    if structure.recipe is not None and set(structure.origins) & set(free):
         raise NoCovarianceError(
             "The information about a component's threshold has no quadrature here; hold the "
             "threshold with fixed=."
         )
-    if form.origin not in free:
+    if structure.origin not in free:
         return _information_about(moved, vector, term)
     counted, log_root, scaled = _scaled_gradients(moved, vector, term)
 
     # Moving the origin at a fixed time changes the log age at the rate -1 / age.
-    place = np.arange(len(free)) == free.index(Form(distribution).origin)
+    place = np.arange(len(free)) == free.index(Structure(distribution).origin)
     at_age = functools.partial(term.log_function, distribution)
     slope = jax.jvp(at_age, (term.log_age,), (jnp.ones_like(term.log_age),))[1]
     log_pull = log_root - term.log_age
@@ -236,7 +236,7 @@ def _information_about(
     life: Callable[[Array], LifetimeDistribution], vector: Array, term: ScoreTerm
 ) -> Array:
     """A term's information, and what the recorded mode of each of its failures adds."""
-    law, terms = Law(life(vector)), [term]
+    law, terms = LogFunctions(life(vector)), [term]
     if law.modes and term.log_function is not log_hazard:
         raise NoCovarianceError(
             "The information of recorded modes needs every failure's time; for inspections or "
@@ -253,7 +253,7 @@ def _information_about(
 
 
 def _log_share(place: int, distribution: LifetimeDistribution, log_age: Array) -> Array:
-    return Law(distribution).log_shares(log_age)[place]
+    return LogFunctions(distribution).log_shares(log_age)[place]
 
 
 def _outer_sum(vectors: Array) -> Array:

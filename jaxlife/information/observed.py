@@ -12,11 +12,11 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
-from jaxlife.distributions.interface import Law
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.models.likelihood import total_log_likelihood
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
 
 
 def observed_information(
@@ -42,7 +42,7 @@ def _derivative(
     require_single(distribution)
     require_lifetimes(data)
     free = free_names(type(distribution), fixed)
-    modes = Law(distribution).modes
+    modes = LogFunctions(distribution).modes
     rows = Rows.in_place(data, modes) if is_traced(data) else Rows.compact(require_one(data), modes)
     return run_kernel(functools.partial(compute, free), distribution, rows)
 
@@ -56,10 +56,10 @@ def with_vector(
     distribution: LifetimeDistribution, free: tuple[str, ...], vector: Array
 ) -> LifetimeDistribution:
     """The distribution with other values of its free parameters."""
-    return Law(distribution).replaced({name: vector[i] for i, name in enumerate(free)})
+    return LogFunctions(distribution).replaced({name: vector[i] for i, name in enumerate(free)})
 
 
-@kernel(static=1, effort=Effort.BY_SIZE)
+@cached_jit(static=1, effort=Effort.BY_SIZE)
 def score_kernel(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
     """The score of one data set."""
     return jax.jacfwd(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))(
@@ -67,7 +67,7 @@ def score_kernel(free: tuple[str, ...], distribution: LifetimeDistribution, rows
     )
 
 
-@kernel(static=1, effort=Effort.BY_SIZE)
+@cached_jit(static=1, effort=Effort.BY_SIZE)
 def _information(free: tuple[str, ...], distribution: LifetimeDistribution, rows: Rows) -> Array:
     hessian = jax.hessian(lambda v: total_log_likelihood(with_vector(distribution, free, v), rows))
     matrix = hessian(parameter_vector(distribution, free))

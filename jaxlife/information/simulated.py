@@ -11,16 +11,16 @@ from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.information.expected import expected_information
 from jaxlife.information.observed import score_kernel
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.keys import as_key, replication_keys
-from jaxlife.numerics.padding import chunk_length
-from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
 from jaxlife.plans.base import Plan, require_plan, whole_number
-from jaxlife.progress import announced
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.keys import as_key, replication_keys
+from jaxlife.runtime.padding import chunk_length
+from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
+from jaxlife.runtime.progress import announced
 
 
 @announced("simulating the information")
@@ -40,16 +40,16 @@ def simulated_information(
     effort = Effort.for_elements(plan.n * replications)
     compute = functools.partial(simulated_kernel, free, replications, effort=effort)
     matrix, error = run_kernel(compute, as_key(key), distribution, plan)
-    if Form(distribution).origin in free:
+    if Structure(distribution).origin in free:
         # A sample mean is finite even where the true one is not.
-        held = [name for name in Form(distribution).names if name not in free]
+        held = [name for name in Structure(distribution).names if name not in free]
         exact = expected_information(distribution, plan, held)
         xp = jnp if is_traced(matrix, exact) else np
         matrix, error = (xp.where(xp.isfinite(exact), part, exact) for part in (matrix, error))
     return matrix, error
 
 
-@kernel(static=2)
+@cached_jit(static=2)
 def simulated_kernel(
     free: tuple[str, ...],
     replications: int,

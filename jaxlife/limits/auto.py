@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.limits import exact, pivots, profile, r_star
 from jaxlife.limits.request import Request
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 #: Beyond this many failures r* is as good as exact, and far cheaper.
 _EXACT_FAILURES = 100
@@ -44,7 +44,7 @@ def doubt(request: Request, method: str) -> str | None:
     model = request.maximum.model
     if model.family is None:
         return None
-    if not set(Form(model.family).origins) <= model.fixed.keys():
+    if not set(Structure(model.family).origins) <= model.fixed.keys():
         return (
             "With a free threshold, a one-sided 95% bound can cover as little as 91%, by any "
             "method. Fix the threshold if it is known, or ask for a higher level."

@@ -16,17 +16,17 @@ from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.quantities import values_at
-from jaxlife.numerics.keys import as_key
-from jaxlife.numerics.padding import pad, tight_bucket_size
-from jaxlife.numerics.precision import Floats
+from jaxlife.runtime.keys import as_key
+from jaxlife.runtime.padding import pad, tight_bucket_size
+from jaxlife.runtime.precision import Floats
 from jaxlife.simulation.batch import refit
 from jaxlife.simulation.chunks import fit_batch
-from jaxlife.simulation.imitation import block_length, can_imitate, plan_to_repeat, replicas
 from jaxlife.simulation.repeated_tests import simulate_estimates
+from jaxlife.simulation.replicas import block_length, can_replicate, plan_to_repeat, replicas
 
 REPLICATIONS = 4096
 # Beyond this many units, simulating each of them thousands of times takes too long.
-_MOST_IMITATED = 20_000
+_MOST_REPLICATED = 20_000
 
 
 def resampled(maximum: Maximum, seed: int) -> Floats:
@@ -49,7 +49,11 @@ def refits_for_forecasts(maximum: Maximum, seed: int) -> Floats:
     With few failures, fractional weights give wider prediction limits than their level needs.
     """
     model, data = maximum.model, maximum.model.data
-    if plan_to_repeat(model) is not None or data.units > _MOST_IMITATED or not can_imitate(data):
+    if (
+        plan_to_repeat(model) is not None
+        or data.units > _MOST_REPLICATED
+        or not can_replicate(data)
+    ):
         return resampled(maximum, seed)
     if (key := ("imitated", seed)) not in maximum.memo:
         truths = np.broadcast_to(maximum.values, (REPLICATIONS // 2, len(maximum.values)))
@@ -84,7 +88,7 @@ def bootstrap(request: Request) -> Floats:
     if (places := request.places) is not None:
         draws = table[places, :kept]
     else:
-        draws = values_at(request.quantity, maximum.model.life(table), request.at)[:, :kept]
+        draws = values_at(request.quantity, maximum.model.predictor(table), request.at)[:, :kept]
     return np.transpose(
         [_bias_corrected(row, v, request.z) for row, v in zip(draws, request.values, strict=True)]
     )

@@ -11,15 +11,15 @@ from jax.tree_util import Partial
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, warn
 from jaxlife.limits.profile import likelihood_limits
 from jaxlife.limits.request import Request
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, run_kernel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, run_kernel
 from jaxlife.simulation import repeated_tests, roots
-from jaxlife.simulation.imitation import block_length, replicas
+from jaxlife.simulation.replicas import block_length, replicas
 
 REPLICATIONS = 2048
 
@@ -49,7 +49,7 @@ def _roots(request: Request) -> Floats:
         measures = measures or _measures(request, block[0])
         batch = _stacked([block[i % len(block)] for i in range(size)], model.data.kinds)
         tables = [
-            run_kernel(lambda *a: _verdicts(Form(model.family).modes, *a), each, batch)
+            run_kernel(lambda *a: _verdicts(Structure(model.family).modes, *a), each, batch)
             for each in measures
         ]
         verdicts = roots.Verdicts(*np.transpose(tables, (2, 0, 1))[..., : len(block)])
@@ -61,10 +61,10 @@ def _measures(request: Request, example: Lifetimes) -> list[Partial]:
     model: Any = request.maximum.model
     if model.is_regression:
         builder = repeated_tests.regression_builder(
-            model.specification, model.fixed, example, model.life
+            model.specification, model.fixed, example, model.predictor
         )[1]
     else:
-        builder = repeated_tests.family_builder(model.family, model.fixed, model.life)
+        builder = repeated_tests.family_builder(model.family, model.fixed, model.predictor)
     if (places := request.places) is not None:
         return [roots.site_measure(builder, places[0], request.values[0])]
     truth = request.maximum.distribution
@@ -79,6 +79,6 @@ def _stacked(datasets: list[Lifetimes], kinds: Kind) -> Lifetimes:
     return jax.tree.map(lambda *columns: np.stack(columns), *bare)
 
 
-@kernel(static=1, effort=Effort.TUNED)
+@cached_jit(static=1, effort=Effort.TUNED)
 def _verdicts(modes: tuple[str, ...], measure: Partial, batch: Lifetimes) -> Array:
     return jax.vmap(lambda data: measure(Rows.in_place(data, modes)))(batch)

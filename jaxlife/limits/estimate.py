@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.precision import Numeric
 
 Side = Literal["both", "lower", "upper"]
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Law
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.errors import FitError, warn
 from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
-from jaxlife.numerics.keys import as_key
-from jaxlife.numerics.precision import Floats
-from jaxlife.numerics.user_code import state_of
 from jaxlife.plans.base import Plan
 from jaxlife.plans.type_ii import Complete, TypeII
+from jaxlife.runtime.keys import as_key
+from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.user_code import state_of
 from jaxlife.simulation.repeated_tests import simulate_estimates
 
 _FEWEST, _MOST = 2**17, 2**25
@@ -81,7 +81,7 @@ def simulated_pivots(request: Request, count: int = _FEWEST) -> pivots.Pivots:
     """Under the plan of the request's data."""
     maximum = request.maximum
     family: Any = maximum.model.family
-    standard = tuple(Law(pivots.standard_member(maximum)).params.items())
+    standard = tuple(LogFunctions(pivots.standard_member(maximum)).params.items())
     simulate = _small_run if count <= 8 * _FEWEST else _large_run
     plan, edition = plan_of(maximum.model.data), repr(state_of(family))
     return simulate(family, standard, tuple(maximum.params), plan, count, request.seed, edition)

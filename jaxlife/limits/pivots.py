@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import (
@@ -24,8 +24,8 @@ from jaxlife.models.quantities import (
     Reliability,
     values_at,
 )
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.precision import Floats, Numeric, log_of_time, run_kernel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats, Numeric, log_of_time, run_kernel
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,11 +47,11 @@ def obstacle(maximum: Maximum, quantity: Quantity, generalized: bool = False) ->
     """Why there is no pivot for this quantity, if there is none."""
     if (family := maximum.model.family) is None:
         return "the model has no family"
-    form = Form(family)
-    if maximum.model.is_regression or form.recipe is not None:
+    structure = Structure(family)
+    if maximum.model.is_regression or structure.recipe is not None:
         return f"{maximum.model.specification.__name__} is not one log-location-scale family"
-    others = [n for n in maximum.params if n not in (form.scale, form.spread)]
-    if others or form.scale is None or maximum.corner:
+    others = [n for n in maximum.params if n not in (structure.scale, structure.spread)]
+    if others or structure.scale is None or maximum.corner:
         unknown = ", ".join(others) or maximum.corner or "no scale"
         return f"{family.__name__} with {unknown} unknown is no log-location-scale family"
     if not isinstance(quantity, Parameter | Quantile | Reliability | MeanLife):
@@ -63,21 +63,25 @@ def obstacle(maximum: Maximum, quantity: Quantity, generalized: bool = False) ->
 
 def needs_generalized(maximum: Maximum, quantity: Quantity) -> bool:
     """Whether the quantity is no fixed combination of the location and the spread."""
-    return quantity == MeanLife() and Form(maximum.model.family).spread in maximum.params
+    return quantity == MeanLife() and Structure(maximum.model.family).spread in maximum.params
 
 
 def location_and_spread(family: Family, values: dict[str, Numeric]) -> tuple[Numeric, Numeric]:
     """The two, on the host, from parameters by name."""
-    form = Form(family)
-    spread = 1.0 if form.spread is None else form.spread_value(values[form.spread])
-    return form.log_scale_of(values[str(form.scale)]), spread
+    structure = Structure(family)
+    spread = 1.0 if structure.spread is None else structure.spread_value(values[structure.spread])
+    return structure.log_scale_of(values[str(structure.scale)]), spread
 
 
 def standard_member(maximum: Maximum) -> LifetimeDistribution:
     """The fitted distribution with location 0, spread 1 and no threshold."""
-    form = Form(maximum.model.family)
-    unit = {form.scale: form.scale_value(0.0), form.spread: 1.0, form.origin: 0.0}
-    return Law(maximum.distribution).replaced(
+    structure = Structure(maximum.model.family)
+    unit = {
+        structure.scale: structure.scale_value(0.0),
+        structure.spread: 1.0,
+        structure.origin: 0.0,
+    }
+    return LogFunctions(maximum.distribution).replaced(
         {name: v for name, v in unit.items() if name is not None}
     )
 
@@ -85,8 +89,10 @@ def standard_member(maximum: Maximum) -> LifetimeDistribution:
 def pivots_from(truth: LifetimeDistribution, estimates: dict[str, Floats]) -> Pivots:
     """The pivots of estimates that were simulated from ``truth``."""
     family, size = type(truth), len(next(iter(estimates.values())))
-    location, spread = location_and_spread(family, Law(truth).params)
-    found_location, found_spread = location_and_spread(family, {**Law(truth).params, **estimates})
+    location, spread = location_and_spread(family, LogFunctions(truth).params)
+    found_location, found_spread = location_and_spread(
+        family, {**LogFunctions(truth).params, **estimates}
+    )
     shift, ratio = (found_location - location) / found_spread, spread / found_spread
     return Pivots(np.broadcast_to(shift, size), np.broadcast_to(ratio, size))
 
@@ -105,7 +111,7 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
     """The limits, and the largest Monte Carlo error of a wanted one, relative to its size."""
     maximum, quantity, family = request.maximum, request.quantity, request.maximum.model.family
     location, spread = location_and_spread(family, {**maximum.params, **maximum.model.fixed})
-    standard, origin = standard_member(maximum), Law(maximum.distribution).origin
+    standard, origin = standard_member(maximum), LogFunctions(maximum.distribution).origin
     limits, errors = np.empty((2, 2, len(request.at)))
     with np.errstate(over="ignore", divide="ignore"):
         for i, at in enumerate(request.at):
@@ -129,23 +135,31 @@ def limits_for(
     request: Request, at: float, location: Numeric, spread: Numeric, pivots: Pivots
 ) -> tuple[Floats, Floats]:
     """Of a parameter or a time, with errors. The estimates may be columns of many tests'."""
-    maximum, quantity, form = request.maximum, request.quantity, Form(request.maximum.model.family)
-    if isinstance(quantity, Parameter) and quantity.name == form.spread:
+    maximum, quantity, structure = (
+        request.maximum,
+        request.quantity,
+        Structure(request.maximum.model.family),
+    )
+    if isinstance(quantity, Parameter) and quantity.name == structure.spread:
         ends, error = pivots.percentiles(1, 0, request.tail)
-        order = 1 if form.spread_value(2.0) > 1 else -1
-        return form.spread_value(spread * ends)[..., ::order], (error / ends)[::order]
+        order = 1 if structure.spread_value(2.0) > 1 else -1
+        return structure.spread_value(spread * ends)[..., ::order], (error / ends)[::order]
     if isinstance(quantity, Parameter):
         ends, error = pivots.percentiles(0, -1, request.tail)
-        order = 1 if form.scale_value(1.0) > form.scale_value(0.0) else -1
-        return form.scale_value(location + spread * ends)[..., ::order], spread * error[::order]
-    standard, origin = standard_member(maximum), Law(maximum.distribution).origin
+        order = 1 if structure.scale_value(1.0) > structure.scale_value(0.0) else -1
+        return structure.scale_value(location + spread * ends)[..., ::order], spread * error[
+            ::order
+        ]
+    standard, origin = standard_member(maximum), LogFunctions(maximum.distribution).origin
     if needs_generalized(maximum, quantity):
         ends, error = _log_mean_percentiles(standard, spread, pivots, request.tail)
         return origin + np.exp(location + ends), error / np.maximum(np.abs(ends), 1)
-    if form.spread not in maximum.params:
+    if structure.spread not in maximum.params:
         # With the spread known, every life is the same multiple of its estimate.
         ends, error = pivots.percentiles(0, -1, request.tail)
-        own = location_and_spread(maximum.model.family, Law(maximum.distribution).params)[0]
+        own = location_and_spread(maximum.model.family, LogFunctions(maximum.distribution).params)[
+            0
+        ]
         age = values_at(quantity, maximum.distribution, np.array([at]))[0] - origin
         return origin + age * np.exp(location - own + spread * ends), spread * error
     level = np.log(values_at(quantity, standard, np.array([at]))[0])
@@ -157,9 +171,9 @@ def _log_mean_percentiles(
     standard: LifetimeDistribution, spread: Numeric, pivots: Pivots, tail: float
 ) -> tuple[Floats, Floats]:
     """Less the location, over the plausible pairs: Weerahandi's generalised pivot."""
-    form, least, most = Form(standard), np.min(spread), np.max(spread)
+    structure, least, most = Structure(standard), np.min(spread), np.max(spread)
     grid = np.geomspace(least * pivots.ratio.min(), most * pivots.ratio.max(), 4096)
-    members = Law(standard).replaced({str(form.spread): form.spread_value(grid)})
+    members = LogFunctions(standard).replaced({str(structure.spread): structure.spread_value(grid)})
     # A mean that does not exist is as far out as one that overflows.
     logs = np.fmin(np.log(values_at(MeanLife(), members, np.zeros(1))[0]), 1e3)
 
@@ -175,6 +189,6 @@ def _log_mean_percentiles(
     return found[:, :2], found[:, 2:]
 
 
-@kernel()
+@cached_jit()
 def _log_survival(distribution: LifetimeDistribution, log_age: Floats) -> jax.Array:
-    return Law(distribution).log_survival(log_age)
+    return LogFunctions(distribution).log_survival(log_age)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation import many
 from jaxlife.estimation.branches import certified, outposts
 from jaxlife.estimation.profile import Course, Edge, Outcome, walk_all
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import MeanLife, values_at
-from jaxlife.numerics.precision import Floats
+from jaxlife.runtime.precision import Floats
 
 
 def profile(request: Request) -> Floats:
@@ -102,9 +102,10 @@ def _extremes(request: Request) -> tuple[Floats, Floats]:
     """For a quantity that can hit the end of its range: each parameter's limits, and it there."""
     maximum, quantity = request.maximum, request.quantity
     size = len(maximum.covariance)
-    starts_late = quantity.falling and bool(Form(maximum.model.family).origins)
+    starts_late = quantity.falling and bool(Structure(maximum.model.family).origins)
     endless = quantity.is_time and (
-        Law(maximum.distribution).lasts_for_ever or Form(maximum.distribution).lasts_for_ever
+        LogFunctions(maximum.distribution).lasts_for_ever
+        or Structure(maximum.distribution).lasts_for_ever
     )
     if not (quantity == MeanLife() or starts_late or endless):
         return np.empty((0, size)), np.empty((len(request.at), 0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxlife.limits.profile import likelihood_limits
 from jaxlife.limits.request import Request
-from jaxlife.numerics.precision import Floats
+from jaxlife.runtime.precision import Floats
 
 
 def obstacle(request: Request) -> str | None:

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.models.quantities import Parameter, Quantity, values_at
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats, Numeric
 
 
 @dataclasses.dataclass(frozen=True)

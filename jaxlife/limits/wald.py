@@ -8,16 +8,16 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import FitError
 from jaxlife.estimation.maximum import padded
 from jaxlife.limits.request import Request
-from jaxlife.models.lives import Life
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Quantity
-from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.logspace import log_cdf_from
-from jaxlife.numerics.padding import bucket_size
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.padding import bucket_size
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel
 
 
 def wald(request: Request) -> Floats:
@@ -46,12 +46,12 @@ def _limits(request: Request, linked: bool) -> Floats:
         np.resize(request.at, bucket_size(len(request.at))),
         padded(maximum.model, maximum.values),
     )
-    limits = run_kernel(compute, maximum.model.life, values, maximum.root, at, request.z)
+    limits = run_kernel(compute, maximum.model.predictor, values, maximum.root, at, request.z)
     limits = limits[:, : len(request.at)]
-    origin = Form(maximum.distribution).origin
+    origin = Structure(maximum.distribution).origin
     if request.quantity.falling and origin and origin not in maximum.model.fixed:
         # Up to the estimated threshold the reliability is flat at 1, but far from certain.
-        limits = np.where(request.at > Law(maximum.distribution).origin, limits, np.nan)
+        limits = np.where(request.at > LogFunctions(maximum.distribution).origin, limits, np.nan)
     if not np.isfinite(request.values).all() or np.isnan(limits).any():
         raise FitError(
             "The estimate is at the end of its range, where the delta method says nothing; "
@@ -60,11 +60,11 @@ def _limits(request: Request, linked: bool) -> Floats:
     return limits
 
 
-@kernel(static=2)
+@cached_jit(static=2)
 def wald_limits(
     quantity: Quantity,
     linked: bool,
-    life: Life,
+    life: Predictor,
     parameters: Array,
     root: Array,
     at: Array,

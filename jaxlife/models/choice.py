@@ -8,7 +8,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows, require_modes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.regression.model import RegressionModel
@@ -35,7 +35,7 @@ def checked_model(
     if not isinstance(specification, Regression):
         fixed = fixed_values(specification, fixed)
     data = require_one(data)
-    if modes := Form(family_in(specification)).modes:
+    if modes := Structure(family_in(specification)).modes:
         require_modes(data, modes)
     return family_model(specification, fixed, data)  # type: ignore[arg-type]
 

@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law
-from jaxlife.models.landmarks import Landmarks, failure_bounds
+from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.models.parameterization.data_summary import DataSummary, failure_bounds
 
 _QUARTILES = math.log(-math.log(0.75)), math.log(-math.log(0.25))
 # A component's quartiles in log time, as a share of the spread of all the failures.
@@ -19,46 +19,57 @@ _FEW_FAILURES = 5.0
 
 def can_collapse(family: Family) -> bool:
     """Whether the family has components that the data do not tell apart, or a threshold in one."""
-    if (recipe := Form(family).recipe) is None:
+    if (recipe := Structure(family).recipe) is None:
         return False
     unlabelled = len(recipe.parts) > 1 and not recipe.recorded
     return (
         unlabelled
-        or bool(Form(family).origins)
+        or bool(Structure(family).origins)
         or any(can_collapse(p.family) for p in recipe.parts)
     )
 
 
 def log_width(component: LifetimeDistribution) -> Array:
     """The distance between the quartiles of log age."""
-    first, last = (Law(component).log_quantile(level) for level in _QUARTILES)
-    return (last - first) / (jnp.abs(last) if Form(component).whole_line else 1.0)
+    first, last = (LogFunctions(component).log_quantile(level) for level in _QUARTILES)
+    return (last - first) / (jnp.abs(last) if Structure(component).whole_line else 1.0)
 
 
 def collapsed(
-    central: LifetimeDistribution, by_row: LifetimeDistribution, rows: Rows, marks: Landmarks
+    central: LifetimeDistribution, by_row: LifetimeDistribution, rows: Rows, summary: DataSummary
 ) -> Array:
     """``central`` is a member of the family, and ``by_row`` the like for each row."""
-    form = Form(central)
-    if form.recipe is None:
-        if form.origin is None:
+    structure = Structure(central)
+    if structure.recipe is None:
+        if structure.origin is None:
             return jnp.array(False)
-        return marks.first_failure - Law(central).origin < 1e-6 * marks.time * marks.spread
+        return (
+            summary.first_failure - LogFunctions(central).origin
+            < 1e-6 * summary.time * summary.spread
+        )
     found = []
-    pairs = zip(Law(central).components, Law(by_row).components, strict=True)
+    pairs = zip(LogFunctions(central).components, LogFunctions(by_row).components, strict=True)
     for place, (component, own) in enumerate(pairs):
-        found.append(collapsed(component, own, rows, marks))
-        if len(form.recipe.parts) > 1 and not form.recipe.recorded and not Form(component).recipe:
+        found.append(collapsed(component, own, rows, summary))
+        if (
+            len(structure.recipe.parts) > 1
+            and not structure.recipe.recorded
+            and not Structure(component).recipe
+        ):
             failures = sum(
                 jnp.where(
                     g.weight > 0,
                     g.weight
-                    * jnp.exp(Law(by_row).log_shares(Law(by_row).locate(*g[:2])[1])[place]),
+                    * jnp.exp(
+                        LogFunctions(by_row).log_shares(LogFunctions(by_row).locate(*g[:2])[1])[
+                            place
+                        ]
+                    ),
                     0.0,
                 ).sum()
                 for g in failure_bounds(rows)
             )
-            width = log_width(component) / marks.spread
+            width = log_width(component) / summary.spread
             # Such a peak can be higher than any regular one, and says nothing of the product.
             found.append((width < _VANISHING) | ((width < _NARROW) & (failures < _FEW_FAILURES)))
     return functools.reduce(jnp.logical_or, found)

@@ -18,12 +18,12 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Params
 from jaxlife.errors import FitError
-from jaxlife.models.lives import Life
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Parameter, Quantity
-from jaxlife.numerics.derivatives import Expansion, expand, slopes_of_each
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.numerics.derivatives import Derivatives, expand, slopes_of_each
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric
 
 #: How far a search may move a scaled coordinate before that counts as running away.
 REACH = 30.0
@@ -56,12 +56,12 @@ class Model:
     #: What ``values`` holds, in order, with the parameters first. Known on the host only.
     sites: dict[str, Site]
     #: Whether the data are so few that compiling costs more than any search.
-    brief: bool = False
+    small: bool = False
     #: A model of lifetimes has these. With them it can be simulated, and has quantiles.
     family: Any = None
     fixed: Params = {}
     data: Any = None
-    life: Life
+    predictor: Predictor
     #: Whether all that it observes is lifetimes.
     of_lifetimes: bool = True
     #: What the user asked for: the family, or a regression on it.
@@ -88,7 +88,7 @@ class Model:
         """The error for a search that found no maximum: its cause, and what to do."""
         raise NotImplementedError
 
-    def expansion(self, point: Array) -> Expansion:
+    def expansion(self, point: Array) -> Derivatives:
         """The log-likelihood with two derivatives."""
         return expand(lambda x: (self.log_likelihood(x), None), point)[0]
 
@@ -102,17 +102,17 @@ class Model:
 
     def distribution(self, parameters: Any) -> LifetimeDistribution:
         """The life that B-lives and reliabilities speak of, if the model has a ``family``."""
-        return self.life(parameters)
+        return self.predictor(parameters)
 
-    def about(self, life: Life) -> Self:
+    def about(self, life: Predictor) -> Self:
         """The same model, whose B-lives and reliabilities speak of another life."""
         other = copy.copy(self)
-        other.life = life
+        other.predictor = life
         return other
 
-    def life_of_rows(self, places: Numeric) -> Life:
+    def row_predictor(self, places: Numeric) -> Predictor:
         """The life of each of these rows of the data."""
-        return self.life
+        return self.predictor
 
     @property
     def is_regression(self) -> bool:
@@ -210,12 +210,12 @@ class ScaledModel(Model):
 
     def slopes(self, point: Array) -> tuple[Array, Array]:
         """The values, which are scalars, and their first derivatives."""
-        if self.brief:
+        if self.small:
             return slopes_of_each(self.values, point)
         both = jax.jacfwd(lambda x: (jnp.stack(self.values(x)),) * 2, has_aux=True)
         return both(point)[::-1]
 
-    def expansion_and_slopes(self, point: Array) -> tuple[Expansion, Array, Array]:
+    def expansion_and_slopes(self, point: Array) -> tuple[Derivatives, Array, Array]:
         """``expansion`` and ``slopes``, for a model that comes by the second on the way."""
         return self.expansion(point), *self.slopes(point)
 
@@ -235,7 +235,7 @@ class ScaledModel(Model):
         """A quicker way to the maximum than the search, if there is one for these data."""
         return None
 
-    def abreast(self) -> Callable[[Array], Expansion] | None:
+    def abreast(self) -> Callable[[Array], Derivatives] | None:
         """``expansion`` as a pytree that also takes a batch on the last axes of its arrays and of
         the point, if there is such a form. Many searches then fill a processor's vectors.
         """

@@ -12,10 +12,10 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
-from jaxlife.distributions.interface import Law
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Numeric, is_traced, run_kernel, to_host
+from jaxlife.distributions.interface import LogFunctions
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Numeric, is_traced, run_kernel, to_host
 
 
 def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numeric:
@@ -32,8 +32,8 @@ def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numer
     require_lifetimes(data)
     if not is_traced(data):
         data = to_host(data)
-    modes = Law(distribution).modes
-    if Law(distribution).shape or is_traced(data) or data.lower.ndim > 1:
+    modes = LogFunctions(distribution).modes
+    if LogFunctions(distribution).shape or is_traced(data) or data.lower.ndim > 1:
         require_row_parameters(distribution, data.lower.shape)
         return run_kernel(_compiled_sum, distribution, Rows.in_place(data, modes))
     return run_kernel(_compiled_sum, distribution, Rows.compact(data, modes))
@@ -41,7 +41,7 @@ def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numer
 
 def require_row_parameters(distribution: LifetimeDistribution, shape: tuple[int, ...]) -> None:
     """Refuse parameters that do not line up with the rows."""
-    parameters = Law(distribution).shape
+    parameters = LogFunctions(distribution).shape
     if parameters and parameters[-1] not in (1, shape[-1]):
         raise ValueError(
             f"the parameters have shape {parameters} but the data have {shape[-1]} rows"
@@ -50,7 +50,7 @@ def require_row_parameters(distribution: LifetimeDistribution, shape: tuple[int,
 
 def weighted_terms(distribution: LifetimeDistribution, rows: Rows) -> Iterator[Array]:
     """Each group's contribution to the log-likelihood, row by row."""
-    law = Law(distribution)
+    law = LogFunctions(distribution)
     for points, log_function, before, sign in (
         (rows.failures, law.log_density, -np.inf, 1),
         (rows.survivors, law.log_survival, 0.0, 1),
@@ -69,7 +69,7 @@ def weighted_terms(distribution: LifetimeDistribution, rows: Rows) -> Iterator[A
         yield from _cause_terms(law, place, known)
 
 
-def _cause_terms(law: Law, place: int, known: Rows) -> Iterator[Array]:
+def _cause_terms(law: LogFunctions, place: int, known: Rows) -> Iterator[Array]:
     """The chance of the recorded mode, given that the unit failed when it did."""
     if (points := known.failures) is not None:
         log_age = law.locate(points.time, points.log_time)[1]
@@ -102,6 +102,6 @@ def total_log_likelihood(distribution: LifetimeDistribution, rows: Rows) -> Arra
     return sum((terms.sum(axis=-1) for terms in weighted_terms(distribution, rows)), jnp.array(0.0))
 
 
-@kernel(effort=Effort.BY_SIZE)
+@cached_jit(effort=Effort.BY_SIZE)
 def _compiled_sum(distribution: LifetimeDistribution, rows: Rows) -> Array:
     return total_log_likelihood(distribution, rows)

@@ -17,18 +17,18 @@ from jax.tree_util import Partial
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import LogLogistic, LogNormal, Weibull
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form, Law
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.models.interface import ScaledModel, Search
-from jaxlife.models.landmarks import LAST_LOG_HAZARD
 from jaxlife.models.optimum import Optimum, verdict
+from jaxlife.models.parameterization.data_summary import LAST_LOG_HAZARD
 from jaxlife.models.status import Status
 from jaxlife.numerics import vector_log
 from jaxlife.numerics.blocks import batching_last, column_sums
-from jaxlife.numerics.compiling import with_static
-from jaxlife.numerics.derivatives import Expansion
-from jaxlife.numerics.effort import computed_once
+from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.compiling import with_static
+from jaxlife.runtime.effort import computed_once
+from jaxlife.runtime.precision import Numeric
 
 #: The standard deviation of each family's standard variable.
 DEVIATIONS = {Weibull: 1.28, LogNormal: 1.0, LogLogistic: 1.81}
@@ -38,10 +38,12 @@ MOST_SLOPES = 4
 _SURVIVORS_SHARE = 1e-4
 
 
-def standard_law(family: Family) -> Law:
+def standard_law(family: Family) -> LogFunctions:
     """The law whose log age is the standard variable."""
-    form = Form(family)
-    return Law(family(**{str(form.scale): form.scale_value(0.0), str(form.spread): 1.0}))
+    structure = Structure(family)
+    return LogFunctions(
+        family(**{str(structure.scale): structure.scale_value(0.0), str(structure.spread): 1.0})
+    )
 
 
 def optimum_on_line(
@@ -144,7 +146,7 @@ def _expand(
     columns: list[Array],
     failures: Array,
     point: Array,
-) -> Expansion:
+) -> Derivatives:
     law, size = standard_law(family), len(point)
 
     def slope_of_density(z: Array) -> tuple[Array, Array]:
@@ -172,10 +174,10 @@ def _expand(
         }
         hessian = [[pairs[max(i, j), min(i, j)] for i in range(size)] for j in range(size)]
         gradient = jnp.stack([column_sums(slope * column) for column in design])
-        parts.append(Expansion(column_sums(value), gradient, jnp.array(hessian)))
-    value, gradient, hessian = functools.reduce(Expansion.plus, parts)
+        parts.append(Derivatives(column_sums(value), gradient, jnp.array(hessian)))
+    value, gradient, hessian = functools.reduce(Derivatives.plus, parts)
     rate, own = failures / point[1], (np.arange(size) == 1).reshape(-1, *[1] * failures.ndim)
-    return Expansion(
+    return Derivatives(
         value + failures * vector_log.log(point[1]),
         gradient + own * rate,
         hessian - (own & own[:, None]) * (rate / point[1]),

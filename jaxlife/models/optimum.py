@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife.models.status import Status
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.runtime.precision import Numeric, array_module
 
 #: Log-likelihoods closer than this are the same height.
 TIE = 1e-7

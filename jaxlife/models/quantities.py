@@ -11,10 +11,10 @@ from jax import Array
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
-from jaxlife.distributions.interface import Form, Law, ends_of
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import (
+from jaxlife.distributions.interface import LogFunctions, Structure, ends_of
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import (
     Floats,
     Numeric,
     array_module,
@@ -52,7 +52,7 @@ class Quantity:
 
     def range(self, family: Family | None) -> tuple[float, float]:
         """The ends of the values that the quantity can take."""
-        shifted = family is None or (self.is_time and Form(family).signed)
+        shifted = family is None or (self.is_time and Structure(family).signed)
         return (-np.inf if shifted else 0.0), np.inf
 
     def checked(self, at: Any) -> Floats:
@@ -76,7 +76,7 @@ class Parameter(Quantity):
 
     @classmethod
     def of(cls, family: Family, free: tuple[str, ...], name: str) -> "Parameter":
-        if name in Form(family).names and name not in free:
+        if name in Structure(family).names and name not in free:
             raise ValueError(f"{name} is fixed, so it has no uncertainty")
         require_names(family.__name__, free, [name])
         return cls(name, ends_of(family.arg_constraints[name]))
@@ -131,12 +131,12 @@ class Quantile(Quantity):
     is_time = True
 
     def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
-        return Law(distribution).time_at(jnp.log(-jnp.log1p(-at)))
+        return LogFunctions(distribution).time_at(jnp.log(-jnp.log1p(-at)))
 
     def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
-        if Form(distribution).origin is not None or Law(distribution).whole_line:
+        if Structure(distribution).origin is not None or LogFunctions(distribution).whole_line:
             return super().link(distribution, at)
-        return Law(distribution).log_quantile(jnp.log(-jnp.log1p(-at)))
+        return LogFunctions(distribution).log_quantile(jnp.log(-jnp.log1p(-at)))
 
     def checked(self, at: Any) -> Floats:
         shares = as_floats(at, "a share")
@@ -158,8 +158,8 @@ class Reliability(Quantity):
         return distribution.survival(at)
 
     def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
-        inside, log_age = Law(distribution).locate(at, log_of_time(at))
-        return jnp.where(inside, Law(distribution).log_cumulative_hazard(log_age), -np.inf)
+        inside, log_age = LogFunctions(distribution).locate(at, log_of_time(at))
+        return jnp.where(inside, LogFunctions(distribution).log_cumulative_hazard(log_age), -np.inf)
 
     def unlink(self, link: Numeric) -> Numeric:
         xp = array_module(link)
@@ -199,7 +199,7 @@ class FailureShare(Quantity):
         return jax.nn.sigmoid(self.link(distribution, at))
 
     def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
-        logs = Law(distribution).log_final_chances()
+        logs = LogFunctions(distribution).log_final_chances()
         own = (jnp.arange(len(logs)) == at).reshape(-1, *[1] * (logs.ndim - 1))
         return jnp.where(own, logs, 0.0).sum(axis=0) - jax.nn.logsumexp(
             jnp.where(own, -1e30, logs), axis=0
@@ -226,8 +226,8 @@ class AccelerationFactor(Quantity):
 
     def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
         first, second = (
-            Law(life).log_scale if self.by_scale else Quantile().link(life, at)
-            for life in Law(distribution).components
+            LogFunctions(life).log_scale if self.by_scale else Quantile().link(life, at)
+            for life in LogFunctions(distribution).components
         )
         return jnp.asarray(first - second)
 
@@ -246,7 +246,7 @@ def quantity_named(
 ) -> tuple[Quantity, Floats]:
     """A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``, and its one point."""
     others = {"quantile": Quantile(), "reliability": Reliability(), "mean_life": MeanLife()}
-    require_names(family.__name__, [*Form(family).names, *others], [name])
+    require_names(family.__name__, [*Structure(family).names, *others], [name])
     quantity = others.get(name) or Parameter.of(family, free, name)
     if (at is None) == (name in ("quantile", "reliability")) or np.ndim(at):
         raise ValueError(
@@ -265,12 +265,12 @@ def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats
     """The quantity at each of several points, along a new first axis."""
     # Points go in lots of one size, so that any number of them shares a kernel.
     integrated = isinstance(quantity, MeanLife | FailureShare)
-    lot = 1 if integrated else 8 if Law(distribution).shape else 128
+    lot = 1 if integrated else 8 if LogFunctions(distribution).shape else 128
     compute = functools.partial(_values, quantity)
-    if integrated and Law(distribution).shape:
+    if integrated and LogFunctions(distribution).shape:
         # A quadrature for each of thousands of draws is no longer small work.
         compute = functools.partial(compute, effort=Effort.DEFAULT)
-    elif Law(distribution).shape and hasattr(distribution, "components"):
+    elif LogFunctions(distribution).shape and hasattr(distribution, "components"):
         # Nor is solving for a quantile at each.
         compute = functools.partial(compute, effort=Effort.LIGHT)
     lots = (at[first : first + lot] for first in range(0, len(at), lot))
@@ -279,6 +279,6 @@ def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats
     )
 
 
-@kernel(static=1)
+@cached_jit(static=1)
 def _values(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) -> Array:
     return jax.vmap(lambda point: quantity.value(distribution, point))(at)

@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form
-from jaxlife.models.chart import Chart
+from jaxlife.distributions.interface import Structure
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.interface import ScaledModel
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.derivatives import Expansion, end_to_end
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.models.parameterization.single import Parameterization
+from jaxlife.numerics.derivatives import Derivatives, end_to_end
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats, Numeric
 
 #: Beyond this many distinct rows of a kind, running would cost more than compiling saves.
 _MOST_ROWS = 2560
@@ -30,11 +30,11 @@ class Stepwise(ScaledModel):
     """
 
     def __init__(self, model: FamilyModel, at_hand: Sequence[Family]) -> None:
-        self._model, guide = model, model.chart.guide
-        family = guide.lender if guide.lender and guide.lender in at_hand else model.family
+        self._model, defaults = model, model.parameterization.defaults
+        family = defaults.lender if defaults.lender and defaults.lender in at_hand else model.family
         self._larger = larger = FamilyModel(family, {}, model.data)
-        larger.rows, larger.brief = model.rows, True
-        ours, theirs = guide.form, Form(family)
+        larger.rows, larger.small = model.rows, True
+        ours, theirs = defaults.structure, Structure(family)
         names = [theirs.scale if name == ours.scale else name for name in model.free]
         self._places = np.array([larger.free.index(str(name)) for name in names])
 
@@ -44,29 +44,34 @@ class Stepwise(ScaledModel):
 
     @functools.cached_property
     def _starts(self) -> Floats:
-        guide, chart = self._model.chart.guide, self._larger.chart
-        own = guide.starting_values(chart.landmarks, {})
-        seeds = chart.seeds([{**seed, **guide.form.implied} for seed in own])
-        return np.array([_start(chart, seed) for seed in seeds])
+        defaults, parameterization = (
+            self._model.parameterization.defaults,
+            self._larger.parameterization,
+        )
+        own = defaults.starting_values(parameterization.summary, {})
+        initial_values = parameterization.initial_values(
+            [{**seed, **defaults.structure.implied} for seed in own]
+        )
+        return np.array([_start(parameterization, seed) for seed in initial_values])
 
     def starts(self) -> Floats:
         return self._starts[:, self._places]
 
-    def _local(self, point: Numeric) -> tuple[Expansion, Floats, Floats]:
+    def _local(self, point: Numeric) -> tuple[Derivatives, Floats, Floats]:
         # What this family lacks is held where every start has it.
         whole, places, size = self._starts[0].copy(), self._places, self._starts.shape[1]
         whole[places] = point
         flat = np.asarray(_at_point(self._larger, whole))
         gradient, values = flat[1:][: 2 * size].reshape(2, size)[:, places]
         hessian, slopes = flat[1 + 2 * size :].reshape(2, size, size)[:, places][:, :, places]
-        return Expansion(flat[0], gradient, hessian), values, slopes
+        return Derivatives(flat[0], gradient, hessian), values, slopes
 
-    def expansion(self, point: Numeric) -> Expansion:
+    def expansion(self, point: Numeric) -> Derivatives:
         return self._local(point)[0]
 
     def slopes(self, point: Numeric) -> tuple[Numeric, Numeric]:
         values, slopes = self._local(point)[1:]
-        if Form(self._model.family).scale == Form(self._larger.family).scale:
+        if Structure(self._model.family).scale == Structure(self._larger.family).scale:
             return values, slopes
         # The exponential's one parameter is the inverse of a scale.
         return 1 / values, -slopes / values / values
@@ -87,12 +92,12 @@ class Stepwise(ScaledModel):
         return self._model.singularity
 
 
-@kernel()
-def _start(chart: Chart, seed: Array) -> Array:
-    return chart.starts(seed[None])[0]
+@cached_jit()
+def _start(parameterization: Parameterization, seed: Array) -> Array:
+    return parameterization.starts(seed[None])[0]
 
 
-@kernel()
+@cached_jit()
 def _at_point(model: FamilyModel, point: Array) -> Array:
     (value, gradient, hessian), values, slopes = model.expansion_and_slopes(point)
     return end_to_end([value, gradient, values, hessian, slopes])

@@ -10,21 +10,21 @@ from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.weibull import Weibull
-from jaxlife.models.chart import Chart
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.interface import ScaledModel, Search, Shortcut
-from jaxlife.models.landmarks import Landmarks
 from jaxlife.models.optimum import Optimum, verdict
+from jaxlife.models.parameterization.data_summary import DataSummary
+from jaxlife.models.parameterization.single import Parameterization
 from jaxlife.models.status import Status
 from jaxlife.models.weibull_formulas import REMOTE, fit_right_censored, interval_terms
 from jaxlife.models.weibull_windows import shortcut_by_windows
 from jaxlife.numerics.blocks import batching_last, reduce_rows, transposed
-from jaxlife.numerics.derivatives import Expansion
-from jaxlife.numerics.effort import Effort, computed_once
-from jaxlife.numerics.padding import aligned_empty, bucket_size
-from jaxlife.numerics.parallel import core_count, run_all
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.vector_log import vector_log
+from jaxlife.runtime.effort import Effort, computed_once
+from jaxlife.runtime.padding import aligned_empty, bucket_size
+from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.threads import core_count, run_all
 
 # The width in log time of an interval from 0: no hazard is left at its start.
 _FROM_ZERO = 1e100
@@ -137,18 +137,18 @@ class _Intervals(ScaledModel):
         middle = log_end - jnp.where(width < _FROM_ZERO, jnp.maximum(width / 2, width - 1), 1.0)
         scale, shape = _fit_exits(middle, signed).params
         centre, self._start = jnp.log(scale), jnp.array([[0.0, jnp.log(shape)]])
-        self._chart = Chart(Weibull, {}, Landmarks(centre, 0.0, 1.0, 0.0, centre))
+        self._chart = Parameterization(Weibull, {}, DataSummary(centre, 0.0, 1.0, 0.0, centre))
         end = jnp.where(log_end > -np.inf, log_end - centre, REMOTE)
         self._columns = end, width, jnp.maximum(signed, 0.0), jnp.abs(signed)
 
     def values(self, point: Array) -> list[Array]:
         return list(self._chart.params(point).values())
 
-    def expansion(self, point: Array) -> Expansion:
+    def expansion(self, point: Array) -> Derivatives:
         value, *gradient, first, cross, second = reduce_rows(
             jnp.sum, lambda *rows: interval_terms(point[0], jnp.exp(point[1]), *rows), self._columns
         )
-        return Expansion(value, jnp.array(gradient), jnp.array([[first, cross], [cross, second]]))
+        return Derivatives(value, jnp.array(gradient), jnp.array([[first, cross], [cross, second]]))
 
     def starts(self) -> Numeric:
         return self._start

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.numerics.effort import computed_once
-from jaxlife.numerics.precision import array_module
 from jaxlife.numerics.vector_log import vector_expm1, vector_log
+from jaxlife.runtime.effort import computed_once
+from jaxlife.runtime.precision import array_module
 
 # Failures closer than this to the last time, in logs, differ from it only by rounding.
 TIED = 1e-12

@@ -19,11 +19,11 @@ from jaxlife.models import weibull_formulas as formulas
 from jaxlife.models.interface import Search, Shortcut
 from jaxlife.models.optimum import Optimum, verdict
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort, computed_once
-from jaxlife.numerics.parallel import core_count, run_all
-from jaxlife.numerics.precision import Floats, Numeric
 from jaxlife.numerics.vector_log import vector_log
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort, computed_once
+from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.threads import core_count, run_all
 
 _WINDOW, _THIN = 2**18, 2**14
 # A block of this shape stays in the nearest cache, and its sums add whole vectors.
@@ -120,7 +120,7 @@ def _pass(columns: list[Floats], centre: float, concentration: float) -> _Sums:
     return _Sums(concentration, sums[0], sums[1], sums[2:])
 
 
-@kernel(effort=Effort.TUNED)
+@cached_jit(effort=Effort.TUNED)
 def _window_sums(lower: Array, upper: Array, mass: Array, settings: Array) -> Array:
     centre, concentration, skipped = settings
     places = np.arange(_LAYERS * _LANES, dtype=float).reshape(_LAYERS, _LANES)

@@ -1,1 +1,1 @@
-"""Log-space helpers, quadrature, precision, and compiling with its cache."""
+"""Mathematics alone: log space, tails, quadrature, derivatives and linear algebra."""

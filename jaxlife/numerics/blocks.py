@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.numerics.effort import computed_once
+from jaxlife.runtime.effort import computed_once
 
 _BLOCK = 2**12
 # XLA vectorises a reduction up to this length, and takes a longer one a term at a time.

@@ -15,35 +15,35 @@ import numpy as np
 from jax import Array
 
 from jaxlife.numerics.blocks import column_sums
-from jaxlife.numerics.effort import computed_once
+from jaxlife.runtime.effort import computed_once
 
 #: Up to this many coordinates, taking each pair of them apart is the cheaper way.
 FEW = 4
 
 
-class Expansion(NamedTuple):
+class Derivatives(NamedTuple):
     """A function about a point. The derivatives' coordinates are on the last axes."""
 
     value: Any
     gradient: Any
     hessian: Any
 
-    def plus(self, other: "Expansion") -> "Expansion":
-        return Expansion(*map(jnp.add, self, other))
+    def plus(self, other: "Derivatives") -> "Derivatives":
+        return Derivatives(*map(jnp.add, self, other))
 
-    def negated(self) -> "Expansion":
-        return Expansion(-self.value, -self.gradient, -self.hessian)
+    def negated(self) -> "Derivatives":
+        return Derivatives(-self.value, -self.gradient, -self.hessian)
 
-    def after(self, inner: "Expansion") -> "Expansion":
+    def after(self, inner: "Derivatives") -> "Derivatives":
         """The chain rule, for this scalar function of the vector that ``inner`` gives."""
         slopes = inner.gradient
         bent = (self.hessian[:, :, None] * slopes[None]).sum(axis=1)
         hessian = slopes[:, :, None] * bent[:, None] + self.gradient[:, None, None] * inner.hessian
         gradient = (self.gradient[:, None] * slopes).sum(axis=0)
-        return Expansion(self.value, gradient, hessian.sum(axis=0))
+        return Derivatives(self.value, gradient, hessian.sum(axis=0))
 
 
-def expand(function: Callable[[Array], tuple[Array, Any]], point: Array) -> tuple[Expansion, Any]:
+def expand(function: Callable[[Array], tuple[Array, Any]], point: Array) -> tuple[Derivatives, Any]:
     """Expand a function's first result, a scalar, and pass on its second. Fastest to run."""
     if point.shape == (1,):
 
@@ -52,14 +52,14 @@ def expand(function: Callable[[Array], tuple[Array, Any]], point: Array) -> tupl
             return rate, (value, extra)
 
         rate, bend, (value, extra) = jax.jvp(slope, (point,), (jnp.ones_like(point),), has_aux=True)
-        return Expansion(value, rate[None], bend[None, None]), extra
+        return Derivatives(value, rate[None], bend[None, None]), extra
 
     def gradient(x: Array) -> tuple[Array, Any]:
         (value, extra), vector = jax.value_and_grad(function, has_aux=True)(x)
         return vector, (value, vector, extra)
 
     hessian, (value, vector, extra) = jax.jacfwd(gradient, has_aux=True)(point)
-    return Expansion(value, vector, (hessian + hessian.T) / 2), extra
+    return Derivatives(value, vector, (hessian + hessian.T) / 2), extra
 
 
 def end_to_end(arrays: Any) -> Array:
@@ -78,7 +78,7 @@ def _matrix(entries: Any, places: Any) -> Array:
     return jnp.stack([jnp.stack([entries[k] for k in row], axis=-1) for row in places], axis=-2)
 
 
-def expand_each(function: Callable[[Any], list[Array]], point: Array) -> Expansion:
+def expand_each(function: Callable[[Any], list[Array]], point: Array) -> Derivatives:
     """Expand each of a few cheap scalar functions of a point."""
     size = len(point)
     if size > FEW:
@@ -88,7 +88,7 @@ def expand_each(function: Callable[[Any], list[Array]], point: Array) -> Expansi
             return jacobian, (values, jacobian)
 
         hessians, (values, jacobian) = jax.jacfwd(slopes, has_aux=True)(point)
-        return Expansion(values, jacobian, hessians)
+        return Derivatives(values, jacobian, hessians)
 
     # A lane for the value, one for each slope, and one for each pair of coordinates.
     (pairs, places), unit = _pairs(size), np.eye(size)
@@ -104,7 +104,7 @@ def expand_each(function: Callable[[Any], list[Array]], point: Array) -> Expansi
         ]
 
     table = _in_lanes(lane, point, ways, orders)
-    return Expansion(table[0], table[1 : 1 + size].T, _matrix(table[1 + size :], places))
+    return Derivatives(table[0], table[1 : 1 + size].T, _matrix(table[1 + size :], places))
 
 
 def slopes_of_each(function: Callable[[Any], list[Array]], point: Array) -> tuple[Array, Array]:
@@ -129,7 +129,7 @@ def _in_lanes(lane: Callable[..., list[Array]], point: Array, ways: list[Any], p
     return jnp.stack(computed_once(results), axis=1)
 
 
-def expand_sum(terms: Callable[..., Array], values: Array, units: Array, rows: int) -> Expansion:
+def expand_sum(terms: Callable[..., Array], values: Array, units: Array, rows: int) -> Derivatives:
     """Expand the sum over rows of ``terms(*values)``, which works on each row apart.
 
     The derivatives are by each value in its own one of ``units``.
@@ -153,10 +153,10 @@ def expand_sum(terms: Callable[..., Array], values: Array, units: Array, rows: i
         lambda totals, row: [total + term for total, term in zip(totals, row, strict=True)],
         [0],
     )
-    return Expansion(value, jnp.stack(sums[:size]), _matrix(sums[size:], places))
+    return Derivatives(value, jnp.stack(sums[:size]), _matrix(sums[size:], places))
 
 
-def expand_abreast(terms: Callable[[list[Array]], list[Array]], point: Array) -> Expansion:
+def expand_abreast(terms: Callable[[list[Array]], list[Array]], point: Array) -> Derivatives:
     """Expand the sum over rows of some terms, for each of a batch of points on the last axes.
 
     The terms have their rows on the first axis. The derivatives' coordinates come first too.
@@ -179,4 +179,6 @@ def expand_abreast(terms: Callable[[list[Array]], list[Array]], point: Array) ->
 
     sums = [total(bends, k) for k in range(len(pairs))]
     gradient = jnp.stack([total(slopes, k) for k in places.diagonal()])
-    return Expansion(total(value), gradient, jnp.array([[sums[k] for k in row] for row in places]))
+    return Derivatives(
+        total(value), gradient, jnp.array([[sums[k] for k in row] for row in places])
+    )

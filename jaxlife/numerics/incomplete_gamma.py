@@ -18,8 +18,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log1mexp, log_cdf_from, log_exprel
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise, jit, kept
+from jaxlife.runtime.precision import Numeric
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(39)
 # The rule runs until the density has fallen by this much, in logs.

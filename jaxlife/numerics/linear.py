@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.numerics.effort import computed_once
-from jaxlife.numerics.precision import Floats, array_module
+from jaxlife.runtime.effort import computed_once
+from jaxlife.runtime.precision import Floats, array_module
 
 # Up to this size unrolled arithmetic vectorises across a batch; LAPACK would loop over it.
 _UNROLLED = 4

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise
 from jaxlife.numerics.vector_log import expm1, jit, log, log1p
+from jaxlife.runtime.precision import Numeric
 
 LOG_HALF = math.log(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)

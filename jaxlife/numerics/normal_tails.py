@@ -8,9 +8,9 @@ from jax import Array
 from jax.scipy.special import erfc
 
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log_cdf_from
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import elementwise
 from jaxlife.numerics.vector_log import expm1, log, log1p
+from jaxlife.runtime.precision import Numeric
 
 # The log hazard is log z plus these times z**-2, z**-4 and so on.
 _HAZARD_SERIES = 1.0, -5 / 2, 37 / 3, -353 / 4, 4081 / 5, -55205 / 6

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.numerics.precision import Numeric, array_module
+from jaxlife.runtime.precision import Numeric, array_module
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TAIL_STEP = 1 / 8

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxlife.numerics import vector_log
-from jaxlife.numerics.effort import computed_once
-from jaxlife.numerics.switch import Switch
+from jaxlife.runtime.effort import computed_once
+from jaxlife.runtime.switch import Switch
 
 #: What is traced within stores the derivatives of each ``elementwise`` function.
 staged = Switch()

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxlife.numerics.switch import Switch
+from jaxlife.runtime.switch import Switch
 
 # Below this many elements, the longer code would take more to compile than it saves.
 _LONG = 512

@@ -15,10 +15,10 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.checks import fixed_values
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import DataError, FitError, warn
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Numeric, is_traced, run_kernel
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
 
 KINDS = ("I", "II", "III", "IV", "V")
 # Gaps below the first failure, relative to the sample's range, from far to near.
@@ -114,7 +114,7 @@ def _checked(estimate: Numeric, times: Numeric, shape: float, missing: str) -> P
     return PointEstimate({"scale": scale, "threshold": threshold}, shape)
 
 
-@kernel(static=3, effort=Effort.BY_SIZE)
+@cached_jit(static=3, effort=Effort.BY_SIZE)
 def _amle(shape: float, left: int, right: int, times: Array) -> Array:
     """Each score term is linearised about the expected order statistic as ``value + slope * z``."""
     seen = len(times)
@@ -138,7 +138,7 @@ def _amle(shape: float, left: int, right: int, times: Array) -> Array:
     )
 
 
-@kernel(static=2, effort=Effort.BY_SIZE)
+@cached_jit(static=2, effort=Effort.BY_SIZE)
 def _mmle(shape: float, kind: str, times: Array) -> Array:
     """Every kind says that the mean of ``(x - threshold)**shape`` is ``length**shape / c``."""
     n, unit = len(times), times[-1] - times[0]

@@ -15,12 +15,12 @@ from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import FitError, warn
 from jaxlife.information.expected import limiting_information
 from jaxlife.limits.request import Request
-from jaxlife.models.lives import Members
+from jaxlife.models.predictors import FamilyPredictor
 from jaxlife.models.quantities import Parameter, Reliability
 from jaxlife.numerics.linear import invert_scaled
-from jaxlife.numerics.precision import Floats, Numeric
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.precision import Floats, Numeric
 
 _SIDES = np.array([[-1.0], [1.0]])
 # The notes' own floor for a normal approximation.
@@ -180,7 +180,7 @@ def _require_subject(request: Request, method: str, *subjects: str) -> None:
         else getattr(request.quantity, "name", "")
     )
     model = request.maximum.model
-    if model.is_regression or not isinstance(model.life, Members):
+    if model.is_regression or not isinstance(model.predictor, FamilyPredictor):
         raise ValueError(f'"{method}" is for one sample from one distribution')
     if subject not in subjects:
         raise ValueError(f'"{method}" gives limits only for {", ".join(subjects)}')

@@ -9,24 +9,24 @@ from jax import Array
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import FitError
-from jaxlife.estimation.front_door import accepted, maximize
+from jaxlife.estimation.maximize import accepted, maximize
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.search import climb, conclude
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import float64_scope
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import float64_scope
 
 MAX_SWEEPS = 100_000
 
 
 def maximize_by_backfitting(model: FamilyModel) -> Maximum:
     """As ``maximize``, but the estimate comes from back-fitting."""
-    if Form(model.family).spread not in model.free or len(model.free) < 2:
+    if Structure(model.family).spread not in model.free or len(model.free) < 2:
         raise ValueError("back-fitting needs a free shape and at least one other free parameter")
     # Back-fitting cannot tell a slow approach from a runaway, nor a local maximum from the best.
     highest = maximize(model)
@@ -40,37 +40,42 @@ def maximize_by_backfitting(model: FamilyModel) -> Maximum:
     return accepted(model, optimum)
 
 
-@kernel(static=1, effort=Effort.LIGHT)
+@cached_jit(static=1, effort=Effort.LIGHT)
 def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple[Array, Array]:
     """The parameters where the sweeps end, and the packed optimum that certifies them.
 
     The paper's fixed-point iteration for the first step diverges, so both steps use Newton.
     """
-    model, shape = FamilyModel.of_rows(family, fixed, rows), str(Form(family).spread)
-    chart = model.chart
+    model, shape = FamilyModel.of_rows(family, fixed, rows), str(Structure(family).spread)
+    parameterization = model.parameterization
 
     def holding(values: Params) -> FamilyModel:
         return FamilyModel.of_rows(family, {**fixed, **values}, rows)
 
     def improve(params: Params, held: Params) -> Params:
         part = holding(held)
-        return {**held, **part.chart.params(climb(part, part.chart.point(params)).point)}
+        return {
+            **held,
+            **part.parameterization.params(climb(part, part.parameterization.point(params)).point),
+        }
 
     def sweep(carry: Any) -> Any:
         count, params, moved, _ = carry
         new = improve(params, {shape: params[shape]})
         new = improve(new, {name: value for name, value in new.items() if name != shape})
-        step = jnp.abs(chart.point(new) - chart.point(params)).max()
+        step = jnp.abs(parameterization.point(new) - parameterization.point(params)).max()
         # Convergence is linear and slow: what remains is the sum of a geometric series.
         remaining = jnp.where(step < moved, step / (1 - step / moved), np.inf)
         return count + 1, new, step, jnp.where(step < 1e-13, 0.0, remaining)
 
     first = holding({shape: jnp.ones(())})
-    start = {shape: jnp.ones(()), **first.chart.params(first.starts()[0])}
+    start = {shape: jnp.ones(()), **first.parameterization.params(first.starts()[0])}
     params = jax.lax.while_loop(
         lambda carry: (carry[0] < max_sweeps) & (carry[3] > 1e-8), sweep, (0, start, 0.0, np.inf)
     )[1]
-    found = climb(model, chart.point(params))
+    found = climb(model, parameterization.point(params))
     arrived = jnp.abs(found.travel).max() < 1e-5
     found = found._replace(status=jnp.where(arrived, found.status, Status.NOT_CONVERGED.value))
-    return jnp.stack([params[name] for name in chart.free]), conclude(model, found).pack()
+    return jnp.stack([params[name] for name in parameterization.free]), conclude(
+        model, found
+    ).pack()

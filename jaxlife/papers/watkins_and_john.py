@@ -7,9 +7,9 @@ import numpy as np
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information
-from jaxlife.numerics.precision import Numeric
 from jaxlife.plans.base import whole_number
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.precision import Numeric
 
 
 class WatkinsJohn(NamedTuple):

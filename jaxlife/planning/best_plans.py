@@ -14,15 +14,15 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
 from jaxlife.errors import FitError
 from jaxlife.information.expected import information_kernel, planned_covariance
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats, Numeric, array_module, run_kernel
 from jaxlife.planning.precision import Aim
 from jaxlife.plans.base import Plan, positive_time, whole_number
 from jaxlife.plans.inspection import Inspection
 from jaxlife.plans.progressive import Progressive
 from jaxlife.plans.type_ii import TypeII
-from jaxlife.progress import announced
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, array_module, run_kernel
+from jaxlife.runtime.progress import announced
 
 _EXHAUSTIVE = 2000
 
@@ -100,7 +100,7 @@ def best_inspections(
     return plan
 
 
-@kernel(static=1, effort=Effort.LIGHT)
+@cached_jit(static=1, effort=Effort.LIGHT)
 def _inspection_loss(
     free: tuple[str, ...],
     logs: Array,
@@ -120,7 +120,7 @@ def _inspection_loss(
     return (value, slope), times
 
 
-@kernel()
+@cached_jit()
 def _cdf(distribution: LifetimeDistribution, times: Array) -> Array:
     return distribution.cdf(times)
 

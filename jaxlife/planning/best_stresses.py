@@ -14,16 +14,16 @@ from jax.tree_util import Partial
 from jaxlife.errors import FitError
 from jaxlife.information.expected import group_information
 from jaxlife.models.quantities import Quantile, values_at
-from jaxlife.models.regression.equations import Predictor
+from jaxlife.models.regression.equations import LinearPredictor
 from jaxlife.models.regression.specification import LifeStress
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.precision import Floats, run_kernel
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.accelerated import AcceleratedPlan, apportioned
 from jaxlife.plans.base import Plan, require_plan
-from jaxlife.progress import announced
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.progress import announced
 
 _FOUR_TWO_ONE = np.array([4.0, 2.0, 1.0]) / 7
 _EDGE = 1e-4
@@ -67,7 +67,7 @@ def best_stresses(
     subject = Subject.of(distribution, AcceleratedPlan([plan] * 2, {name: ends}), fixed, use)
     share = float(Quantile().checked(share))
 
-    def life_at(stress: float) -> Predictor:
+    def life_at(stress: float) -> LinearPredictor:
         return subject.law.predictor({name: stress}, subject.free)
 
     lives = life_at(ends[0]), life_at(ends[1])
@@ -125,7 +125,7 @@ def _stress_range(law: Any, use: Any, highest: Any) -> tuple[str, list[float]]:
     return name, [float(use[name]), float(highest[name])]
 
 
-def _place_on_line(life: Predictor, ends: tuple[Predictor, Predictor]) -> float:
+def _place_on_line(life: LinearPredictor, ends: tuple[LinearPredictor, LinearPredictor]) -> float:
     """Where a condition lies on the formula's scale, from 0 in use to 1 at the highest stress."""
     here, first, last = (
         np.concatenate([np.ravel(x) for x in jax.tree.leaves((each.rows, each.offsets))])
@@ -148,11 +148,11 @@ def _allocation(levels: int, choice: Any) -> tuple[list[Any], list[Any]]:
     return [choice[0], (1 + choice[0]) / 2, 1.0], list(_FOUR_TWO_ONE)
 
 
-@kernel(static=1, effort=Effort.LIGHT)
+@cached_jit(static=1, effort=Effort.LIGHT)
 def _log_variance(
     levels: int,
     choice: Array,
-    ends: tuple[Predictor, Predictor],
+    ends: tuple[LinearPredictor, LinearPredictor],
     values: Array,
     share: Array,
     terms: Partial,

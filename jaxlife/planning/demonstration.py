@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, betaincinv
 
+from jaxlife.display.tables import Summarized, Table, number, percent
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.models.quantities import Reliability, values_at
-from jaxlife.numerics.precision import Numeric, as_floats
 from jaxlife.plans.base import positive_time, whole_number
-from jaxlife.tables import Summarized, Table, number, percent
+from jaxlife.runtime.precision import Numeric, as_floats
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

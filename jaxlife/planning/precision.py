@@ -14,14 +14,14 @@ from scipy.special import ndtri
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.lives import Life
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Parameter, Quantile, Quantity, values_at
 from jaxlife.models.regression.specification import LifeStress
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.precision import Floats, run_kernel
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan, require_plan
-from jaxlife.progress import announced
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.progress import announced
 
 _MOST_UNITS = 10**8
 
@@ -92,9 +92,9 @@ class Aim:
         return self.precision(planned_covariance(self.distribution, plan, self.free), level)
 
 
-@kernel(static=1)
+@cached_jit(static=1)
 def _value_and_link(
-    quantity: Quantity, life: Life, vector: Array, at: Array
+    quantity: Quantity, life: Predictor, vector: Array, at: Array
 ) -> tuple[Array, Array]:
     def both(values: Array) -> Array:
         return jnp.stack([quantity.value(life(values), at), quantity.link(life(values), at)])

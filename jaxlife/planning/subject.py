@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlife.distributions.checks import free_names, require_names, require_single
-from jaxlife.distributions.interface import Form, Law
-from jaxlife.models.lives import Life, Members
+from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.models.predictors import FamilyPredictor, Predictor
 from jaxlife.models.quantities import Parameter, Quantity, quantity_named
 from jaxlife.models.regression.specification import LifeStress
-from jaxlife.numerics.precision import Floats, to_host
 from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.base import Plan, require_plan
+from jaxlife.runtime.precision import Floats, to_host
 
 
 class Subject(NamedTuple):
@@ -24,7 +24,7 @@ class Subject(NamedTuple):
     params: dict[str, float]
     free: tuple[str, ...]
     #: ``None`` for a regression that was given no condition of use.
-    life_in_use: Life | None
+    life_in_use: Predictor | None
 
     @classmethod
     def of(cls, law: Any, plan: Plan | None, fixed: Iterable[str], use: Any) -> "Subject":
@@ -40,17 +40,17 @@ class Subject(NamedTuple):
         if use is not None:
             raise ValueError("use is a regression's condition, and this distribution has none")
         law = to_host(law)
-        params = {name: float(value) for name, value in Law(law).params.items()}
+        params = {name: float(value) for name, value in LogFunctions(law).params.items()}
         free = free_names(type(law), fixed)
         held = {name: value for name, value in params.items() if name not in free}
-        return cls(law, type(law), params, free, Members(type(law), free, held))
+        return cls(law, type(law), params, free, FamilyPredictor(type(law), free, held))
 
     @property
     def values(self) -> Floats:
         return np.array([self.params[name] for name in self.free])
 
     @property
-    def life(self) -> Life:
+    def life(self) -> Predictor:
         if self.life_in_use is None:
             wanted = ", ".join(f"{name!r}: ..." for name in self.specification.columns)
             raise ValueError(f"life depends on the covariates, so say where with use={{{wanted}}}")
@@ -61,7 +61,7 @@ class Subject(NamedTuple):
         if not isinstance(self.law, LifeStress):
             return quantity_named(self.specification, self.free, of, at)
         family = self.specification.family
-        if of in self.params and of not in Form(family).names:
+        if of in self.params and of not in Structure(family).names:
             require_names("the plan's fit", self.free, [of])
             return Parameter(of, (-np.inf, np.inf)), np.zeros(())
         require_names(

@@ -15,8 +15,8 @@ from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Numeric
 from jaxlife.plans.base import Plan, require_plan
+from jaxlife.runtime.precision import Numeric
 
 
 class AcceleratedPlan(Plan):

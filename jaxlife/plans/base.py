@@ -20,16 +20,16 @@ from jaxlife.data.plan_names import PLANS
 from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
-from jaxlife.distributions.interface import Form, Law
-from jaxlife.numerics import threefry
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort, computed_once
-from jaxlife.numerics.keys import as_key, replication_keys
-from jaxlife.numerics.narrowing import is_narrowing
-from jaxlife.numerics.precision import Numeric, as_real, is_traced, run_kernel
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.numerics.vector_log import in_a_batch, log1p, vector_log
 from jaxlife.plans.modes import with_modes
 from jaxlife.plans.source import Source
+from jaxlife.runtime import threefry
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort, computed_once
+from jaxlife.runtime.float32 import traces_float32
+from jaxlife.runtime.keys import as_key, replication_keys
+from jaxlife.runtime.precision import Numeric, as_real, is_traced, run_kernel
 
 
 class Plan:
@@ -70,7 +70,7 @@ class Plan:
     def expected_duration(self, distribution: LifetimeDistribution) -> Numeric:
         """The mean time until the test stops or no unit is left; it can be infinite."""
         require_single(distribution)
-        if Law(distribution).lasts_for_ever and not self.has_end:
+        if LogFunctions(distribution).lasts_for_ever and not self.has_end:
             return np.float64(np.inf)
         return run_kernel(_apply, self.duration_kernel(), distribution)
 
@@ -78,7 +78,7 @@ class Plan:
         """One simulated test, with each failure's mode if the family records them. Traceable."""
         source = distribution if isinstance(distribution, Source) else Source(distribution)
         rows, distribution = self._draw_times(key, source), source.distribution
-        if not (modes := Law(distribution).modes):
+        if not (modes := LogFunctions(distribution).modes):
             return rows
         whole = with_modes(jax.random.fold_in(key, 1), rows.lifetimes(), distribution, modes)
         return Rows.in_place(whole, modes)._replace(whole=whole)
@@ -93,7 +93,7 @@ class Plan:
                 "a regression's values need an AcceleratedPlan, or one condition by .at(...)"
             )
         require_single(distribution)
-        if Law(distribution).lasts_for_ever and not self.has_end:
+        if LogFunctions(distribution).lasts_for_ever and not self.has_end:
             raise ValueError(
                 f"some units never fail, so {self!r} might never end; give it an end in time"
             )
@@ -176,7 +176,7 @@ class Plan:
         return f"{type(self).__name__}({settings})"
 
 
-@kernel(static=1)
+@cached_jit(static=1)
 def _sample(
     replications: int | None, key: Array, plan: Plan, distribution: LifetimeDistribution
 ) -> Lifetimes:
@@ -188,7 +188,7 @@ def _sample(
     return jax.vmap(draw)(replication_keys(key, jnp.arange(replications)))
 
 
-@kernel(effort=Effort.LIGHT)
+@cached_jit(effort=Effort.LIGHT)
 def _apply(function: Partial, distribution: LifetimeDistribution) -> Array:
     return function(distribution)
 
@@ -202,14 +202,14 @@ def lifetimes_at(source: Source, log_hazard_sum: Array) -> Points:
     distribution = source.distribution
     with in_a_batch():
         log_age = computed_once(source.log_age_at(log_hazard_sum))
-    if Form(distribution).origin is None and not Law(distribution).whole_line:
+    if Structure(distribution).origin is None and not LogFunctions(distribution).whole_line:
         return Points(jnp.exp(log_age), log_age, jnp.ones_like(log_age))
-    return Points.at(Law(distribution).time_of(log_age), jnp.ones_like(log_age))
+    return Points.at(LogFunctions(distribution).time_of(log_age), jnp.ones_like(log_age))
 
 
 def exponential_draws(key: Array, n: int) -> Array:
     """Standard exponential draws, never 0 and never infinite."""
-    if is_narrowing():
+    if traces_float32():
         uniform, rest = threefry.uniform_and_rest(key, n)
         with in_a_batch():
             return -jnp.where(rest < 0.5, log1p(-rest), jnp.log(uniform))

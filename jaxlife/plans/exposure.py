@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law
-from jaxlife.numerics.precision import Numeric, log_of_time
+from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.numerics.quadrature import Rule, interpolated, panels
+from jaxlife.runtime.precision import Numeric, log_of_time
 
 # Log cumulative hazards that outline any one component.
 _OUTLINE = np.array(
@@ -36,22 +36,22 @@ class ScoreTerm(NamedTuple):
 
 def log_hazard(distribution: LifetimeDistribution, log_age: Array) -> Array:
     """The log function of every term whose weights are expected failures."""
-    return Law(distribution).log_hazard(log_age)
+    return LogFunctions(distribution).log_hazard(log_age)
 
 
 def log_ages_at(distribution: LifetimeDistribution, rule: Rule) -> Array:
     """The log ages of a rule's nodes."""
     nodes = jnp.asarray(rule.nodes)
     # Only a threshold gives the remote tail any weight, and a user's formulas may fail out there.
-    reached = nodes if Form(distribution).origin else jnp.maximum(nodes, nodes.max() - 100)
-    return Law(distribution).log_quantile(reached)
+    reached = nodes if Structure(distribution).origin else jnp.maximum(nodes, nodes.max() - 100)
+    return LogFunctions(distribution).log_quantile(reached)
 
 
 def exposure_term(
     distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric, from_origin: bool = True
 ) -> ScoreTerm:
     """The information from watching ``at_risk * survival`` units over the rule's range."""
-    if Law(distribution).outline:
+    if LogFunctions(distribution).outline:
         return _over_log_time(distribution, rule, at_risk)
     nodes = jnp.asarray(rule.nodes)
     log_age, log_weight = log_ages_at(distribution, rule), nodes - jnp.exp(nodes)
@@ -63,11 +63,11 @@ def _over_log_time(distribution: LifetimeDistribution, rule: Rule, at_risk: Nume
 
     So the rule's panels are carried over to log time, and cut wherever a component changes.
     """
-    law, edges = Law(distribution), jnp.asarray(rule.edges)
+    law, edges = LogFunctions(distribution), jnp.asarray(rule.edges)
     own = law.log_quantile(jnp.concatenate([edges[0] - np.array([40.0, 30, 20, 12, 6]), edges]))
     times = jax.lax.stop_gradient(jnp.concatenate(law.outline_at(_OUTLINE)))
     parts, bottom = times, own[0]
-    if not Law(distribution).whole_line:
+    if not LogFunctions(distribution).whole_line:
         parts, bottom = log_of_time(times), jnp.maximum(own[0], -700)
     top = jnp.where(own[-1] < np.inf, own[-1], parts.max())
     fine = panels(jnp.sort(jnp.clip(jnp.concatenate([own, parts]), bottom, top)))

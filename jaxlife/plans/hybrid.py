@@ -9,13 +9,13 @@ from jax.tree_util import Partial
 
 from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, lifetimes_at, positive_time
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import TypeII, scaled_up
+from jaxlife.runtime.precision import Numeric
 
 
 class Hybrid(Plan):

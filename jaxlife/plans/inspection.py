@@ -9,13 +9,13 @@ from jax.tree_util import Partial
 
 from jaxlife.data.rows import Intervals, Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
-from jaxlife.numerics.precision import Numeric, as_floats, as_real, is_traced
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, exponential_draws, whole_number
 from jaxlife.plans.exposure import ScoreTerm
 from jaxlife.plans.source import Source
+from jaxlife.runtime.precision import Numeric, as_floats, as_real, is_traced
 
 
 class Inspection(Plan):
@@ -67,7 +67,7 @@ def _terms(n: Numeric, times: Array, distribution: LifetimeDistribution) -> list
     spans = Intervals.between(times[:-1], times[1:], None)
 
     def log_cells(family: LifetimeDistribution, _: Array) -> Array:
-        between = Law(family).log_between(spans[:2], spans[2:4], spans.width)
+        between = LogFunctions(family).log_between(spans[:2], spans[2:4], spans.width)
         return jnp.concatenate(
             [family.log_cdf(times[:1]), between, family.log_survival(times[-1:])]
         )

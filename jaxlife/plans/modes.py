@@ -8,19 +8,19 @@ from jax import Array
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
-from jaxlife.numerics.narrowing import drawn_wide
-from jaxlife.numerics.precision import log_of_time
+from jaxlife.distributions.interface import LogFunctions
+from jaxlife.runtime.float32 import drawn_in_float64
+from jaxlife.runtime.precision import log_of_time
 
 
 def with_modes(
     key: Array, data: Lifetimes, distribution: LifetimeDistribution, modes: tuple[str, ...]
 ) -> Lifetimes:
     """The data with causes. Where a row can hold several failures, it becomes one for each mode."""
-    law, failed, count = Law(distribution), data.upper < np.inf, len(modes)
+    law, failed, count = LogFunctions(distribution), data.upper < np.inf, len(modes)
     log_shares = jnp.stack(law.log_shares(law.locate(data.lower, log_of_time(data.lower))[1]))
     if data.kinds == Kind.POINTS:
-        drawn = drawn_wide(
+        drawn = drawn_in_float64(
             lambda: jax.random.categorical(key, log_shares.astype(float), axis=0).astype(np.int32)
         )
         codes = jnp.where(failed, drawn, NO_LABEL)
@@ -32,7 +32,7 @@ def with_modes(
     between = jnp.stack([law.log_share_between(place, *ends) for place in range(count)])
     shares = jnp.nan_to_num(jnp.exp(jnp.where(bounded, between, log_shares)), nan=1 / count)
     first = np.arange(count)[:, None] == 0
-    split = drawn_wide(
+    split = drawn_in_float64(
         lambda: jax.random.multinomial(key, data.count.astype(float), shares.T.astype(float)).T
     )
     counts = jnp.where(failed, split, first * data.count)

@@ -10,16 +10,16 @@ from scipy import special
 from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.derived import sum_or_infinity
-from jaxlife.distributions.interface import Law
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.numerics.blocks import running_sum
-from jaxlife.numerics.effort import computed_once
 from jaxlife.numerics.logspace import log_cdf_from
-from jaxlife.numerics.padding import pad, vector_size
-from jaxlife.numerics.precision import Floats, Numeric, array_module, log_of_time
 from jaxlife.numerics.quadrature import Rule, panels
 from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans.base import exponential_draws, lifetimes_at
 from jaxlife.plans.source import Source
+from jaxlife.runtime.effort import computed_once
+from jaxlife.runtime.padding import pad, vector_size
+from jaxlife.runtime.precision import Floats, Numeric, array_module, log_of_time
 
 _LOWER_TAILS = special.ndtr(np.array([-8.0, -6.0, -4.0, -2.0, 0.0]))
 _UPPER_TAILS = special.ndtr(np.array([-2.0, -4.0, -6.0, -7.5, -9.0]))
@@ -111,8 +111,8 @@ def log_binomial(count: Numeric, n: Numeric, nodes: Numeric) -> Array:
 
 def log_hazard_sum_at(distribution: LifetimeDistribution, time: Numeric) -> Array:
     """The log cumulative hazard at a time, or ``NEVER`` before the distribution starts."""
-    inside, log_age = Law(distribution).locate(time, log_of_time(time))
-    return jnp.where(inside, Law(distribution).log_cumulative_hazard(log_age), NEVER)
+    inside, log_age = LogFunctions(distribution).locate(time, log_of_time(time))
+    return jnp.where(inside, LogFunctions(distribution).log_cumulative_hazard(log_age), NEVER)
 
 
 def far_edges(edges: Numeric) -> Numeric:
@@ -125,12 +125,14 @@ def time_running(
 ) -> Array:
     """The integral over time of the chance that a test still runs, which is 1 up to ``start``."""
     nodes = jnp.asarray(rule.nodes)
-    log_age = Law(distribution).log_quantile(nodes)
-    terms = rule.weights * jnp.exp(log_running + nodes - Law(distribution).log_hazard(log_age))
+    log_age = LogFunctions(distribution).log_quantile(nodes)
+    terms = rule.weights * jnp.exp(
+        log_running + nodes - LogFunctions(distribution).log_hazard(log_age)
+    )
     # Numbers can run out where a family is inverted numerically; by then no unit is left.
     terms = jnp.where(jnp.isnan(terms) & (log_running < -700), 0.0, terms)
-    return Law(distribution).time_at(start) + sum_or_infinity(
-        terms, Law(distribution).log_pace(log_age)
+    return LogFunctions(distribution).time_at(start) + sum_or_infinity(
+        terms, LogFunctions(distribution).log_pace(log_age)
     )
 
 

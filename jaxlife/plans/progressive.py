@@ -10,12 +10,12 @@ from scipy import special
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Floats
 from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
+from jaxlife.runtime.precision import Floats
 
 
 class Progressive(Plan):

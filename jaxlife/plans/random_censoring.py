@@ -12,15 +12,15 @@ from numpyro.distributions import Distribution
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
-from jaxlife.distributions.interface import Law, ends_of
+from jaxlife.distributions.interface import LogFunctions, ends_of
 from jaxlife.numerics.logspace import log_cdf_from, swap_tails
-from jaxlife.numerics.narrowing import drawn_wide
-from jaxlife.numerics.precision import Numeric, is_traced, log_of_time
 from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, independent_lifetimes, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
+from jaxlife.runtime.float32 import drawn_in_float64
+from jaxlife.runtime.precision import Numeric, is_traced, log_of_time
 
 _TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3])
 _SHARES = np.concatenate([[0.0], _TAILS, [0.5], 1 - _TAILS[::-1], [1.0]])
@@ -48,7 +48,7 @@ class RandomCensoring(Plan):
 
     def _draw_times(self, key: Array, source: Source) -> Rows:
         life_key, exit_key = jax.random.split(key)
-        exits = drawn_wide(lambda: self.distribution.sample(exit_key, (self.n,)))
+        exits = drawn_in_float64(lambda: self.distribution.sample(exit_key, (self.n,)))
         return censor(independent_lifetimes(life_key, source, self.n), exits, log_of_time(exits))
 
     def terms_kernel(self) -> Partial:
@@ -86,7 +86,7 @@ def _terms(
     term = exposure_term(
         distribution, panels_with_tail(_edges(usual, censoring, distribution, usual[-1])), n
     )
-    remaining = censoring.log_survival(Law(distribution).time_of(term.log_age))
+    remaining = censoring.log_survival(LogFunctions(distribution).time_of(term.log_age))
     return [term._replace(log_weight=term.log_weight + remaining)]
 
 
@@ -101,8 +101,10 @@ def _duration(
 
     far = order.far_edges(usual)
     edges = _edges(far, censoring, distribution, far[-1])
-    rule, start = panels(edges), Law(distribution).time_at(edges[0])
-    on_test = censoring.log_survival(Law(distribution).time_at(rule.nodes)) - jnp.exp(rule.nodes)
+    rule, start = panels(edges), LogFunctions(distribution).time_at(edges[0])
+    on_test = censoring.log_survival(LogFunctions(distribution).time_at(rule.nodes)) - jnp.exp(
+        rule.nodes
+    )
     later = order.time_running(distribution, edges[0], rule, log_running(on_test)) - start
     # Before any unit can fail, withdrawals alone may end the test.
     early = panels(jnp.minimum(jnp.append(0.0, _exit_times(censoring)), start))

@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort, computed_once
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel
+from jaxlife.distributions.interface import LogFunctions
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort, computed_once
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel
 
 # Every log cumulative hazard that float64 draws can give lies between these.
 _LOWEST, _HIGHEST = -60, 8
@@ -32,7 +32,7 @@ class Source(NamedTuple):
     @classmethod
     def tabulated(cls, distribution: LifetimeDistribution) -> "Source":
         """With a table, unless the quantile is cheap, or has a kink or a jump that none follows."""
-        if Law(distribution).has_cheap_quantile:
+        if LogFunctions(distribution).has_cheap_quantile:
             return cls(distribution)
         places = np.arange(_PANELS) + (np.append(_NODES, _ENDS)[:, None] + 1) / 2
         levels = _LOWEST + places / _PANELS_IN_A_UNIT
@@ -41,7 +41,7 @@ class Source(NamedTuple):
 
     def log_age_at(self, log_hazard_sum: Array) -> Array:
         if self.table is None:
-            return Law(self.distribution).log_quantile(log_hazard_sum)
+            return LogFunctions(self.distribution).log_quantile(log_hazard_sum)
         # Scaling by a power of two and taking off a whole number lose no digit.
         place = computed_once(log_hazard_sum) * _PANELS_IN_A_UNIT
         start = jnp.floor(place)
@@ -52,9 +52,9 @@ class Source(NamedTuple):
         return jnp.where((panel >= 0) & (panel < _PANELS), total, np.nan)
 
 
-@kernel(effort=Effort.LIGHT)
+@cached_jit(effort=Effort.LIGHT)
 def _log_ages(distribution: LifetimeDistribution, levels: Array) -> Array:
-    return Law(distribution).log_quantile(levels)
+    return LogFunctions(distribution).log_quantile(levels)
 
 
 def _table_through(at_nodes: Floats, at_ends: Floats) -> Floats | None:

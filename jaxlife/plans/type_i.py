@@ -6,12 +6,12 @@ from jax.tree_util import Partial
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, independent_lifetimes, positive_time, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
+from jaxlife.runtime.precision import Numeric
 
 
 class TypeI(Plan):

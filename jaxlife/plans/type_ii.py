@@ -11,13 +11,13 @@ from jax.tree_util import Partial
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
-from jaxlife.numerics.precision import Numeric
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, independent_lifetimes, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term, log_ages_at
 from jaxlife.plans.source import Source
+from jaxlife.runtime.precision import Numeric
 
 
 class TypeII(Plan):
@@ -117,8 +117,12 @@ def _doubly_censored_terms(
     """What is watched after the first seen failure, and that failure's own score."""
 
     def first_seen(family: LifetimeDistribution, log_age: Array) -> Array:
-        survivors = (n - left) * Law(family).log_survival(log_age)
-        return Law(family).log_hazard(log_age) + left * Law(family).log_cdf(log_age) + survivors
+        survivors = (n - left) * LogFunctions(family).log_survival(log_age)
+        return (
+            LogFunctions(family).log_hazard(log_age)
+            + left * LogFunctions(family).log_cdf(log_age)
+            + survivors
+        )
 
     # The density is normalised by the rule itself, which is more exact than log-gamma at large n.
     log_density = rule.nodes + order.log_binomial(left, n, rule.nodes)

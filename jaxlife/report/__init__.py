@@ -1,1 +1,1 @@
-"""Plots, and the HTML report."""
+"""The analysis of a file, as a page to send."""

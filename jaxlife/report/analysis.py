@@ -10,7 +10,8 @@ import numpy as np
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.interface import Form
+from jaxlife.display.tables import Table, bound_headings, parameter_label
+from jaxlife.distributions.interface import Structure
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.forecasts import Returns
@@ -21,9 +22,8 @@ from jaxlife.inference.selection import Ranking
 from jaxlife.inference.weibayes import Weibayes
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Quantile, Reliability, values_at
-from jaxlife.progress import doing
 from jaxlife.report.assumptions import assumptions_table
-from jaxlife.tables import Table, bound_headings, parameter_label
+from jaxlife.runtime.progress import doing
 
 
 @dataclasses.dataclass
@@ -75,10 +75,10 @@ class Analysis:
 
     def at_each_condition(self) -> list[list[Any]]:
         """``lives`` one condition at a time; none for a regression that was given none."""
-        outlook = self.lives[0].outlook
+        scenario = self.lives[0].scenario
         if not self.conditions:
-            return [self.results] * outlook.placed
-        return [[result.at(each.conditions) for result in self.results] for each in outlook.each()]
+            return [self.results] * scenario.placed
+        return [[result.at(each.conditions) for result in self.results] for each in scenario.each()]
 
     def _options(self, result: Any) -> dict[str, Any]:
         return {"level": self.level} | (
@@ -87,7 +87,7 @@ class Analysis:
 
     def estimates(self, life: Any, shares: list[float], times: list[float]) -> dict[str, Estimate]:
         """B-lives and reliabilities by their labels."""
-        if not life.outlook.placed:
+        if not life.scenario.placed:
             return {}
         options = self._options(life)
         found = {Quantile().label(s): life.quantile(s, **options) for s in shares}
@@ -95,7 +95,7 @@ class Analysis:
 
     def mean_life(self, life: Any) -> Estimate:
         """Only a limited population has none."""
-        if Form(life.outlook.model.family).lasts_for_ever and life.outlook.kept is None:
+        if Structure(life.scenario.model.family).lasts_for_ever and life.scenario.kept is None:
             return Estimate(np.inf, np.inf, np.inf, self.level, "exact")
         # Methods made for a B-life need not have a form for the mean.
         method = (
@@ -111,8 +111,8 @@ class Analysis:
                 "alone": self.estimates(life.mode(mode), self.shares, self.times),
                 "without": self.estimates(life.without(mode), self.shares, self.times),
             }
-            for mode in Form(life.outlook.model.family).modes
-            if life.outlook.placed
+            for mode in Structure(life.scenario.model.family).modes
+            if life.scenario.placed
         }
 
     def main_table(self) -> Table:
@@ -128,11 +128,11 @@ class Analysis:
         own = life.summary(**self._options(life), **asked)
         blank = "std. error" in table.columns
         more = [[*row[:2], *[""] * blank, *row[2:], *["", ""] * (not blank)] for row in own.rows]
-        heading = [*table.heading, f"Lives at {life.outlook.conditions.describe()}"]
+        heading = [*table.heading, f"Lives at {life.scenario.conditions.describe()}"]
         shown = getattr(result, "notes_at", lambda _: result.notes)(self.level)
-        notes = [n for n in table.notes if n not in (*result.outlook.notes, *shown)] + [*own.notes]
+        notes = [n for n in table.notes if n not in (*result.scenario.notes, *shown)] + [*own.notes]
         return Table(
-            heading[: 2 if life.outlook.shape else 3], table.columns, table.rows + more, notes
+            heading[: 2 if life.scenario.shape else 3], table.columns, table.rows + more, notes
         )
 
     def _side_by_side(self, heading: str, figures: Any, notes: list[str]) -> Table | None:
@@ -140,7 +140,7 @@ class Analysis:
         rows, conditions = [], self.at_each_condition()
         for lives in conditions:
             found = [figures(life) for life in lives]
-            where = f", {lives[0].outlook.conditions.describe()}" if len(conditions) > 1 else ""
+            where = f", {lives[0].scenario.conditions.describe()}" if len(conditions) > 1 else ""
             rows += [
                 [label + where, *(x for each in found for x in each[label][:3])]
                 for label in found[0]
@@ -152,9 +152,11 @@ class Analysis:
     def life_table(self) -> Table | None:
         """The usual B-lives, and any others that were asked for."""
         shares = sorted({0.01, 0.05, 0.1, 0.5, *self.shares})
-        outlook = self.lives[0].outlook
+        scenario = self.lives[0].scenario
         where = (
-            f" at {outlook.conditions.describe()}" if self.conditions and not outlook.shape else ""
+            f" at {scenario.conditions.describe()}"
+            if self.conditions and not scenario.shape
+            else ""
         )
         note = (
             "B10 is the time by which 10% of units have failed. Lives beyond the "
@@ -174,7 +176,7 @@ class Analysis:
                 f"{label}, {mode} alone" if kind == "alone" else f"{label} without {mode}": estimate
                 for mode, found in self.by_mode(life).items()
                 # Of two modes, one alone is the life without the other.
-                for kind in ("alone", "without")[len(life.outlook.labels) == 2 :]
+                for kind in ("alone", "without")[len(life.scenario.labels) == 2 :]
                 for label, estimate in found[kind].items()
             }
 
@@ -210,7 +212,7 @@ class Analysis:
             ]
             for axis, line in self.rank_regressions.items()
         ]
-        names = [parameter_label(name, family) for name in Form(family).names]
+        names = [parameter_label(name, family) for name in Structure(family).names]
         note = "With Johnson's adjusted ranks and Benard's median, for comparing with other tools."
         return Table(
             [f"Median rank regression{self.in_unit}"],

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife.display.tables import number, percent
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.report.analysis import Analysis
-from jaxlife.tables import number, percent
 
 
 def answer(analysis: Analysis) -> str:
@@ -54,7 +54,7 @@ def _of_life(analysis: Analysis) -> str:
         upper = "no upper limit" if found.upper == np.inf else number(found.upper)
         return f"{number(found.lower)} to {upper}"
 
-    where = f"At {result.outlook.conditions.describe()}, " if result.outlook.conditions else ""
+    where = f"At {result.scenario.conditions.describe()}, " if result.scenario.conditions else ""
     fails = (
         f"are expected to fail by {timed(life.value)}"
         if life.value < np.inf

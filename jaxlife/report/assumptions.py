@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.distributions.interface import Form
+from jaxlife.display.tables import Table
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError, FitError
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.front_door import quiet_fit
+from jaxlife.inference.fit import quiet_fit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
 from jaxlife.models.regression.specification import Regression
-from jaxlife.report.data_plots import MOST_LEVELS
-from jaxlife.tables import Table
+from jaxlife.plots.data_plots import MOST_LEVELS
 
 LAW, SHAPE = "life-stress law", "common shape"
 
@@ -22,7 +22,7 @@ def assumption_tests(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     Levels with under two distinct failures say nothing of either, and are left out.
     """
     model: Any = fit.maximum.model
-    regression, spread = fit.family, Form(model.family).spread
+    regression, spread = fit.family, Structure(model.family).spread
     if not getattr(regression, "columns", ()) or spread is None or regression.formulas:
         return {}
     conditions = model.data.covariates.only(regression.columns)
@@ -38,7 +38,7 @@ def assumption_tests(fit: Fit) -> dict[str, LikelihoodRatioTest]:
         np.isin(groups, rich)
     ]
     held, levels = (
-        {n: v for n, v in fit.fixed.items() if n in Form(model.family).names},
+        {n: v for n, v in fit.fixed.items() if n in Structure(model.family).names},
         f"C(`{name}`)",
     )
     rivals = {

@@ -11,21 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.atomic import replacing
 from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.step_stress import StepStress
+from jaxlife.display.tables import Table
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.inference.groups import Groups
-from jaxlife.installation import VERSION
-from jaxlife.progress import announced
-from jaxlife.report import data_plots, field_plots
+from jaxlife.plots import data_plots, field_plots
+from jaxlife.plots.data_plots import levels_of
+from jaxlife.plots.regression_plots import life_stress, residuals
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.answer import answer
 from jaxlife.report.cautions import cautions, goodness_in_words
-from jaxlife.report.data_plots import levels_of
-from jaxlife.report.regression_plots import life_stress, residuals
-from jaxlife.tables import Table
+from jaxlife.runtime.atomic import replacing
+from jaxlife.runtime.installation import VERSION
+from jaxlife.runtime.progress import announced
 
 _ROWS_SHOWN = 500
 _TIME_LABEL = re.compile(r"time.*|(scale|threshold)(_[^.(]+)?( \([ημ]\))?")
@@ -70,8 +70,8 @@ def _section(analysis: Analysis) -> dict[str, Any]:
         warnings.simplefilter("always", AccuracyWarning)
         if analysis.results:
             section["main"], section["lives"] = analysis.main_table(), analysis.life_table()
-            if analysis.conditions and not (outlook := analysis.lives[0].outlook).shape:
-                section["where"] = outlook.conditions.describe()
+            if analysis.conditions and not (scenario := analysis.lives[0].scenario).shape:
+                section["where"] = scenario.conditions.describe()
             section["family"] = (
                 analysis.results[0].family.__name__ + " estimates" + analysis.in_unit
             )
@@ -95,17 +95,17 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     level, fit, conditions = analysis.level, analysis.fit, analysis.at_each_condition()
     # Of several conditions, the plots show the first.
     results = conditions[0] if conditions else analysis.results
-    outlook = results[0].outlook
-    columns = getattr(outlook.model.specification, "columns", ())
+    scenario = results[0].scenario
+    columns = getattr(scenario.model.specification, "columns", ())
     plots: dict[str, Any] = {}
-    if outlook.placed or levels_of(outlook):
+    if scenario.placed or levels_of(scenario):
         plots["Probability plot: the points follow the line if the family fits"] = (
             data_plots.probability
         )
-    if outlook.placed or len(columns) == 1:
+    if scenario.placed or len(columns) == 1:
         for name in columns[:4]:
             plots[f"Life against {name}"] = functools.partial(life_stress, covariate=name)
-    if outlook.placed:
+    if scenario.placed:
         plots["Reliability over time"] = data_plots.survival
         plots["Failure rate among the units still working"] = data_plots.hazard
     drawings: dict[str, Callable[..., Any]] = {

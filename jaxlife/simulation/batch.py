@@ -10,9 +10,9 @@ from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import require_modes
 from jaxlife.distributions.checks import fixed_values, free_names
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError
-from jaxlife.estimation.front_door import solve
+from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import (
     Specification,
     checked_model,
@@ -22,10 +22,10 @@ from jaxlife.models.choice import (
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status, tally, unsettled
-from jaxlife.numerics.narrowing import is_float32
-from jaxlife.numerics.parallel import core_count, run_all
-from jaxlife.numerics.precision import Floats, Numeric, is_traced, to_host
-from jaxlife.progress import announced
+from jaxlife.runtime.float32 import is_float32
+from jaxlife.runtime.precision import Floats, Numeric, is_traced, to_host
+from jaxlife.runtime.progress import announced
+from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.chunks import fit_list
 
 
@@ -103,7 +103,7 @@ def checked_datasets(family: Specification, datasets: Any, caller: str) -> Any:
     members = [to_host(datasets)] if whole else [*map(require_one, datasets)]
     if not members:
         raise DataError("there is no data set to fit")
-    for data in members if (modes := Form(family_in(family)).modes) else ():
+    for data in members if (modes := Structure(family_in(family)).modes) else ():
         require_modes(data, modes)
     return members[0] if whole else members
 

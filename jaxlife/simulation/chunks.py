@@ -15,7 +15,7 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import free_names
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import DataError
 from jaxlife.estimation.search import optimum_of
 from jaxlife.models.choice import (
@@ -24,11 +24,11 @@ from jaxlife.models.choice import (
 )
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.narrowing import in_float32, narrowed
-from jaxlife.numerics.padding import tight_bucket_size
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.float32 import in_float32, to_float32
+from jaxlife.runtime.padding import tight_bucket_size
+from jaxlife.runtime.precision import Floats, Numeric
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 # Of two times that differ by less than this share, float32 keeps under four digits of the gap.
@@ -42,7 +42,7 @@ def fit_list(
     size = len(free_names(family, fixed))
     if isinstance(datasets, Lifetimes):
         return Optimum.unpack(fit_batch(family, fixed, datasets, narrow).T, size)
-    places, batches = zip(*like_batches(datasets, Form(family).modes), strict=True)
+    places, batches = zip(*like_batches(datasets, Structure(family).modes), strict=True)
     packed = np.concatenate([fit_batch(family, fixed, batch, narrow) for batch in batches], axis=1)
     in_order = packed[:, np.argsort(np.concatenate(places))]
     return Optimum.unpack(in_order.T, size)
@@ -94,7 +94,7 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes, narrow: bool = Fa
     """Packed optima, one in each column."""
     schedule, (total, rows) = Schedule(), batch.lower.shape
     chunk, batch = schedule.chunk(rows, total), batch.following(None)
-    batch.covariates, batch.causes = None, batch.causes if Form(family).modes else None
+    batch.covariates, batch.causes = None, batch.causes if Structure(family).modes else None
     if total < chunk:
         batch = batch[np.minimum(np.arange(chunk), total - 1)]
     # Each call sees a window of one compiled size, and fits an equal share of the batch.
@@ -114,7 +114,7 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes, narrow: bool = Fa
     return run_blocks(compute, (fixed, np.zeros(())), total, share, schedule)
 
 
-@kernel(static=3, effort=Effort.TUNED)
+@cached_jit(static=3, effort=Effort.TUNED)
 def batch_kernel(
     family: Family,
     chunk: int,
@@ -129,7 +129,7 @@ def batch_kernel(
     def fit_all(held: Params, part: Lifetimes) -> Optimum:
         if (found := model_of(family, held).batch_shortcut(part)) is not None:
             return found
-        modes = Form(family).modes
+        modes = Structure(family).modes
         return jax.vmap(
             lambda data: optimum_of(traced_model(family, held, Rows.in_place(data, modes))),
             out_axes=-1,
@@ -138,7 +138,7 @@ def batch_kernel(
     def packed(part: Lifetimes) -> Array:
         if not narrow:
             return fit_all(fixed, part).pack()
-        rounded, whole = narrowed((fixed, part)), _survives_rounding(part)
+        rounded, whole = to_float32((fixed, part)), _survives_rounding(part)
         with in_float32():
             found = fit_all(*rounded)
             status = jnp.where(whole, found.status, Status.NOT_CONVERGED.value)

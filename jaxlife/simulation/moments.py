@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats, Numeric
 
 _BLOCK = 2**16
 

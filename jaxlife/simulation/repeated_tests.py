@@ -13,22 +13,22 @@ from jax.tree_util import Partial
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.interface import Form, Law, Params
+from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.estimation.search import optimum_of
 from jaxlife.models.choice import traced_model
 from jaxlife.models.family import FamilyModel
-from jaxlife.models.lives import Life
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.layout import Layout
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.preparation import arranged
 from jaxlife.models.regression.specification import Regression, conditions_of
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import kernel, with_static
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.keys import replication_keys
-from jaxlife.numerics.narrowing import in_float32, narrowed
-from jaxlife.numerics.precision import Floats, Numeric, run_kernel, widen
 from jaxlife.plans.base import Plan
+from jaxlife.runtime.compiling import cached_jit, with_static
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.float32 import in_float32, to_float32
+from jaxlife.runtime.keys import replication_keys
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel, widen
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 # No plan derives a key of its own with this number.
@@ -81,7 +81,7 @@ def _drawn_from(members: Any, plan: Plan, tests: Numeric) -> Any:
     return plan.tabulated(members) if tests * plan.n >= _WORTH_A_TABLE else members
 
 
-@kernel(static=2, effort=Effort.TUNED)
+@cached_jit(static=2, effort=Effort.TUNED)
 def replication_kernel(
     chunk: int,
     narrow: bool,
@@ -93,7 +93,7 @@ def replication_kernel(
 ) -> Array:
     """The replications with these numbers."""
     if narrow:
-        distribution, plan, measure = narrowed((distribution, plan, measure))
+        distribution, plan, measure = to_float32((distribution, plan, measure))
 
     def of_test(own: Array) -> Array:
         rows = plan.draw(own, distribution)
@@ -115,13 +115,13 @@ def samples(
     return run_kernel(compute, key, plan, distribution, numbers).following(plan.recorded_as)
 
 
-@kernel()
+@cached_jit()
 def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: Array) -> Lifetimes:
     keys = replication_keys(key, numbers)
     return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)
 
 
-def family_builder(family: Family, fixed: Params, life: Life | None = None) -> Partial:
+def family_builder(family: Family, fixed: Params, life: Predictor | None = None) -> Partial:
     """A function from a simulated test's rows to its model."""
     return with_static(_family_model, (family,), fixed, life)
 
@@ -137,24 +137,26 @@ def regression_builder(
     fixed = equations.checked(fixed)
     layout, held, _ = arranged(equations, fixed, example, len(example), padded=False)
     life = use
-    if not isinstance(use, Life | None):
+    if not isinstance(use, Predictor | None):
         life = equations.predictor(fixed, conditions_of(regression, use, {}))
     builder = with_static(_regression_model, (regression.family,), held, layout, life)
     return tuple(equations.sites(fixed)), builder
 
 
-def _family_model(family: Family, fixed: Params, life: Life | None, rows: Rows) -> FamilyModel:
-    model = traced_model(family, fixed, rows if Form(family).modes else rows._replace(causes=None))
-    model.life = life or model.life
+def _family_model(family: Family, fixed: Params, life: Predictor | None, rows: Rows) -> FamilyModel:
+    model = traced_model(
+        family, fixed, rows if Structure(family).modes else rows._replace(causes=None)
+    )
+    model.predictor = life or model.predictor
     return model
 
 
 def _regression_model(
-    family: Family, held: Params, layout: Layout, life: Life, rows: Rows
+    family: Family, held: Params, layout: Layout, life: Predictor, rows: Rows
 ) -> FamilyModel:
-    rows = rows._replace(whole=None, causes=rows.causes if Form(family).modes else None)
+    rows = rows._replace(whole=None, causes=rows.causes if Structure(family).modes else None)
     model = RegressionModel.of_layout(family, held, layout, rows)
-    model.life = life
+    model.predictor = life
     return model
 
 
@@ -171,7 +173,9 @@ def simulate_estimates(
     replications: int,
 ) -> tuple[dict[str, Floats], int]:
     """The MLEs of the simulated tests that have one, and how many have none."""
-    fixed = {name: value for name, value in Law(distribution).params.items() if name not in free}
+    fixed = {
+        name: value for name, value in LogFunctions(distribution).params.items() if name not in free
+    }
     measure = likelihood_measure(family_builder(type(distribution), fixed), np.zeros(0))
     table = replicate(key, distribution, plan, replications, measure, Schedule())
     kept = table[-1] == Status.CONVERGED
@@ -180,7 +184,7 @@ def simulate_estimates(
 
 def _by_likelihood(builder: Partial, shares: Array, rows: Rows) -> Array:
     optimum = optimum_of(model := builder(rows))
-    lives = model.life(optimum.params).icdf(shares) if len(shares) else shares
+    lives = model.predictor(optimum.params).icdf(shares) if len(shares) else shares
     return with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
 
 

@@ -12,8 +12,8 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.estimation.held import roots_at
 from jaxlife.estimation.search import optimum_of
 from jaxlife.models.quantities import Quantity
-from jaxlife.numerics.compiling import with_static
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.compiling import with_static
+from jaxlife.runtime.precision import Numeric
 
 
 class Verdicts(NamedTuple):

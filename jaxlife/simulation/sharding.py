@@ -9,12 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlife.numerics import hardware
-from jaxlife.numerics.padding import chunk_length
-from jaxlife.numerics.parallel import run_all
-from jaxlife.numerics.precision import Floats, Numeric, float64_scope
 from jaxlife.plans.base import whole_number
-from jaxlife.progress import progress_bar
+from jaxlife.runtime import hardware
+from jaxlife.runtime.padding import chunk_length
+from jaxlife.runtime.precision import Floats, Numeric, float64_scope
+from jaxlife.runtime.progress import progress_bar
+from jaxlife.runtime.threads import run_all
 
 
 @dataclasses.dataclass(frozen=True)

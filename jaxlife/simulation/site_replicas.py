@@ -7,14 +7,14 @@ from jax import Array
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import Law
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.errors import warn
-from jaxlife.numerics.keys import as_key
-from jaxlife.numerics.precision import float64_scope, is_traced, to_host
-from jaxlife.numerics.settings import usual_promotion
 from jaxlife.plans.type_ii import TypeII
-from jaxlife.simulation.imitation import MOST_UNITS, as_recorded, can_imitate
-from jaxlife.simulation.watching import entry_ages, lives_within, watches_of
+from jaxlife.runtime.keys import as_key
+from jaxlife.runtime.precision import float64_scope, is_traced, to_host
+from jaxlife.runtime.settings import usual_promotion
+from jaxlife.simulation.censoring_pattern import censoring_patterns, entry_ages, lives_within
+from jaxlife.simulation.replicas import MOST_UNITS, as_recorded, can_replicate
 
 
 @usual_promotion()
@@ -26,11 +26,15 @@ def replica_bounds(key: Array, life: LifetimeDistribution, data: Lifetimes, site
         warn(f"The data at the site {site!r} have no replicas, so those are NaN: {reason}.")
         return jnp.full((*data.lower.shape, 2), np.nan)
     plan = data.plan
-    if plan and not Law(life).shape and (plan.has_end or not Law(life).lasts_for_ever):
+    if (
+        plan
+        and not LogFunctions(life).shape
+        and (plan.has_end or not LogFunctions(life).lasts_for_ever)
+    ):
         drawn = plan.draw(as_key(key), as_recorded(life, plan)).lifetimes()
         bounds = jnp.stack([drawn.lower, drawn.upper], axis=-1)
         return jnp.repeat(bounds, drawn.count.astype(int), 0, total_repeat_length=plan.n)
-    return _watched_alike(key, life, data)
+    return _censored_alike(key, life, data)
 
 
 def _obstacle(data: Lifetimes) -> str | None:
@@ -41,16 +45,18 @@ def _obstacle(data: Lifetimes) -> str | None:
     if data.units > MOST_UNITS:
         return f"they have over {MOST_UNITS:,} units"
     with float64_scope():
-        return None if can_imitate(data) else "they follow no one schedule of inspections"
+        return None if can_replicate(data) else "they follow no one schedule of inspections"
 
 
-def _watched_alike(key: Array, life: LifetimeDistribution, data: Lifetimes) -> Array:
+def _censored_alike(key: Array, life: LifetimeDistribution, data: Lifetimes) -> Array:
     exact, counts = data.kinds == Kind.POINTS, data.count.astype(int)
     with float64_scope():
         units = data.one_by_one()
-        watches = watches_of(units, exact, tuple(data.covariates.stored if data.covariates else ()))
+        patterns = censoring_patterns(
+            units, exact, tuple(data.covariates.stored if data.covariates else ())
+        )
     life_key, exit_key = jax.random.split(key)
-    entry, cutoff, shape = entry_ages(units, exact), units.cutoff, Law(life).shape
+    entry, cutoff, shape = entry_ages(units, exact), units.cutoff, LogFunctions(life).shape
     if shape[-1:] in ((), (1,)) or (counts == 1).all():
         draws = jax.random.exponential(life_key, (*shape[:-1], len(units)))
         lives = lives_within(life, entry, cutoff, draws)
@@ -65,7 +71,7 @@ def _watched_alike(key: Array, life: LifetimeDistribution, data: Lifetimes) -> A
         stop = jnp.sort(lives, axis=-1)[..., data.failures - 1, None]
         return jnp.stack([jnp.minimum(lives, stop), jnp.where(lives <= stop, lives, np.inf)], -1)
     exits, bounds = jax.random.uniform(exit_key, lives.shape), jnp.zeros((*lives.shape, 2))
-    for places, watch in watches:
-        own = watch.bounds(lives[..., places], watch.limits(exits[..., places]))
+    for places, pattern in patterns:
+        own = pattern.bounds(lives[..., places], pattern.limits(exits[..., places]))
         bounds = bounds.at[..., places, :].set(jnp.stack(own, axis=-1))
     return bounds

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlife as jl
-from jaxlife.bayes.sensitivity import decided_parts
+from jaxlife.bayes.priors.sensitivity import decided_parts
 from tests.reference import awkward
 
 

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 import jaxlife as jl
 from jaxlife.estimation.nonparametric import nonparametric_cdf
 from jaxlife.models.choice import family_model
-from jaxlife.simulation.imitation import replicas
+from jaxlife.simulation.replicas import replicas
 from tests.reference import awkward
 
 

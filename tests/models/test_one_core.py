@@ -14,7 +14,7 @@ from numpyro.distributions import constraints
 from scipy import stats
 
 import jaxlife as jl
-from jaxlife.estimation.front_door import maximize
+from jaxlife.estimation.maximize import maximize
 from jaxlife.estimation.profile import trace_region
 from jaxlife.inference import limit_methods
 from jaxlife.models.interface import Model, Site

@@ -22,7 +22,7 @@ import numpyro.distributions as dist
 import jaxlife as jl
 from jaxlife.cli.main import main
 from jaxlife.cli.parser import build_parser
-from jaxlife.io.files.options import ReadOptions
+from jaxlife.readers.options import ReadOptions
 
 ROOT = Path(__file__).parents[2]
 FANS = str(ROOT / "examples" / "data" / "fans.csv")

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 import jaxlife as jl
 from jaxlife.information.expected import information_kernel
 from jaxlife.information.simulated import simulated_kernel
-from jaxlife.numerics import compiling, hardware
+from jaxlife.runtime import compiling, hardware
 from jaxlife.simulation.chunks import batch_kernel
 from jaxlife.simulation.repeated_tests import family_builder, likelihood_measure, replication_kernel
 from jaxlife.simulation.sharding import Schedule

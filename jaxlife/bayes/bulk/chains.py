@@ -12,9 +12,9 @@ from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.diagnostics import Diagnostics
 from jaxlife.bayes.nuts import Settings, first_state, nuts_kernels
 from jaxlife.estimation.rescaling import Rebased
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Floats
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats
 
 
 class Care(NamedTuple):
@@ -28,7 +28,7 @@ class Care(NamedTuple):
 CARES = Care(0.85, 1), Care(0.97, 2), Care(0.997, 4)
 
 
-@kernel(static=1, effort=Effort.LOOPS)
+@cached_jit(static=1, effort=Effort.LOOPS)
 def sample_all(
     settings: Settings,
     care: Care,

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.models.interface import Site
 from jaxlife.models.quantities import Quantity
 from jaxlife.numerics import vector_log
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats, Numeric
 
 
 @functools.partial(
@@ -42,7 +42,7 @@ class Figures:
         return cls(
             tuple(site.ends for site in sites),
             tuple(quantity for quantity, _ in asked),
-            Form(family).signed,
+            Structure(family).signed,
             np.array([at for _, at in asked], float),
             np.array([tail, 0.5, 1 - tail]),
         )

@@ -18,9 +18,9 @@ from numpy.polynomial import Polynomial
 
 from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.numerics import vector_log
-from jaxlife.numerics.compiling import kernel
-from jaxlife.numerics.effort import Effort, computed_once
-from jaxlife.numerics.precision import Floats
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort, computed_once
+from jaxlife.runtime.precision import Floats
 
 # The kernel's half-width in cells, and the order of its first moment that is not 0.
 _RADIUS, _ORDER = 4.0, 8
@@ -29,7 +29,7 @@ _MOST_STEPS, _CLOSE = 40, 5e-4
 _EVEN = 2.0
 
 
-class Rule(NamedTuple):
+class GridRule(NamedTuple):
     """The nodes on each axis, and how many standard deviations they reach."""
 
     nodes: int
@@ -38,9 +38,9 @@ class Rule(NamedTuple):
 
 #: By the number of parameters. A member that one rule cannot settle goes on to the next.
 RULES = {
-    1: (Rule(96, 60.0), Rule(1024, 3000.0)),
-    2: (Rule(32, 12.0), Rule(80, 50.0), Rule(256, 2000.0)),
-    3: (Rule(32, 12.0), Rule(64, 30.0), Rule(112, 100.0)),
+    1: (GridRule(96, 60.0), GridRule(1024, 3000.0)),
+    2: (GridRule(32, 12.0), GridRule(80, 50.0), GridRule(256, 2000.0)),
+    3: (GridRule(32, 12.0), GridRule(64, 30.0), GridRule(112, 100.0)),
 }
 
 
@@ -59,7 +59,7 @@ def _horner(coefficients: list[float], x: Array) -> Array:
 
 
 @functools.cache
-def nodes_of(rule: Rule, size: int) -> tuple[Floats, Floats, Floats]:
+def nodes_of(rule: GridRule, size: int) -> tuple[Floats, Floats, Floats]:
     """The nodes in columns, the log of their weights, and which of them lie at an edge."""
     steps = np.linspace(-1, 1, rule.nodes) * np.arcsinh(rule.reach / _EVEN)
     places = np.indices((rule.nodes,) * size).reshape(size, -1)
@@ -75,9 +75,9 @@ def _total(values: Array) -> Array:
     return values.sum(axis=-1)
 
 
-@kernel(static=4, effort=Effort.TUNED)
+@cached_jit(static=4, effort=Effort.TUNED)
 def integrate(
-    rule: Rule,
+    rule: GridRule,
     active: tuple[int, ...],
     together: int,
     nodes_at_once: int,

@@ -15,8 +15,8 @@ from jaxlife.bayes.bulk.modes import Outline, outlines
 from jaxlife.bayes.diagnostics import HIGH_R_HAT, LOW_SAMPLE_SIZE
 from jaxlife.bayes.nuts import Settings
 from jaxlife.models.status import Status
-from jaxlife.numerics import hardware
-from jaxlife.numerics.precision import Floats, Numeric, to_host, widen
+from jaxlife.runtime import hardware
+from jaxlife.runtime.precision import Floats, Numeric, to_host, widen
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 METHODS = "auto", "quadrature", "nuts"
@@ -70,7 +70,7 @@ class Ladder:
         outline, left = self._outline(members), np.arange(len(members.places))
         for rung in *rules, *cares:
             some, own = members.take(left), Outline(*(each[left] for each in outline))
-            if isinstance(rung, grid.Rule):
+            if isinstance(rung, grid.GridRule):
                 *table, error = self._by_grid(rung, some, own)
                 notes, settled = {"error": error}, error <= TOLERANCE
             else:
@@ -80,7 +80,7 @@ class Ladder:
             places = some.places
             found.percentiles[..., places] = np.reshape(table, (-1, 3, len(places)))
             found.status[places] = np.where(settled, Status.CONVERGED, Status.NOT_CONVERGED)
-            found.method[places] = "quadrature" if isinstance(rung, grid.Rule) else "nuts"
+            found.method[places] = "quadrature" if isinstance(rung, grid.GridRule) else "nuts"
             for name, values in notes.items():
                 found.diagnostics[name][places] = values
             if not len(left := left[~settled]):
@@ -107,7 +107,7 @@ class Ladder:
         halves = table.reshape(len(table), 2, size + 1, size)
         return Outline(halves[:, 0, 0], halves[:, 0, 1:], halves[:, 1, 0], halves[:, 1, 1:])
 
-    def _by_grid(self, rule: grid.Rule, members: Members, outline: Outline) -> Floats:
+    def _by_grid(self, rule: grid.GridRule, members: Members, outline: Outline) -> Floats:
         nodes, room = rule.nodes ** len(members.active), 4 * self.schedule.elements()
         fitting = max(room // members.rows, 1)
         at_once = max(n for n in range(1, min(fitting, nodes) + 1) if nodes % n == 0)

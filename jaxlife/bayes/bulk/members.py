@@ -13,23 +13,23 @@ from jax.tree_util import Partial
 
 from jaxlife.bayes import regression_target
 from jaxlife.bayes.family_target import FamilyTarget
-from jaxlife.bayes.jeffreys import is_equivariant, jeffreys_prior
-from jaxlife.bayes.priors import resolve_priors
-from jaxlife.bayes.propriety import ImproperPosteriorError, require_proper
+from jaxlife.bayes.priors.jeffreys import is_equivariant, jeffreys_prior
+from jaxlife.bayes.priors.propriety import ImproperPosteriorError, require_proper
+from jaxlife.bayes.priors.stated import resolve_priors
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form, Params, ends_of
+from jaxlife.distributions.interface import Params, Structure, ends_of
 from jaxlife.errors import DataError
 from jaxlife.models.choice import checked_model, family_model, traced_model
-from jaxlife.models.guides import guide_for
 from jaxlife.models.interface import Site
-from jaxlife.models.lives import Life
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.specification import Regression, conditions_of
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import with_static
-from jaxlife.numerics.parallel import core_count, run_all
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.compiling import with_static
+from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.batch import fit_many, require_same_sites
 from jaxlife.simulation.chunks import like_batches
 
@@ -74,8 +74,8 @@ def of_family(
     """The densities are built inside the kernel, where each gets its own default priors."""
     if not isinstance(priors, Mapping | None) and priors != "jeffreys":
         raise ValueError(f'priors must be a dict by name or "jeffreys", not {priors!r}')
-    modes, usable = Form(family).modes, np.ones(len(datasets), bool)
-    if Form(family).origins:
+    modes, usable = Structure(family).modes, np.ones(len(datasets), bool)
+    if Structure(family).origins:
         usable = ~improper(functools.partial(family_model, family, fixed), datasets, priors)
     if isinstance(priors, str):
         usable, priors = _jeffreys(family, fixed, datasets)
@@ -102,7 +102,7 @@ def _jeffreys(family: Family, fixed: Params, datasets: Any) -> tuple[Numeric, An
         raise ValueError("Jeffreys' prior depends on the plan, so all data sets need the same one")
     status = fit_many(family, datasets, fixed).status
     usable = status == Status.CONVERGED
-    if set(Form(family).names) - set(fixed) == {Form(family).scale}:
+    if set(Structure(family).names) - set(fixed) == {Structure(family).scale}:
         usable |= status == Status.NO_FAILURES
     return usable, jeffreys_prior(family_model(family, fixed, datasets[int(usable.argmax())]))
 
@@ -111,13 +111,15 @@ def _builder(example: Any, priors: Any) -> Partial:
     family, fixed = example.family, example.fixed
     if isinstance(priors, Partial):
         return with_static(_target, (family, example.free, ()), fixed, {}, {}, priors)
-    resolved = resolve_priors(family, example.free, priors or {}, example.chart.landmarks)
+    resolved = resolve_priors(family, example.free, priors or {}, example.parameterization.summary)
     stated = {name: prior for name, prior in resolved.items() if name in (priors or ())}
     # A threshold lies below each data set's own first failure, so it is bounded in the kernel.
-    origins = {n: ends_of(p.support) for n, p in stated.items() if n in Form(family).origins}
+    origins = {n: ends_of(p.support) for n, p in stated.items() if n in Structure(family).origins}
     bounds = {name: ends for name, ends in origins.items() if np.isfinite(ends).any()}
     finite = tuple((name, bool(low > -np.inf), True) for name, (low, _) in bounds.items())
-    defaults = {n: guide_for(family).default_prior(n, example.chart.landmarks) for n in origins}
+    defaults = {
+        n: defaults_for(family).default_prior(n, example.parameterization.summary) for n in origins
+    }
     others = FamilyTarget.of(example, resolved | defaults)
     static = family, others.names, finite + others.finite
     return with_static(_target, static, fixed, stated, bounds | others.bounds, None)
@@ -132,18 +134,18 @@ def _target(
     bounds: dict[str, tuple[Array, Array]],
     joint: Partial | None,
     data: Lifetimes,
-) -> tuple[FamilyTarget, Life]:
-    model = traced_model(family, fixed, Rows.in_place(data, Form(family).modes))
-    marks = model.chart.landmarks
+) -> tuple[FamilyTarget, Predictor]:
+    model = traced_model(family, fixed, Rows.in_place(data, Structure(family).modes))
+    summary = model.parameterization.summary
     priors = {
-        name: stated[name] if name in stated else guide_for(family).default_prior(name, marks)
+        name: stated[name] if name in stated else defaults_for(family).default_prior(name, summary)
         for name in names
         if joint is None
     }
-    for name in bounds.keys() & Form(family).origins:
-        low, high = bounds[name][0], jnp.minimum(bounds[name][1], marks.first_failure)
+    for name in bounds.keys() & Structure(family).origins:
+        low, high = bounds[name][0], jnp.minimum(bounds[name][1], summary.first_failure)
         bounds = bounds | {name: (jnp.where(low < high, low, np.nan), high)}
-    return FamilyTarget(model, names, priors, bounds, finite, joint), model.life
+    return FamilyTarget(model, names, priors, bounds, finite, joint), model.predictor
 
 
 def of_regression(
@@ -157,7 +159,7 @@ def of_regression(
             if improper(lambda _: model, [None], priors)[0]:
                 return model, None
             target, life = regression_target.set_up(model, priors).target, use
-            if not isinstance(use, Life | None):
+            if not isinstance(use, Predictor | None):
                 life = model.equations.predictor(model.fixed, conditions_of(regression, use, {}))
             return model, jax.tree.flatten((target, life))
         except DataError as error:

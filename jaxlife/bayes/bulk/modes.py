@@ -9,10 +9,10 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.estimation.newton import descend
-from jaxlife.numerics.compiling import kernel
 from jaxlife.numerics.derivatives import expand
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.precision import Numeric
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Numeric
 
 _MOST_STEPS = 40
 # Where the curvature says nothing: coordinates are scaled so that 1 is a moderate step.
@@ -28,7 +28,7 @@ class Outline(NamedTuple):
     whole: Numeric
 
 
-@kernel(effort=Effort.LIGHT)
+@cached_jit(effort=Effort.LIGHT)
 def outlines(build: Partial, members: Any) -> Outline:
     """Of each member."""
     return jax.vmap(lambda member: _outline(build(member)[0]))(members)

@@ -14,17 +14,17 @@ from jaxlife.data.covariates import Covariates
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import fixed_values, require_names
 from jaxlife.distributions.exposure import Exposed
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import DataError
 from jaxlife.formulas.design import Design
 from jaxlife.formulas.formula import Formula
 from jaxlife.models.interface import Site
-from jaxlife.models.links import Link
-from jaxlife.models.lives import Life
-from jaxlife.numerics.precision import Floats, Numeric, array_module, refuse_durations
+from jaxlife.models.parameterization.links import Link
+from jaxlife.models.predictors import Predictor
+from jaxlife.runtime.precision import Floats, Numeric, array_module, refuse_durations
 
 
-class Table(NamedTuple):
+class DesignMatrix(NamedTuple):
     """One formula at some rows, with the columns first. Any steps lie on a last axis."""
 
     matrix: Floats
@@ -54,10 +54,12 @@ class Equations:
     @functools.cached_property
     def coefficients(self) -> dict[str, tuple[str, ...]]:
         """The names of each parameter's coefficients. A lone time scale's need no prefix."""
-        form = Form(self.family)
+        structure = Structure(self.family)
         return {
             name: tuple(
-                column if form.leads == (name,) and column not in form.names else f"{name}.{column}"
+                column
+                if structure.leads == (name,) and column not in structure.names
+                else f"{name}.{column}"
                 for column in design.names
             )
             for name, design in self.designs.items()
@@ -66,15 +68,17 @@ class Equations:
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
         """Of all that is estimated, in the order of the family's parameters."""
-        found = [n for name in Form(self.family).names for n in self.coefficients.get(name, [name])]
+        found = [
+            n for name in Structure(self.family).names for n in self.coefficients.get(name, [name])
+        ]
         if twice := [name for name in found if found.count(name) > 1]:
             raise DataError(f"two terms of the formula are both {twice[0]!r}; leave one out")
         return tuple(found)
 
     def sites(self, fixed: Mapping[str, float]) -> dict[str, Site]:
-        form = Form(self.family)
+        structure = Structure(self.family)
         return {
-            name: Site((), form.ends(name) if name in form.names else (-np.inf, np.inf))
+            name: Site((), structure.ends(name) if name in structure.names else (-np.inf, np.inf))
             for name in self.names
             if name not in fixed
         }
@@ -86,7 +90,9 @@ class Equations:
         if not isinstance(fixed, Mapping):
             return fixed_values(self.family, fixed)
         require_names("the regression", self.names, fixed)
-        fixed_values(self.family, {n: v for n, v in fixed.items() if n in Form(self.family).names})
+        fixed_values(
+            self.family, {n: v for n, v in fixed.items() if n in Structure(self.family).names}
+        )
         for name, value in fixed.items():
             refuse_durations(value, name)
             if np.ndim(value) or not np.isfinite(value):
@@ -97,7 +103,7 @@ class Equations:
 
     def tables(
         self, covariates: Covariates | None, shape: tuple[int, ...], counted: Numeric = True
-    ) -> dict[str, Table]:
+    ) -> dict[str, DesignMatrix]:
         """Each formula's columns at rows of this shape."""
         covariates, found = covariates or Covariates({}), {}
         for name, design in self.designs.items():
@@ -107,22 +113,24 @@ class Equations:
             if id(design) not in found:
                 starts, own = own.by_step() if own.stepped else (None, own)
                 whole = shape if starts is None else starts.shape
-                found[id(design)] = Table(design.matrix(own, whole, counted), starts)
+                found[id(design)] = DesignMatrix(design.matrix(own, whole, counted), starts)
         return {name: found[id(design)] for name, design in self.designs.items()}
 
     def _require_exposure(self, name: str, column: str) -> None:
         link = Link.of(self.family, name)
-        if not link.is_scale or link.form.origin is not None:
+        if not link.is_scale or link.structure.origin is not None:
             raise DataError(
                 f"the covariate {column!r} changes in steps, and cumulative exposure allows that "
                 "only in the time scale of a family with no threshold"
             )
 
-    def predictor(self, fixed: Params, conditions: Covariates, spare: int = 0) -> Predictor:
+    def predictor(self, fixed: Params, conditions: Covariates, spare: int = 0) -> LinearPredictor:
         """The life at some conditions, as a function of what is not fixed."""
         return self.predictor_of(fixed, self.tables(conditions, conditions.shape), spare)
 
-    def predictor_of(self, fixed: Params, tables: dict[str, Table], spare: int) -> Predictor:
+    def predictor_of(
+        self, fixed: Params, tables: dict[str, DesignMatrix], spare: int
+    ) -> LinearPredictor:
         free = {name: i for i, name in enumerate(n for n in self.names if n not in fixed)}
         rows, offsets = {}, {}
         for name, (matrix, _) in tables.items():
@@ -133,8 +141,8 @@ class Equations:
                     offsets[name] += fixed[coefficient] * column
                 else:
                     rows[name][..., free[coefficient]] = column
-        constants = [name for name in Form(self.family).names if name not in tables]
-        return Predictor(
+        constants = [name for name in Structure(self.family).names if name not in tables]
+        return LinearPredictor(
             self.family,
             {name: fixed[name] for name in constants if name in fixed},
             {name: np.int32(free[name]) for name in constants if name in free},
@@ -150,7 +158,7 @@ class Equations:
     meta_fields=["family"],
 )
 @dataclasses.dataclass(frozen=True, eq=False)
-class Predictor(Life):
+class LinearPredictor(Predictor):
     """The life at some conditions. The formulas are in its arrays, so all of a width share code."""
 
     family: Family
@@ -187,13 +195,15 @@ class Predictor(Life):
 
 def assemble(family: Family, values: Params, links: Params, starts: Params) -> LifetimeDistribution:
     """A distribution from some parameters' values and the others' links, which may be in steps."""
-    form = Form(family)
+    structure = Structure(family)
     steady = {n: Link.of(family, n).backward(v) for n, v in links.items() if n not in starts}
     if not starts:
         return family(**values, **steady)
-    if form.recipe is None:
-        scale = str(form.scale)
-        unit = family(**values, **steady, **{scale: form.scale_value(0.0)})
+    if structure.recipe is None:
+        scale = str(structure.scale)
+        unit = family(**values, **steady, **{scale: structure.scale_value(0.0)})
         return Exposed(unit, starts[scale], links[scale])
-    parts = [assemble(p.family, *map(p.inner, (values, links, starts))) for p in form.recipe.parts]
-    return form.recipe.assemble(parts, values | steady)
+    parts = [
+        assemble(p.family, *map(p.inner, (values, links, starts))) for p in structure.recipe.parts
+    ]
+    return structure.recipe.assemble(parts, values | steady)

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import DataError
 from jaxlife.formulas.design import INTERCEPT
-from jaxlife.models.links import Link
-from jaxlife.models.ordering import PINNED
-from jaxlife.models.regression.equations import Equations, Table
-from jaxlife.numerics.precision import Floats, Numeric
+from jaxlife.models.parameterization.links import Link
+from jaxlife.models.parameterization.ordering import PINNED
+from jaxlife.models.regression.equations import DesignMatrix, Equations
+from jaxlife.runtime.precision import Floats, Numeric
 
 # Below this share of its variance, what a column adds to the earlier ones is rounding.
 _COLLINEAR = 1e-12
@@ -72,7 +72,7 @@ class Arranged(NamedTuple):
 
     layout: Layout
     held: Params
-    centres: dict[str, Table]
+    centres: dict[str, DesignMatrix]
 
 
 class _Block(NamedTuple):
@@ -87,7 +87,7 @@ class _Block(NamedTuple):
 def arrange(
     equations: Equations,
     fixed: Params,
-    tables: dict[str, Table],
+    tables: dict[str, DesignMatrix],
     weights: dict[str, tuple[Floats, Floats]],
     units: dict[str, float],
     length: int,
@@ -98,13 +98,16 @@ def arrange(
     A slope of 1 moves a link by its ``units`` over the spread of the data.
     """
     family = equations.family
-    held = {name: fixed[name] for name in Form(family).names if name in fixed}
+    held = {name: fixed[name] for name in Structure(family).names if name in fixed}
     blocks, offsets, levels, centres = {}, {}, {}, {}
     for name, (matrix, _) in tables.items():
         names, flat = equations.coefficients[name], matrix.reshape(len(matrix), -1)
         central, spread = (np.ravel(each / each.sum()) for each in weights[name])
         centre = flat @ central
-        centres[name], known = Table(centre, None), np.array([fixed.get(n, 0.0) for n in names])
+        centres[name], known = (
+            DesignMatrix(centre, None),
+            np.array([fixed.get(n, 0.0) for n in names]),
+        )
         free = [place for place, each in enumerate(names) if each not in fixed]
         constant = [equations.designs[name].names[place] == INTERCEPT for place in free]
         blocks[name] = _orthonormal(
@@ -122,7 +125,7 @@ def arrange(
             )
         if not blocks[name].has_constant:
             held[name] = float(Link.of(family, name).backward(levels[name]))
-    central_names = [name for name in Form(family).names if name not in held]
+    central_names = [name for name in Structure(family).names if name not in held]
     counts = {name: len(block.columns) for name, block in blocks.items()}
     widths = {name: padded_width(count) if padded else count for name, count in counts.items()}
     size = first = len(central_names)

@@ -12,7 +12,7 @@ from jax import Array
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions import LogNormal
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.formulas.design import INTERCEPT
 from jaxlife.models.interface import ScaledModel, Search, Shortcut
 from jaxlife.models.location_scale import DEVIATIONS, standard_law
@@ -21,13 +21,13 @@ from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import padded_width
 from jaxlife.models.regression.row_sums import expand_rows, sum_blocks
 from jaxlife.models.status import Status
-from jaxlife.numerics.compiling import with_static
-from jaxlife.numerics.derivatives import Expansion
-from jaxlife.numerics.effort import Effort
+from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.padding import aligned_empty, bucket_size
-from jaxlife.numerics.precision import Numeric
 from jaxlife.numerics.staging import staged
+from jaxlife.runtime.compiling import with_static
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.padding import aligned_empty, bucket_size
+from jaxlife.runtime.precision import Numeric
 
 # Beyond this inflation of a variance, columns need the orthonormal basis of the general search.
 _MOST_INFLATION = 1e5
@@ -36,7 +36,7 @@ _MOST_INFLATION = 1e5
 def log_linear_shortcut(equations: Equations, data: Lifetimes) -> Shortcut | None:
     """For a model with nothing fixed."""
     family = equations.family
-    if family not in DEVIATIONS or list(equations.designs) != [Form(family).scale]:
+    if family not in DEVIATIONS or list(equations.designs) != [Structure(family).scale]:
         return None
     (design,), covariates = equations.designs.values(), data.covariates
     plain = data.kinds == Kind.POINTS and data.entry is None and data.cutoff is None
@@ -107,7 +107,7 @@ class _LogLinear(ScaledModel):
         level = jnp.log(0.6 * self._failures / self._units)
         return point.at[0].set(level * (0.4 if self.family is LogNormal else 1.0))[None]
 
-    def expansion(self, point: Array) -> Expansion:
+    def expansion(self, point: Array) -> Derivatives:
         standard = standard_law(self.family)
 
         def links(block: Array) -> tuple[list[Numeric], list[Array]]:
@@ -124,7 +124,7 @@ class _LogLinear(ScaledModel):
         with staged():
             value, gradient, hessian = expand_rows(terms, links, self._table)
         rate = self._failures / point[-1]
-        return Expansion(
+        return Derivatives(
             value
             + self._failures * jnp.log(point[-1] / self._scale[-1])
             - self._log_times
@@ -140,7 +140,7 @@ class _LogLinear(ScaledModel):
         """The coefficients, the spread's parameter, and then what is idle."""
         raw = point / self._scale
         line = -raw.at[0].add(-(raw * self._centre).sum()) / raw[-1]
-        spread = Form(self.family).spread_value(1 / raw[-1])
+        spread = Structure(self.family).spread_value(1 / raw[-1])
         places = np.arange(len(point))
         return jnp.where(
             places < self._used, line, jnp.where(places == self._used, spread, jnp.roll(point, 1))

@@ -14,37 +14,37 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.interface import Form, Params
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import FitError
-from jaxlife.models import collapse, runaways
-from jaxlife.models.chart import TIME_HORIZON, Chart
-from jaxlife.models.family import BRIEF_ROWS, FamilyModel
+from jaxlife.models import collapse, divergence
+from jaxlife.models.family import SMALL_ROWS, FamilyModel
 from jaxlife.models.interface import REACH, ScaledModel, Search, Shortcut
-from jaxlife.models.landmarks import failure_bounds
 from jaxlife.models.likelihood import row_terms
-from jaxlife.models.links import Link
-from jaxlife.models.lives import Life
 from jaxlife.models.location_scale import DEVIATIONS, MOST_SLOPES, optimum_on_line
 from jaxlife.models.optimum import Optimum
-from jaxlife.models.ordering import PINNED, in_order
+from jaxlife.models.parameterization.data_summary import failure_bounds
+from jaxlife.models.parameterization.links import Link
+from jaxlife.models.parameterization.ordering import PINNED, in_order
+from jaxlife.models.parameterization.single import TIME_HORIZON, Parameterization
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression import diagnosis, preparation
 from jaxlife.models.regression.equations import assemble
 from jaxlife.models.regression.layout import Arranged, Layout
 from jaxlife.models.regression.log_linear import log_linear_shortcut
 from jaxlife.models.regression.row_sums import expand_rows
 from jaxlife.models.regression.specification import Regression
-from jaxlife.numerics.derivatives import Expansion, expand, expand_each
-from jaxlife.numerics.effort import Effort
-from jaxlife.numerics.padding import bucket_size
-from jaxlife.numerics.precision import Numeric
+from jaxlife.numerics.derivatives import Derivatives, expand, expand_each
 from jaxlife.numerics.staging import staged
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.padding import bucket_size
+from jaxlife.runtime.precision import Numeric
 
 
 @jax.tree_util.register_pytree_node_class
 class RegressionModel(FamilyModel):
     """A point has the chart's coordinates, then the slopes of the ``Layout``."""
 
-    brief = False
+    small = False
     takes_rows_apart = False
 
     def __init__(
@@ -58,7 +58,7 @@ class RegressionModel(FamilyModel):
     def shortcut(self) -> Shortcut | None:
         if self.data is not None:
             return None if self.fixed else log_linear_shortcut(self.equations, self.data)
-        layout, rows, scale = self.layout, self.rows, Form(self.family).scale
+        layout, rows, scale = self.layout, self.rows, Structure(self.family).scale
         plain = self.in_batch and not (self._arranged.held or layout.offsets or layout.starts)
         if not (plain and self.family in DEVIATIONS and rows.right_censored and rows.failures):
             return None
@@ -67,13 +67,16 @@ class RegressionModel(FamilyModel):
         return Shortcut(Partial(self._on_line), Effort.TUNED)
 
     def _on_line(self, search: Search) -> Optimum:
-        form = Form(self.family)
+        structure = Structure(self.family)
 
         def sites(line: Array) -> Array:
-            links = {form.scale: line[0], form.spread: jnp.log(form.spread_value(line[1]))}
-            return self.sites_of_inner(jnp.stack([*(links[n] for n in form.names), *line[2:]]))
+            links = {
+                structure.scale: line[0],
+                structure.spread: jnp.log(structure.spread_value(line[1])),
+            }
+            return self.sites_of_inner(jnp.stack([*(links[n] for n in structure.names), *line[2:]]))
 
-        columns = [jnp.asarray(column) for column in self.layout.columns[str(form.scale)]]
+        columns = [jnp.asarray(column) for column in self.layout.columns[str(structure.scale)]]
         return optimum_on_line(self.family, self.rows, columns, sites, search)
 
     def abreast(self) -> None:
@@ -95,15 +98,15 @@ class RegressionModel(FamilyModel):
         return int(self.layout.idle.sum()) if self.data is not None else 0
 
     @functools.cached_property
-    def life(self) -> Life:  # type: ignore[override]
+    def predictor(self) -> Predictor:  # type: ignore[override]
         return self.equations.predictor_of(self.fixed, self._arranged.centres, self.spare)
 
     @functools.cached_property
     def rows(self) -> Rows:
-        return Rows.padded(self.data, Form(self.family).modes)
+        return Rows.padded(self.data, Structure(self.family).modes)
 
     @functools.cached_property
-    def _survey(self) -> tuple[Numeric, Chart]:
+    def _survey(self) -> tuple[Numeric, Parameterization]:
         with np.errstate(all="ignore"):
             return preparation.survey(self.family, self._arranged.held, self.layout, self.rows)
 
@@ -112,10 +115,10 @@ class RegressionModel(FamilyModel):
         return self._survey[0]
 
     @functools.cached_property
-    def chart(self) -> Chart:
+    def parameterization(self) -> Parameterization:
         return self._survey[1]
 
-    def about(self, life: Life) -> Self:
+    def about(self, life: Predictor) -> Self:
         # Whatever is made before the copy is shared with it.
         self.tree_flatten()
         return super().about(life)
@@ -136,17 +139,24 @@ class RegressionModel(FamilyModel):
         return model
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
-        return (self.chart, self.rows, self.seeds, self.life, self.layout, self.first_slopes), False
+        return (
+            self.parameterization,
+            self.rows,
+            self.initial_values,
+            self.predictor,
+            self.layout,
+            self.first_slopes,
+        ), False
 
     @classmethod
-    def tree_unflatten(cls, brief: bool, parts: Any) -> Self:
-        model = super().tree_unflatten(brief, parts[:4])
+    def tree_unflatten(cls, small: bool, parts: Any) -> Self:
+        model = super().tree_unflatten(small, parts[:4])
         model.layout, model.first_slopes = parts[4:]
         return model
 
     @property
     def effort(self) -> Effort:
-        return Effort.LIGHT if self.rows.length <= BRIEF_ROWS else Effort.TUNED
+        return Effort.LIGHT if self.rows.length <= SMALL_ROWS else Effort.TUNED
 
     @property
     def walking_effort(self) -> Effort:
@@ -155,13 +165,13 @@ class RegressionModel(FamilyModel):
     @property
     def free(self) -> tuple[str, ...]:
         """The family's parameters that the chart leaves free."""
-        return self.chart.free
+        return self.parameterization.free
 
     @property
     def ill_conditioned(self) -> bool:  # type: ignore[override]
         return self.layout.ill_conditioned
 
-    def life_of_rows(self, places: Numeric) -> Life:
+    def row_predictor(self, places: Numeric) -> Predictor:
         conditions = self.data.covariates and self.data.covariates.rows(places)
         tables = self.equations.tables(conditions, np.shape(places), self.data.count[places] > 0)
         return self.equations.predictor_of(self.fixed, tables, self.spare)
@@ -173,28 +183,35 @@ class RegressionModel(FamilyModel):
 
     def inner(self, point: Array, ordered: bool = False) -> Array:
         """The layout's inner vector, perhaps with a composite's like components in order."""
-        params, slopes = self.chart.params(point[: len(self.free)]), self.layout.slopes(point)
+        params, slopes = (
+            self.parameterization.params(point[: len(self.free)]),
+            self.layout.slopes(point),
+        )
         params |= {name: params[name] + self._room(name, point) for name in self._moving_origins}
         if ordered:
-            roles = dict.fromkeys(self.chart.fixed, PINNED) | dict(self.layout.roles)
-            params, slopes = in_order(self.family, params | self.chart.fixed, slopes, roles)
+            roles = dict.fromkeys(self.parameterization.fixed, PINNED) | dict(self.layout.roles)
+            params, slopes = in_order(
+                self.family, params | self.parameterization.fixed, slopes, roles
+            )
         return jnp.concatenate([jnp.array(self._links(params)), *slopes.values()])
 
     def point_of_inner(self, inner: Array) -> Array:
         params = {n: Link.of(self.family, n).backward(inner[i]) for i, n in enumerate(self.free)}
         params |= {name: params[name] - self._room(name, inner) for name in self._moving_origins}
-        return jnp.concatenate([self.chart.point(params), inner[len(self.free) :]])
+        return jnp.concatenate([self.parameterization.point(params), inner[len(self.free) :]])
 
     @property
     def _moving_origins(self) -> list[str]:
-        return [n for n in Form(self.family).origins if n in self.free and n in self.layout.columns]
+        return [
+            n for n in Structure(self.family).origins if n in self.free and n in self.layout.columns
+        ]
 
     def _room(self, origin: str, vector: Array) -> Array:
         """How far a threshold's slopes move its bound at the centre from the first failure."""
         moves = self.layout.slopes(vector)[origin] @ self.layout.columns[origin]
         moves += self.layout.offsets.get(origin, 0.0)
         gaps = [jnp.where(g.weight > 0, g.time - moves, np.inf) for g in failure_bounds(self.rows)]
-        return jnp.stack(gaps).min() - self.chart.landmarks.first_failure
+        return jnp.stack(gaps).min() - self.parameterization.summary.first_failure
 
     def mixed(self, inner: Array) -> Array:
         """The coefficients, and the links of the parameters that have no formula."""
@@ -224,7 +241,7 @@ class RegressionModel(FamilyModel):
         return self.point_of_inner((self.layout.unmixing * (mixed - self.layout.shift)).sum(axis=1))
 
     def positions(self, point: Array) -> list[Array]:
-        central = self.chart.positions(point[: len(self.free)])
+        central = self.parameterization.positions(point[: len(self.free)])
         scaled = self.mixed(self.inner(point)) / jnp.sqrt((self.layout.mixing**2).sum(axis=1))
         return list(self._for_constants(scaled, lambda i, _: central[i])[self.layout.order])
 
@@ -235,19 +252,22 @@ class RegressionModel(FamilyModel):
         links = dict(zip(self.free, inner, strict=False))
         for name, slopes in self.layout.slopes(inner).items():
             if name not in links:
-                links[name] = Link.of(self.family, name).forward(self.chart.fixed[name])
+                links[name] = Link.of(self.family, name).forward(self.parameterization.fixed[name])
             moves = jnp.tensordot(slopes, columns[name], 1, precision="highest")
             links[name] = links[name] + moves + offsets.get(name, 0.0)
         return links
 
     def _by_row(self, links: Params, starts: Params) -> LifetimeDistribution:
-        held = {name: value for name, value in self.chart.fixed.items() if name not in links}
+        held = {
+            name: value for name, value in self.parameterization.fixed.items() if name not in links
+        }
         return assemble(self.family, held, links, starts)
 
     def _terms(self, links: Params, rows: Rows) -> Array:
-        starts, form = self.layout.starts, Form(self.family)
+        starts, structure = self.layout.starts, Structure(self.family)
         if all(
-            form.owner(name)[0].family in FAMILIES or name in self._weights for name in form.names
+            structure.owner(name)[0].family in FAMILIES or name in self._weights
+            for name in structure.names
         ):
             return row_terms(self._by_row(links, starts), rows)
         # A user's formulas need not allow for parameters that are arrays.
@@ -258,8 +278,8 @@ class RegressionModel(FamilyModel):
 
     @property
     def _weights(self) -> list[str]:
-        form = Form(self.family)
-        return [name for name in form.names if form.owner(name)[0].recipe is not None]
+        structure = Structure(self.family)
+        return [name for name in structure.names if structure.owner(name)[0].recipe is not None]
 
     def likelihood_of_inner(self, inner: Array) -> Array:
         """With a parabola for each idle slope, which so stays at 0."""
@@ -284,23 +304,29 @@ class RegressionModel(FamilyModel):
 
     @property
     def concave(self) -> bool:  # type: ignore[override]
-        steady = not self.layout.starts and self.layout.columns.keys() <= {Form(self.family).scale}
+        steady = not self.layout.starts and self.layout.columns.keys() <= {
+            Structure(self.family).scale
+        }
         return steady and super().concave
 
     @property
     def ridges(self) -> list[int]:
-        form, named = Form(self.family), self.equations.coefficients
-        firsts = [named.get(name, [name])[0] for name in form.names if name not in form.leads]
+        structure, named = Structure(self.family), self.equations.coefficients
+        firsts = [
+            named.get(name, [name])[0] for name in structure.names if name not in structure.leads
+        ]
         return [place for place, name in enumerate(self.sites) if name in firsts]
 
-    def expansion(self, point: Array) -> Expansion:
+    def expansion(self, point: Array) -> Derivatives:
         if self._moving_origins:
             with staged():
                 return ScaledModel.expansion(self, point)
         count = len(self.free)
         central = None
         if count:
-            central = expand_each(lambda x: self._links(self.chart.params(x)), point[:count])
+            central = expand_each(
+                lambda x: self._links(self.parameterization.params(x)), point[:count]
+            )
         inner = point if central is None else point.at[:count].set(central.value)
         with staged():
             if self.layout.starts:
@@ -313,11 +339,11 @@ class RegressionModel(FamilyModel):
         bend = (found.gradient[:count, None, None] * central.hessian).sum(axis=0)
         half = (found.hessian[:, :, None] * jacobian[None]).sum(axis=1)
         hessian = (jacobian[:, :, None] * half[:, None]).sum(axis=0).at[:count, :count].add(bend)
-        return Expansion(found.value, (found.gradient[:, None] * jacobian).sum(axis=0), hessian)
+        return Derivatives(found.value, (found.gradient[:, None] * jacobian).sum(axis=0), hessian)
 
-    def _inner_expansion(self, inner: Array) -> Expansion:
+    def _inner_expansion(self, inner: Array) -> Derivatives:
         layout = self.layout
-        names = [n for n in Form(self.family).names if n in self.free or n in layout.columns]
+        names = [n for n in Structure(self.family).names if n in self.free or n in layout.columns]
         slopes = layout.slopes(np.arange(len(inner)))
         slots = [
             [*(i for i, n in enumerate(self.free) if n == name), *slopes.get(name, ())]
@@ -338,7 +364,7 @@ class RegressionModel(FamilyModel):
             (layout.columns, layout.offsets, self.rows),
         )
         back, idle = np.argsort(np.concatenate(slots)), self.idle
-        return Expansion(
+        return Derivatives(
             value - (idle * inner**2).sum() / 2,
             gradient[back] - idle * inner,
             hessian[np.ix_(back, back)] - jnp.diag(idle),
@@ -350,45 +376,48 @@ class RegressionModel(FamilyModel):
         central = jnp.zeros((1, 0))
         if self.free:
             rows = preparation.at_centre(self.family, self.layout, self.first_slopes, self.rows)
-            central = self.chart.starts(self.seeds, rows)
+            central = self.parameterization.starts(self.initial_values, rows)
         slopes = jnp.broadcast_to(self.first_slopes, (len(central), len(self.first_slopes)))
         return jnp.hstack([central, slopes])
 
     def strayed(self, point: Array, params: Array) -> Numeric:
-        return self._far_from_data(self.chart.params(point[: len(self.free)]))
+        return self._far_from_data(self.parameterization.params(point[: len(self.free)]))
 
     def collapsed(self, point: Array) -> Array | None:
         if not collapse.can_collapse(self.family):
             return None
         links = self._row_links(self.inner(point), self.layout.columns, self.layout.offsets)
-        central, by_row = self.chart.distribution(point), self._by_row(links, self.layout.starts)
-        return collapse.collapsed(central, by_row, self.rows, self.chart.landmarks)
+        central, by_row = (
+            self.parameterization.distribution(point),
+            self._by_row(links, self.layout.starts),
+        )
+        return collapse.collapsed(central, by_row, self.rows, self.parameterization.summary)
 
     def explain(self, optimum: Optimum) -> FitError:
         if error := diagnosis.barren_level(self.equations, self.fixed, self.data):
             return error
-        cause = diagnosis.runaway_slopes(self.layout, list(self.sites), optimum.travel)
-        return runaways.explain(self, self.free, optimum, cause)
+        cause = diagnosis.diverging_coefficients(self.layout, list(self.sites), optimum.travel)
+        return divergence.explain(self, self.free, optimum, cause)
 
     @property
     def reach(self) -> Numeric:
-        return np.append(self.chart.reach, np.full(len(self.layout.idle), REACH))
+        return np.append(self.parameterization.reach, np.full(len(self.layout.idle), REACH))
 
     @property
     def horizons(self) -> Numeric:  # type: ignore[override]
-        scales, slopes = Form(self.family).scales, self.layout.slopes(self.layout.idle)
+        scales, slopes = Structure(self.family).scales, self.layout.slopes(self.layout.idle)
         far = [
             np.full(len(own), TIME_HORIZON if n in scales else REACH) for n, own in slopes.items()
         ]
-        table = np.concatenate([self.chart.horizons, *far])
+        table = np.concatenate([self.parameterization.horizons, *far])
         return (table if self.data is not None else jnp.asarray(table))[self.layout.order]
 
     @property
     def unbounded(self) -> bool:
-        origin = Form(self.family).origin
+        origin = Structure(self.family).origin
         return origin in self.free or origin in self.layout.columns
 
     @property
     def singularity(self) -> int | None:  # type: ignore[override]
-        origin = Form(self.family).origin
+        origin = Structure(self.family).origin
         return list(self.sites).index(origin) if origin in self.sites else None

@@ -8,15 +8,15 @@ import numpy as np
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.interface import Form, Params
-from jaxlife.models.chart import Chart
-from jaxlife.models.composite_chart import chart_of
-from jaxlife.models.guides import guide_for
-from jaxlife.models.landmarks import failure_bounds
+from jaxlife.distributions.interface import Params, Structure
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
+from jaxlife.models.parameterization.composite import parameterization_of
+from jaxlife.models.parameterization.data_summary import failure_bounds
+from jaxlife.models.parameterization.single import Parameterization
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import Arranged, Layout, arrange
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.numerics.precision import Floats, Numeric, array_module
+from jaxlife.runtime.precision import Floats, Numeric, array_module
 
 # Survivors only settle the first slopes where the failures alone cannot.
 _SURVIVORS_SHARE = 0.05
@@ -38,17 +38,22 @@ def arranged(
         last = np.diff(reached, append=False)
         return central[:, None] * last, data.mass[:, None] * reached
 
-    owners = {name: Form(equations.family).owner(name) for name in tables}
-    powers = {name: guide_for(form.family).time_power(own) for name, (form, own) in owners.items()}
+    owners = {name: Structure(equations.family).owner(name) for name in tables}
+    powers = {
+        name: defaults_for(structure.family).time_power(own)
+        for name, (structure, own) in owners.items()
+    }
     time = float(exits[data.count > 0].std()) or 1.0 if any(powers.values()) else 1.0
     units = {name: time**power for name, power in powers.items()}
     by_name = {name: weights(table.starts) for name, table in tables.items()}
     return arrange(equations, fixed, tables, by_name, units, length, padded)
 
 
-def survey(family: Family, held: Params, layout: Layout, rows: Rows) -> tuple[Numeric, Chart]:
+def survey(
+    family: Family, held: Params, layout: Layout, rows: Rows
+) -> tuple[Numeric, Parameterization]:
     """Rough slopes, and the chart of the times as they would have been at the centre."""
-    xp, scales = array_module(rows, layout), Form(family).scales
+    xp, scales = array_module(rows, layout), Structure(family).scales
     slopes = xp.concatenate(
         [
             _least_squares(family, name, held, layout, rows)
@@ -57,23 +62,29 @@ def survey(family: Family, held: Params, layout: Layout, rows: Rows) -> tuple[Nu
             for name, _ in layout.roles
         ]
     )
-    chart = chart_of(family, held, at_centre(family, layout, slopes, rows))
-    if not Form(family).origins:
-        return slopes, chart
+    parameterization = parameterization_of(family, held, at_centre(family, layout, slopes, rows))
+    if not Structure(family).origins:
+        return slopes, parameterization
     slopes = xp.concatenate(
         [
-            _threshold_slopes(layout, name, rows, chart) if name in Form(family).origins else own
+            _threshold_slopes(layout, name, rows, parameterization)
+            if name in Structure(family).origins
+            else own
             for name, own in layout.slopes(slopes).items()
         ]
     )
-    if set(Form(family).origins) <= layout.columns.keys() - held.keys():
-        return slopes, chart
+    if set(Structure(family).origins) <= layout.columns.keys() - held.keys():
+        return slopes, parameterization
     # A constant threshold lies below the first failure as it was, wherever the centre puts that.
-    first = chart_of(family, held, rows)
-    return slopes, jax.tree.map(_below, chart, first, is_leaf=lambda x: hasattr(x, "first_failure"))
+    first = parameterization_of(family, held, rows)
+    return slopes, jax.tree.map(
+        _below, parameterization, first, is_leaf=lambda x: hasattr(x, "first_failure")
+    )
 
 
-def _threshold_slopes(layout: Layout, name: str, rows: Rows, chart: Chart) -> Numeric:
+def _threshold_slopes(
+    layout: Layout, name: str, rows: Rows, parameterization: Parameterization
+) -> Numeric:
     """The slopes of the failure times, or the first one's share of them if the scale has slopes."""
     xp, columns, groups = array_module(rows, layout), layout.columns[name], failure_bounds(rows)
     weighted = columns * sum(group.weight for group in groups)
@@ -82,23 +93,27 @@ def _threshold_slopes(layout: Layout, name: str, rows: Rows, chart: Chart) -> Nu
     slopes = solve_modified(
         products + 1e-9 * products.max(initial=1e-200) * np.eye(len(columns)), moments
     )[0]
-    if name in chart.fixed:
+    if name in parameterization.fixed:
         return 0 * slopes
-    stretched = not layout.columns.keys().isdisjoint(Form(chart.family).scales)
-    return slopes * chart.landmarks.first_failure / chart.landmarks.time if stretched else slopes
+    stretched = not layout.columns.keys().isdisjoint(Structure(parameterization.family).scales)
+    return (
+        slopes * parameterization.summary.first_failure / parameterization.summary.time
+        if stretched
+        else slopes
+    )
 
 
-def _below(marks: Any, actual: Any) -> Any:
-    if not hasattr(marks, "first_failure"):
-        return marks
-    log_time = array_module(marks).maximum(marks.log_time, actual.log_time)
-    return marks._replace(first_failure=actual.first_failure, log_time=log_time)
+def _below(summary: Any, actual: Any) -> Any:
+    if not hasattr(summary, "first_failure"):
+        return summary
+    log_time = array_module(summary).maximum(summary.log_time, actual.log_time)
+    return summary._replace(first_failure=actual.first_failure, log_time=log_time)
 
 
 def at_centre(family: Family, layout: Layout, slopes: Numeric, rows: Rows) -> Rows:
     """The rows with the first time scale's slopes taken out of their times."""
     for name, own in layout.slopes(slopes).items():
-        if name in Form(family).scales and name not in layout.starts:
+        if name in Structure(family).scales and name not in layout.starts:
             return rows.stretched(-(own @ layout.columns[name]) - layout.offsets.get(name, 0.0))
     return rows
 
@@ -119,7 +134,7 @@ def _least_squares(family: Family, name: str, held: Params, layout: Layout, rows
     products, moments = weighted @ columns.T / total, columns @ logs / total
     means = weighted.sum(axis=1) / total
     if name in held:
-        moments = moments - means * Form(family).owner(name)[0].log_scale_of(held[name])
+        moments = moments - means * Structure(family).owner(name)[0].log_scale_of(held[name])
     else:
         products, moments = products - xp.outer(means, means), moments - means * logs.sum() / total
     return (

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlife.numerics.derivatives import Expansion
-from jaxlife.numerics.effort import computed_once
+from jaxlife.numerics.derivatives import Derivatives
+from jaxlife.runtime.effort import computed_once
 
 _BLOCK = 2**12
 
@@ -21,14 +21,14 @@ def expand_rows(
     terms: Callable[[list[Array], Any], Array],
     links: Callable[[Any], tuple[list[Array], list[Array]]],
     rows: Any,
-) -> Expansion:
+) -> Derivatives:
     """Expand the sum of ``terms(each row's links, rows)``, where every leaf ends in the rows.
 
     ``links(rows)`` gives those, and for each the columns that it is a combination of. The
     derivatives are by the combinations' coefficients, laid end to end.
     """
 
-    def of_block(block: Any) -> Expansion:
+    def of_block(block: Any) -> Derivatives:
         values, columns = links(block)
         value, slopes, bends = _by_links(lambda each: terms(each, block), computed_once(values))
         gradient = jnp.concatenate(
@@ -39,7 +39,7 @@ def expand_rows(
             for j, second in enumerate(columns[: i + 1]):
                 blocks[i][j] = jnp.matmul(first * bends[i][j], second.T, precision="highest")
                 blocks[j][i] = blocks[i][j].T
-        return Expansion(value.sum(), gradient, jnp.block(blocks))
+        return Derivatives(value.sum(), gradient, jnp.block(blocks))
 
     return sum_blocks(of_block, rows)
 
@@ -50,7 +50,7 @@ def sum_blocks(of_block: Callable[[Any], Any], rows: Any) -> Any:
     if length < 4 * _BLOCK or length % _BLOCK or jax.default_backend() != "cpu":
         return of_block(rows)
 
-    def from_place(first: Array) -> Expansion:
+    def from_place(first: Array) -> Derivatives:
         cut = functools.partial(
             jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=_BLOCK, axis=-1
         )

@@ -11,10 +11,10 @@ import numpy as np
 from jaxlife.data.covariates import Covariates
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
-from jaxlife.distributions.interface import Form
+from jaxlife.distributions.interface import Structure
 from jaxlife.formulas.formula import parse
-from jaxlife.models.regression.equations import Equations, Predictor
-from jaxlife.numerics.precision import Numeric, refuse_durations
+from jaxlife.models.regression.equations import Equations, LinearPredictor
+from jaxlife.runtime.precision import Numeric, refuse_durations
 
 
 class Regression:
@@ -31,23 +31,23 @@ class Regression:
 
     def __init__(self, family: Family, formula: str | None = None, **formulas: str) -> None:
         require_family(family)
-        form = Form(family)
-        require_names(family.__name__, form.names, formulas)
-        if len(form.leads) == 1 and form.leads[0] in formulas:
+        structure = Structure(family)
+        require_names(family.__name__, structure.names, formulas)
+        if len(structure.leads) == 1 and structure.leads[0] in formulas:
             raise TypeError(
-                f"{form.leads[0]} is the time scale of {family.__name__}: its formula comes "
+                f"{structure.leads[0]} is the time scale of {family.__name__}: its formula comes "
                 "first, with no keyword"
             )
         if formula is None and not formulas:
             raise TypeError('a regression needs a formula, such as "log(volts)"')
-        if formula is not None and not form.leads:
+        if formula is not None and not structure.leads:
             raise TypeError(
                 f"{family.__name__} names no time scale in _scale_name, so give a formula to a "
-                f"parameter by name, as in {form.names[0]}={formula!r}"
+                f"parameter by name, as in {structure.names[0]}={formula!r}"
             )
         self.family, self.formula, self.formulas = family, formula, formulas
-        texts = dict.fromkeys(form.leads if formula is not None else (), formula) | formulas
-        self._parsed = {name: parse(texts[name]) for name in form.names if name in texts}
+        texts = dict.fromkeys(structure.leads if formula is not None else (), formula) | formulas
+        self._parsed = {name: parse(texts[name]) for name in structure.names if name in texts}
 
     @property
     def __name__(self) -> str:
@@ -123,7 +123,7 @@ class LifeStress:
             )
         )
 
-    def predictor(self, conditions: Any, free: tuple[str, ...]) -> Predictor:
+    def predictor(self, conditions: Any, free: tuple[str, ...]) -> LinearPredictor:
         """The life at one condition, as a function of the ``free`` values."""
         where = conditions_of(self.regression, conditions, {})
         if where.shape:

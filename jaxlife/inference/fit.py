@@ -1,0 +1,178 @@
+"""The front doors to maximum likelihood: ``fit`` for a family, ``fit_model`` for a program."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.interface import Structure
+from jaxlife.errors import FitError, NoMaximumError, warn
+from jaxlife.estimation.corner import corner_peak
+from jaxlife.estimation.maximize import accepted, solve
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.parsimony import needless_part
+from jaxlife.inference.program_fit import ModelFit
+from jaxlife.information.expected import limiting_covariance, planned_covariance
+from jaxlife.models.choice import Specification, checked_model, family_model
+from jaxlife.models.family import FamilyModel
+from jaxlife.models.numpyro.call import Call
+from jaxlife.models.numpyro.laplace import likelihood_model
+from jaxlife.models.numpyro.program import ProgramModel
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
+from jaxlife.models.parameterization.defaults import FamilyDefaults
+from jaxlife.papers.qian import maximize_by_backfitting
+from jaxlife.plans.type_i import TypeI
+from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.precision import Floats, float64_scope
+from jaxlife.runtime.progress import announced
+
+
+@announced("fitting")
+def fit(
+    family: Specification,
+    data: Lifetimes,
+    fixed: Mapping[str, float] | None = None,
+    *,
+    resolution: float | None = None,
+    information: Literal["observed", "expected", "limiting"] = "observed",
+    solver: Literal["newton", "backfit"] = "newton",
+) -> Fit:
+    """The maximum-likelihood fit of a family or a regression, with the values in ``fixed`` held.
+
+    ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
+    of a threshold. ``information`` chooses the covariance: ``"expected"`` under the data's plan,
+    or ``"limiting"`` for their failed fraction. ``solver="backfit"`` is Qian's.
+    Raises ``NoMaximumError`` where there is no finite maximum.
+
+    >>> from jaxlife import Weibull, datasets
+    >>> print(f"{fit(Weibull, datasets.fans()).params['concentration']:.4f}")
+    1.0584
+    """
+    if information not in ("observed", "expected", "limiting"):
+        raise ValueError(
+            f'information must be "observed", "expected" or "limiting", not {information!r}'
+        )
+    if solver not in ("newton", "backfit") or (solver == "backfit" and resolution is not None):
+        raise ValueError(
+            f'solver must be "newton" or, without a resolution, "backfit", not {solver!r}'
+        )
+    result = quiet_fit(family, data, fixed, resolution, backfit=solver == "backfit")
+    if information != "observed":
+        covariance = _covariance_from_plan(result, information)
+        result = dataclasses.replace(result, covariance=covariance, information_kind=information)
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def _covariance_from_plan(fit: Fit, information: str) -> Floats:
+    data, free = fit.data, tuple(fit.params)
+    if fit.maximum.model.is_regression:
+        raise ValueError(
+            "a regression's covariance comes from the observed information; for the expected, "
+            "give fit.distribution and an AcceleratedPlan to expected_information"
+        )
+    if data.plan is None:
+        raise ValueError(
+            f"{information} information needs the test's plan: build the data with "
+            "Lifetimes.complete, type_i, type_ii or progressive, or with plan.sample"
+        )
+    if information == "expected":
+        return planned_covariance(fit.distribution, data.plan, free)
+    if not isinstance(data.plan, TypeI | TypeII) or getattr(data.plan, "left", 0) > 0:
+        raise ValueError(
+            'limiting information needs all survivors censored at once; use "expected"'
+        )
+    return limiting_covariance(fit.distribution, data.failures / data.units, free) / data.units
+
+
+def quiet_fit(
+    family: Specification,
+    data: Lifetimes,
+    fixed: Mapping[str, float] | None = None,
+    resolution: float | None = None,
+    backfit: bool = False,
+) -> Fit:
+    """``fit``, with its warnings left in ``notes``."""
+    model = checked_model(family, fixed, data)
+    held, data = model.fixed, model.data
+    _require_reachable(model.family, held, data)
+    if backfit:
+        if model.is_regression:
+            raise ValueError('back-fitting is for one sample; use solver="newton"')
+        return fit_at(maximize_by_backfitting(model))
+    if resolution is not None:
+        model = family_model(family, held, data.rounded(resolution))
+    return fit_from(model, solve(model))
+
+
+def fit_from(model: FamilyModel, optimum: Optimum) -> Fit:
+    """The result for the end of a search, or the error that says why it is no maximum."""
+    if (cornered := corner_peak(model, optimum)) is not None:
+        origin = str(Structure(model.family).origin)
+        note = (
+            f"The likelihood peaks at a corner, {origin} = {cornered[0].fixed[origin]:.6g}, which "
+            "has no standard error. It is listed as fixed, and the limits take it as known."
+        )
+        return fit_at(dataclasses.replace(accepted(*cornered), corner=origin), (note,))
+    needless = needless_part(model, float(optimum.log_likelihood))
+    try:
+        return fit_at(accepted(model, optimum), (needless,) if needless else ())
+    except FitError as error:
+        if needless is None:
+            raise
+        raise NoMaximumError(f"{error} {needless}") from None
+
+
+def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
+    """The result for the maximum of a model of lifetimes."""
+    model = maximum.model
+    params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
+    if (defaults := defaults_for(model.family)).can_be_irregular and (
+        reason := _irregularity(defaults, maximum)
+    ):
+        notes += (f"The standard errors and limits are non-regular and only a guide: {reason}.",)
+    result = Fit(
+        model.specification,
+        model.data,
+        params,
+        model.fixed,
+        maximum.covariance,
+        maximum.log_likelihood,
+        notes,
+        maximum.corner,
+    )
+    # The model is at hand, and a regression's would take as long again to build.
+    vars(result)["maximum"] = maximum
+    return result
+
+
+def _irregularity(defaults: FamilyDefaults, maximum: Maximum) -> str | None:
+    central = maximum.model.predictor.params(maximum.values)
+    return defaults.irregularity(central, [n for n in central if n not in maximum.model.fixed])
+
+
+def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes) -> None:
+    if (origin := fixed.get(str(Structure(family).origin))) is None:
+        return
+    first = data.first_failure
+    if origin >= first:
+        raise ValueError(
+            f"the fixed {Structure(family).origin} ({origin:g}) must lie below the first failure "
+            f"({first:g}), which would otherwise be impossible"
+        )
+
+
+@announced("fitting the model")
+def fit_model(model: Callable[..., Any], *args: Any, **kwargs: Any) -> ModelFit:
+    """Maximise the likelihood of a model's observed sites over its latent sites.
+
+    The priors give only each site's support and the starting points, except at the sites named in
+    ``integrate_out``. A ``factor`` counts as likelihood. Raises ``NoMaximumError``, naming any
+    site that the data do not pin down.
+    """
+    with float64_scope():
+        return ModelFit.of(likelihood_model(ProgramModel(Call.of(model, args, kwargs))))

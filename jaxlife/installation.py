@@ -1,8 +1,0 @@
-"""Which jaxlife this is, where it lies, and when this process began to read it."""
-
-import time
-from pathlib import Path
-
-VERSION = "0.2.0"
-FOLDER = Path(__file__).parent
-IMPORTED_AT = time.time()

@@ -1,1 +1,0 @@
-"""Reading users' files, and the formats in which results are saved."""

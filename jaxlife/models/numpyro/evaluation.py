@@ -1,0 +1,126 @@
+"""Running a NumPyro model: at one point, or from its priors."""
+
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer import init_to_feasible
+
+from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
+from jaxlife.numerics.derivatives import end_to_end
+
+#: The key in a site's ``infer`` that has a fit integrate it out.
+INTEGRATED = "jaxlife_integrated"
+
+
+class Evaluation(NamedTuple):
+    """A model at one point."""
+
+    log_likelihood: Array
+    #: Over the unconstrained vector, so with the Jacobian.
+    log_prior: Array
+    #: Its part from the sites that are one number, as those of a hierarchy's groups are not.
+    scalar_log_prior: Array
+    #: The latent sites, then the deterministic ones.
+    values: list[Array]
+    #: For each observed site, the log-likelihood of one unit of each row.
+    pointwise: dict[str, Array]
+    #: Likewise for all sites end to end, and how many units each row has.
+    unit_terms: tuple[Array, Array]
+    #: The part of ``log_prior`` from the sites to integrate out, and their priors' middles.
+    integrated_log_prior: Array
+    integrated_middles: Array
+
+
+def trace_at(run: Callable[[], Any], positions: dict[str, Array], key: Any = 0) -> dict[str, Any]:
+    """NumPyro's trace, with each latent site at an unconstrained position."""
+
+    def constrain(site: dict[str, Any]) -> Array | None:
+        if site["type"] != "sample" or site["name"] not in positions:
+            return None
+        position = positions[site["name"]]
+        if (step := site["infer"].get("_scan_current_index")) is not None:
+            position = position[step]
+        return biject_to(site["fn"].support)(position)
+
+    return handlers.trace(
+        handlers.substitute(handlers.seed(run, key), substitute_fn=constrain)
+    ).get_trace()
+
+
+def evaluate(
+    run: Callable[[], Any],
+    positions: dict[str, Array],
+    names: list[str],
+    integrated: Collection[str],
+) -> Evaluation:
+    """``names`` are the sites whose values are wanted."""
+    sites = trace_at(run, positions)
+    likelihood, priors, pointwise, rows = jnp.zeros(()), {}, {}, []
+    for name, site in sites.items():
+        if site["type"] != "sample":
+            continue
+        scale = 1.0 if site["scale"] is None else site["scale"]
+        terms = site["fn"].log_prob(site["value"]) * scale
+        if name in positions:
+            transform = biject_to(site["fn"].support)
+            jacobian = transform.log_abs_det_jacobian(positions[name], site["value"])
+            priors[name] = jnp.sum(terms) + jnp.sum(jacobian)
+            continue
+        likelihood += jnp.sum(terms)
+        bounded = innermost(site["fn"], BoundedLifetimes)
+        pointwise[name] = terms if bounded is None else terms / jnp.maximum(bounded.data.count, 1)
+        units = (1.0 if bounded is None else bounded.data.mass) * scale * jnp.ones_like(terms)
+        rows.append(jnp.stack([terms / jnp.where(units > 0, units, 1.0), units]).reshape(2, -1))
+    each, counts = jnp.hstack([jnp.zeros((2, 0)), *rows])
+
+    def prior_of(chosen: Collection[str]) -> Array:
+        return sum((priors[name] for name in chosen), jnp.zeros(()))
+
+    middles = [_middle(sites[name]["fn"], positions[name]) for name in integrated]
+    return Evaluation(
+        likelihood,
+        prior_of(priors),
+        prior_of([name for name in priors if np.size(positions[name]) == 1]),
+        [jnp.asarray(sites[name]["value"], float) for name in names],
+        pointwise,
+        (each, counts),
+        prior_of(integrated),
+        end_to_end([np.zeros(0), *middles]),
+    )
+
+
+def _middle(prior: Any, position: Array) -> Array:
+    try:
+        middle = jnp.broadcast_to(biject_to(prior.support).inv(prior.mean), position.shape)
+    except NotImplementedError:
+        return jnp.zeros_like(position)
+    return jnp.where(jnp.isfinite(middle), middle, 0.0)
+
+
+def from_prior(improper: set[str], site: dict[str, Any]) -> Array | None:
+    """A draw, or any allowed value of a prior that has none, which is then listed as improper."""
+    if site["type"] != "sample" or site["is_observed"]:
+        return None
+    try:
+        return site["fn"](**site["kwargs"])
+    except NotImplementedError:
+        improper.add(site["name"])
+        return init_to_feasible(site)
+
+
+class RefuseUnsupported(handlers.Messenger):
+    """Raises at a site that no search or sampler here can treat."""
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        name, kind = msg.get("name"), msg["type"]
+        if kind == "param":
+            raise ValueError(f"{name!r} is a param site; make it a sample site with a prior")
+        if kind == "plate" and msg["args"][1] not in (None, msg["args"][0]):
+            raise ValueError(f"the plate {name!r} subsamples, so its likelihood is not the data's")
+        if kind == "sample" and not msg["is_observed"] and msg["fn"].support.is_discrete:
+            raise ValueError(f"the latent site {name!r} is discrete; sum it out, as Mixture does")

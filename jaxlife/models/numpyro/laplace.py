@@ -1,0 +1,183 @@
+"""A hierarchical model's likelihood, with its effects integrated out by Laplace's approximation."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve
+from jax.tree_util import Partial
+from numpyro import handlers
+
+from jaxlife.models.numpyro.evaluation import INTEGRATED
+from jaxlife.models.numpyro.program import Program, ProgramModel
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+
+_MOST_STEPS = 200
+# Twice the gain that is left at the effects' mode. Two more steps follow.
+_SETTLED = 1e-15
+
+
+def integrate_out(model: Callable[..., Any], *sites: str) -> Callable[..., Any]:
+    """The same model, in which ``fit_model`` integrates these latent sites out.
+
+    Their priors then count as part of the likelihood. ``posterior`` samples them as before.
+    """
+    if not sites or not all(isinstance(name, str) for name in sites):
+        raise TypeError(
+            'name the latent sites to integrate out, as in integrate_out(model, "batch")'
+        )
+    return _Marked(model, sites)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Marked:
+    model: Callable[..., Any]
+    sites: tuple[str, ...]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        seen = set()
+
+        def summary(site: dict[str, Any]) -> dict[str, bool]:
+            seen.add(site["name"])
+            return {INTEGRATED: True} if site["name"] in self.sites else {}
+
+        result = handlers.infer_config(self.model, summary)(*args, **kwargs)
+        if unknown := [name for name in self.sites if name not in seen]:
+            raise ValueError(
+                f"the model has no sample site {unknown[0]!r}; it has {', '.join(sorted(seen))}"
+            )
+        return result
+
+
+@jax.tree_util.register_pytree_node_class
+class LaplaceModel(Program):
+    """A point has the other latent sites. The effects follow it, at their conditional mode."""
+
+    of_lifetimes = False
+
+    def __init__(self, whole: ProgramModel) -> None:
+        self.whole, self.call, self.integrated = whole, whole.call, whole.integrated
+        self.problem, inner = whole.problem, np.isin(whole.owners, whole.integrated)
+        if inner.all():
+            raise ValueError("every latent site is integrated out, so there is nothing to estimate")
+        self.evaluate, self.owners = whole.evaluate, whole.owners[~inner]
+        self.order = np.argsort(np.argsort(inner, kind="stable"))
+        self.kept: tuple[int, ...] = ()
+        self.separate = False
+        # What depends on the effects, and whether they depend on each other, shows at any point.
+        rng = np.random.default_rng(0)
+        points = [start + rng.uniform(-0.3, 0.3, len(start)) for start in whole.starts()]
+        ways = rng.uniform(1, 2, (2, inner.sum()))
+        probes = [run_kernel(_probe, self, x[~inner], x[inner], ways) for x in points]
+        moving = np.any([moves for moves, _ in probes], axis=0)
+        ratios = [bends / ways for _, bends in probes if np.isfinite(bends).all()]
+        #: Whether the effects' curvature is diagonal, so that its cost is that of one gradient.
+        self.separate = bool(ratios) and all(np.allclose(a, b, 1e-9, 0) for a, b in ratios)
+        self.kept = tuple(np.flatnonzero(~moving).tolist())
+        self.sites = {
+            name: site for i, (name, site) in enumerate(whole.sites.items()) if i in self.kept
+        }
+        self.names = [name for name in whole.names if name in self.sites]
+
+    def tree_flatten(self) -> tuple[tuple[Partial, Numeric], tuple[Any, ...]]:
+        return (self.evaluate, self.order), (self.kept, self.separate)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], parts: Any) -> Self:
+        model = cls.__new__(cls)
+        (model.evaluate, model.order), (model.kept, model.separate) = parts, static
+        return model
+
+    def _at(self, point: Array, effects: Array | None = None) -> Any:
+        effects = jnp.zeros(len(self.order) - len(point)) if effects is None else effects
+        return self.evaluate(jnp.concatenate([point, effects])[self.order])
+
+    def _depth(self, effects: Array, point: Array) -> Array:
+        found = self._at(point, effects)
+        return -found.log_likelihood - found.integrated_log_prior
+
+    def _slope_and_curvature(self, effects: Array, point: Array) -> tuple[Array, Array]:
+        slope, along = jax.linearize(lambda x: jax.grad(self._depth)(x, point), effects)
+        if self.separate:
+            return slope, along(jnp.ones_like(effects))
+        return slope, jax.vmap(along)(jnp.eye(len(effects)))
+
+    def _solver(self, curvature: Array) -> Callable[[Array], Array]:
+        """Newton's step, or one down the slope where the curvature is not positive."""
+        if self.separate:
+            return lambda slope: -slope / jnp.abs(curvature)
+        root = jnp.linalg.cholesky(curvature)
+        root = jnp.where(jnp.isnan(root).any(), jnp.diag(jnp.sqrt(jnp.abs(curvature).sum(1))), root)
+        return lambda slope: -cho_solve((root, True), slope)
+
+    def _mode(self, point: Array) -> Array:
+        """With two derivatives in the point; NaN if it is not found."""
+        held = jax.lax.stop_gradient(point)
+
+        def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+            steps, stride, *best = state
+            trial, depth = best[0] + stride * best[2], best[1]
+            slope, curvature = self._slope_and_curvature(trial, held)
+            step, found = self._solver(curvature)(slope), self._depth(trial, held)
+            accept = (found < depth + 1e-11 * (100 + jnp.abs(found))) & jnp.isfinite(step).all()
+            new = trial, found, step, -(slope * step).sum(), curvature
+            kept = [jnp.where(accept, *pair) for pair in zip(new, best, strict=True)]
+            return steps + 1, jnp.where(accept, jnp.minimum(4 * stride, 1.0), stride / 4), *kept
+
+        start = self._at(held, self._at(held).integrated_middles).integrated_middles
+        none = jnp.zeros(start.shape * (1 if self.separate else 2))
+        _, _, effects, _, _, left, curvature = jax.lax.while_loop(
+            lambda state: (state[0] < _MOST_STEPS) & (state[1] > 1e-30) & (state[5] > _SETTLED),
+            advance,
+            (0, jnp.ones(()), start, jnp.array(np.inf), 0 * start, jnp.array(np.inf), none),
+        )
+        solve = self._solver(curvature)
+        # Each step leaves the mode in place, and gains it one derivative.
+        effects = jax.lax.scan(
+            lambda x, _: (x + solve(jax.grad(self._depth)(x, point)), None), effects, length=2
+        )[0]
+        return effects * jnp.where(left < 1e-9, 1.0, np.nan)
+
+    def log_likelihood(self, point: Array) -> Array:
+        effects = self._mode(point)
+        curvature = self._slope_and_curvature(effects, point)[1]
+        squares = curvature if self.separate else jnp.diag(jnp.linalg.cholesky(curvature)) ** 2
+        return -self._depth(effects, point) - (jnp.log(squares) - math.log(2 * math.pi)).sum() / 2
+
+    def values(self, point: Array) -> list[Array]:
+        values = self._at(point).values
+        return [values[place] for place in self.kept]
+
+    def starts(self) -> Numeric:
+        return self.whole.starts()[:, ~np.isin(self.whole.owners, self.integrated)]
+
+    def effects_at(self, point: Floats) -> dict[str, Numeric]:
+        """The sites that are integrated out, and those that depend on them, at their mode."""
+        found = dict(zip(self.whole.sites, run_kernel(_at_mode, self, point), strict=True))
+        return {name: found[name] for name in self.whole.names if name not in self.sites}
+
+
+@cached_jit()
+def _probe(model: LaplaceModel, point: Array, effects: Array, ways: Array) -> tuple[Array, Array]:
+    """Whether each site moves with the effects, and their curvature along two ways."""
+    moves = jax.jvp(lambda x: model._at(point, x).values, (effects,), (ways[0],))[1]
+    along = jax.linearize(lambda x: jax.grad(model._depth)(x, point), effects)[1]
+    return jnp.stack([(jnp.abs(move) > 0).any() for move in moves]), jax.vmap(along)(ways)
+
+
+@cached_jit()
+def _at_mode(model: LaplaceModel, point: Array) -> list[Array]:
+    return model._at(point, model._mode(point)).values
+
+
+def likelihood_model(whole: ProgramModel) -> Program:
+    """The model whose likelihood a fit maximises."""
+    if not whole.observed:
+        raise ValueError("the model observes no data, so it has no likelihood")
+    return LaplaceModel(whole) if whole.integrated else whole

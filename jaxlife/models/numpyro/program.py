@@ -1,0 +1,230 @@
+"""A user's NumPyro model, as a pure function of one unconstrained vector."""
+
+import functools
+import gc
+import hashlib
+import math
+import re
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpyro import handlers
+from numpyro.distributions import Unit, biject_to
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.censored import Censored
+from jaxlife.distributions.interface import ends_of
+from jaxlife.errors import FitError, NoMaximumError
+from jaxlife.models.interface import Model, Site
+from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
+from jaxlife.models.numpyro.call import Call
+from jaxlife.models.numpyro.evaluation import INTEGRATED, RefuseUnsupported, evaluate, from_prior
+from jaxlife.models.optimum import Optimum
+from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.runtime.compiling import cached_jit, traced_afresh
+from jaxlife.runtime.keys import as_key
+from jaxlife.runtime.precision import Numeric, float64_scope, is_traced, to_host
+from jaxlife.runtime.recording import StaleTraceError, record
+from jaxlife.runtime.user_code import array_digest
+
+_PRIOR_DRAWS = 15
+_SMALL_ELEMENTS = 1024
+
+
+# NumPyro keeps its handlers on one stack for all threads.
+_turn_at_numpyro = threading.RLock()
+
+
+class Observed(NamedTuple):
+    """A site that is part of the likelihood. What the model computes is not known here."""
+
+    #: ``None`` for a factor too.
+    value: Numeric | None
+    #: How many units each row stands for, where that is not one.
+    units: Numeric | None
+    is_factor: bool
+    plates: tuple[str, ...]
+    #: What ``observe`` was given, or the limits of ``Censored``.
+    data: Lifetimes | None
+    limits: tuple[Numeric, Numeric] | None
+
+    @classmethod
+    def at(cls, site: dict[str, Any]) -> "Observed":
+        def known(value: Any) -> Any:
+            return None if value is None or is_traced(value) else to_host(value)
+
+        bounded, censored = (innermost(site["fn"], kind) for kind in (BoundedLifetimes, Censored))
+        factor = innermost(site["fn"], Unit) is not None
+        return cls(
+            None if factor else known(site["value"]),
+            bounded and known(bounded.data.count),
+            factor,
+            tuple(frame.name for frame in site["cond_indep_stack"]),
+            bounded and known(bounded.data),
+            censored and known((censored.lower, censored.upper)),
+        )
+
+
+class Program(Model):
+    """What a fit or a posterior knows of its NumPyro model, even without the code."""
+
+    #: The sites in the model's own order.
+    names: list[str]
+    #: The site that each coordinate belongs to.
+    owners: Numeric
+    #: The latent sites that a fit integrates out.
+    integrated: tuple[str, ...] = ()
+    #: Equal for models with the same sites and observed values, whatever is integrated out.
+    problem: str
+    #: ``None`` for a result that was loaded without its model.
+    call: Call | None = None
+
+    @functools.cached_property
+    def moderate(self) -> Numeric:
+        return np.array([self.sites[name].ends != (-np.inf, np.inf) for name in self.owners])
+
+    def explain(self, optimum: Optimum) -> FitError:
+        names = list(dict.fromkeys(self.owners[optimum.travel != 0].tolist()))
+        show = functools.partial(np.array2string, precision=4, threshold=6)
+        reached = "; ".join(f"{name} = {show(optimum.params[self.places(name)])}" for name in names)
+        grouped = not self.integrated and any(site.shape for site in self.sites.values())
+        return NoMaximumError(
+            f"The likelihood has no single maximum in {', '.join(names)}: the data do not identify "
+            f"{'them' if len(names) > 1 else 'it'}, or the likelihood keeps rising toward "
+            f"infinity or the edge of a prior's support (the search ended at {reached}). Fix or "
+            "remove a site, widen a bounded prior, or use jaxlife.posterior."
+            + " If the model is hierarchical, name its effects in jaxlife.integrate_out."
+            * grouped
+        )
+
+
+@jax.tree_util.register_pytree_node_class
+class ProgramModel(Program):
+    """A NumPyro model with its arguments, recorded once in float64."""
+
+    call: Call
+
+    def __init__(self, call: Call) -> None:
+        self.call = call
+        try:
+            self._trace()
+            return
+        except (StaleTraceError, TypeError, ValueError) as error:
+            if not isinstance(error, StaleTraceError) and not re.search("float32|f32", str(error)):
+                raise
+        # JAX remembers how it narrowed an array for as long as a trace holds it (see ``fresh``),
+        # and the error held one too. Only dropping them all cures that; any other error comes back.
+        jax.clear_caches()
+        gc.collect()
+        self._trace()
+
+    def tree_flatten(self) -> tuple[tuple[Partial], None]:
+        return (self.evaluate,), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, parts: Any) -> Self:
+        model = cls.__new__(cls)
+        (model.evaluate,) = parts
+        return model
+
+    def recorded(self, function: Callable[..., Any], *examples: Any) -> Partial:
+        """A function that runs the model, apart from other threads and from any handler outside."""
+        with _turn_at_numpyro, float64_scope(), traced_afresh(), handlers.block():
+            return record(function, *examples)
+
+    def positions_at(self, point: Array) -> dict[str, Array]:
+        """Each latent site's part of a point."""
+        sizes = [math.prod(shape) for shape in self._shapes.values()]
+        parts = zip(self._shapes.items(), jnp.split(point, np.cumsum(sizes)[:-1]), strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
+
+    def _trace(self) -> None:
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        #: The sites whose priors have no draws.
+        self.improper: set[str] = set()
+        #: From a key to a point from the prior.
+        self.draw = self.recorded(self._survey, as_key(0))
+        sizes = [math.prod(shape) for shape in self._shapes.values()]
+        self.owners = np.repeat(list(self._shapes), sizes)
+        self.evaluate = self.recorded(
+            lambda point: evaluate(
+                self.call.run, self.positions_at(point), list(self.sites), self.integrated
+            ),
+            np.zeros(sum(sizes)),
+        )
+        self.small = max(map(np.size, jax.tree.leaves(self.evaluate))) <= _SMALL_ELEMENTS
+
+    def _survey(self, key: Array) -> Array:
+        """Note the sites and the shapes of their coordinates, and draw a point from the prior."""
+        substitute = functools.partial(from_prior, self.improper)
+        drawn = handlers.substitute(handlers.seed(self.call.run, key), substitute_fn=substitute)
+        with handlers.trace() as sites, RefuseUnsupported():
+            drawn()
+        found, positions, self.observed = {}, [], {}
+        for name, site in sites.items():
+            if site["type"] == "deterministic":
+                found[name] = Site(jnp.asarray(site["value"]).shape, (-np.inf, np.inf), False)
+            elif site["type"] == "sample" and not site["is_observed"]:
+                support = site["fn"].support
+                positions.append(biject_to(support).inv(site["value"]))
+                self._shapes[name] = np.shape(positions[-1])
+                found[name] = Site(np.shape(site["value"]), _known_ends(support))
+            elif site["type"] == "sample":
+                self.observed[name] = Observed.at(site)
+        if not positions:
+            raise ValueError("the model has no latent sample site, so there is nothing to estimate")
+        self.names = list(found)
+        self.sites = dict(sorted(found.items(), key=lambda item: not item[1].is_parameter))
+        self.integrated = tuple(n for n in self._shapes if sites[n]["infer"].get(INTEGRATED))
+        self.of_lifetimes = all(
+            each.is_factor or innermost(sites[name]["fn"], BoundedLifetimes) is not None
+            for name, each in self.observed.items()
+        )
+        seen = [s.value for s in self.observed.values() if s.value is not None]
+        digests = [array_digest(np.asarray(each, float)) for each in seen]
+        self.problem = hashlib.sha256(repr((self.names, digests)).encode()).hexdigest()
+        return end_to_end(positions)
+
+    def values(self, point: Array) -> list[Array]:
+        return self.evaluate(point).values
+
+    def log_likelihood(self, point: Array) -> Array:
+        return self.evaluate(point).log_likelihood
+
+    def unit_terms(self, point: Array) -> tuple[Array, Array]:
+        return self.evaluate(point).unit_terms
+
+    def by_unit(self) -> Self | None:
+        # A factor may be a sum over units, or no likelihood of any.
+        return None if any(site.is_factor for site in self.observed.values()) else self
+
+    def log_posterior(self, point: Array) -> Array:
+        found = self.evaluate(point)
+        return found.log_likelihood + found.log_prior
+
+    def starts(self) -> Numeric:
+        """The origin, the prior's median, and draws from the prior."""
+        draws = np.asarray(_prior_draws(self.draw))
+        return np.vstack([0 * self.moderate, np.median(draws, axis=0), draws])
+
+
+def _known_ends(support: Any) -> tuple[float, float]:
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    bounds = [getattr(support, name, 0.0) for name in ("lower_bound", "upper_bound")]
+    return (
+        (-np.inf, np.inf)
+        if is_traced(bounds) or any(np.size(b) > 1 for b in bounds)
+        else ends_of(support)
+    )
+
+
+@cached_jit()
+def _prior_draws(draw: Partial) -> Array:
+    return jax.vmap(draw)(jax.random.split(jax.random.key(0, impl="threefry2x32"), _PRIOR_DRAWS))

@@ -1,0 +1,1 @@
+"""From unconstrained points to a family's parameters, and where searches start."""

@@ -1,0 +1,43 @@
+"""Maps from the real line onto the range of a parameter."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numpyro.distributions import biject_to
+
+from jaxlife.distributions.interface import ends_of
+from jaxlife.runtime.precision import Numeric, array_module
+
+
+class Coordinate(NamedTuple):
+    """A map from the real line onto a parameter's range, its inverse, and trial values."""
+
+    value: Callable[[Numeric], Numeric]
+    position: Callable[[Numeric], Numeric]
+    candidates: Callable[[Numeric], list[Numeric]] = lambda time: [1.0]
+
+
+def coordinate_for(constraint: Any) -> Coordinate:
+    """A coordinate in which one step is a moderate change, whatever the parameter's unit."""
+    if ends_of(constraint) == (0.0, math.inf):
+        return Coordinate(_either("exp"), _either("log"), lambda time: [1.0, time, 1 / time])
+    if ends_of(constraint) == (-math.inf, math.inf):
+        return Coordinate(
+            _either("sinh"), _either("arcsinh"), lambda time: [0.1, _either("log")(time), 1 / time]
+        )
+    transform = biject_to(constraint)
+    return Coordinate(transform, transform.inv, lambda time: [transform(0.0), transform(2.0)])
+
+
+def shifted(centre: Numeric, unit: Numeric) -> Coordinate:
+    """For a real parameter: even steps within a few units of a centre, and a log beyond."""
+    return Coordinate(
+        lambda position: centre + unit * _either("sinh")(position),
+        lambda value: _either("arcsinh")((value - centre) / unit),
+    )
+
+
+def _either(name: str) -> Callable[[Numeric], Numeric]:
+    """NumPy's function for concrete values, which compiles nothing, and JAX's for tracers."""
+    return lambda value: getattr(array_module(value), name)(value)

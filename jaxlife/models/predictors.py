@@ -1,0 +1,81 @@
+"""Lives: pytrees that turn a vector of parameters into the distribution that is asked about."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.combinators import SomeModes
+from jaxlife.distributions.interface import LogFunctions, Params
+from jaxlife.runtime.precision import Numeric
+
+
+class Predictor:
+    """The first axis of ``parameters`` runs over a model's sites; a second may hold draws."""
+
+    def __call__(self, parameters: Any) -> LifetimeDistribution:
+        raise NotImplementedError
+
+    def params(self, parameters: Any) -> Params:
+        """The values of the family's own parameters."""
+        raise NotImplementedError
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass, data_fields=["fixed"], meta_fields=["family", "free"]
+)
+@dataclasses.dataclass(frozen=True, eq=False)
+class FamilyPredictor(Predictor):
+    """The members of a family."""
+
+    family: Family
+    free: tuple[str, ...]
+    fixed: Params
+
+    def params(self, parameters: Any) -> Params:
+        return {**dict(zip(self.free, parameters, strict=True)), **self.fixed}
+
+    def __call__(self, parameters: Any) -> LifetimeDistribution:
+        return self.family(**self.params(parameters))
+
+
+@functools.partial(jax.tree_util.register_dataclass, data_fields=["whole"], meta_fields=["kept"])
+@dataclasses.dataclass(frozen=True, eq=False)
+class Components(Predictor):
+    """One component of a composite alone, or several of its failure modes."""
+
+    whole: Predictor
+    kept: tuple[int, ...]
+
+    def params(self, parameters: Any) -> Params:
+        return self.whole.params(parameters)
+
+    def __call__(self, parameters: Any) -> LifetimeDistribution:
+        components = LogFunctions(self.whole(parameters)).components
+        kept = [components[place] for place in self.kept]
+        return kept[0] if len(kept) == 1 else SomeModes(kept, [True] * len(kept))
+
+
+@functools.partial(jax.tree_util.register_dataclass, data_fields=["whole", "kept"], meta_fields=[])
+@dataclasses.dataclass(frozen=True, eq=False)
+class MaskedComponents(Predictor):
+    """As ``Components``, by a flag for each: slower to run, but compiled once for every choice."""
+
+    whole: Predictor
+    kept: Numeric
+
+    def __call__(self, parameters: Any) -> LifetimeDistribution:
+        return SomeModes(LogFunctions(self.whole(parameters)).components, self.kept)
+
+
+@functools.partial(jax.tree_util.register_dataclass, data_fields=["lives"], meta_fields=[])
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pair(Predictor):
+    """Two lives, for a quantity that sets one against the other."""
+
+    lives: tuple[Predictor, Predictor]
+
+    def __call__(self, parameters: Any) -> LifetimeDistribution:
+        return SomeModes([life(parameters) for life in self.lives], [True, True])

@@ -1,0 +1,230 @@
+"""Which life a result is asked about: at what conditions, and with which failure modes."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from jaxlife.data.covariates import Covariates
+from jaxlife.data.labels import NO_LABEL, Labels, label_of
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.combinators import Mixture
+from jaxlife.distributions.composite import Recipe
+from jaxlife.distributions.interface import Structure
+from jaxlife.models.predictors import Components, MaskedComponents, Pair, Predictor
+from jaxlife.models.quantities import (
+    AccelerationFactor,
+    FailureShare,
+    Quantity,
+    lives_and_reliabilities,
+)
+from jaxlife.models.regression.specification import conditions_of
+from jaxlife.runtime.precision import Floats
+
+View = TypeVar("View")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scenario:
+    """A model with any conditions, and the places of the components that are kept, if not all."""
+
+    model: Any
+    conditions: Covariates | None = None
+    kept: tuple[int, ...] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Empty for one condition."""
+        return () if self.conditions is None else self.conditions.shape
+
+    @property
+    def title(self) -> str:
+        words = [self.model.specification.__name__]
+        if self.kept is not None:
+            words.append(f"{' and '.join(self.labels[place] for place in self.kept)} alone")
+        if self.conditions and not self.shape:
+            words.append(f"at {self.conditions.describe()}")
+        return ", ".join(words)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Of the components, if there are several."""
+        recipe = Structure(self.model.family).recipe
+        return tuple(part.label for part in recipe.parts if part.label) if recipe else ()
+
+    def each(self) -> list[Scenario]:
+        """One for each condition."""
+        if self.conditions is None or not self.shape:
+            return [self]
+        rows = map(self.conditions.rows, range(self.shape[0]))
+        return [dataclasses.replace(self, conditions=row) for row in rows]
+
+    @property
+    def placed(self) -> bool:
+        """Whether it is known where the life is: a regression needs its conditions."""
+        return self.conditions is not None or not getattr(self.model.specification, "columns", ())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return () if self.placed else ("For B-lives and reliabilities, say where with .at(...).",)
+
+    def questions(self, shares: Any, times: Any) -> list[tuple[str, Quantity, float]]:
+        """What a table shows of the life at one condition, with labels."""
+        if not self.placed:
+            return []
+        asked = [(q.label(at), q, at) for q, at in lives_and_reliabilities(shares, times)]
+        modes = enumerate(Structure(self.model.family).modes if self.kept is None else ())
+        return asked + [(f"share of {mode}", FailureShare(), place) for place, mode in modes]
+
+    def table(self, rows_of: Callable[[Scenario], list[list[Any]]]) -> list[list[Any]]:
+        """The rows of each condition in turn, with labels that say which, if there are several."""
+        return [
+            [f"{label}, {each.conditions.describe()}" if self.shape else label, *figures]  # type: ignore[union-attr]
+            for each in self.each()
+            for label, *figures in rows_of(each)
+        ]
+
+    def life(self, masked: bool = False) -> Predictor:
+        """``masked`` suits a kernel that is costly to compile."""
+        model, life = self.model, self._whole
+        if self.kept is None:
+            return life
+        if masked and not Structure(model.family).origins:
+            return MaskedComponents(life, np.isin(np.arange(len(self.labels)), self.kept))
+        return Components(life, self.kept)
+
+    @functools.cached_property
+    def _whole(self) -> Predictor:
+        model = self.model
+        if not model.is_regression:
+            return model.predictor
+        if not self.placed:
+            wanted = ", ".join(
+                f"{name}=..." if name.isidentifier() else f"**{{{name!r}: ...}}"
+                for name in model.specification.columns
+            )
+            raise ValueError(f"life depends on the covariates, so first say where: .at({wanted})")
+        return model.equations.predictor(
+            model.fixed, self.conditions or Covariates({}), model.spare
+        )
+
+    def distribution(self, parameters: Floats) -> LifetimeDistribution:
+        """With the conditions on the first axis of its batch, and any draws on the last."""
+        return self.life()(parameters)
+
+    def at(self, table: Any, named: dict[str, Any]) -> Scenario:
+        if not self.model.is_regression:
+            raise ValueError(
+                f"{self.title} has no covariates; to predict at a condition, fit a Regression"
+            )
+        found = conditions_of(self.model.specification, table, named)
+        scenario = dataclasses.replace(self, conditions=found)
+        scenario.life()  # An unknown level is refused here, and not at the first question.
+        return scenario
+
+    def elsewhere(self, stress: Any, named: dict[str, Any]) -> Scenario:
+        """Another view's outlook, or conditions in which what is not given stays as it is here."""
+        if isinstance(stress, Navigable):
+            return stress.scenario
+        self.life()
+        if stress is None and not named:
+            raise ValueError("give the other condition, as in acceleration_factor(celsius=190)")
+        here = self.conditions or Covariates({})
+        if isinstance(stress, dict):
+            return self.at(here, stress | named)
+        given = Covariates.columns_of({} if stress is None else stress)
+        return self.at(Covariates(here.stored | given), named)
+
+    def place_of(self, label: Any) -> int:
+        if not self.labels:
+            raise ValueError(f"{self.title} has no failure modes; fit a CompetingRisks.of(...)")
+        if label_of(label) not in self.labels:
+            raise ValueError(f"there is no mode {label!r}; choose from {', '.join(self.labels)}")
+        return self.labels.index(label_of(label))
+
+    def only(self, label: Any) -> Scenario:
+        return dataclasses.replace(self, kept=(self.place_of(label),))
+
+    def without(self, labels: Iterable[Any]) -> Scenario:
+        removed = set(map(self.place_of, labels))
+        kept = tuple(p for p in self.kept or range(len(self.labels)) if p not in removed)
+        if not removed or not kept:
+            raise ValueError("name at least one mode to remove, and leave at least one")
+        recipe: Recipe = Structure(self.model.family).recipe  # type: ignore[assignment]
+        if recipe.kind is Mixture and len(kept) > 1:
+            raise ValueError("a mixture's components do not compete; ask for each with mode()")
+        return dataclasses.replace(self, kept=kept)
+
+    def against(
+        self, other: Scenario, share: float | None
+    ) -> tuple[AccelerationFactor, Any, list[Predictor], tuple[int, ...]]:
+        """An acceleration factor, its point, a life for each pair of conditions, and the shape."""
+        if other.model is not self.model:
+            raise ValueError("both conditions must come from the same result")
+        if self.shape and other.shape and self.shape != other.shape:
+            raise ValueError("give one condition on either side, or as many on each")
+        ours, theirs = (dataclasses.replace(each, kept=self.kept).each() for each in (self, other))
+        count = max(len(ours), len(theirs))
+        pairs = [
+            Pair((ours[i % len(ours)].life(), theirs[i % len(theirs)].life())) for i in range(count)
+        ]
+        structure = Structure(self.model.family)
+        if structure.recipe is not None and self.kept is not None and len(self.kept) == 1:
+            structure = Structure(structure.recipe.parts[self.kept[0]].family)
+        stepped = any(each.conditions and each.conditions.stepped for each in (self, other))
+        by_scale = share is None and len(structure.scales) == 1 and not stepped
+        return (
+            AccelerationFactor(by_scale),
+            0.5 if share is None else share,
+            [*pairs],
+            self.shape or other.shape,
+        )
+
+    @property
+    def data(self) -> Lifetimes | None:
+        """The rows at the one condition, with other modes' failures as survivors; if any speak."""
+        data = self.model.data
+        if self.conditions:
+            if self.shape:
+                return None
+            chosen = (data.count > 0) & data.covariates.matching(self.conditions)
+            data = data[chosen] if chosen.any() else None
+        if self.kept is None or data is None:
+            return data
+        failed = data.upper < np.inf
+        if not Structure(self.model.family).modes or data.cutoff is not None:
+            return None
+        if (failed & (data.count > 0) & (data.causes.codes == NO_LABEL)).any():
+            return None
+        own: Labels = data.causes.recoded([self.labels[place] for place in self.kept])
+        upper = np.where(own.codes == NO_LABEL, np.inf, data.upper)
+        return data.replaced(lower=data.reached, upper=upper, mode=own)
+
+
+class Navigable(Generic[View]):
+    """From a fit or a posterior, or a view of either, to another life of the same result."""
+
+    scenario: Scenario
+
+    def _view(self, scenario: Scenario) -> View:
+        raise NotImplementedError
+
+    def at(self, conditions: Any = None, /, **named: Any) -> View:
+        """A regression's life at one condition, or at several if a covariate is given a list.
+
+        ``conditions`` may be a dict or a data frame, which suits names that hold spaces.
+        """
+        return self._view(self.scenario.at(conditions, named))
+
+    def mode(self, name: Any) -> View:
+        """The life if this failure mode, or this component of a mixture, were the only one."""
+        return self._view(self.scenario.only(name))
+
+    def without(self, *names: Any) -> View:
+        """The life with these failure modes designed out."""
+        return self._view(self.scenario.without(names))

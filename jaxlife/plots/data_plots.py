@@ -1,0 +1,202 @@
+"""Fits and posteriors against their data."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxlife.display.styling import DATA, LEVELS, MARKERS, axes_or_new, label_axis, plain_text
+from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.models.quantities import Quantile, Reliability, values_at
+from jaxlife.models.scenario import Scenario
+from jaxlife.plots.bands import (
+    Band,
+    Hazard,
+    Result,
+    band_of,
+    observed_steps,
+    require_results,
+    step_curve,
+    typical_member,
+    typical_values,
+)
+from jaxlife.plots.paper import Dots, Paper, shares_between
+from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.progress import announced
+
+#: Beyond this many conditions, each has too few units for points of its own.
+MOST_LEVELS = 12
+
+
+def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> None:
+    """A band of lives, across the heights at which they are reached."""
+    left, right = ax.get_xlim()
+    value, lower, upper = (
+        np.clip(part - origin, left / 10 if left else -right, right * 10)
+        for part in band.estimate[:3]
+    )
+    ax.plot(value, heights, color=band.colour, label=band.curve_label)
+    ax.fill_betweenx(heights, lower, upper, **band.style)
+
+
+def _draw_failed(ax: Any, band: Band, times: Floats, flipped: bool) -> None:
+    """A band of reliabilities across times, for a life whose B-lives can be infinite."""
+    value, lower, upper = (1 - part if flipped else part for part in band.estimate[:3])
+    ax.plot(times, value, color=band.colour, label=band.curve_label)
+    ax.fill_between(times, lower, upper, **band.style)
+
+
+def _is_endless(result: Result) -> bool:
+    member = typical_member(result)
+    return LogFunctions(member).lasts_for_ever or Structure(member).lasts_for_ever
+
+
+def _last_time(result: Result) -> float:
+    """Of the data; at a condition that has none, a time by which most of what can fail has."""
+    if (data := result.scenario.data) is not None or not result.scenario.conditions:
+        return (data or result.scenario.model.data).last_time
+    member = typical_member(result)
+    ever = 1 - values_at(Reliability(), member, np.array([1e300]))
+    return float(values_at(Quantile(), member, 0.9 * ever)[0])
+
+
+def levels_of(scenario: Scenario) -> list[Scenario]:
+    """A regression's distinct conditions, or none if they are many."""
+    data, columns = scenario.model.data, scenario.model.specification.columns
+    if not columns:
+        return []
+    conditions = data.covariates.only(columns).rows(data.count > 0)
+    firsts = np.unique(conditions.groups(), return_index=True)[1]
+    few = firsts if len(firsts) <= MOST_LEVELS else ()
+    return [dataclasses.replace(scenario, conditions=conditions.rows(row)) for row in few]
+
+
+@announced("drawing")
+def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
+    """The data on the first result's own paper, on which its distribution is a straight line.
+
+    A failure is plotted at the middle of its step in the Kaplan-Meier estimate, and an interval
+    at its end in Turnbull's. A regression shows each stress level with its line, and a band at the
+    condition that ``at`` gave. A composite is a curve on its first component's paper.
+    """
+    require_results(results)
+    scenario, values = results[0].scenario, typical_values(results[0])
+    stressed = bool(getattr(scenario.model.specification, "columns", ()))
+    levels = levels_of(scenario) if stressed else [scenario]
+    if not levels and not scenario.placed:
+        raise ValueError(
+            f"the data have over {MOST_LEVELS} conditions; use plots.residuals, or say which life "
+            "to draw with .at(...)"
+        )
+    members, samples = (
+        [each.distribution(values) for each in levels],
+        [each.data for each in levels],
+    )
+    seen = [
+        data and observed_steps(data, member) for data, member in zip(samples, members, strict=True)
+    ]
+    dots = [Dots.of(each[0]) if each else Dots(np.zeros(0), np.zeros(0)) for each in seen]
+    placed = [result for result in results if result.scenario.placed]
+    heights = np.concatenate([[], *(each.heights for each in dots)])
+    endless = any(LogFunctions(member).lasts_for_ever for member in members)
+    reach = heights.max() if endless and len(heights) else 0.6
+    straight = scenario.model.predictor if stressed or scenario.kept is None else scenario.life()
+    paper = Paper(axes_or_new(ax), straight(values), heights, reach)
+    ax, last = paper.ax, scenario.model.data.last_time
+    ends = [
+        values_at(Quantile(), typical_member(r), np.array([paper.low, paper.high])) for r in placed
+    ]
+    # Far beyond the data a line says little, unless it is the life in use that was asked for.
+    latest = np.inf if stressed else (last - paper.origin) * np.exp(3) + paper.origin
+    ends = [np.minimum(each, latest)[each < np.inf] for each in ends]
+    paper.span(np.concatenate([[last], *ends, *(each.times for each in dots)]))
+    times = paper.ages(256) + paper.origin
+    for place, (each, member, own, steps) in enumerate(
+        zip(levels, members, dots, seen, strict=True)
+    ):
+        if stressed:
+            colour, label = LEVELS[place % len(LEVELS)], plain_text(each.conditions.describe())  # type: ignore[union-attr]
+            label += " (no failure)" * bool(steps and not len(steps[0].end))  # type: ignore[union-attr]
+            paper.dots(own, label, colour, MARKERS[place])
+            failed = 1 - values_at(Reliability(), member, times)
+            ax.plot(times - paper.origin, failed, color=colour, lw=1)
+        elif steps:
+            paper.dots(own, f"data ({steps[1]})", DATA)
+    shares = shares_between(paper.low, paper.high, 32)
+    for order, result in enumerate(placed):
+        if _is_endless(result):
+            _draw_failed(
+                ax, band_of(result, Reliability(), times[::8], level, order), times[::8], True
+            )
+        else:
+            _draw_lives(ax, band_of(result, Quantile(), shares, level, order), shares, paper.origin)
+    if stressed:
+        ax.legend(
+            fontsize="small",
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.15),
+            ncols=2,
+            frameon=False,
+        )
+    else:
+        ax.legend(fontsize="small", loc="upper left")
+    return ax
+
+
+@announced("drawing")
+def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
+    """Reliability over time, on the Kaplan-Meier or Turnbull estimate."""
+    require_results(results)
+    member, last = typical_member(results[0]), _last_time(results[0])
+    ax, reached = axes_or_new(ax), 1 - values_at(Reliability(), member, np.array([last]))[0]
+    if (data := results[0].scenario.data) is not None:
+        steps, name = observed_steps(data, member)
+        times, failed = step_curve(steps, last)
+        ax.plot(times, 1 - failed, color=DATA, lw=1.2, label=name, zorder=3)
+        reached = max(reached, failed[-1])
+    depth = min(1.7 * max(reached, 1e-9), 1.0)
+    ax.set(xlim=(0, 1.1 * last), ylim=(1 - depth, 1 + depth / 50))
+    shares = depth * np.clip(np.sin(np.linspace(0, np.pi / 2, 48)) ** 2, 1e-5, 1 - 1e-5)
+    for order, result in enumerate(results):
+        if _is_endless(result):
+            times = 1.1 * last * np.linspace(0.02, 1, 48) ** 3
+            _draw_failed(ax, band_of(result, Reliability(), times, level, order), times, False)
+        else:
+            _draw_lives(ax, band_of(result, Quantile(), shares, level, order), 1 - shares)
+    label_axis(ax, "x", "time", False)
+    label_axis(ax, "y", "reliability", False)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend(fontsize="small", loc="lower left")
+    return ax
+
+
+@announced("drawing")
+def hazard(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
+    """The failure rate over the time that the data cover."""
+    require_results(results)
+    ax, last, top = axes_or_new(ax), _last_time(results[0]), 0.0
+    for order, result in enumerate(results):
+        start = max(float(LogFunctions(typical_member(result)).origin), 0.0)
+        times = start + (last - start) * np.linspace(0.07, 1, 100) ** 2
+        band = band_of(result, Hazard(), times, level, order)
+        value, lower, upper = band.estimate[:3]
+        origin = Structure(result.scenario.model.family).origin
+        if isinstance(result, FittedLife) and origin in result.maximum.params:
+            # Where the threshold itself may lie, the delta method says nothing.
+            place = result.maximum.model.places(str(origin))
+            latest = result.maximum.values[place] + 2 * result.maximum.errors[place]
+            lower = np.where(times > latest, lower, np.nan)
+        ax.plot(times, value, color=band.colour, label=band.curve_label)
+        ax.fill_between(
+            times,
+            lower,
+            np.minimum(upper, 100 * value.max()),
+            **band.style,
+        )
+        top = max(top, 1.1 * min(upper[20:].max(), 3 * value[20:].max()))
+    ax.set(xlim=(0, last), ylim=(0, top))
+    label_axis(ax, "x", "time", False)
+    label_axis(ax, "y", "hazard, per unit of time", False)
+    ax.legend(fontsize="small")
+    return ax

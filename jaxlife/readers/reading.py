@@ -1,0 +1,132 @@
+"""``read`` and ``read_groups``."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.errors import DataError
+from jaxlife.readers import screening
+from jaxlife.readers.bounds import Bounds
+from jaxlife.readers.chart import chart_data, periods_in
+from jaxlife.readers.conditions import declared_categories
+from jaxlife.readers.headings import plain
+from jaxlife.readers.layout import Layout, column_named, find_layout
+from jaxlife.readers.options import ReadOptions, listed
+from jaxlife.readers.planned import plan_of
+from jaxlife.readers.sheet import Sheet
+from jaxlife.readers.sources import load_sheet
+from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.progress import announced
+
+
+class Reading(NamedTuple):
+    """Lifetimes by group, how the file was understood, and its unit of time if it gives one."""
+
+    groups: dict[str, Lifetimes]
+    notes: list[str]
+    unit: str | None
+
+
+def read(source: Any, **options: Any) -> Lifetimes:
+    """Lifetimes from a file, an open file, ``"-"``, a data frame, a series or an array.
+
+    A file may be delimited text, xlsx, xls, ods or Parquet, and gzipped. What is ambiguous is
+    refused with the option that settles it, and a column that may matter but is not used gives an
+    ``AccuracyWarning``.
+
+    ``time``, ``state``, ``count``, ``lower``, ``upper``, ``entry``, ``start``, ``end``, ``cutoff``,
+    ``weight``, ``mode``, ``failures``, ``suspensions`` and ``shipped`` name columns, and
+    ``covariates`` and ``ignore`` list some. The others are ``failed_value``, ``survived_value``,
+    ``total_row``, ``chart``, ``returns``, ``sheet``, ``encoding``, ``decimal``, ``date_order``,
+    ``as_of``, ``unit`` and ``plan``.
+
+    >>> import io
+    >>> read(io.StringIO("Hours;State\\n120,5;F\\n300;S"))
+    Lifetimes(2 units: 1 failure, 1 survivor)
+    """
+    return read_table(source, ReadOptions(**options), None).groups[""]
+
+
+def read_groups(source: Any, by: str, **options: Any) -> dict[str, Lifetimes]:
+    """As ``read``, with one data set for each value in the column ``by``."""
+    return read_table(source, ReadOptions(**options), by).groups
+
+
+@announced("reading the data")
+def read_table(source: Any, options: ReadOptions, by: str | None) -> Reading:
+    """Read a source, and say what was made of it."""
+    sheet, series = load_sheet(source, options, [*listed(by), *listed(options.mode)])
+    grouping = None if by is None else column_named(sheet, by, "by")
+    covariates = {n: column_named(sheet, n, "covariates") for n in listed(options.covariates)}
+    ignored = {column_named(sheet, name, "ignore") for name in listed(options.ignore)}
+    mode = None if options.mode is None else column_named(sheet, options.mode, "mode")
+    labels = {column for column in (grouping, mode, *covariates.values()) if column is not None}
+    sheet = screening.without_totals(sheet, options, {*covariates.values()})
+    layout = find_layout(sheet, options, labels | ignored) | (
+        {} if mode is None else {"mode": mode}
+    )
+    if "shipped" in layout:
+        if labels:
+            raise DataError(
+                "a chart of returns has no groups, modes or covariates; read each chart apart"
+            )
+        periods = periods_in(sheet, layout["shipped"], ignored)
+        data = chart_data(sheet, layout["shipped"], periods, options)
+        return Reading({"": data}, _notes(sheet, layout, covariates, {*periods}), "periods")
+
+    def unused() -> list[int]:
+        taken = {*layout.values(), *labels, *ignored}
+        return [i for i, cells in enumerate(sheet.columns) if i not in taken and cells.first != ""]
+
+    screening.refuse_overlooked(sheet, unused(), layout, options)
+    bounds = Bounds(sheet, layout, covariates, options)
+    if bounds.rows is None:
+        bounds.arguments["covariates"] |= declared_categories(series, sheet, covariates)
+    groups = _groups(sheet, bounds, grouping, options)
+    screening.doubt_unused(sheet, unused(), layout, options, bounds.by_row(), bounds.mark)
+    if "time" in layout:
+        screening.doubt_last_row(sheet, options, bounds.numbers["time"])
+    return Reading(groups, _notes(sheet, layout, covariates, labels), bounds.unit)
+
+
+def _notes(sheet: Sheet, layout: Layout, covariates: dict[str, int], taken: set[int]) -> list[str]:
+    roles = sorted(layout.items(), key=lambda item: item[1])
+    used = ", ".join(f"{role} from {sheet.headings[column]!r}" for role, column in roles)
+    used += f", covariates {', '.join(map(repr, covariates))}" * bool(covariates)
+    taken = taken | {*layout.values()}
+    others = [repr(h) for i, h in enumerate(sheet.headings) if h and i not in taken]
+    return [used, *sheet.notes, *([f"not used: {', '.join(others[:40])}"] if others else [])]
+
+
+def _groups(
+    sheet: Sheet, bounds: Bounds, column: int | None, options: ReadOptions
+) -> dict[str, Lifetimes]:
+    groups, origins = {}, np.arange(sheet.size) if bounds.rows is None else bounds.rows
+    for name, rows in _group_rows(sheet, column, origins).items():
+        try:
+            data = Lifetimes(
+                **jax.tree.map(lambda values, rows=rows: values[rows], bounds.arguments)
+            )
+            groups[name] = data.following(plan_of(data, options.plan))
+        except DataError as error:
+            if error.row is None:
+                raise DataError(f"group {name!r}: {error}" if name else str(error)) from None
+            raise sheet.error(int(origins[rows][error.row]), error.cause) from None
+    return groups
+
+
+def _group_rows(sheet: Sheet, column: int | None, origins: Numeric) -> dict[str, Any]:
+    if column is None:
+        return {"": slice(None)}
+    cells = sheet.columns[column]
+    if cells.has_empty:
+        raise sheet.cell_error(column, cells.row_of(""), "so the row belongs to no group")
+    # Names that differ only in case or spacing are one group, under the first spelling.
+    names: dict[str, tuple[int, str]] = {}
+    codes = cells.each(lambda c: names.setdefault(plain(c), (len(names), str(c)))[0])[origins]
+    parts = np.split(
+        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, None, len(names)))[:-1]
+    )
+    return {name: rows for (_, name), rows in zip(names.values(), parts, strict=True)}

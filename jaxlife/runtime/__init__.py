@@ -1,0 +1,1 @@
+"""How kernels are compiled, cached and run: precision, devices, threads and progress."""

@@ -1,0 +1,165 @@
+"""Compiled kernels on disk: private to their user, bounded, and safe under several processes.
+
+An entry is machine code, so it is read only from a folder that no one else can write to.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import platform
+import stat
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+
+from jaxlife.runtime.installation import FOLDER, IMPORTED_AT
+
+LIMIT_BYTES = 2**28
+_LIBRARIES = "jax", "jaxlib", "numpy", "numpyro", "optax", "scipy"
+_PROCESSOR_FACTS = "vendor", "model", "cpu family", "flags", "features", "cpu impl", "cpu part"
+_suspensions: list[object] = []
+
+
+@contextlib.contextmanager
+def suspended() -> Iterator[None]:
+    """Neither read nor write the store, in any thread."""
+    _suspensions.append(None)
+    try:
+        yield
+    finally:
+        _suspensions.pop()
+
+
+def read(key: str) -> bytes | None:
+    """The content kept under a key, if it is there and whole."""
+    with contextlib.suppress(OSError):
+        if (path := _path(key)) is not None:
+            with path.open("rb") as file:
+                stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
+            if stored[:32] == _checksum(path, stored[32:]):
+                with contextlib.suppress(OSError):
+                    os.utime(path)
+                return stored[32:]
+    return None
+
+
+def write(key: str, content: bytes) -> None:
+    """Keep content, and drop what was used longest ago. A failure only costs a later run time."""
+    with contextlib.suppress(OSError):
+        if len(content) > LIMIT_BYTES // 4 or (path := _path(key)) is None or _source_changed():
+            return
+        handle, temporary = tempfile.mkstemp(dir=path.parent)
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(_checksum(path, content) + content)
+            os.replace(temporary, path)
+        finally:
+            Path(temporary).unlink(missing_ok=True)
+        _evict(path.parent)
+
+
+def is_on() -> bool:
+    """Whether no switch turns the store off.
+
+    It gives way to JAX's own cache, because code that came from there cannot be saved again.
+    """
+    jax_cache = jax.config.values["jax_compilation_cache_dir"]
+    return not (_suspensions or os.environ.get("JAXLIFE_NO_CACHE") or jax_cache)
+
+
+def _path(key: str) -> Path | None:
+    if not is_on() or _source_digest() is None:
+        return None
+    import platformdirs
+
+    try:
+        folder = platformdirs.user_cache_path("jaxlife") / "compiled"
+    except (RuntimeError, KeyError):
+        return None
+    # For a user with no home, the path would lead into the working directory.
+    if not folder.is_absolute():
+        return None
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not _is_private(folder.stat()):
+        return None
+    return folder / hashlib.sha256(f"{surroundings()}\n{key}".encode()).hexdigest()
+
+
+def _is_private(facts: os.stat_result) -> bool:
+    if not hasattr(os, "getuid"):
+        return True
+    return facts.st_uid == os.getuid() and not facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def _evict(folder: Path) -> None:
+    entries = []
+    for entry in os.scandir(folder):
+        # Another process may be evicting too.
+        with contextlib.suppress(OSError):
+            entries.append((entry.stat().st_mtime_ns, entry.stat().st_size, entry.path))
+    excess = sum(size for _, size, _ in entries) - LIMIT_BYTES
+    for _, size, path in sorted(entries):
+        if excess <= 0:
+            break
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+        excess -= size
+
+
+def surroundings() -> str:
+    """All that shapes a kernel's code, apart from its own arguments."""
+    device = jax.local_devices()[0]
+    return repr(
+        (
+            _source_digest(),
+            sys.version,
+            [__import__(name).__version__ for name in _LIBRARIES],
+            (device.platform, device.device_kind, device.client.platform_version),
+            processor(),
+            os.environ.get("XLA_FLAGS"),
+        )
+    )
+
+
+@functools.cache
+def processor() -> str:
+    """The CPU's model and instructions: a home folder may be shared by unlike machines."""
+    facts = [platform.system(), platform.machine()]
+    if platform.system() == "Linux":
+        with open("/proc/cpuinfo", encoding="utf-8") as file:
+            for line in iter(file.readline, ""):
+                if not line.strip():
+                    break
+                facts += [line] * line.lower().startswith(_PROCESSOR_FACTS)
+    elif platform.system() == "Darwin":
+        command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
+        facts.append(subprocess.run(command, capture_output=True, text=True, check=False).stdout)
+    else:
+        facts.append(platform.processor())
+    return repr(facts)
+
+
+def _sources() -> list[Path]:
+    return sorted(FOLDER.rglob("*.py"))
+
+
+def _source_changed() -> bool:
+    """Whether a file was edited after the import, so that the running code may be older."""
+    return any(path.stat().st_ctime > IMPORTED_AT for path in _sources())
+
+
+@functools.cache
+def _source_digest() -> str | None:
+    sources, digest = _sources(), hashlib.sha256()
+    for path in sources:
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest() if sources and not _source_changed() else None

@@ -1,0 +1,219 @@
+"""Data, plans and families as plain JSON values, inside a versioned and checksummed envelope."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import numpyro.distributions
+
+from jaxlife.data.labels import Labels
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.plan_names import PLANS
+from jaxlife.data.step_stress import StepStress
+from jaxlife.distributions import FAMILIES, USUAL_FAMILIES
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
+from jaxlife.distributions.interface import Structure
+from jaxlife.errors import DataError
+from jaxlife.models.choice import Specification, family_in
+from jaxlife.models.regression.specification import Regression
+from jaxlife.plans.base import Plan
+from jaxlife.runtime.precision import Floats
+
+FORMAT_VERSION = 2
+# A file can name only these classes and the plans: nothing is imported or run on its say.
+_FAMILIES = {family.__name__: family for family in FAMILIES}
+_CENSORING = _FAMILIES | {
+    f"numpyro.{name}": getattr(numpyro.distributions, name)
+    for name in ("Exponential", "Gamma", "HalfNormal", "LogNormal", "Uniform", "Weibull")
+}
+_COMPOSITES = {kind.__name__: kind for kind in (CompetingRisks, LimitedFailure, Mixture)}
+_ADDED_FAMILIES = _FAMILIES.keys() - {family.__name__ for family in USUAL_FAMILIES}
+_ADDED_COLUMNS = {"cutoff", "weight", "mode", "covariates"}
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, allow_nan=False).encode()).hexdigest()
+
+
+def seal(kind: str, content: dict[str, Any]) -> str:
+    """The JSON text of a result."""
+    # What version 1 can hold is written so, and opens in the releases that know no other.
+    family = content.get("family")
+    plain = isinstance(family, str) and not _ADDED_COLUMNS & content["data"].keys()
+    plain = plain and family not in _ADDED_FAMILIES
+    envelope = {
+        "format": f"jaxlife {kind}",
+        "version": 1 if plain else FORMAT_VERSION,
+        "sha256": _digest(content),
+    }
+    return json.dumps({**envelope, "content": content}, allow_nan=False)
+
+
+def unseal(kind: str, text: str | bytes) -> dict[str, Any]:
+    """The content of a sealed text."""
+    document = json.loads(text)
+    if not isinstance(document, dict) or document.get("format") != f"jaxlife {kind}":
+        raise DataError(f"this is not a {kind} saved by jaxlife")
+    if document["version"] > FORMAT_VERSION:
+        raise DataError(
+            f"this file has format version {document['version']}, but this jaxlife reads only up "
+            f"to {FORMAT_VERSION}; upgrade jaxlife"
+        )
+    if document["sha256"] != _digest(document["content"]):
+        raise DataError("the file is damaged or was edited: its checksum does not match")
+    return document["content"]
+
+
+@contextmanager
+def reporting_damage(path: Any) -> Iterator[None]:
+    """Turn whatever a broken file causes into one error that names it."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from error
+    except (ValueError, KeyError, TypeError, IndexError, OSError, RuntimeError) as error:
+        raise DataError(
+            f"{path}: the file is damaged, or was not saved by jaxlife ({error})"
+        ) from error
+
+
+def family_document(family: Specification) -> Any:
+    """A built-in family's name, a user's marked as such, or how a larger model is made of them."""
+    if isinstance(family, Regression):
+        inner = family_document(family.family)
+        return {
+            "kind": "Regression",
+            "of": inner,
+            "formula": family.formula,
+            "formulas": family.formulas,
+        }
+    if (recipe := Structure(family).recipe) is None:
+        return family.__name__ if family in FAMILIES else f"user.{family.__name__}"
+    parts = [[part.label, family_document(part.family)] for part in recipe.parts]
+    return {"kind": recipe.kind.__name__, "of": parts, "recorded": recipe.recorded}
+
+
+def family_from(document: Any, given: Specification | None) -> Any:
+    """The model that a file describes. ``given`` is that model, or a user's family in it."""
+    own = {} if given is None else {family_document(each): each for each in _plain_families(given)}
+    used = set()
+
+    def build(part: Any) -> Any:
+        if isinstance(part, str):
+            used.add(part)
+            if (found := own.get(part) or _FAMILIES.get(part)) is None and given is None:
+                raise DataError(
+                    f"it holds your own family {part.removeprefix('user.')}: pass its class as "
+                    "family="
+                )
+            if found is None:
+                assert given is not None
+                raise DataError(
+                    f"it holds the family {part.removeprefix('user.')}, not {given.__name__}"
+                )
+            return found
+        if part["kind"] == "Regression":
+            # Its formulas are checked as any others are, before anything is done with them.
+            return Regression(build(part["of"]), part["formula"], **part["formulas"])
+        kind, families = (
+            _COMPOSITES[part["kind"]],
+            {label: build(each) for label, each in part["of"]},
+        )
+        return kind.of(**families) if part["recorded"] else kind.of(*families.values())
+
+    model = build(document)
+    if not own.keys() <= used:
+        raise DataError(f"it holds the family {model.__name__}, not {given.__name__}")  # type: ignore[union-attr]
+    return model
+
+
+def _plain_families(model: Specification) -> list[Family]:
+    family = family_in(model)
+    if (recipe := Structure(family).recipe) is None:
+        return [family]
+    return [each for part in recipe.parts for each in _plain_families(part.family)]
+
+
+def _open_ended(values: Floats) -> list[float | None]:
+    return [None if value == np.inf else value for value in values.tolist()]
+
+
+def _closed(values: list[float | None]) -> list[float]:
+    return [np.inf if value is None else value for value in values]
+
+
+def _column_document(values: Any) -> dict[str, Any]:
+    if isinstance(values, Labels):
+        return {"codes": values.codes.tolist(), "levels": values.levels}
+    if isinstance(values, StepStress):
+        return {"starts": values.starts.tolist(), "values": values.values.tolist()}
+    return {"values": values.tolist()}
+
+
+def _column_from(document: dict[str, Any]) -> Any:
+    if "codes" in document:
+        levels = tuple(map(str, document["levels"]))
+        return Labels.of(np.array([*levels, None], object)[document["codes"]], levels)
+    return StepStress(**document) if "starts" in document else document["values"]
+
+
+def data_document(data: Lifetimes) -> dict[str, Any]:
+    """JSON has no infinity, so a survivor's upper bound is ``null``."""
+    columns = data.covariates and [
+        [n, _column_document(c)] for n, c in data.covariates.stored.items()
+    ]
+    added = {
+        "cutoff": None if data.cutoff is None else _open_ended(data.cutoff),
+        "weight": None if data.weight is None else data.weight.tolist(),
+        "mode": data.causes and _column_document(data.causes),
+        "covariates": columns,
+    }
+    return {
+        "lower": data.lower.tolist(),
+        "upper": _open_ended(data.upper),
+        "count": data.count.astype(int).tolist(),
+        "entry": None if data.entry is None else data.entry.tolist(),
+        "plan": None if data.plan is None else _plan_document(data.plan),
+    } | {name: value for name, value in added.items() if value is not None}
+
+
+def data_from(document: dict[str, Any]) -> Lifetimes:
+    """The inverse of ``data_document``."""
+    data = Lifetimes(
+        document["lower"],
+        _closed(document["upper"]),
+        document["count"],
+        document["entry"],
+        covariates={name: _column_from(column) for name, column in document.get("covariates", ())},
+        mode=_column_from(document["mode"]) if "mode" in document else None,
+        cutoff=_closed(document["cutoff"]) if "cutoff" in document else None,
+        weight=document.get("weight"),
+    )
+    if (plan := document["plan"]) is None:
+        return data
+    settings = dict(plan["settings"])
+    if (censoring := settings.get("distribution")) is not None:
+        settings["distribution"] = _CENSORING[censoring["family"]](**censoring["params"])
+    return data.following(PLANS[plan["kind"]](**settings))
+
+
+def _plan_document(plan: Plan) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if not isinstance(value, numpyro.distributions.Distribution):
+            return np.asarray(value).tolist()
+        names = [name for name, known in _CENSORING.items() if known is type(value)]
+        if not names:
+            raise ValueError(
+                f"a plan with {type(value).__name__} censoring times cannot be saved; "
+                "fit data[:], which is the same rows without their plan"
+            )
+        return {"family": names[0], "params": {n: float(v) for n, v in value.get_args().items()}}
+
+    return {
+        "kind": type(plan).__name__,
+        "settings": {n: plain(v) for n, v in plan.settings().items()},
+    }

@@ -1,0 +1,100 @@
+"""A posterior as an ArviZ netCDF file."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from jaxlife.errors import DataError
+from jaxlife.models.choice import family_model
+from jaxlife.runtime.atomic import replacing
+from jaxlife.runtime.precision import Numeric
+from jaxlife.storage import documents
+
+_DAMAGED = "the file is damaged: the checksum of its draws does not match"
+
+
+def variable_name(name: str) -> str:
+    """A name as ArviZ and netCDF can hold it: to them a slash would begin a group."""
+    return name.replace("/", "÷")
+
+
+def _digest(*groups: dict[str, Numeric]) -> str:
+    arrays = (np.asarray(group[name], "<f8") for group in groups for name in sorted(group))
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+
+def save_posterior(fields: dict[str, Any], tree: Any, path: Any) -> None:
+    """Write ArviZ's tree, with the other fields of ``Posterior`` in an attribute."""
+    content = {
+        "family": documents.family_document(fields["family"]),
+        "fixed": fields["fixed"],
+        "priors": fields["priors"],
+        "prior_led": list(fields["_prior_led"]),
+        "data": documents.data_document(fields["data"]),
+        "draws_sha256": _digest(fields["draws"], fields["_statistics"]),
+    }
+    _write(tree, content, path)
+
+
+def save_model_posterior(
+    program: Any, groups: dict[str, dict[str, Numeric]], tree: Any, path: Any
+) -> None:
+    """Write ArviZ's tree of these groups, with the document of the program in an attribute."""
+    content = {
+        "program": program,
+        "groups": {name: list(group) for name, group in groups.items()},
+        "draws_sha256": _digest(*(groups[name] for name in sorted(groups))),
+    }
+    _write(tree, content, path)
+
+
+def _write(tree: Any, content: dict[str, Any], path: Any) -> None:
+    tree["posterior"].attrs["jaxlife"] = documents.seal("posterior", content)
+    with replacing(path) as temporary:
+        tree.to_netcdf(str(temporary), engine="h5netcdf")
+
+
+def _group(path: Any, name: str) -> Any:
+    import xarray
+
+    return xarray.load_dataset(path, group=name, engine="h5netcdf")
+
+
+def posterior_content(path: Any) -> dict[str, Any]:
+    """What a file holds beside its arrays."""
+    return documents.unseal("posterior", _group(path, "posterior").attrs.get("jaxlife", "{}"))
+
+
+def model_groups(path: Any, content: dict[str, Any]) -> dict[str, dict[str, Numeric]]:
+    """The groups that ``save_model_posterior`` was given."""
+    groups = {}
+    for group, names in content["groups"].items():
+        saved = _group(path, group) if names else {}
+        groups[group] = {name: saved[variable_name(name)].to_numpy() for name in names}
+    if _digest(*(groups[name] for name in sorted(groups))) != content["draws_sha256"]:
+        raise DataError(_DAMAGED)
+    return groups
+
+
+def posterior_fields(path: Any, content: dict[str, Any], family: Any) -> dict[str, Any]:
+    """The arguments of ``Posterior`` that a file holds."""
+    saved, sampled = _group(path, "posterior"), _group(path, "sample_stats")
+    family = documents.family_from(content["family"], family)
+    data = documents.data_from(content["data"])
+    free = family_model(family, content["fixed"], data).sites
+    draws = {name: saved[variable_name(name)].to_numpy() for name in free}
+    statistics = {str(name): values.to_numpy() for name, values in sampled.data_vars.items()}
+    if _digest(draws, statistics) != content["draws_sha256"]:
+        raise DataError(_DAMAGED)
+    return {
+        "family": family,
+        "data": data,
+        "fixed": content["fixed"],
+        "priors": content["priors"],
+        "draws": draws,
+        "_statistics": statistics,
+        "_prior_led": tuple(content["prior_led"]),
+    }

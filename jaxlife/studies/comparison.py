@@ -1,0 +1,165 @@
+"""The MLE, the bias-corrected MLE and the posterior, side by side on the same simulated tests."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife.display.tables import Summarized, Table, parameter_label, percent
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.errors import FitError, warn
+from jaxlife.limits.estimate import tail_probability
+from jaxlife.models.choice import Specification
+from jaxlife.models.regression.specification import LifeStress, Regression
+from jaxlife.models.status import tally
+from jaxlife.plans.base import Plan
+from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.progress import announced
+from jaxlife.simulation.moments import moments
+from jaxlife.simulation.sharding import Schedule
+from jaxlife.studies import by_correction
+from jaxlife.studies.comparison_plot import plot_scores
+from jaxlife.studies.coverage import Outcomes, Trial, coverage_in, outcomes_in
+from jaxlife.studies.result import WAYS, Study, with_error
+from jaxlife.studies.simulated import Estimates
+from jaxlife.studies.study import Setting
+
+# Limits that need a search take milliseconds each. So many fix their median width to about 2%.
+_MOST_SEARCHED = 500
+
+
+class Score(NamedTuple):
+    """How one estimator did on one quantity. Errors are Monte Carlo standard errors."""
+
+    bias: float
+    bias_error: float
+    mse: float
+    mse_error: float
+    #: The median distance between the limits.
+    width: float
+    coverage: float
+    coverage_error: float
+    #: How the limits were found.
+    method: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class EstimatorComparison(Summarized):
+    """Scores over the ``common`` replications, in which every estimator gave an estimate."""
+
+    #: By quantity, and then by "mle", "corrected" and "posterior".
+    scores: dict[str, dict[str, Score]]
+    #: Each estimator's study, over all replications.
+    studies: dict[str, Study]
+    common: int
+    level: float
+    _notes: list[str]
+
+    def summary(self) -> Table:
+        """A row for each quantity and estimator."""
+        mle, rows = self.studies["mle"], []
+        family = mle._simulated.family
+        for name, scores in self.scores.items():
+            lead = [parameter_label(name, family), mle.truth[name]]
+            for by, score in scores.items():
+                figures = with_error(*score[:2]), with_error(*score[2:4]), score.width
+                coverage = f"{100 * score.coverage:.1f} ± {100 * score.coverage_error:.1f}%"
+                rows.append([*lead, WAYS[by], *figures, coverage, score.method])
+                lead = ["", ""]
+        heading = [
+            f"{mle.replications:,} replications, each fitted as {family.__name__}",
+            f"{mle.distribution!r} under {mle.plan!r}",
+        ]
+        columns = "", "true", "estimator", "bias", "MSE", "median width"
+        return Table(
+            heading, [*columns, f"{percent(self.level)} coverage", "limits"], rows, self._notes
+        )
+
+    def plot(self) -> Any:
+        """A new figure, with a row of panels for each quantity."""
+        mle = self.studies["mle"]
+        return plot_scores(self.scores, mle.truth, mle._simulated.family, self.level)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.studies)} on {self.common:,} replications>"
+
+
+@announced("comparing the estimators")
+def compare_estimators(
+    key: Any,
+    distribution: LifetimeDistribution | LifeStress,
+    plan: Plan,
+    replications: int,
+    family: Specification | None = None,
+    *,
+    priors: Any = None,
+    fixed: Mapping[str, float] | Iterable[str] = (),
+    quantiles: Sequence[float] = (),
+    level: float = 0.95,
+    use: Any = None,
+    progress: bool | None = None,
+) -> EstimatorComparison:
+    """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
+
+    See ``study``. The MLE has its default limits; the posterior's have equal tails.
+    """
+    tail_probability(level, "both")
+    if not isinstance(family, type | Regression | None):
+        raise TypeError("the estimators are those of a family; give your own to study")
+    schedule = Schedule(progress=progress)
+    setting = Setting(
+        key, distribution, plan, family, fixed, quantiles, None, schedule, use, priors
+    )
+    if not (names := [name for name, true in setting.tests.truth.items() if not np.isnan(true)]):
+        raise ValueError("another family's parameters have no true value, so give quantiles")
+    reason = by_correction.obstacle(setting.tests)
+    ways = [by for by in WAYS if not (reason and by == "corrected")]
+    runs = {by: setting.run(replications, by, level=level) for by in ways}
+    studies = {by: study for by, (study, _) in runs.items()}
+    kept = np.all([study.status == 0 for study in studies.values()], axis=0)
+    lost = [
+        f"{WAYS[by]}: {tally(s.status[s.status != 0])}" for by, s in studies.items() if s.failed
+    ]
+    if kept.sum() < 2:
+        raise FitError(f"Too few replications gave every estimate ({'; '.join(lost)}).")
+    notes = [f"There is no corrected MLE: {reason}."] if reason else []
+    if lost:
+        notes.append(
+            f"The figures describe the {kept.sum():,} replications that gave every estimate. "
+            f"The others ended so. {'; '.join(lost)}."
+        )
+        warn(notes[-1])
+    scores = {name: _scores(setting, runs, name, kept, level, notes) for name in names}
+    return EstimatorComparison(scores, studies, int(kept.sum()), level, [*dict.fromkeys(notes)])
+
+
+def _scores(
+    setting: Setting,
+    runs: dict[str, tuple[Study, Estimates | None]],
+    name: str,
+    kept: Numeric,
+    level: float,
+    notes: list[str],
+) -> dict[str, Score]:
+    of, at = ("quantile", setting.lives[name][1]) if name in setting.lives else (name, None)
+    trial = Trial(runs["mle"][0]._simulated, of, at, level, "auto", "both")
+    places, truth, scores = np.flatnonzero(kept), setting.tests.truth[name], {}
+    searched = trial.widths(places, _MOST_SEARCHED)
+    if len(searched) < len(places):
+        notes.append(f"Widths are those of the first {len(searched)}, for every estimator.")
+    measured = places[: len(searched)][~np.isnan(searched)]
+    for by, (study, found) in runs.items():
+        if found is None:
+            outcomes, widths = trial.outcomes(len(kept)), searched[~np.isnan(searched)]
+        else:
+            outcomes = outcomes_in(found, name, truth)
+            widths = (found.upper[name] - found.lower[name])[measured]
+        covered = coverage_in(Outcomes(*(each[kept] for each in outcomes)), level)
+        if covered.failed:
+            notes.append(f"The {WAYS[by]} of {name} had no limits in {covered.failed:,}.")
+        own = moments(study.estimates[name][None], kept, np.array([truth]))
+        figures = own.mean - truth, own.mean_error, own.mse, own.mse_error
+        errors = [float(each[0]) for each in figures]
+        scores[by] = Score(*errors, float(np.median(widths)), *covered[:2], covered.method)  # type: ignore[call-arg, arg-type]
+    return scores

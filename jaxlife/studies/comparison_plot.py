@@ -1,0 +1,55 @@
+"""The picture of several estimators' scores."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.display.styling import DATA, FIT, LEVELS, POSTERIOR, plain_text
+from jaxlife.display.tables import parameter_label
+from jaxlife.studies.result import WAYS
+
+_COLOURS = {"mle": FIT, "corrected": LEVELS[0], "posterior": POSTERIOR}
+
+
+def plot_scores(
+    scores: dict[str, dict[str, Any]], truth: dict[str, float], family: Any, level: float
+) -> Any:
+    """Each with two Monte Carlo standard errors to either side."""
+    from matplotlib import pyplot, ticker
+
+    figure, grid = pyplot.subplots(
+        len(scores),
+        4,
+        figsize=(10.5, 0.6 + 1.5 * len(scores)),
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
+    )
+    titles = "Bias", "Mean squared error", "Median width of the limits", "Coverage, %"
+    for panels, (name, own) in zip(grid, scores.items(), strict=True):
+        for place, (by, score) in enumerate(own.items()):
+            coverage = 100 * score.coverage, 100 * score.coverage_error
+            pairs = score[:2], score[2:4], (score.width, 0.0), coverage
+            for ax, (value, error) in zip(panels, pairs, strict=True):
+                if np.isfinite(value + error):
+                    ax.errorbar(value, place, xerr=2 * error, fmt="o", color=_COLOURS[by])
+                else:
+                    where = ax.get_yaxis_transform()
+                    ax.text(0.98, place, "unbounded", transform=where, ha="right", va="center")
+        for ax, ideal in zip(panels, (0.0, 0.0, 0.0, 100 * level), strict=True):
+            ax.axvline(ideal, color=DATA, linewidth=0.8)
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+            ax.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)
+            ax.grid(True, color="0.92")
+            ax.set_axisbelow(True)
+            ax.margins(x=0.08)
+        low, high = panels[3].get_xlim()
+        panels[3].set_xlim(min(low, 100 * level - 2), max(high, 100 * level + 2))
+        panels[0].set_yticks(range(len(own)), [WAYS[by] for by in own])
+        panels[0].set_ylim(len(own) - 0.4, -0.6)
+        panels[3].yaxis.set_label_position("right")
+        label = f"{plain_text(parameter_label(name, family))}\ntrue {truth[name]:.4g}"
+        panels[3].set_ylabel(label, rotation=0, ha="left", va="center")
+    for ax, title in zip(grid[0], titles, strict=True):
+        ax.set_title(title, fontsize="medium")
+    return figure

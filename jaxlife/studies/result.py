@@ -1,0 +1,216 @@
+"""What a study found."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxlife.display.tables import Summarized, Table, number, parameter_label
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.information.expected import NoCovarianceError, planned_covariance
+from jaxlife.limits.estimate import Side
+from jaxlife.models.quantities import Parameter
+from jaxlife.models.regression.specification import LifeStress
+from jaxlife.models.status import tally
+from jaxlife.planning.precision import Aim
+from jaxlife.planning.subject import Subject
+from jaxlife.plans.base import Plan, whole_number
+from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.simulation.moments import Moments, moments
+from jaxlife.studies import by_correction, by_posterior
+from jaxlife.studies.coverage import Coverage, Trial, coverage_in, outcomes_in
+from jaxlife.studies.simulated import Asked, Simulated
+
+#: How a family can be estimated, with what a table calls that.
+WAYS = {"mle": "MLE", "corrected": "bias-corrected MLE", "posterior": "posterior median"}
+#: The ways that give their limits along with their estimates.
+WITH_LIMITS = {"corrected": by_correction.estimates, "posterior": by_posterior.estimates}
+
+
+def with_error(value: float, error: float) -> str:
+    """A simulated figure in a table."""
+    return "-" if np.isnan(value) else f"{number(value)} ± {number(error, 2)}"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study(Summarized):
+    """Simulated estimates. The moments are over the replications that gave one."""
+
+    distribution: LifetimeDistribution | LifeStress
+    plan: Plan
+    #: The true value of each estimated quantity, or NaN where the distribution has none.
+    truth: dict[str, float]
+    #: Codes that compare equal to members of ``Status``.
+    status: Numeric
+    _table: Floats
+    #: ``None`` if a user's estimator was run.
+    _setting: Simulated | None
+    #: The B-lives, and a regression's condition of use.
+    _lives: Asked
+    _use: Any
+    _by: str
+    #: How many replications that were asked for in float32 had to be done in float64.
+    redone: int = 0
+
+    @property
+    def estimates(self) -> dict[str, Floats]:
+        """One value for each replication, NaN where it failed."""
+        return dict(zip(self.truth, self._table, strict=True))
+
+    @property
+    def replications(self) -> int:
+        return len(self.status)
+
+    @property
+    def failed(self) -> int:
+        """How many replications gave no estimate."""
+        return int(np.count_nonzero(self.status))
+
+    @functools.cached_property
+    def _moments(self) -> Moments:
+        return moments(self._table, self.status == 0, np.array(list(self.truth.values())))
+
+    def _named(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.truth, values.tolist(), strict=True))
+
+    @property
+    def mean(self) -> dict[str, float]:
+        return self._named(self._moments.mean)
+
+    @property
+    def bias(self) -> dict[str, float]:
+        return self._named(self._moments.mean - list(self.truth.values()))
+
+    @property
+    def bias_error(self) -> dict[str, float]:
+        """The Monte Carlo standard error of the mean and of the bias."""
+        return self._named(self._moments.mean_error)
+
+    @property
+    def mse(self) -> dict[str, float]:
+        return self._named(self._moments.mse)
+
+    @property
+    def mse_error(self) -> dict[str, float]:
+        return self._named(self._moments.mse_error)
+
+    @property
+    def covariance(self) -> Floats:
+        """In the order of ``estimates``."""
+        return self._moments.covariance
+
+    @property
+    def covariance_error(self) -> Floats:
+        return self._moments.covariance_error
+
+    @functools.cached_property
+    def _bound(self) -> tuple[Floats, str | None]:
+        names, true = list(self.truth), self.distribution
+        known = Subject.of(true, self.plan, (), None)
+        free = tuple(n for n in known.free if self.truth.get(n) == known.params[n])
+        if self._lives and not free:
+            # Another family's B-lives are set against what the true one's could be.
+            free = known.free
+        bound = np.full((len(names),) * 2, np.nan)
+        if not free:
+            return bound, None
+        try:
+            covariance = planned_covariance(true, self.plan, free)
+        except NoCovarianceError as error:
+            return bound, str(error)
+        slopes = np.full((len(names), len(free)), np.nan)
+        for name, unit in zip(free, np.eye(len(free)), strict=True):
+            if self.truth.get(name) == known.params[name]:
+                slopes[names.index(name)] = unit
+        held = [name for name in known.params if name not in free]
+        for name, (_, share) in self._lives.items():
+            aim = Aim(true, "quantile", share, held, self.plan, self._use)
+            slopes[names.index(name)] = aim.gradient
+        return slopes @ covariance @ slopes.T, None
+
+    @property
+    def bound(self) -> Floats:
+        """The least covariance that the expected information allows; NaN where there is none."""
+        return self._bound[0]
+
+    def coverage(
+        self,
+        of: str,
+        at: float | None = None,
+        *,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        replications: int | None = None,
+    ) -> Coverage:
+        """How often a method's limits hold the truth, over the first ``replications`` samples.
+
+        ``of`` is a parameter, ``"quantile"`` or ``"reliability"`` with ``at``, or ``"mean_life"``.
+        """
+        count = whole_number(
+            self.replications if replications is None else replications, "replications", 1
+        )
+        if count > self.replications:
+            raise ValueError(f"the study has only {self.replications:,} replications")
+        if self._setting is None:
+            raise ValueError(
+                "coverage needs a maximum-likelihood study, not one of your own estimator"
+            )
+        if self._by == "mle":
+            trial = Trial(self._simulated, of, at, level, method, side)
+            return coverage_in(trial.outcomes(count), level)
+        if method != "auto":
+            raise ValueError(f"the {WAYS[self._by]} has one kind of limits, so leave method out")
+        quantity, point, truth = self._simulated.quantity(of, at)
+        asked = {} if isinstance(quantity, Parameter) else {of: (quantity, float(point))}
+        found = WITH_LIMITS[self._by](self._simulated, asked, level, side, count)
+        return coverage_in(outcomes_in(found, of, truth), level)
+
+    @property
+    def _simulated(self) -> Simulated:
+        assert self._setting is not None
+        return self._setting._replace(estimates=self.estimates)
+
+    @property
+    def _failure_note(self) -> str:
+        return (
+            f"{self.failed:,} of {self.replications:,} replications gave no estimate "
+            f"({tally(self.status[self.status != 0])}); the figures describe the rest."
+        )
+
+    def summary(self) -> Table:
+        """Bias, MSE and variance with their Monte Carlo errors, beside the information bound."""
+
+        rows = [
+            [
+                parameter_label(name),
+                self.truth[name],
+                self.mean[name],
+                with_error(self.bias[name], self.bias_error[name]),
+                with_error(self.mse[name], self.mse_error[name]),
+                with_error(self.covariance[i, i], self.covariance_error[i, i]),
+                self.bound[i, i],
+            ]
+            for i, name in enumerate(self.truth)
+        ]
+        estimator = "another estimator"
+        if self._setting is not None:
+            estimator = f"the {self._setting.family.__name__} {WAYS[self._by]}"
+        notes = [self._failure_note if self.failed else "Every replication gave an estimate."]
+        if self.redone:
+            notes.append(f"{self.redone:,} that float32 could not settle were done in float64.")
+        return Table(
+            [
+                f"{self.replications:,} replications of {estimator}",
+                f"{self.distribution!r} under {self.plan!r}",
+            ],
+            ["", "true", "mean", "bias", "MSE", "variance", "information bound"],
+            rows,
+            [*notes, *filter(None, [self._bound[1]])],
+        )
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.replications:,} replications: {tally(self.status)}>"

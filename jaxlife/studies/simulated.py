@@ -1,0 +1,68 @@
+"""What makes a study's samples and estimates again."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife.models.choice import family_in
+from jaxlife.models.quantities import Parameter, Quantity, quantity_named, values_at
+from jaxlife.planning.subject import Subject
+from jaxlife.plans.base import Plan
+from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.simulation.sharding import Schedule
+
+#: Quantities of the life with their points, by the names that they have in a study.
+Asked = dict[str, tuple[Quantity, float]]
+
+
+class Simulated(NamedTuple):
+    """The tests, and the family or the regression that is fitted to each."""
+
+    key: Any
+    distribution: Any
+    plan: Plan
+    family: Any
+    fixed: dict[str, float]
+    truth: dict[str, float]
+    schedule: Schedule
+    use: Any
+    estimates: dict[str, Floats]
+    priors: Any = None
+
+    @property
+    def subject(self) -> Subject:
+        return Subject.of(self.distribution, self.plan, (), self.use)
+
+    @property
+    def members(self) -> Any:
+        return self.plan.members(self.subject.law)
+
+    def quantity(self, of: str, at: float | None) -> tuple[Quantity, Floats, Numeric]:
+        """The quantity that a user names, its point, and its true value."""
+        quantity: Quantity
+        if not isinstance(self.family, type) and of in self.truth:
+            quantity, point = Parameter(of, (-math.inf, math.inf)), np.zeros(())
+        else:
+            quantity, point = quantity_named(family_in(self.family), tuple(self.truth), of, at)
+        if not isinstance(quantity, Parameter):
+            subject = self.subject
+            return (
+                quantity,
+                point,
+                values_at(quantity, subject.life(subject.values), point[None])[0],
+            )
+        if math.isnan(self.truth[of]):
+            raise ValueError(f"{of} has no true value under another family; give the study truth=")
+        return quantity, point, self.truth[of]
+
+
+class Estimates(NamedTuple):
+    """By name, with a value for each test that is NaN unless its status is ``CONVERGED``."""
+
+    value: dict[str, Floats]
+    lower: dict[str, Floats]
+    upper: dict[str, Floats]
+    status: Numeric
+    #: How the limits were found.
+    method: str

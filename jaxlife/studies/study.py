@@ -1,0 +1,248 @@
+"""The one call that simulates a test many times and estimates from each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife.bayes.bulk.posterior_many import labelled, posterior_many
+from jaxlife.bayes.posterior import posterior
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.checks import fixed_values, free_names, require_names
+from jaxlife.distributions.interface import Structure
+from jaxlife.errors import warn
+from jaxlife.models.choice import Specification, family_in
+from jaxlife.models.parameterization.ordering import ordered_values
+from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.regression.specification import LifeStress, Regression
+from jaxlife.models.status import unsettled
+from jaxlife.planning.subject import Subject
+from jaxlife.plans.accelerated import AcceleratedPlan
+from jaxlife.plans.base import Plan, require_plan, whole_number
+from jaxlife.runtime.float32 import is_float32
+from jaxlife.runtime.keys import as_key
+from jaxlife.runtime.precision import Floats, float64_scope
+from jaxlife.runtime.progress import announced
+from jaxlife.simulation import repeated_tests
+from jaxlife.simulation.sharding import Schedule
+from jaxlife.studies.result import WAYS, WITH_LIMITS, Study
+from jaxlife.studies.simulated import Estimates, Simulated
+
+
+@announced("simulating")
+def study(
+    key: Any,
+    distribution: LifetimeDistribution | LifeStress,
+    plan: Plan,
+    replications: int,
+    estimator: Specification | Callable[..., Any] | None = None,
+    *,
+    fixed: Mapping[str, float] | Iterable[str] = (),
+    quantiles: Sequence[float] = (),
+    truth: Mapping[str, float] | None = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = None,
+    use: Any = None,
+    by: str | None = None,
+    priors: Any = None,
+    dtype: Any = "float64",
+) -> Study:
+    """Simulate a test many times, and estimate from each.
+
+    ``estimator`` is a family to fit by maximum likelihood, by default the true one, or a
+    traceable function from ``Lifetimes`` to a dict of estimates. ``fixed`` holds parameters at
+    given values or, as names, at their true ones. ``quantiles`` adds B-lives to a family's
+    estimates, and ``truth`` gives true values for names that the distribution lacks.
+
+    ``by`` estimates the family by the ``"mle"``, by that ``"corrected"`` for bias, or by the median
+    of its ``"posterior"``, which is the default where there are ``priors``. The MLE and a function
+    can run with ``dtype="float32"``.
+
+    A regression's planning values go with an ``AcceleratedPlan``, and its B-lives are at ``use``.
+    """
+    schedule, narrow = Schedule(chunk_size, devices, progress), is_float32(dtype)
+    by = _way(by, priors, estimator, narrow)
+    setting = Setting(
+        key, distribution, plan, estimator, fixed, quantiles, truth, schedule, use, priors
+    )
+    result = setting.run(replications, by, narrow)[0]
+    if result.failed:
+        warn(result._failure_note)
+    return result
+
+
+def _way(by: str | None, priors: Any, estimator: Any, narrow: bool) -> str:
+    if estimator is posterior or estimator is posterior_many:
+        raise TypeError('to study the posterior, give by="posterior" or priors=')
+    by = by or ("mle" if priors is None else "posterior")
+    if by not in WAYS:
+        raise ValueError(f'by must be "mle", "corrected" or "posterior", not {by!r}')
+    if priors is not None and by != "posterior":
+        raise ValueError(f"the {WAYS[by]} has no use for priors")
+    if by != "mle" and not isinstance(estimator, type | Regression | None):
+        raise ValueError("by and priors apply to a family, not to your own estimator")
+    if by != "mle" and narrow:
+        raise ValueError(f"the {WAYS[by]} is computed in float64 only")
+    return by
+
+
+class Setting:
+    """A study's arguments once checked, with the names and the true values of what it estimates."""
+
+    def __init__(
+        self,
+        key: Any,
+        distribution: LifetimeDistribution | LifeStress,
+        plan: Plan,
+        estimator: Specification | Callable[..., Any] | None,
+        fixed: Any,
+        quantiles: Sequence[float],
+        truth: Mapping[str, float] | None,
+        schedule: Schedule,
+        use: Any,
+        priors: Any,
+    ) -> None:
+        require_plan(plan)
+        subject = Subject.of(distribution, plan, (), use)
+        key, true = as_key(key), dict(subject.params)
+        model: tuple[Any, dict[str, float]] = None, {}
+        estimator = subject.specification if estimator is None else estimator
+        self.lives = labelled(Quantile(), quantiles)
+        if len(self.lives) < np.size(quantiles):
+            raise ValueError("quantiles lists a share twice")
+        shares, lives = np.array([share for _, share in self.lives.values()]), []
+        if self.lives:
+            lives = values_at(Quantile(), subject.life(subject.values), shares).tolist()
+        if isinstance(estimator, type | Regression):
+            same = estimator == subject.specification
+            held = _held(fixed, true, same)
+            names, model, self._measure = _by_likelihood(
+                estimator, held, shares, subject, plan, use
+            )
+            if same:
+                _require_in_order(subject, held)
+        elif fixed:
+            raise ValueError("fixed and quantiles apply to a family, not to your own estimator")
+        else:
+            names, fitted = _names_returned(estimator, key, plan.members(subject.law), plan, shares)
+            self._measure = repeated_tests.estimator_measure(estimator, plan, shares)
+            same = fitted in (None, subject.specification)
+        if len({*names, *self.lives}) < len(names := [*names, *self.lives]):
+            raise ValueError("quantiles lists a share twice")
+        require_names("the study", names, truth or {})
+        # Another family's parameter is another quantity, even under the same name.
+        true = (
+            (true if same else {}) | dict(zip(self.lives, lives, strict=True)) | dict(truth or {})
+        )
+        known = {name: true.get(name, np.nan) for name in names}
+        self.tests = Simulated(key, subject.law, plan, *model, known, schedule, use, {}, priors)
+
+    def run(
+        self, replications: int, by: str, narrow: bool = False, level: float = 0.95
+    ) -> tuple[Study, Estimates | None]:
+        """And the limits at the ``level``, where they come with the estimates."""
+        tests, count = self.tests, whole_number(replications, "replications", 1)
+        found, redone = None, 0
+        if by in WITH_LIMITS:
+            found = WITH_LIMITS[by](tests, self.lives, level, "both", count)
+            table = np.array([*(found.value[name] for name in tests.truth), found.status])
+        else:
+            table = self._replicated(count, narrow)
+            if narrow and (redone := len(again := unsettled(table[-1]))):
+                table[:, again] = self._replicated(again, False)
+        results = (
+            tests.truth,
+            table[-1].astype(np.int8),
+            table[:-1],
+            tests if tests.family else None,
+        )
+        return Study(
+            tests.distribution, tests.plan, *results, self.lives, tests.use, by, redone
+        ), found
+
+    def _replicated(self, which: Any, narrow: bool) -> Floats:
+        tests = self.tests
+        return repeated_tests.replicate(
+            tests.key,
+            tests.members,
+            tests.plan,
+            which,
+            self._measure,
+            tests.schedule,
+            across_processes=True,
+            narrow=narrow,
+        )
+
+
+def _by_likelihood(
+    estimator: Specification, held: Any, shares: Floats, subject: Subject, plan: Plan, use: Any
+) -> tuple[list[str], tuple[Specification, dict[str, float]], Any]:
+    """The names that a maximum-likelihood fit estimates, its model, and the measure."""
+    modes = Structure(family_in(estimator)).modes
+    if modes and modes != Structure(family_in(subject.specification)).modes:
+        raise ValueError(f"{estimator.__name__} needs tests that record the same modes, in order")
+    if not isinstance(estimator, Regression):
+        held = fixed_values(estimator, held)
+        measure = repeated_tests.likelihood_measure(
+            repeated_tests.family_builder(estimator, held), shares
+        )
+        return list(free_names(estimator, held)), (estimator, held), measure
+    if not isinstance(plan, AcceleratedPlan):
+        raise TypeError("a regression is estimated from the tests of an AcceleratedPlan")
+    example = plan.sample(0, subject.law)
+    names, builder = repeated_tests.regression_builder(estimator, held, example, use)
+    return list(names), (estimator, dict(held)), repeated_tests.likelihood_measure(builder, shares)
+
+
+def _require_in_order(subject: Subject, held: Mapping[str, float]) -> None:
+    """Estimates are numbered by their B10 lives, so the truth must be too."""
+    family = subject.specification
+    if isinstance(family, type) and Structure(family).recipe is not None:
+        ordered = ordered_values(family, subject.params, tuple(held))
+        if not np.allclose(
+            [ordered[n] for n in subject.params], [*subject.params.values()], 1e-12, 0
+        ):
+            raise ValueError(
+                "a fit numbers like components by their B10 lives, shortest first; give the true "
+                "ones in that order, so that each estimate is set against its own truth"
+            )
+
+
+def _held(fixed: Any, true: dict[str, float], same_family: bool) -> Mapping[str, float]:
+    if isinstance(fixed, Mapping | None):
+        return fixed or {}
+    names = [fixed] if isinstance(fixed, str) else list(fixed)
+    if names and not same_family:
+        raise ValueError("another family has no true values: give fixed as a dict")
+    require_names("the distribution", true, names)
+    return {name: true[name] for name in names}
+
+
+def _names_returned(
+    estimator: Callable[..., Any],
+    key: Any,
+    distribution: LifetimeDistribution,
+    plan: Plan,
+    shares: Floats,
+) -> tuple[list[str], Any]:
+    """And the family of the distribution that the estimator gives, if it gives one."""
+    found: list[Any] = []
+
+    def trial(own: Any) -> None:
+        values, fitted = repeated_tests.named_estimates(
+            estimator, plan.draw(own, distribution), plan
+        )
+        found.extend([list(values), None if fitted is None else type(fitted)])
+
+    with float64_scope():
+        jax.eval_shape(trial, key)
+    if len(shares) and found[1] is None:
+        raise ValueError(
+            "fixed and quantiles apply to a family, not to your own estimator, unless that gives "
+            "a .distribution"
+        )
+    return found[0], found[1]

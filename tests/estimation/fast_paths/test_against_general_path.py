@@ -1,0 +1,167 @@
+"""The Weibull's closed forms against the generic search, and against mpmath."""
+
+import functools
+
+import jax
+import mpmath
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxlife as jl
+from jaxlife.data.rows import Rows
+from jaxlife.estimation.maximize import _by_shortcut, solve
+from jaxlife.estimation.search import search
+from jaxlife.models.family import FamilyModel
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.weibull import WeibullModel
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def generic_search(family, fixed, rows):
+    return search(FamilyModel.of_rows(family, fixed, rows))
+
+
+def awkward_sample(seed, intervals):
+    """Any shape and unit, huge and zero counts, survivors at 0, and intervals of any width."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 60)
+    life, limit = 10 ** rng.uniform(-9, 9) * rng.weibull(10 ** rng.uniform(-1, 2.3), (2, n))
+    limit *= rng.random(n) > 0.05
+    failed = life <= limit
+    failed[0] = True
+    lower, upper = np.where(failed, life, limit), np.where(failed, life, np.inf)
+    count = np.where(failed, rng.integers(0, 4, n), np.floor(10 ** rng.uniform(-1, seed % 10, n)))
+    count[0] = 1
+    if intervals:
+        width = 10 ** rng.uniform(-13, 1, n) * (rng.random(n) < 0.8)
+        lower = np.where(failed, lower / (1 + width) * (rng.random(n) < 0.9), lower)
+        upper *= 1 + width
+    return jl.Lifetimes(lower, upper, count)
+
+
+def by_shortcut(data):
+    route, effort, _ = WeibullModel(jl.Weibull, {}, data).shortcut()
+    return Optimum.unpack(np.asarray(_by_shortcut(route, effort=effort)), 2)
+
+
+@pytest.mark.parametrize("intervals", [False, True])
+def test_the_shortcut_equals_the_generic_search(intervals, x64):
+    compared = 0
+    for seed in range(400):
+        data = awkward_sample(seed, intervals)
+        padded = (np.pad(c, (0, 60 - len(c)), "edge") for c in (data.lower, data.upper))
+        same = jl.Lifetimes(*padded, np.pad(data.count, (0, 60 - len(data))))
+        same.kinds = ~type(data.kinds)(0) if intervals else data.kinds
+        generic, ours = generic_search(jl.Weibull, {}, Rows.in_place(same)), by_shortcut(data)
+        assert (ours.status == 0) == (generic.status == 0), seed
+        if ours.status == 0:
+            compared += 1
+            assert_allclose(ours.params, generic.params, rtol=1e-8)
+            assert_allclose(ours.covariance, generic.covariance, rtol=1e-5)
+            assert ours.log_likelihood == pytest.approx(float(generic.log_likelihood), rel=1e-9)
+    assert compared > 350
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        jl.datasets.fans(),
+        jl.datasets.cracks(),
+        jl.Lifetimes([0, 1, 2, 3, 3, 5], [2, 1, 2 + 1e-11, 4, 1e30, np.inf], [1, 2, 1, 3, 1, 4]),
+    ],
+    ids=["fans", "cracks", "every kind"],
+)
+def test_the_shortcut_is_exact_to_rounding(data, x64):
+    def log_likelihood(scale, shape):
+        total = 0
+        for lower, upper, count in zip(data.lower, data.upper, data.count, strict=True):
+            before, after = ((mpmath.mpf(t) / scale) ** shape for t in (lower, upper))
+            chance = shape * before / lower if lower == upper else -mpmath.expm1(before - after)
+            total += count * (mpmath.log(chance) - before)
+        return total
+
+    found = by_shortcut(data)
+    with mpmath.workdps(60):
+        score, information = (
+            np.array([float(mpmath.diff(log_likelihood, found.params.tolist(), n)) for n in orders])
+            for orders in ([(1, 0), (0, 1)], [(2, 0), (1, 1), (1, 1), (0, 2)])
+        )
+        height = float(log_likelihood(*map(mpmath.mpf, found.params)))
+    covariance = np.linalg.inv(-information.reshape(2, 2))
+    assert found.status == jl.Status.CONVERGED
+    assert np.abs(covariance @ score / found.params).max() < 1e-13
+    assert_allclose(found.covariance, covariance, rtol=1e-7)
+    assert found.log_likelihood == pytest.approx(height, rel=1e-13)
+
+
+def test_times_that_differ_only_by_rounding_have_no_maximum():
+    data = jl.Lifetimes.complete([0.1 + 0.2, 0.3, 0.3])
+    with pytest.raises(jl.NoMaximumError, match="concentration grows"):
+        jl.fit(jl.Weibull, data)
+    assert jl.fit_many(jl.Weibull, [data]).status == jl.Status.NO_MAXIMUM
+
+
+def test_a_few_failures_among_very_many_early_survivors():
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.weibull(3, (3000, 5)))
+    count = np.c_[np.floor(10 ** rng.uniform(0, 12, (3000, 2))), np.ones((3000, 3))]
+    failed = np.broadcast_to([False, False, True, True, False], times.shape)
+    fits = jl.fit_many(jl.Weibull, jl.Lifetimes.right_censored(times, failed=failed, count=count))
+    shape, logs = fits.params["concentration"], np.log(times / times[:, -1:])
+    weighted = np.average(logs, axis=1, weights=count * np.exp(shape[:, None] * logs))
+    assert_allclose(shape * (weighted - logs[:, 2:4].mean(axis=1)), 1, rtol=1e-11)
+
+
+def test_many_intervals_summed_in_blocks_equal_their_counted_form():
+    cracks = jl.datasets.cracks()
+    repeats = 300 * cracks.count.astype(int)
+    long = jl.Lifetimes(np.repeat(cracks.lower, repeats), np.repeat(cracks.upper, repeats))
+    with jax.enable_x64(True):
+        ours, generic = by_shortcut(long), generic_search(jl.Weibull, {}, Rows.compact(cracks))
+    assert ours.status == jl.Status.CONVERGED
+    assert_allclose(ours.params, generic.params, rtol=1e-10)
+    assert_allclose(300 * ours.covariance, generic.covariance, rtol=1e-6)
+
+
+def test_a_fit_that_the_shortcut_cannot_certify_comes_from_the_generic_search(x64):
+    data = awkward_sample(529, intervals=True)
+    assert by_shortcut(data).status != jl.Status.CONVERGED
+    fit = jl.fit(jl.Weibull, data)
+    errors = list(fit.std_errors.values())
+    assert_allclose(jl.score(fit.distribution, data) * errors, 0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        jl.Weibull,
+        *(pytest.param(f, marks=pytest.mark.slow) for f in (jl.LogNormal, jl.LogLogistic)),
+    ],
+)
+def test_a_regressions_shortcut_equals_its_general_search(family, monkeypatch):
+    rng, models = np.random.default_rng(0), []
+    for spread, failing in (0.01, 0.9), (0.5, 0.1), (4.0, 0.5), (1.0, 1.0):
+        x = rng.normal([[300.0], [0.0]], [[20.0], [1e-6]], (2, 100))
+        life = np.exp(x[0] / 30 - 1e6 * x[1]) * rng.weibull(1 / spread, 100)
+        limit = np.append(0.0, np.full(99, np.quantile(life, failing)))
+        columns = {"a": x[0], "b": x[1], "lot": rng.integers(0, 2, 100)}
+        data = jl.Lifetimes.right_censored(
+            np.minimum(life, limit),
+            failed=life <= limit,
+            count=rng.integers(0, 4, 100),
+            covariates=columns,
+        )
+        models.append(RegressionModel(jl.Regression(family, "a + b + lot"), {}, data))
+    quick = [solve(model) for model in models]
+    assert not any("chart" in vars(model) for model in models)
+    monkeypatch.setattr(RegressionModel, "shortcut", lambda self: None)
+    for ours, model in zip(quick, models, strict=True):
+        theirs = solve(model)
+        errors = np.sqrt(theirs.covariance.diagonal())
+        assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=1e-8)
+        assert_allclose((ours.params - theirs.params) / errors, 0, atol=1e-7)
+        assert_allclose(
+            (ours.covariance - theirs.covariance) / errors / errors[:, None], 0, atol=1e-6
+        )

@@ -1,0 +1,169 @@
+"""What a formula means, and that it is only ever arithmetic."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxlife as jl
+from jaxlife.cli.main import main
+from jaxlife.storage import documents
+
+RNG = np.random.default_rng(0)
+COLUMNS = {
+    "volts": RNG.uniform(5, 20, 60),
+    "oven temp": RNG.uniform(80, 160, 60),
+    "batch": RNG.choice(["a", "b", "c"], 60),
+}
+VOLTS, CELSIUS, BATCH = COLUMNS.values()
+LOGS = 8 - np.log(VOLTS) + RNG.normal(size=60) / 2
+ONE, B, C = np.ones(60), 1.0 * (BATCH == "b"), 1.0 * (BATCH == "c")
+
+
+def fit_logs(formula, columns=COLUMNS, **options):
+    data = jl.Lifetimes.complete(np.exp(LOGS), covariates=columns)
+    return jl.fit(jl.Regression(jl.LogNormal, formula), data, **options)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("formula", "design"),
+    [
+        ("1", {"intercept": ONE}),
+        ("log(volts)", {"intercept": ONE, "log(volts)": np.log(VOLTS)}),
+        ("volts + volts^2", {"intercept": ONE, "volts": VOLTS, "volts**2": VOLTS**2}),
+        ("0 + volts", {"volts": VOLTS}),
+        ("0 + batch", {"batch[a]": 1 - B - C, "batch[b]": B, "batch[c]": C}),
+        ('C(batch, "c")', {"intercept": ONE, "batch[a]": 1 - B - C, "batch[b]": B}),
+        ('I(batch == "b")', {"intercept": ONE, "I(batch == 'b')": B}),
+        ("oven temp", {"intercept": ONE, "oven temp": CELSIUS}),
+        (
+            "arrhenius(`oven temp`) + I(1 / volts)",
+            {
+                "intercept": ONE,
+                "arrhenius(oven temp)": 11604.518 / (CELSIUS + 273.15),
+                "I(1 / volts)": 1 / VOLTS,
+            },
+        ),
+        (
+            "volts * batch",
+            {"intercept": ONE, "volts": VOLTS, "batch[b]": B, "batch[c]": C}
+            | {"volts:batch[b]": VOLTS * B, "volts:batch[c]": VOLTS * C},
+        ),
+    ],
+)
+def test_an_uncensored_lognormal_regression_is_least_squares(formula, design):
+    fit, matrix = fit_logs(formula), np.column_stack([*design.values()])
+    slopes, (squares,), *_ = np.linalg.lstsq(matrix, LOGS)
+    assert list(fit.params) == [*design, "scale"]
+    assert_allclose([*fit.params.values()], [*slopes, np.sqrt(squares / 60)], rtol=1e-7)
+    assert_allclose(
+        fit.covariance[:-1, :-1], squares / 60 * np.linalg.inv(matrix.T @ matrix), 1e-6, 1e-12
+    )
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_any_data_frame(frame):
+    slopes = np.linalg.lstsq(np.column_stack([ONE, CELSIUS, B, C]), LOGS)[0]
+    fit = fit_logs("`oven temp` + batch", frame(COLUMNS))
+    assert_allclose([*fit.params.values()][:-1], slopes, rtol=1e-7)
+    medians = fit.at(frame(COLUMNS)[:3]).quantile(0.5, method="wald").value
+    assert_allclose(np.log(medians), np.column_stack([ONE, CELSIUS, B, C])[:3] @ slopes)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(1.7e9, 1.0), (0.0, 1e-40), (1e60, 1e57)])
+def test_no_covariate_needs_centring_or_scaling(origin, unit):
+    (slope, level), spread = np.polyfit(VOLTS, LOGS, 1), np.std(VOLTS)
+    sigma = np.std(LOGS - level - slope * VOLTS)
+    fit = fit_logs("x", {"x": origin + unit * VOLTS})
+    assert fit.params["x"] * unit == pytest.approx(slope, rel=1e-6)
+    median = fit.at(x=origin + unit * 3).quantile(0.5, method="log_wald")
+    error = sigma * np.sqrt((1 + ((3 - VOLTS.mean()) / spread) ** 2) / 60)
+    assert_allclose(
+        np.log(median[:3]), level + 3 * slope + error * np.array([0, -1.959964, 1.959964]), 1e-6
+    )
+
+
+def test_a_held_coefficient_is_an_offset():
+    fit = fit_logs("volts + log(`oven temp`)", fixed={"log(oven temp)": -1.0})
+    slope, level = np.polyfit(VOLTS, LOGS + np.log(CELSIUS), 1)
+    assert_allclose([fit.params["intercept"], fit.params["volts"]], [level, slope], rtol=1e-7)
+    median = fit.at({"volts": 2, "oven temp": 50}).quantile(0.5, method="wald").value
+    assert median == pytest.approx(np.exp(level + 2 * slope) / 50)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("volts + I(2 * volts + 1)", "is collinear with 'volts'"),
+        ("volts + I(volts > 0)", "same in every row"),
+        ("amps", "'amps', which is not among"),
+        ("log(volts - 10)", r"row \d+.*not a finite number where volts"),
+        ("log(batch)", "'batch' is the text"),
+        ("1 / volts", "a quotient is written"),
+        ("volts - batch", "a difference is written"),
+        ("life ~ volts", "right of ~"),
+        ("volts +", "not a sum of terms"),
+    ],
+)
+def test_errors_name_the_column_or_the_slip(formula, message):
+    with pytest.raises(ValueError, match=message):
+        fit_logs(formula)
+
+
+def test_an_unknown_level_and_a_missing_condition():
+    fit = fit_logs("volts + batch")
+    with pytest.raises(jl.DataError, match="'batch' has no level 'z'; its levels are a, b, c"):
+        fit.at(volts=3, batch="z")
+    with pytest.raises(ValueError, match="covariate 'batch'"):
+        fit.at(volts=3)
+    with pytest.raises(ValueError, match="first say where"):
+        fit.quantile(0.1)
+
+
+def test_a_level_with_no_failure():
+    with pytest.raises(jl.NoMaximumError, match="No unit failed where 'celsius' is '150'"):
+        jl.fit(jl.Regression(jl.Weibull, "C(celsius)"), jl.datasets.motors().data)
+
+
+CODE = [
+    "open('{}', 'w')",
+    "I(__import__('pathlib').Path('{}').touch())",
+    "{{open('{}', 'w')}}",
+    "np.save('{}', volts)",
+    "volts.tofile('{}')",
+    "I([open('{}', 'w') for x in volts])",
+    "C(volts, open('{}', 'w'))",
+    "log((lambda: open('{}', 'w'))())",
+    "Q('volts') + Q(open('{}', 'w'))",
+    "`volts` + log(`a`, open('{}', 'w'))",
+    'I(f\'{{open("{}", "w")}}\')',
+]
+
+
+@pytest.mark.parametrize("code", CODE)
+def test_neither_a_command_nor_a_file_can_run_code(code, tmp_path, capsys):
+    formula, table, saved = code.format(tmp_path / "ran"), tmp_path / "t.csv", tmp_path / "fit.json"
+    with pytest.raises(ValueError, match="in the formula"):
+        jl.Regression(jl.Weibull, formula)
+    table.write_text("hours,volts\n1,1\n2,3\n4,2\n")
+    assert main(["fit", str(table), "--formula", formula]) != 0
+    assert "in the formula" in capsys.readouterr().err
+    fit_logs("volts").save(saved)
+    content = json.loads(saved.read_text())["content"]
+    content["family"]["formula"] = formula
+    saved.write_text(documents.seal("fit", content))
+    with pytest.raises(jl.DataError, match="in the formula"):
+        jl.load(saved)
+    assert sorted(tmp_path.iterdir()) == [saved, table]
+
+
+def test_a_column_whose_name_is_code_stays_a_name(tmp_path):
+    name = f"open('{tmp_path / 'ran'}', 'w')"
+    assert fit_logs(f"`{name}`", {name: VOLTS}).params[name] == pytest.approx(
+        np.polyfit(VOLTS, LOGS, 1)[0]
+    )
+    assert not list(tmp_path.iterdir())
