@@ -10,7 +10,7 @@ from jaxlife.display.styling import DATA, FIT, POSTERIOR, axes_or_new, label_axi
 from jaxlife.display.tables import element_labels, parameter_label, percent
 from jaxlife.distributions.checks import require_names
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.profile import Course, Outcome, trace_region
+from jaxlife.estimation.profile.regions import trace_region, values_at_roots
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.runtime.precision import Floats
@@ -116,9 +116,7 @@ def _plot_one(
             color=POSTERIOR,
             label="posterior draws",
         )
-    course = Course(maximum, [element.place])
-    ends = [course.walk([np.copysign(1, score)], max(abs(score), 1e-3)) for score in scores]
-    likely = [edge.values[0] if edge.outcome is Outcome.FOUND else np.nan for edge in ends]
+    likely = values_at_roots(maximum, element.place, scores)
     ax.plot(likely, np.exp(-(scores**2) / 2), color=FIT, label="likelihood")
     ax.plot(grid, np.exp(-(scores**2) / 2), "--", color=DATA, label="normal approximation")
     ax.set_ylabel("relative to the peak")

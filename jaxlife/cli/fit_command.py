@@ -16,7 +16,6 @@ from jaxlife.cli.parser import UNSTATED_UNIT
 from jaxlife.distributions import Exponential, Rayleigh, Weibull
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import AccuracyWarning, FitError
-from jaxlife.estimation.profile import prepare_walks
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fit import fit
 from jaxlife.inference.groups import Groups
@@ -110,7 +109,7 @@ def _compared(analyses: list[Analysis]) -> Groups | None:
     """If the groups were fitted with one plain family."""
     fits = [each.fit for each in analyses if each.fit is not None]
     families = {fit.family for fit in fits}
-    if len(analyses) < 2 or len(families) != 1 or fits[0].maximum.model.is_regression:
+    if len(analyses) < 2 or len(families) != 1 or fits[0].maximum.model.columns:
         return None
     if Structure(fits[0].family).recipe is not None:
         return None
@@ -196,7 +195,7 @@ def _bound_without_failures(analysis: Analysis, family: Any, fixed: dict[str, fl
 def _begin_checks(analysis: Analysis, fitted: Fit, options: argparse.Namespace) -> None:
     """On other threads, while the posterior is sampled."""
     if not options.no_bayes and options.method in ("auto", "r_star", "profile"):
-        meanwhile(functools.partial(prepare_walks, fitted.maximum))
+        meanwhile(lambda: fitted.maximum.peak)
     if options.formula:
         analysis.assumed = meanwhile(functools.partial(assumption_tests, fitted))
     analysis.tested = meanwhile(

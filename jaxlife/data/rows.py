@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.data.labels import NO_LABEL
+from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
@@ -129,6 +129,21 @@ class Rows(NamedTuple):
         return rows._replace(**{name: each and each.trimmed() for name, each in spans.items()})
 
     @classmethod
+    def by_unit(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
+        """With ties collapsed, and all of a unit's terms in one row, so that it has one score."""
+        if data.entry is None and data.cutoff is None and not modes:
+            return cls.compact(data)
+        codes = None if data.causes is None or not modes else data.causes.codes
+        given = [data.lower, data.upper, data.entry, data.cutoff, codes]
+        *found, mass = collapse_ties([each for each in given if each is not None], data.mass)
+        lower, upper, entry, cutoff, codes = (
+            None if each is None else found.pop(0) for each in given
+        )
+        causes = None if codes is None else Labels(codes, data.causes.levels)  # type: ignore[union-attr]
+        distinct = Lifetimes.unchecked(data.kinds, lower, upper, mass, entry, cutoff, causes=causes)
+        return cls.padded(distinct, modes)
+
+    @classmethod
     def compact(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
         """Each group on its own, with ties collapsed, padded to a size that is compiled for."""
         spare, mass = _spare_time(data).item(), data.mass
@@ -205,6 +220,10 @@ class Rows(NamedTuple):
     def groups(self) -> list[Rows]:
         """Each kind of row that is present, as a data set of its own."""
         return [Rows(**{name: group}) for name, group in self.present().items()]
+
+    def independent(self) -> list[Rows]:
+        """Pieces whose rows are independent. Rows that are linked must lie in place."""
+        return [self] if self.linked or self.aligned else self.groups()
 
     def weighted(self, factor: Numeric) -> Rows:
         """Rows in place, with each one's weight multiplied."""

@@ -9,7 +9,7 @@ import numpy as np
 from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import family_model
-from jaxlife.models.family import FamilyModel
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
 from jaxlife.runtime.precision import Floats
@@ -19,7 +19,7 @@ _MOST_CORNERS = 200
 _SMOOTH_SHAPE = 3.0
 
 
-def corner_peak(model: FamilyModel, optimum: Optimum) -> tuple[FamilyModel, Optimum] | None:
+def corner_peak(model: LifetimeModel, optimum: Optimum) -> tuple[LifetimeModel, Optimum] | None:
     """The model with its threshold at a corner, and its maximum, if that beats the search's."""
     structure, data, converged = (
         Structure(model.family),
@@ -36,7 +36,7 @@ def corner_peak(model: FamilyModel, optimum: Optimum) -> tuple[FamilyModel, Opti
     if unbounded or (converged and shape > _SMOOTH_SHAPE):
         return None
 
-    def held_at(origin: float) -> tuple[FamilyModel, Optimum]:
+    def held_at(origin: float) -> tuple[LifetimeModel, Optimum]:
         held = family_model(
             model.specification, {**model.fixed, str(structure.origin): origin}, data
         )
@@ -54,7 +54,7 @@ def corner_peak(model: FamilyModel, optimum: Optimum) -> tuple[FamilyModel, Opti
     return None
 
 
-def _corners(model: FamilyModel, near: float) -> Floats:
+def _corners(model: LifetimeModel, near: float) -> Floats:
     reached = np.unique(model.data.reached[model.data.count > 0])
     corners = reached[reached < model.data.first_failure]
     return corners[np.argsort(np.abs(corners - near))[:_MOST_CORNERS]]

@@ -1,73 +1,78 @@
-"""The one way to the maximum of a model with concrete data."""
+"""The one way to the maximum of a model."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife.estimation import many
+from jaxlife.distributions.base import Family
+from jaxlife.estimation import fast_paths
+from jaxlife.estimation.batched import traced_search
+from jaxlife.estimation.fast_paths import many_parameters
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.rescaling import Peak, find_peak
-from jaxlife.estimation.search import search
-from jaxlife.models.interface import Model, ScaledModel, Search
+from jaxlife.estimation.rescaling import Basis, Rebased, RescaledModel, basis_at_peak
+from jaxlife.estimation.search import best_of, model_endings
+from jaxlife.models.interface import Model
+from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
+from jaxlife.models.numpyro.program import Program
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
+from jaxlife.numerics.derivatives import with_jacobian
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, float64_scope
+from jaxlife.runtime.precision import Floats, host_loop, to_host
 
 
-def maximize(model: Model) -> Maximum:
+def maximize(model: LifetimeModel) -> Maximum[LifetimeModel]:
     """The highest maximum of the likelihood, or the model's own error that says why it has none."""
-    if isinstance(model, ScaledModel):
-        return accepted(model, solve(model))
-    with float64_scope():
-        peak = many.find_peak(model) if len(model.moderate) > many.MANY else find_peak(model)
-        return maximum_at(peak, *peak.values_and_slopes())
+    return accepted(model, solve(model))
 
 
-def maximum_at(peak: Peak, values: Floats, slopes: Floats) -> Maximum:
-    """The peak of a model whose coordinates have unknown units, if that is a maximum."""
-    model = peak.about.model
-    own = slopes[: sum(model.places(n).size for n, s in model.sites.items() if s.is_parameter)]
-    if peak.loose.any():
-        raise model.explain(Optimum(values, None, -peak.depth, Status.NO_MAXIMUM, 1.0 * peak.loose))
-    return Maximum(
-        peak.centred(values, slopes), values, own @ own.T, -peak.depth, slopes, rivals=peak.rivals
-    )
-
-
-def accepted(model: ScaledModel, optimum: Optimum) -> Maximum:
+def accepted(model: LifetimeModel, optimum: Optimum) -> Maximum[LifetimeModel]:
     """The end of a search, if that is a maximum."""
     if optimum.status != Status.CONVERGED:
         raise model.explain(optimum)
     return Maximum(model, optimum.params, optimum.covariance, float(optimum.log_likelihood))
 
 
-def solve(model: ScaledModel, stepwise: ScaledModel | None = None) -> Optimum:
-    """The end of the search, whatever its status.
+@host_loop()
+def maximize_program(program: Program) -> Maximum[RescaledModel]:
+    """Likewise for a model whose coordinates have unknown units."""
+    likelihood, starts = program.likelihood, program.compiled.initial_points
+    if starts.shape[1] > many_parameters.MANY:
+        basis = many_parameters.basis_at_peak(likelihood, starts)
+    else:
+        basis = basis_at_peak(likelihood, starts, program.moderate)
+    values, jacobian = to_host(_values_and_jacobian(basis.about))
+    if basis.loose.any():
+        loose = 1.0 * basis.loose
+        raise program.explain(Optimum(values, np.nan, basis.height, Status.NO_MAXIMUM, loose))
+    return maximum_in(program, basis, values, jacobian)
 
-    ``stepwise`` is the same model in a form that leaves Newton's loop to the host.
-    """
-    size = len(model.sites)
-    with float64_scope():
-        if (shortcut := model.shortcut()) is not None:
-            packed = _by_shortcut(shortcut.route, effort=shortcut.effort)
-            optimum = Optimum.unpack(np.asarray(packed), size + shortcut.spare).first(size)
-            # Only the search can say what runs away.
-            if optimum.status in (Status.CONVERGED, Status.NO_FAILURES):
-                return optimum
-        if stepwise is None:
-            packed = np.asarray(_by_search(model, effort=model.effort))
-            return Optimum.unpack(packed, size + model.spare).first(size)
-        with np.errstate(all="ignore"):
-            return search(stepwise)
+
+def maximum_in(
+    model: Model, basis: Basis, values: Floats, jacobian: Floats
+) -> Maximum[RescaledModel]:
+    """At the origin of a basis of standard errors."""
+    count = sum(model.places(name).size for name, site in model.sites.items() if site.is_parameter)
+    errors = np.linalg.norm(jacobian, axis=1)
+    rescaled = RescaledModel(model, basis.about, values, errors, basis.rivals)
+    return Maximum(rescaled, values, jacobian[:count] @ jacobian[:count].T, basis.height, jacobian)
 
 
 @cached_jit()
-def _by_shortcut(route: Callable[[Search], Optimum]) -> Array:
-    return route(search).pack()
+def _values_and_jacobian(about: Rebased) -> tuple[Array, Array]:
+    return with_jacobian(about.values, jnp.zeros_like(about.origin))
 
 
-@cached_jit()
-def _by_search(model: ScaledModel) -> Array:
-    return search(model).pack()
+@host_loop()
+def solve(model: LifetimeModel, alongside: Sequence[Family] = ()) -> Optimum:
+    """The end of the search, whatever its status. ``alongside`` are fitted to the same data."""
+    found = fast_paths.of_model(model, alongside)
+    return best_of(model_endings(model), model.likelihood) if found is None else found
+
+
+def optimum_of(likelihood: LifetimeLikelihood) -> Optimum:
+    """The same inside a kernel, for one member of a batch."""
+    found = fast_paths.of_traced(likelihood)
+    return traced_search(likelihood) if found is None else found

@@ -2,105 +2,99 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.models.interface import ScaledModel
+from jaxlife.models.compiled import Evaluation
+from jaxlife.models.interface import Model
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Predictor
-from jaxlife.numerics.derivatives import slopes_of_each
 from jaxlife.numerics.linear import invert_scaled
-from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, float64_scope, run_kernel, to_host
+from jaxlife.runtime.precision import Floats, Numeric, host_loop
+
+Kind = TypeVar("Kind", bound=Model, covariant=True)
+Kept = TypeVar("Kept")
+# Where a covariance has lost over about ten digits.
+_ILL_CONDITIONED = 1e-10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Maximum:
+class Maximum(Generic[Kind]):
     """Vectors hold the model's sites end to end, with the parameters first."""
 
-    model: ScaledModel
+    model: Kind
     values: Floats
     #: Of the parameters alone.
     covariance: Floats
     log_likelihood: float
     #: Of the values, where the model's coordinates are standard errors about this maximum.
-    slopes: Floats | None = None
+    jacobian: Floats | None = None
     #: The name of a threshold that is held because it peaks at a corner.
     corner: str | None = None
-    #: Other points at which searches ended, unless the model's ``starts`` lead to them again.
-    rivals: tuple[Floats, ...] | None = None
-    #: For a method of limits to keep what is costly and serves many requests.
-    memo: dict[Any, Any] = dataclasses.field(default_factory=dict)
+    #: Of the life that is asked about, if that is not the model's own.
+    asked: Predictor | None = None
+    #: What is costly and serves many requests, whatever life they ask about.
+    memo: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
+
+    def remembered(self, key: Hashable, compute: Callable[[], Kept]) -> Kept:
+        if key not in self.memo:
+            self.memo[key] = compute()
+        return self.memo[key]
+
+    def about(self, predictor: Predictor) -> "Maximum[Kind]":
+        """The same maximum, for questions about another of its model's lives."""
+        return dataclasses.replace(self, asked=predictor)
+
+    @property
+    def predictor(self) -> Predictor:
+        assert isinstance(self.model, LifetimeModel)
+        return self.asked or self.model.predictor
+
+    @functools.cached_property
+    def distribution(self) -> LifetimeDistribution:
+        """The fitted life."""
+        return self.predictor(self.values.tolist())
 
     @functools.cached_property
     def errors(self) -> Floats:
         """The standard error of each value."""
-        if self.slopes is None:
+        if self.jacobian is None:
             return np.sqrt(self.covariance.diagonal())
-        return np.linalg.norm(self.slopes, axis=1)
+        return np.linalg.norm(self.jacobian, axis=1)
 
     @functools.cached_property
     def params(self) -> dict[str, Numeric]:
         sites = self.model.sites
         return {n: v for n, v in self.model.named(self.values).items() if sites[n].is_parameter}
 
-    @functools.cached_property
-    def distribution(self) -> LifetimeDistribution:
-        """The fitted life."""
-        return self.model.distribution(self.values[: len(self.covariance)].tolist())
+    @property
+    def peak(self) -> Evaluation:
+        """The likelihood at the point of the maximum."""
 
-    @functools.cached_property
-    def in_coordinates(self) -> tuple[Floats, Floats]:
-        """The point of the maximum, and its covariance."""
-        if self.slopes is not None:
-            size = self.slopes.shape[1]
-            return np.zeros(size), np.eye(size)
-        point, jacobian = point_of(self.model, self.values)
-        if self.model.ill_conditioned:
-            return point, invert_scaled(run_kernel(_curvature, self.model, point)[0])
-        covariance, size = np.eye(len(point)), len(self.covariance)
-        covariance[:size, :size] = self.covariance
-        return point, jacobian @ covariance @ jacobian.T
+        @host_loop()
+        def evaluate() -> Evaluation:
+            if self.jacobian is not None:
+                return self.model.compiled(np.zeros(self.jacobian.shape[1]))
+            assert isinstance(self.model, LifetimeModel)
+            return self.model.compiled(self.model.locate(self.values))
+
+        return self.remembered("peak", evaluate)
+
+    @property
+    def point_covariance(self) -> Floats:
+        """The inverse of the observed information, in the likelihood's coordinates."""
+        return self.remembered("covariance", lambda: invert_scaled(-self.peak.derivatives.hessian))
 
     @functools.cached_property
     def root(self) -> Floats:
         """A matrix whose square is the covariance. Sums of its rows keep their digits."""
-        if self.model.ill_conditioned:
-            point, covariance = self.in_coordinates
-            return run_kernel(_curvature, self.model, point)[1] @ np.linalg.cholesky(covariance)
-        errors = np.sqrt(self.covariance.diagonal())
-        values, vectors = np.linalg.eigh(self.covariance / errors / errors[:, None])
-        root = errors[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
-        return np.pad(root, (0, self.model.spare))
-
-    def about(self, life: Predictor) -> "Maximum":
-        """The same maximum, for questions about another of its model's lives."""
-        other = dataclasses.replace(self, model=self.model.about(life))
-        if "in_coordinates" in vars(self):
-            vars(other)["in_coordinates"] = self.in_coordinates
-        return other
-
-
-def padded(model: ScaledModel, parameters: Floats) -> Floats:
-    """The parameters with a 0 for each spare coordinate."""
-    return np.pad(parameters, (0, len(model.sites) + model.spare - len(parameters)))
-
-
-def point_of(model: ScaledModel, parameters: Floats) -> tuple[Floats, Floats]:
-    """The point at which the parameters have these values, and its derivatives by them."""
-    with float64_scope():
-        return to_host(_locate(model, padded(model, parameters)))
-
-
-@cached_jit(effort=Effort.BY_SIZE)
-def _curvature(model: ScaledModel, point: Array) -> tuple[Array, Array]:
-    """The observed information about the point, and the slopes of the values."""
-    return -model.expansion(point).hessian, model.slopes(point)[1]
-
-
-@cached_jit()
-def _locate(model: ScaledModel, parameters: Array) -> tuple[Array, Array]:
-    return slopes_of_each(lambda values: list(model.locate(values)), parameters)
+        values, vectors = np.linalg.eigh(self.covariance / self.errors / self.errors[:, None])
+        if values[0] > _ILL_CONDITIONED:
+            return self.errors[:, None] * vectors * np.sqrt(values)
+        # Such as an uncentred covariate's. The likelihood's own coordinates still have the digits.
+        with host_loop():
+            jacobian = self.model.compiled.report(self.peak.point).jacobian
+        return jacobian @ np.linalg.cholesky(self.point_covariance)

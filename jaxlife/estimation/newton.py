@@ -1,27 +1,29 @@
-"""Damped Newton minimisation, as an optax transformation.
+"""The one solver: damped Newton minimisation, as an optax transformation.
 
 Each update sees the objective and its derivatives at one trial point, keeps or rejects that
-point, and proposes the next. So a compiled loop holds the objective once, with no inner line
-search, and batches of fits stay in step under ``vmap``. Given concrete arrays the same
-transformation runs on the host, and only the objective need be compiled.
+point, and proposes the next, so there is no inner line search. Given NumPy arrays the loop runs on
+the host. Given tracers it is compiled, and a batch of searches stays in step.
 
 A point's coordinates are on its first axis. Any further axes hold independent searches.
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 
+from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import invert_definite, solve_modified
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.precision import Numeric
 
 _LARGEST_STEP = 8.0
 _PLATEAU_STEPS = 6
@@ -40,205 +42,210 @@ class _Tolerances(NamedTuple):
     resting_step: float
     radius: float
     variance: float
+    tiny: float
 
 
-_FLOAT64 = _Tolerances(1e-8, 1e-11, 1e-11, 1e-13, 1e-6, 1e-11, 1e8)
+_FLOAT64 = _Tolerances(1e-8, 1e-11, 1e-11, 1e-13, 1e-6, 1e-11, 1e8, 1e-300)
 # The last step is taken, which leaves about its square.
-_FLOAT32 = _Tolerances(1e-3, 1e-5, 3e-6, 1e-7, 0.0, 1e-4, 1e3)
+_FLOAT32 = _Tolerances(1e-3, 1e-5, 3e-6, 1e-7, 0.0, 1e-4, 1e3, 1e-37)
+
+# On the host these are scalars, for which NumPy's functions would take most of a step's time.
+_SCALARS = SimpleNamespace(
+    where=lambda condition, first, second: first if condition else second,
+    maximum=max,
+    minimum=min,
+    isfinite=lambda value: np.bool_(math.isfinite(value)),
+)
 
 
-def _tolerances(point: Any) -> _Tolerances:
-    return _FLOAT32 if point.dtype == np.float32 else _FLOAT64
+def _setting(point: Numeric) -> tuple[Any, _Tolerances]:
+    on_host = isinstance(point, np.ndarray)
+    return _SCALARS if on_host else jnp, _FLOAT32 if point.dtype == np.float32 else _FLOAT64
 
 
 class NewtonState(NamedTuple):
     """The best point so far, with all that is known there."""
 
-    point: Array
-    value: Array
-    gradient: Array
-    hessian: Array
+    point: Numeric
+    value: Numeric
+    gradient: Numeric
+    hessian: Numeric
+    #: The objective's second result.
     extra: Any
-    #: The full Newton step from ``point``, and whether the Hessian is positive definite.
-    step: Array
-    definite: Array
+    #: The full Newton step from ``point``, its length, and twice the gain that it promises.
+    step: Numeric
+    length: Numeric
+    decrement: Numeric
+    #: Whether the Hessian is positive definite.
+    definite: Numeric
     #: The multiple of ``step`` now on trial, and the longest move allowed.
-    stretch: Array
-    radius: Array
+    stretch: Numeric
+    radius: Numeric
     #: Successive updates with nothing left to gain.
-    plateau: Array
+    plateau: Numeric
 
     @property
-    def decrement(self) -> Array:
-        """Twice the gain that the quadratic model still expects."""
-        return -_across(self.gradient * self.step)
+    def converged(self) -> Numeric:
+        """Rounding in an ill-conditioned gradient leaves a step that is small but never vanishes,
+        whereas on a ridge to infinity the step stays large.
+        """
+        within = _setting(self.point)[1]
+        resting = self.definite & (self.plateau > 0) & (self.length < within.resting_step)
+        return self.settled | resting
+
+    @property
+    def settled(self) -> Numeric:
+        within = _setting(self.point)[1]
+        return self.definite & (self.length < within.step) & (self.decrement < within.decrement)
 
 
-def _across(values: Any) -> Any:
+def _total(values: Numeric) -> Numeric:
     """The sum over coordinates. In a batch, XLA fuses this with its neighbours but no reduction."""
     return functools.reduce(operator.add, values) if values.ndim > 1 else values.sum()
 
 
-def _largest(values: Any) -> Any:
-    return functools.reduce(jax.numpy.maximum, values) if values.ndim > 1 else values.max()
+def _largest(values: Numeric) -> Numeric:
+    return functools.reduce(jnp.maximum, values) if values.ndim > 1 else values.max()
 
 
-def _diagonal(matrix: Any) -> Any:
-    return (
-        matrix.diagonal()
-        if matrix.ndim == 2
-        else jax.numpy.stack([row[i] for i, row in enumerate(matrix)])
-    )
-
-
-def _newton_step(gradient: Any, hessian: Any) -> tuple[Any, Any]:
+def _newton_step(gradient: Numeric, hessian: Numeric) -> tuple[Numeric, Numeric]:
     """And whether the Hessian is positive definite."""
     sizes = _largest(abs(hessian)) if gradient.ndim > 1 else abs(hessian).max(axis=0)
-    # A coordinate with only rounding for its curvature would get a step that swamps all others.
-    unit = np.eye(len(gradient), dtype=bool).reshape(*hessian.shape[:2], *[1] * (gradient.ndim - 1))
     largest = _largest(sizes)
-    idle = unit & (sizes < 1e-15 * largest)[None]
-    return solve_modified(array_module(hessian).where(idle, -1e-11 * largest, hessian), -gradient)
+    # A coordinate with only rounding for its curvature would get a step that swamps all others.
+    flat = sizes < 1e-15 * largest
+    if not isinstance(flat, np.ndarray) or flat.any():
+        diagonal = np.eye(len(flat), dtype=bool).reshape(*hessian.shape[:2], *[1] * (flat.ndim - 1))
+        xp = np if isinstance(flat, np.ndarray) else jnp
+        hessian = xp.where(diagonal & flat[None], -1e-11 * largest, hessian)
+    return solve_modified(hessian, -gradient)
 
 
-def damped_newton(
-    radius: float = 2.0, metric: Array | None = None
-) -> optax.GradientTransformationExtraArgs:
+def damped_newton(metric: Numeric | None = None) -> optax.GradientTransformationExtraArgs:
     """Newton steps within a trust radius. ``update`` also takes ``value`` and ``hessian``.
 
     A step's length is its largest entry, after multiplying by ``metric`` if there is one.
     """
 
-    def norm(step: Array) -> Array:
+    def norm(step: Numeric) -> Numeric:
         return _largest(abs(step if metric is None else metric @ step))
 
     def init(params: Any) -> NewtonState:
-        xp = array_module(params)
-        zero, one = xp.zeros_like(params), xp.ones(params.shape[1:], params.dtype)
+        zero = 0 * params
+        one = zero[0] + 1
         return NewtonState(
-            params, one * np.inf, zero, zero[:, None] * zero[None], None, zero, one < 0,
-            one, one * radius, xp.zeros(one.shape, xp.int32),
-        )  # fmt: skip
+            point=params,
+            value=one * np.inf,
+            gradient=zero,
+            hessian=zero[:, None] * zero[None],
+            extra=None,
+            step=zero,
+            length=zero[0],
+            decrement=zero[0],
+            definite=one < 0,
+            stretch=one,
+            radius=2 * one,
+            plateau=zero[0],
+        )
 
-    def update(
-        updates: Any, state: Any, params: Any = None, **trial: Any
-    ) -> tuple[Array, NewtonState]:
-        xp, within = array_module(params), _tolerances(params)
-        value, hessian, extra = trial["value"], trial["hessian"], trial.get("extra")
+    def update(updates: Any, state: Any, params: Any = None, **trial: Any) -> tuple[Any, Any]:
+        xp, within = _setting(params)
+        value, hessian = trial["value"], trial["hessian"]
         gain, expected = state.value - value, state.decrement
         # Near the optimum a gain is smaller than the rounding of the value: trust the step.
-        noise = within.noise * (100 + xp.abs(value))
-        finite = xp.isfinite(value + _across(updates) + _across(hessian.reshape(-1, *value.shape)))
+        noise = within.noise * (100 + abs(value))
+        finite = xp.isfinite(value + _total(updates) + _total(hessian.reshape(-1, *value.shape)))
         accept = finite & (gain > xp.where(expected < noise, -noise, 0.0))
-        found = (params, value, updates, hessian, extra, *_newton_step(updates, hessian))
-        kept = jax.tree.map(lambda new, old: xp.where(accept, new, old), found, state[:7])
+        kept = state[:9]
+        if xp is jnp or accept:
+            step, definite = _newton_step(updates, hessian)
+            newton = step, norm(step), -_total(updates * step), definite
+            kept = params, value, updates, hessian, trial.get("extra"), *newton
+        if xp is jnp:
+            kept = jax.tree.map(functools.partial(jnp.where, accept), kept, state[:9])
+        point, *_, step, length, decrement, _ = kept
         moved = norm(params - state.point)
         grown = xp.maximum(state.radius, xp.minimum(2 * moved, _LARGEST_STEP))
-        best = NewtonState(*kept, *state[7:])._replace(radius=xp.where(accept, grown, moved / 4))
-        length = norm(best.step)
+        radius = xp.where(accept, grown, moved / 4)
         # On an exponential slope Newton creeps at a constant pace: lengthen the stride.
-        creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * norm(state.step))
-        creeping &= (expected > noise) & (_across(best.step * state.step) > 0)
+        creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * state.length)
+        creeping &= (expected > noise) & (_total(step * state.step) > 0)
         stretch = xp.where(creeping, 2 * state.stretch, 1.0)
-        flat = best.decrement < within.flat
-        best = best._replace(stretch=stretch, plateau=xp.where(flat, state.plateau + 1, 0))
-        target = best.point + best.step * xp.minimum(
-            stretch, best.radius / (length + np.finfo(params.dtype).tiny)
-        )
-        return target - params, best
+        plateau = xp.where(decrement < within.flat, state.plateau + 1, 0.0)
+        target = point + step * xp.minimum(stretch, radius / (length + within.tiny))
+        return target - params, NewtonState(*kept, stretch, radius, plateau)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-class Minimum(NamedTuple):
-    """Where a search ended, how, and the inverse Hessian there."""
-
-    point: Array
-    value: Array
-    gradient: Array
-    hessian: Array
-    covariance: Array
-    status: Array
-    #: The way the search had gone: it names what runs away.
-    travel: Array
-    #: Twice the gain that was still expected.
-    decrement: Array
-    #: The objective's second result, as it was one ``last_step`` before the point.
-    extra: Any
-    last_step: Array
-
-
-def descend(
-    expansion: Callable[[Array], tuple[Derivatives, Any]],
-    start: Array,
+def minimize(
+    objective: Callable[[Numeric], tuple[Derivatives, Any]],
+    start: Numeric,
     *,
     extra: Any = None,
-    reach: Numeric,
+    reach: Numeric = np.inf,
     max_steps: Numeric = MAX_STEPS,
-    metric: Array | None = None,
-) -> Minimum:
-    """Minimise a function, given its expansion and a second result shaped like ``extra``.
+    metric: Numeric | None = None,
+    until: Callable[[NewtonState], bool] | None = None,
+) -> NewtonState:
+    """Minimise a function, given its derivatives and a second result shaped like ``extra``.
 
-    A search that travels farther than ``reach`` in a coordinate is running away.
+    The search ends early if it travels beyond ``reach`` or, on the host, once ``until`` holds.
     """
-    solver, xp, within = damped_newton(metric=metric), array_module(start), _tolerances(start)
-    reach = reach if start.ndim == 1 else np.reshape(reach, (-1,) + (1,) * (start.ndim - 1))
+    solver, (xp, within) = damped_newton(metric), _setting(start)
 
-    def settled(state: Any) -> Array:
-        small = _largest(xp.abs(state.step)) < within.step
-        return state.definite & small & (state.decrement < within.decrement)
-
-    def escaped(state: Any) -> Array:
-        return _largest(xp.abs(state.point - start) > reach) | (state.plateau >= _PLATEAU_STEPS)
-
-    def going(state: Any) -> Array:
-        return (state.radius > within.radius) & ~settled(state) & ~escaped(state)
-
-    def searching(carry: tuple[Any, Any, Any]) -> Array:
-        return (carry[0] < max_steps) & going(carry[2]).any()
+    def going(state: NewtonState) -> Numeric:
+        return (state.radius > within.radius) & ~state.settled & ~_escaped(state, start, reach)
 
     def advance(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         steps, trial, state = carry
-        (value, gradient, hessian), found = expansion(trial)
+        (value, gradient, hessian), found = objective(trial)
         move, moved = solver.update(
             gradient, state, trial, value=value, hessian=hessian, extra=found
         )
         if start.ndim > 1:
             # A search that has ended stays as it is, however long the others take.
-            moved = jax.tree.map(functools.partial(xp.where, going(state)), moved, state)
+            moved = jax.tree.map(functools.partial(jnp.where, going(state)), moved, state)
         return steps + 1, trial + move, moved
 
     first: Any = solver.init(start)
-    loop: Any = _host_loop if xp is np else jax.lax.while_loop
-    state = loop(searching, advance, (0, start, first._replace(extra=extra)))[2]
+    if xp is jnp:
+        carry = 0, start, first._replace(extra=extra)
+        return jax.lax.while_loop(lambda c: (c[0] < max_steps) & going(c[2]).any(), advance, carry)[
+            2
+        ]
+    steps, trial, state = advance((0, start, first))
+    while steps < max_steps and not (until and until(state)) and going(state):
+        steps, trial, state = advance((steps, trial, state))
+    return state
+
+
+def _escaped(state: NewtonState, start: Numeric, reach: Numeric) -> Numeric:
+    return _beyond(state.point - start, reach) | (state.plateau >= _PLATEAU_STEPS)
+
+
+def _beyond(travel: Numeric, reach: Numeric) -> Numeric:
+    reach = reach if travel.ndim == 1 else np.reshape(reach, (-1,) + (1,) * (travel.ndim - 1))
+    return _largest(abs(travel) > reach)
+
+
+def maximize_from(
+    derivatives: Callable[[Numeric], Derivatives], start: Numeric, reach: Numeric, **options: Any
+) -> Optimum:
+    """One search for the maximum of a log-likelihood. Travel beyond ``reach`` is divergence."""
+    state = minimize(lambda x: (derivatives(x).negated(), None), start, reach=reach, **options)
+    return optimum_at(state, start, reach)
+
+
+def optimum_at(state: NewtonState, start: Numeric, reach: Numeric) -> Optimum:
+    """The end of a minimisation of minus a log-likelihood."""
+    xp, within = _setting(start)
     covariance, travel = invert_definite(state.hessian), state.point - start
-    # Rounding in the gradient of an ill-conditioned problem leaves a step that is small but
-    # never vanishes, whereas on a ridge to infinity the step stays large.
-    resting = (
-        state.definite & (state.plateau > 0) & (_largest(xp.abs(state.step)) < within.resting_step)
-    )
-    converged = (settled(state) | resting) & (_largest(_diagonal(covariance)) < within.variance)
-    lost = settled(state) | escaped(state) | _largest(xp.abs(travel) > reach / 3)
+    variance = functools.reduce(xp.maximum, (row[i] for i, row in enumerate(covariance)))
+    converged = state.converged & (variance < within.variance)
+    lost = state.settled | _escaped(state, start, reach) | _beyond(travel, reach / 3)
     status = xp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
     status = xp.where(converged, Status.CONVERGED.value, status)
     # Taking the last step costs nothing, and leaves only rounding in the point.
-    step = xp.where(converged, state.step, 0.0)
-    point = state.point + step
-    return Minimum(
-        point,
-        state.value,
-        state.gradient,
-        state.hessian,
-        covariance,
-        status,
-        travel,
-        state.decrement,
-        state.extra,
-        step,
-    )
-
-
-def _host_loop(going: Callable[[Any], Any], advance: Callable[[Any], Any], carry: Any) -> Any:
-    while going(carry):
-        carry = advance(carry)
-    return carry
+    point = state.point + xp.where(converged, state.step, 0.0)
+    return Optimum(point, covariance, -state.value, status, travel)

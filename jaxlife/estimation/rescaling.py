@@ -6,22 +6,24 @@ in float64, loses no more digits than the model's own arithmetic does.
 """
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxlife.errors import FitError
-from jaxlife.estimation.search import climb
-from jaxlife.models.interface import Model, ScaledModel, Site
-from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.estimation.newton import NewtonState, minimize
+from jaxlife.models.interface import Geometry, Model
+from jaxlife.models.optimum import Optimum
+from jaxlife.models.traceable import Likelihood
+from jaxlife.numerics.derivatives import Derivatives, end_to_end, unpacked
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, to_host
+from jaxlife.runtime.precision import Floats, Numeric, host_loop
 
 _ROUNDS, _STEPS, _SEARCHES = 60, 24, 4
 # In standard errors: how far to look when checking that the peak is a parabola.
@@ -36,144 +38,134 @@ NO_START = (
 )
 
 
-@functools.partial(
-    jax.tree_util.register_dataclass,
-    data_fields=["model", "origin", "basis", "metric", "scales"],
-    meta_fields=["with_prior"],
-)
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Rebased(ScaledModel):
-    """Another model at ``origin + basis @ point``; a basis that is a vector is a diagonal."""
+class Rebased(Likelihood):
+    """Another likelihood at ``origin + basis @ point``; a basis that is a vector is a diagonal."""
 
-    model: Model
+    likelihood: Likelihood
     origin: Numeric
     basis: Numeric
-    #: Whether the prior counts as likelihood, so that the peak is the posterior's mode.
-    with_prior: bool = False
-    metric: Numeric | None = None
     #: For ``positions``: each value's centre and unit, and whether it moves on its log.
     scales: tuple[Numeric, Numeric, Numeric] | None = None
 
     def inner(self, point: Numeric) -> Numeric:
-        """The other model's point. Several may lie along the leading axes."""
+        """The other likelihood's point. Several may lie along the leading axes."""
         return self.origin + (point * self.basis if self.basis.ndim == 1 else point @ self.basis.T)
 
-    def values(self, point: Array) -> list[Array]:
-        return self.model.values(self.inner(point))
+    def terms(self, point: Array) -> Array:
+        return self.likelihood.terms(self.inner(point))
+
+    def units(self, point: Array) -> Array:
+        return self.likelihood.units(self.inner(point))
 
     def log_likelihood(self, point: Array) -> Array:
-        inner = self.inner(point)
-        return (
-            self.model.log_posterior(inner) if self.with_prior else self.model.log_likelihood(inner)
-        )
+        return self.likelihood.log_likelihood(self.inner(point))
 
-    def unit_terms(self, point: Array) -> tuple[Array, Array]:
-        return self.model.unit_terms(self.inner(point))
+    def values(self, point: Array) -> Array:
+        return self.likelihood.values(self.inner(point))
 
-    def by_unit(self) -> Self | None:
-        return self if self.model.by_unit() is self.model else None
+    def initial_points(self) -> Array:
+        return jnp.zeros_like(self.origin)[None]
 
-    @property
-    def of_lifetimes(self) -> bool:  # type: ignore[override]
-        return self.model.of_lifetimes
-
-    @property
-    def ridges(self) -> list[int]:
-        size = len(self.origin)
-        return list(range(size)) if size <= _MOST_RIDGES else []
-
-    def positions(self, point: Array) -> list[Array]:
-        assert self.scales is not None
-        (centre, unit, logged), values = self.scales, end_to_end(self.values(point))
+    def positions(self, point: Array) -> Array:
+        if self.scales is None:
+            return jnp.zeros(0)
+        (centre, unit, logged), values = self.scales, self.values(point)
         logs = jnp.log(jnp.where(logged, values / unit, 1.0))
-        return [jnp.where(logged, logs, jnp.arcsinh((values - centre) / unit))]
-
-    @property
-    def reach(self) -> Numeric:
-        return np.inf
-
-    @property
-    def sites(self) -> dict[str, Site]:  # type: ignore[override]
-        return self.model.sites
-
-    @property
-    def effort(self) -> Effort:
-        return self.model.effort
+        return jnp.where(logged, logs, jnp.arcsinh((values - centre) / unit))
 
 
-class Peak(NamedTuple):
-    """A model whose origin is the peak, and whose coordinates are standard errors there."""
+class RescaledModel(Model):
+    """Another model, in coordinates that are standard errors about its peak."""
+
+    likelihood: Rebased
+
+    def __init__(
+        self, model: Model, about: Rebased, values: Floats, errors: Floats, rivals: Sequence[Floats]
+    ) -> None:
+        self.model, self.sites, self.has_units = model, model.sites, model.has_units
+        #: Where the other searches ended.
+        self.rivals = tuple(rivals)
+        size = len(about.origin)
+        self.geometry = Geometry(ridges=tuple(range(size)) if size <= _MOST_RIDGES else ())
+        # Positive sites move on their logs, and the others on a scale that is a log far out.
+        logged = np.concatenate(
+            [np.full(s.shape, s.ends[0] >= 0).ravel() for s in self.sites.values()]
+        )
+        unit = np.where(logged, values, 10 * errors)
+        scales = values, np.where(unit > 0, unit, 1.0), logged
+        self.likelihood = dataclasses.replace(about, scales=scales)
+
+    def explain(self, optimum: Optimum) -> FitError:
+        return self.model.explain(optimum)
+
+
+class Basis(NamedTuple):
+    """The likelihood with its origin at the end of a search, in standard errors there."""
 
     about: Rebased
-    #: Minus the height.
-    depth: float
+    height: float
     #: The coordinates that the data do not pin down; none at a proper peak.
-    loose: Numeric
+    loose: NDArray[np.bool_]
     #: Where the other searches ended, in the coordinates of ``about``.
     rivals: tuple[Floats, ...] = ()
 
-    def values_and_slopes(self) -> tuple[Floats, Floats]:
-        return to_host(_values_and_slopes(self.about))
 
-    def centred(self, values: Floats, slopes: Floats) -> Rebased:
-        """With positive sites on their logs, and the others on a scale that is one far out."""
-        sites = self.about.sites.values()
-        logged = np.concatenate([np.full(s.shape, s.ends[0] >= 0).ravel() for s in sites])
-        unit = np.where(logged, values, 10 * np.linalg.norm(slopes, axis=1))
-        scales = values, np.where(unit > 0, unit, 1.0), logged
-        return dataclasses.replace(self.about, scales=scales)
+@host_loop()
+def basis_at_peak(likelihood: Likelihood, starts: Floats, moderate: NDArray[np.bool_]) -> Basis:
+    """Search from the two plainest starts and the best of the rest, and keep the highest end.
 
-
-def find_peak(model: Model, with_prior: bool = False) -> Peak:
-    """Search from the two plainest starts and the best of the rest, and keep the highest end."""
-    starts, size = model.starts(), len(model.moderate)
-    plain = (Rebased(model, start, np.eye(size), with_prior) for start in starts)
+    ``moderate`` marks the coordinates, such as logs, in which a step of 1 is a moderate change.
+    """
+    likelihood, unit = jax.device_put(likelihood), np.eye(len(moderate))
+    plain = (Rebased(likelihood, start, unit) for start in starts)
     surveyed = [(each, _advance(each)) for each in plain]
-    ordered = [*surveyed[:2], *sorted(surveyed[2:], key=lambda pair: pair[1].depth)]
-    usable = [pair for pair in ordered if pair[1].depth < np.inf][:_SEARCHES]
+    ordered = [*surveyed[:2], *sorted(surveyed[2:], key=lambda pair: pair[1].value)]
+    usable = [pair for pair in ordered if pair[1].value < np.inf][:_SEARCHES]
     if not usable:
         raise FitError(NO_START)
-    peaks = [_search(*pair) for pair in usable]
-    # A proper peak gives way only to a runaway that has clearly gone higher.
-    best = min(peaks, key=lambda peak: peak.depth + 1e-4 * peak.loose.any())
+    ends = [_search(*pair, moderate) for pair in usable]
+    # A proper peak gives way only to a diverging search that has clearly gone higher.
+    best = max(ends, key=lambda end: end.height - 1e-4 * end.loose.any())
     # An end of the same height is this peak, perhaps with its components' labels swapped.
-    ends = [p.about.origin - best.about.origin for p in peaks if p.depth > best.depth + 1e-6]
-    return best._replace(rivals=tuple(np.linalg.lstsq(best.about.basis, e)[0] for e in ends))
+    lower = [
+        end.about.origin - best.about.origin for end in ends if end.height < best.height - 1e-6
+    ]
+    return best._replace(rivals=tuple(np.linalg.lstsq(best.about.basis, e)[0] for e in lower))
 
 
-class _Local(NamedTuple):
-    """Minus the log density at a point; the depth is infinite where anything is not finite."""
-
-    point: Floats
-    depth: float
-    gradient: Floats
-    hessian: Floats
+def _derivatives(about: Rebased) -> Callable[[Floats], Derivatives]:
+    """Of minus the log-likelihood."""
+    kernel = derivatives_at.bound(about)
+    return lambda point: unpacked(np.asarray(kernel(point)), len(point))[0].negated()
 
 
-def _advance(about: Rebased, steps: int = 0, pace: float = 1.0) -> _Local:
-    """The best point within so many Newton steps of the origin, with the derivatives there."""
-    size = len(about.origin)
-    # Logs and logits may move by a few units; other coordinates as far as Newton says.
-    metric = np.vstack([about.basis * about.model.moderate[:, None], np.eye(size) / pace])
-    limited = dataclasses.replace(about, metric=metric)
-    table = np.asarray(_climb(limited, steps + 1, effort=about.effort))
-    depth, (point, gradient), hessian = table[0, 0], table[1:3], table[3:]
-    return _Local(about.inner(point), float(depth), gradient, hessian)
+def _advance(about: Rebased, steps: int = 0, metric: Floats | None = None) -> NewtonState:
+    """The best point within so many steps of the origin; its value is infinite if none is finite."""
+    derivatives, origin = _derivatives(about), np.zeros(len(about.origin))
+    return minimize(lambda x: (derivatives(x), None), origin, max_steps=steps + 1, metric=metric)
 
 
-def _search(about: Rebased, local: _Local) -> Peak:
-    lowest, idle = np.inf, 0
+def _search(about: Rebased, state: NewtonState, moderate: NDArray[np.bool_]) -> Basis:
+    lowest, stalled, unit = np.inf, 0, np.eye(len(moderate))
     for _ in range(_ROUNDS):
-        if local.depth == np.inf:
+        if state.value == np.inf:
             # It has climbed until it overflowed, as in the neck of a hierarchical model.
-            return Peak(about, lowest, np.ones(len(about.origin), bool))
-        idle, lowest = (idle + 1 if lowest - local.depth < 1e-7 else 0), local.depth
-        change = whitening(local.hessian)
-        about = dataclasses.replace(about, origin=local.point, basis=about.basis @ change)
-        if idle >= 3 or np.abs(about.basis).max() > 1e100:
+            return Basis(about, -lowest, np.ones(len(unit), bool))
+        stalled, lowest = (stalled + 1 if lowest - state.value < 1e-7 else 0), state.value
+        change = whitening(state.hessian)
+        about = Rebased(about.likelihood, about.inner(state.point), about.basis @ change)
+        if stalled >= 3 or np.abs(about.basis).max() > 1e100:
             break
-        local = _advance(about, _STEPS - 1, 1 + np.abs(change.T @ local.gradient).max())
-    return _certify(dataclasses.replace(about, origin=local.point))
+        # Logs and logits may move by a few units; other coordinates as far as Newton says.
+        pace = 1 + np.abs(change.T @ state.gradient).max()
+        state = _advance(
+            about, _STEPS - 1, np.vstack([about.basis * moderate[:, None], unit / pace])
+        )
+    else:
+        about = dataclasses.replace(about, origin=about.inner(state.point))
+    return _certify(about)
 
 
 def whitening(hessian: Floats) -> Floats:
@@ -184,52 +176,38 @@ def whitening(hessian: Floats) -> Floats:
     return vectors / np.sqrt(np.maximum(np.abs(values), 1e-12)) / size[:, None]
 
 
-def _certify(about: Rebased) -> Peak:
+def _certify(about: Rebased) -> Basis:
     """Finish with plain Newton steps, then check that the curvature holds a little way out."""
-    size = len(about.origin)
-    with np.errstate(all="ignore"):
-        local = _advance(about)
-        for _ in range(3):
-            moved = dataclasses.replace(about, origin=about.inner(-local.gradient))
-            after, slope = _advance(moved), np.linalg.norm(local.gradient)
-            if not (after.depth < np.inf and np.linalg.norm(after.gradient) < slope < _PROBE):
-                break
-            about, local = moved, after
-        if np.abs(local.hessian - np.eye(size)).max() < 0.1:
-            about = dataclasses.replace(about, basis=about.basis @ whitening(local.hessian))
-        plain = _advance(dataclasses.replace(about, basis=np.eye(size)))
-        loose = loose_coordinates(
-            about.basis, plain.hessian, lambda steps: slopes_at(about, steps, effort=about.effort)
-        )
-    return Peak(about, local.depth, loose | (plain.depth == np.inf))
+    unit, state = np.eye(len(about.origin)), _advance(about)
+    for _ in range(3):
+        moved = dataclasses.replace(about, origin=about.inner(-state.gradient))
+        after, slope = _advance(moved), np.linalg.norm(state.gradient)
+        if not (after.value < np.inf and np.linalg.norm(after.gradient) < slope < _PROBE):
+            break
+        about, state = moved, after
+    if np.abs(state.hessian - unit).max() < 0.1:
+        about = dataclasses.replace(about, basis=about.basis @ whitening(state.hessian))
+    plain, derivatives = _advance(dataclasses.replace(about, basis=unit)), _derivatives(about)
+    loose = loose_coordinates(
+        about.basis, plain.hessian, lambda steps: [-derivatives(each).gradient for each in steps]
+    )
+    return Basis(about, -float(state.value), loose | (plain.value == np.inf))
 
 
-def loose_coordinates(basis: Floats, hessian: Floats, slopes: Callable[[Floats], Any]) -> Numeric:
-    """Those along which the peak is no parabola. ``slopes`` are at steps, both in the basis."""
+def loose_coordinates(
+    basis: Floats, hessian: Floats, gradients: Callable[[Floats], Numeric]
+) -> Numeric:
+    """Those along which the peak is no parabola. ``gradients`` are at steps, both in the basis."""
     errors = np.linalg.norm(basis, axis=1)
     directions = basis / errors[:, None]
     steps = _PROBE * np.vstack([np.zeros(len(basis)), directions, -directions])
-    found = -np.asarray(slopes(steps))
+    found = -np.asarray(gradients(steps))
     misfit = np.linalg.norm(found - steps, axis=1)[1:].reshape(2, -1).max(axis=0)
     conditional = np.sqrt(np.abs(np.diag(hessian)))
     loose = ~(misfit < 0.3 * _PROBE) | ~(errors * conditional < _COLLINEAR)
     return loose | ~(np.abs(directions @ found[0]) < 1e-4)
 
 
-@cached_jit()
-def _climb(about: Rebased, max_steps: Array) -> Array:
-    found = climb(about, jnp.zeros_like(about.origin), max_steps)
-    rows = [jnp.full_like(found.point, found.value), found.point - found.last_step, found.gradient]
-    return jnp.vstack([*rows, found.hessian])
-
-
-@cached_jit()
-def slopes_at(about: Model, points: Array) -> Array:
-    """The gradient at each."""
-    return jax.lax.map(jax.grad(about.log_likelihood), points)
-
-
-@cached_jit()
-def _values_and_slopes(about: Rebased) -> tuple[Array, Array]:
-    both = jax.jacfwd(lambda point: (end_to_end(about.values(point)),) * 2, has_aux=True)
-    return both(jnp.zeros_like(about.origin))[::-1]
+@cached_jit(effort=Effort.LIGHT)
+def derivatives_at(about: Rebased, point: Array) -> Array:
+    return end_to_end(about.derivatives(point))

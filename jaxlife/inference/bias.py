@@ -14,11 +14,11 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import FitError
-from jaxlife.estimation.maximize import maximize
+from jaxlife.estimation.maximize import maximize, optimum_of
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.search import optimum_of
 from jaxlife.limits import pivots
-from jaxlife.models.choice import family_model, traced_model
+from jaxlife.models.choice import family_model
+from jaxlife.models.family import FamilyLikelihood
 from jaxlife.models.parameterization.data_summary import failed_units
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.status import Status
@@ -97,7 +97,7 @@ def _simulated(maximum: Maximum, shape: str, seed: int) -> tuple[float, float]:
 
 def shape_estimate(family: Family, place: int, fixed: Params, rows: Rows) -> Array:
     """Tests with too few failures are left out, as the data's own would have been."""
-    optimum = optimum_of(traced_model(family, fixed, rows))
+    optimum = optimum_of(FamilyLikelihood.of(family, fixed, rows))
     enough = failed_units(rows) >= LEAST_FAILURES
     return with_status(
         optimum.params[place][None], jnp.where(enough, optimum.status, Status.UNDEFINED.value)

@@ -1,7 +1,6 @@
 """How far data lie from a distribution, whatever their censoring."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,6 +9,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.exponential import Exponential
 from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.inference.residuals import residuals
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import FamilyPredictor, Predictor
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.padding import bucket_size, pad
@@ -17,14 +17,16 @@ from jaxlife.runtime.precision import Floats, run_kernel
 from jaxlife.simulation.replicas import block_length
 
 
-def discrepancies(model: Any, parameters: Floats, datasets: Sequence[Lifetimes]) -> list[float]:
+def discrepancies(
+    model: LifetimeModel, parameters: Floats, datasets: Sequence[Lifetimes]
+) -> list[float]:
     """For each data set, an Anderson-Darling distance from the nonparametric cdf over its steps.
 
     Each has its own row of ``parameters``. Where rows differ in their lives, or in how far they
     could be seen, the distance is that of their residuals.
     """
     life = model.predictor
-    if model.is_regression or model.data.cutoff is not None:
+    if not model.identically_distributed or model.data.cutoff is not None:
         datasets, life = (
             residuals(model, parameters, datasets),
             FamilyPredictor(Exponential, ("rate",), {}),

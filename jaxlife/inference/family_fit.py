@@ -20,7 +20,6 @@ from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.choice import family_model
-from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.scenario import Scenario
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.runtime.precision import Floats
@@ -50,9 +49,7 @@ class Fit(FittedLife, Fitted):
     @functools.cached_property
     def distribution(self) -> Any:
         """The fitted distribution; for a regression, the planning values that it gives."""
-        if isinstance(self.family, type):
-            return self.family(**self.params, **self.fixed)
-        return LifeStress(self.family, self.params | self.fixed, self.scenario.model.equations)
+        return self.maximum.model.at_values(self.params)
 
     @functools.cached_property
     def scenario(self) -> Scenario:  # type: ignore[override]

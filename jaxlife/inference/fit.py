@@ -16,7 +16,7 @@ from jaxlife.inference.parsimony import needless_part
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.information.expected import limiting_covariance, planned_covariance
 from jaxlife.models.choice import Specification, checked_model, family_model
-from jaxlife.models.family import FamilyModel
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.laplace import likelihood_model
 from jaxlife.models.numpyro.program import ProgramModel
@@ -70,7 +70,7 @@ def fit(
 
 def _covariance_from_plan(fit: Fit, information: str) -> Floats:
     data, free = fit.data, tuple(fit.params)
-    if fit.maximum.model.is_regression:
+    if not fit.maximum.model.identically_distributed:
         raise ValueError(
             "a regression's covariance comes from the observed information; for the expected, "
             "give fit.distribution and an AcceleratedPlan to expected_information"
@@ -101,7 +101,7 @@ def quiet_fit(
     held, data = model.fixed, model.data
     _require_reachable(model.family, held, data)
     if backfit:
-        if model.is_regression:
+        if not model.identically_distributed:
             raise ValueError('back-fitting is for one sample; use solver="newton"')
         return fit_at(maximize_by_backfitting(model))
     if resolution is not None:
@@ -109,7 +109,7 @@ def quiet_fit(
     return fit_from(model, solve(model))
 
 
-def fit_from(model: FamilyModel, optimum: Optimum) -> Fit:
+def fit_from(model: LifetimeModel, optimum: Optimum) -> Fit:
     """The result for the end of a search, or the error that says why it is no maximum."""
     if (cornered := corner_peak(model, optimum)) is not None:
         origin = str(Structure(model.family).origin)

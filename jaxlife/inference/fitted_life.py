@@ -44,11 +44,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
     @functools.cached_property
     def _maxima(self) -> list[Maximum]:
         """For each condition."""
-        lives = (each.life(masked=True) for each in self.scenario.each())
-        return [
-            self.maximum if life is self.maximum.model.predictor else self.maximum.about(life)
-            for life in lives
-        ]
+        return [self.maximum.about(each.life(masked=True)) for each in self.scenario.each()]
 
     def estimate(
         self,

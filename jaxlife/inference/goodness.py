@@ -1,6 +1,5 @@
 """A test of fit, calibrated by simulation under the data's own censoring."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,10 @@ from jaxlife.data.guards import refuse_weights
 from jaxlife.errors import FitError
 from jaxlife.inference.discrepancy import discrepancies
 from jaxlife.inference.family_fit import Fit
-from jaxlife.models.status import Status
 from jaxlife.plans.base import whole_number
 from jaxlife.runtime.progress import announced
-from jaxlife.simulation.batch import refit
-from jaxlife.simulation.replicas import block_length, replicas
+from jaxlife.simulation.refits import refits
+from jaxlife.simulation.replicas import replicas
 
 
 class GoodnessOfFit(NamedTuple):
@@ -34,11 +32,10 @@ def goodness_of_fit(fit: Fit, replications: int = 999, *, seed: int = 0) -> Good
     refuse_weights(fit.data, "the test of fit")
     (observed,), distances = discrepancies(model, fitted, [fit.data]), []
     simulated = replicas(model, np.broadcast_to(fitted, (replications, fitted.size)), seed)
-    # A block at a time, so that memory does not grow with the replications.
-    while block := list(itertools.islice(simulated, block_length(fit.data.units))):
-        refits = refit(model, block)
-        if (kept := np.flatnonzero(refits.status == Status.CONVERGED)).size:
-            distances += discrepancies(model, refits.params[kept], [block[i] for i in kept])
+    # A few blocks at a time, so that memory does not grow with the replications.
+    for datasets, params, found in refits(fit.maximum, simulated):
+        if (kept := np.flatnonzero(found)).size:
+            distances += discrepancies(model, params[kept], [datasets[i] for i in kept])
     if len(distances) < replications / 2:
         raise FitError("Most simulated tests had no maximum, so the test cannot be calibrated.")
     as_far = sum(distance >= observed * (1 - 1e-9) for distance in distances)

@@ -11,13 +11,13 @@ from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits import auto, bootstrap, bootstrap_root, exact, profile, r_star, wald
 from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
-from jaxlife.limits.request import Request
+from jaxlife.limits.request import Limits, Request
 from jaxlife.models.quantities import Parameter, Quantity
 from jaxlife.papers import maghsoodloo
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
 
-METHODS: dict[str, Callable[[Request], Floats]] = {
+METHODS: dict[str, Callable[[Request], Floats | Limits]] = {
     "wald": wald.wald,
     "log_wald": wald.log_wald,
     "profile": profile.profile,
@@ -54,31 +54,37 @@ def estimate(
     request = Request(
         maximum, quantity, points.ravel(), tail_probability(level, side), side, seed, for_plot
     )
-    known = _FOR_ANY_MODEL if model.family is None else tuple(METHODS)
+    known = _FOR_ANY_MODEL if request.lifetime_model is None else tuple(METHODS)
     if method == "auto":
-        method, limits = _best_calibrated(request)
+        limits, method = _best_calibrated(request)
     elif method in known:
         # A family says which parameters have no log. A program's site may be positive unsaid.
-        if method == "log_wald" and not quantity.has_log and model.family is not None:
+        if method == "log_wald" and not quantity.has_log and request.lifetime_model:
             method = "wald"
-        limits = METHODS[method](request)
+        limits, method = _by(method, request)
     else:
         raise ValueError(f"unknown method {method!r}; choose from auto, {', '.join(known)}")
     lower, upper = np.reshape(limits, (2, *points.shape))
     # The normal approximation can pass the ends of the range, beyond which no true value lies.
-    ends = quantity.range(model.family)
+    ends = request.range
     lower, upper = one_sided(np.clip([lower, upper], *ends), ends, side)
     return Estimate.of(request.values.reshape(points.shape), lower, upper, level, method)
 
 
-def _best_calibrated(request: Request) -> tuple[str, Floats]:
+def _by(method: str, request: Request) -> Limits:
+    """A method names itself only where it may have given way to another."""
+    found = METHODS[method](request)
+    return found if isinstance(found, Limits) else Limits(found, method)
+
+
+def _best_calibrated(request: Request) -> Limits:
     """The first method that gives limits. It says so if that is not the best, and never fails."""
-    positive = request.quantity.range(request.maximum.model.family)[0] >= 0
+    positive = request.range[0] >= 0
     normal = "log_wald" if positive and not request.quantity.falling else "wald"
     lost = None
     for method in dict.fromkeys([auto.choice(request), "profile", normal]):
         try:
-            limits = METHODS[method](request)
+            limits = _by(method, request)
         except FitError as error:
             lost = error
             continue
@@ -87,6 +93,6 @@ def _best_calibrated(request: Request) -> tuple[str, Floats]:
             warn(f"{lost} These are {name} limits instead, which cover less often than stated.")
         elif doubt := auto.doubt(request, method):
             warn(doubt)
-        return method, limits
+        return limits
     warn(f"No limit was found for the {request.quantity.label(request.at[0])}, so none is given.")
-    return "none", np.outer([-np.inf, np.inf], np.ones(len(request.at)))
+    return Limits(np.outer([-np.inf, np.inf], np.ones(len(request.at))), "none")

@@ -11,11 +11,11 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError
 from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import family_model
-from jaxlife.models.regression.specification import Regression
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
 
 
-def needless_part(model: Any, log_likelihood: float) -> str | None:
+def needless_part(model: LifetimeModel, log_likelihood: float) -> str | None:
     """A sentence that names a simpler model which fits about as well, if there is one.
 
     The chi-square cutoff is only a guide, since the simpler model lies on the larger one's edge.
@@ -25,7 +25,7 @@ def needless_part(model: Any, log_likelihood: float) -> str | None:
         return None
     for family in dict.fromkeys(_simpler(model.family)):
         try:
-            simpler = family_model(_like(model.specification, family), {}, model.data)
+            simpler = family_model(model.on_family(family), {}, model.data)
             optimum = solve(simpler)
         except (DataError, TypeError):
             continue
@@ -48,13 +48,3 @@ def _simpler(family: Family) -> Iterator[Family]:
     for place in range(len(families)):
         rest = families[:place] + families[place + 1 :] or families
         yield rest[0] if len(rest) == 1 else recipe.kind.of(*rest)
-
-
-def _like(specification: Any, family: Family) -> Any:
-    """The same formulas on another family, as far as it has their parameters."""
-    if not isinstance(specification, Regression):
-        return family
-    kept = {n: text for n, text in specification.formulas.items() if n in Structure(family).names}
-    if specification.formula is None and not kept:
-        return family
-    return Regression(family, specification.formula, **kept)

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxlife.display.tables import Table, shown_sites
 from jaxlife.distributions.checks import require_names
-from jaxlife.estimation.maximize import maximize, maximum_at
+from jaxlife.estimation.maximize import maximize_program, maximum_in
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.rescaling import Peak, Rebased
+from jaxlife.estimation.rescaling import Basis, Rebased
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.numpyro.call import Call
@@ -41,28 +41,28 @@ class ModelFit(Fitted):
     @classmethod
     def of(cls, program: Program) -> "ModelFit":
         """The fit of a model, or the error that says why it has none."""
-        maximum = maximize(program)
-        peak: Any = maximum.model
+        maximum = maximize_program(program)
+        peak = maximum.model.likelihood
         effects = program.effects_at(peak.origin) if isinstance(program, LaplaceModel) else {}
         return cls(maximum.log_likelihood, maximum, program, effects)
 
     @classmethod
     def restored(cls, program: Program, numbers: dict[str, Any]) -> "ModelFit":
         """From what ``save`` or pickle kept."""
-        about = Rebased(program, numbers["origin"], numbers["basis"])
-        peak = Peak(about, -numbers["log_likelihood"], np.zeros(1, bool), numbers["rivals"])
-        maximum = maximum_at(peak, numbers["values"], numbers["slopes"])
+        about = Rebased(program.likelihood, numbers["origin"], numbers["basis"])
+        basis = Basis(about, numbers["log_likelihood"], np.zeros(1, bool), numbers["rivals"])
+        maximum = maximum_in(program, basis, numbers["values"], numbers["slopes"])
         return cls(maximum.log_likelihood, maximum, program, numbers["effects"])
 
     @property
     def _numbers(self) -> dict[str, Any]:
         maximum: Any = self.maximum
         return {
-            "origin": maximum.model.origin,
-            "basis": maximum.model.basis,
-            "rivals": maximum.rivals,
+            "origin": maximum.model.likelihood.origin,
+            "basis": maximum.model.likelihood.basis,
+            "rivals": maximum.model.rivals,
             "values": maximum.values,
-            "slopes": maximum.slopes,
+            "slopes": maximum.jacobian,
             "log_likelihood": float(self.log_likelihood),
             "effects": self.effects,
         }
@@ -104,7 +104,7 @@ class ModelFit(Fitted):
     def information(self) -> Floats:
         """The observed information; a generalised inverse where a site is a simplex."""
         own = slice(len(self.maximum.covariance))
-        slopes, errors = np.asarray(self.maximum.slopes)[own], self.maximum.errors[own]
+        slopes, errors = np.asarray(self.maximum.jacobian)[own], self.maximum.errors[own]
         inverse = np.linalg.pinv(slopes / errors[:, None]) / errors
         return inverse.T @ inverse
 

@@ -1,7 +1,6 @@
 """Cox and Snell's residuals: each row's bounds on a scale where the model says life is Exp(1)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Predictor
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -17,7 +17,9 @@ from jaxlife.runtime.precision import Floats, run_kernel
 from jaxlife.simulation.replicas import block_length, in_block
 
 
-def residuals(model: Any, parameters: Floats, datasets: Sequence[Lifetimes]) -> list[Lifetimes]:
+def residuals(
+    model: LifetimeModel, parameters: Floats, datasets: Sequence[Lifetimes]
+) -> list[Lifetimes]:
     """For each data set and row of parameters. They are the model's own data, or its replicas.
 
     A truncated row's are conditional on its being seen, so no residual is truncated.
@@ -31,9 +33,7 @@ def residuals(model: Any, parameters: Floats, datasets: Sequence[Lifetimes]) -> 
         some = datasets[first : first + block]
         length = 1 if len(datasets) == 1 else block
         times = np.resize([_times(data, size) for data in some], (length, 4, size))
-        table = run_kernel(
-            _residuals, life, in_block(parameters[first:][:block], length, model), times
-        )
+        table = run_kernel(_residuals, life, in_block(parameters[first:][:block], length), times)
         for data, (lower, upper) in zip(some, table[..., : len(rows)], strict=False):
             upper = np.where(data.upper < np.inf, np.clip(upper, 1e-300, 1e300), np.inf)
             lower = np.where(data.lower == data.upper, upper, np.clip(lower, 0.0, upper))

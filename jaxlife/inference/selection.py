@@ -18,7 +18,6 @@ from jaxlife.estimation.maximize import solve
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fit import fit_from
 from jaxlife.models.choice import Specification, checked_model, family_in
-from jaxlife.models.stepwise import Stepwise
 from jaxlife.runtime.progress import announced
 from jaxlife.runtime.threads import core_count, run_all
 
@@ -107,7 +106,7 @@ def rank(
 
 def _candidate(data: Lifetimes, families: Sequence[Any], family: Specification) -> Candidate:
     model = checked_model(family, {}, data)
-    optimum = solve(model, Stepwise(model, families) if Stepwise.suits(model) else None)
+    optimum = solve(model, families)
     try:
         return Candidate(family, fit_from(model, optimum), None)
     except FitError as error:

@@ -11,7 +11,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError
 from jaxlife.estimation.maximize import solve
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.profile import trace_region
+from jaxlife.estimation.profile.regions import trace_region
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.choice import checked_model

@@ -1,7 +1,5 @@
 """The choice that ``"auto"`` makes, and where measured coverage casts doubt on it."""
 
-import numpy as np
-
 from jaxlife.distributions.interface import Structure
 from jaxlife.limits import exact, pivots, profile, r_star
 from jaxlife.limits.request import Request
@@ -13,24 +11,31 @@ _EXACT_FAILURES = 100
 _ADJUSTED_FAILURES = 1000
 # The scores of each unit, for each parameter, are held at once.
 _MOST_PARAMETERS = 64
+# Beyond this many, a regression's coefficients get Wald's limits.
+_MOST_PROFILED = 100
 # With fewer failures than this, r* can be off by over two points in a test that stops by counts.
 _FEW_BY_COUNT = 16
 
 
 def choice(request: Request) -> str:
     """The best-calibrated method."""
-    maximum, data = request.maximum, request.maximum.model.data
-    if exact.obstacle(request, generalized=True) is None and data.failures <= _EXACT_FAILURES:
+    maximum, model = request.maximum, request.lifetime_model
+    pivotal = model is not None and exact.obstacle(request, generalized=True) is None
+    if pivotal and maximum.model.data.failures <= _EXACT_FAILURES:
         return (
             "generalized_pivot" if pivots.needs_generalized(maximum, request.quantity) else "exact"
         )
     size = len(maximum.covariance)
-    if profile.has_many(request) and len(request.at) > _MOST_PARAMETERS:
-        # A profile for each of thousands of elements would take minutes.
+    if (
+        profile.has_many(request)
+        and len(request.at) > _MOST_PARAMETERS
+        or (model is not None and size > _MOST_PROFILED and request.places is not None)
+    ):
+        # A profile for each of so many would take minutes.
         return "log_wald" if request.quantity.has_log else "wald"
-    if data is not None and not worth_adjusting(data.mass @ (data.upper < np.inf), size):
+    if model is not None and not worth_adjusting(model.likelihood.failures, size):
         return "profile"
-    measured = maximum.model.of_lifetimes and size <= _MOST_PARAMETERS
+    measured = (model is not None or maximum.model.model.of_lifetimes) and size <= _MOST_PARAMETERS
     return "r_star" if measured and r_star.obstacle(request) is None else "profile"
 
 
@@ -41,8 +46,7 @@ def worth_adjusting(failures: Numeric, parameters: int) -> Numeric:
 
 def doubt(request: Request, method: str) -> str | None:
     """Why even the best method's limits may cover far less often than stated."""
-    model = request.maximum.model
-    if model.family is None:
+    if (model := request.lifetime_model) is None:
         return None
     if not set(Structure(model.family).origins) <= model.fixed.keys():
         return (
@@ -51,7 +55,7 @@ def doubt(request: Request, method: str) -> str | None:
         )
     data = model.data
     by_count = data.plan is not None and data.plan.equivariant and data.survivors > 0
-    if method == "r_star" and by_count and data.failures < _FEW_BY_COUNT:
+    if "r_star" in method and by_count and data.failures < _FEW_BY_COUNT:
         return (
             f"{model.specification.__name__} has no exact limits, and in a test that stops at "
             "so few "

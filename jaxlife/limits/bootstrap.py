@@ -2,93 +2,59 @@
 
 from __future__ import annotations
 
-import itertools
-from typing import Any
+from collections.abc import Iterator
 
-import jax
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from jaxlife.data.guards import refuse_weights
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
-from jaxlife.models.optimum import Optimum
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import values_at
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.padding import pad, tight_bucket_size
 from jaxlife.runtime.precision import Floats
-from jaxlife.simulation.batch import refit
-from jaxlife.simulation.chunks import fit_batch
+from jaxlife.simulation.refits import refitted_params, warn_of_lost
 from jaxlife.simulation.repeated_tests import simulate_estimates
-from jaxlife.simulation.replicas import block_length, can_replicate, plan_to_repeat, replicas
+from jaxlife.simulation.replicas import can_replicate, plan_to_repeat, replicas
 
 REPLICATIONS = 4096
+# A prediction limit mixes chance with the refits, so it needs fewer of them.
+_FOR_FORECASTS = 1024
+_INSTEAD = 'method="profile" or the posterior'
 # Beyond this many units, simulating each of them thousands of times takes too long.
 _MOST_REPLICATED = 20_000
 
 
-def resampled(maximum: Maximum, seed: int) -> Floats:
-    """The refits that have a maximum, with a row for each parameter."""
-    refuse_weights(maximum.model.data, "the bootstrap")
-    if (key := ("bootstrap", seed)) not in maximum.memo:
-        maximum.memo[key] = np.array([*_resample(maximum, seed).values()])
-    kept = maximum.memo[key].shape[1]
-    lost = f"{REPLICATIONS - kept:,} of {REPLICATIONS:,} bootstrap samples had no maximum"
-    if kept < REPLICATIONS / 2:
-        raise FitError(f'{lost}; use method="profile" or the posterior.')
-    if kept < 0.99 * REPLICATIONS:
-        warn(f"{lost}; the limits rest on the others.")
-    return maximum.memo[key]
-
-
-def refits_for_forecasts(maximum: Maximum, seed: int) -> Floats:
-    """As ``resampled``, but from simulated tests wherever the data's censoring can be imitated.
-
-    With few failures, fractional weights give wider prediction limits than their level needs.
-    """
-    model, data = maximum.model, maximum.model.data
-    if (
-        plan_to_repeat(model) is not None
-        or data.units > _MOST_REPLICATED
-        or not can_replicate(data)
-    ):
-        return resampled(maximum, seed)
-    if (key := ("imitated", seed)) not in maximum.memo:
-        truths = np.broadcast_to(maximum.values, (REPLICATIONS // 2, len(maximum.values)))
-        # Two failures are the least from which a test would have been analysed.
-        tests = (each for each in replicas(model, truths, seed) if each.failures > 1)
-        blocks = iter(lambda: list(itertools.islice(tests, block_length(data.units))), [])
-        kept = [(found := refit(model, block)).params[found.status == 0] for block in blocks]
-        maximum.memo[key] = np.vstack([truths[:0], *kept]).T
-    if maximum.memo[key].shape[1] < REPLICATIONS / 4:
-        raise FitError("Most simulated tests had no maximum; predict from the posterior instead.")
-    return maximum.memo[key]
-
-
 def bootstrap(request: Request) -> Floats:
     """Percentiles of pivots where the family has them, and else bias-corrected percentiles."""
-    maximum, plan = request.maximum, plan_to_repeat(request.maximum.model)
-    refits = resampled(maximum, request.seed)
-    estimates, kept = dict(zip(maximum.params, refits, strict=True)), refits.shape[1]
-    if plan is not None and not plan.equivariant and maximum.model.data.failures < 10:
+    maximum, model = request.maximum, request.maximum.model
+    refuse_weights(model.data, "the bootstrap")
+    if (plan := plan_to_repeat(model)) and not plan.equivariant and model.data.failures < 10:
         warn(
             "With under 10 failures in a test that stops by time, bootstrap limits can cover far "
             'less often than stated; use method="profile".'
         )
     if plan is not None and pivots.obstacle(maximum, request.quantity) is None:
-        return pivots.pivotal_limits(request, pivots.pivots_from(maximum.distribution, estimates))[
-            0
-        ]
-    if kept * request.tail < 9:
+        truth, key, free = maximum.distribution, as_key(request.seed), tuple(model.sites)
+        estimates, lost = maximum.remembered(
+            ("pivots", request.seed),
+            lambda: simulate_estimates(key, truth, free, plan, REPLICATIONS),
+        )
+        warn_of_lost(lost, REPLICATIONS, "maximum", _INSTEAD)
+        return pivots.pivotal_limits(request, pivots.pivots_from(truth, estimates))[0]
+    table = _refitted(maximum, request.seed, REPLICATIONS, simulated=plan is not None)
+    if (kept := table.shape[1]) * request.tail < 9:
         raise ValueError(f"the level is too high for {kept:,} simulations to resolve")
-    # Repeating the last draws keeps the compiled shape.
-    table = np.array([np.resize(values, REPLICATIONS) for values in estimates.values()])
     if (places := request.places) is not None:
-        draws = table[places, :kept]
+        draws = table[places]
     else:
-        draws = values_at(request.quantity, maximum.model.predictor(table), request.at)[:, :kept]
+        # Repeating the first draws keeps the compiled shape.
+        whole = maximum.predictor(table[:, np.arange(REPLICATIONS) % kept])
+        draws = values_at(request.quantity, whole, request.at)[:, :kept]
     return np.transpose(
         [_bias_corrected(row, v, request.z) for row, v in zip(draws, request.values, strict=True)]
     )
@@ -99,28 +65,40 @@ def _bias_corrected(draws: Floats, value: float, z: float) -> Floats:
     return np.quantile(draws, ndtr(2 * ndtri(below) + np.array([-z, z])), method="nearest")
 
 
-def _resample(maximum: Maximum, seed: int) -> dict[str, Floats]:
-    model: Any = maximum.model
-    free, data = tuple(maximum.params), model.data
-    if (plan := plan_to_repeat(model)) is not None:
-        truth = model.family(**dict(zip(free, maximum.values.tolist(), strict=True)), **model.fixed)
-        return simulate_estimates(as_key(seed), truth, free, plan, REPLICATIONS)[0]
-    # Every unit keeps some weight, so no resample loses all its failures.
-    rng, rows = np.random.default_rng(seed), tight_bucket_size(len(data))
-    size = 1 << min(max(2**22 // rows, 1), REPLICATIONS).bit_length() - 1
-    optima = []
-    for _ in range(REPLICATIONS // size):
-        weights = rng.standard_gamma(data.count, (size, len(data)))
-        if model.is_regression:
-            optima.append(refit(model, [data.recounted(row) for row in weights]))
-            continue
-        bare = data.recounted(data.count)
-        bare.covariates = None
-        batch = jax.tree.map(
-            lambda c: np.broadcast_to(np.append(c, np.full(rows - len(c), c[0])), (size, rows)),
-            bare,
-        )
-        packed = fit_batch(model.family, model.fixed, batch.recounted(pad(weights, rows, 0.0)))
-        optima.append(Optimum.unpack(packed.T, len(free)))
-    params = np.concatenate([each.params[each.status == 0] for each in optima])
-    return dict(zip(free, params.T, strict=True))
+def refits_for_forecasts(maximum: Maximum[LifetimeModel], seed: int) -> Floats:
+    """With a row for each parameter; from simulated tests wherever the data can be replicated.
+
+    With few failures, fractional weights give wider prediction limits than their level needs.
+    """
+    model, data = maximum.model, maximum.model.data
+    refuse_weights(data, "the bootstrap")
+    replicable = plan_to_repeat(model) is not None or can_replicate(data)
+    return _refitted(maximum, seed, _FOR_FORECASTS, replicable and data.units <= _MOST_REPLICATED)
+
+
+def _refitted(maximum: Maximum[LifetimeModel], seed: int, count: int, simulated: bool) -> Floats:
+    """The refits that end at a maximum or on an edge, with a row for each parameter."""
+
+    def compute() -> Floats:
+        samples = _simulated if simulated else _reweighted
+        return refitted_params(maximum, samples(maximum, seed, count))
+
+    table = maximum.remembered(("bootstrap", seed, count, simulated), compute)
+    kept = ~np.isnan(table).any(axis=1)
+    if len(table) < count / 2:
+        raise FitError(f"Most simulated tests had under two failures; use {_INSTEAD}.")
+    warn_of_lost(len(table) - int(kept.sum()), len(table), "maximum", _INSTEAD)
+    return table[kept].T
+
+
+def _simulated(maximum: Maximum[LifetimeModel], seed: int, count: int) -> Iterator[Lifetimes]:
+    """Two failures are the least from which a test would have been analysed, or else its own."""
+    truths = np.broadcast_to(maximum.values, (count, len(maximum.values)))
+    least = min(maximum.model.data.failures, 2)
+    return (each for each in replicas(maximum.model, truths, seed) if each.failures >= least)
+
+
+def _reweighted(maximum: Maximum[LifetimeModel], seed: int, count: int) -> Iterator[Lifetimes]:
+    """Every unit keeps some weight, so no sample loses all its failures."""
+    rng, data = np.random.default_rng(seed), maximum.model.data
+    return (data.recounted(rng.standard_gamma(data.count)) for _ in range(count))

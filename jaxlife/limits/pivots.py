@@ -45,10 +45,9 @@ class Pivots:
 
 def obstacle(maximum: Maximum, quantity: Quantity, generalized: bool = False) -> str | None:
     """Why there is no pivot for this quantity, if there is none."""
-    if (family := maximum.model.family) is None:
-        return "the model has no family"
+    family = maximum.model.family
     structure = Structure(family)
-    if maximum.model.is_regression or structure.recipe is not None:
+    if not maximum.model.identically_distributed or structure.recipe is not None:
         return f"{maximum.model.specification.__name__} is not one log-location-scale family"
     others = [n for n in maximum.params if n not in (structure.scale, structure.spread)]
     if others or structure.scale is None or maximum.corner:

@@ -3,23 +3,19 @@
 import numpy as np
 
 from jaxlife.limits.profile import likelihood_limits
-from jaxlife.limits.request import Request
-from jaxlife.runtime.precision import Floats
+from jaxlife.limits.request import Limits, Request
 
 
 def obstacle(request: Request) -> str | None:
     """Why r* does not apply, if it does not."""
-    model = request.maximum.model
-    if model.by_unit() is None:
+    if not request.maximum.model.has_units:
         return "the likelihood is not a sum over known units, as a factor is not"
-    if model.data is not None and model.data.mass @ (model.data.upper < np.inf) < len(
-        request.maximum.covariance
-    ):
+    if (model := request.lifetime_model) and model.likelihood.failures < len(model.sites):
         return "it needs at least as many failures as parameters"
     return None
 
 
-def r_star(request: Request) -> Floats:
+def r_star(request: Request) -> Limits:
     """Where r* reaches its normal cutoff; the end of the range if it never does."""
     if reason := obstacle(request):
         raise ValueError(f'"r_star" does not apply: {reason}. Use "profile".')

@@ -2,12 +2,21 @@
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 from scipy.special import ndtri
 
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.models.quantities import Parameter, Quantity, values_at
+from jaxlife.models.lifetime import LifetimeModel
+from jaxlife.models.quantities import Parameter, Quantity, predicted
 from jaxlife.runtime.precision import Floats, Numeric
+
+
+class Limits(NamedTuple):
+    """The lower and the upper limits in two rows, with the name of the method that gave them."""
+
+    ends: Floats
+    method: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +41,23 @@ class Request:
         return -float(ndtri(self.tail))
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        """Those that are wanted: 0 for the lower limit, and 1 for the upper."""
+        return {"both": (0, 1), "lower": (0,), "upper": (1,)}[self.side]
+
+    @property
+    def lifetime_model(self) -> LifetimeModel | None:
+        """``None`` for a NumPyro program, which has no family and cannot be simulated."""
+        model = self.maximum.model
+        return model if isinstance(model, LifetimeModel) else None
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The ends of the values that the quantity can take."""
+        model = self.lifetime_model
+        return self.quantity.range(model and model.family)
+
+    @property
     def places(self) -> Numeric | None:
         """Where a site's elements lie among the model's values; ``None`` for a life."""
         if not isinstance(self.quantity, Parameter):
@@ -43,4 +69,4 @@ class Request:
         """The quantity at the maximum."""
         if (places := self.places) is not None:
             return self.maximum.values[places]
-        return values_at(self.quantity, self.maximum.distribution, self.at)
+        return predicted(self.quantity, self.maximum.predictor, self.maximum.values, self.at)

@@ -10,7 +10,6 @@ from jax import Array
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import FitError
-from jaxlife.estimation.maximum import padded
 from jaxlife.limits.request import Request
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Quantity
@@ -42,11 +41,8 @@ def _limits(request: Request, linked: bool) -> Floats:
         with np.errstate(over="ignore"):
             return value * np.exp(reach / value) if linked else value + reach
     compute = functools.partial(wald_limits, request.quantity, linked)
-    at, values = (
-        np.resize(request.at, bucket_size(len(request.at))),
-        padded(maximum.model, maximum.values),
-    )
-    limits = run_kernel(compute, maximum.model.predictor, values, maximum.root, at, request.z)
+    at = np.resize(request.at, bucket_size(len(request.at)))
+    limits = run_kernel(compute, maximum.predictor, maximum.values, maximum.root, at, request.z)
     limits = limits[:, : len(request.at)]
     origin = Structure(maximum.distribution).origin
     if request.quantity.falling and origin and origin not in maximum.model.fixed:

@@ -1,19 +1,19 @@
 """The model for what a user asks: a family, a composite, or a regression on either."""
 
-from collections.abc import Mapping
-from typing import TypeAlias
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.rows import Rows, require_modes
+from jaxlife.data.rows import require_modes
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.checks import fixed_values
+from jaxlife.distributions.checks import fixed_values, free_names
 from jaxlife.distributions.interface import Params, Structure
-from jaxlife.distributions.weibull import Weibull
-from jaxlife.models.family import FamilyModel
+from jaxlife.models.family import FamilyModel, family_template
+from jaxlife.models.lifetime import LifetimeModel, Template
 from jaxlife.models.regression.model import RegressionModel
-from jaxlife.models.regression.specification import Regression
-from jaxlife.models.weibull import WeibullModel
+from jaxlife.models.regression.specification import Regression, conditions_of
 
 Specification: TypeAlias = Family | Regression
 
@@ -23,14 +23,9 @@ def family_in(specification: Specification) -> Family:
     return specification.family if isinstance(specification, Regression) else specification
 
 
-def model_of(family: Family, fixed: Params) -> type[FamilyModel]:
-    """The class of model for a family. A subclass of the Weibull may have other mathematics."""
-    return WeibullModel if family is Weibull and not fixed else FamilyModel
-
-
 def checked_model(
     specification: Specification, fixed: Mapping[str, float] | None, data: Lifetimes
-) -> FamilyModel:
+) -> LifetimeModel:
     """As ``family_model``, for arguments as a user gave them."""
     if not isinstance(specification, Regression):
         fixed = fixed_values(specification, fixed)
@@ -40,13 +35,29 @@ def checked_model(
     return family_model(specification, fixed, data)  # type: ignore[arg-type]
 
 
-def family_model(specification: Specification, fixed: Params, data: Lifetimes) -> FamilyModel:
+def family_model(specification: Specification, fixed: Params, data: Lifetimes) -> LifetimeModel:
     """The model of one concrete data set."""
     if isinstance(specification, Regression):
         return RegressionModel(specification, fixed, data)
-    return model_of(specification, fixed)(specification, fixed, data)
+    return FamilyModel(specification, fixed, data)
 
 
-def traced_model(family: Family, fixed: Params, rows: Rows) -> FamilyModel:
-    """The model of rows inside a kernel."""
-    return model_of(family, fixed).of_rows(family, fixed, rows)
+def template_of(
+    specification: Specification,
+    fixed: Mapping[str, float] | None,
+    example: Callable[[], Lifetimes],
+    use: Any = None,
+) -> tuple[tuple[str, ...], Template]:
+    """The names of what is estimated, and the template for tests like an example.
+
+    Its life is that at the conditions ``use``.
+    """
+    if not isinstance(specification, Regression):
+        template = family_template(specification, fixed_values(specification, fixed))
+        return free_names(specification, fixed or ()), template
+    model = family_model(specification, fixed, example())
+    template = model.template(model.data)
+    if use is not None:
+        predictor = model.predictor_at(conditions_of(specification, use, {}))
+        template = dataclasses.replace(template, predictor=predictor)
+    return tuple(model.sites), template

@@ -39,6 +39,14 @@ def collapsed(
     central: LifetimeDistribution, by_row: LifetimeDistribution, rows: Rows, summary: DataSummary
 ) -> Array:
     """``central`` is a member of the family, and ``by_row`` the like for each row."""
+    if not can_collapse(type(central)):
+        return jnp.array(False)
+    return _collapsed(central, by_row, rows, summary)
+
+
+def _collapsed(
+    central: LifetimeDistribution, by_row: LifetimeDistribution, rows: Rows, summary: DataSummary
+) -> Array:
     structure = Structure(central)
     if structure.recipe is None:
         if structure.origin is None:
@@ -50,7 +58,7 @@ def collapsed(
     found = []
     pairs = zip(LogFunctions(central).components, LogFunctions(by_row).components, strict=True)
     for place, (component, own) in enumerate(pairs):
-        found.append(collapsed(component, own, rows, summary))
+        found.append(_collapsed(component, own, rows, summary))
         if (
             len(structure.recipe.parts) > 1
             and not structure.recipe.recorded

@@ -8,7 +8,7 @@ from jaxlife.distributions.combinators import LimitedFailure
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import FitError, NoMaximumError
 from jaxlife.models import collapse
-from jaxlife.models.interface import Model
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.quantities import Quantile, values_at
@@ -16,11 +16,9 @@ from jaxlife.models.status import Status
 from jaxlife.runtime.precision import Floats
 
 
-def explain(model: Model, free: tuple[str, ...], optimum: Optimum, cause: str = "") -> FitError:
-    """The error for a search that found no maximum: its cause, and what to do.
-
-    ``free`` names the family's parameters that the first coordinates stand for.
-    """
+def explain(model: LifetimeModel, optimum: Optimum, cause: str = "") -> FitError:
+    """The error for a search that found no maximum: its cause, and what to do."""
+    free = model.likelihood.parameterization.free
     family, data, title = model.family, model.data, model.specification.__name__
     posterior = "use jaxlife.posterior, whose prior supplies what the data lack"
     if optimum.status == Status.NO_FAILURES:

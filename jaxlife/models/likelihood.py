@@ -85,14 +85,6 @@ def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
     return functools.reduce(jnp.add, weighted_terms(distribution, rows))
 
 
-def unit_terms(distribution: LifetimeDistribution, rows: Rows) -> tuple[Array, Array]:
-    """One unit's log-likelihood in each row, and its units. Rows that are linked lie in place."""
-    pieces = [rows] if rows.linked or rows.aligned else rows.groups()
-    terms = jnp.concatenate([row_terms(distribution, piece) for piece in pieces])
-    counts = jnp.concatenate([piece.units for piece in pieces])
-    return terms / jnp.where(counts > 0, counts, 1.0), counts
-
-
 def _weigh(values: Array, weight: Numeric) -> Array:
     return jnp.where(weight != 0, values, 0.0) * weight
 

@@ -1,5 +1,7 @@
 """The end of a search, as arrays."""
 
+import functools
+import operator
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife.models.status import Status
+from jaxlife.numerics.linear import product
 from jaxlife.runtime.precision import Numeric, array_module
 
 #: Log-likelihoods closer than this are the same height.
@@ -16,14 +19,23 @@ _FINEST_IN_FLOAT32 = 2e-4
 
 
 class Optimum(NamedTuple):
-    """The end of a fit. Unless the status is ``CONVERGED``, it is only where the search was."""
+    """The end of a search. Unless the status is ``CONVERGED``, it is only where the search was.
+
+    The solver gives it in its own coordinates, and ``transformed`` carries it to any others.
+    """
 
     params: Numeric
     covariance: Numeric
     log_likelihood: Numeric
     status: Numeric
-    #: How far the search went in each coordinate, which names what runs away.
+    #: How far the search went in each of the solver's coordinates, which names what diverges.
     travel: Numeric
+
+    def transformed(self, params: Numeric, jacobian: Numeric, failures: Numeric) -> "Optimum":
+        """By the delta method. Further axes hold a batch."""
+        covariance = product(product(jacobian, self.covariance), jacobian.swapaxes(0, 1))
+        status = verdict(params, covariance, self.status, failures)
+        return Optimum(params, covariance, self.log_likelihood, status, self.travel)
 
     def pack(self) -> Array:
         """One vector, because each array fetched from a device costs as much as a small fit."""
@@ -42,18 +54,13 @@ class Optimum(NamedTuple):
         status = packed[..., end + 1].astype(int)
         return cls(packed[..., :size], covariance, packed[..., end], status, packed[..., end + 2 :])
 
-    def first(self, size: int) -> "Optimum":
-        """Without the values that only pad a model to a compiled size."""
-        return self._replace(params=self.params[:size], covariance=self.covariance[:size, :size])
-
 
 def verdict(params: Array, covariance: Array, status: Array, failures: Numeric) -> Array:
     """A search's status, unless nothing failed or its figures overflow or are mere rounding."""
     xp = array_module(params)
-    usable, finest = xp.array(True), _FINEST_IN_FLOAT32 if params.dtype == np.float32 else 0.0
-    for i in range(len(params)):
-        least = (finest * params[i]) ** 2 if finest else 0.0
-        usable = usable & xp.isfinite(params[i] + covariance[i, i]) & (covariance[i, i] > least)
+    variances = xp.stack([row[i] for i, row in enumerate(covariance)])
+    least = (_FINEST_IN_FLOAT32 * params) ** 2 if params.dtype == np.float32 else 0.0
+    usable = functools.reduce(operator.and_, xp.isfinite(params + variances) & (variances > least))
     unusable = ~usable & (status == Status.CONVERGED.value)
     status = xp.where(unusable, Status.NOT_CONVERGED.value, status)
     return xp.where(failures > 0, status, Status.NO_FAILURES.value)

@@ -12,6 +12,7 @@ from jax import Array
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import LogFunctions, Structure, ends_of
+from jaxlife.models.predictors import Predictor
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import (
@@ -19,6 +20,7 @@ from jaxlife.runtime.precision import (
     Numeric,
     array_module,
     as_floats,
+    float64_scope,
     log_of_time,
     run_kernel,
 )
@@ -282,3 +284,17 @@ def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats
 @cached_jit(static=1)
 def _values(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) -> Array:
     return jax.vmap(lambda point: quantity.value(distribution, point))(at)
+
+
+def predicted(quantity: Quantity, predictor: Predictor, values: Floats, at: Floats) -> Floats:
+    """As ``values_at``, for the one life that has these values of a model's parameters."""
+    lot = 1 if isinstance(quantity, MeanLife | FailureShare) else 4
+    lots = (at[first : first + lot] for first in range(0, len(at), lot))
+    with float64_scope():
+        found = [_predicted(quantity, predictor, values, np.resize(some, lot)) for some in lots]
+        return np.concatenate(found)[: len(at)]
+
+
+@cached_jit(static=1)
+def _predicted(quantity: Quantity, predictor: Predictor, values: Array, at: Array) -> Array:
+    return _values(quantity, predictor(values), at)

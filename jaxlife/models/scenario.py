@@ -16,6 +16,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.combinators import Mixture
 from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.interface import Structure
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Components, MaskedComponents, Pair, Predictor
 from jaxlife.models.quantities import (
     AccelerationFactor,
@@ -33,7 +34,7 @@ View = TypeVar("View")
 class Scenario:
     """A model with any conditions, and the places of the components that are kept, if not all."""
 
-    model: Any
+    model: LifetimeModel
     conditions: Covariates | None = None
     kept: tuple[int, ...] | None = None
 
@@ -67,7 +68,7 @@ class Scenario:
     @property
     def placed(self) -> bool:
         """Whether it is known where the life is: a regression needs its conditions."""
-        return self.conditions is not None or not getattr(self.model.specification, "columns", ())
+        return self.conditions is not None or not self.model.columns
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -101,24 +102,20 @@ class Scenario:
     @functools.cached_property
     def _whole(self) -> Predictor:
         model = self.model
-        if not model.is_regression:
-            return model.predictor
         if not self.placed:
             wanted = ", ".join(
                 f"{name}=..." if name.isidentifier() else f"**{{{name!r}: ...}}"
-                for name in model.specification.columns
+                for name in model.columns
             )
             raise ValueError(f"life depends on the covariates, so first say where: .at({wanted})")
-        return model.equations.predictor(
-            model.fixed, self.conditions or Covariates({}), model.spare
-        )
+        return model.predictor_at(self.conditions or Covariates({}))
 
     def distribution(self, parameters: Floats) -> LifetimeDistribution:
         """With the conditions on the first axis of its batch, and any draws on the last."""
         return self.life()(parameters)
 
     def at(self, table: Any, named: dict[str, Any]) -> Scenario:
-        if not self.model.is_regression:
+        if self.model.identically_distributed:
             raise ValueError(
                 f"{self.title} has no covariates; to predict at a condition, fit a Regression"
             )

@@ -29,6 +29,21 @@ def reduce_rows(
     return jax.tree.map(reduction, jax.lax.map(reduced, [c.reshape(-1, _BLOCK) for c in columns]))
 
 
+def sum_blocks(of_block: Callable[[Any], Any], rows: Any) -> Any:
+    """The sum of a function over blocks of the rows, which lie on each leaf's last axis."""
+    length = jax.tree.leaves(rows)[0].shape[-1]
+    if length < 4 * _BLOCK or length % _BLOCK or jax.default_backend() != "cpu":
+        return of_block(rows)
+
+    def from_row(first: Array) -> Any:
+        return of_block(
+            jax.tree.map(lambda each: jax.lax.dynamic_slice_in_dim(each, first, _BLOCK, -1), rows)
+        )
+
+    parts = jax.lax.map(from_row, jnp.arange(0, length, _BLOCK))
+    return jax.tree.map(lambda each: each.sum(axis=0), parts)
+
+
 def column_sums(values: Array) -> Array:
     """Over the first axis."""
     return _fold(jnp.sum, values)

@@ -5,9 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.linalg import lapack
 
 from jaxlife.runtime.effort import computed_once
-from jaxlife.runtime.precision import Floats, array_module
+from jaxlife.runtime.precision import Floats, Numeric, array_module
 
 # Up to this size unrolled arithmetic vectorises across a batch; LAPACK would loop over it.
 _UNROLLED = 4
@@ -22,6 +23,8 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     axes hold a batch.
     """
     xp = array_module(matrix, vector)
+    if xp is np and vector.ndim == 1 and (solution := _solve_definite(matrix, vector)) is not None:
+        return solution, np.True_
     if len(vector) <= _UNROLLED or vector.ndim > 1:
         return _solve_by_pivots(matrix, vector)
     size = xp.sqrt(xp.abs(xp.diag(matrix)))
@@ -29,6 +32,13 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     values, vectors = xp.linalg.eigh(matrix / xp.outer(size, size))
     rotated = vectors.T @ (vector / size) / xp.maximum(xp.abs(values), SINGULAR)
     return vectors @ rotated / size, values[0] > SINGULAR
+
+
+def _solve_definite(matrix: Floats, right: Floats) -> Floats | None:
+    """On the host, where LAPACK's own routine takes a tenth of the time of NumPy's wrappers."""
+    root, solution, failed = lapack.dposv(matrix, right)
+    clear = not failed and (root.diagonal() ** 2 > SINGULAR * matrix.diagonal() + 1e-100).all()
+    return solution if clear else None
 
 
 def _solve_by_pivots(matrix: Array, vector: Array) -> tuple[Array, Array]:
@@ -54,6 +64,9 @@ def _solve_by_pivots(matrix: Array, vector: Array) -> tuple[Array, Array]:
 def invert_definite(matrix: Array) -> Array:
     """The inverse of a positive definite matrix, traced or not."""
     size, xp = matrix.shape[0], array_module(matrix)
+    if xp is np:
+        inverse = _solve_definite(matrix, np.eye(size))
+        return np.full((size, size), np.nan) if inverse is None else inverse
     if size > _UNROLLED and matrix.ndim == 2:
         scale = xp.sqrt(xp.outer(xp.diag(matrix), xp.diag(matrix)))
         return xp.linalg.inv(matrix / scale) / scale
@@ -63,8 +76,9 @@ def invert_definite(matrix: Array) -> Array:
 
 def log_volumes(matrices: Array) -> Array:
     """The log of the size of each determinant, by Gram and Schmidt where the matrices are small."""
-    if matrices.shape[-1] > _UNROLLED + 1:
-        return jnp.linalg.slogdet(matrices)[1]
+    xp = array_module(matrices)
+    if xp is np or matrices.shape[-1] > _UNROLLED + 1:
+        return xp.linalg.slogdet(matrices)[1]
     squares = []
     while matrices.shape[-2]:
         row, matrices = matrices[..., :1, :], matrices[..., 1:, :]
@@ -73,6 +87,16 @@ def log_volumes(matrices: Array) -> Array:
             matrices - (matrices * row).sum(axis=-1, keepdims=True) / squares[-1] * row
         )
     return jnp.log(jnp.stack(squares)).sum(axis=(0, -2, -1)) / 2
+
+
+def product(left: Numeric, right: Numeric) -> Numeric:
+    """``left @ right``, for a matrix and a matrix or a vector. Further axes hold a batch."""
+    if array_module(left, right) is np:
+        return left @ right
+    if left.ndim == 2 and len(left) > 4 * _UNROLLED:
+        return jnp.matmul(left, right, precision="highest")
+    # Written out, small products fuse with their neighbours and vectorise across a batch.
+    return ((left if right.ndim < left.ndim else left[:, :, None]) * right[None]).sum(axis=1)
 
 
 def invert_scaled(matrix: Floats) -> Floats:

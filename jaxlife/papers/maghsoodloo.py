@@ -180,7 +180,7 @@ def _require_subject(request: Request, method: str, *subjects: str) -> None:
         else getattr(request.quantity, "name", "")
     )
     model = request.maximum.model
-    if model.is_regression or not isinstance(model.predictor, FamilyPredictor):
+    if not isinstance(request.maximum.predictor, FamilyPredictor):
         raise ValueError(f'"{method}" is for one sample from one distribution')
     if subject not in subjects:
         raise ValueError(f'"{method}" gives limits only for {", ".join(subjects)}')

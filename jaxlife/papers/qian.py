@@ -11,10 +11,12 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import FitError
+from jaxlife.estimation.batched import climb
 from jaxlife.estimation.maximize import accepted, maximize
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.search import climb, conclude
-from jaxlife.models.family import FamilyModel
+from jaxlife.estimation.search import concluded
+from jaxlife.models.family import FamilyLikelihood
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
 from jaxlife.runtime.compiling import cached_jit
@@ -24,15 +26,15 @@ from jaxlife.runtime.precision import float64_scope
 MAX_SWEEPS = 100_000
 
 
-def maximize_by_backfitting(model: FamilyModel) -> Maximum:
+def maximize_by_backfitting(model: LifetimeModel) -> Maximum[LifetimeModel]:
     """As ``maximize``, but the estimate comes from back-fitting."""
-    if Structure(model.family).spread not in model.free or len(model.free) < 2:
+    if Structure(model.family).spread not in model.sites or len(model.sites) < 2:
         raise ValueError("back-fitting needs a free shape and at least one other free parameter")
     # Back-fitting cannot tell a slow approach from a runaway, nor a local maximum from the best.
     highest = maximize(model)
     with float64_scope():
-        packed = backfit(model.family, model.fixed, model.rows, MAX_SWEEPS)[1]
-    optimum = Optimum.unpack(np.asarray(packed), len(model.free))
+        packed = backfit(model.family, model.fixed, model.likelihood.rows, MAX_SWEEPS)[1]
+    optimum = Optimum.unpack(np.asarray(packed), len(model.sites))
     if optimum.status != Status.CONVERGED or optimum.log_likelihood < highest.log_likelihood - TIE:
         raise FitError(
             f'Back-fitting did not reach the maximum in {MAX_SWEEPS:,} sweeps; use solver="newton".'
@@ -46,17 +48,17 @@ def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple
 
     The paper's fixed-point iteration for the first step diverges, so both steps use Newton.
     """
-    model, shape = FamilyModel.of_rows(family, fixed, rows), str(Structure(family).spread)
+    model, shape = FamilyLikelihood.of(family, fixed, rows), str(Structure(family).spread)
     parameterization = model.parameterization
 
-    def holding(values: Params) -> FamilyModel:
-        return FamilyModel.of_rows(family, {**fixed, **values}, rows)
+    def holding(values: Params) -> FamilyLikelihood:
+        return FamilyLikelihood.of(family, {**fixed, **values}, rows)
 
     def improve(params: Params, held: Params) -> Params:
         part = holding(held)
         return {
             **held,
-            **part.parameterization.params(climb(part, part.parameterization.point(params)).point),
+            **part.parameterization.params(climb(part, part.parameterization.point(params)).params),
         }
 
     def sweep(carry: Any) -> Any:
@@ -69,13 +71,13 @@ def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple
         return count + 1, new, step, jnp.where(step < 1e-13, 0.0, remaining)
 
     first = holding({shape: jnp.ones(())})
-    start = {shape: jnp.ones(()), **first.parameterization.params(first.starts()[0])}
+    start = {shape: jnp.ones(()), **first.parameterization.params(first.initial_points()[0])}
     params = jax.lax.while_loop(
         lambda carry: (carry[0] < max_sweeps) & (carry[3] > 1e-8), sweep, (0, start, 0.0, np.inf)
     )[1]
     found = climb(model, parameterization.point(params))
     arrived = jnp.abs(found.travel).max() < 1e-5
     found = found._replace(status=jnp.where(arrived, found.status, Status.NOT_CONVERGED.value))
-    return jnp.stack([params[name] for name in parameterization.free]), conclude(
-        model, found
+    return jnp.stack([params[name] for name in parameterization.free]), concluded(
+        found, model.report(found.params), model.failures
     ).pack()

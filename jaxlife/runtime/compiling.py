@@ -101,6 +101,30 @@ class CachedJit:
             results = ready.code(*[leaves[place] for place in ready.order])
         return ready.results.unflatten(results)
 
+    def bound(self, *leading: Any, effort: Effort | None = None) -> Callable[..., Any]:
+        """For a loop on the host: the kernel is looked up once, and the leading trees flattened.
+
+        Each further argument is one array, of the same shape at every call.
+        """
+        static, trees = leading[: self.static], leading[self.static :]
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return functools.partial(self, *leading)
+        held, ready = jax.tree.leaves(trees), None
+
+        def call(*arrays: Any) -> Any:
+            nonlocal ready
+            if ready is None:
+                found = self(*leading, *arrays, effort=effort)
+                leaves, tree = jax.tree.flatten((*trees, *arrays))
+                settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
+                kinds = tuple(map(_kind_of, leaves))
+                ready = _by_call.get((self, static, tree, effort or self.effort, settings, kinds))
+                return found
+            leaves = [*held, *arrays]
+            return ready.results.unflatten(ready.code(*[leaves[place] for place in ready.order]))
+
+        return call
+
 
 def cached_jit(
     static: int = 0, effort: Effort = Effort.LEAST

@@ -25,6 +25,13 @@ def float64_scope() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def host_loop() -> Iterator[None]:
+    """For a loop that calls kernels, and itself turns back from any point that overflows."""
+    with float64_scope(), np.errstate(all="ignore"):
+        yield
+
+
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is a tracer, so that values cannot be checked or fetched."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))

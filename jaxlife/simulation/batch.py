@@ -17,7 +17,6 @@ from jaxlife.models.choice import (
     Specification,
     checked_model,
     family_in,
-    family_model,
 )
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.regression.specification import Regression
@@ -138,16 +137,3 @@ def require_same_sites(names: list[tuple[str, ...]]) -> None:
 
 def _stacked(optima: list[Optimum]) -> Optimum:
     return Optimum(*map(np.array, zip(*optima, strict=True)))
-
-
-def refit(model: Any, datasets: list[Lifetimes]) -> Optimum:
-    """A model's optima for other data. A regression's must share their conditions, row for row."""
-    if model.is_regression:
-        like: Any = family_model(model.specification, model.fixed, datasets[0])
-        return _stacked(
-            run_all(lambda data: solve(like.with_times_of(data)), datasets, core_count())
-        )
-    if model.shortcut() is None:
-        return fit_list(model.family, model.fixed, datasets)
-    # One at a time, by the kernel that the fit itself has compiled.
-    return _stacked([solve(family_model(model.family, model.fixed, data)) for data in datasets])

@@ -17,11 +17,9 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import free_names
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import DataError
-from jaxlife.estimation.search import optimum_of
-from jaxlife.models.choice import (
-    model_of,
-    traced_model,
-)
+from jaxlife.estimation import fast_paths
+from jaxlife.estimation.maximize import optimum_of
+from jaxlife.models.family import family_template
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
 from jaxlife.runtime.compiling import cached_jit
@@ -127,11 +125,11 @@ def batch_kernel(
     """Fit ``wanted[1]`` data sets from ``wanted[0]`` on, on the device that holds ``zero``."""
 
     def fit_all(held: Params, part: Lifetimes) -> Optimum:
-        if (found := model_of(family, held).batch_shortcut(part)) is not None:
+        if (found := fast_paths.of_batch(family, held, part)) is not None:
             return found
-        modes = Structure(family).modes
+        template = family_template(family, held)
         return jax.vmap(
-            lambda data: optimum_of(traced_model(family, held, Rows.in_place(data, modes))),
+            lambda data: optimum_of(template.likelihood(Rows.in_place(data, template.modes))),
             out_axes=-1,
         )(part)
 

@@ -12,19 +12,14 @@ from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.interface import LogFunctions, Params, Structure
-from jaxlife.estimation.search import optimum_of
-from jaxlife.models.choice import traced_model
-from jaxlife.models.family import FamilyModel
-from jaxlife.models.predictors import Predictor
-from jaxlife.models.regression.layout import Layout
-from jaxlife.models.regression.model import RegressionModel
-from jaxlife.models.regression.preparation import arranged
-from jaxlife.models.regression.specification import Regression, conditions_of
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import LogFunctions
+from jaxlife.estimation.maximize import optimum_of
+from jaxlife.models.family import family_template
+from jaxlife.models.lifetime import Template
 from jaxlife.models.status import Status
 from jaxlife.plans.base import Plan
-from jaxlife.runtime.compiling import cached_jit, with_static
+from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.float32 import in_float32, to_float32
 from jaxlife.runtime.keys import replication_keys
@@ -121,48 +116,9 @@ def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: 
     return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)
 
 
-def family_builder(family: Family, fixed: Params, life: Predictor | None = None) -> Partial:
-    """A function from a simulated test's rows to its model."""
-    return with_static(_family_model, (family,), fixed, life)
-
-
-def regression_builder(
-    regression: Regression, fixed: Params, example: Lifetimes, use: Any
-) -> tuple[tuple[str, ...], Partial]:
-    """The sites' names, and a builder for tests whose rows have the conditions of an ``example``.
-
-    The model's life is ``use``, or that at those conditions.
-    """
-    equations = regression.equations(example.covariates, example.count > 0)
-    fixed = equations.checked(fixed)
-    layout, held, _ = arranged(equations, fixed, example, len(example), padded=False)
-    life = use
-    if not isinstance(use, Predictor | None):
-        life = equations.predictor(fixed, conditions_of(regression, use, {}))
-    builder = with_static(_regression_model, (regression.family,), held, layout, life)
-    return tuple(equations.sites(fixed)), builder
-
-
-def _family_model(family: Family, fixed: Params, life: Predictor | None, rows: Rows) -> FamilyModel:
-    model = traced_model(
-        family, fixed, rows if Structure(family).modes else rows._replace(causes=None)
-    )
-    model.predictor = life or model.predictor
-    return model
-
-
-def _regression_model(
-    family: Family, held: Params, layout: Layout, life: Predictor, rows: Rows
-) -> FamilyModel:
-    rows = rows._replace(whole=None, causes=rows.causes if Structure(family).modes else None)
-    model = RegressionModel.of_layout(family, held, layout, rows)
-    model.predictor = life
-    return model
-
-
-def likelihood_measure(builder: Partial, shares: Floats) -> Partial:
+def likelihood_measure(template: Template, shares: Floats) -> Partial:
     """The estimates, then the quantiles at ``shares``, then the status."""
-    return Partial(_by_likelihood, builder, shares)
+    return Partial(_by_likelihood, template, shares)
 
 
 def simulate_estimates(
@@ -176,15 +132,15 @@ def simulate_estimates(
     fixed = {
         name: value for name, value in LogFunctions(distribution).params.items() if name not in free
     }
-    measure = likelihood_measure(family_builder(type(distribution), fixed), np.zeros(0))
+    measure = likelihood_measure(family_template(type(distribution), fixed), np.zeros(0))
     table = replicate(key, distribution, plan, replications, measure, Schedule())
     kept = table[-1] == Status.CONVERGED
     return dict(zip(free, table[:-1, kept], strict=True)), replications - int(kept.sum())
 
 
-def _by_likelihood(builder: Partial, shares: Array, rows: Rows) -> Array:
-    optimum = optimum_of(model := builder(rows))
-    lives = model.predictor(optimum.params).icdf(shares) if len(shares) else shares
+def _by_likelihood(template: Template, shares: Array, rows: Rows) -> Array:
+    optimum = optimum_of(template.likelihood(rows))
+    lives = template.predictor(optimum.params).icdf(shares) if len(shares) else shares
     return with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
 
 

@@ -1,7 +1,6 @@
 """Simulated data sets that are censored as the real one was."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.truncated import Truncated
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Predictor
 from jaxlife.plans.base import Plan
 from jaxlife.plans.inspection import Inspection
@@ -32,10 +32,10 @@ from jaxlife.simulation.censoring_pattern import (
 MOST_UNITS = 200_000
 
 
-def plan_to_repeat(model: Any) -> Plan | None:
+def plan_to_repeat(model: LifetimeModel) -> Plan | None:
     """The data's plan, where the model gives it one distribution that it is sure to finish on."""
     plan = model.data.plan
-    if plan is None or model.is_regression:
+    if plan is None or not model.identically_distributed:
         return None
     endless = Structure(model.family).lasts_for_ever and not plan.has_end
     unknown = (
@@ -54,7 +54,7 @@ def can_replicate(data: Lifetimes) -> bool:
     return data.weight is None
 
 
-def replicas(model: Any, parameters: Floats, seed: int) -> Iterator[Lifetimes]:
+def replicas(model: LifetimeModel, parameters: Floats, seed: int) -> Iterator[Lifetimes]:
     """A data set like the model's own for each row of ``parameters``."""
     data = model.data
     refuse_weights(data, "simulating data like these")
@@ -68,7 +68,7 @@ def replicas(model: Any, parameters: Floats, seed: int) -> Iterator[Lifetimes]:
     for number, some in enumerate(blocks):
         indices = number * block + np.arange(block)
         batch = run_kernel(
-            _planned, as_key(seed), indices, plan, model.predictor, in_block(some, block, model)
+            _planned, as_key(seed), indices, plan, model.predictor, in_block(some, block)
         )
         for index in range(len(some)):
             yield _positive(_member(batch, index)).following(plan)
@@ -79,9 +79,22 @@ def block_length(rows: int) -> int:
     return max(min(2**15 // rows, 64), 1)
 
 
-def in_block(parameters: Floats, length: int, model: Any) -> Floats:
-    """Rows of parameters, repeated and widened to a shape that is compiled for."""
-    return np.pad(np.resize(parameters, (length, parameters.shape[1])), [(0, 0), (0, model.spare)])
+def in_block(parameters: Floats, length: int) -> Floats:
+    """Rows of parameters, repeated to a length that is compiled for."""
+    return np.resize(parameters, (length, parameters.shape[1]))
+
+
+def stacked(datasets: list[Lifetimes], size: int, kinds: Kind, modes: tuple[str, ...]) -> Lifetimes:
+    """Data sets of one length as a batch with no covariates, repeated to a size."""
+    members = [datasets[place % len(datasets)] for place in range(size)]
+    columns = (
+        None if getattr(members[0], name) is None else np.stack([getattr(m, name) for m in members])
+        for name in ("lower", "upper", "count", "entry", "cutoff")
+    )
+    causes = None
+    if modes:
+        causes = Labels(np.stack([each.causes.recoded(modes).codes for each in members]), modes)  # type: ignore[union-attr]
+    return Lifetimes.unchecked(kinds, *columns, causes=causes)
 
 
 def _member(batch: Lifetimes, index: int) -> Lifetimes:
@@ -89,14 +102,14 @@ def _member(batch: Lifetimes, index: int) -> Lifetimes:
 
 
 def _censored_alike(
-    model: Any, blocks: Iterator[Floats], block: int, rng: np.random.Generator
+    model: LifetimeModel, blocks: Iterator[Floats], block: int, rng: np.random.Generator
 ) -> Iterator[Lifetimes]:
     units, modes = model.data.one_by_one(), Structure(model.family).modes
     count, size = len(units), bucket_size(len(units))
     places = np.repeat(np.arange(len(model.data)), model.data.count.astype(int))
     life = model.row_predictor(np.resize(places, size))
     exact = model.data.kinds == Kind.POINTS
-    patterns = censoring_patterns(units, exact, getattr(model.specification, "columns", ()))
+    patterns = censoring_patterns(units, exact, model.columns)
     entry = pad(entry_ages(units, exact), size, 0.0)
     cutoff = None if units.cutoff is None else pad(units.cutoff, size, np.inf)
     for some in blocks:
@@ -105,7 +118,7 @@ def _censored_alike(
             draws[index] = rng.standard_exponential(size)
             for rows, pattern in patterns:
                 limits[index, rows] = pattern.limits(rng.random(len(rows)))
-        arguments = life, in_block(some, block, model), entry, cutoff, draws
+        arguments = life, in_block(some, block), entry, cutoff, draws
         lives = run_kernel(_lives_from, *arguments)
         lower, upper = np.empty((2, *limits.shape))
         for rows, pattern in patterns:
@@ -146,7 +159,7 @@ def as_recorded(life: LifetimeDistribution, plan: Plan) -> LifetimeDistribution:
     return Truncated(life, 0.0) if timed and LogFunctions(life).whole_line else life
 
 
-@cached_jit()
+@cached_jit(effort=Effort.LIGHT)
 def _lives_from(
     life: Predictor, parameters: Array, entry: Array, cutoff: Array | None, draws: Array
 ) -> Array:

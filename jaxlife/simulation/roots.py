@@ -9,9 +9,11 @@ from jax.tree_util import Partial
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.estimation.held import roots_at
-from jaxlife.estimation.search import optimum_of
-from jaxlife.models.quantities import Quantity
+from jaxlife.estimation.maximize import optimum_of
+from jaxlife.estimation.profile.batched import roots_at
+from jaxlife.estimation.profile.constraints import link_of
+from jaxlife.models.lifetime import Template
+from jaxlife.models.quantities import Quantile, Quantity, Reliability
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.precision import Numeric
 
@@ -25,41 +27,42 @@ class Verdicts(NamedTuple):
     status: Numeric
 
 
-def site_measure(builder: Partial, place: int, truth: float) -> Partial:
+def site_measure(template: Template, place: int, truth: float) -> Partial:
     """``Verdicts`` on the value in one place."""
-    return Partial(_of_site, builder, np.int32(place), truth)
+    return Partial(_of_site, template, np.int32(place), truth)
 
 
 def life_measure(
-    builder: Partial, quantity: Quantity, at: float, truth: LifetimeDistribution
+    template: Template, quantity: Quantity, at: float, truth: LifetimeDistribution
 ) -> Partial:
     """``Verdicts`` on a quantity of the life. Both lives have a threshold, or neither."""
-    return with_static(_of_life, (quantity,), builder, at, truth)
+    return with_static(_of_life, (quantity,), template, at, truth)
 
 
-def _of_site(builder: Partial, place: Array, truth: Array, rows: Rows) -> Array:
-    optimum = optimum_of(model := builder(rows))
+def _of_site(template: Template, place: Array, truth: Array, rows: Rows) -> Array:
+    optimum = optimum_of(likelihood := template.likelihood(rows))
 
     def link(point: Array) -> Array:
-        return jnp.stack(model.positions(point))[place]
+        return likelihood.positions(point)[place]
 
-    held = link(model.locate(optimum.params.at[place].set(truth)))
-    roots = roots_at(model, model.locate(optimum.params), link, held, optimum.status)
-    return jnp.array(Verdicts(*roots, model.failures, optimum.status), float)
+    held = link(likelihood.locate(optimum.params.at[place].set(truth)))
+    roots = roots_at(likelihood, likelihood.locate(optimum.params), link, held, optimum.status)
+    return jnp.array(Verdicts(*roots, likelihood.failures, optimum.status), float)
 
 
 def _of_life(
-    quantity: Quantity, builder: Partial, at: Array, truth: LifetimeDistribution, rows: Rows
+    quantity: Quantity, template: Template, at: Array, truth: LifetimeDistribution, rows: Rows
 ) -> Array:
-    optimum = optimum_of(model := builder(rows))
+    optimum = optimum_of(likelihood := template.likelihood(rows))
+    if quantity == Quantile():
+        # To hold a B-life at a time is to hold the reliability there.
+        quantity, at = Reliability(), quantity.value(truth, at)
 
     def link(point: Array) -> Array:
-        return model.link(quantity, model.distribution(model.values(point)), at)
+        return link_of(quantity, likelihood, template.predictor(likelihood.values(point)), at)
 
-    roots = roots_at(
-        model, model.locate(optimum.params), link, model.link(quantity, truth, at), optimum.status
-    )
+    held = link_of(quantity, likelihood, truth, at)
+    roots = roots_at(likelihood, likelihood.locate(optimum.params), link, held, optimum.status)
     sign = -1 if quantity.falling else 1
-    return jnp.array(
-        Verdicts(sign * roots.r, sign * roots.r_star, model.failures, optimum.status), float
-    )
+    verdicts = Verdicts(sign * roots.r, sign * roots.r_star, likelihood.failures, optimum.status)
+    return jnp.array(verdicts, float)

@@ -16,10 +16,10 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import free_names
 from jaxlife.distributions.interface import Params, Structure
-from jaxlife.estimation.search import optimum_of
+from jaxlife.estimation.maximize import optimum_of
 from jaxlife.inference.bias import LEAST_FAILURES, shape_estimate
 from jaxlife.limits.estimate import one_sided, tail_probability
-from jaxlife.models.choice import traced_model
+from jaxlife.models.family import FamilyLikelihood, family_template
 from jaxlife.models.quantities import Parameter, Quantity
 from jaxlife.models.status import Status
 from jaxlife.plans.base import Plan
@@ -122,23 +122,25 @@ def _corrected(
 ) -> Array:
     """Each quantity and its two limits, then the status."""
     optimum, shape = (
-        optimum_of(model := traced_model(family, fixed, rows)),
+        optimum_of(model := FamilyLikelihood.of(family, fixed, rows)),
         str(Structure(family).spread),
     )
     fitted = optimum.status == Status.CONVERGED.value
     # A test with no estimate still goes through the steps, and NaN would hold up its chunk.
-    params = dict(zip(model.free, jnp.where(fitted, optimum.params, 1.0), strict=True))
+    params = dict(
+        zip(model.parameterization.free, jnp.where(fitted, optimum.params, 1.0), strict=True)
+    )
     if factor is None:
         factor = _own_factor(family, fixed, plan, params, key)
     usable = jnp.isfinite(factor) & (model.failures >= LEAST_FAILURES)
     params[shape] *= jnp.where(usable, factor, 1.0)
     if len(params) > 1:
-        refitted = optimum_of(traced_model(family, {**fixed, shape: params[shape]}, rows))
+        refitted = optimum_of(FamilyLikelihood.of(family, {**fixed, shape: params[shape]}, rows))
         params[str(Structure(family).scale)] = refitted.params[0]
         usable &= refitted.status == Status.CONVERGED.value
 
     def links(values: Array) -> Array:
-        life = model.predictor(values)
+        life = family_template(family, fixed).predictor(values)
         return jnp.stack([q.link(life, at) for q, at in zip(quantities, points, strict=True)])
 
     slopes = jax.jacfwd(links)(optimum.params)

@@ -23,16 +23,17 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.estimation.maximize import optimum_of
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.search import optimum_of
+from jaxlife.estimation.profile.lives import has_branches
 from jaxlife.inference.fit import quiet_fit
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits import auto, exact, pivots
 from jaxlife.limits.estimate import Estimate, tail_probability
-from jaxlife.limits.profile import branched
 from jaxlife.limits.request import Request
 from jaxlife.limits.wald import wald_limits
-from jaxlife.models.choice import family_in
+from jaxlife.models.choice import family_in, template_of
+from jaxlife.models.lifetime import Template
 from jaxlife.models.quantities import Parameter, Quantile, Quantity
 from jaxlife.runtime import hardware
 from jaxlife.runtime.compiling import with_static
@@ -216,21 +217,23 @@ class Trial:
         )
 
     @functools.cached_property
-    def _builder(self) -> Partial:
+    def _template(self) -> Template:
         study = self.study
-        if not self.regressed:
-            return repeated_tests.family_builder(study.family, study.fixed)
-        example = study.plan.sample(0, self.subject.law)
-        return repeated_tests.regression_builder(study.family, study.fixed, example, study.use)[1]
+        example = functools.partial(study.plan.sample, 0, self.subject.law)
+        return template_of(study.family, study.fixed, example, study.use)[1]
 
     def _by_roots(self, request: Request, found: Outcomes) -> Numeric:
         if (places := request.places) is not None:
-            measure = roots.site_measure(self._builder, places[0], self.truth)
+            measure = roots.site_measure(self._template, places[0], self.truth)
         else:
             measure = roots.life_measure(
-                self._builder, self.quantity, float(self.at), self.subject.life(self.subject.values)
+                self._template,
+                self.quantity,
+                float(self.at),
+                self.subject.life(self.subject.values),
             )
-        verdicts = roots.Verdicts(*self._replicated(measure, len(found.method), branched(request)))
+        branched = has_branches(request.maximum.model, self.quantity)
+        verdicts = roots.Verdicts(*self._replicated(measure, len(found.method), branched))
         size, adjusted = (
             len(request.maximum.covariance),
             np.full(len(found.method), self.method == "r_star"),
@@ -247,7 +250,7 @@ class Trial:
             root <= request.z,
         )
         # Another branch of the region can only widen limits, so it matters only where they missed.
-        return ~given | (branched(request) & ~(found.lower & found.upper))
+        return ~given | (branched & ~(found.lower & found.upper))
 
     def _by_pivots(self, request: Request, count: int) -> Floats:
         """The limits less the truth."""
@@ -276,7 +279,7 @@ class Trial:
         measure = with_static(
             _wald_measure,
             (request.quantity, linked, place),
-            self._builder,
+            self._template,
             float(self.at),
             request.z,
         )
@@ -287,17 +290,17 @@ def _wald_measure(
     quantity: Quantity,
     linked: bool,
     place: int | None,
-    builder: Partial,
+    template: Template,
     at: Array,
     z: Array,
     rows: Rows,
 ) -> Array:
-    optimum = optimum_of(model := builder(rows))
+    optimum = optimum_of(template.likelihood(rows))
     if place is None:
         root = jnp.linalg.cholesky(optimum.covariance)
-        limits = wald_limits(quantity, linked, model.predictor, optimum.params, root, at[None], z)[
-            :, 0
-        ]
+        limits = wald_limits(
+            quantity, linked, template.predictor, optimum.params, root, at[None], z
+        )[:, 0]
     else:
         value, reach = (
             optimum.params[place],

@@ -10,11 +10,12 @@ import numpy as np
 
 from jaxlife.bayes.bulk.posterior_many import labelled, posterior_many
 from jaxlife.bayes.posterior import posterior
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.checks import fixed_values, free_names, require_names
+from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import warn
-from jaxlife.models.choice import Specification, family_in
+from jaxlife.models.choice import Specification, family_in, template_of
 from jaxlife.models.parameterization.ordering import ordered_values
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.regression.specification import LifeStress, Regression
@@ -185,17 +186,15 @@ def _by_likelihood(
     modes = Structure(family_in(estimator)).modes
     if modes and modes != Structure(family_in(subject.specification)).modes:
         raise ValueError(f"{estimator.__name__} needs tests that record the same modes, in order")
-    if not isinstance(estimator, Regression):
-        held = fixed_values(estimator, held)
-        measure = repeated_tests.likelihood_measure(
-            repeated_tests.family_builder(estimator, held), shares
-        )
-        return list(free_names(estimator, held)), (estimator, held), measure
-    if not isinstance(plan, AcceleratedPlan):
-        raise TypeError("a regression is estimated from the tests of an AcceleratedPlan")
-    example = plan.sample(0, subject.law)
-    names, builder = repeated_tests.regression_builder(estimator, held, example, use)
-    return list(names), (estimator, dict(held)), repeated_tests.likelihood_measure(builder, shares)
+
+    def example() -> Lifetimes:
+        if not isinstance(plan, AcceleratedPlan):
+            raise TypeError("a regression is estimated from the tests of an AcceleratedPlan")
+        return plan.sample(0, subject.law)
+
+    names, template = template_of(estimator, held, example, use)
+    fixed = {name: float(value) for name, value in held.items()}
+    return list(names), (estimator, fixed), repeated_tests.likelihood_measure(template, shares)
 
 
 def _require_in_order(subject: Subject, held: Mapping[str, float]) -> None:

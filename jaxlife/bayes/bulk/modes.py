@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxlife.estimation.newton import descend
-from jaxlife.numerics.derivatives import expand
+from jaxlife.estimation.newton import maximize_from
+from jaxlife.numerics.derivatives import derivatives_of
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import Numeric
@@ -36,19 +36,21 @@ def outlines(build: Partial, members: Any) -> Outline:
 
 def _outline(target: Any) -> Outline:
     def climb(start: Array) -> tuple[Array, Array, Array]:
-        found = descend(
-            lambda point: expand(lambda x: (-target.log_posterior(x), None), point),
+        found = maximize_from(
+            lambda point: derivatives_of(target.log_posterior, point),
             start,
-            reach=np.inf,
+            np.inf,
             max_steps=_MOST_STEPS,
         )
         root = jnp.linalg.cholesky(found.covariance).diagonal()
         sound = (root > 0).all() & (found.covariance.diagonal() < _LARGEST_VARIANCE).all()
         spread = jnp.where(sound, found.covariance, _FALLBACK_VARIANCE * np.eye(len(start)))
-        log_mass = jnp.log(jnp.where(sound, root, _FALLBACK_VARIANCE**0.5)).sum() - found.value
-        return found.point, spread, jnp.where(jnp.isfinite(log_mass), log_mass, -np.inf)
+        log_mass = (
+            jnp.log(jnp.where(sound, root, _FALLBACK_VARIANCE**0.5)).sum() + found.log_likelihood
+        )
+        return found.params, spread, jnp.where(jnp.isfinite(log_mass), log_mass, -np.inf)
 
-    points, spreads, log_masses = jax.lax.map(climb, target.starts())
+    points, spreads, log_masses = jax.lax.map(climb, target.initial_points())
     # A light mode counts for more than its mass, so that a grid still reaches it.
     weights, best = jax.nn.softmax(log_masses / 2), jnp.argmax(log_masses)
     points = jnp.where(weights[:, None] > 0, points, 0.0)

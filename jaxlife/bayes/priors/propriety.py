@@ -47,7 +47,7 @@ def require_proper(model: Any, priors: Any) -> None:
 
 
 def _sharing_a_threshold(model: Any, origin: str) -> list[Lifetimes]:
-    design = model.equations.designs.get(origin) if model.is_regression else None
+    design = model.equations.designs.get(origin) if model.columns else None
     if design is None or not design.formula.columns:
         return [model.data]
     groups = model.data.covariates.only(design.formula.columns).groups()

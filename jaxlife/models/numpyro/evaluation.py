@@ -29,8 +29,9 @@ class Evaluation(NamedTuple):
     values: list[Array]
     #: For each observed site, the log-likelihood of one unit of each row.
     pointwise: dict[str, Array]
-    #: Likewise for all sites end to end, and how many units each row has.
-    unit_terms: tuple[Array, Array]
+    #: The log-likelihood of each row of all sites, end to end, and how many units it has.
+    terms: Array
+    units: Array
     #: The part of ``log_prior`` from the sites to integrate out, and their priors' middles.
     integrated_log_prior: Array
     integrated_middles: Array
@@ -75,7 +76,7 @@ def evaluate(
         bounded = innermost(site["fn"], BoundedLifetimes)
         pointwise[name] = terms if bounded is None else terms / jnp.maximum(bounded.data.count, 1)
         units = (1.0 if bounded is None else bounded.data.mass) * scale * jnp.ones_like(terms)
-        rows.append(jnp.stack([terms / jnp.where(units > 0, units, 1.0), units]).reshape(2, -1))
+        rows.append(jnp.stack([terms, units]).reshape(2, -1))
     each, counts = jnp.hstack([jnp.zeros((2, 0)), *rows])
 
     def prior_of(chosen: Collection[str]) -> Array:
@@ -88,7 +89,8 @@ def evaluate(
         prior_of([name for name in priors if np.size(positions[name]) == 1]),
         [jnp.asarray(sites[name]["value"], float) for name in names],
         pointwise,
-        (each, counts),
+        each,
+        counts,
         prior_of(integrated),
         end_to_end([np.zeros(0), *middles]),
     )

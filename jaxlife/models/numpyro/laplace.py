@@ -1,20 +1,22 @@
 """A hierarchical model's likelihood, with its effects integrated out by Laplace's approximation."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
-from jax.tree_util import Partial
 from numpyro import handlers
 
 from jaxlife.models.numpyro.evaluation import INTEGRATED
-from jaxlife.models.numpyro.program import Program, ProgramModel
+from jaxlife.models.numpyro.program import Program, ProgramLikelihood, ProgramModel
+from jaxlife.models.traceable import Likelihood
+from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import Floats, Numeric, run_kernel
 
@@ -55,48 +57,28 @@ class _Marked:
         return result
 
 
-@jax.tree_util.register_pytree_node_class
-class LaplaceModel(Program):
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["whole", "order"],
+    meta_fields=["size", "kept", "separate"],
+)
+@dataclasses.dataclass(frozen=True, eq=False)
+class LaplaceLikelihood(Likelihood):
     """A point has the other latent sites. The effects follow it, at their conditional mode."""
 
-    of_lifetimes = False
-
-    def __init__(self, whole: ProgramModel) -> None:
-        self.whole, self.call, self.integrated = whole, whole.call, whole.integrated
-        self.problem, inner = whole.problem, np.isin(whole.owners, whole.integrated)
-        if inner.all():
-            raise ValueError("every latent site is integrated out, so there is nothing to estimate")
-        self.evaluate, self.owners = whole.evaluate, whole.owners[~inner]
-        self.order = np.argsort(np.argsort(inner, kind="stable"))
-        self.kept: tuple[int, ...] = ()
-        self.separate = False
-        # What depends on the effects, and whether they depend on each other, shows at any point.
-        rng = np.random.default_rng(0)
-        points = [start + rng.uniform(-0.3, 0.3, len(start)) for start in whole.starts()]
-        ways = rng.uniform(1, 2, (2, inner.sum()))
-        probes = [run_kernel(_probe, self, x[~inner], x[inner], ways) for x in points]
-        moving = np.any([moves for moves, _ in probes], axis=0)
-        ratios = [bends / ways for _, bends in probes if np.isfinite(bends).all()]
-        #: Whether the effects' curvature is diagonal, so that its cost is that of one gradient.
-        self.separate = bool(ratios) and all(np.allclose(a, b, 1e-9, 0) for a, b in ratios)
-        self.kept = tuple(np.flatnonzero(~moving).tolist())
-        self.sites = {
-            name: site for i, (name, site) in enumerate(whole.sites.items()) if i in self.kept
-        }
-        self.names = [name for name in whole.names if name in self.sites]
-
-    def tree_flatten(self) -> tuple[tuple[Partial, Numeric], tuple[Any, ...]]:
-        return (self.evaluate, self.order), (self.kept, self.separate)
-
-    @classmethod
-    def tree_unflatten(cls, static: tuple[Any, ...], parts: Any) -> Self:
-        model = cls.__new__(cls)
-        (model.evaluate, model.order), (model.kept, model.separate) = parts, static
-        return model
+    whole: ProgramLikelihood
+    #: Puts a point and the effects, end to end, in the whole model's order.
+    order: Numeric
+    #: Of a point.
+    size: int
+    #: The places of the sites that do not depend on the effects.
+    kept: tuple[int, ...] = ()
+    #: Whether the effects' curvature is diagonal, so that its cost is that of one gradient.
+    separate: bool = False
 
     def _at(self, point: Array, effects: Array | None = None) -> Any:
         effects = jnp.zeros(len(self.order) - len(point)) if effects is None else effects
-        return self.evaluate(jnp.concatenate([point, effects])[self.order])
+        return self.whole.evaluate(jnp.concatenate([point, effects])[self.order])
 
     def _depth(self, effects: Array, point: Array) -> Array:
         found = self._at(point, effects)
@@ -150,21 +132,57 @@ class LaplaceModel(Program):
         squares = curvature if self.separate else jnp.diag(jnp.linalg.cholesky(curvature)) ** 2
         return -self._depth(effects, point) - (jnp.log(squares) - math.log(2 * math.pi)).sum() / 2
 
-    def values(self, point: Array) -> list[Array]:
+    def terms(self, point: Array) -> Array:
+        return self.log_likelihood(point)[None]
+
+    def site_values(self, point: Array) -> list[Array]:
         values = self._at(point).values
         return [values[place] for place in self.kept]
 
-    def starts(self) -> Numeric:
-        return self.whole.starts()[:, ~np.isin(self.whole.owners, self.integrated)]
+    def values(self, point: Array) -> Array:
+        return end_to_end(self.site_values(point))
+
+    def initial_points(self) -> Array:
+        return self.whole.initial_points()[:, jnp.argsort(self.order)[: self.size]]
+
+
+class LaplaceModel(Program):
+    """A NumPyro model less the sites that are integrated out."""
+
+    likelihood: LaplaceLikelihood
+
+    def __init__(self, whole: ProgramModel) -> None:
+        self.whole, self.call, self.integrated = whole, whole.call, whole.integrated
+        self.problem, inner = whole.problem, np.isin(whole.owners, whole.integrated)
+        if inner.all():
+            raise ValueError("every latent site is integrated out, so there is nothing to estimate")
+        self.owners = whole.owners[~inner]
+        order = np.argsort(np.argsort(inner, kind="stable"))
+        plain = LaplaceLikelihood(whole.likelihood, order, len(self.owners))
+        # What depends on the effects, and whether they depend on each other, shows at any point.
+        rng = np.random.default_rng(0)
+        points = [x + rng.uniform(-0.3, 0.3, len(x)) for x in whole.compiled.initial_points]
+        ways = rng.uniform(1, 2, (2, inner.sum()))
+        probes = [run_kernel(_probe, plain, x[~inner], x[inner], ways) for x in points]
+        moving = np.any([moves for moves, _ in probes], axis=0)
+        ratios = [bends / ways for _, bends in probes if np.isfinite(bends).all()]
+        separate = bool(ratios) and all(np.allclose(a, b, 1e-9, 0) for a, b in ratios)
+        kept = tuple(np.flatnonzero(~moving).tolist())
+        self.likelihood = dataclasses.replace(plain, kept=kept, separate=separate)
+        self.sites = {name: site for i, (name, site) in enumerate(whole.sites.items()) if i in kept}
+        self.names = [name for name in whole.names if name in self.sites]
 
     def effects_at(self, point: Floats) -> dict[str, Numeric]:
         """The sites that are integrated out, and those that depend on them, at their mode."""
-        found = dict(zip(self.whole.sites, run_kernel(_at_mode, self, point), strict=True))
+        values = run_kernel(_at_mode, self.likelihood, point)
+        found = dict(zip(self.whole.sites, values, strict=True))
         return {name: found[name] for name in self.whole.names if name not in self.sites}
 
 
 @cached_jit()
-def _probe(model: LaplaceModel, point: Array, effects: Array, ways: Array) -> tuple[Array, Array]:
+def _probe(
+    model: LaplaceLikelihood, point: Array, effects: Array, ways: Array
+) -> tuple[Array, Array]:
     """Whether each site moves with the effects, and their curvature along two ways."""
     moves = jax.jvp(lambda x: model._at(point, x).values, (effects,), (ways[0],))[1]
     along = jax.linearize(lambda x: jax.grad(model._depth)(x, point), effects)[1]
@@ -172,7 +190,7 @@ def _probe(model: LaplaceModel, point: Array, effects: Array, ways: Array) -> tu
 
 
 @cached_jit()
-def _at_mode(model: LaplaceModel, point: Array) -> list[Array]:
+def _at_mode(model: LaplaceLikelihood, point: Array) -> list[Array]:
     return model._at(point, model._mode(point)).values
 
 

@@ -1,5 +1,6 @@
 """A user's NumPyro model, as a pure function of one unconstrained vector."""
 
+import dataclasses
 import functools
 import gc
 import hashlib
@@ -7,7 +8,7 @@ import math
 import re
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +27,9 @@ from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.evaluation import INTEGRATED, RefuseUnsupported, evaluate, from_prior
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import end_to_end
-from jaxlife.runtime.compiling import cached_jit, traced_afresh
+from jaxlife.runtime.compiling import traced_afresh
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import Numeric, float64_scope, is_traced, to_host
 from jaxlife.runtime.recording import StaleTraceError, record
@@ -82,11 +84,14 @@ class Program(Model):
     integrated: tuple[str, ...] = ()
     #: Equal for models with the same sites and observed values, whatever is integrated out.
     problem: str
+    #: Whether all that it observes is lifetimes.
+    of_lifetimes = False
     #: ``None`` for a result that was loaded without its model.
     call: Call | None = None
 
     @functools.cached_property
     def moderate(self) -> Numeric:
+        """Which coordinates are such as logs, in which a step of 1 is a moderate change."""
         return np.array([self.sites[name].ends != (-np.inf, np.inf) for name in self.owners])
 
     def explain(self, optimum: Optimum) -> FitError:
@@ -104,11 +109,47 @@ class Program(Model):
         )
 
 
-@jax.tree_util.register_pytree_node_class
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class ProgramLikelihood(Likelihood):
+    """The recordings of a NumPyro model."""
+
+    #: From a point to an ``Evaluation``.
+    evaluate: Partial
+    #: From a key to a point from the prior.
+    draw: Partial
+
+    def site_values(self, point: Array) -> list[Array]:
+        return self.evaluate(point).values
+
+    def values(self, point: Array) -> Array:
+        return end_to_end(self.site_values(point))
+
+    def terms(self, point: Array) -> Array:
+        return self.evaluate(point).terms
+
+    def units(self, point: Array) -> Array:
+        return self.evaluate(point).units
+
+    def log_likelihood(self, point: Array) -> Array:
+        return self.evaluate(point).log_likelihood
+
+    def log_posterior(self, point: Array) -> Array:
+        found = self.evaluate(point)
+        return found.log_likelihood + found.log_prior
+
+    def initial_points(self) -> Array:
+        """The origin, the prior's median, and draws from the prior."""
+        keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), _PRIOR_DRAWS)
+        draws = jax.vmap(self.draw)(keys)
+        return jnp.vstack([jnp.zeros_like(draws[0]), jnp.median(draws, axis=0), draws])
+
+
 class ProgramModel(Program):
     """A NumPyro model with its arguments, recorded once in float64."""
 
     call: Call
+    likelihood: ProgramLikelihood
 
     def __init__(self, call: Call) -> None:
         self.call = call
@@ -123,15 +164,6 @@ class ProgramModel(Program):
         jax.clear_caches()
         gc.collect()
         self._trace()
-
-    def tree_flatten(self) -> tuple[tuple[Partial], None]:
-        return (self.evaluate,), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, parts: Any) -> Self:
-        model = cls.__new__(cls)
-        (model.evaluate,) = parts
-        return model
 
     def recorded(self, function: Callable[..., Any], *examples: Any) -> Partial:
         """A function that runs the model, apart from other threads and from any handler outside."""
@@ -148,17 +180,19 @@ class ProgramModel(Program):
         self._shapes: dict[str, tuple[int, ...]] = {}
         #: The sites whose priors have no draws.
         self.improper: set[str] = set()
-        #: From a key to a point from the prior.
-        self.draw = self.recorded(self._survey, as_key(0))
+        draw = self.recorded(self._survey, as_key(0))
         sizes = [math.prod(shape) for shape in self._shapes.values()]
         self.owners = np.repeat(list(self._shapes), sizes)
-        self.evaluate = self.recorded(
+        evaluation = self.recorded(
             lambda point: evaluate(
                 self.call.run, self.positions_at(point), list(self.sites), self.integrated
             ),
             np.zeros(sum(sizes)),
         )
-        self.small = max(map(np.size, jax.tree.leaves(self.evaluate))) <= _SMALL_ELEMENTS
+        self.likelihood = ProgramLikelihood(evaluation, draw)
+        # A factor may be a sum over units, or no likelihood of any.
+        self.has_units = not any(site.is_factor for site in self.observed.values())
+        self.small = max(map(np.size, jax.tree.leaves(evaluation))) <= _SMALL_ELEMENTS
 
     def _survey(self, key: Array) -> Array:
         """Note the sites and the shapes of their coordinates, and draw a point from the prior."""
@@ -191,28 +225,6 @@ class ProgramModel(Program):
         self.problem = hashlib.sha256(repr((self.names, digests)).encode()).hexdigest()
         return end_to_end(positions)
 
-    def values(self, point: Array) -> list[Array]:
-        return self.evaluate(point).values
-
-    def log_likelihood(self, point: Array) -> Array:
-        return self.evaluate(point).log_likelihood
-
-    def unit_terms(self, point: Array) -> tuple[Array, Array]:
-        return self.evaluate(point).unit_terms
-
-    def by_unit(self) -> Self | None:
-        # A factor may be a sum over units, or no likelihood of any.
-        return None if any(site.is_factor for site in self.observed.values()) else self
-
-    def log_posterior(self, point: Array) -> Array:
-        found = self.evaluate(point)
-        return found.log_likelihood + found.log_prior
-
-    def starts(self) -> Numeric:
-        """The origin, the prior's median, and draws from the prior."""
-        draws = np.asarray(_prior_draws(self.draw))
-        return np.vstack([0 * self.moderate, np.median(draws, axis=0), draws])
-
 
 def _known_ends(support: Any) -> tuple[float, float]:
     while hasattr(support, "base_constraint"):
@@ -223,8 +235,3 @@ def _known_ends(support: Any) -> tuple[float, float]:
         if is_traced(bounds) or any(np.size(b) > 1 for b in bounds)
         else ends_of(support)
     )
-
-
-@cached_jit()
-def _prior_draws(draw: Partial) -> Array:
-    return jax.vmap(draw)(jax.random.split(jax.random.key(0, impl="threefry2x32"), _PRIOR_DRAWS))

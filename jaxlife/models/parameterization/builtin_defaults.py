@@ -46,7 +46,7 @@ class _Weibull3(FamilyDefaults):
             lambda threshold: -array_module(threshold, unit).log((first - threshold) / unit),
         )
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # An interior maximum can be shallow, so approach it from near and far.
         unit, xp = summary.time * summary.spread, array_module(summary, fixed)
         thresholds = [summary.first_failure - gap * unit for gap in (0.02, 0.3, 3.0)]
@@ -71,7 +71,7 @@ class _Weibull3(FamilyDefaults):
 class _Powered(FamilyDefaults):
     lender: Family | None = families.ExponentiatedWeibull
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # The failures' logs spread 1.15 or so at a power and shape of 1, and less as either rises.
         narrowness = 1.15 / (summary.spread * self.structure.implied["concentration"])
         return [{"power": array_module(summary).clip(narrowness**1.5, 0.1, 10.0)}]
@@ -92,7 +92,7 @@ class _ExponentiatedWeibull(_Powered):
     remedy = f"{_FIX_THE_SHAPE}, use a smaller family such as Weibull or ExponentiatedExponential"
     lender = None
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # The second start finds out whether the power-function limit, where the shape is
         # infinite, beats the maximum near the Weibull.
         powers = [fixed["power"]] if "power" in fixed else [1.0, 0.01]
@@ -130,7 +130,7 @@ class _LogLogistic(_Standardized):
 class _LogLogisticPoisson(FamilyDefaults):
     remedy = 'fix the rate with fixed={"rate": ...}, use the LogLogistic or Weibull family'
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # Rate 0 is always stationary when the scale is free, so start on both sides of it.
         # With the scale held, the likelihood can also peak at several shapes.
         rates = [fixed["rate"]] if "rate" in fixed else [-30.0, -3.0, -0.5, 0.5, 3.0, 30.0]
@@ -155,7 +155,7 @@ class _LogLogisticPoisson(FamilyDefaults):
 class _GeneralizedGamma(_LogNormal):
     remedy = 'fix q with fixed={"q": ...}, use the Weibull or LogNormal family'
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # The outer starts find out whether a limit, the power function or the Pareto, is higher.
         shapes = [fixed["q"]] if "q" in fixed else [0.5, -1.0, 6.0, -6.0]
         xp = array_module(fixed)
@@ -170,7 +170,7 @@ class _Shaped(FamilyDefaults):
 
     shape, power = "concentration", -1.0
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         return [{self.shape: summary.spread**self.power}]
 
     def default_prior(self, name: str, summary: DataSummary) -> Distribution:
@@ -182,7 +182,7 @@ class _Shaped(FamilyDefaults):
 class _Gamma(_Shaped):
     remedy, power = _Weibull.remedy, -2.0
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # The shape whose width, as below, is the spread.
         square = summary.spread**2
         return [{"concentration": (1 + (1 + 4 * square) ** 0.5) / (2 * square)}]

@@ -16,10 +16,9 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import LimitedFailure
 from jaxlife.distributions.composite import Part, Recipe
 from jaxlife.distributions.interface import Params, Structure
-from jaxlife.models.interface import REACH
 from jaxlife.models.parameterization import splits
 from jaxlife.models.parameterization.data_summary import DataSummary, summarize
-from jaxlife.models.parameterization.single import Parameterization
+from jaxlife.models.parameterization.single import REACH, Parameterization
 from jaxlife.runtime.precision import Numeric
 
 # No start gives a component less than this share of the spread of all the failures.
@@ -140,19 +139,12 @@ class CompositeParameterization(Parameterization):
         ]
         return jnp.concatenate([*inner, jnp.array(logits)])
 
-    def initial_values(self, suggested: list[Params] | None = None) -> Numeric:
-        return None
-
-    def starts(self, initial_values: Numeric, rows: Rows | None = None) -> Array:
+    def initial_points(self, rows: Rows) -> Array:
         """From ways to share the failures out among the components."""
-        assert rows is not None
         recipe = self.recipe
         if recipe.recorded:
             pairs = zip(self.parameterizations, splits.by_mode(rows), strict=True)
-            each = [
-                parameterization.starts(parameterization.initial_values(), own)
-                for parameterization, own in pairs
-            ]
+            each = [parameterization.initial_points(own) for parameterization, own in pairs]
             count = max(map(len, each))
             return jnp.hstack([starts[np.arange(count) % len(starts)] for starts in each])
         if recipe.kind is LimitedFailure:
@@ -174,7 +166,7 @@ class CompositeParameterization(Parameterization):
                 part.family, part.inner(self.fixed), summary, plain=False
             )
             points = (
-                parameterization.starts(parameterization.initial_values(), rows)
+                parameterization.initial_points(rows)
                 if parameterization.free
                 else jnp.zeros((1, 0))
             )

@@ -41,3 +41,7 @@ def shifted(centre: Numeric, unit: Numeric) -> Coordinate:
 def _either(name: str) -> Callable[[Numeric], Numeric]:
     """NumPy's function for concrete values, which compiles nothing, and JAX's for tracers."""
     return lambda value: getattr(array_module(value), name)(value)
+
+
+#: For a time that is positive.
+LOG = Coordinate(_either("exp"), _either("log"))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.data.rows import Points, Rows
+from jaxlife.models.parameterization.coordinates import Coordinate, shifted
 from jaxlife.runtime.precision import Numeric, array_module
 
 #: A start puts no more cumulative hazard than exp(this) on the last unit.
@@ -28,6 +29,11 @@ class DataSummary(NamedTuple):
     @property
     def time(self) -> Numeric:
         return array_module(self.log_time).exp(self.log_time)
+
+    @property
+    def signed_time(self) -> Coordinate:
+        """For a time that can be negative."""
+        return shifted(self.time, self.time * self.spread)
 
 
 def failure_bounds(rows: Rows) -> list[Points]:

@@ -66,7 +66,7 @@ class FamilyDefaults:
         """The power of time in the unit of a parameter's link: 1 for a threshold, 0 for a log."""
         return int(name == self.structure.origin)
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         """Where searches begin. The chart fills in the scale."""
         structure = self.structure
         if structure.spread is not None:

@@ -18,12 +18,13 @@ from jax import Array
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
-from jaxlife.models.interface import REACH
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.data_summary import LAST_LOG_HAZARD, DataSummary, summarize
 from jaxlife.models.parameterization.defaults import FamilyDefaults
 from jaxlife.runtime.precision import Numeric, array_module
 
+#: How far a search may move a coordinate before that counts as diverging.
+REACH = 30.0
 # How far, in logs, a threshold's gap and a time may move before their digits run out.
 ORIGIN_HORIZON, TIME_HORIZON = 14.0, 300.0
 
@@ -148,21 +149,15 @@ class Parameterization:
             ]
         )
 
-    def initial_values(self, suggested: list[Params] | None = None) -> Numeric:
-        """Starting values as rows, by default the guide's. ``starts`` fills in the scale."""
-        if suggested is None:
-            suggested = self.defaults.starting_values(self.summary, self.fixed)
-        plain = {
-            name: self.defaults.coordinate(name, self.summary).value(0.0) for name in self.free
-        }
-        rows = [[seed.get(name, plain[name]) for name in self.free] for seed in suggested]
-        return array_module(rows).array(rows, float)
+    def initial_points(self, rows: Rows) -> Array:
+        """Where searches begin, one in each row. Only a composite looks at the data again."""
+        return self.points_from(self.defaults.initial_values(self.summary, self.fixed))
 
-    def starts(self, initial_values: Numeric, rows: Rows | None = None) -> Array:
-        """A point for each row of seeds. Only a composite's chart looks at the data again."""
-        return jax.vmap(lambda row: self._start(dict(zip(self.free, row, strict=True))))(
-            initial_values
-        )
+    def points_from(self, suggested: list[Params]) -> Array:
+        """A point for each set of initial values, with the scale filled in to suit the data."""
+        usual = {n: self.defaults.coordinate(n, self.summary).value(0.0) for n in self.free}
+        table = {n: jnp.array([each.get(n, usual[n]) for each in suggested], float) for n in usual}
+        return jax.vmap(self._start)(table)
 
     def _start(self, values: Params) -> Array:
         summary, scale_name = self.summary, self.structure.scale

@@ -36,7 +36,7 @@ class LocationScale(FamilyDefaults):
     def time_power(self, name: str) -> int:
         return int(name == "loc")
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         xp = array_module(summary, fixed)
         last = xp.maximum(xp.exp(summary.log_last), summary.time * xp.exp(summary.spread / 2))
         width = xp.maximum(summary.time * summary.spread, (last - summary.time) / 2)
@@ -69,7 +69,7 @@ class Gompertz(FamilyDefaults):
     def time_power(self, name: str) -> int:
         return -int(name == "growth")
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         return [{"growth": 0.0 * summary.spread}]
 
     def default_prior(self, name: str, summary: DataSummary) -> Distribution:
@@ -83,7 +83,7 @@ class Gompertz(FamilyDefaults):
 class InverseGaussian(FamilyDefaults):
     remedy = 'fix the mean with fixed={"loc": ...}, use the LogNormal family'
 
-    def starting_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
+    def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         xp = array_module(summary)
         mean = summary.time * xp.exp(summary.spread * xp.maximum(-summary.log_hazard_sum / 2, 0.5))
         return [{"loc": mean, "concentration": summary.time / summary.spread**2}]

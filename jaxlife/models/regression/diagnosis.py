@@ -42,7 +42,7 @@ def barren_level(equations: Equations, fixed: Params, data: Lifetimes) -> NoMaxi
 
 def diverging_coefficients(layout: Layout, names: Sequence[str], travel: Floats) -> str:
     """The coefficients that ran away, in words, unless it was the family's own parameters."""
-    count = len(travel) - len(layout.idle)
+    count = len(travel) - layout.slope_count
     if not np.abs(travel[count:]).max(initial=0.0) > max(
         1.0, np.abs(travel[:count]).max(initial=0.0) / 20
     ):

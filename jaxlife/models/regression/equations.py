@@ -124,17 +124,15 @@ class Equations:
                 "only in the time scale of a family with no threshold"
             )
 
-    def predictor(self, fixed: Params, conditions: Covariates, spare: int = 0) -> LinearPredictor:
+    def predictor(self, fixed: Params, conditions: Covariates) -> LinearPredictor:
         """The life at some conditions, as a function of what is not fixed."""
-        return self.predictor_of(fixed, self.tables(conditions, conditions.shape), spare)
+        return self.predictor_of(fixed, self.tables(conditions, conditions.shape))
 
-    def predictor_of(
-        self, fixed: Params, tables: dict[str, DesignMatrix], spare: int
-    ) -> LinearPredictor:
+    def predictor_of(self, fixed: Params, tables: dict[str, DesignMatrix]) -> LinearPredictor:
         free = {name: i for i, name in enumerate(n for n in self.names if n not in fixed)}
         rows, offsets = {}, {}
         for name, (matrix, _) in tables.items():
-            rows[name] = np.zeros((*matrix.shape[1:], len(free) + spare))
+            rows[name] = np.zeros((*matrix.shape[1:], len(free)))
             offsets[name] = np.zeros(matrix.shape[1:])
             for coefficient, column in zip(self.coefficients[name], matrix, strict=True):
                 if coefficient in fixed:
@@ -159,7 +157,7 @@ class Equations:
 )
 @dataclasses.dataclass(frozen=True, eq=False)
 class LinearPredictor(Predictor):
-    """The life at some conditions. The formulas are in its arrays, so all of a width share code."""
+    """The life at some conditions."""
 
     family: Family
     fixed: Params
@@ -176,7 +174,7 @@ class LinearPredictor(Predictor):
         constants = {**self.fixed, **{name: vector[place] for name, place in self.places.items()}}
         links, starts = {}, dict(self.starts)
         for name, row in self.rows.items():
-            row, offset = row[..., : len(vector)], self.offsets[name]
+            offset = self.offsets[name]
             if vector.ndim == 1:
                 links[name] = (row * vector).sum(axis=-1) + offset
                 continue

@@ -24,13 +24,11 @@ from jaxlife.runtime.precision import Floats, Numeric
 
 # Below this share of its variance, what a column adds to the earlier ones is rounding.
 _COLLINEAR = 1e-12
-# Where the coefficients' covariance would lose over about ten digits.
-_ILL_CONDITIONED = 1e5
 
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["columns", "offsets", "starts", "idle", "mixing", "unmixing", "shift", "order"],
+    data_fields=["columns", "offsets", "starts", "mixing", "unmixing", "shift", "order"],
     meta_fields=["roles"],
 )
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,8 +43,6 @@ class Layout:
     columns: dict[str, Numeric]
     offsets: dict[str, Numeric]
     starts: dict[str, Numeric]
-    #: 1 for each slope that only pads a formula to a compiled width.
-    idle: Numeric
     mixing: Numeric
     unmixing: Numeric
     shift: Numeric
@@ -54,17 +50,16 @@ class Layout:
     #: The parameters with formulas, in order, each with a tag that like formulas share.
     roles: tuple[tuple[str, Hashable], ...]
 
+    @property
+    def slope_count(self) -> int:
+        return sum(map(len, self.columns.values()))
+
     def slopes(self, vector: Numeric) -> dict[str, Numeric]:
         """Each formula's part of a vector that ends with the slopes."""
-        first, found = len(vector) - len(self.idle), {}
+        first, found = len(vector) - self.slope_count, {}
         for name, _ in self.roles:
             found[name] = vector[first : (first := first + len(self.columns[name]))]
         return found
-
-    @property
-    def ill_conditioned(self) -> bool:
-        scaled = self.mixing / np.linalg.norm(self.mixing, axis=1, keepdims=True)
-        return bool(np.linalg.cond(scaled) > _ILL_CONDITIONED)
 
 
 class Arranged(NamedTuple):
@@ -91,7 +86,6 @@ def arrange(
     weights: dict[str, tuple[Floats, Floats]],
     units: dict[str, float],
     length: int,
-    padded: bool,
 ) -> Arranged:
     """``weights`` has, for each formula, those that give the centre and those that give the scale.
 
@@ -127,43 +121,31 @@ def arrange(
             held[name] = float(Link.of(family, name).backward(levels[name]))
     central_names = [name for name in Structure(family).names if name not in held]
     counts = {name: len(block.columns) for name, block in blocks.items()}
-    widths = {name: padded_width(count) if padded else count for name, count in counts.items()}
     size = first = len(central_names)
-    size += sum(widths.values())
+    size += sum(counts.values())
     mixing, unmixing, shift = np.eye(size), np.eye(size), np.zeros(size)
     slots = {name: place for place, name in enumerate(central_names) if name not in blocks}
     columns = {}
     for name, block in blocks.items():
         own = [central_names.index(name)] if block.has_constant else []
         own += range(first, first + counts[name])
-        square, first = np.ix_(own, own), first + widths[name]
+        square, first = np.ix_(own, own), first + counts[name]
         unmixing[square], mixing[square] = block.unmixing, _inverse(block.unmixing)
         if block.has_constant:
             shift[own] = -mixing[own, own[0]] * levels[name]
         slots |= zip(block.names, own, strict=True)
         shape = tables[name].matrix.shape[1:]
-        columns[name] = np.zeros((widths[name], length, *shape[1:]))
-        columns[name][: counts[name], : shape[0]] = block.columns.reshape(counts[name], *shape)
-    used = [slots[name] for name in equations.names if name not in fixed]
-    idle = np.ones(size)
-    idle[used] = 0.0
+        columns[name] = np.zeros((counts[name], length, *shape[1:]))
+        columns[name][:, : shape[0]] = block.columns.reshape(counts[name], *shape)
     formulas = [equations.designs[name].formula for name in tables]
     roles = tuple(
         (name, PINNED if name in offsets or name in held else 1 + formulas.index(formula))
         for name, formula in zip(tables, formulas, strict=True)
     )
     starts = {n: _lengthened(t.starts, length) for n, t in tables.items() if t.starts is not None}
-    order = np.array([*used, *np.flatnonzero(idle)], np.int32)
-    layout = Layout(
-        columns, offsets, starts, idle[len(central_names) :], mixing, unmixing, shift, order, roles
-    )
+    order = np.array([slots[name] for name in equations.names if name not in fixed], np.int32)
+    layout = Layout(columns, offsets, starts, mixing, unmixing, shift, order, roles)
     return Arranged(layout, held, centres)
-
-
-def padded_width(slopes: int) -> int:
-    """Formulas are padded to a few widths, since each compiles anew."""
-    step = 2 if slopes <= 8 else 4 if slopes <= 16 else 8
-    return max(-(-slopes // step), 1) * step
 
 
 def _lengthened(values: Floats, length: int) -> Floats:

@@ -22,9 +22,7 @@ from jaxlife.runtime.precision import Floats, Numeric, array_module
 _SURVIVORS_SHARE = 0.05
 
 
-def arranged(
-    equations: Equations, fixed: Params, data: Lifetimes, length: int, padded: bool = True
-) -> Arranged:
+def arranged(equations: Equations, fixed: Params, data: Lifetimes, length: int) -> Arranged:
     """The layout of rows that are lengthened with unused ones, centred on their failures."""
     tables = equations.tables(data.covariates, data.lower.shape, data.count > 0)
     failed = data.upper < np.inf
@@ -46,7 +44,7 @@ def arranged(
     time = float(exits[data.count > 0].std()) or 1.0 if any(powers.values()) else 1.0
     units = {name: time**power for name, power in powers.items()}
     by_name = {name: weights(table.starts) for name, table in tables.items()}
-    return arrange(equations, fixed, tables, by_name, units, length, padded)
+    return arrange(equations, fixed, tables, by_name, units, length)
 
 
 def survey(

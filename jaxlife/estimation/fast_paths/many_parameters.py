@@ -16,14 +16,12 @@ from scipy import linalg
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import (
     NO_START,
-    Peak,
+    Basis,
     Rebased,
     loose_coordinates,
-    slopes_at,
     whitening,
 )
-from jaxlife.models.interface import Model
-from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.models.traceable import Likelihood
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import Floats, Numeric, run_kernel, to_host
@@ -34,24 +32,23 @@ _ROUNDS, _STEPS, _CLIMBS = 12, 300, 3
 _PROFILE_STEPS = 600
 
 
-def find_peak(model: Model) -> Peak:
+def basis_at_peak(likelihood: Likelihood, starts: Floats) -> Basis:
     """Climb from the best few starts, and finish the highest."""
-    starts = model.starts()
     heights = np.nan_to_num(
-        np.asarray(_heights(model, starts)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+        np.asarray(_heights(likelihood, starts)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
     )
     best = [starts[i] for i in np.argsort(-heights)[:_CLIMBS] if heights[i] > -np.inf]
     if not best:
         raise FitError(NO_START)
-    ends = [_climbed(Rebased(model, start, np.ones(len(start)))) for start in best]
+    ends = [_climbed(Rebased(likelihood, start, np.ones(len(start)))) for start in best]
     point, depth = min(ends, key=lambda end: end[1])
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
-            basis, before = _basis(np.asarray(_hessian(model, point))), depth
-            point, depth = _climbed(Rebased(model, point, basis))
+            basis, before = _basis(np.asarray(_hessian(likelihood, point))), depth
+            point, depth = _climbed(Rebased(likelihood, point, basis))
             if before - depth < 1e-7:
                 break
-        return _certify(model, point, basis)
+        return _certify(likelihood, point, basis)
 
 
 def _climbed(about: Rebased) -> tuple[Floats, float]:
@@ -69,28 +66,35 @@ def _basis(hessian: Floats) -> Floats:
     return linalg.solve_triangular(root, np.eye(len(root)))
 
 
-def _certify(model: Model, point: Floats, basis: Floats) -> Peak:
+def _certify(likelihood: Likelihood, point: Floats, basis: Floats) -> Basis:
     """A line search stops at the rounding of the height, so plain Newton steps finish."""
 
-    def slopes(steps: Floats) -> Floats:
-        return np.asarray(slopes_at(model, point + steps @ basis.T, effort=Effort.DEFAULT)) @ basis
+    def gradients(steps: Floats) -> Floats:
+        return np.asarray(_gradients(likelihood, point + steps @ basis.T)) @ basis
 
     for _ in range(3):
-        if np.linalg.norm(step := slopes(np.zeros((1, len(point))))[0]) < 0.01:
+        if np.linalg.norm(step := gradients(np.zeros((1, len(point))))[0]) < 0.01:
             point = point + basis @ step
-    hessian = np.asarray(_hessian(model, point))
-    basis, depth = _basis(hessian), -float(_heights(model, point[None])[0])
-    return Peak(Rebased(model, point, basis), depth, loose_coordinates(basis, hessian, slopes))
+    hessian = np.asarray(_hessian(likelihood, point))
+    basis, height = _basis(hessian), float(_heights(likelihood, point[None])[0])
+    return Basis(
+        Rebased(likelihood, point, basis), height, loose_coordinates(basis, hessian, gradients)
+    )
 
 
 @cached_jit()
-def _heights(model: Model, points: Array) -> Array:
-    return jax.lax.map(model.log_likelihood, points)
+def _heights(likelihood: Likelihood, points: Array) -> Array:
+    return jax.lax.map(likelihood.log_likelihood, points)
 
 
 @cached_jit(effort=Effort.DEFAULT)
-def _hessian(model: Model, point: Array) -> Array:
-    along = jax.linearize(jax.grad(model.log_likelihood), point)[1]
+def _gradients(likelihood: Likelihood, points: Array) -> Array:
+    return jax.lax.map(jax.grad(likelihood.log_likelihood), points)
+
+
+@cached_jit(effort=Effort.DEFAULT)
+def _hessian(likelihood: Likelihood, point: Array) -> Array:
+    along = jax.linearize(jax.grad(likelihood.log_likelihood), point)[1]
     rows = jax.lax.map(along, jnp.eye(len(point)))
     return -(rows + rows.T) / 2
 
@@ -121,7 +125,7 @@ def _descend(about: Rebased) -> tuple[Array, Array]:
     return position, value
 
 
-def profile_limits(about: Any, height: float, places: Numeric, roots: Floats) -> Floats:
+def profile_limits(about: Rebased, height: float, places: Numeric, roots: Floats) -> Floats:
     """The values at ``places`` where the signed likelihood root reaches ``roots``."""
     found = [
         run_kernel(_limit, about, height - root**2 / 2, place, np.sign(root))
@@ -139,7 +143,7 @@ def _limit(about: Rebased, target: Array, place: Array, sign: Array) -> Array:
     """Venzon and Moolgavkar's steps, with the peak's curvature, shortened if they overshoot."""
 
     def value(position: Array) -> Array:
-        return end_to_end(about.values(position))[place]
+        return about.values(position)[place]
 
     def step_at(position: Array) -> Array:
         (height, slope), way = (

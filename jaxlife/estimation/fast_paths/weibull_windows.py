@@ -1,4 +1,4 @@
-"""The Weibull's shortcut for very many failures and survivors: mostly one pass, on all cores.
+"""The Weibull's fast path for very many failures and survivors: mostly one pass, on all cores.
 
 A thin sample of the rows gives a shape. A pass over all of them then sums enough powers of log time
 for a Taylor series to reach the best shape from there. It reads the data where they lie, a window
@@ -11,12 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 from scipy.special import factorial
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
-from jaxlife.models import weibull_formulas as formulas
-from jaxlife.models.interface import Search, Shortcut
+from jaxlife.estimation.fast_paths import weibull_formulas as formulas
 from jaxlife.models.optimum import Optimum, verdict
 from jaxlife.models.status import Status
 from jaxlife.numerics.vector_log import vector_log
@@ -60,7 +58,7 @@ class _Root(NamedTuple):
     centre: Numeric
 
 
-def shortcut_by_windows(data: Lifetimes) -> Shortcut | None:
+def optimum_by_windows(data: Lifetimes) -> Optimum | None:
     """``None`` for other data, and where a thin sample says too little of the whole."""
     if len(data) < _WINDOW or data.kinds != Kind.POINTS:
         return None
@@ -71,7 +69,7 @@ def shortcut_by_windows(data: Lifetimes) -> Shortcut | None:
     with np.errstate(all="ignore"):
         start = _rough_fit(np.log(time), mass * (end < np.inf), mass)
         root = _root(columns, *start)
-    return root and Shortcut(Partial(_conclude, root), Effort.LEAST)
+    return root and Optimum.unpack(np.asarray(_conclude(root)), 2)
 
 
 def _rough_fit(log_time: Floats, failures: Floats, units: Floats) -> tuple[float, float]:
@@ -141,7 +139,8 @@ def _window_sums(lower: Array, upper: Array, mass: Array, settings: Array) -> Ar
     return jnp.stack(jax.lax.fori_loop(*blocks, add_block, zeros))
 
 
-def _conclude(root: _Root, search: Search) -> Optimum:
+@cached_jit()
+def _conclude(root: _Root) -> Array:
     params, covariance, height = formulas.figures_at(*root)
     status = verdict(params, covariance, jnp.array(Status.CONVERGED.value), root.failed)
-    return Optimum(params, covariance, height, status, jnp.zeros_like(params))
+    return Optimum(params, covariance, height, status, jnp.zeros_like(params)).pack()

@@ -1,0 +1,1 @@
+"""The profile likelihood of any function of a model's parameters, and its limits."""

@@ -1,0 +1,60 @@
+"""Barndorff-Nielsen's r* less the likelihood root r, from each unit's log-likelihood and score.
+
+It is Severini's (1999) form, *An empirical adjustment to the likelihood ratio statistic*. Bordering
+its determinants with the gradient of the constraint makes it hold in any coordinates. It is
+traceable too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.models.traceable import Scores
+from jaxlife.numerics.linear import log_volumes, product
+from jaxlife.runtime.precision import Numeric, array_module
+
+# Below this log of a correlation matrix's determinant, the scores span too few directions.
+_DEPENDENT = -25.0
+#: Nearer the peak than this root, rounding would decide the adjustment.
+LEAST_ROOT = 1e-3
+
+
+class Adjustment(NamedTuple):
+    """What the formula needs of the peak."""
+
+    terms: Numeric
+    #: One unit's score in each row.
+    scores: Numeric
+    #: The part of log |u| that is the same everywhere; NaN if the units are too few or too alike.
+    constant: Numeric
+    #: Where its theory holds, the adjustment is of the order of the parameters over the root of the
+    #: failures. Far more means that it has broken down, as where the scores lose a direction.
+    largest: Numeric
+
+    @classmethod
+    def about(cls, peak: Scores, hessian: Numeric, failures: Numeric) -> "Adjustment":
+        xp, size = array_module(peak.terms), len(hessian)
+        scores = peak.gradients / xp.where(peak.units > 0, peak.units, 1.0)
+        squares = product(scores, peak.gradients.T)
+        spread, curvature = log_volumes(xp.stack([squares, -hessian]))
+        spanning = spread - xp.log(squares.diagonal()).sum() > _DEPENDENT - size
+        constant = xp.where(spanning, curvature / 2 - spread, np.nan)
+        return cls(peak.terms, scores, constant, xp.maximum(2 * size / xp.sqrt(failures), 1.0))
+
+    def __call__(self, here: Scores, root: Numeric, gradient: Numeric, hessian: Numeric) -> Numeric:
+        """At a constrained maximum with this signed root.
+
+        ``hessian`` is the Lagrangian's, plus any multiple of the outer square of the constraint's
+        ``gradient``.
+        """
+        xp = array_module(here.terms)
+        crossed = (
+            product(self.scores, here.gradients.T),
+            product(self.scores, self.terms - here.terms),
+        )
+        tops = xp.stack([xp.column_stack(crossed), xp.column_stack([hessian, gradient])])
+        border = xp.broadcast_to(xp.append(gradient, 0.0), (2, 1, len(gradient) + 1))
+        top, nuisance = log_volumes(xp.concatenate([tops, border], axis=1))
+        found = (self.constant + top - nuisance / 2 - xp.log(abs(root))) / root
+        bounded = xp.minimum(xp.maximum(found, -self.largest), self.largest)
+        return xp.where(abs(root) > LEAST_ROOT, bounded, np.nan)

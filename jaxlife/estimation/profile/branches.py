@@ -1,0 +1,95 @@
+"""The other branches of a likelihood region, which a path from the peak can miss.
+
+The region is surveyed once: at the search's lower maxima, and along each shape toward its limits
+at infinity. A limit holds only when no point so found leads to a farther one.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.profile.constraints import on_value
+from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath
+from jaxlife.estimation.rescaling import RescaledModel
+from jaxlife.estimation.search import model_endings
+from jaxlife.models.compiled import Evaluation
+from jaxlife.models.interface import Model
+from jaxlife.models.lifetime import LifetimeModel
+from jaxlife.models.status import Status
+
+_DISTANCES = 0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 25.0
+# No usual level reaches a root this large, and a ridge seldom comes back from it.
+_HOPELESS = 6.0
+
+
+class SurveyPoint(NamedTuple):
+    """A point, and the root of the deviance from which on the region holds it."""
+
+    root: float
+    evaluation: Evaluation
+
+
+def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit) -> Limit:
+    """The farthest limit, over all branches, at the deviance of this one."""
+    for root, evaluation in survey(maximum):
+        if limit.outcome is Outcome.FOUND and root < limit.root:
+            limit = path.beyond(limit, evaluation) or limit
+    return limit
+
+
+def survey(maximum: Maximum[Model]) -> list[SurveyPoint]:
+    def compute() -> list[SurveyPoint]:
+        ridges = maximum.model.geometry.ridges
+        along = (_along(maximum, place, way) for place in ridges for way in (-1.0, 1.0))
+        return [*_lower_maxima(maximum), *(point for points in along for point in points)]
+
+    return maximum.remembered("survey", compute)
+
+
+def _along(maximum: Maximum[Model], place: int, way: float) -> Iterator[SurveyPoint]:
+    geometry, constraint = maximum.model.geometry, on_value(maximum.model, place)
+    path, start, last = ProfilePath(maximum, [constraint], [way]), maximum.peak, 0.0
+    # Past a saddle on the way to a spike, the likelihood says nothing of the product.
+    spiked = geometry.can_collapse or (
+        geometry.singularity is not None and (way > 0) == (place == geometry.singularity)
+    )
+    for distance in (each for each in _DISTANCES if each < WITHIN_HORIZON * constraint.horizon):
+        found = path.probe(distance, start)
+        if found.outcome is Outcome.SINGULAR or not found.root < _HOPELESS:
+            break
+        if spiked and found.root < last - 1e-4:
+            break
+        yield SurveyPoint(found.root, found.evaluation)
+        # Once a ridge has levelled off, points farther along it are only harder to leave.
+        if distance > 4 and abs(found.root - last) < 0.05:
+            break
+        start, last = found.evaluation, found.root
+
+
+def _lower_maxima(maximum: Maximum[Model]) -> Iterator[SurveyPoint]:
+    model, roots = maximum.model, [0.0]
+    for height, point in _other_ends(model):
+        root = math.sqrt(max(2 * (maximum.log_likelihood - height), 0.0))
+        if root < _HOPELESS and not np.isclose(root, roots, 0, 1e-3).any():
+            roots.append(root)
+            yield SurveyPoint(root, model.compiled(point))
+
+
+def _other_ends(model: Model) -> Iterator[tuple[float, np.ndarray]]:
+    """The height that each search reached, and a point on the way there."""
+    if isinstance(model, RescaledModel):
+        yield from ((model.compiled(point).derivatives.value, point) for point in model.rivals)
+    if not isinstance(model, LifetimeModel) or model.geometry.concave:
+        return
+    for start, found, report in model_endings(model):
+        converged = found.status == Status.CONVERGED
+        if report.collapsed or (model.likelihood.unbounded and not converged):
+            continue
+        point = found.params if converged else start
+        if model.geometry.can_collapse:
+            # With like components numbered as the fit's are.
+            point = model.locate(model.compiled.report(point).values)
+        yield found.log_likelihood, point

@@ -1,0 +1,83 @@
+"""What a profile holds: one or two functions of a point, each on a scale with no ends."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.models.interface import Model
+from jaxlife.models.lifetime import LifetimeLikelihood
+from jaxlife.models.parameterization.single import TIME_HORIZON
+from jaxlife.models.predictors import Predictor
+from jaxlife.models.quantities import Quantity
+from jaxlife.models.traceable import Likelihood
+from jaxlife.numerics.derivatives import Derivatives, derivatives_of, end_to_end, unpacked
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.precision import Floats, Numeric
+
+
+class Constraint(NamedTuple):
+    #: From a point to the function's derivatives and the model's values, end to end.
+    kernel: Callable[[Floats], Array]
+    #: How far it may go from the peak before its digits run out.
+    horizon: float
+
+    def __call__(self, point: Floats) -> Derivatives:
+        return unpacked(np.asarray(self.kernel(point)), len(point))[0]
+
+    def model_values(self, point: Floats) -> Floats:
+        return unpacked(np.asarray(self.kernel(point)), len(point))[1]
+
+
+def on_value(model: Model, place: int) -> Constraint:
+    """The position of one of the model's values."""
+    horizons = model.geometry.horizons
+    kernel = _position.bound(model.compiled.likelihood, np.int32(place))
+    return Constraint(kernel, np.inf if horizons is None else horizons[place])
+
+
+def on_values(maximum: Maximum[Model], places: Sequence[int]) -> list[Constraint]:
+    """Two values, for a region."""
+    found = [on_value(maximum.model, place) for place in places]
+    if not len(maximum.values) == len(maximum.peak.point) == 2:
+        return found
+    # With no third parameter the coordinates will do, and there a region is nearly round.
+    kernels = (_position.bound(maximum.model.compiled.likelihood, np.int32(2 + p)) for p in places)
+    return [each._replace(kernel=kernel) for each, kernel in zip(found, kernels, strict=True)]
+
+
+def on_life(maximum: Maximum[Model], quantity: Quantity, at: float) -> Constraint:
+    """The link of a quantity of the life that is asked about."""
+    arguments = maximum.model.compiled.likelihood, maximum.predictor, np.float64(at)
+    return Constraint(_life.bound(quantity, *arguments), TIME_HORIZON)
+
+
+def link_of(
+    quantity: Quantity, likelihood: LifetimeLikelihood, life: LifetimeDistribution, at: Numeric
+) -> Array:
+    """The quantity's own link, unless it is a time that can be negative, and so has no log."""
+    if quantity.is_time and (Structure(life).origin is not None or LogFunctions(life).whole_line):
+        return likelihood.parameterization.summary.signed_time.position(quantity.value(life, at))
+    return quantity.link(life, at)
+
+
+@cached_jit()
+def _position(likelihood: Likelihood, place: Array, point: Array) -> Array:
+    """The positions are followed by the coordinates themselves."""
+    found = derivatives_of(lambda x: jnp.append(likelihood.positions(x), x)[place], point)
+    return end_to_end([*found, likelihood.values(point)])
+
+
+@cached_jit(static=1)
+def _life(
+    quantity: Quantity, likelihood: LifetimeLikelihood, life: Predictor, at: Array, point: Array
+) -> Array:
+    def link(x: Array) -> Array:
+        return link_of(quantity, likelihood, life(likelihood.values(x)), at)
+
+    return end_to_end([*derivatives_of(link, point), likelihood.values(point)])

@@ -1,0 +1,145 @@
+"""Points of a profile, each found by the solver on the host."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.newton import NewtonState, minimize
+from jaxlife.estimation.profile import constraints as held
+from jaxlife.estimation.profile.constraints import Constraint
+from jaxlife.estimation.profile.penalty import ConstrainedMaximum, penalized
+from jaxlife.models.compiled import Evaluation
+from jaxlife.models.interface import Model
+from jaxlife.numerics.derivatives import Derivatives
+from jaxlife.runtime.precision import Floats
+
+_WALL = 100.0
+_MOST_STEPS = 150
+#: With more than this of the log-likelihood beyond a wall, a limit would be the wall's own.
+MOST_BEYOND_WALL = 0.5
+
+
+class Trial(NamedTuple):
+    """All that is known at one point, whatever the goal."""
+
+    evaluation: Evaluation
+    #: In standard errors from their origin.
+    constraints: list[Derivatives]
+    #: The log-likelihood, less the walls that keep other parameters within their horizons.
+    walled: Derivatives
+    #: How much higher it would go but for the walls, by extrapolation.
+    beyond_wall: float
+
+
+class ProfilePoint(NamedTuple):
+    """The constrained maximum for one goal."""
+
+    goal: float
+    maximum: ConstrainedMaximum
+    #: The solver's last, one short step before the maximum.
+    state: NewtonState
+    #: Whether it is a proper maximum, and not a point on a ridge to infinity.
+    regular: bool
+
+    @property
+    def trial(self) -> Trial:
+        return self.state.extra
+
+    @property
+    def settled(self) -> bool:
+        """Whether there is little left to gain."""
+        return bool(self.state.decrement < 1e-6 and self.state.value < np.inf)
+
+    @property
+    def on_edge(self) -> bool:
+        """Whether another parameter has gone to an end of its range, as a fraction does to 1."""
+        return self.trial.beyond_wall > 0 or (self.settled and not self.regular)
+
+
+class Objective:
+    """A likelihood whose constraints are measured as ``whitening @ (constraints - origin)``."""
+
+    def __init__(
+        self,
+        maximum: Maximum[Model],
+        constraints: Sequence[Constraint],
+        origin: Floats,
+        whitening: Floats,
+        direction: Sequence[float],
+    ) -> None:
+        self._maximum, self._constraints, self._direction = maximum, constraints, direction
+        self._origin, self._whitening = origin.tolist(), whitening.tolist()
+
+    def trial(self, evaluation: Evaluation, found: list[Derivatives] | None = None) -> Trial:
+        """``found`` are the constraints there, if they are known."""
+        found = found or [each(evaluation.point) for each in self._constraints]
+        whitened = []
+        for weights in self._whitening:
+            parts = [
+                Derivatives(weight * (value - origin), weight * gradient, weight * hessian)
+                for weight, origin, (value, gradient, hessian) in zip(
+                    weights, self._origin, found, strict=True
+                )
+                if weight
+            ]
+            whitened.append(parts[0] if len(parts) == 1 else parts[0].plus(parts[1]))
+        return Trial(evaluation, whitened, *self._walled(evaluation))
+
+    def _walled(self, evaluation: Evaluation) -> tuple[Derivatives, float]:
+        model, found, beyond_wall = self._maximum.model, evaluation.derivatives, 0.0
+        if (horizons := model.geometry.horizons) is None:
+            return found, beyond_wall
+        moves = evaluation.positions - self._maximum.peak.positions
+        for place in (abs(moves) > horizons).nonzero()[0]:
+            _, gradient, hessian = held.on_value(model, place)(evaluation.point)
+            depth = abs(moves[place]) - horizons[place]
+            force = math.copysign(3 * _WALL * depth**2, moves[place])
+            bend = 6 * _WALL * depth * np.outer(gradient, gradient) + force * hessian
+            found = found.plus(Derivatives(_WALL * depth**3, force * gradient, bend).negated())
+            # Families near their limits as the inverse of a distance, or faster.
+            beyond_wall += force * moves[place]
+        return found, beyond_wall
+
+    def at_rest(self, trial: Trial) -> ConstrainedMaximum:
+        """The peak as a point of the profile, with its tangent."""
+        value, gradient, hessian = self._penalized(trial, 0.0)
+        state = NewtonState(trial.evaluation.point, value, gradient, hessian, *[None] * 8)
+        return self._constrained(state, 0 * gradient, trial, 0.0)
+
+    def maximize(
+        self, goal: float, start: Trial, guess: Floats | None, gain: float
+    ) -> ProfilePoint:
+        """From a start or, if that is better, a guess; until so little is left to gain."""
+        if guess is not None:
+            other = self.trial(self._maximum.model.compiled(guess))
+            there, here = (self._penalized(each, goal) for each in (other, start))
+            if there.value < here.value and np.isfinite(there.hessian).all():
+                start = other
+
+        def objective(point: Floats) -> tuple[Derivatives, Trial]:
+            known = point is start.evaluation.point
+            trial = start if known else self.trial(self._maximum.model.compiled(point))
+            return self._penalized(trial, goal), trial
+
+        def near(state: NewtonState) -> bool:
+            short = state.length < min(0.1, 10 * math.sqrt(gain))
+            return bool(state.definite and state.decrement < gain and short)
+
+        state = minimize(objective, start.evaluation.point, max_steps=_MOST_STEPS, until=near)
+        state = state._replace(extra=state.extra or start)
+        regular = near(state) or bool(state.converged)
+        found = self._constrained(state, state.step * regular, state.extra, goal)
+        deviance = found.deviance - 2 * min(state.extra.beyond_wall, MOST_BEYOND_WALL)
+        return ProfilePoint(goal, found._replace(deviance=deviance), state, regular)
+
+    def _penalized(self, trial: Trial, goal: float) -> Derivatives:
+        return penalized(trial.walled, trial.constraints, [goal * way for way in self._direction])
+
+    def _constrained(
+        self, state: NewtonState, step: Floats, trial: Trial, goal: float
+    ) -> ConstrainedMaximum:
+        highest = self._maximum.peak.derivatives.value
+        return ConstrainedMaximum.at(state, step, trial.constraints, self._direction, goal, highest)

@@ -1,0 +1,103 @@
+"""A B-life's limit: the time at which the reliability's limit crosses the share.
+
+So the two agree, no quantile is differentiated, and a B-life past a plateau is no special case.
+The point that gives the reliability's limit at one time has a B-life, which is the next time to
+try. That is Dinkelbach's iteration, from *On nonlinear fractional programming*.
+"""
+
+import math
+
+import numpy as np
+
+from jaxlife.distributions.interface import Structure
+from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.profile.constraints import on_life
+from jaxlife.estimation.profile.lives import Aim, Bound, life_bound, life_limit, value_at
+from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome
+from jaxlife.models.lifetime import LifetimeModel
+from jaxlife.models.parameterization.coordinates import LOG
+from jaxlife.models.parameterization.single import TIME_HORIZON
+from jaxlife.models.quantities import Quantile, Reliability
+
+_MOST_TIMES = 60
+# As shares of the distance from the estimate: along one branch, and between two searches.
+_TOLERANCE, _AGREEMENT = 1e-6, 1e-5
+
+
+def quantile_bound(maximum: Maximum[LifetimeModel], share: float, aim: Aim) -> Bound:
+    if maximum.model.geometry.concave:
+        # There the quantile is a closed form with one branch, and holding it is the same thing.
+        return life_bound(maximum, Quantile(), share, aim)
+    search = _Crossing(maximum, share, aim)
+    if search.estimate == math.inf and aim.rising:
+        return Bound(Outcome.UNBOUNDED, adjusted=aim.adjusted)
+    # Along one branch each limit starts from the last. Only then are all the branches searched.
+    return search.solved(search.solved(search.first, False)[1], True)[0]
+
+
+class _Crossing:
+    """Times are positions: their logs or, if they can be negative, the like."""
+
+    def __init__(self, maximum: Maximum[LifetimeModel], share: float, aim: Aim) -> None:
+        self._maximum, self._share, self._aim = maximum, share, aim
+        summary = maximum.model.likelihood.parameterization.summary
+        self._time = summary.signed_time if Structure(maximum.model.family).signed else LOG
+        self.estimate = value_at(maximum, Quantile(), share, maximum.peak.point)
+        start = self.estimate if self.estimate < math.inf else np.exp(summary.log_last)
+        self.first = float(self._time.position(start))
+
+    def solved(self, position: float, thorough: bool) -> tuple[Bound, float]:
+        """The bound, and the position at which it was settled."""
+        low, high, stride = -math.inf, math.inf, 1.0
+        near, last, last_level = None, None, math.nan
+        for _ in range(_MOST_TIMES):
+            found, gap = self._gap(position, None if thorough else near)
+            if found.outcome in (Outcome.FAILED, Outcome.SINGULAR):
+                return Bound(found.outcome), position if thorough else self.first
+            near = found if isinstance(found, Limit) and found.outcome is Outcome.FOUND else None
+            low, high = (position, high) if gap > 0 else (low, position)
+            distance = min(abs(position - self.first) + 1e-3 * abs(gap), 1.0)
+            tolerance = distance * (_AGREEMENT if thorough and last is None else _TOLERANCE)
+            if abs(gap) <= tolerance or high - low <= tolerance / 100:
+                position += gap if abs(gap) <= tolerance else 0.0
+                return Bound(Outcome.FOUND, self._time.value(position), found.adjusted), position
+            if gap == math.inf and high == math.inf and near is not None:
+                # Once the reliability's limit has levelled off short of the share, it stays so.
+                level = self._level(position, near)
+                if abs(level - last_level) < 1e-9 or (self._aim.rising and not near.adjusted):
+                    return Bound(Outcome.FOUND, math.inf, found.adjusted), position - stride / 2
+                last_level = level
+            if abs(position - self.first) > WITHIN_HORIZON * TIME_HORIZON:
+                outward = (position > self.first) == self._aim.rising
+                outcome = Outcome.UNBOUNDED if outward else Outcome.FOUND
+                return Bound(outcome, math.copysign(math.inf, gap), found.adjusted), position
+            following = position + gap
+            if last is not None and math.isfinite(gap + last[1]) and gap != last[1]:
+                # The secant's slope is near -1. Far from that, the plain step is only hastened.
+                slope = (gap - last[1]) / (position - last[0])
+                following = position - gap / min(slope, -0.25)
+            if not low < following < high:
+                bracketed = high - low < math.inf
+                following = (low + high) / 2 if bracketed else position + math.copysign(stride, gap)
+                stride *= 2
+            last, position = (position, gap), following
+        return Bound(Outcome.FAILED), self.first
+
+    def _gap(self, position: float, near: Limit | None) -> tuple[Limit | Bound, float]:
+        """The reliability's limit at a time, and how much later its point has the B-life."""
+        time, outward = float(self._time.value(position)), 1.0 if self._aim.rising else -1.0
+        found = life_limit(self._maximum, Reliability(), time, self._aim, near)
+        if found.outcome is Outcome.FAILED and near is not None:
+            return self._gap(position, None)
+        if found.outcome is not Outcome.FOUND:
+            return found, outward * math.inf
+        if isinstance(found, Bound):
+            # Nothing can fail so early.
+            return found, math.inf
+        life = value_at(self._maximum, Quantile(), self._share, found.point)
+        gap = float(self._time.position(life)) - position
+        return (Bound(Outcome.FAILED) if math.isnan(gap) else found), gap
+
+    def _level(self, position: float, limit: Limit) -> float:
+        time = float(self._time.value(position))
+        return on_life(self._maximum, Reliability(), time)(limit.point).value

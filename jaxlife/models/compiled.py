@@ -1,0 +1,92 @@
+"""A likelihood's kernels, as functions from NumPy to NumPy. They need the float64 scope.
+
+One kernel does the work: from a point to the log-likelihood, its gradient and Hessian, and each
+row's term and score. The search, every profile and r* are loops on the host that call it.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlife.models.traceable import Likelihood, Report, Scores
+from jaxlife.numerics.derivatives import Derivatives, end_to_end, unpacked
+from jaxlife.numerics.staging import staged
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, run_kernel
+
+# Beyond this many numbers in its arrays, a likelihood gives its scores only when asked.
+_MOST_WITH_SCORES = 2**21
+
+
+class Evaluation(NamedTuple):
+    """A likelihood at one point."""
+
+    point: Floats
+    derivatives: Derivatives
+    positions: Floats
+    #: The scores as one table on the device, if they came at no cost.
+    table: Array | None
+
+
+class CompiledLikelihood:
+    def __init__(self, likelihood: Likelihood, effort: Effort) -> None:
+        #: On the device, so that no call copies it there again.
+        self.likelihood = likelihood = jax.device_put(likelihood)
+        self._effort = effort
+        with_scores = sum(map(np.size, jax.tree.leaves(likelihood))) <= _MOST_WITH_SCORES
+        self._evaluate = _evaluate.bound(with_scores, likelihood, effort=effort)
+        self._report = _report.bound(likelihood)
+
+    def __call__(self, point: Floats) -> Evaluation:
+        flat, table = self._evaluate(point)
+        return Evaluation(point, *unpacked(np.asarray(flat), len(point)), table)
+
+    def derivatives(self, point: Floats) -> Derivatives:
+        return self(point).derivatives
+
+    def scores(self, at: Evaluation) -> Scores:
+        table = at.table
+        if table is None:
+            table = _evaluate(True, self.likelihood, at.point, effort=self._effort)[1]
+        rows = np.asarray(table)
+        return Scores(rows[0], rows[2:], rows[1])
+
+    def report(self, point: Floats) -> Report:
+        flat = np.asarray(self._report(point))
+        table = flat[2:].reshape(1 + len(point), -1)
+        return Report(table[0], table[1:].T, flat[0] > 0, flat[1] > 0)
+
+    @functools.cached_property
+    def initial_points(self) -> Floats:
+        return run_kernel(_initial_points, self.likelihood)
+
+
+# Each array that is fetched from a device costs as much as a small kernel, so results are joined.
+
+
+@cached_jit(static=1)
+def _evaluate(
+    with_scores: bool, likelihood: Likelihood, point: Array
+) -> tuple[Array, Array | None]:
+    positions = likelihood.positions(point)
+    with staged():
+        if not with_scores:
+            return end_to_end([*likelihood.derivatives(point), positions]), None
+        derivatives, scores = likelihood.derivatives_and_scores(point)
+    table = jax.numpy.vstack([scores.terms, scores.units, scores.gradients])
+    return end_to_end([*derivatives, positions]), table
+
+
+@cached_jit()
+def _report(likelihood: Likelihood, point: Array) -> Array:
+    report = likelihood.report(point)
+    return end_to_end([report.collapsed, report.strayed, report.values, report.jacobian.T])
+
+
+@cached_jit()
+def _initial_points(likelihood: Likelihood) -> Array:
+    return likelihood.initial_points()

@@ -1,0 +1,175 @@
+"""The interface of a model that turns a parameter vector into a distribution for each row.
+
+Such a model also has B-lives and reliabilities, and can be simulated.
+"""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import NDArray
+
+from jaxlife.data.covariates import Covariates
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.checks import require_names
+from jaxlife.distributions.interface import Params, Structure
+from jaxlife.models.interface import Model
+from jaxlife.models.parameterization.data_summary import failed_units
+from jaxlife.models.parameterization.single import TIME_HORIZON, Parameterization
+from jaxlife.models.predictors import Predictor
+from jaxlife.models.quantities import Parameter
+from jaxlife.models.traceable import Likelihood
+from jaxlife.numerics.derivatives import Derivatives
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+
+#: Up to this many distinct rows of a kind, compiling takes far longer than any search.
+SMALL_ROWS = 512
+
+
+class Named(Protocol):
+    """What a user asks to be fitted, such as a family or a regression."""
+
+    @property
+    def __name__(self) -> str: ...
+
+
+class LogLinear(NamedTuple):
+    """A model with nothing held, in which only the log time scale varies, as a line in columns."""
+
+    #: Beside the constant, with the rows on the last axis.
+    columns: Numeric
+    #: From the intercept, the spread of log time and the coefficients to the model's values.
+    values: Callable[[Numeric], Numeric]
+
+
+class LifetimeLikelihood(Likelihood):
+    """Its coordinates are scaled: in each, a step of 1 is a moderate change."""
+
+    #: Of the family, at the centre of the data. Its coordinates are a point's first.
+    parameterization: Parameterization
+    rows: Rows
+
+    @abc.abstractmethod
+    def locate(self, values: Array) -> Array:
+        """The inverse of ``values``."""
+
+    @property
+    def family(self) -> Family:
+        return self.parameterization.family
+
+    @property
+    def failures(self) -> Numeric:
+        """How many units failed. With none, there is no maximum."""
+        return failed_units(self.rows)
+
+    @property
+    def reach(self) -> Floats:
+        """How far a search may go in each coordinate before that counts as diverging."""
+        return self.parameterization.reach
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether it rises without end at a threshold, so that any peak beats a climb."""
+        return Structure(self.family).origin in self.parameterization.free
+
+    def log_linear(self) -> LogLinear | None:
+        """For the fast paths."""
+        return None
+
+    def batched_derivatives(self) -> Callable[[Array], Derivatives] | None:
+        """``derivatives`` as a pytree that takes a batch on the last axis, if it has that form."""
+        return None
+
+    def _strayed(self, params: Params) -> Numeric:
+        structure, far = Structure(self.family), False
+        for name in (each for each in structure.scales if each in params):
+            log_scale = structure.owner(name)[0].log_scale_of(params[name])
+            far = far | (abs(log_scale - self.parameterization.summary.log_time) > TIME_HORIZON / 2)
+        return far
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass, data_fields=["of_rows", "predictor"], meta_fields=["modes"]
+)
+@dataclasses.dataclass(frozen=True)
+class Template:
+    """A model without its lifetimes, for a kernel that simulates or refits many."""
+
+    of_rows: Partial
+    #: Of the life that is asked about.
+    predictor: Predictor
+    modes: tuple[str, ...]
+
+    def likelihood(self, rows: Rows) -> LifetimeLikelihood:
+        return self.of_rows(rows if self.modes else rows._replace(causes=None))
+
+
+class LifetimeModel(Model):
+    """One concrete data set, and the distribution of each of its rows."""
+
+    specification: Named
+    family: Family
+    fixed: dict[str, float]
+    data: Lifetimes
+    likelihood: LifetimeLikelihood
+    #: Of a typical unit, at the centre of the data.
+    predictor: Predictor
+    #: The covariates on which a unit's life depends.
+    columns: tuple[str, ...] = ()
+    #: Whether its parameters are the family's own, so that all units share one distribution.
+    identically_distributed = False
+    has_units = True
+
+    @abc.abstractmethod
+    def predictor_at(self, conditions: Covariates) -> Predictor:
+        """Of a unit at each of some conditions."""
+
+    @abc.abstractmethod
+    def row_predictor(self, rows: NDArray[np.intp]) -> Predictor:
+        """Of each of these rows of the data."""
+
+    @abc.abstractmethod
+    def template(self, example: Lifetimes) -> Template:
+        """For data sets whose rows have the conditions of an example's."""
+
+    @abc.abstractmethod
+    def at_values(self, params: Params) -> Any:
+        """What a user is given as the fitted ``distribution``."""
+
+    def on_family(self, family: Family) -> Named:
+        """The like specification on another family."""
+        return family
+
+    def log_linear(self) -> LogLinear | None:
+        """For the fast paths, in NumPy."""
+        return None
+
+    @property
+    def effort(self) -> Effort:  # type: ignore[override]
+        return Effort.LIGHT if self.likelihood.rows.length <= SMALL_ROWS else Effort.TUNED
+
+    def parameter(self, name: str) -> Parameter:
+        """A site as a quantity, or an error that says why there is no such site."""
+        if name in self.fixed:
+            raise ValueError(f"{name} is fixed, so it has no uncertainty")
+        require_names(self.specification.__name__, self.sites, [name])
+        return Parameter(name, self.sites[name].ends)
+
+    def locate(self, values: Floats) -> Floats:
+        """The point at which the parameters have these values."""
+        return run_kernel(_locate, self.likelihood, values)
+
+
+@cached_jit()
+def _locate(likelihood: LifetimeLikelihood, values: Array) -> Array:
+    return likelihood.locate(values)

@@ -1,0 +1,256 @@
+"""A regression's likelihood: its family at the centre of the data, and coefficients about it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife.data.rows import Rows
+from jaxlife.distributions import FAMILIES
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.interface import Params, Structure
+from jaxlife.models import collapse
+from jaxlife.models.lifetime import LifetimeLikelihood, LogLinear
+from jaxlife.models.likelihood import row_terms
+from jaxlife.models.parameterization.data_summary import failure_bounds
+from jaxlife.models.parameterization.links import Link
+from jaxlife.models.parameterization.ordering import PINNED, in_order
+from jaxlife.models.parameterization.single import REACH, Parameterization
+from jaxlife.models.regression import preparation
+from jaxlife.models.regression.equations import assemble
+from jaxlife.models.regression.layout import Layout
+from jaxlife.models.traceable import Report, Scores
+from jaxlife.numerics.blocks import sum_blocks
+from jaxlife.numerics.derivatives import Derivatives, derivatives_of_terms, with_jacobian
+from jaxlife.numerics.linear import product
+from jaxlife.runtime.effort import computed_once
+from jaxlife.runtime.precision import Floats, Numeric
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class RegressionLikelihood(LifetimeLikelihood):
+    """A point has the parameterization's coordinates, then the slopes of the ``Layout``."""
+
+    parameterization: Parameterization
+    rows: Rows
+    layout: Layout
+    initial_slopes: Numeric
+
+    @classmethod
+    def of(cls, family: Family, held: Params, layout: Layout, rows: Rows) -> Self:
+        """``held`` has the family's parameters that are fixed at the centre."""
+        with np.errstate(all="ignore"):
+            slopes, parameterization = preparation.survey(family, held, layout, rows)
+        return cls(parameterization, rows, layout, slopes)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The family's parameters that are free at the centre."""
+        return self.parameterization.free
+
+    # From a point to the layout's inner vector, and from that to the values.
+
+    def inner(self, point: Array, ordered: bool = False) -> Array:
+        """The layout's inner vector, perhaps with a composite's like components in order."""
+        held = self.parameterization.fixed
+        params = self.parameterization.params(point[: len(self.free)])
+        params |= {name: params[name] + self._room(name, point) for name in self._moving_origins}
+        slopes = self.layout.slopes(point)
+        if ordered:
+            roles = dict.fromkeys(held, PINNED) | dict(self.layout.roles)
+            params, slopes = in_order(self.family, params | held, slopes, roles)
+        links = [Link.of(self.family, name).forward(params[name]) for name in self.free]
+        return jnp.concatenate([jnp.array(links), *slopes.values()])
+
+    def point_of_inner(self, inner: Array) -> Array:
+        params = {n: Link.of(self.family, n).backward(inner[i]) for i, n in enumerate(self.free)}
+        params |= {name: params[name] - self._room(name, inner) for name in self._moving_origins}
+        return jnp.concatenate([self.parameterization.point(params), inner[len(self.free) :]])
+
+    @property
+    def _moving_origins(self) -> list[str]:
+        origins = Structure(self.family).origins
+        return [name for name in origins if name in self.free and name in self.layout.columns]
+
+    def _room(self, origin: str, vector: Array) -> Array:
+        """How far a threshold's slopes move its bound at the centre from the first failure."""
+        moves = self.layout.slopes(vector)[origin] @ self.layout.columns[origin]
+        moves += self.layout.offsets.get(origin, 0.0)
+        gaps = [jnp.where(g.weight > 0, g.time - moves, np.inf) for g in failure_bounds(self.rows)]
+        return jnp.stack(gaps).min() - self.parameterization.summary.first_failure
+
+    def mixed(self, inner: Array) -> Array:
+        """The coefficients, and the links of the parameters that have no formula."""
+        return product(self.layout.mixing, inner) + self.layout.shift
+
+    def _for_constants(self, vector: Array, change: Callable[[int, Link], Array]) -> Array:
+        """The vector with ``change(place, link)`` in the slot of each parameter with no formula."""
+        for place, name in enumerate(self.free):
+            if name not in self.layout.columns:
+                own = np.arange(len(vector)) == place
+                vector = jnp.where(own, change(place, Link.of(self.family, name)), vector)
+        return vector
+
+    def values_of_inner(self, inner: Array) -> Array:
+        values = self._for_constants(self.mixed(inner), lambda i, link: link.backward(inner[i]))
+        return values[self.layout.order]
+
+    def values(self, point: Array) -> Array:
+        return self.values_of_inner(self.inner(point))
+
+    def locate(self, values: Array) -> Array:
+        slots = jnp.zeros_like(values).at[self.layout.order].set(values)
+        mixed = self._for_constants(slots, lambda i, link: link.forward(slots[i]))
+        return self.point_of_inner(product(self.layout.unmixing, mixed - self.layout.shift))
+
+    def positions(self, point: Array) -> Array:
+        central = self.parameterization.positions(point[: len(self.free)])
+        scaled = self.mixed(self.inner(point)) / jnp.sqrt((self.layout.mixing**2).sum(axis=1))
+        return self._for_constants(scaled, lambda i, _: central[i])[self.layout.order]
+
+    # The log-likelihood.
+
+    def _moves(self, vector: Array) -> Params:
+        """How far each row's link lies from the centre's, for each parameter with a formula."""
+        layout = self.layout
+        return {
+            name: jnp.tensordot(slopes, layout.columns[name], 1, precision="highest")
+            + layout.offsets.get(name, 0.0)
+            for name, slopes in layout.slopes(vector).items()
+        }
+
+    def _row_links(self, central: Array | list[Array], moves: Params) -> Params:
+        """Each row's link of each parameter that is free or has a formula."""
+        links = {name: central[place] for place, name in enumerate(self.free)}
+        for name, move in moves.items():
+            if name not in links:
+                links[name] = Link.of(self.family, name).forward(self.parameterization.fixed[name])
+            links[name] = links[name] + move
+        return links
+
+    def _distribution(self, links: Params, starts: Params) -> LifetimeDistribution:
+        held = {n: value for n, value in self.parameterization.fixed.items() if n not in links}
+        return assemble(self.family, held, links, starts)
+
+    def _terms_at(self, links: Params) -> Array:
+        starts, structure = self.layout.starts, Structure(self.family)
+        owners = [structure.owner(name)[0] for name in structure.names]
+        if all(owner.family in FAMILIES or owner.recipe is not None for owner in owners):
+            return row_terms(self._distribution(links, starts), self.rows)
+        # A user's formulas need not allow for parameters that are arrays.
+        axes = {name: 0 if jnp.ndim(link) else None for name, link in links.items()}
+        return jax.vmap(
+            lambda own, steps, row: row_terms(self._distribution(own, steps), row), (axes, 0, 0)
+        )(links, starts, self.rows)
+
+    def terms_of_inner(self, inner: Array) -> Array:
+        return self._terms_at(self._row_links(inner, self._moves(inner)))
+
+    def terms(self, point: Array) -> Array:
+        return self.terms_of_inner(self.inner(point))
+
+    def units(self, point: Array) -> Array:
+        return self.rows.units
+
+    @property
+    def _linear_in_slopes(self) -> bool:
+        """Whether a formula's slopes reach a row only through one sum."""
+        return not (self.layout.starts or self._moving_origins)
+
+    def derivatives(self, point: Array) -> Derivatives:
+        if not self._linear_in_slopes:
+            return super().derivatives(point)
+
+        def of_block(block: tuple[Rows, Params, Params]) -> Derivatives:
+            layout = dataclasses.replace(self.layout, columns=block[1], offsets=block[2])
+            some = dataclasses.replace(self, rows=block[0], layout=layout)
+            return some.derivatives_and_scores(point)[0]
+
+        return sum_blocks(of_block, (self.rows, self.layout.columns, self.layout.offsets))
+
+    def derivatives_and_scores(self, point: Array) -> tuple[Derivatives, Scores]:
+        """Autodiff moves the centre and each formula's sum, and matrix products do the rest."""
+        if not self._linear_in_slopes:
+            return super().derivatives_and_scores(point)
+        count, moves = len(self.free), self._moves(point)
+
+        def terms(x: Array) -> Array:
+            params = self.parameterization.params(x[:count])
+            links = [Link.of(self.family, name).forward(params[name]) for name in self.free]
+            shifted = {name: each + x[count + i] for i, (name, each) in enumerate(moves.items())}
+            return self._terms_at(self._row_links(links, shifted))
+
+        rows = derivatives_of_terms(terms, jnp.append(point[:count], jnp.zeros(len(moves))))
+        rows = computed_once(rows)
+        columns = [self.layout.columns[name] for name in moves]
+        gradients = _by_coefficient(rows.gradient, columns)
+        total = Derivatives(
+            rows.value.sum(), gradients.sum(axis=1), _hessian(rows.hessian, columns)
+        )
+        return total, Scores(rows.value, gradients, self.rows.units)
+
+    # The search.
+
+    def initial_points(self) -> Array:
+        central, slopes = jnp.zeros((1, 0)), self.initial_slopes
+        if self.free:
+            rows = preparation.at_centre(self.family, self.layout, slopes, self.rows)
+            central = self.parameterization.initial_points(rows)
+        return jnp.hstack([central, jnp.broadcast_to(slopes, (len(central), len(slopes)))])
+
+    def report(self, point: Array) -> Report:
+        parameterization, central = self.parameterization, point[: len(self.free)]
+        links = self._row_links(self.inner(point), self._moves(point))
+        by_row = self._distribution(links, self.layout.starts)
+        member = parameterization.distribution(central)
+        return Report(
+            *with_jacobian(lambda x: self.values_of_inner(self.inner(x, ordered=True)), point),
+            collapse.collapsed(member, by_row, self.rows, parameterization.summary),
+            self._strayed(parameterization.params(central)),
+        )
+
+    @property
+    def reach(self) -> Floats:
+        return np.append(self.parameterization.reach, np.full(len(self.initial_slopes), REACH))
+
+    @property
+    def unbounded(self) -> bool:
+        return super().unbounded or Structure(self.family).origin in self.layout.columns
+
+    def log_linear(self) -> LogLinear | None:
+        structure, layout = Structure(self.family), self.layout
+        if self.parameterization.fixed or layout.offsets or layout.starts:
+            return None
+        if list(layout.columns) != [structure.scale] or structure.spread is None:
+            return None
+
+        def values(line: Array) -> Array:
+            spread = jnp.log(structure.spread_value(line[1]))
+            links = {structure.scale: line[0], structure.spread: spread}
+            return self.values_of_inner(jnp.stack([*(links[n] for n in self.free), *line[2:]]))
+
+        return LogLinear(jnp.asarray(layout.columns[str(structure.scale)]), values)
+
+
+def _by_coefficient(by_sum: Array, columns: list[Array]) -> Array:
+    """Each row's derivatives by the centre and by each formula's sum, as those by a point."""
+    count = len(by_sum) - len(columns)
+    return jnp.vstack([by_sum[:count], *(c * by_sum[count + i] for i, c in enumerate(columns))])
+
+
+def _hessian(by_sums: Array, columns: list[Array]) -> Array:
+    """Likewise for second derivatives, summed over the rows."""
+    count = len(by_sums) - len(columns)
+    by_slopes = jnp.hstack(
+        [
+            jnp.matmul(_by_coefficient(by_sums[count + i], columns), c.T, precision="highest")
+            for i, c in enumerate(columns)
+        ]
+    )
+    central = jnp.vstack([by_sums[:count, :count].sum(axis=-1), by_slopes[:count].T])
+    return jnp.hstack([central, by_slopes])
