@@ -13,7 +13,7 @@ from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.step_stress import StepStress
-from jaxlife.distributions import FAMILIES, USUAL_FAMILIES
+from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.interface import Structure
@@ -31,7 +31,18 @@ _CENSORING = _FAMILIES | {
     for name in ("Exponential", "Gamma", "HalfNormal", "LogNormal", "Uniform", "Weibull")
 }
 _COMPOSITES = {kind.__name__: kind for kind in (CompetingRisks, LimitedFailure, Mixture)}
-_ADDED_FAMILIES = _FAMILIES.keys() - {family.__name__ for family in USUAL_FAMILIES}
+_VERSION_1_FAMILIES = {
+    "BurrX",
+    "Exponential",
+    "ExponentiatedExponential",
+    "ExponentiatedWeibull",
+    "LogLogistic",
+    "LogLogisticPoisson",
+    "LogNormal",
+    "Rayleigh",
+    "Weibull",
+    "Weibull3",
+}
 _ADDED_COLUMNS = {"cutoff", "weight", "mode", "covariates"}
 
 
@@ -44,7 +55,7 @@ def seal(kind: str, content: dict[str, Any]) -> str:
     # What version 1 can hold is written so, and opens in the releases that know no other.
     family = content.get("family")
     plain = isinstance(family, str) and not _ADDED_COLUMNS & content["data"].keys()
-    plain = plain and family not in _ADDED_FAMILIES
+    plain = plain and (family in _VERSION_1_FAMILIES or str(family).startswith("user."))
     envelope = {
         "format": f"jaxlife {kind}",
         "version": 1 if plain else FORMAT_VERSION,
