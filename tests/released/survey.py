@@ -1,7 +1,7 @@
 """Describe the public interface as plain values.
 
-``python -m tests.released.survey`` prints the record of a release. Each record in this folder was
-written at its commit, and is never written again.
+``python -m tests.released.survey`` prints the record of a release. Each record in this folder comes
+from the code of its commit. It may gain entries from that code, and never loses or changes one.
 """
 
 import argparse
@@ -16,16 +16,18 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import numpyro
+import numpy as np
 import numpyro.distributions as dist
 
 import jaxlife as jl
 from jaxlife.cli.main import main
 from jaxlife.cli.parser import build_parser
 from jaxlife.readers.options import ReadOptions
+from tests.saved import own
 
 ROOT = Path(__file__).parents[2]
 FANS = str(ROOT / "examples" / "data" / "fans.csv")
+FEW_DRAWS = {"chains": 2, "warmup": 100, "draws": 50}
 
 
 def arguments(function):
@@ -60,54 +62,106 @@ def names():
 @functools.cache
 def results():
     """One of each kind of result."""
-
-    def model(data):
-        jl.observe("life", jl.Exponential(numpyro.sample("rate", dist.Gamma(2.0, 1.0))), data)
-
-    data, law, plan = jl.datasets.elsayed(), jl.Weibull(2.0, 3.0), jl.TypeII(30, 22)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.AccuracyWarning)
-        fit, post = jl.fit(jl.Weibull, data), jl.posterior(jl.Weibull, data)
-        study, ranking = jl.study(0, law, plan, 40), jl.rank(data, [jl.Weibull])
-        comparison = jl.compare(fit, post, method="profile")
-        return {
-            "Lifetimes": data,
-            "DataError": jl.DataError("cause", 0),
-            "Status": jl.Status.CONVERGED,
-            "Weibull": law,
-            "Complete": jl.Complete(3),
-            "TypeI": jl.TypeI(3, 1.0),
-            "TypeII": plan,
-            "Progressive": jl.Progressive([1, 0]),
-            "Hybrid": jl.Hybrid(3, 2, 1.0),
-            "RandomCensoring": jl.RandomCensoring(3, law),
-            "Inspection": jl.Inspection(3, [1.0]),
-            "Estimate": fit.quantile(0.1, method="wald"),
-            "Fit": fit,
-            "region": fit.region(),
-            "profile": fit.profile("scale", [33.0]),
-            "bias_corrected": fit.bias_corrected("RBA"),
-            "rank": ranking,
-            "candidate": next(iter(ranking)),
-            "likelihood_ratio_test": jl.likelihood_ratio_test(jl.fit(jl.Rayleigh, data), fit),
-            "goodness_of_fit": jl.goodness_of_fit(fit, 19),
-            "fit_many": jl.fit_many(jl.Weibull, [data]),
-            "study": study,
-            "coverage": study.coverage("scale", method="wald", replications=2),
-            "precision": jl.precision(law, plan, "scale"),
-            "Posterior": post,
-            "diagnostics": post.diagnostics,
-            "predictive_check": post.predictive_check(2),
-            "fit_model": jl.fit_model(model, data),
-            "model posterior": jl.posterior(model, data),
-            "compare": comparison,
-            "compare row": comparison.rows["scale"],
-            "amle": jl.amle(data, 2.0),
-            "hazard_shape": law.hazard_shape(),
-            "motors": jl.datasets.motors(),
-            "watkins_john": jl.papers.watkins_john(30, 22),
-            "variance_constants": jl.papers.variance_constants(0.5),
-        }
+        return _of_one_family() | _of_a_regression() | _of_composites()
+
+
+def _of_one_family():
+    data, law, plan = jl.datasets.elsayed(), jl.Weibull(2.0, 3.0), jl.TypeII(30, 22)
+    fit, post = jl.fit(jl.Weibull, data), jl.posterior(jl.Weibull, data, **FEW_DRAWS)
+    study, ranking = jl.study(0, law, plan, 40), jl.rank(data, [jl.Weibull])
+    comparison = jl.compare(fit, post, method="profile")
+    estimators = jl.compare_estimators(0, law, plan, 40)
+    return {
+        "Lifetimes": data,
+        "DataError": jl.DataError("cause", 0),
+        "Status": jl.Status.CONVERGED,
+        "Weibull": law,
+        "Complete": jl.Complete(3),
+        "TypeI": jl.TypeI(3, 1.0),
+        "TypeII": plan,
+        "Progressive": jl.Progressive([1, 0]),
+        "Hybrid": jl.Hybrid(3, 2, 1.0),
+        "RandomCensoring": jl.RandomCensoring(3, law),
+        "Inspection": jl.Inspection(3, [1.0]),
+        "Estimate": fit.quantile(0.1, method="wald"),
+        "Fit": fit,
+        "region": fit.region(),
+        "profile": fit.profile("scale", [33.0]),
+        "bias_corrected": fit.bias_corrected("RBA"),
+        "rank": ranking,
+        "candidate": next(iter(ranking)),
+        "likelihood_ratio_test": jl.likelihood_ratio_test(jl.fit(jl.Rayleigh, data), fit),
+        "goodness_of_fit": jl.goodness_of_fit(fit, 19),
+        "fit_many": jl.fit_many(jl.Weibull, [data]),
+        "study": study,
+        "coverage": study.coverage("scale", method="wald", replications=2),
+        "precision": jl.precision(law, plan, "scale"),
+        "Posterior": post,
+        "diagnostics": post.diagnostics,
+        "predictive_check": post.predictive_check(2),
+        "fit_model": jl.fit_model(own.one_lot, data),
+        "model posterior": jl.posterior(own.one_lot, data, **FEW_DRAWS),
+        "compare": comparison,
+        "compare row": comparison.rows["scale"],
+        "amle": jl.amle(data, 2.0),
+        "hazard_shape": law.hazard_shape(),
+        "motors": jl.datasets.motors(),
+        "watkins_john": jl.papers.watkins_john(30, 22),
+        "variance_constants": jl.papers.variance_constants(0.5),
+        "summary": fit.summary(method="wald"),
+        "returns": post.returns(2),
+        "weibayes": jl.weibayes(data, 2.0),
+        "demonstration": jl.demonstration(0.9),
+        "rank_regression": jl.rank_regression(data),
+        "compare_groups": jl.compare_groups(jl.Weibull, {"a": data, "b": data}),
+        "posterior_many": jl.posterior_many(jl.Weibull, [data]),
+        "compare_estimators": estimators,
+        "score": estimators.scores["scale"]["mle"],
+        "mmle": jl.mmle(jl.datasets.ball_bearings(), 2.0),
+        "StepStress": jl.StepStress([0, 1], [2, 3]),
+        "Censored": jl.Censored(law, upper=2.0),
+    }
+
+
+def _of_a_regression():
+    regression, data = jl.Regression(jl.Weibull, "arrhenius(celsius)"), jl.datasets.motors().data
+    fit, post = jl.fit(regression, data), jl.posterior(regression, data, **FEW_DRAWS)
+    values, group = regression(fit.params), jl.TypeI(20, 5000.0)
+    return {
+        "Regression": regression,
+        "called Regression": values,
+        "AcceleratedPlan": jl.AcceleratedPlan([group, group], celsius=[170, 220]),
+        "regression fit": fit,
+        "regression fit.distribution": fit.distribution,
+        "fit.at": fit.at(celsius=170),
+        "regression posterior": post,
+        "posterior.at": post.at(celsius=170),
+        "best_stresses": jl.best_stresses(
+            values, group, 0.1, use={"celsius": 130}, highest={"celsius": 220}
+        ),
+    }
+
+
+def _of_composites():
+    family, law = jl.CompetingRisks.of(seal=jl.Exponential, wear=jl.Exponential), jl.Weibull(2, 3)
+    data = jl.Lifetimes([1, 2, 3, 4], [1, 2, 3, np.inf], mode=["seal", "wear", "seal", None])
+    fit, post = jl.fit(family, data), jl.posterior(family, data, **FEW_DRAWS)
+    return {
+        "CompetingRisks": jl.CompetingRisks([law, jl.Exponential(0.1)]),
+        "Mixture": jl.Mixture([law, jl.Exponential(0.1)], [0.3, 0.7]),
+        "LimitedFailure": jl.LimitedFailure(law, 0.4),
+        "CompetingRisks.of": fit.distribution,
+        "Mixture.of": jl.Mixture.of(jl.Exponential, jl.Exponential)(1.0, 0.1, 0.3),
+        "LimitedFailure.of": jl.LimitedFailure.of(jl.Weibull)(2.0, 3.0, 0.4),
+        "composite fit": fit,
+        "fit.mode": fit.mode("seal"),
+        "fit.without": fit.without("seal"),
+        "composite posterior": post,
+        "posterior.mode": post.mode("seal"),
+        "posterior.without": post.without("seal"),
+    }
 
 
 def members(result):
@@ -132,7 +186,19 @@ def promised(result):
     """Of ``members``, those that the reference lists."""
     listing = (ROOT / "docs" / "reference.md").read_text("utf-8").partition("## Results")[2]
     found, listed = members(result), set(re.findall(r"`(\w+)[`(]", listing))
+    # It lists "its parameters" and "its arguments" without their names.
+    listed |= _given(result)
     return found | {"members": {k: v for k, v in found["members"].items() if k in listed}}
+
+
+def _given(result):
+    if isinstance(result, dist.Distribution):
+        return set(result.arg_constraints)
+    if type(result).__name__ == "Demonstration":
+        return set(inspect.signature(jl.demonstration).parameters)
+    if type(result).__name__ in set(jl.__all__) - {"Fit", "Posterior", "Status"}:
+        return {each[0] for each in arguments(type(result)) or ()}
+    return set()
 
 
 def flags():
