@@ -1,6 +1,7 @@
 """Reading back a saved fit or posterior."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from jaxlife.bayes.program_posterior import ModelPosterior
 from jaxlife.errors import DataError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.program_fit import ModelFit
+from jaxlife.models.choice import Specification
 from jaxlife.models.regression.specification import Regression
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.arguments import value_from
@@ -19,7 +21,12 @@ from jaxlife.storage.saved_program import program_from
 
 
 @announced("loading")
-def load(path: str | os.PathLike[str], family: Any = None, *, model: Any = None) -> Any:
+def load(
+    path: str | os.PathLike[str],
+    family: Specification | Callable[..., object] | None = None,
+    *,
+    model: Specification | Callable[..., object] | None = None,
+) -> Any:
     """The fit or posterior that ``save`` wrote.
 
     No file holds code. Your own family is passed as ``family``, and a NumPyro model as ``model``.
@@ -34,7 +41,7 @@ def load(path: str | os.PathLike[str], family: Any = None, *, model: Any = None)
             if sampled:
                 return ModelPosterior.restored(program, model_groups(source, content))
             return ModelFit.restored(program, value_from(content["numbers"]))
-        if model is not None and not isinstance(model, type | Regression):
+        if not isinstance(code, type | Regression | None):
             raise DataError("it holds a family or a regression, and no NumPyro model")
         if sampled:
             return Posterior(**posterior_fields(source, content, code))

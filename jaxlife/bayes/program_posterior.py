@@ -24,7 +24,6 @@ from jaxlife.errors import AccuracyWarning
 from jaxlife.estimation.many import MANY
 from jaxlife.estimation.rescaling import find_peak
 from jaxlife.models.interface import Site
-from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.program import Program, ProgramModel
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -35,7 +34,6 @@ from jaxlife.storage.saved_program import (
     outline_of,
     portable_call,
     program_document,
-    rejoined,
     require_code,
 )
 
@@ -78,14 +76,15 @@ class ModelPosterior(Draws):
         document = program_document(self.program, self._points[0, 0], True)
         save_model_posterior(document, groups, arviz_data(groups, for_file=True), path)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def pickled(self) -> dict[str, Any]:
+        """What a pickle holds."""
         outline, call = (
             outline_of(self.program, self._points[0, 0], True),
             portable_call(self.program),
         )
         room = MOST_POINTWISE_SAVED // self._statistics["diverging"].size
         lost = call is None and bool(self.program.call) and self._units <= room
-        return _unpickled, (outline, call, self._saved_groups(lost))
+        return {"outline": outline, "call": call, "numbers": self._saved_groups(lost)}
 
     def summary(self, level: float = 0.95) -> Table:
         """Medians, credible limits and diagnostics."""
@@ -161,12 +160,6 @@ class ModelPosterior(Draws):
     def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
         require_code(self.program, "drawing from the prior")
         return draws_from_prior(self.program, count, seed)
-
-
-def _unpickled(
-    outline: dict[str, Any], call: Call | None, groups: dict[str, Any]
-) -> ModelPosterior:
-    return ModelPosterior.restored(rejoined(outline, call), groups)
 
 
 @cached_jit(effort=Effort.DEFAULT)

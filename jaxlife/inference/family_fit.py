@@ -109,7 +109,7 @@ class Fit(FittedLife, Fitted):
 
     def region(self, *names: str, level: float = 0.95) -> surface.Region:
         """The joint likelihood region of two parameters."""
-        return surface.region_of(self.maximum, names, level)
+        return surface.region_of(self, names, level)
 
     def bias_corrected(self, method: str = "simulated", *, seed: int = 0) -> BiasCorrection:
         """The shape corrected by a factor: ``"simulated"`` for the plan, "G", "B" or "RBA"."""
@@ -117,7 +117,7 @@ class Fit(FittedLife, Fitted):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data as JSON, for ``jaxlife.load``."""
-        save_fit(self.maximum, self.information_kind, self.notes, path)
+        save_fit({f.name: getattr(self, f.name) for f in dataclasses.fields(self)}, path)
 
     @announced("finding confidence limits")
     def summary(

@@ -13,7 +13,6 @@ from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.rescaling import Peak, Rebased
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import Estimate, Side
-from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.laplace import LaplaceModel
 from jaxlife.models.numpyro.program import Program
 from jaxlife.runtime.precision import Floats, Numeric
@@ -23,7 +22,6 @@ from jaxlife.storage.saved_program import (
     outline_of,
     portable_call,
     program_document,
-    rejoined,
     require_code,
 )
 
@@ -72,9 +70,10 @@ class ModelFit(Fitted):
         numbers = self._numbers
         save_model_fit(program_document(self.program, numbers["origin"], False), numbers, path)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def pickled(self) -> dict[str, Any]:
+        """What a pickle holds."""
         outline = outline_of(self.program, self._numbers["origin"], False)
-        return _unpickled, (outline, portable_call(self.program), self._numbers)
+        return {"outline": outline, "call": portable_call(self.program), "numbers": self._numbers}
 
     def _named(self, flat: Floats) -> dict[str, Numeric]:
         named = self.program.named(flat)
@@ -151,7 +150,3 @@ class ModelFit(Fitted):
 
     def __repr__(self) -> str:
         return f"<ModelFit of {', '.join(self.params)}>"
-
-
-def _unpickled(outline: dict[str, Any], call: Call | None, numbers: dict[str, Any]) -> ModelFit:
-    return ModelFit.restored(rejoined(outline, call), numbers)

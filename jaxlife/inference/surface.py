@@ -12,6 +12,7 @@ from jaxlife.errors import FitError
 from jaxlife.estimation.maximize import solve
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile import trace_region
+from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.choice import checked_model
@@ -77,7 +78,7 @@ class Region:
     level: float
     #: A closed curve with one column for each name; NaN in directions with no limit.
     boundary: Floats = dataclasses.field(repr=False)
-    _maximum: Maximum = dataclasses.field(repr=False)
+    _fit: Fitted = dataclasses.field(repr=False)
 
     @property
     def bounded(self) -> bool:
@@ -87,15 +88,16 @@ class Region:
     def contains(self, first: float, second: float) -> bool:
         """Whether a pair of values, in the order of ``names``, lies inside."""
         first, second = float(as_floats(first)), float(as_floats(second))
-        height = height_at(self._maximum, dict(zip(self.names, (first, second), strict=True)))
+        height = height_at(self._fit.maximum, dict(zip(self.names, (first, second), strict=True)))
         if np.isnan(height):
             raise FitError("The likelihood has no maximum over the other parameters at this pair.")
-        return bool(height >= self._maximum.log_likelihood + np.log1p(-self.level))
+        return bool(height >= self._fit.log_likelihood + np.log1p(-self.level))
 
 
 @announced("tracing the region")
-def region_of(maximum: Maximum, names: tuple[str, ...], level: float) -> Region:
+def region_of(fit: Fitted, names: tuple[str, ...], level: float) -> Region:
     """Trace the region's edge. With no names, the fit must have just two parameters."""
+    maximum = fit.maximum
     free = tuple(maximum.params)
     names = names or free
     if len(names) != 2 or names[0] == names[1]:
@@ -105,4 +107,4 @@ def region_of(maximum: Maximum, names: tuple[str, ...], level: float) -> Region:
     if failed.mean() > 0.25:
         raise FitError("The edge of the likelihood region could not be followed.")
     # The other points still lie on the edge, so a few failed walks only coarsen the curve.
-    return Region((names[0], names[1]), level, boundary[~failed], maximum)
+    return Region((names[0], names[1]), level, boundary[~failed], fit)

@@ -2,11 +2,13 @@
 
 import base64
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions import FAMILIES
@@ -22,7 +24,7 @@ class UnsavableError(ValueError):
     """A value has no form in a file."""
 
 
-def array_document(array: Any) -> dict[str, Any]:
+def array_document(array: ArrayLike) -> documents.Document:
     """The bytes, which keep every digit, and infinities too."""
     array = np.asarray(array)
     if array.dtype == object:
@@ -33,7 +35,7 @@ def array_document(array: Any) -> dict[str, Any]:
     return {"shape": array.shape, "dtype": array.dtype.str, "base64": text}
 
 
-def array_from(document: dict[str, Any]) -> Any:
+def array_from(document: documents.Document) -> NDArray[Any]:
     """The inverse of ``array_document``."""
     if "cells" in document:
         return np.fromiter(map(value_from, document["cells"]), object).reshape(document["shape"])
@@ -44,7 +46,7 @@ def array_from(document: dict[str, Any]) -> Any:
     )
 
 
-def value_document(value: Any) -> Any:
+def value_document(value: Any) -> object:
     """Numbers, text, arrays, ``Lifetimes``, families, pandas tables, and containers of those."""
     kind, pandas = type(value), sys.modules.get("pandas")
     if value is None or kind in (bool, int, str):
@@ -74,7 +76,7 @@ def value_document(value: Any) -> Any:
     raise UnsavableError(kind)
 
 
-def value_from(document: Any) -> Any:
+def value_from(document: object) -> Any:
     """The inverse of ``value_document``."""
     if not isinstance(document, list):
         return document
@@ -84,12 +86,12 @@ def value_from(document: Any) -> Any:
     return _READERS[kind](content)
 
 
-def _on_device(content: Any) -> Any:
+def _on_device(content: documents.Document) -> jax.Array:
     with float64_scope():
         return jnp.asarray(array_from(content))
 
 
-def _series(content: Any) -> Any:
+def _series(content: object) -> object:
     import pandas
 
     values, index, name, levels = value_from(content)
@@ -98,13 +100,13 @@ def _series(content: Any) -> Any:
     )
 
 
-def _frame(content: Any) -> Any:
+def _frame(content: object) -> object:
     import pandas
 
     return pandas.DataFrame(value_from(content))
 
 
-_READERS: dict[str, Any] = {
+_READERS: dict[str, Callable[[Any], object]] = {
     "float": float.fromhex,
     "dict": lambda content: dict(value_from(content)),
     "numpy": array_from,

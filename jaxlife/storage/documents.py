@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpyro.distributions
@@ -22,6 +23,9 @@ from jaxlife.models.choice import Specification, family_in
 from jaxlife.models.regression.specification import Regression
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.precision import Floats
+
+#: A JSON object.
+Document: TypeAlias = dict[str, Any]
 
 FORMAT_VERSION = 2
 # A file can name only these classes and the plans: nothing is imported or run on its say.
@@ -46,11 +50,11 @@ _VERSION_1_FAMILIES = {
 _ADDED_COLUMNS = {"cutoff", "weight", "mode", "covariates"}
 
 
-def _digest(content: Any) -> str:
+def _digest(content: Document) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, allow_nan=False).encode()).hexdigest()
 
 
-def seal(kind: str, content: dict[str, Any]) -> str:
+def seal(kind: str, content: Document) -> str:
     """The JSON text of a result."""
     # What version 1 can hold is written so, and opens in the releases that know no other.
     family = content.get("family")
@@ -64,7 +68,7 @@ def seal(kind: str, content: dict[str, Any]) -> str:
     return json.dumps({**envelope, "content": content}, allow_nan=False)
 
 
-def unseal(kind: str, text: str | bytes) -> dict[str, Any]:
+def unseal(kind: str, text: str | bytes) -> Document:
     """The content of a sealed text."""
     document = json.loads(text)
     if not isinstance(document, dict) or document.get("format") != f"jaxlife {kind}":
@@ -80,7 +84,7 @@ def unseal(kind: str, text: str | bytes) -> dict[str, Any]:
 
 
 @contextmanager
-def reporting_damage(path: Any) -> Iterator[None]:
+def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
     """Turn whatever a broken file causes into one error that names it."""
     try:
         yield
@@ -92,7 +96,7 @@ def reporting_damage(path: Any) -> Iterator[None]:
         ) from error
 
 
-def family_document(family: Specification) -> Any:
+def family_document(family: Specification) -> str | Document:
     """A built-in family's name, a user's marked as such, or how a larger model is made of them."""
     if isinstance(family, Regression):
         inner = family_document(family.family)
@@ -108,12 +112,12 @@ def family_document(family: Specification) -> Any:
     return {"kind": recipe.kind.__name__, "of": parts, "recorded": recipe.recorded}
 
 
-def family_from(document: Any, given: Specification | None) -> Any:
+def family_from(document: str | Document, given: Specification | None) -> Specification:
     """The model that a file describes. ``given`` is that model, or a user's family in it."""
     own = {} if given is None else {family_document(each): each for each in _plain_families(given)}
     used = set()
 
-    def build(part: Any) -> Any:
+    def build(part: str | Document) -> Any:
         if isinstance(part, str):
             used.add(part)
             if (found := own.get(part) or _FAMILIES.get(part)) is None and given is None:
@@ -157,7 +161,7 @@ def _closed(values: list[float | None]) -> list[float]:
     return [np.inf if value is None else value for value in values]
 
 
-def _column_document(values: Any) -> dict[str, Any]:
+def _column_document(values: Labels | StepStress | Floats) -> Document:
     if isinstance(values, Labels):
         return {"codes": values.codes.tolist(), "levels": values.levels}
     if isinstance(values, StepStress):
@@ -165,14 +169,14 @@ def _column_document(values: Any) -> dict[str, Any]:
     return {"values": values.tolist()}
 
 
-def _column_from(document: dict[str, Any]) -> Any:
+def _column_from(document: Document) -> Labels | StepStress | list[float]:
     if "codes" in document:
         levels = tuple(map(str, document["levels"]))
         return Labels.of(np.array([*levels, None], object)[document["codes"]], levels)
     return StepStress(**document) if "starts" in document else document["values"]
 
 
-def data_document(data: Lifetimes) -> dict[str, Any]:
+def data_document(data: Lifetimes) -> Document:
     """JSON has no infinity, so a survivor's upper bound is ``null``."""
     columns = data.covariates and [
         [n, _column_document(c)] for n, c in data.covariates.stored.items()
@@ -192,7 +196,7 @@ def data_document(data: Lifetimes) -> dict[str, Any]:
     } | {name: value for name, value in added.items() if value is not None}
 
 
-def data_from(document: dict[str, Any]) -> Lifetimes:
+def data_from(document: Document) -> Lifetimes:
     """The inverse of ``data_document``."""
     data = Lifetimes(
         document["lower"],
@@ -212,8 +216,8 @@ def data_from(document: dict[str, Any]) -> Lifetimes:
     return data.following(PLANS[plan["kind"]](**settings))
 
 
-def _plan_document(plan: Plan) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
+def _plan_document(plan: Plan) -> Document:
+    def plain(value: Any) -> object:
         if not isinstance(value, numpyro.distributions.Distribution):
             return np.asarray(value).tolist()
         names = [name for name, known in _CENSORING.items() if known is type(value)]

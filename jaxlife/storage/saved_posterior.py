@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxlife.errors import DataError
-from jaxlife.models.choice import family_model
+from jaxlife.models.choice import Specification, family_model
 from jaxlife.runtime.atomic import replacing
-from jaxlife.runtime.precision import Numeric
 from jaxlife.storage import documents
+
+if TYPE_CHECKING:
+    import xarray
 
 _DAMAGED = "the file is damaged: the checksum of its draws does not match"
 
@@ -21,12 +25,14 @@ def variable_name(name: str) -> str:
     return name.replace("/", "÷")
 
 
-def _digest(*groups: dict[str, Numeric]) -> str:
+def _digest(*groups: dict[str, NDArray[np.generic]]) -> str:
     arrays = (np.asarray(group[name], "<f8") for group in groups for name in sorted(group))
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
-def save_posterior(fields: dict[str, Any], tree: Any, path: Any) -> None:
+def save_posterior(
+    fields: dict[str, Any], tree: xarray.DataTree, path: str | os.PathLike[str]
+) -> None:
     """Write ArviZ's tree, with the other fields of ``Posterior`` in an attribute."""
     content = {
         "family": documents.family_document(fields["family"]),
@@ -40,7 +46,10 @@ def save_posterior(fields: dict[str, Any], tree: Any, path: Any) -> None:
 
 
 def save_model_posterior(
-    program: Any, groups: dict[str, dict[str, Numeric]], tree: Any, path: Any
+    program: object,
+    groups: dict[str, dict[str, NDArray[np.generic]]],
+    tree: xarray.DataTree,
+    path: str | os.PathLike[str],
 ) -> None:
     """Write ArviZ's tree of these groups, with the document of the program in an attribute."""
     content = {
@@ -51,38 +60,44 @@ def save_model_posterior(
     _write(tree, content, path)
 
 
-def _write(tree: Any, content: dict[str, Any], path: Any) -> None:
+def _write(
+    tree: xarray.DataTree, content: documents.Document, path: str | os.PathLike[str]
+) -> None:
     tree["posterior"].attrs["jaxlife"] = documents.seal("posterior", content)
     with replacing(path) as temporary:
         tree.to_netcdf(str(temporary), engine="h5netcdf")
 
 
-def _group(path: Any, name: str) -> Any:
+def _group(path: str | os.PathLike[str], name: str) -> xarray.Dataset:
     import xarray
 
     return xarray.load_dataset(path, group=name, engine="h5netcdf")
 
 
-def posterior_content(path: Any) -> dict[str, Any]:
+def posterior_content(path: str | os.PathLike[str]) -> documents.Document:
     """What a file holds beside its arrays."""
     return documents.unseal("posterior", _group(path, "posterior").attrs.get("jaxlife", "{}"))
 
 
-def model_groups(path: Any, content: dict[str, Any]) -> dict[str, dict[str, Numeric]]:
+def model_groups(
+    path: str | os.PathLike[str], content: documents.Document
+) -> dict[str, dict[str, NDArray[np.generic]]]:
     """The groups that ``save_model_posterior`` was given."""
     groups = {}
     for group, names in content["groups"].items():
-        saved = _group(path, group) if names else {}
+        saved: Any = _group(path, group) if names else {}
         groups[group] = {name: saved[variable_name(name)].to_numpy() for name in names}
     if _digest(*(groups[name] for name in sorted(groups))) != content["draws_sha256"]:
         raise DataError(_DAMAGED)
     return groups
 
 
-def posterior_fields(path: Any, content: dict[str, Any], family: Any) -> dict[str, Any]:
+def posterior_fields(
+    path: str | os.PathLike[str], content: documents.Document, given: Specification | None
+) -> dict[str, Any]:
     """The arguments of ``Posterior`` that a file holds."""
     saved, sampled = _group(path, "posterior"), _group(path, "sample_stats")
-    family = documents.family_from(content["family"], family)
+    family = documents.family_from(content["family"], given)
     data = documents.data_from(content["data"])
     free = family_model(family, content["fixed"], data).sites
     draws = {name: saved[variable_name(name)].to_numpy() for name in free}

@@ -66,7 +66,7 @@ def _signature(sampled: bool, model: Model, point: Array) -> Array:
     return end_to_end([height, *(value.sum() for value in model.values(point))])
 
 
-def program_document(program: Program, point: Floats, sampled: bool) -> Any:
+def program_document(program: Program, point: Floats, sampled: bool) -> object:
     """The outline, with the model's arguments if a file can hold them all."""
     outline = outline_of(program, point, sampled)
     if program.call is not None:
@@ -77,7 +77,7 @@ def program_document(program: Program, point: Floats, sampled: bool) -> Any:
     return value_document(outline)
 
 
-def program_from(document: Any, model: Callable[..., Any] | None) -> Program:
+def program_from(document: object, model: Callable[..., Any] | None) -> Program:
     """With the saved arguments, or with none if the model has them bound already."""
     outline = value_from(document)
     if model is None:
@@ -92,13 +92,13 @@ def program_from(document: Any, model: Callable[..., Any] | None) -> Program:
     raise DataError(f"this is not the model that was saved: {errors[0]}.{advice}") from errors[0]
 
 
-def portable_call(program: Program) -> Call | None:
-    """The call, unless pickle cannot find its function by name, as with a local one."""
+def portable_call(program: Program) -> tuple[object, ...] | None:
+    """The call's fields, unless pickle cannot find its function by name, as with a local one."""
     try:
         pickle.dumps(program.call)
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
-    return program.call
+    return program.call and tuple(program.call)
 
 
 def rejoined(outline: dict[str, Any], call: Call | None) -> Program:

@@ -1,6 +1,8 @@
 """A program written against a release keeps working: the interface may grow, and that is all."""
 
 import json
+import pickle
+import re
 from pathlib import Path
 
 import pytest
@@ -42,6 +44,12 @@ def test_members_of_results(release):
         for name, arguments in released["members"].items():
             assert name in now["members"], f"{kind}.{name}"
             assert_accepts(now["members"][name], arguments, f"{kind}.{name}")
+
+
+def test_fresh_results_pickle_by_one_entry_point(release):
+    for kind in release["results"]:
+        paths = re.findall(rb"cjaxlife\S*", pickle.dumps(survey.results()[kind], protocol=2))
+        assert set(paths) == {b"cjaxlife.pickling.reducers"}, kind
 
 
 def test_flags(release):

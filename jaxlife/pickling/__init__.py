@@ -1,0 +1,1 @@
+"""How results pickle, and how the pickles of earlier releases open."""
