@@ -8,6 +8,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import stat
 import subprocess
 import sys
@@ -16,12 +17,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from jaxlife.runtime.installation import FOLDER, IMPORTED_AT
 
 LIMIT_BYTES = 2**28
 _LIBRARIES = "jax", "jaxlib", "numpy", "numpyro", "optax", "scipy"
 _PROCESSOR_FACTS = "vendor", "model", "cpu family", "flags", "features", "cpu impl", "cpu part"
+_ENTRY, _TEMPORARY = re.compile("[0-9a-f]{64}"), re.compile(r"jaxlife-\w{8}\.partial")
+_WINDOWS = os.name == "nt"
 _suspensions: list[object] = []
 
 
@@ -40,8 +44,8 @@ def read(key: str) -> bytes | None:
     with contextlib.suppress(OSError):
         if (path := _path(key)) is not None:
             with path.open("rb") as file:
-                stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
-            if stored[:32] == _checksum(path, stored[32:]):
+                stored = file.read() if _is_private(path, os.fstat(file.fileno())) else b""
+            if _is_whole(path, stored):
                 with contextlib.suppress(OSError):
                     os.utime(path)
                 return stored[32:]
@@ -51,9 +55,9 @@ def read(key: str) -> bytes | None:
 def write(key: str, content: bytes) -> None:
     """Keep content, and drop what was used longest ago. A failure only costs a later run time."""
     with contextlib.suppress(OSError):
-        if len(content) > LIMIT_BYTES // 4 or (path := _path(key)) is None or _source_changed():
+        if _is_too_long(len(content)) or (path := _path(key)) is None or _source_changed():
             return
-        handle, temporary = tempfile.mkstemp(dir=path.parent)
+        handle, temporary = tempfile.mkstemp(".partial", "jaxlife-", path.parent)
         try:
             with os.fdopen(handle, "wb") as file:
                 file.write(_checksum(path, content) + content)
@@ -68,7 +72,7 @@ def is_on() -> bool:
 
     It gives way to JAX's own cache, because code that came from there cannot be saved again.
     """
-    jax_cache = jax.config.values["jax_compilation_cache_dir"]
+    jax_cache = getattr(jax.config, "jax_compilation_cache_dir", None)
     return not (_suspensions or os.environ.get("JAXLIFE_NO_CACHE") or jax_cache)
 
 
@@ -85,14 +89,16 @@ def _path(key: str) -> Path | None:
     if not folder.is_absolute():
         return None
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if not _is_private(folder.stat()):
+    if not _is_private(folder, folder.stat()):
         return None
     return folder / hashlib.sha256(f"{surroundings()}\n{key}".encode()).hexdigest()
 
 
-def _is_private(facts: os.stat_result) -> bool:
-    if not hasattr(os, "getuid"):
-        return True
+def _is_private(path: Path, facts: os.stat_result) -> bool:
+    if _WINDOWS:
+        # Python cannot read its access lists. By default only a user's profile is closed to others.
+        profile = os.environ.get("USERPROFILE")
+        return bool(profile and path.resolve().is_relative_to(Path(profile).resolve()))
     return facts.st_uid == os.getuid() and not facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
@@ -100,18 +106,32 @@ def _checksum(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
+def _is_whole(path: Path, stored: bytes) -> bool:
+    return stored[:32] == _checksum(path, stored[32:])
+
+
+def _is_too_long(size: int) -> bool:
+    return size > LIMIT_BYTES // 4
+
+
 def _evict(folder: Path) -> None:
+    """The folder may be a link to one that holds a user's files too. Those are never touched."""
     entries = []
     for entry in os.scandir(folder):
         # Another process may be evicting too.
         with contextlib.suppress(OSError):
-            entries.append((entry.stat().st_mtime_ns, entry.stat().st_size, entry.path))
+            facts = entry.stat(follow_symlinks=False)
+            named = _ENTRY.fullmatch(entry.name) or _TEMPORARY.fullmatch(entry.name)
+            if named and stat.S_ISREG(facts.st_mode) and not _is_too_long(facts.st_size - 32):
+                entries.append((facts.st_mtime_ns, facts.st_size, Path(entry.path)))
     excess = sum(size for _, size, _ in entries) - LIMIT_BYTES
     for _, size, path in sorted(entries):
         if excess <= 0:
             break
         with contextlib.suppress(OSError):
-            os.unlink(path)
+            # Other programs name their files by a hash too.
+            if _TEMPORARY.fullmatch(path.name) or _is_whole(path, path.read_bytes()):
+                path.unlink()
         excess -= size
 
 
@@ -144,7 +164,8 @@ def processor() -> str:
         command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
         facts.append(subprocess.run(command, capture_output=True, text=True, check=False).stdout)
     else:
-        facts.append(platform.processor())
+        # A virtual machine may lack some of its model's instructions. NumPy asks the CPU itself.
+        facts += [platform.processor(), repr(np.show_config("dicts").get("SIMD Extensions"))]
     return repr(facts)
 
 
@@ -154,7 +175,11 @@ def _sources() -> list[Path]:
 
 def _source_changed() -> bool:
     """Whether a file was edited after the import, so that the running code may be older."""
-    return any(path.stat().st_ctime > IMPORTED_AT for path in _sources())
+    # On Windows ``st_ctime`` is when the file was made.
+    return any(
+        max(facts.st_ctime, facts.st_mtime if _WINDOWS else 0) > IMPORTED_AT
+        for facts in map(Path.stat, _sources())
+    )
 
 
 @functools.cache
