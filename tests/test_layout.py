@@ -14,8 +14,8 @@ TREES = {
     ): ast.parse(path.read_text(encoding="utf-8"))
     for path in ROOT.rglob("*.py")
 }
-# The methods of a named tuple, Python's own, and NumPyro's stack of handlers.
-NOT_PRIVATE = {"_replace", "_asdict", "_make", "_fields", "_getframe", "_PYRO_STACK"}
+# The methods of a named tuple, and Python's own.
+NOT_PRIVATE = {"_replace", "_asdict", "_make", "_fields", "_getframe"}
 
 
 def imports(tree):

@@ -21,8 +21,9 @@ from jaxlife.data.rows import Rows
 from jaxlife.display.tables import Table, bound_headings
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.kept_code import shown
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.choice import family_model
+from jaxlife.models.choice import as_given, as_recorded, family_model
 from jaxlife.models.interface import Site
 from jaxlife.models.likelihood import row_terms
 from jaxlife.models.predictors import Predictor
@@ -50,6 +51,13 @@ class Posterior(PosteriorLife, Draws):
     _statistics: dict[str, Numeric]
     #: The names whose posterior mostly repeats their prior.
     _prior_led: tuple[str, ...] = ()
+    #: ``family`` as it was when this was made.
+    _recorded: Any = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            _recorded=self._recorded or as_recorded(self.family), family=as_given(self.family)
+        )
 
     def notes_at(
         self, level: float, shares: Sequence[float] = (0.1,), times: Sequence[float] = ()
@@ -94,7 +102,7 @@ class Posterior(PosteriorLife, Draws):
 
     @functools.cached_property
     def scenario(self) -> Scenario:  # type: ignore[override]
-        return Scenario(family_model(self.family, self.fixed, self.data))
+        return Scenario(family_model(self._recorded, self.fixed, self.data))
 
     @functools.cached_property
     def table(self) -> Floats:  # type: ignore[override]
@@ -104,7 +112,7 @@ class Posterior(PosteriorLife, Draws):
     def distribution(self) -> Any:
         """One distribution for each draw, as a batch; for a regression, what gives those."""
         if isinstance(self.family, type):
-            return self.members[0]
+            return shown(self.members[0])
         pooled = dict(zip(self.draws, self.table, strict=True))
         return LifeStress(self.family, pooled | self.fixed, self.scenario.model.equations)
 

@@ -10,8 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.infer.hmc import hmc
-from numpyro.infer.hmc_util import euclidean_kinetic_energy
-from numpyro.infer.util import ParamInfo
 
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import Rebased
@@ -23,6 +21,7 @@ from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import Floats, Numeric, to_host
 from jaxlife.runtime.progress import progress_bar
 from jaxlife.runtime.threads import core_count, run_all
+from jaxlife.runtime.unstable import param_info
 
 _BLOCK = 200
 # Left to itself, the sampler starts again with smaller steps for as long as it diverges.
@@ -123,7 +122,8 @@ def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
     A Weibull's gradient can reach 1e200 one step from the bulk. With a dense matrix the form can
     then overflow to -inf, and NUTS would accept the step and never return.
     """
-    energy = euclidean_kinetic_energy(inverse_mass, momentum)
+    velocity = inverse_mass @ momentum if inverse_mass.ndim == 2 else inverse_mass * momentum
+    energy = 0.5 * jnp.dot(velocity, momentum)
     return jnp.where(energy >= 0, energy, np.inf)
 
 
@@ -142,10 +142,10 @@ def nuts_kernels(
     return state, step
 
 
-def first_state(about: Rebased, start: Array) -> ParamInfo:
+def first_state(about: Rebased, start: Array) -> Any:
     """A position with its energy, which is infinite unless the gradient is finite too."""
     value, gradient = jax.value_and_grad(lambda z: -about.log_likelihood(z))(start)
-    return ParamInfo(start, jnp.where(jnp.isfinite(gradient).all(), value, np.inf), gradient)
+    return param_info(start, jnp.where(jnp.isfinite(gradient).all(), value, np.inf), gradient)
 
 
 @cached_jit(static=1)
@@ -156,7 +156,7 @@ def _begin(warmup: int, about: Rebased, start: Array, key: Array, chain: Array) 
 
 @cached_jit(static=1)
 def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) -> Any:
-    known = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    known = param_info(state.z, state.potential_energy, state.z_grad)
     step = nuts_kernels(warmup, target_accept, about, known, state.rng_key)[1]
 
     def draw(state: Any, _: None) -> Any:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpyro
-from numpyro import handlers, primitives
+from numpyro import handlers
 
 from jaxlife.data.guards import require_lifetimes
 from jaxlife.data.lifetimes import Lifetimes
@@ -11,6 +11,7 @@ from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.models.likelihood import require_row_parameters
 from jaxlife.models.numpyro.bounded import BoundedLifetimes
 from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.unstable import active_handlers
 from jaxlife.simulation.site_replicas import replica_bounds
 
 
@@ -34,6 +35,6 @@ def observe(name: str, distribution: Any, data: Lifetimes | None) -> Numeric:
 
 def _predicting() -> bool:
     """``Predictive`` shows itself by a seed, and a mask of ``False`` round the whole model."""
-    stack = primitives._PYRO_STACK
+    stack = active_handlers()
     masked = any(isinstance(h, handlers.mask) and h.mask is False and h.fn for h in stack)
     return masked and any(isinstance(h, handlers.seed) for h in stack)

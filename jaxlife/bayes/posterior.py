@@ -112,7 +112,7 @@ def _of_family(
     shape = statistics["diverging"].shape
     statistics |= {name: each.reshape(shape) for name, each in judged.statistics.items()}
     result = Posterior(
-        family, data, model.fixed, described, draws, statistics, tuple(judged.repeated)
+        model.specification, data, model.fixed, described, draws, statistics, tuple(judged.repeated)
     )
     vars(result).update(scenario=Scenario(model), _stated=priors)
     return result

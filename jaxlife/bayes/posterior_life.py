@@ -13,6 +13,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.distributions.kept_code import shown
 from jaxlife.errors import warn
 from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.limits.estimate import Estimate, Side, from_draws, stacked
@@ -138,7 +139,7 @@ class PosteriorView(PosteriorLife, Summarized):
     @functools.cached_property
     def distribution(self) -> LifetimeDistribution:
         """One distribution for each draw, as a batch; with any conditions on a first axis."""
-        return self.scenario.distribution(self.table)
+        return shown(self.scenario.distribution(self.table))
 
     @property
     def data(self) -> Lifetimes | None:

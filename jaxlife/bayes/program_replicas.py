@@ -9,6 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.errors import DataError
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.evaluation import trace_at
 from jaxlife.models.numpyro.program import Observed, ProgramModel
@@ -17,6 +18,7 @@ from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key, replication_keys
 from jaxlife.runtime.precision import Floats, run_kernel
 from jaxlife.simulation.site_replicas import replica_bounds
+from jaxlife.storage.saved_program import outline_of, rejoined
 
 
 def replicas_at(program: ProgramModel, points: Floats, seed: int) -> dict[str, Floats]:
@@ -24,6 +26,7 @@ def replicas_at(program: ProgramModel, points: Floats, seed: int) -> dict[str, F
     names = [name for name, site in program.observed.items() if not site.is_factor]
     if not names:
         raise ValueError("a factor has no draws, and the model observes nothing else; use observe")
+    _require_unchanged(program, points[0])
 
     def replicate(point: Array, key: Array) -> list[Array]:
         sites = trace_at(program.call.run, program.positions_at(point))
@@ -31,6 +34,18 @@ def replicas_at(program: ProgramModel, points: Floats, seed: int) -> dict[str, F
 
     recorded = program.recorded(replicate, points[0], as_key(0))
     return dict(zip(names, run_kernel(_replicas, recorded, points, as_key(seed)), strict=True))
+
+
+def _require_unchanged(program: ProgramModel, point: Floats) -> None:
+    """Replicas run the model's function again, where the draws came from a recording of it."""
+    try:
+        rejoined(outline_of(program, point, True), program.call)
+    except DataError as error:
+        raise DataError(
+            f"the model has changed since this posterior was sampled, so it has no replicas: "
+            f"{error}. Restore what the model reads, or sample again. What is passed to it as an "
+            "argument is copied, and cannot change."
+        ) from error
 
 
 def _drawn(site: dict[str, Any], key: Array) -> Array:

@@ -15,6 +15,7 @@ from numpyro.distributions.util import promote_shapes
 from jaxlife.distributions import derived
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
 from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.runtime.unstable import validates_by_default
 
 
 class StablePytree(Distribution):
@@ -23,7 +24,7 @@ class StablePytree(Distribution):
     NumPyro collects them in a set, which would defeat a compilation cache on disk.
     """
 
-    if not Distribution._validate_args:
+    if not validates_by_default(Distribution):
         # Older NumPyro checks nothing by default, and would take a negative scale.
         _validate_args = True
 
@@ -62,6 +63,8 @@ class LifetimeDistribution(StablePytree):
     """
 
     support: Any = constraints.positive
+    #: A member that a result hands out keeps the result's code here: see ``recorded``.
+    pytree_aux_fields: tuple[str, ...] = ("_kept_code",)
 
     #: The parameter that only stretches time, if there is one.
     _scale_name: ClassVar[str | None] = None

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from numpyro.distributions import constraints
-from numpyro.distributions.distribution import DistributionMeta
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
@@ -58,7 +57,7 @@ class Recipe(NamedTuple):
         return whole
 
 
-class CompositeType(DistributionMeta):
+class CompositeType(type(LifetimeDistribution)):  # type: ignore[misc]
     """The type of the families made here, which pickle as their recipes."""
 
     def __repr__(cls) -> str:

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
-from numpyro.distributions import constraints, distribution
+from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.combinators import Combination
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from
 from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.runtime.unstable import add_coercion
 
 
 class Truncated(Combination):
@@ -138,4 +139,4 @@ def _in_place_of_numpyros(kind: type, args: tuple[Any, ...], kwargs: dict[str, A
 
 def serve_numpyro() -> None:
     """Let ``TruncatedDistribution`` take ours, through the hook that NumPyro has for this."""
-    distribution.COERCIONS.append(_in_place_of_numpyros)
+    add_coercion(_in_place_of_numpyros)

@@ -13,13 +13,14 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Table, number, parameter_label
+from jaxlife.distributions.kept_code import shown
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.limits.estimate import Estimate, Side
-from jaxlife.models.choice import family_model
+from jaxlife.models.choice import as_given, as_recorded, family_model
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.scenario import Scenario
 from jaxlife.numerics.linear import invert_scaled
@@ -46,12 +47,19 @@ class Fit(FittedLife, Fitted):
     _cornered: str | None = None
     #: Whether the covariance is from the "observed", "expected" or "limiting" information.
     information_kind: str = "observed"
+    #: ``family`` as it was when this was made.
+    _recorded: Any = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            _recorded=self._recorded or as_recorded(self.family), family=as_given(self.family)
+        )
 
     @functools.cached_property
     def distribution(self) -> Any:
         """The fitted distribution; for a regression, the planning values that it gives."""
         if isinstance(self.family, type):
-            return self.family(**self.params, **self.fixed)
+            return shown(self._recorded(**self.params, **self.fixed))
         return LifeStress(self.family, self.params | self.fixed, self.scenario.model.equations)
 
     @functools.cached_property
@@ -60,7 +68,7 @@ class Fit(FittedLife, Fitted):
 
     @functools.cached_property
     def maximum(self) -> Maximum:  # type: ignore[override]
-        model, values = family_model(self.family, self.fixed, self.data), [*self.params.values()]
+        model, values = family_model(self._recorded, self.fixed, self.data), [*self.params.values()]
         return Maximum(
             model, np.array(values), self.covariance, self.log_likelihood, corner=self._cornered
         )

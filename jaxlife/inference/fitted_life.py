@@ -14,6 +14,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.kept_code import shown
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.inference.limit_methods import estimate
@@ -141,7 +142,7 @@ class FitView(FittedLife, Summarized):
     @functools.cached_property
     def distribution(self) -> LifetimeDistribution:
         """The fitted life; a batch for several conditions."""
-        return self.scenario.distribution(self.maximum.values)
+        return shown(self.scenario.distribution(self.maximum.values))
 
     @property
     def data(self) -> Lifetimes | None:

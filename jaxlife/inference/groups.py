@@ -50,7 +50,10 @@ class Groups(Summarized):
         scale = Structure(self.family).lead
         if len(names) < 2 or scale is None or scale in self.fixed:
             return None
-        model: Any = Regression(self.family, "group") if by_group else self.family
+        # With the code that the groups' own fits were made with.
+        made = (fit.maximum.model.family for fit in self.fits.values() if fit is not None)
+        family: Any = next(made, self.family)
+        model: Any = Regression(family, "group") if by_group else family
         try:
             return quiet_fit(model, _pooled([self.data[name] for name in names]), self.fixed)
         except FitError:

@@ -13,9 +13,9 @@ from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
 from jaxlife.plans.base import Plan
 from jaxlife.plans.type_ii import Complete, TypeII
+from jaxlife.runtime.compiling import edition_of
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import Floats
-from jaxlife.runtime.user_code import state_of
 from jaxlife.simulation.repeated_tests import simulate_estimates
 
 _FEWEST, _MOST = 2**17, 2**25
@@ -83,7 +83,8 @@ def simulated_pivots(request: Request, count: int = _FEWEST) -> pivots.Pivots:
     family: Any = maximum.model.family
     standard = tuple(LogFunctions(pivots.standard_member(maximum)).params.items())
     simulate = _small_run if count <= 8 * _FEWEST else _large_run
-    plan, edition = plan_of(maximum.model.data), repr(state_of(family))
+    plan = plan_of(maximum.model.data)
+    edition = edition_of(family, plan)
     return simulate(family, standard, tuple(maximum.params), plan, count, request.seed, edition)
 
 
@@ -94,9 +95,9 @@ def _simulate(
     plan: Plan,
     count: int,
     seed: int,
-    edition: str,
+    edition: object,
 ) -> pivots.Pivots:
-    """``edition`` only tells the kept runs of a user's family apart, should that be edited."""
+    """``edition`` only keeps a run of a user's code from being used after that is edited."""
     truth = family(**dict(standard))
     estimates, failed = simulate_estimates(as_key(seed), truth, free, plan, count)
     if failed > 1e-4 * count:

@@ -9,6 +9,7 @@ from jaxlife.data.rows import Rows, require_modes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.recorded import original, recorded
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.models.family import FamilyModel
 from jaxlife.models.regression.model import RegressionModel
@@ -21,6 +22,20 @@ Specification: TypeAlias = Family | Regression
 def family_in(specification: Specification) -> Family:
     """The family itself, or that of a regression."""
     return specification.family if isinstance(specification, Regression) else specification
+
+
+def as_recorded(specification: Specification) -> Specification:
+    """With a user's family as it is now, out of reach of later edits. Every model holds this."""
+    if isinstance(specification, Regression):
+        return specification.with_family(recorded(specification.family))
+    return recorded(specification)
+
+
+def as_given(specification: Specification) -> Specification:
+    """With the user's own class again, as a result shows it."""
+    if isinstance(specification, Regression):
+        return specification.with_family(original(specification.family))
+    return original(specification)
 
 
 def model_of(family: Family, fixed: Params) -> type[FamilyModel]:
@@ -42,6 +57,7 @@ def checked_model(
 
 def family_model(specification: Specification, fixed: Params, data: Lifetimes) -> FamilyModel:
     """The model of one concrete data set."""
+    specification = as_recorded(specification)
     if isinstance(specification, Regression):
         return RegressionModel(specification, fixed, data)
     return model_of(specification, fixed)(specification, fixed, data)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxlife.distributions.checks import free_names, require_names, require_single
 from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.distributions.kept_code import recorded_member
 from jaxlife.models.predictors import FamilyPredictor, Predictor
 from jaxlife.models.quantities import Parameter, Quantity, quantity_named
 from jaxlife.models.regression.specification import LifeStress
@@ -32,14 +33,14 @@ class Subject(NamedTuple):
             require_plan(plan)
             plan.members(law)
         if isinstance(law, LifeStress) and isinstance(plan, AcceleratedPlan):
-            law = law.with_levels_of(plan.conditions)
+            law = law.recorded().with_levels_of(plan.conditions)
             free = law.free(fixed)
             life = None if use is None else law.predictor(use, free)
             return cls(law, law.regression, law.params, free, life)
         require_single(law)
         if use is not None:
             raise ValueError("use is a regression's condition, and this distribution has none")
-        law = to_host(law)
+        law = recorded_member(to_host(law))
         params = {name: float(value) for name, value in LogFunctions(law).params.items()}
         free = free_names(type(law), fixed)
         held = {name: value for name, value in params.items() if name not in free}

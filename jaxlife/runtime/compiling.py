@@ -1,42 +1,46 @@
 """Kernels: pure functions that are compiled once, and then found again in memory or on disk.
 
 ``jax.jit`` would trace again in every process. A kernel of jaxlife's own code is filed under a
-description of its arguments, so a later process neither traces nor compiles it. One that runs a
-user's code is traced, and filed under the program that results, so it cannot be stale.
+description of its arguments, so a later process neither traces nor compiles it. A user's code is
+traced again in each public call, and the kernel filed under that trace, so it cannot be stale.
 """
 
 import contextlib
-import copyreg
 import functools
 import hashlib
 import itertools
+import operator
 import pickle
 import re
 import threading
 import uuid
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
-from jax.experimental.layout import Layout
+from jax import Array
+from jax.stages import Compiled, Lowered
 from jax.tree_util import Partial, PyTreeDef
+from jax.typing import ArrayLike
 
-from jaxlife.runtime import disk_cache, mappings
+from jaxlife.runtime import disk_cache, mappings, public_call, unstable
 from jaxlife.runtime.collector import collector_paused
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.fingerprints import Description
+from jaxlife.runtime.fingerprints import Description, Members, array_digest
+from jaxlife.runtime.precision import fresh
 from jaxlife.runtime.progress import doing
 from jaxlife.runtime.settings import usual_promotion
-from jaxlife.runtime.user_code import array_digest, state_of
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 _MOST_IN_MEMORY = 1024
 # Counting the mappings takes milliseconds, so it is done once in so many new kernels.
 _BETWEEN_COUNTS = 8
 _NO_DERIVATIVE = re.compile("ifferentiation rule|gradient with respect to|mode differentiation")
 # The settings of JAX that change what a kernel computes, or where.
-_SETTINGS = (
+_SETTINGS = unstable.existing_settings(
     "jax_enable_x64",
     "jax_default_device",
     "jax_default_matmul_precision",
@@ -44,21 +48,25 @@ _SETTINGS = (
     "jax_random_seed_offset",
     "jax_threefry_partitionable",
 )
+_settings_of = operator.attrgetter(*_SETTINGS)
 
 
-# From JAX 0.12 this marker is part of a result's type. A copy of it, as loading would make,
-# equals no other, and the result could then not meet a traced value in a branch.
-copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
+class _Kernel(NamedTuple):
+    code: Compiled
+    #: ``None`` where they hold a user's class, since another class may have the same kernel.
+    results: PyTreeDef | None
 
 
 class _Ready(NamedTuple):
-    """Compiled code, and how a call's leaves and results are arranged for it."""
+    """Compiled code, how a call's leaves and results are arranged for it, and how long it holds."""
 
-    code: Any
+    code: Compiled
     order: list[int]
     results: PyTreeDef
-    foreign: list[Any]
-    foreign_state: Any
+    #: For a user's code, the public call that traced it.
+    traced_in: object | None
+    #: Of the built-in distributions, which may yet be patched.
+    members: Members
 
 
 class _Tracing(threading.local):
@@ -66,8 +74,8 @@ class _Tracing(threading.local):
 
 
 _tracing = _Tracing()
-_by_call: dict[Any, _Ready] = {}
-_by_key: dict[str, tuple[Any, PyTreeDef]] = {}
+_by_call: dict[Hashable, _Ready] = {}
+_by_key: dict[str, _Kernel] = {}
 _refused_options: set[str] = set()
 _prepared = itertools.count(1)
 _key_locks: dict[str, threading.Lock] = {}
@@ -85,15 +93,25 @@ class CachedJit:
     def __call__(self, *arguments: Any, effort: Effort | None = None) -> Any:
         if _tracing.kernel:
             return self.function(*arguments)
-        leaves, tree = jax.tree.flatten(arguments[self.static :])
+        static, (leaves, tree) = (
+            arguments[: self.static],
+            jax.tree.flatten(arguments[self.static :]),
+        )
         kinds = tuple(map(_kind_of, leaves))
         if None in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             with usual_promotion():
-                return self._nested(*arguments)
-        settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
-        call = self, arguments[: self.static], tree, effort or self.effort, settings, kinds
+                if not Description(static, tree).foreign:
+                    return self._nested(*arguments)
+                # JAX would reuse its trace of the user's code, whatever has changed since.
+                with traced_afresh():
+                    return self.function(*static, *tree.unflatten(map(_as_array, leaves)))
+        call = self, static, tree, effort or self.effort, _settings_of(jax.config), kinds
         ready = _by_call.get(call)
-        if ready is None or (ready.foreign and ready.foreign_state != state_of(ready.foreign)):
+        if (
+            ready is None
+            or ready.members.changed()
+            or (ready.traced_in is not None and ready.traced_in is not public_call.current())
+        ):
             with doing("compiling, or loading what was compiled"):
                 ready, results = _prepare(*call[:5], leaves)
             _remember(_by_call, call, ready)
@@ -119,6 +137,13 @@ def traced_afresh() -> Iterator[None]:
         _tracing.kernel = before
 
 
+def edition_of(*values: object) -> object:
+    """For the key of a kept result: ``None``, or with a user's live code the public call."""
+    leaves, tree = jax.tree.flatten(values)
+    code = tuple(leaf for leaf in leaves if callable(leaf))
+    return public_call.current() if Description(code, tree).foreign else None
+
+
 def forget_kernels() -> None:
     """Drop the kernels that this process holds, as ``jax.clear_caches`` does for ``jit``."""
     with _registry_lock:
@@ -126,7 +151,11 @@ def forget_kernels() -> None:
         _by_key.clear()
 
 
-def _kind_of(leaf: Any) -> Any:
+def _as_array(leaf: ArrayLike) -> Array:
+    return jax.numpy.asarray(fresh(leaf))
+
+
+def _kind_of(leaf: ArrayLike) -> Hashable:
     """What compiled code needs to know of a leaf; ``None`` for a tracer."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype
@@ -135,7 +164,7 @@ def _kind_of(leaf: Any) -> Any:
     return (jax.typeof(leaf), leaf.sharding) if isinstance(leaf, jax.Array) else type(leaf)
 
 
-def _remember(table: dict[Any, Any], key: Any, value: Any) -> None:
+def _remember(table: dict[Key, Value], key: Key, value: Value) -> None:
     with _registry_lock:
         table[key] = value
         if len(table) > _MOST_IN_MEMORY:
@@ -144,15 +173,13 @@ def _remember(table: dict[Any, Any], key: Any, value: Any) -> None:
 
 def _prepare(
     owner: CachedJit,
-    static: tuple[Any, ...],
+    static: tuple[Hashable, ...],
     tree: PyTreeDef,
     effort: Effort,
-    settings: tuple[Any, ...],
-    leaves: list[Any],
-) -> tuple[_Ready, list[Any]]:
+    settings: tuple[Hashable, ...],
+    leaves: list[ArrayLike],
+) -> tuple[_Ready, list[Array]]:
     """Find or compile the code for a call, and make that call."""
-    if next(_prepared) % _BETWEEN_COUNTS == 0 and mappings.are_scarce():
-        forget_kernels()
     description = Description((owner.function, *static), tree)
     ordered = [leaves[place] for place in description.order]
     lower = functools.cache(lambda: _lower(owner, static, tree, description.order, ordered))
@@ -164,32 +191,44 @@ def _prepare(
     places -= {str(jax.local_devices()[0])}
     key = repr((identity or uuid.uuid4().hex, types, sorted(places), effort.name, settings))
     key = hashlib.sha256(key.encode()).hexdigest()
-    storable = identity and not places and settings[1] is None and jax.process_count() == 1
+    at_home = not places and jax.config.jax_default_device is None  # type: ignore[attr-defined]
+    storable = identity and at_home and jax.process_count() == 1
 
     with _key_locks.setdefault(key, threading.Lock()):
-        found, values = _by_key.get(key), None
-        if found is None and storable:
-            found, values = _load(key, ordered)
-        if found is None:
+        kernel, values = _by_key.get(key), None
+        if kernel is None and next(_prepared) % _BETWEEN_COUNTS == 0 and mappings.are_scarce():
+            forget_kernels()
+        if kernel is None and storable:
+            kernel, values = _load(key, ordered)
+        if kernel is None:
             program, results = lower()
-            found = _compile(program, effort), results
+            held = Description((), results)
+            shared = not (description.foreign or held.foreign or held.has_stand_ins)
+            kernel = _Kernel(_compile(program, effort), results if shared else None)
             if storable and disk_cache.is_on():
-                _save(key, *found)
-        _remember(_by_key, key, found)
+                _save(key, kernel)
+        _remember(_by_key, key, kernel)
     _key_locks.pop(key, None)
-    code, results = found[0], lower()[1] if description.foreign else found[1]
     ready = _Ready(
-        code, description.order, results, description.foreign, state_of(description.foreign)
+        kernel.code,
+        description.order,
+        lower()[1] if kernel.results is None else kernel.results,
+        public_call.current() if description.foreign else None,
+        Members(description.distributions),
     )
-    return ready, code(*ordered) if values is None else values
+    return ready, kernel.code(*ordered) if values is None else values
 
 
 def _lower(
-    owner: CachedJit, static: tuple[Any, ...], tree: PyTreeDef, order: list[int], ordered: list[Any]
-) -> tuple[Any, PyTreeDef]:
+    owner: CachedJit,
+    static: tuple[Hashable, ...],
+    tree: PyTreeDef,
+    order: list[int],
+    ordered: list[ArrayLike],
+) -> tuple[Lowered, PyTreeDef]:
     structures = []
 
-    def flat(*values: Any) -> list[Any]:
+    def flat(*values: Array) -> list[Array]:
         arguments = tree.unflatten([values[place] for place in np.argsort(order)])
         with traced_afresh():
             results, structure = jax.tree.flatten(owner.function(*static, *arguments))
@@ -227,17 +266,15 @@ def _turn_to_trace() -> Iterator[None]:
             _trace_lock.release()
 
 
-def _identity_of(program: Any) -> str | None:
+def _identity_of(program: Lowered) -> str | None:
     """All that a lowered program computes, unless some of that cannot be read from it."""
-    text = program.as_text()
-    # From JAX 0.12, long constants stand beside the text.
-    constants = getattr(getattr(program, "_lowering", None), "const_args", ())
+    text, constants = program.as_text(), unstable.constants_of(program)
     if "callback" in text or (not constants and "jax.const" in text):
         return None
     return f"{text} {[array_digest(constant) for constant in constants]}"
 
 
-def _compile(program: Any, effort: Effort) -> Any:
+def _compile(program: Lowered, effort: Effort) -> Compiled:
     """XLA's options differ between versions and change speed only, so refused ones are dropped."""
     while options := {k: v for k, v in effort.options().items() if k not in _refused_options}:
         try:
@@ -249,31 +286,23 @@ def _compile(program: Any, effort: Effort) -> Any:
     return program.compile()
 
 
-def _save(key: str, code: Any, results: PyTreeDef) -> None:
+def _save(key: str, kernel: _Kernel) -> None:
     try:
-        content = pickle.dumps((serialize_executable.serialize(code), results))
+        content = pickle.dumps((unstable.serialized(kernel.code), kernel.results))
     except Exception:
         # Code that calls back to Python, for one, has no form on disk.
         return
     disk_cache.write(key, content)
 
 
-def _load(key: str, ordered: list[Any]) -> tuple[tuple[Any, PyTreeDef] | None, Any]:
+def _load(key: str, ordered: list[ArrayLike]) -> tuple[_Kernel | None, list[Array] | None]:
     """Stored code with its results for these leaves, which show that it runs."""
     if (content := disk_cache.read(key)) is None:
         return None, None
     try:
-        if b"lapack_" in content:
-            # JAX binds LAPACK only while it lowers a call to it, and unbound it crashes.
-            from jaxlib.lapack import prepare_lapack_call
-
-            prepare_lapack_call("potrf_ffi", np.dtype(np.float64))
-        (payload, inputs, outputs), results = pickle.loads(content)
-        devices = jax.local_devices()[:1]
-        code = serialize_executable.deserialize_and_load(
-            payload, inputs, outputs, execution_devices=devices
-        )
-        return (code, results), jax.block_until_ready(code(*ordered))
+        serialized, results = pickle.loads(content)
+        code = unstable.deserialized(serialized)
+        return _Kernel(code, results), jax.block_until_ready(code(*ordered))
     except Exception:
         # Whatever is wrong with it, compiling anew replaces it.
         return None, None
@@ -285,5 +314,5 @@ def with_static(function: Callable[..., Any], static: tuple[Any, ...], *traced: 
 
 
 @functools.lru_cache(_MOST_IN_MEMORY)
-def _bound(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
+def _bound(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
     return functools.partial(function, *static)

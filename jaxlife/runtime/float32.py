@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxlife.runtime.switch import Switch
+
+Tree = TypeVar("Tree")
 
 _narrowing = Switch()
 
 
-def is_float32(dtype: Any) -> bool:
+def is_float32(dtype: DTypeLike) -> bool:
     """Which of the two precisions a user has named."""
     try:
         name = np.dtype(dtype).name
@@ -35,17 +38,17 @@ def traces_float32() -> bool:
     return _narrowing.on
 
 
-def to_float32(tree: Any) -> Any:
+def to_float32(tree: Tree) -> Tree:
     """The same values, with each float as a float32."""
 
-    def narrow(leaf: Any) -> Any:
+    def narrow(leaf: ArrayLike) -> ArrayLike:
         floating = jnp.issubdtype(jax.typeof(leaf).dtype, np.floating)
         return jnp.asarray(leaf).astype(np.float32) if floating else leaf
 
     return jax.tree.map(narrow, tree)
 
 
-def drawn_in_float64(draw: Callable[[], Any]) -> Any:
+def drawn_in_float64(draw: Callable[[], Tree]) -> Tree:
     """Random numbers that are those of float64, so that a replication can be done again in it."""
     if not _narrowing.on:
         return draw()

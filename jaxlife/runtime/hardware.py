@@ -1,6 +1,6 @@
 """How a device is best fed. Nothing here changes a result, beyond rounding."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
@@ -25,7 +25,7 @@ class Feeding(NamedTuple):
     vectorised: bool
 
 
-def feeding(devices: list[Any] | None = None) -> Feeding:
+def feeding(devices: list[jax.Device] | None = None) -> Feeding:
     """A CPU wants chunks within its cache, one for each core.
 
     An accelerator wants them as large as its memory allows, with the next ones already queued
@@ -38,16 +38,16 @@ def feeding(devices: list[Any] | None = None) -> Feeding:
     return Feeding(max(room, _CPU_ELEMENTS), _IN_FLIGHT * len(devices), True)
 
 
-def is_accelerator(device: Any) -> bool:
+def is_accelerator(device: jax.Device) -> bool:
     return bool(device.platform != "cpu")
 
 
-def default_devices() -> list[Any]:
+def default_devices() -> list[jax.Device]:
     """The device that ``jax.default_device`` names, or else all."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
 
 
-def _memory(device: Any) -> int:
+def _memory(device: jax.Device) -> int:
     """All that JAX may use, not what is free now, so that every run compiles the same kernel."""
     return int((device.memory_stats() or {}).get("bytes_limit", _ASSUMED_BYTES))

@@ -1,7 +1,5 @@
 """Random keys, from seeds and for replications."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +12,7 @@ from jaxlife.runtime.precision import float64_scope
 _THREEFRY = "threefry2x32"
 
 
-def as_key(key: Any) -> Any:
+def as_key(key: int | np.integer | np.ndarray | Array) -> Array:
     """A JAX key, from a key or a whole-number seed."""
     if isinstance(key, int | np.integer):
         with float64_scope():
@@ -24,11 +22,12 @@ def as_key(key: Any) -> Any:
     return _as_threefry(key)
 
 
-def _as_threefry(key: Any) -> Any:
+def _as_threefry(key: np.ndarray | Array) -> Array:
     """Under ``vmap``, other generators' draws depend on how keys are batched."""
+    key = jnp.asarray(key)
     if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         impl = _THREEFRY if np.shape(key) == (2,) else None
-        key = jax.random.wrap_key_data(jnp.asarray(key), impl=impl)
+        key = jax.random.wrap_key_data(key, impl=impl)
     if jax.random.key_impl(key) == _THREEFRY:
         return key
     return jax.random.wrap_key_data(jax.random.bits(key, (2,), np.uint32), impl=_THREEFRY)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxlife.errors import DataError
 from jaxlife.runtime.settings import usual_promotion, without_mesh
+from jaxlife.runtime.unstable import outside_any_trace
 
 #: A Python number, a NumPy array, a JAX array or a tracer.
 Numeric: TypeAlias = Any
@@ -21,7 +22,7 @@ _HOST_TYPES = float, np.float64, np.ndarray
 @contextmanager
 def float64_scope() -> Iterator[None]:
     """Compute at once and in float64, even while a caller's function is being traced."""
-    with jax.core.eval_context(), jax.enable_x64(True), usual_promotion(), without_mesh():
+    with outside_any_trace(), jax.enable_x64(True), usual_promotion(), without_mesh():
         yield
 
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, ParamSpec, TypeVar
 
+from jaxlife.runtime import public_call
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -115,15 +117,16 @@ def doing(text: str | None) -> Iterator[None]:
 
 
 def announced(text: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """``doing`` for a whole function, which ``progress=False`` silences."""
+    """Mark a front door: a public call, and ``doing`` unless ``progress=False``."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @functools.wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            if not _on_terminal():
-                return function(*args, **kwargs)
-            with doing(None if kwargs.get("progress") is False else text):
-                return function(*args, **kwargs)
+            with public_call.within(public_call.current()):
+                if not _on_terminal():
+                    return function(*args, **kwargs)
+                with doing(None if kwargs.get("progress") is False else text):
+                    return function(*args, **kwargs)
 
         return call
 

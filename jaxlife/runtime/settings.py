@@ -1,38 +1,41 @@
 """JAX's settings belong to a thread. Those that a front door obeys, and those it sets aside."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxlife.runtime import unstable
+
 # A helper thread takes these over from the thread that it works for.
-_INHERITED: dict[str, Callable[[Any], Any]] = {
-    "jax_debug_infs": jax.debug_infs,
-    "jax_debug_nans": jax.debug_nans,
-    "jax_default_device": jax.default_device,
-    "jax_default_matmul_precision": jax.default_matmul_precision,
-    "jax_default_prng_impl": jax.default_prng_impl,
-    "jax_disable_jit": jax.disable_jit,
-    "jax_log_compiles": jax.log_compiles,
-    "jax_threefry_partitionable": jax.threefry_partitionable,
-}
+_INHERITED = unstable.existing_settings(
+    "jax_debug_infs",
+    "jax_debug_nans",
+    "jax_default_device",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_disable_jit",
+    "jax_log_compiles",
+    "jax_threefry_partitionable",
+)
+# Its settings are attributes that it makes as it runs.
 _config: Any = jax.config
 
 
-def current() -> dict[str, Any]:
+def current() -> dict[str, object]:
     """This thread's settings."""
     return {name: getattr(_config, name) for name in _INHERITED}
 
 
 @contextlib.contextmanager
-def adopted(settings: dict[str, Any]) -> Iterator[None]:
+def adopted(settings: dict[str, object]) -> Iterator[None]:
     """Work under another thread's settings."""
     with contextlib.ExitStack() as stack:
         for name, value in settings.items():
             if getattr(_config, name) != value:
-                stack.enter_context(_INHERITED[name](value))
+                stack.enter_context(getattr(jax, name.removeprefix("jax_"))(value))
         yield
 
 
@@ -54,7 +57,7 @@ def usual_promotion() -> Iterator[None]:
         yield
 
 
-def without_mesh() -> contextlib.AbstractContextManager[Any]:
+def without_mesh() -> contextlib.AbstractContextManager[object]:
     """A front door places its own work on devices, and returns NumPy, so a mesh has no part."""
     if jax.sharding.get_abstract_mesh().empty:
         return contextlib.nullcontext()

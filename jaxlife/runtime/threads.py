@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from jaxlife.runtime import settings
+from jaxlife.runtime import public_call, settings
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import become_helper
 
@@ -47,6 +47,7 @@ def run_all(work: Callable[[Task], Result], tasks: Sequence[Task], workers: int)
 
 def meanwhile(work: Callable[[], Result]) -> Future[Result]:
     """Start work on another thread, so that one compiles while the other traces or draws."""
+    work = public_call.within(public_call.current())(work)
     return _pool().submit(settings.adopted(settings.current())(work))
 
 

@@ -15,6 +15,7 @@ from jaxlife.errors import DataError
 from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import (
     Specification,
+    as_recorded,
     checked_model,
     family_in,
     family_model,
@@ -71,6 +72,7 @@ def fit_many(
     With ``dtype="float32"``, only what that cannot settle is fitted in float64.
     """
     members, narrow, redone = checked_datasets(family, datasets, "fit_many"), is_float32(dtype), 0
+    family = as_recorded(family)
     if isinstance(family, Regression):
         if narrow:
             raise ValueError("a regression's data sets are fitted one at a time, in float64 only")

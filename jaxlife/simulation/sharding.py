@@ -15,6 +15,7 @@ from jaxlife.runtime.padding import chunk_length
 from jaxlife.runtime.precision import Floats, Numeric, float64_scope
 from jaxlife.runtime.progress import progress_bar
 from jaxlife.runtime.threads import run_all
+from jaxlife.runtime.unstable import gathered
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,8 +88,6 @@ def run_blocks(
     with progress_bar(min(share, total), unit, schedule.progress) as tick:
         results = run_all(fill, range(len(firsts)), schedule.workers())[0]
     if processes > 1:
-        from jax.experimental.multihost_utils import process_allgather
-
         with float64_scope():
-            results = np.stack([process_allgather(row, tiled=True) for row in results])
+            results = np.stack([gathered(row) for row in results])
     return results[:, :total]

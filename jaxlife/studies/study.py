@@ -13,8 +13,9 @@ from jaxlife.bayes.posterior import posterior
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import fixed_values, free_names, require_names
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.kept_code import shown
 from jaxlife.errors import warn
-from jaxlife.models.choice import Specification, family_in
+from jaxlife.models.choice import Specification, as_given, as_recorded, family_in
 from jaxlife.models.parameterization.ordering import ordered_values
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.regression.specification import LifeStress, Regression
@@ -118,7 +119,9 @@ class Setting:
         if self.lives:
             lives = values_at(Quantile(), subject.life(subject.values), shares).tolist()
         if isinstance(estimator, type | Regression):
-            same = estimator == subject.specification
+            estimator = as_recorded(estimator)
+            if same := estimator == as_recorded(subject.specification):
+                estimator = subject.specification
             held = _held(fixed, true, same)
             names, model, self._measure = _by_likelihood(
                 estimator, held, shares, subject, plan, use
@@ -130,7 +133,7 @@ class Setting:
         else:
             names, fitted = _names_returned(estimator, key, plan.members(subject.law), plan, shares)
             self._measure = repeated_tests.estimator_measure(estimator, plan, shares)
-            same = fitted in (None, subject.specification)
+            same = fitted in (None, as_given(subject.specification))
         if len({*names, *self.lives}) < len(names := [*names, *self.lives]):
             raise ValueError("quantiles lists a share twice")
         require_names("the study", names, truth or {})
@@ -160,8 +163,15 @@ class Setting:
             table[:-1],
             tests if tests.family else None,
         )
+        law = tests.distribution
         return Study(
-            tests.distribution, tests.plan, *results, self.lives, tests.use, by, redone
+            law if isinstance(law, LifeStress) else shown(law),
+            tests.plan,
+            *results,
+            self.lives,
+            tests.use,
+            by,
+            redone,
         ), found
 
     def _replicated(self, which: Any, narrow: bool) -> Floats:

@@ -14,7 +14,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.checks import fixed_values
 from jaxlife.errors import FitError
 from jaxlife.limits.estimate import Side, one_sided, tail_probability
-from jaxlife.models.choice import Specification, family_in
+from jaxlife.models.choice import Specification, as_recorded, family_in
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status, tally
@@ -103,9 +103,10 @@ def posterior_many(
     if asked and use is None and isinstance(family, Regression):
         raise ValueError("life depends on the covariates, so say where with use={...}")
     settings = Settings(chains, warmup, draws, None, progress)
+    datasets = checked_datasets(family, datasets, "posterior_many")
     return answered(
-        Question(family, fixed, priors, asked, use, level, side),
-        checked_datasets(family, datasets, "posterior_many"),
+        Question(as_recorded(family), fixed, priors, asked, use, level, side),
+        datasets,
         as_key(seed),
         Schedule(progress=progress),
         method,

@@ -12,6 +12,7 @@ from numpyro.infer import init_to_feasible
 
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.runtime.unstable import scan_step
 
 #: The key in a site's ``infer`` that has a fit integrate it out.
 INTEGRATED = "jaxlife_integrated"
@@ -43,7 +44,7 @@ def trace_at(run: Callable[[], Any], positions: dict[str, Array], key: Any = 0) 
         if site["type"] != "sample" or site["name"] not in positions:
             return None
         position = positions[site["name"]]
-        if (step := site["infer"].get("_scan_current_index")) is not None:
+        if (step := scan_step(site)) is not None:
             position = position[step]
         return biject_to(site["fn"].support)(position)
 

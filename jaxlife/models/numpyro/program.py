@@ -28,10 +28,10 @@ from jaxlife.models.numpyro.evaluation import INTEGRATED, RefuseUnsupported, eva
 from jaxlife.models.optimum import Optimum
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.compiling import cached_jit, traced_afresh
+from jaxlife.runtime.fingerprints import array_digest
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import Numeric, float64_scope, is_traced, to_host
 from jaxlife.runtime.recording import StaleTraceError, record
-from jaxlife.runtime.user_code import array_digest
 
 _PRIOR_DRAWS = 15
 _SMALL_ELEMENTS = 1024

@@ -12,6 +12,8 @@ from jaxlife.data.covariates import Covariates
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.kept_code import shown
+from jaxlife.distributions.recorded import recorded
 from jaxlife.formulas.formula import parse
 from jaxlife.models.regression.equations import Equations, LinearPredictor
 from jaxlife.runtime.precision import Numeric, refuse_durations
@@ -59,6 +61,10 @@ class Regression:
         """The covariates that the formulas use."""
         return tuple(dict.fromkeys(c for each in self._parsed.values() for c in each.columns))
 
+    def with_family(self, family: Family) -> Regression:
+        """The same formulas, for a family with the same parameters."""
+        return self if family is self.family else Regression(family, self.formula, **self.formulas)
+
     def equations(self, covariates: Covariates | None, counted: Numeric = ...) -> Equations:
         """The formulas with the levels that occur in these rows."""
         return Equations.of(self.family, self._parsed, covariates, counted)
@@ -99,7 +105,7 @@ class LifeStress:
         where = conditions_of(self.regression, conditions, named)
         equations = self.equations(where)
         values = np.broadcast_arrays(*(self.params[name] for name in equations.names))
-        return equations.predictor({}, where)(np.array(values))
+        return shown(equations.predictor({}, where)(np.array(values)))
 
     def equations(self, covariates: Covariates) -> Equations:
         """Those of the fit that gave the values, or else with the levels of these conditions."""
@@ -130,6 +136,12 @@ class LifeStress:
             raise ValueError("give each covariate one value")
         held = {name: value for name, value in self.params.items() if name not in free}
         return self.equations(where).predictor(held, where)
+
+    def recorded(self) -> LifeStress:
+        """The same, out of reach of later edits to a user's family."""
+        family = recorded((self._equations or self.regression).family)
+        equations = self._equations and dataclasses.replace(self._equations, family=family)
+        return LifeStress(self.regression.with_family(family), self.params, equations)
 
     def with_levels_of(self, covariates: Covariates) -> LifeStress:
         """The same, for which one condition is then enough."""
