@@ -7,7 +7,8 @@ import shutil
 import stat
 import subprocess
 import sys
-from pathlib import Path
+import time
+from pathlib import Path, PureWindowsPath
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from numpyro.distributions import constraints
 
 import jaxlife as jl
 from jaxlife.bayes import nuts
-from jaxlife.runtime import compiling, disk_cache, mappings
+from jaxlife.runtime import compiling, disk_cache, mappings, recording
 from jaxlife.runtime.recording import record
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the folder follows XDG_CACHE_HOME")
@@ -295,6 +296,57 @@ def test_the_store_drops_what_was_used_longest_ago(store, monkeypatch):
     assert [key for key in "abcde" if disk_cache.read(key)] == list("acde")
 
 
+def test_eviction_touches_only_its_own_files(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "LIMIT_BYTES", 4500)
+    (scratch := tmp_path / "scratch").mkdir(0o755)
+    store.parent.mkdir()
+    store.symlink_to(scratch)
+    theirs = {
+        "notes.txt": 5,
+        "results.nc": 10**5,
+        "tmpab12cd34": 900,
+        "a" * 64: 900,
+        "b" * 64: 10**5,
+    }
+    for name, size in (theirs | {"jaxlife-ab12cd34.partial": 900}).items():
+        (scratch / name).write_bytes(bytes(size))
+        os.utime(scratch / name, (0, 0))
+    for age, key in enumerate("abcdef", 1):
+        disk_cache.write(key, bytes(1000))
+        os.utime(disk_cache._path(key), (age, age))
+    assert set(os.listdir(scratch)) == {*theirs, *(disk_cache._path(key).name for key in "cdef")}
+
+
+def test_on_windows_only_a_folder_in_the_profile_is_private(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "_WINDOWS", True)
+    for profile, expected in (tmp_path, b"code"), (tmp_path / "other", None):
+        monkeypatch.setenv("USERPROFILE", str(profile))
+        disk_cache.write("key", b"code")
+        assert disk_cache.read("key") == expected
+
+
+def test_on_windows_an_edit_is_known_by_the_time_of_writing(tmp_path, monkeypatch):
+    (source := tmp_path / "source.py").touch()
+    now = time.time()
+    os.utime(source, (now + 20, now + 20))
+    for name, value in ("_WINDOWS", True), ("IMPORTED_AT", now + 10), ("FOLDER", tmp_path):
+        monkeypatch.setattr(disk_cache, name, value)
+    assert disk_cache._source_changed()
+
+
+def test_on_windows_the_processor_is_known_by_its_instructions(monkeypatch):
+    monkeypatch.setattr("platform.system", lambda: "Windows")
+    assert repr(np.show_config("dicts")["SIMD Extensions"]) in disk_cache.processor.__wrapped__()
+
+
+def test_on_windows_a_librarys_derivative_rule_is_known(monkeypatch):
+    monkeypatch.setattr(recording, "PurePath", PureWindowsPath)
+    monkeypatch.setattr(jax, "__file__", r"C:\Work at home\jax\__init__.py")
+    theirs, mine = r"f at C:\Work at home\jax\_src\other.py:7", r"f at C:\Work at home\fit.py:7"
+    assert recording._is_librarys(theirs, theirs)
+    assert not recording._is_librarys(mine, mine)
+
+
 def test_a_folder_that_cannot_be_written_does_no_harm(store, monkeypatch):
     def full_disk(*_):
         raise OSError("no space")
@@ -318,7 +370,7 @@ def test_the_switches(store, tmp_path, switch):
 @pytest.mark.slow
 def test_a_reader_never_sees_half_an_entry_while_processes_write_and_evict(store):
     script = (
-        "import sys; from jaxlife.numerics import kernel_store as s; s.LIMIT_BYTES = 2**20\n"
+        "import sys; from jaxlife.runtime import disk_cache as s; s.LIMIT_BYTES = 2**20\n"
         "for i in range(150):\n"
         "    s.write(str(i % 7), bytes([i % 7]) * 200_000)\n"
         "    assert s.read(str(i % 5)) in (None, bytes([i % 5]) * 200_000)"
