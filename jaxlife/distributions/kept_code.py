@@ -1,33 +1,28 @@
 """The distribution that a result hands out: of the user's own class, with the result's formulas."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.recorded import FORMULAS, original, recorded, restored, sample_of
+from jaxlife.distributions.recorded import FORMULAS, original, recorded
 from jaxlife.runtime.fingerprints import package_of
-from jaxlife.runtime.precision import Floats
 
 _KEPT = frozenset({*FORMULAS, "sample", "_replace"})
 
 
 @dataclasses.dataclass(frozen=True)
-class _KeptCode:
+class KeptCode:
+    """The stand-in whose formulas a member uses."""
+
     stand_in: Family
 
-    def __reduce__(self) -> tuple[Callable[..., object], tuple[Family, Floats]]:
-        return _unpickled, (original(self.stand_in), sample_of(self.stand_in))
+    def __post_init__(self) -> None:
+        original(self.stand_in).__getattribute__ = _kept_first  # type: ignore[method-assign, assignment]
 
     def __deepcopy__(self, _: object) -> Self:
         return self
-
-
-def _unpickled(family: Family, sample: Floats) -> _KeptCode:
-    family.__getattribute__ = _kept_first  # type: ignore[method-assign, assignment]
-    return _KeptCode(restored(family, sample))
 
 
 def _kept_first(member: LifetimeDistribution, name: str) -> object:
@@ -46,8 +41,7 @@ def shown(member: LifetimeDistribution) -> LifetimeDistribution:
         return member
     if not _is_alike(own := family(**member._params()), member):
         return member
-    family.__getattribute__ = _kept_first
-    own._kept_code = _KeptCode(type(member))
+    own._kept_code = KeptCode(type(member))
     return own
 
 
@@ -66,4 +60,5 @@ def recorded_member(member: LifetimeDistribution) -> LifetimeDistribution:
 
 def _is_alike(first: LifetimeDistribution, second: LifetimeDistribution) -> bool:
     """A user's constructor may hold other values than it was given."""
-    return all(np.array_equal(vars(first).get(n), value) for n, value in second._params().items())
+    held = vars(first)
+    return all(n in held and np.array_equal(held[n], v) for n, v in second._params().items())

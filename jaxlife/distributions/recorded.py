@@ -5,7 +5,6 @@ that cannot be recorded, such as a callback, runs as it is now, and refuses once
 """
 
 import copy
-import copyreg
 import functools
 import hashlib
 import inspect
@@ -22,7 +21,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import biject_to
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.composite import Recipe, family_of
+from jaxlife.distributions.composite import Recipe, composite_family
 from jaxlife.errors import DataError
 from jaxlife.runtime import public_call
 from jaxlife.runtime.compiling import traced_afresh
@@ -45,7 +44,8 @@ FORMULAS: dict[str, int | None] = {
     **dict.fromkeys(("_mean_age", "_onset", "entropy"), 0),
     **dict.fromkeys(("_log_scale", "mean", "variance")),
 }
-_stand_ins: dict[Hashable, Family] = {}
+_stand_ins: dict[tuple[object, ...], Family] = {}
+_stand_in_types: dict[type, type] = {}
 
 
 def recorded(family: Family) -> Family:
@@ -53,19 +53,20 @@ def recorded(family: Family) -> Family:
     if "_original" in vars(family):
         return family
     if not is_librarys(family):
-        return _stand_in(family, public_call.current())
-    return family if family._recipe is None else family_of(_with_parts(family._recipe, recorded))
+        return _stand_in(family, public_call.current())  # type: ignore[arg-type]
+    return family if family._recipe is None else _composite(family._recipe, recorded)
 
 
 def original(family: Family) -> Family:
     """The family as the user gave it: the inverse of ``recorded``."""
     if family._recipe is not None and is_librarys(family):
-        return family_of(_with_parts(family._recipe, original))
+        return _composite(family._recipe, original)
     return vars(family).get("_original", family)
 
 
-def _with_parts(recipe: Recipe, change: Callable[[Family], Family]) -> Recipe:
-    return recipe._replace(parts=tuple(p._replace(family=change(p.family)) for p in recipe.parts))
+def _composite(recipe: Recipe, change: Callable[[Family], Family]) -> Family:
+    parts = {part.label: change(part.family) for part in recipe.parts}
+    return composite_family(recipe.kind, parts, recipe.own, recipe.recorded)
 
 
 class _Member(NamedTuple):
@@ -86,7 +87,7 @@ def _stand_in(family: Family, _call: object) -> Family:
     known = sorted({"arg_constraints"}.union(*map(vars, ours)) & inherited.keys())
     settings = {n: copy.copy(inherited[n]) for n in known if not _is_code(n, inherited[n])}
     if family._recipe is not None:
-        settings["_recipe"] = _with_parts(family._recipe, recorded)
+        settings["_recipe"] = _composite(family._recipe, recorded)._recipe
     with float64_scope(), traced_afresh():
         members = _members(family, {n: inherited[n] for n in known if n not in settings})
 
@@ -272,18 +273,16 @@ def _subclass(family: Family, members: dict[str, object], fingerprint: str | Non
     # The base class looks its formulas up while the class is made, too early for a live one.
     live = {name: each for name, each in members.items() if isinstance(each, _Live)}
     rest = {name: each for name, each in members.items() if name not in live}
-    stand_in = _picklable(type(family))(family.__name__, (family,), rest | own)
+    stand_in = stand_in_type(family)(family.__name__, (family,), rest | own)
     for name in live.keys() - own.keys():
         setattr(stand_in, name, live[name])
     return stand_in
 
 
-@functools.cache
-def _picklable(metaclass: type) -> type:
-    """Pickle would look for a stand-in by its name, and find the user's class."""
-    made = type("StandInType", (metaclass,), {})
-    copyreg.pickle(made, lambda stand_in: (restored, (original(stand_in), sample_of(stand_in))))
-    return made
+def stand_in_type(family: type) -> type:
+    """A type to register with pickle, which by a stand-in's name would find the user's class."""
+    metaclass = type(family)
+    return _stand_in_types.setdefault(metaclass, type("StandInType", (metaclass,), {}))
 
 
 def sample_of(family: Family) -> Floats:

@@ -31,6 +31,8 @@ from jaxlife.distributions.base import Family, StablePytree
 from jaxlife.distributions.composite import CompositeType
 from jaxlife.distributions.hazard_shape import HazardShape
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.kept_code import KeptCode
+from jaxlife.distributions.recorded import original, restored, sample_of, stand_in_type
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.formulas.design import Design
 from jaxlife.inference.bias import BiasCorrection
@@ -64,6 +66,7 @@ from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import Floats
 from jaxlife.simulation.batch import Fits
 from jaxlife.simulation.sharding import Schedule
+from jaxlife.storage.saved_family import own_log_likelihood, require_same_code
 from jaxlife.storage.saved_program import rejoined
 from jaxlife.studies.comparison import EstimatorComparison, Score
 from jaxlife.studies.coverage import Coverage
@@ -96,6 +99,8 @@ def named_family(name: object) -> Any:
 def _by_fields(cls: Any, **renamed: str) -> Form:
     """A dataclass's fields without their underscores, and so none of what it has cached."""
     keys = {f.name: renamed.get(f.name, f.name.lstrip("_")) for f in dataclasses.fields(cls)}
+    # Code is not kept, but recorded again.
+    keys.pop("_recorded", None)
     names = {key: name for name, key in keys.items()}
     return Form(
         cls,
@@ -161,7 +166,8 @@ def _composite(family: Any, parts: dict[str, object], recorded: bool) -> Family:
 
 def _life_stress_values(given: LifeStress) -> Values:
     values = _by_fields(LifeStress).values(given)
-    known = values.pop("equations")
+    if known := values.pop("equations"):
+        values["regression"] = given.regression.with_family(known.family)
     return values | {"levels": known and {n: each.levels for n, each in known.designs.items()}}
 
 
@@ -177,16 +183,32 @@ def _life_stress(
     return LifeStress(regression, params, Equations(regression.family, designs))
 
 
+def _stand_in_values(stand_in: Family) -> Values:
+    return {"family": original(stand_in), "sample": sample_of(stand_in)}
+
+
+_FIT = _by_fields(Fit, _cornered="corner", information_kind="information")
+
+
+def _fit(**values: Any) -> object:
+    fit = _FIT.build(**values)
+    require_same_code(vars(fit), values["params"], values["log_likelihood"])
+    return fit
+
+
 def _posterior_values(posterior: Posterior) -> Values:
     """A file has the priors only in words, and so a loaded posterior has no others to keep."""
     values, cached = _by_fields(Posterior).values(posterior), vars(posterior)
+    if (height := own_log_likelihood(cached, posterior.draws)) is not None:
+        values["first_log_likelihood"] = height
     return values | ({"stated": cached["_stated"]} if "_stated" in cached else {})
 
 
-def _posterior(**values: object) -> object:
+def _posterior(first_log_likelihood: float | None = None, **values: object) -> object:
     stated = {"_stated": values.pop("stated")} if "stated" in values else {}
     posterior = _by_fields(Posterior).build(**values)
     vars(posterior).update(stated)
+    require_same_code(vars(posterior), vars(posterior)["draws"], first_log_likelihood)
     return posterior
 
 
@@ -308,7 +330,7 @@ _FORMS = (
         lambda family, formula, formulas: Regression(family, formula, **formulas),
     ),
     Form(LifeStress, _life_stress_values, _life_stress),
-    _by_fields(Fit, _cornered="corner", information_kind="information"),
+    _FIT._replace(build=_fit),
     Form(FitView, lambda view: _view_values(view.fit, view), _view),
     Form(Posterior, _posterior_values, _posterior),
     Form(PosteriorView, lambda view: _view_values(view.posterior, view), _view),
@@ -319,6 +341,12 @@ _FORMS = (
 #: By kind.
 FORMS = {form.cls.__name__: form for form in _FORMS} | {
     "composite": Form(CompositeType, _composite_values, _composite),
+    "stand_in": Form(stand_in_type(StablePytree), _stand_in_values, restored),
+    "kept_code": Form(
+        KeptCode,
+        lambda kept: _stand_in_values(kept.stand_in),
+        lambda family, sample: KeptCode(restored(family, sample)),
+    ),
     "integrate_out": Form(
         type(integrate_out(print, "")),
         _attributes("model", "sites"),

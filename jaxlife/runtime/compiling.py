@@ -104,7 +104,7 @@ class CachedJit:
                     return self._nested(*arguments)
                 # JAX would reuse its trace of the user's code, whatever has changed since.
                 with traced_afresh():
-                    return self.function(*static, *tree.unflatten(map(_as_array, leaves)))
+                    return self.function(*static, *jax.tree.unflatten(tree, map(_as_array, leaves)))
         call = self, static, tree, effort or self.effort, _settings_of(jax.config), kinds
         ready = _by_call.get(call)
         if (
@@ -155,7 +155,7 @@ def _as_array(leaf: ArrayLike) -> Array:
     return jax.numpy.asarray(fresh(leaf))
 
 
-def _kind_of(leaf: ArrayLike) -> Hashable:
+def _kind_of(leaf: ArrayLike) -> object:
     """What compiled code needs to know of a leaf; ``None`` for a tracer."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype

@@ -19,12 +19,11 @@ def as_key(key: int | np.integer | np.ndarray | Array) -> Array:
             return _seeded(np.int64(key))
     if not isinstance(key, jax.Array | np.ndarray):
         raise TypeError(f"expected a JAX random key or an integer seed but got {key!r}")
-    return _as_threefry(key)
+    return _as_threefry(key if isinstance(key, Array) else jnp.asarray(key))
 
 
-def _as_threefry(key: np.ndarray | Array) -> Array:
+def _as_threefry(key: Array) -> Array:
     """Under ``vmap``, other generators' draws depend on how keys are batched."""
-    key = jnp.asarray(key)
     if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         impl = _THREEFRY if np.shape(key) == (2,) else None
         key = jax.random.wrap_key_data(key, impl=impl)

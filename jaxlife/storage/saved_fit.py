@@ -11,6 +11,7 @@ from jaxlife.models.choice import Specification, family_model
 from jaxlife.runtime.atomic import replacing
 from jaxlife.storage import documents
 from jaxlife.storage.arguments import value_document
+from jaxlife.storage.saved_family import require_same_code
 
 
 def save_fit(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
@@ -42,7 +43,7 @@ def fit_fields(content: documents.Document, given: Specification | None) -> dict
     family = documents.family_from(content["family"], given)
     data = documents.data_from(content["data"])
     free = tuple(family_model(family, content["fixed"], data).sites)
-    return {
+    fields: dict[str, Any] = {
         "family": family,
         "data": data,
         "params": {name: float(content["params"][name]) for name in free},
@@ -53,3 +54,5 @@ def fit_fields(content: documents.Document, given: Specification | None) -> dict
         "_cornered": content["corner"],
         "information_kind": content["information"],
     }
+    require_same_code(fields, fields["params"], fields["log_likelihood"])
+    return fields

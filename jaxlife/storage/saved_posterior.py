@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxlife.errors import DataError
-from jaxlife.models.choice import Specification, family_model
+from jaxlife.models.choice import Specification, as_recorded, family_model
 from jaxlife.runtime.atomic import replacing
 from jaxlife.storage import documents
+from jaxlife.storage.saved_family import own_log_likelihood, require_same_code
 
 if TYPE_CHECKING:
     import xarray
@@ -42,6 +43,8 @@ def save_posterior(
         "data": documents.data_document(fields["data"]),
         "draws_sha256": _digest(fields["draws"], fields["_statistics"]),
     }
+    if (height := own_log_likelihood(fields, fields["draws"])) is not None:
+        content["first_log_likelihood"] = height
     _write(tree, content, path)
 
 
@@ -104,7 +107,7 @@ def posterior_fields(
     statistics = {str(name): values.to_numpy() for name, values in sampled.data_vars.items()}
     if _digest(draws, statistics) != content["draws_sha256"]:
         raise DataError(_DAMAGED)
-    return {
+    fields = {
         "family": family,
         "data": data,
         "fixed": content["fixed"],
@@ -113,3 +116,18 @@ def posterior_fields(
         "_statistics": statistics,
         "_prior_led": tuple(content["prior_led"]),
     }
+    if as_recorded(family) != family:
+        require_same_code(fields, draws, _first_log_likelihood(path, content))
+    return fields
+
+
+def _first_log_likelihood(
+    path: str | os.PathLike[str], content: documents.Document
+) -> float | None:
+    """A file of 0.2.0 has it only as each unit's terms, and if those were too many, not at all."""
+    if "first_log_likelihood" in content:
+        return float(content["first_log_likelihood"])
+    try:
+        return float(_group(path, "log_likelihood")["life"][0, 0].sum())
+    except OSError:
+        return None

@@ -73,5 +73,6 @@ def test_they_are_all_in_one_file():
         r"jax\.(experimental|extend|_src)|jaxlib\.|jax\.core\.(?!Tracer)|hmc_util|ParamInfo"
         r"|COERCIONS|DistributionMeta|_PYRO_STACK|_scan_current_index|get_bind_params"
     )
-    sources = Path(jaxlife.__file__).parent.rglob("*.py")
+    # That file only knows the names that old pickles hold.
+    sources = (p for p in Path(jaxlife.__file__).parent.rglob("*.py") if p.stem != "old_pickles")
     assert [p.name for p in sources if names.search(p.read_text("utf-8"))] == ["unstable.py"]

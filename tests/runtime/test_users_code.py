@@ -27,6 +27,7 @@ from jaxlife.distributions.recorded import original, recorded
 from jaxlife.runtime import compiling, public_call
 from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.recording import record
+from jaxlife.storage import saved_posterior
 
 # Twelve failures in a total time of 24.
 DATA = jl.Lifetimes.complete([1.0, 3.0] * 6)
@@ -159,7 +160,11 @@ def test_a_regression_and_a_composite_keep_their_code(set_k):
     data = jl.Lifetimes.complete([1.0, 3.0, 2.0, 6.0], covariates={"x": [0, 0, 1, 1]})
     regression = jl.Regression(Paced, rate="x")
     fit, cure = jl.fit(regression, data), recorded(jl.LimitedFailure.of(Paced))
+    assert pickle.loads(pickle.dumps(fit)).params == fit.params
+    values = pickle.dumps(fit.distribution)
     set_k(3.0)
+    with pytest.raises(jl.DataError, match="Paced has changed"):
+        pickle.loads(values)
     assert fit.family == regression
     for life in fit.at(x=1).distribution, fit.distribution.at(x=1):
         assert type(life) is Paced
@@ -168,17 +173,40 @@ def test_a_regression_and_a_composite_keep_their_code(set_k):
     assert cure(1.0, 0.5).cdf(1.0) == pytest.approx(0.5 * stats.expon.cdf(1.0))
 
 
-def test_a_posterior_keeps_its_code(set_k):
+def test_a_posterior_keeps_its_code(set_k, tmp_path):
     post = jl.posterior(Paced, DATA, {"rate": dist.Gamma(1.0, 2.0)}, chains=2)
     set_k(1000.0)
     assert post.family is type(post.distribution) is Paced
     rate = stats.gamma(13, scale=1 / 26).median()
     assert post.quantile(0.1).value == pytest.approx(-np.log(0.9) / rate, rel=0.05)
     assert np.median(post.distribution.hazard(1.0)) == pytest.approx(rate, rel=0.05)
+    assert_loads_only_with_k_of_1(post, set_k, tmp_path / "new.nc")
+    # As 0.2.0 wrote it.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(saved_posterior, "own_log_likelihood", lambda *_: None)
+        assert_loads_only_with_k_of_1(post, set_k, tmp_path / "old.nc")
+
+
+def assert_loads_only_with_k_of_1(result, set_k, path):
+    result.save(path)
+    kept = pickle.dumps(result)
+    for load in lambda: jl.load(path, Paced), lambda: pickle.loads(kept):
+        set_k(1.0)
+        loaded = load()
+        set_k(1.2)
+        assert loaded.family is Paced
+        assert_allclose(loaded.distribution.hazard(1.0), result.distribution.rate, rtol=1e-6)
+        with pytest.raises(jl.DataError, match="Paced has changed since this was saved"):
+            load()
+
+
+def test_a_saved_fit_is_refused_with_other_code(set_k, tmp_path):
+    assert_loads_only_with_k_of_1(jl.fit(Paced, DATA), set_k, tmp_path / "fit.json")
 
 
 def test_a_study_keeps_its_code_in_float32_too(set_k):
     study = jl.study(0, Paced(rate=0.5), jl.Complete(10), 400, quantiles=[0.1], dtype="float32")
+    assert pickle.loads(pickle.dumps(study)).truth == study.truth
     set_k(2.0)
     assert type(study.distribution) is Paced
     assert study.distribution.icdf(0.1) == pytest.approx(B10)
@@ -195,11 +223,11 @@ def test_formulas_for_one_number_broadcast():
 def test_a_table_keeps_its_digits_though_it_is_recorded_in_float32_too(in_a_loop, x64):
     nodes, weights = np.polynomial.legendre.leggauss(3)
 
-    def integral(_, rate):
-        """Of ``rate * x**2`` between -1 and 1."""
-        return (rate * weights * nodes**2).sum()
-
     def hazard(rate):
+        def integral(_, rate):
+            """Of ``rate * x**2`` between -1 and 1."""
+            return (rate * weights * nodes**2).sum()
+
         first = jax.lax.fori_loop(0, 1, integral, rate) if in_a_loop else integral(0, rate)
         return first + (rate * weights).sum()
 
