@@ -13,13 +13,14 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Table, number, parameter_label
+from jaxlife.distributions.kept_code import shown
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.limits.estimate import Estimate, Side
-from jaxlife.models.choice import family_model
+from jaxlife.models.choice import as_given, as_recorded, family_model
 from jaxlife.models.scenario import Scenario
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.runtime.precision import Floats
@@ -45,6 +46,13 @@ class Fit(FittedLife, Fitted):
     _cornered: str | None = None
     #: Whether the covariance is from the "observed", "expected" or "limiting" information.
     information_kind: str = "observed"
+    #: ``family`` as it was when this was made.
+    _recorded: Any = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            _recorded=self._recorded or as_recorded(self.family), family=as_given(self.family)
+        )
 
     @functools.cached_property
     def distribution(self) -> Any:
@@ -57,7 +65,7 @@ class Fit(FittedLife, Fitted):
 
     @functools.cached_property
     def maximum(self) -> Maximum:  # type: ignore[override]
-        model, values = family_model(self.family, self.fixed, self.data), [*self.params.values()]
+        model, values = family_model(self._recorded, self.fixed, self.data), [*self.params.values()]
         return Maximum(
             model, np.array(values), self.covariance, self.log_likelihood, corner=self._cornered
         )
@@ -106,7 +114,7 @@ class Fit(FittedLife, Fitted):
 
     def region(self, *names: str, level: float = 0.95) -> surface.Region:
         """The joint likelihood region of two parameters."""
-        return surface.region_of(self.maximum, names, level)
+        return surface.region_of(self, names, level)
 
     def bias_corrected(self, method: str = "simulated", *, seed: int = 0) -> BiasCorrection:
         """The shape corrected by a factor: ``"simulated"`` for the plan, "G", "B" or "RBA"."""
@@ -114,7 +122,7 @@ class Fit(FittedLife, Fitted):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data as JSON, for ``jaxlife.load``."""
-        save_fit(self.maximum, self.information_kind, self.notes, path)
+        save_fit({f.name: getattr(self, f.name) for f in dataclasses.fields(self)}, path)
 
     @announced("finding confidence limits")
     def summary(

@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
+from jaxlife.distributions.kept_code import shown
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
@@ -186,7 +187,7 @@ class FamilyModel(LifetimeModel):
         return family_template(self.family, self.fixed)
 
     def at_values(self, params: Params) -> LifetimeDistribution:
-        return self.specification(**params, **self.fixed)
+        return shown(self.specification(**params, **self.fixed))
 
     def log_linear(self) -> LogLinear | None:
         return _log_linear(self.family, self.fixed, len(self.data))

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpyro.distributions
@@ -13,7 +14,7 @@ from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.step_stress import StepStress
-from jaxlife.distributions import FAMILIES, USUAL_FAMILIES
+from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.interface import Structure
@@ -23,6 +24,9 @@ from jaxlife.models.regression.specification import Regression
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.precision import Floats
 
+#: A JSON object.
+Document: TypeAlias = dict[str, Any]
+
 FORMAT_VERSION = 2
 # A file can name only these classes and the plans: nothing is imported or run on its say.
 _FAMILIES = {family.__name__: family for family in FAMILIES}
@@ -31,20 +35,31 @@ _CENSORING = _FAMILIES | {
     for name in ("Exponential", "Gamma", "HalfNormal", "LogNormal", "Uniform", "Weibull")
 }
 _COMPOSITES = {kind.__name__: kind for kind in (CompetingRisks, LimitedFailure, Mixture)}
-_ADDED_FAMILIES = _FAMILIES.keys() - {family.__name__ for family in USUAL_FAMILIES}
+_VERSION_1_FAMILIES = {
+    "BurrX",
+    "Exponential",
+    "ExponentiatedExponential",
+    "ExponentiatedWeibull",
+    "LogLogistic",
+    "LogLogisticPoisson",
+    "LogNormal",
+    "Rayleigh",
+    "Weibull",
+    "Weibull3",
+}
 _ADDED_COLUMNS = {"cutoff", "weight", "mode", "covariates"}
 
 
-def _digest(content: Any) -> str:
+def _digest(content: Document) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, allow_nan=False).encode()).hexdigest()
 
 
-def seal(kind: str, content: dict[str, Any]) -> str:
+def seal(kind: str, content: Document) -> str:
     """The JSON text of a result."""
     # What version 1 can hold is written so, and opens in the releases that know no other.
     family = content.get("family")
     plain = isinstance(family, str) and not _ADDED_COLUMNS & content["data"].keys()
-    plain = plain and family not in _ADDED_FAMILIES
+    plain = plain and (family in _VERSION_1_FAMILIES or str(family).startswith("user."))
     envelope = {
         "format": f"jaxlife {kind}",
         "version": 1 if plain else FORMAT_VERSION,
@@ -53,7 +68,7 @@ def seal(kind: str, content: dict[str, Any]) -> str:
     return json.dumps({**envelope, "content": content}, allow_nan=False)
 
 
-def unseal(kind: str, text: str | bytes) -> dict[str, Any]:
+def unseal(kind: str, text: str | bytes) -> Document:
     """The content of a sealed text."""
     document = json.loads(text)
     if not isinstance(document, dict) or document.get("format") != f"jaxlife {kind}":
@@ -69,7 +84,7 @@ def unseal(kind: str, text: str | bytes) -> dict[str, Any]:
 
 
 @contextmanager
-def reporting_damage(path: Any) -> Iterator[None]:
+def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
     """Turn whatever a broken file causes into one error that names it."""
     try:
         yield
@@ -81,7 +96,7 @@ def reporting_damage(path: Any) -> Iterator[None]:
         ) from error
 
 
-def family_document(family: Specification) -> Any:
+def family_document(family: Specification) -> str | Document:
     """A built-in family's name, a user's marked as such, or how a larger model is made of them."""
     if isinstance(family, Regression):
         inner = family_document(family.family)
@@ -97,12 +112,12 @@ def family_document(family: Specification) -> Any:
     return {"kind": recipe.kind.__name__, "of": parts, "recorded": recipe.recorded}
 
 
-def family_from(document: Any, given: Specification | None) -> Any:
+def family_from(document: str | Document, given: Specification | None) -> Specification:
     """The model that a file describes. ``given`` is that model, or a user's family in it."""
     own = {} if given is None else {family_document(each): each for each in _plain_families(given)}
     used = set()
 
-    def build(part: Any) -> Any:
+    def build(part: str | Document) -> Any:
         if isinstance(part, str):
             used.add(part)
             if (found := own.get(part) or _FAMILIES.get(part)) is None and given is None:
@@ -146,7 +161,7 @@ def _closed(values: list[float | None]) -> list[float]:
     return [np.inf if value is None else value for value in values]
 
 
-def _column_document(values: Any) -> dict[str, Any]:
+def _column_document(values: Labels | StepStress | Floats) -> Document:
     if isinstance(values, Labels):
         return {"codes": values.codes.tolist(), "levels": values.levels}
     if isinstance(values, StepStress):
@@ -154,14 +169,14 @@ def _column_document(values: Any) -> dict[str, Any]:
     return {"values": values.tolist()}
 
 
-def _column_from(document: dict[str, Any]) -> Any:
+def _column_from(document: Document) -> Labels | StepStress | list[float]:
     if "codes" in document:
         levels = tuple(map(str, document["levels"]))
         return Labels.of(np.array([*levels, None], object)[document["codes"]], levels)
     return StepStress(**document) if "starts" in document else document["values"]
 
 
-def data_document(data: Lifetimes) -> dict[str, Any]:
+def data_document(data: Lifetimes) -> Document:
     """JSON has no infinity, so a survivor's upper bound is ``null``."""
     columns = data.covariates and [
         [n, _column_document(c)] for n, c in data.covariates.stored.items()
@@ -181,7 +196,7 @@ def data_document(data: Lifetimes) -> dict[str, Any]:
     } | {name: value for name, value in added.items() if value is not None}
 
 
-def data_from(document: dict[str, Any]) -> Lifetimes:
+def data_from(document: Document) -> Lifetimes:
     """The inverse of ``data_document``."""
     data = Lifetimes(
         document["lower"],
@@ -201,8 +216,8 @@ def data_from(document: dict[str, Any]) -> Lifetimes:
     return data.following(PLANS[plan["kind"]](**settings))
 
 
-def _plan_document(plan: Plan) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
+def _plan_document(plan: Plan) -> Document:
+    def plain(value: Any) -> object:
         if not isinstance(value, numpyro.distributions.Distribution):
             return np.asarray(value).tolist()
         names = [name for name, known in _CENSORING.items() if known is type(value)]

@@ -30,10 +30,10 @@ from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.compiling import traced_afresh
+from jaxlife.runtime.fingerprints import array_digest
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import Numeric, float64_scope, is_traced, to_host
 from jaxlife.runtime.recording import StaleTraceError, record
-from jaxlife.runtime.user_code import array_digest
 
 _PRIOR_DRAWS = 15
 _SMALL_ELEMENTS = 1024

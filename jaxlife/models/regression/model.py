@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxlife.distributions.recorded import original
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
@@ -95,7 +96,7 @@ class RegressionModel(LifetimeModel):
         )
 
     def at_values(self, params: Params) -> LifeStress:
-        return LifeStress(self.specification, params | self.fixed, self.equations)
+        return LifeStress(self.specification.with_family(original(self.family)), params | self.fixed, self.equations)
 
     def on_family(self, family: Family) -> Regression | Family:
         """With the same formulas, as far as that family has their parameters."""
