@@ -6,25 +6,34 @@ log-concave, and turns smoothly into the normal's as ``q`` passes through 0. So 
 from ``w`` outward, gives the ratio of the tail to the density for every shape.
 """
 
-import functools
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
 
-from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log1mexp, log_cdf_from, log_exprel
-from jaxlife.numerics.staging import elementwise, jit, kept
-from jaxlife.runtime.precision import Numeric
+from jaxlife.numerics.logspace import (
+    LOG_HALF,
+    LOG_SQRT_2PI,
+    log1mexp,
+    log_cdf_from,
+    log_exprel,
+    polynomial,
+)
+from jaxlife.numerics.staging import jit, kept, with_derivatives
+from jaxlife.runtime.effort import computed_once
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(39)
+_GAUSS = np.polynomial.legendre.leggauss(39)
+# The rule on (0, 1), and a last node at its end.
+_SHARES, _WEIGHTS = np.append((_GAUSS[0] + 1) / 2, 1.0), np.append(_GAUSS[1] / 2, 0.0)
 # The rule runs until the density has fallen by this much, in logs.
 _DEPTH = 36.0
-_STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156
+_EXPONENTIAL = [1 / math.factorial(n) for n in range(18, 3, -1)]
+_STIRLING = np.array([1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12])
+_POWERS = np.arange(13, 0, -2)
 _MOST_STEPS = 60
 
 
@@ -36,80 +45,79 @@ class Tails(NamedTuple):
     log_hazard: Array
 
 
-def _horner(coefficients: Iterable[Any], x: Array) -> Any:
-    """A polynomial, from its highest power down."""
-    return functools.reduce(lambda total, term: total * x + term, coefficients)
-
-
-def _remainder(order: int, y: Array) -> Array:
-    small = jnp.abs(y) < 0.5
+@jax.jit
+def _remainders(y: Array) -> tuple[Array, Array, Array]:
+    small = jnp.abs(y) < 1
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
-    terms = (math.perm(n + order, order) / math.factorial(n + order + 2) for n in range(13, -1, -1))
-    series = _horner(terms, near)
-    # Each derivative of exp(y) / y**2, and of the line that is taken from it, in powers of 1 / y.
-    inverse, sign = 1 / far, (-1) ** order
-    powers = [math.comb(order, n) * (-1) ** n * math.factorial(n + 1) for n in range(order, -1, -1)]
-    rising = jnp.exp(far) * _horner(powers, inverse)
-    line = sign * math.factorial(order) * inverse**order * (order + 1 + far)
-    return jnp.where(small, series, (rising - line) * inverse * inverse)
-
-
-@functools.cache
-def _derivative_of_remainder(order: int) -> Callable[[Array], Array]:
-    """Each is written out, in a quarter of the code that autodiff would make of the series."""
-    function = jax.custom_jvp(jax.jit(functools.partial(_remainder, order)))
-    function.defjvp(
-        lambda y, move: (function(*y), move[0] * _derivative_of_remainder(order + 1)(*y))
+    # What is left of the exponential's series from its fourth, third and second powers.
+    # Dividing by 1 keeps XLA from repeating the series within each of its uses.
+    fourth = polynomial(_EXPONENTIAL, near) / far
+    third = 1 / 6 + near * fourth
+    second = 1 / 2 + near * third
+    inverse, rise = 1 / far, jnp.exp(far)
+    first = (rise - 1) * inverse
+    value = (first - 1) * inverse
+    slope = (first - 2 * value) * inverse
+    bend = ((rise - first) * inverse - 3 * slope) * inverse
+    return (
+        jnp.where(small, second, value),
+        jnp.where(small, second - 2 * third, slope),
+        jnp.where(small, second - 4 * third + 6 * fourth, bend),
     )
-    return function
 
 
-@elementwise
-def exp_remainder(y: Numeric) -> Array:
-    """``(exp(y) - 1 - y) / y**2``, smooth through 0."""
-    return _derivative_of_remainder(0)(y)
+#: ``(exp(y) - 1 - y) / y**2``, smooth through 0.
+exp_remainder = with_derivatives(_remainders)
 
 
-@elementwise
-def stirling_error(inverse: Array) -> Array:
+@with_derivatives
+def stirling_error(inverse: Array) -> tuple[Array, Array, Array]:
     """What Stirling's formula leaves of ``log Γ(1 / inverse)``."""
     # A small shape is raised by 10. The derivatives of ``gammaln`` would take seconds to compile.
     large = inverse < 0.1
     shape = 1 / jnp.where(large, 1.0, inverse)
     near = jnp.where(large, inverse, 1 / (shape + 10))
-    series = _horner(_STIRLING[::-1], near**2)
-    pairs = shape * (shape + 10)
-    product = (pairs + 9) * (pairs + 16) * (pairs + 21) * (pairs + 24) * (shape + 5)
-    shift = (shape + 9.5) * jnp.log(shape + 10) - (shape + 0.5) * jnp.log(shape) - 10
-    return near * series + jnp.where(large, 0.0, shift - jnp.log(product))
+    value = near * polynomial(_STIRLING, near**2)
+    slope = polynomial(_STIRLING * _POWERS, near**2)
+    bend = near * polynomial((_STIRLING * _POWERS * (_POWERS - 1))[:-1], near**2)
+
+    # What raising it adds, and the derivatives of that in the shape.
+    between = shape[..., None] + np.arange(1, 10, dtype=shape.dtype)
+    log_gain = jnp.log(shape * near)
+    shift = -(shape + 0.5) * log_gain - jnp.log(between.prod(-1) * near**9) - 10
+    shift_slope = -log_gain - (near + inverse) / 2 - (1 / between).sum(-1)
+    shift_bend = near - inverse + (near**2 + inverse**2) / 2 + (1 / between**2).sum(-1)
+    total_slope = shift_slope - near**2 * slope
+    total_bend = shift_bend + near**3 * (2 * slope + near * bend)
+    return (
+        jnp.where(large, value, value + shift),
+        jnp.where(large, slope, -(shape**2) * total_slope),
+        jnp.where(large, bend, shape**3 * (2 * total_slope + shape * total_bend)),
+    )
 
 
-def log_density(q: Numeric, w: Array) -> Array:
+def log_density(q: ArrayLike, w: Array) -> Array:
     """Of ``w``, which has its mode at 0."""
     return -LOG_SQRT_2PI - stirling_error(q * q) - w * w * exp_remainder(q * w)
 
 
 @jit
-def log_tails(q: Numeric, w: Array) -> Tails:
+def log_tails(q: ArrayLike, w: Array) -> Tails:
     """The tail that leads away from the mode is integrated, and the other is what it leaves."""
     upper, density = w > 0, log_density(q, w)
     way = jnp.where(upper, 1.0, -1.0)
-    q, w = jnp.broadcast_arrays(way * q, way * w)
-    ratio = _known(0, 0)(q, w, _by_quadrature(*jax.lax.stop_gradient((q, w))))
+    ratio = _log_ratio(*jnp.broadcast_arrays(way * q, way * w))
     outer = density + ratio
     inner = log1mexp(outer)
     hazard = jnp.where(upper, -ratio, density - inner)
     return Tails(jnp.where(upper, inner, outer), jnp.where(upper, outer, inner), hazard)
 
 
-def _slope(q: Array, w: Array) -> Array:
-    """Of minus the log density."""
-    return w * (1 + q * w * exp_remainder(q * w))
+def _reach(q: Array, slope: ArrayLike, bend: ArrayLike, depth: ArrayLike) -> Array:
+    """A little more than the distance outward at which the log density is ``depth`` lower.
 
-
-def _reach(q: Array, w: Array, depth: Numeric) -> Array:
-    """A little more than the distance beyond ``w >= 0`` at which the density is so much lower."""
-    bend, slope = jnp.exp(q * w), _slope(q, w)
+    ``slope`` and ``bend`` are those of minus the log density at the start.
+    """
     reach = 2 * depth / (slope + jnp.sqrt(slope**2 + 2 * bend * depth))
     rate = jnp.where(q > 1e-6, q, 1.0)
     reach = jnp.where(q > 1e-6, jnp.log1p(rate * (depth * rate + reach) / bend) / rate, reach)
@@ -117,74 +125,103 @@ def _reach(q: Array, w: Array, depth: Numeric) -> Array:
     return reach + (depth - reach * (slope + curve)) / (slope + bend * reach + q * reach * curve)
 
 
-def _integral(q: Array, w: Array, reach: Array) -> Array:
-    """The log of the upper tail over the density, at ``w >= 0``."""
-    q, reach, bend, slope = kept((q, reach, jnp.exp(q * w), _slope(q, w)))
-    shares = np.append((_NODES + 1) / 2, 1.0).reshape(-1, *[1] * w.ndim).astype(w.dtype)
-    steps = reach * shares
-    heights = jnp.exp(-steps * (slope + bend * steps * exp_remainder(q * steps)))
-    # Beyond the rule the density is negligible, or falls at a constant rate.
-    last = reach * (slope + bend * _slope(q, reach))
-    weights = np.append(_WEIGHTS / 2, 0.0).reshape(shares.shape).astype(w.dtype)
-    return jnp.log(reach) + jnp.log((heights * jnp.where(shares < 1, weights, 1 / last)).sum(0))
+class _Ratio(NamedTuple):
+    """The log of the upper tail over the density, at ``w >= 0``, and its derivatives."""
+
+    value: Array
+    by_q: Array
+    by_w: Array
+    by_qq: Array
+    by_qw: Array
+    by_ww: Array
+
+
+def _by_quadrature(q: Array, w: Array) -> _Ratio:
+    """The ratio is the integral of ``exp(-fall)``, so its derivatives are moments of the fall's.
+
+    Those in ``w`` have closed forms too, but far out these cancel to nothing.
+    """
+    y = q * w
+    rest, rest_slope, rest_bend = _remainders(y)
+    slope, bend = w * (1 + y * rest), jnp.exp(y)
+    slope_q, slope_qq = w**2 * (rest + y * rest_slope), w**3 * (2 * rest_slope + y * rest_bend)
+    reach = _reach(*jax.lax.stop_gradient((q, slope, bend)), _DEPTH)
+    # For a negative q the log density turns straight, and the last node stands for all beyond it.
+    straight = q * reach < -_DEPTH
+    rate = jnp.where(straight, -q, 1.0)
+    reach = jax.lax.stop_gradient(jnp.where(straight, _DEPTH / rate, reach))
+    reach, slope, slope_q, slope_qq = map(computed_once, (reach, slope, slope_q, slope_qq))
+
+    shares, weights = (c.reshape(-1, *[1] * w.ndim).astype(w.dtype) for c in (_SHARES, _WEIGHTS))
+    step, beyond = reach * shares, straight & (shares == 1)
+    rest, rest_slope, rest_bend = _remainders(q * step)
+    square = bend * step * step
+    curve, curve_q = square * rest, square * step * rest_slope
+    mass = jnp.where(beyond, rate / reach, weights) * jnp.exp(-step * slope - curve)
+    last_q = jnp.where(beyond, 1 / rate, 0.0)
+    fall_q = step * slope_q + w * curve + curve_q + last_q
+    fall_qq = step * slope_qq + w * (w * curve + 2 * curve_q) + square * step**2 * rest_bend
+    fall_w = bend * step + q * curve
+    fall_qw = w * fall_w + curve + q * curve_q
+
+    total = mass.sum(0)
+
+    def mean(values: Array) -> Array:
+        return (mass * values).sum(0) / total
+
+    by_q, by_w = -mean(fall_q), -mean(fall_w)
+    return _Ratio(
+        jnp.log(reach * total),
+        by_q,
+        by_w,
+        mean(fall_q**2 - fall_qq - last_q**2) - by_q**2,
+        mean(fall_q * fall_w - fall_qw) - by_q * by_w,
+        mean(fall_w * (fall_w - q)) - by_w**2,
+    )
 
 
 @jit
-def _log_ratio(q: Array, w: Array) -> Array:
+def _ratio(q: Array, w: Array) -> _Ratio:
     # Past this the ratio is q / exp(q w) to every digit, and its squares would soon overflow.
     steep = q * w > (60.0 if w.dtype == np.float64 else 18.0)
-    rate, near = jnp.where(steep, q, 1.0), jnp.where(steep, 1.0, w)
-    held, start = jax.lax.stop_gradient((jnp.where(steep, 1.0, q), near))
-    reach = jnp.minimum(_reach(held, start, _DEPTH), _DEPTH / jnp.maximum(-held, 1e-30))
-    return jnp.where(steep, jnp.log(rate) - q * w, _integral(jnp.where(steep, 1.0, q), near, reach))
+    rate = jnp.where(steep, q, 1.0)
+    one = jnp.ones_like(q)
+    limits = _Ratio(jnp.log(rate) - q * w, 1 / rate - w, -q, -1 / rate**2, -one, 0 * one)
+    found = _by_quadrature(jnp.where(steep, 1.0, q), jnp.where(steep, 1.0, w))
+    pairs = zip(limits, found, strict=True)
+    return _Ratio(*(kept(jnp.where(steep, limit, each)) for limit, each in pairs))
 
 
-def _along(function: Callable[..., Array], way: Any) -> Callable[..., Array]:
-    """The derivative of a function of ``q`` and ``w``."""
-    return lambda *point: jax.jvp(
-        function, point, tuple(part + jnp.zeros_like(point[0]) for part in way)
-    )[1]
+# With these rules, reverse mode keeps six numbers for a row, and not every node.
 
 
-@jit
-def _by_quadrature(q: Array, w: Array) -> dict[tuple[int, int], Array]:
-    """The log ratio's derivatives up to the second, by their orders in ``q`` and ``w``."""
-    ways = np.eye(2, dtype=w.dtype)
-    slopes = jax.vmap(lambda way: _along(_log_ratio, way)(q, w))(ways)
-    bends = jax.vmap(lambda a, b: _along(_along(_log_ratio, a), b)(q, w))(
-        ways[[0, 0, 1]], ways[[0, 1, 1]]
-    )
-    orders = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)
-    return dict(zip(orders, [_log_ratio(q, w), *slopes, *bends], strict=True))
+@jax.custom_jvp
+def _log_ratio(q: Array, w: Array) -> Array:
+    return _ratio(q, w).value
 
 
-@functools.cache
-def _known(by_q: int, by_w: int) -> Callable[..., Array]:
-    """One of those, given them all, so that differentiating it only looks up the next.
+@jax.custom_jvp
+def _log_ratio_and_slopes(q: Array, w: Array) -> tuple[Array, ...]:
+    return _ratio(q, w)[:3]
 
-    Reverse mode would otherwise keep every node of the rule for every row.
-    """
 
-    def value(q: Array, w: Array, found: dict[tuple[int, int], Array]) -> Array:
-        if (by_q, by_w) in found:
-            return found[by_q, by_w]
-        higher: Any = _log_ratio
-        return functools.reduce(_along, [(1, 0)] * by_q + [(0, 1)] * by_w, higher)(q, w)
+@_log_ratio.defjvp
+def _first_order(point: tuple[Array, Array], moves: tuple[Array, Array]) -> tuple[Array, Array]:
+    value, by_q, by_w = _log_ratio_and_slopes(*point)
+    return value, by_q * moves[0] + by_w * moves[1]
 
-    def rule(primals: Any, moves: Any) -> Any:
-        total = jnp.zeros_like(primals[0])
-        for move, orders in zip(moves, [(by_q + 1, by_w), (by_q, by_w + 1)], strict=False):
-            if not isinstance(move, SymbolicZero):
-                total += move * _known(*orders)(*primals)
-        return function(*primals), total
 
-    function: Any = jax.custom_jvp(value)
-    function.defjvp(rule, symbolic_zeros=True)
-    return function
+@_log_ratio_and_slopes.defjvp
+def _second_order(
+    point: tuple[Array, Array], moves: tuple[Array, Array]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    ratio = _ratio(*point)
+    slopes = (ratio.by_q, ratio.by_w), (ratio.by_qq, ratio.by_qw), (ratio.by_qw, ratio.by_ww)
+    return ratio[:3], tuple(by_q * moves[0] + by_w * moves[1] for by_q, by_w in slopes)
 
 
 @jit
-def quantile(q: Numeric, log_hazard_sum: Array) -> Array:
+def quantile(q: ArrayLike, log_hazard_sum: Array) -> Array:
     """The ``w`` at a log cumulative hazard, with no derivatives."""
     q, level = jax.lax.stop_gradient(jnp.broadcast_arrays(q, log_hazard_sum))
     log_cdf = log_cdf_from(level)
@@ -199,12 +236,12 @@ def quantile(q: Numeric, log_hazard_sum: Array) -> Array:
         return w + move, (jnp.abs(move) > tolerance * (1 + jnp.abs(w))).any(), steps + 1
 
     # By Chernoff's bound the start lies beyond the root, and from there Newton cannot overshoot.
-    start = _reach(q, jnp.zeros_like(q), -target), jnp.array(True), jnp.array(0)
+    start = _reach(q, 0.0, 1.0, -target), jnp.array(True), jnp.array(0)
     w = jax.lax.while_loop(lambda s: s[1] & (s[2] < _MOST_STEPS), advance, start)[0]
     return way * jnp.where(target == -np.inf, np.inf, w)
 
 
-def log_moment(q: Numeric, order: Numeric) -> Array:
+def log_moment(q: Array, order: Array) -> Array:
     """The log of the mean of ``exp(order * w)``, which is infinite unless ``order * q > -1``."""
     exists = order * q > -1
     gain = jnp.log1p(jnp.where(exists, order * q, 0.0))

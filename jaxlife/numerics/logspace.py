@@ -4,7 +4,9 @@ Every ``where`` feeds each branch a safe input: an unused branch that overflows 
 turn the gradient into NaN.
 """
 
+import functools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -21,6 +23,12 @@ LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _SERIES_RADIUS = 0.25
 # exp(-exp(a)) is zero in every float format beyond this.
 _SATURATED = 7.0
+
+
+def polynomial(coefficients: Iterable[float], x: Array) -> Array:
+    """By Horner's rule, from the highest power down. ``jnp.polyval`` would make a loop."""
+    first, second, *rest = map(float, coefficients)
+    return functools.reduce(lambda total, term: total * x + term, rest, first * x + second)
 
 
 @elementwise
