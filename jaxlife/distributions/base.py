@@ -202,8 +202,7 @@ class LifetimeDistribution(StablePytree):
 
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
         """The inverse of ``_log_cumulative_hazard``."""
-        shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
-        return derived.invert(self._log_cumulative_hazard, jnp.broadcast_to(log_hazard_sum, shape))
+        return self._solved_quantile(log_hazard_sum)
 
     def _mean_age(self) -> Array:
         if self._whole_line:
@@ -285,12 +284,11 @@ class LifetimeDistribution(StablePytree):
         return jnp.where((log_age < np.inf).all(axis=0), terms.sum(axis=0), np.nan)
 
     def _solved_quantile(self, log_hazard_sum: Numeric) -> Array:
-        """``_log_quantile`` by bisection, with two derivatives and little code."""
+        """``_log_quantile`` by bisection."""
         shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
-        held = jax.lax.stop_gradient(self)._log_cumulative_hazard
-        target = jnp.broadcast_to(log_hazard_sum, shape)
-        root = derived.bisect(held, jax.lax.stop_gradient(target))
-        return derived.with_derivatives(self._log_cumulative_hazard, held, root, target)
+        dtype = jnp.result_type(log_hazard_sum, float, *jax.tree.leaves(self))
+        target = jnp.broadcast_to(jnp.asarray(log_hazard_sum, dtype), shape)
+        return derived.invert(self._log_cumulative_hazard, target, self._log_scale)
 
     @property
     def _origin(self) -> Numeric:

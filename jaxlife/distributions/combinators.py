@@ -67,9 +67,6 @@ class Combination(LifetimeDistribution):
     def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
         self.components = tuple(components)
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
-        return self._solved_quantile(log_hazard_sum)
-
     @property
     def _whole_line(self) -> bool:
         return any(part._whole_line for part in self.components)

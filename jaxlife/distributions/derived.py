@@ -1,69 +1,114 @@
-"""Numerical stand-ins for the closed forms that a family does not have."""
+"""Arrayal stand-ins for the closed forms that a family does not have."""
 
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-
-from jaxlife.runtime.precision import Numeric
+from jax.typing import ArrayLike
 
 LogFunction = Callable[[Array], Array]
+_Inputs = tuple[list[Array], Array]
 
+# No root is sought beyond this, whose square float32 still holds.
+_REACH = 1e18
 _STEP = 1 / 16
 # In log cumulative hazard a moment's integrand is smooth and dies at both ends, so the
 # trapezoid rule converges geometrically.
 _MOMENT_NODES = np.arange(-42.0, 24.0, _STEP)
 
 
-def bisect(increasing: LogFunction, target: Array) -> Array:
-    """The least log age at which a function reaches ``target``, elementwise."""
+class _Bracket(NamedTuple):
+    """Two floats on either side of a root, each as its rank among all floats."""
 
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = (low + high) / 2
-        value = jax.lax.stop_gradient(increasing(jnp.sinh(middle)) - target)
+    low: Array
+    high: Array
+    #: The function less its target at each. NaN until the end has moved, or where it breaks down.
+    low_miss: Array
+    high_miss: Array
+    #: The last ``low`` at which the function had risen.
+    risen: Array
+
+
+def _bisection(increasing: LogFunction, target: Array) -> tuple[Array, Array]:
+    """The least float at which a function reaches ``target``, and by how much it passes it."""
+    bits = jnp.finfo(target.dtype).bits
+    last = np.array(_REACH, target.dtype).view(f"int{bits}")
+
+    def float_at(rank: Array) -> Array:
+        size = jax.lax.bitcast_convert_type(jnp.abs(rank), target.dtype)
+        return jnp.where(rank < 0, -size, size)
+
+    def halve(_: int, old: _Bracket) -> _Bracket:
+        middle = (old.low >> 1) + (old.high >> 1) + (old.low & old.high & 1)
+        miss = (increasing(float_at(middle)) - target).astype(target.dtype)
         # A formula that breaks down far out does so on the side it was pushed to.
-        below = jnp.where(jnp.isnan(value), middle < 0, value < 0)
-        return jnp.where(below, middle, low), jnp.where(below, high, middle)
+        below = jnp.where(jnp.isnan(miss), middle < 0, miss < 0)
+        return _Bracket(
+            low=jnp.where(below, middle, old.low),
+            high=jnp.where(below, old.high, middle),
+            low_miss=jnp.where(below, miss, old.low_miss),
+            high_miss=jnp.where(below, old.high_miss, miss),
+            risen=jnp.where(below & ~(miss <= old.low_miss + 1e-9), middle, old.risen),
+        )
 
-    reach = jnp.full(target.shape, 30.0, jnp.result_type(target, float))
-    return jnp.sinh(jax.lax.fori_loop(0, 62, halve, (-reach, reach))[1])
-
-
-def invert(increasing: LogFunction, target: Array) -> Array:
-    """Solve ``increasing(log_age) = target`` elementwise, with exact derivatives."""
-    root = bisect(increasing, target)
-    value, slope = jax.jvp(increasing, (root,), (jnp.ones_like(root),))
-    sound = (jnp.abs(value - target) < 1e-3) & (slope > 0) & jnp.isfinite(slope)
-    # Two Newton steps from the root leave it in place and carry its first three derivatives.
-    polished = jnp.where(sound, root, 0.0)
-    for _ in range(2):
-        value, slope = jax.jvp(increasing, (polished,), (jnp.ones_like(root),))
-        polished -= jnp.where(sound, value - target, 0.0) / jnp.where(sound, slope, 1.0)
-    beyond = jnp.where((value < target) & (root > 1e12), np.inf, root)
-    return jnp.where(sound, polished, beyond)
+    end, unknown = jnp.full(target.shape, last), jnp.full_like(target, np.nan)
+    found = jax.lax.fori_loop(0, bits, halve, _Bracket(-end, end, unknown, unknown, -end))
+    root, unreached = float_at(found.high), jnp.isnan(found.high_miss)
+    # A formula may also break down on a plateau, long after it has stopped rising.
+    flat = (root > 1) & (root > 1.001 * float_at(found.risen))
+    root = jnp.where(unreached & (flat | (found.high == last)), np.inf, root)
+    return jnp.where(unreached & jnp.isnan(found.low_miss), np.nan, root), found.high_miss
 
 
-def with_derivatives(
-    increasing: LogFunction, held: LogFunction, root: Array, target: Array
+def bisect(increasing: LogFunction, target: Array) -> Array:
+    """The least log age at which a function reaches ``target``, elementwise, or else ``inf``."""
+    return _bisection(increasing, jnp.asarray(target))[0]
+
+
+def invert(
+    increasing: LogFunction, target: Array, typical: ArrayLike, root: Array | None = None
 ) -> Array:
-    """A root of ``increasing = target``, given two derivatives. ``held`` passes on none."""
-    level = jax.lax.stop_gradient(target)
-    value, slope = jax.jvp(held, (root,), (jnp.ones_like(root),))
-    sound = (
-        (jnp.abs(value - level) < 1e-3) & (slope * (1 + jnp.abs(root)) > 1e-9) & jnp.isfinite(slope)
-    )
+    """Solve ``increasing(x) = target`` elementwise, with exact derivatives of every order.
 
-    def chord(point: Array, _: None) -> tuple[Array, None]:
-        # Each step along the slope at the root leaves it in place, and gains it one derivative.
-        miss = jnp.where(sound, increasing(point) - target, 0.0)
-        return point - miss / jnp.where(sound, slope, 1.0), None
+    The ``root`` is found by bisection unless it is given. Where there is none, the derivatives are
+    0, and the function is asked about a ``typical`` argument instead.
+    """
+    # Tracing makes arguments of all that the function closes over, so that a rule can move them.
+    traced = jax.make_jaxpr(lambda x: increasing(x))(target)
+    jaxpr, constants = traced.jaxpr, list(traced.consts)
 
-    beyond = jnp.where((value < level - 1e-3) & (root > 1e12), np.inf, root)
-    polished = jax.lax.scan(chord, jnp.where(beyond < np.inf, root, 0.0), length=2)[0]
-    return jnp.where(sound, polished, beyond)
+    def miss(x: Array, constants: list[Array], target: Array) -> Array:
+        return jax.core.eval_jaxpr(jaxpr, constants, x)[0] - target
+
+    if root is None:
+        held, level = jax.lax.stop_gradient((constants, target))
+        root, excess = _bisection(lambda x: miss(x, held, level), jnp.zeros_like(target))
+        solved = excess < 1e-3
+    else:
+        solved = jnp.isfinite(root)
+    point = jax.lax.stop_gradient(jnp.where(solved, root, typical).astype(target.dtype))
+    return jnp.where(solved, _implicit(miss)(point, (constants, target)), root)
+
+
+def _implicit(miss: Callable[..., Array]) -> Callable[[Array, _Inputs], Array]:
+    """The identity on a root of ``miss(root, *inputs)``, which moves as that root does."""
+
+    def rule(primals: tuple[Array, _Inputs], moves: tuple[Array, _Inputs]) -> tuple[Array, Array]:
+        root, inputs = moving(*primals), primals[1]
+        slope = jax.jvp(lambda x: miss(x, *inputs), (root,), (jnp.ones_like(root),))[1]
+        shift = jax.jvp(functools.partial(miss, root), inputs, moves[1])[1]
+        rising = (slope > 0) & (slope < np.inf)
+        return root, jnp.where(rising, -shift, 0.0) / jnp.where(rising, slope, 1.0)
+
+    identity = jax.custom_jvp(lambda root, inputs: root)
+    identity.defjvp(rule)
+    # Reverse mode drops a bare rule from a caller's ``lax.scan``, and the next derivative is wrong.
+    moving = jax.checkpoint(identity, policy=jax.checkpoint_policies.everything_saveable)
+    return moving
 
 
 def log_integral(log_function: LogFunction, width: Array) -> Array:
@@ -91,13 +136,13 @@ def sum_or_infinity(terms: Array, log_age: Array) -> Array:
     return jnp.where(settled | jnp.isnan(log_age[len(terms) // 2]), total, np.inf)
 
 
-def mean_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Numeric:
+def mean_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:
     """The mean, by quadrature of the quantile function."""
     log_age, log_weight = moment_rule(log_quantile, shape)
     return sum_or_infinity(jnp.exp(log_age + log_weight), log_age)
 
 
-def variance_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Numeric:
+def variance_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:
     """The variance, summed about the mean so that a narrow distribution loses no digits."""
     log_age, log_weight = moment_rule(log_quantile, shape)
     mean = mean_of_age(log_quantile, shape)
@@ -105,7 +150,7 @@ def variance_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Numeri
     return sum_or_infinity(terms, log_age)
 
 
-def variance_of_time(quantile: LogFunction, shape: tuple[int, ...]) -> Numeric:
+def variance_of_time(quantile: LogFunction, shape: tuple[int, ...]) -> Array:
     """Likewise, for a distribution on the whole line."""
     times, log_weight = moment_rule(quantile, shape)
     weight = jnp.exp(log_weight)

@@ -1,13 +1,12 @@
 """The generalised gamma family."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.derived import with_derivatives
+from jaxlife.distributions.derived import invert
 from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics import incomplete_gamma
 from jaxlife.numerics.logspace import log_hazard_sum_from
@@ -45,11 +44,14 @@ class GammaForm(LifetimeDistribution):
         return log_hazard_sum_from(*self._tails(log_age)[:2])
 
     def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
-        held = jax.lax.stop_gradient(self)
-        location, spread, q = held._prentice
-        root = location + spread * incomplete_gamma.quantile(q, jnp.asarray(log_hazard_sum))
-        functions = self._log_cumulative_hazard, held._log_cumulative_hazard
-        return with_derivatives(*functions, root, jnp.broadcast_to(log_hazard_sum, root.shape))
+        location, spread, q = self._prentice
+        root = incomplete_gamma.quantile(q, jnp.asarray(log_hazard_sum))
+        target = jnp.broadcast_to(jnp.asarray(log_hazard_sum, root.dtype), root.shape)
+
+        def level_at(w: Array) -> Array:
+            return log_hazard_sum_from(*incomplete_gamma.log_tails(q, w)[:2])
+
+        return location + spread * invert(level_at, target, typical=0.0, root=root)
 
     def _mean_age(self) -> Array:
         location, spread, q = self._prentice

@@ -72,9 +72,6 @@ class InverseGaussian(LifetimeDistribution):
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
         return log_hazard_sum_from(*self._tails(log_age)[:2])
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
-        return self._solved_quantile(log_hazard_sum)
-
     def _mean_age(self) -> Array:
         return jnp.broadcast_to(self.loc, self._parameter_shape())
 
