@@ -333,20 +333,20 @@ class LifetimeDistribution(StablePytree):
             # An interval near 0 can be narrow beside the spread, however wide beside its own ends.
             width = log_upper - log_lower
         if width is not None:
-            # Where subtracting the ends would cancel, integrate the hazard between them.
+            # Where subtracting the ends would cancel, integrate the density between them. If the
+            # hazard is so great that the density falls far, little is lost beside the log's size.
             log_pace = 0.0 if self._whole_line else log_lower
             growth = jnp.where(started, width, 1.0) * jnp.exp(-log_pace)
             eps = float(jnp.finfo(ratio.dtype).eps)
-            narrow = started & (ratio > -(eps**0.25)) & ((growth < 0.1) | self._whole_line)
-            growth = jnp.where(narrow, growth, eps**2)
+            close = (ratio > -(eps**0.25)) & (-ratio * jnp.exp(sum_upper) < 0.05)
+            narrow = started & close & ((growth < 0.1) | self._whole_line)
             advance = (lambda x: x) if self._whole_line else jnp.log1p
             integral = log_pace + derived.log_integral(
-                lambda x: self._log_hazard(log_lower + advance(x)), growth
+                lambda x: self._log_prob(log_lower + advance(x)), jnp.where(narrow, growth, eps**2)
             )
-        difference = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
-        survived = jnp.where(started, -jnp.exp(sum_lower), 0.0)
-        log_probability = survived + log_cdf_from(jnp.where(narrow, integral, difference))
-        return jnp.where(possible, log_probability, -np.inf)
+        log_gain = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
+        difference = jnp.where(started, -jnp.exp(sum_lower), 0.0) + log_cdf_from(log_gain)
+        return jnp.where(possible, jnp.where(narrow, integral, difference), -np.inf)
 
     def _evaluate(
         self,

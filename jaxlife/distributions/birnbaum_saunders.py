@@ -7,15 +7,16 @@ from numpyro.distributions import constraints
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from, softplus
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
-from jaxlife.numerics.staging import elementwise
+from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import expm1
 from jaxlife.runtime.precision import Numeric
 
 
-@elementwise
-def _root_gap(log_ratio: Array) -> Array:
+@with_derivatives
+def _root_gap(log_ratio: Array) -> Orders[Array]:
     """The root of a ratio, less that of its inverse."""
-    return expm1(log_ratio / 2) - expm1(-log_ratio / 2)
+    up, down = expm1(log_ratio / 2), expm1(-log_ratio / 2)
+    return up - down, 1 + (up + down) / 2, (up - down) / 4
 
 
 class BirnbaumSaunders(LifetimeDistribution):
@@ -38,7 +39,7 @@ class BirnbaumSaunders(LifetimeDistribution):
         super().__init__(scale=scale, spread=spread, validate_args=validate_args)
 
     def _standardize(self, log_age: Numeric) -> Array:
-        return _root_gap(jnp.asarray(log_age - self._log_scale)) / self.spread
+        return _root_gap(log_age - self._log_scale) / self.spread
 
     def _log_pace(self, log_age: Numeric) -> Array:
         """The log of the rate at which the normal score rises."""
@@ -49,13 +50,13 @@ class BirnbaumSaunders(LifetimeDistribution):
         return self._log_pace(log_age) - self._standardize(log_age) ** 2 / 2 - LOG_SQRT_2PI
 
     def _log_cdf(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._standardize(log_age))[0]
+        return log_normal_tails(self._standardize(log_age)).log_cdf
 
     def _log_survival(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._standardize(log_age))[1]
+        return log_normal_tails(self._standardize(log_age)).log_survival
 
     def _log_hazard(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._standardize(log_age))[2] + self._log_pace(log_age)
+        return log_normal_tails(self._standardize(log_age)).log_hazard + self._log_pace(log_age)
 
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
         return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])

@@ -1,5 +1,6 @@
 """Lifetimes built from other lifetimes. Each class's ``of`` makes a family that can be fitted."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -12,7 +13,14 @@ from numpyro.distributions import constraints
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import composite_family
 from jaxlife.distributions.foreign import as_lifetime
-from jaxlife.numerics.logspace import log1mexp, log_cdf_from, log_hazard_sum_from, swap_tails
+from jaxlife.numerics.logspace import (
+    expm1,
+    log1mexp,
+    log_cdf_from,
+    log_hazard_sum_from,
+    softplus,
+    swap_tails,
+)
 from jaxlife.numerics.quadrature import unit_rule
 from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
 
@@ -20,8 +28,24 @@ from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced,
 _NOTHING = -1e30
 
 
-def _log_sum(terms: Sequence[Numeric]) -> Array:
-    return jax.nn.logsumexp(jnp.maximum(jnp.stack(jnp.broadcast_arrays(*terms)), _NOTHING), axis=0)
+def _floored(log_value: Array) -> Array:
+    return jnp.where(log_value < _NOTHING, _NOTHING, log_value)
+
+
+def _log_add(first: Array, second: Array) -> Array:
+    ordered = first > second
+    larger, smaller = jnp.where(ordered, first, second), jnp.where(ordered, second, first)
+    return larger + softplus(jnp.where(smaller == np.inf, 0.0, smaller - larger))
+
+
+def _log_sum(terms: Sequence[Array]) -> Array:
+    return functools.reduce(_log_add, map(_floored, terms))
+
+
+def _log_chance(log_chance: Array, complement: Array) -> Array:
+    """A log chance, taken near 0 from its complement, which still has its digits there."""
+    likely = complement < 0.5
+    return jnp.where(likely, jnp.log1p(-jnp.where(likely, complement, 0.0)), log_chance)
 
 
 def _or_impossible(log_value: Array) -> Array:
@@ -168,6 +192,9 @@ class CompetingRisks(Combination):
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
         return _log_sum(self._each("_log_cumulative_hazard", log_age))
 
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return functools.reduce(jnp.add, self._each("_log_survival", log_age, 0.0))
+
 
 class SomeModes(CompetingRisks):
     """The modes for which ``kept`` is true. As that is data, every choice shares its kernels."""
@@ -258,11 +285,23 @@ class Mixture(Combination):
     def _log_prob(self, log_age: Numeric) -> Array:
         return _or_impossible(_log_sum(self._weighted(self._each("_log_prob", log_age))))
 
+    def _log_tail(self, log_tails: list[Array]) -> Array:
+        """From the same tail of each component."""
+        pairs = zip(self.log_weights, log_tails, strict=True)
+        complements = [-jnp.exp(log_weight) * expm1(log_tail) for log_weight, log_tail in pairs]
+        log_tail = _log_sum(self._weighted(log_tails))
+        return _log_chance(log_tail, functools.reduce(jnp.add, complements))
+
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return self._log_tail(self._each("_log_cdf", log_age))
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        return self._log_tail(self._each("_log_survival", log_age, 0.0))
+
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
         log_cdf = _log_sum(self._weighted(self._each("_log_cdf", log_age)))
-        return log_hazard_sum_from(
-            log_cdf, _log_sum(self._weighted(self._each("_log_survival", log_age, 0.0)))
-        )
+        alive = _log_sum(self._weighted(self._each("_log_survival", log_age, 0.0)))
+        return log_hazard_sum_from(log_cdf, alive)
 
     def _log_hazard(self, log_age: Numeric) -> Array:
         alive = self._weighted(self._each("_log_survival", log_age, 0.0))
@@ -308,13 +347,19 @@ class LimitedFailure(Combination):
     def _log_prob(self, log_age: Numeric) -> Array:
         return jnp.log(self.fraction) + self._each("_log_prob", log_age, -np.inf)[0]
 
+    def _log_cdf(self, log_age: Numeric) -> Array:
+        return jnp.log(self.fraction) + self._each("_log_cdf", log_age)[0]
+
+    def _log_survival(self, log_age: Numeric) -> Array:
+        (log_base,) = self._each("_log_survival", log_age, 0.0)
+        survival = (1 - self.fraction) + self.fraction * jnp.exp(log_base)
+        # Only a fraction of 1 lets it fall so far that its second derivative would overflow.
+        remote = survival < jnp.finfo(survival.dtype).tiny ** 0.25
+        log_survival = jnp.where(remote, log_base, jnp.log(jnp.where(remote, 1.0, survival)))
+        return _log_chance(log_survival, -self.fraction * expm1(log_base))
+
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
-        log_share = jnp.log(self.fraction)
-        alive = [
-            log_of_time(1 - self.fraction),
-            log_share + self._each("_log_survival", log_age, 0.0)[0],
-        ]
-        return log_hazard_sum_from(log_share + self._each("_log_cdf", log_age)[0], _log_sum(alive))
+        return log_hazard_sum_from(self._log_cdf(log_age), self._log_survival(log_age))
 
     def _log_between(self, lower: Any, upper: Any, width: Numeric) -> Array:
         return jnp.log(self.fraction) + self.components[0]._log_between(lower, upper, width)

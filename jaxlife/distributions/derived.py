@@ -145,7 +145,7 @@ def mean_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:
 def variance_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:
     """The variance, summed about the mean so that a narrow distribution loses no digits."""
     log_age, log_weight = moment_rule(log_quantile, shape)
-    mean = mean_of_age(log_quantile, shape)
+    mean = sum_or_infinity(jnp.exp(log_age + log_weight), log_age)
     terms = (jnp.exp(log_age + log_weight / 2) - mean * jnp.exp(log_weight / 2)) ** 2
     return sum_or_infinity(terms, log_age)
 

@@ -8,16 +8,13 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import (
     LOG_HALF,
     LOG_SQRT_2PI,
+    expm1,
     log1mexp,
     log_hazard_sum_from,
     softplus,
 )
 from jaxlife.numerics.normal_tails import log_hazard_gain, log_normal_tails
-from jaxlife.numerics.staging import elementwise
-from jaxlife.numerics.vector_log import expm1
 from jaxlife.runtime.precision import Numeric
-
-_expm1 = elementwise(expm1)
 
 
 class InverseGaussian(LifetimeDistribution):
@@ -43,13 +40,13 @@ class InverseGaussian(LifetimeDistribution):
         """The normal score ``z``, half the step to its mirror image's, and the log of dz/dt."""
         log_root = (jnp.log(self.concentration) - log_age) / 2
         root = jnp.exp(log_root)
-        return root * _expm1(log_age - jnp.log(self.loc)), root, log_root - log_age
+        return root * expm1(log_age - jnp.log(self.loc)), root, log_root - log_age
 
     def _tails(self, log_age: Numeric) -> tuple[Array, Array, Array]:
         """With R the normal's Mills ratio, F and S are φ(z) times R(∓z) ± R(z + 2 root)."""
         z, root, log_pace = self._standardize(log_age)
-        lower, upper, hazard = log_normal_tails(z)
-        mirrored, reversed_hazard = log_normal_tails(z + 2 * root)[2], log_normal_tails(-z)[2]
+        lower, upper, hazard, reversed_hazard = log_normal_tails(z)
+        mirrored = log_normal_tails(z + 2 * root).log_hazard
         kept = log1mexp(-log_hazard_gain(z, 2 * root, mirrored - hazard))
         late = upper + kept < LOG_HALF
         early = lower + softplus(reversed_hazard - mirrored)

@@ -1,12 +1,13 @@
 """The log-logistic Poisson family."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import (
-    LOG_HALF,
+    log1mexp,
     log_cdf_from,
     log_exprel,
     log_hazard_sum_from,
@@ -56,12 +57,17 @@ class LogLogisticPoisson(LifetimeDistribution):
 
     def _tails(self, log_age: Numeric) -> tuple[Array, Array]:
         """The log cdf and log survival, each computed from whichever is the smaller."""
-        failed, alive = self._part_tails(log_age)
-        log_cdf = _log_tail(failed, alive, -self.rate)
-        log_survival = _log_tail(alive, failed, self.rate)
-        early = log_cdf < LOG_HALF
-        larger = jnp.log1p(-jnp.exp(jnp.where(early, log_cdf, log_survival)))
-        return jnp.where(early, log_cdf, larger), jnp.where(early, larger, log_survival)
+        z = self.concentration * (log_age - self._log_scale)
+        # This is the median's z, near enough for either tail to keep its digits on its side.
+        early = z < -jnp.arcsinh(0.6 * jax.lax.stop_gradient(self.rate))
+        outward = jnp.where(early, -z, z)
+        log_part, log_other = -softplus(outward), -softplus(-outward)
+        # Either tail is expm1(r * part) / expm1(r), with r the rate for S and minus it for F.
+        size = _size(self.rate)
+        damping = jnp.where(early == (self.rate > 0), 0.0, -size * jnp.exp(log_other))
+        smaller = log_part + damping + log_exprel(-size * jnp.exp(log_part)) - log_exprel(-size)
+        larger = log1mexp(smaller)
+        return jnp.where(early, smaller, larger), jnp.where(early, larger, smaller)
 
     def _log_cdf(self, log_age: Numeric) -> Array:
         return self._tails(log_age)[0]
@@ -98,15 +104,8 @@ def _size(rate: Numeric) -> Array:
     return jnp.where(rate > 0, rate, -rate)
 
 
-def _log_tail(log_part: Array, log_other: Array, rate: Numeric) -> Array:
-    """``log((exp(rate * part) - 1) / (exp(rate) - 1))``, where the two shares add up to 1."""
-    size = _size(rate)
-    damping = jnp.where(rate > 0, -rate * jnp.exp(log_other), 0.0)
-    return log_part + damping + log_exprel(-size * jnp.exp(log_part)) - log_exprel(-size)
-
-
 def _log_part_tail(log_tail: Array, log_other: Array, rate: Numeric) -> Array:
-    """The inverse of ``_log_tail``."""
+    """The log of ``part``, where a tail is ``expm1(rate * part) / expm1(rate)``."""
     product = jnp.logaddexp(log_other, log_tail + rate)
     large = jnp.abs(product) > 0.5
     direct = jnp.log(jnp.where(large, product, 1.0) / jnp.where(large, rate, 1.0))

@@ -36,13 +36,15 @@ class LogNormal(LogLocation):
         return -0.5 * self._standardize(log_age) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale) - log_age
 
     def _log_cdf(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._standardize(log_age))[0]
+        return log_normal_tails(self._standardize(log_age)).log_cdf
 
     def _log_survival(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._standardize(log_age))[1]
+        return log_normal_tails(self._standardize(log_age)).log_survival
 
     def _log_hazard(self, log_age: Numeric) -> Array:
-        return log_normal_tails(self._standardize(log_age))[2] - jnp.log(self.scale) - log_age
+        return (
+            log_normal_tails(self._standardize(log_age)).log_hazard - jnp.log(self.scale) - log_age
+        )
 
     def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
         return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])

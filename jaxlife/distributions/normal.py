@@ -23,13 +23,13 @@ class Normal(LocationScale):
         return -0.5 * self._standardize(time) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale)
 
     def _log_cdf(self, time: Numeric) -> Array:
-        return log_normal_tails(self._standardize(time))[0]
+        return log_normal_tails(self._standardize(time)).log_cdf
 
     def _log_survival(self, time: Numeric) -> Array:
-        return log_normal_tails(self._standardize(time))[1]
+        return log_normal_tails(self._standardize(time)).log_survival
 
     def _log_hazard(self, time: Numeric) -> Array:
-        return log_normal_tails(self._standardize(time))[2] - jnp.log(self.scale)
+        return log_normal_tails(self._standardize(time)).log_hazard - jnp.log(self.scale)
 
     def _log_cumulative_hazard(self, time: Numeric) -> Array:
         return log_hazard_sum_from(*log_normal_tails(self._standardize(time))[:2])

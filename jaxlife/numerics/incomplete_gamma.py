@@ -23,7 +23,7 @@ from jaxlife.numerics.logspace import (
     log_exprel,
     polynomial,
 )
-from jaxlife.numerics.staging import jit, kept, with_derivatives
+from jaxlife.numerics.staging import Orders, jit, kept, with_derivatives
 from jaxlife.runtime.effort import computed_once
 
 _GAUSS = np.polynomial.legendre.leggauss(39)
@@ -46,7 +46,7 @@ class Tails(NamedTuple):
 
 
 @jax.jit
-def _remainders(y: Array) -> tuple[Array, Array, Array]:
+def _remainders(y: Array) -> Orders[Array]:
     small = jnp.abs(y) < 1
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
     # What is left of the exponential's series from its fourth, third and second powers.
@@ -71,7 +71,7 @@ exp_remainder = with_derivatives(_remainders)
 
 
 @with_derivatives
-def stirling_error(inverse: Array) -> tuple[Array, Array, Array]:
+def stirling_error(inverse: Array) -> Orders[Array]:
     """What Stirling's formula leaves of ``log Γ(1 / inverse)``."""
     # A small shape is raised by 10. The derivatives of ``gammaln`` would take seconds to compile.
     large = inverse < 0.1

@@ -7,20 +7,25 @@ turn the gradient into NaN.
 import functools
 import math
 from collections.abc import Iterable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxlife.numerics.staging import elementwise
-from jaxlife.numerics.vector_log import expm1, jit, log, log1p
-from jaxlife.runtime.precision import Numeric
+from jaxlife.numerics import vector_log
+from jaxlife.numerics.staging import Orders, with_derivatives
+from jaxlife.numerics.vector_log import jit, log, log1p
 
 LOG_HALF = math.log(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 _SERIES_RADIUS = 0.25
+# The log of a tail so small that the log of the other lies within that radius.
+_SMALL_TAIL = math.log(0.2)
+# Of x**10, x**8 and so on in the series of log_exprel(x) - x / 2.
+_EVEN_TERMS = np.array([1 / 479001600, -1 / 9676800, 1 / 181440, -1 / 2880, 1 / 24])
+_POWERS = np.arange(10, 0, -2)
 # exp(-exp(a)) is zero in every float format beyond this.
 _SATURATED = 7.0
 
@@ -31,121 +36,110 @@ def polynomial(coefficients: Iterable[float], x: Array) -> Array:
     return functools.reduce(lambda total, term: total * x + term, rest, first * x + second)
 
 
-@elementwise
-def log1mexp(x: Numeric) -> Array:
+@with_derivatives
+def expm1(x: Array) -> Orders[Array]:
+    """``exp(x) - 1``. JAX's own derivative adds 1 to that, and so loses a small one."""
+    slope = jnp.exp(x)
+    return vector_log.expm1(x), slope, slope
+
+
+@with_derivatives
+def log1mexp(x: Array) -> Orders[Array]:
     """``log(1 - exp(x))`` for ``x < 0``."""
-    near_zero = x > LOG_HALF
-    return jnp.where(
-        near_zero,
-        log(-expm1(jnp.where(near_zero, x, -1.0))),
-        log1p(-jnp.exp(jnp.where(near_zero, -1.0, x))),
-    )
+    near_zero, share = x > LOG_HALF, jnp.exp(x)
+    rest = jnp.where(near_zero, -vector_log.expm1(x), 1 - share)
+    value = jnp.where(near_zero, log(rest), log1p(-jnp.where(near_zero, 0.0, share)))
+    slope = -share / rest
+    return value, slope, slope * (1 - slope)
 
 
-@jax.custom_jvp
-def _softplus(x: Numeric) -> Array:
-    return jnp.maximum(x, 0.0) + log1p(jnp.exp(-jnp.abs(x)))
-
-
-@jax.custom_jvp
-def _logistic(x: Numeric) -> tuple[Array, Array]:
-    """At ``x`` and at ``-x``."""
-    odds = jnp.exp(-jnp.abs(x))
+@with_derivatives
+def softplus(x: Array) -> Orders[Array]:
+    """``log(1 + exp(x))``."""
+    positive = x > 0
+    odds = jnp.exp(jnp.where(positive, -x, x))
     larger = 1 / (1 + odds)
-    return jnp.where(x > 0, 1.0, odds) * larger, jnp.where(x > 0, odds, 1.0) * larger
+    value = jnp.where(positive, x, 0.0) + log1p(odds)
+    return value, jnp.where(positive, 1.0, odds) * larger, odds * larger * larger
 
 
-@_softplus.defjvp
-def _softplus_slope(x: tuple[Array], move: tuple[Array]) -> tuple[Array, Array]:
-    return _softplus(*x), _logistic(*x)[0] * move[0]
-
-
-@_logistic.defjvp
-def _logistic_slope(x: tuple[Array], move: tuple[Array]) -> Any:
-    share, rest = _logistic(*x)
-    return (share, rest), (share * rest * move[0], -share * rest * move[0])
-
-
-@elementwise
-def softplus(x: Numeric) -> Array:
-    """``log(1 + exp(x))``, whose derivatives all come from one exponential."""
-    return _softplus(x)
-
-
-def _log_exprel_series(x: Numeric) -> Array:
+def _log_exprel_series(x: Array) -> Orders[Array]:
     square = x * x
-    tail = 1 / 181440 + square * (-1 / 9676800 + square / 479001600)
-    return x / 2 + square * (1 / 24 + square * (-1 / 2880 + square * tail))
-
-
-@elementwise
-def log_exprel(x: Numeric) -> Array:
-    """``log((exp(x) - 1) / x)`` for any real ``x``, smooth through 0."""
-    small = jnp.abs(x) < _SERIES_RADIUS
-    far = jnp.where(small, 1.0, x)
-    size = jnp.abs(far)
-    direct = jnp.where(far > 0, far, 0.0) + log1p(-jnp.exp(-size)) - log(size)
-    return jnp.where(small, _log_exprel_series(jnp.where(small, x, 0.0)), direct)
-
-
-def _saturating_exp(log_hazard_sum: Numeric) -> Array:
-    return jnp.exp(jnp.where(log_hazard_sum > _SATURATED, _SATURATED, log_hazard_sum))
-
-
-@jax.custom_jvp
-def _log_cdf_and_excess(log_hazard_sum: Numeric) -> tuple[Array, Array]:
-    small, total = log_hazard_sum < math.log(_SERIES_RADIUS), _saturating_exp(log_hazard_sum)
-    series = _log_exprel_series(-jnp.minimum(total, 1.0))
-    direct = log1p(-jnp.exp(-jnp.maximum(total, 0.1)))
     return (
-        jnp.where(small, log_hazard_sum + series, direct),
-        jnp.where(small, series, direct - log_hazard_sum),
+        x / 2 + square * polynomial(_EVEN_TERMS, square),
+        1 / 2 + x * polynomial(_EVEN_TERMS * _POWERS, square),
+        polynomial(_EVEN_TERMS * _POWERS * (_POWERS - 1), square),
     )
 
 
-@jax.custom_jvp
-def _log_cdf_rates(log_hazard_sum: Numeric) -> tuple[Array, Array]:
-    """The slopes of those two: ``H / (exp(H) - 1)``, and that less 1."""
-    small, total = log_hazard_sum < math.log(_SERIES_RADIUS), _saturating_exp(log_hazard_sum)
-    square, survival = jnp.minimum(total, 1.0) ** 2, jnp.exp(-jnp.maximum(total, 0.1))
-    tail = 1 / 30240 + square * (-1 / 1209600 + square / 47900160)
-    series = square * (1 / 12 + square * (-1 / 720 + square * tail)) - total / 2
-    direct = total * survival / (1 - survival)
-    return jnp.where(small, 1 + series, direct), jnp.where(small, series, direct - 1)
+_small_log_exprel = with_derivatives(_log_exprel_series)
 
 
-@_log_cdf_and_excess.defjvp
-def _log_cdf_slopes(x: tuple[Array], move: tuple[Array]) -> Any:
-    return _log_cdf_and_excess(*x), tuple(rate * move[0] for rate in _log_cdf_rates(*x))
+def _either(condition: Array, chosen: Orders[Array], other: Orders[Array]) -> Orders[Array]:
+    value, slope, bend = (jnp.where(condition, a, b) for a, b in zip(chosen, other, strict=True))
+    return value, slope, bend
 
 
-@_log_cdf_rates.defjvp
-def _log_cdf_bends(x: tuple[Array], move: tuple[Array]) -> Any:
-    rate, less_one = _log_cdf_rates(*x)
-    return (rate, less_one), (-rate * (less_one + _saturating_exp(*x)) * move[0],) * 2
+@with_derivatives
+def log_exprel(x: Array) -> Orders[Array]:
+    """``log((exp(x) - 1) / x)`` for any real ``x``, smooth through 0."""
+    small, positive = jnp.abs(x) < _SERIES_RADIUS, x > 0
+    size = jnp.where(small, 1.0, jnp.abs(x))
+    share, inverse = jnp.exp(-size), 1 / size
+    odds = share / (1 - share)
+    direct = (
+        jnp.where(positive, size, 0.0) + log1p(-share) - log(size),
+        jnp.where(positive, 1 + odds - inverse, inverse - odds),
+        inverse * inverse - odds * (1 + odds),
+    )
+    return _either(small, _log_exprel_series(jnp.where(small, x, 0.0)), direct)
 
 
-@elementwise
-def log_cdf_and_excess(log_hazard_sum: Numeric) -> tuple[Array, Array]:
-    """``log F`` and ``log(F / H)`` for ``F = 1 - exp(-H)``, given ``log H``."""
-    return _log_cdf_and_excess(log_hazard_sum)
+def _log_cdf_and_excess(log_hazard_sum: Array) -> Orders[tuple[Array, Array]]:
+    small = log_hazard_sum < math.log(_SERIES_RADIUS)
+    total = jnp.exp(jnp.where(log_hazard_sum > _SATURATED, _SATURATED, log_hazard_sum))
+    series, series_slope, _ = _log_exprel_series(-jnp.where(small, total, 0.0))
+    survival = jnp.exp(-jnp.where(small, 1.0, total))
+    direct, direct_slope = log1p(-survival), total * survival / (1 - survival)
+    log_cdf = jnp.where(small, log_hazard_sum + series, direct)
+    excess = jnp.where(small, series, direct - log_hazard_sum)
+    slope = jnp.where(small, 1 - total * series_slope, direct_slope)
+    excess_slope = jnp.where(small, -total * series_slope, direct_slope - 1)
+    bend = -slope * (excess_slope + total)
+    return (log_cdf, excess), (slope, excess_slope), (bend, bend)
 
 
-def log_cdf_from(log_hazard_sum: Numeric) -> Array:
+#: ``log F`` and ``log(F / H)`` for ``F = 1 - exp(-H)``, given ``log H``.
+log_cdf_and_excess = with_derivatives(_log_cdf_and_excess)
+
+
+def log_cdf_from(log_hazard_sum: ArrayLike) -> Array:
     """``log(1 - exp(-H))``, given the log of the cumulative hazard ``H``."""
     return log_cdf_and_excess(log_hazard_sum)[0]
 
 
 @jit
-def log_hazard_sum_from(log_cdf: Numeric, log_survival: Numeric) -> Array:
+def log_hazard_sum_from(log_cdf: Array, log_survival: Array) -> Array:
     """``log(-log S)``, taken from the tail that is small and so still has its digits."""
-    early = log_cdf < math.log(0.2)
+    early = log_cdf < _SMALL_TAIL
     # F = H exprel(-H), and H is below the series radius here.
-    excess = _log_exprel_series(jnp.where(early, log_survival, 0.0))
+    excess = _small_log_exprel(jnp.where(early, log_survival, 0.0))
     return jnp.where(early, log_cdf - excess, log(-jnp.where(early, -1.0, log_survival)))
 
 
-@elementwise
-def swap_tails(log_hazard_sum: Numeric) -> Array:
+@with_derivatives
+def swap_tails(log_hazard_sum: Array) -> Orders[Array]:
     """Turn ``log(-log S)`` into ``log(-log F)``. The function is its own inverse."""
-    return log_hazard_sum_from(-jnp.exp(log_hazard_sum), log_cdf_from(log_hazard_sum))
+    (log_cdf, _), (slope, _), (bend, _) = _log_cdf_and_excess(log_hazard_sum)
+    total = jnp.exp(log_hazard_sum)
+    late = -total < _SMALL_TAIL
+    # S = -log F exprel(log F).
+    excess, excess_slope, excess_bend = _log_exprel_series(jnp.where(late, log_cdf, 0.0))
+    series = (
+        -total - excess,
+        -total - excess_slope * slope,
+        -total - excess_slope * bend - excess_bend * slope**2,
+    )
+    depth = -jnp.where(late, -1.0, log_cdf)
+    rate = slope / depth
+    return _either(late, series, (log(depth), -rate, -bend / depth - rate**2))

@@ -2,18 +2,21 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc
 
-from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log_cdf_from
-from jaxlife.numerics.staging import elementwise
-from jaxlife.numerics.vector_log import expm1, log, log1p
-from jaxlife.runtime.precision import Numeric
+from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log_cdf_from, polynomial
+from jaxlife.numerics.staging import Orders, with_derivatives
+from jaxlife.numerics.vector_log import log, log1p
 
-# The log hazard is log z plus these times z**-2, z**-4 and so on.
-_HAZARD_SERIES = 1.0, -5 / 2, 37 / 3, -353 / 4, 4081 / 5, -55205 / 6
+_SQRT_2PI = math.sqrt(2 * math.pi)
+# 1 - 5 u + 5·7 u**2 and so on, from the highest power down.
+_MILLS_SERIES = [(-1) ** n * math.prod(range(5, 5 + 2 * n, 2)) for n in range(8, -1, -1)]
+# The log hazard is log z plus these times z**-12, z**-10 and so on.
+_HAZARD_SERIES = -55205 / 6, 4081 / 5, -353 / 4, 37 / 3, -5 / 2, 1.0
 
 # Numerators and denominators from Wichura, "The percentage points of the normal distribution".
 _CENTRAL = (
@@ -42,42 +45,80 @@ _FAR = (
 _REMOTE = -729.0
 
 
-def _is_far(size: Numeric) -> Array:
+def _is_far(size: Array) -> Array:
     """Where series take over, before the square of erfc, in a Hessian, underflows."""
     return size > (20.0 if jnp.result_type(size) == jnp.float64 else 7.0)
 
 
-@elementwise
-def log_normal_tails(z: Numeric) -> tuple[Array, Array, Array]:
-    """The standard normal's log cdf, log survival and log hazard."""
+class NormalTails(NamedTuple):
+    """Of the standard normal."""
+
+    log_cdf: Array
+    log_survival: Array
+    log_hazard: Array
+    #: The log of the density over the cdf.
+    log_reversed_hazard: Array
+
+
+@with_derivatives
+def log_normal_tails(z: Array) -> Orders[NormalTails]:
+    """The logs of the standard normal's tails, and of the density over each."""
     upper = z > 0
-    size = jnp.where(upper, z, -z)
-    far = _is_far(size)
-    distant = jnp.where(far, size, 20.0)
-    series, inverse = jnp.ones_like(distant), (1 / distant) ** 2
-    for odd in range(19, 0, -2):
-        series = 1 - odd * series * inverse
-    log_mills = log(series / distant)
+    way = jnp.where(upper, 1.0, -1.0)
+    size = way * z
     log_density = -0.5 * z * z - LOG_SQRT_2PI
-    near = log(0.5 * erfc(jnp.where(far, 0.0, size) * math.sqrt(0.5)))
-    small = jnp.where(far, log_density + log_mills, near)
-    large = log1p(-jnp.exp(small))
-    log_survival = jnp.where(upper, small, large)
-    log_hazard = jnp.where(upper & far, -log_mills, log_density - log_survival)
-    return jnp.where(upper, large, small), log_survival, log_hazard
+
+    # The outer tail. Far out, z over the hazard is 1 - u (1 - 3 u (1 - 5 u ...)) for u = 1 / z**2.
+    far = _is_far(size)
+    distant, half = jnp.where(far, size, 20.0), jnp.where(far, 0.0, size) * math.sqrt(0.5)
+    u = (1 / distant) ** 2
+    third = polynomial(_MILLS_SERIES, u)
+    second = 1 - 3 * u * third
+    first = 1 - u * second
+    near = erfc(half) / 2
+    hazard = jnp.where(far, distant, jnp.exp(-half * half) / _SQRT_2PI) / jnp.where(
+        far, first, near
+    )
+    log_part = log(jnp.where(far, hazard, near))
+    outer = jnp.where(far, log_density - log_part, log_part)
+    log_hazard = jnp.where(far, log_part, log_density - log_part)
+    # The derivatives of the log hazard, which would cancel far out.
+    excess = jnp.where(far, second * hazard * u, hazard - size)
+    bend = jnp.where(
+        far, (2 * second - 3 * third - u * second**2) * u / first**2, hazard * excess - 1
+    )
+
+    # The inner tail, and the density over it.
+    tail = jnp.exp(outer)
+    inner, pull = log1p(-tail), hazard * tail / (1 - tail)
+    push = size + pull
+
+    def by_side(outer: Array, inner: Array, hazard: Array, other: Array) -> NormalTails:
+        pairs = (inner, outer), (outer, inner), (hazard, other), (other, hazard)
+        return NormalTails(*(jnp.where(upper, above, below) for above, below in pairs))
+
+    return (
+        by_side(outer, inner, log_hazard, log_density - inner),
+        by_side(-way * hazard, way * pull, way * excess, -way * push),
+        by_side(-hazard * excess, -pull * push, bend, pull * push - 1),
+    )
 
 
 def log_hazard_gain(z: Array, step: Array, plain: Array) -> Array:
     """The log hazard's rise from ``z`` over a step. Far out, the ``plain`` difference cancels."""
     far = _is_far(z)
     start = jnp.where(far, z, 20.0)
-    stretch = log1p(step / start)
-    terms = enumerate(_HAZARD_SERIES, 1)
-    series = sum(c * (1 / start) ** (2 * n) * expm1(-2 * n * stretch) for n, c in terms)
-    return jnp.where(far, stretch + series, plain)
+    end = start + step
+    before, after, share = (1 / start) ** 2, (1 / end) ** 2, step / end
+    # Horner's rule gives the series' divided difference, in which nothing cancels.
+    value = difference = _HAZARD_SERIES[0] + jnp.zeros_like(end)
+    for term in _HAZARD_SERIES[1:]:
+        value = value * before + term
+        difference = difference * after + value
+    return jnp.where(far, log1p(step / start) - before * share * (2 - share) * difference, plain)
 
 
-def normal_quantile(log_hazard_sum: Numeric) -> Array:
+def normal_quantile(log_hazard_sum: Array) -> Array:
     """The ``z`` at a log cumulative hazard."""
     log_cdf = log_cdf_from(log_hazard_sum)
     early = log_cdf < LOG_HALF
@@ -93,12 +134,12 @@ def _normal_depth(log_tail: Array) -> Array:
     central, near = gap <= 0.425, root <= 5
     x = jnp.where(central, 0.180625 - gap * gap, root - jnp.where(near, 1.6, 5.0))
 
-    def polynomial(row: int) -> Array:
+    def piecewise(row: int) -> Array:
         pieces = zip(_CENTRAL[row], _NEAR[row], _FAR[row], strict=True)
         chosen = (jnp.where(central, a, jnp.where(near, b, c)) for a, b, c in pieces)
         return functools.reduce(lambda total, each: total * x + each, chosen)
 
-    depth = jnp.where(central, gap, 1.0) * polynomial(0) / polynomial(1)
+    depth = jnp.where(central, gap, 1.0) * piecewise(0) / piecewise(1)
     return jnp.where(remote, _remote_depth(jnp.where(remote, log_tail, _REMOTE)), depth)
 
 

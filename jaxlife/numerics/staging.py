@@ -6,7 +6,7 @@ its value and its slopes stored, each of those is one product.
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,36 +19,28 @@ from jaxlife.runtime.switch import Switch
 
 #: An array, or a tuple of them.
 Tree = TypeVar("Tree")
+#: A value, and its first and second derivatives.
+Orders = tuple[Tree, Tree, Tree]
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
-#: What is traced within stores the derivatives of each ``elementwise`` function.
+#: What is traced within stores the derivatives of each function made by ``with_derivatives``.
 staged = Switch()
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: _Function) -> _Function:
     """``jax.jit``, with the traces within and without ``staged`` kept apart."""
     traces = {on: vector_log.jit(staged(on)(function)) for on in (False, True)}
-    return functools.wraps(function)(lambda *arguments: traces[staged.on](*arguments))
+    call = functools.wraps(function)(lambda *arguments: traces[staged.on](*arguments))
+    return cast(_Function, call)
 
 
-def kept(values: Any) -> Any:
+def kept(values: Tree) -> Tree:
     """What many rows share, stored with its slopes if ``staged``, so that no row repeats it."""
     return computed_once(values) if staged.on else values
 
 
-def elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Mark a function each of whose results depends only on the like element of its argument."""
-    plain = vector_log.jit(staged(False)(function))
-    stored = vector_log.jit(_with_stored_slopes(plain, 2))
-
-    @functools.wraps(function)
-    def call(x: Any) -> Any:
-        return stored(x) if staged.on and jnp.ndim(x) else plain(x)
-
-    return call
-
-
 def with_derivatives(
-    function: Callable[[Array], tuple[Tree, Tree, Tree]],
+    function: Callable[[Array], Orders[Tree]],
 ) -> Callable[[ArrayLike], Tree]:
     """An elementwise function, from one that returns its first two derivatives with its value.
 
@@ -60,7 +52,7 @@ def with_derivatives(
 
     @functools.wraps(function)
     def call(x: ArrayLike) -> Tree:
-        return (stored if staged.on and jnp.ndim(x) else plain)(x)[0]
+        return (stored if staged.on and jnp.ndim(x) else plain)(cast(Array, x))[0]
 
     return call
 
@@ -85,17 +77,3 @@ def _up_to(
     function = jax.custom_jvp(found)
     function.defjvp(rule)
     return function
-
-
-def _with_stored_slopes(function: Callable[[Any], Any], orders: int) -> Callable[[Any], Any]:
-    def stored(x: Any) -> Any:
-        return computed_once(function(x))
-
-    if orders == 0:
-        return stored
-    slope = _with_stored_slopes(
-        lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1], orders - 1
-    )
-    wrapped = jax.custom_jvp(stored)
-    wrapped.defjvp(lambda x, move: (wrapped(*x), jax.tree.map(lambda s: s * move[0], slope(*x))))
-    return wrapped

@@ -6,7 +6,7 @@ Before JAX 0.12 the CPU's own is a library call for each element, and a quarter 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxlife.runtime.switch import Switch
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 # Below this many elements, the longer code would take more to compile than it saves.
 _LONG = 512
@@ -23,10 +25,11 @@ _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 in_a_batch = Switch()
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: _Function) -> _Function:
     """``jax.jit``, with the traces within and without ``in_a_batch`` kept apart."""
     traces = {on: jax.jit(in_a_batch(on)(function)) for on in (False, True)}
-    return functools.wraps(function)(lambda *arguments: traces[in_a_batch.on](*arguments))
+    call = functools.wraps(function)(lambda *arguments: traces[in_a_batch.on](*arguments))
+    return cast(_Function, call)
 
 
 def vector_log(x: Array, less_one: Array | None = None) -> Array:
