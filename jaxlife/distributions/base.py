@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
@@ -88,7 +89,7 @@ class LifetimeDistribution(StablePytree):
         batch_shape: Any = None,
         *,
         validate_args: Any = None,
-        **parameters: Numeric,
+        **parameters: ArrayLike,
     ) -> None:
         values = promote_shapes(*map(as_real, parameters.values()))
         for name, value in zip(parameters, values, strict=True):
@@ -113,39 +114,39 @@ class LifetimeDistribution(StablePytree):
 
     # The public functions of time.
 
-    def log_prob(self, value: Numeric, intermediates: Any = None) -> Array:
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
         """The log density."""
         return self._with_onset(self._log_prob, value, at_infinity=-np.inf)
 
-    def log_hazard(self, value: Numeric) -> Array:
+    def log_hazard(self, value: ArrayLike) -> Array:
         """The log of the failure rate among survivors; NaN at an infinite time."""
         return self._with_onset(self._log_hazard, value, at_infinity=np.nan)
 
-    def log_cdf(self, value: Numeric) -> Array:
+    def log_cdf(self, value: ArrayLike) -> Array:
         """The log of the probability of failure by ``value``."""
         return self._evaluate(self._log_cdf, value, before=-np.inf, at_infinity=0.0)
 
-    def log_survival(self, value: Numeric) -> Array:
+    def log_survival(self, value: ArrayLike) -> Array:
         """The log of the probability of outliving ``value``."""
         return self._evaluate(self._log_survival, value, before=0.0, at_infinity=-np.inf)
 
-    def cdf(self, value: Numeric) -> Array:
+    def cdf(self, value: ArrayLike) -> Array:
         """The probability of failure by ``value``."""
         return jnp.exp(self.log_cdf(value))
 
-    def survival(self, value: Numeric) -> Array:
+    def survival(self, value: ArrayLike) -> Array:
         """The probability of outliving ``value``: the reliability."""
         return jnp.exp(self.log_survival(value))
 
-    def hazard(self, value: Numeric) -> Array:
+    def hazard(self, value: ArrayLike) -> Array:
         """The failure rate among survivors."""
         return jnp.exp(self.log_hazard(value))
 
-    def cumulative_hazard(self, value: Numeric) -> Array:
+    def cumulative_hazard(self, value: ArrayLike) -> Array:
         """The integral of the hazard, ``-log_survival``."""
         return 0.0 - self.log_survival(value)
 
-    def icdf(self, q: Numeric) -> Array:
+    def icdf(self, q: ArrayLike) -> Array:
         """The time by which the share ``q`` has failed; NaN outside [0, 1]."""
         q = jnp.asarray(as_real(q))
         interior = (q > 0) & (q < 1)
@@ -154,7 +155,7 @@ class LifetimeDistribution(StablePytree):
         ends = jnp.where(q == 0, first, jnp.where(q == 1, last, np.nan))
         return jnp.where(interior, time, ends)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws that can be differentiated in the parameters."""
         # Minus a Gumbel draw is the log of an exponential one, and is never infinite.
         shape = (*sample_shape, *self._parameter_shape())
@@ -185,22 +186,22 @@ class LifetimeDistribution(StablePytree):
 
     # What a family defines. Each default follows from the others.
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return self._log_prob(log_age) - self._log_survival(log_age)
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return jnp.log(-self._log_survival(log_age))
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         return self._log_hazard(log_age) + self._log_survival(log_age)
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return -jnp.exp(self._log_cumulative_hazard(log_age))
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return log_cdf_from(self._log_cumulative_hazard(log_age))
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         """The inverse of ``_log_cumulative_hazard``."""
         return self._solved_quantile(log_hazard_sum)
 
@@ -209,7 +210,7 @@ class LifetimeDistribution(StablePytree):
             return self._mean_of(lambda time, _: time)
         return derived.mean_of_age(self._log_quantile, self._parameter_shape())
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         """``(k, log h)``: the cdf starts as ``age**k``, and at hazard ``h`` if ``k`` is 1."""
         return np.inf, -np.inf
 
@@ -283,7 +284,7 @@ class LifetimeDistribution(StablePytree):
         terms = jnp.where(weight > 0, function(self._time_of(log_age), log_age), 0.0) * weight
         return jnp.where((log_age < np.inf).all(axis=0), terms.sum(axis=0), np.nan)
 
-    def _solved_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _solved_quantile(self, log_hazard_sum: Array) -> Array:
         """``_log_quantile`` by bisection."""
         shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
         dtype = jnp.result_type(log_hazard_sum, float, *jax.tree.leaves(self))
@@ -299,10 +300,10 @@ class LifetimeDistribution(StablePytree):
         """Of the support."""
         return -np.inf if self._whole_line else self._origin, np.inf
 
-    def _time_of(self, log_age: Numeric) -> Array:
+    def _time_of(self, log_age: Array) -> Array:
         return jnp.asarray(log_age) if self._whole_line else self._origin + jnp.exp(log_age)
 
-    def _time_at(self, log_hazard_sum: Numeric) -> Array:
+    def _time_at(self, log_hazard_sum: Array) -> Array:
         return self._time_of(self._log_quantile(log_hazard_sum))
 
     def _locate(self, time: Numeric, log_time: Numeric) -> tuple[Array, Array]:
@@ -315,7 +316,7 @@ class LifetimeDistribution(StablePytree):
         return inside, jnp.where(inside, log_time, jax.lax.stop_gradient(self._log_scale))
 
     def _log_between(
-        self, lower: tuple[Numeric, Numeric], upper: tuple[Numeric, Numeric], width: Numeric
+        self, lower: tuple[Array, Array], upper: tuple[Array, Array], width: Array | None
     ) -> Array:
         """The log probability of an interval, each end given as a time and its log.
 

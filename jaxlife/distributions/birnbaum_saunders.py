@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -9,7 +10,6 @@ from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from, softplu
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
 from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import expm1
-from jaxlife.runtime.precision import Numeric
 
 
 @with_derivatives
@@ -30,38 +30,38 @@ class BirnbaumSaunders(LifetimeDistribution):
 
     arg_constraints = {"scale": constraints.positive, "spread": constraints.positive}
     _scale_name = "scale"
-    scale: Numeric
-    spread: Numeric
+    scale: Array
+    spread: Array
 
     def __init__(
-        self, scale: Numeric, spread: Numeric, *, validate_args: bool | None = None
+        self, scale: ArrayLike, spread: ArrayLike, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(scale=scale, spread=spread, validate_args=validate_args)
 
-    def _standardize(self, log_age: Numeric) -> Array:
+    def _standardize(self, log_age: Array) -> Array:
         return _root_gap(log_age - self._log_scale) / self.spread
 
-    def _log_pace(self, log_age: Numeric) -> Array:
+    def _log_pace(self, log_age: Array) -> Array:
         """The log of the rate at which the normal score rises."""
         distance = log_age - self._log_scale
         return softplus(distance) - distance / 2 - jnp.log(2 * self.spread) - log_age
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         return self._log_pace(log_age) - self._standardize(log_age) ** 2 / 2 - LOG_SQRT_2PI
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return log_normal_tails(self._standardize(log_age)).log_cdf
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return log_normal_tails(self._standardize(log_age)).log_survival
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return log_normal_tails(self._standardize(log_age)).log_hazard + self._log_pace(log_age)
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._log_scale + 2 * jnp.arcsinh(self.spread * normal_quantile(log_hazard_sum) / 2)
 
     def _mean_age(self) -> Array:

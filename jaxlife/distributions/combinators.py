@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
@@ -71,7 +72,7 @@ class Combination(LifetimeDistribution):
                 raise ValueError("a component's threshold must not be negative")
         super().__init__()
 
-    def _each(self, function: str, log_age: Numeric, before: float = _NOTHING) -> list[Array]:
+    def _each(self, function: str, log_age: Array, before: float = _NOTHING) -> list[Array]:
         """A log function of every component, which may start later than the whole."""
         time = (log_age, log_of_time(log_age)) if self._whole_line else (jnp.exp(log_age), log_age)
         places = [part._locate(*time) for part in self.components]
@@ -105,7 +106,7 @@ class Combination(LifetimeDistribution):
         positive = not is_traced(firsts) and all(np.all(first >= 0) for first in firsts)
         return 0.0 if positive else -np.inf, np.inf
 
-    def _outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
+    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         return [
             times
             for part in self.components
@@ -114,7 +115,7 @@ class Combination(LifetimeDistribution):
             )
         ]
 
-    def _log_shares(self, log_age: Numeric) -> list[Array]:
+    def _log_shares(self, log_age: Array) -> list[Array]:
         """The log of the chance that a failure at this age is each component's."""
         return [jnp.zeros_like(log_age)]
 
@@ -154,7 +155,7 @@ class CompetingRisks(Combination):
     def _lasts_for_ever(self) -> bool:
         return all(part._lasts_for_ever for part in self.components)
 
-    def _log_shares(self, log_age: Numeric) -> list[Array]:
+    def _log_shares(self, log_age: Array) -> list[Array]:
         hazards = self._each("_log_hazard", log_age)
         return [hazard - _log_sum(hazards) for hazard in hazards]
 
@@ -186,13 +187,13 @@ class CompetingRisks(Combination):
         """The log of the chance that each component is the one that ends a life."""
         return [self._log_ended_by(each, 0.0, np.inf) for each in range(len(self.components))]
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return _or_impossible(_log_sum(self._each("_log_hazard", log_age)))
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return _log_sum(self._each("_log_cumulative_hazard", log_age))
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return functools.reduce(jnp.add, self._each("_log_survival", log_age, 0.0))
 
 
@@ -205,7 +206,7 @@ class SomeModes(CompetingRisks):
         self.components, self.kept = tuple(components), tuple(kept)
         LifetimeDistribution.__init__(self)
 
-    def _each(self, function: str, log_age: Numeric, before: float = _NOTHING) -> list[Array]:
+    def _each(self, function: str, log_age: Array, before: float = _NOTHING) -> list[Array]:
         values = super()._each(function, log_age, before)
         return [jnp.where(kept, each, before) for kept, each in zip(self.kept, values, strict=True)]
 
@@ -251,7 +252,7 @@ class Mixture(Combination):
         log_last = array_module(last).where(last < -1e-12, np.nan, log_of_time(last))
         self.log_weights = (*map(log_of_time, own), log_last)
 
-    def _log_shares(self, log_age: Numeric) -> list[Array]:
+    def _log_shares(self, log_age: Array) -> list[Array]:
         densities = self._weighted(self._each("_log_prob", log_age))
         return [density - _log_sum(densities) for density in densities]
 
@@ -282,7 +283,7 @@ class Mixture(Combination):
     def _weighted(self, terms: list[Array]) -> list[Array]:
         return [weight + term for weight, term in zip(self.log_weights, terms, strict=True)]
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         return _or_impossible(_log_sum(self._weighted(self._each("_log_prob", log_age))))
 
     def _log_tail(self, log_tails: list[Array]) -> Array:
@@ -292,25 +293,27 @@ class Mixture(Combination):
         log_tail = _log_sum(self._weighted(log_tails))
         return _log_chance(log_tail, functools.reduce(jnp.add, complements))
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return self._log_tail(self._each("_log_cdf", log_age))
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return self._log_tail(self._each("_log_survival", log_age, 0.0))
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         log_cdf = _log_sum(self._weighted(self._each("_log_cdf", log_age)))
         alive = _log_sum(self._weighted(self._each("_log_survival", log_age, 0.0)))
         return log_hazard_sum_from(log_cdf, alive)
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         alive = self._weighted(self._each("_log_survival", log_age, 0.0))
         total, hazards = _log_sum(alive), self._each("_log_hazard", log_age)
         return _or_impossible(
             _log_sum([(a - total) + h for a, h in zip(alive, hazards, strict=True)])
         )
 
-    def _log_between(self, lower: Any, upper: Any, width: Numeric) -> Array:
+    def _log_between(
+        self, lower: tuple[Array, Array], upper: tuple[Array, Array], width: Array | None
+    ) -> Array:
         # Between two populations the whole is too flat for a difference to keep its digits.
         parts = [part._log_between(lower, upper, width) for part in self.components]
         return _or_impossible(_log_sum(self._weighted(parts)))
@@ -344,13 +347,13 @@ class LimitedFailure(Combination):
     def _lasts_for_ever(self) -> bool:
         return True
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         return jnp.log(self.fraction) + self._each("_log_prob", log_age, -np.inf)[0]
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return jnp.log(self.fraction) + self._each("_log_cdf", log_age)[0]
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         (log_base,) = self._each("_log_survival", log_age, 0.0)
         survival = (1 - self.fraction) + self.fraction * jnp.exp(log_base)
         # Only a fraction of 1 lets it fall so far that its second derivative would overflow.
@@ -358,22 +361,24 @@ class LimitedFailure(Combination):
         log_survival = jnp.where(remote, log_base, jnp.log(jnp.where(remote, 1.0, survival)))
         return _log_chance(log_survival, -self.fraction * expm1(log_base))
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(self._log_cdf(log_age), self._log_survival(log_age))
 
-    def _log_between(self, lower: Any, upper: Any, width: Numeric) -> Array:
+    def _log_between(
+        self, lower: tuple[Array, Array], upper: tuple[Array, Array], width: Array | None
+    ) -> Array:
         return jnp.log(self.fraction) + self.components[0]._log_between(lower, upper, width)
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         log_cdf = log_cdf_from(log_hazard_sum) - jnp.log(self.fraction)
         level = swap_tails(jnp.log(-jnp.where(log_cdf < 0, log_cdf, -1.0)))
         time = self.components[0]._time_at(level)
         return jnp.where(log_cdf < 0, time if self._whole_line else log_of_time(time), np.inf)
 
-    def log_cdf(self, value: Numeric) -> Array:
+    def log_cdf(self, value: ArrayLike) -> Array:
         return jnp.log(self.fraction) + self.components[0].log_cdf(value)
 
-    def log_survival(self, value: Numeric) -> Array:
+    def log_survival(self, value: ArrayLike) -> Array:
         return jnp.where(
             as_real(value) == np.inf, log_of_time(1 - self.fraction), super().log_survival(value)
         )

@@ -1,10 +1,11 @@
 """The exponential family."""
 
+from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.roles import Rate
 from jaxlife.distributions.weibull import WeibullForm
-from jaxlife.runtime.precision import Numeric
 
 
 class Exponential(Rate, WeibullForm):
@@ -17,7 +18,7 @@ class Exponential(Rate, WeibullForm):
     arg_constraints = {"rate": constraints.positive}
     _implied = {"concentration": 1.0, "power": 1.0, "threshold": 0.0}
     concentration = 1.0
-    rate: Numeric
+    rate: Array
 
-    def __init__(self, rate: Numeric = 1.0, *, validate_args: bool | None = None) -> None:
+    def __init__(self, rate: ArrayLike = 1.0, *, validate_args: bool | None = None) -> None:
         super().__init__(rate=rate, validate_args=validate_args)

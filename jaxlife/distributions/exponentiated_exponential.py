@@ -1,9 +1,9 @@
 """The exponentiated exponential family."""
 
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibullForm
-from jaxlife.runtime.precision import Numeric
 
 
 class ExponentiatedExponential(ExponentiatedWeibullForm):
@@ -18,6 +18,6 @@ class ExponentiatedExponential(ExponentiatedWeibullForm):
     concentration = 1.0
 
     def __init__(
-        self, scale: Numeric, power: Numeric, *, validate_args: bool | None = None
+        self, scale: ArrayLike, power: ArrayLike, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(scale=scale, power=power, validate_args=validate_args)

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.hazard_shape import WeibullType
@@ -11,7 +12,6 @@ from jaxlife.numerics.logspace import (
     log_exprel,
     swap_tails,
 )
-from jaxlife.runtime.precision import Numeric
 
 
 class ExponentiatedWeibullForm(WeibullType):
@@ -19,13 +19,13 @@ class ExponentiatedWeibullForm(WeibullType):
 
     _scale_name = "scale"
 
-    def _standardize(self, log_age: Numeric) -> Array:
+    def _standardize(self, log_age: Array) -> Array:
         return self.concentration * (log_age - self._log_scale)
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return self.power * log_cdf_from(self._standardize(log_age))
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         # So late the power no longer shows, and the steps between would overflow.
         z = self._standardize(log_age)
         late = z > 45
@@ -33,29 +33,29 @@ class ExponentiatedWeibullForm(WeibullType):
             late, z, swap_tails(jnp.log(self.power) + swap_tails(jnp.where(late, 0.0, z)))
         )
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return log_cdf_from(self._log_minus_log_cdf(log_age))
 
-    def _log_minus_log_cdf(self, log_age: Numeric) -> Array:
+    def _log_minus_log_cdf(self, log_age: Array) -> Array:
         return jnp.log(self.power) + swap_tails(self._standardize(log_age))
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         z = self._standardize(log_age)
         log_base, excess = log_cdf_and_excess(z)
         rate = jnp.log(self.power) + jnp.log(self.concentration) - log_age
         return rate + self.power * log_base - excess - jnp.exp(z)
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         # Density and survival share the factor exp(-exp(z)); it is cancelled by hand.
         log_base, excess = log_cdf_and_excess(self._standardize(log_age))
         correction = log_exprel(log_base) - log_exprel(-self.power * log_base)
         return jnp.log(self.concentration) - log_age - excess + correction
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         z = swap_tails(swap_tails(log_hazard_sum) - jnp.log(self.power))
         return self._log_scale + z / self.concentration
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         return self.power * self.concentration, -self._log_scale
 
 
@@ -78,9 +78,9 @@ class ExponentiatedWeibull(ExponentiatedWeibullForm):
 
     def __init__(
         self,
-        scale: Numeric,
-        concentration: Numeric,
-        power: Numeric,
+        scale: ArrayLike,
+        concentration: ArrayLike,
+        power: ArrayLike,
         *,
         validate_args: bool | None = None,
     ) -> None:

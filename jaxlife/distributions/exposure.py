@@ -41,7 +41,7 @@ class Exposed(LifetimeDistribution):
         lengths = jnp.diff(starts, append=jnp.full_like(starts[..., :1], np.inf))
         return starts, lengths, jnp.exp(self.log_scales[..., :1] - self.log_scales)
 
-    def _exposure(self, log_age: Numeric) -> tuple[Array, Array]:
+    def _exposure(self, log_age: Array) -> tuple[Array, Array]:
         """The log exposure by an age, and the log of the factor from its density to the age's."""
         starts, lengths, rates = self._steps()
         # The margin keeps a failure on a boundary in the earlier step, though its log was rounded.
@@ -53,17 +53,17 @@ class Exposed(LifetimeDistribution):
         log_rate = -jnp.where(in_first, self._log_scale, (current * self.log_scales).sum(axis=-1))
         return jnp.where(in_first, log_age, jnp.log(total)) - self._log_scale, log_rate
 
-    def _outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
+    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.asarray(self.starts)]
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         log_exposure, log_rate = self._exposure(log_age)
         return self.unit._log_hazard(log_exposure) + log_rate
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return self.unit._log_cumulative_hazard(self._exposure(log_age)[0])
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         _, lengths, rates = self._steps()
         wanted = jnp.exp(self.unit._log_quantile(log_hazard_sum) + self._log_scale)
         gains = jnp.where(lengths < np.inf, lengths, 0.0) * rates

@@ -91,39 +91,41 @@ class ByCdf(LifetimeDistribution):
     def _within(self, function: Callable[[Array], Array], time: Numeric, inside: Array) -> Array:
         return function(jnp.where(inside, time, jax.lax.stop_gradient(self._log_scale)))
 
-    def _cdf(self, time: Numeric) -> Array:
+    def _cdf(self, time: Array) -> Array:
         first, last = self._ends
         inside = (time > first) & (time < last)
         outside = jnp.where(jnp.isnan(time), np.nan, jnp.where(time >= last, 1.0, 0.0))
         found = jnp.where(inside, self._within(self.given.cdf, time, inside), outside)
         return found + jnp.zeros(self.batch_shape, found.dtype)
 
-    def _log_prob(self, time: Numeric) -> Array:
+    def _log_prob(self, time: Array) -> Array:
         inside = self.given.support.check(time)
         found = jnp.where(inside, self._within(self.given.log_prob, time, inside), -np.inf)
         return found + jnp.zeros(self.batch_shape, found.dtype)
 
-    def _log_cdf(self, time: Numeric) -> Array:
+    def _log_cdf(self, time: Array) -> Array:
         return log_of_time(self._cdf(time))
 
-    def _log_survival(self, time: Numeric) -> Array:
+    def _log_survival(self, time: Array) -> Array:
         failed = self._cdf(time)
         return jnp.where(failed >= 1, -np.inf, jnp.log1p(-jnp.where(failed >= 1, 0.0, failed)))
 
-    def _log_hazard(self, time: Numeric) -> Array:
+    def _log_hazard(self, time: Array) -> Array:
         alive = self._log_survival(time)
         return jnp.where(alive == -np.inf, -np.inf, self._log_prob(time) - alive)
 
-    def _log_cumulative_hazard(self, time: Numeric) -> Array:
+    def _log_cumulative_hazard(self, time: Array) -> Array:
         return log_of_time(-self._log_survival(time))
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return jnp.clip(self._solved_quantile(log_hazard_sum), *self._ends)
 
-    def _log_between(self, lower: Any, upper: Any, width: Numeric) -> Array:
+    def _log_between(
+        self, lower: tuple[Array, Array], upper: tuple[Array, Array], width: Array | None
+    ) -> Array:
         return log_of_time(self._cdf(upper[0]) - self._cdf(lower[0]))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.given.expand(self.batch_shape).sample(key, sample_shape)
 
     def _mean_age(self) -> Array:

@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.generalized_gamma import GammaForm
 from jaxlife.distributions.roles import Rate
-from jaxlife.runtime.precision import Numeric
 
 
 class Gamma(Rate, GammaForm):
@@ -19,16 +19,16 @@ class Gamma(Rate, GammaForm):
     """
 
     arg_constraints = {"concentration": constraints.positive, "rate": constraints.positive}
-    concentration: Numeric
-    rate: Numeric
+    concentration: Array
+    rate: Array
 
     def __init__(
-        self, concentration: Numeric, rate: Numeric = 1.0, *, validate_args: bool | None = None
+        self, concentration: ArrayLike, rate: ArrayLike = 1.0, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(concentration=concentration, rate=rate, validate_args=validate_args)
 
     @property
-    def _prentice(self) -> tuple[Numeric, Numeric, Numeric]:
+    def _prentice(self) -> tuple[Array, Array, Array]:
         spread = 1 / jnp.sqrt(self.concentration)
         return jnp.log(self.concentration) + self._log_scale, spread, spread
 
@@ -36,5 +36,5 @@ class Gamma(Rate, GammaForm):
     def variance(self) -> Array:
         return jnp.asarray(self.concentration / self.rate**2)
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         return self.concentration, -self._log_scale

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -11,39 +12,38 @@ from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics import incomplete_gamma
 from jaxlife.numerics.logspace import log_hazard_sum_from
 from jaxlife.numerics.staging import kept
-from jaxlife.runtime.precision import Numeric
 
 
 class GammaForm(LifetimeDistribution):
     """The log functions of a log age that is a location plus a spread times Prentice's ``w``."""
 
     @property
-    def _prentice(self) -> tuple[Numeric, Numeric, Numeric]:
+    def _prentice(self) -> tuple[Array, Array, Array]:
         """The location, the spread and ``q``."""
         raise NotImplementedError
 
-    def _tails(self, log_age: Numeric) -> incomplete_gamma.Tails:
+    def _tails(self, log_age: Array) -> incomplete_gamma.Tails:
         location, spread, q = self._prentice
         return incomplete_gamma.log_tails(q, jnp.asarray(log_age - location) / spread)
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         location, spread, q = kept(self._prentice)
         density = incomplete_gamma.log_density(q, jnp.asarray(log_age - location) / spread)
         return density - jnp.log(spread) - log_age
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return self._tails(log_age).log_cdf
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return self._tails(log_age).log_survival
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return self._tails(log_age).log_hazard - jnp.log(self._prentice[1]) - log_age
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(*self._tails(log_age)[:2])
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         location, spread, q = self._prentice
         root = incomplete_gamma.quantile(q, jnp.asarray(log_hazard_sum))
         target = jnp.broadcast_to(jnp.asarray(log_hazard_sum, root.dtype), root.shape)
@@ -57,7 +57,7 @@ class GammaForm(LifetimeDistribution):
         location, spread, q = self._prentice
         return jnp.exp(location + incomplete_gamma.log_moment(q, spread))
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         location, spread, q = self._prentice
         rising = jnp.where(q > 0, q, 1.0)
         log_rate = incomplete_gamma.log_density(rising, jnp.zeros(())) + 1 / rising**2
@@ -81,15 +81,15 @@ class GeneralizedGamma(LogLocation, GammaForm):
         "scale": constraints.positive,
         "q": constraints.real,
     }
-    loc: Numeric
-    scale: Numeric
-    q: Numeric
+    loc: Array
+    scale: Array
+    q: Array
 
     def __init__(
-        self, loc: Numeric, scale: Numeric, q: Numeric, *, validate_args: bool | None = None
+        self, loc: ArrayLike, scale: ArrayLike, q: ArrayLike, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(loc=loc, scale=scale, q=q, validate_args=validate_args)
 
     @property
-    def _prentice(self) -> tuple[Numeric, Numeric, Numeric]:
+    def _prentice(self) -> tuple[Array, Array, Array]:
         return self.loc, self.scale, self.q

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -24,21 +25,21 @@ class Gompertz(LifetimeDistribution):
     arg_constraints = {"rate": constraints.positive, "growth": constraints.real}
     _lead_name = "rate"
     _can_last_for_ever = True
-    rate: Numeric
-    growth: Numeric
+    rate: Array
+    growth: Array
 
     def __init__(
-        self, rate: Numeric, growth: Numeric, *, validate_args: bool | None = None
+        self, rate: ArrayLike, growth: ArrayLike, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(rate=rate, growth=growth, validate_args=validate_args)
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return jnp.log(self.rate) + self.growth * jnp.exp(log_age)
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return jnp.log(self.rate) + log_age + log_exprel(self.growth * jnp.exp(log_age))
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         # The age at a constant hazard, times log1p(x) / x for x = growth * that age.
         steady = log_hazard_sum - jnp.log(self.rate)
         size = jax.lax.stop_gradient(jnp.log(jnp.abs(self.growth)) + steady)
@@ -49,7 +50,7 @@ class Gompertz(LifetimeDistribution):
         far = jnp.log(softplus(jnp.where(large & ~never, log_growth + steady, 0.0))) - log_growth
         return jnp.where(never, np.inf, jnp.where(large, far, near))
 
-    def _outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
+    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         # A hazard that dies away takes as long over it as an exponential life of that rate.
         pace = jnp.where(self.growth < 0, -self.growth, np.inf)
         fading, own = jnp.exp(log_hazard_sums) / pace, self._time_at(log_hazard_sums)
@@ -60,10 +61,10 @@ class Gompertz(LifetimeDistribution):
         fading = self.growth < 0
         return jnp.where(fading, self.rate / jnp.where(fading, self.growth, -1.0), -np.inf)
 
-    def log_survival(self, value: Numeric) -> Array:
+    def log_survival(self, value: ArrayLike) -> Array:
         return self._evaluate(self._log_survival, value, 0.0, self._log_lasting)
 
-    def log_cdf(self, value: Numeric) -> Array:
+    def log_cdf(self, value: ArrayLike) -> Array:
         return self._evaluate(self._log_cdf, value, -np.inf, log1mexp(self._log_lasting))
 
     def _mean_age(self) -> Array:
@@ -81,5 +82,5 @@ class Gompertz(LifetimeDistribution):
     def _log_scale(self) -> Numeric:
         return -jnp.log(self.rate + jnp.abs(self.growth))
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         return 1.0, jnp.log(self.rate)

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -28,21 +29,21 @@ class InverseGaussian(LifetimeDistribution):
 
     arg_constraints = {"loc": constraints.positive, "concentration": constraints.positive}
     _lead_name = "loc"
-    loc: Numeric
-    concentration: Numeric
+    loc: Array
+    concentration: Array
 
     def __init__(
-        self, loc: Numeric, concentration: Numeric, *, validate_args: bool | None = None
+        self, loc: ArrayLike, concentration: ArrayLike, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(loc=loc, concentration=concentration, validate_args=validate_args)
 
-    def _standardize(self, log_age: Numeric) -> tuple[Array, Array, Array]:
+    def _standardize(self, log_age: Array) -> tuple[Array, Array, Array]:
         """The normal score ``z``, half the step to its mirror image's, and the log of dz/dt."""
         log_root = (jnp.log(self.concentration) - log_age) / 2
         root = jnp.exp(log_root)
         return root * expm1(log_age - jnp.log(self.loc)), root, log_root - log_age
 
-    def _tails(self, log_age: Numeric) -> tuple[Array, Array, Array]:
+    def _tails(self, log_age: Array) -> tuple[Array, Array, Array]:
         """With R the normal's Mills ratio, F and S are φ(z) times R(∓z) ± R(z + 2 root)."""
         z, root, log_pace = self._standardize(log_age)
         lower, upper, hazard, reversed_hazard = log_normal_tails(z)
@@ -53,20 +54,20 @@ class InverseGaussian(LifetimeDistribution):
         log_cdf = jnp.where(late, log1mexp(jnp.where(late, upper + kept, -1.0)), early)
         return log_cdf, upper + kept, log_pace + hazard - kept
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         z, _, log_pace = self._standardize(log_age)
         return log_pace - z * z / 2 - LOG_SQRT_2PI
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return self._tails(log_age)[0]
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return self._tails(log_age)[1]
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return self._tails(log_age)[2]
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(*self._tails(log_age)[:2])
 
     def _mean_age(self) -> Array:

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from, softplus
-from jaxlife.runtime.precision import Numeric
 
 
 class LogLogistic(LifetimeDistribution):
@@ -25,39 +25,39 @@ class LogLogistic(LifetimeDistribution):
     _has_cheap_quantile = True
     _spread_name = "concentration"
     _implied = {"rate": 0.0}
-    scale: Numeric
-    concentration: Numeric
+    scale: Array
+    concentration: Array
 
     def __init__(
-        self, scale: Numeric, concentration: Numeric, *, validate_args: bool | None = None
+        self, scale: ArrayLike, concentration: ArrayLike, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(scale=scale, concentration=concentration, validate_args=validate_args)
 
-    def _standardize(self, log_age: Numeric) -> Array:
+    def _standardize(self, log_age: Array) -> Array:
         return self.concentration * (log_age - self._log_scale)
 
-    def _log_age_at(self, z: Numeric) -> Array:
+    def _log_age_at(self, z: Array) -> Array:
         return self._log_scale + z / self.concentration
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         z = self._standardize(log_age)
         # The density is even in z, and from this side nothing cancels.
         near = jnp.where(z > 0, -z, z)
         return jnp.log(self.concentration) - log_age + near - 2 * softplus(near)
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return -softplus(-self._standardize(log_age))
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return -softplus(self._standardize(log_age))
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return jnp.log(self.concentration) - log_age + self._log_cdf(log_age)
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(self._log_cdf(log_age), self._log_survival(log_age))
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._log_age_at(log_cdf_from(log_hazard_sum) + jnp.exp(log_hazard_sum))
 
     def _mean_age(self) -> Array:
@@ -65,5 +65,5 @@ class LogLogistic(LifetimeDistribution):
         angle = np.pi / jnp.where(exists, self.concentration, 2.0)
         return jnp.where(exists, self.scale * angle / jnp.sin(angle), np.inf)
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         return self.concentration, -self._log_scale

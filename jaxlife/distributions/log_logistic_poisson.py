@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -13,7 +14,6 @@ from jaxlife.numerics.logspace import (
     log_hazard_sum_from,
     softplus,
 )
-from jaxlife.runtime.precision import Numeric
 
 
 class LogLogisticPoisson(LifetimeDistribution):
@@ -35,14 +35,14 @@ class LogLogisticPoisson(LifetimeDistribution):
     _kind = "log-logistic"
     _scale_name = "scale"
     _spread_name = "concentration"
-    concentration: Numeric
-    rate: Numeric
+    concentration: Array
+    rate: Array
 
     def __init__(
         self,
-        scale: Numeric,
-        concentration: Numeric,
-        rate: Numeric,
+        scale: ArrayLike,
+        concentration: ArrayLike,
+        rate: ArrayLike,
         *,
         validate_args: bool | None = None,
     ) -> None:
@@ -50,12 +50,12 @@ class LogLogisticPoisson(LifetimeDistribution):
             scale=scale, concentration=concentration, rate=rate, validate_args=validate_args
         )
 
-    def _part_tails(self, log_age: Numeric) -> tuple[Array, Array]:
+    def _part_tails(self, log_age: Array) -> tuple[Array, Array]:
         """The log cdf and log survival of one part."""
         z = self.concentration * (log_age - self._log_scale)
         return -softplus(-z), -softplus(z)
 
-    def _tails(self, log_age: Numeric) -> tuple[Array, Array]:
+    def _tails(self, log_age: Array) -> tuple[Array, Array]:
         """The log cdf and log survival, each computed from whichever is the smaller."""
         z = self.concentration * (log_age - self._log_scale)
         # This is the median's z, near enough for either tail to keep its digits on its side.
@@ -69,42 +69,42 @@ class LogLogisticPoisson(LifetimeDistribution):
         larger = log1mexp(smaller)
         return jnp.where(early, smaller, larger), jnp.where(early, larger, smaller)
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return self._tails(log_age)[0]
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return self._tails(log_age)[1]
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(*self._tails(log_age))
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         failed, alive = self._part_tails(log_age)
         part_hazard = jnp.log(self.concentration) - log_age + failed
         return part_hazard - log_exprel(-self.rate * jnp.exp(alive))
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         failed, alive = self._part_tails(log_age)
         size = _size(self.rate)
         tilt = -size * jnp.exp(jnp.where(self.rate > 0, failed, alive)) - log_exprel(-size)
         return jnp.log(self.concentration) - log_age + failed + alive + tilt
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         log_cdf, log_survival = log_cdf_from(log_hazard_sum), -jnp.exp(log_hazard_sum)
         failed = _log_part_tail(log_cdf, log_survival, -self.rate)
         alive = _log_part_tail(log_survival, log_cdf, self.rate)
         return self._log_scale + (failed - alive) / self.concentration
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         return self.concentration, -self._log_scale - log_exprel(-self.rate)
 
 
-def _size(rate: Numeric) -> Array:
+def _size(rate: Array) -> Array:
     # Unlike abs, this has at 0 the derivative of the branch that ``rate > 0`` selects.
     return jnp.where(rate > 0, rate, -rate)
 
 
-def _log_part_tail(log_tail: Array, log_other: Array, rate: Numeric) -> Array:
+def _log_part_tail(log_tail: Array, log_other: Array, rate: Array) -> Array:
     """The log of ``part``, where a tail is ``expm1(rate * part) / expm1(rate)``."""
     product = jnp.logaddexp(log_other, log_tail + rate)
     large = jnp.abs(product) > 0.5

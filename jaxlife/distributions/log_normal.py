@@ -2,12 +2,12 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
-from jaxlife.runtime.precision import Numeric
 
 
 class LogNormal(LogLocation):
@@ -18,38 +18,38 @@ class LogNormal(LogLocation):
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
-    loc: Numeric
-    scale: Numeric
+    loc: Array
+    scale: Array
 
     def __init__(
-        self, loc: Numeric = 0.0, scale: Numeric = 1.0, *, validate_args: bool | None = None
+        self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(loc=loc, scale=scale, validate_args=validate_args)
 
-    def _standardize(self, log_age: Numeric) -> Array:
+    def _standardize(self, log_age: Array) -> Array:
         return jnp.asarray(log_age - self.loc) / self.scale
 
-    def _log_age_at(self, z: Numeric) -> Array:
+    def _log_age_at(self, z: Array) -> Array:
         return self.loc + self.scale * z
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         return -0.5 * self._standardize(log_age) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale) - log_age
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return log_normal_tails(self._standardize(log_age)).log_cdf
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return log_normal_tails(self._standardize(log_age)).log_survival
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         return (
             log_normal_tails(self._standardize(log_age)).log_hazard - jnp.log(self.scale) - log_age
         )
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._log_age_at(normal_quantile(log_hazard_sum))
 
     def _mean_age(self) -> Array:

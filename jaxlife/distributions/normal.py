@@ -7,7 +7,6 @@ from numpyro.distributions import constraints
 from jaxlife.distributions.whole_line import LocationScale
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
-from jaxlife.runtime.precision import Numeric
 
 
 class Normal(LocationScale):
@@ -19,22 +18,22 @@ class Normal(LocationScale):
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
 
-    def _log_prob(self, time: Numeric) -> Array:
+    def _log_prob(self, time: Array) -> Array:
         return -0.5 * self._standardize(time) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale)
 
-    def _log_cdf(self, time: Numeric) -> Array:
+    def _log_cdf(self, time: Array) -> Array:
         return log_normal_tails(self._standardize(time)).log_cdf
 
-    def _log_survival(self, time: Numeric) -> Array:
+    def _log_survival(self, time: Array) -> Array:
         return log_normal_tails(self._standardize(time)).log_survival
 
-    def _log_hazard(self, time: Numeric) -> Array:
+    def _log_hazard(self, time: Array) -> Array:
         return log_normal_tails(self._standardize(time)).log_hazard - jnp.log(self.scale)
 
-    def _log_cumulative_hazard(self, time: Numeric) -> Array:
+    def _log_cumulative_hazard(self, time: Array) -> Array:
         return log_hazard_sum_from(*log_normal_tails(self._standardize(time))[:2])
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._location_plus(normal_quantile(log_hazard_sum))
 
     def _mean_age(self) -> Array:

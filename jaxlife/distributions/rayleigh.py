@@ -1,9 +1,9 @@
 """The Rayleigh family."""
 
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.weibull import WeibullForm
-from jaxlife.runtime.precision import Numeric
 
 
 class Rayleigh(WeibullForm):
@@ -19,5 +19,5 @@ class Rayleigh(WeibullForm):
     _implied = {"concentration": 2.0, "power": 1.0, "threshold": 0.0}
     concentration = 2.0
 
-    def __init__(self, scale: Numeric, *, validate_args: bool | None = None) -> None:
+    def __init__(self, scale: ArrayLike, *, validate_args: bool | None = None) -> None:
         super().__init__(scale=scale, validate_args=validate_args)

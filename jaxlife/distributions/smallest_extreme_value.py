@@ -8,7 +8,6 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.whole_line import LocationScale
-from jaxlife.runtime.precision import Numeric
 
 
 class SmallestExtremeValue(LocationScale):
@@ -21,13 +20,13 @@ class SmallestExtremeValue(LocationScale):
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     _has_cheap_quantile = True
 
-    def _log_hazard(self, time: Numeric) -> Array:
+    def _log_hazard(self, time: Array) -> Array:
         return self._standardize(time) - jnp.log(self.scale)
 
-    def _log_cumulative_hazard(self, time: Numeric) -> Array:
+    def _log_cumulative_hazard(self, time: Array) -> Array:
         return self._standardize(time)
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._location_plus(log_hazard_sum)
 
     def _mean_age(self) -> Array:

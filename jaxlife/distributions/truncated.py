@@ -70,39 +70,41 @@ class Truncated(Combination):
         between = base._log_between((low, log_of_time(low)), (high, log_of_time(high)), high - low)
         return jnp.where(usable, between, jnp.where(start < end, base.log_survival(start), -np.inf))
 
-    def _within(self, log_age: Numeric) -> Array:
+    def _within(self, log_age: Array) -> Array:
         return jnp.clip(self._time_of(log_age), *self._ends)
 
-    def _log_cdf(self, log_age: Numeric) -> Array:
+    def _log_cdf(self, log_age: Array) -> Array:
         return self._log_mass(self.low, self._within(log_age)) - self._log_mass(self.low, self.high)
 
-    def _log_survival(self, log_age: Numeric) -> Array:
+    def _log_survival(self, log_age: Array) -> Array:
         return self._log_mass(self._within(log_age), self.high) - self._log_mass(
             self.low, self.high
         )
 
-    def _log_prob(self, log_age: Numeric) -> Array:
+    def _log_prob(self, log_age: Array) -> Array:
         time, within = self._time_of(log_age), self._within(log_age)
         # A value at a limit may have left it by the rounding of its log.
         inside = jnp.abs(time - within) <= 64 * jnp.finfo(within.dtype).eps * jnp.abs(within)
         log_prob = self.base_dist.log_prob(within) - self._log_mass(self.low, self.high)
         return jnp.where(inside, log_prob, -np.inf)
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         alive = self._log_survival(log_age)
         return jnp.where(alive == -np.inf, -np.inf, self._log_prob(log_age) - alive)
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         log_cdf, alive = self._log_cdf(log_age), self._log_survival(log_age)
         inside = (log_cdf > -np.inf) & (alive > -np.inf)
         found = log_hazard_sum_from(*(jnp.where(inside, each, -1.0) for each in (log_cdf, alive)))
         return jnp.where(inside, found, jnp.where(log_cdf > -np.inf, np.inf, -np.inf))
 
-    def _log_between(self, lower: Any, upper: Any, width: Numeric) -> Array:
+    def _log_between(
+        self, lower: tuple[Array, Array], upper: tuple[Array, Array], width: Array | None
+    ) -> Array:
         ends = (jnp.clip(end[0], *self._ends) for end in (lower, upper))
         return self._log_mass(*ends) - self._log_mass(self.low, self.high)
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         base, mass = self.base_dist, self._log_mass(self.low, self.high)
         log_cdf, alive = mass + log_cdf_from(log_hazard_sum), mass - jnp.exp(log_hazard_sum)
         if self.low is not None:
@@ -112,7 +114,7 @@ class Truncated(Combination):
         time = jnp.clip(base._time_at(log_hazard_sum_from(log_cdf, alive)), *self._ends)
         return time if self._whole_line else log_of_time(time)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return jnp.clip(super().sample(key, sample_shape), *self._ends)
 
 

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.hazard_shape import WeibullType
-from jaxlife.runtime.precision import Numeric
 
 
 class WeibullForm(WeibullType):
@@ -16,20 +16,20 @@ class WeibullForm(WeibullType):
     _has_cheap_quantile = True
     power = 1.0
 
-    def _log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return self.concentration * (log_age - self._log_scale)
 
-    def _log_hazard(self, log_age: Numeric) -> Array:
+    def _log_hazard(self, log_age: Array) -> Array:
         rise = (self.concentration - 1) * (log_age - self._log_scale)
         return jnp.log(self.concentration) - self._log_scale + rise
 
-    def _log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._log_scale + log_hazard_sum / self.concentration
 
     def _mean_age(self) -> Array:
         return jnp.exp(self._log_scale + gammaln(1 + 1 / self.concentration))
 
-    def _onset(self) -> tuple[Numeric, Numeric]:
+    def _onset(self) -> tuple[Array | float, Array | float]:
         return self.concentration, -self._log_scale
 
 
@@ -47,6 +47,6 @@ class Weibull(WeibullForm):
     _implied = {"power": 1.0, "threshold": 0.0}
 
     def __init__(
-        self, scale: Numeric, concentration: Numeric, *, validate_args: bool | None = None
+        self, scale: ArrayLike, concentration: ArrayLike, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(scale=scale, concentration=concentration, validate_args=validate_args)

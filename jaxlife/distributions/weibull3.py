@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.weibull import WeibullForm
-from jaxlife.runtime.precision import Numeric
 
 
 class Weibull3(WeibullForm):
@@ -25,13 +26,13 @@ class Weibull3(WeibullForm):
     _spread_name = "concentration"
     _origin_name = "threshold"
     _implied = {"power": 1.0}
-    threshold: Numeric
+    threshold: Array
 
     def __init__(
         self,
-        scale: Numeric,
-        concentration: Numeric,
-        threshold: Numeric,
+        scale: ArrayLike,
+        concentration: ArrayLike,
+        threshold: ArrayLike,
         *,
         validate_args: bool | None = None,
     ) -> None:

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -14,22 +15,22 @@ class LocationScale(LifetimeDistribution):
     support = constraints.real
     _whole_line = True
     _lead_name = "loc"
-    loc: Numeric
-    scale: Numeric
+    loc: Array
+    scale: Array
 
     def __init__(
-        self, loc: Numeric = 0.0, scale: Numeric = 1.0, *, validate_args: bool | None = None
+        self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, validate_args: bool | None = None
     ) -> None:
         super().__init__(loc=loc, scale=scale, validate_args=validate_args)
 
-    def _standardize(self, time: Numeric) -> Array:
+    def _standardize(self, time: Array) -> Array:
         return jnp.asarray(time - self.loc) / self.scale
 
     @property
     def _log_scale(self) -> Numeric:
         return self.loc
 
-    def _location_plus(self, multiple: Numeric) -> Array:
+    def _location_plus(self, multiple: Array | float) -> Array:
         return jnp.asarray(self.loc + self.scale * multiple)
 
     def _variance_of(self, standard: float) -> Array:
