@@ -280,9 +280,11 @@ class LifetimeDistribution(StablePytree):
         """The mean of a function of the time and its log age."""
         log_age, log_weight = derived.moment_rule(self._log_quantile, self._parameter_shape())
         weight = jnp.exp(log_weight)
-        log_age = jnp.where(weight > 0, log_age, jax.lax.stop_gradient(self._log_scale))
+        finite = (weight == 0) | (log_age < np.inf)
+        typical = jax.lax.stop_gradient(self._log_scale)
+        log_age = jnp.where((weight > 0) & finite, log_age, typical)
         terms = jnp.where(weight > 0, function(self._time_of(log_age), log_age), 0.0) * weight
-        return jnp.where((log_age < np.inf).all(axis=0), terms.sum(axis=0), np.nan)
+        return jnp.where(finite.all(axis=0), terms.sum(axis=0), np.nan)
 
     def _solved_quantile(self, log_hazard_sum: Array) -> Array:
         """``_log_quantile`` by bisection."""

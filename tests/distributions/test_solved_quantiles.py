@@ -10,7 +10,6 @@ from numpyro.distributions import constraints
 from scipy import stats
 
 import jaxlife as jl
-from jaxlife.runtime.effort import Effort
 from tests.families import Gompertz
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -18,7 +17,11 @@ SHARES = np.array([0.1, 0.7])
 
 
 def run(function, *arguments):
-    return jax.jit(function).lower(*arguments).compile(Effort.LEAST.options())(*arguments)
+    return (
+        jax.jit(function)
+        .lower(*arguments)
+        .compile({"xla_backend_optimization_level": 0})(*arguments)
+    )
 
 
 def exact_quantile(growth, share):
