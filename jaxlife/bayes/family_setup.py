@@ -22,20 +22,19 @@ from jaxlife.runtime.precision import Floats
 def build_target(model: FamilyModel, priors: Mapping[str, Any] | str | None) -> FamilyTarget:
     """The posterior density under these priors."""
     if isinstance(priors, str) and priors == "jeffreys":
-        return FamilyTarget(model, model.free, {}, {}, (), jeffreys_prior(model))
+        return FamilyTarget(model.likelihood, tuple(model.sites), {}, {}, (), jeffreys_prior(model))
     if not isinstance(priors, Mapping | None):
         raise ValueError(f'priors must be a dict by name or "jeffreys", not {priors!r}')
     resolved = resolve_priors(
-        model.family, model.free, priors or {}, model.parameterization.summary
+        model.family, tuple(model.sites), priors or {}, model.likelihood.parameterization.summary
     )
-    return FamilyTarget.of(model, resolved)
+    return FamilyTarget.of(model.likelihood, resolved)
 
 
-def centre_and_widths(target: FamilyTarget) -> tuple[Floats, Floats]:
+def centre_and_widths(model: FamilyModel, target: FamilyTarget) -> tuple[Floats, Floats]:
     """Where sampling starts, which is the MLE if there is one, and the unit of each coordinate."""
-    model = target.model
     optimum = solve(model)
-    peak = dict(zip(model.free, optimum.params, strict=True))
+    peak = dict(zip(model.sites, optimum.params, strict=True))
     centre = np.asarray(_centre(target, peak if optimum.status == Status.CONVERGED else None))
     # NumPyro's estimate of the mass matrix is biased for variances far below 1.
     return centre, np.full(len(centre), 1 / np.sqrt(1.0 + model.data.failures))
@@ -44,7 +43,7 @@ def centre_and_widths(target: FamilyTarget) -> tuple[Floats, Floats]:
 @cached_jit()
 def _centre(target: FamilyTarget, peak: Params | None) -> Array:
     return target.point(
-        target.parameterization.params(target.model.starts()[0]) if peak is None else peak
+        target.parameterization.params(target.model.initial_points()[0]) if peak is None else peak
     )
 
 

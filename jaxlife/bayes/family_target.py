@@ -17,8 +17,7 @@ from numpyro.distributions import biject_to, constraints
 from jaxlife.bayes.priors.stated import b_life_share
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure, ends_of
-from jaxlife.models.family import FamilyModel
-from jaxlife.models.interface import Model, Site
+from jaxlife.models.family import FamilyLikelihood
 from jaxlife.models.likelihood import total_log_likelihood
 from jaxlife.models.parameterization.ordering import PINNED, in_order
 from jaxlife.models.parameterization.single import Parameterization
@@ -31,14 +30,14 @@ from jaxlife.runtime.precision import Numeric
     meta_fields=["names", "finite"],
 )
 @dataclasses.dataclass(frozen=True, eq=False)
-class FamilyTarget(Model):
+class FamilyTarget:
     """A family's model with its priors.
 
     A prior with narrower limits than its parameter gets a coordinate that respects them, since a
     wall inside the chart would make the sampler diverge.
     """
 
-    model: FamilyModel
+    model: FamilyLikelihood
     #: What each coordinate's prior is about: a parameter, or a B-life in place of the scale.
     names: tuple[str, ...]
     priors: dict[str, Any]
@@ -49,7 +48,7 @@ class FamilyTarget(Model):
     joint_prior: Partial | None = None
 
     @classmethod
-    def of(cls, model: FamilyModel, priors: dict[str, Any]) -> FamilyTarget:
+    def of(cls, model: FamilyLikelihood, priors: dict[str, Any]) -> FamilyTarget:
         parameterization, bounds = model.parameterization, {}
         for parameter, (name, prior) in zip(parameterization.free, priors.items(), strict=True):
             low, high = ends_of(parameterization.family.arg_constraints[parameter])
@@ -72,12 +71,8 @@ class FamilyTarget(Model):
         return self.model.parameterization
 
     @property
-    def sites(self) -> dict[str, Site]:  # type: ignore[override]
-        return self.model.sites
-
-    @property
-    def small(self) -> bool:  # type: ignore[override]
-        return self.model.small
+    def small(self) -> bool:
+        return self.model.rows.length <= 512 and not self.model.rows.has_spans
 
     def _transform(self, name: str) -> Any:
         low, high = self.bounds[name]
@@ -108,7 +103,7 @@ class FamilyTarget(Model):
                 )
         return distribution
 
-    def values(self, point: Array) -> list[Array]:
+    def site_values(self, point: Array) -> list[Array]:
         member = self._in_order(self.member(point))
         return [jnp.asarray(getattr(member, name)) for name in self.parameterization.free]
 
@@ -145,9 +140,9 @@ class FamilyTarget(Model):
                 point = point.at[i].set(jnp.where(inside, position, 0.0))
         return point
 
-    def starts(self) -> Numeric:
+    def initial_points(self) -> Numeric:
         return jax.vmap(lambda start: self.point(self.parameterization.params(start)))(
-            self.model.starts()
+            self.model.initial_points()
         )
 
     def log_prior(self, point: Array) -> Array:

@@ -7,7 +7,6 @@ its margin is the same.
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import functools
 
@@ -16,10 +15,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife.bayes.family_target import FamilyTarget
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import Weibull3
 from jaxlife.distributions.interface import LogFunctions, Structure
-from jaxlife.models.interface import Model, Site
 from jaxlife.numerics.logspace import log1mexp
 from jaxlife.runtime.precision import Numeric
 
@@ -30,7 +29,7 @@ from jaxlife.runtime.precision import Numeric
     meta_fields=[],
 )
 @dataclasses.dataclass(frozen=True, eq=False)
-class FirstInterval(Model):
+class FirstInterval:
     """The target of the other rows, and the units that failed between ``start`` and ``end``."""
 
     others: FamilyTarget
@@ -39,13 +38,13 @@ class FirstInterval(Model):
     units: Numeric
 
     @classmethod
-    def of(cls, target: FamilyTarget) -> FirstInterval | None:
+    def of(cls, target: FamilyTarget, data: Lifetimes) -> FirstInterval | None:
         """If the target has such a cusp."""
-        model, data = target.model, target.model.data
+        model = target.model
         origin = Structure(model.family).origin
         if (
             model.family is not Weibull3
-            or origin not in model.free
+            or origin not in model.parameterization.free
             or origin in target.bounds
             or model.rows.linked
         ):
@@ -55,9 +54,7 @@ class FirstInterval(Model):
         first &= data.lower == start
         if not 0 < start < data.first_failure or not data.count[~first].any():
             return None
-        model.tree_flatten()
-        others = copy.copy(model)
-        others.rows = Rows.compact(data[~first])
+        others = dataclasses.replace(model, rows=Rows.compact(data[~first]))
         return cls(
             dataclasses.replace(target, model=others),
             start,
@@ -66,23 +63,21 @@ class FirstInterval(Model):
         )
 
     @property
-    def sites(self) -> dict[str, Site]:  # type: ignore[override]
-        return self.others.sites
-
-    @property
-    def small(self) -> bool:  # type: ignore[override]
+    def small(self) -> bool:
         return self.others.small
 
     def _given(self, point: Array) -> FamilyTarget:
         """The other rows' target, with its threshold below the last coordinate's time."""
         time = self.start + (self.end - self.start) * jax.nn.sigmoid(point[-1])
-        model = copy.copy(self.others.model)
+        model = self.others.model
         summary = model.parameterization.summary._replace(first_failure=time)
-        model.parameterization = dataclasses.replace(model.parameterization, summary=summary)
+        model = dataclasses.replace(
+            model, parameterization=dataclasses.replace(model.parameterization, summary=summary)
+        )
         return dataclasses.replace(self.others, model=model)
 
-    def values(self, point: Array) -> list[Array]:
-        return self._given(point).values(point[:-1])
+    def site_values(self, point: Array) -> list[Array]:
+        return self._given(point).site_values(point[:-1])
 
     def log_posterior(self, point: Array) -> Array:
         target = self._given(point)

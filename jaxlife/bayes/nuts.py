@@ -13,7 +13,8 @@ from numpyro.infer.hmc import hmc
 
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import Rebased
-from jaxlife.models.interface import Model
+from jaxlife.models.traceable import Likelihood
+from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.plans.base import whole_number
 from jaxlife.runtime import hardware
 from jaxlife.runtime.compiling import cached_jit
@@ -57,20 +58,43 @@ class Chains(NamedTuple):
     statistics: dict[str, Numeric]
 
 
-def sample(model: Model, centre: Floats, basis: Floats, key: Array, settings: Settings) -> Chains:
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class WithPrior(Likelihood):
+    """A posterior density in the place of a likelihood, so that its peak is the mode."""
+
+    target: Any
+
+    def log_likelihood(self, point: Array) -> Array:
+        return self.target.log_posterior(point)
+
+    def terms(self, point: Array) -> Array:
+        return self.log_likelihood(point)[None]
+
+    def values(self, point: Array) -> Array:
+        return end_to_end(self.target.site_values(point))
+
+    def initial_points(self) -> Array:
+        return self.target.initial_points()
+
+
+def sample(
+    target: Any, centre: Floats, basis: Floats, model: Any, key: Array, settings: Settings
+) -> Chains:
     """Sample a model's posterior, in a basis about a centre; a vector is a diagonal basis."""
-    about = Rebased(model, centre, basis, with_prior=True)
-    effort = Effort.LOOPS if model.small else Effort.DEFAULT
+    about = Rebased(WithPrior(target), centre, basis)
+    small = getattr(target, "small", None) or getattr(model, "small", False)
+    effort = Effort.LOOPS if small else Effort.DEFAULT
     positions, statistics = _run(jax.device_put(about), key, settings, effort)
     points = about.inner(positions)
-    values = to_host(_values(model, points.reshape(-1, len(centre))))
+    values = to_host(_values(target, points.reshape(-1, len(centre))))
     shaped = (each.reshape(*points.shape[:2], *each.shape[1:]) for each in values)
     return Chains(points, dict(zip(model.sites, shaped, strict=False)), statistics)
 
 
 @cached_jit()
-def _values(model: Model, points: Array) -> list[Array]:
-    return jax.lax.map(model.values, points)
+def _values(target: Any, points: Array) -> list[Array]:
+    return jax.lax.map(target.site_values, points)
 
 
 def _run(

@@ -64,7 +64,9 @@ def posterior(
         else:
             key = as_key(kwargs.pop("seed", 0))
             program = ProgramModel(Call.of(target, args, kwargs))
-            points, named, statistics = sample(program, *centre_and_basis(program), key, settings)
+            points, named, statistics = sample(
+                program.likelihood, *centre_and_basis(program), program, key, settings
+            )
             statistics[WHOLE] = scalar_log_prior(program, points)
             in_order = {name: named[name] for name in program.names}
             result = ModelPosterior(in_order, statistics, program, points)
@@ -93,17 +95,17 @@ def _of_family(
         raise DataError("no unit has been watched for any time")
     if isinstance(model, RegressionModel):
         setup = regression_target.set_up(model, priors)
-        _, draws, statistics = sample(*setup[:3], key, settings)
+        _, draws, statistics = sample(*setup[:3], model, key, settings)
         described, judged = (
             setup.described,
             regression_target.judge_priors(setup, priors or (), draws),
         )
     else:
         target = build_target(model, priors)
-        centre, widths = centre_and_widths(target)
-        if (smooth := FirstInterval.of(target)) is not None:
+        centre, widths = centre_and_widths(model, target)
+        if (smooth := FirstInterval.of(target, data)) is not None:
             centre, widths = np.append(centre, 0.0), np.append(widths, 1.0)
-        _, draws, statistics = sample(smooth or target, centre, widths, key, settings)
+        _, draws, statistics = sample(smooth or target, centre, widths, model, key, settings)
         described = {name: describe_prior(prior) for name, prior in target.priors.items()}
         judged = judge_priors(
             target, priors or (), model.predictor([each.ravel() for each in draws.values()])

@@ -14,15 +14,15 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
-from jaxlife.bayes.nuts import DENSE_LIMIT
+from jaxlife.bayes.nuts import DENSE_LIMIT, WithPrior
 from jaxlife.bayes.program_replicas import as_lifetimes, draws_from_prior, replicas_at
 from jaxlife.bayes.units import by_unit
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Table, bound_headings, shown_sites
 from jaxlife.distributions.checks import require_names
 from jaxlife.errors import AccuracyWarning
-from jaxlife.estimation.many import MANY
-from jaxlife.estimation.rescaling import find_peak
+from jaxlife.estimation.fast_paths.many_parameters import MANY
+from jaxlife.estimation.rescaling import basis_at_peak
 from jaxlife.models.interface import Site
 from jaxlife.models.numpyro.program import Program, ProgramModel
 from jaxlife.runtime.compiling import cached_jit
@@ -130,7 +130,7 @@ class ModelPosterior(Draws):
     @functools.cached_property
     def _units(self) -> int:
         """How many terms one draw has."""
-        terms = run_kernel(_pointwise, self.program.evaluate, self._points[0, :1])
+        terms = run_kernel(_pointwise, self.program.likelihood.evaluate, self._points[0, :1])
         counts = {name: site.units for name, site in self.program.observed.items()}
         return sum(
             t.size if counts[n] is None else int((counts[n] + np.zeros_like(t)).sum())
@@ -144,7 +144,7 @@ class ModelPosterior(Draws):
         require_code(self.program, "the pointwise log-likelihood")
         self._require_room(self._units)
         sites = self.program.observed
-        rows = run_kernel(_pointwise, self.program.evaluate, self._flat_points)
+        rows = run_kernel(_pointwise, self.program.likelihood.evaluate, self._flat_points)
         return by_unit(
             {n: self._per_unit(rows[n], site.units) for n, site in sites.items()}, sites, joined
         )
@@ -170,7 +170,9 @@ def _pointwise(evaluate: Partial, points: Array) -> dict[str, Array]:
 def scalar_log_prior(program: ProgramModel, points: Floats) -> Floats:
     """At each draw."""
     flat = points.reshape(-1, points.shape[-1])
-    return run_kernel(_scalar_log_prior, program.evaluate, flat).reshape(points.shape[:-1])
+    return run_kernel(_scalar_log_prior, program.likelihood.evaluate, flat).reshape(
+        points.shape[:-1]
+    )
 
 
 @cached_jit()
@@ -180,11 +182,16 @@ def _scalar_log_prior(evaluate: Partial, points: Array) -> Array:
 
 def centre_and_basis(program: ProgramModel) -> tuple[Floats, Floats]:
     """The posterior's mode and the basis of its curvature, where it has one; else the prior's."""
-    size = len(program.owners)
+    size, starts = len(program.owners), program.compiled.initial_points
     # Among many coordinates a search by Hessians costs more than the warm-up it saves.
-    if size <= MANY and not (peak := find_peak(program, with_prior=True)).loose.any():
+    if (
+        size <= MANY
+        and not (
+            peak := basis_at_peak(WithPrior(program.likelihood), starts, program.moderate)
+        ).loose.any()
+    ):
         centre, basis = peak.about.origin, peak.about.basis
         # A diagonal mass matrix could not undo a rotation that turned out wrong.
         dense = size <= DENSE_LIMIT
         return centre, basis if dense else 1 / np.linalg.norm(np.linalg.inv(basis), axis=0)
-    return program.starts()[1], np.full(size, 0.5)
+    return starts[1], np.full(size, 0.5)

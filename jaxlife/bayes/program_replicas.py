@@ -12,7 +12,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.evaluation import trace_at
-from jaxlife.models.numpyro.program import Observed, ProgramModel
+from jaxlife.models.numpyro.program import Observed, ProgramLikelihood, ProgramModel
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key, replication_keys
@@ -77,11 +77,13 @@ def draws_from_prior(program: ProgramModel, count: int, seed: int) -> dict[str, 
     """Of the latent and deterministic sites."""
     if program.improper:
         raise ValueError(f"the prior on {min(program.improper)} is improper, so it has no draws")
-    values = run_kernel(_prior, program.draw, program, as_key(seed), np.arange(count))
+    values = run_kernel(_prior, program.likelihood, as_key(seed), np.arange(count))
     found = dict(zip(program.sites, values, strict=True))
     return {name: found[name] for name in program.names}
 
 
 @cached_jit()
-def _prior(draw: Partial, program: ProgramModel, key: Array, indices: Array) -> list[Array]:
-    return jax.lax.map(lambda own: program.values(draw(own)), replication_keys(key, indices))
+def _prior(program: ProgramLikelihood, key: Array, indices: Array) -> list[Array]:
+    return jax.lax.map(
+        lambda own: program.site_values(program.draw(own)), replication_keys(key, indices)
+    )

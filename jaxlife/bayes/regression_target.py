@@ -19,9 +19,9 @@ from jaxlife.display.tables import number
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure, ends_of
 from jaxlife.estimation.maximize import accepted, solve
-from jaxlife.models.interface import Model, Site
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.links import Link
+from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.status import Status
 from jaxlife.numerics.linear import solve_modified
@@ -50,13 +50,13 @@ class Wall(NamedTuple):
     meta_fields=["constants"],
 )
 @dataclasses.dataclass(frozen=True, eq=False)
-class RegressionTarget(Model):
+class RegressionTarget:
     """By default the inner vector is normal, so no unit or origin of any covariate matters.
 
     A coefficient with a prior of its own has that, and the others keep the default given its value.
     """
 
-    model: RegressionModel
+    model: RegressionLikelihood
     #: The normal part's log density is minus half the square of ``whitening @ (inner - centre)``.
     centre: Numeric
     whitening: Numeric
@@ -67,11 +67,7 @@ class RegressionTarget(Model):
     walls: tuple[Wall, ...]
 
     @property
-    def sites(self) -> dict[str, Site]:  # type: ignore[override]
-        return self.model.sites
-
-    @property
-    def small(self) -> bool:  # type: ignore[override]
+    def small(self) -> bool:
         return self.model.rows.length <= _SMALL_ROWS
 
     def _walled(self, inner: Array) -> tuple[Array, Array]:
@@ -92,13 +88,13 @@ class RegressionTarget(Model):
             return inner
         return self.model.inner(self.model.point_of_inner(inner), ordered=True)
 
-    def values(self, point: Array) -> list[Array]:
+    def site_values(self, point: Array) -> list[Array]:
         return list(
-            self.model.sites_of_inner(self.in_order(self._walled(self.model.inner(point))[0]))
+            self.model.values_of_inner(self.in_order(self._walled(self.model.inner(point))[0]))
         )
 
-    def starts(self) -> Numeric:
-        return self.model.starts()
+    def initial_points(self) -> Numeric:
+        return self.model.initial_points()
 
     def log_posterior(self, point: Array) -> Array:
         model, count = self.model, len(self.model.free)
@@ -118,7 +114,7 @@ class RegressionTarget(Model):
                 value, slope = jax.jvp(Link.of(model.family, name).backward, (value,), (1.0,))
                 total += jnp.log(jnp.abs(slope))
             total += jnp.where(prior.support(value), prior.log_prob(value), -np.inf)
-        return total + model.likelihood_of_inner(inner)
+        return total + model.terms_of_inner(inner).sum()
 
 
 class Setup(NamedTuple):
@@ -137,21 +133,21 @@ def set_up(model: RegressionModel, given: Mapping[str, Any] | str | None) -> Set
     """From the model and the priors that a user gave."""
     if not isinstance(given, Mapping | None):
         raise ValueError(f"a regression's priors are a dict by name, not {given!r}")
-    given, layout = dict(given or {}), model.layout
+    given, layout = dict(given or {}), model.likelihood.layout
     require_names("the regression", model.sites, given)
     slots = dict(zip(model.sites, layout.order.tolist(), strict=False))
-    defaults, summary = defaults_for(model.family), model.parameterization.summary
+    defaults, summary = defaults_for(model.family), model.likelihood.parameterization.summary
     priors = {
         name: stated_prior(name, given[name], site.ends)
         if name in given
         else defaults.default_prior(name, summary)
         for name, site in model.sites.items()
-        if name in given or name in model.free
+        if name in given or name in model.likelihood.free
     }
     centre, widths, described = _default_normal(model, given)
     normal = widths < np.inf
     # Taking out the default's margin on the stated coefficients leaves its conditional given them.
-    rows = layout.mixing[[slots[n] for n in given if n not in model.free]] * np.where(
+    rows = layout.mixing[[slots[n] for n in given if n not in model.likelihood.free]] * np.where(
         normal, widths, 0
     )
     basis = np.linalg.qr(rows.T)[0]
@@ -159,12 +155,12 @@ def set_up(model: RegressionModel, given: Mapping[str, Any] | str | None) -> Set
     start, spread, errors = _start(model)
     walls = [_wall(model, n, prior, slots[n], errors[slots[n]]) for n, prior in priors.items()]
     target = RegressionTarget(
-        model,
+        model.likelihood,
         centre,
         whitening,
         tuple(priors.values()),
         np.array([slots[name] for name in priors], np.int32),
-        tuple(name if name in model.free else None for name in priors),
+        tuple(name if name in model.likelihood.free else None for name in priors),
         tuple(wall for wall in walls if wall is not None),
     )
     if target.walls:
@@ -179,23 +175,23 @@ def _default_normal(
     model: RegressionModel, given: Mapping[str, Any]
 ) -> tuple[Floats, Floats, dict[str, str]]:
     """The mean and the width of each slot of the inner vector, infinite where it has no part."""
-    layout, defaults = model.layout, defaults_for(model.family)
+    layout, defaults = model.likelihood.layout, defaults_for(model.family)
     centre, widths = np.zeros(len(layout.order)), np.full(len(layout.order), np.inf)
     described = {}
     for name, places in layout.slopes(np.arange(len(centre))).items():
         link, words = Link.of(model.family, name), []
         logit = np.isfinite(link.structure.ends(link.name)).all()
         stated = set(model.equations.coefficients[name]) <= {*given, *model.fixed}
-        if name in model.free:
-            place, width = model.free.index(name), _LOGIT_WIDTH
+        if name in model.likelihood.free:
+            place, width = model.likelihood.free.index(name), _LOGIT_WIDTH
             if not logit and not stated:
-                prior = defaults.default_prior(name, model.parameterization.summary)
+                prior = defaults.default_prior(name, model.likelihood.parameterization.summary)
                 middle = np.exp(prior.loc) if isinstance(prior, dist.LogNormal) else prior.loc
                 centre[place], width = link.forward(np.float64(middle)), float(prior.scale)
             widths[place] = width
             words.append(f"Normal({number(centre[place])}, {number(width)}) at the data's centre")
         width = _SCALE_SLOPES if link.is_lead else _LOGIT_SLOPES if logit else _OTHER_SLOPES
-        used = places[layout.slopes(layout.idle)[name] == 0]
+        used = places
         widths[used] = width
         words += [f"Normal(0, {width:g}) for each standard deviation of its terms"] * bool(
             len(used)
@@ -210,19 +206,16 @@ def _default_normal(
 
 def _start(model: RegressionModel) -> tuple[Floats, Floats, Floats]:
     """A point, a basis about it, and a rough standard error for each slot's coefficient."""
-    optimum, size = solve(model), len(model.layout.order)
-    rough = np.where(
-        np.pad(model.layout.idle, (len(model.free), 0)),
-        1.0,
-        1 / math.sqrt(1.0 + model.data.failures),
-    )
+    optimum, size = solve(model), len(model.likelihood.layout.order)
+    rough = np.full(size, 1 / math.sqrt(1.0 + model.data.failures))
     point, basis = None, np.diag(rough)
     if optimum.status == Status.CONVERGED:
-        point, covariance = accepted(model, optimum).in_coordinates
+        maximum = accepted(model, optimum)
+        point, covariance = maximum.peak.point, maximum.point_covariance
         # Where the data say little, the prior holds the posterior closer than they would.
         basis = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(covariance) + np.eye(size)))
-    point = run_kernel(_first_start, model) if point is None else point
-    return point, basis, np.linalg.norm(model.layout.mixing @ basis, axis=1)
+    point = model.compiled.initial_points[0] if point is None else point
+    return point, basis, np.linalg.norm(model.likelihood.layout.mixing @ basis, axis=1)
 
 
 def _wall(model: RegressionModel, name: str, prior: Any, slot: int, error: float) -> Wall | None:
@@ -231,18 +224,13 @@ def _wall(model: RegressionModel, name: str, prior: Any, slot: int, error: float
     if support[0] <= ends[0] and support[1] >= ends[1]:
         return None
     limits = np.clip(support, *ends)
-    if name in model.free:
+    if name in model.likelihood.free:
         with np.errstate(divide="ignore"):
             limits = np.sort(Link.of(model.family, name).forward(limits))
     softness = min(error, (limits[1] - limits[0]) / 4)
     # An open end is a wall so far away that it is never felt.
     low, high = np.clip(limits, -1e100 * softness, 1e100 * softness)
     return Wall(np.int32(slot), low, high, softness)
-
-
-@cached_jit()
-def _first_start(model: RegressionModel) -> Array:
-    return model.starts()[0]
 
 
 @cached_jit()

@@ -142,7 +142,7 @@ def _derivatives(about: Rebased) -> Callable[[Floats], Derivatives]:
 
 
 def _advance(about: Rebased, steps: int = 0, metric: Floats | None = None) -> NewtonState:
-    """The best point within so many steps of the origin; its value is infinite if none is finite."""
+    """The best point within so many steps of the origin; of infinite value if none is finite."""
     derivatives, origin = _derivatives(about), np.zeros(len(about.origin))
     return minimize(lambda x: (derivatives(x), None), origin, max_steps=steps + 1, metric=metric)
 

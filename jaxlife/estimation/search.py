@@ -13,7 +13,7 @@ from jaxlife.models.traceable import Report
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.runtime.precision import Floats, Numeric, array_module
 
-# A search whose next point is this near a known maximum, in squared standard errors, will end there.
+# A search that comes this near a known maximum, in squared standard errors, will end there.
 _ARRIVED = 0.01
 
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Table, number, parameter_label
-from jaxlife.distributions.kept_code import shown
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias

@@ -26,10 +26,8 @@ def choice(request: Request) -> str:
             "generalized_pivot" if pivots.needs_generalized(maximum, request.quantity) else "exact"
         )
     size = len(maximum.covariance)
-    if (
-        profile.has_many(request)
-        and len(request.at) > _MOST_PARAMETERS
-        or (model is not None and size > _MOST_PROFILED and request.places is not None)
+    if (profile.has_many(request) and len(request.at) > _MOST_PARAMETERS) or (
+        model is not None and size > _MOST_PROFILED and request.places is not None
     ):
         # A profile for each of so many would take minutes.
         return "log_wald" if request.quantity.has_log else "wald"

@@ -11,13 +11,13 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jaxlife.distributions.kept_code import shown
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.kept_code import shown
 from jaxlife.errors import FitError
 from jaxlife.models import collapse, divergence
 from jaxlife.models.interface import Geometry, Site

@@ -179,7 +179,6 @@ def _require_subject(request: Request, method: str, *subjects: str) -> None:
         if request.quantity == Reliability()
         else getattr(request.quantity, "name", "")
     )
-    model = request.maximum.model
     if not isinstance(request.maximum.predictor, FamilyPredictor):
         raise ValueError(f'"{method}" is for one sample from one distribution')
     if subject not in subjects:

@@ -76,7 +76,8 @@ def _extrapolations(data: Lifetimes, conditions: dict[str, Any]) -> list[str]:
 
 
 def _verdict(fit: Fit, test: GoodnessOfFit) -> str:
-    name = f"{fit.family.__name__} {'family' if fit.maximum.model.identically_distributed else 'model'}"
+    kind = "family" if fit.maximum.model.identically_distributed else "model"
+    name = f"{fit.family.__name__} {kind}"
     if test.p_value < 0.05:
         return f"The {name} fits these data poorly, so its figures may mislead."
     return f"The data do not contradict the {name}, which does not prove it right."

@@ -134,7 +134,7 @@ class CachedJit:
             if ready is None:
                 found = self(*leading, *arrays, effort=effort)
                 leaves, tree = jax.tree.flatten((*trees, *arrays))
-                settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
+                settings = _settings_of(jax.config)
                 kinds = tuple(map(_kind_of, leaves))
                 ready = _by_call.get((self, static, tree, effort or self.effort, settings, kinds))
                 return found

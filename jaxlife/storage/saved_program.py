@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife.errors import DataError
-from jaxlife.models.interface import Model, Site
+from jaxlife.models.interface import Site
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.laplace import integrate_out, likelihood_model
 from jaxlife.models.numpyro.program import Program, ProgramModel
@@ -52,18 +52,21 @@ def outline_of(program: Program, point: Floats, sampled: bool) -> dict[str, Any]
     }
 
 
-def _signature_of(program: Model, point: Floats, sampled: bool) -> Floats:
+def _signature_of(program: Program, point: Floats, sampled: bool) -> Floats:
     # A second point tells apart models that agree at a maximum, as all symmetric ones might.
     nearby = point + 1e-3 * np.cos(np.arange(len(point))) * np.minimum(np.abs(point), 1)
     return np.stack(
-        [run_kernel(lambda *a: _signature(sampled, *a), program, x) for x in (point, nearby)]
+        [
+            run_kernel(lambda *a: _signature(sampled, *a), program.likelihood, x)
+            for x in (point, nearby)
+        ]
     )
 
 
 @cached_jit(static=1)
-def _signature(sampled: bool, model: Model, point: Array) -> Array:
+def _signature(sampled: bool, model: Any, point: Array) -> Array:
     height = model.log_posterior(point) if sampled else model.log_likelihood(point)
-    return end_to_end([height, *(value.sum() for value in model.values(point))])
+    return end_to_end([height, *(value.sum() for value in model.site_values(point))])
 
 
 def program_document(program: Program, point: Floats, sampled: bool) -> object:

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 
 from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.diagnostics import Diagnostics
-from jaxlife.bayes.nuts import Settings, first_state, nuts_kernels
+from jaxlife.bayes.nuts import Settings, WithPrior, first_state, nuts_kernels
 from jaxlife.estimation.rescaling import Rebased
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -47,7 +47,7 @@ def sample_all(
 
     def of_member(member: Any, centre: Array, covariance: Array, place: Array) -> Any:
         target, life = build(member)
-        about = Rebased(target, centre, jnp.linalg.cholesky(covariance), with_prior=True)
+        about = Rebased(WithPrior(target), centre, jnp.linalg.cholesky(covariance))
 
         def of_chain(own: Array) -> Any:
             scatter, own = jax.random.split(own)

@@ -52,7 +52,7 @@ class Figures:
 
     def values(self, target: Any, life: Any, point: Array) -> Array:
         """The sites, and the quantities' links. Traceable."""
-        sites = target.values(point)[: len(self.ends)]
+        sites = target.site_values(point)[: len(self.ends)]
         own = [
             (each.value if self._is_plain(each) else each.link)(life(jnp.stack(sites)), at)
             for each, at in zip(self.quantities, self.at, strict=True)

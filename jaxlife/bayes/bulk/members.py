@@ -21,7 +21,8 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params, Structure, ends_of
 from jaxlife.errors import DataError
-from jaxlife.models.choice import checked_model, family_model, traced_model
+from jaxlife.models.choice import checked_model, family_model
+from jaxlife.models.family import family_template
 from jaxlife.models.interface import Site
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.predictors import Predictor
@@ -89,7 +90,7 @@ def of_family(
     for places, given in groups:
         batch = given.following(None)
         batch.covariates, batch.causes = None, batch.causes if modes else None
-        rows, active = batch.lower.shape[1], tuple(range(len(first.free)))
+        rows, active = batch.lower.shape[1], tuple(range(len(first.sites)))
         if isinstance(priors, Partial) and not is_equivariant(first):
             rows += _NODES_OF_INFORMATION
         members = Members(build, batch, np.array(places), rows, first.sites, active)
@@ -110,17 +111,20 @@ def _jeffreys(family: Family, fixed: Params, datasets: Any) -> tuple[Numeric, An
 def _builder(example: Any, priors: Any) -> Partial:
     family, fixed = example.family, example.fixed
     if isinstance(priors, Partial):
-        return with_static(_target, (family, example.free, ()), fixed, {}, {}, priors)
-    resolved = resolve_priors(family, example.free, priors or {}, example.parameterization.summary)
+        return with_static(_target, (family, tuple(example.sites), ()), fixed, {}, {}, priors)
+    resolved = resolve_priors(
+        family, tuple(example.sites), priors or {}, example.likelihood.parameterization.summary
+    )
     stated = {name: prior for name, prior in resolved.items() if name in (priors or ())}
     # A threshold lies below each data set's own first failure, so it is bounded in the kernel.
     origins = {n: ends_of(p.support) for n, p in stated.items() if n in Structure(family).origins}
     bounds = {name: ends for name, ends in origins.items() if np.isfinite(ends).any()}
     finite = tuple((name, bool(low > -np.inf), True) for name, (low, _) in bounds.items())
     defaults = {
-        n: defaults_for(family).default_prior(n, example.parameterization.summary) for n in origins
+        n: defaults_for(family).default_prior(n, example.likelihood.parameterization.summary)
+        for n in origins
     }
-    others = FamilyTarget.of(example, resolved | defaults)
+    others = FamilyTarget.of(example.likelihood, resolved | defaults)
     static = family, others.names, finite + others.finite
     return with_static(_target, static, fixed, stated, bounds | others.bounds, None)
 
@@ -135,7 +139,8 @@ def _target(
     joint: Partial | None,
     data: Lifetimes,
 ) -> tuple[FamilyTarget, Predictor]:
-    model = traced_model(family, fixed, Rows.in_place(data, Structure(family).modes))
+    template = family_template(family, fixed)
+    model = template.likelihood(Rows.in_place(data, Structure(family).modes))
     summary = model.parameterization.summary
     priors = {
         name: stated[name] if name in stated else defaults_for(family).default_prior(name, summary)
@@ -145,7 +150,7 @@ def _target(
     for name in bounds.keys() & Structure(family).origins:
         low, high = bounds[name][0], jnp.minimum(bounds[name][1], summary.first_failure)
         bounds = bounds | {name: (jnp.where(low < high, low, np.nan), high)}
-    return FamilyTarget(model, names, priors, bounds, finite, joint), model.predictor
+    return FamilyTarget(model, names, priors, bounds, finite, joint), template.predictor
 
 
 def of_regression(
@@ -174,12 +179,12 @@ def of_regression(
     for (structure, _), places in alike.items():
         model = built[places[0]][0]
         columns = zip(*(built[place][1][0] for place in places), strict=True)
-        active = np.flatnonzero(np.pad(model.layout.idle, (len(model.free), 0)) == 0)
+        active = np.arange(len(model.sites))
         yield Members(
             Partial(_as_built),
             structure.unflatten([*map(np.stack, columns)]),
             np.array(places),
-            model.rows.length,
+            model.likelihood.rows.length,
             model.sites,
             tuple(active.tolist()),
         )

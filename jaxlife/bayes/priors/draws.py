@@ -12,7 +12,7 @@ from jax import Array
 from jaxlife.bayes import regression_target
 from jaxlife.bayes.priors.stated import b_life_share, resolve_priors
 from jaxlife.distributions.interface import LogFunctions, Structure
-from jaxlife.models.family import FamilyModel
+from jaxlife.models.family import FamilyLikelihood, FamilyModel
 from jaxlife.models.parameterization.links import Link
 from jaxlife.models.parameterization.ordering import PINNED, in_order
 from jaxlife.models.regression.model import RegressionModel
@@ -33,9 +33,14 @@ def prior_draws(model: FamilyModel, stated: Any, count: int, seed: int) -> dict[
             propose = functools.partial(_of_regression, target)
         else:
             priors = resolve_priors(
-                model.family, model.free, stated or {}, model.parameterization.summary
+                model.family,
+                tuple(model.sites),
+                stated or {},
+                model.likelihood.parameterization.summary,
             )
-            propose = functools.partial(_of_family, tuple(priors), model, tuple(priors.values()))
+            propose = functools.partial(
+                _of_family, tuple(priors), model.likelihood, tuple(priors.values())
+            )
         low, high = np.array([site.ends for site in model.sites.values()]).T
         kept = np.zeros((0, len(low)))
         for number in range(_MOST_ROUNDS):
@@ -61,12 +66,12 @@ def _is_member(family: Any, params: dict[str, Array]) -> Array:
 
 @cached_jit(static=1)
 def _of_family(
-    names: tuple[str, ...], model: FamilyModel, priors: tuple[Any, ...], keys: Array
+    names: tuple[str, ...], model: FamilyLikelihood, priors: tuple[Any, ...], keys: Array
 ) -> Any:
     family, free = model.family, model.parameterization.free
 
     def draw(key: Array) -> tuple[Array, Array]:
-        params = dict(zip(free, _each(priors, key), strict=True)) | model.fixed
+        params = dict(zip(free, _each(priors, key), strict=True)) | model.parameterization.fixed
         for parameter, name in zip(free, names, strict=True):
             if (share := b_life_share(name)) is not None:
                 unit = LogFunctions(
@@ -75,7 +80,9 @@ def _of_family(
                 level = unit.log_quantile(np.log(-np.log1p(-share)))
                 log_scale = jnp.log(params[parameter] - unit.origin) - level
                 params[parameter] = Structure(family).scale_value(log_scale)
-        ordered = in_order(family, params, {}, dict.fromkeys(model.fixed, PINNED))[0]
+        ordered = in_order(family, params, {}, dict.fromkeys(model.parameterization.fixed, PINNED))[
+            0
+        ]
         values, sorted_values = (jnp.stack([each[n] for n in free]) for each in (params, ordered))
         return values, jnp.isclose(values, sorted_values).all() & _is_member(family, params)
 
@@ -88,7 +95,7 @@ def _of_regression(target: regression_target.RegressionTarget, keys: Array) -> A
     model, layout = target.model, target.model.layout
     pins = layout.mixing[target.slots]
     # The normal part says nothing along the pins, nor of idle slopes, which count for nothing.
-    system = jnp.vstack([target.whitening, pins, jnp.diag(model.idle)])
+    system = jnp.vstack([target.whitening, pins])
     scale = jnp.linalg.norm(system, axis=1)
     solver = jnp.linalg.pinv(system / jnp.where(scale > 0, scale, 1.0)[:, None]) / jnp.where(
         scale > 0, scale, 1.0
@@ -104,10 +111,8 @@ def _of_regression(target: regression_target.RegressionTarget, keys: Array) -> A
         white = (
             span @ jax.random.normal(normal, target.centre.shape) + target.whitening @ target.centre
         )
-        inner = solver @ jnp.concatenate(
-            [white, links - layout.shift[target.slots], 0 * model.idle]
-        )
-        return model.sites_of_inner(inner), jnp.isclose(
+        inner = solver @ jnp.concatenate([white, links - layout.shift[target.slots]])
+        return model.values_of_inner(inner), jnp.isclose(
             target.in_order(inner), inner, atol=1e-6
         ).all()
 

@@ -17,7 +17,7 @@ from jaxlife.runtime.compiling import with_static
 def jeffreys_prior(model: FamilyModel) -> Partial:
     """The prior's log density, once the posterior is known to be proper."""
     family, data = model.family, model.data
-    free, refusal = model.free, "Jeffreys' prior is refused: "
+    free, refusal = tuple(model.sites), "Jeffreys' prior is refused: "
     if Structure(family).recipe is not None:
         raise ValueError(
             refusal + "for a composite the posterior may be improper. Give priors by name."

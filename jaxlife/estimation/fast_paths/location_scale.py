@@ -58,7 +58,7 @@ def _normal(z: Numeric, failed: bool) -> Derivatives:
         log_survival = special.log_ndtr(-z)
         hazard = np.exp(log_density - log_survival)
     else:
-        log_survival, log_hazard = computed_once(log_normal_tails(z)[1:])
+        log_survival, log_hazard = computed_once(log_normal_tails(z)[1:3])
         hazard = jnp.exp(log_hazard)
     return Derivatives(log_survival, -hazard, hazard * (z - hazard))
 

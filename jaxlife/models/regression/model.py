@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxlife.distributions.recorded import original
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.recorded import original
 from jaxlife.errors import FitError
 from jaxlife.formulas.design import INTERCEPT
 from jaxlife.models import collapse, divergence
@@ -96,7 +96,11 @@ class RegressionModel(LifetimeModel):
         )
 
     def at_values(self, params: Params) -> LifeStress:
-        return LifeStress(self.specification.with_family(original(self.family)), params | self.fixed, self.equations)
+        return LifeStress(
+            self.specification.with_family(original(self.family)),
+            params | self.fixed,
+            self.equations,
+        )
 
     def on_family(self, family: Family) -> Regression | Family:
         """With the same formulas, as far as that family has their parameters."""
