@@ -85,6 +85,7 @@ class RescaledModel(Model):
         self, model: Model, about: Rebased, values: Floats, errors: Floats, rivals: Sequence[Floats]
     ) -> None:
         self.model, self.sites, self.has_units = model, model.sites, model.has_units
+        self.of_lifetimes = model.of_lifetimes
         #: Where the other searches ended.
         self.rivals = tuple(rivals)
         size = len(about.origin)

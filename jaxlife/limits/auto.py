@@ -33,7 +33,7 @@ def choice(request: Request) -> str:
         return "log_wald" if request.quantity.has_log else "wald"
     if model is not None and not worth_adjusting(model.likelihood.failures, size):
         return "profile"
-    measured = (model is not None or maximum.model.model.of_lifetimes) and size <= _MOST_PARAMETERS
+    measured = maximum.model.of_lifetimes and size <= _MOST_PARAMETERS
     return "r_star" if measured and r_star.obstacle(request) is None else "profile"
 
 
@@ -56,8 +56,7 @@ def doubt(request: Request, method: str) -> str | None:
     if "r_star" in method and by_count and data.failures < _FEW_BY_COUNT:
         return (
             f"{model.specification.__name__} has no exact limits, and in a test that stops at "
-            "so few "
-            "failures a one-sided 95% bound can cover as little as 87%. Use "
+            "so few failures a one-sided 95% bound can cover as little as 87%. Use "
             'method="bootstrap_root".'
         )
     return None

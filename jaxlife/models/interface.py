@@ -55,6 +55,8 @@ class Model(abc.ABC):
     effort = Effort.LIGHT
     #: Whether the likelihood's terms are those of independent units, as r* needs.
     has_units = False
+    #: Whether all that it observes is lifetimes, for which the coverage of r* has been measured.
+    of_lifetimes = False
 
     @abc.abstractmethod
     def explain(self, optimum: Optimum) -> FitError:

@@ -128,7 +128,7 @@ class LifetimeModel(Model):
     columns: tuple[str, ...] = ()
     #: Whether its parameters are the family's own, so that all units share one distribution.
     identically_distributed = False
-    has_units = True
+    has_units = of_lifetimes = True
 
     @abc.abstractmethod
     def predictor_at(self, conditions: Covariates) -> Predictor:

@@ -1,5 +1,6 @@
 """A family and a NumPyro program of the same likelihood go through one core, to one answer."""
 
+import dataclasses
 import pickle
 
 import jax
@@ -14,11 +15,12 @@ from numpyro.distributions import constraints
 from scipy import stats
 
 import jaxlife as jl
-from jaxlife.estimation.maximize import maximize
-from jaxlife.estimation.profile import trace_region
+from jaxlife.estimation.maximize import maximize_program
+from jaxlife.estimation.profile.regions import trace_region
 from jaxlife.inference import limit_methods
 from jaxlife.models.interface import Model, Site
 from jaxlife.models.quantities import Parameter
+from jaxlife.models.traceable import Likelihood
 from tests.reference import case, load
 
 
@@ -49,7 +51,21 @@ def test_a_program_and_its_family_agree_with_survreg_and_in_every_limit():
         program.interval("scale", method="bootstrap")
 
 
-@jax.tree_util.register_pytree_node_class
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass
+class PoissonLikelihood(Likelihood):
+    count: float
+
+    def terms(self, point):
+        return self.count * point - jnp.exp(point)
+
+    def values(self, point):
+        return jnp.exp(point)
+
+    def initial_points(self):
+        return jnp.zeros((2, 1))
+
+
 class Poisson(Model):
     """A third kind of model, with no more than the interface demands."""
 
@@ -57,28 +73,16 @@ class Poisson(Model):
     moderate = np.array([True])
 
     def __init__(self, count):
-        self.count = count
+        self.likelihood = PoissonLikelihood(np.float64(count))
 
-    def tree_flatten(self):
-        return (self.count,), None
-
-    @classmethod
-    def tree_unflatten(cls, _, leaves):
-        return cls(*leaves)
-
-    def values(self, point):
-        return [jnp.exp(point[0])]
-
-    def log_likelihood(self, point):
-        return self.count * point[0] - jnp.exp(point[0])
-
-    def starts(self):
-        return np.zeros((2, 1))
+    def explain(self, optimum):
+        return jl.NoMaximumError("Nothing was counted.")
 
 
 def test_a_new_model_gets_the_search_and_the_limits_from_the_interface_alone():
     mean = Parameter("mean", (0.0, np.inf))
-    found = limit_methods.estimate(maximize(Poisson(7.0)), mean, None, 0.95, "auto", "both", 0)
+    maximum = maximize_program(Poisson(7.0))
+    found = limit_methods.estimate(maximum, mean, None, 0.95, "auto", "both", 0)
     ratios = np.array(found[1:3]) / 7
     assert found.value == pytest.approx(7)
     assert_allclose(14 * (ratios - 1 - np.log(ratios)), stats.chi2.ppf(0.95, 1), rtol=1e-7)

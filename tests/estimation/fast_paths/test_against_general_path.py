@@ -1,6 +1,4 @@
-"""The Weibull's closed forms against the generic search, and against mpmath."""
-
-import functools
+"""Each fast path against the general search, and the Weibull's against mpmath."""
 
 import jax
 import mpmath
@@ -10,17 +8,28 @@ from numpy.testing import assert_allclose
 
 import jaxlife as jl
 from jaxlife.data.rows import Rows
-from jaxlife.estimation.maximize import _by_shortcut, solve
-from jaxlife.estimation.search import search
-from jaxlife.models.family import FamilyModel
-from jaxlife.models.optimum import Optimum
-from jaxlife.models.regression.model import RegressionModel
-from jaxlife.models.weibull import WeibullModel
+from jaxlife.estimation import fast_paths
+from jaxlife.estimation.batched import traced_search
+from jaxlife.estimation.fast_paths import weibull
+from jaxlife.estimation.search import best_of, model_endings
+from jaxlife.models.choice import family_model
+from jaxlife.models.family import FamilyLikelihood
+from jaxlife.runtime.precision import host_loop
+
+LOCATION_SCALE = jl.Weibull, jl.LogNormal, jl.LogLogistic
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def generic_search(family, fixed, rows):
-    return search(FamilyModel.of_rows(family, fixed, rows))
+@host_loop()
+def general_search(model):
+    return best_of(model_endings(model), model.likelihood)
+
+
+def assert_same_maximum(ours, theirs):
+    errors = np.sqrt(theirs.covariance.diagonal())
+    assert ours.status == theirs.status == jl.Status.CONVERGED
+    assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=1e-8)
+    assert_allclose((ours.params - theirs.params) / errors, 0, atol=1e-7)
+    assert_allclose((ours.covariance - theirs.covariance) / errors / errors[:, None], 0, atol=1e-6)
 
 
 def awkward_sample(seed, intervals):
@@ -41,20 +50,12 @@ def awkward_sample(seed, intervals):
     return jl.Lifetimes(lower, upper, count)
 
 
-def by_shortcut(data):
-    route, effort, _ = WeibullModel(jl.Weibull, {}, data).shortcut()
-    return Optimum.unpack(np.asarray(_by_shortcut(route, effort=effort)), 2)
-
-
 @pytest.mark.parametrize("intervals", [False, True])
-def test_the_shortcut_equals_the_generic_search(intervals, x64):
+def test_the_weibulls_closed_forms_equal_the_general_search(intervals, x64):
     compared = 0
     for seed in range(400):
         data = awkward_sample(seed, intervals)
-        padded = (np.pad(c, (0, 60 - len(c)), "edge") for c in (data.lower, data.upper))
-        same = jl.Lifetimes(*padded, np.pad(data.count, (0, 60 - len(data))))
-        same.kinds = ~type(data.kinds)(0) if intervals else data.kinds
-        generic, ours = generic_search(jl.Weibull, {}, Rows.in_place(same)), by_shortcut(data)
+        generic, ours = general_search(family_model(jl.Weibull, {}, data)), weibull.optimum(data)
         assert (ours.status == 0) == (generic.status == 0), seed
         if ours.status == 0:
             compared += 1
@@ -73,7 +74,7 @@ def test_the_shortcut_equals_the_generic_search(intervals, x64):
     ],
     ids=["fans", "cracks", "every kind"],
 )
-def test_the_shortcut_is_exact_to_rounding(data, x64):
+def test_the_closed_forms_are_exact_to_rounding(data, x64):
     def log_likelihood(scale, shape):
         total = 0
         for lower, upper, count in zip(data.lower, data.upper, data.count, strict=True):
@@ -82,7 +83,7 @@ def test_the_shortcut_is_exact_to_rounding(data, x64):
             total += count * (mpmath.log(chance) - before)
         return total
 
-    found = by_shortcut(data)
+    found = weibull.optimum(data)
     with mpmath.workdps(60):
         score, information = (
             np.array([float(mpmath.diff(log_likelihood, found.params.tolist(), n)) for n in orders])
@@ -119,29 +120,23 @@ def test_many_intervals_summed_in_blocks_equal_their_counted_form():
     repeats = 300 * cracks.count.astype(int)
     long = jl.Lifetimes(np.repeat(cracks.lower, repeats), np.repeat(cracks.upper, repeats))
     with jax.enable_x64(True):
-        ours, generic = by_shortcut(long), generic_search(jl.Weibull, {}, Rows.compact(cracks))
+        ours, generic = weibull.optimum(long), general_search(family_model(jl.Weibull, {}, cracks))
     assert ours.status == jl.Status.CONVERGED
     assert_allclose(ours.params, generic.params, rtol=1e-10)
     assert_allclose(300 * ours.covariance, generic.covariance, rtol=1e-6)
 
 
-def test_a_fit_that_the_shortcut_cannot_certify_comes_from_the_generic_search(x64):
+def test_a_fit_that_the_closed_forms_cannot_certify_comes_from_the_general_search(x64):
     data = awkward_sample(529, intervals=True)
-    assert by_shortcut(data).status != jl.Status.CONVERGED
+    assert weibull.optimum(data).status != jl.Status.CONVERGED
     fit = jl.fit(jl.Weibull, data)
     errors = list(fit.std_errors.values())
     assert_allclose(jl.score(fit.distribution, data) * errors, 0, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "family",
-    [
-        jl.Weibull,
-        *(pytest.param(f, marks=pytest.mark.slow) for f in (jl.LogNormal, jl.LogLogistic)),
-    ],
-)
-def test_a_regressions_shortcut_equals_its_general_search(family, monkeypatch):
-    rng, models = np.random.default_rng(0), []
+@pytest.mark.parametrize("family", LOCATION_SCALE)
+def test_a_log_linear_fit_equals_the_general_search(family):
+    rng = np.random.default_rng(0)
     for spread, failing in (0.01, 0.9), (0.5, 0.1), (4.0, 0.5), (1.0, 1.0):
         x = rng.normal([[300.0], [0.0]], [[20.0], [1e-6]], (2, 100))
         life = np.exp(x[0] / 30 - 1e6 * x[1]) * rng.weibull(1 / spread, 100)
@@ -153,15 +148,21 @@ def test_a_regressions_shortcut_equals_its_general_search(family, monkeypatch):
             count=rng.integers(0, 4, 100),
             covariates=columns,
         )
-        models.append(RegressionModel(jl.Regression(family, "a + b + lot"), {}, data))
-    quick = [solve(model) for model in models]
-    assert not any("chart" in vars(model) for model in models)
-    monkeypatch.setattr(RegressionModel, "shortcut", lambda self: None)
-    for ours, model in zip(quick, models, strict=True):
-        theirs = solve(model)
-        errors = np.sqrt(theirs.covariance.diagonal())
-        assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=1e-8)
-        assert_allclose((ours.params - theirs.params) / errors, 0, atol=1e-7)
-        assert_allclose(
-            (ours.covariance - theirs.covariance) / errors / errors[:, None], 0, atol=1e-6
-        )
+        for specification in jl.Regression(family, "a + b + lot"), family:
+            model = family_model(specification, {}, data)
+            quick = host_loop()(fast_paths.of_model)(model)
+            assert "likelihood" not in vars(model)
+            assert_same_maximum(quick, general_search(model))
+
+
+@pytest.mark.parametrize("family", LOCATION_SCALE)
+def test_a_traced_fast_path_equals_the_traced_search(family, x64):
+    @jax.jit
+    @jax.vmap
+    def both(data):
+        likelihood = FamilyLikelihood.of(family, {}, Rows.in_place(data))
+        return fast_paths.of_traced(likelihood), traced_search(likelihood)
+
+    found = both(jl.TypeI(30, 40.0).sample(0, jl.Weibull(50.0, 1.5), 8))
+    for place in range(8):
+        assert_same_maximum(*jax.tree.map(lambda field, i=place: np.asarray(field[i]), found))

@@ -1,12 +1,13 @@
 """The Weibull on so many rows that they are read by windows."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
 import jaxlife as jl
-from jaxlife.models.weibull_windows import shortcut_by_windows
+from jaxlife.estimation.fast_paths.weibull_windows import optimum_by_windows
 
 ROWS = 2**18 + 12_345
 
@@ -60,7 +61,8 @@ def test_the_fit_is_exact_whatever_a_thin_sample_shows(kind, by_windows):
     assert_allclose(list(fit.params.values()), params, rtol=1e-10)
     assert_allclose(fit.covariance, covariance, rtol=1e-7)
     assert fit.log_likelihood == pytest.approx(height, rel=1e-11)
-    assert (shortcut_by_windows(data) is not None) == by_windows
+    with jax.enable_x64(True):
+        assert (optimum_by_windows(data) is not None) == by_windows
 
 
 def test_failures_that_all_come_last_have_no_maximum():
