@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from jaxlife.inference.fitted_life import FittedLife, FitView
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.limits.estimate import Estimate, from_draws
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.precision import Floats
@@ -184,9 +185,14 @@ def require_same_problem(ours: Scenario, theirs: Scenario) -> None:
         )
 
 
-def _same_labels(first: Any, second: Any) -> bool:
-    columns = getattr(first.specification, "columns", ())
-    if columns and first.data.covariates.only(columns) != second.data.covariates.only(columns):
+def _same_labels(first: LifetimeModel, second: LifetimeModel) -> bool:
+    columns, ours, theirs = first.columns, first.data.covariates, second.data.covariates
+    if (
+        columns
+        and ours is not None
+        and theirs is not None
+        and ours.only(columns) != theirs.only(columns)
+    ):
         return False
     return not Structure(first.family).modes or np.array_equal(first.data.mode, second.data.mode)
 
@@ -198,7 +204,12 @@ def _usual_times(scenario: Scenario) -> list[float]:
 
 
 def _family_rows(
-    fit: Any, posterior: Any, level: float, method: str, shares: Any, times: Any
+    fit: Any,
+    posterior: Any,
+    level: float,
+    method: str,
+    shares: Sequence[float],
+    times: Sequence[float],
 ) -> Iterator[tuple[str, Row]]:
     maximum, scenario = fit.maximum, fit.scenario
     asked = [
@@ -255,7 +266,9 @@ def _site_rows(
         yield label, _row(one, float(error), other, draws, np.log if logged else np.asarray)
 
 
-def _row(mle: Estimate, std_error: float, wald: Estimate, draws: Floats, link: Any) -> Row:
+def _row(
+    mle: Estimate, std_error: float, wald: Estimate, draws: Floats, link: Callable[..., Floats]
+) -> Row:
     summary = from_draws(draws, (-np.inf, np.inf), mle.level, "both", "posterior")
     with np.errstate(all="ignore"):
         ours, normal, linked = link(np.array(mle[:3])), link(np.array(wald[:3])), link(draws)

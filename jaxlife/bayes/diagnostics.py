@@ -9,10 +9,11 @@ import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
 
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats
 
 HIGH_R_HAT = 1.01
 LOW_SAMPLE_SIZE = 400
@@ -22,19 +23,17 @@ LOW_SAMPLE_SIZE = 400
 class Diagnostics:
     """R-hat and bulk effective sample size by name, and the number of divergent transitions."""
 
-    r_hat: dict[str, Numeric]
-    ess: dict[str, Numeric]
+    r_hat: dict[str, Floats]
+    ess: dict[str, Floats]
     divergences: int
 
     @classmethod
-    def of(cls, draws: Mapping[str, Floats], diverging: Numeric) -> "Diagnostics":
+    def of(cls, draws: Mapping[str, Floats], diverging: NDArray[np.generic]) -> "Diagnostics":
         r_hat, ess = {}, {}
         with np.errstate(all="ignore"):
             for name, values in draws.items():
-                scores = _normal_scores(values)
-                folded = _normal_scores(np.abs(values - np.median(values, axis=(0, 1))))
-                r_hat[name] = np.maximum(split_gelman_rubin(scores), split_gelman_rubin(folded))
-                half = values.shape[1] // 2
+                r_hat[name] = rank_r_hat(values)
+                scores, half = _normal_scores(values), values.shape[1] // 2
                 ess[name] = effective_sample_size(
                     np.concatenate([scores[:, :half], scores[:, -half:]])
                 )
@@ -63,6 +62,14 @@ class Diagnostics:
                 "(effective sample size), so the limits are rough. Raise draws."
             )
         return found
+
+
+def rank_r_hat(values: Floats) -> Floats:
+    """Of draws shaped (chain, draw, ...): the worse of that of the bulk and that of the tails."""
+    with np.errstate(all="ignore"):
+        folded = np.abs(values - np.median(values, axis=(0, 1)))
+        bulk, tails = (split_gelman_rubin(_normal_scores(each)) for each in (values, folded))
+        return np.maximum(bulk, tails)
 
 
 def _normal_scores(values: Floats) -> Floats:

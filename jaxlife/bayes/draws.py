@@ -8,8 +8,10 @@ import warnings
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxlife.bayes.diagnostics import Diagnostics
+from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.priors.sensitivity import WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, element_labels, parameter_label
@@ -17,7 +19,7 @@ from jaxlife.distributions.checks import require_names
 from jaxlife.limits.estimate import Estimate, Side, from_draws
 from jaxlife.models.interface import Site
 from jaxlife.plans.base import whole_number
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_posterior import variable_name
 
@@ -31,7 +33,7 @@ class Draws(Summarized):
 
     #: Arrays shaped (chain, draw, ...), by name.
     draws: dict[str, Floats]
-    _statistics: dict[str, Numeric]
+    _statistics: Statistics
     _sites: dict[str, Site]
 
     @functools.cached_property
@@ -90,7 +92,7 @@ class Draws(Summarized):
             }
         return arviz_data(groups)
 
-    def _groups(self, log_likelihood: bool | str) -> dict[str, dict[str, Numeric]]:
+    def _groups(self, log_likelihood: bool | str) -> dict[str, dict[str, NDArray[Any]]]:
         groups = {
             "posterior": self.draws,
             "sample_stats": self._statistics,
@@ -100,7 +102,7 @@ class Draws(Summarized):
             groups["log_likelihood"] = self._pointwise(log_likelihood == "joined")
         return groups
 
-    def _spread(self, replications: int) -> Numeric:
+    def _spread(self, replications: int) -> NDArray[np.intp]:
         """The places of so many draws, evenly spaced."""
         count = whole_number(replications, "replications", 1)
         return np.linspace(0, self._statistics["diverging"].size - 1, count).astype(int)
@@ -135,7 +137,7 @@ class Draws(Summarized):
             f"{min(map(np.min, checks.ess.values())):,.0f}, {checks.divergences} divergences"
         ]
 
-    def _per_unit(self, rows: Floats, count: Numeric | None) -> Floats:
+    def _per_unit(self, rows: Floats, count: Floats | None) -> Floats:
         """Log-likelihoods by row, as (chain, draw, unit)."""
         rows = rows.reshape(*self._statistics["diverging"].shape, *rows.shape[1:])
         return rows if count is None else np.repeat(rows, np.asarray(count, int), axis=-1)
@@ -153,7 +155,7 @@ class Draws(Summarized):
     def _pointwise(self, joined: bool) -> dict[str, Floats]:
         raise NotImplementedError
 
-    def _replicas(self, places: Numeric, seed: int) -> dict[str, Floats]:
+    def _replicas(self, places: NDArray[np.intp], seed: int) -> dict[str, Floats]:
         """What ``_observed`` gives, drawn anew from each of these draws."""
         raise NotImplementedError
 
@@ -169,7 +171,7 @@ def import_arviz() -> Any:
     return arviz
 
 
-def arviz_data(groups: dict[str, dict[str, Numeric]], for_file: bool = False) -> Any:
+def arviz_data(groups: dict[str, dict[str, NDArray[Any]]], for_file: bool = False) -> Any:
     """An ``InferenceData`` before ArviZ 1, and a ``DataTree`` from then on."""
     arviz = import_arviz()
     early = arviz.__version__.startswith("0.")

@@ -6,24 +6,25 @@ import dataclasses
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
+from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.bayes.priors.draws import prior_draws
 from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.display.tables import Table, bound_headings
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure
-from jaxlife.distributions.kept_code import shown
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.choice import as_given, as_recorded, family_model
+from jaxlife.models.choice import Specification, as_given, as_recorded, family_model
 from jaxlife.models.interface import Site
 from jaxlife.models.likelihood import row_terms
 from jaxlife.models.predictors import Predictor
@@ -31,7 +32,7 @@ from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.precision import Floats, run_kernel
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.replicas import replicas
 from jaxlife.storage.saved_posterior import save_posterior
@@ -42,17 +43,17 @@ class Posterior(PosteriorLife, Draws):
     """Draws of a family's or a regression's free parameters, as returned by ``posterior``."""
 
     #: The family or the regression.
-    family: Any
+    family: Specification
     data: Lifetimes
     fixed: dict[str, float]
     #: Each prior in words.
     priors: dict[str, str]
     draws: dict[str, Floats]
-    _statistics: dict[str, Numeric]
+    _statistics: Statistics
     #: The names whose posterior mostly repeats their prior.
     _prior_led: tuple[str, ...] = ()
     #: ``family`` as it was when this was made.
-    _recorded: Any = None
+    _recorded: Specification | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -102,19 +103,16 @@ class Posterior(PosteriorLife, Draws):
 
     @functools.cached_property
     def scenario(self) -> Scenario:  # type: ignore[override]
-        return Scenario(family_model(self._recorded, self.fixed, self.data))
+        return Scenario(family_model(self._recorded or self.family, self.fixed, self.data))
 
     @functools.cached_property
     def table(self) -> Floats:  # type: ignore[override]
         return np.array([draws.ravel() for draws in self.draws.values()])
 
     @functools.cached_property
-    def distribution(self) -> Any:
+    def distribution(self) -> LifetimeDistribution | LifeStress:
         """One distribution for each draw, as a batch; for a regression, what gives those."""
-        if isinstance(self.family, type):
-            return shown(self.members[0])
-        pooled = dict(zip(self.draws, self.table, strict=True))
-        return LifeStress(self.family, pooled | self.fixed, self.scenario.model.equations)
+        return self.scenario.model.at_values(dict(zip(self.draws, self.table, strict=True)))
 
     @announced("simulating replicas")
     def predictive_check(
@@ -133,7 +131,7 @@ class Posterior(PosteriorLife, Draws):
             *replicas(self.scenario.model, self.table.T[self._spread(replications)], seed)
         ]
 
-    def _replicas(self, places: Numeric, seed: int) -> dict[str, Floats]:
+    def _replicas(self, places: NDArray[np.intp], seed: int) -> dict[str, Floats]:
         found = replicas(self.scenario.model, self.table.T[places], seed)
         return {
             "life": np.stack(

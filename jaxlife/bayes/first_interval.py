@@ -8,45 +8,41 @@ its margin is the same.
 from __future__ import annotations
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlife.bayes.family_target import FamilyTarget
-from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.bayes.density import Density, LifetimeDensity
+from jaxlife.bayes.priors.prior import member_at
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import Weibull3
 from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.models.family import FamilyLikelihood
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.numerics.logspace import log1mexp
-from jaxlife.runtime.precision import Numeric
 
 
-@functools.partial(
-    jax.tree_util.register_dataclass,
-    data_fields=["others", "start", "end", "units"],
-    meta_fields=[],
-)
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class FirstInterval:
-    """The target of the other rows, and the units that failed between ``start`` and ``end``."""
+class FirstInterval(Density):
+    """The density of the other rows, and the units that failed between ``start`` and ``end``."""
 
-    others: FamilyTarget
-    start: Numeric
-    end: Numeric
-    units: Numeric
+    others: LifetimeDensity
+    start: float
+    end: float
+    count: float
 
     @classmethod
-    def of(cls, target: FamilyTarget, data: Lifetimes) -> FirstInterval | None:
-        """If the target has such a cusp."""
-        model = target.model
-        origin = Structure(model.family).origin
+    def of(cls, density: LifetimeDensity, model: LifetimeModel) -> FirstInterval | None:
+        """If the model's density has such a cusp."""
+        likelihood, data, origin = density.likelihood, model.data, Structure(model.family).origin
         if (
             model.family is not Weibull3
-            or origin not in model.parameterization.free
-            or origin in target.bounds
-            or model.rows.linked
+            or not model.identically_distributed
+            or origin not in model.sites
+            or origin in density.prior.bounds
+            or likelihood.rows.linked
         ):
             return None
         first = (data.upper == data.first_failure) & (data.count > 0)
@@ -54,51 +50,52 @@ class FirstInterval:
         first &= data.lower == start
         if not 0 < start < data.first_failure or not data.count[~first].any():
             return None
-        others = dataclasses.replace(model, rows=Rows.compact(data[~first]))
+        others = FamilyLikelihood(likelihood.parameterization, Rows.compact(data[~first]))
         return cls(
-            dataclasses.replace(target, model=others),
+            LifetimeDensity(others, density.prior),
             start,
             data.first_failure,
             data.mass[first].sum(),
         )
 
-    @property
-    def small(self) -> bool:
-        return self.others.small
-
-    def _given(self, point: Array) -> FamilyTarget:
-        """The other rows' target, with its threshold below the last coordinate's time."""
+    def _given(self, point: Array) -> LifetimeDensity:
+        """The other rows' density, with its threshold below the last coordinate's time."""
         time = self.start + (self.end - self.start) * jax.nn.sigmoid(point[-1])
-        model = self.others.model
-        summary = model.parameterization.summary._replace(first_failure=time)
-        model = dataclasses.replace(
-            model, parameterization=dataclasses.replace(model.parameterization, summary=summary)
+        likelihood = self.others.likelihood
+        summary = likelihood.parameterization.summary._replace(first_failure=time)
+        parameterization = dataclasses.replace(likelihood.parameterization, summary=summary)
+        return LifetimeDensity(
+            FamilyLikelihood(parameterization, likelihood.rows), self.others.prior
         )
-        return dataclasses.replace(self.others, model=model)
 
-    def site_values(self, point: Array) -> list[Array]:
-        return self._given(point).site_values(point[:-1])
+    def values(self, point: Array) -> Array:
+        return self._given(point).values(point[:-1])
 
-    def log_posterior(self, point: Array) -> Array:
-        target = self._given(point)
-        law, summary = LogFunctions(target.member(point[:-1])), target.parameterization.summary
+    def initial_points(self) -> Array:
+        return jnp.pad(self.others.initial_points(), ((0, 0), (0, 1)))
+
+    def log_density(self, point: Array) -> Array:
+        others = self._given(point)
+        parameterization = others.likelihood.parameterization
+        member = LogFunctions(member_at(others.likelihood, others.centred(point[:-1]).params))
+        summary = parameterization.summary
         # From the coordinate, since a difference of the two times could round to 0.
         log_age = (
             summary.log_time
             + jnp.log(summary.spread)
-            - point[target.parameterization.free.index("threshold")]
+            - point[parameterization.free.index("threshold")]
         )
         log_end = jnp.logaddexp(
             log_age, jnp.log(self.end - self.start) + jax.nn.log_sigmoid(-point[-1])
         )
-        before, after = law.log_survival(log_age), law.log_survival(log_end)
+        before, after = member.log_survival(log_age), member.log_survival(log_end)
         rest = jnp.where(
-            self.units == 1, 0.0, before + log1mexp(jnp.minimum(after - before, -1e-300))
+            self.count == 1, 0.0, before + log1mexp(jnp.minimum(after - before, -1e-300))
         )
         stretch = jax.nn.log_sigmoid(point[-1]) + jax.nn.log_sigmoid(-point[-1])
         return (
-            target.log_posterior(point[:-1])
-            + law.log_density(log_age)
-            + (self.units - 1) * rest
+            others.log_density(point[:-1])
+            + member.log_density(log_age)
+            + (self.count - 1) * rest
             + stretch
         )

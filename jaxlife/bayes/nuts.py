@@ -2,31 +2,45 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.infer.hmc import hmc
+from numpy.typing import NDArray
+from numpyro.infer.hmc import HMCState, hmc
 
+from jaxlife.bayes.density import Density
+from jaxlife.bayes.diagnostics import HIGH_R_HAT, rank_r_hat
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import Rebased
-from jaxlife.models.traceable import Likelihood
-from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.models.interface import Site
 from jaxlife.plans.base import whole_number
 from jaxlife.runtime import hardware
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, to_host
+from jaxlife.runtime.precision import Floats, to_host
 from jaxlife.runtime.progress import progress_bar
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.runtime.unstable import param_info
 
+#: The sampler's own, by ArviZ's names, each shaped (chain, draw).
+Statistics: TypeAlias = dict[str, NDArray[Any]]
+# Positions and statistics, with the chain and the transition on their first axes.
+_Record: TypeAlias = tuple[Floats, Statistics]
+
 _BLOCK = 200
 # Left to itself, the sampler starts again with smaller steps for as long as it diverges.
-_ACCEPTANCE_LADDER = (0.85, 0.97, 0.997, 0.9997)
+_ACCEPTANCE_RATES = (0.85, 0.97, 0.997, 0.9997)
+# While its chains disagree it goes on for so many times as long, and thins the draws.
+_THINNINGS = (1, 2, 4, 8)
+# R-hat's excess over 1 falls as the inverse of the length, so from here no such run would do.
+_HOPELESS_R_HAT = 1.1
+# Whoever asks for fewer draws wants a quick answer.
+_USUAL_DRAWS = 1000
 # Beyond this many coordinates a warm-up is too short to learn a dense mass matrix.
 DENSE_LIMIT = 30
 
@@ -48,90 +62,137 @@ class Settings:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
 
 
+class Position(Protocol):
+    """Where a chain starts, in the form that NumPyro takes."""
+
+    z: Array
+    potential_energy: Array
+
+
 class Chains(NamedTuple):
     """Arrays shaped (chain, draw, ...)."""
 
     points: Floats
     #: The model's sites, by name.
     draws: dict[str, Floats]
-    #: The sampler's own, by ArviZ's names.
-    statistics: dict[str, Numeric]
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class WithPrior(Likelihood):
-    """A posterior density in the place of a likelihood, so that its peak is the mode."""
-
-    target: Any
-
-    def log_likelihood(self, point: Array) -> Array:
-        return self.target.log_posterior(point)
-
-    def terms(self, point: Array) -> Array:
-        return self.log_likelihood(point)[None]
-
-    def values(self, point: Array) -> Array:
-        return end_to_end(self.target.site_values(point))
-
-    def initial_points(self) -> Array:
-        return self.target.initial_points()
+    statistics: Statistics
 
 
 def sample(
-    target: Any, centre: Floats, basis: Floats, model: Any, key: Array, settings: Settings
+    density: Density,
+    centre: Floats,
+    basis: Floats,
+    sites: Mapping[str, Site],
+    key: Array,
+    settings: Settings,
+    small: bool,
 ) -> Chains:
-    """Sample a model's posterior, in a basis about a centre; a vector is a diagonal basis."""
-    about = Rebased(WithPrior(target), centre, basis)
-    small = getattr(target, "small", None) or getattr(model, "small", False)
-    effort = Effort.LOOPS if small else Effort.DEFAULT
-    positions, statistics = _run(jax.device_put(about), key, settings, effort)
-    points = about.inner(positions)
-    values = to_host(_values(target, points.reshape(-1, len(centre))))
-    shaped = (each.reshape(*points.shape[:2], *each.shape[1:]) for each in values)
-    return Chains(points, dict(zip(model.sites, shaped, strict=False)), statistics)
+    """Sample in a basis about a centre; a vector is a diagonal basis.
+
+    ``small`` says that a draw is so quick that the sampler's loops are best compiled whole.
+    """
+    about = Rebased(density, centre, basis)
+    on_device, effort = jax.device_put(about), Effort.LOOPS if small else Effort.DEFAULT
+    states = _first_states(on_device, key, settings)
+    rates = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_RATES
+    # Among many coordinates, some R-hat is high by chance.
+    may_go_on = (
+        settings.target_accept is None
+        and settings.draws >= _USUAL_DRAWS
+        and len(centre) <= DENSE_LIMIT
+    )
+    for acceptance in rates:
+        run = _Run(on_device, states, settings, acceptance, effort)
+        for thinning in _THINNINGS:
+            positions, statistics = run.draws(thinning)
+            diverged = statistics["diverging"].any()
+            if diverged and acceptance != rates[-1]:
+                break
+            points = about.inner(positions)
+            chains = Chains(points, _site_draws(density, points, sites), statistics)
+            if diverged or not (may_go_on and _needs_longer(chains.draws, sites)):
+                return chains
+        else:
+            break
+    return chains
+
+
+def _needs_longer(draws: Mapping[str, Floats], sites: Mapping[str, Site]) -> bool:
+    """Whether the chains disagree, as they do when they seldom cross between two modes."""
+    r_hats = [np.max(rank_r_hat(draws[n])) for n, site in sites.items() if site.is_parameter]
+    return bool(HIGH_R_HAT < np.max(r_hats) < _HOPELESS_R_HAT)
+
+
+def _site_draws(density: Density, points: Floats, sites: Mapping[str, Site]) -> dict[str, Floats]:
+    values = to_host(_values(density, points.reshape(-1, points.shape[-1])))
+    ends = np.cumsum([math.prod(site.shape) for site in sites.values()])
+    parts = zip(sites.items(), np.split(values, ends[:-1], axis=1), strict=True)
+    return {
+        name: part.reshape(points.shape[:2] + site.shape).copy() for (name, site), part in parts
+    }
 
 
 @cached_jit()
-def _values(target: Any, points: Array) -> list[Array]:
-    return jax.lax.map(target.site_values, points)
+def _values(density: Density, points: Array) -> Array:
+    return jax.lax.map(density.values, points)
 
 
-def _run(
-    about: Rebased, key: Array, settings: Settings, effort: Effort
-) -> tuple[Floats, dict[str, Numeric]]:
-    warmup, blocks = settings.warmup, -(-(settings.warmup + settings.draws) // _BLOCK)
+def _first_states(about: Rebased, key: Array, settings: Settings) -> list[HMCState]:
+    """One for each chain, or one of them all where the hardware runs them side by side."""
     starts = _scattered_starts(key, settings.chains, len(about.origin))
-    states = [_begin(warmup, about, start, key, chain) for chain, start in enumerate(starts)]
+    states = [_begin(settings.warmup, about, z, key, chain) for chain, z in enumerate(starts)]
     if not all(np.isfinite(np.asarray(state.potential_energy)) for state in states):
         raise FitError(
             "The posterior density is zero or overflows where sampling would start. "
             "Check that the priors allow these data, and are in the same time unit."
         )
+    return [_side_by_side(states)] if hardware.feeding().vectorised else states
 
-    advance = _advance
-    if hardware.feeding().vectorised:
-        advance, states = _advance_all, [_side_by_side(states)]
 
-    def run_chains(acceptance: float, tick: Callable[[int], object], state: Any) -> Any:
-        """Records with the chain first, whether the state is of one chain or of all."""
-        records, lead = [], state.i.ndim
-        for _ in range(blocks):
-            state, record = advance(warmup, acceptance, about, state, effort=effort)
-            records.append(jax.device_get(record))
+@dataclasses.dataclass
+class _Run:
+    """Chains that aim at one acceptance rate, and can be made longer."""
+
+    about: Rebased
+    states: list[HMCState]
+    settings: Settings
+    acceptance: float
+    effort: Effort
+    blocks: list[_Record] = dataclasses.field(default_factory=list)
+
+    def draws(self, thinning: int) -> _Record:
+        """The last of every so many transitions after the warm-up."""
+        warmup = self.settings.warmup
+        end = warmup + thinning * self.settings.draws
+        self._extend(math.ceil(end / _BLOCK) - len(self.blocks))
+        whole = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *self.blocks)
+        kept = slice(warmup + thinning - 1, end, thinning)
+        positions, statistics = jax.tree.map(lambda each: each[:, kept].copy(), whole)
+        # Thinning must hide no divergence.
+        diverging = whole[1]["diverging"][:, warmup:end].reshape(len(positions), -1, thinning)
+        return positions, statistics | {"diverging": diverging.any(axis=-1)}
+
+    def _extend(self, count: int) -> None:
+        settings = self.settings
+        with progress_bar(settings.chains * count * _BLOCK, "draws", settings.progress) as tick:
+            ends = run_all(functools.partial(self._go_on, count, tick), self.states, core_count())
+        self.states = [state for state, _ in ends]
+        for block in zip(*(records for _, records in ends), strict=True):
+            self.blocks.append(jax.tree.map(lambda *parts: np.concatenate(parts), *block))
+
+    def _go_on(
+        self, count: int, tick: Callable[[int], object], state: HMCState
+    ) -> tuple[HMCState, list[_Record]]:
+        batched, records = state.i.ndim > 0, []
+        advance = _advance_all if batched else _advance
+        for _ in range(count):
+            state, record = advance(
+                self.settings.warmup, self.acceptance, self.about, state, effort=self.effort
+            )
+            record = jax.device_get(record)
+            records.append(record if batched else jax.tree.map(lambda x: x[None], record))
             tick(_BLOCK * state.i.size)
-        whole = jax.tree.map(lambda *parts: np.concatenate(parts, axis=lead), *records)
-        kept = slice(warmup, warmup + settings.draws)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[lead:])[:, kept], whole)
-
-    ladder = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_LADDER
-    for acceptance in ladder:
-        with progress_bar(settings.chains * blocks * _BLOCK, "draws", settings.progress) as tick:
-            chains = run_all(functools.partial(run_chains, acceptance, tick), states, core_count())
-        positions, statistics = jax.tree.map(lambda *parts: np.concatenate(parts), *chains)
-        if not statistics["diverging"].any():
-            break
-    return positions, statistics
+        return state, records
 
 
 def _scattered_starts(key: Array, chains: int, size: int) -> Floats:
@@ -152,8 +213,8 @@ def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
 
 
 def nuts_kernels(
-    warmup: int, target_accept: Numeric, about: Rebased, start: Any, key: Array
-) -> Any:
+    warmup: int, target_accept: float | Array, about: Rebased, start: Position, key: Array
+) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
     """The first state and the step function. NumPyro sets up the second while making the first."""
 
     def guarded(position: Array) -> Array:
@@ -166,24 +227,26 @@ def nuts_kernels(
     return state, step
 
 
-def first_state(about: Rebased, start: Array) -> Any:
+def first_state(about: Rebased, start: Array) -> Position:
     """A position with its energy, which is infinite unless the gradient is finite too."""
     value, gradient = jax.value_and_grad(lambda z: -about.log_likelihood(z))(start)
     return param_info(start, jnp.where(jnp.isfinite(gradient).all(), value, np.inf), gradient)
 
 
 @cached_jit(static=1)
-def _begin(warmup: int, about: Rebased, start: Array, key: Array, chain: Array) -> Any:
+def _begin(warmup: int, about: Rebased, start: Array, key: Array, chain: Array) -> HMCState:
     own = jax.random.fold_in(key, chain)
     return nuts_kernels(warmup, 0.8, about, first_state(about, start), own)[0]
 
 
 @cached_jit(static=1)
-def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) -> Any:
+def _advance(
+    warmup: int, target_accept: float | Array, about: Rebased, state: HMCState
+) -> tuple[HMCState, _Record]:
     known = param_info(state.z, state.potential_energy, state.z_grad)
     step = nuts_kernels(warmup, target_accept, about, known, state.rng_key)[1]
 
-    def draw(state: Any, _: None) -> Any:
+    def draw(state: HMCState, _: None) -> tuple[HMCState, _Record]:
         state = step(state)
         statistics = {
             "diverging": state.diverging,
@@ -199,10 +262,12 @@ def _advance(warmup: int, target_accept: Numeric, about: Rebased, state: Any) ->
 
 
 @cached_jit()
-def _side_by_side(states: list[Any]) -> Any:
+def _side_by_side(states: list[HMCState]) -> HMCState:
     return jax.tree.map(lambda *each: jnp.stack(each), *states)
 
 
 @cached_jit(static=1)
-def _advance_all(warmup: int, target_accept: Numeric, about: Rebased, states: Any) -> Any:
+def _advance_all(
+    warmup: int, target_accept: float | Array, about: Rebased, states: HMCState
+) -> tuple[HMCState, _Record]:
     return jax.vmap(functools.partial(_advance, warmup, target_accept, about))(states)

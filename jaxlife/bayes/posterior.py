@@ -1,27 +1,28 @@
-"""The front door to NUTS."""
+"""``posterior``: NUTS for a lifetime model or a NumPyro model."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, overload
 
 import numpy as np
+from jax import Array
 
-from jaxlife.bayes import regression_target
+from jaxlife.bayes.density import LifetimeDensity, ProgramDensity
 from jaxlife.bayes.family_posterior import Posterior
-from jaxlife.bayes.family_setup import build_target, centre_and_widths, judge_priors
 from jaxlife.bayes.first_interval import FirstInterval
-from jaxlife.bayes.nuts import Settings, sample
+from jaxlife.bayes.nuts import Chains, Settings, sample
+from jaxlife.bayes.priors.influence import prior_influence
 from jaxlife.bayes.priors.propriety import require_proper
+from jaxlife.bayes.priors.resolved import resolve
 from jaxlife.bayes.priors.sensitivity import WHOLE
-from jaxlife.bayes.priors.stated import describe_prior
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis, scalar_log_prior
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError, warn
-from jaxlife.models.choice import Specification, checked_model
+from jaxlife.models.choice import Specification, checked_model, is_specification
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.program import ProgramModel
-from jaxlife.models.regression.model import RegressionModel
-from jaxlife.models.regression.specification import Regression
 from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
@@ -53,35 +54,39 @@ def posterior(
 
     For a NumPyro model: ``posterior(model, *args, seed=0, **kwargs)``.
 
-    Unless ``target_accept`` is given, a run that diverges is repeated with smaller steps.
+    Unless ``target_accept`` is given, a run that diverges is repeated with smaller steps, and one
+    of 1,000 draws or more whose chains disagree a little goes on for longer and is thinned.
     """
     settings = Settings(chains, warmup, draws, target_accept, progress)
     result: Posterior | ModelPosterior
     with float64_scope():
-        if isinstance(target, type | Regression):
-            result = _of_family(target, settings, *args, **kwargs)
+        if is_specification(target):
+            result = _of_lifetimes(target, settings, *args, **kwargs)
             problems = result._warnings
         else:
             key = as_key(kwargs.pop("seed", 0))
-            program = ProgramModel(Call.of(target, args, kwargs))
-            points, named, statistics = sample(
-                program.likelihood, *centre_and_basis(program), program, key, settings
-            )
-            statistics[WHOLE] = scalar_log_prior(program, points)
-            in_order = {name: named[name] for name in program.names}
-            result = ModelPosterior(in_order, statistics, program, points)
+            result = _of_program(ProgramModel(Call.of(target, args, kwargs)), key, settings)
             problems = result.diagnostics.problems
     for problem in problems:
         warn(problem)
     return result
 
 
-def _of_family(
+def _of_program(program: ProgramModel, key: Array, settings: Settings) -> ModelPosterior:
+    density, (centre, basis) = ProgramDensity(program.likelihood), centre_and_basis(program)
+    points, draws, statistics = sample(
+        density, centre, basis, program.sites, key, settings, program.small
+    )
+    statistics[WHOLE] = scalar_log_prior(program, points)
+    return ModelPosterior({n: draws[n] for n in program.names}, statistics, program, points)
+
+
+def _of_lifetimes(
     family: Specification,
     settings: Settings,
     data: Lifetimes,
-    priors: Mapping[str, Any] | str | None = None,
-    seed: Any = 0,
+    priors: Priors = None,
+    seed: int | Array = 0,
     *,
     fixed: Mapping[str, float] | None = None,
     resolution: float | None = None,
@@ -93,28 +98,29 @@ def _of_family(
     data, key = model.data, as_key(seed)
     if not (data.count * (data.upper < np.inf) + data.count * data.lower).any():
         raise DataError("no unit has been watched for any time")
-    if isinstance(model, RegressionModel):
-        setup = regression_target.set_up(model, priors)
-        _, draws, statistics = sample(*setup[:3], model, key, settings)
-        described, judged = (
-            setup.described,
-            regression_target.judge_priors(setup, priors or (), draws),
-        )
-    else:
-        target = build_target(model, priors)
-        centre, widths = centre_and_widths(model, target)
-        if (smooth := FirstInterval.of(target, data)) is not None:
-            centre, widths = np.append(centre, 0.0), np.append(widths, 1.0)
-        _, draws, statistics = sample(smooth or target, centre, widths, model, key, settings)
-        described = {name: describe_prior(prior) for name, prior in target.priors.items()}
-        judged = judge_priors(
-            target, priors or (), model.predictor([each.ravel() for each in draws.values()])
-        )
-    described = described or {" and ".join(draws): "Jeffreys"}
-    shape = statistics["diverging"].shape
-    statistics |= {name: each.reshape(shape) for name, each in judged.statistics.items()}
+    resolved = resolve(model, priors)
+    _, draws, statistics = _sample(
+        LifetimeDensity(model.likelihood, resolved.prior), model, key, settings
+    )
+    influence = prior_influence(model, resolved, priors or (), draws)
     result = Posterior(
-        model.specification, data, model.fixed, described, draws, statistics, tuple(judged.repeated)
+        model.specification,
+        data,
+        model.fixed,
+        resolved.described,
+        draws,
+        statistics | influence.statistics,
+        influence.repeated,
     )
     vars(result).update(scenario=Scenario(model), _stated=priors)
     return result
+
+
+def _sample(
+    density: LifetimeDensity, model: LifetimeModel, key: Array, settings: Settings
+) -> Chains:
+    centre, basis = density.centre_and_basis(model)
+    if (smooth := FirstInterval.of(density, model)) is None:
+        return sample(density, centre, basis, model.sites, key, settings, density.small)
+    centre, basis = np.append(centre, 0.0), np.append(basis, 1.0)
+    return sample(smooth, centre, basis, model.sites, key, settings, smooth.others.small)

@@ -1,11 +1,12 @@
 """Checks of a posterior against its data, by replicas."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.inference.discrepancy import discrepancies
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.runtime.precision import Floats
 from jaxlife.simulation.replicas import replicas
 
@@ -26,7 +27,7 @@ class PredictiveCheck(NamedTuple):
         )
 
 
-def predictive_check(model: Any, draws: Floats, seed: int) -> PredictiveCheck:
+def predictive_check(model: LifetimeModel, draws: Floats, seed: int) -> PredictiveCheck:
     """Replicate a model's data once from each row of ``draws``, under the same censoring."""
     data, simulated = model.data, list(replicas(model, draws, seed))
     farther = np.greater_equal(

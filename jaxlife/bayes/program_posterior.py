@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxlife.bayes.density import ProgramDensity
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
-from jaxlife.bayes.nuts import DENSE_LIMIT, WithPrior
+from jaxlife.bayes.nuts import DENSE_LIMIT
 from jaxlife.bayes.program_replicas import as_lifetimes, draws_from_prior, replicas_at
 from jaxlife.bayes.units import by_unit
 from jaxlife.data.lifetimes import Lifetimes
@@ -187,7 +188,7 @@ def centre_and_basis(program: ProgramModel) -> tuple[Floats, Floats]:
     if (
         size <= MANY
         and not (
-            peak := basis_at_peak(WithPrior(program.likelihood), starts, program.moderate)
+            peak := basis_at_peak(ProgramDensity(program.likelihood), starts, program.moderate)
         ).loose.any()
     ):
         centre, basis = peak.about.origin, peak.about.basis

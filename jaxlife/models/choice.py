@@ -13,15 +13,26 @@ from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.recorded import original, recorded
 from jaxlife.models.family import FamilyModel, family_template
 from jaxlife.models.lifetime import LifetimeModel, Template
+from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.specification import Regression, conditions_of
 
 Specification: TypeAlias = Family | Regression
 
 
+def is_specification(target: object) -> bool:
+    """As against a NumPyro model."""
+    return isinstance(target, type | Regression)
+
+
 def family_in(specification: Specification) -> Family:
     """The family itself, or that of a regression."""
     return specification.family if isinstance(specification, Regression) else specification
+
+
+def identically_distributed(specification: Specification) -> bool:
+    """What its models say under that name, for a caller that has no data yet."""
+    return not isinstance(specification, Regression)
 
 
 def as_recorded(specification: Specification) -> Specification:
@@ -77,3 +88,10 @@ def template_of(
         predictor = model.predictor_at(conditions_of(specification, use, {}))
         template = dataclasses.replace(template, predictor=predictor)
     return tuple(model.sites), template
+
+
+def predictor_in_use(model: LifetimeModel, use: object) -> Predictor:
+    """The life at the conditions ``use``, as a user gave them."""
+    if not isinstance(model.specification, Regression):
+        return model.predictor
+    return model.predictor_at(conditions_of(model.specification, use, {}))

@@ -21,7 +21,7 @@ from jaxlife.distributions.kept_code import shown
 from jaxlife.errors import FitError
 from jaxlife.models import collapse, divergence
 from jaxlife.models.interface import Geometry, Site
-from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel, LogLinear, Template
+from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LifetimeModel, LogLinear, Template
 from jaxlife.models.likelihood import row_terms, total_log_likelihood, weighted_terms
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
@@ -29,6 +29,7 @@ from jaxlife.models.parameterization.composite import parameterization_of
 from jaxlife.models.parameterization.ordering import PINNED, in_order
 from jaxlife.models.parameterization.single import Parameterization
 from jaxlife.models.predictors import FamilyPredictor, Predictor
+from jaxlife.models.regression.layout import Layout
 from jaxlife.models.traceable import Report
 from jaxlife.numerics.blocks import column_sums
 from jaxlife.numerics.derivatives import Derivatives, along_pairs, pair_places, with_jacobian
@@ -90,6 +91,17 @@ class FamilyLikelihood(LifetimeLikelihood):
             collapse.collapsed(member, member, self.rows, parameterization.summary),
             self._strayed(parameterization.params(point)),
         )
+
+    @property
+    def layout(self) -> Layout:  # type: ignore[override]
+        return Layout.without_formulas(len(self.parameterization.free))
+
+    def centred_values(self, centred: Centred) -> Array:
+        return jnp.stack([centred.params[name] for name in self.parameterization.free])
+
+    def centred_log_likelihood(self, centred: Centred) -> Array:
+        member = self.family(**centred.params, **self.parameterization.fixed)
+        return total_log_likelihood(member, self.rows)
 
     def log_linear(self) -> LogLinear | None:
         return _log_linear(self.family, self.parameterization.fixed, self.rows.length)

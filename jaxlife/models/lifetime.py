@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
@@ -26,6 +27,7 @@ from jaxlife.models.parameterization.data_summary import failed_units
 from jaxlife.models.parameterization.single import TIME_HORIZON, Parameterization
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Parameter
+from jaxlife.models.regression.layout import Layout
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.runtime.compiling import cached_jit
@@ -52,12 +54,21 @@ class LogLinear(NamedTuple):
     values: Callable[[Numeric], Numeric]
 
 
+class Centred(NamedTuple):
+    """The family's free parameters at the centre of the data, and the slopes of its formulas."""
+
+    params: Params
+    slopes: Array
+
+
 class LifetimeLikelihood(Likelihood):
     """Its coordinates are scaled: in each, a step of 1 is a moderate change."""
 
     #: Of the family, at the centre of the data. Its coordinates are a point's first.
     parameterization: Parameterization
     rows: Rows
+    #: Of its formulas, of which it may have none.
+    layout: Layout
 
     @abc.abstractmethod
     def locate(self, values: Array) -> Array:
@@ -89,6 +100,26 @@ class LifetimeLikelihood(Likelihood):
     def batched_derivatives(self) -> Callable[[Array], Derivatives] | None:
         """``derivatives`` as a pytree that takes a batch on the last axis, if it has that form."""
         return None
+
+    def centred(self, point: Array, given: Params) -> Centred:
+        """At a point, except that the ``given`` parameters take no notice of their coordinates."""
+        free = self.parameterization.free
+        rest = jnp.array([point[i] for i, name in enumerate(free) if name not in given])
+        params = self.parameterization.holding(given).params(rest) | given
+        return Centred({name: params[name] for name in free}, point[len(free) :])
+
+    @abc.abstractmethod
+    def centred_values(self, centred: Centred) -> Array:
+        """``values``, for a sampler that has coordinates of its own."""
+
+    @abc.abstractmethod
+    def centred_log_likelihood(self, centred: Centred) -> Array:
+        """``log_likelihood``, likewise."""
+
+    @property
+    def has_components(self) -> bool:
+        """Whether its family is made of others."""
+        return Structure(self.family).recipe is not None
 
     def _strayed(self, params: Params) -> Numeric:
         structure, far = Structure(self.family), False
@@ -145,6 +176,15 @@ class LifetimeModel(Model):
     @abc.abstractmethod
     def at_values(self, params: Params) -> Any:
         """What a user is given as the fitted ``distribution``."""
+
+    @property
+    def coefficients(self) -> dict[str, tuple[str, ...]]:
+        """Their names, for each of the family's parameters that has a formula."""
+        return {}
+
+    def columns_of(self, parameter: str) -> tuple[str, ...]:
+        """The covariates on which one of the family's parameters depends."""
+        return ()
 
     def on_family(self, family: Family) -> Named:
         """The like specification on another family."""

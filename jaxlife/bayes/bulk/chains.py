@@ -1,23 +1,29 @@
 """NUTS for many posteriors at once, vectorised over the members and their chains."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from numpyro.infer.hmc import HMCState
 
 from jaxlife.bayes.bulk.figures import Figures
+from jaxlife.bayes.bulk.members import Member
 from jaxlife.bayes.diagnostics import Diagnostics
-from jaxlife.bayes.nuts import Settings, WithPrior, first_state, nuts_kernels
+from jaxlife.bayes.nuts import Settings, first_state, nuts_kernels
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.rescaling import Rebased
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import Floats
 
+# A chain's state, and how often it has diverged.
+_Carry: TypeAlias = tuple[HMCState, Array]
 
-class Care(NamedTuple):
+
+class Tuning(NamedTuple):
     """The acceptance rate that is aimed at, and how many transitions make one kept draw."""
 
     acceptance: float
@@ -25,17 +31,17 @@ class Care(NamedTuple):
 
 
 #: A member whose chains diverge or mix badly goes on to the next.
-CARES = Care(0.85, 1), Care(0.97, 2), Care(0.997, 4)
+TUNINGS = Tuning(0.85, 1), Tuning(0.97, 2), Tuning(0.997, 4)
 
 
 @cached_jit(static=1, effort=Effort.LOOPS)
 def sample_all(
     settings: Settings,
-    care: Care,
+    tuning: Tuning,
     key: Array,
     build: Partial,
     figures: Figures,
-    members: Any,
+    members: Lifetimes | Member,
     centres: Array,
     covariances: Array,
     places: Array,
@@ -45,27 +51,29 @@ def sample_all(
     A member's random numbers depend on its place alone.
     """
 
-    def of_member(member: Any, centre: Array, covariance: Array, place: Array) -> Any:
-        target, life = build(member)
-        about = Rebased(WithPrior(target), centre, jnp.linalg.cholesky(covariance))
+    def of_member(
+        arrays: Lifetimes | Member, centre: Array, covariance: Array, place: Array
+    ) -> tuple[Array, Array]:
+        member = build(arrays)
+        about = Rebased(member.density, centre, jnp.linalg.cholesky(covariance))
 
-        def of_chain(own: Array) -> Any:
+        def of_chain(own: Array) -> tuple[Array, Array]:
             scatter, own = jax.random.split(own)
             start = first_state(about, jax.random.uniform(scatter, centre.shape, minval=-1))
-            state, step = nuts_kernels(settings.warmup, care.acceptance, about, start, own)
+            state, step = nuts_kernels(settings.warmup, tuning.acceptance, about, start, own)
 
-            def transition(_: Any, carry: Any) -> Any:
+            def transition(_: Array, carry: _Carry) -> _Carry:
                 state = step(carry[0])
                 return state, carry[1] + (state.diverging & (state.i > settings.warmup))
 
-            def draw(carry: Any, count: Array) -> Any:
+            def draw(carry: _Carry, count: Array) -> tuple[_Carry, Array]:
                 carry = jax.lax.fori_loop(0, count, transition, carry)
                 return carry, carry[0].z
 
             # The warm-up is one long first draw, so that the step is compiled once.
-            counts = jnp.full(settings.draws, care.thinning).at[0].add(settings.warmup)
-            (_, divergences), positions = jax.lax.scan(draw, (state, 0), counts)
-            values = jax.vmap(lambda z: figures.values(target, life, about.inner(z)), 0, 1)
+            counts = jnp.full(settings.draws, tuning.thinning).at[0].add(settings.warmup)
+            (_, divergences), positions = jax.lax.scan(draw, (state, jnp.array(0)), counts)
+            values = jax.vmap(lambda z: figures.values(member, about.inner(z)), 0, 1)
             links = figures.linked(values(positions))
             return jnp.where(jnp.isfinite(start.potential_energy), links, np.nan), divergences
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +10,13 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
+from jaxlife.bayes.bulk.members import Member
+from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
 from jaxlife.models.interface import Site
 from jaxlife.models.quantities import Quantity
 from jaxlife.numerics import vector_log
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats
 
 
 @functools.partial(
@@ -31,13 +32,13 @@ class Figures:
     quantities: tuple[Quantity, ...]
     #: Whether a life can be negative.
     signed: bool
-    at: Numeric
+    at: Floats
     #: The posterior chances below the wanted percentiles: a tail, a half, and all but the tail.
-    shares: Numeric
+    shares: Floats
 
     @classmethod
     def of(
-        cls, family: Any, sites: Iterable[Site], asked: list[tuple[Quantity, float]], tail: float
+        cls, family: Family, sites: Iterable[Site], asked: list[tuple[Quantity, float]], tail: float
     ) -> "Figures":
         return cls(
             tuple(site.ends for site in sites),
@@ -50,11 +51,13 @@ class Figures:
     def __len__(self) -> int:
         return len(self.ends) + len(self.quantities)
 
-    def values(self, target: Any, life: Any, point: Array) -> Array:
+    def values(self, member: Member, point: Array) -> Array:
         """The sites, and the quantities' links. Traceable."""
-        sites = target.site_values(point)[: len(self.ends)]
+        sites = member.density.values(point)
+        if member.predictor is None or not self.quantities:
+            return sites
         own = [
-            (each.value if self._is_plain(each) else each.link)(life(jnp.stack(sites)), at)
+            (each.value if self._is_plain(each) else each.link)(member.predictor(sites), at)
             for each, at in zip(self.quantities, self.at, strict=True)
         ]
         return jnp.stack([*sites, *own])
@@ -85,5 +88,5 @@ class Figures:
                     rows[i] = each.unlink(rows[i])[:: -1 if each.falling else 1]
         return np.array(rows)
 
-    def ranges(self, family: Any) -> list[tuple[float, float]]:
+    def ranges(self, family: Family) -> list[tuple[float, float]]:
         return [*self.ends, *(each.range(family) for each in self.quantities)]

@@ -7,7 +7,8 @@ vanish, which keeps the rule's accuracy whichever way the figure's contours cros
 """
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from jax.tree_util import Partial
 from numpy.polynomial import Polynomial
 
 from jaxlife.bayes.bulk.figures import Figures
+from jaxlife.bayes.bulk.members import Member
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.numerics import vector_log
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort, computed_once
@@ -50,7 +53,8 @@ def _smooth_step() -> tuple[list[float], list[float]]:
     square, size = Polynomial([0.0, 0.0, 1.0]), _ORDER // 2
     parts = [(1 - square) ** 4 * square**k for k in range(size)]
     moments = [[2 * (part * square**k).integ()(1.0) for part in parts] for k in range(size)]
-    bump: Any = sum(w * part for w, part in zip(np.linalg.inv(moments)[:, 0], parts, strict=True))
+    weights = np.linalg.inv(moments)[:, 0]
+    bump = sum((w * part for w, part in zip(weights, parts, strict=True)), Polynomial([0.0]))
     return bump.coef[::2].tolist(), bump.integ().coef[1::2].tolist()
 
 
@@ -75,39 +79,36 @@ def _total(values: Array) -> Array:
     return values.sum(axis=-1)
 
 
-@cached_jit(static=4, effort=Effort.TUNED)
+@cached_jit(static=3, effort=Effort.TUNED)
 def integrate(
     rule: GridRule,
-    active: tuple[int, ...],
     together: int,
     nodes_at_once: int,
     build: Partial,
     figures: Figures,
     grid: tuple[Array, Array, Array],
-    members: Any,
+    members: Lifetimes | Member,
     centres: Array,
     covariances: Array,
 ) -> Array:
     """For each member, a column: the figures' percentiles, and then a bound on their error."""
     nodes, log_weights, edge = grid
-    embedding = np.eye(centres.shape[1])[:, active]
 
-    def of_member(given: tuple[Any, Array, Array]) -> Array:
-        target, life = build(given[0])
+    def of_member(given: tuple[Lifetimes | Member, Array, Array]) -> Array:
+        arrays, centre, covariance = given
+        member = build(arrays)
 
         def at_node(point: Array) -> tuple[Array, Array]:
-            return target.log_posterior(point), figures.values(target, life, point)
+            return member.density.log_density(point), figures.values(member, point)
 
         # Upper triangular, so that the first coordinate's long tail drags no other along.
-        basis = jnp.linalg.cholesky((embedding.T @ given[2] @ embedding)[::-1, ::-1])[::-1, ::-1]
-        points = (given[1] @ embedding)[:, None] + (basis[..., None] * nodes).sum(axis=1)
-        heights, values = _at_each(
-            at_node, (embedding[..., None] * points).sum(axis=1), nodes_at_once
-        )
+        basis = jnp.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
+        points = centre[:, None] + (basis[..., None] * nodes).sum(axis=1)
+        heights, values = _at_each(at_node, points, nodes_at_once)
         heights = computed_once(jnp.where(jnp.isfinite(heights), heights + log_weights, -np.inf))
         mass = computed_once(jnp.exp(heights - heights.max()))
         mass = computed_once(mass / _total(mass))
-        shape = (rule.nodes,) * len(active)
+        shape = (rule.nodes,) * len(centre)
         found, error = _percentiles(mass, figures.linked(values), figures.shares, shape)
         # A tail that falls slowly can hold many times what its last cells do.
         beyond = 10 * _total(mass * edge) / jnp.sqrt(figures.shares[0] * figures.shares[-1])
@@ -116,7 +117,9 @@ def integrate(
     return jax.lax.map(of_member, (members, centres, covariances), batch_size=together).T
 
 
-def _at_each(function: Any, points: Array, at_once: int) -> tuple[Array, Array]:
+def _at_each(
+    function: Callable[[Array], tuple[Array, Array]], points: Array, at_once: int
+) -> tuple[Array, Array]:
     """With the points in columns, and so many at a time."""
     spread = jax.vmap(function, 1, (0, 1))
     if at_once >= (count := points.shape[1]):
@@ -139,10 +142,8 @@ def _percentiles(
     ratio = (links - middle) / (2 * unit)
     levels = computed_once(jnp.sign(ratio) * vector_log.log(abs(ratio) + jnp.sqrt(1 + ratio**2)))
     table = levels.reshape(-1, *shape)
-    slopes: Any = sum(
-        jnp.asarray(jnp.gradient(table, axis=axis + 1)) ** 2 for axis in range(len(shape))
-    )
-    sharpness = computed_once(1 / (_RADIUS * jnp.sqrt(slopes.reshape(levels.shape)) + 1e-100))
+    slopes = sum(jnp.asarray(jnp.gradient(table, axis=axis + 1)) ** 2 for axis in range(len(shape)))
+    sharpness = computed_once(1 / (_RADIUS * jnp.sqrt(jnp.reshape(slopes, levels.shape)) + 1e-100))
 
     def below(value: Array, mass: Array, levels: Array, sharpness: Array) -> tuple[Array, Array]:
         x = jnp.clip((value[..., None] - levels[:, None]) * sharpness[:, None], -1.0, 1.0)
@@ -150,7 +151,7 @@ def _percentiles(
         density = jnp.where(abs(x) < 1, bump * sharpness[:, None], 0.0)
         return 0.5 + _total(mass * x * step), _total(mass * density)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, value, low, high, _ = carry
         chance, density = below(value, mass, levels, sharpness)
         low, high = jnp.where(chance < shares, value, low), jnp.where(chance < shares, high, value)
@@ -170,7 +171,7 @@ def _percentiles(
     value = jax.lax.while_loop(
         lambda carry: (carry[0] < _MOST_STEPS) & (carry[4] > 2 * _CLOSE),
         advance,
-        (0, start, start - np.inf, start + np.inf, np.inf),
+        (jnp.array(0), start, start - np.inf, start + np.inf, jnp.array(np.inf)),
     )[1]
 
     def thinned(values: Array) -> Array:

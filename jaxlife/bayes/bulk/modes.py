@@ -1,6 +1,6 @@
 """Where a posterior lies and how widely, roughly, from its modes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,36 +8,39 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxlife.bayes.bulk.members import Member
+from jaxlife.bayes.density import Density
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.newton import maximize_from
 from jaxlife.numerics.derivatives import derivatives_of
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.precision import Floats
 
 _MOST_STEPS = 40
 # Where the curvature says nothing: coordinates are scaled so that 1 is a moderate step.
 _FALLBACK_VARIANCE, _LARGEST_VARIANCE = 0.25, 400.0
 
 
-class Outline(NamedTuple):
+class Location(NamedTuple):
     """A centre and a covariance: of the heaviest mode, and of all modes together."""
 
-    mode: Numeric
-    near: Numeric
-    centre: Numeric
-    whole: Numeric
+    mode: Floats | Array
+    near: Floats | Array
+    centre: Floats | Array
+    whole: Floats | Array
 
 
 @cached_jit(effort=Effort.LIGHT)
-def outlines(build: Partial, members: Any) -> Outline:
+def locations(build: Partial, members: Lifetimes | Member) -> Location:
     """Of each member."""
-    return jax.vmap(lambda member: _outline(build(member)[0]))(members)
+    return jax.vmap(lambda member: _location(build(member).density))(members)
 
 
-def _outline(target: Any) -> Outline:
-    def climb(start: Array) -> tuple[Array, Array, Array]:
+def _location(density: Density) -> Location:
+    def search(start: Array) -> tuple[Array, Array, Array]:
         found = maximize_from(
-            lambda point: derivatives_of(target.log_posterior, point),
+            lambda point: derivatives_of(density.log_density, point),
             start,
             np.inf,
             max_steps=_MOST_STEPS,
@@ -50,10 +53,10 @@ def _outline(target: Any) -> Outline:
         )
         return found.params, spread, jnp.where(jnp.isfinite(log_mass), log_mass, -np.inf)
 
-    points, spreads, log_masses = jax.lax.map(climb, target.initial_points())
+    points, spreads, log_masses = jax.lax.map(search, density.initial_points())
     # A light mode counts for more than its mass, so that a grid still reaches it.
     weights, best = jax.nn.softmax(log_masses / 2), jnp.argmax(log_masses)
     points = jnp.where(weights[:, None] > 0, points, 0.0)
     centre = weights @ points
     apart = (points - centre)[:, :, None] * (points - centre)[:, None]
-    return Outline(points[best], spreads[best], centre, jnp.tensordot(weights, spreads + apart, 1))
+    return Location(points[best], spreads[best], centre, jnp.tensordot(weights, spreads + apart, 1))

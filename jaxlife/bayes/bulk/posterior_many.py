@@ -2,24 +2,24 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from jax import Array
+from numpy.typing import NDArray
 
-from jaxlife.bayes.bulk import members
 from jaxlife.bayes.bulk.figures import Figures
-from jaxlife.bayes.bulk.ladder import METHODS, Found, Ladder
+from jaxlife.bayes.bulk.members import Datasets, members_of
+from jaxlife.bayes.bulk.refinement import METHODS, Refinement
 from jaxlife.bayes.nuts import Settings
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.checks import fixed_values
 from jaxlife.errors import FitError
 from jaxlife.limits.estimate import Side, one_sided, tail_probability
-from jaxlife.models.choice import Specification, as_recorded, family_in
+from jaxlife.models.choice import Specification, as_recorded, family_in, identically_distributed
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
-from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status, tally
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Floats, Numeric, float64_scope
+from jaxlife.runtime.precision import Floats, float64_scope
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.batch import checked_datasets
 from jaxlife.simulation.sharding import Schedule
@@ -39,14 +39,14 @@ class Posteriors:
     upper: dict[str, Floats]
     level: float
     #: Codes that compare equal to members of ``Status``.
-    status: Numeric
+    status: NDArray[np.int8]
     #: For each, "quadrature" or "nuts".
-    method: Numeric
+    method: NDArray[np.object_]
     #: Quadrature's ``error``; NUTS's worst ``r_hat`` and ``ess``, and its ``divergences``.
     diagnostics: dict[str, Floats]
 
     @property
-    def converged(self) -> Numeric:
+    def converged(self) -> NDArray[np.bool_]:
         """Which posteriors passed their checks."""
         return self.status == Status.CONVERGED
 
@@ -62,10 +62,10 @@ class Question:
     """A model with its priors, and what is asked of its posterior beside the parameters."""
 
     specification: Specification
-    fixed: Any
-    priors: members.Priors
+    fixed: dict[str, float] | None
+    priors: Priors
     asked: dict[str, tuple[Quantity, float]]
-    use: Any = None
+    use: object = None
     level: float = 0.95
     side: str = "both"
 
@@ -74,13 +74,13 @@ class Question:
 def posterior_many(
     family: Specification,
     datasets: Lifetimes | Iterable[Lifetimes],
-    priors: members.Priors = None,
-    seed: Any = 0,
+    priors: Priors = None,
+    seed: int | Array = 0,
     *,
     fixed: dict[str, float] | None = None,
     quantiles: Sequence[float] = (),
     times: Sequence[float] = (),
-    use: Any = None,
+    use: object = None,
     level: float = 0.95,
     side: Side = "both",
     method: str = "auto",
@@ -98,9 +98,9 @@ def posterior_many(
     if method not in METHODS:
         raise ValueError(f'method must be "auto", "quadrature" or "nuts", not {method!r}')
     asked = labelled(Quantile(), quantiles) | labelled(Reliability(), times)
-    if use is not None and not isinstance(family, Regression):
+    if use is not None and identically_distributed(family):
         raise ValueError("use is a regression's condition, and this family has none")
-    if asked and use is None and isinstance(family, Regression):
+    if asked and use is None and not identically_distributed(family):
         raise ValueError("life depends on the covariates, so say where with use={...}")
     settings = Settings(chains, warmup, draws, None, progress)
     datasets = checked_datasets(family, datasets, "posterior_many")
@@ -122,8 +122,8 @@ def labelled(quantity: Quantity, points: Sequence[float]) -> dict[str, tuple[Qua
 
 def answered(
     question: Question,
-    datasets: Any,
-    key: Any,
+    datasets: Datasets,
+    key: Array,
     schedule: Schedule,
     method: str = "auto",
     settings: Settings = USUAL,
@@ -133,18 +133,12 @@ def answered(
     model, fixed, priors, asked, use, level, side = vars(question).values()
     tail = tail_probability(level, side)
     with float64_scope():
-        groups = list(
-            members.of_regression(model, fixed, datasets, priors, use)
-            if isinstance(model, Regression)
-            else members.of_family(model, fixed_values(model, fixed), datasets, priors)
-        )
+        groups = members_of(model, fixed, datasets, priors, use)
     if not groups:
         raise FitError("Every posterior is improper: failures tie for the first at a threshold.")
     sites = groups[0].sites
     figures = Figures.of(family_in(model), sites.values(), [*asked.values()], tail)
-    found: Found = Ladder(figures, method, settings, key, schedule).climb(
-        groups, len(datasets), first
-    )
+    found = Refinement(figures, method, settings, key, schedule).run(groups, len(datasets), first)
     median, lower, upper = {}, {}, {}
     ranges = figures.ranges(family_in(model))
     for name, own, ends in zip([*sites, *asked], found.percentiles, ranges, strict=True):

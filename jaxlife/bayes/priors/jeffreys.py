@@ -9,16 +9,16 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.estimation.maximize import solve
 from jaxlife.information.expected import information_kernel
-from jaxlife.models.family import FamilyModel
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
 from jaxlife.runtime.compiling import with_static
 
 
-def jeffreys_prior(model: FamilyModel) -> Partial:
+def jeffreys_prior(model: LifetimeModel) -> Partial:
     """The prior's log density, once the posterior is known to be proper."""
     family, data = model.family, model.data
     free, refusal = tuple(model.sites), "Jeffreys' prior is refused: "
-    if Structure(family).recipe is not None:
+    if model.likelihood.has_components:
         raise ValueError(
             refusal + "for a composite the posterior may be improper. Give priors by name."
         )
@@ -49,10 +49,12 @@ def jeffreys_prior(model: FamilyModel) -> Partial:
     return with_static(density, (free,), data.plan.terms_kernel())
 
 
-def is_equivariant(model: FamilyModel) -> bool:
+def is_equivariant(model: LifetimeModel) -> bool:
     """Whether one member's information gives every other's, so that the prior costs nothing."""
-    structure = Structure(model.family)
-    return bool(model.data.plan.equivariant and structure.scale and not structure.whole_line)
+    structure, plan = Structure(model.family), model.data.plan
+    return bool(
+        plan is not None and plan.equivariant and structure.scale and not structure.whole_line
+    )
 
 
 def _carried_over(

@@ -1,22 +1,23 @@
 """Posteriors that no sampler could draw from."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions import Weibull3
 from jaxlife.distributions.interface import Structure, ends_of
 from jaxlife.errors import FitError
+from jaxlife.models.lifetime import LifetimeModel
 
 
 class ImproperPosteriorError(FitError, ValueError):
     """The posterior has no finite mass."""
 
 
-def require_proper(model: Any, priors: Any) -> None:
+def require_proper(model: LifetimeModel, priors: Priors) -> None:
     """Refuse tied first failures under a free threshold.
 
     With k of them the density goes as the gap before them to the power k (shape - 1), which has no
@@ -46,11 +47,11 @@ def require_proper(model: Any, priors: Any) -> None:
                 )
 
 
-def _sharing_a_threshold(model: Any, origin: str) -> list[Lifetimes]:
-    design = model.equations.designs.get(origin) if model.columns else None
-    if design is None or not design.formula.columns:
+def _sharing_a_threshold(model: LifetimeModel, origin: str) -> list[Lifetimes]:
+    columns, covariates = model.columns_of(origin), model.data.covariates
+    if not columns or covariates is None:
         return [model.data]
-    groups = model.data.covariates.only(design.formula.columns).groups()
+    groups = covariates.only(columns).groups()
     return [
         model.data[groups == each]
         for each in np.flatnonzero(np.bincount(groups, model.data.mass) > 1)

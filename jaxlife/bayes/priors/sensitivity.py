@@ -6,16 +6,15 @@ that power, is the mean log prior of the draws beyond it less that of all the dr
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import biject_to
+from numpyro.distributions import Distribution, biject_to
 
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.precision import Floats
 
 #: The names among the sampler's statistics of the whole log prior, and of the defaults' part.
 WHOLE, DEFAULTS = "log_prior", "log_default_prior"
@@ -23,7 +22,7 @@ WHOLE, DEFAULTS = "log_prior", "log_default_prior"
 DECISIVE = 0.35
 
 
-def log_prior_on_link(prior: Any, values: Array) -> Array:
+def log_prior_on_link(prior: Distribution, values: Array) -> Array:
     """On the scale with no ends, where a wider prior is a flatter one."""
     transform = biject_to(prior.support)
     free = transform.inv(values)
@@ -31,7 +30,7 @@ def log_prior_on_link(prior: Any, values: Array) -> Array:
     return prior.log_prob(values) + jnp.log(jnp.abs(stretch))
 
 
-def decided_parts(draws: Floats, log_prior: Numeric, level: float, side: str = "both") -> list[str]:
+def decided_parts(draws: Floats, log_prior: Floats, level: float, side: str = "both") -> list[str]:
     """Among the median and the limits of one quantity."""
     tail, order = tail_probability(level, side), np.argsort(draws.ravel(), kind="stable")
     ranked = np.ravel(log_prior)[order]
@@ -53,7 +52,7 @@ def decided_parts(draws: Floats, log_prior: Numeric, level: float, side: str = "
 
 
 def decided_note(
-    figures: Mapping[str, Floats], log_prior: Numeric | None, level: float, side: str = "both"
+    figures: Mapping[str, Floats], log_prior: Floats | None, level: float, side: str = "both"
 ) -> list[str]:
     """A sentence that names what the prior decides among these draws by label, if anything."""
     if log_prior is None:

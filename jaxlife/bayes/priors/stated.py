@@ -1,31 +1,34 @@
-"""Priors for a family: the defaults, and the ways to state your own."""
+"""Priors on single sites: the defaults, and the ways to state your own."""
 
 import inspect
 import math
 import re
-from collections.abc import Container, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from numpyro.distributions import Distribution
 from scipy.special import betaincinv, expit, logit, ndtri
 
-from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, log_prior_on_link
 from jaxlife.display.tables import number
-from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure, ends_of
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
-from jaxlife.models.parameterization.data_summary import DataSummary
-from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, Numeric, as_floats, run_kernel
+from jaxlife.runtime.precision import Floats, as_floats
+
+#: A distribution, or a range that holds 95% of one's belief.
+Stated: TypeAlias = Distribution | Sequence[float]
+#: What a user gives as ``priors``: some by name, or "jeffreys".
+Priors: TypeAlias = Mapping[str, Stated] | str | None
 
 _RANGE_Z = float(ndtri(0.975))
 _STORED_AS = {"base_distribution": "base_dist", "base_gamma": "base_dist"}
 _DESCRIBED = (
-    dist.Distribution,
+    Distribution,
     dist.transforms.Transform,
     list,
     tuple,
@@ -46,35 +49,38 @@ def b_life_share(name: str) -> float | None:
     return float(match[1]) / 100 if match else None
 
 
-def resolve_priors(
-    family: Family, free: tuple[str, ...], given: Mapping[str, Any], summary: DataSummary
-) -> dict[str, dist.Distribution]:
-    """One prior for each free parameter, in order. A B-life's takes the place of the scale's."""
-    lives = [name for name in given if b_life_share(name) is not None]
-    require_names(family.__name__, free, (name for name in given if name not in lives))
+def resolve_priors(model: LifetimeModel, given: Mapping[str, Stated]) -> dict[str, Distribution]:
+    """In the order of the sites: each parameter's prior, and those stated for coefficients.
+
+    Where there is no formula, a B-life's may take the place of the scale's.
+    """
+    family, parameterization = model.family, model.likelihood.parameterization
+    lives = [n for n in given if model.identically_distributed and b_life_share(n) is not None]
+    owner = family.__name__ if model.identically_distributed else "the regression"
+    require_names(owner, model.sites, (name for name in given if name not in lives))
     scale = Structure(family).scale
     if lives and scale is None:
         raise ValueError(
             f"{family.__name__} has no one scale for a prior on a B-life to stand in for"
         )
-    if lives and (len(lives) > 1 or scale in given or scale not in free):
+    if lives and (len(lives) > 1 or scale in given or scale not in model.sites):
         raise ValueError(
             f"a prior on a B-life stands in for the prior on a free scale, so give only one of "
             f"{', '.join([*lives, str(scale)])}"
         )
     priors = {}
-    for parameter in free:
-        name = lives[0] if lives and parameter == scale else parameter
-        ends = (0.0, math.inf) if name in lives else ends_of(family.arg_constraints[name])
-        if name in given:
-            priors[name] = stated_prior(name, given[name], ends)
-        else:
-            priors[name] = defaults_for(family).default_prior(name, summary)
+    for name, site in model.sites.items():
+        if lives and name == scale:
+            priors[lives[0]] = stated_prior(lives[0], given[lives[0]], (0.0, math.inf))
+        elif name in given:
+            priors[name] = stated_prior(name, given[name], site.ends)
+        elif name in parameterization.free:
+            priors[name] = defaults_for(family).default_prior(name, parameterization.summary)
     return priors
 
 
-def stated_prior(name: str, prior: Any, ends: tuple[float, float]) -> dist.Distribution:
-    if isinstance(prior, dist.Distribution):
+def stated_prior(name: str, prior: Stated, ends: tuple[float, float]) -> Distribution:
+    if isinstance(prior, Distribution):
         if prior.shape() or prior.is_discrete:
             raise ValueError(f"the prior on {name} must be one continuous, scalar distribution")
         low, high = ends_of(prior.support)
@@ -96,11 +102,11 @@ def stated_prior(name: str, prior: Any, ends: tuple[float, float]) -> dist.Distr
     return dist.LogNormal(math.log(low * high) / 2, math.log(high / low) / (2 * _RANGE_Z))
 
 
-def _beta_between(low: float, high: float) -> dist.Distribution:
+def _beta_between(low: float, high: float) -> Distribution:
     """The beta distribution that leaves 2.5% below and above a range."""
     from scipy.optimize import least_squares
 
-    def misses(logs: Any) -> Any:
+    def misses(logs: Floats) -> Floats:
         return logit(betaincinv(*np.exp(logs), [0.025, 0.975])) - logit([low, high])
 
     middle, precision = (
@@ -113,11 +119,11 @@ def _beta_between(low: float, high: float) -> dist.Distribution:
     return dist.Beta(*np.exp(found.x).tolist())
 
 
-def describe_prior(prior: Any) -> str:
+def describe_prior(prior: object) -> str:
     """A prior's name and arguments, with any distribution or transform that it is built on."""
     if isinstance(prior, list | tuple):
         return f"[{', '.join(map(describe_prior, prior))}]"
-    if not isinstance(prior, dist.Distribution | dist.transforms.Transform):
+    if not isinstance(prior, Distribution | dist.transforms.Transform):
         return describe_prior(list(np.asarray(prior))) if np.ndim(prior) else number(float(prior))
     names = [
         name
@@ -133,37 +139,6 @@ def describe_prior(prior: Any) -> str:
     return f"{type(prior).__name__}({', '.join(arguments)})"
 
 
-class PriorsAtDraws(NamedTuple):
-    """The names whose draws are hardly narrower than their prior, and log priors as statistics."""
-
-    repeated: list[str]
-    statistics: dict[str, Floats]
-
-
-def priors_at_draws(
-    priors: Mapping[str, Any],
-    stated: Container[str],
-    draws: Mapping[str, Floats],
-    joint: Numeric = 0.0,
-) -> PriorsAtDraws:
-    """``joint`` is the log of any further default prior, at each draw."""
-    places, logs = np.zeros((2, 0, 0))
-    if priors:
-        places, logs = run_kernel(_at_draws, tuple(priors.values()), [draws[n] for n in priors])
-    # Draws that only repeat the prior are uniform on its cdf.
-    repeated = [n for n, row in zip(priors, places, strict=True) if row.std() * 12**0.5 > 0.75]
-    defaults = joint + sum(row for n, row in zip(priors, logs, strict=True) if n not in stated)
-    whole = joint + sum(logs)
-    return PriorsAtDraws(repeated, {WHOLE: whole, DEFAULTS: defaults + np.zeros_like(whole)})
-
-
-@cached_jit()
-def _at_draws(priors: tuple[Any, ...], draws: list[Array]) -> tuple[Array, Array]:
-    def cdf(prior: Any, values: Array) -> Array:
-        try:
-            return prior.cdf(values)
-        except (NotImplementedError, ImportError):
-            return jnp.zeros_like(values)
-
-    pairs = list(zip(priors, draws, strict=True))
-    return jnp.stack([cdf(*p) for p in pairs]), jnp.stack([log_prior_on_link(*p) for p in pairs])
+def log_prob_within(prior: Distribution, value: Array) -> Array:
+    """Minus infinity outside the prior's support, where NumPyro's formulas go on."""
+    return jnp.where(prior.support(value), prior.log_prob(value), -np.inf)

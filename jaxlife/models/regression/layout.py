@@ -50,6 +50,11 @@ class Layout:
     #: The parameters with formulas, in order, each with a tag that like formulas share.
     roles: tuple[tuple[str, Hashable], ...]
 
+    @classmethod
+    def without_formulas(cls, size: int) -> Layout:
+        """Of so many free parameters, each of which is the same in every row."""
+        return cls({}, {}, {}, np.eye(size), np.eye(size), np.zeros(size), np.arange(size), ())
+
     @property
     def slope_count(self) -> int:
         return sum(map(len, self.columns.values()))

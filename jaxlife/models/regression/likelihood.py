@@ -14,7 +14,7 @@ from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.models import collapse
-from jaxlife.models.lifetime import LifetimeLikelihood, LogLinear
+from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LogLinear
 from jaxlife.models.likelihood import row_terms
 from jaxlife.models.parameterization.data_summary import failure_bounds
 from jaxlife.models.parameterization.links import Link
@@ -193,6 +193,23 @@ class RegressionLikelihood(LifetimeLikelihood):
             rows.value.sum(), gradients.sum(axis=1), _hessian(rows.hessian, columns)
         )
         return total, Scores(rows.value, gradients, self.rows.units)
+
+    # For a sampler.
+
+    def centred(self, point: Array, given: Params) -> Centred:
+        params, slopes = super().centred(point, given)
+        params |= {name: params[name] + self._room(name, point) for name in self._moving_origins}
+        return Centred(params, slopes)
+
+    def centred_values(self, centred: Centred) -> Array:
+        return self.values_of_inner(self._inner_of(centred))
+
+    def centred_log_likelihood(self, centred: Centred) -> Array:
+        return self.terms_of_inner(self._inner_of(centred)).sum()
+
+    def _inner_of(self, centred: Centred) -> Array:
+        links = [Link.of(self.family, name).forward(centred.params[name]) for name in self.free]
+        return jnp.concatenate([jnp.array(links), centred.slopes])
 
     # The search.
 

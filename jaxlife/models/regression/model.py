@@ -102,6 +102,14 @@ class RegressionModel(LifetimeModel):
             self.equations,
         )
 
+    @property
+    def coefficients(self) -> dict[str, tuple[str, ...]]:
+        return self.equations.coefficients
+
+    def columns_of(self, parameter: str) -> tuple[str, ...]:
+        design = self.equations.designs.get(parameter)
+        return () if design is None else tuple(design.formula.columns)
+
     def on_family(self, family: Family) -> Regression | Family:
         """With the same formulas, as far as that family has their parameters."""
         regression, names = self.specification, Structure(family).names
