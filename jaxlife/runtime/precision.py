@@ -7,15 +7,14 @@ from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxlife.errors import DataError
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.settings import usual_promotion, without_mesh
 from jaxlife.runtime.unstable import outside_any_trace
 
 #: A Python number, a NumPy array, a JAX array or a tracer.
 Numeric: TypeAlias = Any
-Floats: TypeAlias = NDArray[np.float64]
 _HOST_TYPES = float, np.float64, np.ndarray
 
 
