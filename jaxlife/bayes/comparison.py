@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -35,6 +35,9 @@ from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # The normal approximation is poor where it misplaces a limit by this share of the half-width.
 _POOR = 0.25
 _FAR = 0.5
@@ -58,8 +61,8 @@ class Row(NamedTuple):
 class Comparison(Summarized):
     """Rows by name, with a verdict in words."""
 
-    fit: Any
-    posterior: Any
+    fit: Fit | FitView | ModelFit
+    posterior: Posterior | PosteriorView | ModelPosterior
     rows: dict[str, Row]
     level: float
     _posterior_notes: tuple[str, ...]
@@ -88,10 +91,12 @@ class Comparison(Summarized):
         return *verdict, *getattr(self._results[0], "notes", ()), *self._posterior_notes
 
     @property
-    def _results(self) -> tuple[Any, Any]:
+    def _results(self) -> tuple[Fit | ModelFit, Posterior | ModelPosterior]:
         """The fit and the posterior themselves, where views of them were compared."""
-        return getattr(self.fit, "fit", self.fit), getattr(
-            self.posterior, "posterior", self.posterior
+        fit, posterior = self.fit, self.posterior
+        return (
+            fit.fit if isinstance(fit, FitView) else fit,
+            posterior.posterior if isinstance(posterior, PosteriorView) else posterior,
         )
 
     def summary(self) -> Table:
@@ -120,7 +125,7 @@ class Comparison(Summarized):
             [key, *self._results[1]._provenance(), *self.notes, *self._left_out],
         )
 
-    def plot(self, *names: str, ax: Any = None) -> Any:
+    def plot(self, *names: str, ax: Axes | None = None) -> Axes:
         """Draws over the likelihood's contours and the Wald ellipse, for two parameters."""
         return plot_comparison(*self._results, names, self.level, ax)
 
@@ -194,7 +199,8 @@ def _same_labels(first: LifetimeModel, second: LifetimeModel) -> bool:
         and ours.only(columns) != theirs.only(columns)
     ):
         return False
-    return not Structure(first.family).modes or np.array_equal(first.data.mode, second.data.mode)
+    modes = np.asarray(first.data.mode), np.asarray(second.data.mode)
+    return not Structure(first.family).modes or np.array_equal(*modes)
 
 
 def _usual_times(scenario: Scenario) -> list[float]:
@@ -204,8 +210,8 @@ def _usual_times(scenario: Scenario) -> list[float]:
 
 
 def _family_rows(
-    fit: Any,
-    posterior: Any,
+    fit: FittedLife,
+    posterior: PosteriorLife,
     level: float,
     method: str,
     shares: Sequence[float],
@@ -225,7 +231,8 @@ def _family_rows(
             else maximum.about(each.life(masked=True))
         )
         for label, quantity, at in each.questions(shares, times):
-            label = f"{label}, {each.conditions.describe()}" if scenario.shape else label
+            if scenario.shape and each.conditions is not None:
+                label = f"{label}, {each.conditions.describe()}"
             asked.append(
                 (label, seen, quantity, at, values_at(quantity, draws, np.array([at], float))[0])
             )

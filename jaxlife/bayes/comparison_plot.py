@@ -1,7 +1,9 @@
 """Posterior draws over the likelihood's contours and the Wald ellipse."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _DOTS = 2000
 
@@ -40,8 +45,8 @@ def _elements(maximum: Maximum) -> dict[str, _Element]:
 
 @announced("drawing")
 def plot_comparison(
-    fit: Fitted, posterior: Draws | None, names: Sequence[str], level: float, ax: Any
-) -> Any:
+    fit: Fitted, posterior: Draws | None, names: Sequence[str], level: float, ax: Axes | None
+) -> Axes:
     """Draw two parameters against each other, or the only one against its density."""
     tail_probability(level, "both")
     maximum = fit.maximum
@@ -98,8 +103,8 @@ def plot_comparison(
 
 
 def _plot_one(
-    ax: Any, maximum: Maximum, element: _Element, error: float, draws: list[Floats]
-) -> Any:
+    ax: Axes, maximum: Maximum, element: _Element, error: float, draws: list[Floats]
+) -> Axes:
     scores = np.linspace(-4, 4, 81)
     grid = (
         element.value * np.exp(error * scores) if element.logged else element.value + error * scores

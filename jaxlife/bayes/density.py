@@ -17,9 +17,6 @@ from jaxlife.models.traceable import Likelihood
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import Floats, run_kernel
 
-# Up to so many rows, without and with formulas, a draw takes microseconds.
-_SMALL_ROWS, _SMALL_ROWS_WITH_FORMULAS = 512, 2560
-
 
 class Density(Likelihood):
     """A posterior density in the place of a likelihood, so that its peak is the mode."""
@@ -60,14 +57,6 @@ class LifetimeDensity(Density):
     likelihood: LifetimeLikelihood
     prior: Prior
 
-    @property
-    def small(self) -> bool:
-        """Whether a draw is so quick that the sampler's loops are best compiled whole."""
-        rows = self.likelihood.rows
-        if self.likelihood.layout.columns:
-            return rows.length <= _SMALL_ROWS_WITH_FORMULAS
-        return rows.length <= _SMALL_ROWS and not rows.has_spans
-
     def log_density(self, point: Array) -> Array:
         centred, log_jacobian = self._clamped(self.centred(point))
         log_prior = self.prior.log_density(self.likelihood, centred)
@@ -104,7 +93,7 @@ class LifetimeDensity(Density):
         for place, _ in self._bounded:
             covariance[place] = covariance[:, place] = 0.0
             covariance[place, place] = rough_error(model) ** 2
-        basis = np.linalg.cholesky(covariance)
+        basis = np.linalg.cholesky(covariance).astype(float)
         return centre, basis if model.coefficients else basis.diagonal().copy()
 
     @property

@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import math
 import warnings
-from typing import Any, Literal
+from types import ModuleType
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,9 @@ from jaxlife.plans.base import whole_number
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_posterior import variable_name
+
+if TYPE_CHECKING:
+    import xarray
 
 _MOST_POINTWISE = 2**28
 #: Beyond this the pointwise log-likelihood is left out of a file; ``to_arviz`` computes it again.
@@ -71,7 +75,7 @@ class Draws(Summarized):
         posterior_predictive: bool = False,
         prior: bool = False,
         seed: int = 0,
-    ) -> Any:
+    ) -> xarray.DataTree:
         """The draws, sampler statistics, data and pointwise log-likelihood, for ArviZ.
 
         A row with a count is repeated, so that leave-one-out leaves out one unit. ``"joined"``
@@ -92,7 +96,7 @@ class Draws(Summarized):
             }
         return arviz_data(groups)
 
-    def _groups(self, log_likelihood: bool | str) -> dict[str, dict[str, NDArray[Any]]]:
+    def _groups(self, log_likelihood: bool | str) -> dict[str, dict[str, np.ndarray]]:
         groups = {
             "posterior": self.draws,
             "sample_stats": self._statistics,
@@ -118,7 +122,7 @@ class Draws(Summarized):
         values = self.draws[name]
         return np.moveaxis(values.reshape(-1, *values.shape[2:]), 0, -1)
 
-    def _rows(self, name: str, level: float) -> list[list[Any]]:
+    def _rows(self, name: str, level: float) -> list[list[object]]:
         checks, estimate = self.diagnostics, self.interval(name, level)
         labels = element_labels(
             parameter_label(name, getattr(self, "family", None)), estimate.value
@@ -163,7 +167,7 @@ class Draws(Summarized):
         raise NotImplementedError
 
 
-def import_arviz() -> Any:
+def import_arviz() -> ModuleType:
     """ArviZ, which takes seconds to import and announces its own next version."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
@@ -171,7 +175,7 @@ def import_arviz() -> Any:
     return arviz
 
 
-def arviz_data(groups: dict[str, dict[str, NDArray[Any]]], for_file: bool = False) -> Any:
+def arviz_data(groups: dict[str, dict[str, np.ndarray]], for_file: bool = False) -> xarray.DataTree:
     """An ``InferenceData`` before ArviZ 1, and a ``DataTree`` from then on."""
     arviz = import_arviz()
     early = arviz.__version__.startswith("0.")

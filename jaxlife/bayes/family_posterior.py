@@ -17,6 +17,7 @@ from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.bayes.priors.draws import prior_draws
 from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, decided_note
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.display.tables import Table, bound_headings
@@ -52,13 +53,14 @@ class Posterior(PosteriorLife, Draws):
     _statistics: Statistics
     #: The names whose posterior mostly repeats their prior.
     _prior_led: tuple[str, ...] = ()
+    #: The priors as they were given, or ``None`` if a file has left only the words.
+    _stated: Priors = None
     #: ``family`` as it was when this was made.
     _recorded: Specification | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            _recorded=self._recorded or as_recorded(self.family), family=as_given(self.family)
-        )
+        object.__setattr__(self, "_recorded", self._recorded or as_recorded(self.family))
+        object.__setattr__(self, "family", as_given(self.family))
 
     def notes_at(
         self, level: float, shares: Sequence[float] = (0.1,), times: Sequence[float] = ()
@@ -101,6 +103,10 @@ class Posterior(PosteriorLife, Draws):
         found = decided_note(lives, self._statistics.get(DEFAULTS), 1 - tail, judged)
         return [f"{note} It is only a default: state your own with priors=." for note in found]
 
+    @property
+    def _whole(self) -> Posterior:
+        return self
+
     @functools.cached_property
     def scenario(self) -> Scenario:  # type: ignore[override]
         return Scenario(family_model(self._recorded or self.family, self.fixed, self.data))
@@ -140,9 +146,9 @@ class Posterior(PosteriorLife, Draws):
         }
 
     def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
-        if "_stated" not in vars(self):
+        if self._stated is None:
             raise ValueError("a file holds its priors only in words, so sample anew for prior=True")
-        return prior_draws(self.scenario.model, vars(self)["_stated"], count, seed)
+        return prior_draws(self.scenario.model, self._stated, count, seed)
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:

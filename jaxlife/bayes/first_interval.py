@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife.bayes.density import Density, LifetimeDensity
-from jaxlife.bayes.priors.prior import member_at
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import Weibull3
 from jaxlife.distributions.interface import LogFunctions, Structure
@@ -77,7 +76,7 @@ class FirstInterval(Density):
     def log_density(self, point: Array) -> Array:
         others = self._given(point)
         parameterization = others.likelihood.parameterization
-        member = LogFunctions(member_at(others.likelihood, others.centred(point[:-1]).params))
+        member = LogFunctions(others.likelihood.member(others.centred(point[:-1]).params))
         summary = parameterization.summary
         # From the coordinate, since a difference of the two times could round to 0.
         log_age = (

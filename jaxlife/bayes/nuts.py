@@ -4,13 +4,12 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 from numpyro.infer.hmc import HMCState, hmc
 
 from jaxlife.bayes.density import Density
@@ -28,7 +27,7 @@ from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.runtime.unstable import param_info
 
 #: The sampler's own, by ArviZ's names, each shaped (chain, draw).
-Statistics: TypeAlias = dict[str, NDArray[Any]]
+Statistics: TypeAlias = dict[str, np.ndarray]
 # Positions and statistics, with the chain and the transition on their first axes.
 _Record: TypeAlias = tuple[Floats, Statistics]
 

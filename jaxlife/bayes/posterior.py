@@ -1,7 +1,7 @@
 """``posterior``: NUTS for a lifetime model or a NumPyro model."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, overload
+from typing import Any, cast, overload
 
 import numpy as np
 from jax import Array
@@ -23,7 +23,6 @@ from jaxlife.models.choice import Specification, checked_model, is_specification
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.program import ProgramModel
-from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
@@ -32,7 +31,7 @@ from jaxlife.runtime.progress import announced
 @overload
 def posterior(target: Specification, /, *args: Any, **kwargs: Any) -> Posterior: ...
 @overload
-def posterior(target: Callable[..., Any], /, *args: Any, **kwargs: Any) -> ModelPosterior: ...
+def posterior(target: Callable[..., object], /, *args: Any, **kwargs: Any) -> ModelPosterior: ...
 @announced("sampling the posterior")
 def posterior(
     target: Any,
@@ -103,17 +102,16 @@ def _of_lifetimes(
         LifetimeDensity(model.likelihood, resolved.prior), model, key, settings
     )
     influence = prior_influence(model, resolved, priors or (), draws)
-    result = Posterior(
-        model.specification,
+    return Posterior(
+        cast(Specification, model.specification),
         data,
         model.fixed,
         resolved.described,
         draws,
         statistics | influence.statistics,
         influence.repeated,
+        priors if isinstance(priors, str) else dict(priors or {}),
     )
-    vars(result).update(scenario=Scenario(model), _stated=priors)
-    return result
 
 
 def _sample(
@@ -121,6 +119,6 @@ def _sample(
 ) -> Chains:
     centre, basis = density.centre_and_basis(model)
     if (smooth := FirstInterval.of(density, model)) is None:
-        return sample(density, centre, basis, model.sites, key, settings, density.small)
+        return sample(density, centre, basis, model.sites, key, settings, model.likelihood.small)
     centre, basis = np.append(centre, 0.0), np.append(basis, 1.0)
-    return sample(smooth, centre, basis, model.sites, key, settings, smooth.others.small)
+    return sample(smooth, centre, basis, model.sites, key, settings, smooth.others.likelihood.small)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,8 +28,12 @@ from jaxlife.models.quantities import (
     values_at,
 )
 from jaxlife.models.scenario import Navigable, Scenario
+from jaxlife.runtime.arrays import RealLike
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    from jaxlife.bayes.family_posterior import Posterior
 
 
 class PosteriorLife(Navigable["PosteriorView"], Forecasting):
@@ -38,8 +42,13 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     #: The draws of all chains, with a row for each parameter.
     table: Floats
 
+    @property
+    def _whole(self) -> Posterior:
+        """The posterior of which this is a life."""
+        raise NotImplementedError
+
     def _view(self, scenario: Scenario) -> PosteriorView:
-        return PosteriorView(getattr(self, "posterior", self), scenario)
+        return PosteriorView(self._whole, scenario)
 
     @functools.cached_property
     def members(self) -> list[LifetimeDistribution]:
@@ -50,15 +59,16 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         return stacked([answer(draws) for draws in self.members], self.scenario.shape)
 
     @announced("finding credible limits")
-    def estimate(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
+    def estimate(
+        self, quantity: Quantity, at: RealLike | None, level: float, side: str
+    ) -> Estimate:
         """Any quantity of the life, as plots and tables ask for it."""
         return self._each(lambda draws: self._summarized(quantity, draws, at, level, side))
 
     @announced("finding credible limits")
-    def _answer(self, quantity: Quantity, at: Any, level: float, side: str) -> Estimate:
+    def _answer(self, quantity: Quantity, at: RealLike | None, level: float, side: str) -> Estimate:
         """The same with no table to hold a note, so with a warning unless sampling gave one."""
-        whole: Any = getattr(self, "posterior", self)
-        points, figures = quantity.checked(at), {}
+        whole, points, figures = self._whole, quantity.checked(at), {}
 
         def judged(draws: LifetimeDistribution) -> Estimate:
             values = values_at(quantity, draws, points.ravel())
@@ -77,17 +87,21 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     def _figures(self, shares: Sequence[float], times: Sequence[float]) -> dict[str, Floats]:
         """The draws of what a table shows of the life, by label."""
 
-        def rows(each: Scenario) -> list[list[Any]]:
-            asked = each.questions(shares, times)
-            draws: Any = each.distribution(self.table) if asked else None
+        def rows(each: Scenario) -> list[list[object]]:
             return [
-                [label, values_at(q, draws, np.array([at], float))[0]] for label, q, at in asked
+                [label, values_at(q, each.distribution(self.table), np.array([at], float))[0]]
+                for label, q, at in each.questions(shares, times)
             ]
 
         return dict(map(tuple, self.scenario.table(rows)))
 
     def _summarized(
-        self, quantity: Quantity, draws: LifetimeDistribution, at: Any, level: float, side: str
+        self,
+        quantity: Quantity,
+        draws: LifetimeDistribution,
+        at: RealLike | None,
+        level: float,
+        side: str,
     ) -> Estimate:
         points = quantity.checked(at)
         values = values_at(quantity, draws, points.ravel()).reshape(*points.shape, -1)
@@ -98,11 +112,11 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             values, quantity.range(self.scenario.model.family), level, side, "posterior"
         )
 
-    def quantile(self, share: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+    def quantile(self, share: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
         """The time by which ``share`` has failed: 0.1 gives the B10 life."""
         return self._answer(Quantile(), share, level, side)
 
-    def reliability(self, time: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+    def reliability(self, time: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
         """The chance of outliving ``time``."""
         return self._answer(Reliability(), time, level, side)
 
@@ -113,14 +127,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     def plausible(self, seed: int) -> list[Plausible]:
         return [Plausible(draws, draws) for draws in self.members]
 
-    def failure_share(self, mode: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+    def failure_share(self, mode: object, level: float = 0.95, side: Side = "both") -> Estimate:
         """The share of all failures, whenever they come, that are of one mode."""
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
         return whole.estimate(FailureShare(), self.scenario.place_of(mode), level, side)
 
     def _life_rows(
         self, level: float, shares: Sequence[float], times: Sequence[float]
-    ) -> list[list[Any]]:
+    ) -> list[list[object]]:
         asked = self.scenario.questions(shares, times)
         return [[label, *self.estimate(q, at, level, "both")[:3]] for label, q, at in asked]
 
@@ -129,8 +143,12 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
 class PosteriorView(PosteriorLife, Summarized):
     """What ``at``, ``mode`` and ``without`` return."""
 
-    posterior: Any
+    posterior: Posterior
     scenario: Scenario
+
+    @property
+    def _whole(self) -> Posterior:
+        return self.posterior
 
     @property
     def table(self) -> Floats:  # type: ignore[override]
@@ -162,13 +180,13 @@ class PosteriorView(PosteriorLife, Summarized):
 
     def acceleration_factor(
         self,
-        stress: Any = None,
+        stress: object = None,
         /,
         *,
         level: float = 0.95,
         side: Side = "both",
         share: float | None = None,
-        **named: Any,
+        **named: object,
     ) -> Estimate:
         """How many times longer life is here than at another condition, as for a fit."""
         quantity, at, pairs, shape = self.scenario.against(

@@ -100,8 +100,7 @@ class FamilyLikelihood(LifetimeLikelihood):
         return jnp.stack([centred.params[name] for name in self.parameterization.free])
 
     def centred_log_likelihood(self, centred: Centred) -> Array:
-        member = self.family(**centred.params, **self.parameterization.fixed)
-        return total_log_likelihood(member, self.rows)
+        return total_log_likelihood(self.member(centred.params), self.rows)
 
     def log_linear(self) -> LogLinear | None:
         return _log_linear(self.family, self.parameterization.fixed, self.rows.length)

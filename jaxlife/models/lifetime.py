@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.base import Family
+from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.models.interface import Model
@@ -117,9 +117,20 @@ class LifetimeLikelihood(Likelihood):
         """``log_likelihood``, likewise."""
 
     @property
-    def has_components(self) -> bool:
-        """Whether its family is made of others."""
-        return Structure(self.family).recipe is not None
+    def small(self) -> bool:
+        """Whether a gradient takes microseconds, so that loops about it are best compiled whole."""
+        return self.rows.length <= SMALL_ROWS and not self.rows.has_spans
+
+    def member(self, params: Params) -> LifetimeDistribution:
+        """Of the family, with these free parameters."""
+        return self.family(**params, **self.parameterization.fixed)
+
+    def allows(self, params: Params) -> Array:
+        """Whether values that each lie in range go together: weights may add up to over 1."""
+        if Structure(self.family).recipe is None:
+            return jnp.array(True)
+        member = self.member(params)
+        return ~jnp.isnan(member.log_cdf(np.inf) + member.log_survival(1.0))
 
     def _strayed(self, params: Params) -> Numeric:
         structure, far = Structure(self.family), False

@@ -197,17 +197,19 @@ def _fit(**values: Any) -> object:
 
 
 def _posterior_values(posterior: Posterior) -> Values:
-    """A file has the priors only in words, and so a loaded posterior has no others to keep."""
-    values, cached = _by_fields(Posterior).values(posterior), vars(posterior)
-    if (height := own_log_likelihood(cached, posterior.draws)) is not None:
+    values = _by_fields(Posterior).values(posterior)
+    if values["stated"] is None:
+        del values["stated"]
+    if (height := own_log_likelihood(vars(posterior), posterior.draws)) is not None:
         values["first_log_likelihood"] = height
-    return values | ({"stated": cached["_stated"]} if "_stated" in cached else {})
+    return values
 
 
 def _posterior(first_log_likelihood: float | None = None, **values: object) -> object:
-    stated = {"_stated": values.pop("stated")} if "stated" in values else {}
+    """``stated`` is absent where the priors are known only in words. ``None`` is the defaults."""
+    if "stated" in values:
+        values["stated"] = values["stated"] or {}
     posterior = _by_fields(Posterior).build(**values)
-    vars(posterior).update(stated)
     require_same_code(vars(posterior), vars(posterior)["draws"], first_log_likelihood)
     return posterior
 

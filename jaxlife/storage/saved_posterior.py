@@ -88,7 +88,7 @@ def model_groups(
     """The groups that ``save_model_posterior`` was given."""
     groups = {}
     for group, names in content["groups"].items():
-        saved: Any = _group(path, group) if names else {}
+        saved = _group(path, group) if names else {}
         groups[group] = {name: saved[variable_name(name)].to_numpy() for name in names}
     if _digest(*(groups[name] for name in sorted(groups))) != content["draws_sha256"]:
         raise DataError(_DAMAGED)

@@ -8,7 +8,7 @@ vanish, which keeps the rule's accuracy whichever way the figure's contours cros
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,8 @@ _RADIUS, _ORDER = 4.0, 8
 _MOST_STEPS, _CLOSE = 40, 5e-4
 # In standard deviations: how far the nodes are about evenly spaced.
 _EVEN = 2.0
+# The steps so far, the values, their brackets' ends, and the largest last move.
+_Search: TypeAlias = tuple[Array, Array, Array, Array, Array]
 
 
 class GridRule(NamedTuple):
@@ -130,7 +132,7 @@ def _at_each(
 
 
 def _percentiles(
-    mass: Array, links: Array, shares: Array, shape: tuple[int, ...]
+    mass: Array, links: Array, shares: Floats, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
     """And how far every other node disagrees, in standard deviations of a single draw's verdict."""
     links = jnp.clip(jnp.nan_to_num(links), -1e100, 1e100)
@@ -151,7 +153,7 @@ def _percentiles(
         density = jnp.where(abs(x) < 1, bump * sharpness[:, None], 0.0)
         return 0.5 + _total(mass * x * step), _total(mass * density)
 
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(carry: _Search) -> _Search:
         steps, value, low, high, _ = carry
         chance, density = below(value, mass, levels, sharpness)
         low, high = jnp.where(chance < shares, value, low), jnp.where(chance < shares, high, value)

@@ -95,4 +95,6 @@ class SoftClamp(NamedTuple):
         move = self.softness * (jax.nn.softplus(-above) - jax.nn.softplus(beyond))
         log_slopes = jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(-beyond)
         log_slopes += jnp.log(-jnp.expm1((self.low - self.high) / self.softness))
-        return inner + rows.T @ solve_modified(rows @ rows.T, move)[0], log_slopes.sum()
+        return inner + rows.T @ solve_modified(rows @ rows.T, jnp.asarray(move))[
+            0
+        ], log_slopes.sum()

@@ -114,7 +114,7 @@ class CoefficientPrior(NamedTuple):
                 triangle.T, values - shift - rows @ means, lower=True
             )
             scores += basis @ (wanted - basis.T @ scores)
-        return means + widths * scores
+        return scores * widths + means
 
 
 def inner_of(likelihood: LifetimeLikelihood, centred: Centred) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife.bayes.priors.coefficients import with_inner
-from jaxlife.bayes.priors.prior import Prior, member_at, with_b_life
+from jaxlife.bayes.priors.prior import Prior, with_b_life
 from jaxlife.bayes.priors.resolved import is_jeffreys, resolve
 from jaxlife.bayes.priors.stated import Priors
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LifetimeModel
@@ -41,13 +41,8 @@ def _proposals(likelihood: LifetimeLikelihood, prior: Prior, keys: Array) -> tup
     def propose(key: Array) -> tuple[Array, Array]:
         centred = _sample(likelihood, prior, key)
         values = likelihood.centred_values(centred)
-        if not likelihood.has_components:
-            return values, jnp.array(True)
         ordered = likelihood.centred_values(prior.in_order(likelihood, centred))
-        # Weights that add up to more than 1 give NaN.
-        member = member_at(likelihood, centred.params)
-        exists = ~jnp.isnan(member.log_cdf(np.inf) + member.log_survival(1.0))
-        return values, exists & jnp.isclose(values, ordered).all()
+        return values, likelihood.allows(centred.params) & jnp.isclose(values, ordered).all()
 
     return jax.vmap(propose)(keys)
 

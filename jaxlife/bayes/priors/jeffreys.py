@@ -16,30 +16,24 @@ from jaxlife.runtime.compiling import with_static
 
 def jeffreys_prior(model: LifetimeModel) -> Partial:
     """The prior's log density, once the posterior is known to be proper."""
-    family, data = model.family, model.data
+    structure, data = Structure(model.family), model.data
     free, refusal = tuple(model.sites), "Jeffreys' prior is refused: "
-    if model.likelihood.has_components:
+    if structure.origin in free:
         raise ValueError(
-            refusal + "for a composite the posterior may be improper. Give priors by name."
+            refusal + "a threshold's information is infinite for shapes up to 2, so it is improper."
+        )
+    if others := [name for name in free if name not in (structure.scale, structure.spread)]:
+        raise ValueError(
+            refusal + f"the likelihood need not vanish as {', '.join(others)} goes to its limits, "
+            "so the posterior may be improper. Give priors by name."
         )
     if data.plan is None:
         raise ValueError(
             refusal + "it depends on the test's plan, and these data have none. Build them with "
             "Lifetimes.complete, type_i, type_ii or progressive."
         )
-    if Structure(family).origin in free:
-        raise ValueError(
-            refusal + "a threshold's information is infinite for shapes up to 2, so it is improper."
-        )
-    if others := [
-        name for name in free if name not in (Structure(family).scale, Structure(family).spread)
-    ]:
-        raise ValueError(
-            refusal + f"the likelihood need not vanish as {', '.join(others)} goes to its limits, "
-            "so the posterior may be improper. Give priors by name."
-        )
     # With the shape known and an end in time, the prior itself dies away toward long lives.
-    bounded_by_prior = free == (Structure(family).scale,) and data.failures == 0
+    bounded_by_prior = free == (structure.scale,) and data.failures == 0
     if not bounded_by_prior and solve(model).status != Status.CONVERGED:
         raise ValueError(
             refusal + "the likelihood has no maximum, so nothing keeps the posterior from being "

@@ -13,7 +13,6 @@ from numpyro.distributions import Distribution
 from jaxlife.bayes.priors.bounds import Bounds
 from jaxlife.bayes.priors.coefficients import CoefficientPrior, inner_of
 from jaxlife.bayes.priors.stated import b_life_share, log_prob_within
-from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood
 from jaxlife.models.parameterization.links import Link
@@ -42,7 +41,7 @@ class Prior:
 
     def log_density(self, likelihood: LifetimeLikelihood, centred: Centred) -> Array:
         if self.joint is not None:
-            return self.joint(member_at(likelihood, centred.params))
+            return self.joint(likelihood.member(centred.params))
         centred, total = self.in_order(likelihood, centred), jnp.zeros(())
         values = self.subject_values(likelihood, centred.params)
         for name, marginal in self.marginals.items():
@@ -56,7 +55,7 @@ class Prior:
         values = {}
         for subject in self.subjects:
             if subject not in params:
-                member = LogFunctions(member_at(likelihood, params))
+                member = LogFunctions(likelihood.member(params))
                 values[subject] = member.time_at(_log_hazard(subject))
             elif subject in likelihood.layout.columns:
                 values[subject] = Link.of(likelihood.family, subject).forward(params[subject])
@@ -78,16 +77,11 @@ class Prior:
         )
 
 
-def member_at(likelihood: LifetimeLikelihood, params: Params) -> LifetimeDistribution:
-    """The member of the family with these free parameters."""
-    return likelihood.family(**params, **likelihood.parameterization.fixed)
-
-
 def with_b_life(likelihood: LifetimeLikelihood, params: Params, name: str, life: Array) -> Params:
     """The parameters with the scale at which a B-life, such as "B10", has this value."""
     structure = Structure(likelihood.family)
     scale = str(structure.scale)
-    unit = LogFunctions(member_at(likelihood, params | {scale: structure.scale_value(0.0)}))
+    unit = LogFunctions(likelihood.member(params | {scale: structure.scale_value(0.0)}))
     log_scale = jnp.log(life - unit.origin) - unit.log_quantile(_log_hazard(name))
     return params | {scale: structure.scale_value(log_scale)}
 

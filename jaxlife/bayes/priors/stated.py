@@ -124,7 +124,8 @@ def describe_prior(prior: object) -> str:
     if isinstance(prior, list | tuple):
         return f"[{', '.join(map(describe_prior, prior))}]"
     if not isinstance(prior, Distribution | dist.transforms.Transform):
-        return describe_prior(list(np.asarray(prior))) if np.ndim(prior) else number(float(prior))
+        value = np.asarray(prior)
+        return describe_prior(list(value)) if value.ndim else number(float(value))
     names = [
         name
         for name in inspect.signature(type(prior).__init__).parameters

@@ -30,6 +30,8 @@ from jaxlife.numerics.linear import product
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.precision import Floats, Numeric
 
+_SMALL_ROWS = 2560
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -195,6 +197,10 @@ class RegressionLikelihood(LifetimeLikelihood):
         return total, Scores(rows.value, gradients, self.rows.units)
 
     # For a sampler.
+
+    @property
+    def small(self) -> bool:
+        return self.rows.length <= _SMALL_ROWS
 
     def centred(self, point: Array, given: Params) -> Centred:
         params, slopes = super().centred(point, given)
