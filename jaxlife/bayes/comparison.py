@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -29,10 +29,14 @@ from jaxlife.inference.fitted_life import FittedLife, FitView
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.limits.estimate import Estimate, from_draws
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The normal approximation is poor where it misplaces a limit by this share of the half-width.
 _POOR = 0.25
@@ -57,8 +61,8 @@ class Row(NamedTuple):
 class Comparison(Summarized):
     """Rows by name, with a verdict in words."""
 
-    fit: Any
-    posterior: Any
+    fit: Fit | FitView | ModelFit
+    posterior: Posterior | PosteriorView | ModelPosterior
     rows: dict[str, Row]
     level: float
     _posterior_notes: tuple[str, ...]
@@ -87,10 +91,12 @@ class Comparison(Summarized):
         return *verdict, *getattr(self._results[0], "notes", ()), *self._posterior_notes
 
     @property
-    def _results(self) -> tuple[Any, Any]:
+    def _results(self) -> tuple[Fit | ModelFit, Posterior | ModelPosterior]:
         """The fit and the posterior themselves, where views of them were compared."""
-        return getattr(self.fit, "fit", self.fit), getattr(
-            self.posterior, "posterior", self.posterior
+        fit, posterior = self.fit, self.posterior
+        return (
+            fit.fit if isinstance(fit, FitView) else fit,
+            posterior.posterior if isinstance(posterior, PosteriorView) else posterior,
         )
 
     def summary(self) -> Table:
@@ -119,7 +125,7 @@ class Comparison(Summarized):
             [key, *self._results[1]._provenance(), *self.notes, *self._left_out],
         )
 
-    def plot(self, *names: str, ax: Any = None) -> Any:
+    def plot(self, *names: str, ax: Axes | None = None) -> Axes:
         """Draws over the likelihood's contours and the Wald ellipse, for two parameters."""
         return plot_comparison(*self._results, names, self.level, ax)
 
@@ -184,11 +190,17 @@ def require_same_problem(ours: Scenario, theirs: Scenario) -> None:
         )
 
 
-def _same_labels(first: Any, second: Any) -> bool:
-    columns = getattr(first.specification, "columns", ())
-    if columns and first.data.covariates.only(columns) != second.data.covariates.only(columns):
+def _same_labels(first: LifetimeModel, second: LifetimeModel) -> bool:
+    columns, ours, theirs = first.columns, first.data.covariates, second.data.covariates
+    if (
+        columns
+        and ours is not None
+        and theirs is not None
+        and ours.only(columns) != theirs.only(columns)
+    ):
         return False
-    return not Structure(first.family).modes or np.array_equal(first.data.mode, second.data.mode)
+    modes = np.asarray(first.data.mode), np.asarray(second.data.mode)
+    return not Structure(first.family).modes or np.array_equal(*modes)
 
 
 def _usual_times(scenario: Scenario) -> list[float]:
@@ -198,7 +210,12 @@ def _usual_times(scenario: Scenario) -> list[float]:
 
 
 def _family_rows(
-    fit: Any, posterior: Any, level: float, method: str, shares: Any, times: Any
+    fit: FittedLife,
+    posterior: PosteriorLife,
+    level: float,
+    method: str,
+    shares: Sequence[float],
+    times: Sequence[float],
 ) -> Iterator[tuple[str, Row]]:
     maximum, scenario = fit.maximum, fit.scenario
     asked = [
@@ -214,7 +231,8 @@ def _family_rows(
             else maximum.about(each.life(masked=True))
         )
         for label, quantity, at in each.questions(shares, times):
-            label = f"{label}, {each.conditions.describe()}" if scenario.shape else label
+            if scenario.shape and each.conditions is not None:
+                label = f"{label}, {each.conditions.describe()}"
             asked.append(
                 (label, seen, quantity, at, values_at(quantity, draws, np.array([at], float))[0])
             )
@@ -255,7 +273,9 @@ def _site_rows(
         yield label, _row(one, float(error), other, draws, np.log if logged else np.asarray)
 
 
-def _row(mle: Estimate, std_error: float, wald: Estimate, draws: Floats, link: Any) -> Row:
+def _row(
+    mle: Estimate, std_error: float, wald: Estimate, draws: Floats, link: Callable[..., Floats]
+) -> Row:
     summary = from_draws(draws, (-np.inf, np.inf), mle.level, "both", "posterior")
     with np.errstate(all="ignore"):
         ours, normal, linked = link(np.array(mle[:3])), link(np.array(wald[:3])), link(draws)

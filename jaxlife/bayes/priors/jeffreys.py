@@ -9,37 +9,31 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.estimation.maximize import solve
 from jaxlife.information.expected import information_kernel
-from jaxlife.models.family import FamilyModel
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
 from jaxlife.runtime.compiling import with_static
 
 
-def jeffreys_prior(model: FamilyModel) -> Partial:
+def jeffreys_prior(model: LifetimeModel) -> Partial:
     """The prior's log density, once the posterior is known to be proper."""
-    family, data = model.family, model.data
+    structure, data = Structure(model.family), model.data
     free, refusal = tuple(model.sites), "Jeffreys' prior is refused: "
-    if Structure(family).recipe is not None:
+    if structure.origin in free:
         raise ValueError(
-            refusal + "for a composite the posterior may be improper. Give priors by name."
+            refusal + "a threshold's information is infinite for shapes up to 2, so it is improper."
+        )
+    if others := [name for name in free if name not in (structure.scale, structure.spread)]:
+        raise ValueError(
+            refusal + f"the likelihood need not vanish as {', '.join(others)} goes to its limits, "
+            "so the posterior may be improper. Give priors by name."
         )
     if data.plan is None:
         raise ValueError(
             refusal + "it depends on the test's plan, and these data have none. Build them with "
             "Lifetimes.complete, type_i, type_ii or progressive."
         )
-    if Structure(family).origin in free:
-        raise ValueError(
-            refusal + "a threshold's information is infinite for shapes up to 2, so it is improper."
-        )
-    if others := [
-        name for name in free if name not in (Structure(family).scale, Structure(family).spread)
-    ]:
-        raise ValueError(
-            refusal + f"the likelihood need not vanish as {', '.join(others)} goes to its limits, "
-            "so the posterior may be improper. Give priors by name."
-        )
     # With the shape known and an end in time, the prior itself dies away toward long lives.
-    bounded_by_prior = free == (Structure(family).scale,) and data.failures == 0
+    bounded_by_prior = free == (structure.scale,) and data.failures == 0
     if not bounded_by_prior and solve(model).status != Status.CONVERGED:
         raise ValueError(
             refusal + "the likelihood has no maximum, so nothing keeps the posterior from being "
@@ -49,10 +43,12 @@ def jeffreys_prior(model: FamilyModel) -> Partial:
     return with_static(density, (free,), data.plan.terms_kernel())
 
 
-def is_equivariant(model: FamilyModel) -> bool:
+def is_equivariant(model: LifetimeModel) -> bool:
     """Whether one member's information gives every other's, so that the prior costs nothing."""
-    structure = Structure(model.family)
-    return bool(model.data.plan.equivariant and structure.scale and not structure.whole_line)
+    structure, plan = Structure(model.family), model.data.plan
+    return bool(
+        plan is not None and plan.equivariant and structure.scale and not structure.whole_line
+    )
 
 
 def _carried_over(
