@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import functools
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,7 @@ from jaxlife.formulas.formula import Factor, Formula
 from jaxlife.runtime.precision import Floats, Numeric
 
 INTERCEPT = "intercept"
+#: For each formula. A Hessian's cost grows as the square of this, and its inverse's as the cube.
 _MOST_COLUMNS = 512
 #: The factors whose product a column is: each one's place, and its level if it is categorical.
 Product: TypeAlias = tuple[tuple[int, int | None], ...]
@@ -44,6 +46,7 @@ class Design:
                 own = covariates.only(factor.columns)
                 found = _values(formula, factor, own.by_step()[1] if own.stepped else own)
                 levels[place] = _levels(factor, _as_labels(found), counted)
+        _require_few_columns(formula, levels)
         return cls(formula, levels)
 
     @functools.cached_property
@@ -162,14 +165,33 @@ def _levels(factor: Factor, labels: Labels, counted: Numeric) -> tuple[str, ...]
     return tuple(dict.fromkeys([factor.baseline, *levels]))
 
 
+def _require_few_columns(formula: Formula, levels: Mapping[int, Sequence[str]]) -> None:
+    """Count the columns of full rank without making them, and name the term that passes the cap."""
+    # A term spans a block of contrasts for each subset of its categorical factors.
+    blocks: dict[frozenset[int], int] = {}
+    for term in formula.terms:
+        categorical = [place for place in term if place in levels]
+        spanned = math.prod(len(levels[place]) for place in categorical)
+        if spanned <= _MOST_COLUMNS:
+            for size in range(len(categorical) + 1):
+                for subset in itertools.combinations(categorical, size):
+                    block = frozenset(term).difference(categorical).union(subset)
+                    blocks[block] = math.prod(len(levels[place]) - 1 for place in subset)
+        if max(spanned, sum(blocks.values())) > _MOST_COLUMNS:
+            label = ":".join(formula.factors[place].label for place in term)
+            hint = (
+                f", which has {spanned:,} levels; is a column of serial numbers, or of numbers "
+                "held as text, taken as levels?"
+            )
+            raise DataError(
+                f"a formula may have at most {_MOST_COLUMNS} coefficients, and this one passes "
+                f"that at the term {label!r}{hint if categorical else ''}"
+            )
+
+
 @functools.lru_cache(256)
 def _coded(terms: tuple[tuple[int, ...], ...], counts: tuple[int, ...]) -> tuple[Product, ...]:
     """The columns of full rank that formulaic makes of terms whose factors have so many levels."""
-    if sum(math.prod(max(counts[i], 1) for i in term) for term in terms) > _MOST_COLUMNS:
-        raise DataError(
-            f"the formula would need over {_MOST_COLUMNS} coefficients; is a column of "
-            "serial numbers, or of numbers held as text, taken as levels?"
-        )
     if not any(counts):
         return tuple(tuple((place, None) for place in term) for term in terms)
     import formulaic

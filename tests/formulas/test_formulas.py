@@ -10,6 +10,9 @@ from numpy.testing import assert_allclose
 
 import jaxlife as jl
 from jaxlife.cli.main import main
+from jaxlife.data.covariates import Covariates
+from jaxlife.formulas.design import Design
+from jaxlife.formulas.formula import parse
 from jaxlife.storage import documents
 
 RNG = np.random.default_rng(0)
@@ -167,3 +170,52 @@ def test_a_column_whose_name_is_code_stays_a_name(tmp_path):
         np.polyfit(VOLTS, LOGS, 1)[0]
     )
     assert not list(tmp_path.iterdir())
+
+
+ROWS = np.arange(1200)
+WIDE = Covariates.of({"row": ROWS} | {f"x{i}": np.sin(ROWS * (i + 1.0)) for i in range(513)})
+
+
+def numbers(count):
+    return " + ".join(f"x{i}" for i in range(count))
+
+
+def with_levels(**counts):
+    return Covariates.of(dict(WIDE) | {name: ROWS % count for name, count in counts.items()})
+
+
+@pytest.mark.parametrize(
+    ("formula", "levels"),
+    [
+        (numbers(511), {}),
+        ("C(a)", {"a": 512}),
+        ("C(a) * C(b)", {"a": 16, "b": 32}),
+        ("x0 * C(a)", {"a": 256}),
+        ("0 + C(a) + C(b)", {"a": 500, "b": 13}),
+    ],
+    ids=["numbers", "levels", "crossed", "slopes", "no intercept"],
+)
+def test_a_formula_may_have_512_coefficients(formula, levels):
+    assert len(Design.of(parse(formula), with_levels(**levels)).names) == 512
+
+
+@pytest.mark.parametrize(
+    ("formula", "term"),
+    [
+        (numbers(512), "'x511'"),
+        ("x0 + C(row)", r"'C\(row\)', which has 1,200 levels"),
+        ("x0 + C(a) * C(b)", r"'C\(a\):C\(b\)'"),
+    ],
+    ids=["numbers", "levels", "crossed"],
+)
+def test_the_term_that_passes_the_cap_is_named(formula, term):
+    data = jl.Lifetimes.complete(1.0 + ROWS, covariates=dict(with_levels(a=16, b=32)))
+    with pytest.raises(jl.DataError, match=f"at most 512 coefficients.*{term}"):
+        jl.fit(jl.Regression(jl.Weibull, formula), data)
+
+
+def test_a_regression_of_500_coefficients_is_fitted():
+    logs, level = np.random.default_rng(1).normal(size=1500), np.arange(1500) % 500
+    data = jl.Lifetimes.complete(np.exp(logs), covariates={"lot": level})
+    fit = jl.fit(jl.Regression(jl.LogNormal, "0 + C(lot)"), data)
+    assert_allclose([*fit.params.values()][:500], logs.reshape(3, 500).mean(axis=0), atol=1e-7)
