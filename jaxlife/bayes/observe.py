@@ -1,15 +1,22 @@
 """Censored data as an observed site of a NumPyro model."""
 
+import math
 from typing import Any
 
+import jax
+import numpy as np
 import numpyro
+from jax import Array
 from numpyro import handlers
 
 from jaxlife.data.guards import require_lifetimes
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
+from jaxlife.distributions.interface import LogFunctions
 from jaxlife.models.likelihood import require_row_parameters
 from jaxlife.models.numpyro.bounded import BoundedLifetimes
+from jaxlife.models.numpyro.shapes import open_plates
 from jaxlife.runtime.precision import Numeric, array_module
 from jaxlife.runtime.unstable import active_handlers
 from jaxlife.simulation.site_replicas import replica_bounds
@@ -28,9 +35,21 @@ def observe(name: str, distribution: Any, data: Lifetimes | None) -> Numeric:
     require_lifetimes(data)
     require_row_parameters(life, data.lower.shape)
     if _predicting():
-        return numpyro.deterministic(name, replica_bounds(numpyro.prng_key(), life, data, name))
+        return numpyro.deterministic(name, _replica_for_each_plate(name, life, data))
     bounds = array_module(data).stack([data.lower, data.upper], axis=-1)
     return numpyro.sample(name, BoundedLifetimes(life, data), obs=bounds)
+
+
+def _replica_for_each_plate(name: str, life: LifetimeDistribution, data: Lifetimes) -> Array:
+    """No plate expands a deterministic site, so that is done here."""
+    key, shape, outer = numpyro.prng_key(), LogFunctions(life).shape, open_plates()[:-1]
+    if shape[:-1]:
+        life = life.expand(np.broadcast_shapes(shape, (*outer, 1)))
+    if shape[:-1] or not outer:
+        return replica_bounds(key, life, data, name)
+    keys = jax.random.split(key, math.prod(outer))
+    bounds = jax.vmap(lambda each: replica_bounds(each, life, data, name))(keys)
+    return bounds.reshape(*outer, *bounds.shape[1:])
 
 
 def _predicting() -> bool:

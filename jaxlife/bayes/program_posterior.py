@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 from jaxlife.bayes.density import ProgramDensity
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
 from jaxlife.bayes.nuts import DENSE_LIMIT
-from jaxlife.bayes.program_replicas import as_lifetimes, draws_from_prior, replicas_at
+from jaxlife.bayes.program_replicas import draws_from_prior, replicas_at, replicated_lifetimes
 from jaxlife.bayes.units import by_unit
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Table, bound_headings, shown_sites
@@ -107,15 +107,17 @@ class ModelPosterior(Draws):
     def replicated(
         self, replications: int = 50, *, site: str | None = None, seed: int = 0
     ) -> tuple[Lifetimes, list[Lifetimes]]:
-        found, observed = self._replicas(self._spread(replications), seed), self._observed()
-        names = [name for name in found if name in observed]
+        require_code(self.program, "simulating replicas")
+        names = [name for name, each in self.program.observed.items() if each.value is not None]
+        if not names:
+            raise ValueError("the model observes no data that could be replicated; use observe")
         if site is None and len(names) != 1:
             raise ValueError(
                 f"choose one of the model's observed sites with site=: {', '.join(names)}"
             )
         require_names("the model", names, [site := site or names[0]])
-        convert = functools.partial(as_lifetimes, self.program.observed[site])
-        return convert(observed[site]), [*map(convert, found[site])]
+        points = self._flat_points[self._spread(replications)]
+        return replicated_lifetimes(self.program, points, seed, site)
 
     def _observed(self) -> dict[str, Floats]:
         if not self.program.call:

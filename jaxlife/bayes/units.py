@@ -21,7 +21,7 @@ def by_unit(
             "is a sum over units, give numpyro.factor its terms instead."
         )
     if len(terms) < 2 or (len(observed) > 1 and not joined):
-        return terms
+        return {name: _unmasked(each) for name, each in terms.items() if each.any()} or terms
     parts: dict[str, Floats] = {}
     for name, own in terms.items():
         alike = [other for other in parts if parts[other].shape == own.shape and own[0, 0].size > 1]
@@ -38,8 +38,13 @@ def by_unit(
             )
         parts[name] = own
     flat = np.concatenate([each.reshape(*each.shape[:2], -1) for each in parts.values()], axis=-1)
-    # What a mask has set to 0 in every draw is no unit.
-    return {(observed or factors)[0]: flat[..., flat.any(axis=(0, 1))]}
+    return {(observed or factors)[0]: _unmasked(flat)}
+
+
+def _unmasked(terms: Floats) -> Floats:
+    """What a mask has set to 0 in every draw is no unit."""
+    counted = terms.any(axis=(0, 1))
+    return terms if counted.all() else terms[:, :, counted]
 
 
 def _share_units(first: Floats, second: Floats, one: Observed, other: Observed) -> bool:

@@ -77,7 +77,7 @@ class Rows(NamedTuple):
     #: Right-truncated rows that were watched from age 0, and those that entered late too.
     cutoffs: Points | None = None
     windows: Intervals | None = None
-    #: For each of a model's failure modes, the failures that are known to be of that mode.
+    #: For each of a model's failure modes, the same rows with the weights of that mode's failures.
     causes: tuple[Rows, ...] | None = None
     #: The result of ``signed_exits``, where a plan has it at hand.
     signed: tuple[Numeric, Numeric] | None = None
@@ -146,6 +146,9 @@ class Rows(NamedTuple):
     @classmethod
     def compact(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
         """Each group on its own, with ties collapsed, padded to a size that is compiled for."""
+        if modes:
+            # A failure's mode is a further term of its own row.
+            return cls.by_unit(data, modes)
         spare, mass = _spare_time(data).item(), data.mass
 
         def group(chosen: Numeric, *columns: Floats) -> list[Floats]:
@@ -167,14 +170,6 @@ class Rows(NamedTuple):
         failed, survived, early, inside = _masks(data)
         late, cut, windowed = _truncations(data)
         start, exact = data.reached, Kind.POINTS in data.kinds
-        causes = tuple(
-            cls(
-                Points.at(*group(failed & own, start)) if exact else None,
-                early=points(early & own, data.upper),
-                intervals=spans(inside & own, start, data.upper),
-            )
-            for own in _of_each_mode(data, modes)
-        )
         return cls(
             Points.at(*group(failed, start)) if exact else None,
             Points.at(*group(survived, start)) if exact else None,
@@ -183,7 +178,6 @@ class Rows(NamedTuple):
             points(late, data.entry),
             points(cut, data.cutoff),
             spans(windowed, data.entry, data.cutoff),
-            causes or None,
         )
 
     @property
@@ -206,6 +200,20 @@ class Rows(NamedTuple):
     def units(self) -> Numeric:
         """In each row, of one group or of rows in place."""
         return sum(group.weight for group in self[:4] if group is not None)
+
+    def units_in(self, *kinds: str) -> Numeric:
+        """In each row in place, of these kinds alone."""
+        return sum(group.weight for name, group in self.present().items() if name in kinds)
+
+    def failure_intervals(self) -> tuple[Numeric, Numeric] | None:
+        """The ends of each row in place that is an early failure or an interval, if any is."""
+        early, spans = self.early, self.intervals
+        if spans is None:
+            return None if early is None else (0.0, early.time)
+        if early is None:
+            return spans.lower, spans.upper
+        first = early.weight != 0
+        return jnp.where(first, 0.0, spans.lower), jnp.where(first, early.time, spans.upper)
 
     @property
     def has_spans(self) -> bool:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
-from jax.nn import logsumexp
+from jax.nn import log_softmax
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
@@ -230,7 +230,7 @@ class LogFunctions:
         """The log of the chance that each component, on a first axis, is the one to end a life."""
         return jnp.stack(jnp.broadcast_arrays(*self._of._log_final_chances()))
 
-    def log_share_between(self, place: int, lower: Numeric, upper: Numeric) -> Array:
-        """The log of the chance that a failure between two times is of one competing mode."""
+    def log_shares_between(self, lower: Numeric, upper: Numeric) -> Array:
+        """The log of the chance that a failure between two times is of each competing mode."""
         logs = [self._of._log_ended_by(k, lower, upper) for k in range(len(self.components))]
-        return logs[place] - logsumexp(jnp.stack(logs), axis=0)
+        return log_softmax(jnp.stack(jnp.broadcast_arrays(*logs)), axis=0)

@@ -40,9 +40,11 @@ class ModelFit(Fitted):
     def of(cls, program: Program) -> "ModelFit":
         """The fit of a model, or the error that says why it has none."""
         maximum = maximize_program(program)
+        if not isinstance(program, LaplaceModel):
+            return cls(maximum.log_likelihood, maximum, program)
         peak = maximum.model.likelihood
-        effects = program.effects_at(peak.origin) if isinstance(program, LaplaceModel) else {}
-        return cls(maximum.log_likelihood, maximum, program, effects)
+        program.warn_if_inaccurate(peak.origin, peak.basis, np.asarray(maximum.jacobian))
+        return cls(maximum.log_likelihood, maximum, program, program.effects_at(peak.origin))
 
     @classmethod
     def restored(cls, program: Program, numbers: dict[str, Any]) -> "ModelFit":

@@ -13,9 +13,11 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import LogFunctions
+from jaxlife.models.numpyro.shapes import open_plates, require_paired
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import Numeric, is_traced, run_kernel, to_host
+from jaxlife.runtime.unstable import active_handlers
 
 
 def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numeric:
@@ -46,6 +48,9 @@ def require_row_parameters(distribution: LifetimeDistribution, shape: tuple[int,
         raise ValueError(
             f"the parameters have shape {parameters} but the data have {shape[-1]} rows"
         )
+    # Outside a model each member of a batch keeps its own result, where a model adds them all up.
+    if active_handlers():
+        require_paired(parameters, shape, open_plates())
 
 
 def weighted_terms(distribution: LifetimeDistribution, rows: Rows) -> Iterator[Array]:
@@ -65,19 +70,19 @@ def weighted_terms(distribution: LifetimeDistribution, rows: Rows) -> Iterator[A
         if spans is not None:
             ends = (spans.lower, spans.log_lower), (spans.upper, spans.log_upper)
             yield sign * _weigh(law.log_between(*ends, spans.width), spans.weight)
-    for place, known in enumerate(rows.causes or ()):
-        yield from _cause_terms(law, place, known)
+    if rows.causes:
+        yield from _cause_terms(law, rows, rows.causes)
 
 
-def _cause_terms(law: LogFunctions, place: int, known: Rows) -> Iterator[Array]:
+def _cause_terms(law: LogFunctions, rows: Rows, causes: tuple[Rows, ...]) -> Iterator[Array]:
     """The chance of the recorded mode, given that the unit failed when it did."""
-    if (points := known.failures) is not None:
-        log_age = law.locate(points.time, points.log_time)[1]
-        yield _weigh(law.log_shares(log_age)[place], points.weight)
-    if (points := known.early) is not None:
-        yield _weigh(law.log_share_between(place, 0.0, points.time), points.weight)
-    if (spans := known.intervals) is not None:
-        yield _weigh(law.log_share_between(place, spans.lower, spans.upper), spans.weight)
+    if (points := rows.failures) is not None:
+        shares = law.log_shares(law.locate(points.time, points.log_time)[1])
+        for share, known in zip(shares, causes, strict=True):
+            yield _weigh(share, known.units_in("failures"))
+    if (ends := rows.failure_intervals()) is not None:
+        for share, known in zip(law.log_shares_between(*ends), causes, strict=True):
+            yield _weigh(share, known.units_in("early", "intervals"))
 
 
 def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:

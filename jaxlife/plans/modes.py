@@ -29,7 +29,7 @@ def with_modes(
         )
     bounded = failed & (data.lower < data.upper)
     ends = jnp.where(bounded, data.lower, 0.0), jnp.where(bounded, data.upper, np.inf)
-    between = jnp.stack([law.log_share_between(place, *ends) for place in range(count)])
+    between = law.log_shares_between(*ends)
     shares = jnp.nan_to_num(jnp.exp(jnp.where(bounded, between, log_shares)), nan=1 / count)
     first = np.arange(count)[:, None] == 0
     split = drawn_in_float64(

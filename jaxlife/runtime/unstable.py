@@ -165,6 +165,11 @@ def active_handlers() -> Sequence[Any]:
     return _optional("numpyro.primitives", "_PYRO_STACK") or ()
 
 
+def mask_of(distribution: object) -> Any:
+    """Of a masked distribution, for leaving its masked rows out of a predictive check."""
+    return getattr(distribution, "_mask", True)
+
+
 def scan_step(site: dict[str, Any]) -> Array | None:
     """For latent sites within ``scan``."""
     return site["infer"].get("_scan_current_index")

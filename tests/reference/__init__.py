@@ -31,6 +31,16 @@ def awkward(name):
     return lifetimes(load("faults")[name])
 
 
+def near_an_edge(name):
+    columns = dict(load("edges")[name])
+    columns["upper"] = [np.inf if value is None else value for value in columns["upper"]]
+    for key, values in columns.get("covariates", {}).items():
+        if isinstance(values, dict):
+            steps = jl.StepStress(values["starts"], values["values"])
+            columns["covariates"] = columns["covariates"] | {key: steps}
+    return jl.Lifetimes(**columns)
+
+
 def smallest(dataset, failures):
     """A published complete sample, cut short as a Type II test."""
     values = np.sort(load("datasets")[dataset]["values"])

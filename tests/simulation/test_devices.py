@@ -16,9 +16,10 @@ from numpy.testing import assert_allclose
 import jaxlife as jl
 from jaxlife.information.expected import information_kernel
 from jaxlife.information.simulated import simulated_kernel
+from jaxlife.models.family import family_template
 from jaxlife.runtime import compiling, hardware
 from jaxlife.simulation.chunks import batch_kernel
-from jaxlife.simulation.repeated_tests import family_builder, likelihood_measure, replication_kernel
+from jaxlife.simulation.repeated_tests import likelihood_measure, replication_kernel
 from jaxlife.simulation.sharding import Schedule
 
 SCRIPT = """
@@ -88,7 +89,7 @@ def test_two_processes_equal_one(tmp_path):
 @pytest.mark.parametrize("plan", [jl.TypeII(30, 22), jl.Hybrid(30, 22, 1.0, "last")], ids=repr)
 def test_kernels_lower_for_cuda_without_host_callbacks(law, plan, x64):
     family, key, free = type(law), jax.random.key(0), tuple(law.arg_constraints)
-    measure = likelihood_measure(family_builder(family, {}), np.array([0.1]))
+    measure = likelihood_measure(family_template(family, {}), np.array([0.1]))
     source = plan.tabulated(law) if isinstance(plan, jl.TypeII) else law
     kernels = [
         *(

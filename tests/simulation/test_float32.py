@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlife as jl
-from jaxlife.simulation.repeated_tests import family_builder, likelihood_measure, replication_kernel
+from jaxlife.models.family import family_template
+from jaxlife.simulation.repeated_tests import likelihood_measure, replication_kernel
 
 LAW, PLAN = jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22)
 MODES = jl.CompetingRisks.of(a=jl.Weibull, b=jl.Exponential)
@@ -85,7 +86,7 @@ def test_intervals_too_narrow_for_float32_keep_their_likelihood():
 
 @pytest.mark.parametrize("law", [LAW, slow(jl.LogNormal(0.0, 1.0))], ids=repr)
 def test_no_array_of_the_kernel_is_float64(law, x64):
-    measure = likelihood_measure(family_builder(type(law), {}), np.zeros(0))
+    measure = likelihood_measure(family_template(type(law), {}), np.zeros(0))
     numbers = np.arange(128, dtype=np.uint32)
     program = jax.jit(replication_kernel.__wrapped__, static_argnums=(0, 1)).lower(
         64, True, jax.random.key(0), law, jl.TypeI(30, 900.0), measure, numbers

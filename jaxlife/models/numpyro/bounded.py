@@ -42,7 +42,7 @@ class BoundedLifetimes(StablePytree):
         )
 
 
-def innermost(distribution: Any, kind: type) -> Any:
+def innermost(distribution: Any, kind: type | tuple[Any, ...]) -> Any:
     """The distribution of this kind that a plate or a mask has wrapped, if there is one."""
     while distribution is not None and not isinstance(distribution, kind):
         distribution = getattr(distribution, "base_dist", None)

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro import handlers
-from numpyro.distributions import biject_to
+from numpyro.distributions import Unit, biject_to
 from numpyro.infer import init_to_feasible
 
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
+from jaxlife.models.numpyro.shapes import require_paired, rows_of, shape_of
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.unstable import scan_step
 
@@ -127,3 +128,7 @@ class RefuseUnsupported(handlers.Messenger):
             raise ValueError(f"the plate {name!r} subsamples, so its likelihood is not the data's")
         if kind == "sample" and not msg["is_observed"] and msg["fn"].support.is_discrete:
             raise ValueError(f"the latent site {name!r} is discrete; sum it out, as Mixture does")
+
+    def postprocess_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] == "sample" and msg["is_observed"] and not innermost(msg["fn"], Unit):
+            require_paired(msg["fn"].batch_shape, rows_of(msg), shape_of(msg["cond_indep_stack"]))

@@ -13,6 +13,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from numpyro import handlers
 
+from jaxlife.errors import warn
 from jaxlife.models.numpyro.evaluation import INTEGRATED
 from jaxlife.models.numpyro.program import Program, ProgramLikelihood, ProgramModel
 from jaxlife.models.traceable import Likelihood
@@ -23,6 +24,11 @@ from jaxlife.runtime.precision import Floats, Numeric, run_kernel
 _MOST_STEPS = 200
 # Twice the gain that is left at the effects' mode. Two more steps follow.
 _SETTLED = 1e-15
+# In standard deviations on each side of the mode, for the quadrature that checks the approximation.
+_SPACING = 0.25
+_DISTANCES = _SPACING * np.outer([-1, 1], np.arange(1, 49))
+# In standard errors: an error in the estimates that is worth a warning, and a step to measure it.
+_TOLERATED, _STEP = 0.1, 0.05
 
 
 def integrate_out(model: Callable[..., Any], *sites: str) -> Callable[..., Any]:
@@ -41,6 +47,11 @@ def integrate_out(model: Callable[..., Any], *sites: str) -> Callable[..., Any]:
 class _Marked:
     model: Callable[..., Any]
     sites: tuple[str, ...]
+
+    @property
+    def __wrapped__(self) -> Callable[..., Any]:
+        """By which ``inspect`` finds the names of its arguments."""
+        return self.model
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         seen = set()
@@ -132,6 +143,31 @@ class LaplaceLikelihood(Likelihood):
         squares = curvature if self.separate else jnp.diag(jnp.linalg.cholesky(curvature)) ** 2
         return -self._depth(effects, point) - (jnp.log(squares) - math.log(2 * math.pi)).sum() / 2
 
+    def error(self, point: Array) -> Array:
+        """What the true log-likelihood adds, by quadrature along each axis of the effects.
+
+        That is the whole of it where the effects are independent, and else its leading part.
+        """
+        mode, depth = self._mode(point), functools.partial(self._depth, point=point)
+        curvature = self._slope_and_curvature(mode, point)[1]
+
+        def slope_along(axis: Array, distance: Array) -> Array:
+            return jax.jvp(depth, (mode + distance * axis,), (axis,))[1]
+
+        def slopes_at(distance: Array) -> Array:
+            if self.separate:
+                return jax.grad(depth)(mode + distance / jnp.sqrt(curvature)) / jnp.sqrt(curvature)
+            axes = jnp.linalg.inv(jnp.linalg.cholesky(curvature))
+            return jax.lax.map(lambda axis: slope_along(axis, distance), axes)
+
+        # Only the sum of the effects' depths is known, so each one's is the integral of its slope.
+        outward = jax.lax.map(slopes_at, _DISTANCES.ravel()).reshape(*_DISTANCES.shape, -1)
+        excess = jnp.nan_to_num(outward * np.sign(_DISTANCES)[..., None], nan=1e300, posinf=1e300)
+        excess -= abs(_DISTANCES)[..., None]
+        depths = _SPACING * (excess.cumsum(axis=1) - excess / 2)
+        weights = _SPACING * np.exp(-(_DISTANCES[..., None] ** 2) / 2) / math.sqrt(2 * math.pi)
+        return jnp.log1p((weights * jnp.expm1(-depths)).sum(axis=(0, 1))).sum()
+
     def terms(self, point: Array) -> Array:
         return self.log_likelihood(point)[None]
 
@@ -177,6 +213,32 @@ class LaplaceModel(Program):
         values = run_kernel(_at_mode, self.likelihood, point)
         found = dict(zip(self.whole.sites, values, strict=True))
         return {name: found[name] for name in self.whole.names if name not in self.sites}
+
+    def warn_if_inaccurate(self, point: Floats, basis: Floats, jacobian: Floats) -> None:
+        """About a maximum, given a basis of standard errors and the sites' derivatives along it."""
+        points = point + _STEP * np.vstack([np.zeros_like(point), basis.T])
+        errors = np.array([run_kernel(_error, self.likelihood, each) for each in points])
+        # One Newton step toward the maximum of the corrected likelihood.
+        moves = jacobian @ (errors[1:] - errors[0]) / _STEP
+        shifts = abs(moves) / np.maximum(np.linalg.norm(jacobian, axis=1), np.finfo(float).tiny)
+        if (shifts <= _TOLERATED).all():
+            return
+        name = next(name for name in self.sites if shifts.argmax() in self.places(name))
+        size = (
+            f"{name} is off by roughly {shifts.max():.1f} standard errors, and the log-likelihood "
+            f"by {abs(errors[0]):.2g}"
+            if np.isfinite(shifts).all()
+            else "its error is too large to estimate"
+        )
+        warn(
+            f"Laplace's approximation is poor here: {size}. The groups have too few failures for "
+            f"it. Use jaxlife.posterior, which samples {', '.join(self.integrated)} exactly."
+        )
+
+
+@cached_jit()
+def _error(model: LaplaceLikelihood, point: Array) -> Array:
+    return model.error(point)
 
 
 @cached_jit()

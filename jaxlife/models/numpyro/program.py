@@ -21,7 +21,7 @@ from numpyro.distributions import Unit, biject_to
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.censored import Censored
 from jaxlife.distributions.interface import ends_of
-from jaxlife.errors import FitError, NoMaximumError
+from jaxlife.errors import DataError, FitError, NoMaximumError
 from jaxlife.models.interface import Model, Site
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.call import Call
@@ -29,10 +29,10 @@ from jaxlife.models.numpyro.evaluation import INTEGRATED, RefuseUnsupported, eva
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import end_to_end
-from jaxlife.runtime.compiling import traced_afresh
+from jaxlife.runtime.compiling import cached_jit, traced_afresh
 from jaxlife.runtime.fingerprints import array_digest
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Numeric, float64_scope, is_traced, to_host
+from jaxlife.runtime.precision import Numeric, float64_scope, is_traced, run_kernel, to_host
 from jaxlife.runtime.recording import StaleTraceError, record
 
 _PRIOR_DRAWS = 15
@@ -154,6 +154,21 @@ class ProgramModel(Program):
     def __init__(self, call: Call) -> None:
         self.call = call
         try:
+            self._trace_without_stale_types()
+        except (TypeError, ValueError, IndexError, AttributeError):
+            # Only now, since a model may use a column's own methods.
+            if (plain := call.with_arrays()) is None:
+                raise
+            self.call = plain
+            self._trace_without_stale_types()
+        if (missing := self.call.missing_value()) and not run_kernel(_is_defined, self.likelihood):
+            raise DataError(
+                f"the model's argument {missing}, and so is its likelihood or a derivative of it. "
+                "Drop that row or fill it in."
+            )
+
+    def _trace_without_stale_types(self) -> None:
+        try:
             self._trace()
             return
         except (StaleTraceError, TypeError, ValueError) as error:
@@ -224,6 +239,15 @@ class ProgramModel(Program):
         digests = [array_digest(np.asarray(each, float)) for each in seen]
         self.problem = hashlib.sha256(repr((self.names, digests)).encode()).hexdigest()
         return end_to_end(positions)
+
+
+@cached_jit()
+def _is_defined(likelihood: ProgramLikelihood) -> Array:
+    """Whether it has a value and a gradient at any start. A model may step round a NaN."""
+    values, gradients = jax.lax.map(
+        jax.value_and_grad(likelihood.log_posterior), likelihood.initial_points()
+    )
+    return ~(jnp.isnan(values) | jnp.isnan(gradients).any(axis=1)).all()
 
 
 def _known_ends(support: Any) -> tuple[float, float]:

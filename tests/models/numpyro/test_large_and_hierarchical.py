@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import jaxlife as jl
+from tests import reference
 
 
 def by_group(groups, count, data):
@@ -108,3 +109,21 @@ def test_the_integral_is_exact_for_normal_effects_that_depend_on_each_other():
     assert list(jl.compare(fit, post).rows) == ["drift"]
     with pytest.raises(ValueError, match="no sample site 'levels'"):
         jl.fit_model(jl.integrate_out(model, "levels"))
+
+
+@pytest.mark.long
+def test_a_poor_laplace_approximation_is_warned_of():
+    """Quadrature of each effect with 641 points puts the centre at 3.072, with an error of 0.31."""
+    data = reference.near_an_edge("integrate_out_small_censored_groups")
+    groups = np.asarray(data.covariates["g"], int)
+
+    def pairs(data):
+        centre = numpyro.sample("centre", dist.Normal(0.0, 10.0))
+        spread = numpyro.sample("spread", dist.HalfNormal(2.0))
+        shape = numpyro.sample("shape", dist.LogNormal(0.0, 1.0))
+        effect = numpyro.sample("effect", dist.Normal(centre, spread).expand([30]))
+        jl.observe("life", jl.Weibull(jnp.exp(effect[groups]), shape), data)
+
+    with pytest.warns(jl.AccuracyWarning, match=r"Laplace.* off by roughly \d\.\d standard") as w:
+        fit = jl.fit_model(jl.integrate_out(pairs, "effect"), data)
+    assert abs(fit.params["centre"] - 3.072) > 0.31

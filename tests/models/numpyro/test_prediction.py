@@ -187,3 +187,57 @@ def test_a_regressions_prior_group():
     # The documented defaults: 5 for a standard deviation of a term, and 10 at the data's centre.
     assert drawn["z"].std() == pytest.approx(5 / np.std([0, 1, 2]), rel=0.06)
     assert (drawn["intercept"] + 3 * drawn["x"] + drawn["z"]).std() == pytest.approx(10, rel=0.06)
+
+
+@pytest.mark.long
+def test_masked_rows_are_no_units():
+    def model():
+        rate = numpyro.sample("rate", dist.Gamma(2.0, 3e4))
+        with numpyro.handlers.mask(mask=np.arange(70) % 2 == 0):
+            jl.observe("life", jl.Exponential(rate), UNITS)
+
+    post = sampled(model)
+    rate = post.draws["rate"][1, 5]
+    terms = post.to_arviz()["log_likelihood"]["life"]
+    assert_allclose(terms[1, 5], (FAILED * np.log(rate) - rate * UNITS.lower)[::2])
+    data, (replica,) = post.replicated(1)
+    assert (data.units, data.failures, replica.units) == (35, FAILED[::2].sum(), 35)
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not hasattr(dist, "RightCensoredDistribution"), reason="from NumPyro 0.20")
+@pytest.mark.parametrize("kind", ["right", "left", "interval"])
+def test_numpyros_censored_distributions_keep_their_censoring(kind):
+    """Forty units are watched until, or inspected at, the age of 4."""
+    ended = np.arange(40) < 15
+    times = np.where(ended, np.linspace(0.2, 3.8, 40)[np.arange(40) * 2 % 40], 4.0)
+
+    def model():
+        law = jl.Exponential(numpyro.sample("rate", dist.Gamma(1e4, 1e5)))
+        if kind == "right":
+            numpyro.sample("life", dist.RightCensoredDistribution(law, ~ended), obs=times)
+        elif kind == "left":
+            numpyro.sample("life", dist.LeftCensoredDistribution(law, True), obs=np.full(40, 4.0))
+        else:
+            flagged = dist.IntervalCensoredDistribution(law, ended, ~ended)
+            numpyro.sample("life", flagged, obs=np.full((40, 2), 4.0))
+
+    data, found = sampled(model).replicated(300)
+    assert (data.units, data.survivors) == (40, 0 if kind == "left" else 25)
+    assert all((each.lower[each.upper == np.inf] == 4).all() for each in found)
+    failures = np.mean([each.failures for each in found])
+    assert failures == pytest.approx(40 * -np.expm1(-0.4), abs=0.6)
+    tree = sampled(model).to_arviz(posterior_predictive=True)
+    assert tree["posterior_predictive"]["life"].shape[2:] == tree["observed_data"]["life"].shape
+
+
+@pytest.mark.parametrize("rates", [1.0, np.array([[1.0], [2.0]])], ids=["shared", "by plate"])
+def test_predictive_draws_for_each_member_of_an_outer_plate(rates):
+    def model():
+        with numpyro.plate("copies", 4, dim=-3), numpyro.plate("groups", 2, dim=-2):
+            jl.observe("life", jl.Exponential(rates), jl.Lifetimes.complete([1.0, 2.0, 3.0]))
+
+    lives = np.asarray(Predictive(model, num_samples=500)(jax.random.key(0))["life"])
+    assert lives.shape == (500, 4, 2, 3, 2)
+    assert len(np.unique(lives[0, ..., 0])) == 24
+    assert_allclose(lives.mean(axis=(0, 1, 3, 4)), 1 / np.ravel(rates), rtol=0.05)

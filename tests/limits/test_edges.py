@@ -1,0 +1,89 @@
+"""Limits whose regions reach an edge, a plateau, a spike or a second branch.
+
+The expected values are from likelihoods written in NumPy and maximised by SciPy's SLSQP from
+several starts, with the quantity held; for r*, with Severini's formula; and for the forecast, by a
+parametric bootstrap of 300 refits.
+"""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxlife as jl
+from tests.reference import near_an_edge
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
+
+CURE = jl.LimitedFailure.of(jl.Weibull)
+CURE_REGRESSION = jl.Regression(CURE, "z", fraction="z")
+
+
+def test_a_median_past_a_plateau_has_a_finite_lower_limit():
+    fit = jl.fit(jl.Gompertz, near_an_edge("plateau_lower_limit_gompertz"))
+    assert_allclose(fit.quantile(0.5, method="profile")[:3], [np.inf, 14.7088, np.inf], 1e-5)
+    assert fit.reliability(fit.quantile(0.5).lower).lower == pytest.approx(0.5, abs=1e-5)
+
+
+@pytest.mark.long
+def test_a_cure_regression_has_limits_on_both_sides_of_its_fraction():
+    life = jl.fit(CURE_REGRESSION, near_an_edge("cure_regression_lower_limit_is_inf")).at(z=-1)
+    assert_allclose(life.quantile(0.4, method="profile")[:3], [np.inf, 85.3, np.inf], 1e-3)
+    assert life.reliability(life.quantile(0.4).lower).lower == pytest.approx(0.6, abs=1e-5)
+    life = jl.fit(CURE_REGRESSION, near_an_edge("cure_regression_upper_limit_is_finite")).at(z=-1)
+    assert life.quantile(0.21, method="profile").upper == np.inf
+
+
+def test_the_mean_life_has_a_lower_limit_where_all_units_may_fail():
+    fit = jl.fit(CURE, near_an_edge("cure_mean_life_lower_limit_is_inf"))
+    assert_allclose(fit.mean_life(method="profile")[:3], [np.inf, 0.01614, np.inf], 1e-3)
+    assert fit.mean_life().lower < np.inf
+
+
+def test_a_limit_is_named_for_the_method_that_gave_it():
+    fit = jl.fit(CURE, near_an_edge("cure_b_life_beyond_fraction_is_not_r_star"))
+    assert fit.quantile(0.387, method="profile").lower == pytest.approx(16744, rel=1e-4)
+    # By r* the fraction is at most 0.374, so that so many never fail.
+    assert fit.quantile(0.387) == (np.inf, np.inf, np.inf, "r_star")
+
+
+@pytest.mark.long
+def test_a_forecast_keeps_the_refits_in_which_all_units_fail():
+    fit = jl.fit(CURE, near_an_edge("cure_forecast_drops_refits_at_fraction_1"))
+    assert fit.fleet_failures(4000.0).upper == pytest.approx(143, rel=0.1)
+
+
+@pytest.mark.long
+def test_no_limit_rests_on_a_spike():
+    modes = jl.CompetingRisks.of(jl.Weibull, jl.Weibull)
+    fit = jl.fit(modes, near_an_edge("limit_rests_on_a_spike"))
+    assert fit.quantile(0.1, method="profile").upper == pytest.approx(2.726, rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_mixtures_band_rises():
+    fit = jl.fit(jl.Mixture.of(jl.Weibull, jl.Weibull), near_an_edge("mixture_band_not_monotone"))
+    shares = [0.01, 0.02, 0.4, 0.5]
+    assert_allclose(fit.quantile(shares, method="profile").upper, [0.478, 0.962, 22.2, 27.8], 3e-3)
+    assert (np.diff(fit.quantile(shares)[1:3]) > 0).all()
+
+
+@pytest.mark.long
+def test_r_star_of_a_generalised_gammas_quantile():
+    model = jl.Regression(jl.GeneralizedGamma, "arrhenius(T) + log(V)")
+    fit = jl.fit(model, near_an_edge("generalized_gamma_regression_r_star_quantile"))
+    assert fit.at(T=70, V=8).quantile(0.1).lower == pytest.approx(2.8703e7, rel=1e-4)
+
+
+@pytest.mark.long
+def test_r_star_keeps_to_one_branch_under_step_stress():
+    fit = jl.fit(jl.Regression(jl.Weibull, "log(V)"), near_an_edge("step_stress_r_star_not_nested"))
+    life = fit.at(V=8)
+    assert life.quantile(0.1, method="profile").lower == pytest.approx(2.240, rel=1e-3)
+    usual, wider = (life.quantile(0.1, level).lower for level in (0.95, 0.99))
+    assert wider < usual
+    assert life.reliability(usual).lower == pytest.approx(0.9, abs=1e-5)
+
+
+def test_a_generalised_gamma_that_tends_to_a_pareto_has_no_maximum():
+    with pytest.raises(jl.NoMaximumError, match=r"\bq\b"):
+        jl.fit(jl.GeneralizedGamma, near_an_edge("gengamma_runs_to_pareto"))
