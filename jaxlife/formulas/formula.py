@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from jaxlife.formulas.arithmetic import CATEGORICAL, Vocabulary
 
 # A file may hold a formula, so its size is bounded before it is multiplied out.
-_LONGEST, _MOST_TERMS, _HIGHEST_CROSSING = 2000, 256, 4
+_LONGEST, _MOST_TERMS, _HIGHEST_CROSSING = 20_000, 1024, 4
 
 
 class Factor(NamedTuple):
@@ -51,7 +51,7 @@ def parse(text: Any) -> Formula:
 @functools.lru_cache(256)
 def _parse(text: str) -> Formula:
     if not 0 < len(text) <= _LONGEST:
-        raise ValueError(f'it needs 1 to {_LONGEST} characters; a constant is written "1"')
+        raise ValueError(f'it needs 1 to {_LONGEST:,} characters; a constant is written "1"')
     if "~" in text.split("`")[0][1:]:
         raise ValueError("give only what stands to the right of ~, since the data hold the times")
     words = Vocabulary(text.removeprefix("~"))
@@ -115,7 +115,7 @@ def _parser() -> Any:
 def _bounded(guard: Callable[..., Any], usual: Any, *sides: Any, context: Any = None) -> Any:
     terms = guard(usual, *sides)
     if len(terms) > _MOST_TERMS:
-        raise ValueError(f"it has over {_MOST_TERMS} terms")
+        raise ValueError(f"it has over {_MOST_TERMS:,} terms")
     return terms
 
 

@@ -203,8 +203,8 @@ def test_a_formula_may_have_512_coefficients(formula, levels):
     ("formula", "term"),
     [
         (numbers(512), "'x511'"),
-        ("x0 + C(row)", r"'C\(row\)', which has 1,200 levels"),
-        ("x0 + C(a) * C(b)", r"'C\(a\):C\(b\)'"),
+        ("x0 + C(row)", "'row', which has 1,200 levels"),
+        ("x0 + C(a) * C(b)", "'a:b'"),
     ],
     ids=["numbers", "levels", "crossed"],
 )
