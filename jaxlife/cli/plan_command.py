@@ -12,7 +12,7 @@ from jaxlife.cli.parser import parameter_named
 from jaxlife.display.tables import Table, bound_headings, number
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.models.quantities import Quantile, values_at
-from jaxlife.planning.precision import Aim, smallest_plan
+from jaxlife.planning.precision import Estimand, smallest_plan
 from jaxlife.plans.base import Plan
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
@@ -25,7 +25,7 @@ def run(options: argparse.Namespace) -> int:
     distribution = values.distribution_from(options)
     known = [parameter_named(name) for name in options.known]
     of, at = _subject(options)
-    aim = Aim(distribution, of, at, known)
+    estimand = Estimand(distribution, of, at, known)
     target = {"factor": options.factor, "std_error": options.std_error, "level": options.level}
     if options.factor is None and options.std_error is None:
         if options.units is None and options.removals is None:
@@ -48,7 +48,7 @@ def run(options: argparse.Namespace) -> int:
             "failures": getattr(plan, "failures", None),
             "expected_failures": plan.expected_failures(distribution),
             "expected_duration": plan.expected_duration(distribution),
-            **aim.under(plan, options.level)._asdict(),
+            **estimand.under(plan, options.level)._asdict(),
         }
         for plan in plans
     ]
@@ -59,8 +59,8 @@ def run(options: argparse.Namespace) -> int:
     print(
         Table(
             [
-                f"To estimate the {aim.quantity.label(at or 0.0)}, which is "
-                f"{number(aim.value)} under {distribution!r}"
+                f"To estimate the {estimand.quantity.label(at or 0.0)}, which is "
+                f"{number(estimand.value)} under {distribution!r}"
             ],
             [
                 "stop at",

@@ -93,6 +93,14 @@ class Structure:
         """The parameters that shift time."""
         return self._with_role("origin")
 
+    @property
+    def fractions(self) -> tuple[str, ...]:
+        """The parameters that say what share of a limited population can fail."""
+        if self.recipe is None:
+            return ()
+        recipes = {name: self.owner(name)[0].recipe for name in self.names}
+        return tuple(name for name, recipe in recipes.items() if recipe and len(recipe.parts) == 1)
+
     def _with_role(self, role: str) -> tuple[str, ...]:
         owners = {name: self.owner(name) for name in self.names}
         return tuple(

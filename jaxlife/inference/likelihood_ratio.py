@@ -14,6 +14,9 @@ from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.links import Link
 from jaxlife.runtime.precision import Floats
 
+# Of a log-likelihood, relative to its size.
+_ROUNDING = 1e-14
+
 
 class LikelihoodRatioTest(NamedTuple):
     """Twice the gain in log-likelihood, and its chi-square p-value."""
@@ -52,7 +55,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
         reason := defaults_for(outer.family).irregularity(null, free)
     ):
         warn(f"The chi-square p-value is only a guide: {reason}.")
-    statistic = 2 * max(gain, 0.0)
+    statistic = 2 * gain if gain > _ROUNDING * abs(larger.log_likelihood) else 0.0
     return LikelihoodRatioTest(statistic, degrees, float(chdtrc(degrees, statistic)))
 
 

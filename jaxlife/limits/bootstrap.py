@@ -9,12 +9,13 @@ from scipy.special import ndtr, ndtri
 
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.errors import FitError, warn
+from jaxlife.errors import warn
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import values_at
+from jaxlife.plans.base import Plan
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import Floats
 from jaxlife.simulation.refits import refitted_params, warn_of_lost
@@ -31,13 +32,20 @@ _MOST_REPLICATED = 20_000
 
 def bootstrap(request: Request) -> Floats:
     """Percentiles of pivots where the family has them, and else bias-corrected percentiles."""
-    maximum, model = request.maximum, request.maximum.model
+    model = request.maximum.model
     refuse_weights(model.data, "the bootstrap")
-    if (plan := plan_to_repeat(model)) and not plan.equivariant and model.data.failures < 10:
+    plan = plan_to_repeat(model)
+    limits = _percentiles(request, plan)
+    if plan is not None and not plan.equivariant and model.data.failures < 10:
         warn(
             "With under 10 failures in a test that stops by time, bootstrap limits can cover far "
             'less often than stated; use method="profile".'
         )
+    return limits
+
+
+def _percentiles(request: Request, plan: Plan | None) -> Floats:
+    maximum, model = request.maximum, request.maximum.model
     if plan is not None and pivots.obstacle(maximum, request.quantity) is None:
         truth, key, free = maximum.distribution, as_key(request.seed), tuple(model.sites)
         estimates, lost = maximum.remembered(
@@ -85,9 +93,8 @@ def _refitted(maximum: Maximum[LifetimeModel], seed: int, count: int, simulated:
 
     table = maximum.remembered(("bootstrap", seed, count, simulated), compute)
     kept = ~np.isnan(table).any(axis=1)
-    if len(table) < count / 2:
-        raise FitError(f"Most simulated tests had under two failures; use {_INSTEAD}.")
-    warn_of_lost(len(table) - int(kept.sum()), len(table), "maximum", _INSTEAD)
+    what = "maximum" if len(table) == count else "maximum, or under two failures"
+    warn_of_lost(count - int(kept.sum()), count, what, _INSTEAD)
     return table[kept].T
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.fast_paths import many_parameters
 from jaxlife.estimation.profile.branches import survey
-from jaxlife.estimation.profile.lives import Aim, Bound, life_bound, value_bound
+from jaxlife.estimation.profile.lives import Bound, Target, life_bound, value_bound
 from jaxlife.estimation.profile.path import Outcome
 from jaxlife.estimation.profile.quantiles import quantile_bound
 from jaxlife.limits.request import Limits, Request
@@ -29,16 +29,18 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
     if of_threshold:
         ends[1] = model.data.first_failure
     slots = [(side, i) for i in range(len(request.at)) for side in request.sides]
-    aims = [Aim((roots[s, i] >= 0) == (s == 1), abs(roots[s, i]), adjusted) for s, i in slots]
-    bounds = _bounds(request, [(i, aim) for (_, i), aim in zip(slots, aims, strict=True)])
+    targets = [Target((roots[s, i] >= 0) == (s == 1), abs(roots[s, i]), adjusted) for s, i in slots]
+    bounds = _bounds(request, [(i, target) for (_, i), target in zip(slots, targets, strict=True)])
     limits = np.full((2, len(request.at)), np.nan)
-    for (side, i), aim, bound in zip(slots, aims, bounds, strict=True):
+    for (side, i), target, bound in zip(slots, targets, bounds, strict=True):
         if bound.outcome is Outcome.FAILED:
             raise FitError(
                 f"The {'modified root' if adjusted else 'profile likelihood'} of the "
                 f"{request.quantity.label(request.at[i])} could not be followed to its limit."
             )
-        limits[side, i] = bound.value if bound.outcome is Outcome.FOUND else ends[int(aim.rising)]
+        limits[side, i] = (
+            bound.value if bound.outcome is Outcome.FOUND else ends[int(target.rising)]
+        )
     if any(bound.outcome is Outcome.SINGULAR for bound in bounds) and not of_threshold:
         warn(
             "The likelihood region reaches the first failure, where the threshold's likelihood is "
@@ -50,20 +52,20 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
     return Limits(limits, ", ".join(names))
 
 
-def _bounds(request: Request, wanted: list[tuple[int, Aim]]) -> list[Bound]:
+def _bounds(request: Request, wanted: list[tuple[int, Target]]) -> list[Bound]:
     maximum, quantity, places = request.maximum, request.quantity, request.places
 
     @host_loop()
-    def bound(task: tuple[int, Aim]) -> Bound:
-        i, aim = task
+    def bound(task: tuple[int, Target]) -> Bound:
+        i, target = task
         certain = places is not None and maximum.errors[places[i]] == 0
-        if certain or (aim.root == 0 and not aim.adjusted):
-            return Bound(Outcome.FOUND, request.values[i], aim.adjusted)
+        if certain or (target.root == 0 and not target.adjusted):
+            return Bound(Outcome.FOUND, request.values[i], target.adjusted)
         if places is not None:
-            return value_bound(maximum, places[i], aim)
+            return value_bound(maximum, places[i], target)
         if quantity == Quantile():
-            return quantile_bound(maximum, request.at[i], aim)
-        return life_bound(maximum, quantity, request.at[i], aim)
+            return quantile_bound(maximum, request.at[i], target)
+        return life_bound(maximum, quantity, request.at[i], target)
 
     # Only on long data do the kernels, which release Python's lock, take most of the time.
     if maximum.model.effort is not Effort.TUNED:

@@ -23,6 +23,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.models.interface import Model
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.data_summary import failed_units
 from jaxlife.models.parameterization.single import TIME_HORIZON, Parameterization
 from jaxlife.models.predictors import Predictor
@@ -134,9 +135,13 @@ class LifetimeLikelihood(Likelihood):
 
     def _strayed(self, params: Params) -> Numeric:
         structure, far = Structure(self.family), False
-        for name in (each for each in structure.scales if each in params):
-            log_scale = structure.owner(name)[0].log_scale_of(params[name])
-            far = far | (abs(log_scale - self.parameterization.summary.log_time) > TIME_HORIZON / 2)
+        for name, value in params.items():
+            owner, own = structure.owner(name)
+            if own == owner.scale:
+                distance = owner.log_scale_of(value) - self.parameterization.summary.log_time
+                far = far | (abs(distance) > TIME_HORIZON / 2)
+            elif extreme := defaults_for(owner.family).extreme_sizes.get(own):
+                far = far | (abs(value) > extreme)
         return far
 
 

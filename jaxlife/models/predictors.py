@@ -66,6 +66,9 @@ class MaskedComponents(Predictor):
     whole: Predictor
     kept: Numeric
 
+    def params(self, parameters: Any) -> Params:
+        return self.whole.params(parameters)
+
     def __call__(self, parameters: Any) -> LifetimeDistribution:
         return SomeModes(LogFunctions(self.whole(parameters)).components, self.kept)
 

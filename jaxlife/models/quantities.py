@@ -194,6 +194,22 @@ class MeanLife(Quantity):
 
 
 @dataclasses.dataclass(frozen=True)
+class MeanIfAllFail(MeanLife):
+    """The mean lifetime on the edge where each fraction that can fail is 1."""
+
+    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+        def is_limited(part: object) -> bool:
+            return isinstance(part, LifetimeDistribution) and bool(Structure(part).fractions)
+
+        def all_failing(part: LifetimeDistribution) -> LifetimeDistribution:
+            if not is_limited(part):
+                return part
+            return LogFunctions(part).replaced(dict.fromkeys(Structure(part).fractions, 1.0))
+
+        return jax.tree.map(all_failing, distribution, is_leaf=is_limited).mean
+
+
+@dataclasses.dataclass(frozen=True)
 class FailureShare(Quantity):
     """The chance that a failure, whenever it comes, is of the component in the place ``at``."""
 

@@ -32,7 +32,7 @@ class Report(NamedTuple):
     jacobian: Numeric
     #: Whether the point is at or near a spike of the likelihood.
     collapsed: Numeric = False
-    #: Whether a time scale has gone so far from the data that its digits will soon run out.
+    #: Whether a parameter has gone so far toward infinity that its digits will soon run out.
     strayed: Numeric = False
 
 

@@ -14,7 +14,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
 from jaxlife.errors import FitError
 from jaxlife.information.expected import information_kernel, planned_covariance
-from jaxlife.planning.precision import Aim
+from jaxlife.planning.precision import Estimand
 from jaxlife.plans.base import Plan, positive_time, whole_number
 from jaxlife.plans.inspection import Inspection
 from jaxlife.plans.progressive import Progressive
@@ -34,8 +34,8 @@ def _criterion(
     if of == "determinant":
         require_single(distribution)
         return free_names(type(distribution), fixed), None
-    aim = Aim(distribution, of, at, fixed)
-    return aim.free, aim.gradient
+    estimand = Estimand(distribution, of, at, fixed)
+    return estimand.free, estimand.gradient
 
 
 def _loss(covariance: Numeric, gradient: Numeric) -> Numeric:

@@ -39,7 +39,7 @@ class Precision(NamedTuple):
     level: float
 
 
-class Aim:
+class Estimand:
     """A quantity of a planning distribution, with its gradient in the free parameters."""
 
     def __init__(
@@ -121,7 +121,7 @@ def precision(
     >>> print(f"{precision(Exponential(1.0), TypeII(40, 25), 'rate').std_error:.3f}")
     0.200
     """
-    return Aim(distribution, of, at, fixed, plan, use).under(plan, level)
+    return Estimand(distribution, of, at, fixed, plan, use).under(plan, level)
 
 
 @announced("searching for the smallest plan")
@@ -143,7 +143,7 @@ def smallest_plan(
     When ``n`` varies, a count of failures keeps its share of the units.
     """
     require_plan(plan)
-    aim = Aim(distribution, of, at, fixed, plan, use)
+    estimand = Estimand(distribution, of, at, fixed, plan, use)
     if (factor is None) == (std_error is None):
         raise TypeError("give exactly one of factor= and std_error=")
     measure, target, floor = (
@@ -151,7 +151,7 @@ def smallest_plan(
     )
     if target is None or not floor < target < np.inf:
         raise ValueError(f"{measure} must be a finite number above {floor}, not {target!r}")
-    if measure == "factor" and not aim.logged:
+    if measure == "factor" and not estimand.logged:
         raise ValueError(f"{of} can be negative, so state its precision as std_error=")
     if vary not in ("n", "failures", "end") or vary not in ("n", *plan.settings()):
         raise ValueError(f"{type(plan).__name__} has no {vary!r} to vary")
@@ -165,7 +165,7 @@ def smallest_plan(
 
     def reaches(value: float) -> bool:
         try:
-            return getattr(aim.under(changed(value), level), measure) <= target
+            return getattr(estimand.under(changed(value), level), measure) <= target
         except NoCovarianceError:
             return False
 
@@ -175,7 +175,7 @@ def smallest_plan(
         least = max(least, 1e-300)
     else:
         least, most = (0, _MOST_UNITS) if vary == "n" else (getattr(plan, "left", 0), plan.n)
-    if (best := getattr(aim.under(changed(most), level), measure)) > target:
+    if (best := getattr(estimand.under(changed(most), level), measure)) > target:
         remedy = "change the plan" if vary == "n" else "test more units"
         raise ValueError(
             f"no {vary} reaches a {measure} of {target:g}: the best is {best:.4g}; {remedy}"

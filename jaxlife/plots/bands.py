@@ -23,7 +23,7 @@ from jaxlife.runtime.precision import Floats, Numeric
 Result = FittedLife | PosteriorLife
 # With so many rows, and failures for each parameter, no eye could tell the quick Wald band apart.
 _MANY_ROWS, _MANY_FAILURES = 5000, 1000
-_KINDS = {"exact": "exact", "r_star": "likelihood", "profile": "likelihood"}
+_KINDS = {"exact": "exact"} | dict.fromkeys(["r_star", "profile", "r_star, profile"], "likelihood")
 _MOST_BOUNDS = 2000
 
 

@@ -15,7 +15,7 @@ from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.quantities import Quantile, values_at
-from jaxlife.planning.precision import Aim
+from jaxlife.planning.precision import Estimand
 from jaxlife.plans.type_i import TypeI
 from jaxlife.runtime.progress import announced
 
@@ -83,21 +83,21 @@ def precision(
     ax: Any = None,
 ) -> Any:
     """The precision factor against the length of a Type I test, for each number of units."""
-    ax, aim = axes_or_new(ax), Aim(distribution, of, at, fixed)
+    ax, estimand = axes_or_new(ax), Estimand(distribution, of, at, fixed)
     best = []
     for units in np.ravel(n).tolist():
         # Start where about two failures can be expected.
         ends = values_at(
             Quantile(), distribution, np.geomspace(min(2 / TypeI(units, 1).n, 0.5), 0.995, 60)
         )
-        found = [aim.under(TypeI(units, end), level) for end in ends[ends > 0]]
-        heights = [each.factor if aim.logged else each.std_error for each in found]
+        found = [estimand.under(TypeI(units, end), level) for end in ends[ends > 0]]
+        heights = [each.factor if estimand.logged else each.std_error for each in found]
         ax.plot(ends[ends > 0], heights, label=f"{units:,} units")
         best.append(heights[-1])
-    floor, subject = float(aim.logged), aim.quantity.label(at or 0.0)
+    floor, subject = float(estimand.logged), estimand.quantity.label(at or 0.0)
     ax.set_ylim(floor, floor + 5 * (max(best) - floor))
     label_axis(ax, "x", "length of the test", True)
-    measure = f"{percent(level)} limits within a factor of" if aim.logged else "standard error"
+    measure = f"{percent(level)} limits within a factor of" if estimand.logged else "standard error"
     label_axis(ax, "y", f"{subject}: {measure}", False)
     ax.legend(fontsize="small")
     return ax

@@ -94,9 +94,6 @@ class Analysis:
         return found | {Reliability().label(t): life.reliability(t, **options) for t in times}
 
     def mean_life(self, life: Any) -> Estimate:
-        """Only a limited population has none."""
-        if Structure(life.scenario.model.family).lasts_for_ever and life.scenario.kept is None:
-            return Estimate(np.inf, np.inf, np.inf, self.level, "exact")
         # Methods made for a B-life need not have a form for the mean.
         method = (
             {"method": "auto"} if self.method == "exact" and isinstance(life, FittedLife) else {}

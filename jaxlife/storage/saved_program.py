@@ -25,6 +25,7 @@ class ProgramWithoutCode(Program):
         self.outline, self.names, self.problem = outline, outline["names"], outline["problem"]
         self.sites = {name: Site(*site) for name, site in outline["sites"].items()}
         self.owners, self.integrated = outline["owners"], outline["integrated"]
+        self.likelihood = None  # type: ignore[assignment]
 
 
 def require_code(program: Program, task: str) -> None:

@@ -15,7 +15,7 @@ from jaxlife.limits.estimate import Side
 from jaxlife.models.quantities import Parameter
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.status import tally
-from jaxlife.planning.precision import Aim
+from jaxlife.planning.precision import Estimand
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.runtime.precision import Floats, Numeric
@@ -127,8 +127,8 @@ class Study(Summarized):
                 slopes[names.index(name)] = unit
         held = [name for name in known.params if name not in free]
         for name, (_, share) in self._lives.items():
-            aim = Aim(true, "quantile", share, held, self.plan, self._use)
-            slopes[names.index(name)] = aim.gradient
+            estimand = Estimand(true, "quantile", share, held, self.plan, self._use)
+            slopes[names.index(name)] = estimand.gradient
         return slopes @ covariance @ slopes.T, None
 
     @property

@@ -43,7 +43,7 @@ def test_a_limit_is_named_for_the_method_that_gave_it():
     fit = jl.fit(CURE, near_an_edge("cure_b_life_beyond_fraction_is_not_r_star"))
     assert fit.quantile(0.387, method="profile").lower == pytest.approx(16744, rel=1e-4)
     # By r* the fraction is at most 0.374, so that so many never fail.
-    assert fit.quantile(0.387) == (np.inf, np.inf, np.inf, "r_star")
+    assert fit.quantile(0.387) == (np.inf, np.inf, np.inf, 0.95, "r_star")
 
 
 @pytest.mark.long

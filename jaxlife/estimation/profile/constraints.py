@@ -11,8 +11,9 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.models.interface import Model
-from jaxlife.models.lifetime import LifetimeLikelihood
-from jaxlife.models.parameterization.single import TIME_HORIZON
+from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
+from jaxlife.models.parameterization.links import Link
+from jaxlife.models.parameterization.single import REACH, TIME_HORIZON
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Quantity
 from jaxlife.models.traceable import Likelihood
@@ -57,6 +58,16 @@ def on_life(maximum: Maximum[Model], quantity: Quantity, at: float) -> Constrain
     return Constraint(_life.bound(quantity, *arguments), TIME_HORIZON)
 
 
+def on_local_parameter(maximum: Maximum[LifetimeModel], name: str) -> Constraint:
+    """The link of one of the family's parameters, in the life that is asked about."""
+    likelihood = maximum.model.compiled.likelihood
+    horizons = dict(
+        zip(likelihood.parameterization.free, likelihood.parameterization.horizons, strict=True)
+    )
+    kernel = _local_parameter.bound(name, likelihood, maximum.predictor)
+    return Constraint(kernel, horizons.get(name, REACH))
+
+
 def link_of(
     quantity: Quantity, likelihood: LifetimeLikelihood, life: LifetimeDistribution, at: Numeric
 ) -> Array:
@@ -79,5 +90,15 @@ def _life(
 ) -> Array:
     def link(x: Array) -> Array:
         return link_of(quantity, likelihood, life(likelihood.values(x)), at)
+
+    return end_to_end([*derivatives_of(link, point), likelihood.values(point)])
+
+
+@cached_jit(static=1)
+def _local_parameter(
+    name: str, likelihood: LifetimeLikelihood, life: Predictor, point: Array
+) -> Array:
+    def link(x: Array) -> Array:
+        return Link.of(likelihood.family, name).forward(life.params(likelihood.values(x))[name])
 
     return end_to_end([*derivatives_of(link, point), likelihood.values(point)])

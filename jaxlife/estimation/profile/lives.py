@@ -8,14 +8,14 @@ import numpy as np
 from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.branches import certified
-from jaxlife.estimation.profile.constraints import on_life, on_value
+from jaxlife.estimation.profile.constraints import Constraint, on_life, on_local_parameter, on_value
 from jaxlife.estimation.profile.path import Limit, Outcome, ProfilePath
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.quantities import MeanLife, Quantity, predicted
+from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantity, predicted
 
 
-class Aim(NamedTuple):
+class Target(NamedTuple):
     """Which limit is wanted."""
 
     #: Whether it lies above the estimate.
@@ -38,17 +38,25 @@ def has_branches(model: Model, quantity: Quantity) -> bool:
     return not model.geometry.concave or quantity == MeanLife()
 
 
-def value_bound(maximum: Maximum[Model], place: int, aim: Aim) -> Bound:
+def value_bound(maximum: Maximum[Model], place: int, target: Target) -> Bound:
     constraint = on_value(maximum.model, place)
-    path = ProfilePath(maximum, [constraint], [1.0 if aim.rising else -1.0])
-    limit = path.limit(aim.root, aim.adjusted)
+    path = ProfilePath(maximum, [constraint], [1.0 if target.rising else -1.0])
+    limit = path.limit(target.root, target.adjusted)
     if not maximum.model.geometry.concave:
         limit = certified(maximum, path, limit)
     return Bound(limit.outcome, constraint.model_values(limit.point)[place], limit.adjusted)
 
 
-def life_bound(maximum: Maximum[LifetimeModel], quantity: Quantity, at: float, aim: Aim) -> Bound:
-    found = life_limit(maximum, quantity, at, aim)
+def life_bound(
+    maximum: Maximum[LifetimeModel], quantity: Quantity, at: float, target: Target
+) -> Bound:
+    if (
+        quantity == MeanLife()
+        and not target.rising
+        and (edge := _mean_if_all_fail(maximum, target.root))
+    ):
+        return edge
+    found = life_limit(maximum, quantity, at, target)
     if isinstance(found, Bound):
         return found
     value = value_at(maximum, quantity, at, found.point)
@@ -59,7 +67,7 @@ def life_limit(
     maximum: Maximum[LifetimeModel],
     quantity: Quantity,
     at: float,
-    aim: Aim,
+    target: Target,
     near: Limit | None = None,
 ) -> Limit | Bound:
     """The end of the path, or the bound if it needs none. Given ``near``, only that branch counts.
@@ -67,24 +75,24 @@ def life_limit(
     A link is infinite at a reliability of 1, before a threshold, and at a mean that does not exist.
     """
     top, constraint = quantity.range(maximum.model.family)[1], on_life(maximum, quantity, at)
-    direction = [1.0 if aim.rising != quantity.falling else -1.0]
+    direction = [1.0 if target.rising != quantity.falling else -1.0]
     path = ProfilePath(maximum, [constraint], direction)
     thresholds = quantity.falling and bool(Structure(maximum.model.family).origins)
     if quantity == MeanLife() or thresholds:
-        extremes = _extremes(maximum, aim.root)
+        extremes = _extremes(maximum, target.root)
         values = np.array([value_at(maximum, quantity, at, each.point) for each in extremes])
-        if aim.rising and (not path.is_finite or (values == top).any()):
-            return Bound(Outcome.UNBOUNDED, adjusted=aim.adjusted)
+        if target.rising and (not path.is_finite or (values == top).any()):
+            return Bound(Outcome.UNBOUNDED, adjusted=target.adjusted)
         if not path.is_finite and (values < top).any():
             start = extremes[np.argmin(values)].evaluation
             path = ProfilePath(maximum, [constraint], direction, start)
             # With no finite estimate to stand on, there is nothing to adjust about.
-            aim = aim._replace(adjusted=False)
+            target = target._replace(adjusted=False)
     if not path.is_finite:
         estimate = value_at(maximum, quantity, at, maximum.peak.point)
         certain = estimate == top or constraint(maximum.peak.point).gradient.any() == 0
-        return Bound(Outcome.FOUND if certain else Outcome.FAILED, estimate, aim.adjusted)
-    limit = path.limit(aim.root, aim.adjusted, near)
+        return Bound(Outcome.FOUND if certain else Outcome.FAILED, estimate, target.adjusted)
+    limit = path.limit(target.root, target.adjusted, near)
     if near is None and has_branches(maximum.model, quantity):
         return certified(maximum, path, limit)
     return limit
@@ -98,11 +106,43 @@ def value_at(
     return float(predicted(quantity, maximum.predictor, values, np.array([at]))[0])
 
 
+def _mean_if_all_fail(maximum: Maximum[LifetimeModel], root: float) -> Bound | None:
+    """The mean's lower limit, if only fractions of 1 give a mean and the region reaches those.
+
+    An edge is no interior point, about which r* could adjust.
+    """
+    model, bounds = maximum.model, []
+    names = [name for name in Structure(model.family).fractions if name not in model.fixed]
+    if not names or value_at(maximum, MeanLife(), 0.0, maximum.peak.point) < math.inf:
+        return None
+    for name in names:
+        fraction = on_local_parameter(maximum, name)
+        edge = ProfilePath(maximum, [fraction], [1.0]).limit(root)
+        if edge.outcome is Outcome.UNBOUNDED:
+            mean = on_life(maximum, MeanIfAllFail(), 0.0)
+            along_edge = ProfilePath(maximum, [fraction, mean], [0.0, -1.0], edge.evaluation)
+            if not along_edge.is_finite:
+                return Bound(Outcome.FAILED)
+            found = along_edge.limit(root)
+            bounds.append(
+                Bound(found.outcome, value_at(maximum, MeanIfAllFail(), 0.0, found.point))
+            )
+    return min(bounds, key=lambda bound: bound.value, default=None)
+
+
 def _extremes(maximum: Maximum[LifetimeModel], root: float) -> list[Limit]:
-    """Where each parameter has its limits."""
+    """Where each parameter of the life that is asked about has its limits."""
+    model = maximum.model
 
-    def compute() -> list[Limit]:
-        held = ([on_value(maximum.model, place)] for place in range(len(maximum.values)))
-        return [ProfilePath(maximum, one, [way]).limit(root) for one in held for way in (-1.0, 1.0)]
+    def limits(held: list[Constraint]) -> list[Limit]:
+        paths = (ProfilePath(maximum, [each], [way]) for each in held for way in (-1.0, 1.0))
+        return [path.limit(root) for path in paths if path.is_finite]
 
-    return maximum.remembered(("extremes", root), compute)
+    def of_constants() -> list[Limit]:
+        names = Structure(model.family).names
+        return limits([on_value(model, p) for p, name in enumerate(model.sites) if name in names])
+
+    # A time scale decides neither whether a mean exists nor where a threshold lies.
+    varying = [name for name in model.coefficients if name not in Structure(model.family).scales]
+    local = limits([on_local_parameter(maximum, name) for name in varying])
+    return [*maximum.remembered(("extremes", root), of_constants), *local]

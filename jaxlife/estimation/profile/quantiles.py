@@ -12,7 +12,7 @@ import numpy as np
 from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.constraints import on_life
-from jaxlife.estimation.profile.lives import Aim, Bound, life_bound, life_limit, value_at
+from jaxlife.estimation.profile.lives import Bound, Target, life_bound, life_limit, value_at
 from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.parameterization.coordinates import LOG
@@ -24,13 +24,13 @@ _MOST_TIMES = 60
 _TOLERANCE, _AGREEMENT = 1e-6, 1e-5
 
 
-def quantile_bound(maximum: Maximum[LifetimeModel], share: float, aim: Aim) -> Bound:
+def quantile_bound(maximum: Maximum[LifetimeModel], share: float, target: Target) -> Bound:
     if maximum.model.geometry.concave:
         # There the quantile is a closed form with one branch, and holding it is the same thing.
-        return life_bound(maximum, Quantile(), share, aim)
-    search = _Crossing(maximum, share, aim)
-    if search.estimate == math.inf and aim.rising:
-        return Bound(Outcome.UNBOUNDED, adjusted=aim.adjusted)
+        return life_bound(maximum, Quantile(), share, target)
+    search = _Crossing(maximum, share, target)
+    if search.estimate == math.inf and target.rising:
+        return Bound(Outcome.UNBOUNDED, adjusted=target.adjusted)
     # Along one branch each limit starts from the last. Only then are all the branches searched.
     return search.solved(search.solved(search.first, False)[1], True)[0]
 
@@ -38,8 +38,8 @@ def quantile_bound(maximum: Maximum[LifetimeModel], share: float, aim: Aim) -> B
 class _Crossing:
     """Times are positions: their logs or, if they can be negative, the like."""
 
-    def __init__(self, maximum: Maximum[LifetimeModel], share: float, aim: Aim) -> None:
-        self._maximum, self._share, self._aim = maximum, share, aim
+    def __init__(self, maximum: Maximum[LifetimeModel], share: float, target: Target) -> None:
+        self._maximum, self._share, self._target = maximum, share, target
         summary = maximum.model.likelihood.parameterization.summary
         self._time = summary.signed_time if Structure(maximum.model.family).signed else LOG
         self.estimate = value_at(maximum, Quantile(), share, maximum.peak.point)
@@ -64,11 +64,11 @@ class _Crossing:
             if gap == math.inf and high == math.inf and near is not None:
                 # Once the reliability's limit has levelled off short of the share, it stays so.
                 level = self._level(position, near)
-                if abs(level - last_level) < 1e-9 or (self._aim.rising and not near.adjusted):
+                if abs(level - last_level) < 1e-9 or (self._target.rising and not near.adjusted):
                     return Bound(Outcome.FOUND, math.inf, found.adjusted), position - stride / 2
                 last_level = level
             if abs(position - self.first) > WITHIN_HORIZON * TIME_HORIZON:
-                outward = (position > self.first) == self._aim.rising
+                outward = (position > self.first) == self._target.rising
                 outcome = Outcome.UNBOUNDED if outward else Outcome.FOUND
                 return Bound(outcome, math.copysign(math.inf, gap), found.adjusted), position
             following = position + gap
@@ -85,8 +85,8 @@ class _Crossing:
 
     def _gap(self, position: float, near: Limit | None) -> tuple[Limit | Bound, float]:
         """The reliability's limit at a time, and how much later its point has the B-life."""
-        time, outward = float(self._time.value(position)), 1.0 if self._aim.rising else -1.0
-        found = life_limit(self._maximum, Reliability(), time, self._aim, near)
+        time, outward = float(self._time.value(position)), 1.0 if self._target.rising else -1.0
+        found = life_limit(self._maximum, Reliability(), time, self._target, near)
         if found.outcome is Outcome.FAILED and near is not None:
             return self._gap(position, None)
         if found.outcome is not Outcome.FOUND:

@@ -1,7 +1,7 @@
 """The guide to each family."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -154,6 +154,7 @@ class _LogLogisticPoisson(FamilyDefaults):
 
 class _GeneralizedGamma(_LogNormal):
     remedy = 'fix q with fixed={"q": ...}, use the Weibull or LogNormal family'
+    extreme_sizes: ClassVar = {"q": 20.0}
 
     def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # The outer starts find out whether a limit, the power function or the Pareto, is higher.
@@ -219,7 +220,7 @@ class _Frechet(_Standardized):
 
 
 class _Composite(FamilyDefaults):
-    """The parts' own guides answer for their parameters."""
+    """The parts' own defaults answer for their parameters."""
 
     remedy = "hold a parameter with fixed={...}, use fewer components"
 

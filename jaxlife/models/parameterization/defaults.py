@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -26,7 +27,7 @@ _LOG_CONCAVE = (
 
 
 class FamilyDefaults:
-    """The guide to a family of which nothing is known but its ``Structure``, such as a user's."""
+    """For a family of which nothing is known but its ``Structure``, such as a user's."""
 
     #: What to try when the likelihood has no maximum.
     remedy = "hold a parameter with fixed={...}, use a smaller family"
@@ -36,6 +37,8 @@ class FamilyDefaults:
     scale_width: Numeric = 10.0
     #: In a family with no scale, a parameter that ``value_at_anchor`` gives.
     anchored: str | None = None
+    #: For a real shape, the size beyond which the family is all but its limit at infinity.
+    extreme_sizes: ClassVar[dict[str, float]] = {}
 
     def __init__(self, family: Family) -> None:
         self.family, self.structure = family, Structure(family)
@@ -55,7 +58,7 @@ class FamilyDefaults:
         return LogFunctions(distribution).log_quantile(level)
 
     def value_at_anchor(self, others: Params, anchor: Numeric, summary: DataSummary) -> Array:
-        """The ``anchored`` parameter, given the anchor at the landmarks' time."""
+        """The ``anchored`` parameter, given the anchor at the summary's time."""
         raise NotImplementedError
 
     def first_anchor(self, summary: DataSummary) -> Numeric:
@@ -67,7 +70,7 @@ class FamilyDefaults:
         return int(name == self.structure.origin)
 
     def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
-        """Where searches begin. The chart fills in the scale."""
+        """Where searches begin. The parameterization fills in the scale."""
         structure = self.structure
         if structure.spread is not None:
             return [{structure.spread: structure.spread_value(summary.spread)}]
