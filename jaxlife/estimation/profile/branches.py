@@ -60,7 +60,7 @@ def _along(maximum: Maximum[Model], place: int, way: float) -> Iterator[SurveyPo
         found = path.probe(distance, start)
         if found.outcome is Outcome.SINGULAR or not found.root < _HOPELESS:
             break
-        if spiked and found.root < last - 1e-4:
+        if spiked and not found.root > max(last - 1e-4, 0.0):
             break
         yield SurveyPoint(found.root, found.evaluation)
         # Once a ridge has levelled off, points farther along it are only harder to leave.

@@ -9,7 +9,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.branches import certified
 from jaxlife.estimation.profile.constraints import Constraint, on_life, on_local_parameter, on_value
-from jaxlife.estimation.profile.path import Limit, Outcome, ProfilePath
+from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantity, predicted
@@ -117,8 +117,9 @@ def _mean_if_all_fail(maximum: Maximum[LifetimeModel], root: float) -> Bound | N
         return None
     for name in names:
         fraction = on_local_parameter(maximum, name)
-        edge = ProfilePath(maximum, [fraction], [1.0]).limit(root)
-        if edge.outcome is Outcome.UNBOUNDED:
+        far = WITHIN_HORIZON * fraction.horizon
+        edge = ProfilePath(maximum, [fraction], [1.0]).probe(far, maximum.peak)
+        if edge.root < root:
             mean = on_life(maximum, MeanIfAllFail(), 0.0)
             along_edge = ProfilePath(maximum, [fraction, mean], [0.0, -1.0], edge.evaluation)
             if not along_edge.is_finite:

@@ -143,7 +143,7 @@ class ProfilePath:
         if at_origin and self._from_peak:
             guess = _moved(start.point, objective.at_rest(inner).tangent * goal)
         cutoff = _Cutoff(self._maximum, root, adjusted, self._from_peak)
-        low, high, within = -math.inf, math.inf, None
+        low, high, within, cut_short = -math.inf, math.inf, None, False
         outcome, tolerance = Outcome.FAILED, _ADJUSTED_TOLERANCE if adjusted else _TOLERANCE
         for _ in range(_MOST_GOALS):
             gain = max(min(move**2 / 4, 0.05), tolerance**2)
@@ -164,7 +164,7 @@ class ProfilePath:
             if high - low < 1e-7 * abs(high):
                 if short == -math.inf or cutoff.met_spike:
                     # The branch runs into a spike, and its last regular point is the limit.
-                    outcome, here = Outcome.FOUND, within or here
+                    outcome, here, cut_short = Outcome.FOUND, within or here, True
                 elif abs(short) < cutoff.jump:
                     outcome = Outcome.FOUND
                 break
@@ -183,6 +183,9 @@ class ProfilePath:
         found = self._ended(outcome, here, tightness)
         reached = -math.inf if within is None else within.maximum.position / tightness
         found = found._replace(adjusted=adjusted and not here.on_edge, within=reached)
+        if cut_short:
+            # Other branches are still to be followed to the whole root.
+            found = found._replace(root=root, adjusted=False)
         return found, inner.evaluation
 
     def _goal_from(self, start: Trial, floor: float) -> float:

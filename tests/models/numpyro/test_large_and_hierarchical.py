@@ -124,6 +124,6 @@ def test_a_poor_laplace_approximation_is_warned_of():
         effect = numpyro.sample("effect", dist.Normal(centre, spread).expand([30]))
         jl.observe("life", jl.Weibull(jnp.exp(effect[groups]), shape), data)
 
-    with pytest.warns(jl.AccuracyWarning, match=r"Laplace.* off by roughly \d\.\d standard") as w:
+    with pytest.warns(jl.AccuracyWarning, match=r"Laplace.* off by roughly \d\.\d standard"):
         fit = jl.fit_model(jl.integrate_out(pairs, "effect"), data)
     assert abs(fit.params["centre"] - 3.072) > 0.31
