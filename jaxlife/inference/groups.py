@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.special import chdtrc
 
 from jaxlife.data.guards import require_one
 from jaxlife.data.labels import Labels
@@ -19,7 +18,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, warn
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fit import quiet_fit
-from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
+from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_test
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.regression.specification import Regression
 from jaxlife.runtime.progress import announced
@@ -112,9 +111,7 @@ def _test(smaller: Fit | None, parts: Sequence[Fit | None]) -> LikelihoodRatioTe
     gain = sum(fit.log_likelihood for fit in fits[1:]) - fits[0].log_likelihood
     if degrees < 1 or gain < -1e-6:
         return None
-    return LikelihoodRatioTest(
-        2 * max(gain, 0.0), degrees, float(chdtrc(degrees, 2 * max(gain, 0.0)))
-    )
+    return chi_square_test(gain, fits[0].log_likelihood, degrees)
 
 
 def _pooled(datasets: list[Lifetimes]) -> Lifetimes:

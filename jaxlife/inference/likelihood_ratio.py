@@ -14,9 +14,6 @@ from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.links import Link
 from jaxlife.runtime.precision import Floats
 
-# Of a log-likelihood, relative to its size.
-_ROUNDING = 1e-14
-
 
 class LikelihoodRatioTest(NamedTuple):
     """Twice the gain in log-likelihood, and its chi-square p-value."""
@@ -24,6 +21,12 @@ class LikelihoodRatioTest(NamedTuple):
     statistic: float
     degrees_of_freedom: int
     p_value: float
+
+
+def chi_square_test(gain: float, height: float, degrees: int) -> LikelihoodRatioTest:
+    """A gain within the rounding of a log-likelihood of this height is none."""
+    statistic = 2 * gain if gain > 1e-14 * abs(height) else 0.0
+    return LikelihoodRatioTest(statistic, degrees, float(chdtrc(degrees, statistic)))
 
 
 def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
@@ -55,8 +58,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
         reason := defaults_for(outer.family).irregularity(null, free)
     ):
         warn(f"The chi-square p-value is only a guide: {reason}.")
-    statistic = 2 * gain if gain > _ROUNDING * abs(larger.log_likelihood) else 0.0
-    return LikelihoodRatioTest(statistic, degrees, float(chdtrc(degrees, statistic)))
+    return chi_square_test(gain, larger.log_likelihood, degrees)
 
 
 def _nested(inner: Any, outer: Any) -> bool:

@@ -1,6 +1,7 @@
 """The choice that ``"auto"`` makes, and where measured coverage casts doubt on it."""
 
 from jaxlife.distributions.interface import Structure
+from jaxlife.estimation.profile.branches import is_irregular
 from jaxlife.limits import exact, pivots, profile, r_star
 from jaxlife.limits.request import Request
 from jaxlife.runtime.precision import Numeric
@@ -34,7 +35,8 @@ def choice(request: Request) -> str:
     if model is not None and not worth_adjusting(model.likelihood.failures, size):
         return "profile"
     measured = maximum.model.of_lifetimes and size <= _MOST_PARAMETERS
-    return "r_star" if measured and r_star.obstacle(request) is None else "profile"
+    applies = measured and r_star.obstacle(request) is None
+    return "r_star" if applies and not is_irregular(maximum) else "profile"
 
 
 def worth_adjusting(failures: Numeric, parameters: int) -> Numeric:

@@ -9,7 +9,7 @@ from jaxlife.estimation.profile.lives import Bound, Target, life_bound, value_bo
 from jaxlife.estimation.profile.path import Outcome
 from jaxlife.estimation.profile.quantiles import quantile_bound
 from jaxlife.limits.request import Limits, Request
-from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantities import Quantile, predicted
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import Floats, host_loop
 from jaxlife.runtime.threads import core_count, run_all
@@ -41,6 +41,8 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
         limits[side, i] = (
             bound.value if bound.outcome is Outcome.FOUND else ends[int(target.rising)]
         )
+    if model.geometry.can_fold and not adjusted and np.ptp(roots) == 0 and len(request.at) > 1:
+        limits = _over_all_points(request, limits, bounds)
     if any(bound.outcome is Outcome.SINGULAR for bound in bounds) and not of_threshold:
         warn(
             "The likelihood region reaches the first failure, where the threshold's likelihood is "
@@ -50,6 +52,16 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
     used = {b.adjusted for b in bounds if b.outcome is Outcome.FOUND and b.value not in ends}
     names = ("r_star" if each else "profile" for each in sorted(used or {adjusted}, reverse=True))
     return Limits(limits, ", ".join(names))
+
+
+def _over_all_points(request: Request, limits: Floats, bounds: list[Bound]) -> Floats:
+    """A point that gives one limit of a band lies in the region, so it counts for every other."""
+    for bound in bounds:
+        if bound.outcome is Outcome.FOUND and bound.reached_at is not None:
+            life = request.maximum.predictor
+            curve = predicted(request.quantity, life, bound.reached_at, request.at)
+            limits = np.stack([np.minimum(limits[0], curve), np.maximum(limits[1], curve)])
+    return limits
 
 
 def _bounds(request: Request, wanted: list[tuple[int, Target]]) -> list[Bound]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxlife.errors import warn
+from jaxlife.estimation.profile.branches import is_irregular
 from jaxlife.limits.profile import likelihood_limits
 from jaxlife.limits.request import Limits, Request
 
@@ -19,4 +21,6 @@ def r_star(request: Request) -> Limits:
     """Where r* reaches its normal cutoff; the end of the range if it never does."""
     if reason := obstacle(request):
         raise ValueError(f'"r_star" does not apply: {reason}. Use "profile".')
-    return likelihood_limits(request, np.full((2, len(request.at)), request.z), adjusted=True)
+    if irregular := is_irregular(request.maximum):
+        warn("The likelihood has several branches, so these are the profile's limits, not r*'s.")
+    return likelihood_limits(request, np.full((2, len(request.at)), request.z), not irregular)

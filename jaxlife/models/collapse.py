@@ -4,6 +4,7 @@ import functools
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlife.data.rows import Rows
@@ -15,6 +16,8 @@ _QUARTILES = math.log(-math.log(0.75)), math.log(-math.log(0.25))
 # A component's quartiles in log time, as a share of the spread of all the failures.
 _NARROW, _VANISHING = 0.05, 1e-4
 _FEW_FAILURES = 5.0
+# Where a likelihood region runs into a spike, limits follow it until a component is this narrow.
+_NARROWEST = 0.01
 
 
 def can_collapse(family: Family) -> bool:
@@ -33,6 +36,17 @@ def log_width(component: LifetimeDistribution) -> Array:
     """The distance between the quartiles of log age."""
     first, last = (LogFunctions(component).log_quantile(level) for level in _QUARTILES)
     return (last - first) / (jnp.abs(last) if Structure(component).whole_line else 1.0)
+
+
+def narrowness(member: LifetimeDistribution, summary: DataSummary) -> Array:
+    """In logs, by how much the narrowest unlabelled component is narrower than a limit allows."""
+    recipe, found = Structure(member).recipe, [jnp.array(-np.inf)]
+    for component in LogFunctions(member).components if recipe else ():
+        if Structure(component).recipe:
+            found.append(narrowness(component, summary))
+        elif recipe and len(recipe.parts) > 1 and not recipe.recorded:
+            found.append(jnp.log(_NARROWEST * summary.spread / log_width(component)))
+    return jnp.stack(found).max()
 
 
 def collapsed(

@@ -186,6 +186,7 @@ class FamilyModel(LifetimeModel):
             horizons=self.likelihood.parameterization.horizons,
             singularity=free.index(structure.origin) if structure.origin in free else None,
             can_collapse=collapse.can_collapse(self.family),
+            can_fold=collapse.can_collapse(self.family),
         )
 
     def predictor_at(self, conditions: Covariates) -> Predictor:

@@ -42,6 +42,8 @@ class Geometry(NamedTuple):
     singularity: int | None = None
     #: Whether a component can close in on a few failures, where it is unbounded too.
     can_collapse: bool = False
+    #: Whether a profile's branch can end in a fold, as under changing stress. There r* breaks down.
+    can_fold: bool = False
 
 
 class Model(abc.ABC):

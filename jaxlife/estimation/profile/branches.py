@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.profile.constraints import on_value
+from jaxlife.estimation.profile.constraints import on_narrowness, on_value
 from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath
 from jaxlife.estimation.rescaling import RescaledModel
 from jaxlife.estimation.search import model_endings
@@ -19,10 +19,15 @@ from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
+from jaxlife.runtime.precision import host_loop
 
 _DISTANCES = 0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 25.0
 # No usual level reaches a root this large, and a ridge seldom comes back from it.
 _HOPELESS = 6.0
+# The root of a two-sided level of 99.7%.
+_USUAL = 3.0
+# A peak that only so low a root parts from a spike is no more than a shoulder of it.
+_LOW_SADDLE = 0.5
 
 
 class SurveyPoint(NamedTuple):
@@ -30,14 +35,35 @@ class SurveyPoint(NamedTuple):
 
     root: float
     evaluation: Evaluation
+    #: Whether it lies past a saddle on the way to a spike.
+    toward_spike: bool = False
 
 
 def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit) -> Limit:
     """The farthest limit, over all branches, at the deviance of this one."""
-    for root, evaluation in survey(maximum):
-        if limit.outcome is Outcome.FOUND and root < limit.root:
+    own = [SurveyPoint(0.0, limit.evaluation, True)] if limit.cut_short else []
+    for root, evaluation, toward_spike in [*survey(maximum), *own]:
+        if limit.outcome is not Outcome.FOUND or root >= limit.root:
+            continue
+        if not toward_spike:
             limit = path.beyond(limit, evaluation) or limit
+        elif narrowness := on_narrowness(maximum.model):
+            limit = path.into_spike(narrowness).beyond(limit, evaluation) or limit
     return limit
+
+
+def is_irregular(maximum: Maximum[Model]) -> bool:
+    """Whether the region's branches fold into each other within the usual levels."""
+    if not maximum.model.geometry.can_fold:
+        return False
+    peak, ridges = maximum.peak.positions, list(maximum.model.geometry.ridges)
+    with host_loop():
+        lower = any(each.root < _USUAL for each in _lower_maxima(maximum))
+        near = (each for each in survey(maximum) if each.root < _USUAL)
+        return lower or any(
+            each.toward_spike or (abs(each.evaluation.positions - peak)[ridges] > 1).any()
+            for each in near
+        )
 
 
 def survey(maximum: Maximum[Model]) -> list[SurveyPoint]:
@@ -58,9 +84,14 @@ def _along(maximum: Maximum[Model], place: int, way: float) -> Iterator[SurveyPo
     )
     for distance in (each for each in _DISTANCES if each < WITHIN_HORIZON * constraint.horizon):
         found = path.probe(distance, start)
-        if found.outcome is Outcome.SINGULAR or not found.root < _HOPELESS:
+        if found.outcome is not Outcome.SINGULAR and not found.root < _HOPELESS:
             break
         if spiked and not found.root > max(last - 1e-4, 0.0):
+            jump = abs(found.evaluation.positions - start.positions)[list(geometry.ridges)].max()
+            if geometry.can_collapse and last < _LOW_SADDLE and jump < 1.5:
+                yield SurveyPoint(last, found.evaluation, toward_spike=True)
+            break
+        if found.outcome is Outcome.SINGULAR:
             break
         yield SurveyPoint(found.root, found.evaluation)
         # Once a ridge has levelled off, points farther along it are only harder to leave.

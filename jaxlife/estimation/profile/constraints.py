@@ -10,6 +10,7 @@ from jax import Array
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.estimation.maximum import Maximum
+from jaxlife.models.collapse import narrowness
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
 from jaxlife.models.parameterization.links import Link
@@ -68,6 +69,13 @@ def on_local_parameter(maximum: Maximum[LifetimeModel], name: str) -> Constraint
     return Constraint(kernel, horizons.get(name, REACH))
 
 
+def on_narrowness(model: Model) -> Constraint | None:
+    """Positive where a component is too narrow; ``None`` if a spike can be of another kind."""
+    if not isinstance(model, LifetimeModel) or Structure(model.family).origins:
+        return None
+    return Constraint(_narrowness.bound(model.compiled.likelihood, model.predictor), np.inf)
+
+
 def link_of(
     quantity: Quantity, likelihood: LifetimeLikelihood, life: LifetimeDistribution, at: Numeric
 ) -> Array:
@@ -102,3 +110,11 @@ def _local_parameter(
         return Link.of(likelihood.family, name).forward(life.params(likelihood.values(x))[name])
 
     return end_to_end([*derivatives_of(link, point), likelihood.values(point)])
+
+
+@cached_jit()
+def _narrowness(likelihood: LifetimeLikelihood, typical: Predictor, point: Array) -> Array:
+    def of_point(x: Array) -> Array:
+        return narrowness(typical(likelihood.values(x)), likelihood.parameterization.summary)
+
+    return end_to_end([*derivatives_of(of_point, point), likelihood.values(point)])

@@ -13,6 +13,7 @@ from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, Prof
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantity, predicted
+from jaxlife.runtime.precision import Floats
 
 
 class Target(NamedTuple):
@@ -31,6 +32,8 @@ class Bound(NamedTuple):
     outcome: Outcome
     value: float = math.nan
     adjusted: bool = False
+    #: The model's values where the limit is reached, if it is reached at a point.
+    reached_at: Floats | None = None
 
 
 def has_branches(model: Model, quantity: Quantity) -> bool:
@@ -60,7 +63,7 @@ def life_bound(
     if isinstance(found, Bound):
         return found
     value = value_at(maximum, quantity, at, found.point)
-    return Bound(found.outcome, value, found.adjusted)
+    return Bound(found.outcome, value, found.adjusted, model_values(maximum, found.point))
 
 
 def life_limit(
@@ -102,8 +105,12 @@ def value_at(
     maximum: Maximum[LifetimeModel], quantity: Quantity, at: float, point: np.ndarray
 ) -> float:
     """The quantity at a point of the likelihood."""
-    values = on_value(maximum.model, 0).model_values(point)
+    values = model_values(maximum, point)
     return float(predicted(quantity, maximum.predictor, values, np.array([at]))[0])
+
+
+def model_values(maximum: Maximum[LifetimeModel], point: Floats) -> Floats:
+    return on_value(maximum.model, 0).model_values(point)
 
 
 def _mean_if_all_fail(maximum: Maximum[LifetimeModel], root: float) -> Bound | None:

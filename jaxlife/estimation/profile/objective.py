@@ -60,7 +60,10 @@ class ProfilePoint(NamedTuple):
 
 
 class Objective:
-    """A likelihood whose constraints are measured as ``whitening @ (constraints - origin)``."""
+    """A likelihood whose constraints are measured as ``whitening @ (constraints - origin)``.
+
+    Given ``narrowness``, a wall keeps its components from collapsing.
+    """
 
     def __init__(
         self,
@@ -69,7 +72,12 @@ class Objective:
         origin: Floats,
         whitening: Floats,
         direction: Sequence[float],
+        narrowness: Constraint | None = None,
     ) -> None:
+        self._narrowness = narrowness
+        if narrowness is not None:
+            # A component that many failures show to be narrower still may narrow a little more.
+            self._narrowest = max(narrowness(maximum.peak.point).value + 1, 0.0)
         self._maximum, self._constraints, self._direction = maximum, constraints, direction
         self._origin, self._whitening = origin.tolist(), whitening.tolist()
 
@@ -94,13 +102,15 @@ class Objective:
             return found, beyond_wall
         moves = evaluation.positions - self._maximum.peak.positions
         for place in (abs(moves) > horizons).nonzero()[0]:
-            _, gradient, hessian = held.on_value(model, place)(evaluation.point)
+            position, way = held.on_value(model, place)(evaluation.point), np.sign(moves[place])
             depth = abs(moves[place]) - horizons[place]
-            force = math.copysign(3 * _WALL * depth**2, moves[place])
-            bend = 6 * _WALL * depth * np.outer(gradient, gradient) + force * hessian
-            found = found.plus(Derivatives(_WALL * depth**3, force * gradient, bend).negated())
+            found = found.plus(_wall(depth, way * position.gradient, way * position.hessian))
             # Families near their limits as the inverse of a distance, or faster.
-            beyond_wall += force * moves[place]
+            beyond_wall += 3 * _WALL * depth**2 * abs(moves[place])
+        if self._narrowness is not None:
+            value, gradient, hessian = self._narrowness(evaluation.point)
+            if value > self._narrowest:
+                found = found.plus(_wall(value - self._narrowest, gradient, hessian))
         return found, beyond_wall
 
     def at_rest(self, trial: Trial) -> ConstrainedMaximum:
@@ -143,3 +153,10 @@ class Objective:
     ) -> ConstrainedMaximum:
         highest = self._maximum.peak.derivatives.value
         return ConstrainedMaximum.at(state, step, trial.constraints, self._direction, goal, highest)
+
+
+def _wall(depth: float, gradient: Floats, hessian: Floats) -> Derivatives:
+    """What the log-likelihood gains, which is negative, at a depth with these derivatives."""
+    force = 3 * _WALL * depth**2
+    bend = 6 * _WALL * depth * np.outer(gradient, gradient) + force * hessian
+    return Derivatives(_WALL * depth**3, force * gradient, bend).negated()

@@ -1,5 +1,6 @@
 """The one profile loop: it moves the penalty's goal until r, or r*, reaches a cutoff."""
 
+import copy
 import enum
 import math
 from collections.abc import Sequence
@@ -52,12 +53,17 @@ class Limit(NamedTuple):
     adjusted: bool = False
     #: The farthest position that is known to lie within the limit.
     within: float = -math.inf
+    #: Whether the branch ran into a spike before it reached the root.
+    cut_short: bool = False
+    #: The wall that held it, if it was let into a spike.
+    narrowness: Constraint | None = None
 
 
 class ProfilePath:
     """The profile of some constraints along one direction, a unit vector in standard errors.
 
     It begins at the peak or, if the constraints are not finite there, at another ``origin``.
+    It keeps out of spikes, unless it is told how far into one it may go.
     """
 
     def __init__(
@@ -69,6 +75,7 @@ class ProfilePath:
     ) -> None:
         self._maximum, self._constraints, self._direction = maximum, constraints, direction
         self._from_peak, self._origin = origin is None, origin or maximum.peak
+        self._narrowness: Constraint | None = None
         self._at_origin = [each(self._origin.point) for each in constraints]
         self._factor = _root_of([each.gradient for each in self._at_origin], maximum)
         moves = abs(self._factor @ direction)
@@ -80,10 +87,17 @@ class ProfilePath:
         """Whether the constraints can be followed from the origin at all."""
         return all(math.isfinite(each.value) for each in self._at_origin) and self._factor[0, 0] > 0
 
+    def into_spike(self, narrowness: Constraint) -> "ProfilePath":
+        """The same path, which lets a component narrow as far as a wall."""
+        path = copy.copy(self)
+        path._narrowness = narrowness
+        return path
+
     def limit(self, root: float, adjusted: bool = False, near: Limit | None = None) -> Limit:
         """Where r, or else r*, is ``root``. The search may begin ``near`` a like path's limit."""
         if near is not None:
-            return self._persist(root, adjusted, near.evaluation, None)
+            path = self if near.narrowness is None else self.into_spike(near.narrowness)
+            return path._persist(root, adjusted, near.evaluation, None)
         # The adjustment has no digits at the peak itself.
         goal = first_goal(max(root, 0.1) if adjusted else root) if self._from_peak else None
         return self._persist(root, adjusted, self._origin, goal)
@@ -106,7 +120,8 @@ class ProfilePath:
     def _objective(self, tightness: float) -> Objective:
         whitening = tightness * _inverse_of_triangle(self._factor)
         origin = np.array([each.value for each in self._at_origin])
-        return Objective(self._maximum, self._constraints, origin, whitening, self._direction)
+        held = self._constraints, origin, whitening, self._direction
+        return Objective(self._maximum, *held, self._narrowness)
 
     def _persist(
         self,
@@ -161,7 +176,7 @@ class ProfilePath:
                 outcome = Outcome.FOUND
                 here = _stepped(here, short / rate) if here.regular else here
                 break
-            if high - low < 1e-7 * abs(high):
+            if high - low < (1e-3 if short == -math.inf else 1e-7) * abs(high):
                 if short == -math.inf or cutoff.met_spike:
                     # The branch runs into a spike, and its last regular point is the limit.
                     outcome, here, cut_short = Outcome.FOUND, within or here, True
@@ -183,9 +198,10 @@ class ProfilePath:
         found = self._ended(outcome, here, tightness)
         reached = -math.inf if within is None else within.maximum.position / tightness
         found = found._replace(adjusted=adjusted and not here.on_edge, within=reached)
+        found = found._replace(narrowness=self._narrowness)
         if cut_short:
             # Other branches are still to be followed to the whole root.
-            found = found._replace(root=root, adjusted=False)
+            found = found._replace(root=root, adjusted=False, cut_short=True)
         return found, inner.evaluation
 
     def _goal_from(self, start: Trial, floor: float) -> float:
@@ -201,7 +217,8 @@ class ProfilePath:
 
     def _on_spike(self, here: ProfilePoint) -> bool:
         model = self._maximum.model
-        return model.geometry.can_collapse and model.compiled.report(here.state.point).collapsed
+        watched = model.geometry.can_collapse and self._narrowness is None
+        return watched and model.compiled.report(here.state.point).collapsed
 
     def _ended(self, outcome: Outcome, here: ProfilePoint, tightness: float) -> Limit:
         geometry, evaluation = self._maximum.model.geometry, here.trial.evaluation

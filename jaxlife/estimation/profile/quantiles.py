@@ -12,14 +12,21 @@ import numpy as np
 from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.constraints import on_life
-from jaxlife.estimation.profile.lives import Bound, Target, life_bound, life_limit, value_at
+from jaxlife.estimation.profile.lives import (
+    Bound,
+    Target,
+    life_bound,
+    life_limit,
+    model_values,
+    value_at,
+)
 from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.parameterization.coordinates import LOG
 from jaxlife.models.parameterization.single import TIME_HORIZON
 from jaxlife.models.quantities import Quantile, Reliability
 
-_MOST_TIMES = 60
+_MOST_TIMES, _MOST_BRANCHES = 60, 6
 # As shares of the distance from the estimate: along one branch, and between two searches.
 _TOLERANCE, _AGREEMENT = 1e-6, 1e-5
 
@@ -31,8 +38,7 @@ def quantile_bound(maximum: Maximum[LifetimeModel], share: float, target: Target
     search = _Crossing(maximum, share, target)
     if search.estimate == math.inf and target.rising:
         return Bound(Outcome.UNBOUNDED, adjusted=target.adjusted)
-    # Along one branch each limit starts from the last. Only then are all the branches searched.
-    return search.solved(search.solved(search.first, False)[1], True)[0]
+    return search.over_all_branches()
 
 
 class _Crossing:
@@ -46,21 +52,47 @@ class _Crossing:
         start = self.estimate if self.estimate < math.inf else np.exp(summary.log_last)
         self.first = float(self._time.position(start))
 
-    def solved(self, position: float, thorough: bool) -> tuple[Bound, float]:
+    def over_all_branches(self) -> Bound:
+        """Along one branch each limit starts from the last. Only then are all of them searched."""
+        bound, position = self._solved(self.first, False)
+        outward = 1.0 if self._target.rising else -1.0
+        # With r* every branch takes its cutoff from the first, so none can be followed alone.
+        for _ in range(0 if self._target.adjusted else _MOST_BRANCHES):
+            if bound.reached_at is None:
+                break
+            found, gap = self._gap(position, None)
+            if not (isinstance(found, Limit) and math.isfinite(gap)):
+                break
+            if outward * gap <= _AGREEMENT * self._distance(position, gap):
+                return bound
+            bound, position = self._solved(position + gap, False, found)
+        return self._solved(position, True)[0]
+
+    def _distance(self, position: float, gap: float) -> float:
+        return min(abs(position - self.first) + 1e-3 * abs(gap), 1.0)
+
+    def _solved(
+        self, position: float, thorough: bool, near: Limit | None = None
+    ) -> tuple[Bound, float]:
         """The bound, and the position at which it was settled."""
         low, high, stride = -math.inf, math.inf, 1.0
-        near, last, last_level = None, None, math.nan
+        last, last_level = None, math.nan
         for _ in range(_MOST_TIMES):
             found, gap = self._gap(position, None if thorough else near)
             if found.outcome in (Outcome.FAILED, Outcome.SINGULAR):
                 return Bound(found.outcome), position if thorough else self.first
             near = found if isinstance(found, Limit) and found.outcome is Outcome.FOUND else None
             low, high = (position, high) if gap > 0 else (low, position)
-            distance = min(abs(position - self.first) + 1e-3 * abs(gap), 1.0)
+            distance = self._distance(position, gap)
             tolerance = distance * (_AGREEMENT if thorough and last is None else _TOLERANCE)
+            if near is not None and near.cut_short and math.isfinite(gap):
+                # Where a branch meets a spike is known only roughly.
+                tolerance = math.inf
             if abs(gap) <= tolerance or high - low <= tolerance / 100:
                 position += gap if abs(gap) <= tolerance else 0.0
-                return Bound(Outcome.FOUND, self._time.value(position), found.adjusted), position
+                reached = None if near is None else model_values(self._maximum, near.point)
+                life = self._time.value(position)
+                return Bound(Outcome.FOUND, life, found.adjusted, reached), position
             if gap == math.inf and high == math.inf and near is not None:
                 # Once the reliability's limit has levelled off short of the share, it stays so.
                 level = self._level(position, near)

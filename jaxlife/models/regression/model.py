@@ -75,6 +75,7 @@ class RegressionModel(LifetimeModel):
             horizons=np.concatenate(horizons)[layout.order],
             singularity=names.index(structure.origin) if structure.origin in names else None,
             can_collapse=collapse.can_collapse(self.family),
+            can_fold=collapse.can_collapse(self.family) or bool(layout.starts),
         )
 
     def predictor_at(self, conditions: Covariates) -> Predictor:
