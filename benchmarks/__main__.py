@@ -12,6 +12,9 @@ DOCS = Path(__file__).parent.parent / "docs"
 PAGES = dict.fromkeys(
     [
         "machine",
+        "models",
+        "reports",
+        "coefficients",
         "processes",
         "fits",
         "regression",

@@ -77,6 +77,7 @@ class Bench:
         kept = {name: value for name, value in os.environ.items() if "JAX" not in name}
         # Matplotlib's list of fonts lies apart, so that neither side has to build it again.
         self.environment = kept | {"MPLBACKEND": "Agg", "MPLCONFIGDIR": str(self.folder / "fonts")}
+        self.environment["PYTHONPATH"] = str(Path(__file__).parent.parent)
         self.empty_the_cache()
 
     def empty_the_cache(self):
@@ -138,7 +139,7 @@ def run():
             one_round(bench, other, other_shape)
     peer, imports = "`reliability`", "`import numpyro, optax`"
     rows = [
-        ("An analysis, first run ever", "first analysis", peer, "reliability", 2),
+        ("An analysis, first run ever", "first analysis", peer, "reliability", 1.5),
         ("The same, later, on other data", "later analysis", peer, "later reliability", 1),
         ("`jaxlife fit`, with NUTS, later", "command", imports, "imports", 1.5),
         ("`jaxlife fit --report`, first run ever", "first report", imports, "imports", 6),
