@@ -1,6 +1,7 @@
 """Fits and profile limits on random awkward data, against an independent multi-start search."""
 
 import collections
+import functools
 import warnings
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 import jaxlife as jl
 from benchmarks.oracle import FORMS, Oracle
 from benchmarks.timing import markdown
+from tests.model_table import TABLE
 
 CUTOFF, SLACK = 3.841459, 0.05
 SEEDS = 24
@@ -70,13 +72,46 @@ def verdicts(family, seed):
                 yield "wide", (name, found, limit, deviance)
 
 
-def tally(family, seeds):
+def model_verdicts(entry, seed):
+    """The same for a composite or a regression, on a Type I test of 48 or 120 units."""
+    data = entry.data(seed, (48, 120)[seed % 2])
+    try:
+        fit = jl.fit(entry.model, data)
+    except jl.FitError as error:
+        yield "no maximum" if isinstance(error, jl.NoMaximumError) else "stalled", str(error)
+        return
+    yield "fits", fit
+    centre, root = np.array([*fit.params.values()]), np.linalg.cholesky(fit.covariance)
+    truth = np.array([*entry.truth.values()])
+    top = max(entry.climb(data, start, root) for start in (centre, truth))
+    if top > fit.log_likelihood + 1e-4:
+        yield "missed", top - fit.log_likelihood
+
+    def short_of_b10(time, vector):
+        return entry.survival_in_use(dict(zip(entry.truth, vector, strict=True)), time) - 0.9
+
+    try:
+        found = entry.in_use(fit).quantile(0.1, method="profile")
+    except jl.FitError:
+        yield "lost", "B10"
+        return
+    for limit in {found.lower, found.upper} - {0, np.inf}:
+        held = functools.partial(short_of_b10, limit)
+        deviance = 2 * (fit.log_likelihood - entry.climb(data, centre, root, 12, held))
+        yield "limits", "B10"
+        if abs(deviance - CUTOFF) > SLACK:
+            yield "narrow" if deviance < CUTOFF else "wide", (found, limit, deviance)
+
+
+def tally(family, seeds, judge=verdicts):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.AccuracyWarning)
-        return collections.Counter(word for seed in seeds for word, _ in verdicts(family, seed))
+        return collections.Counter(word for seed in seeds for word, _ in judge(family, seed))
 
 
 def run():
-    counts = {name: tally(getattr(jl, name), range(SEEDS)) for name in FORMS}
-    rows = [[f"`{name}`", *(each[word] for word in VERDICTS)] for name, each in counts.items()]
-    return markdown(["Family", *map(str.capitalize, VERDICTS)], rows)
+    counts = {f"`{name}`": tally(getattr(jl, name), range(SEEDS)) for name in FORMS}
+    for entry in TABLE:
+        counts[entry.name.replace("_", " ")] = tally(entry, range(SEEDS // 2), model_verdicts)
+    rows = [[name, *(each[word] for word in VERDICTS)] for name, each in counts.items()]
+    return markdown(["Model", *map(str.capitalize, VERDICTS)], rows)

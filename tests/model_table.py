@@ -174,7 +174,7 @@ class Entry(NamedTuple):
                     continue
             if not held or abs(held(centre + root @ end.x)) < 1e-7:
                 found.append(-end.fun)
-        return max(found)
+        return max(found, default=-np.inf)
 
 
 WEIBULLS = jl.Weibull, jl.Weibull
