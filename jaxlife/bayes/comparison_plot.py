@@ -15,6 +15,7 @@ from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.regions import trace_region, values_at_roots
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import tail_probability
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
 
@@ -67,10 +68,11 @@ def plot_comparison(
         values.reshape(-1, values.shape[-1])[each.offset]
         for values, each in zip(pooled, pair, strict=False)
     ]
-    label_axis(ax, "x", parameter_label(names[0], maximum.model.specification), pair[0].logged)
+    family = maximum.model.specification if isinstance(maximum.model, LifetimeModel) else None
+    label_axis(ax, "x", parameter_label(names[0], family), pair[0].logged)
     if len(pair) == 1:
         return _plot_one(ax, maximum, pair[0], float(np.sqrt(covariance[0, 0])), draws)
-    label_axis(ax, "y", parameter_label(names[1], maximum.model.specification), pair[1].logged)
+    label_axis(ax, "y", parameter_label(names[1], family), pair[1].logged)
     if draws:
         every = max(len(draws[0]) // _DOTS, 1)
         ax.scatter(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -32,8 +32,19 @@ from jaxlife.runtime.arrays import RealLike
 from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.progress import announced
 
-if TYPE_CHECKING:
-    from jaxlife.bayes.family_posterior import Posterior
+
+class WholePosterior(Protocol):
+    """What a life asks of the posterior that it belongs to."""
+
+    @property
+    def table(self) -> Floats: ...
+
+    @property
+    def _warnings(self) -> Sequence[str]: ...
+
+    def _swayed(self, figures: dict[str, Floats], level: float, side: str) -> Sequence[str]: ...
+
+    def _notes_on(self, figures: dict[str, Floats], level: float) -> tuple[str, ...]: ...
 
 
 class PosteriorLife(Navigable["PosteriorView"], Forecasting):
@@ -43,7 +54,7 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     table: Floats
 
     @property
-    def _whole(self) -> Posterior:
+    def _whole(self) -> WholePosterior:
         """The posterior of which this is a life."""
         raise NotImplementedError
 
@@ -143,11 +154,11 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
 class PosteriorView(PosteriorLife, Summarized):
     """What ``at``, ``mode`` and ``without`` return."""
 
-    posterior: Posterior
+    posterior: WholePosterior
     scenario: Scenario
 
     @property
-    def _whole(self) -> Posterior:
+    def _whole(self) -> WholePosterior:
         return self.posterior
 
     @property

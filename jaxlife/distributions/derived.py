@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxlife.runtime import unstable
+
 LogFunction = Callable[[Array], Array]
 _Inputs = tuple[list[Array], Array]
 
@@ -82,7 +84,7 @@ def invert(
     jaxpr, constants = traced.jaxpr, list(traced.consts)
 
     def miss(x: Array, constants: list[Array], target: Array) -> Array:
-        return jax.core.eval_jaxpr(jaxpr, constants, x)[0] - target
+        return unstable.run_program(jaxpr, constants, x)[0] - target
 
     if root is None:
         held, level = jax.lax.stop_gradient((constants, target))

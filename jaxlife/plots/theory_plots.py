@@ -46,7 +46,7 @@ def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Any = None) -> Any:
 
 def hazard_shapes(*marked: Any, ax: Any = None) -> Any:
     """Where the exponentiated Weibull's hazard takes each shape, with fits or members marked."""
-    members = [each.distribution if hasattr(each, "outlook") else each for each in marked]
+    members = [each.distribution if hasattr(each, "scenario") else each for each in marked]
     points = [
         (float(m.concentration), float(m.power)) for m in members if isinstance(m, WeibullType)
     ]

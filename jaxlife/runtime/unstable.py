@@ -124,6 +124,11 @@ def run_step(step: Any, inputs: Sequence[Any]) -> Sequence[Array]:
 RULES = "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd"
 
 
+def run_program(program: Any, constants: Sequence[Array], *inputs: Array) -> Sequence[Array]:
+    """A jaxpr's results."""
+    return jax.core.eval_jaxpr(program, constants, *inputs)
+
+
 def source_of(function: Any) -> str:
     """``name at file:line`` for a rule or a jaxpr. If this is empty, the rule is traced."""
     info = getattr(getattr(function, "jaxpr", function), "debug_info", None)

@@ -111,7 +111,8 @@ def test_a_fleets_limits_are_about_those_that_were_calibrated():
     known = model_case("bearing_cage_prediction")["expected"]
     fit = jl.fit(jl.Weibull, model_data("bearing_cage"))
     for level in "0.9", "0.95":
-        found = fit.fleet_failures(300, level=2 * float(level) - 1)
+        with pytest.warns(jl.AccuracyWarning, match="of 1,024 bootstrap samples.*two failures"):
+            found = fit.fleet_failures(300, level=2 * float(level) - 1)
         assert found.value == pytest.approx(known["expected_failures"], rel=1e-6)
         routes = np.array(
             [known[f"{route}_bounds"][level] for route in ("calibrated", "direct_bootstrap")]

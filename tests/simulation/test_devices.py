@@ -194,4 +194,4 @@ def test_every_kernel_of_a_comparison_and_of_bulk_nuts_lowers_for_cuda(monkeypat
     jl.posterior_many(jl.LogNormal, plan.sample(0, law, 2), method="nuts")
     monkeypatch.setattr(hardware, "is_accelerator", lambda device: True)
     jl.posterior(jl.LogNormal, plan.sample(0, law))
-    assert seen >= {"replication_kernel", "outlines", "integrate", "sample_all", "_advance_all"}
+    assert seen >= {"replication_kernel", "locations", "integrate", "sample_all", "_advance_all"}

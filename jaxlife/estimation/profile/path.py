@@ -160,14 +160,17 @@ class ProfilePath:
         cutoff = _Cutoff(self._maximum, root, adjusted, self._from_peak)
         low, high, within, cut_short = -math.inf, math.inf, None, False
         outcome, tolerance = Outcome.FAILED, _ADJUSTED_TOLERANCE if adjusted else _TOLERANCE
+        # Unlike r, the adjustment is off by as much as the point is, and by far more on a ridge.
+        roughest = 1e-7 if adjusted and not self._maximum.model.geometry.concave else 0.05
+        margin = 20.0 if adjusted else 1.0
         for _ in range(_MOST_GOALS):
-            gain = max(min(move**2 / 4, 0.05), tolerance**2)
+            gain = max(min(move**2 / 4, roughest), tolerance**2)
             here = objective.maximize(goal, inner, guess, gain)
             short, rate = (-math.inf, math.nan) if self._on_spike(here) else cutoff.distance(here)
             if cutoff.is_undefined:
                 break
             # A rough maximum tells on which side the limit lies only if that is not very near.
-            sure = gain <= tolerance**2 or not abs(short) < math.sqrt(here.state.decrement)
+            sure = gain <= tolerance**2 or not abs(short) < margin * here.state.decrement**0.5
             if short > 0 and sure:
                 low, within = goal, here
             elif sure:

@@ -223,7 +223,7 @@ class LaplaceModel(Program):
         shifts = abs(moves) / np.maximum(np.linalg.norm(jacobian, axis=1), np.finfo(float).tiny)
         if (shifts <= _TOLERATED).all():
             return
-        name = next(name for name in self.sites if shifts.argmax() in self.places(name))
+        name = next(name for name in self.sites if (self.places(name) == shifts.argmax()).any())
         size = (
             f"{name} is off by roughly {shifts.max():.1f} standard errors, and the log-likelihood "
             f"by {abs(errors[0]):.2g}"

@@ -240,4 +240,4 @@ def test_predictive_draws_for_each_member_of_an_outer_plate(rates):
     lives = np.asarray(Predictive(model, num_samples=500)(jax.random.key(0))["life"])
     assert lives.shape == (500, 4, 2, 3, 2)
     assert len(np.unique(lives[0, ..., 0])) == 24
-    assert_allclose(lives.mean(axis=(0, 1, 3, 4)), 1 / np.ravel(rates), rtol=0.05)
+    assert_allclose(lives.mean(axis=(0, 1, 3, 4)), np.ones(2) / np.ravel(rates), rtol=0.05)
