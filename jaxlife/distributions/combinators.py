@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,16 +12,15 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import composite_family
+from jaxlife.distributions.first_failures import log_chances_between
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import (
     expm1,
-    log1mexp,
     log_cdf_from,
     log_hazard_sum_from,
     softplus,
     swap_tails,
 )
-from jaxlife.numerics.quadrature import unit_rule
 from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
 
 # Stands for the log of 0, where a component has not started, without making gradients NaN.
@@ -159,33 +157,9 @@ class CompetingRisks(Combination):
         hazards = self._each("_log_hazard", log_age)
         return [hazard - _log_sum(hazards) for hazard in hazards]
 
-    def _log_ended_by(self, place: int, lower: Numeric, upper: Numeric) -> Array:
-        """The log chance of failing by one mode between two times, which may be 0 and infinity.
-
-        It is the mean survival of the other modes over that mode's own lifetimes between them.
-        """
-        mode = self.components[place]
-        # A failure after "0" is one at any time before, on the whole line too.
-        lower = jnp.where(lower == 0, -np.inf, lower)
-        start, end = (mode.cumulative_hazard(time) for time in (lower, upper))
-        bounded = end < np.inf
-        gain = jnp.where(bounded, end - start, 1e3)
-        possible = gain > 0
-        gain = jnp.where(possible, gain, 1.0)
-        log_mass = log1mexp(-gain)
-        shape = jnp.broadcast_shapes(gain.shape, self._parameter_shape())
-        below, above, weights = (c.reshape(-1, *[1] * len(shape)) for c in unit_rule())
-        early = -jnp.log1p(-jnp.minimum(below, 0.5) * jnp.exp(log_mass))
-        added = jnp.where(below < 0.5, early, -jnp.log(above + below * jnp.exp(-gain)))
-        times = mode._time_at(jnp.log(start + added))
-        others = (part for other, part in enumerate(self.components) if other != place)
-        alive = jnp.maximum(sum(part.log_survival(times) for part in others), _NOTHING)
-        log_mean = jax.nn.logsumexp(alive + np.log(weights), axis=0)
-        return jnp.where(possible, log_mean + log_mass - start, -np.inf)
-
     def _log_final_chances(self) -> list[Array]:
         """The log of the chance that each component is the one that ends a life."""
-        return [self._log_ended_by(each, 0.0, np.inf) for each in range(len(self.components))]
+        return [*log_chances_between(self.components, 0.0, np.inf)]
 
     def _log_hazard(self, log_age: Array) -> Array:
         return _or_impossible(_log_sum(self._each("_log_hazard", log_age)))

@@ -16,6 +16,7 @@ from jax.nn import log_softmax
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
+from jaxlife.distributions.first_failures import log_chances_between
 from jaxlife.runtime.precision import Numeric
 
 Params: TypeAlias = dict[str, Numeric]
@@ -240,5 +241,4 @@ class LogFunctions:
 
     def log_shares_between(self, lower: Numeric, upper: Numeric) -> Array:
         """The log of the chance that a failure between two times is of each competing mode."""
-        logs = [self._of._log_ended_by(k, lower, upper) for k in range(len(self.components))]
-        return log_softmax(jnp.stack(jnp.broadcast_arrays(*logs)), axis=0)
+        return log_softmax(log_chances_between(self.components, lower, upper), axis=0)

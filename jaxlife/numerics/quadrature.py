@@ -56,13 +56,14 @@ def interpolated(rule: Rule, values: Numeric, points: Numeric) -> Numeric:
     return jnp.where(points > edges[0], inside, jnp.interp(points, nodes[:tail], values[:tail]))
 
 
-def unit_rule() -> tuple[Numeric, Numeric, Numeric]:
-    """The tanh-sinh rule on (0, 1): each node, its distance from 1, and its weight.
+def nested_unit_rules() -> Numeric:
+    """Eight tanh-sinh rules on (0, 1), each as its nodes, their distances from 1, and its weights.
 
-    It serves bounded integrands that change steeply near either end.
+    The mean of the first 2, 4 or 8 is a finer rule. They serve bounded integrands that change
+    steeply near either end.
     """
-    step = 1 / 32
-    grid = np.arange(-100, 101) * step
+    step = 1 / 4
+    grid = (np.arange(-13, 13) + np.array([4, 0, 2, 6, 1, 3, 5, 7])[:, None] / 8) * step
     logit = np.pi * np.sinh(grid)
     below, above = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
-    return below, above, step * np.pi * np.cosh(grid) * below * above
+    return np.stack([below, above, step * np.pi * np.cosh(grid) * below * above], axis=1)
