@@ -67,7 +67,7 @@ def seconds(bench, entry, kind):
     once, warm = (each.format(source=entry.source, use=entry.use) for each in (ONCE, WARM))
     bench.empty_the_cache()
     for seed in "01":
-        bench.run("once", "-c", once, seed, prints="Log-likelihood")
+        bench.run("once", "-c", once, seed, prints="log-likelihood")
     _, *rounds = (map(float, line.split()) for line in bench.run("warm", "-c", warm).splitlines())
     return [*bench.times["once"][-2:], *map(max, *rounds)]
 
