@@ -12,7 +12,7 @@ from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.plans.base import exponential_draws
-from jaxlife.studies.coverage import Trial
+from jaxlife.studies.coverage import CoverageTrial
 
 
 class LateEntry(jl.TypeI):
@@ -28,7 +28,7 @@ class LateEntry(jl.TypeI):
         return Rows.in_place(data)._replace(whole=data)
 
 
-class OneBranch(Trial):
+class OneBranch(CoverageTrial):
     """Takes a miss as the device found it. Another branch could only turn it into a hit."""
 
     def _by_roots(self, request, found):
@@ -85,7 +85,7 @@ def study_of(design, law, failures, replications):
 
 
 def both_tails(study, of, at=None, method="auto"):
-    trial = OneBranch if isinstance(study.plan, LateEntry) or of == "mean_life" else Trial
+    trial = OneBranch if isinstance(study.plan, LateEntry) or of == "mean_life" else CoverageTrial
     lower, upper, used = trial(study._simulated, of, at, 0.9, method, "both").outcomes(
         study.replications
     )

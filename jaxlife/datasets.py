@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxlife.plans  # noqa: F401  (the constructors find their plans by name)
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 
 __all__ = ["ball_bearings", "carbon_fibres", "cracks", "elsayed", "fans", "motors"]
 

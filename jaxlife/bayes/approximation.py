@@ -7,7 +7,7 @@ import numpy as np
 from jaxlife.estimation.maximize import accepted, solve
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 
 
 def rough_error(model: LifetimeModel) -> float:
@@ -26,4 +26,6 @@ def normal_approximation(model: LifetimeModel) -> tuple[Floats, Floats]:
         return model.locate(optimum.params), rough
     maximum = accepted(model, optimum)
     # Where the data say little, the prior holds the posterior closer than they would.
-    return maximum.peak.point, np.linalg.inv(np.linalg.inv(maximum.point_covariance) + identity)
+    return np.asarray(maximum.peak.point), np.linalg.inv(
+        np.linalg.inv(maximum.point_covariance) + identity
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -32,7 +32,7 @@ from jaxlife.limits.estimate import Estimate, from_draws
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import values_at
 from jaxlife.models.scenario import Scenario
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.progress import announced
 
 if TYPE_CHECKING:
@@ -96,7 +96,9 @@ class Comparison(Summarized):
         fit, posterior = self.fit, self.posterior
         return (
             fit.fit if isinstance(fit, FitView) else fit,
-            posterior.posterior if isinstance(posterior, PosteriorView) else posterior,
+            cast(Posterior, posterior.posterior)
+            if isinstance(posterior, PosteriorView)
+            else posterior,
         )
 
     def summary(self) -> Table:

@@ -16,7 +16,7 @@ from jaxlife.estimation.profile.regions import trace_region, values_at_roots
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.progress import announced
 
 if TYPE_CHECKING:
@@ -76,7 +76,8 @@ def plot_comparison(
     if draws:
         every = max(len(draws[0]) // _DOTS, 1)
         ax.scatter(
-            *(d[::every] for d in draws),
+            draws[0][::every],
+            draws[1][::every],
             s=5,
             alpha=0.3,
             color=POSTERIOR,

@@ -6,7 +6,6 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.bayes.approximation import normal_approximation, rough_error
 from jaxlife.bayes.priors.coefficients import inner_of, with_inner
@@ -14,8 +13,9 @@ from jaxlife.bayes.priors.prior import Prior, with_b_life
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LifetimeModel
 from jaxlife.models.numpyro.program import ProgramLikelihood
 from jaxlife.models.traceable import Likelihood
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 
 
 class Density(Likelihood):
@@ -129,7 +129,11 @@ class LifetimeDensity(Density):
         for place, subject in self._bounded:
             bounds = self.prior.bounds[subject]
             position = bounds.transform.inv(values[subject])
-            point = point.at[place].set(jnp.where(bounds.hold(values[subject]), position, 0.0))
+            point = (
+                jnp.asarray(point)
+                .at[place]
+                .set(jnp.where(bounds.hold(values[subject]), position, 0.0))
+            )
         return point
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
 
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 
 HIGH_R_HAT = 1.01
 LOW_SAMPLE_SIZE = 400

@@ -20,7 +20,7 @@ from jaxlife.distributions.checks import require_names
 from jaxlife.limits.estimate import Estimate, Side, from_draws
 from jaxlife.models.interface import Site
 from jaxlife.plans.base import whole_number
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_posterior import variable_name
 
@@ -141,7 +141,7 @@ class Draws(Summarized):
             f"{min(map(np.min, checks.ess.values())):,.0f}, {checks.divergences} divergences"
         ]
 
-    def _per_unit(self, rows: Floats, count: Floats | None) -> Floats:
+    def _per_unit(self, rows: Floats, count: Array | None) -> Floats:
         """Log-likelihoods by row, as (chain, draw, unit)."""
         rows = rows.reshape(*self._statistics["diverging"].shape, *rows.shape[1:])
         return rows if count is None else np.repeat(rows, np.asarray(count, int), axis=-1)

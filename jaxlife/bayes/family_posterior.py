@@ -31,9 +31,10 @@ from jaxlife.models.likelihood import row_terms
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.scenario import Scenario
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.replicas import replicas
 from jaxlife.storage.saved_posterior import save_posterior

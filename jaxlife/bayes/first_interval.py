@@ -11,7 +11,6 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxlife.bayes.density import Density, LifetimeDensity
 from jaxlife.data.rows import Rows
@@ -20,6 +19,7 @@ from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.models.family import FamilyLikelihood
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.numerics.logspace import log1mexp
+from jaxlife.runtime.arrays import Array
 
 
 @jax.tree_util.register_dataclass
@@ -52,9 +52,9 @@ class FirstInterval(Density):
         others = FamilyLikelihood(likelihood.parameterization, Rows.compact(data[~first]))
         return cls(
             LifetimeDensity(others, density.prior),
-            start,
+            float(start),
             data.first_failure,
-            data.mass[first].sum(),
+            float(data.mass[first].sum()),
         )
 
     def _given(self, point: Array) -> LifetimeDensity:

@@ -5,12 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.models.numpyro.bounded import innermost
-from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.simulation.site_replicas import replica_bounds
 
 

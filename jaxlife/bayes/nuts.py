@@ -9,7 +9,6 @@ from typing import NamedTuple, Protocol, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro.infer.hmc import HMCState, hmc
 
 from jaxlife.bayes.density import Density
@@ -19,9 +18,10 @@ from jaxlife.estimation.rescaling import Rebased
 from jaxlife.models.interface import Site
 from jaxlife.plans.base import whole_number
 from jaxlife.runtime import hardware
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, to_host
+from jaxlife.runtime.precision import to_host
 from jaxlife.runtime.progress import progress_bar
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.runtime.unstable import param_info
@@ -71,7 +71,7 @@ class Position(Protocol):
 class Chains(NamedTuple):
     """Arrays shaped (chain, draw, ...)."""
 
-    points: Floats
+    points: Array
     #: The model's sites, by name.
     draws: dict[str, Floats]
     statistics: Statistics
@@ -79,8 +79,8 @@ class Chains(NamedTuple):
 
 def sample(
     density: Density,
-    centre: Floats,
-    basis: Floats,
+    centre: Array,
+    basis: Array,
     sites: Mapping[str, Site],
     key: Array,
     settings: Settings,
@@ -122,7 +122,7 @@ def _needs_longer(draws: Mapping[str, Floats], sites: Mapping[str, Site]) -> boo
     return bool(HIGH_R_HAT < np.max(r_hats) < _HOPELESS_R_HAT)
 
 
-def _site_draws(density: Density, points: Floats, sites: Mapping[str, Site]) -> dict[str, Floats]:
+def _site_draws(density: Density, points: Array, sites: Mapping[str, Site]) -> dict[str, Floats]:
     values = to_host(_values(density, points.reshape(-1, points.shape[-1])))
     ends = np.cumsum([math.prod(site.shape) for site in sites.values()])
     parts = zip(sites.items(), np.split(values, ends[:-1], axis=1), strict=True)

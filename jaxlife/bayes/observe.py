@@ -1,12 +1,10 @@
 """Censored data as an observed site of a NumPyro model."""
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
 import numpyro
-from jax import Array
 from numpyro import handlers
 
 from jaxlife.data.guards import require_lifetimes
@@ -17,12 +15,13 @@ from jaxlife.distributions.interface import LogFunctions
 from jaxlife.models.likelihood import require_row_parameters
 from jaxlife.models.numpyro.bounded import BoundedLifetimes
 from jaxlife.models.numpyro.shapes import open_plates
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.precision import array_module
 from jaxlife.runtime.unstable import active_handlers
 from jaxlife.simulation.site_replicas import replica_bounds
 
 
-def observe(name: str, distribution: Any, data: Lifetimes | None) -> Numeric:
+def observe(name: str, distribution: LifetimeDistribution, data: Lifetimes | None) -> Array:
     """Add the likelihood of ``data`` to a model, as a sample site with one term for each row.
 
     The distribution is one of jaxlife's or of NumPyro's. The site's value is the ``(lower,

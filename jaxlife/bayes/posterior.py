@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, cast, overload
 
 import numpy as np
-from jax import Array
 
 from jaxlife.bayes.density import LifetimeDensity, ProgramDensity
 from jaxlife.bayes.family_posterior import Posterior
@@ -23,6 +22,7 @@ from jaxlife.models.choice import Specification, checked_model, is_specification
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.program import ProgramModel
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced

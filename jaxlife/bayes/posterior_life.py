@@ -28,8 +28,7 @@ from jaxlife.models.quantities import (
     values_at,
 )
 from jaxlife.models.scenario import Navigable, Scenario
-from jaxlife.runtime.arrays import RealLike
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats, RealLike
 from jaxlife.runtime.progress import announced
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.inference.discrepancy import discrepancies
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 from jaxlife.simulation.replicas import replicas
 
 

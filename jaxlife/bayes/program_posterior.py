@@ -10,7 +10,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.bayes.density import ProgramDensity
@@ -26,9 +25,10 @@ from jaxlife.estimation.fast_paths.many_parameters import MANY
 from jaxlife.estimation.rescaling import basis_at_peak
 from jaxlife.models.interface import Site
 from jaxlife.models.numpyro.program import Program, ProgramModel
+from jaxlife.runtime.arrays import Array, Floats, Integers
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_posterior import save_model_posterior
 from jaxlife.storage.saved_program import (
@@ -47,9 +47,9 @@ class ModelPosterior(Draws):
     """Draws of a model's latent and deterministic sites."""
 
     draws: dict[str, Floats]
-    _statistics: dict[str, Numeric]
+    _statistics: dict[str, np.ndarray]
     program: Any
-    _points: Floats
+    _points: Array
     #: The data and the pointwise log-likelihood from a file, for want of the code.
     _kept: dict[str, dict[str, Floats]] = dataclasses.field(default_factory=dict)
 
@@ -153,10 +153,10 @@ class ModelPosterior(Draws):
         )
 
     @property
-    def _flat_points(self) -> Floats:
+    def _flat_points(self) -> Array:
         return self._points.reshape(-1, self._points.shape[-1])
 
-    def _replicas(self, places: Numeric, seed: int) -> dict[str, Floats]:
+    def _replicas(self, places: Integers, seed: int) -> dict[str, Floats]:
         require_code(self.program, "simulating replicas")
         return replicas_at(self.program, self._flat_points[places], seed)
 
@@ -170,7 +170,7 @@ def _pointwise(evaluate: Partial, points: Array) -> dict[str, Array]:
     return jax.lax.map(lambda point: evaluate(point).pointwise, points)
 
 
-def scalar_log_prior(program: ProgramModel, points: Floats) -> Floats:
+def scalar_log_prior(program: ProgramModel, points: Array) -> Floats:
     """At each draw."""
     flat = points.reshape(-1, points.shape[-1])
     return run_kernel(_scalar_log_prior, program.likelihood.evaluate, flat).reshape(
@@ -183,7 +183,7 @@ def _scalar_log_prior(evaluate: Partial, points: Array) -> Array:
     return jax.lax.map(lambda point: evaluate(point).scalar_log_prior, points)
 
 
-def centre_and_basis(program: ProgramModel) -> tuple[Floats, Floats]:
+def centre_and_basis(program: ProgramModel) -> tuple[Array, Array]:
     """The posterior's mode and the basis of its curvature, where it has one; else the prior's."""
     size, starts = len(program.owners), program.compiled.initial_points
     # Among many coordinates a search by Hessians costs more than the warm-up it saves.

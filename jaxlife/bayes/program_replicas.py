@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpyro.distributions import MaskedDistribution
 
@@ -21,31 +20,31 @@ from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.evaluation import trace_at
 from jaxlife.models.numpyro.program import ProgramLikelihood, ProgramModel
 from jaxlife.models.numpyro.shapes import rows_of
-from jaxlife.runtime.arrays import PyTree, Real
+from jaxlife.runtime.arrays import Array, Booleans, Floats, PyTree, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key, replication_keys
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.unstable import mask_of
 from jaxlife.simulation.site_replicas import replica_bounds
 from jaxlife.storage.saved_program import outline_of, rejoined
 
 
-def replicas_at(program: ProgramModel, points: Floats, seed: int) -> dict[str, Floats]:
+def replicas_at(program: ProgramModel, points: Array, seed: int) -> dict[str, Floats]:
     """A draw of each observed site's value for each point."""
     return _simulated(program, points, seed, None)
 
 
 def replicated_lifetimes(
-    program: ProgramModel, points: Floats, seed: int, name: str
+    program: ProgramModel, points: Array, seed: int, name: str
 ) -> tuple[Lifetimes, list[Lifetimes]]:
     """One site's data, and a replica of them for each point, without the rows that are masked."""
     site, replicas = program.observed[name], _simulated(program, points, seed, name)[name]
     kept, bounds = _as_observed(program, points[0])[name]
     if site.data is not None:
         units, kept = site.data.one_by_one(), np.repeat(kept, site.data.count.astype(int))
-        found = (Lifetimes(*each.T, entry=units.entry, cutoff=units.cutoff) for each in replicas)
-        return units[kept], [each[kept] for each in found]
+        truncation = {"entry": units.entry, "cutoff": units.cutoff}
+        return units[kept], [Lifetimes(*each.T, **truncation)[kept] for each in replicas]
     if bounds is None:
         bounds, replicas = (_bounds_within(site.limits, each) for each in (site.value, replicas))
     data, *found = (Lifetimes(*each.reshape(-1, 2)[kept.ravel()].T) for each in (bounds, *replicas))
@@ -53,7 +52,7 @@ def replicated_lifetimes(
 
 
 def _simulated(
-    program: ProgramModel, points: Floats, seed: int, as_bounds: str | None
+    program: ProgramModel, points: Array, seed: int, as_bounds: str | None
 ) -> dict[str, Floats]:
     names = [name for name, site in program.observed.items() if not site.is_factor]
     if not names:
@@ -76,7 +75,7 @@ def _simulated(
     return dict(zip(names, run_kernel(_replicas, recorded, points, as_key(seed)), strict=True))
 
 
-def _as_observed(program: ProgramModel, point: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+def _as_observed(program: ProgramModel, point: Array) -> dict[str, tuple[Booleans, Floats | None]]:
     """For each site, which rows no mask hides, and their bounds if NumPyro's flags censor them."""
 
     def read(point: Array) -> dict[str, tuple[Array, Array | None]]:
@@ -100,7 +99,7 @@ def _applied(function: Partial, point: Array) -> PyTree:
     return function(point)
 
 
-def _require_unchanged(program: ProgramModel, point: Floats) -> None:
+def _require_unchanged(program: ProgramModel, point: Array) -> None:
     """Replicas run the model's function again, where the draws came from a recording of it."""
     try:
         rejoined(outline_of(program, point, True), program.call)
@@ -125,7 +124,7 @@ def _replicas(replicate: Partial, points: Array, key: Array) -> list[Array]:
     return jax.lax.map(lambda pair: replicate(*pair), (points, keys))
 
 
-def _bounds_within(limits: tuple[Real, Real] | None, value: Floats) -> Floats:
+def _bounds_within(limits: tuple[Real, Real] | None, value: Scalar) -> Floats:
     """Of values that ``Censored`` has clipped to its limits, if it has."""
     # A limit may have been rounded to float32 on one side alone.
     early, survived = (np.isclose(value, limit, 1e-7, 0) for limit in limits or (-np.inf, np.inf))

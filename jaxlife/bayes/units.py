@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxlife.errors import warn
 from jaxlife.models.numpyro.program import Observed
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 
 
 def by_unit(

@@ -213,7 +213,7 @@ def _answer_further_questions(analysis: Analysis, options: argparse.Namespace) -
             warranty=options.warranty,
         )
     if options.rank_regression and analysis.results:
-        family = analysis.results[0].family
+        family: Any = analysis.results[0].family
         analysis.rank_regressions = {
             "x": rank_regression(analysis.data, family, "x"),
             "y": rank_regression(analysis.data, family, "y"),

@@ -108,7 +108,7 @@ def plan_from(options: argparse.Namespace, n: Any) -> Plan:
 def print_json(document: Any) -> None:
     """Strict JSON, in which a number that is not finite is ``null``."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> Any:
         if hasattr(value, "_asdict"):
             value = value._asdict()
         if isinstance(value, np.ndarray | np.generic):

@@ -13,7 +13,8 @@ from jaxlife.data.labels import NO_LABEL, Labels, is_missing, label_of
 from jaxlife.data.step_stress import StepStress
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
-from jaxlife.runtime.precision import Floats, Numeric, array_module, is_traced
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.precision import array_module, is_traced
 
 #: An array of numbers, ``Labels`` or a ``StepStress``.
 Column: TypeAlias = Any
@@ -27,7 +28,7 @@ class Covariates(Mapping[str, Any]):
         self.stored = columns
 
     @classmethod
-    def of(cls, table: Any, shape: tuple[int, ...] | None = None) -> Self:
+    def of(cls, table: object, shape: tuple[int, ...] | None = None) -> Self:
         """From a dict or any data frame, with every column made that shape, or else a common one.
 
         A single value stands for all rows.
@@ -114,12 +115,12 @@ class Covariates(Mapping[str, Any]):
 
         return starts, Covariates({name: spread(values) for name, values in self.stored.items()})
 
-    def groups(self) -> Numeric:
+    def groups(self) -> Array:
         """For each row, a number that rows with the same conditions share, in ascending order."""
         table = np.stack([np.asarray(leaf, float) for leaf in jax.tree.leaves(self)], axis=1)
         return np.unique(table, axis=0, return_inverse=True)[1].ravel()
 
-    def matching(self, condition: Covariates) -> Numeric:
+    def matching(self, condition: Covariates) -> Array:
         """Which rows are at one condition."""
         same = np.ones(self.shape, bool)
         for name in condition:
@@ -168,7 +169,7 @@ def _by_name(table: Any) -> Mapping[Any, Any]:
     return table
 
 
-def _column(values: Any, title: str) -> Column:
+def _column(values: object, title: str) -> Column:
     if isinstance(values, Labels):
         return _checked_labels(values, None, title)
     if isinstance(values, StepStress) or is_traced(values):
@@ -193,13 +194,13 @@ def _column(values: Any, title: str) -> Column:
     return found.reshape(array.shape)
 
 
-def _checked_labels(values: Any, order: list[Any] | None, title: str) -> Labels:
+def _checked_labels(values: object, order: list[Any] | None, title: str) -> Labels:
     labels = Labels.of(values, order)
     refuse(np.atleast_1d(labels.codes == NO_LABEL), lambda i: f"{title} is missing")
     return labels
 
 
-def _from_series(values: Any) -> tuple[Numeric, list[Any] | None]:
+def _from_series(values: Any) -> tuple[Array, list[Any] | None]:
     """A series' values, and the order of its categories if it declares one."""
     if isinstance(getattr(values, "dtype", None), np.dtype):
         return np.asarray(values.values), None
@@ -221,7 +222,7 @@ def _from_series(values: Any) -> tuple[Numeric, list[Any] | None]:
     return series.to_numpy(), None
 
 
-def _holds_text(array: Numeric) -> bool:
+def _holds_text(array: np.ndarray) -> bool:
     if array.dtype != object:
         return array.dtype.kind in "UST"
     cells = (cell for cell in array.flat if not isinstance(cell, numbers.Number))

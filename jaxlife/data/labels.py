@@ -6,18 +6,20 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Sequence
+from types import EllipsisType
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.precision import array_module
 
 #: The code of a row that has no label.
 NO_LABEL = -1
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     """Whether a cell is one of the ways in which tables say that they hold nothing."""
     if isinstance(value, str):
         return not value.strip()
@@ -25,7 +27,7 @@ def is_missing(value: Any) -> bool:
     return absent or bool(value != value)
 
 
-def label_of(value: Any) -> str:
+def label_of(value: object) -> str:
     """A value as text, the same for 2 and 2.0."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return str(int(value)) if float(value).is_integer() else repr(float(value))  # type: ignore[call-overload]
@@ -37,11 +39,11 @@ def label_of(value: Any) -> str:
 class Labels:
     """Each code is a place among the ``levels``, or ``NO_LABEL``."""
 
-    codes: Numeric
+    codes: Array
     levels: tuple[str, ...]
 
     @classmethod
-    def of(cls, values: Any, order: Sequence[Any] | None = None) -> Labels:
+    def of(cls, values: object, order: Sequence[Any] | None = None) -> Labels:
         """Levels are sorted, numbers by size, unless their ``order`` is given."""
         if isinstance(values, Labels):
             return values
@@ -59,11 +61,11 @@ class Labels:
         codes = np.array([coded.get(cell, NO_LABEL) for cell in cells], np.int32)
         return cls(codes.reshape(table.shape), levels)
 
-    def texts(self) -> Numeric:
+    def texts(self) -> Array:
         """Each row's label, or ``None``."""
         return np.array([*self.levels, None], dtype=object)[np.asarray(self.codes)]
 
-    def among(self, rows: Numeric) -> tuple[str, ...]:
+    def among(self, rows: Array | EllipsisType) -> tuple[str, ...]:
         """The levels that occur in the chosen rows, in their order."""
         seen = np.bincount(self.codes[rows].ravel() + 1, minlength=len(self.levels) + 1)[1:]
         return tuple(level for level, count in zip(self.levels, seen, strict=True) if count)

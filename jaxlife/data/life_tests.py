@@ -8,17 +8,18 @@ from jaxlife.data import validation
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.validation import column
 from jaxlife.errors import DataError
-from jaxlife.runtime.precision import Floats, Numeric, is_traced
+from jaxlife.runtime.arrays import Array, Floats, RealLike
+from jaxlife.runtime.precision import is_traced
 
 
-def failure_times(values: Any, name: str) -> Numeric:
+def failure_times(values: object, name: str) -> Array:
     times = column(values, name)
     if not is_traced(times) and times.size:
         validation.require_times(times, name)
     return times
 
 
-def one_test(failures: Any) -> Numeric:
+def one_test(failures: RealLike) -> Array:
     times = failure_times(failures, "the failure time")
     if is_traced(times) or times.ndim != 1:
         raise DataError("failures must be one concrete sequence; use plan.sample to simulate")
@@ -30,7 +31,7 @@ def require_room(failures: int, n: int) -> None:
         raise DataError(f"there are {failures} failures but only n = {n} units")
 
 
-def rows_of_test(failures: Floats, exits: Any, survivors: Any, unseen: int) -> list[Floats]:
+def rows_of_test(failures: Array, exits: Any, survivors: Any, unseen: int) -> list[Floats]:
     """Lower, upper and count: of the failures, the survivors at each exit, and any unseen."""
     kept = np.asarray(survivors) > 0
     parts: list[tuple[Any, Any, Any]] = [
@@ -42,7 +43,7 @@ def rows_of_test(failures: Floats, exits: Any, survivors: Any, unseen: int) -> l
     return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
 
 
-def modes_of_rows(mode: Any, failures: int, rows: int) -> Labels | None:
+def modes_of_rows(mode: object, failures: int, rows: int) -> Labels | None:
     """The failures' modes, and none for the rows that follow them."""
     if mode is None:
         return None

@@ -28,8 +28,9 @@ from jaxlife.data.plan_names import PLANS
 from jaxlife.data.returns import rows_of_returns
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
+from jaxlife.runtime.arrays import Array, RealLike, Scalar
 from jaxlife.runtime.padding import aligned_empty
-from jaxlife.runtime.precision import Numeric, array_module, is_traced, refuse_durations
+from jaxlife.runtime.precision import array_module, is_traced, refuse_durations
 
 
 class Kind(enum.IntFlag):
@@ -59,12 +60,12 @@ class Lifetimes:
     Lifetimes(13 units: 3 failures (2 before an inspection), 10 survivors)
     """
 
-    lower: Numeric
-    upper: Numeric
-    count: Numeric
-    entry: Numeric | None
-    cutoff: Numeric | None = None
-    weight: Numeric | None = None
+    lower: Array
+    upper: Array
+    count: Array
+    entry: Array | None
+    cutoff: Array | None = None
+    weight: Array | None = None
     #: ``mode`` as codes.
     causes: Labels | None = None
     covariates: Covariates | None = None
@@ -88,7 +89,7 @@ class Lifetimes:
         self._adopt(column(lower, "lower"), column(upper, "upper"), count, entry)
         self._annotate(covariates, mode, cutoff, weight)
 
-    def _adopt(self, lower: Numeric, upper: Numeric, count: Any, entry: Any) -> None:
+    def _adopt(self, lower: Array, upper: Array, count: Any, entry: Any) -> None:
         count = None if count is None else column(count, "count")
         entry = None if entry is None else column(entry, "entry")
         validation.require_same_length(lower=lower, upper=upper, count=count, entry=entry)
@@ -132,12 +133,12 @@ class Lifetimes:
         _freeze(self)
 
     @property
-    def mode(self) -> Numeric | None:
+    def mode(self) -> Array | None:
         """Each failure's cause as text, with ``None`` for survivors and unknown causes."""
         return None if self.causes is None else self.causes.texts()
 
     @property
-    def mass(self) -> Numeric:
+    def mass(self) -> Array:
         """What multiplies each row's log-likelihood: its count and its weight."""
         return self.count if self.weight is None else self.count * self.weight
 
@@ -197,7 +198,7 @@ class Lifetimes:
         return data
 
     @classmethod
-    def type_i(cls, failures: Any, n: int, end: float, *, mode: Any = None) -> Lifetimes:
+    def type_i(cls, failures: RealLike, n: int, end: float, *, mode: object = None) -> Lifetimes:
         """``n`` units were tested until the time ``end``; ``failures`` may be empty."""
         times, plan = one_test(failures), PLANS["TypeI"](n, end)
         require_room(len(times), n)
@@ -205,7 +206,9 @@ class Lifetimes:
         return cls._of_test(times, [end], [n - len(times)], mode).following(plan)
 
     @classmethod
-    def type_ii(cls, failures: Any, n: int, left: int = 0, *, mode: Any = None) -> Lifetimes:
+    def type_ii(
+        cls, failures: RealLike, n: int, left: int = 0, *, mode: object = None
+    ) -> Lifetimes:
         """``n`` units were tested until the last of ``failures``.
 
         ``left`` more units failed unseen before the first of them.
@@ -217,7 +220,7 @@ class Lifetimes:
         return cls._of_test(times, [times.max()], [n - plan.failures], mode, left).following(plan)
 
     @classmethod
-    def progressive(cls, failures: Any, removals: Any, *, mode: Any = None) -> Lifetimes:
+    def progressive(cls, failures: RealLike, removals: Any, *, mode: object = None) -> Lifetimes:
         """At the i-th of the ascending ``failures``, ``removals[i]`` survivors were withdrawn."""
         times, removals = one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
@@ -239,9 +242,7 @@ class Lifetimes:
         return cls(*rows_of_returns(shipped, returns, timing))
 
     @classmethod
-    def _of_exits(
-        cls, time: Numeric, failed: Any, count: Any = None, entry: Any = None
-    ) -> Lifetimes:
+    def _of_exits(cls, time: Array, failed: Any, count: Any = None, entry: Any = None) -> Lifetimes:
         if count is None and entry is None and not is_traced(time, failed) and time.min() > 0:
             # Callers have checked the times, and so no other check can fail. Dividing by the
             # flags takes a third of the time that choosing by them does.
@@ -257,13 +258,13 @@ class Lifetimes:
 
     @classmethod
     def _of_test(
-        cls, failures: Numeric, exits: Any, survivors: Any, mode: Any, unseen: int = 0
+        cls, failures: Array, exits: Any, survivors: Any, mode: object, unseen: int = 0
     ) -> Lifetimes:
         lower, upper, count = rows_of_test(failures, exits, survivors, unseen)
         return cls(lower, upper, count, mode=modes_of_rows(mode, len(failures), len(lower)))
 
     @classmethod
-    def unchecked(cls, kinds: Kind, *columns: Numeric, **others: Any) -> Lifetimes:
+    def unchecked(cls, kinds: Kind, *columns: Array | None, **others: Any) -> Lifetimes:
         """Lower, upper, count and others as they are, for rows that jaxlife itself has made."""
         given = dict(zip(_COLUMNS, columns, strict=False), **others)
         return cls.tree_unflatten((kinds, None), map(given.get, _COLUMNS))
@@ -279,7 +280,7 @@ class Lifetimes:
         units = self[np.repeat(np.arange(len(self)), self.count.astype(int))]
         return units.recounted(np.ones(len(units)))
 
-    def recounted(self, count: Numeric) -> Lifetimes:
+    def recounted(self, count: Array) -> Lifetimes:
         """The same rows with no plan and other counts, which are not checked."""
         data = self.following(None)
         data.count = count
@@ -301,28 +302,28 @@ class Lifetimes:
         return data
 
     @property
-    def reached(self) -> Numeric:
+    def reached(self) -> Array:
         """The latest age that each row's units are known to have reached."""
         if self.entry is None:
             return self.lower
         return array_module(self.lower, self.entry).maximum(self.lower, self.entry)
 
     @property
-    def units(self) -> Numeric:
+    def units(self) -> Scalar:
         """How many units there are."""
         return self._total(True)
 
     @property
-    def failures(self) -> Numeric:
+    def failures(self) -> Scalar:
         """How many units are known to have failed, at a known time or not."""
         return self._total(self.upper < np.inf)
 
     @property
-    def survivors(self) -> Numeric:
+    def survivors(self) -> Scalar:
         """How many units were still working when last seen."""
         return self._total(self.upper == np.inf)
 
-    def _total(self, chosen: Numeric) -> Numeric:
+    def _total(self, chosen: Array | bool) -> Scalar:
         total = (self.count * chosen).sum(axis=-1).astype(int)
         return int(total) if isinstance(total, np.integer) else total
 
@@ -333,7 +334,7 @@ class Lifetimes:
     def __iter__(self) -> Iterator[Lifetimes]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, index: Any) -> Lifetimes:
+    def __getitem__(self, index: object) -> Lifetimes:
         """Chosen rows, which no longer follow the plan, or chosen data sets of a batch."""
         xp = array_module(self, index)
         index = np.asarray(index) if hasattr(index, "to_numpy") else index
@@ -420,7 +421,7 @@ def _freeze(data: Lifetimes) -> None:
         array.flags.writeable = False
 
 
-def _by_row(values: Any, name: str, shape: tuple[int, ...]) -> Numeric | None:
+def _by_row(values: Any, name: str, shape: tuple[int, ...]) -> Array | None:
     """A column for which one number may stand."""
     if values is None:
         return None
@@ -428,7 +429,7 @@ def _by_row(values: Any, name: str, shape: tuple[int, ...]) -> Numeric | None:
     return found if np.ndim(values) else array_module(found).broadcast_to(found, shape)
 
 
-def _of_failures(causes: Labels, failed: Numeric, counted: Numeric) -> Labels:
+def _of_failures(causes: Labels, failed: Array, counted: Array) -> Labels:
     """Without the words, such as "suspended", that stand on survivors alone."""
     modes = causes.recoded(causes.among(failed))
     refuse(

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife.data.validation import column, require_counts
 from jaxlife.errors import DataError
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 
 
 def rows_of_returns(shipped: Any, returns: Sequence[Any], timing: str) -> Floats:

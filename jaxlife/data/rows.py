@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +14,9 @@ from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
+from jaxlife.runtime.arrays import Array, Floats, PyTree, Real, Scalar
 from jaxlife.runtime.padding import bucket_size, pad
-from jaxlife.runtime.precision import Floats, Numeric, array_module, is_traced, log_of_time
+from jaxlife.runtime.precision import array_module, is_traced, log_of_time
 
 # Intervals this wide lose too few digits, even in float32, to need the costly path for narrow ones.
 _WIDE = 0.01
@@ -25,37 +27,38 @@ _KINDS = 7
 class Points(NamedTuple):
     """Weighted times. An unused row has weight 0."""
 
-    time: Numeric
-    log_time: Numeric
-    weight: Numeric
+    time: Array
+    log_time: Array
+    weight: Array
 
     @classmethod
-    def at(cls, time: Numeric, weight: Numeric) -> Points:
+    def at(cls, time: Array, weight: Array) -> Points:
         return cls(time, log_of_time(time), weight)
 
-    def stretched(self, factor: Numeric, log_factor: Numeric) -> Points:
+    def stretched(self, factor: Array, log_factor: Array) -> Points:
         return Points(self.time * factor, self.log_time + log_factor, self.weight)
 
 
 class Intervals(NamedTuple):
     """Weighted intervals. The width is kept, since float32 could not recover it from the ends."""
 
-    lower: Numeric
-    log_lower: Numeric
-    upper: Numeric
-    log_upper: Numeric
-    width: Numeric
-    weight: Numeric
+    lower: Array
+    log_lower: Array
+    upper: Array
+    log_upper: Array
+    width: Array | None
+    weight: Array
 
     @classmethod
-    def between(cls, lower: Numeric, upper: Numeric, weight: Numeric) -> Intervals:
+    def between(cls, lower: Array, upper: Array, weight: Scalar) -> Intervals:
         return cls(lower, log_of_time(lower), upper, log_of_time(upper), upper - lower, weight)
 
     def trimmed(self) -> Intervals:
         """Concrete intervals, without their widths if none is narrow."""
-        return self._replace(width=None) if (self.width > _WIDE * self.lower).all() else self
+        wide = self.width is None or (self.width > _WIDE * self.lower).all()
+        return self._replace(width=None) if wide else self
 
-    def stretched(self, factor: Numeric, log_factor: Numeric) -> Intervals:
+    def stretched(self, factor: Array, log_factor: Array) -> Intervals:
         return Intervals(
             self.lower * factor,
             self.log_lower + log_factor,
@@ -80,7 +83,7 @@ class Rows(NamedTuple):
     #: For each of a model's failure modes, the same rows with the weights of that mode's failures.
     causes: tuple[Rows, ...] | None = None
     #: The result of ``signed_exits``, where a plan has it at hand.
-    signed: tuple[Numeric, Numeric] | None = None
+    signed: tuple[Array, Array] | None = None
     #: The result of ``lifetimes``, where a simulation has it at hand.
     whole: Lifetimes | None = None
 
@@ -91,18 +94,18 @@ class Rows(NamedTuple):
         start, upper, count = data.reached, data.upper, data.mass
         failed, survived, early, inside = _masks(data)
         late, cut, windowed = _truncations(data)
-        spare = _spare_time(data)
+        unused = _padding_time(data)
 
-        def points(chosen: Numeric, time: Numeric) -> Points:
-            return Points.at(where(chosen, time, spare), count * chosen)
+        def points(chosen: Array, time: Array | None) -> Points:
+            return Points.at(where(chosen, time, unused), count * chosen)
 
-        def spans(chosen: Numeric, low: Numeric, high: Numeric) -> Intervals:
-            ends = where(chosen, low, spare / 2), where(chosen, high, spare)
+        def spans(chosen: Array, low: PyTree, high: PyTree) -> Intervals:
+            ends = where(chosen, low, unused / 2), where(chosen, high, unused)
             return Intervals.between(*ends, count * chosen)
 
         rows = cls()
         if Kind.POINTS in data.kinds:
-            exits = Points.at(where(failed | survived, start, spare), count * failed)
+            exits = Points.at(where(failed | survived, start, unused), count * failed)
             rows = cls(exits, exits._replace(weight=count * survived))
         rows = rows._replace(
             early=points(early, upper) if Kind.EARLY in data.kinds else None,
@@ -149,20 +152,20 @@ class Rows(NamedTuple):
         if modes:
             # A failure's mode is a further term of its own row.
             return cls.by_unit(data, modes)
-        spare, mass = _spare_time(data).item(), data.mass
+        unused, mass = _padding_time(data).item(), data.mass
 
-        def group(chosen: Numeric, *columns: Floats) -> list[Floats]:
+        def group(chosen: Array, *columns: Array) -> list[Floats]:
             collapsed = collapse_ties([c[chosen] for c in columns], mass[chosen])
             length, fills = (
                 bucket_size(len(collapsed[0])),
-                (spare / 2, spare, 0.0)[-len(collapsed) :],
+                (unused / 2, unused, 0.0)[-len(collapsed) :],
             )
             return [pad(c, length, fill) for c, fill in zip(collapsed, fills, strict=True)]
 
-        def points(chosen: Numeric, time: Any) -> Points | None:
+        def points(chosen: Array, time: Any) -> Points | None:
             return Points.at(*group(chosen, time)) if np.any(chosen) else None
 
-        def spans(chosen: Numeric, low: Any, high: Any) -> Intervals | None:
+        def spans(chosen: Array, low: Any, high: Any) -> Intervals | None:
             return (
                 Intervals.between(*group(chosen, low, high)).trimmed() if np.any(chosen) else None
             )
@@ -197,15 +200,15 @@ class Rows(NamedTuple):
         return self.right_censored and None not in pair and pair[0].time is pair[1].time  # type: ignore[union-attr]
 
     @property
-    def units(self) -> Numeric:
+    def units(self) -> Scalar:
         """In each row, of one group or of rows in place."""
         return sum(group.weight for group in self[:4] if group is not None)
 
-    def units_in(self, *kinds: str) -> Numeric:
+    def units_in(self, *kinds: str) -> Scalar:
         """In each row in place, of these kinds alone."""
         return sum(group.weight for name, group in self.present().items() if name in kinds)
 
-    def failure_intervals(self) -> tuple[Numeric, Numeric] | None:
+    def failure_intervals(self) -> tuple[Real, Array] | None:
         """The ends of each row in place that is an early failure or an interval, if any is."""
         early, spans = self.early, self.intervals
         if spans is None:
@@ -233,14 +236,14 @@ class Rows(NamedTuple):
         """Pieces whose rows are independent. Rows that are linked must lie in place."""
         return [self] if self.linked or self.aligned else self.groups()
 
-    def weighted(self, factor: Numeric) -> Rows:
+    def weighted(self, factor: Array) -> Rows:
         """Rows in place, with each one's weight multiplied."""
         groups = self.present().items()
         return Rows(
             **{name: group._replace(weight=group.weight * factor) for name, group in groups}
         )
 
-    def stretched(self, log_factor: Numeric) -> Rows:
+    def stretched(self, log_factor: Array) -> Rows:
         """Rows in place, with each one's times multiplied."""
         factor = array_module(log_factor).exp(log_factor)
         groups = {name: g.stretched(factor, log_factor) for name, g in self.present().items()}
@@ -252,7 +255,7 @@ class Rows(NamedTuple):
         """Of the longest group, padding included."""
         return max(group.weight.shape[-1] for group in self.present().values())
 
-    def _exits(self) -> tuple[Points, Numeric]:
+    def _exits(self) -> tuple[Points, Array]:
         """Failures and survivors as one group, and which of its rows are failures."""
         failures, survivors = self.failures, self.survivors
         if failures is None or survivors is None:
@@ -264,7 +267,7 @@ class Rows(NamedTuple):
         joined = Points(*(jnp.concatenate(pair) for pair in zip(failures, survivors, strict=True)))
         return joined, jnp.pad(failures.weight > 0, (0, len(survivors.weight)))
 
-    def signed_exits(self) -> tuple[Numeric, Numeric]:
+    def signed_exits(self) -> tuple[Array, Array]:
         """The log times of failures and survivors, and their units, negative for survivors."""
         if self.signed is not None:
             return self.signed
@@ -276,7 +279,8 @@ class Rows(NamedTuple):
         """The same simulated data as ``Lifetimes``, unchecked."""
         if self.whole is not None:
             return self.whole
-        parts, kinds = [], Kind.POINTS
+        parts: list[tuple[Array, Array, Array]] = []
+        kinds = Kind.POINTS
         if self.early is not None:
             parts.append((jnp.zeros_like(self.early.time), self.early.time, self.early.weight))
             kinds |= Kind.EARLY
@@ -289,7 +293,7 @@ class Rows(NamedTuple):
         return Lifetimes.unchecked(kinds, *columns)
 
 
-def _spare_time(data: Lifetimes) -> Numeric:
+def _padding_time(data: Lifetimes) -> Array:
     """The earliest recorded time. Unused rows sit there, where no family's formulas overflow."""
     where = array_module(data).where
     recorded = where(data.upper < np.inf, data.upper, data.lower)
@@ -297,7 +301,7 @@ def _spare_time(data: Lifetimes) -> Numeric:
     return where(earliest < np.inf, earliest, 1.0)
 
 
-def _masks(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric, Numeric]:
+def _masks(data: Lifetimes) -> tuple[Array, Array, Array, Array]:
     """The rows that are failures, survivors, early failures and intervals."""
     counted, started = data.count > 0, data.reached != 0
     failed, survived = data.lower == data.upper, data.upper == np.inf
@@ -305,7 +309,7 @@ def _masks(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric, Numeric]:
     return counted & failed, counted & survived & started, bounded & ~started, bounded & started
 
 
-def _truncations(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric]:
+def _truncations(data: Lifetimes) -> tuple[PyTree, PyTree, PyTree]:
     """The rows with only an entry, only a cutoff, and both; ``None`` where there can be none."""
     late = None if data.entry is None else (data.entry > 0) & (data.count > 0)
     cut = None if data.cutoff is None else (data.cutoff < np.inf) & (data.count > 0)
@@ -314,7 +318,7 @@ def _truncations(data: Lifetimes) -> tuple[Numeric, Numeric, Numeric]:
     return late & ~cut, cut & ~late, late & cut
 
 
-def _of_each_mode(data: Lifetimes, modes: tuple[str, ...]) -> list[Numeric]:
+def _of_each_mode(data: Lifetimes, modes: tuple[str, ...]) -> list[Array]:
     if not modes:
         return []
     require_modes(data, modes)
@@ -340,7 +344,7 @@ def require_modes(data: Lifetimes, modes: tuple[str, ...]) -> None:
         )
 
 
-def collapse_ties(columns: list[Floats], weight: Floats) -> list[Floats]:
+def collapse_ties(columns: Sequence[Array], weight: Array) -> list[Array]:
     """The distinct rows of the columns in ascending order, then the total weight of each."""
     if len(weight) == 0:
         return [*columns, weight]

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlife.data.validation import column
 from jaxlife.errors import DataError
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 
 @jax.tree_util.register_pytree_node_class
@@ -23,7 +23,7 @@ class StepStress:
     StepStress(starts=[0.0, 250.0, 350.0], values=[2.0, 3.0, 4.0])
     """
 
-    def __init__(self, starts: Any, values: Any) -> None:
+    def __init__(self, starts: Any, values: object) -> None:
         starts, values = column(starts, "a step's start"), column(values, "a step's stress")
         if starts.shape[-1] != values.shape[-1] or not starts.size:
             raise DataError(
@@ -57,7 +57,7 @@ class StepStress:
         steps._starts, steps._values = parts
         return steps
 
-    def from_each(self, times: Floats) -> Numeric:
+    def from_each(self, times: Floats) -> Array:
         """The stress just after each of ``times``, which has a last axis of its own."""
         step = (self.starts[..., None, :] <= times[..., None]).sum(axis=-1) - 1
         return np.take_along_axis(self.values, step, axis=-1)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxlife.errors import DataError
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.padding import aligned_empty
-from jaxlife.runtime.precision import Floats, Numeric, as_real, is_traced, refuse_durations
+from jaxlife.runtime.precision import as_real, is_traced, refuse_durations
 
 _LONG = 2**16
 
 
-def column(values: Any, name: str) -> Numeric:
+def column(values: Any, name: str) -> Array:
     """A float64 copy of the values with at least one axis; tracers pass through."""
     if is_traced(values):
         return as_real(values)
@@ -45,7 +46,7 @@ def _own_copy(values: Floats) -> Floats:
     return copy
 
 
-def refuse(faulty: Numeric, cause: Callable[[tuple[int, ...]], str]) -> None:
+def refuse(faulty: Array, cause: Callable[[tuple[int, ...]], str]) -> None:
     """Raise for the first faulty row."""
     if not faulty.any():
         return
@@ -56,7 +57,7 @@ def refuse(faulty: Numeric, cause: Callable[[tuple[int, ...]], str]) -> None:
     raise DataError(cause(index) + where + more, index[-1])
 
 
-def require_same_length(**columns: Numeric) -> None:
+def require_same_length(**columns: Array | None) -> None:
     """Refuse columns of unequal length, or of none."""
     (first, reference), *rest = ((n, c) for n, c in columns.items() if c is not None)
     for name, values in rest:
@@ -70,7 +71,7 @@ def require_same_length(**columns: Numeric) -> None:
         raise DataError("the data are empty")
 
 
-def require_times(times: Floats, name: str) -> None:
+def require_times(times: Array, name: str) -> None:
     """Refuse NaN, negative and infinite times."""
     if times.min() >= 0 and times.max() < np.inf:
         return
@@ -79,13 +80,13 @@ def require_times(times: Floats, name: str) -> None:
     refuse(np.isinf(times), lambda i: f"{name} is infinite; give the last time the unit was seen")
 
 
-def require_counts(count: Floats, name: str) -> None:
+def require_counts(count: Array, name: str) -> None:
     """Refuse anything but whole numbers of units."""
     whole = (count >= 0) & (count < np.inf) & (count == np.floor(count))
     refuse(~whole, lambda i: f"{name} is {count[i]:g}, not a whole number of units")
 
 
-def flags(values: Any, name: str) -> Numeric:
+def flags(values: object, name: str) -> Array:
     """Booleans from 0/1 or booleans. Other codes are refused, because tools disagree on them."""
     if isinstance(values, np.ndarray) and type(values) is np.ndarray and values.dtype == bool:
         return np.atleast_1d(values)
@@ -98,7 +99,7 @@ def flags(values: Any, name: str) -> Numeric:
     return numbers == 1
 
 
-def check_rows(lower: Floats, upper: Floats, count: Floats | None, entry: Floats | None) -> None:
+def check_rows(lower: Array, upper: Array, count: Floats | None, entry: Floats | None) -> None:
     """Refuse rows that describe no possible lifetime."""
     require_times(lower, "the lower bound")
     if not (upper >= lower).all():
@@ -126,7 +127,7 @@ def check_rows(lower: Floats, upper: Floats, count: Floats | None, entry: Floats
         )
 
 
-def check_cutoffs(cutoff: Floats, upper: Floats, entry: Floats | None) -> None:
+def check_cutoffs(cutoff: Array, upper: Array, entry: Array | None) -> None:
     """Refuse rows that could not have been seen, given that only failures by ``cutoff`` are."""
     refuse(np.isnan(cutoff), lambda i: "the cutoff is NaN; write inf where there is none")
     refuse(
@@ -143,7 +144,7 @@ def check_cutoffs(cutoff: Floats, upper: Floats, entry: Floats | None) -> None:
         refuse(entry >= cutoff, lambda i: f"entry ({entry[i]:g}) is not before the cutoff")
 
 
-def check_weights(weight: Floats) -> None:
+def check_weights(weight: Array) -> None:
     """Refuse anything but positive, finite weights."""
     refuse(
         ~((weight > 0) & (weight < np.inf)),

@@ -1,8 +1,13 @@
 """What all plots share. Matplotlib is imported on first use."""
 
+from __future__ import annotations
+
 import math
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Colours that stay apart for colour-blind readers, after Okabe and Ito.
 DATA, FIT, POSTERIOR = "#222222", "#0072B2", "#D55E00"
@@ -12,7 +17,7 @@ MARKERS = "osD^vP<>Xhp*"
 _STEPS = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0), (1.0, 2.0, 5.0), (1.0, 3.0)
 
 
-def axes_or_new(ax: Any) -> Any:
+def axes_or_new(ax: Axes | None) -> Axes:
     """The given axes, or those of a new figure."""
     if ax is not None:
         return ax
@@ -56,7 +61,7 @@ def _space_evenly(axis: Any) -> None:
     axis.set_major_formatter(Grouped())
 
 
-def label_axis(ax: Any, which: str, text: str, logarithmic: bool) -> None:
+def label_axis(ax: Axes, which: str, text: str, logarithmic: bool) -> None:
     """Label an axis, and give a logarithmic one plain numbers at any span."""
     from matplotlib import ticker
 

@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
 from jaxlife.distributions import derived
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
-from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 from jaxlife.runtime.unstable import validates_by_default
 
 
@@ -218,7 +218,7 @@ class LifetimeDistribution(StablePytree):
         return np.inf, -np.inf
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Scalar:
         """The log of an age at which every log function is finite."""
         return (
             0.0 if self._scale_name is None else self._log_scale_of(getattr(self, self._scale_name))
@@ -232,17 +232,17 @@ class LifetimeDistribution(StablePytree):
     # How the scale and the spread of log time are written as parameters.
 
     @classmethod
-    def _scale_value(cls, log_scale: Numeric) -> Numeric:
+    def _scale_value(cls, log_scale: Real) -> Scalar:
         """The value of the scale parameter that gives this ``_log_scale``."""
         return array_module(log_scale).exp(log_scale)
 
     @classmethod
-    def _log_scale_of(cls, value: Numeric) -> Numeric:
+    def _log_scale_of(cls, value: Real) -> Scalar:
         """The inverse of ``_scale_value``."""
         return array_module(value).log(value)
 
     @classmethod
-    def _spread_value(cls, spread: Numeric) -> Numeric:
+    def _spread_value(cls, spread: Real) -> Scalar:
         """The spread parameter for a spread of log time, and the other way round."""
         return 1 / spread
 
@@ -255,10 +255,10 @@ class LifetimeDistribution(StablePytree):
         order = [name for name in inspect.signature(cls).parameters if name in cls.arg_constraints]
         return (*order, *(name for name in cls.arg_constraints if name not in order))
 
-    def _params(self) -> dict[str, Numeric]:
+    def _params(self) -> dict[str, Real]:
         return {name: getattr(self, name) for name in self._names()}
 
-    def _replace(self, changes: Mapping[str, Numeric]) -> Self:
+    def _replace(self, changes: Mapping[str, Real]) -> Self:
         return type(self)(**{**self._params(), **changes})
 
     def _parameter_shape(self) -> tuple[int, ...]:
@@ -269,7 +269,7 @@ class LifetimeDistribution(StablePytree):
             *(part._parameter_shape() if _is_lifetime(part) else np.shape(part) for part in parts)
         )
 
-    def _reshaped(self, change: Callable[[Numeric], Numeric], shape: tuple[int, ...]) -> Self:
+    def _reshaped(self, change: Callable[[Real], Real], shape: tuple[int, ...]) -> Self:
         """With every parameter changed alike, to a batch of this shape."""
         changed = jax.tree.map(
             lambda part: part._reshaped(change, shape) if _is_lifetime(part) else change(part),
@@ -297,11 +297,11 @@ class LifetimeDistribution(StablePytree):
         return derived.invert(self._log_cumulative_hazard, target, self._log_scale)
 
     @property
-    def _origin(self) -> Numeric:
+    def _origin(self) -> Scalar:
         return 0.0 if self._origin_name is None else getattr(self, self._origin_name)
 
     @property
-    def _ends(self) -> tuple[Numeric, Numeric]:
+    def _ends(self) -> tuple[Real, Real]:
         """Of the support."""
         return -np.inf if self._whole_line else self._origin, np.inf
 
@@ -311,7 +311,7 @@ class LifetimeDistribution(StablePytree):
     def _time_at(self, log_hazard_sum: Array) -> Array:
         return self._time_of(self._log_quantile(log_hazard_sum))
 
-    def _locate(self, time: Numeric, log_time: Numeric) -> tuple[Array, Array]:
+    def _locate(self, time: Real, log_time: Real) -> tuple[Array, Array]:
         """Whether times lie past the origin, and their log ages, made harmless where not."""
         if self._whole_line:
             log_time = time
@@ -341,7 +341,7 @@ class LifetimeDistribution(StablePytree):
         if width is not None:
             # Where subtracting the ends would cancel, integrate the density between them. If the
             # hazard is so great that the density falls far, little is lost beside the log's size.
-            log_pace = 0.0 if self._whole_line else log_lower
+            log_pace: Scalar = 0.0 if self._whole_line else log_lower
             growth = jnp.where(started, width, 1.0) * jnp.exp(-log_pace)
             eps = float(jnp.finfo(ratio.dtype).eps)
             close = (ratio > -(eps**0.25)) & (-ratio * jnp.exp(sum_upper) < 0.05)
@@ -357,9 +357,9 @@ class LifetimeDistribution(StablePytree):
     def _evaluate(
         self,
         function: Callable[[Array], Array],
-        value: Numeric,
+        value: ArrayLike,
         before: float,
-        at_infinity: Numeric,
+        at_infinity: Real,
     ) -> Array:
         value = as_real(value)
         endless = value == np.inf
@@ -368,7 +368,7 @@ class LifetimeDistribution(StablePytree):
         return jnp.where(inside, function(log_age), jnp.where(endless, at_infinity, before))
 
     def _with_onset(
-        self, function: Callable[[Array], Array], value: Numeric, at_infinity: float
+        self, function: Callable[[Array], Array], value: ArrayLike, at_infinity: float
     ) -> Array:
         power, log_rate = self._onset()
         onset = jnp.where(power == 1, log_rate, jnp.where(power < 1, np.inf, -np.inf))

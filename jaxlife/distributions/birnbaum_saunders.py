@@ -1,7 +1,6 @@
 """The Birnbaum-Saunders family."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -10,6 +9,7 @@ from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from, softplu
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
 from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import expm1
+from jaxlife.runtime.arrays import Array
 
 
 @with_derivatives

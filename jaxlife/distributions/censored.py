@@ -4,13 +4,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
 from jaxlife.distributions.base import StablePytree
 from jaxlife.distributions.foreign import as_lifetime
-from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module, as_real, is_traced
 
 
 class _Start(float):
@@ -37,8 +37,8 @@ class Censored(StablePytree):
     def __init__(
         self,
         base: Any,
-        lower: Numeric = _START,
-        upper: Numeric = np.inf,
+        lower: Real = _START,
+        upper: Real = np.inf,
         *,
         validate_args: bool | None = None,
     ) -> None:
@@ -59,7 +59,7 @@ class Censored(StablePytree):
         draws = self.base.expand(self.batch_shape).sample(key, sample_shape)
         return jnp.clip(draws, self.lower, self.upper)
 
-    def _sides(self, value: Numeric) -> tuple[Numeric, Numeric, Numeric]:
+    def _sides(self, value: Real) -> tuple[Array, Array, Array]:
         """Which values are at the lower limit, at the upper limit, and possible at all."""
         xp = array_module(value, self.lower, self.upper)
         numbers = [as_real(number) for number in (value, self.lower, self.upper)]
@@ -69,14 +69,14 @@ class Censored(StablePytree):
         value, lower, upper = (xp.asarray(n, np.float32 if coarse else None) for n in numbers)
         return value == lower, value == upper, (value >= lower) & (value <= upper)
 
-    def _validate_sample(self, value: Numeric) -> Numeric:
+    def _validate_sample(self, value: Real) -> Real:
         possible = self._sides(value)[2]
         if not is_traced(possible) and not np.all(possible):
             return super()._validate_sample(value)
         return possible
 
     @validate_sample
-    def log_prob(self, value: Numeric) -> Array:
+    def log_prob(self, value: Array) -> Array:
         early, survived, possible = self._sides(value)
         where = array_module(early, value).where
         failed = self.base.log_prob(where(early | survived, -np.inf, value))

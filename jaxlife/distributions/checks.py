@@ -1,7 +1,6 @@
 """Checks on the families, distributions and parameter names that users pass in."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.runtime.precision import refuse_durations
 
 
-def require_distribution(distribution: Any) -> None:
+def require_distribution(distribution: LifetimeDistribution) -> None:
     """Refuse anything but a jaxlife distribution with its parameters given."""
     if not isinstance(distribution, LifetimeDistribution):
         raise TypeError(
@@ -18,7 +17,7 @@ def require_distribution(distribution: Any) -> None:
         )
 
 
-def require_single(distribution: Any) -> None:
+def require_single(distribution: LifetimeDistribution) -> None:
     """Refuse a distribution whose parameters are arrays."""
     require_distribution(distribution)
     if shape := distribution._parameter_shape():
@@ -27,7 +26,7 @@ def require_single(distribution: Any) -> None:
         )
 
 
-def require_family(family: Any) -> None:
+def require_family(family: Family) -> None:
     """Refuse anything but a family's class."""
     if not (isinstance(family, type) and issubclass(family, LifetimeDistribution)):
         raise TypeError(f"expected a family such as jaxlife.Weibull, but got {family!r}")

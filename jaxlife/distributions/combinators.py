@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -21,7 +20,8 @@ from jaxlife.numerics.logspace import (
     softplus,
     swap_tails,
 )
-from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 
 # Stands for the log of 0, where a component has not started, without making gradients NaN.
 _NOTHING = -1e30
@@ -80,14 +80,14 @@ class Combination(LifetimeDistribution):
         ]
 
     @classmethod
-    def _assembled(cls, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> Self:
+    def _assembled(cls, components: Sequence[LifetimeDistribution], own: list[Real]) -> Self:
         """From components and the values of the combination's own parameters, unchecked."""
         whole = cls.__new__(cls)
         whole._adopt(components, own)
         LifetimeDistribution.__init__(whole)
         return whole
 
-    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
+    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Real]) -> None:
         self.components = tuple(components)
 
     @property
@@ -99,7 +99,7 @@ class Combination(LifetimeDistribution):
         return constraints.real if self._ends[0] < 0 else constraints.positive
 
     @property
-    def _ends(self) -> tuple[Numeric, Numeric]:
+    def _ends(self) -> tuple[Real, Real]:
         firsts = [part._ends[0] for part in self.components if part._whole_line]
         positive = not is_traced(firsts) and all(np.all(first >= 0) for first in firsts)
         return 0.0 if positive else -np.inf, np.inf
@@ -122,7 +122,7 @@ class Combination(LifetimeDistribution):
         return any(part._lasts_for_ever for part in self.components)
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Real:
         scales = [
             part._time_of(part._log_scale) if self._whole_line else part._log_scale
             for part in self.components
@@ -176,7 +176,9 @@ class SomeModes(CompetingRisks):
 
     pytree_data_fields = ("kept",)
 
-    def __init__(self, components: Sequence[LifetimeDistribution], kept: Numeric) -> None:
+    def __init__(
+        self, components: Sequence[LifetimeDistribution], kept: Array | Sequence[bool]
+    ) -> None:
         self.components, self.kept = tuple(components), tuple(kept)
         LifetimeDistribution.__init__(self)
 
@@ -217,7 +219,7 @@ class Mixture(Combination):
         own = tuple(f"weight_{number}" for number in range(1, len(families)))
         return composite_family(Mixture, _numbered(families), own, False)
 
-    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
+    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Real]) -> None:
         last = 1 - sum(own)
         if not is_traced(last) and np.any(last < -1e-12):
             raise ValueError("the weights must not add up to more than 1")
@@ -303,7 +305,7 @@ class LimitedFailure(Combination):
 
     pytree_data_fields = ("fraction",)
 
-    def __init__(self, base: LifetimeDistribution, fraction: Numeric) -> None:
+    def __init__(self, base: LifetimeDistribution, fraction: Real) -> None:
         self.fraction = as_real(fraction)
         if not is_traced(fraction) and not np.all((self.fraction > 0) & (self.fraction <= 1)):
             raise ValueError(f"the fraction that can fail must lie in (0, 1], not {fraction!r}")
@@ -314,7 +316,7 @@ class LimitedFailure(Combination):
         """The family with the parameters of ``family``, and ``fraction``."""
         return composite_family(LimitedFailure, {"": family}, ("fraction",), False)
 
-    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Numeric]) -> None:
+    def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Real]) -> None:
         self.components, (self.fraction,) = tuple(components), own
 
     @property

@@ -10,7 +10,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Real
 
 
 class Part(NamedTuple):
@@ -49,7 +49,7 @@ class Recipe(NamedTuple):
     recorded: bool
 
     def assemble(
-        self, components: Sequence[LifetimeDistribution], values: Mapping[str, Numeric]
+        self, components: Sequence[LifetimeDistribution], values: Mapping[str, Real]
     ) -> LifetimeDistribution:
         """The whole, from components that need not be of the parts' own families."""
         whole = self.kind._assembled(components, [values[name] for name in self.own])
@@ -78,7 +78,7 @@ class CompositeType(type(LifetimeDistribution)):  # type: ignore[misc]
 class _Flat(LifetimeDistribution):
     """Only the named parameters are leaves. The components are rebuilt from them."""
 
-    def __init__(self, *values: Numeric, validate_args: Any = None, **named: Numeric) -> None:
+    def __init__(self, *values: Real, validate_args: bool | None = None, **named: Real) -> None:
         names = self._names()
         require_names(type(self).__name__, names, named)
         given = dict(zip(names, values, strict=False), **named)
@@ -106,7 +106,7 @@ class _Flat(LifetimeDistribution):
         return self._whole.components
 
     @property
-    def log_weights(self) -> tuple[Numeric, ...]:
+    def log_weights(self) -> tuple[Real, ...]:
         return self._whole.log_weights
 
 
@@ -146,7 +146,7 @@ def family_of(recipe: Recipe) -> Family:
     )
 
 
-def _reduced(family: Any) -> Any:
+def _reduced(family: Family) -> Any:
     return family_of, (family._recipe,)
 
 

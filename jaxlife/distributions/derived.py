@@ -1,4 +1,4 @@
-"""Numerical stand-ins for the closed forms that a family does not have."""
+"""Realal stand-ins for the closed forms that a family does not have."""
 
 import functools
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxlife.runtime import unstable
+from jaxlife.runtime.arrays import Array
 
 LogFunction = Callable[[Array], Array]
 _Inputs = tuple[list[Array], Array]

@@ -1,11 +1,11 @@
 """The exponential family."""
 
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.roles import Rate
 from jaxlife.distributions.weibull import WeibullForm
+from jaxlife.runtime.arrays import Array
 
 
 class Exponential(Rate, WeibullForm):

@@ -1,7 +1,6 @@
 """The exponentiated Weibull family, and the form that it shares with its special cases."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -12,6 +11,7 @@ from jaxlife.numerics.logspace import (
     log_exprel,
     swap_tails,
 )
+from jaxlife.runtime.arrays import Array
 
 
 class ExponentiatedWeibullForm(WeibullType):

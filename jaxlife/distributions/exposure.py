@@ -5,10 +5,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real, Scalar
 
 
 class Exposed(LifetimeDistribution):
@@ -19,7 +18,7 @@ class Exposed(LifetimeDistribution):
 
     pytree_data_fields = ("unit", "starts", "log_scales")
 
-    def __init__(self, unit: LifetimeDistribution, starts: Numeric, log_scales: Numeric) -> None:
+    def __init__(self, unit: LifetimeDistribution, starts: Array, log_scales: Array) -> None:
         self.unit, self.starts, self.log_scales = unit, starts, log_scales
         super().__init__()
 
@@ -27,12 +26,12 @@ class Exposed(LifetimeDistribution):
         steps = (np.shape(table)[:-1] for table in (self.starts, self.log_scales))
         return jnp.broadcast_shapes(self.unit._parameter_shape(), *steps)
 
-    def _reshaped(self, change: Callable[[Numeric], Numeric], shape: tuple[int, ...]) -> "Exposed":
+    def _reshaped(self, change: Callable[[Scalar], Scalar], shape: tuple[int, ...]) -> "Exposed":
         steps = jnp.broadcast_arrays(self.starts, self.log_scales)
         return Exposed(self.unit._reshaped(change, shape), *map(jax.vmap(change, -1, -1), steps))
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Real:
         return self.log_scales[..., 0]
 
     def _steps(self) -> tuple[Array, Array, Array]:

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import nested_unit_rules
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real
 
 _TOLERANCE = 1e-10
 # Stands for the log of 0 without making gradients NaN.
@@ -29,7 +28,7 @@ class _Span(NamedTuple):
     possible: Array
 
     @classmethod
-    def of(cls, mode: LifetimeDistribution, lower: Array, upper: Numeric) -> "_Span":
+    def of(cls, mode: LifetimeDistribution, lower: Array, upper: Real) -> "_Span":
         start, end = (mode.cumulative_hazard(time) for time in (lower, upper))
         gain = jnp.where(end < np.inf, end - start, 1e3)
         return cls(start, jnp.where(gain > 0, gain, 1.0), gain > 0)
@@ -41,9 +40,7 @@ class _Span(NamedTuple):
         return self.start + jnp.where(below < 0.5, early, late)
 
 
-def log_chances_between(
-    modes: Sequence[LifetimeDistribution], lower: Numeric, upper: Numeric
-) -> Array:
+def log_chances_between(modes: Sequence[LifetimeDistribution], lower: Real, upper: Real) -> Array:
     """With the modes on a first axis. The times may be 0 and infinity."""
     # A failure after "0" is one at any time before, on the whole line too.
     lower = jnp.where(lower == 0, -np.inf, lower)
@@ -68,7 +65,9 @@ def log_chances_between(
     masses = stacked([jnp.where(s.possible, -jnp.expm1(-s.gain), 0.0) for s in spans])
     whole = -jnp.expm1(-sum(jnp.where(s.possible, s.gain, 0.0) for s in spans))
 
-    def refine(state: tuple[Array, Array], rule: Array) -> tuple[tuple[Array, Array], None]:
+    def refine(
+        state: tuple[jax.Array, jax.Array], rule: Array
+    ) -> tuple[tuple[jax.Array, jax.Array], None]:
         sums, count = state
         exact = (abs((masses * sums).sum(axis=0) - count * whole) <= _TOLERANCE * whole).all()
         # Only after 1, 2 or 4 of the rules are their nodes evenly spaced.

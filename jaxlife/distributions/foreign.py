@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
 
 from jaxlife import distributions as ours
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.runtime.precision import Numeric, log_of_time
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import log_of_time
 
 
 def _inverse_gamma(given: Any) -> LifetimeDistribution:
@@ -73,22 +73,22 @@ class ByCdf(LifetimeDistribution):
         return self.given.support
 
     @property
-    def _ends(self) -> tuple[Numeric, Numeric]:
+    def _ends(self) -> tuple[Real, Real]:
         support = self.given.support
         return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Real:
         return self.given.support.feasible_like(jnp.zeros(self.given.batch_shape))
 
     def _parameter_shape(self) -> tuple[int, ...]:
         return self.batch_shape
 
-    def _reshaped(self, change: Callable[[Numeric], Numeric], shape: tuple[int, ...]) -> "ByCdf":
+    def _reshaped(self, change: Callable[[Real], Real], shape: tuple[int, ...]) -> "ByCdf":
         # Its own arrays may have further axes. They broadcast as they are.
         return ByCdf(self.given, shape)
 
-    def _within(self, function: Callable[[Array], Array], time: Numeric, inside: Array) -> Array:
+    def _within(self, function: Callable[[Array], Array], time: Real, inside: Array) -> Array:
         return function(jnp.where(inside, time, jax.lax.stop_gradient(self._log_scale)))
 
     def _cdf(self, time: Array) -> Array:

@@ -2,13 +2,13 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import log_cdf_and_excess, log_cdf_from, swap_tails
+from jaxlife.runtime.arrays import Array
 
 
 class Frechet(LifetimeDistribution):

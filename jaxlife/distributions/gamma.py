@@ -1,12 +1,12 @@
 """The gamma family."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.generalized_gamma import GammaForm
 from jaxlife.distributions.roles import Rate
+from jaxlife.runtime.arrays import Array
 
 
 class Gamma(Rate, GammaForm):

@@ -2,7 +2,6 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -12,6 +11,7 @@ from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics import incomplete_gamma
 from jaxlife.numerics.logspace import log_hazard_sum_from
 from jaxlife.numerics.staging import kept
+from jaxlife.runtime.arrays import Array
 
 
 class GammaForm(LifetimeDistribution):

@@ -3,13 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import log1mexp, log_exprel, softplus
-from jaxlife.runtime.precision import Numeric, is_traced
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import is_traced
 
 
 class Gompertz(LifetimeDistribution):
@@ -79,7 +79,7 @@ class Gompertz(LifetimeDistribution):
         return not is_traced(self.growth) and bool(np.any(np.less(self.growth, 0)))
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Real:
         return -jnp.log(self.rate + jnp.abs(self.growth))
 
     def _onset(self) -> tuple[Array | float, Array | float]:

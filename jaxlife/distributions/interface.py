@@ -11,15 +11,15 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
-from jax import Array
 from jax.nn import log_softmax
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.first_failures import log_chances_between
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real, Scalar
 
-Params: TypeAlias = dict[str, Numeric]
+#: Numbers or arrays, by name. A dict of floats is no dict of a wider type, so the values have none.
+Params: TypeAlias = dict[str, Any]
 
 
 def ends_of(constraint: Any) -> tuple[float, float]:
@@ -112,15 +112,15 @@ class Structure:
         """The ends of a parameter's range."""
         return ends_of(self._family.arg_constraints[name])
 
-    def scale_value(self, log_scale: Numeric) -> Numeric:
+    def scale_value(self, log_scale: Real) -> Scalar:
         """The scale parameter for the log of a typical age. It may be a rate, or a log itself."""
         return self._family._scale_value(log_scale)
 
-    def log_scale_of(self, value: Numeric) -> Numeric:
+    def log_scale_of(self, value: Real) -> Scalar:
         """The inverse of ``scale_value``."""
         return self._family._log_scale_of(value)
 
-    def spread_value(self, spread: Numeric) -> Numeric:
+    def spread_value(self, spread: Real) -> Scalar:
         """The spread parameter for a spread of log time, and the other way round."""
         return self._family._spread_value(spread)
 
@@ -136,7 +136,7 @@ class LogFunctions:
         """By name, in constructor order."""
         return self._of._params()
 
-    def replaced(self, changes: Mapping[str, Numeric]) -> LifetimeDistribution:
+    def replaced(self, changes: Mapping[str, Real]) -> LifetimeDistribution:
         """The same family with other values of some parameters."""
         return self._of._replace(changes)
 
@@ -146,12 +146,12 @@ class LogFunctions:
         return self._of._parameter_shape()
 
     @property
-    def origin(self) -> Numeric:
+    def origin(self) -> Scalar:
         """The time of age 0."""
         return self._of._origin
 
     @property
-    def log_scale(self) -> Numeric:
+    def log_scale(self) -> Scalar:
         """The log of a typical age."""
         return self._of._log_scale
 
@@ -175,27 +175,27 @@ class LogFunctions:
         """Whether the distribution is made of pieces, and so has ``outline_at``."""
         return hasattr(self._of, "_outline_at")
 
-    def outline_at(self, log_hazard_sums: Numeric) -> list[Array]:
+    def outline_at(self, log_hazard_sums: Real) -> list[Array]:
         """Times between which it is smooth: where each piece reaches these, or gives way."""
         return self._of._outline_at(log_hazard_sums)
 
-    def locate(self, time: Numeric, log_time: Numeric) -> tuple[Array, Array]:
+    def locate(self, time: Real, log_time: Real) -> tuple[Array, Array]:
         """Whether times lie past the origin, and their log ages, made harmless where not."""
         return self._of._locate(time, log_time)
 
-    def log_density(self, log_age: Numeric) -> Array:
+    def log_density(self, log_age: Array) -> Array:
         return self._of._log_prob(log_age)
 
-    def log_hazard(self, log_age: Numeric) -> Array:
+    def log_hazard(self, log_age: Array) -> Array:
         return self._of._log_hazard(log_age)
 
-    def log_cumulative_hazard(self, log_age: Numeric) -> Array:
+    def log_cumulative_hazard(self, log_age: Scalar) -> Array:
         return self._of._log_cumulative_hazard(log_age)
 
-    def log_survival(self, log_age: Numeric) -> Array:
+    def log_survival(self, log_age: Array) -> Array:
         return self._of._log_survival(log_age)
 
-    def log_cdf(self, log_age: Numeric) -> Array:
+    def log_cdf(self, log_age: Array) -> Array:
         return self._of._log_cdf(log_age)
 
     @property
@@ -203,24 +203,24 @@ class LogFunctions:
         """Whether it takes less time than looking it up in a table."""
         return self._of._has_cheap_quantile
 
-    def log_quantile(self, log_hazard_sum: Numeric) -> Array:
+    def log_quantile(self, log_hazard_sum: Scalar) -> Array:
         """The log age at a log cumulative hazard."""
         return self._of._log_quantile(log_hazard_sum)
 
-    def time_of(self, log_age: Numeric) -> Array:
+    def time_of(self, log_age: Array) -> Array:
         """The time at a log age."""
         return self._of._time_of(log_age)
 
-    def log_pace(self, log_age: Numeric) -> Numeric:
+    def log_pace(self, log_age: Real) -> Scalar:
         """The log of the rate at which time passes with log age."""
         return jnp.zeros_like(log_age) if self._of._whole_line else log_age
 
-    def time_at(self, log_hazard_sum: Numeric) -> Array:
+    def time_at(self, log_hazard_sum: Scalar) -> Array:
         """The time at a log cumulative hazard."""
         return self._of._time_at(log_hazard_sum)
 
     def log_between(
-        self, lower: tuple[Numeric, Numeric], upper: tuple[Numeric, Numeric], width: Numeric
+        self, lower: tuple[Array, Array], upper: tuple[Array, Array], width: Array | None
     ) -> Array:
         """The log probability of an interval, each end given as a time and its log."""
         return self._of._log_between(lower, upper, width)
@@ -231,7 +231,7 @@ class LogFunctions:
     def components(self) -> tuple[LifetimeDistribution, ...]:
         return self._of.components
 
-    def log_shares(self, log_age: Numeric) -> list[Array]:
+    def log_shares(self, log_age: Real) -> list[Array]:
         """The log of the chance that a failure at this age is each component's."""
         return self._of._log_shares(log_age)
 
@@ -239,6 +239,6 @@ class LogFunctions:
         """The log of the chance that each component, on a first axis, is the one to end a life."""
         return jnp.stack(jnp.broadcast_arrays(*self._of._log_final_chances()))
 
-    def log_shares_between(self, lower: Numeric, upper: Numeric) -> Array:
+    def log_shares_between(self, lower: Real, upper: Real) -> Array:
         """The log of the chance that a failure between two times is of each competing mode."""
         return log_softmax(log_chances_between(self.components, lower, upper), axis=0)

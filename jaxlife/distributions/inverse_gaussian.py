@@ -1,7 +1,6 @@
 """The inverse Gaussian family."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -15,7 +14,7 @@ from jaxlife.numerics.logspace import (
     softplus,
 )
 from jaxlife.numerics.normal_tails import log_hazard_gain, log_normal_tails
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real
 
 
 class InverseGaussian(LifetimeDistribution):
@@ -78,5 +77,5 @@ class InverseGaussian(LifetimeDistribution):
         return jnp.asarray(self.loc**3 / self.concentration)
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Real:
         return jnp.log(self.loc)

@@ -2,12 +2,12 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from, softplus
+from jaxlife.runtime.arrays import Array
 
 
 class LogLogistic(LifetimeDistribution):

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -14,6 +13,7 @@ from jaxlife.numerics.logspace import (
     log_hazard_sum_from,
     softplus,
 )
+from jaxlife.runtime.arrays import Array
 
 
 class LogLogisticPoisson(LifetimeDistribution):

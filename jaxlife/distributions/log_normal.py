@@ -1,13 +1,13 @@
 """The lognormal family."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
+from jaxlife.runtime.arrays import Array
 
 
 class LogNormal(LogLocation):

@@ -1,12 +1,12 @@
 """The normal family."""
 
 import jax.numpy as jnp
-from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.whole_line import LocationScale
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
 from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
+from jaxlife.runtime.arrays import Array
 
 
 class Normal(LocationScale):

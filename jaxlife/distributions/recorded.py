@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from numpyro.distributions import biject_to
@@ -24,6 +23,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe, composite_family
 from jaxlife.errors import DataError
 from jaxlife.runtime import public_call
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import traced_afresh
 from jaxlife.runtime.fingerprints import (
     Description,
@@ -33,7 +33,7 @@ from jaxlife.runtime.fingerprints import (
     package_of,
 )
 from jaxlife.runtime.float32 import in_float32
-from jaxlife.runtime.precision import Floats, float64_scope, fresh
+from jaxlife.runtime.precision import float64_scope, fresh
 from jaxlife.runtime.recording import record
 
 #: The formulas that a family may define, and how many arguments each takes. A property has none.
@@ -92,7 +92,7 @@ def _stand_in(family: Family, _call: object) -> Family:
         members = _members(family, {n: inherited[n] for n in known if n not in settings})
 
     leaves, tree = jax.tree.flatten(settings)
-    leaves = [np.asarray(leaf) if isinstance(leaf, Array) else leaf for leaf in leaves]
+    leaves = [np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf for leaf in leaves]
     description = Description((family._names(), leaves), tree)
     keys = tuple((name, member.key) for name, member in members.items())
     key = family, description.text, keys, tuple(map(id, description.foreign))
@@ -251,7 +251,9 @@ def _probe(family: Family, name: str) -> tuple[str, ...]:
 def _subclass(family: Family, members: dict[str, object], fingerprint: str | None) -> Family:
     names = family._names()
 
-    def __init__(self: Any, *values: ArrayLike, validate_args: Any = None, **named: Any) -> None:
+    def __init__(
+        self: Any, *values: ArrayLike, validate_args: bool | None = None, **named: Any
+    ) -> None:
         # Whatever else the user's constructor does is in the recordings.
         given = inspect.Signature(parameters).bind(*values, **named).arguments
         LifetimeDistribution.__init__(self, validate_args=validate_args, **given)

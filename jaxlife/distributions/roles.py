@@ -1,7 +1,7 @@
 """Ways to write the scale of time as a parameter, other than as that scale itself."""
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Real
 
 
 class LogLocation(LifetimeDistribution):
@@ -11,15 +11,15 @@ class LogLocation(LifetimeDistribution):
     _spread_name = "scale"
 
     @classmethod
-    def _log_scale_of(cls, value: Numeric) -> Numeric:
+    def _log_scale_of(cls, value: Real) -> Real:
         return value
 
     @classmethod
-    def _scale_value(cls, log_scale: Numeric) -> Numeric:
+    def _scale_value(cls, log_scale: Real) -> Real:
         return log_scale
 
     @classmethod
-    def _spread_value(cls, spread: Numeric) -> Numeric:
+    def _spread_value(cls, spread: Real) -> Real:
         return spread
 
 
@@ -29,9 +29,9 @@ class Rate(LifetimeDistribution):
     _scale_name = "rate"
 
     @classmethod
-    def _scale_value(cls, log_scale: Numeric) -> Numeric:
+    def _scale_value(cls, log_scale: Real) -> Real:
         return super()._scale_value(-log_scale)
 
     @classmethod
-    def _log_scale_of(cls, value: Numeric) -> Numeric:
+    def _log_scale_of(cls, value: Real) -> Real:
         return -super()._log_scale_of(value)

@@ -4,10 +4,10 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.whole_line import LocationScale
+from jaxlife.runtime.arrays import Array
 
 
 class SmallestExtremeValue(LocationScale):

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.combinators import Combination
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from
-from jaxlife.runtime.precision import Numeric, array_module, as_real, is_traced, log_of_time
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 from jaxlife.runtime.unstable import add_coercion
 
 
@@ -23,7 +23,7 @@ class Truncated(Combination):
     pytree_data_fields = ("low", "high")
 
     def __init__(
-        self, base_dist: LifetimeDistribution, low: Numeric = None, high: Numeric = None
+        self, base_dist: LifetimeDistribution, low: Real | None = None, high: Real | None = None
     ) -> None:
         self.low, self.high = (None if end is None else as_real(end) for end in (low, high))
         super().__init__([base_dist])
@@ -43,7 +43,7 @@ class Truncated(Combination):
         return constraints.less_than(last) if unbounded else constraints.interval(first, last)
 
     @property
-    def _ends(self) -> tuple[Numeric, Numeric]:
+    def _ends(self) -> tuple[Real, Real]:
         first, last = self.base_dist._ends
         if self.low is not None:
             first = array_module(first, self.low).maximum(first, self.low)
@@ -54,19 +54,21 @@ class Truncated(Combination):
         return self.high is None and self.base_dist._lasts_for_ever
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Real:
         return self._log_quantile(jnp.zeros(()))
 
-    def _log_mass(self, start: Numeric, end: Numeric) -> Array:
+    def _log_mass(self, start: Real | None, end: Real | None) -> Array:
         """The base's, between two times. ``None`` is the end of its support."""
         base = self.base_dist
-        if start is None or end is None:
-            return base.log_cdf(end) if start is None else base.log_survival(start)
+        if start is None:
+            return base.log_cdf(np.inf if end is None else end)
+        if end is None:
+            return base.log_survival(start)
         usable = (start < end) & (end < np.inf)
         typical = jax.lax.stop_gradient(base._time_of(base._log_scale))
         low, high = (
             jnp.where(usable, start, typical),
-            jnp.where(usable, end, typical + 1 + abs(typical)),
+            jnp.where(usable, end, typical + 1 + jnp.abs(typical)),
         )
         between = base._log_between((low, log_of_time(low)), (high, log_of_time(high)), high - low)
         return jnp.where(usable, between, jnp.where(start < end, base.log_survival(start), -np.inf))

@@ -1,12 +1,12 @@
 """The Weibull family, and the form that it shares with its special cases."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.hazard_shape import WeibullType
+from jaxlife.runtime.arrays import Array
 
 
 class WeibullForm(WeibullType):

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.weibull import WeibullForm
+from jaxlife.runtime.arrays import Array
 
 
 class Weibull3(WeibullForm):

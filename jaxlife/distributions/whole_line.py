@@ -1,12 +1,11 @@
 """What the location-scale families on the whole line share."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real
 
 
 class LocationScale(LifetimeDistribution):
@@ -27,7 +26,7 @@ class LocationScale(LifetimeDistribution):
         return jnp.asarray(time - self.loc) / self.scale
 
     @property
-    def _log_scale(self) -> Numeric:
+    def _log_scale(self) -> Real:
         return self.loc
 
     def _location_plus(self, multiple: Array | float) -> Array:

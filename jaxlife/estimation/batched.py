@@ -6,7 +6,6 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.estimation.newton import maximize_from
 from jaxlife.estimation.search import concluded, highest
@@ -17,9 +16,9 @@ from jaxlife.numerics.blocks import batching_last
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import solve_modified
 from jaxlife.numerics.staging import staged
+from jaxlife.runtime.arrays import Array, PyTree, Real
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.float32 import in_float32, to_float32
-from jaxlife.runtime.precision import Numeric
 
 _ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
 # A smaller batch is taken for a short run, which would not repay compiling a second loop.
@@ -58,7 +57,7 @@ def climb(likelihood: LifetimeLikelihood, start: Array, only_start: bool = False
 
 
 def climb_batch_last(
-    derivatives: Callable[[Array], Derivatives], start: Array, reach: Numeric, only_start: bool
+    derivatives: Callable[[Array], Derivatives], start: Array, reach: Real, only_start: bool
 ) -> Optimum:
     """With any batch on the last axis, where many searches fill a processor's vectors."""
     # With one start there is no other branch for a careless step to fall into.
@@ -70,7 +69,7 @@ def climb_batch_last(
 def _approached(derivatives: Callable[[Array], Derivatives], start: Array) -> Array:
     """A better start, where a few plain steps in float32 come to rest. They are far cheaper."""
 
-    def advance(carry: tuple[int, Array, Array]) -> tuple[int, Array, Array]:
+    def advance(carry: PyTree) -> PyTree:
         steps, point, last = carry
         gradient, hessian = computed_once(rough(point)[1:])
         step, definite = solve_modified(-hessian, gradient)

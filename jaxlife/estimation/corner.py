@@ -12,7 +12,7 @@ from jaxlife.models.choice import family_model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats, Scalar
 
 _MOST_CORNERS = 200
 # A smooth peak with a shape above this leaves no room for a higher one with a shape below 1.
@@ -54,7 +54,7 @@ def corner_peak(model: LifetimeModel, optimum: Optimum) -> tuple[LifetimeModel, 
     return None
 
 
-def _corners(model: LifetimeModel, near: float) -> Floats:
+def _corners(model: LifetimeModel, near: Scalar) -> Floats:
     reached = np.unique(model.data.reached[model.data.count > 0])
     corners = reached[reached < model.data.first_failure]
     return corners[np.argsort(np.abs(corners - near))[:_MOST_CORNERS]]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import Family
 from jaxlife.estimation import fast_paths
@@ -19,8 +18,9 @@ from jaxlife.models.numpyro.program import Program
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import with_jacobian
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, host_loop, to_host
+from jaxlife.runtime.precision import host_loop, to_host
 
 
 def maximize(model: LifetimeModel) -> Maximum[LifetimeModel]:
@@ -46,7 +46,9 @@ def maximize_program(program: Program) -> Maximum[RescaledModel]:
     values, jacobian = to_host(_values_and_jacobian(basis.about))
     if basis.loose.any():
         loose = 1.0 * basis.loose
-        raise program.explain(Optimum(values, np.nan, basis.height, Status.NO_MAXIMUM, loose))
+        raise program.explain(
+            Optimum(values, np.array(np.nan), basis.height, Status.NO_MAXIMUM, loose)
+        )
     return maximum_in(program, basis, values, jacobian)
 
 

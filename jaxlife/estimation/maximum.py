@@ -8,12 +8,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Params
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Predictor
 from jaxlife.numerics.linear import invert_scaled
-from jaxlife.runtime.precision import Floats, Numeric, host_loop
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.precision import host_loop
 
 Kind = TypeVar("Kind", bound=Model, covariant=True)
 Kept = TypeVar("Kept")
@@ -26,9 +28,9 @@ class Maximum(Generic[Kind]):
     """Vectors hold the model's sites end to end, with the parameters first."""
 
     model: Kind
-    values: Floats
+    values: Array
     #: Of the parameters alone.
-    covariance: Floats
+    covariance: Array
     log_likelihood: float
     #: Of the values, where the model's coordinates are standard errors about this maximum.
     jacobian: Floats | None = None
@@ -66,7 +68,7 @@ class Maximum(Generic[Kind]):
         return np.linalg.norm(self.jacobian, axis=1)
 
     @functools.cached_property
-    def params(self) -> dict[str, Numeric]:
+    def params(self) -> Params:
         sites = self.model.sites
         return {n: v for n, v in self.model.named(self.values).items() if sites[n].is_parameter}
 
@@ -89,7 +91,7 @@ class Maximum(Generic[Kind]):
         return self.remembered("covariance", lambda: invert_scaled(-self.peak.derivatives.hessian))
 
     @functools.cached_property
-    def root(self) -> Floats:
+    def root(self) -> Array:
         """A matrix whose square is the covariance. Sums of its rows keep their digits."""
         values, vectors = np.linalg.eigh(self.covariance / self.errors / self.errors[:, None])
         if values[0] > _ILL_CONDITIONED:

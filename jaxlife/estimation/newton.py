@@ -23,7 +23,7 @@ from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import invert_definite, solve_modified
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 
 _LARGEST_STEP = 8.0
 _PLATEAU_STEPS = 6
@@ -58,7 +58,7 @@ _SCALARS = SimpleNamespace(
 )
 
 
-def _setting(point: Numeric) -> tuple[Any, _Tolerances]:
+def _setting(point: Array) -> tuple[Any, _Tolerances]:
     on_host = isinstance(point, np.ndarray)
     return _SCALARS if on_host else jnp, _FLOAT32 if point.dtype == np.float32 else _FLOAT64
 
@@ -66,26 +66,26 @@ def _setting(point: Numeric) -> tuple[Any, _Tolerances]:
 class NewtonState(NamedTuple):
     """The best point so far, with all that is known there."""
 
-    point: Numeric
-    value: Numeric
-    gradient: Numeric
-    hessian: Numeric
+    point: Array
+    value: Scalar
+    gradient: Array
+    hessian: Array
     #: The objective's second result.
-    extra: Any
+    extra: PyTree
     #: The full Newton step from ``point``, its length, and twice the gain that it promises.
-    step: Numeric
-    length: Numeric
-    decrement: Numeric
+    step: Array
+    length: Scalar
+    decrement: Scalar
     #: Whether the Hessian is positive definite.
-    definite: Numeric
+    definite: Scalar
     #: The multiple of ``step`` now on trial, and the longest move allowed.
-    stretch: Numeric
-    radius: Numeric
+    stretch: Scalar
+    radius: Scalar
     #: Successive updates with nothing left to gain.
-    plateau: Numeric
+    plateau: Scalar
 
     @property
-    def converged(self) -> Numeric:
+    def converged(self) -> Scalar:
         """Rounding in an ill-conditioned gradient leaves a step that is small but never vanishes,
         whereas on a ridge to infinity the step stays large.
         """
@@ -94,23 +94,23 @@ class NewtonState(NamedTuple):
         return self.settled | resting
 
     @property
-    def settled(self) -> Numeric:
+    def settled(self) -> Scalar:
         within = _setting(self.point)[1]
         return self.definite & (self.length < within.step) & (self.decrement < within.decrement)
 
 
-def _total(values: Numeric) -> Numeric:
+def _total(values: Array) -> Scalar:
     """The sum over coordinates. In a batch, XLA fuses this with its neighbours but no reduction."""
     return functools.reduce(operator.add, values) if values.ndim > 1 else values.sum()
 
 
-def _largest(values: Numeric) -> Numeric:
+def _largest(values: Scalar) -> Scalar:
     return functools.reduce(jnp.maximum, values) if values.ndim > 1 else values.max()
 
 
-def _newton_step(gradient: Numeric, hessian: Numeric) -> tuple[Numeric, Numeric]:
+def _newton_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     """And whether the Hessian is positive definite."""
-    sizes = _largest(abs(hessian)) if gradient.ndim > 1 else abs(hessian).max(axis=0)
+    sizes = _largest(abs(hessian)) if gradient.ndim > 1 else np.abs(hessian).max(axis=0)
     largest = _largest(sizes)
     # A coordinate with only rounding for its curvature would get a step that swamps all others.
     flat = sizes < 1e-15 * largest
@@ -121,13 +121,13 @@ def _newton_step(gradient: Numeric, hessian: Numeric) -> tuple[Numeric, Numeric]
     return solve_modified(hessian, -gradient)
 
 
-def damped_newton(metric: Numeric | None = None) -> optax.GradientTransformationExtraArgs:
+def damped_newton(metric: Array | None = None) -> optax.GradientTransformationExtraArgs:
     """Newton steps within a trust radius. ``update`` also takes ``value`` and ``hessian``.
 
     A step's length is its largest entry, after multiplying by ``metric`` if there is one.
     """
 
-    def norm(step: Numeric) -> Numeric:
+    def norm(step: Array) -> Scalar:
         return _largest(abs(step if metric is None else metric @ step))
 
     def init(params: Any) -> NewtonState:
@@ -148,7 +148,7 @@ def damped_newton(metric: Numeric | None = None) -> optax.GradientTransformation
             plateau=zero[0],
         )
 
-    def update(updates: Any, state: Any, params: Any = None, **trial: Any) -> tuple[Any, Any]:
+    def update(updates: Any, state: PyTree, params: Any = None, **trial: Any) -> tuple[Any, Any]:
         xp, within = _setting(params)
         value, hessian = trial["value"], trial["hessian"]
         gain, expected = state.value - value, state.decrement
@@ -156,7 +156,7 @@ def damped_newton(metric: Numeric | None = None) -> optax.GradientTransformation
         noise = within.noise * (100 + abs(value))
         finite = xp.isfinite(value + _total(updates) + _total(hessian.reshape(-1, *value.shape)))
         accept = finite & (gain > xp.where(expected < noise, -noise, 0.0))
-        kept = state[:9]
+        kept: PyTree = state[:9]
         if xp is jnp or accept:
             step, definite = _newton_step(updates, hessian)
             newton = step, norm(step), -_total(updates * step), definite
@@ -173,19 +173,19 @@ def damped_newton(metric: Numeric | None = None) -> optax.GradientTransformation
         stretch = xp.where(creeping, 2 * state.stretch, 1.0)
         plateau = xp.where(decrement < within.flat, state.plateau + 1, 0.0)
         target = point + step * xp.minimum(stretch, radius / (length + within.tiny))
-        return target - params, NewtonState(*kept, stretch, radius, plateau)
+        return target - params, NewtonState._make([*kept, stretch, radius, plateau])
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
 def minimize(
-    objective: Callable[[Numeric], tuple[Derivatives, Any]],
-    start: Numeric,
+    objective: Callable[[PyTree], tuple[Derivatives, PyTree]],
+    start: Array,
     *,
     extra: Any = None,
-    reach: Numeric = np.inf,
-    max_steps: Numeric = MAX_STEPS,
-    metric: Numeric | None = None,
+    reach: Real = np.inf,
+    max_steps: Real = MAX_STEPS,
+    metric: Array | None = None,
     until: Callable[[NewtonState], bool] | None = None,
 ) -> NewtonState:
     """Minimise a function, given its derivatives and a second result shaped like ``extra``.
@@ -194,7 +194,7 @@ def minimize(
     """
     solver, (xp, within) = damped_newton(metric), _setting(start)
 
-    def going(state: NewtonState) -> Numeric:
+    def going(state: NewtonState) -> Array:
         return (state.radius > within.radius) & ~state.settled & ~_escaped(state, start, reach)
 
     def advance(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
@@ -220,24 +220,24 @@ def minimize(
     return state
 
 
-def _escaped(state: NewtonState, start: Numeric, reach: Numeric) -> Numeric:
+def _escaped(state: NewtonState, start: Array, reach: Real) -> Scalar:
     return _beyond(state.point - start, reach) | (state.plateau >= _PLATEAU_STEPS)
 
 
-def _beyond(travel: Numeric, reach: Numeric) -> Numeric:
+def _beyond(travel: Array, reach: Real) -> Scalar:
     reach = reach if travel.ndim == 1 else np.reshape(reach, (-1,) + (1,) * (travel.ndim - 1))
-    return _largest(abs(travel) > reach)
+    return _largest((travel > reach) | (-travel > reach))
 
 
 def maximize_from(
-    derivatives: Callable[[Numeric], Derivatives], start: Numeric, reach: Numeric, **options: Any
+    derivatives: Callable[[Array], Derivatives], start: Array, reach: Real, **options: Any
 ) -> Optimum:
     """One search for the maximum of a log-likelihood. Travel beyond ``reach`` is divergence."""
     state = minimize(lambda x: (derivatives(x).negated(), None), start, reach=reach, **options)
     return optimum_at(state, start, reach)
 
 
-def optimum_at(state: NewtonState, start: Numeric, reach: Numeric) -> Optimum:
+def optimum_at(state: NewtonState, start: Array, reach: Real) -> Optimum:
     """The end of a minimisation of minus a log-likelihood."""
     xp, within = _setting(start)
     covariance, travel = invert_definite(state.hessian), state.point - start

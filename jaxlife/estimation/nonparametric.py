@@ -8,7 +8,7 @@ import numpy as np
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import collapse_ties
 from jaxlife.errors import FitError
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 _MAX_ROUNDS = 20_000
 _FEW_UNITS = 0.05
@@ -46,12 +46,10 @@ def nonparametric_cdf(data: Lifetimes, tolerance: float = 1e-7) -> Steps:
     return Steps(start, end, before, after, float(entry.min()), float(cutoff.max()))
 
 
-def _product_limit(
-    time: Floats, failed: Numeric, count: Floats, entry: Floats
-) -> tuple[Floats, Floats]:
+def _product_limit(time: Array, failed: Array, count: Array, entry: Array) -> tuple[Floats, Floats]:
     moments, failures = collapse_ties([time[failed]], count[failed])
 
-    def units_from(times: Floats) -> Floats:
+    def units_from(times: Array) -> Floats:
         order = times.argsort()
         before = np.concatenate([[0.0], count[order].cumsum()])
         return before[-1] - before[times[order].searchsorted(moments)]
@@ -60,10 +58,10 @@ def _product_limit(
     at_risk = units_from(time) - (
         units_from(np.minimum(entry, np.nextafter(time, 0))) if entry.any() else 0
     )
-    return moments, 1 - np.cumprod(1 - failures / at_risk)
+    return np.asarray(moments), 1 - np.cumprod(1 - failures / at_risk)
 
 
-def _turnbull(*columns: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
+def _turnbull(*columns: Array, tolerance: float) -> tuple[Floats, Floats, Floats]:
     """Self-consistency iterations on the innermost intervals, with squared extrapolation."""
     lower, upper, entry, cutoff, count = columns
     # On this axis 2i is the time values[i] itself and 2i + 1 the gap after it.

@@ -12,8 +12,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpy.typing import NDArray
 
 from jaxlife.errors import FitError
 from jaxlife.estimation.newton import NewtonState, minimize
@@ -21,9 +19,10 @@ from jaxlife.models.interface import Geometry, Model
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import Derivatives, end_to_end, unpacked
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, host_loop
+from jaxlife.runtime.precision import host_loop
 
 _ROUNDS, _STEPS, _SEARCHES = 60, 24, 4
 # In standard errors: how far to look when checking that the peak is a parabola.
@@ -44,12 +43,12 @@ class Rebased(Likelihood):
     """Another likelihood at ``origin + basis @ point``; a basis that is a vector is a diagonal."""
 
     likelihood: Likelihood
-    origin: Numeric
-    basis: Numeric
+    origin: Array
+    basis: Array
     #: For ``positions``: each value's centre and unit, and whether it moves on its log.
-    scales: tuple[Numeric, Numeric, Numeric] | None = None
+    scales: tuple[Array, Array, Array] | None = None
 
-    def inner(self, point: Numeric) -> Numeric:
+    def inner(self, point: Array) -> Array:
         """The other likelihood's point. Several may lie along the leading axes."""
         return self.origin + (point * self.basis if self.basis.ndim == 1 else point @ self.basis.T)
 
@@ -108,13 +107,13 @@ class Basis(NamedTuple):
     about: Rebased
     height: float
     #: The coordinates that the data do not pin down; none at a proper peak.
-    loose: NDArray[np.bool_]
+    loose: Array
     #: Where the other searches ended, in the coordinates of ``about``.
     rivals: tuple[Floats, ...] = ()
 
 
 @host_loop()
-def basis_at_peak(likelihood: Likelihood, starts: Floats, moderate: NDArray[np.bool_]) -> Basis:
+def basis_at_peak(likelihood: Likelihood, starts: Floats, moderate: Array) -> Basis:
     """Search from the two plainest starts and the best of the rest, and keep the highest end.
 
     ``moderate`` marks the coordinates, such as logs, in which a step of 1 is a moderate change.
@@ -148,7 +147,7 @@ def _advance(about: Rebased, steps: int = 0, metric: Floats | None = None) -> Ne
     return minimize(lambda x: (derivatives(x), None), origin, max_steps=steps + 1, metric=metric)
 
 
-def _search(about: Rebased, state: NewtonState, moderate: NDArray[np.bool_]) -> Basis:
+def _search(about: Rebased, state: NewtonState, moderate: Array) -> Basis:
     lowest, stalled, unit = np.inf, 0, np.eye(len(moderate))
     for _ in range(_ROUNDS):
         if state.value == np.inf:
@@ -169,7 +168,7 @@ def _search(about: Rebased, state: NewtonState, moderate: NDArray[np.bool_]) -> 
     return _certify(about)
 
 
-def whitening(hessian: Floats) -> Floats:
+def whitening(hessian: Real) -> Floats:
     """A basis in which the curvature is 1, or -1."""
     size = np.sqrt(np.abs(np.diag(hessian)))
     size = np.where(size > 1e-100, size, 1.0)
@@ -196,8 +195,8 @@ def _certify(about: Rebased) -> Basis:
 
 
 def loose_coordinates(
-    basis: Floats, hessian: Floats, gradients: Callable[[Floats], Numeric]
-) -> Numeric:
+    basis: Array, hessian: Array, gradients: Callable[[Floats], Array | list[Array]]
+) -> Array:
     """Those along which the peak is no parabola. ``gradients`` are at steps, both in the basis."""
     errors = np.linalg.norm(basis, axis=1)
     directions = basis / errors[:, None]

@@ -11,7 +11,8 @@ from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
 from jaxlife.models.traceable import Report
 from jaxlife.numerics.derivatives import Derivatives
-from jaxlife.runtime.precision import Floats, Numeric, array_module
+from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
+from jaxlife.runtime.precision import array_module
 
 # A search that comes this near a known maximum, in squared standard errors, will end there.
 _ARRIVED = 0.01
@@ -21,11 +22,11 @@ class Kernels(Protocol):
     """What the search asks of a compiled likelihood."""
 
     @property
-    def initial_points(self) -> Floats: ...
+    def initial_points(self) -> Array: ...
 
-    def derivatives(self, point: Floats) -> Derivatives: ...
+    def derivatives(self, point: Array) -> Derivatives: ...
 
-    def report(self, point: Floats) -> Report: ...
+    def report(self, point: Array) -> Report: ...
 
 
 class Ending(NamedTuple):
@@ -36,7 +37,7 @@ class Ending(NamedTuple):
     report: Report
 
 
-def endings_of(kernels: Kernels, reach: Floats) -> list[Ending]:
+def endings_of(kernels: Kernels, reach: Array) -> list[Ending]:
     """From each initial point, less those that lead to a maximum which is already known."""
     endings: list[Ending] = []
     maxima: list[NewtonState] = []
@@ -71,12 +72,12 @@ def best_of(endings: list[Ending], likelihood: LifetimeLikelihood) -> Optimum:
     best = endings[0]
     if len(endings) > 1:
         ends = [(each.optimum, each.report.collapsed) for each in endings]
-        stacked = jax.tree.map(lambda *fields: np.stack(fields), *ends)
-        best = endings[highest(*stacked, likelihood.unbounded)]
+        found, collapsed = jax.tree.map(lambda *fields: np.stack(fields), *ends)
+        best = endings[highest(found, collapsed, likelihood.unbounded)]
     return concluded(best.optimum, best.report, likelihood.failures)
 
 
-def highest(found: Optimum, collapsed: Numeric, unbounded: bool) -> Numeric:
+def highest(found: Optimum, collapsed: Array, unbounded: bool) -> Scalar:
     """The place of the best of several ends. A maximum counts only if none has climbed higher.
 
     Where the likelihood is unbounded at a threshold, any interior maximum does.
@@ -92,7 +93,7 @@ def highest(found: Optimum, collapsed: Numeric, unbounded: bool) -> Numeric:
     return xp.argmin(xp.where(useless & ~useless.all(), np.inf, rank))
 
 
-def concluded(found: Optimum, report: Report, failures: Numeric) -> Optimum:
+def concluded(found: Optimum, report: Report, failures: Real) -> Optimum:
     """Carry the end of a search from the likelihood's coordinates over to its parameters."""
     xp = array_module(report.values)
     found = found._replace(status=xp.where(report.collapsed, Status.NO_MAXIMUM.value, found.status))

@@ -7,6 +7,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
+from types import EllipsisType
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
 from jaxlife.formulas.arithmetic import numerals, refuse_text
 from jaxlife.formulas.formula import Factor, Formula
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 INTERCEPT = "intercept"
 #: For each formula. A Hessian's cost grows as the square of this, and its inverse's as the cube.
@@ -34,7 +35,9 @@ class Design:
     levels: dict[int, tuple[str, ...]]
 
     @classmethod
-    def of(cls, formula: Formula, covariates: Covariates | None, counted: Numeric = ...) -> Self:
+    def of(
+        cls, formula: Formula, covariates: Covariates | None, counted: Array | EllipsisType = ...
+    ) -> Self:
         """With the levels that occur among the ``counted`` rows."""
         require_columns(formula.columns, covariates)
         levels = {}
@@ -69,7 +72,7 @@ class Design:
         self,
         covariates: Covariates,
         shape: tuple[int, ...],
-        counted: Numeric = True,
+        counted: Array | bool = True,
         out: Floats | None = None,
     ) -> Floats:
         """The columns along the first axis, each of this shape."""
@@ -80,7 +83,7 @@ class Design:
             table[row] = functools.reduce(np.multiply, parts) if parts else 1.0
         return table
 
-    def factor(self, place: int, covariates: Covariates, counted: Numeric = True) -> Numeric:
+    def factor(self, place: int, covariates: Covariates, counted: Array | bool = True) -> Array:
         """A factor's numbers, or its places among the levels."""
         factor = self.formula.factors[place]
         values = _values(self.formula, factor, covariates)
@@ -115,13 +118,13 @@ def require_columns(names: Sequence[str], covariates: Mapping[str, Any] | None) 
             )
 
 
-def _refuse_rows(faulty: Numeric, cause: Any) -> None:
+def _refuse_rows(faulty: Array, cause: Any) -> None:
     """As ``refuse``, where any steps lie on a first axis."""
     faulty = np.atleast_1d(faulty)
     if faulty.ndim == 1:
         refuse(faulty, cause)
     else:
-        refuse(faulty.any(axis=0), lambda i: cause((faulty[:, i[0]].argmax(), i[0])))
+        refuse(np.asarray(faulty.any(axis=0)), lambda i: cause((faulty[:, i[0]].argmax(), i[0])))
 
 
 def _values(formula: Formula, factor: Factor, covariates: Covariates) -> Any:
@@ -145,7 +148,7 @@ def _as_labels(values: Any) -> Labels:
     return Labels(codes.reshape(np.shape(values)), tuple(map(label_of, distinct)))
 
 
-def _levels(factor: Factor, labels: Labels, counted: Numeric) -> tuple[str, ...]:
+def _levels(factor: Factor, labels: Labels, counted: Array | EllipsisType) -> tuple[str, ...]:
     levels = labels.among(counted)
     if not factor.categorical and 0.5 <= numerals(labels).mean() < 1:
         # One slip of the pen must not turn a stress into a list of levels.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.rows import Rows
@@ -23,6 +22,7 @@ from jaxlife.models.parameterization.data_summary import failed_units
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.status import Status
 from jaxlife.papers import maghsoodloo
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.keys import as_key
 from jaxlife.simulation.repeated_tests import replicate, with_status

@@ -11,14 +11,15 @@ from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.inference.residuals import residuals
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import FamilyPredictor, Predictor
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.padding import bucket_size, pad
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.simulation.replicas import block_length
 
 
 def discrepancies(
-    model: LifetimeModel, parameters: Floats, datasets: Sequence[Lifetimes]
+    model: LifetimeModel, parameters: Array, datasets: Sequence[Lifetimes]
 ) -> list[float]:
     """For each data set, an Anderson-Darling distance from the nonparametric cdf over its steps.
 
@@ -56,5 +57,5 @@ def _distance(steps: Steps, log_survival: Floats, units: int) -> float:
 
 
 @cached_jit()
-def _log_survival(life: Predictor, parameters: Floats, times: Floats) -> jax.Array:
+def _log_survival(life: Predictor, parameters: Floats, times: Floats) -> Array:
     return jax.vmap(lambda values, own: life(values).log_survival(own))(parameters, times)

@@ -22,7 +22,7 @@ from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.choice import as_given, as_recorded, family_model
 from jaxlife.models.scenario import Scenario
 from jaxlife.numerics.linear import invert_scaled
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_fit import save_fit
 
@@ -37,7 +37,7 @@ class Fit(FittedLife, Fitted):
     #: The free parameters, in constructor order, which is also the order of the matrices.
     params: dict[str, float]
     fixed: dict[str, float]
-    covariance: Floats
+    covariance: Array
     log_likelihood: float
     #: The warnings that this fit gave.
     notes: tuple[str, ...] = ()
@@ -86,8 +86,8 @@ class Fit(FittedLife, Fitted):
     @property
     def aicc(self) -> float:
         """AIC corrected for a small number of units; ``inf`` where there are too few."""
-        k, spare = self._estimated, self.data.mass.sum() - self._estimated - 1
-        return float(self.aic + 2 * k * (k + 1) / spare) if spare > 0 else math.inf
+        k, degrees = self._estimated, self.data.mass.sum() - self._estimated - 1
+        return float(self.aic + 2 * k * (k + 1) / degrees) if degrees > 0 else math.inf
 
     @property
     def bic(self) -> float:
@@ -107,7 +107,7 @@ class Fit(FittedLife, Fitted):
         self.maximum.model.parameter(name)
         return self._site(name, level, method, side, seed)
 
-    def profile(self, name: str, values: Any = None) -> surface.Profile:
+    def profile(self, name: str, values: object = None) -> surface.Profile:
         """The highest log-likelihood at each value of one parameter."""
         return surface.profile_of(self.maximum, name, values)
 

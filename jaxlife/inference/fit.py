@@ -26,7 +26,8 @@ from jaxlife.models.parameterization.defaults import FamilyDefaults
 from jaxlife.papers.qian import maximize_by_backfitting
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import TypeII
-from jaxlife.runtime.precision import Floats, float64_scope
+from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 
 

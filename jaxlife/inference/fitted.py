@@ -10,7 +10,7 @@ from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Parameter
 from jaxlife.models.status import Status
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array
 
 
 class Fitted(Summarized):
@@ -40,7 +40,7 @@ class Fitted(Summarized):
     def _site_rows(self, name: str, label: str, level: float, method: str) -> list[list[Any]]:
         """A row of the summary for each element of a site."""
         value, lower, upper, _, used = self._site(name, level, method, "both", 0)
-        errors: Numeric = self.maximum.errors[self.maximum.model.places(name)]
+        errors: Array = self.maximum.errors[self.maximum.model.places(name)]
         columns = map(np.ravel, (value, errors, lower, upper))
         return [[*row, used] for row in zip(element_labels(label, value), *columns, strict=True)]
 

@@ -30,7 +30,7 @@ from jaxlife.models.quantities import (
     Reliability,
 )
 from jaxlife.models.scenario import Navigable, Scenario
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Real, RealLike
 from jaxlife.runtime.progress import announced
 
 
@@ -50,7 +50,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
     def estimate(
         self,
         quantity: Quantity,
-        at: Any,
+        at: RealLike | None,
         level: float,
         method: str,
         side: str,
@@ -65,7 +65,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
     def quantile(
         self,
-        share: Any,
+        share: RealLike,
         level: float = 0.95,
         method: str = "auto",
         side: Side = "both",
@@ -77,7 +77,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
     def reliability(
         self,
-        time: Any,
+        time: RealLike,
         level: float = 0.95,
         method: str = "auto",
         side: Side = "both",
@@ -95,7 +95,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
     def failure_share(
         self,
-        mode: Any,
+        mode: object,
         level: float = 0.95,
         method: str = "auto",
         side: Side = "both",
@@ -146,7 +146,7 @@ class FitView(FittedLife, Summarized):
         return self.scenario.data
 
     @property
-    def params(self) -> dict[str, Numeric]:
+    def params(self) -> dict[str, Real]:
         """The parameters of ``distribution``."""
         return {
             name: np.asarray(value)[()]
@@ -154,7 +154,7 @@ class FitView(FittedLife, Summarized):
         }
 
     @property
-    def std_errors(self) -> dict[str, Numeric]:
+    def std_errors(self) -> dict[str, Real]:
         """Of ``params``, by the delta method."""
         # So short a step stays within any parameter's range.
         found = {name: self.interval(name, ndtr(1e-4), "wald", "upper") for name in self.params}

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxlife.data import validation
 from jaxlife.data.guards import refuse_weights
@@ -22,10 +21,11 @@ from jaxlife.limits.estimate import Estimate, Side, one_sided, stacked, tail_pro
 from jaxlife.models.quantities import Reliability
 from jaxlife.models.scenario import Scenario
 from jaxlife.plans.base import positive_time, whole_number
+from jaxlife.runtime.arrays import Array, Floats, RealLike
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.padding import pad
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 
 _SIMULATIONS, _AGES_AT_ONCE = 20_000, 64
@@ -43,7 +43,7 @@ class Returns(Summarized):
     """Failures among a fleet's working units: means, with prediction limits."""
 
     #: When each period ends, from now.
-    ends: Floats
+    ends: Array
     by_period: Estimate
     cumulative: Estimate
     units: int
@@ -80,7 +80,7 @@ class Forecasting:
         return stacked([*map(answer, self.plausible(seed))], self.scenario.shape)
 
     @announced("predicting")
-    def remaining_life(self, age: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+    def remaining_life(self, age: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
         """The median further life of one unit that works at ``age``, with prediction limits."""
         ages, tail = Reliability().checked(age), tail_probability(level, side)
 
@@ -187,7 +187,7 @@ class _Fleet(NamedTuple):
     count: Floats  # type: ignore[assignment]
     warranty: float
 
-    def failures(self, lives: Plausible, ends: Floats, seed: int) -> tuple[Floats, Floats]:
+    def failures(self, lives: Plausible, ends: Array, seed: int) -> tuple[Floats, Floats]:
         """In each period: the mean, and simulated numbers along a last axis."""
         size, rng = LogFunctions(lives.draws).shape[0], np.random.default_rng(seed)
         # A large fleet's own chance averages out, so that one simulation for each draw is enough.

@@ -12,7 +12,7 @@ from jaxlife.inference.family_fit import Fit
 from jaxlife.models.optimum import TIE
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.links import Link
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 
 
 class LikelihoodRatioTest(NamedTuple):

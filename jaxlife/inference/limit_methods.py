@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
 from jaxlife.limits.request import Limits, Request
 from jaxlife.models.quantities import Parameter, Quantity
 from jaxlife.papers import maghsoodloo
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats, RealLike
 from jaxlife.runtime.progress import announced
 
 METHODS: dict[str, Callable[[Request], Floats | Limits]] = {
@@ -40,7 +39,7 @@ _FOR_ANY_MODEL = "wald", "log_wald", "profile", "r_star"
 def estimate(
     maximum: Maximum,
     quantity: Quantity,
-    at: Any,
+    at: RealLike | None,
     level: float,
     method: str,
     side: str,

@@ -15,7 +15,7 @@ from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.numpyro.laplace import LaplaceModel
 from jaxlife.models.numpyro.program import Program
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_fit import save_model_fit
 from jaxlife.storage.saved_program import (
@@ -34,7 +34,7 @@ class ModelFit(Fitted):
     maximum: Maximum
     program: Program
     #: The sites that were integrated out, and any that depend on them, at their conditional mode.
-    effects: dict[str, Numeric] = dataclasses.field(default_factory=dict)
+    effects: dict[str, Real] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, program: Program) -> "ModelFit":
@@ -77,28 +77,28 @@ class ModelFit(Fitted):
         outline = outline_of(self.program, self._numbers["origin"], False)
         return {"outline": outline, "call": portable_call(self.program), "numbers": self._numbers}
 
-    def _named(self, flat: Floats) -> dict[str, Numeric]:
+    def _named(self, flat: Array) -> dict[str, Real]:
         named = self.program.named(flat)
         return {name: named[name] for name in self.program.names}
 
     @property
-    def params(self) -> dict[str, Numeric]:
+    def params(self) -> dict[str, Real]:
         """The latent sites, in the model's order."""
         return dict(self.maximum.params)
 
     @property
-    def deterministic(self) -> dict[str, Numeric]:
+    def deterministic(self) -> dict[str, Real]:
         """The deterministic sites."""
         named = self._named(self.maximum.values)
         return {name: value for name, value in named.items() if name not in self.maximum.params}
 
     @property
-    def std_errors(self) -> dict[str, Numeric]:
+    def std_errors(self) -> dict[str, Real]:
         """For latent and deterministic sites."""
         return self._named(self.maximum.errors)
 
     @property
-    def covariance(self) -> Floats:
+    def covariance(self) -> Array:
         return self.maximum.covariance.copy()
 
     @property

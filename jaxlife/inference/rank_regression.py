@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.special import betainc, betaln
 
 from jaxlife.data.guards import refuse_weights, require_lifetimes, require_one
@@ -16,17 +15,18 @@ from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import DataError, FitError
+from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.padding import bucket_size, pad
-from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
+from jaxlife.runtime.precision import is_traced, run_kernel
 
 
 class RankRegression(NamedTuple):
     """The line's parameters, and the squared correlation of the points."""
 
-    params: dict[str, Numeric]
-    r_squared: Numeric
+    params: dict[str, Real]
+    r_squared: Real
     distribution: Any
 
 
@@ -77,7 +77,9 @@ def _line(
     family: Family, on: str, ranks: str, time: Array, failed: Array, count: Array
 ) -> tuple[Array, Array, Array]:
     # A survivor whose time ties with a failure's outlived it.
-    time, survived, count = jax.lax.sort((time, failed == 0, count), num_keys=2)
+    time, survived, count = jax.lax.sort(
+        [*map(jnp.asarray, (time, failed == 0, count))], num_keys=2
+    )
     plotted, units = ~survived & (count > 0), count.sum()
     at_risk = jnp.maximum(units - jnp.cumsum(count) + count, 1.0)
     rank = -(units + 1) * jnp.expm1(-jnp.cumsum(plotted * jnp.log1p(1 / at_risk)))

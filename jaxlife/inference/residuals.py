@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Predictor
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.padding import bucket_size
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.simulation.replicas import block_length, in_block
 
 
 def residuals(
-    model: LifetimeModel, parameters: Floats, datasets: Sequence[Lifetimes]
+    model: LifetimeModel, parameters: Array, datasets: Sequence[Lifetimes]
 ) -> list[Lifetimes]:
     """For each data set and row of parameters. They are the model's own data, or its replicas.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from jaxlife.models.choice import checked_model
 from jaxlife.models.collapse import can_collapse
 from jaxlife.models.likelihood import log_likelihood
 from jaxlife.models.status import Status
-from jaxlife.runtime.precision import Floats, as_floats
+from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.precision import as_floats
 from jaxlife.runtime.progress import announced
 
 
@@ -52,7 +53,7 @@ def height_at(maximum: Maximum, values: dict[str, float]) -> float:
 
 
 @announced("following the profile")
-def profile_of(maximum: Maximum, name: str, values: Any) -> Profile:
+def profile_of(maximum: Maximum, name: str, values: object) -> Profile:
     """The profile likelihood, by default over about the 99.5% interval."""
     parameter = maximum.model.parameter(name)
     if values is None:

@@ -16,7 +16,8 @@ from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import DataError
 from jaxlife.limits.estimate import Estimate, Side, one_sided, tail_probability
 from jaxlife.models.quantities import Quantile, Reliability
-from jaxlife.runtime.precision import Floats, log_of_time
+from jaxlife.runtime.arrays import Array, RealLike
+from jaxlife.runtime.precision import log_of_time
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +29,7 @@ class Weibayes(Summarized):
     #: The log of the sum, over all units, of the age to the power of the shape.
     _log_exposure: float
 
-    def _log_scales(self, level: float, side: str) -> Floats:
+    def _log_scales(self, level: float, side: str) -> Array:
         """The estimate and its limits, from those of a Poisson mean."""
         tail, failures = tail_probability(level, side), self.data.failures
         means = [
@@ -51,7 +52,7 @@ class Weibayes(Summarized):
         require_names("Weibayes", ["scale"], [name])
         return self._lives(1.0, level, side)
 
-    def quantile(self, share: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+    def quantile(self, share: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
         """The time by which ``share`` has failed: 0.1 gives the B10 life."""
         hazard_sum = -np.log1p(-Quantile().checked(share))
         return self._lives(hazard_sum ** (1 / self.concentration), level, side)
@@ -60,7 +61,7 @@ class Weibayes(Summarized):
         """The mean lifetime."""
         return self._lives(np.exp(math.lgamma(1 + 1 / self.concentration)), level, side)
 
-    def reliability(self, time: Any, level: float = 0.95, side: Side = "both") -> Estimate:
+    def reliability(self, time: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
         """The chance of outliving ``time``."""
         logs = np.add.outer(
             -self._log_scales(level, side), log_of_time(Reliability().checked(time))

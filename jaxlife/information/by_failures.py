@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
@@ -17,9 +16,9 @@ from jaxlife.plans.base import whole_number
 from jaxlife.plans.exposure import exposure_term
 from jaxlife.plans.order_statistics import edges_up_to
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Numeric
 
 # The first failures have long left tails and share one wide rule. Each later one is nearly
 # normal, so a trapezoid rule about its own mean resolves it.
@@ -29,7 +28,7 @@ _STANDARD_SCORES = np.arange(-12.0, 11.8, 0.25)
 
 def information_by_failures(
     distribution: LifetimeDistribution, n: int, fixed: Iterable[str] = ()
-) -> Numeric:
+) -> Array:
     """``expected_information`` for ``TypeII(n, m)``, stacked for m = 1 to n."""
     n = whole_number(n, "n", 1)
     require_single(distribution)
@@ -50,7 +49,7 @@ def information_by_failures(
 
 
 @cached_jit(static=1, effort=Effort.DEFAULT)
-def _kernel(free: tuple[str, ...], distribution: LifetimeDistribution, settings: Numeric) -> Array:
+def _kernel(free: tuple[str, ...], distribution: LifetimeDistribution, settings: Array) -> Array:
     """Each failure adds the mean of ``g gᵀ`` at its own time."""
     shared, later, first_ranks = settings
     n = len(first_ranks) + len(later[0])

@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -26,14 +25,15 @@ from jaxlife.numerics.linear import SINGULAR, invert_scaled
 from jaxlife.plans.base import Plan, require_plan
 from jaxlife.plans.exposure import ScoreTerm, log_hazard
 from jaxlife.plans.type_i import exposure_until
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, as_real, is_traced, run_kernel
+from jaxlife.runtime.precision import as_real, is_traced, run_kernel
 
 
 def expected_information(
     distribution: LifetimeDistribution | LifeStress, plan: Plan, fixed: Iterable[str] = ()
-) -> Numeric:
+) -> Array:
     """The Fisher information of the whole test, exact for its number of units.
 
     A regression's planning values go with an ``AcceleratedPlan``.
@@ -82,7 +82,7 @@ def group_information(life: LinearPredictor, values: Array, terms: Partial) -> A
 
 def limiting_information(
     distribution: LifetimeDistribution, fraction: Any, fixed: Iterable[str] = ()
-) -> Numeric:
+) -> Array:
     """The information per unit of a large test that stops once ``fraction`` has failed."""
     fraction = as_real(fraction)
     if np.ndim(fraction) or not (is_traced(fraction) or 0 < fraction <= 1):
@@ -95,14 +95,14 @@ def limiting_information(
     )
 
 
-def _limit_terms(fraction: Numeric, distribution: LifetimeDistribution) -> list[ScoreTerm]:
+def _limit_terms(fraction: Real, distribution: LifetimeDistribution) -> list[ScoreTerm]:
     level = jnp.log(-jnp.log1p(-jnp.where(fraction < 1, fraction, 0.5)))
     return [exposure_until(distribution, jnp.where(fraction < 1, level, np.inf), 1.0)]
 
 
 def checked_information(
     compute: Any, distribution: LifetimeDistribution, settings: Any, fixed: Iterable[str]
-) -> Numeric:
+) -> Array:
     """Run an information kernel, and warn if its last matrix has no inverse."""
     require_single(distribution)
     free = free_names(type(distribution), fixed)

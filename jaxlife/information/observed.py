@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxlife.data.guards import require_lifetimes, require_one
 from jaxlife.data.lifetimes import Lifetimes
@@ -14,21 +13,20 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.models.likelihood import total_log_likelihood
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
+from jaxlife.runtime.precision import is_traced, run_kernel
 
 
 def observed_information(
     distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[str] = ()
-) -> Numeric:
+) -> Array:
     """Minus the Hessian of the log-likelihood, over the parameters not named in ``fixed``."""
     return _derivative(_information, distribution, data, fixed)
 
 
-def score(
-    distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[str] = ()
-) -> Numeric:
+def score(distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[str] = ()) -> Array:
     """The gradient of the log-likelihood, over the parameters not named in ``fixed``."""
     return _derivative(score_kernel, distribution, data, fixed)
 
@@ -38,7 +36,7 @@ def _derivative(
     distribution: LifetimeDistribution,
     data: Lifetimes,
     fixed: Iterable[str],
-) -> Numeric:
+) -> Array:
     require_single(distribution)
     require_lifetimes(data)
     free = free_names(type(distribution), fixed)

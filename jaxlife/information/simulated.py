@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
@@ -15,11 +14,12 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.information.expected import expected_information
 from jaxlife.information.observed import score_kernel
 from jaxlife.plans.base import Plan, require_plan, whole_number
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key, replication_keys
 from jaxlife.runtime.padding import chunk_length
-from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
+from jaxlife.runtime.precision import is_traced, run_kernel
 from jaxlife.runtime.progress import announced
 
 
@@ -30,7 +30,7 @@ def simulated_information(
     plan: Plan,
     replications: int,
     fixed: Iterable[str] = (),
-) -> tuple[Numeric, Numeric]:
+) -> tuple[Array, Array]:
     """The information of the whole test, and the standard error of each entry."""
     require_single(distribution)
     require_plan(plan)

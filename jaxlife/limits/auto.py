@@ -4,7 +4,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.profile.branches import is_irregular
 from jaxlife.limits import exact, pivots, profile, r_star
 from jaxlife.limits.request import Request
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Real, Scalar
 
 #: Beyond this many failures r* is as good as exact, and far cheaper.
 _EXACT_FAILURES = 100
@@ -39,7 +39,7 @@ def choice(request: Request) -> str:
     return "r_star" if applies and not is_irregular(maximum) else "profile"
 
 
-def worth_adjusting(failures: Numeric, parameters: int) -> Numeric:
+def worth_adjusting(failures: Real, parameters: int) -> Scalar:
     """Whether r* is chosen over r."""
     return (failures >= parameters) & (failures <= _ADJUSTED_FAILURES * parameters)
 

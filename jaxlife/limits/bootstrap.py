@@ -16,8 +16,8 @@ from jaxlife.limits.request import Request
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import values_at
 from jaxlife.plans.base import Plan
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Floats
 from jaxlife.simulation.refits import refitted_params, warn_of_lost
 from jaxlife.simulation.repeated_tests import simulate_estimates
 from jaxlife.simulation.replicas import can_replicate, plan_to_repeat, replicas

@@ -6,7 +6,6 @@ import itertools
 
 import jax
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.guards import refuse_weights
@@ -15,9 +14,10 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import Structure
 from jaxlife.limits.profile import likelihood_limits
 from jaxlife.limits.request import Request
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.simulation import roots
 from jaxlife.simulation.refits import kinds_like, warn_of_lost
 from jaxlife.simulation.replicas import block_length, replicas, stacked

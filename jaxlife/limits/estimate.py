@@ -1,11 +1,13 @@
 """A figure with its limits."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Real, RealLike
 
+#: A float for one question and an array for several. A union would make every caller narrow it.
+Figures: TypeAlias = Any
 Side = Literal["both", "lower", "upper"]
 
 
@@ -15,15 +17,15 @@ class Estimate(NamedTuple):
     A side with no limit, or one that was not asked for, is the end of the quantity's range.
     """
 
-    value: Numeric
-    lower: Numeric
-    upper: Numeric
+    value: Figures
+    lower: Figures
+    upper: Figures
     level: float
     method: str
 
     @classmethod
     def of(
-        cls, value: Numeric, lower: Numeric, upper: Numeric, level: float, method: str
+        cls, value: RealLike, lower: RealLike, upper: RealLike, level: float, method: str
     ) -> "Estimate":
         arrays = np.broadcast_arrays(*(np.asarray(part, float) for part in (value, lower, upper)))
         value, lower, upper = (part.copy() if part.ndim else float(part) for part in arrays)
@@ -47,15 +49,13 @@ def tail_probability(level: float, side: str) -> float:
     return (1 - level) / (2 if side == "both" else 1)
 
 
-def one_sided(
-    limits: tuple[Numeric, Numeric], ends: tuple[float, float], side: str
-) -> tuple[Numeric, Numeric]:
+def one_sided(limits: tuple[Real, Real], ends: tuple[float, float], side: str) -> tuple[Real, Real]:
     """Open the side that was not asked for."""
     return ends[0] if side == "upper" else limits[0], ends[1] if side == "lower" else limits[1]
 
 
 def from_draws(
-    draws: Numeric, ends: tuple[float, float], level: float, side: str, method: str
+    draws: Real, ends: tuple[float, float], level: float, side: str, method: str
 ) -> Estimate:
     """The median and equal-tailed limits of the draws along the last axis."""
     tail = tail_probability(level, side)

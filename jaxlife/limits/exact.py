@@ -13,9 +13,9 @@ from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
 from jaxlife.plans.base import Plan
 from jaxlife.plans.type_ii import Complete, TypeII
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.compiling import edition_of
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Floats
 from jaxlife.simulation.repeated_tests import simulate_estimates
 
 _FEWEST, _MOST = 2**17, 2**25

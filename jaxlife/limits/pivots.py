@@ -9,7 +9,6 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
@@ -24,8 +23,9 @@ from jaxlife.models.quantities import (
     Reliability,
     values_at,
 )
+from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, Numeric, log_of_time, run_kernel
+from jaxlife.runtime.precision import log_of_time, run_kernel
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def needs_generalized(maximum: Maximum, quantity: Quantity) -> bool:
     return quantity == MeanLife() and Structure(maximum.model.family).spread in maximum.params
 
 
-def location_and_spread(family: Family, values: dict[str, Numeric]) -> tuple[Numeric, Numeric]:
+def location_and_spread(family: Family, values: dict[str, Real]) -> tuple[Scalar, Scalar]:
     """The two, on the host, from parameters by name."""
     structure = Structure(family)
     spread = 1.0 if structure.spread is None else structure.spread_value(values[structure.spread])
@@ -96,7 +96,7 @@ def pivots_from(truth: LifetimeDistribution, estimates: dict[str, Floats]) -> Pi
     return Pivots(np.broadcast_to(shift, size), np.broadcast_to(ratio, size))
 
 
-def percentiles(draws: Floats, tail: float) -> tuple[Floats, Floats]:
+def percentiles(draws: Array, tail: float) -> tuple[Floats, Floats]:
     """The two tail percentiles, and their Monte Carlo standard errors."""
     reach = np.sqrt(tail * (1 - tail) / len(draws))
     if min(tail, 1 - tail) <= 3 * reach:
@@ -131,7 +131,7 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
 
 
 def limits_for(
-    request: Request, at: float, location: Numeric, spread: Numeric, pivots: Pivots
+    request: Request, at: float, location: Real, spread: Scalar, pivots: Pivots
 ) -> tuple[Floats, Floats]:
     """Of a parameter or a time, with errors. The estimates may be columns of many tests'."""
     maximum, quantity, structure = (
@@ -167,7 +167,7 @@ def limits_for(
 
 
 def _log_mean_percentiles(
-    standard: LifetimeDistribution, spread: Numeric, pivots: Pivots, tail: float
+    standard: LifetimeDistribution, spread: Scalar, pivots: Pivots, tail: float
 ) -> tuple[Floats, Floats]:
     """Less the location, over the plausible pairs: Weerahandi's generalised pivot."""
     structure, least, most = Structure(standard), np.min(spread), np.max(spread)
@@ -189,5 +189,5 @@ def _log_mean_percentiles(
 
 
 @cached_jit()
-def _log_survival(distribution: LifetimeDistribution, log_age: Floats) -> jax.Array:
+def _log_survival(distribution: LifetimeDistribution, log_age: Floats) -> Array:
     return LogFunctions(distribution).log_survival(log_age)

@@ -10,8 +10,9 @@ from jaxlife.estimation.profile.path import Outcome
 from jaxlife.estimation.profile.quantiles import quantile_bound
 from jaxlife.limits.request import Limits, Request
 from jaxlife.models.quantities import Quantile, predicted
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, host_loop
+from jaxlife.runtime.precision import host_loop
 from jaxlife.runtime.threads import core_count, run_all
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import Parameter, Quantity, predicted
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 
 class Limits(NamedTuple):
@@ -55,17 +55,17 @@ class Request:
     def range(self) -> tuple[float, float]:
         """The ends of the values that the quantity can take."""
         model = self.lifetime_model
-        return self.quantity.range(model and model.family)
+        return self.quantity.range(None if model is None else model.family)
 
     @property
-    def places(self) -> Numeric | None:
+    def places(self) -> Array | None:
         """Where a site's elements lie among the model's values; ``None`` for a life."""
         if not isinstance(self.quantity, Parameter):
             return None
         return self.maximum.model.places(self.quantity.name).ravel()
 
     @functools.cached_property
-    def values(self) -> Floats:
+    def values(self) -> Array:
         """The quantity at the maximum."""
         if (places := self.places) is not None:
             return self.maximum.values[places]

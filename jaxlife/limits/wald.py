@@ -5,7 +5,6 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
@@ -14,9 +13,10 @@ from jaxlife.limits.request import Request
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Quantity
 from jaxlife.numerics.logspace import log_cdf_from
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.padding import bucket_size
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.precision import run_kernel
 
 
 def wald(request: Request) -> Floats:
@@ -64,7 +64,7 @@ def wald_limits(
     parameters: Array,
     root: Array,
     at: Array,
-    z: Numeric,
+    z: Real,
 ) -> Array:
     """Lower and upper limits for each ``at``, symmetric on the link or on the natural scale.
 

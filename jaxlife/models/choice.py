@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import require_modes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values, free_names
-from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.recorded import original, recorded
 from jaxlife.models.family import FamilyModel, family_template
-from jaxlife.models.lifetime import LifetimeModel, Template
+from jaxlife.models.lifetime import LifetimeModel, Named, Template
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.specification import Regression, conditions_of
@@ -58,22 +58,25 @@ def checked_model(
     data = require_one(data)
     if modes := Structure(family_in(specification)).modes:
         require_modes(data, modes)
-    return family_model(specification, fixed, data)  # type: ignore[arg-type]
+    return family_model(specification, fixed, data)
 
 
-def family_model(specification: Specification, fixed: Params, data: Lifetimes) -> LifetimeModel:
+def family_model(
+    specification: Named, fixed: Mapping[str, float] | None, data: Lifetimes
+) -> LifetimeModel:
     """The model of one concrete data set."""
+    assert isinstance(specification, type | Regression)
     specification = as_recorded(specification)
     if isinstance(specification, Regression):
         return RegressionModel(specification, fixed, data)
-    return FamilyModel(specification, fixed, data)
+    return FamilyModel(specification, dict(fixed or {}), data)
 
 
 def template_of(
     specification: Specification,
     fixed: Mapping[str, float] | None,
     example: Callable[[], Lifetimes],
-    use: Any = None,
+    use: object = None,
 ) -> tuple[tuple[str, ...], Template]:
     """The names of what is estimated, and the template for tests like an example.
 
@@ -85,7 +88,7 @@ def template_of(
     model = family_model(specification, fixed, example())
     template = model.template(model.data)
     if use is not None:
-        predictor = model.predictor_at(conditions_of(specification, use, {}))
+        predictor = model.predictor_at(conditions_of(model.columns, use, {}))
         template = dataclasses.replace(template, predictor=predictor)
     return tuple(model.sites), template
 
@@ -94,4 +97,4 @@ def predictor_in_use(model: LifetimeModel, use: object) -> Predictor:
     """The life at the conditions ``use``, as a user gave them."""
     if not isinstance(model.specification, Regression):
         return model.predictor
-    return model.predictor_at(conditions_of(model.specification, use, {}))
+    return model.predictor_at(conditions_of(model.columns, use, {}))

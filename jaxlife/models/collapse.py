@@ -5,12 +5,12 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.models.parameterization.data_summary import DataSummary, failure_bounds
+from jaxlife.runtime.arrays import Array
 
 _QUARTILES = math.log(-math.log(0.75)), math.log(-math.log(0.25))
 # A component's quartiles in log time, as a share of the spread of all the failures.
@@ -40,7 +40,8 @@ def log_width(component: LifetimeDistribution) -> Array:
 
 def narrowness(member: LifetimeDistribution, summary: DataSummary) -> Array:
     """In logs, by how much the narrowest unlabelled component is narrower than a limit allows."""
-    recipe, found = Structure(member).recipe, [jnp.array(-np.inf)]
+    recipe = Structure(member).recipe
+    found: list[Array] = [jnp.array(-np.inf)]
     for component in LogFunctions(member).components if recipe else ():
         if Structure(component).recipe:
             found.append(narrowness(component, summary))

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxlife.models.traceable import Likelihood, Report, Scores
 from jaxlife.numerics.derivatives import Derivatives, end_to_end, unpacked
 from jaxlife.numerics.staging import staged
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 
 # Beyond this many numbers in its arrays, a likelihood gives its scores only when asked.
 _MOST_WITH_SCORES = 2**21
@@ -25,7 +25,7 @@ _MOST_WITH_SCORES = 2**21
 class Evaluation(NamedTuple):
     """A likelihood at one point."""
 
-    point: Floats
+    point: Array
     derivatives: Derivatives
     positions: Floats
     #: The scores as one table on the device, if they came at no cost.
@@ -41,11 +41,11 @@ class CompiledLikelihood:
         self._evaluate = _evaluate.bound(with_scores, likelihood, effort=effort)
         self._report = _report.bound(likelihood)
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def __call__(self, point: Array) -> Evaluation:
         flat, table = self._evaluate(point)
         return Evaluation(point, *unpacked(np.asarray(flat), len(point)), table)
 
-    def derivatives(self, point: Floats) -> Derivatives:
+    def derivatives(self, point: Array) -> Derivatives:
         return self(point).derivatives
 
     def scores(self, at: Evaluation) -> Scores:
@@ -55,7 +55,7 @@ class CompiledLikelihood:
         rows = np.asarray(table)
         return Scores(rows[0], rows[2:], rows[1])
 
-    def report(self, point: Floats) -> Report:
+    def report(self, point: Array) -> Report:
         flat = np.asarray(self._report(point))
         table = flat[2:].reshape(1 + len(point), -1)
         return Report(table[0], table[1:].T, flat[0] > 0, flat[1] > 0)

@@ -13,7 +13,7 @@ from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.status import Status
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array
 
 
 def explain(model: LifetimeModel, optimum: Optimum, cause: str = "") -> FitError:
@@ -84,7 +84,7 @@ def _among_data(family: Family, data: Lifetimes, params: Params) -> bool:
     return bool(data.first_failure / 100 < age < 3 * data.last_time)
 
 
-def _what_diverges(family: Family, free: tuple[str, ...], travel: Floats, among_data: bool) -> str:
+def _what_diverges(family: Family, free: tuple[str, ...], travel: Array, among_data: bool) -> str:
     distances, scales = dict(zip(free, travel, strict=True)), Structure(family).scales
     if (anchored := defaults_for(family).anchored) is not None:
         scales += (anchored,)

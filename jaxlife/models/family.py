@@ -7,7 +7,6 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
@@ -34,9 +33,10 @@ from jaxlife.models.traceable import Report
 from jaxlife.numerics.blocks import column_sums
 from jaxlife.numerics.derivatives import Derivatives, along_pairs, pair_places, with_jacobian
 from jaxlife.numerics.staging import kept, staged
+from jaxlife.runtime.arrays import Array, Scalar
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.effort import computed_once
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.precision import array_module
 
 
 @jax.tree_util.register_dataclass
@@ -119,7 +119,7 @@ def _batched_derivatives(
     def terms(x: Array) -> list[Array]:
         return list(weighted_terms(kept(parameterization.distribution(x)), rows))
 
-    def total(groups: list[Array], *place: int) -> Array:
+    def total(groups: list[Array], *place: int) -> Scalar:
         return sum(column_sums(computed_once(group[place])) for group in groups)
 
     with staged():
@@ -138,7 +138,7 @@ def _log_linear(family: Family, fixed: Params, rows: int) -> LogLinear | None:
     if fixed or set(structure.names) != {structure.scale, structure.spread}:
         return None
 
-    def values(line: Numeric) -> Numeric:
+    def values(line: Array) -> Array:
         params = {
             structure.scale: structure.scale_value(line[0]),
             structure.spread: structure.spread_value(line[1]),

@@ -17,8 +17,9 @@ from jaxlife.errors import FitError
 from jaxlife.models.compiled import CompiledLikelihood
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
+from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, float64_scope
+from jaxlife.runtime.precision import float64_scope
 
 
 class Site(NamedTuple):
@@ -37,7 +38,7 @@ class Geometry(NamedTuple):
     #: The places of the values along which it may have other branches.
     ridges: tuple[int, ...] = ()
     #: How far each position may go from the peak before its digits run out, if there is a limit.
-    horizons: Floats | None = None
+    horizons: Array | None = None
     #: The place of a threshold at whose upper horizon the likelihood is unbounded.
     singularity: int | None = None
     #: Whether a component can close in on a few failures, where it is unbounded too.
@@ -81,7 +82,7 @@ class Model(abc.ABC):
         index = list(self.sites).index(name)
         return sum(sizes[:index]) + np.arange(sizes[index]).reshape(self.sites[name].shape)
 
-    def named(self, flat: Floats) -> dict[str, Numeric]:
+    def named(self, flat: Array) -> dict[str, Real]:
         """Values that lie end to end, by name and in their own shapes."""
         ends = np.cumsum([math.prod(site.shape) for site in self.sites.values()])
         parts = zip(self.sites.items(), np.split(flat.copy(), ends[:-1]), strict=True)

@@ -7,12 +7,11 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
@@ -22,6 +21,7 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.formulas.design import Design
 from jaxlife.models.interface import Model
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.data_summary import failed_units
@@ -31,28 +31,31 @@ from jaxlife.models.quantities import Parameter
 from jaxlife.models.regression.layout import Layout
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import Derivatives
+from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.precision import run_kernel
 
 #: Up to this many distinct rows of a kind, compiling takes far longer than any search.
 SMALL_ROWS = 512
 
 
-class Named(Protocol):
-    """What a user asks to be fitted, such as a family or a regression."""
-
+class _Titled(Protocol):
     @property
     def __name__(self) -> str: ...
+
+
+#: What a user asks to be fitted: a family, or something like a regression.
+Named: TypeAlias = Family | _Titled
 
 
 class LogLinear(NamedTuple):
     """A model with nothing held, in which only the log time scale varies, as a line in columns."""
 
     #: Beside the constant, with the rows on the last axis.
-    columns: Numeric
+    columns: Array
     #: From the intercept, the spread of log time and the coefficients to the model's values.
-    values: Callable[[Numeric], Numeric]
+    values: Callable[[Scalar], Array]
 
 
 class Centred(NamedTuple):
@@ -80,12 +83,12 @@ class LifetimeLikelihood(Likelihood):
         return self.parameterization.family
 
     @property
-    def failures(self) -> Numeric:
+    def failures(self) -> Scalar:
         """How many units failed. With none, there is no maximum."""
         return failed_units(self.rows)
 
     @property
-    def reach(self) -> Floats:
+    def reach(self) -> Array:
         """How far a search may go in each coordinate before that counts as diverging."""
         return self.parameterization.reach
 
@@ -133,7 +136,7 @@ class LifetimeLikelihood(Likelihood):
         member = self.member(params)
         return ~jnp.isnan(member.log_cdf(np.inf) + member.log_survival(1.0))
 
-    def _strayed(self, params: Params) -> Numeric:
+    def _strayed(self, params: Params) -> Scalar:
         structure, far = Structure(self.family), False
         for name, value in params.items():
             owner, own = structure.owner(name)
@@ -198,9 +201,15 @@ class LifetimeModel(Model):
         """Their names, for each of the family's parameters that has a formula."""
         return {}
 
+    @property
+    def designs(self) -> dict[str, Design]:
+        """For each of the family's parameters that has a formula."""
+        return {}
+
     def columns_of(self, parameter: str) -> tuple[str, ...]:
         """The covariates on which one of the family's parameters depends."""
-        return ()
+        design = self.designs.get(parameter)
+        return () if design is None else design.formula.columns
 
     def on_family(self, family: Family) -> Named:
         """The like specification on another family."""
@@ -221,7 +230,7 @@ class LifetimeModel(Model):
         require_names(self.specification.__name__, self.sites, [name])
         return Parameter(name, self.sites[name].ends)
 
-    def locate(self, values: Floats) -> Floats:
+    def locate(self, values: Array) -> Floats:
         """The point at which the parameters have these values."""
         return run_kernel(_locate, self.likelihood, values)
 

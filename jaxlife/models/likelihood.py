@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.guards import require_lifetimes
 from jaxlife.data.lifetimes import Lifetimes
@@ -14,13 +13,14 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.models.numpyro.shapes import open_plates, require_paired
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Numeric, is_traced, run_kernel, to_host
+from jaxlife.runtime.precision import is_traced, run_kernel, to_host
 from jaxlife.runtime.unstable import active_handlers
 
 
-def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Numeric:
+def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Array:
     """The log-likelihood, without a combinatorial constant.
 
     Parameters broadcast against the rows, which are summed. Concrete arguments give NumPy
@@ -55,33 +55,33 @@ def require_row_parameters(distribution: LifetimeDistribution, shape: tuple[int,
 
 def weighted_terms(distribution: LifetimeDistribution, rows: Rows) -> Iterator[Array]:
     """Each group's contribution to the log-likelihood, row by row."""
-    law = LogFunctions(distribution)
+    logs = LogFunctions(distribution)
     for points, log_function, before, sign in (
-        (rows.failures, law.log_density, -np.inf, 1),
-        (rows.survivors, law.log_survival, 0.0, 1),
-        (rows.early, law.log_cdf, -np.inf, 1),
-        (rows.entries, law.log_survival, 0.0, -1),
-        (rows.cutoffs, law.log_cdf, 0.0, -1),
+        (rows.failures, logs.log_density, -np.inf, 1),
+        (rows.survivors, logs.log_survival, 0.0, 1),
+        (rows.early, logs.log_cdf, -np.inf, 1),
+        (rows.entries, logs.log_survival, 0.0, -1),
+        (rows.cutoffs, logs.log_cdf, 0.0, -1),
     ):
         if points is not None:
-            inside, log_age = law.locate(points.time, points.log_time)
+            inside, log_age = logs.locate(points.time, points.log_time)
             yield sign * _weigh(jnp.where(inside, log_function(log_age), before), points.weight)
     for spans, sign in (rows.intervals, 1), (rows.windows, -1):
         if spans is not None:
             ends = (spans.lower, spans.log_lower), (spans.upper, spans.log_upper)
-            yield sign * _weigh(law.log_between(*ends, spans.width), spans.weight)
+            yield sign * _weigh(logs.log_between(*ends, spans.width), spans.weight)
     if rows.causes:
-        yield from _cause_terms(law, rows, rows.causes)
+        yield from _cause_terms(logs, rows, rows.causes)
 
 
-def _cause_terms(law: LogFunctions, rows: Rows, causes: tuple[Rows, ...]) -> Iterator[Array]:
+def _cause_terms(logs: LogFunctions, rows: Rows, causes: tuple[Rows, ...]) -> Iterator[Array]:
     """The chance of the recorded mode, given that the unit failed when it did."""
     if (points := rows.failures) is not None:
-        shares = law.log_shares(law.locate(points.time, points.log_time)[1])
+        shares = logs.log_shares(logs.locate(points.time, points.log_time)[1])
         for share, known in zip(shares, causes, strict=True):
             yield _weigh(share, known.units_in("failures"))
     if (ends := rows.failure_intervals()) is not None:
-        for share, known in zip(law.log_shares_between(*ends), causes, strict=True):
+        for share, known in zip(logs.log_shares_between(*ends), causes, strict=True):
             yield _weigh(share, known.units_in("early", "intervals"))
 
 
@@ -90,7 +90,7 @@ def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
     return functools.reduce(jnp.add, weighted_terms(distribution, rows))
 
 
-def _weigh(values: Array, weight: Numeric) -> Array:
+def _weigh(values: Array, weight: Array) -> Array:
     return jnp.where(weight != 0, values, 0.0) * weight
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.models.status import Status
 from jaxlife.numerics.linear import product
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.precision import array_module
 
 #: Log-likelihoods closer than this are the same height.
 TIE = 1e-7
@@ -24,14 +24,14 @@ class Optimum(NamedTuple):
     The solver gives it in its own coordinates, and ``transformed`` carries it to any others.
     """
 
-    params: Numeric
-    covariance: Numeric
-    log_likelihood: Numeric
-    status: Numeric
+    params: Array
+    covariance: Array
+    log_likelihood: Scalar
+    status: Scalar
     #: How far the search went in each of the solver's coordinates, which names what diverges.
-    travel: Numeric
+    travel: Array
 
-    def transformed(self, params: Numeric, jacobian: Numeric, failures: Numeric) -> "Optimum":
+    def transformed(self, params: Array, jacobian: Array, failures: Real) -> "Optimum":
         """By the delta method. Further axes hold a batch."""
         covariance = product(product(jacobian, self.covariance), jacobian.swapaxes(0, 1))
         status = verdict(params, covariance, self.status, failures)
@@ -48,14 +48,14 @@ class Optimum(NamedTuple):
         return size * (size + 2) + 2
 
     @classmethod
-    def unpack(cls, packed: Numeric, size: int) -> "Optimum":
+    def unpack(cls, packed: Array, size: int) -> "Optimum":
         end = size + size * size
         covariance = packed[..., size:end].reshape(*packed.shape[:-1], size, size)
         status = packed[..., end + 1].astype(int)
         return cls(packed[..., :size], covariance, packed[..., end], status, packed[..., end + 2 :])
 
 
-def verdict(params: Array, covariance: Array, status: Array, failures: Numeric) -> Array:
+def verdict(params: Array, covariance: Array, status: Array, failures: Real) -> Array:
     """A search's status, unless nothing failed or its figures overflow or are mere rounding."""
     xp = array_module(params)
     variances = xp.stack([row[i] for i, row in enumerate(covariance)])

@@ -9,7 +9,7 @@ import jax
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.combinators import SomeModes
 from jaxlife.distributions.interface import LogFunctions, Params
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array
 
 
 class Predictor:
@@ -18,7 +18,7 @@ class Predictor:
     def __call__(self, parameters: Any) -> LifetimeDistribution:
         raise NotImplementedError
 
-    def params(self, parameters: Any) -> Params:
+    def params(self, parameters: Array) -> Params:
         """The values of the family's own parameters."""
         raise NotImplementedError
 
@@ -34,7 +34,7 @@ class FamilyPredictor(Predictor):
     free: tuple[str, ...]
     fixed: Params
 
-    def params(self, parameters: Any) -> Params:
+    def params(self, parameters: Array) -> Params:
         return {**dict(zip(self.free, parameters, strict=True)), **self.fixed}
 
     def __call__(self, parameters: Any) -> LifetimeDistribution:
@@ -49,7 +49,7 @@ class Components(Predictor):
     whole: Predictor
     kept: tuple[int, ...]
 
-    def params(self, parameters: Any) -> Params:
+    def params(self, parameters: Array) -> Params:
         return self.whole.params(parameters)
 
     def __call__(self, parameters: Any) -> LifetimeDistribution:
@@ -64,9 +64,9 @@ class MaskedComponents(Predictor):
     """As ``Components``, by a flag for each: slower to run, but compiled once for every choice."""
 
     whole: Predictor
-    kept: Numeric
+    kept: Array
 
-    def params(self, parameters: Any) -> Params:
+    def params(self, parameters: Array) -> Params:
         return self.whole.params(parameters)
 
     def __call__(self, parameters: Any) -> LifetimeDistribution:

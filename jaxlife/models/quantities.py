@@ -7,17 +7,15 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import LogFunctions, Structure, ends_of
 from jaxlife.models.predictors import Predictor
+from jaxlife.runtime.arrays import Array, Floats, Real, RealLike, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import (
-    Floats,
-    Numeric,
     array_module,
     as_floats,
     float64_scope,
@@ -43,13 +41,13 @@ class Quantity:
         """Whether the link is a log, rather than the quantity itself."""
         return True
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         raise NotImplementedError
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return jnp.log(self.value(distribution, at))
 
-    def unlink(self, link: Numeric) -> Numeric:
+    def unlink(self, link: Real) -> Scalar:
         return array_module(link).exp(link)
 
     def range(self, family: Family | None) -> tuple[float, float]:
@@ -57,7 +55,7 @@ class Quantity:
         shifted = family is None or (self.is_time and Structure(family).signed)
         return (-np.inf if shifted else 0.0), np.inf
 
-    def checked(self, at: Any) -> Floats:
+    def checked(self, at: RealLike | None) -> Floats:
         """``at`` as an array, once it is known to be valid."""
         return np.zeros(())
 
@@ -83,14 +81,14 @@ class Parameter(Quantity):
         require_names(family.__name__, free, [name])
         return cls(name, ends_of(family.arg_constraints[name]))
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return jnp.asarray(getattr(distribution, self.name))
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         value = self.value(distribution, at)
         return jnp.log(value) if self.has_log else value
 
-    def unlink(self, link: Numeric) -> Numeric:
+    def unlink(self, link: Real) -> Scalar:
         return super().unlink(link) if self.has_log else link
 
     def range(self, family: Family | None) -> tuple[float, float]:
@@ -110,13 +108,13 @@ class LocalParameter(Quantity):
     def has_log(self) -> bool:
         return self.of.has_log
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return self.of.value(distribution, at)
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return self.of.link(distribution, at)
 
-    def unlink(self, link: Numeric) -> Numeric:
+    def unlink(self, link: Real) -> Scalar:
         return self.of.unlink(link)
 
     def range(self, family: Family | None) -> tuple[float, float]:
@@ -132,15 +130,15 @@ class Quantile(Quantity):
 
     is_time = True
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return LogFunctions(distribution).time_at(jnp.log(-jnp.log1p(-at)))
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         if Structure(distribution).origin is not None or LogFunctions(distribution).whole_line:
             return super().link(distribution, at)
         return LogFunctions(distribution).log_quantile(jnp.log(-jnp.log1p(-at)))
 
-    def checked(self, at: Any) -> Floats:
+    def checked(self, at: RealLike | None) -> Floats:
         shares = as_floats(at, "a share")
         if shares.size == 0 or not ((shares > 0) & (shares < 1)).all():
             raise ValueError(f"the share failed must lie between 0 and 1 (B10 is 0.1), not {at!r}")
@@ -156,21 +154,21 @@ class Reliability(Quantity):
 
     falling = True
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return distribution.survival(at)
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         inside, log_age = LogFunctions(distribution).locate(at, log_of_time(at))
         return jnp.where(inside, LogFunctions(distribution).log_cumulative_hazard(log_age), -np.inf)
 
-    def unlink(self, link: Numeric) -> Numeric:
+    def unlink(self, link: Real) -> Scalar:
         xp = array_module(link)
         return xp.exp(-xp.exp(link))
 
     def range(self, family: Family | None) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def checked(self, at: Any) -> Floats:
+    def checked(self, at: RealLike | None) -> Floats:
         times = as_floats(at)
         if times.size == 0 or not ((times >= 0) & (times < np.inf)).all():
             raise ValueError(f"reliability needs finite times of 0 or more, not {at!r}")
@@ -186,7 +184,7 @@ class MeanLife(Quantity):
 
     is_time = True
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return distribution.mean
 
     def label(self, at: float) -> str:
@@ -197,7 +195,7 @@ class MeanLife(Quantity):
 class MeanIfAllFail(MeanLife):
     """The mean lifetime on the edge where each fraction that can fail is 1."""
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         def is_limited(part: object) -> bool:
             return isinstance(part, LifetimeDistribution) and bool(Structure(part).fractions)
 
@@ -213,20 +211,20 @@ class MeanIfAllFail(MeanLife):
 class FailureShare(Quantity):
     """The chance that a failure, whenever it comes, is of the component in the place ``at``."""
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return jax.nn.sigmoid(self.link(distribution, at))
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         logs = LogFunctions(distribution).log_final_chances()
         own = (jnp.arange(len(logs)) == at).reshape(-1, *[1] * (logs.ndim - 1))
         return jnp.where(own, logs, 0.0).sum(axis=0) - jax.nn.logsumexp(
             jnp.where(own, -1e30, logs), axis=0
         )
 
-    def checked(self, at: Any) -> Floats:
+    def checked(self, at: RealLike | None) -> Floats:
         return np.asarray(at, float)
 
-    def unlink(self, link: Numeric) -> Numeric:
+    def unlink(self, link: Real) -> Scalar:
         return 1 / (1 + array_module(link).exp(-link))
 
     def range(self, family: Family | None) -> tuple[float, float]:
@@ -242,17 +240,17 @@ class AccelerationFactor(Quantity):
 
     by_scale: bool
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         first, second = (
             LogFunctions(life).log_scale if self.by_scale else Quantile().link(life, at)
             for life in LogFunctions(distribution).components
         )
         return jnp.asarray(first - second)
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return jnp.exp(self.link(distribution, at))
 
-    def checked(self, at: Any) -> Floats:
+    def checked(self, at: RealLike | None) -> Floats:
         return np.zeros(()) if self.by_scale else Quantile().checked(at)
 
     def label(self, at: float) -> str:
@@ -273,7 +271,7 @@ def quantity_named(
     return quantity, quantity.checked(at)
 
 
-def lives_and_reliabilities(shares: Any, times: Any) -> list[tuple[Quantity, float]]:
+def lives_and_reliabilities(shares: RealLike, times: RealLike) -> list[tuple[Quantity, float]]:
     """The rows that follow the parameters in a table."""
     asked = (Quantile(), shares), (Reliability(), times)
     return [(quantity, at) for quantity, points in asked for at in as_floats(points).ravel()]
@@ -302,7 +300,7 @@ def _values(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) 
     return jax.vmap(lambda point: quantity.value(distribution, point))(at)
 
 
-def predicted(quantity: Quantity, predictor: Predictor, values: Floats, at: Floats) -> Floats:
+def predicted(quantity: Quantity, predictor: Predictor, values: Array, at: Floats) -> Floats:
     """As ``values_at``, for the one life that has these values of a model's parameters."""
     lot = 1 if isinstance(quantity, MeanLife | FailureShare) else 4
     lots = (at[first : first + lot] for first in range(0, len(at), lot))

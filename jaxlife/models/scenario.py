@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from jaxlife.data.covariates import Covariates
-from jaxlife.data.labels import NO_LABEL, Labels, label_of
+from jaxlife.data.labels import NO_LABEL, label_of
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.combinators import Mixture
@@ -25,7 +25,7 @@ from jaxlife.models.quantities import (
     lives_and_reliabilities,
 )
 from jaxlife.models.regression.specification import conditions_of
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, RealLike
 
 View = TypeVar("View")
 
@@ -74,7 +74,7 @@ class Scenario:
     def notes(self) -> tuple[str, ...]:
         return () if self.placed else ("For B-lives and reliabilities, say where with .at(...).",)
 
-    def questions(self, shares: Any, times: Any) -> list[tuple[str, Quantity, float]]:
+    def questions(self, shares: RealLike, times: RealLike) -> list[tuple[str, Quantity, float]]:
         """What a table shows of the life at one condition, with labels."""
         if not self.placed:
             return []
@@ -110,22 +110,22 @@ class Scenario:
             raise ValueError(f"life depends on the covariates, so first say where: .at({wanted})")
         return model.predictor_at(self.conditions or Covariates({}))
 
-    def distribution(self, parameters: Floats) -> LifetimeDistribution:
+    def distribution(self, parameters: Array) -> LifetimeDistribution:
         """With the conditions on the first axis of its batch, and any draws on the last."""
         return self.life()(parameters)
 
-    def at(self, table: Any, named: dict[str, Any]) -> Scenario:
+    def at(self, table: object, named: dict[str, Any]) -> Scenario:
         if self.model.identically_distributed:
             raise ValueError(
                 f"{self.title} has no covariates; to predict at a condition, fit a Regression"
             )
-        found = conditions_of(self.model.specification, table, named)
+        found = conditions_of(self.model.columns, table, named)
         scenario = dataclasses.replace(self, conditions=found)
         scenario.life()  # An unknown level is refused here, and not at the first question.
         return scenario
 
     def elsewhere(self, stress: Any, named: dict[str, Any]) -> Scenario:
-        """Another view's outlook, or conditions in which what is not given stays as it is here."""
+        """Another view's scenario, or conditions in which what is not given stays as it is here."""
         if isinstance(stress, Navigable):
             return stress.scenario
         self.life()
@@ -186,19 +186,22 @@ class Scenario:
     def data(self) -> Lifetimes | None:
         """The rows at the one condition, with other modes' failures as survivors; if any speak."""
         data = self.model.data
-        if self.conditions:
+        if self.conditions and data.covariates:
             if self.shape:
                 return None
             chosen = (data.count > 0) & data.covariates.matching(self.conditions)
-            data = data[chosen] if chosen.any() else None
-        if self.kept is None or data is None:
+            if not chosen.any():
+                return None
+            data = data[chosen]
+        if self.kept is None:
             return data
         failed = data.upper < np.inf
         if not Structure(self.model.family).modes or data.cutoff is not None:
             return None
+        assert data.causes is not None
         if (failed & (data.count > 0) & (data.causes.codes == NO_LABEL)).any():
             return None
-        own: Labels = data.causes.recoded([self.labels[place] for place in self.kept])
+        own = data.causes.recoded([self.labels[place] for place in self.kept])
         upper = np.where(own.codes == NO_LABEL, np.inf, data.upper)
         return data.replaced(lower=data.reached, upper=upper, mode=own)
 
@@ -211,7 +214,7 @@ class Navigable(Generic[View]):
     def _view(self, scenario: Scenario) -> View:
         raise NotImplementedError
 
-    def at(self, conditions: Any = None, /, **named: Any) -> View:
+    def at(self, conditions: object = None, /, **named: Any) -> View:
         """A regression's life at one condition, or at several if a covariate is given a list.
 
         ``conditions`` may be a dict or a data frame, which suits names that hold spaces.

@@ -4,7 +4,6 @@ import abc
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
 from jaxlife.numerics.derivatives import (
     FEW,
@@ -13,27 +12,27 @@ from jaxlife.numerics.derivatives import (
     derivatives_of_terms,
     with_jacobian,
 )
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Scalar
 
 
 class Scores(NamedTuple):
     """For each row, on a last axis: its log-likelihood, its gradient, and how many units it has."""
 
-    terms: Numeric
-    gradients: Numeric
-    units: Numeric
+    terms: Array
+    gradients: Array
+    units: Array
 
 
 class Report(NamedTuple):
     """What is reported of the point at which a search has ended."""
 
     #: With a composite's like components in order.
-    values: Numeric
-    jacobian: Numeric
+    values: Array
+    jacobian: Array
     #: Whether the point is at or near a spike of the likelihood.
-    collapsed: Numeric = False
+    collapsed: Scalar = False
     #: Whether a parameter has gone so far toward infinity that its digits will soon run out.
-    strayed: Numeric = False
+    strayed: Scalar = False
 
 
 class Likelihood(abc.ABC):
@@ -59,7 +58,7 @@ class Likelihood(abc.ABC):
         return jnp.ones_like(self.terms(point))
 
     @property
-    def failures(self) -> Numeric:
+    def failures(self) -> Scalar:
         """How many units failed, where that is known."""
         return 1.0
 

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.effort import computed_once
 
 _BLOCK = 2**12

@@ -6,10 +6,9 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real, Scalar
 
 Tree = TypeVar("Tree")
 #: Up to this many coordinates, forward mode along each pair of them is the cheaper way. It takes
@@ -21,9 +20,9 @@ _STEP = 1e-100
 class Derivatives(NamedTuple):
     """A function about a point. The coordinates are on the first axes."""
 
-    value: Numeric
-    gradient: Numeric
-    hessian: Numeric
+    value: Scalar
+    gradient: Array
+    hessian: Array
 
     def plus(self, other: "Derivatives") -> "Derivatives":
         return Derivatives(
@@ -33,7 +32,7 @@ class Derivatives(NamedTuple):
     def negated(self) -> "Derivatives":
         return Derivatives(-self.value, -self.gradient, -self.hessian)
 
-    def change(self, step: Numeric) -> Numeric:
+    def change(self, step: Array) -> Scalar:
         """Of the value over a short step."""
         return step @ (self.gradient + self.hessian @ step / 2)
 
@@ -83,9 +82,7 @@ def derivatives_of(function: Callable[[Array], Array], point: Array) -> Derivati
     return Derivatives(value, gradient, (hessian + hessian.T) / 2)
 
 
-def with_jacobian(
-    function: Callable[[Numeric], Numeric], point: Numeric
-) -> tuple[Numeric, Numeric]:
+def with_jacobian(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
     """A vector function's value, and its Jacobian. Further axes of the point are a batch.
 
     On the host this takes complex steps, which are exact for a function that is analytic.
@@ -105,7 +102,7 @@ def _directions(point: Array) -> NDArray[np.floating]:
     return np.eye(size, dtype=point.dtype).reshape(size, size, *[1] * (point.ndim - 1))
 
 
-def end_to_end(arrays: Iterable[Numeric]) -> Array:
+def end_to_end(arrays: Iterable[Real]) -> Array:
     """The elements of several arrays as one vector of floats."""
     return jnp.concatenate([jnp.ravel(jnp.asarray(each, float)) for each in arrays])
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxlife.numerics.logspace import (
@@ -24,6 +23,7 @@ from jaxlife.numerics.logspace import (
     polynomial,
 )
 from jaxlife.numerics.staging import Orders, jit, kept, with_derivatives
+from jaxlife.runtime.arrays import Array, PyTree
 from jaxlife.runtime.effort import computed_once
 
 _GAUSS = np.polynomial.legendre.leggauss(39)
@@ -229,7 +229,7 @@ def quantile(q: ArrayLike, log_hazard_sum: Array) -> Array:
     target, q = jnp.where(way < 0, log_cdf, -jnp.exp(level)), way * q
     tolerance = 1e-2 * float(jnp.finfo(level.dtype).eps) ** 0.5
 
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(state: PyTree) -> PyTree:
         w, _, steps = state
         tails = log_tails(q, w)
         move = (tails.log_survival - target) * jnp.exp(-tails.log_hazard)

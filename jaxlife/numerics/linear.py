@@ -4,11 +4,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.linalg import lapack
 
+from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.effort import computed_once
-from jaxlife.runtime.precision import Floats, Numeric, array_module
+from jaxlife.runtime.precision import array_module
 
 # Up to this size unrolled arithmetic vectorises across a batch; LAPACK would loop over it.
 _UNROLLED = 4
@@ -16,7 +16,7 @@ _UNROLLED = 4
 SINGULAR = 1e-11
 
 
-def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
+def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Scalar]:
     """Solve with a positive definite stand-in for a symmetric matrix.
 
     Also returns whether the matrix was positive definite itself, and so went unchanged. Further
@@ -34,7 +34,7 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     return vectors @ rotated / size, values[0] > SINGULAR
 
 
-def _solve_definite(matrix: Floats, right: Floats) -> Floats | None:
+def _solve_definite(matrix: Array, right: Array) -> Floats | None:
     """On the host, where LAPACK's own routine takes a tenth of the time of NumPy's wrappers."""
     root, solution, failed = lapack.dposv(matrix, right)
     clear = not failed and (root.diagonal() ** 2 > SINGULAR * matrix.diagonal() + 1e-100).all()
@@ -89,7 +89,7 @@ def log_volumes(matrices: Array) -> Array:
     return jnp.log(jnp.stack(squares)).sum(axis=(0, -2, -1)) / 2
 
 
-def product(left: Numeric, right: Numeric) -> Numeric:
+def product(left: Array, right: Array) -> Array:
     """``left @ right``, for a matrix and a matrix or a vector. Further axes hold a batch."""
     if array_module(left, right) is np:
         return left @ right
@@ -99,7 +99,7 @@ def product(left: Numeric, right: Numeric) -> Numeric:
     return ((left if right.ndim < left.ndim else left[:, :, None]) * right[None]).sum(axis=1)
 
 
-def invert_scaled(matrix: Floats) -> Floats:
+def invert_scaled(matrix: Array) -> Floats:
     """The inverse on the host, with the parameters' units divided out first."""
     size = np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1))
     scale = size[..., :, None] * size[..., None, :]

@@ -10,12 +10,12 @@ from collections.abc import Iterable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxlife.numerics import vector_log
 from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import jit, log, log1p
+from jaxlife.runtime.arrays import Array
 
 LOG_HALF = math.log(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)

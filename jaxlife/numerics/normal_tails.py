@@ -5,12 +5,12 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.special import erfc
 
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log_cdf_from, polynomial
 from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import log, log1p
+from jaxlife.runtime.arrays import Array
 
 _SQRT_2PI = math.sqrt(2 * math.pi)
 # 1 - 5 u + 5·7 u**2 and so on, from the highest power down.

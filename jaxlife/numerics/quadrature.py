@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TAIL_STEP = 1 / 8
@@ -22,19 +23,19 @@ _TAIL_WEIGHTS = _TAIL_STEP * _TAIL_DISTANCES * (1 + np.exp(-_TAIL_GRID))
 class Rule(NamedTuple):
     """Nodes and weights; a weight is zero in a panel of no width."""
 
-    nodes: Numeric
-    weights: Numeric
+    nodes: Array
+    weights: Array
     #: Of its panels, which hold the last of the nodes.
-    edges: Numeric = None
+    edges: Array | None = None
 
 
-def panels(edges: Numeric) -> Rule:
+def panels(edges: Array) -> Rule:
     """A rule from the first of the ascending edges to the last."""
     start, half = edges[:-1, None], (edges[1:, None] - edges[:-1, None]) / 2
     return Rule((start + half * (1 + _NODES[None])).ravel(), (half * _WEIGHTS[None]).ravel(), edges)
 
 
-def panels_with_tail(edges: Numeric) -> Rule:
+def panels_with_tail(edges: Array) -> Rule:
     """A rule from minus infinity to the last edge. The farthest node comes first."""
     xp, body = array_module(edges), panels(edges)
     return Rule(
@@ -44,7 +45,7 @@ def panels_with_tail(edges: Numeric) -> Rule:
     )
 
 
-def interpolated(rule: Rule, values: Numeric, points: Numeric) -> Numeric:
+def interpolated(rule: Rule, values: Array, points: Array) -> Array:
     """A smooth function at other points, from its values at a rule's nodes. Traceable."""
     edges, nodes, size = jnp.asarray(rule.edges), jnp.asarray(rule.nodes), len(_NODES)
     tail, points = len(nodes) - size * (len(edges) - 1), jnp.minimum(points, edges[-1])
@@ -56,7 +57,7 @@ def interpolated(rule: Rule, values: Numeric, points: Numeric) -> Numeric:
     return jnp.where(points > edges[0], inside, jnp.interp(points, nodes[:tail], values[:tail]))
 
 
-def nested_unit_rules() -> Numeric:
+def nested_unit_rules() -> Real:
     """Eight tanh-sinh rules on (0, 1), each as its nodes, their distances from 1, and its weights.
 
     The mean of the first 2, 4 or 8 is a finer rule. They serve bounded integrands that change

@@ -10,10 +10,10 @@ from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxlife.numerics import vector_log
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.switch import Switch
 

@@ -11,8 +11,9 @@ from typing import TypeVar, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.switch import Switch
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -82,7 +83,7 @@ def _long_log(x: Array, less_one: Array) -> Array:
         # Its log vectorises, but not its log1p. Near 1 that is 2 artanh(ratio).
         ratio = less_one / (2 + less_one)
         series = ratio * (2 + ratio**2 * (2 / 3 + ratio**2 * (2 / 5 + ratio**2 * (2 / 7))))
-        return jnp.where(abs(ratio) < 0.15, series, jnp.log(x))
+        return jnp.where(jnp.abs(ratio) < 0.15, series, jnp.log(x))
     special = jnp.where(x == np.inf, np.inf, np.nan)
     return jnp.where((x >= 0) & (x < np.inf), vector_log(x, less_one), special)
 
@@ -95,7 +96,7 @@ def _long_log_slope(inputs: tuple[Array, Array], moves: tuple[Array, Array]) -> 
 @jax.custom_jvp
 def vector_expm1(x: Array) -> Array:
     """``exp(x) - 1``, to the last places."""
-    small, series = abs(x) < 0.5, jnp.ones_like(x)
+    small, series = jnp.abs(x) < 0.5, jnp.ones_like(x)
     near = jnp.where(small, x, 0.0)
     for order in range(15 if x.dtype == jnp.float64 else 8, 1, -1):
         series = 1 + near * (1 / order) * series

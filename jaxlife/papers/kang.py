@@ -8,17 +8,18 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.guards import refuse_weights, require_lifetimes, require_one
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.checks import fixed_values
+from jaxlife.distributions.interface import Params
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import DataError, FitError, warn
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Numeric, is_traced, run_kernel
+from jaxlife.runtime.precision import is_traced, run_kernel
 
 KINDS = ("I", "II", "III", "IV", "V")
 # Gaps below the first failure, relative to the sample's range, from far to near.
@@ -28,7 +29,7 @@ _LOG_GAPS = np.concatenate([np.arange(10.0, -8.0, -0.25), -8 * 1.3 ** np.arange(
 class PointEstimate(NamedTuple):
     """``params`` holds ``scale`` and ``threshold``. While tracing, NaN stands for an error."""
 
-    params: dict[str, Numeric]
+    params: Params
     concentration: float
 
     @property
@@ -70,13 +71,13 @@ def mmle(
     return _checked(estimate, times, shape, f"MMLE {kind} has no root below the first failure")
 
 
-def _order_statistics(data: Lifetimes) -> tuple[Numeric, int, int]:
+def _order_statistics(data: Lifetimes) -> tuple[Array, int, int]:
     """The seen failure times in order, and how many units are hidden below and above them."""
     require_lifetimes(data)
     if is_traced(data):
         if not isinstance(plan := data.plan, TypeII):
             raise TypeError("traced data must come from a Complete or TypeII plan")
-        times: Numeric = jnp.sort(jnp.where(data.lower == data.upper, data.lower, np.inf))
+        times: Array = jnp.sort(jnp.where(data.lower == data.upper, data.lower, np.inf))
         times, left, right = times[: plan.failures - plan.left], plan.left, plan.n - plan.failures
     else:
         data = require_one(data)
@@ -100,7 +101,7 @@ def _order_statistics(data: Lifetimes) -> tuple[Numeric, int, int]:
     return times, left, right
 
 
-def _checked(estimate: Numeric, times: Numeric, shape: float, missing: str) -> PointEstimate:
+def _checked(estimate: Array, times: Array, shape: float, missing: str) -> PointEstimate:
     scale, threshold = estimate
     if not is_traced(estimate):
         if not np.isfinite(estimate).all():

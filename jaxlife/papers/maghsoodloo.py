@@ -20,7 +20,7 @@ from jaxlife.models.quantities import Parameter, Reliability
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import TypeII
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Floats, Real
 
 _SIDES = np.array([[-1.0], [1.0]])
 # The notes' own floor for a normal approximation.
@@ -30,9 +30,9 @@ _NORMAL_FAILURES = 15
 class VarianceConstants(NamedTuple):
     """Var θ̂ = c11 θ² / (n β²), Var β̂ = c22 β² / n and Cov = c12 θ / n, for large n."""
 
-    c11: Numeric
-    c22: Numeric
-    c12: Numeric
+    c11: Real
+    c22: Real
+    c12: Real
 
 
 def variance_constants(fraction: Any) -> VarianceConstants:

@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
@@ -19,6 +18,7 @@ from jaxlife.models.family import FamilyLikelihood
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
+from jaxlife.runtime.arrays import Array, PyTree
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import float64_scope
@@ -61,7 +61,7 @@ def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple
             **part.parameterization.params(climb(part, part.parameterization.point(params)).params),
         }
 
-    def sweep(carry: Any) -> Any:
+    def sweep(carry: PyTree) -> Any:
         count, params, moved, _ = carry
         new = improve(params, {shape: params[shape]})
         new = improve(new, {name: value for name, value in new.items() if name != shape})

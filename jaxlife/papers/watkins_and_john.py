@@ -9,17 +9,17 @@ from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information
 from jaxlife.plans.base import whole_number
 from jaxlife.plans.type_ii import TypeII
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Real
 
 
 class WatkinsJohn(NamedTuple):
     """φ1, φ2, the variances of √m β θ̂ / θ and of √m β̂ / β, and their correlation."""
 
-    phi1: Numeric
-    phi2: Numeric
-    var_scale: Numeric
-    var_shape: Numeric
-    correlation: Numeric
+    phi1: Real
+    phi2: Real
+    var_scale: Real
+    var_shape: Real
+    correlation: Real
 
 
 def watkins_john(n: int, failures: Any) -> WatkinsJohn:

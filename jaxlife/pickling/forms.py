@@ -62,8 +62,8 @@ from jaxlife.planning.best_stresses import BestStresses
 from jaxlife.planning.demonstration import Demonstration
 from jaxlife.planning.precision import Precision
 from jaxlife.plans.base import Plan
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Floats
 from jaxlife.simulation.batch import Fits
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.storage.saved_family import own_log_likelihood, require_same_code
@@ -159,7 +159,7 @@ def _composite_values(family: Family) -> Values:
     return {"family": recipe.kind, "parts": parts, "recorded": recipe.recorded}
 
 
-def _composite(family: Any, parts: dict[str, object], recorded: bool) -> Family:
+def _composite(family: Family, parts: dict[str, object], recorded: bool) -> Family:
     families = {label: named_family(part) for label, part in parts.items()}
     return family.of(**families) if recorded else family.of(*families.values())
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
@@ -19,9 +18,10 @@ from jaxlife.plans.base import Plan, positive_time, whole_number
 from jaxlife.plans.inspection import Inspection
 from jaxlife.plans.progressive import Progressive
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, array_module, run_kernel
+from jaxlife.runtime.precision import array_module, run_kernel
 from jaxlife.runtime.progress import announced
 
 _EXHAUSTIVE = 2000
@@ -38,7 +38,7 @@ def _criterion(
     return estimand.free, estimand.gradient
 
 
-def _loss(covariance: Numeric, gradient: Numeric) -> Numeric:
+def _loss(covariance: Array, gradient: Array | None) -> Scalar:
     xp = array_module(covariance)
     return (
         xp.linalg.slogdet(covariance)[1]
@@ -106,7 +106,7 @@ def _inspection_loss(
     logs: Array,
     distribution: LifetimeDistribution,
     span: Array,
-    gradient: Numeric,
+    gradient: Array,
 ) -> tuple[tuple[Array, Array], Array]:
     def loss(logs: Array) -> tuple[Array, Array]:
         times = distribution.icdf(
@@ -142,16 +142,16 @@ def best_removals(
     """
     free, gradient = _criterion(distribution, of, at, fixed)
     counts = TypeII(n, failures)
-    stages, spare = counts.failures, counts.n - counts.failures
+    stages, removed = counts.failures, counts.n - counts.failures
 
     @functools.cache
     def loss(removals: tuple[int, ...]) -> float:
         return _loss(planned_covariance(distribution, Progressive(removals), free), gradient)
 
     if math.comb(counts.n - 1, stages - 1) <= _EXHAUSTIVE:
-        choices = itertools.combinations_with_replacement(range(stages), spare)
+        choices = itertools.combinations_with_replacement(range(stages), removed)
         return Progressive(min((tuple(map(c.count, range(stages))) for c in choices), key=loss))
-    at_once = (tuple(spare * (i == stage) for i in range(stages)) for stage in range(stages))
+    at_once = (tuple(removed * (i == stage) for i in range(stages)) for stage in range(stages))
     return Progressive(_descend(min(at_once, key=loss), loss))
 
 

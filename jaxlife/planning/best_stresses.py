@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.errors import FitError
@@ -20,9 +19,10 @@ from jaxlife.numerics.linear import solve_modified
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.accelerated import AcceleratedPlan, apportioned
 from jaxlife.plans.base import Plan, require_plan
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 
 _FOUR_TWO_ONE = np.array([4.0, 2.0, 1.0]) / 7
@@ -36,7 +36,7 @@ class BestStresses(NamedTuple):
     stresses: Floats
     shares: Floats
     #: The share of each group that is expected to fail.
-    failing: Floats
+    failing: Real
     #: The B-life in use, and the standard error of its log.
     life: float
     log_std_error: float
@@ -68,7 +68,7 @@ def best_stresses(
     share = float(Quantile().checked(share))
 
     def life_at(stress: float) -> LinearPredictor:
-        return subject.law.predictor({name: stress}, subject.free)
+        return subject.distribution.predictor({name: stress}, subject.free)
 
     lives = life_at(ends[0]), life_at(ends[1])
     _place_on_line(life_at(float(np.mean(ends))), lives)
@@ -99,7 +99,9 @@ def best_stresses(
         + [ends[1]]
     )
     groups = [plan.resized(size) for size in apportioned(plan.n, shares)]
-    failing = AcceleratedPlan([plan] * levels, {name: stresses}).expected_failures(subject.law)
+    failing = AcceleratedPlan([plan] * levels, {name: stresses}).expected_failures(
+        subject.distribution
+    )
     life = values_at(Quantile(), lives[0](subject.values), np.array([share]))[0]
     return BestStresses(
         AcceleratedPlan(groups, {name: stresses}),

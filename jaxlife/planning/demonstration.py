@@ -12,7 +12,8 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.models.quantities import Reliability, values_at
 from jaxlife.plans.base import positive_time, whole_number
-from jaxlife.runtime.precision import Numeric, as_floats
+from jaxlife.runtime.arrays import Real
+from jaxlife.runtime.precision import as_floats
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -31,7 +32,7 @@ class Demonstration(Summarized):
         """The confidence that a pass gives. Whole units put it at or above what was asked."""
         return 1 - float(self.pass_chance(self.reliability))
 
-    def pass_chance(self, product: Any) -> Numeric:
+    def pass_chance(self, product: Any) -> Real:
         """For a distribution of life, or for a true reliability over the mission."""
         if isinstance(product, LifetimeDistribution):
             require_single(product)
@@ -55,7 +56,7 @@ class Demonstration(Summarized):
                 f"{100 * self.level:.4g}% confidence{shape}.",
             ],
             ["true reliability", "chance of passing"],
-            [[f"{each:.12g}", percent(round(self.pass_chance(each), 3))] for each in better],
+            [[f"{each:.12g}", percent(round(float(self.pass_chance(each)), 3))] for each in better],
         )
 
     def __repr__(self) -> str:

@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.special import ndtri
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -19,8 +18,9 @@ from jaxlife.models.quantities import Parameter, Quantile, Quantity, values_at
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan, require_plan
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 
 _MOST_UNITS = 10**8
@@ -52,7 +52,7 @@ class Estimand:
         use: Any = None,
     ) -> None:
         subject = Subject.of(distribution, plan, fixed, use)
-        self.distribution, self.free = subject.law, subject.free
+        self.distribution, self.free = subject.distribution, subject.free
         self.quantity, point = subject.quantity(of, at)
         if isinstance(self.quantity, Parameter):
             place = self.free.index(of)

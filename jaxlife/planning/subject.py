@@ -13,13 +13,14 @@ from jaxlife.models.quantities import Parameter, Quantity, quantity_named
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.base import Plan, require_plan
-from jaxlife.runtime.precision import Floats, to_host
+from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.precision import to_host
 
 
 class Subject(NamedTuple):
     """The values, those that a test is to estimate, and the life in use as a function of these."""
 
-    law: Any
+    distribution: Any
     #: The family or the regression.
     specification: Any
     params: dict[str, float]
@@ -28,23 +29,31 @@ class Subject(NamedTuple):
     life_in_use: Predictor | None
 
     @classmethod
-    def of(cls, law: Any, plan: Plan | None, fixed: Iterable[str], use: Any) -> "Subject":
+    def of(
+        cls, distribution: Any, plan: Plan | None, fixed: Iterable[str], use: object
+    ) -> "Subject":
         if plan is not None:
             require_plan(plan)
-            plan.members(law)
-        if isinstance(law, LifeStress) and isinstance(plan, AcceleratedPlan):
-            law = law.recorded().with_levels_of(plan.conditions)
-            free = law.free(fixed)
-            life = None if use is None else law.predictor(use, free)
-            return cls(law, law.regression, law.params, free, life)
-        require_single(law)
+            plan.members(distribution)
+        if isinstance(distribution, LifeStress) and isinstance(plan, AcceleratedPlan):
+            distribution = distribution.recorded().with_levels_of(plan.conditions)
+            free = distribution.free(fixed)
+            life = None if use is None else distribution.predictor(use, free)
+            return cls(distribution, distribution.regression, distribution.params, free, life)
+        require_single(distribution)
         if use is not None:
             raise ValueError("use is a regression's condition, and this distribution has none")
-        law = recorded_member(to_host(law))
-        params = {name: float(value) for name, value in LogFunctions(law).params.items()}
-        free = free_names(type(law), fixed)
+        distribution = recorded_member(to_host(distribution))
+        params = {name: float(value) for name, value in LogFunctions(distribution).params.items()}
+        free = free_names(type(distribution), fixed)
         held = {name: value for name, value in params.items() if name not in free}
-        return cls(law, type(law), params, free, FamilyPredictor(type(law), free, held))
+        return cls(
+            distribution,
+            type(distribution),
+            params,
+            free,
+            FamilyPredictor(type(distribution), free, held),
+        )
 
     @property
     def values(self) -> Floats:
@@ -59,7 +68,7 @@ class Subject(NamedTuple):
 
     def quantity(self, of: str, at: float | None) -> tuple[Quantity, Floats]:
         """A parameter or a coefficient, or a figure of the life, and its one point."""
-        if not isinstance(self.law, LifeStress):
+        if not isinstance(self.distribution, LifeStress):
             return quantity_named(self.specification, self.free, of, at)
         family = self.specification.family
         if of in self.params and of not in Structure(family).names:

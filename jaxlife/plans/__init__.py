@@ -1,4 +1,4 @@
-"""Test plans: how units are watched, and when watching stops."""
+"""Test plans: how units are observed, and when a test stops."""
 
 from jaxlife.plans.hybrid import Hybrid
 from jaxlife.plans.inspection import Inspection

@@ -9,14 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.plans.base import Plan, require_plan
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, PyTree, Real
 
 
 class AcceleratedPlan(Plan):
@@ -32,7 +31,7 @@ class AcceleratedPlan(Plan):
     _fields = ("plans", "conditions")
     _continuous = ("plans", "conditions")
 
-    def __init__(self, plans: Sequence[Plan], conditions: Any = None, /, **named: Any) -> None:
+    def __init__(self, plans: Sequence[Plan], conditions: object = None, /, **named: Any) -> None:
         if isinstance(plans, Plan) or not len(plans):
             raise TypeError("give a list with a plan for each stress, as in [TypeI(20, 900), ...]")
         for plan in plans:
@@ -54,18 +53,18 @@ class AcceleratedPlan(Plan):
                 "an accelerated plan needs a regression with its values, such as "
                 f"Regression(...)({{...}}) or a regression fit's distribution, not {distribution!r}"
             )
-        law, groups = distribution.with_levels_of(self.conditions), enumerate(self.plans)
-        return tuple(plan.members(law.at(self.conditions.rows(i))) for i, plan in groups)
+        truth, groups = distribution.with_levels_of(self.conditions), enumerate(self.plans)
+        return tuple(plan.members(truth.at(self.conditions.rows(i))) for i, plan in groups)
 
-    def tabulated(self, members: Any) -> Any:
+    def tabulated(self, members: PyTree) -> Any:
         return tuple(plan.tabulated(each) for plan, each in zip(self.plans, members, strict=True))
 
-    def expected_failures(self, distribution: Any) -> Numeric:
+    def expected_failures(self, distribution: LifetimeDistribution) -> Real:
         """The mean number of failures in each group."""
         pairs = zip(self.plans, self.members(distribution), strict=True)
         return np.array([plan.expected_failures(member) for plan, member in pairs])
 
-    def expected_duration(self, distribution: Any) -> Numeric:
+    def expected_duration(self, distribution: LifetimeDistribution) -> Real:
         """The mean time until each group's test stops."""
         pairs = zip(self.plans, self.members(distribution), strict=True)
         return np.array([plan.expected_duration(member) for plan, member in pairs])

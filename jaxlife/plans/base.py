@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
@@ -25,11 +24,12 @@ from jaxlife.numerics.vector_log import in_a_batch, log1p, vector_log
 from jaxlife.plans.modes import with_modes
 from jaxlife.plans.source import Source
 from jaxlife.runtime import threefry
+from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort, computed_once
 from jaxlife.runtime.float32 import traces_float32
 from jaxlife.runtime.keys import as_key, replication_keys
-from jaxlife.runtime.precision import Numeric, as_real, is_traced, run_kernel
+from jaxlife.runtime.precision import as_real, is_traced, run_kernel
 
 
 class Plan:
@@ -63,11 +63,11 @@ class Plan:
             return data.following(None if is_traced(self) else self.recorded_as)
         return data.replaced().following(self.recorded_as)
 
-    def expected_failures(self, distribution: LifetimeDistribution) -> Numeric:
+    def expected_failures(self, distribution: LifetimeDistribution) -> Real:
         """The mean number of units that fail during the test, seen to or not."""
         return run_kernel(_apply, self.failures_kernel(), self.members(distribution))
 
-    def expected_duration(self, distribution: LifetimeDistribution) -> Numeric:
+    def expected_duration(self, distribution: LifetimeDistribution) -> Real:
         """The mean time until the test stops or no unit is left; it can be infinite."""
         require_single(distribution)
         if LogFunctions(distribution).lasts_for_ever and not self.has_end:
@@ -99,7 +99,7 @@ class Plan:
             )
         return distribution
 
-    def tabulated(self, members: Any) -> Any:
+    def tabulated(self, members: PyTree) -> Any:
         """What ``members`` gave, in the form that a long run draws from soonest."""
         return Source.tabulated(members)
 
@@ -148,12 +148,12 @@ class Plan:
         return [getattr(self, name) for name in self._continuous], tuple(sorted(static))
 
     @classmethod
-    def _unflatten(cls, static: tuple[tuple[str, Any], ...], leaves: Any) -> Self:
+    def _unflatten(cls, static: tuple[tuple[str, Any], ...], leaves: PyTree) -> Self:
         plan = cls.__new__(cls)
         vars(plan).update(static, **dict(zip(cls._continuous, leaves, strict=True)))
         return plan
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self):
             raise AttributeError("a plan cannot be changed; make a new one")
         super().__setattr__(name, value)
@@ -169,7 +169,7 @@ class Plan:
         return hash(self._identity())
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
+        def show(value: object) -> str:
             return repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
         settings = ", ".join(f"{name}={show(value)}" for name, value in self.settings().items())
@@ -193,7 +193,7 @@ def _apply(function: Partial, distribution: LifetimeDistribution) -> Array:
     return function(distribution)
 
 
-def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Numeric:
+def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Scalar:
     return sum((term.weight * jnp.exp(term.log_weight)).sum() for term in terms(distribution))
 
 
@@ -221,7 +221,7 @@ def independent_lifetimes(key: Array, source: Source, n: int) -> Points:
     return lifetimes_at(source, vector_log(exponential_draws(key, n)))
 
 
-def censor(lifetimes: Points, limit: Numeric, log_limit: Numeric) -> Rows:
+def censor(lifetimes: Points, limit: Real, log_limit: Real) -> Rows:
     """The record of units that are watched until a limit."""
     failed = lifetimes.time <= limit
     time = jnp.where(failed, lifetimes.time, limit)
@@ -238,7 +238,7 @@ def censor(lifetimes: Points, limit: Numeric, log_limit: Numeric) -> Rows:
     )
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def whole_number(value: object, name: str, least: int) -> int:
     """A setting that counts something, checked."""
     if is_traced(value):
         raise TypeError(f"{name} sets array sizes, so it cannot be traced")
@@ -248,7 +248,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(number)
 
 
-def positive_time(value: Any, name: str) -> Numeric:
+def positive_time(value: object, name: str) -> Scalar:
     """A setting that is one time, checked unless it is traced."""
     time = as_real(value)
     if np.ndim(time) or not (is_traced(time) or 0 < time < np.inf):

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.numerics.quadrature import Rule, interpolated, panels
-from jaxlife.runtime.precision import Numeric, log_of_time
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import log_of_time
 
 # Log cumulative hazards that outline any one component.
 _OUTLINE = np.array(
@@ -28,7 +28,7 @@ class ScoreTerm(NamedTuple):
 
     log_function: Callable[[LifetimeDistribution, Array], Array]
     log_age: Array
-    weight: Numeric
+    weight: Array
     log_weight: Array
     #: The term is an integral that starts at the origin, where it may diverge.
     from_origin: bool = False
@@ -48,9 +48,9 @@ def log_ages_at(distribution: LifetimeDistribution, rule: Rule) -> Array:
 
 
 def exposure_term(
-    distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric, from_origin: bool = True
+    distribution: LifetimeDistribution, rule: Rule, at_risk: Real, from_origin: bool = True
 ) -> ScoreTerm:
-    """The information from watching ``at_risk * survival`` units over the rule's range."""
+    """The information from observing ``at_risk * survival`` units over the rule's range."""
     if LogFunctions(distribution).outline:
         return _over_log_time(distribution, rule, at_risk)
     nodes = jnp.asarray(rule.nodes)
@@ -58,25 +58,26 @@ def exposure_term(
     return ScoreTerm(log_hazard, log_age, rule.weights * at_risk, log_weight, from_origin)
 
 
-def _over_log_time(distribution: LifetimeDistribution, rule: Rule, at_risk: Numeric) -> ScoreTerm:
+def _over_log_time(distribution: LifetimeDistribution, rule: Rule, at_risk: Real) -> ScoreTerm:
     """Where the cumulative hazard levels off or bends sharply, it is no axis to integrate on.
 
     So the rule's panels are carried over to log time, and cut wherever a component changes.
     """
-    law, edges = LogFunctions(distribution), jnp.asarray(rule.edges)
-    own = law.log_quantile(jnp.concatenate([edges[0] - np.array([40.0, 30, 20, 12, 6]), edges]))
-    times = jax.lax.stop_gradient(jnp.concatenate(law.outline_at(_OUTLINE)))
-    parts, bottom = times, own[0]
+    logs, edges = LogFunctions(distribution), jnp.asarray(rule.edges)
+    own = logs.log_quantile(jnp.concatenate([edges[0] - np.array([40.0, 30, 20, 12, 6]), edges]))
+    times = jax.lax.stop_gradient(jnp.concatenate(logs.outline_at(_OUTLINE)))
+    parts: Array = times
+    bottom = own[0]
     if not LogFunctions(distribution).whole_line:
         parts, bottom = log_of_time(times), jnp.maximum(own[0], -700)
     top = jnp.where(own[-1] < np.inf, own[-1], parts.max())
     fine = panels(jnp.sort(jnp.clip(jnp.concatenate([own, parts]), bottom, top)))
     watched = interpolated(
-        rule, at_risk * jnp.ones(len(rule.nodes)), law.log_cumulative_hazard(fine.nodes)
+        rule, at_risk * jnp.ones(len(rule.nodes)), logs.log_cumulative_hazard(fine.nodes)
     )
     return ScoreTerm(
         log_hazard,
         fine.nodes,
         fine.weights * watched,
-        law.log_density(fine.nodes) + law.log_pace(fine.nodes),
+        logs.log_density(fine.nodes) + logs.log_pace(fine.nodes),
     )

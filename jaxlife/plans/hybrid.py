@@ -4,7 +4,6 @@ from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.rows import Points, Rows
@@ -15,7 +14,7 @@ from jaxlife.plans.base import Plan, censor, lifetimes_at, positive_time
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import TypeII, scaled_up
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real
 
 
 class Hybrid(Plan):
@@ -28,7 +27,7 @@ class Hybrid(Plan):
     _continuous = ("end",)
 
     def __init__(
-        self, n: int, failures: int, end: Numeric, stop: Literal["first", "last"] = "first"
+        self, n: int, failures: int, end: Real, stop: Literal["first", "last"] = "first"
     ) -> None:
         by_count = TypeII(n, failures)
         self.n, self.failures = by_count.n, by_count.failures
@@ -78,13 +77,13 @@ class Hybrid(Plan):
 
 def _exposure_to_end(
     distribution: LifetimeDistribution,
-    n: Numeric,
-    failures: Numeric,
-    end: Numeric,
+    n: Real,
+    failures: Real,
+    end: Real,
     edges: Array,
     counted: bool,
 ) -> ScoreTerm:
-    """Watching up to ``end``, while the count of failures is short, or once it is ``counted``."""
+    """Observed up to ``end``, while the count of failures is short, or once it is ``counted``."""
     limit = order.log_hazard_sum_at(distribution, end)
     rule = panels_with_tail(jnp.minimum(edges, limit))
     short = order.fewer_than(failures, n - 1, rule.nodes)
@@ -93,15 +92,15 @@ def _exposure_to_end(
 
 
 def _terms_to_first(
-    n: Numeric, failures: Numeric, end: Numeric, edges: Array, distribution: LifetimeDistribution
+    n: Real, failures: Real, end: Real, edges: Array, distribution: LifetimeDistribution
 ) -> list[ScoreTerm]:
     return [_exposure_to_end(distribution, n, failures, end, edges, counted=False)]
 
 
 def _terms_to_last(
-    n: Numeric,
-    failures: Numeric,
-    end: Numeric,
+    n: Real,
+    failures: Real,
+    end: Real,
     edges: Array,
     by_count: Partial,
     distribution: LifetimeDistribution,
@@ -112,14 +111,12 @@ def _terms_to_last(
     ]
 
 
-def _duration_to_first(
-    by_count: Partial, end: Numeric, distribution: LifetimeDistribution
-) -> Array:
+def _duration_to_first(by_count: Partial, end: Real, distribution: LifetimeDistribution) -> Array:
     return by_count(distribution, end)
 
 
 def _duration_to_last(
-    by_count: Partial, by_all: Partial, end: Numeric, distribution: LifetimeDistribution
+    by_count: Partial, by_all: Partial, end: Real, distribution: LifetimeDistribution
 ) -> Array:
     """Up to ``end`` the test runs while any unit is left, and after it until the count."""
     return by_all(distribution, end) + by_count(distribution) - by_count(distribution, end)

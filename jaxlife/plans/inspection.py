@@ -4,7 +4,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.rows import Intervals, Points, Rows
@@ -15,7 +14,8 @@ from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, exponential_draws, whole_number
 from jaxlife.plans.exposure import ScoreTerm
 from jaxlife.plans.source import Source
-from jaxlife.runtime.precision import Numeric, as_floats, as_real, is_traced
+from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike
+from jaxlife.runtime.precision import as_floats, as_real, is_traced
 
 
 class Inspection(Plan):
@@ -24,7 +24,7 @@ class Inspection(Plan):
     _fields = ("n", "times")
     _continuous = ("times",)
 
-    def __init__(self, n: int, times: Any) -> None:
+    def __init__(self, n: int, times: RealLike) -> None:
         self.n = whole_number(n, "n", 1)
         times = as_real(times) if is_traced(times) else as_floats(times).copy()
         if times.ndim != 1 or len(times) == 0:
@@ -48,7 +48,7 @@ class Inspection(Plan):
             intervals=between if len(times) > 1 else None,
         )
 
-    def tabulated(self, members: Any) -> Any:
+    def tabulated(self, members: PyTree) -> Any:
         # Counts between inspections need no quantile.
         return members
 
@@ -62,7 +62,7 @@ class Inspection(Plan):
         return Partial(_duration, float(self.n), self.times)
 
 
-def _terms(n: Numeric, times: Array, distribution: LifetimeDistribution) -> list[ScoreTerm]:
+def _terms(n: Array, times: Array, distribution: LifetimeDistribution) -> list[ScoreTerm]:
     """A multinomial's information. Its times are fixed, so it has no use for log ages."""
     spans = Intervals.between(times[:-1], times[1:], None)
 
@@ -76,10 +76,10 @@ def _terms(n: Numeric, times: Array, distribution: LifetimeDistribution) -> list
     return [ScoreTerm(log_cells, unused, n, log_cells(distribution, unused))]
 
 
-def _failures(n: Numeric, times: Array, distribution: LifetimeDistribution) -> Array:
+def _failures(n: Real, times: Array, distribution: LifetimeDistribution) -> Array:
     return n * distribution.cdf(times[-1])
 
 
-def _duration(n: Numeric, times: Array, distribution: LifetimeDistribution) -> Array:
+def _duration(n: Real, times: Array, distribution: LifetimeDistribution) -> Array:
     """The test ends early at an inspection that finds no unit working."""
     return times[0] - (jnp.diff(times) * jnp.expm1(n * distribution.log_cdf(times[:-1]))).sum()

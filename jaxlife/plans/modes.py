@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes
@@ -14,11 +13,11 @@ from jaxlife.runtime.precision import log_of_time
 
 
 def with_modes(
-    key: Array, data: Lifetimes, distribution: LifetimeDistribution, modes: tuple[str, ...]
+    key: jax.Array, data: Lifetimes, distribution: LifetimeDistribution, modes: tuple[str, ...]
 ) -> Lifetimes:
     """The data with causes. Where a row can hold several failures, it becomes one for each mode."""
-    law, failed, count = LogFunctions(distribution), data.upper < np.inf, len(modes)
-    log_shares = jnp.stack(law.log_shares(law.locate(data.lower, log_of_time(data.lower))[1]))
+    logs, failed, count = LogFunctions(distribution), data.upper < np.inf, len(modes)
+    log_shares = jnp.stack(logs.log_shares(logs.locate(data.lower, log_of_time(data.lower))[1]))
     if data.kinds == Kind.POINTS:
         drawn = drawn_in_float64(
             lambda: jax.random.categorical(key, log_shares.astype(float), axis=0).astype(np.int32)
@@ -29,7 +28,7 @@ def with_modes(
         )
     bounded = failed & (data.lower < data.upper)
     ends = jnp.where(bounded, data.lower, 0.0), jnp.where(bounded, data.upper, np.inf)
-    between = law.log_shares_between(*ends)
+    between = logs.log_shares_between(*ends)
     shares = jnp.nan_to_num(jnp.exp(jnp.where(bounded, between, log_shares)), nan=1 / count)
     first = np.arange(count)[:, None] == 0
     split = drawn_in_float64(

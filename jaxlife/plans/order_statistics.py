@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy import special as jax_special
 from scipy import special
 
@@ -17,9 +16,10 @@ from jaxlife.numerics.quadrature import Rule, panels
 from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans.base import exponential_draws, lifetimes_at
 from jaxlife.plans.source import Source
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.padding import pad, vector_size
-from jaxlife.runtime.precision import Floats, Numeric, array_module, log_of_time
+from jaxlife.runtime.precision import array_module, log_of_time
 
 _LOWER_TAILS = special.ndtr(np.array([-8.0, -6.0, -4.0, -2.0, 0.0]))
 _UPPER_TAILS = special.ndtr(np.array([-2.0, -4.0, -6.0, -7.5, -9.0]))
@@ -36,7 +36,7 @@ def draw_ordered(key: Array, at_risk: Floats) -> Array:
 def draw_test(key: Array, source: Source, at_risk: Floats, withdrawn: Floats) -> Rows:
     """Successive failures, with so many survivors withdrawn at each."""
     count, (places,) = len(at_risk), np.nonzero(withdrawn)
-    # A spacing of 0 repeats the last failure, so spare rows can hold its survivors.
+    # A spacing of 0 repeats the last failure, so padding rows can hold its survivors.
     size = vector_size(count + 1)
     drawn = lifetimes_at(source, draw_ordered(key, pad(at_risk, size, np.inf)))
     survivors = Points(drawn.time[places], drawn.log_time[places], jnp.asarray(withdrawn[places]))
@@ -67,7 +67,7 @@ def edges_up_to(n: int, rank: int) -> Floats:
     return np.sort(np.concatenate([near, near[-1] - np.linspace(0.7, 9.0, 12)]))
 
 
-def between(least: int, beyond: int, n: int, nodes: Floats) -> Floats:
+def between(least: int, beyond: int, n: int, nodes: Array) -> Floats:
     """The chance at each node that the failures among ``n`` number in ``[least, beyond)``."""
     total = np.exp(nodes)
     early = total < 0.7
@@ -93,7 +93,7 @@ def between(least: int, beyond: int, n: int, nodes: Floats) -> Floats:
     return np.maximum(np.where(reached < 0.5, rising, falling), 0.0)
 
 
-def fewer_than(rank: Numeric, n: Numeric, nodes: Array) -> Array:
+def fewer_than(rank: Real, n: Real, nodes: Array) -> Array:
     """The chance of fewer than ``rank`` failures, at nodes that move with the parameters."""
     total = jnp.exp(nodes)
     early, after = total < 0.7, jnp.maximum(n - rank + 1, 1)
@@ -102,26 +102,26 @@ def fewer_than(rank: Numeric, n: Numeric, nodes: Array) -> Array:
     return jnp.where(rank > n, 1.0, jnp.where(early, 1 - tail, tail))
 
 
-def log_binomial(count: Numeric, n: Numeric, nodes: Numeric) -> Array:
+def log_binomial(count: Real, n: Real, nodes: Array) -> Array:
     """The log chance that exactly ``count`` of ``n`` units have failed at each node."""
     choices = jax_special.gammaln(n + 1.0) - jax_special.gammaln(n - count + 1.0)
     choices -= jax_special.gammaln(count + 1.0)
     return choices + count * log_cdf_from(nodes) - (n - count) * jnp.exp(nodes)
 
 
-def log_hazard_sum_at(distribution: LifetimeDistribution, time: Numeric) -> Array:
+def log_hazard_sum_at(distribution: LifetimeDistribution, time: Real) -> Array:
     """The log cumulative hazard at a time, or ``NEVER`` before the distribution starts."""
     inside, log_age = LogFunctions(distribution).locate(time, log_of_time(time))
     return jnp.where(inside, LogFunctions(distribution).log_cumulative_hazard(log_age), NEVER)
 
 
-def far_edges(edges: Numeric) -> Numeric:
+def far_edges(edges: Array) -> Array:
     """The edges, continued as far as a heavy tail can matter to a mean."""
     return array_module(edges).concatenate([edges, edges[-1] + 0.75 * np.arange(1.0, 33.0)])
 
 
 def time_running(
-    distribution: LifetimeDistribution, start: Numeric, rule: Rule, log_running: Numeric
+    distribution: LifetimeDistribution, start: Array, rule: Rule, log_running: Array
 ) -> Array:
     """The integral over time of the chance that a test still runs, which is 1 up to ``start``."""
     nodes = jnp.asarray(rule.nodes)
@@ -137,11 +137,11 @@ def time_running(
 
 
 def mean_order_statistic(
-    n: Numeric,
-    rank: Numeric,
-    edges: Numeric,
+    n: Real,
+    rank: Real,
+    edges: Array,
     distribution: LifetimeDistribution,
-    end: Numeric = None,
+    end: Real | None = None,
 ) -> Array:
     """The mean time of the ``rank``-th failure, or of that or ``end``, whichever is first."""
     edges = far_edges(edges)

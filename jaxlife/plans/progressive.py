@@ -4,7 +4,6 @@ import functools
 from typing import Any
 
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from scipy import special
 
@@ -15,7 +14,7 @@ from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 
 
 class Progressive(Plan):
@@ -101,7 +100,7 @@ def _chances_by_rank(removals: tuple[int, ...]) -> tuple[Floats, Floats]:
     return np.array(seen), np.array(unfinished)
 
 
-def _log_binomial_mixture(weights: Floats, n: int, nodes: Floats) -> Floats:
+def _log_binomial_mixture(weights: Floats, n: int, nodes: Array) -> Floats:
     """The log mean of ``weights[k]``, where ``k`` of ``n`` units have failed at each node."""
     count = np.arange(len(weights))
     steps = np.log((n - count[:-1]) / count[1:].astype(np.longdouble))

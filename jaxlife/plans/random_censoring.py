@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpyro.distributions import Distribution
 
@@ -19,8 +18,9 @@ from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, independent_lifetimes, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
+from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.float32 import drawn_in_float64
-from jaxlife.runtime.precision import Numeric, is_traced, log_of_time
+from jaxlife.runtime.precision import is_traced, log_of_time
 
 _TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3])
 _SHARES = np.concatenate([[0.0], _TAILS, [0.5], 1 - _TAILS[::-1], [1.0]])
@@ -70,7 +70,7 @@ def _exit_times(censoring: Any) -> Array:
     return jax.lax.stop_gradient(censoring).icdf(_SHARES.copy())
 
 
-def _edges(usual: Array, censoring: Any, distribution: LifetimeDistribution, top: Numeric) -> Array:
+def _edges(usual: Array, censoring: object, distribution: LifetimeDistribution, top: Real) -> Array:
     held = jax.lax.stop_gradient(distribution)
     times = _exit_times(censoring)
     levels = order.log_hazard_sum_at(held, jnp.where(times < np.inf, times, 1.0))
@@ -81,7 +81,7 @@ def _edges(usual: Array, censoring: Any, distribution: LifetimeDistribution, top
 
 
 def _terms(
-    n: Numeric, usual: Array, censoring: Any, distribution: LifetimeDistribution
+    n: Real, usual: Array, censoring: Any, distribution: LifetimeDistribution
 ) -> list[ScoreTerm]:
     term = exposure_term(
         distribution, panels_with_tail(_edges(usual, censoring, distribution, usual[-1])), n
@@ -90,9 +90,7 @@ def _terms(
     return [term._replace(log_weight=term.log_weight + remaining)]
 
 
-def _duration(
-    n: Numeric, usual: Array, censoring: Any, distribution: LifetimeDistribution
-) -> Array:
+def _duration(n: Real, usual: Array, censoring: Any, distribution: LifetimeDistribution) -> Array:
     def log_running(log_on_test: Array) -> Array:
         """The log chance that at least one unit is still on test."""
         between = (log_on_test < 0) & (log_on_test > -np.inf)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort, computed_once
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.precision import run_kernel
 
 # Every log cumulative hazard that float64 draws can give lies between these.
 _LOWEST, _HIGHEST = -60, 8
@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
     distribution: LifetimeDistribution
     #: Coefficients from the highest power down, with a column for each panel.
-    table: Numeric | None = None
+    table: Array | None = None
 
     @classmethod
     def tabulated(cls, distribution: LifetimeDistribution) -> "Source":

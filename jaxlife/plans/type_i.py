@@ -1,7 +1,6 @@
 """Tests that stop at a given time."""
 
 import jax.numpy as jnp
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.rows import Rows
@@ -11,7 +10,7 @@ from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, censor, independent_lifetimes, positive_time, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real
 
 
 class TypeI(Plan):
@@ -20,7 +19,7 @@ class TypeI(Plan):
     _fields = ("n", "end")
     _continuous = ("end",)
 
-    def __init__(self, n: int, end: Numeric) -> None:
+    def __init__(self, n: int, end: Real) -> None:
         self.n = whole_number(n, "n", 1)
         self.end = positive_time(end, "end")
 
@@ -35,11 +34,11 @@ class TypeI(Plan):
         return Partial(order.mean_order_statistic, n, n, edges, end=self.end)
 
 
-def _terms(n: Numeric, end: Numeric, distribution: LifetimeDistribution) -> list[ScoreTerm]:
+def _terms(n: Real, end: Real, distribution: LifetimeDistribution) -> list[ScoreTerm]:
     return [exposure_until(distribution, order.log_hazard_sum_at(distribution, end), n)]
 
 
-def exposure_until(distribution: LifetimeDistribution, limit: Numeric, n: Numeric) -> ScoreTerm:
-    """The information from watching ``n`` units up to a log cumulative hazard."""
+def exposure_until(distribution: LifetimeDistribution, limit: Real, n: Real) -> ScoreTerm:
+    """The information from observing ``n`` units up to a log cumulative hazard."""
     rule = panels_with_tail(jnp.minimum(order.edges_up_to(1, 1), limit))
     return exposure_term(distribution, rule, n * (limit > order.NEVER))

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import jax
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.rows import Rows
@@ -17,7 +16,7 @@ from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, independent_lifetimes, whole_number
 from jaxlife.plans.exposure import ScoreTerm, exposure_term, log_ages_at
 from jaxlife.plans.source import Source
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real
 
 
 class TypeII(Plan):
@@ -99,20 +98,20 @@ def scaled_up(failures: int, n: int, old_n: int) -> int:
     return -(-failures * n // old_n)
 
 
-def constant(value: Numeric, distribution: LifetimeDistribution) -> Numeric:
+def constant(value: Real, distribution: LifetimeDistribution) -> Real:
     """A kernel for a figure that no distribution changes."""
     return value
 
 
 def exposure_terms(
-    rule: Rule, at_risk: Numeric, distribution: LifetimeDistribution
+    rule: Rule, at_risk: Real, distribution: LifetimeDistribution
 ) -> list[ScoreTerm]:
     """The kernel of a plan whose numbers at risk do not depend on the distribution."""
     return [exposure_term(distribution, rule, at_risk)]
 
 
 def _doubly_censored_terms(
-    rule: Rule, at_risk: Numeric, n: Numeric, left: Numeric, distribution: LifetimeDistribution
+    rule: Rule, at_risk: Real, n: Real, left: Real, distribution: LifetimeDistribution
 ) -> list[ScoreTerm]:
     """What is watched after the first seen failure, and that failure's own score."""
 

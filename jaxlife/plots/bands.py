@@ -6,7 +6,6 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.data.lifetimes import Kind, Lifetimes
@@ -18,7 +17,7 @@ from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Quantity, Reliability, values_at
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 
 Result = FittedLife | PosteriorLife
 # With so many rows, and failures for each parameter, no eye could tell the quick Wald band apart.
@@ -55,13 +54,13 @@ class Band(NamedTuple):
 class Hazard(Quantity):
     """The failure rate at the time ``at``."""
 
-    def value(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return distribution.hazard(at)
 
-    def link(self, distribution: LifetimeDistribution, at: Numeric) -> Array:
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return distribution.log_hazard(at)
 
-    def checked(self, at: Any) -> Floats:
+    def checked(self, at: RealLike | None) -> Floats:
         return np.asarray(at, float)
 
 
@@ -117,7 +116,7 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
     raise FitError(f"No band could be found for the {name} fit.")
 
 
-def typical_values(result: Result) -> Floats:
+def typical_values(result: Result) -> Array:
     """The estimates, or the draw nearest the middle of the posterior."""
     if isinstance(result, FittedLife):
         return result.maximum.values
@@ -156,10 +155,10 @@ def _coarsened(data: Lifetimes) -> Lifetimes:
         [[0.0], bounds[np.linspace(0, len(bounds) - 1, _MOST_BOUNDS // 5).astype(int)], [np.inf]]
     )
 
-    def down(times: Floats) -> Floats:
+    def down(times: Array) -> Floats:
         return grid[np.searchsorted(grid, times, "right") - 1]
 
-    def up(times: Floats) -> Floats:
+    def up(times: Array) -> Floats:
         return grid[np.searchsorted(grid, times)]
 
     return data.replaced(
@@ -170,7 +169,7 @@ def _coarsened(data: Lifetimes) -> Lifetimes:
     )
 
 
-def thinned(*columns: Floats, most: int = 400) -> Numeric:
+def thinned(*columns: Floats, most: int = 400) -> Array:
     """The places of points spread evenly along a rising curve, so that its sparse tails stay."""
     if len(columns[0]) <= most:
         return np.arange(len(columns[0]))

@@ -1,7 +1,9 @@
 """Fits and posteriors against their data."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,14 +24,17 @@ from jaxlife.plots.bands import (
     typical_values,
 )
 from jaxlife.plots.paper import Dots, Paper, shares_between
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: Beyond this many conditions, each has too few units for points of its own.
 MOST_LEVELS = 12
 
 
-def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> None:
+def _draw_lives(ax: Axes, band: Band, heights: Floats, origin: float = 0.0) -> None:
     """A band of lives, across the heights at which they are reached."""
     left, right = ax.get_xlim()
     value, lower, upper = (
@@ -40,7 +45,7 @@ def _draw_lives(ax: Any, band: Band, heights: Floats, origin: float = 0.0) -> No
     ax.fill_betweenx(heights, lower, upper, **band.style)
 
 
-def _draw_failed(ax: Any, band: Band, times: Floats, flipped: bool) -> None:
+def _draw_failed(ax: Axes, band: Band, times: Floats, flipped: bool) -> None:
     """A band of reliabilities across times, for a life whose B-lives can be infinite."""
     value, lower, upper = (1 - part if flipped else part for part in band.estimate[:3])
     ax.plot(times, value, color=band.colour, label=band.curve_label)
@@ -63,9 +68,10 @@ def _last_time(result: Result) -> float:
 
 def levels_of(scenario: Scenario) -> list[Scenario]:
     """A regression's distinct conditions, or none if they are many."""
-    data, columns = scenario.model.data, scenario.model.specification.columns
+    data, columns = scenario.model.data, scenario.model.columns
     if not columns:
         return []
+    assert data.covariates is not None
     conditions = data.covariates.only(columns).rows(data.count > 0)
     firsts = np.unique(conditions.groups(), return_index=True)[1]
     few = firsts if len(firsts) <= MOST_LEVELS else ()
@@ -73,7 +79,7 @@ def levels_of(scenario: Scenario) -> list[Scenario]:
 
 
 @announced("drawing")
-def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
+def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The data on the first result's own paper, on which its distribution is a straight line.
 
     A failure is plotted at the middle of its step in the Kaplan-Meier estimate, and an interval
@@ -82,7 +88,7 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
     """
     require_results(results)
     scenario, values = results[0].scenario, typical_values(results[0])
-    stressed = bool(getattr(scenario.model.specification, "columns", ()))
+    stressed = bool(scenario.model.columns)
     levels = levels_of(scenario) if stressed else [scenario]
     if not levels and not scenario.placed:
         raise ValueError(
@@ -145,7 +151,7 @@ def probability(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
 
 
 @announced("drawing")
-def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
+def survival(*results: Result, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Reliability over time, on the Kaplan-Meier or Turnbull estimate."""
     require_results(results)
     member, last = typical_member(results[0]), _last_time(results[0])
@@ -172,7 +178,7 @@ def survival(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
 
 
 @announced("drawing")
-def hazard(*results: Result, level: float = 0.95, ax: Any = None) -> Any:
+def hazard(*results: Result, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The failure rate over the time that the data cover."""
     require_results(results)
     ax, last, top = axes_or_new(ax), _last_time(results[0]), 0.0

@@ -1,6 +1,8 @@
 """Groups side by side, and a forecast of returns."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +17,12 @@ from jaxlife.plots.bands import observed_steps
 from jaxlife.plots.paper import Dots, Paper
 from jaxlife.runtime.progress import announced
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @announced("drawing")
-def groups(compared: Groups, *, ax: Any = None) -> Any:
+def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
     """Each group's points and fitted line on one probability paper."""
     if not isinstance(compared, Groups):
         raise TypeError("expected the result of jaxlife.compare_groups")
@@ -52,7 +57,7 @@ def groups(compared: Groups, *, ax: Any = None) -> Any:
 
 
 @announced("drawing")
-def returns(forecast: Returns, *, cumulative: bool = False, ax: Any = None) -> Any:
+def returns(forecast: Returns, *, cumulative: bool = False, ax: Axes | None = None) -> Axes:
     """The returns expected in each period, or in all so far, with their prediction limits."""
     if not isinstance(forecast, Returns):
         raise TypeError("expected the result of a fit's or a posterior's returns(...)")

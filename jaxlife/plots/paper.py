@@ -1,6 +1,8 @@
 """Probability paper: axes on which one distribution, and those like it, are straight lines."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,10 @@ from jaxlife.distributions.weibull import Weibull
 from jaxlife.estimation.nonparametric import Steps
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.plots.bands import thinned
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats, RealLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # In order of preference: a tick is left out where an earlier one is too near.
 _PERCENT_TICKS = [50, 10, 90, 1, 99, 0.1, 99.9, *(10.0**-k for k in range(2, 10)), 99.99, 99.9999]
@@ -30,7 +35,7 @@ class Dots(NamedTuple):
     heights: Floats
 
     @classmethod
-    def of(cls, steps: Steps) -> "Dots":
+    def of(cls, steps: Steps) -> Dots:
         heights = np.where(steps.start == steps.end, (steps.before + steps.after) / 2, steps.after)
         shown = (heights < 1 - 1e-9) & (heights > 0)
         return cls(steps.end[shown], heights[shown])
@@ -40,7 +45,7 @@ class Paper:
     """The paper of a member, or of a composite's first component, tall enough for some heights."""
 
     def __init__(
-        self, ax: Any, member: LifetimeDistribution, heights: Floats, reach: float = 0.6
+        self, ax: Axes, member: LifetimeDistribution, heights: Floats, reach: float = 0.6
     ) -> None:
         composite = Structure(member).recipe is not None
         while hasattr(member, "components"):
@@ -65,7 +70,7 @@ class Paper:
         ax.set_ylim(self.low, self.high)
         self._mark_percentages()
 
-    def across(self, ages: Any) -> Floats:
+    def across(self, ages: RealLike) -> Floats:
         """How far along the time axis these lie."""
         return np.log(np.maximum(ages, 1e-300)) if self.logged else np.asarray(ages)
 

@@ -1,6 +1,8 @@
 """The data among replicas from the posterior."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from jaxlife.estimation.nonparametric import nonparametric_cdf
 from jaxlife.plots.bands import step_curve
 from jaxlife.runtime.progress import announced
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @announced("drawing")
 def predictive(
@@ -19,8 +24,8 @@ def predictive(
     site: str | None = None,
     replications: int = 50,
     seed: int = 0,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The Kaplan-Meier or Turnbull curve of the data, over those of replicas censored alike.
 
     ``site`` chooses among a NumPyro model's observed sites.

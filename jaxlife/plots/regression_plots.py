@@ -1,6 +1,8 @@
 """Life against a stress, and residuals."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +16,17 @@ from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.plots.bands import Result, band_of, observed_steps, require_results, typical_values
 from jaxlife.plots.paper import Dots, Paper
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_UNITS_SHOWN = 2000
 
 
 @announced("drawing")
-def residuals(result: Result, *, ax: Any = None) -> Any:
+def residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     """Cox and Snell's residuals on Weibull paper. They follow the line if the model fits.
 
     Each is a unit's fitted cumulative hazard, and is censored as the unit was.
@@ -47,8 +52,8 @@ def life_stress(
     covariate: str | None = None,
     share: float = 0.1,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """A B-life with its band, and the median, against one covariate: by default the first.
 
     The axis reaches the condition that ``at`` gave, which also holds any other covariates. Its
@@ -56,7 +61,7 @@ def life_stress(
     """
     require_results(results)
     scenario = results[0].scenario
-    columns = getattr(scenario.model.specification, "columns", ())
+    columns = scenario.model.columns
     if (name := covariate or next(iter(columns), "")) not in columns:
         raise ValueError(
             f"life_stress needs a regression on a covariate{' among ' * bool(columns)}"
@@ -71,6 +76,7 @@ def life_stress(
     held = scenario.conditions or Covariates({})
     others = held.only(n for n in held if n != name)
     if spots is not None:
+        assert data.covariates is not None
         alike = (data.count > 0) & data.covariates.matching(others)
         _draw_units(ax, data, spots, np.flatnonzero(alike)[:_MOST_UNITS_SHOWN], others)
     for order, result in enumerate(results):
@@ -99,13 +105,14 @@ def life_stress(
     return ax
 
 
-def _stress_axis(ax: Any, scenario: Scenario, name: str) -> tuple[Numeric, Floats, Floats | None]:
+def _stress_axis(ax: Axes, scenario: Scenario, name: str) -> tuple[Array, Floats, Array | None]:
     """The values to draw at, their places on the axis, and those of the rows unless they step."""
     model = scenario.model
+    assert model.data.covariates is not None
     own, held = model.data.covariates.only([name]), scenario.conditions
     terms = [
         (design, place)
-        for design in model.equations.designs.values()
+        for design in model.designs.values()
         for place, factor in enumerate(design.formula.factors)
         if factor.columns == (name,)
     ]
@@ -139,7 +146,7 @@ def _stress_axis(ax: Any, scenario: Scenario, name: str) -> tuple[Numeric, Float
     return stresses, stresses, spots
 
 
-def _draw_units(ax: Any, data: Lifetimes, spots: Floats, rows: Numeric, others: Covariates) -> None:
+def _draw_units(ax: Axes, data: Lifetimes, spots: Array, rows: Array, others: Covariates) -> None:
     lower, upper, spots = data.lower[rows], data.upper[rows], spots[rows]
     where = f", {plain_text(others.describe())}" if others else ""
     for chosen, times, marker, label in (

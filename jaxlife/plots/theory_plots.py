@@ -1,7 +1,9 @@
 """Likelihood surfaces, the map of hazard shapes, and the precision of a test."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,14 +21,17 @@ from jaxlife.planning.precision import Estimand
 from jaxlife.plans.type_i import TypeI
 from jaxlife.runtime.progress import announced
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def contours(fit: Fit | ModelFit, *names: str, level: float = 0.95, ax: Any = None) -> Any:
+
+def contours(fit: Fit | ModelFit, *names: str, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Likelihood regions of two parameters, by default the first two, and the Wald ellipse."""
     return plot_comparison(fit, None, names, level, ax)
 
 
 @announced("drawing")
-def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Any = None) -> Any:
+def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
     """A parameter's profile likelihood. Its limits are where the curve meets the cutoff."""
     ax, curve = axes_or_new(ax), fit.profile(name)
     ax.plot(
@@ -44,7 +49,7 @@ def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Any = None) -> Any:
     return ax
 
 
-def hazard_shapes(*marked: Any, ax: Any = None) -> Any:
+def hazard_shapes(*marked: Any, ax: Axes | None = None) -> Axes:
     """Where the exponentiated Weibull's hazard takes each shape, with fits or members marked."""
     members = [each.distribution if hasattr(each, "scenario") else each for each in marked]
     points = [
@@ -60,7 +65,7 @@ def hazard_shapes(*marked: Any, ax: Any = None) -> Any:
         ([1 / reach, 1], 1 / reach, "#EEEEEE", "decreasing", (-0.5, -0.5)),
     ):
         ax.fill_between(shapes, 1 / np.array(shapes), edge, facecolor=colour, edgecolor="0.5")
-        ax.text(*reach ** np.array(place), name, ha="center", va="center")
+        ax.text(reach ** place[0], reach ** place[1], name, ha="center", va="center")
     for member, point, marker in zip(members, points, "os^Dv" * len(points), strict=False):
         ax.plot(*point, marker, color=DATA, label=type(member).__name__)
     label_axis(ax, "x", parameter_label("concentration"), True)
@@ -80,8 +85,8 @@ def precision(
     *,
     level: float = 0.95,
     fixed: Iterable[str] = (),
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The precision factor against the length of a Type I test, for each number of units."""
     ax, estimand = axes_or_new(ax), Estimand(distribution, of, at, fixed)
     best = []

@@ -18,7 +18,7 @@ from jaxlife.readers.numerals import decimal_mark, is_number, parse_numbers
 from jaxlife.readers.options import SECONDS_IN, ReadOptions, spelled
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.states import State, means_survived, parse_states
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 _MISSING = dict.fromkeys(("", "na", "nan", "n/a", "null", "none", "-", "*"), np.nan)
 _ENDLESS = dict.fromkeys(("inf", "+inf", "infinity", "∞"), np.inf)
@@ -77,7 +77,7 @@ class Bounds:
             name: parse_numbers(sheet, c, numeric[c], mark) if c in numeric else labels_in(sheet, c)
             for name, c in covariates.items()
         }
-        self.rows: Numeric = None
+        self.rows: Array | None = None
         self._find_bounds()
 
     def by_row(self) -> tuple[Floats, Floats]:
@@ -88,7 +88,7 @@ class Bounds:
         found[:, self.rows[::-1]] = self.arguments["lower"][::-1], self.arguments["upper"][::-1]
         return found[0], found[1]
 
-    def _strip_pluses(self, cells: dict[str, Cells]) -> Numeric:
+    def _strip_pluses(self, cells: dict[str, Cells]) -> Array:
         """Which times are marked as survivors', as in 120+."""
         if (times := cells.get("time")) is None or times.numbers is not None:
             return np.zeros(self.sheet.size, bool)
@@ -109,7 +109,7 @@ class Bounds:
                 [c if (s := seconds_in(c)) is None else s / size for c in own.distinct], own.codes
             )
 
-    def _refuse(self, faulty: Numeric, cause: str) -> None:
+    def _refuse(self, faulty: Array, cause: str) -> None:
         if np.any(faulty):
             raise self.sheet.error(int(np.argmax(faulty)), cause)
 
@@ -137,7 +137,7 @@ class Bounds:
             else:
                 del layout["mode"]
 
-    def _states(self) -> Numeric | None:
+    def _states(self) -> Array | None:
         layout, options = self.layout, self.options
         coded = options.failed_value is not None or options.survived_value is not None
         if layout.get("state", layout.get("mode")) != layout.get("mode") or coded:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 
 class Cells:
@@ -21,14 +21,18 @@ class Cells:
     numbers: Floats | None = None
 
     def __init__(
-        self, distinct: list[Any], codes: Numeric, rows: Numeric = None, size: int | None = None
+        self,
+        distinct: list[Any],
+        codes: Array,
+        rows: Array | None = None,
+        size: int | None = None,
     ) -> None:
         """``codes`` are places among ``distinct``, for all rows or else for just ``rows``."""
         self.size, self._codes, self._rows = len(codes) if size is None else size, codes, rows
         self._distinct = distinct if rows is None or "" in distinct else [*distinct, ""]
 
     @classmethod
-    def of(cls, cells: Sequence[Any], rows: Numeric = None, size: int | None = None) -> Cells:
+    def of(cls, cells: Sequence[Any], rows: Array | None = None, size: int | None = None) -> Cells:
         # True is equal to 1, but is no number.
         keys = (
             cells
@@ -40,13 +44,13 @@ class Cells:
         return cls([*places] if keys is cells else [key[1] for key in places], codes, rows, size)
 
     @classmethod
-    def of_numbers(cls, numbers: Numeric) -> Cells:
+    def of_numbers(cls, numbers: Array) -> Cells:
         cells = cls.__new__(cls)
         cells.numbers, cells.size = np.asarray(numbers, float), len(numbers)
         return cells
 
     @functools.cached_property
-    def _coded(self) -> tuple[list[Any], Numeric]:
+    def _coded(self) -> tuple[list[Any], Array]:
         import pandas
 
         codes, found = pandas.factorize(self.numbers, use_na_sentinel=False)
@@ -58,7 +62,7 @@ class Cells:
         return self._distinct if self.numbers is None else self._coded[0]
 
     @functools.cached_property
-    def codes(self) -> Numeric:
+    def codes(self) -> Array:
         if self.numbers is not None:
             return self._coded[1]
         if self._rows is None:
@@ -93,17 +97,17 @@ class Cells:
     def has_empty(self) -> bool:
         return "" in self._distinct if self.numbers is None else bool(np.isnan(self.numbers).any())
 
-    def empty(self) -> Numeric:
+    def empty(self) -> Array:
         """Which rows are."""
         return (
             self.each(lambda cell: cell == "") if self.numbers is None else np.isnan(self.numbers)
         )
 
-    def each(self, judge: Callable[[Any], Any]) -> Numeric:
+    def each(self, judge: Callable[[Any], Any]) -> Array:
         """A function of the cell, for every row."""
         return np.array([judge(cell) for cell in self.distinct])[self.codes]
 
-    def row_of(self, cell: Any) -> int:
+    def row_of(self, cell: object) -> int:
         """The first that holds it."""
         return int(np.argmax(self.codes == self.distinct.index(cell)))
 
@@ -113,10 +117,11 @@ class Cells:
             return self
         return Cells([change(c) if isinstance(c, str) else c for c in self._distinct], self.codes)
 
-    def among(self, rows: Numeric) -> Cells:
+    def among(self, rows: Array) -> Cells:
         if self.numbers is not None:
             return Cells.of_numbers(self.numbers[rows])
         if self.sparse:
+            assert self._rows is not None
             kept = rows[self._rows]
             places = (
                 np.searchsorted(np.flatnonzero(rows), self._rows[kept])

@@ -11,7 +11,7 @@ from jaxlife.readers.numerals import parse_numbers
 from jaxlife.readers.options import ReadOptions, spelled
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.size import require_small
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Floats
 
 _EMPTY = dict.fromkeys(("", "-", "*", "na", "n/a"), np.nan)
 

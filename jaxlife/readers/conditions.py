@@ -12,7 +12,7 @@ from jaxlife.readers.numerals import is_number
 from jaxlife.readers.options import NONE, spelled
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.states import means_survived
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array
 
 _ABSENT = {"", "na", "nan", "n/a", "#n/a", "null", "-", "*", "?"}
 _ENDLESS = {"inf", "+inf", "-inf", "infinity", "-infinity", "∞", "-∞"}
@@ -77,7 +77,7 @@ def names_survivors(cells: Cells) -> bool:
     return any(map(means_survived, cells.few(_MOST_MODES) or ()))
 
 
-def states_from_modes(sheet: Sheet, column: int, state: str | None, open_ended: Numeric) -> Numeric:
+def states_from_modes(sheet: Sheet, column: int, state: str | None, open_ended: Array) -> Array:
     """Which rows failed, in a file whose only word on that is its column of modes."""
     cells = sheet.columns[column]
     if state is not None and plain(state) == NONE:

@@ -1,7 +1,6 @@
 """Ages from start and end dates."""
 
 import datetime
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,12 @@ from jaxlife.readers.moments import IN_FIGURES, UNKNOWN_ZONE, moment_of, numbere
 from jaxlife.readers.numerals import is_number, marks_of, number_in
 from jaxlife.readers.options import ReadOptions, spelled
 from jaxlife.readers.sheet import Sheet
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
-def day_of(cell: Any, order: str = "dmy") -> datetime.datetime | None:
+def day_of(cell: object, order: str = "dmy") -> datetime.datetime | None:
     """A cell that is known to stand for a date, as which a number can too."""
     if not is_number(cell):
         return moment_of(cell, order)
@@ -52,19 +51,21 @@ def _date_order(sheet: Sheet, columns: tuple[int, int]) -> str:
     return order
 
 
-def seconds_between(sheet: Sheet, start: int, end: int, options: ReadOptions) -> tuple[Floats, Any]:
+def seconds_between(
+    sheet: Sheet, start: int, end: int, options: ReadOptions
+) -> tuple[Array, Array]:
     """Each row's age, and whether its end date was left empty."""
     order = options.date_order or _date_order(sheet, (start, end))
     zones: set[str] = set()
 
-    def seconds(cell: Any) -> float:
+    def seconds(cell: object) -> float:
         if (moment := day_of(cell, order)) is None:
             return np.nan
         name = moment.tzname() or ""
         zones.add(name if name.startswith(UNKNOWN_ZONE) else "known" * bool(moment.tzinfo))
         return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
-    def column_seconds(column: int, empty: float) -> Floats:
+    def column_seconds(column: int, empty: float) -> Array:
         found = sheet.columns[column].each(lambda cell: empty if cell == "" else seconds(cell))
         if np.isnan(found).any():
             row, problem = int(np.argmax(np.isnan(found))), f"which is not a date (read as {order})"

@@ -2,14 +2,13 @@
 
 import datetime
 import re
-from typing import Any
 
 import numpy as np
 
 _CLOCK = re.compile(r"(?:(\d+) days?,? *)?(?:(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?))?")
 
 
-def seconds_in(cell: Any) -> float | None:
+def seconds_in(cell: object) -> float | None:
     """Of a duration, a spreadsheet's time of day, or text such as 120:30:00 or 5 days 03:00:00."""
     if isinstance(cell, datetime.timedelta):
         return cell / datetime.timedelta(seconds=1)

@@ -16,7 +16,7 @@ from jaxlife.readers.size import require_small
 _FEW_WORDS = 12
 
 
-def columns_in(source: Any) -> dict[Any, Any] | None:
+def columns_in(source: object) -> dict[Any, Any] | None:
     """Series or arrays by name; ``None`` if the source is no table."""
     if hasattr(source, "iloc"):
         return _of_pandas(source)

@@ -79,7 +79,7 @@ def plain(text: Any) -> str:
     return " ".join(re.sub("[\ufeff\u200b-\u200f]", "", text).casefold().split())
 
 
-def bare(heading: Any) -> str:
+def bare(heading: object) -> str:
     """A heading without punctuation or a unit."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(heading)) if heading else ""
     words = " ".join(
@@ -93,7 +93,7 @@ def bare(heading: Any) -> str:
 
 
 @functools.lru_cache(4096, typed=True)
-def role_of(heading: Any) -> str | None:
+def role_of(heading: object) -> str | None:
     """The kind of column that a heading names, if it names one."""
     # Most cells that are asked about are numbers, and every role has a letter.
     if not re.search(r"[^\W\d_]", plain(heading)):
@@ -110,27 +110,27 @@ def role_of(heading: Any) -> str | None:
     return None
 
 
-def perhaps_count(heading: Any) -> bool:
+def perhaps_count(heading: object) -> bool:
     """Whether a column of whole numbers under this heading might count units."""
     return bool(re.fullmatch(_PERHAPS_COUNT, bare(heading)))
 
 
-def names_column(wanted: str, heading: Any) -> bool:
+def names_column(wanted: str, heading: object) -> bool:
     """Whether an option names this heading, with or without its unit."""
     return plain(wanted) == plain(heading) or plain(wanted) == bare(heading) != ""
 
 
-def names_units(heading: Any) -> bool:
+def names_units(heading: object) -> bool:
     """Whether the column only tells units or rows apart."""
     return bool(re.fullmatch(_NAMES, bare(heading)))
 
 
-def names_condition(heading: Any) -> bool:
+def names_condition(heading: object) -> bool:
     """Whether the column says under what conditions a unit ran."""
     return bool(re.fullmatch(_CONDITIONS, bare(heading)))
 
 
-def unit_in(heading: Any) -> str | None:
+def unit_in(heading: object) -> str | None:
     """The unit of time that a heading gives, unless it qualifies that, as "1000 km" does."""
     if bracket := re.search(r"[(\[]\s*(?:in )?([^()\[\]]{1,30}?)\s*[)\]]", str(heading)):
         words = [bracket[1]]

@@ -3,7 +3,6 @@
 import datetime
 import re
 import zoneinfo
-from typing import Any
 
 #: A date in figures whose order is not plain from a year of four digits at its start.
 IN_FIGURES = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{1,2})(?!\d)")
@@ -22,7 +21,7 @@ UNKNOWN_ZONE = "unknown "
 _DAY_ZERO, _DAY_NUMBERS = datetime.datetime(1899, 12, 30), (18_000, 73_000)
 
 
-def is_date(cell: Any) -> bool:
+def is_date(cell: object) -> bool:
     """Whether a cell is a whole date, and not a bare number."""
     return any(moment_of(cell, order) is not None for order in ("dmy", "mdy", "ymd"))
 
@@ -36,7 +35,7 @@ def numbered_day(number: float) -> datetime.datetime | None:
     return None
 
 
-def moment_of(cell: Any, order: str) -> datetime.datetime | None:
+def moment_of(cell: object, order: str) -> datetime.datetime | None:
     """``None`` for a cell that is no date in this order."""
     if isinstance(cell, datetime.datetime):
         return cell

@@ -11,7 +11,7 @@ import numpy as np
 from jaxlife.readers.cells import Cells
 from jaxlife.readers.options import spelled
 from jaxlife.readers.sheet import Sheet
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array
 
 _GAPS = " \xa0\u2009\u202f'\u2019"
 # What each decimal mark allows. Thousands may be grouped by the other mark, spaces or apostrophes.
@@ -25,7 +25,7 @@ _FORMS = {
 _CLEANERS = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     """Whether a cell is a number under either decimal mark."""
     if isinstance(cell, str):
         return any(form.fullmatch(cell) for form in _FORMS.values())
@@ -73,7 +73,7 @@ def number_in(cell: Any, mark: str) -> float:
     return float(cell.translate(_CLEANERS[mark])) if _FORMS[mark].fullmatch(cell) else np.nan
 
 
-def loose_numbers(cells: Cells, mark: str) -> Floats:
+def loose_numbers(cells: Cells, mark: str) -> Array:
     """The column as floats, with NaN for whatever is not one."""
     return (
         cells.each(lambda cell: number_in(cell, mark)) if cells.numbers is None else cells.numbers
@@ -82,7 +82,7 @@ def loose_numbers(cells: Cells, mark: str) -> Floats:
 
 def parse_numbers(
     sheet: Sheet, column: int, cells: Cells, mark: str, words: Mapping[str, float] | None = None
-) -> Floats:
+) -> Array:
     """The column as floats. ``words`` says what an empty cell, or some other text, stands for."""
     meant = words or {}
     if cells.numbers is None:

@@ -10,6 +10,7 @@ from jaxlife.plans.inspection import Inspection
 from jaxlife.plans.progressive import Progressive
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
+from jaxlife.runtime.arrays import Array
 
 
 def plan_of(data: Lifetimes, kind: str | None) -> Plan | None:
@@ -24,7 +25,7 @@ def plan_of(data: Lifetimes, kind: str | None) -> Plan | None:
     if not plain:
         raise DataError(f"rows with cutoffs or weights do not fit the plan {kind}")
 
-    def require(allowed: np.ndarray, rule: str) -> None:
+    def require(allowed: Array, rule: str) -> None:
         refuse(
             counted & ~allowed, lambda i: f"this row does not fit the plan {kind}, in which {rule}"
         )
@@ -54,7 +55,7 @@ def plan_of(data: Lifetimes, kind: str | None) -> Plan | None:
         return TypeI(data.units, last)
     if not (failed := counted & exact).any():
         raise DataError(f"the plan {kind} needs at least one failure time")
-    times = data.lower[failed]
+    times = np.asarray(data.lower[failed])
     if kind == "type_ii":
         hidden = counted & (data.lower == 0) & (data.upper == times.min())
         require(

@@ -17,7 +17,7 @@ from jaxlife.readers.options import ReadOptions, listed
 from jaxlife.readers.planned import plan_of
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.sources import load_sheet
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.progress import announced
 
 
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     unit: str | None
 
 
-def read(source: Any, **options: Any) -> Lifetimes:
+def read(source: object, **options: Any) -> Lifetimes:
     """Lifetimes from a file, an open file, ``"-"``, a data frame, a series or an array.
 
     A file may be delimited text, xlsx, xls, ods or Parquet, and gzipped. What is ambiguous is
@@ -49,13 +49,13 @@ def read(source: Any, **options: Any) -> Lifetimes:
     return read_table(source, ReadOptions(**options), None).groups[""]
 
 
-def read_groups(source: Any, by: str, **options: Any) -> dict[str, Lifetimes]:
+def read_groups(source: object, by: str, **options: Any) -> dict[str, Lifetimes]:
     """As ``read``, with one data set for each value in the column ``by``."""
     return read_table(source, ReadOptions(**options), by).groups
 
 
 @announced("reading the data")
-def read_table(source: Any, options: ReadOptions, by: str | None) -> Reading:
+def read_table(source: object, options: ReadOptions, by: str | None) -> Reading:
     """Read a source, and say what was made of it."""
     sheet, series = load_sheet(source, options, [*listed(by), *listed(options.mode)])
     grouping = None if by is None else column_named(sheet, by, "by")
@@ -117,7 +117,7 @@ def _groups(
     return groups
 
 
-def _group_rows(sheet: Sheet, column: int | None, origins: Numeric) -> dict[str, Any]:
+def _group_rows(sheet: Sheet, column: int | None, origins: Array) -> dict[str, Any]:
     if column is None:
         return {"": slice(None)}
     cells = sheet.columns[column]

@@ -18,7 +18,7 @@ from jaxlife.readers.numerals import is_number, loose_numbers
 from jaxlife.readers.options import COLUMN_OPTIONS, NONE, ReadOptions, spelled
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.states import hints_at_censoring, looks_like_states
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|average|mean|median)( of .*)?:?|summe|gesamt")
 _MEANINGS = {
@@ -55,7 +55,7 @@ def without_totals(sheet: Sheet, options: ReadOptions, labels: set[int]) -> Shee
     return sheet.among(~totals)
 
 
-def doubt_last_row(sheet: Sheet, options: ReadOptions, numbers: Floats) -> None:
+def doubt_last_row(sheet: Sheet, options: ReadOptions, numbers: Array) -> None:
     """Warn of a total that has no label."""
     summed = (
         len(numbers) > 3
@@ -172,7 +172,7 @@ def _possible(
         yield from ("upper", "cutoff")
 
 
-def _rising_whole(numbers: Floats) -> bool:
+def _rising_whole(numbers: Array) -> bool:
     """As the index of a frame that was filtered before it was saved."""
     return bool((numbers % 1 == 0).all() and len(np.unique(numbers)) == len(numbers))
 
@@ -184,7 +184,7 @@ def _contradicts(cells: Cells, upper: Floats) -> bool:
     hinting: set[Any] = {cell for cell in cells.distinct[:2000] if hints_at_censoring(cell)}
     if not hinting or cells.sparse:
         return bool(hinting)
-    rows: Numeric = cells.each(hinting.__contains__)
+    rows: Array = cells.each(hinting.__contains__)
     return bool((rows & (upper < np.inf)).any())
 
 

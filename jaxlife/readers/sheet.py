@@ -13,7 +13,7 @@ from jaxlife.errors import DataError
 from jaxlife.readers.cells import Cells
 from jaxlife.readers.headings import names_column, plain, role_of
 from jaxlife.readers.options import COLUMN_OPTIONS, ReadOptions, spelled
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array
 
 #: A row's line number and its cells.
 Line = tuple[int, Sequence[Any]]
@@ -41,7 +41,7 @@ class Sheet:
     def size(self) -> int:
         return self.columns[0].size
 
-    def among(self, rows: Numeric) -> "Sheet":
+    def among(self, rows: Array) -> "Sheet":
         """Only the rows that a mask picks."""
         lines = None if self.lines is None else np.asarray(self.lines)[rows].tolist()
         columns = [cells.among(rows) for cells in self.columns]
@@ -63,7 +63,7 @@ class Sheet:
         return self.error(row, f"{self.headings[column]!r} is {shown}, {problem}")
 
 
-def is_data(cell: Any) -> bool:
+def is_data(cell: object) -> bool:
     """Whether a cell looks like a number or a date, and so is no heading."""
     return bool(_STARTS_AS_NUMBER.match(cell)) if isinstance(cell, str) else cell is not None
 

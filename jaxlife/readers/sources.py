@@ -30,7 +30,7 @@ _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def load_sheet(
-    source: Any, options: ReadOptions, labels: list[str]
+    source: object, options: ReadOptions, labels: list[str]
 ) -> tuple[Sheet, dict[Any, Any]]:
     """The cells of any source that ``read`` takes, and a frame's own columns."""
     opened = callable(getattr(source, "read", None)) and not hasattr(source, "columns")

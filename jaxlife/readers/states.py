@@ -2,7 +2,6 @@
 
 import enum
 import re
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from jaxlife.readers.headings import plain, role_of
 from jaxlife.readers.moments import is_date
 from jaxlife.readers.options import ReadOptions, listed, spelled
 from jaxlife.readers.sheet import Sheet
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array
 
 
 class State(enum.IntEnum):
@@ -35,7 +34,7 @@ _HINTS = r"censor|suspen|surviv|run ?out|in service|still|not fail|no fail|unfai
 _MOST_STATES = 20
 
 
-def _word(cell: Any) -> str:
+def _word(cell: object) -> str:
     return re.sub(r"(?<=\d)[.,]0+$", "", re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", plain(cell)))
 
 
@@ -55,19 +54,19 @@ def has_state_words(cells: Cells) -> bool:
     return not (_TRUE | _FALSE | _FAILED | _SURVIVED | {*_KINDS}).isdisjoint(_words(cells))
 
 
-def means_survived(cell: Any) -> bool:
+def means_survived(cell: object) -> bool:
     """Whether a word says that a unit did not fail. A lone letter could as well name a mode."""
     return _word(cell) in _SURVIVED - {"c", "s"}
 
 
-def hints_at_censoring(cell: Any) -> bool:
+def hints_at_censoring(cell: object) -> bool:
     """Whether a text may say that a time is not that of a failure."""
     return isinstance(cell, str) and (
         means_survived(cell) or _word(cell) in _KINDS or bool(re.search(_HINTS, _word(cell)))
     )
 
 
-def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Numeric:
+def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Array:
     """A ``State`` for each row."""
     cells, heading = sheet.columns[column], sheet.headings[column]
     if (
@@ -152,7 +151,7 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Numeric:
     )
 
 
-def _meant(values: Any, seen: set[str]) -> set[str]:
+def _meant(values: object, seen: set[str]) -> set[str]:
     """The words that an option names, with their synonyms."""
     groups = (_TRUE, _FALSE) if seen <= _TRUE | _FALSE else (_FAILED, _SURVIVED)
     named = {*map(_word, listed(values))}

@@ -21,6 +21,7 @@ from jaxlife.inference.rank_regression import RankRegression
 from jaxlife.inference.selection import Ranking
 from jaxlife.inference.weibayes import Weibayes
 from jaxlife.limits.estimate import Estimate
+from jaxlife.models.choice import family_in
 from jaxlife.models.quantities import Quantile, Reliability, values_at
 from jaxlife.report.assumptions import assumptions_table
 from jaxlife.runtime.progress import doing
@@ -209,7 +210,7 @@ class Analysis:
             ]
             for axis, line in self.rank_regressions.items()
         ]
-        names = [parameter_label(name, family) for name in Structure(family).names]
+        names = [parameter_label(name, family) for name in Structure(family_in(family)).names]
         note = "With Johnson's adjusted ranks and Benard's median, for comparing with other tools."
         return Table(
             [f"Median rank regression{self.in_unit}"],

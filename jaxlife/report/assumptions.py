@@ -23,7 +23,7 @@ def assumption_tests(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     """
     model: Any = fit.maximum.model
     regression, spread = fit.family, Structure(model.family).spread
-    if not getattr(regression, "columns", ()) or spread is None or regression.formulas:
+    if not model.columns or spread is None or regression.formulas:
         return {}
     conditions = model.data.covariates.only(regression.columns)
     groups = conditions.groups()

@@ -96,7 +96,7 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     # Of several conditions, the plots show the first.
     results = conditions[0] if conditions else analysis.results
     scenario = results[0].scenario
-    columns = getattr(scenario.model.specification, "columns", ())
+    columns = scenario.model.columns
     plots: dict[str, Any] = {}
     if scenario.placed or levels_of(scenario):
         plots["Probability plot: the points follow the line if the family fits"] = (

@@ -13,6 +13,9 @@ Array: TypeAlias = jax.Array | np.ndarray
 Real: TypeAlias = Array | float
 #: What a user may give for numbers, which includes a list of them.
 RealLike: TypeAlias = Real | Sequence[float]
+#: One number or flag for each member of a batch, if there is one: on the host a Python or NumPy
+#: scalar, and in a kernel an array. NumPy's own stubs leave such elements untyped too.
+Scalar: TypeAlias = Any
 #: Arrays nested in tuples, dictionaries or registered classes. No type can describe that.
 PyTree: TypeAlias = Any
 

@@ -19,15 +19,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax import Array
 from jax.stages import Compiled, Lowered
 from jax.tree_util import Partial, PyTreeDef
 from jax.typing import ArrayLike
 
 from jaxlife.runtime import disk_cache, mappings, public_call, unstable
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.collector import collector_paused
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.fingerprints import Description, Members, array_digest
+from jaxlife.runtime.fingerprints import ClassMembers, Description, array_digest
 from jaxlife.runtime.precision import fresh
 from jaxlife.runtime.progress import doing
 from jaxlife.runtime.settings import usual_promotion
@@ -66,7 +66,7 @@ class _Ready(NamedTuple):
     #: For a user's code, the public call that traced it.
     traced_in: object | None
     #: Of the built-in distributions, which may yet be patched.
-    members: Members
+    members: ClassMembers
 
 
 class _Tracing(threading.local):
@@ -238,7 +238,7 @@ def _prepare(
         description.order,
         lower()[1] if kernel.results is None else kernel.results,
         public_call.current() if description.foreign else None,
-        Members(description.distributions),
+        ClassMembers(description.distributions),
     )
     return ready, kernel.code(*ordered) if values is None else values
 

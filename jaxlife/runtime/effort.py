@@ -61,6 +61,6 @@ class Effort(enum.Enum):
         return _TUNED | own | _OLDER_GENERATOR
 
 
-def computed_once(values: Any) -> Any:
+def computed_once(values: object) -> Any:
     """The same values, which a tuned kernel stores instead of working them into each use."""
     return jax.lax.optimization_barrier(values)

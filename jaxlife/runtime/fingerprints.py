@@ -119,7 +119,7 @@ def _is_importable(value: type | types.FunctionType) -> bool:
     return value in (type(None), found, getattr(found, "__wrapped__", None))
 
 
-class Members:
+class ClassMembers:
     """The members of some classes and of their bases, as they are now."""
 
     def __init__(self, classes: Iterable[type]) -> None:
@@ -131,7 +131,7 @@ class Members:
         return self._views != self._copies
 
 
-_verdicts: dict[type, tuple[Members, bool]] = {}
+_verdicts: dict[type, tuple[ClassMembers, bool]] = {}
 
 
 def is_librarys(kind: type) -> bool:
@@ -141,7 +141,7 @@ def is_librarys(kind: type) -> bool:
     if kind not in _verdicts or _verdicts[kind][0].changed():
         named = "fingerprint" in vars(type(kind)) or _is_importable(kind)
         members = (member for base in kind.__mro__[:-1] for member in vars(base).values())
-        _verdicts[kind] = Members([kind]), named and not any(map(is_users, members))
+        _verdicts[kind] = ClassMembers([kind]), named and not any(map(is_users, members))
     return _verdicts[kind][1]
 
 

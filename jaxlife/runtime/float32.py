@@ -13,7 +13,7 @@ from jaxlife.runtime.switch import Switch
 
 Tree = TypeVar("Tree")
 
-_narrowing = Switch()
+_in_float32 = Switch()
 
 
 def is_float32(dtype: DTypeLike) -> bool:
@@ -30,27 +30,27 @@ def is_float32(dtype: DTypeLike) -> bool:
 @contextmanager
 def in_float32(on: bool = True) -> Iterator[None]:
     """Within this, not even a NumPy constant widens what it touches."""
-    with _narrowing(on), jax.enable_x64(not on):
+    with _in_float32(on), jax.enable_x64(not on):
         yield
 
 
 def traces_float32() -> bool:
-    return _narrowing.on
+    return _in_float32.on
 
 
 def to_float32(tree: Tree) -> Tree:
     """The same values, with each float as a float32."""
 
-    def narrow(leaf: ArrayLike) -> ArrayLike:
+    def rounded(leaf: ArrayLike) -> ArrayLike:
         floating = jnp.issubdtype(jax.typeof(leaf).dtype, np.floating)
         return jnp.asarray(leaf).astype(np.float32) if floating else leaf
 
-    return jax.tree.map(narrow, tree)
+    return jax.tree.map(rounded, tree)
 
 
 def drawn_in_float64(draw: Callable[[], Tree]) -> Tree:
     """Random numbers that are those of float64, so that a replication can be done again in it."""
-    if not _narrowing.on:
+    if not _in_float32.on:
         return draw()
     with in_float32(False):
         return to_float32(draw())

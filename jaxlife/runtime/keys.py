@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.runtime import threefry
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import float64_scope
 
@@ -19,10 +19,10 @@ def as_key(key: int | np.integer | np.ndarray | Array) -> Array:
             return _seeded(np.int64(key))
     if not isinstance(key, jax.Array | np.ndarray):
         raise TypeError(f"expected a JAX random key or an integer seed but got {key!r}")
-    return _as_threefry(key if isinstance(key, Array) else jnp.asarray(key))
+    return _as_threefry(key if isinstance(key, jax.Array) else jnp.asarray(key))
 
 
-def _as_threefry(key: Array) -> Array:
+def _as_threefry(key: jax.Array) -> Array:
     """Under ``vmap``, other generators' draws depend on how keys are batched."""
     if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         impl = _THREEFRY if np.shape(key) == (2,) else None

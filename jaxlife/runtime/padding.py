@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 
 _ALIGNMENT, _HUGE_PAGE = 64, 2**21
 
@@ -38,7 +38,7 @@ def chunk_length(rows: int, total: int, elements: int = 2**15) -> int:
     return size + 16 if size >= 256 else size
 
 
-def pad(values: Floats, size: int, fill: float) -> Floats:
+def pad(values: Array, size: int, fill: float) -> Floats:
     """Lengthen the last axis to ``size``."""
     padded = np.empty((*values.shape[:-1], size))
     padded[..., : values.shape[-1]] = values
@@ -51,6 +51,6 @@ def aligned_empty(shape: tuple[int, ...]) -> Floats:
     size = math.prod(shape)
     # A long one fills whole huge pages, since each small page at its ends would cost a fault.
     boundary = _HUGE_PAGE if 8 * size > _HUGE_PAGE else _ALIGNMENT
-    spare = np.empty(size + boundary // 4)
-    start = -spare.ctypes.data % boundary // 8
-    return spare[start : start + size].reshape(shape)
+    buffer = np.empty(size + boundary // 4)
+    start = -buffer.ctypes.data % boundary // 8
+    return buffer[start : start + size].reshape(shape)

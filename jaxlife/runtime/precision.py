@@ -1,20 +1,19 @@
-"""The scope in which front doors run their kernels."""
+"""The scope in which public functions run their kernels."""
 
 import datetime
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
 
 from jaxlife.errors import DataError
-from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.arrays import Array, Floats, PyTree, Real, Scalar
 from jaxlife.runtime.settings import usual_promotion, without_mesh
 from jaxlife.runtime.unstable import outside_any_trace
 
-#: A Python number, a NumPy array, a JAX array or a tracer.
-Numeric: TypeAlias = Any
+_Leaf = TypeVar("_Leaf")
 _HOST_TYPES = float, np.float64, np.ndarray
 
 
@@ -32,22 +31,22 @@ def host_loop() -> Iterator[None]:
         yield
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is a tracer, so that values cannot be checked or fetched."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def to_host(tree: Any) -> Any:
+def to_host(tree: PyTree) -> PyTree:
     """Turn every leaf into NumPy, floats into float64 and 0-d arrays into scalars."""
 
-    def convert(leaf: Numeric) -> Numeric:
+    def convert(leaf: Array) -> Array:
         array = np.asarray(leaf)
         return (array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array)[()]
 
     return jax.tree.map(convert, tree)
 
 
-def run_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
+def run_kernel(kernel: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Run in float64 and return NumPy; given tracers, stay traceable in their precision."""
     if is_traced(arguments):
         with usual_promotion():
@@ -56,27 +55,27 @@ def run_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
         return to_host(kernel(*widen(arguments)))
 
 
-def widen(tree: Any) -> Any:
+def widen(tree: PyTree) -> PyTree:
     """Concrete arguments made ready for a float64 kernel."""
     return jax.tree.map(_widen, tree)
 
 
-def _widen(leaf: Numeric) -> Numeric:
+def _widen(leaf: Real) -> Real:
     if getattr(leaf, "dtype", None) == np.float32 or type(leaf) is float:
         return np.array(leaf, np.float64)
     return fresh(leaf)
 
 
-def fresh(leaf: Numeric) -> Numeric:
+def fresh(leaf: _Leaf) -> _Leaf:
     """A new view of a NumPy array.
 
     While a trace holds an array, JAX remembers its conversion by identity, whatever the
     precision. So an array that outlives a call must reach JAX only through a view.
     """
-    return leaf.view() if isinstance(leaf, np.ndarray) else leaf
+    return cast(_Leaf, leaf.view()) if isinstance(leaf, np.ndarray) else leaf
 
 
-def refuse_durations(value: Any, name: str = "a time") -> None:
+def refuse_durations(value: object, name: str = "a time") -> None:
     """NumPy would count a duration or a date in nanoseconds, whatever the unit of the data."""
     if type(value) in (int, float) or isinstance(value, jax.Array):
         return
@@ -92,13 +91,13 @@ def refuse_durations(value: Any, name: str = "a time") -> None:
         )
 
 
-def as_floats(value: Any, name: str = "a time") -> Floats:
+def as_floats(value: object, name: str = "a time") -> Floats:
     """A user's numbers as a float64 array."""
     refuse_durations(value, name)
     return np.asarray(value, float)
 
 
-def as_real(value: Any) -> Numeric:
+def as_real(value: Any) -> Scalar:
     """Make a value floating-point without rounding host numbers to JAX's default width."""
     if isinstance(value, jax.Array):
         return value if jax.numpy.issubdtype(value.dtype, np.floating) else value.astype(float)
@@ -111,19 +110,19 @@ def as_real(value: Any) -> Numeric:
     return (array if array.dtype.kind == "f" else array.astype(np.float64))[()]
 
 
-def plain(value: Numeric) -> Numeric:
+def plain(value: Real) -> Scalar:
     """A concrete scalar as a Python float, and a tracer as it is."""
     return value if is_traced(value) else float(value)
 
 
-def array_module(*values: Any) -> Any:
+def array_module(*values: PyTree) -> Any:
     """NumPy for concrete values, which keeps their float64 digits, and JAX for tracers."""
     if all(type(value) in _HOST_TYPES for value in values):
         return np
     return jax.numpy if is_traced(values) else np
 
 
-def log_of_time(time: Numeric) -> Numeric:
+def log_of_time(time: Real) -> Array:
     """The log of a time, and -inf with no warning or NaN gradient where it is not positive."""
     xp = array_module(time)
     never = time <= 0

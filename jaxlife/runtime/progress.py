@@ -117,7 +117,7 @@ def doing(text: str | None) -> Iterator[None]:
 
 
 def announced(text: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Mark a front door: a public call, and ``doing`` unless ``progress=False``."""
+    """Mark a public call, which shows ``doing`` unless ``progress=False``."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @functools.wraps(function)

@@ -1,4 +1,4 @@
-"""The span of one call to a front door, within which a user's code is taken not to change."""
+"""The span of one public call, within which a user's code is taken not to change."""
 
 import threading
 from collections.abc import Iterator

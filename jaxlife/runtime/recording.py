@@ -16,12 +16,12 @@ from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jax import Array
 from jax.sharding import AbstractMesh, Mesh
 from jax.tree_util import Partial, PyTreeDef
 from jax.typing import ArrayLike
 
 from jaxlife.runtime import unstable
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.fingerprints import PLAIN, TRUSTED, array_digest, is_fixed
 
 # JAX has no public types for a jaxpr, its equations, and their variables and literals.

@@ -1,4 +1,4 @@
-"""JAX's settings belong to a thread. Those that a front door obeys, and those it sets aside."""
+"""JAX's settings belong to a thread. Those that a public call obeys, and those it sets aside."""
 
 import contextlib
 from collections.abc import Iterator
@@ -58,7 +58,7 @@ def usual_promotion() -> Iterator[None]:
 
 
 def without_mesh() -> contextlib.AbstractContextManager[object]:
-    """A front door places its own work on devices, and returns NumPy, so a mesh has no part."""
+    """A public call places its own work on devices, and returns NumPy, so a mesh has no part."""
     if jax.sharding.get_abstract_mesh().empty:
         return contextlib.nullcontext()
     return jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))

@@ -7,8 +7,8 @@ cipher is from Salmon, Moraes, Dror and Shaw, *Parallel random numbers: as easy 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.effort import computed_once
 
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)

@@ -12,8 +12,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 from jax.stages import Compiled, Lowered
+
+from jaxlife.runtime.arrays import Array
 
 # Steps, variables and rules of a jaxpr have no public types, so they are ``Any`` here.
 
@@ -78,7 +79,7 @@ def existing_settings(*names: str) -> tuple[str, ...]:
     return tuple(name for name in names if hasattr(jax.config, name))
 
 
-#: For calling a front door while a function of one's own is being traced.
+#: For a public call while a function of one's own is being traced.
 outside_any_trace: Callable[[], contextlib.AbstractContextManager[None]] = (
     _optional("jax.core", "eval_context") or contextlib.nullcontext
 )
@@ -144,7 +145,9 @@ def traced_rule(step: Any) -> tuple[Any, Sequence[Array]] | None:
         zeros = [False] * (len(step.invars) - step.params["num_consts"])
         program, constants = step.params["jvp_jaxpr_fun"].call_wrapped(*zeros)[:2]
         # The step holds this very list, and must not hold the user's own arrays.
-        constants[:] = [each if isinstance(each, Array) else np.array(each) for each in constants]
+        constants[:] = [
+            each if isinstance(each, jax.Array) else np.array(each) for each in constants
+        ]
         return program, constants
     except Exception:
         # A rule may refuse an order of derivative that nothing will ask for.

@@ -22,8 +22,9 @@ from jaxlife.models.choice import (
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status, tally, unsettled
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.float32 import is_float32
-from jaxlife.runtime.precision import Floats, Numeric, is_traced, to_host
+from jaxlife.runtime.precision import is_traced, to_host
 from jaxlife.runtime.progress import announced
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.chunks import fit_list
@@ -34,15 +35,15 @@ class Fits:
     """One fit for each data set, as arrays. A fit that found no maximum is NaN."""
 
     params: dict[str, Floats]
-    covariance: Floats
-    log_likelihood: Floats
+    covariance: Array
+    log_likelihood: Real
     #: Codes that compare equal to members of ``Status``.
-    status: Numeric
+    status: Array
     #: How many fits that were asked for in float32 had to be done in float64.
     redone: int = 0
 
     @property
-    def converged(self) -> Numeric:
+    def converged(self) -> Array:
         """Which fits found a maximum."""
         return self.status == Status.CONVERGED
 
@@ -70,16 +71,16 @@ def fit_many(
 
     With ``dtype="float32"``, only what that cannot settle is fitted in float64.
     """
-    members, narrow, redone = checked_datasets(family, datasets, "fit_many"), is_float32(dtype), 0
+    members, float32, redone = checked_datasets(family, datasets, "fit_many"), is_float32(dtype), 0
     family = as_recorded(family)
     if isinstance(family, Regression):
-        if narrow:
+        if float32:
             raise ValueError("a regression's data sets are fitted one at a time, in float64 only")
         free, optimum = _fit_regressions(family, fixed, members)
     else:
         held = fixed_values(family, fixed)
-        free, optimum = free_names(family, held), fit_list(family, held, members, narrow)
-    if narrow and (redone := len(again := unsettled(optimum.status))):
+        free, optimum = free_names(family, held), fit_list(family, held, members, float32)
+    if float32 and (redone := len(again := unsettled(optimum.status))):
         some = members[again] if isinstance(members, Lifetimes) else [members[i] for i in again]
         for figures, better in zip(optimum, fit_list(family, held, some), strict=True):  # type: ignore[arg-type]
             figures[again] = better

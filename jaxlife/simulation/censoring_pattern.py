@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.estimation.nonparametric import nonparametric_cdf
-from jaxlife.runtime.precision import Floats, Numeric, array_module
+from jaxlife.runtime.arrays import Array, Floats, Integers
+from jaxlife.runtime.precision import array_module
 
 # Conditions with so many units on average, as in an accelerated test, keep their own censoring.
 _UNITS_FOR_A_GROUP = 4
@@ -28,7 +28,7 @@ class CensoringPattern:
         self.entry = np.zeros(len(lower)) if data.entry is None else data.entry
         self.cutoff = np.full(len(lower), np.inf) if data.cutoff is None else data.cutoff
         self.failed, self.exact = upper < np.inf, exact
-        self.exits: Numeric = np.where(self.failed, upper, lower)
+        self.exits: Array = np.where(self.failed, upper, lower)
         times = [[0.0], lower, self.exits, self.entry, self.cutoff[self.cutoff < np.inf]]
         self.grid = np.unique(np.concatenate(times))
         self.once = (
@@ -36,7 +36,7 @@ class CensoringPattern:
             and data.cutoff is None
             and bool((lower == self.entry)[self.failed].all())
         )
-        cells: Numeric = np.searchsorted(self.grid, upper) - np.searchsorted(self.grid, lower)
+        cells: Integers = np.searchsorted(self.grid, upper) - np.searchsorted(self.grid, lower)
         if not self.exact and (
             (lower == upper).any() or not (self.once or (cells[self.failed] == 1).all())
         ):
@@ -49,7 +49,7 @@ class CensoringPattern:
         )
         self.censoring = nonparametric_cdf(withdrawals)
 
-    def limits(self, draws: Numeric) -> Floats:
+    def limits(self, draws: Array) -> Array:
         """How long each unit of one replica is watched, from a uniform draw for each. Traceable."""
         if self.once:
             return self.exits
@@ -60,7 +60,7 @@ class CensoringPattern:
         limits = xp.where(self.failed, xp.asarray(np.append(times, last))[later], self.exits)
         return xp.where(self.cutoff < np.inf, self.cutoff, limits)
 
-    def bounds(self, lives: Numeric, limit: Numeric) -> tuple[Floats, Floats]:
+    def bounds(self, lives: Array, limit: Array) -> tuple[Floats, Floats]:
         """What would be recorded of these lives, with a replica in each row. Traceable."""
         xp = array_module(lives, limit)
         # A unit that never fails was still not watched for ever.
@@ -77,7 +77,7 @@ class CensoringPattern:
 
 def censoring_patterns(
     units: Lifetimes, exact: bool, columns: Sequence[str]
-) -> list[tuple[Numeric, CensoringPattern]]:
+) -> list[tuple[Array, CensoringPattern]]:
     """The places of each group of units that shares its censoring, and how that was watched."""
     groups = [np.arange(len(units))]
     if columns:
@@ -97,7 +97,7 @@ def entry_ages(units: Lifetimes, exact: bool) -> Floats:
 
 
 def lives_within(
-    life: LifetimeDistribution, entry: Numeric, cutoff: Numeric, draws: Array
+    life: LifetimeDistribution, entry: Array, cutoff: Array | None, draws: Array
 ) -> Array:
     """Lifetimes between each unit's entry and its cutoff, from standard exponential draws."""
     start = life.cumulative_hazard(entry)

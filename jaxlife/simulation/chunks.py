@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.lifetimes import Kind, Lifetimes
@@ -22,11 +21,11 @@ from jaxlife.estimation.maximize import optimum_of
 from jaxlife.models.family import family_template
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
+from jaxlife.runtime.arrays import Array, Booleans, Floats, PyTree
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.float32 import in_float32, to_float32
 from jaxlife.runtime.padding import tight_bucket_size
-from jaxlife.runtime.precision import Floats, Numeric
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 # Of two times that differ by less than this share, float32 keeps under four digits of the gap.
@@ -34,14 +33,14 @@ _NARROWEST = 1e-3
 
 
 def fit_list(
-    family: Family, fixed: Params, datasets: Lifetimes | list[Lifetimes], narrow: bool = False
+    family: Family, fixed: Params, datasets: Lifetimes | list[Lifetimes], float32: bool = False
 ) -> Optimum:
     """The ends of the searches for a batch or for data sets of any sizes, along the first axis."""
     size = len(free_names(family, fixed))
     if isinstance(datasets, Lifetimes):
-        return Optimum.unpack(fit_batch(family, fixed, datasets, narrow).T, size)
+        return Optimum.unpack(fit_batch(family, fixed, datasets, float32).T, size)
     places, batches = zip(*like_batches(datasets, Structure(family).modes), strict=True)
-    packed = np.concatenate([fit_batch(family, fixed, batch, narrow) for batch in batches], axis=1)
+    packed = np.concatenate([fit_batch(family, fixed, batch, float32) for batch in batches], axis=1)
     in_order = packed[:, np.argsort(np.concatenate(places))]
     return Optimum.unpack(in_order.T, size)
 
@@ -82,13 +81,13 @@ def like_batches(
         yield places, Lifetimes.unchecked(kinds, *columns, causes=causes)
 
 
-def _spread(used: Numeric, values: list[Floats], fill: float) -> Floats:
+def _spread(used: Booleans, values: list[Array], fill: float) -> Floats:
     table = np.full(used.shape, fill)
     table[used] = np.concatenate(values)
     return table
 
 
-def fit_batch(family: Family, fixed: Params, batch: Lifetimes, narrow: bool = False) -> Floats:
+def fit_batch(family: Family, fixed: Params, batch: Lifetimes, float32: bool = False) -> Floats:
     """Packed optima, one in each column."""
     schedule, (total, rows) = Schedule(), batch.lower.shape
     chunk, batch = schedule.chunk(rows, total), batch.following(None)
@@ -102,11 +101,11 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes, narrow: bool = Fa
 
     effort = Effort.LIGHT if window == chunk else Effort.TUNED
 
-    def compute(shared: Any, first: int) -> Floats:
+    def compute(shared: PyTree, first: int) -> Floats:
         start, count = min(first, len(batch) - window), min(share, total - first)
         part = jax.tree.map(lambda column: column[start : start + window], batch)
         wanted = np.array([first - start, count])
-        fitted = batch_kernel(family, chunk, narrow, *shared, part, wanted, effort=effort)
+        fitted = batch_kernel(family, chunk, float32, *shared, part, wanted, effort=effort)
         return np.asarray(fitted)[:, first - start :][:, :count]
 
     return run_blocks(compute, (fixed, np.zeros(())), total, share, schedule)
@@ -116,7 +115,7 @@ def fit_batch(family: Family, fixed: Params, batch: Lifetimes, narrow: bool = Fa
 def batch_kernel(
     family: Family,
     chunk: int,
-    narrow: bool,
+    float32: bool,
     fixed: Params,
     zero: Array,
     batch: Lifetimes,
@@ -134,7 +133,7 @@ def batch_kernel(
         )(part)
 
     def packed(part: Lifetimes) -> Array:
-        if not narrow:
+        if not float32:
             return fit_all(fixed, part).pack()
         rounded, whole = to_float32((fixed, part)), _survives_rounding(part)
         with in_float32():
@@ -151,7 +150,7 @@ def batch_kernel(
     table = jnp.full(
         (Optimum.length(len(free_names(family, fixed))), len(batch)),
         zero,
-        np.float32 if narrow else None,
+        np.float32 if float32 else None,
     )
     return jax.lax.fori_loop(0, -(-wanted[1] // chunk), fit_chunk, table)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Booleans, Floats
 
 _BLOCK = 2**16
 
@@ -20,7 +20,7 @@ class Moments(NamedTuple):
     covariance_error: Floats
 
 
-def moments(estimates: Floats, kept: Numeric, truth: Floats) -> Moments:
+def moments(estimates: Floats, kept: Booleans, truth: Floats) -> Moments:
     """Summarise the kept columns, in blocks so that no copy of them all is made."""
     size, count = len(estimates), np.float64(kept.sum())
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(kept), _BLOCK)]

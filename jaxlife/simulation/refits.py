@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
@@ -21,8 +20,8 @@ from jaxlife.models.lifetime import LifetimeModel, Template
 from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.numerics.staging import staged
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.replicas import block_length, stacked
 

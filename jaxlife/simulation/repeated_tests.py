@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.interface import LogFunctions, Params
 from jaxlife.estimation.maximize import optimum_of
 from jaxlife.models.family import family_template
 from jaxlife.models.lifetime import Template
 from jaxlife.models.status import Status
 from jaxlife.plans.base import Plan
+from jaxlife.runtime.arrays import Array, Floats, Integers, PyTree, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.float32 import in_float32, to_float32
 from jaxlife.runtime.keys import replication_keys
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel, widen
+from jaxlife.runtime.precision import run_kernel, widen
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 # No plan derives a key of its own with this number.
@@ -42,19 +42,19 @@ def replicate(
     key: Array,
     distribution: LifetimeDistribution,
     plan: Plan,
-    replications: int | Numeric,
+    replications: int | Integers,
     measure: Partial | Keyed,
     schedule: Schedule,
     *,
     across_processes: bool = False,
-    narrow: bool = False,
+    float32: bool = False,
 ) -> Floats:
     """The vector ``measure(rows)`` of each simulated test, one in each column.
 
-    ``replications`` counts the tests or lists their numbers. ``narrow`` asks for float32.
+    ``replications`` counts the tests or lists their numbers.
     """
     listed = np.ndim(replications) > 0
-    total = np.size(replications) if listed else replications
+    total = np.size(replications) if listed else int(replications)
     if total > 2**31:
         raise ValueError("at most 2**31 replications have distinct random keys")
     chunk = schedule.chunk(plan.n, total)
@@ -62,24 +62,24 @@ def replicate(
     block = chunk * next((k for k in (32, 8) if total >= 16 * k * chunk), 1)
     effort = Effort.LIGHT if block == chunk else Effort.TUNED
 
-    def compute(shared: Any, first: int) -> Array:
+    def compute(shared: PyTree, first: int) -> Array:
         numbers = np.arange(first, first + block, dtype=np.uint32)
         if listed:
             numbers = np.take(replications, numbers, mode="clip").astype(np.uint32)
-        return replication_kernel(chunk, narrow, *shared, numbers, effort=effort)
+        return replication_kernel(chunk, float32, *shared, numbers, effort=effort)
 
     shared = widen((key, _drawn_from(distribution, plan, total), plan, measure))
     return run_blocks(compute, shared, total, block, schedule, across_processes=across_processes)
 
 
-def _drawn_from(members: Any, plan: Plan, tests: Numeric) -> Any:
+def _drawn_from(members: PyTree, plan: Plan, tests: Real) -> Any:
     return plan.tabulated(members) if tests * plan.n >= _WORTH_A_TABLE else members
 
 
 @cached_jit(static=2, effort=Effort.TUNED)
 def replication_kernel(
     chunk: int,
-    narrow: bool,
+    float32: bool,
     key: Array,
     distribution: LifetimeDistribution,
     plan: Plan,
@@ -87,7 +87,7 @@ def replication_kernel(
     numbers: Array,
 ) -> Array:
     """The replications with these numbers."""
-    if narrow:
+    if float32:
         distribution, plan, measure = to_float32((distribution, plan, measure))
 
     def of_test(own: Array) -> Array:
@@ -96,13 +96,11 @@ def replication_kernel(
             return measure.measure(rows, jax.random.fold_in(own, _SPARE_STREAM))
         return measure(rows)
 
-    with in_float32(narrow):
+    with in_float32(float32):
         return jax.lax.map(of_test, replication_keys(key, numbers), batch_size=chunk).T
 
 
-def samples(
-    key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: Numeric
-) -> Lifetimes:
+def samples(key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: Array) -> Lifetimes:
     """The batch of the tests with these numbers, on the host."""
     compute = functools.partial(
         _samples, effort=Effort.for_elements(max(plan.n * len(numbers), 2**13))
@@ -144,14 +142,14 @@ def _by_likelihood(template: Template, shares: Array, rows: Rows) -> Array:
     return with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
 
 
-def with_status(values: Array, status: Numeric) -> Array:
+def with_status(values: Array, status: Array) -> Array:
     """The values, NaN unless the status is ``CONVERGED``, followed by the status."""
     return jnp.append(jnp.where(status == Status.CONVERGED.value, values, np.nan), status)
 
 
 def named_estimates(
     estimator: Callable[..., Any], rows: Rows, plan: Plan | None
-) -> tuple[dict[str, Array], Any]:
+) -> tuple[Params, Any]:
     """What a user's estimator returns for one simulated test, and any distribution."""
     result = estimator(rows.lifetimes().following(plan and plan.recorded_as))
     values = getattr(result, "params", result)

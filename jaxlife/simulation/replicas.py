@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.labels import NO_LABEL, Labels
@@ -17,11 +16,12 @@ from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Predictor
 from jaxlife.plans.base import Plan
 from jaxlife.plans.inspection import Inspection
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.padding import bucket_size, pad
-from jaxlife.runtime.precision import Floats, log_of_time, run_kernel
+from jaxlife.runtime.precision import log_of_time, run_kernel
 from jaxlife.simulation.censoring_pattern import (
     CensoringPattern,
     censoring_patterns,
@@ -40,6 +40,7 @@ def plan_to_repeat(model: LifetimeModel) -> Plan | None:
     endless = Structure(model.family).lasts_for_ever and not plan.has_end
     unknown = (
         Structure(model.family).modes
+        and model.data.causes is not None
         and (model.data.causes.codes[model.data.upper < np.inf] == NO_LABEL).any()
     )
     return None if endless or unknown else plan
@@ -79,7 +80,7 @@ def block_length(rows: int) -> int:
     return max(min(2**15 // rows, 64), 1)
 
 
-def in_block(parameters: Floats, length: int) -> Floats:
+def in_block(parameters: Array, length: int) -> Floats:
     """Rows of parameters, repeated to a length that is compiled for."""
     return np.resize(parameters, (length, parameters.shape[1]))
 
@@ -126,7 +127,7 @@ def _censored_alike(
                 lives[: len(some), rows], limits[:, rows]
             )
         batch = Lifetimes(lower, upper)
-        if modes:
+        if modes and units.causes is not None:
             codes = run_kernel(_modes_of, *arguments[:2], lives, rng.random(lives.shape))
             known = np.mean(units.causes.codes[units.upper < np.inf] != NO_LABEL)
             told = (upper < np.inf) & (rng.random(upper.shape) < known)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.rows import Rows
@@ -14,20 +13,20 @@ from jaxlife.estimation.profile.batched import roots_at
 from jaxlife.estimation.profile.constraints import link_of
 from jaxlife.models.lifetime import Template
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
+from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.compiling import with_static
-from jaxlife.runtime.precision import Numeric
 
 
 class Verdicts(NamedTuple):
     """For each test. The roots are positive where the truth lies above the estimate."""
 
-    r: Numeric
-    r_star: Numeric
-    failures: Numeric
-    status: Numeric
+    r: Array
+    r_star: Array
+    failures: Real
+    status: Array
 
 
-def site_measure(template: Template, place: int, truth: float) -> Partial:
+def site_measure(template: Template, place: Scalar, truth: Scalar) -> Partial:
     """``Verdicts`` on the value in one place."""
     return Partial(_of_site, template, np.int32(place), truth)
 
@@ -45,7 +44,7 @@ def _of_site(template: Template, place: Array, truth: Array, rows: Rows) -> Arra
     def link(point: Array) -> Array:
         return likelihood.positions(point)[place]
 
-    held = link(likelihood.locate(optimum.params.at[place].set(truth)))
+    held = link(likelihood.locate(jnp.asarray(optimum.params).at[place].set(truth)))
     roots = roots_at(likelihood, likelihood.locate(optimum.params), link, held, optimum.status)
     return jnp.array(Verdicts(*roots, likelihood.failures, optimum.status), float)
 

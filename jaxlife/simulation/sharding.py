@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxlife.plans.base import whole_number
 from jaxlife.runtime import hardware
+from jaxlife.runtime.arrays import Array, Floats, PyTree
 from jaxlife.runtime.padding import chunk_length
-from jaxlife.runtime.precision import Floats, Numeric, float64_scope
+from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import progress_bar
 from jaxlife.runtime.threads import run_all
 from jaxlife.runtime.unstable import gathered
@@ -52,8 +53,8 @@ class Schedule:
 
 
 def run_blocks(
-    compute: Callable[[Any, int], Numeric],
-    shared: Any,
+    compute: Callable[[Any, int], Array],
+    shared: PyTree,
     total: int,
     block: int,
     schedule: Schedule,

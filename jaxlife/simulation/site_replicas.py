@@ -3,13 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.errors import warn
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope, is_traced, to_host
 from jaxlife.runtime.settings import usual_promotion
@@ -64,7 +64,7 @@ def _censored_alike(key: Array, life: LifetimeDistribution, data: Lifetimes) -> 
         # Parameters run along the rows, so a row's units lie along an axis of their own.
         rows = np.repeat(np.arange(len(data)), counts)
         ranks = np.arange(len(units)) - (np.cumsum(counts) - counts)[rows]
-        draws = jax.random.exponential(life_key, (counts.max(), *shape))
+        draws = jax.random.exponential(life_key, (int(counts.max()), *shape))
         table = lives_within(life, entry_ages(data, exact), data.cutoff, draws)
         lives = jnp.moveaxis(table, 0, -2)[..., ranks, rows]
     if isinstance(plan := data.plan, TypeII) and not getattr(plan, "left", 0):

@@ -22,7 +22,7 @@ from jaxlife.errors import DataError
 from jaxlife.models.choice import Specification, family_in
 from jaxlife.models.regression.specification import Regression
 from jaxlife.plans.base import Plan
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 
 #: A JSON object.
 Document: TypeAlias = dict[str, Any]
@@ -153,7 +153,7 @@ def _plain_families(model: Specification) -> list[Family]:
     return [each for part in recipe.parts for each in _plain_families(part.family)]
 
 
-def _open_ended(values: Floats) -> list[float | None]:
+def _open_ended(values: Array) -> list[float | None]:
     return [None if value == np.inf else value for value in values.tolist()]
 
 
@@ -217,7 +217,7 @@ def data_from(document: Document) -> Lifetimes:
 
 
 def _plan_document(plan: Plan) -> Document:
-    def plain(value: Any) -> object:
+    def plain(value: object) -> object:
         if not isinstance(value, numpyro.distributions.Distribution):
             return np.asarray(value).tolist()
         names = [name for name, known in _CENSORING.items() if known is type(value)]

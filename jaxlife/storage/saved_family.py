@@ -8,7 +8,8 @@ import numpy as np
 from jaxlife.errors import DataError
 from jaxlife.models.choice import as_given, as_recorded, family_model
 from jaxlife.models.likelihood import log_likelihood
-from jaxlife.runtime.precision import Floats, float64_scope
+from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.precision import float64_scope
 
 
 def own_log_likelihood(

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from jaxlife.errors import DataError
 from jaxlife.models.interface import Site
@@ -13,8 +12,9 @@ from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.laplace import integrate_out, likelihood_model
 from jaxlife.models.numpyro.program import Program, ProgramModel
 from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, float64_scope, run_kernel
+from jaxlife.runtime.precision import float64_scope, run_kernel
 from jaxlife.storage.arguments import value_document, value_from
 
 
@@ -37,7 +37,7 @@ def require_code(program: Program, task: str) -> None:
         )
 
 
-def outline_of(program: Program, point: Floats, sampled: bool) -> dict[str, Any]:
+def outline_of(program: Program, point: Array, sampled: bool) -> dict[str, Any]:
     """The sites, and a sample of the model's arithmetic by which to know it again."""
     if isinstance(program, ProgramWithoutCode):
         return program.outline
@@ -53,7 +53,7 @@ def outline_of(program: Program, point: Floats, sampled: bool) -> dict[str, Any]
     }
 
 
-def _signature_of(program: Program, point: Floats, sampled: bool) -> Floats:
+def _signature_of(program: Program, point: Array, sampled: bool) -> Floats:
     # A second point tells apart models that agree at a maximum, as all symmetric ones might.
     nearby = point + 1e-3 * np.cos(np.arange(len(point))) * np.minimum(np.abs(point), 1)
     return np.stack(
@@ -70,7 +70,7 @@ def _signature(sampled: bool, model: Any, point: Array) -> Array:
     return end_to_end([height, *(value.sum() for value in model.site_values(point))])
 
 
-def program_document(program: Program, point: Floats, sampled: bool) -> object:
+def program_document(program: Program, point: Array, sampled: bool) -> object:
     """The outline, with the model's arguments if a file can hold them all."""
     outline = outline_of(program, point, sampled)
     if program.call is not None:

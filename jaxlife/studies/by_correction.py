@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from scipy.special import ndtri
 
@@ -23,6 +22,7 @@ from jaxlife.models.family import FamilyLikelihood, family_template
 from jaxlife.models.quantities import Parameter, Quantity
 from jaxlife.models.status import Status
 from jaxlife.plans.base import Plan
+from jaxlife.runtime.arrays import Array, Scalar
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.keys import replication_keys
 from jaxlife.simulation.repeated_tests import Keyed, replicate, with_status
@@ -48,7 +48,7 @@ def obstacle(study: Simulated) -> str | None:
             and free <= {structure.scale, structure.spread}
             and not structure.whole_line
         ):
-            seen = np.inf
+            seen: Scalar = np.inf
             if plan.equivariant:
                 seen = plan.expected_failures(study.members) - getattr(plan, "left", 0)
             enough = round(min(seen, LEAST_FAILURES)) >= LEAST_FAILURES

@@ -14,13 +14,13 @@ from jaxlife.models.choice import Specification
 from jaxlife.models.regression.specification import LifeStress, Regression
 from jaxlife.models.status import tally
 from jaxlife.plans.base import Plan
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Booleans
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.moments import moments
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.studies import by_correction
 from jaxlife.studies.comparison_plot import plot_scores
-from jaxlife.studies.coverage import Outcomes, Trial, coverage_in, outcomes_in
+from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
 from jaxlife.studies.result import WAYS, Study, with_error
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
@@ -97,7 +97,7 @@ def compare_estimators(
     fixed: Mapping[str, float] | Iterable[str] = (),
     quantiles: Sequence[float] = (),
     level: float = 0.95,
-    use: Any = None,
+    use: object = None,
     progress: bool | None = None,
 ) -> EstimatorComparison:
     """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
@@ -138,12 +138,12 @@ def _scores(
     setting: Setting,
     runs: dict[str, tuple[Study, Estimates | None]],
     name: str,
-    kept: Numeric,
+    kept: Booleans,
     level: float,
     notes: list[str],
 ) -> dict[str, Score]:
     of, at = ("quantile", setting.lives[name][1]) if name in setting.lives else (name, None)
-    trial = Trial(runs["mle"][0]._simulated, of, at, level, "auto", "both")
+    trial = CoverageTrial(runs["mle"][0]._simulated, of, at, level, "auto", "both")
     places, truth, scores = np.flatnonzero(kept), setting.tests.truth[name], {}
     searched = trial.widths(places, _MOST_SEARCHED)
     if len(searched) < len(places):

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.data.lifetimes import Lifetimes
@@ -36,8 +35,8 @@ from jaxlife.models.choice import family_in, template_of
 from jaxlife.models.lifetime import Template
 from jaxlife.models.quantities import Parameter, Quantile, Quantity
 from jaxlife.runtime import hardware
+from jaxlife.runtime.arrays import Array, Floats, Integers
 from jaxlife.runtime.compiling import with_static
-from jaxlife.runtime.precision import Floats, Numeric
 from jaxlife.runtime.progress import progress_bar
 from jaxlife.simulation import repeated_tests, roots
 from jaxlife.studies.simulated import Estimates, Simulated
@@ -61,9 +60,9 @@ class Coverage(NamedTuple):
 class Outcomes(NamedTuple):
     """For each test: whether each limit held the truth, and its method, or "" if it had none."""
 
-    lower: Numeric
-    upper: Numeric
-    method: Numeric
+    lower: Array
+    upper: Array
+    method: Array
 
 
 def coverage_in(outcomes: Outcomes, level: float) -> Coverage:
@@ -82,7 +81,7 @@ def outcomes_in(found: Estimates, name: str, truth: float) -> Outcomes:
     return Outcomes(found.lower[name] <= truth, truth <= found.upper[name], methods)
 
 
-class Trial:
+class CoverageTrial:
     """One method's limits for one quantity, over a study's tests."""
 
     def __init__(
@@ -115,7 +114,7 @@ class Trial:
             self._one_by_one(np.flatnonzero(np.where(estimated, pending, cornered)), found)
         return found
 
-    def _samples(self, places: Numeric) -> list[Lifetimes]:
+    def _samples(self, places: Integers) -> list[Lifetimes]:
         study = self.study
         batch = repeated_tests.samples(study.key, study.plan, self.members, np.resize(places, _LOT))
         return [batch[i].following(study.plan.recorded_as) for i in range(len(places))]
@@ -143,7 +142,7 @@ class Trial:
         quantity = maximum.model.parameter(self.quantity.name) if own else self.quantity  # type: ignore[attr-defined]
         return Request(maximum, quantity, self.at[None], self.tail, self.side, 0)
 
-    def _each(self, places: Numeric) -> Iterator[tuple[int, Estimate]]:
+    def _each(self, places: Integers) -> Iterator[tuple[int, Estimate]]:
         """The limits of those of the tests that have any."""
         with progress_bar(len(places), "fits", self.study.schedule.progress) as tick:
             for some in (places[i : i + _LOT] for i in range(0, len(places), _LOT)):
@@ -153,14 +152,14 @@ class Trial:
                             yield place, self._limits(maximum)
                 tick(len(some))
 
-    def _one_by_one(self, places: Numeric, found: Outcomes) -> None:
+    def _one_by_one(self, places: Integers, found: Outcomes) -> None:
         found.method[places] = ""
         for place, limits in self._each(places):
             found.lower[place] = limits.lower <= self.truth
             found.upper[place] = self.truth <= limits.upper
             found.method[place] = limits.method
 
-    def widths(self, places: Numeric, most_one_by_one: int) -> Floats:
+    def widths(self, places: Integers, most_one_by_one: int) -> Floats:
         """Of a parameter's or a quantile's limits in these tests, or in only the first of them."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
@@ -172,7 +171,7 @@ class Trial:
             found = {place: limits.upper - limits.lower for place, limits in self._each(places)}
         return np.array([found.get(place, np.nan) for place in places])
 
-    def _together(self, first: Maximum, found: Outcomes) -> Numeric:
+    def _together(self, first: Maximum, found: Outcomes) -> Array:
         """Fill in what can be had at once, and return which tests are left."""
         request, count = self._request(first), len(found.method)
         method = auto.choice(request) if self.method == "auto" else self.method
@@ -195,7 +194,7 @@ class Trial:
         return ~given
 
     def _record(
-        self, found: Outcomes, given: Numeric, method: Any, lower: Numeric, upper: Numeric
+        self, found: Outcomes, given: Array, method: Any, lower: Array, upper: Array
     ) -> None:
         found.lower[:], found.upper[:] = (
             lower | (self.side == "upper"),
@@ -219,10 +218,10 @@ class Trial:
     @functools.cached_property
     def _template(self) -> Template:
         study = self.study
-        example = functools.partial(study.plan.sample, 0, self.subject.law)
+        example = functools.partial(study.plan.sample, 0, self.subject.distribution)
         return template_of(study.family, study.fixed, example, study.use)[1]
 
-    def _by_roots(self, request: Request, found: Outcomes) -> Numeric:
+    def _by_roots(self, request: Request, found: Outcomes) -> Array:
         if (places := request.places) is not None:
             measure = roots.site_measure(self._template, places[0], self.truth)
         else:
@@ -240,7 +239,7 @@ class Trial:
         )
         if self.method == "auto":
             adjusted = auto.worth_adjusting(verdicts.failures, size)
-        root: Numeric = np.where(adjusted, verdicts.r_star, verdicts.r)
+        root: Array = np.where(adjusted, verdicts.r_star, verdicts.r)
         given = (verdicts.status == 0) & np.isfinite(root)
         self._record(
             found,

@@ -18,10 +18,10 @@ from jaxlife.models.status import tally
 from jaxlife.planning.precision import Estimand
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan, whole_number
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Floats, Integers
 from jaxlife.simulation.moments import Moments, moments
 from jaxlife.studies import by_correction, by_posterior
-from jaxlife.studies.coverage import Coverage, Trial, coverage_in, outcomes_in
+from jaxlife.studies.coverage import Coverage, CoverageTrial, coverage_in, outcomes_in
 from jaxlife.studies.simulated import Asked, Simulated
 
 #: How a family can be estimated, with what a table calls that.
@@ -44,7 +44,7 @@ class Study(Summarized):
     #: The true value of each estimated quantity, or NaN where the distribution has none.
     truth: dict[str, float]
     #: Codes that compare equal to members of ``Status``.
-    status: Numeric
+    status: Integers
     _table: Floats
     #: ``None`` if a user's estimator was run.
     _setting: Simulated | None
@@ -160,7 +160,7 @@ class Study(Summarized):
                 "coverage needs a maximum-likelihood study, not one of your own estimator"
             )
         if self._by == "mle":
-            trial = Trial(self._simulated, of, at, level, method, side)
+            trial = CoverageTrial(self._simulated, of, at, level, method, side)
             return coverage_in(trial.outcomes(count), level)
         if method != "auto":
             raise ValueError(f"the {WAYS[self._by]} has one kind of limits, so leave method out")

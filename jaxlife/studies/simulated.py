@@ -9,7 +9,7 @@ from jaxlife.models.choice import family_in
 from jaxlife.models.quantities import Parameter, Quantity, quantity_named, values_at
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Floats, Integers, Scalar
 from jaxlife.simulation.sharding import Schedule
 
 #: Quantities of the life with their points, by the names that they have in a study.
@@ -36,9 +36,9 @@ class Simulated(NamedTuple):
 
     @property
     def members(self) -> Any:
-        return self.plan.members(self.subject.law)
+        return self.plan.members(self.subject.distribution)
 
-    def quantity(self, of: str, at: float | None) -> tuple[Quantity, Floats, Numeric]:
+    def quantity(self, of: str, at: float | None) -> tuple[Quantity, Floats, Scalar]:
         """The quantity that a user names, its point, and its true value."""
         quantity: Quantity
         if not isinstance(self.family, type) and of in self.truth:
@@ -63,6 +63,6 @@ class Estimates(NamedTuple):
     value: dict[str, Floats]
     lower: dict[str, Floats]
     upper: dict[str, Floats]
-    status: Numeric
+    status: Integers
     #: How the limits were found.
     method: str

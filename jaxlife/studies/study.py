@@ -24,9 +24,10 @@ from jaxlife.models.status import unsettled
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.base import Plan, require_plan, whole_number
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.float32 import is_float32
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Floats, float64_scope
+from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation import repeated_tests
 from jaxlife.simulation.sharding import Schedule
@@ -48,7 +49,7 @@ def study(
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
-    use: Any = None,
+    use: object = None,
     by: str | None = None,
     priors: Any = None,
     dtype: Any = "float64",
@@ -66,18 +67,18 @@ def study(
 
     A regression's planning values go with an ``AcceleratedPlan``, and its B-lives are at ``use``.
     """
-    schedule, narrow = Schedule(chunk_size, devices, progress), is_float32(dtype)
-    by = _way(by, priors, estimator, narrow)
+    schedule, float32 = Schedule(chunk_size, devices, progress), is_float32(dtype)
+    by = _way(by, priors, estimator, float32)
     setting = Setting(
         key, distribution, plan, estimator, fixed, quantiles, truth, schedule, use, priors
     )
-    result = setting.run(replications, by, narrow)[0]
+    result = setting.run(replications, by, float32)[0]
     if result.failed:
         warn(result._failure_note)
     return result
 
 
-def _way(by: str | None, priors: Any, estimator: Any, narrow: bool) -> str:
+def _way(by: str | None, priors: Any, estimator: Any, float32: bool) -> str:
     if estimator is posterior or estimator is posterior_many:
         raise TypeError('to study the posterior, give by="posterior" or priors=')
     by = by or ("mle" if priors is None else "posterior")
@@ -87,7 +88,7 @@ def _way(by: str | None, priors: Any, estimator: Any, narrow: bool) -> str:
         raise ValueError(f"the {WAYS[by]} has no use for priors")
     if by != "mle" and not isinstance(estimator, type | Regression | None):
         raise ValueError("by and priors apply to a family, not to your own estimator")
-    if by != "mle" and narrow:
+    if by != "mle" and float32:
         raise ValueError(f"the {WAYS[by]} is computed in float64 only")
     return by
 
@@ -105,7 +106,7 @@ class Setting:
         quantiles: Sequence[float],
         truth: Mapping[str, float] | None,
         schedule: Schedule,
-        use: Any,
+        use: object,
         priors: Any,
     ) -> None:
         require_plan(plan)
@@ -132,7 +133,9 @@ class Setting:
         elif fixed:
             raise ValueError("fixed and quantiles apply to a family, not to your own estimator")
         else:
-            names, fitted = _names_returned(estimator, key, plan.members(subject.law), plan, shares)
+            names, fitted = _names_returned(
+                estimator, key, plan.members(subject.distribution), plan, shares
+            )
             self._measure = repeated_tests.estimator_measure(estimator, plan, shares)
             same = fitted in (None, as_given(subject.specification))
         if len({*names, *self.lives}) < len(names := [*names, *self.lives]):
@@ -143,10 +146,12 @@ class Setting:
             (true if same else {}) | dict(zip(self.lives, lives, strict=True)) | dict(truth or {})
         )
         known = {name: true.get(name, np.nan) for name in names}
-        self.tests = Simulated(key, subject.law, plan, *model, known, schedule, use, {}, priors)
+        self.tests = Simulated(
+            key, subject.distribution, plan, *model, known, schedule, use, {}, priors
+        )
 
     def run(
-        self, replications: int, by: str, narrow: bool = False, level: float = 0.95
+        self, replications: int, by: str, float32: bool = False, level: float = 0.95
     ) -> tuple[Study, Estimates | None]:
         """And the limits at the ``level``, where they come with the estimates."""
         tests, count = self.tests, whole_number(replications, "replications", 1)
@@ -155,8 +160,8 @@ class Setting:
             found = WITH_LIMITS[by](tests, self.lives, level, "both", count)
             table = np.array([*(found.value[name] for name in tests.truth), found.status])
         else:
-            table = self._replicated(count, narrow)
-            if narrow and (redone := len(again := unsettled(table[-1]))):
+            table = self._replicated(count, float32)
+            if float32 and (redone := len(again := unsettled(table[-1]))):
                 table[:, again] = self._replicated(again, False)
         results = (
             tests.truth,
@@ -164,9 +169,9 @@ class Setting:
             table[:-1],
             tests if tests.family else None,
         )
-        law = tests.distribution
+        truth = tests.distribution
         return Study(
-            law if isinstance(law, LifeStress) else shown(law),
+            truth if isinstance(truth, LifeStress) else shown(truth),
             tests.plan,
             *results,
             self.lives,
@@ -175,7 +180,7 @@ class Setting:
             redone,
         ), found
 
-    def _replicated(self, which: Any, narrow: bool) -> Floats:
+    def _replicated(self, which: Any, float32: bool) -> Floats:
         tests = self.tests
         return repeated_tests.replicate(
             tests.key,
@@ -185,12 +190,12 @@ class Setting:
             self._measure,
             tests.schedule,
             across_processes=True,
-            narrow=narrow,
+            float32=float32,
         )
 
 
 def _by_likelihood(
-    estimator: Specification, held: Any, shares: Floats, subject: Subject, plan: Plan, use: Any
+    estimator: Specification, held: Any, shares: Floats, subject: Subject, plan: Plan, use: object
 ) -> tuple[list[str], tuple[Specification, dict[str, float]], Any]:
     """The names that a maximum-likelihood fit estimates, its model, and the measure."""
     modes = Structure(family_in(estimator)).modes
@@ -200,7 +205,7 @@ def _by_likelihood(
     def example() -> Lifetimes:
         if not isinstance(plan, AcceleratedPlan):
             raise TypeError("a regression is estimated from the tests of an AcceleratedPlan")
-        return plan.sample(0, subject.law)
+        return plan.sample(0, subject.distribution)
 
     names, template = template_of(estimator, held, example, use)
     fixed = {name: float(value) for name, value in held.items()}

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 import jaxlife as jl
 from benchmarks.coverage import LateEntry, both_tails
 from benchmarks.oracle import Oracle
-from jaxlife.studies.coverage import Trial
+from jaxlife.studies.coverage import CoverageTrial
 from tests.reference import case
 
 slow = pytest.mark.slow
@@ -167,9 +167,9 @@ def test_each_default_bound_keeps_its_level(plan, of, at):
 )
 def test_the_batch_judges_each_test_as_its_own_limits_do(plan, of, at, method):
     law = jl.Weibull(1.0, 1.0)
-    together = Trial(jl.study(0, law, plan, 150)._simulated, of, at, 0.6, method, "both").outcomes(
-        150
-    )
+    together = CoverageTrial(
+        jl.study(0, law, plan, 150)._simulated, of, at, 0.6, method, "both"
+    ).outcomes(150)
     truth = np.exp(-0.2) if at else 1.0
     for place, data in enumerate(plan.sample(0, law, 150)):
         if data.failures == 0:

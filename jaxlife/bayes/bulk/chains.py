@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpyro.infer.hmc import HMCState
 
@@ -15,9 +14,9 @@ from jaxlife.bayes.diagnostics import Diagnostics
 from jaxlife.bayes.nuts import Settings, first_state, nuts_kernels
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.rescaling import Rebased
+from jaxlife.runtime.arrays import Array, Floats, PyTree
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats
 
 # A chain's state, and how often it has diverged.
 _Carry: TypeAlias = tuple[HMCState, Array]
@@ -66,7 +65,7 @@ def sample_all(
                 state = step(carry[0])
                 return state, carry[1] + (state.diverging & (state.i > settings.warmup))
 
-            def draw(carry: _Carry, count: Array) -> tuple[_Carry, Array]:
+            def draw(carry: PyTree, count: Array) -> tuple[PyTree, Array]:
                 carry = jax.lax.fori_loop(0, count, transition, carry)
                 return carry, carry[0].z
 

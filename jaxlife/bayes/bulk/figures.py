@@ -7,7 +7,6 @@ from collections.abc import Iterable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.special import expit
 
 from jaxlife.bayes.bulk.members import Member
@@ -16,7 +15,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.models.interface import Site
 from jaxlife.models.quantities import Quantity
 from jaxlife.numerics import vector_log
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 
 
 @functools.partial(

@@ -13,7 +13,6 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpy.polynomial import Polynomial
 
@@ -21,9 +20,9 @@ from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.bulk.members import Member
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.numerics import vector_log
+from jaxlife.runtime.arrays import Array, Floats, PyTree
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort, computed_once
-from jaxlife.runtime.precision import Floats
 
 # The kernel's half-width in cells, and the order of its first moment that is not 0.
 _RADIUS, _ORDER = 4.0, 8
@@ -153,7 +152,7 @@ def _percentiles(
         density = jnp.where(abs(x) < 1, bump * sharpness[:, None], 0.0)
         return 0.5 + _total(mass * x * step), _total(mass * density)
 
-    def advance(carry: _Search) -> _Search:
+    def advance(carry: PyTree) -> PyTree:
         steps, value, low, high, _ = carry
         chance, density = below(value, mass, levels, sharpness)
         low, high = jnp.where(chance < shares, value, low), jnp.where(chance < shares, high, value)
@@ -177,12 +176,12 @@ def _percentiles(
     )[1]
 
     def thinned(values: Array) -> Array:
-        every_other = (..., *[slice(None, None, 2)] * len(shape))
+        every_other: PyTree = (..., *[slice(None, None, 2)] * len(shape))
         return values.reshape(*values.shape[:-1], *shape)[every_other].reshape(
             *values.shape[:-1], -1
         )
 
     few = thinned(mass)
     chance = below(value, few / _total(few), thinned(levels), thinned(sharpness) / 2)[0]
-    error = (abs(chance - shares) / jnp.sqrt(shares * (1 - shares))).max()
+    error = (jnp.abs(chance - shares) / jnp.sqrt(shares * (1 - shares))).max()
     return middle + 2 * unit * jnp.sinh(value), error

@@ -36,6 +36,7 @@ from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.status import Status
+from jaxlife.runtime.arrays import Booleans
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.batch import fit_many, require_same_sites
@@ -120,14 +121,14 @@ def _built_in_kernel(
         yield members.take(usable[members.places])
 
 
-def _proper_under_jeffreys(family: Family, fixed: Params, datasets: Datasets) -> NDArray[np.bool_]:
+def _proper_under_jeffreys(family: Family, fixed: Params, datasets: Datasets) -> Booleans:
     if not isinstance(datasets, Lifetimes) and len({data.plan for data in datasets}) > 1:
         raise ValueError("Jeffreys' prior depends on the plan, so all data sets need the same one")
     status = fit_many(family, datasets, fixed).status
     usable = status == Status.CONVERGED
     if set(Structure(family).names) - set(fixed) == {Structure(family).scale}:
         usable |= status == Status.NO_FAILURES
-    return usable
+    return np.asarray(usable)
 
 
 def _member(family: Family, fixed: Params, prior: Prior, data: Lifetimes) -> Member:

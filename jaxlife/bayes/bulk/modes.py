@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.bayes.bulk.members import Member
@@ -13,9 +12,9 @@ from jaxlife.bayes.density import Density
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.newton import maximize_from
 from jaxlife.numerics.derivatives import derivatives_of
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats
 
 _MOST_STEPS = 40
 # Where the curvature says nothing: coordinates are scaled so that 1 is a moderate step.

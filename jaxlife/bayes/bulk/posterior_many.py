@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from jaxlife.bayes.bulk.figures import Figures
@@ -18,8 +17,9 @@ from jaxlife.limits.estimate import Side, one_sided, tail_probability
 from jaxlife.models.choice import Specification, as_recorded, family_in, identically_distributed
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
 from jaxlife.models.status import Status, tally
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Floats, float64_scope
+from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.batch import checked_datasets
 from jaxlife.simulation.sharding import Schedule

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
@@ -20,7 +19,8 @@ from jaxlife.bayes.nuts import Settings
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.models.status import Status
 from jaxlife.runtime import hardware
-from jaxlife.runtime.precision import Floats, to_host, widen
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.precision import to_host, widen
 from jaxlife.simulation.sharding import Schedule, run_blocks
 
 METHODS = "auto", "quadrature", "nuts"

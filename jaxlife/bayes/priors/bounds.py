@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.transforms import Transform
@@ -20,7 +19,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure, ends_of
 from jaxlife.models.regression.layout import Layout
 from jaxlife.numerics.linear import product, solve_modified
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats, Real
 
 
 class Bounds(NamedTuple):
@@ -38,7 +37,7 @@ class Bounds(NamedTuple):
             return biject_to(constraints.greater_than(self.low))
         return biject_to(constraints.interval(self.low, self.high))
 
-    def below(self, limit: Array) -> "Bounds":
+    def below(self, limit: Real) -> "Bounds":
         """Cut off at a traced limit. If nothing is left, every value within them is NaN."""
         high = limit if self.high is None else jnp.minimum(self.high, limit)
         return Bounds(

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 from numpyro.distributions import Distribution, LogNormal
 
@@ -25,7 +24,7 @@ from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.links import Link
 from jaxlife.models.regression.layout import Layout
 from jaxlife.numerics.linear import product
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 
 # Default priors, as standard deviations of the change in a link over one of the data's own.
 _SCALE_SLOPES, _LOGIT_SLOPES, _OTHER_SLOPES = 5.0, 2.5, 1.0

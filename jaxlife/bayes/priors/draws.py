@@ -3,16 +3,16 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.bayes.priors.coefficients import with_inner
 from jaxlife.bayes.priors.prior import Prior, with_b_life
 from jaxlife.bayes.priors.resolved import is_jeffreys, resolve
 from jaxlife.bayes.priors.stated import Priors
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LifetimeModel
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Floats, float64_scope, run_kernel
+from jaxlife.runtime.precision import float64_scope, run_kernel
 
 _MOST_ROUNDS = 200
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxlife.bayes.priors.coefficients import CoefficientPrior
@@ -14,8 +13,9 @@ from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, log_prior_on_link
 from jaxlife.bayes.priors.stated import b_life_share
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, run_kernel
+from jaxlife.runtime.precision import run_kernel
 
 # A posterior that is more than this share as wide as its prior only repeats it.
 _REPEATS = 0.75

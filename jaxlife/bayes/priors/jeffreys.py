@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -11,6 +10,7 @@ from jaxlife.estimation.maximize import solve
 from jaxlife.information.expected import information_kernel
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import with_static
 
 

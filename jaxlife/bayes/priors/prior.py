@@ -6,7 +6,6 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.tree_util import Partial
 from numpyro.distributions import Distribution
 
@@ -17,6 +16,7 @@ from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood
 from jaxlife.models.parameterization.links import Link
 from jaxlife.models.parameterization.ordering import PINNED, in_order
+from jaxlife.runtime.arrays import Array
 
 
 @functools.partial(

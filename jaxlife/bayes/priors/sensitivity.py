@@ -10,11 +10,10 @@ from collections.abc import Mapping
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro.distributions import Distribution, biject_to
 
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats
 
 #: The names among the sampler's statistics of the whole log prior, and of the defaults' part.
 WHOLE, DEFAULTS = "log_prior", "log_default_prior"

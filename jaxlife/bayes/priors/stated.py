@@ -9,7 +9,6 @@ from typing import TypeAlias
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
 from numpyro.distributions import Distribution
 from scipy.special import betaincinv, expit, logit, ndtri
 
@@ -18,7 +17,8 @@ from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure, ends_of
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
-from jaxlife.runtime.precision import Floats, as_floats
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.precision import as_floats
 
 #: A distribution, or a range that holds 95% of one's belief.
 Stated: TypeAlias = Distribution | Sequence[float]

@@ -29,9 +29,10 @@ from jaxlife.numerics.derivatives import Derivatives, with_jacobian
 from jaxlife.numerics.linear import solve_modified
 from jaxlife.numerics.logspace import LOG_SQRT_2PI, softplus
 from jaxlife.numerics.normal_tails import log_normal_tails
+from jaxlife.runtime.arrays import Array, Floats, PyTree, Scalar
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.effort import computed_once
-from jaxlife.runtime.precision import Floats, Numeric, array_module
+from jaxlife.runtime.precision import array_module
 from jaxlife.runtime.threads import core_count, run_all
 
 Task = TypeVar("Task")
@@ -45,15 +46,15 @@ _MOST_INFLATION = 1e5
 _ROWS_IN_CACHE = 2**14
 
 
-def _extreme_value(z: Numeric, failed: bool) -> Derivatives:
+def _extreme_value(z: Array, failed: bool) -> Derivatives:
     hazard = array_module(z).exp(z)
     return Derivatives(z - hazard, 1 - hazard, -hazard) if failed else Derivatives(*[-hazard] * 3)
 
 
-def _normal(z: Numeric, failed: bool) -> Derivatives:
+def _normal(z: Array, failed: bool) -> Derivatives:
     log_density = -z * z / 2 - LOG_SQRT_2PI
     if failed:
-        return Derivatives(log_density, -z, -1.0)
+        return Derivatives(log_density, -z, np.array(-1.0, z.dtype))
     if array_module(z) is np:
         log_survival = special.log_ndtr(-z)
         hazard = np.exp(log_density - log_survival)
@@ -63,7 +64,7 @@ def _normal(z: Numeric, failed: bool) -> Derivatives:
     return Derivatives(log_survival, -hazard, hazard * (z - hazard))
 
 
-def _logistic(z: Numeric, failed: bool) -> Derivatives:
+def _logistic(z: Array, failed: bool) -> Derivatives:
     xp = array_module(z)
     total = np.logaddexp(0.0, z) if xp is np else computed_once(softplus(z))
     share = xp.exp(z - total)
@@ -76,7 +77,7 @@ class Standard(NamedTuple):
     """A family's standard variable."""
 
     #: The log density of a failure, or the log survival, with two derivatives.
-    terms: Callable[[Numeric, bool], Derivatives]
+    terms: Callable[[Array, bool], Derivatives]
     deviation: float
     #: For a start, roughly: its deviation among the very first to fail, and two constants by
     #: which its mean among the share s that fails first is ``factor * log(s / (2.8 - drop * s))``.
@@ -95,9 +96,9 @@ STANDARD = {
 class _Group(NamedTuple):
     """Some failures, or some survivors. An unused row has no weight."""
 
-    log_time: Numeric
-    weight: Numeric
-    columns: Numeric
+    log_time: Array
+    weight: Array
+    columns: PyTree
 
 
 def optimum(family: Family, data: Lifetimes, form: LogLinear) -> Optimum | None:
@@ -109,8 +110,8 @@ def optimum(family: Family, data: Lifetimes, form: LogLinear) -> Optimum | None:
     centre = form.columns @ (data.mass * failed) / (data.mass @ failed)
     scale = np.ptp(form.columns, axis=1) / 4
 
-    def groups_of(chosen: Numeric) -> list[_Group]:
-        def group(rows: Numeric) -> _Group:
+    def groups_of(chosen: Array) -> list[_Group]:
+        def group(rows: Array) -> _Group:
             columns = (form.columns.take(rows, axis=1) - centre[:, None]) / scale[:, None]
             return _Group(np.log(data.lower[rows]), data.mass[rows], columns)
 
@@ -118,7 +119,7 @@ def optimum(family: Family, data: Lifetimes, form: LogLinear) -> Optimum | None:
         cuts = range(0, len(places), _ROWS_IN_CACHE)
         return _each(group, [places[first : first + _ROWS_IN_CACHE] for first in cuts])
 
-    def values(line: Floats) -> Floats:
+    def values(line: Floats) -> Array:
         slopes = (line[2:].T / scale).T
         return form.values(np.concatenate([[line[0] - centre @ slopes, line[1]], slopes]))
 
@@ -139,7 +140,7 @@ def traced_optimum(family: Family, rows: Rows, form: LogLinear) -> Optimum:
     return _reported(found, form.values)
 
 
-def _reported(found: Optimum, values: Callable[[Numeric], Numeric]) -> Optimum:
+def _reported(found: Optimum, values: Callable[[Scalar], Array]) -> Optimum:
     any_failed = found.status != Status.NO_FAILURES.value
     return found.transformed(*with_jacobian(values, found.params), any_failed)
 
@@ -188,7 +189,7 @@ def _fit(family: Family, failures: list[_Group], survivors: list[_Group]) -> Opt
     else:
         found = climb_batch_last(derivatives, start, _REACH, only_start=True)
 
-    def line_and_spread(x: Numeric) -> Numeric:
+    def line_and_spread(x: Array) -> Array:
         spread = unit / x[1]
         line = [rough[i] - x[i + (i > 0)] * spread for i in range(len(rough))]
         return xp.stack([line[0], spread, *line[1:]])
@@ -197,7 +198,7 @@ def _fit(family: Family, failures: list[_Group], survivors: list[_Group]) -> Opt
     return found.transformed(*with_jacobian(line_and_spread, found.params), failed)
 
 
-def _least_squares(groups: list[_Group], failing: int) -> Numeric:
+def _least_squares(groups: list[_Group], failing: int) -> Array:
     def moments(pair: tuple[int, _Group]) -> Derivatives:
         place, group = pair
         weight = group.weight * (1.0 if place < failing else _SURVIVORS_SHARE)
@@ -208,7 +209,7 @@ def _least_squares(groups: list[_Group], failing: int) -> Numeric:
 
 
 def _derivatives(
-    family: Family, failures: list[_Group], survivors: list[_Group], failed: Numeric, point: Numeric
+    family: Family, failures: list[_Group], survivors: list[_Group], failed: Array, point: Array
 ) -> Derivatives:
     """A row's standard variable is the point times 1, its residual, and its columns."""
 
@@ -233,20 +234,20 @@ def _derivatives(
 # On the host a design is a matrix. Traced it is a list, so that a batch fills whole vectors.
 
 
-def _design(columns: Numeric, *leading: Numeric) -> Numeric:
+def _design(columns: Scalar, *leading: Array) -> PyTree:
     """A constant, the leading columns, and the others."""
     if isinstance(columns, np.ndarray):
         return np.vstack([np.ones(columns.shape[1]), *leading, columns])
     return [1.0, *leading, *columns]
 
 
-def _combined(coefficients: Numeric, design: Numeric) -> Numeric:
+def _combined(coefficients: Array, design: PyTree) -> Scalar:
     if isinstance(design, np.ndarray):
         return coefficients @ design
     return sum(each * column for each, column in zip(coefficients, design, strict=True))
 
 
-def _moments(design: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric, Numeric]:
+def _moments(design: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """The sums of each column times ``first``, and of each pair of columns times ``second``."""
     if isinstance(design, np.ndarray):
         return design @ first, (design * second) @ design.T
@@ -256,11 +257,11 @@ def _moments(design: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric,
     return jnp.stack([_sum(first * column) for column in design]), jnp.array(squares)
 
 
-def _sum(values: Numeric) -> Numeric:
+def _sum(values: Array) -> Array:
     return values.sum() if isinstance(values, np.ndarray) else column_sums(values)
 
 
-def _stored(values: Numeric) -> Numeric:
+def _stored(values: PyTree) -> PyTree:
     return values if array_module(values) is np else computed_once(values)
 
 
@@ -271,5 +272,5 @@ def _each(work: Callable[[Task], Result], groups: list[Task]) -> list[Result]:
     return run_all(np.errstate(all="ignore")(work), groups, core_count())
 
 
-def _summed(work: Callable[[_Group], Numeric], groups: list[_Group]) -> Numeric:
+def _summed(work: Callable[[_Group], Array], groups: list[_Group]) -> Scalar:
     return sum(_each(work, groups))

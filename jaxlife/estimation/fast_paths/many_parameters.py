@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 from scipy import linalg
 
 from jaxlife.errors import FitError
@@ -22,9 +21,10 @@ from jaxlife.estimation.rescaling import (
     whitening,
 )
 from jaxlife.models.traceable import Likelihood
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel, to_host
+from jaxlife.runtime.precision import run_kernel, to_host
 
 #: Beyond this many coordinates.
 MANY = 200
@@ -51,7 +51,7 @@ def basis_at_peak(likelihood: Likelihood, starts: Floats) -> Basis:
         return _certify(likelihood, point, basis)
 
 
-def _climbed(about: Rebased) -> tuple[Floats, float]:
+def _climbed(about: Rebased) -> tuple[Array, float]:
     position, depth = to_host(_descend(about))
     return about.inner(position), float(depth)
 
@@ -66,7 +66,7 @@ def _basis(hessian: Floats) -> Floats:
     return linalg.solve_triangular(root, np.eye(len(root)))
 
 
-def _certify(likelihood: Likelihood, point: Floats, basis: Floats) -> Basis:
+def _certify(likelihood: Likelihood, point: Array, basis: Floats) -> Basis:
     """A line search stops at the rounding of the height, so plain Newton steps finish."""
 
     def gradients(steps: Floats) -> Floats:
@@ -125,7 +125,7 @@ def _descend(about: Rebased) -> tuple[Array, Array]:
     return position, value
 
 
-def profile_limits(about: Rebased, height: float, places: Numeric, roots: Floats) -> Floats:
+def profile_limits(about: Rebased, height: float, places: Array, roots: Floats) -> Floats:
     """The values at ``places`` where the signed likelihood root reaches ``roots``."""
     found = [
         run_kernel(_limit, about, height - root**2 / 2, place, np.sign(root))

@@ -7,7 +7,6 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family
@@ -20,9 +19,9 @@ from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.single import Parameterization
 from jaxlife.models.traceable import Report
 from jaxlife.numerics.derivatives import Derivatives
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import Floats
 
 
 def suits(model: LifetimeModel) -> bool:
@@ -65,16 +64,16 @@ class _Borrowed:
     def initial_points(self) -> Floats:
         return self._whole_points[:, self._places]
 
-    def _whole(self, point: Floats) -> Floats:
+    def _whole(self, point: Array) -> Floats:
         whole = self._whole_points[0].copy()
         whole[self._places] = point
         return whole
 
-    def derivatives(self, point: Floats) -> Derivatives:
+    def derivatives(self, point: Array) -> Derivatives:
         value, gradient, hessian = self._kernels.derivatives(self._whole(point))
         return Derivatives(value, gradient[self._places], hessian[self._places][:, self._places])
 
-    def report(self, point: Floats) -> Report:
+    def report(self, point: Array) -> Report:
         report, places = self._kernels.report(self._whole(point)), self._places
         values, jacobian = report.values[places], report.jacobian[places][:, places]
         if self._inverted:

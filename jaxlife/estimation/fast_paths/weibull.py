@@ -4,7 +4,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
@@ -21,10 +20,10 @@ from jaxlife.models.status import Status
 from jaxlife.numerics.blocks import batching_last, reduce_rows, transposed
 from jaxlife.numerics.derivatives import Derivatives, with_jacobian
 from jaxlife.numerics.vector_log import vector_log
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort, computed_once
 from jaxlife.runtime.padding import aligned_empty, bucket_size
-from jaxlife.runtime.precision import Numeric
 from jaxlife.runtime.threads import core_count, run_all
 
 # The width in log time of an interval from 0: no hazard is left at its start.
@@ -57,7 +56,7 @@ def batch_optima(batch: Lifetimes) -> Optimum:
     return _fit_exits(jnp.where(signed != 0, log_time, -np.inf), signed)
 
 
-def _columns(data: Lifetimes) -> Numeric:
+def _columns(data: Lifetimes) -> Array:
     """The log of each row's last time, its signed units, and any widths in log time."""
     # XLA runs a kernel whose arrays are this short on one thread, and saves waking the others.
     rows, size = len(data), 64 if len(data) <= 64 else bucket_size(len(data))
@@ -108,7 +107,7 @@ def _fit_exits(log_time: Array, signed_units: Array) -> Optimum:
         return reduce_rows(jnp.sum, of_rows, columns)
 
     found = fit_right_censored(total, log_last)
-    status = jnp.where(found.settled, Status.CONVERGED.value, Status.NOT_CONVERGED.value)
+    status: Array = jnp.where(found.settled, Status.CONVERGED.value, Status.NOT_CONVERGED.value)
     status = jnp.where(found.unbounded, Status.NO_MAXIMUM.value, status)
     status = verdict(found.params, found.covariance, status, found.failures)
     travel = jnp.zeros_like(found.params)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.numerics.vector_log import vector_expm1, vector_log
+from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.precision import array_module
 
@@ -126,7 +126,7 @@ def fit_right_censored(total: Total, log_last: Array) -> ClosedFit:
 
 
 def figures_at(
-    shape: Array, step: Array, at_shape: Cumulants, failed: Array, unit: Array, log_last: Array
+    shape: Scalar, step: Scalar, at_shape: Cumulants, failed: Scalar, unit: Scalar, log_last: Scalar
 ) -> tuple[Array, Array, Array]:
     """The parameters, their covariance and the log-likelihood, one last step beyond a shape."""
     weight, mean, variance, third = at_shape
@@ -157,7 +157,7 @@ def _advance(cumulants: Callable[[Array], Cumulants], search: _Search) -> _Searc
     return _Search(search.steps + 1, shape, step, low, high, at_shape)
 
 
-def halley_step(shape: Array, at: Cumulants) -> Array:
+def halley_step(shape: Real, at: Cumulants) -> Array:
     """Toward the root of ``shape * (mean + 1) = 1``, by a factor of 2 at most."""
     excess, slope = shape * (at.mean + 1) - 1, at.mean + 1 + shape * at.variance
     bend = excess * (2 * at.variance + shape * at.third) / (2 * slope**2)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.special import factorial
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
@@ -18,9 +17,9 @@ from jaxlife.estimation.fast_paths import weibull_formulas as formulas
 from jaxlife.models.optimum import Optimum, verdict
 from jaxlife.models.status import Status
 from jaxlife.numerics.vector_log import vector_log
+from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort, computed_once
-from jaxlife.runtime.precision import Floats, Numeric
 from jaxlife.runtime.threads import core_count, run_all
 
 _WINDOW, _THIN = 2**18, 2**14
@@ -50,12 +49,12 @@ class _Sums(NamedTuple):
 class _Root(NamedTuple):
     """A shape that is one small step from the best: the arguments of ``figures_at``."""
 
-    shape: Numeric
-    step: Numeric
+    shape: Real
+    step: Array
     at_shape: formulas.Cumulants
-    failed: Numeric
-    unit: Numeric
-    centre: Numeric
+    failed: Real
+    unit: Real
+    centre: Real
 
 
 def optimum_by_windows(data: Lifetimes) -> Optimum | None:
@@ -68,11 +67,11 @@ def optimum_by_windows(data: Lifetimes) -> Optimum | None:
     time, end, mass = (column[::stride][:_THIN].copy() for column in columns)
     with np.errstate(all="ignore"):
         start = _rough_fit(np.log(time), mass * (end < np.inf), mass)
-        root = _root(columns, *start)
+        root = _root([*map(np.asarray, columns)], *start)
     return root and Optimum.unpack(np.asarray(_conclude(root)), 2)
 
 
-def _rough_fit(log_time: Floats, failures: Floats, units: Floats) -> tuple[float, float]:
+def _rough_fit(log_time: Floats, failures: Array, units: Array) -> tuple[float, float]:
     """A log time amid the hazard, and a shape; NaN if these rows have no maximum."""
     last, failed = log_time.max(), failures.sum()
     x = np.maximum(log_time - last, formulas.REMOTE)
@@ -85,7 +84,7 @@ def _rough_fit(log_time: Floats, failures: Floats, units: Floats) -> tuple[float
     return last + at_shape.mean * unit, shape / unit
 
 
-def _root(columns: list[Floats], centre: float, concentration: Numeric) -> _Root | None:
+def _root(columns: list[np.ndarray], centre: float, concentration: Scalar) -> _Root | None:
     if not 0 < concentration < np.inf:
         return None
     sums = _pass(columns, centre, concentration)
@@ -104,7 +103,7 @@ def _root(columns: list[Floats], centre: float, concentration: Numeric) -> _Root
     return None
 
 
-def _pass(columns: list[Floats], centre: float, concentration: float) -> _Sums:
+def _pass(columns: list[np.ndarray], centre: float, concentration: float) -> _Sums:
     rows = len(columns[0])
 
     def of_window(first: int) -> Floats:

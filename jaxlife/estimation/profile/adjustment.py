@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxlife.models.traceable import Scores
 from jaxlife.numerics.linear import log_volumes, product
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.precision import array_module
 
 # Below this log of a correlation matrix's determinant, the scores span too few directions.
 _DEPENDENT = -25.0
@@ -22,17 +23,17 @@ LEAST_ROOT = 1e-3
 class Adjustment(NamedTuple):
     """What the formula needs of the peak."""
 
-    terms: Numeric
+    terms: Array
     #: One unit's score in each row.
-    scores: Numeric
+    scores: Array
     #: The part of log |u| that is the same everywhere; NaN if the units are too few or too alike.
-    constant: Numeric
+    constant: Scalar
     #: Where its theory holds, the adjustment is of the order of the parameters over the root of the
     #: failures. Far more means that it has broken down, as where the scores lose a direction.
-    largest: Numeric
+    largest: Scalar
 
     @classmethod
-    def about(cls, peak: Scores, hessian: Numeric, failures: Numeric) -> "Adjustment":
+    def about(cls, peak: Scores, hessian: Array, failures: Real) -> "Adjustment":
         xp, size = array_module(peak.terms), len(hessian)
         scores = peak.gradients / xp.where(peak.units > 0, peak.units, 1.0)
         squares = product(scores, peak.gradients.T)
@@ -41,7 +42,7 @@ class Adjustment(NamedTuple):
         constant = xp.where(spanning, curvature / 2 - spread, np.nan)
         return cls(peak.terms, scores, constant, xp.maximum(2 * size / xp.sqrt(failures), 1.0))
 
-    def __call__(self, here: Scores, root: Numeric, gradient: Numeric, hessian: Numeric) -> Numeric:
+    def __call__(self, here: Scores, root: Scalar, gradient: Array, hessian: Real) -> Array:
         """At a constrained maximum with this signed root.
 
         ``hessian`` is the Lagrangian's, plus any multiple of the outer square of the constraint's

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.estimation.newton import NewtonState, minimize
 from jaxlife.estimation.profile.adjustment import Adjustment
@@ -20,6 +19,7 @@ from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of
 from jaxlife.numerics.linear import invert_definite, product
 from jaxlife.numerics.staging import staged
+from jaxlife.runtime.arrays import Array
 
 # A batch waits for its slowest member, which is better left to be done alone.
 _MOST_GOALS, _MOST_STEPS = 6, 30

@@ -19,6 +19,7 @@ from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import host_loop
 
 _DISTANCES = 0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 25.0
@@ -109,7 +110,7 @@ def _lower_maxima(maximum: Maximum[Model]) -> Iterator[SurveyPoint]:
             yield SurveyPoint(root, model.compiled(point))
 
 
-def _other_ends(model: Model) -> Iterator[tuple[float, np.ndarray]]:
+def _other_ends(model: Model) -> Iterator[tuple[float, Array]]:
     """The height that each search reached, and a point on the way there."""
     if isinstance(model, RescaledModel):
         yield from ((model.compiled(point).derivatives.value, point) for point in model.rivals)

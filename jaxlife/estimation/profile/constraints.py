@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
@@ -19,24 +18,24 @@ from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Quantity
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of, end_to_end, unpacked
+from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, Numeric
 
 
 class Constraint(NamedTuple):
     #: From a point to the function's derivatives and the model's values, end to end.
-    kernel: Callable[[Floats], Array]
+    kernel: Callable[[Array], Array]
     #: How far it may go from the peak before its digits run out.
-    horizon: float
+    horizon: Scalar
 
-    def __call__(self, point: Floats) -> Derivatives:
+    def __call__(self, point: Array) -> Derivatives:
         return unpacked(np.asarray(self.kernel(point)), len(point))[0]
 
-    def model_values(self, point: Floats) -> Floats:
+    def model_values(self, point: Array) -> Floats:
         return unpacked(np.asarray(self.kernel(point)), len(point))[1]
 
 
-def on_value(model: Model, place: int) -> Constraint:
+def on_value(model: Model, place: int | np.integer) -> Constraint:
     """The position of one of the model's values."""
     horizons = model.geometry.horizons
     kernel = _position.bound(model.compiled.likelihood, np.int32(place))
@@ -77,7 +76,7 @@ def on_narrowness(model: Model) -> Constraint | None:
 
 
 def link_of(
-    quantity: Quantity, likelihood: LifetimeLikelihood, life: LifetimeDistribution, at: Numeric
+    quantity: Quantity, likelihood: LifetimeLikelihood, life: LifetimeDistribution, at: Real
 ) -> Array:
     """The quantity's own link, unless it is a time that can be negative, and so has no log."""
     if quantity.is_time and (Structure(life).origin is not None or LogFunctions(life).whole_line):

@@ -13,7 +13,7 @@ from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, Prof
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantity, predicted
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats, Scalar
 
 
 class Target(NamedTuple):
@@ -30,7 +30,7 @@ class Bound(NamedTuple):
     """A limit's value, which means nothing unless the outcome is ``FOUND``."""
 
     outcome: Outcome
-    value: float = math.nan
+    value: Scalar = math.nan
     adjusted: bool = False
     #: The model's values where the limit is reached, if it is reached at a point.
     reached_at: Floats | None = None
@@ -41,7 +41,7 @@ def has_branches(model: Model, quantity: Quantity) -> bool:
     return not model.geometry.concave or quantity == MeanLife()
 
 
-def value_bound(maximum: Maximum[Model], place: int, target: Target) -> Bound:
+def value_bound(maximum: Maximum[Model], place: Scalar, target: Target) -> Bound:
     constraint = on_value(maximum.model, place)
     path = ProfilePath(maximum, [constraint], [1.0 if target.rising else -1.0])
     limit = path.limit(target.root, target.adjusted)
@@ -101,15 +101,13 @@ def life_limit(
     return limit
 
 
-def value_at(
-    maximum: Maximum[LifetimeModel], quantity: Quantity, at: float, point: np.ndarray
-) -> float:
+def value_at(maximum: Maximum[LifetimeModel], quantity: Quantity, at: float, point: Array) -> float:
     """The quantity at a point of the likelihood."""
     values = model_values(maximum, point)
     return float(predicted(quantity, maximum.predictor, values, np.array([at]))[0])
 
 
-def model_values(maximum: Maximum[LifetimeModel], point: Floats) -> Floats:
+def model_values(maximum: Maximum[LifetimeModel], point: Array) -> Floats:
     return on_value(maximum.model, 0).model_values(point)
 
 

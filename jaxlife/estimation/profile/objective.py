@@ -14,7 +14,7 @@ from jaxlife.estimation.profile.penalty import ConstrainedMaximum, penalized
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
 from jaxlife.numerics.derivatives import Derivatives
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 
 _WALL = 100.0
 _MOST_STEPS = 150
@@ -116,12 +116,11 @@ class Objective:
     def at_rest(self, trial: Trial) -> ConstrainedMaximum:
         """The peak as a point of the profile, with its tangent."""
         value, gradient, hessian = self._penalized(trial, 0.0)
-        state = NewtonState(trial.evaluation.point, value, gradient, hessian, *[None] * 8)
+        unused: list[Scalar] = [None] * 8
+        state = NewtonState(trial.evaluation.point, value, gradient, hessian, *unused)
         return self._constrained(state, 0 * gradient, trial, 0.0)
 
-    def maximize(
-        self, goal: float, start: Trial, guess: Floats | None, gain: float
-    ) -> ProfilePoint:
+    def maximize(self, goal: float, start: Trial, guess: Array | None, gain: float) -> ProfilePoint:
         """From a start or, if that is better, a guess; until so little is left to gain."""
         if guess is not None:
             other = self.trial(self._maximum.model.compiled(guess))
@@ -149,13 +148,13 @@ class Objective:
         return penalized(trial.walled, trial.constraints, [goal * way for way in self._direction])
 
     def _constrained(
-        self, state: NewtonState, step: Floats, trial: Trial, goal: float
+        self, state: NewtonState, step: Array, trial: Trial, goal: float
     ) -> ConstrainedMaximum:
         highest = self._maximum.peak.derivatives.value
         return ConstrainedMaximum.at(state, step, trial.constraints, self._direction, goal, highest)
 
 
-def _wall(depth: float, gradient: Floats, hessian: Floats) -> Derivatives:
+def _wall(depth: float, gradient: Array, hessian: Real) -> Derivatives:
     """What the log-likelihood gains, which is negative, at a depth with these derivatives."""
     force = 3 * _WALL * depth**2
     bend = 6 * _WALL * depth * np.outer(gradient, gradient) + force * hessian

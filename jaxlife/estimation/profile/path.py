@@ -15,7 +15,7 @@ from jaxlife.estimation.profile.objective import MOST_BEYOND_WALL, Objective, Pr
 from jaxlife.estimation.profile.penalty import STIFFNESS, first_goal
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array, Floats, Scalar
 
 _MOST_GOALS = 60
 # In standard errors, for a model that sets no horizons of its own.
@@ -42,7 +42,7 @@ class Limit(NamedTuple):
     """The end of a path."""
 
     outcome: Outcome
-    point: Floats
+    point: Array
     #: The likelihood at a point very near that.
     evaluation: Evaluation
     #: In standard errors along the path's direction.
@@ -207,7 +207,7 @@ class ProfilePath:
             found = found._replace(root=root, adjusted=False, cut_short=True)
         return found, inner.evaluation
 
-    def _goal_from(self, start: Trial, floor: float) -> float:
+    def _goal_from(self, start: Trial, floor: float) -> Scalar:
         """The goal at which a start is nearest to balance, or else just beyond a known limit."""
         pairs = list(zip(self._direction, start.constraints, strict=True))
         position = sum(way * each.value for way, each in pairs)
@@ -303,7 +303,7 @@ def _sign(here: ProfilePoint, from_peak: bool) -> float:
 def _stepped(here: ProfilePoint, move: float) -> ProfilePoint:
     """Along the tangent, for a very small move of the goal."""
     found = here.maximum
-    if not abs(move * found.tangent).max() < 1e-3:
+    if not np.abs(move * found.tangent).max() < 1e-3:
         return here
     moved = found._replace(
         point=found.point + move * found.tangent,
@@ -313,9 +313,9 @@ def _stepped(here: ProfilePoint, move: float) -> ProfilePoint:
     return here._replace(maximum=moved)
 
 
-def _moved(point: Floats, step: Floats) -> Floats:
+def _moved(point: Array, step: Array) -> Array:
     """By no more than a moderate distance."""
-    return point + step / max(abs(step).max() / 2, 1.0)
+    return point + step / max(np.abs(step).max() / 2, 1.0)
 
 
 def _next_goal(proposed: float, low: float, high: float, last: float) -> float:
@@ -328,7 +328,7 @@ def _next_goal(proposed: float, low: float, high: float, last: float) -> float:
     return (bottom + high) / 2 if high < math.inf else ceiling if low > -math.inf else last
 
 
-def _root_of(gradients: list[Floats], maximum: Maximum[Model]) -> Floats:
+def _root_of(gradients: list[Array], maximum: Maximum[Model]) -> Floats:
     """A lower triangle whose square is the covariance of what has these gradients."""
     covariance = maximum.point_covariance
     first = gradients[0] @ covariance @ gradients[0]

@@ -10,19 +10,20 @@ from typing import NamedTuple
 from jaxlife.estimation.newton import NewtonState
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import product, solve_modified
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.precision import array_module
 
 #: Relative to the likelihood's own curvature at its peak.
 STIFFNESS = 10.0
 
 
-def first_goal(root: Numeric) -> Numeric:
+def first_goal(root: Real) -> Scalar:
     """The goal that reaches a root, where the likelihood is a parabola."""
     return root * (1 + 1 / STIFFNESS)
 
 
 def penalized(
-    log_likelihood: Derivatives, constraints: Sequence[Derivatives], goals: Sequence[Numeric]
+    log_likelihood: Derivatives, constraints: Sequence[Derivatives], goals: Sequence[Scalar]
 ) -> Derivatives:
     """What is minimised. The constraints are in standard errors from the peak."""
     value, gradient, hessian = log_likelihood.negated()
@@ -38,29 +39,29 @@ def penalized(
 class ConstrainedMaximum(NamedTuple):
     """A point of the profile, and how that moves with the goal."""
 
-    point: Numeric
+    point: Array
     #: How far the constraints have gone in the goal's direction.
-    position: Numeric
+    position: Scalar
     #: Twice the log-likelihood that is lost.
-    deviance: Numeric
+    deviance: Scalar
     #: The derivatives of those three by the goal.
-    tangent: Numeric
-    position_rate: Numeric
-    deviance_rate: Numeric
+    tangent: Array
+    position_rate: Scalar
+    deviance_rate: Scalar
 
     @classmethod
     def at(
         cls,
         state: NewtonState,
-        step: Numeric,
+        step: Array,
         constraints: Sequence[Derivatives],
-        direction: Sequence[Numeric],
-        goal: Numeric,
-        highest: Numeric,
+        direction: Sequence[float],
+        goal: Scalar,
+        highest: Scalar,
     ) -> "ConstrainedMaximum":
         """Where the solver ended, one ``step`` on. ``highest`` is the peak's log-likelihood."""
         pairs = list(zip(constraints, direction, strict=True))
-        along = sum(way * each.gradient for each, way in pairs)
+        along: Scalar = sum(way * each.gradient for each, way in pairs)
         tangent = solve_modified(state.hessian, STIFFNESS * along)[0]
         depth = state.value + Derivatives(0.0, state.gradient, state.hessian).change(step)
         position, depth_rate = 0.0, 0.0
@@ -74,7 +75,7 @@ class ConstrainedMaximum(NamedTuple):
         return cls(state.point + step, position, 2 * (depth + highest), tangent, *rates)
 
     @property
-    def root(self) -> Numeric:
+    def root(self) -> Scalar:
         """Of the deviance, with no sign."""
         xp = array_module(self.deviance)
         return xp.sqrt(xp.maximum(self.deviance, 0.0))

@@ -9,7 +9,8 @@ from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.constraints import on_value, on_values
 from jaxlife.estimation.profile.path import Outcome, ProfilePath
 from jaxlife.models.interface import Model
-from jaxlife.runtime.precision import Floats, host_loop
+from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.precision import host_loop
 
 
 @host_loop()

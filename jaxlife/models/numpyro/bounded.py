@@ -4,7 +4,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro.distributions import constraints
 
 from jaxlife.data.lifetimes import Lifetimes
@@ -12,7 +11,8 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution, StablePytree
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.models.likelihood import row_terms
-from jaxlife.runtime.precision import Numeric, is_traced
+from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.precision import is_traced
 from jaxlife.runtime.settings import usual_promotion
 
 
@@ -28,7 +28,7 @@ class BoundedLifetimes(StablePytree):
         super().__init__(batch_shape=shape, event_shape=(2,))
 
     @usual_promotion()
-    def log_prob(self, value: Numeric, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: Any = None) -> Array:
         rows = self.data.following(None)
         rows.lower, rows.upper = value[..., 0], value[..., 1]
         if not is_traced(rows):

@@ -53,12 +53,12 @@ class Call(NamedTuple):
             return dict(_within("", {"args": self.args, **self.kwargs}))
 
 
-def _within(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _within(name: str, value: object) -> Iterator[tuple[str, Any]]:
     if not isinstance(value, dict | list | tuple):
         yield name, value
         return
     for key, each in value.items() if isinstance(value, dict) else enumerate(value):
-        yield from _within(f"{name}[{key!r}]" if name else key, each)
+        yield from _within(f"{name}[{key!r}]" if name else str(key), each)
 
 
 def _is_column(value: object) -> bool:
@@ -79,7 +79,7 @@ def _float_columns(value: Any) -> Iterator[tuple[str, np.ndarray]]:
             yield "", np.asarray(values)
 
 
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
+def _mapped(function: Callable[[Any], Any], value: object) -> Any:
     """As ``jax.tree.map``, but every dict keeps its order."""
     if isinstance(value, dict):
         copied = copy.copy(value)
@@ -91,7 +91,7 @@ def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
     return jax.tree.map(inner, value, is_leaf=lambda each: isinstance(each, dict))
 
 
-def _copied(value: Any) -> Any:
+def _copied(value: object) -> Any:
     """An array in float64, and of the library it came from."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return value.astype(np.float64) if value.dtype == np.float32 else value.copy()

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro import handlers
 from numpyro.distributions import Unit, biject_to
 from numpyro.infer import init_to_feasible
@@ -13,13 +12,14 @@ from numpyro.infer import init_to_feasible
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.shapes import require_paired, rows_of, shape_of
 from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.unstable import scan_step
 
 #: The key in a site's ``infer`` that has a fit integrate it out.
 INTEGRATED = "jaxlife_integrated"
 
 
-class Evaluation(NamedTuple):
+class ProgramValues(NamedTuple):
     """A model at one point."""
 
     log_likelihood: Array
@@ -60,7 +60,7 @@ def evaluate(
     positions: dict[str, Array],
     names: list[str],
     integrated: Collection[str],
-) -> Evaluation:
+) -> ProgramValues:
     """``names`` are the sites whose values are wanted."""
     sites = trace_at(run, positions)
     likelihood, priors, pointwise, rows = jnp.zeros(()), {}, {}, []
@@ -85,7 +85,7 @@ def evaluate(
         return sum((priors[name] for name in chosen), jnp.zeros(()))
 
     middles = [_middle(sites[name]["fn"], positions[name]) for name in integrated]
-    return Evaluation(
+    return ProgramValues(
         likelihood,
         prior_of(priors),
         prior_of([name for name in priors if np.size(positions[name]) == 1]),

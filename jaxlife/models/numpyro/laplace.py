@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.linalg import cho_solve
 from numpyro import handlers
 
@@ -18,8 +17,9 @@ from jaxlife.models.numpyro.evaluation import INTEGRATED
 from jaxlife.models.numpyro.program import Program, ProgramLikelihood, ProgramModel
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.precision import Floats, Numeric, run_kernel
+from jaxlife.runtime.precision import run_kernel
 
 _MOST_STEPS = 200
 # Twice the gain that is left at the effects' mode. Two more steps follow.
@@ -79,7 +79,7 @@ class LaplaceLikelihood(Likelihood):
 
     whole: ProgramLikelihood
     #: Puts a point and the effects, end to end, in the whole model's order.
-    order: Numeric
+    order: Array
     #: Of a point.
     size: int
     #: The places of the sites that do not depend on the effects.
@@ -208,13 +208,13 @@ class LaplaceModel(Program):
         self.sites = {name: site for i, (name, site) in enumerate(whole.sites.items()) if i in kept}
         self.names = [name for name in whole.names if name in self.sites]
 
-    def effects_at(self, point: Floats) -> dict[str, Numeric]:
+    def effects_at(self, point: Array) -> dict[str, Real]:
         """The sites that are integrated out, and those that depend on them, at their mode."""
         values = run_kernel(_at_mode, self.likelihood, point)
         found = dict(zip(self.whole.sites, values, strict=True))
         return {name: found[name] for name in self.whole.names if name not in self.sites}
 
-    def warn_if_inaccurate(self, point: Floats, basis: Floats, jacobian: Floats) -> None:
+    def warn_if_inaccurate(self, point: Array, basis: Array, jacobian: Floats) -> None:
         """About a maximum, given a basis of standard errors and the sites' derivatives along it."""
         points = point + _STEP * np.vstack([np.zeros_like(point), basis.T])
         errors = np.array([run_kernel(_error, self.likelihood, each) for each in points])

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 from numpyro import handlers
 from numpyro.distributions import Unit, biject_to
@@ -29,10 +28,11 @@ from jaxlife.models.numpyro.evaluation import INTEGRATED, RefuseUnsupported, eva
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import end_to_end
+from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.compiling import cached_jit, traced_afresh
 from jaxlife.runtime.fingerprints import array_digest
 from jaxlife.runtime.keys import as_key
-from jaxlife.runtime.precision import Numeric, float64_scope, is_traced, run_kernel, to_host
+from jaxlife.runtime.precision import float64_scope, is_traced, run_kernel, to_host
 from jaxlife.runtime.recording import StaleTraceError, record
 
 _PRIOR_DRAWS = 15
@@ -47,18 +47,18 @@ class Observed(NamedTuple):
     """A site that is part of the likelihood. What the model computes is not known here."""
 
     #: ``None`` for a factor too.
-    value: Numeric | None
+    value: Real | None
     #: How many units each row stands for, where that is not one.
-    units: Numeric | None
+    units: Array | None
     is_factor: bool
     plates: tuple[str, ...]
     #: What ``observe`` was given, or the limits of ``Censored``.
     data: Lifetimes | None
-    limits: tuple[Numeric, Numeric] | None
+    limits: tuple[Array, Array] | None
 
     @classmethod
     def at(cls, site: dict[str, Any]) -> "Observed":
-        def known(value: Any) -> Any:
+        def known(value: object) -> Any:
             return None if value is None or is_traced(value) else to_host(value)
 
         bounded, censored = (innermost(site["fn"], kind) for kind in (BoundedLifetimes, Censored))
@@ -79,7 +79,7 @@ class Program(Model):
     #: The sites in the model's own order.
     names: list[str]
     #: The site that each coordinate belongs to.
-    owners: Numeric
+    owners: Array
     #: The latent sites that a fit integrates out.
     integrated: tuple[str, ...] = ()
     #: Equal for models with the same sites and observed values, whatever is integrated out.
@@ -90,14 +90,16 @@ class Program(Model):
     call: Call | None = None
 
     @functools.cached_property
-    def moderate(self) -> Numeric:
+    def moderate(self) -> Array:
         """Which coordinates are such as logs, in which a step of 1 is a moderate change."""
         return np.array([self.sites[name].ends != (-np.inf, np.inf) for name in self.owners])
 
     def explain(self, optimum: Optimum) -> FitError:
         names = list(dict.fromkeys(self.owners[optimum.travel != 0].tolist()))
         show = functools.partial(np.array2string, precision=4, threshold=6)
-        reached = "; ".join(f"{name} = {show(optimum.params[self.places(name)])}" for name in names)
+        reached = "; ".join(
+            f"{name} = {show(np.asarray(optimum.params)[self.places(name)])}" for name in names
+        )
         grouped = not self.integrated and any(site.shape for site in self.sites.values())
         return NoMaximumError(
             f"The likelihood has no single maximum in {', '.join(names)}: the data do not identify "
@@ -114,7 +116,7 @@ class Program(Model):
 class ProgramLikelihood(Likelihood):
     """The recordings of a NumPyro model."""
 
-    #: From a point to an ``Evaluation``.
+    #: From a point to an ``ProgramValues``.
     evaluate: Partial
     #: From a key to a point from the prior.
     draw: Partial

@@ -1,11 +1,10 @@
-"""The guide to each family."""
+"""The defaults of each family."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.special import gammaln
 from numpyro.distributions import Beta, Distribution, Normal
 from numpyro.distributions import LogNormal as LogNormalPrior
@@ -19,7 +18,8 @@ from jaxlife.models.parameterization.data_summary import DataSummary
 from jaxlife.models.parameterization.defaults import FamilyDefaults
 from jaxlife.numerics.logspace import log_cdf_from
 from jaxlife.numerics.normal_tails import normal_quantile
-from jaxlife.runtime.precision import Numeric, array_module, plain
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module, plain
 
 _FIX_THE_SHAPE = 'fix the shape with fixed={"concentration": ...}'
 _FIX_THE_POWER = 'fix the power with fixed={"power": ...}'
@@ -103,13 +103,13 @@ class _ExponentiatedWeibull(_Powered):
 class _Standardized(FamilyDefaults):
     """Log time in units of its spread is a cheaper anchor, where the cumulative hazard is not."""
 
-    def _spread(self, distribution: LifetimeDistribution) -> Numeric:
+    def _spread(self, distribution: LifetimeDistribution) -> Real:
         return self.structure.spread_value(getattr(distribution, str(self.structure.spread)))
 
-    def anchor(self, distribution: LifetimeDistribution, log_age: Numeric) -> Array:
+    def anchor(self, distribution: LifetimeDistribution, log_age: Real) -> Array:
         return (log_age - LogFunctions(distribution).log_scale) / self._spread(distribution)
 
-    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Numeric) -> Array:
+    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Real) -> Array:
         return LogFunctions(distribution).log_scale + anchor * self._spread(distribution)
 
 
@@ -188,20 +188,20 @@ class _Gamma(_Shaped):
         square = summary.spread**2
         return [{"concentration": (1 + (1 + 4 * square) ** 0.5) / (2 * square)}]
 
-    def _centre_and_width(self, distribution: Any) -> tuple[Array, Array]:
+    def _centre_and_width(self, distribution: LifetimeDistribution) -> tuple[Array, Array]:
         """Roughly those of log time."""
         shape = distribution.concentration
         return LogFunctions(distribution).log_scale + jnp.log(shape), jnp.sqrt(shape + 1) / shape
 
-    def anchor(self, distribution: LifetimeDistribution, log_age: Numeric) -> Array:
+    def anchor(self, distribution: LifetimeDistribution, log_age: Real) -> Array:
         centre, width = self._centre_and_width(distribution)
         return (log_age - centre) / width
 
-    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Numeric) -> Array:
+    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Real) -> Array:
         centre, width = self._centre_and_width(distribution)
         return centre + anchor * width
 
-    def rough_log_quantile(self, distribution: Any, level: Array) -> Array:
+    def rough_log_quantile(self, distribution: LifetimeDistribution, level: Array) -> Array:
         # Wilson and Hilferty's normal cube root, or for a small shape the cdf's leading power.
         shape = distribution.concentration
         root = 1 - 1 / (9 * shape) + normal_quantile(level) / (3 * jnp.sqrt(shape))
@@ -264,13 +264,13 @@ _DEFAULTS: dict[type, type[FamilyDefaults]] = {
     families.Frechet: _Frechet,
     families.Gompertz: unscaled_defaults.Gompertz,
     families.InverseGaussian: unscaled_defaults.InverseGaussian,
-    families.Normal: unscaled_defaults.LocationScale,
-    families.SmallestExtremeValue: unscaled_defaults.LocationScale,
+    families.Normal: unscaled_defaults.WholeLine,
+    families.SmallestExtremeValue: unscaled_defaults.WholeLine,
 }
 
 
 def defaults_for(family: Family) -> FamilyDefaults:
-    """The family's own guide, or that of the built-in family which it extends."""
+    """The family's own defaults, or those of the built-in family which it extends."""
     if Structure(family).recipe is not None:
         return _Composite(family)
     return next((_DEFAULTS[base] for base in family.__mro__ if base in _DEFAULTS), FamilyDefaults)(

@@ -1,4 +1,4 @@
-"""The chart of a composite family: its components' charts, and its weights."""
+"""A composite family's parameterization: those of its components, and its weights."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
@@ -19,14 +18,14 @@ from jaxlife.distributions.interface import Params, Structure
 from jaxlife.models.parameterization import splits
 from jaxlife.models.parameterization.data_summary import DataSummary, summarize
 from jaxlife.models.parameterization.single import REACH, Parameterization
-from jaxlife.runtime.precision import Numeric
+from jaxlife.runtime.arrays import Array, Real
 
 # No start gives a component less than this share of the spread of all the failures.
 _NARROWEST = 0.1
 
 
 def parameterization_of(family: Family, fixed: Params, rows: Rows) -> Parameterization:
-    """The chart of any family for one data set."""
+    """Of any family, for one data set."""
     if (recipe := Structure(family).recipe) is None:
         return Parameterization.of(family, fixed, rows)
     summary = summarize(rows)
@@ -75,7 +74,7 @@ class CompositeParameterization(Parameterization):
         return [name for name in self.recipe.own if name not in self.fixed]
 
     @property
-    def _room(self) -> Numeric:
+    def _room(self) -> Real:
         return 1.0 - sum(self.fixed[name] for name in self.recipe.own if name in self.fixed)
 
     def _pieces(self, point: Array) -> list[Array]:
@@ -98,13 +97,13 @@ class CompositeParameterization(Parameterization):
         )
 
     @property
-    def reach(self) -> Numeric:
+    def reach(self) -> Array:
         return np.concatenate(
             [*(c.reach for c in self.parameterizations), [REACH] * len(self._weights)]
         )
 
     @property
-    def horizons(self) -> Numeric:
+    def horizons(self) -> Array:
         # A logit beyond this leaves too few digits in 1 less its weight.
         return np.concatenate(
             [*(c.horizons for c in self.parameterizations), [15.0] * len(self._weights)]

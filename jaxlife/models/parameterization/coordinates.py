@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 from numpyro.distributions import biject_to
 
 from jaxlife.distributions.interface import ends_of
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Real, Scalar
+from jaxlife.runtime.precision import array_module
 
 
 class Coordinate(NamedTuple):
     """A map from the real line onto a parameter's range, its inverse, and trial values."""
 
-    value: Callable[[Numeric], Numeric]
-    position: Callable[[Numeric], Numeric]
-    candidates: Callable[[Numeric], list[Numeric]] = lambda time: [1.0]
+    value: Callable[[Real], Scalar]
+    position: Callable[[Real], Scalar]
+    candidates: Callable[[Real], list[Real]] = lambda time: [1.0]
 
 
 def coordinate_for(constraint: Any) -> Coordinate:
@@ -30,7 +31,7 @@ def coordinate_for(constraint: Any) -> Coordinate:
     return Coordinate(transform, transform.inv, lambda time: [transform(0.0), transform(2.0)])
 
 
-def shifted(centre: Numeric, unit: Numeric) -> Coordinate:
+def shifted(centre: Real, unit: Real) -> Coordinate:
     """For a real parameter: even steps within a few units of a centre, and a log beyond."""
     return Coordinate(
         lambda position: centre + unit * _either("sinh")(position),
@@ -38,7 +39,7 @@ def shifted(centre: Numeric, unit: Numeric) -> Coordinate:
     )
 
 
-def _either(name: str) -> Callable[[Numeric], Numeric]:
+def _either(name: str) -> Callable[[Real], Real]:
     """NumPy's function for concrete values, which compiles nothing, and JAX's for tracers."""
     return lambda value: getattr(array_module(value), name)(value)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxlife.data.rows import Points, Rows
 from jaxlife.models.parameterization.coordinates import Coordinate, shifted
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Real
+from jaxlife.runtime.precision import array_module
 
 #: A start puts no more cumulative hazard than exp(this) on the last unit.
 LAST_LOG_HAZARD = 2.5
@@ -16,18 +17,18 @@ class DataSummary(NamedTuple):
     """Where the failures lie, and how widely."""
 
     #: The log of a time in the midst of the failures.
-    log_time: Numeric
+    log_time: Real
     #: A rough log cumulative hazard at that time.
-    log_hazard_sum: Numeric
+    log_hazard_sum: Real
     #: A rough spread of log time, erring on the wide side.
-    spread: Numeric
+    spread: Real
     #: The earliest time by which a unit is known to have failed.
-    first_failure: Numeric
+    first_failure: Real
     #: The log of the latest time that a unit is known to have reached.
-    log_last: Numeric
+    log_last: Real
 
     @property
-    def time(self) -> Numeric:
+    def time(self) -> Real:
         return array_module(self.log_time).exp(self.log_time)
 
     @property
@@ -44,7 +45,7 @@ def failure_bounds(rows: Rows) -> list[Points]:
     return groups
 
 
-def failed_units(rows: Rows) -> Numeric:
+def failed_units(rows: Rows) -> Real:
     """How many units are known to have failed."""
     return sum(group.weight.sum() for group in failure_bounds(rows))
 
@@ -57,7 +58,7 @@ def summarize(rows: Rows) -> DataSummary:
     units = failures + sum(group.weight.sum() for group in survivors)
     groups = failed + [g._replace(weight=g.weight * (failures == 0)) for g in survivors]
 
-    def extreme(values: list[Numeric], among: list[Points]) -> Numeric:
+    def extreme(values: list[Real], among: list[Points]) -> Real:
         pairs = zip(values, among, strict=True)
         return xp.array([xp.where(g.weight > 0, v, -np.inf).max() for v, g in pairs]).max()
 

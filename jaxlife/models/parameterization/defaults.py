@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from jax import Array
 from numpyro.distributions import Distribution
 from numpyro.distributions import LogNormal as LogNormalPrior
 
@@ -14,7 +13,8 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.models.parameterization.coordinates import Coordinate, coordinate_for
 from jaxlife.models.parameterization.data_summary import DataSummary
-from jaxlife.runtime.precision import Numeric, array_module, plain
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module, plain
 
 _LOG_CONCAVE = (
     families.Exponential,
@@ -34,7 +34,7 @@ class FamilyDefaults:
     #: A larger family, whose compiled search can serve this one too.
     lender: Family | None = None
     #: The standard deviation of the default prior on the log of a scale.
-    scale_width: Numeric = 10.0
+    scale_width: Real = 10.0
     #: In a family with no scale, a parameter that ``value_at_anchor`` gives.
     anchored: str | None = None
     #: For a real shape, the size beyond which the family is all but its limit at infinity.
@@ -46,22 +46,22 @@ class FamilyDefaults:
     def coordinate(self, name: str, summary: DataSummary) -> Coordinate:
         return coordinate_for(self.family.arg_constraints[name])
 
-    def anchor(self, distribution: LifetimeDistribution, log_age: Numeric) -> Array:
+    def anchor(self, distribution: LifetimeDistribution, log_age: Array) -> Array:
         """A measure on the real line of how much has failed by an age."""
         return LogFunctions(distribution).log_cumulative_hazard(log_age)
 
-    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Numeric) -> Array:
+    def log_age_at_anchor(self, distribution: LifetimeDistribution, anchor: Array) -> Array:
         return LogFunctions(distribution).log_quantile(anchor)
 
     def rough_log_quantile(self, distribution: LifetimeDistribution, level: Array) -> Array:
         """The log age at a log cumulative hazard, as nearly as a start needs it."""
         return LogFunctions(distribution).log_quantile(level)
 
-    def value_at_anchor(self, others: Params, anchor: Numeric, summary: DataSummary) -> Array:
+    def value_at_anchor(self, others: Params, anchor: Real, summary: DataSummary) -> Array:
         """The ``anchored`` parameter, given the anchor at the summary's time."""
         raise NotImplementedError
 
-    def first_anchor(self, summary: DataSummary) -> Numeric:
+    def first_anchor(self, summary: DataSummary) -> Real:
         """Where that anchor starts."""
         return summary.log_hazard_sum
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Real, Scalar
+from jaxlife.runtime.precision import array_module
 
 
 class Link(NamedTuple):
@@ -26,7 +27,7 @@ class Link(NamedTuple):
     def is_lead(self) -> bool:
         return self.name == self.structure.lead
 
-    def forward(self, value: Numeric) -> Numeric:
+    def forward(self, value: Real) -> Scalar:
         if self.is_scale:
             return self.structure.log_scale_of(value)
         (low, high), xp = self.structure.ends(self.name), array_module(value)
@@ -35,7 +36,7 @@ class Link(NamedTuple):
         above = xp.log(value - low) if low > -math.inf else 0.0
         return above - (xp.log(high - value) if high < math.inf else 0.0)
 
-    def backward(self, link: Numeric) -> Numeric:
+    def backward(self, link: Real) -> Scalar:
         if self.is_scale:
             return self.structure.scale_value(link)
         (low, high), xp = self.structure.ends(self.name), array_module(link)

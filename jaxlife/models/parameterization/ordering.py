@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.composite import Part
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import run_kernel
 
@@ -57,7 +58,7 @@ def in_order(
     return params, slopes
 
 
-def _b10(part: Part, params: Params) -> jnp.ndarray:
+def _b10(part: Part, params: Params) -> Array:
     return LogFunctions(part.family(**part.inner(params))).time_at(_B10)
 
 

@@ -13,7 +13,6 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
@@ -21,7 +20,8 @@ from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.data_summary import LAST_LOG_HAZARD, DataSummary, summarize
 from jaxlife.models.parameterization.defaults import FamilyDefaults
-from jaxlife.runtime.precision import Numeric, array_module
+from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.precision import array_module
 
 #: How far a search may move a coordinate before that counts as diverging.
 REACH = 30.0
@@ -46,7 +46,7 @@ class Parameterization:
 
     @classmethod
     def of(cls, family: Family, fixed: Params, rows: Rows) -> Parameterization:
-        """The chart for one data set."""
+        """For one data set."""
         summary, structure = summarize(rows), Structure(family)
         if structure.scale is not None and structure.scale in fixed:
             # With the scale held, only a wide spread can reach data that lie far from it.
@@ -85,12 +85,12 @@ class Parameterization:
         return name if name in self.free and not self.plain else None
 
     @property
-    def reach(self) -> Numeric:
+    def reach(self) -> Array:
         """How far a search may go. The anchor follows the others, so it has no limit."""
         return np.array([np.inf if name == self.following else REACH for name in self.free])
 
     @property
-    def horizons(self) -> Numeric:
+    def horizons(self) -> Array:
         """How far each of ``positions`` may move before its digits run out."""
         known = {self.structure.origin: ORIGIN_HORIZON}
         if not self.structure.whole_line:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.composite import Recipe
 from jaxlife.models.parameterization.data_summary import failure_bounds
-from jaxlife.runtime.precision import Floats, Numeric, array_module
+from jaxlife.runtime.arrays import Array, Floats, Real
+from jaxlife.runtime.precision import array_module
 
 # Where to cut the ranked failures, and stretches of them that a narrow component may hold.
 _CUTS = 0.06, 0.2, 0.4, 0.6, 0.8, 0.94
@@ -44,7 +44,7 @@ def _exits(rows: Rows) -> tuple[Points, Points]:
     return failed, rows.survivors or failed._replace(weight=0 * failed.weight)
 
 
-def _times(points: Points, factor: Numeric) -> Points:
+def _times(points: Points, factor: Real) -> Points:
     return points._replace(weight=points.weight * factor)
 
 

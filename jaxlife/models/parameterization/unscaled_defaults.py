@@ -1,7 +1,6 @@
-"""The guides to families in which no one parameter stretches time."""
+"""The defaults of families in which no one parameter stretches time."""
 
 import jax.numpy as jnp
-from jax import Array
 from numpyro.distributions import Distribution, LogNormal, Normal
 
 from jaxlife.distributions.base import LifetimeDistribution
@@ -9,10 +8,11 @@ from jaxlife.distributions.interface import LogFunctions, Params
 from jaxlife.models.parameterization.coordinates import Coordinate, shifted
 from jaxlife.models.parameterization.data_summary import DataSummary
 from jaxlife.models.parameterization.defaults import FamilyDefaults
-from jaxlife.runtime.precision import Numeric, array_module, plain
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module, plain
 
 
-class LocationScale(FamilyDefaults):
+class WholeLine(FamilyDefaults):
     """On the whole line. The anchor is the standardised time."""
 
     remedy = 'fix the spread with fixed={"scale": ...}'
@@ -23,14 +23,14 @@ class LocationScale(FamilyDefaults):
             return shifted(summary.time, summary.time * summary.spread)
         return super().coordinate(name, summary)
 
-    def anchor(self, distribution: LifetimeDistribution, time: Numeric) -> Array:
+    def anchor(self, distribution: LifetimeDistribution, time: Real) -> Array:
         params = LogFunctions(distribution).params
         return (time - params["loc"]) / params["scale"]
 
-    def value_at_anchor(self, others: Params, anchor: Numeric, summary: DataSummary) -> Array:
+    def value_at_anchor(self, others: Params, anchor: Real, summary: DataSummary) -> Array:
         return summary.time - anchor * others["scale"]
 
-    def first_anchor(self, summary: DataSummary) -> Numeric:
+    def first_anchor(self, summary: DataSummary) -> Real:
         return LogFunctions(self.family(loc=0.0, scale=1.0)).log_quantile(summary.log_hazard_sum)
 
     def time_power(self, name: str) -> int:
@@ -62,7 +62,7 @@ class Gompertz(FamilyDefaults):
             return shifted(0.0, array_module(summary).exp(-summary.log_last))
         return super().coordinate(name, summary)
 
-    def value_at_anchor(self, others: Params, anchor: Numeric, summary: DataSummary) -> Array:
+    def value_at_anchor(self, others: Params, anchor: Real, summary: DataSummary) -> Array:
         unit = self.family(rate=1.0, growth=others["growth"])
         return jnp.exp(anchor - LogFunctions(unit).log_cumulative_hazard(summary.log_time))
 

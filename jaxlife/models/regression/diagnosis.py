@@ -9,7 +9,7 @@ from jaxlife.distributions.interface import Params
 from jaxlife.errors import NoMaximumError
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import Layout
-from jaxlife.runtime.precision import Floats
+from jaxlife.runtime.arrays import Array
 
 
 def barren_level(equations: Equations, fixed: Params, data: Lifetimes) -> NoMaximumError | None:
@@ -40,7 +40,7 @@ def barren_level(equations: Equations, fixed: Params, data: Lifetimes) -> NoMaxi
     return None
 
 
-def diverging_coefficients(layout: Layout, names: Sequence[str], travel: Floats) -> str:
+def diverging_coefficients(layout: Layout, names: Sequence[str], travel: Array) -> str:
     """The coefficients that ran away, in words, unless it was the family's own parameters."""
     count = len(travel) - layout.slope_count
     if not np.abs(travel[count:]).max(initial=0.0) > max(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Mapping
+from types import EllipsisType
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,8 @@ from jaxlife.formulas.formula import Formula
 from jaxlife.models.interface import Site
 from jaxlife.models.parameterization.links import Link
 from jaxlife.models.predictors import Predictor
-from jaxlife.runtime.precision import Floats, Numeric, array_module, refuse_durations
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.precision import array_module, refuse_durations
 
 
 class DesignMatrix(NamedTuple):
@@ -44,7 +46,7 @@ class Equations:
         family: Family,
         formulas: Mapping[str, Formula],
         covariates: Covariates | None,
-        counted: Numeric,
+        counted: Array | EllipsisType,
     ) -> Equations:
         designs = {
             id(each): Design.of(each, covariates, counted) for each in set(formulas.values())
@@ -102,7 +104,7 @@ class Equations:
         return {name: float(fixed[name]) for name in self.names if name in fixed}
 
     def tables(
-        self, covariates: Covariates | None, shape: tuple[int, ...], counted: Numeric = True
+        self, covariates: Covariates | None, shape: tuple[int, ...], counted: Array | bool = True
     ) -> dict[str, DesignMatrix]:
         """Each formula's columns at rows of this shape."""
         covariates, found = covariates or Covariates({}), {}
@@ -162,13 +164,13 @@ class LinearPredictor(Predictor):
     family: Family
     fixed: Params
     #: Where each free parameter that has no formula lies among the sites.
-    places: dict[str, Numeric]
+    places: Params
     #: For each that has one: what multiplies each site, on a last axis, and what is then added.
-    rows: dict[str, Numeric]
-    offsets: dict[str, Numeric]
-    starts: dict[str, Numeric]
+    rows: Params
+    offsets: Params
+    starts: Params
 
-    def _parts(self, parameters: Any) -> tuple[Params, Params, Params]:
+    def _parts(self, parameters: Array) -> tuple[Params, Params, Params]:
         xp = array_module(parameters, self)
         vector = xp.asarray(parameters)
         constants = {**self.fixed, **{name: vector[place] for name, place in self.places.items()}}
@@ -183,7 +185,7 @@ class LinearPredictor(Predictor):
                 links[name], starts[name] = links[name].swapaxes(-1, -2), starts[name][..., None, :]
         return constants, links, starts
 
-    def params(self, parameters: Any) -> Params:
+    def params(self, parameters: Array) -> Params:
         constants, links, _ = self._parts(parameters)
         return constants | {n: Link.of(self.family, n).backward(v) for n, v in links.items()}
 

@@ -1,7 +1,7 @@
 """A regression's columns, centred and made orthonormal, with the way back to its coefficients.
 
 Each parameter with a formula is its value at the centre of the data, plus slopes along those
-columns. So the family's own chart serves the centre, and no covariate needs centring or scaling.
+columns. So the family's own coordinates serve the centre, and no covariate needs centring.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from jaxlife.formulas.design import INTERCEPT
 from jaxlife.models.parameterization.links import Link
 from jaxlife.models.parameterization.ordering import PINNED
 from jaxlife.models.regression.equations import DesignMatrix, Equations
-from jaxlife.runtime.precision import Floats, Numeric
+from jaxlife.runtime.arrays import Array, Floats
 
 # Below this share of its variance, what a column adds to the earlier ones is rounding.
 _COLLINEAR = 1e-12
@@ -40,13 +40,13 @@ class Layout:
     """
 
     #: By parameter: its columns, on a first axis; what is added to them; and any steps' starts.
-    columns: dict[str, Numeric]
-    offsets: dict[str, Numeric]
-    starts: dict[str, Numeric]
-    mixing: Numeric
-    unmixing: Numeric
-    shift: Numeric
-    order: Numeric
+    columns: Params
+    offsets: Params
+    starts: Params
+    mixing: Array
+    unmixing: Array
+    shift: Array
+    order: Array
     #: The parameters with formulas, in order, each with a tag that like formulas share.
     roles: tuple[tuple[str, Hashable], ...]
 
@@ -59,7 +59,7 @@ class Layout:
     def slope_count(self) -> int:
         return sum(map(len, self.columns.values()))
 
-    def slopes(self, vector: Numeric) -> dict[str, Numeric]:
+    def slopes(self, vector: Array) -> dict[str, Array]:
         """Each formula's part of a vector that ends with the slopes."""
         first, found = len(vector) - self.slope_count, {}
         for name, _ in self.roles:
@@ -68,7 +68,7 @@ class Layout:
 
 
 class Arranged(NamedTuple):
-    """A layout, with what its family's chart must hold and each formula's row at the centre."""
+    """A layout, with what its parameterization must hold and each formula's row at the centre."""
 
     layout: Layout
     held: Params

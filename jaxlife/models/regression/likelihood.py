@@ -7,7 +7,6 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import FAMILIES
@@ -27,8 +26,8 @@ from jaxlife.models.traceable import Report, Scores
 from jaxlife.numerics.blocks import sum_blocks
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of_terms, with_jacobian
 from jaxlife.numerics.linear import product
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.effort import computed_once
-from jaxlife.runtime.precision import Floats, Numeric
 
 _SMALL_ROWS = 2560
 
@@ -41,7 +40,7 @@ class RegressionLikelihood(LifetimeLikelihood):
     parameterization: Parameterization
     rows: Rows
     layout: Layout
-    initial_slopes: Numeric
+    initial_slopes: Array
 
     @classmethod
     def of(cls, family: Family, held: Params, layout: Layout, rows: Rows) -> Self:
@@ -220,7 +219,8 @@ class RegressionLikelihood(LifetimeLikelihood):
     # The search.
 
     def initial_points(self) -> Array:
-        central, slopes = jnp.zeros((1, 0)), self.initial_slopes
+        central: Array = jnp.zeros((1, 0))
+        slopes = self.initial_slopes
         if self.free:
             rows = preparation.at_centre(self.family, self.layout, slopes, self.rows)
             central = self.parameterization.initial_points(rows)

@@ -13,7 +13,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.recorded import original
 from jaxlife.errors import FitError
-from jaxlife.formulas.design import INTERCEPT
+from jaxlife.formulas.design import INTERCEPT, Design
 from jaxlife.models import collapse, divergence
 from jaxlife.models.interface import Geometry
 from jaxlife.models.lifetime import LifetimeModel, LogLinear, Template
@@ -25,9 +25,9 @@ from jaxlife.models.regression import diagnosis, preparation
 from jaxlife.models.regression.layout import Arranged, Layout
 from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.regression.specification import LifeStress, Regression
+from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.padding import bucket_size
-from jaxlife.runtime.precision import Floats
 
 
 class RegressionModel(LifetimeModel):
@@ -107,9 +107,9 @@ class RegressionModel(LifetimeModel):
     def coefficients(self) -> dict[str, tuple[str, ...]]:
         return self.equations.coefficients
 
-    def columns_of(self, parameter: str) -> tuple[str, ...]:
-        design = self.equations.designs.get(parameter)
-        return () if design is None else tuple(design.formula.columns)
+    @property
+    def designs(self) -> dict[str, Design]:
+        return self.equations.designs
 
     def on_family(self, family: Family) -> Regression | Family:
         """With the same formulas, as far as that family has their parameters."""

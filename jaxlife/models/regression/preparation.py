@@ -16,7 +16,8 @@ from jaxlife.models.parameterization.single import Parameterization
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import Arranged, Layout, arrange
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.runtime.precision import Floats, Numeric, array_module
+from jaxlife.runtime.arrays import Array, Floats, Scalar
+from jaxlife.runtime.precision import array_module
 
 # Survivors only settle the first slopes where the failures alone cannot.
 _SURVIVORS_SHARE = 0.05
@@ -27,11 +28,11 @@ def arranged(equations: Equations, fixed: Params, data: Lifetimes, length: int) 
     tables = equations.tables(data.covariates, data.lower.shape, data.count > 0)
     failed = data.upper < np.inf
     central = data.mass * failed if data.failures else data.mass
-    exits: Numeric = np.where(failed, data.upper, data.lower)
+    exits: Array = np.where(failed, data.upper, data.lower)
 
     def weights(starts: Floats | None) -> tuple[Floats, Floats]:
         if starts is None:
-            return central, data.mass
+            return np.asarray(central), np.asarray(data.mass)
         reached = (starts < exits[:, None]) | (starts == 0)
         last = np.diff(reached, append=False)
         return central[:, None] * last, data.mass[:, None] * reached
@@ -49,8 +50,8 @@ def arranged(equations: Equations, fixed: Params, data: Lifetimes, length: int) 
 
 def survey(
     family: Family, held: Params, layout: Layout, rows: Rows
-) -> tuple[Numeric, Parameterization]:
-    """Rough slopes, and the chart of the times as they would have been at the centre."""
+) -> tuple[Array, Parameterization]:
+    """Rough slopes, and the parameterization of the times as they would have been at the centre."""
     xp, scales = array_module(rows, layout), Structure(family).scales
     slopes = xp.concatenate(
         [
@@ -82,7 +83,7 @@ def survey(
 
 def _threshold_slopes(
     layout: Layout, name: str, rows: Rows, parameterization: Parameterization
-) -> Numeric:
+) -> Array:
     """The slopes of the failure times, or the first one's share of them if the scale has slopes."""
     xp, columns, groups = array_module(rows, layout), layout.columns[name], failure_bounds(rows)
     weighted = columns * sum(group.weight for group in groups)
@@ -108,7 +109,7 @@ def _below(summary: Any, actual: Any) -> Any:
     return summary._replace(first_failure=actual.first_failure, log_time=log_time)
 
 
-def at_centre(family: Family, layout: Layout, slopes: Numeric, rows: Rows) -> Rows:
+def at_centre(family: Family, layout: Layout, slopes: Array, rows: Rows) -> Rows:
     """The rows with the first time scale's slopes taken out of their times."""
     for name, own in layout.slopes(slopes).items():
         if name in Structure(family).scales and name not in layout.starts:
@@ -116,16 +117,16 @@ def at_centre(family: Family, layout: Layout, slopes: Numeric, rows: Rows) -> Ro
     return rows
 
 
-def _least_squares(family: Family, name: str, held: Params, layout: Layout, rows: Rows) -> Numeric:
+def _least_squares(family: Family, name: str, held: Params, layout: Layout, rows: Rows) -> Array:
     xp, columns = array_module(rows, layout), layout.columns[name]
     groups = failure_bounds(rows)
     if (survivors := rows.survivors) is not None:
         failures = sum(group.weight.sum() for group in groups)
         share = _SURVIVORS_SHARE * xp.maximum(failures, 1) / xp.maximum(survivors.weight.sum(), 1)
         groups.append(survivors._replace(weight=survivors.weight * xp.minimum(share, 1.0)))
-    weight: Numeric = sum(group.weight for group in groups)
+    weight: Scalar = sum(group.weight for group in groups)
     total = weight.sum()
-    logs: Numeric = sum(xp.where(g.weight > 0, g.log_time, 0.0) * g.weight for g in groups)
+    logs: Scalar = sum(xp.where(g.weight > 0, g.log_time, 0.0) * g.weight for g in groups)
     if name in layout.offsets:
         logs = logs - weight * layout.offsets[name]
     weighted = columns * weight

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from jaxlife.distributions.kept_code import shown
 from jaxlife.distributions.recorded import recorded
 from jaxlife.formulas.formula import parse
 from jaxlife.models.regression.equations import Equations, LinearPredictor
-from jaxlife.runtime.precision import Numeric, refuse_durations
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import refuse_durations
 
 
 class Regression:
@@ -65,7 +67,9 @@ class Regression:
         """The same formulas, for a family with the same parameters."""
         return self if family is self.family else Regression(family, self.formula, **self.formulas)
 
-    def equations(self, covariates: Covariates | None, counted: Numeric = ...) -> Equations:
+    def equations(
+        self, covariates: Covariates | None, counted: Array | EllipsisType = ...
+    ) -> Equations:
         """The formulas with the levels that occur in these rows."""
         return Equations.of(self.family, self._parsed, covariates, counted)
 
@@ -97,12 +101,12 @@ class LifeStress:
     """A regression with a value for each coefficient: a distribution for every condition."""
 
     regression: Regression
-    params: dict[str, Numeric]
+    params: dict[str, Real]
     _equations: Equations | None = None
 
-    def at(self, conditions: Any = None, /, **named: Any) -> LifetimeDistribution:
+    def at(self, conditions: object = None, /, **named: Any) -> LifetimeDistribution:
         """The distribution at one condition, or a batch of them at several."""
-        where = conditions_of(self.regression, conditions, named)
+        where = conditions_of(self.regression.columns, conditions, named)
         equations = self.equations(where)
         values = np.broadcast_arrays(*(self.params[name] for name in equations.names))
         return shown(equations.predictor({}, where)(np.array(values)))
@@ -125,13 +129,13 @@ class LifeStress:
         fixed = [fixed] if isinstance(fixed, str) else list(fixed)
         return tuple(
             self._equations.sites(
-                self._equations.checked({n: self.params.get(n, 0) for n in fixed})
+                self._equations.checked({n: float(self.params.get(n, 0)) for n in fixed})
             )
         )
 
-    def predictor(self, conditions: Any, free: tuple[str, ...]) -> LinearPredictor:
+    def predictor(self, conditions: object, free: tuple[str, ...]) -> LinearPredictor:
         """The life at one condition, as a function of the ``free`` values."""
-        where = conditions_of(self.regression, conditions, {})
+        where = conditions_of(self.regression.columns, conditions, {})
         if where.shape:
             raise ValueError("give each covariate one value")
         held = {name: value for name, value in self.params.items() if name not in free}
@@ -154,9 +158,8 @@ class LifeStress:
         return f"<{self.regression.__name__}: {values}>"
 
 
-def conditions_of(regression: Regression, table: Any, named: Mapping[str, Any]) -> Covariates:
+def conditions_of(needed: tuple[str, ...], table: object, named: Mapping[str, Any]) -> Covariates:
     """Conditions from a dict or a data frame and from keywords, with just the columns needed."""
-    needed = regression.columns
     if unused := [name for name in named if name not in needed]:
         raise ValueError(
             f"the formulas do not use {unused[0]!r}; they use {', '.join(map(repr, needed))}"
