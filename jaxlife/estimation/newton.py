@@ -110,7 +110,8 @@ def _largest(values: Scalar) -> Scalar:
 
 def _newton_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     """And whether the Hessian is positive definite."""
-    sizes = _largest(abs(hessian)) if gradient.ndim > 1 else np.abs(hessian).max(axis=0)
+    magnitudes: Scalar = abs(hessian)
+    sizes = _largest(magnitudes) if gradient.ndim > 1 else magnitudes.max(axis=0)
     largest = _largest(sizes)
     # A coordinate with only rounding for its curvature would get a step that swamps all others.
     flat = sizes < 1e-15 * largest
