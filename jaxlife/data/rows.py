@@ -53,6 +53,13 @@ class Intervals(NamedTuple):
     def between(cls, lower: Array, upper: Array, weight: Scalar) -> Intervals:
         return cls(lower, log_of_time(lower), upper, log_of_time(upper), upper - lower, weight)
 
+    def with_early(self, early: Points) -> Intervals:
+        """Rows in place, joined by the early failures as intervals that have no start."""
+        first = early.weight != 0
+        lower, log_lower = (jnp.where(first, -np.inf, each) for each in self[:2])
+        upper, log_upper = map(jnp.where, (first, first), early[:2], self[2:4])
+        return Intervals(lower, log_lower, upper, log_upper, self.width, self.weight + early.weight)
+
     def trimmed(self) -> Intervals:
         """Concrete intervals, without their widths if none is narrow."""
         wide = self.width is None or (self.width > _WIDE * self.lower).all()
@@ -120,14 +127,19 @@ class Rows(NamedTuple):
         return rows._replace(causes=tuple(map(failing.weighted, _of_each_mode(data, modes))))
 
     @classmethod
-    def padded(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:
+    def padded(cls, data: Lifetimes, modes: tuple[str, ...] = (), least: int = 0) -> Rows:
         """In place, lengthened to a compiled size by copies of the first that count no unit."""
-        longer, length = data.following(None), bucket_size(len(data))
+        longer, length = data.following(None), bucket_size(max(len(data), least))
         longer.covariates, longer.causes = None, data.causes if modes else None
         longer = jax.tree.map(lambda c: pad(c, length, c[0]).astype(c.dtype, copy=False), longer)
         longer.count[len(data) :] = 0.0
         longer.kinds = data.kinds_present()
+        if Kind.INTERVALS in longer.kinds:
+            # These cost next to nothing then, and like data share a kernel with or without them.
+            longer.kinds |= Kind.EARLY
         rows = cls.in_place(longer, modes)
+        if rows.intervals is not None and not modes and not _masks(data)[0].any():
+            rows = rows._replace(failures=None)
         spans = {name: getattr(rows, name) for name in ("intervals", "windows")}
         return rows._replace(**{name: each and each.trimmed() for name, each in spans.items()})
 
@@ -144,7 +156,8 @@ class Rows(NamedTuple):
         )
         causes = None if codes is None else Labels(codes, data.causes.levels)  # type: ignore[union-attr]
         distinct = Lifetimes.unchecked(data.kinds, lower, upper, mass, entry, cutoff, causes=causes)
-        return cls.padded(distinct, modes)
+        # How many rows are tied varies between like data sets, which should share a kernel.
+        return cls.padded(distinct, modes, least=min(len(data), 256))
 
     @classmethod
     def compact(cls, data: Lifetimes, modes: tuple[str, ...] = ()) -> Rows:

@@ -28,6 +28,8 @@ _FOR_FORECASTS = 1024
 _INSTEAD = 'method="profile" or the posterior'
 # Beyond this many units, simulating each of them thousands of times takes too long.
 _MOST_REPLICATED = 20_000
+# With so many failures, fractional weights give the same prediction limits, and need no simulation.
+_AMPLE_FAILURES = 100
 
 
 def bootstrap(request: Request) -> Floats:
@@ -74,14 +76,15 @@ def _bias_corrected(draws: Floats, value: float, z: float) -> Floats:
 
 
 def refits_for_forecasts(maximum: Maximum[LifetimeModel], seed: int) -> Floats:
-    """With a row for each parameter; from simulated tests wherever the data can be replicated.
+    """With a row for each parameter; from simulated tests where failures are few.
 
-    With few failures, fractional weights give wider prediction limits than their level needs.
+    There fractional weights give wider prediction limits than their level needs.
     """
     model, data = maximum.model, maximum.model.data
     refuse_weights(data, "the bootstrap")
     replicable = plan_to_repeat(model) is not None or can_replicate(data)
-    return _refitted(maximum, seed, _FOR_FORECASTS, replicable and data.units <= _MOST_REPLICATED)
+    worthwhile = data.units <= _MOST_REPLICATED and data.failures < _AMPLE_FAILURES
+    return _refitted(maximum, seed, _FOR_FORECASTS, replicable and worthwhile)
 
 
 def _refitted(maximum: Maximum[LifetimeModel], seed: int, count: int, simulated: bool) -> Floats:

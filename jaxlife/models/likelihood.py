@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxlife.data.guards import require_lifetimes
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.rows import Rows
+from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import LogFunctions
@@ -86,8 +86,24 @@ def _cause_terms(logs: LogFunctions, rows: Rows, causes: tuple[Rows, ...]) -> It
 
 
 def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
-    """Each row's log-likelihood, where all groups have the same rows."""
-    return functools.reduce(jnp.add, weighted_terms(distribution, rows))
+    """Each row's log-likelihood, where all groups have the same rows.
+
+    Groups share a call to the family where they can, since each call is compiled on its own.
+    """
+    logs = LogFunctions(distribution)
+    terms: list[Array] = []
+    if rows.causes:
+        terms += _cause_terms(logs, rows, rows.causes)
+    if rows.survivors is not None and rows.entries is not None:
+        shape = jnp.broadcast_shapes(rows.entries.time.shape, logs.shape)
+        pairs = zip(rows.survivors, rows.entries._replace(weight=-rows.entries.weight), strict=True)
+        both = Points(*(jnp.stack([jnp.broadcast_to(c, shape) for c in pair]) for pair in pairs))
+        terms += [each.sum(axis=0) for each in weighted_terms(distribution, Rows(survivors=both))]
+        rows = rows._replace(survivors=None, entries=None)
+    if rows.early is not None and rows.intervals is not None:
+        rows = rows._replace(early=None, intervals=rows.intervals.with_early(rows.early))
+    terms += weighted_terms(distribution, rows._replace(causes=None))
+    return functools.reduce(jnp.add, terms)
 
 
 def _weigh(values: Array, weight: Array) -> Array:
