@@ -4,10 +4,12 @@ import ast
 import copy
 import dataclasses
 import functools
+import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxlife.formulas.arithmetic import CATEGORICAL, Vocabulary
+from jaxlife.runtime import disk_cache
 
 # A file may hold a formula, so its size is bounded before it is multiplied out.
 _LONGEST, _MOST_TERMS, _HIGHEST_CROSSING = 20_000, 1024, 4
@@ -55,25 +57,35 @@ def _parse(text: str) -> Formula:
     if "~" in text.split("`")[0][1:]:
         raise ValueError("give only what stands to the right of ~, since the data hold the times")
     words = Vocabulary(text.removeprefix("~"))
-    import formulaic
-
     try:
-        found: Any = formulaic.Formula(words.formula, _parser=_parser())
-        nodes = {
-            f.expr: ast.parse(f.expr, mode="eval").body for term in found for f in term.factors
-        }
-        nodes.pop("1", None)
+        found = _expanded(words.formula)
+        nodes = {each: ast.parse(each, mode="eval").body for term in found for each in term}
         factors = tuple(_factor(node, words) for node in nodes.values())
-    except (formulaic.errors.FormulaicError, SyntaxError, RecursionError, StopIteration):
+    except (SyntaxError, RecursionError, StopIteration):
         raise ValueError(
             "it is not a sum of terms. Check its brackets, and put arithmetic with numbers "
             "inside I(), as in I(celsius + 273.15)"
         ) from None
     places = {expression: place for place, expression in enumerate(nodes)}
-    terms = tuple(tuple(places[f.expr] for f in term.factors if f.expr != "1") for term in found)
+    terms = tuple(tuple(places[each] for each in term) for term in found)
     if not terms:
         raise ValueError("it has no term")
     return Formula(text, words, factors, terms)
+
+
+def _expanded(formula: str) -> list[list[str]]:
+    """The factors of each term. They are kept, since importing formulaic outlasts a later fit."""
+    if (content := disk_cache.read(key := f"formula {formula}")) is not None:
+        return json.loads(content)
+    import formulaic
+
+    try:
+        found: Any = formulaic.Formula(formula, _parser=_parser())
+    except formulaic.errors.FormulaicError as error:
+        raise SyntaxError from error
+    terms = [[each.expr for each in term.factors if each.expr != "1"] for term in found]
+    disk_cache.write(key, json.dumps(terms).encode())
+    return terms
 
 
 def _factor(node: ast.expr, words: Vocabulary) -> Factor:

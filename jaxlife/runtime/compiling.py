@@ -213,7 +213,9 @@ def _prepare(
     types = [(t.shape, str(t.dtype), t.weak_type) for t in map(jax.typeof, ordered)]
     places = {str(d) for leaf in ordered if isinstance(leaf, jax.Array) for d in leaf.devices()}
     places -= {str(jax.local_devices()[0])}
-    key = repr((identity or uuid.uuid4().hex, types, sorted(places), effort.name, settings))
+    home = jax.local_devices()[0]
+    device = home.platform, home.device_kind, home.client.platform_version
+    key = repr((identity or uuid.uuid4().hex, types, device, sorted(places), effort.name, settings))
     key = hashlib.sha256(key.encode()).hexdigest()
     at_home = not places and jax.config.jax_default_device is None  # type: ignore[attr-defined]
     storable = identity and at_home and jax.process_count() == 1

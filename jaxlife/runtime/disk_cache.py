@@ -136,14 +136,12 @@ def _evict(folder: Path) -> None:
 
 
 def surroundings() -> str:
-    """All that shapes a kernel's code, apart from its own arguments."""
-    device = jax.local_devices()[0]
+    """All that shapes an entry, apart from its key. Asking for it starts no device."""
     return repr(
         (
             _source_digest(),
             sys.version,
             [__import__(name).__version__ for name in _LIBRARIES],
-            (device.platform, device.device_kind, device.client.platform_version),
             processor(),
             os.environ.get("XLA_FLAGS"),
         )

@@ -172,8 +172,8 @@ def _lives_from(
 @cached_jit()
 def _modes_of(life: Predictor, parameters: Array, lives: Array, draws: Array) -> Array:
     def modes(values: Array, times: Array, own: Array) -> Array:
-        law = LogFunctions(life(values))
-        shares = jnp.exp(jnp.stack(law.log_shares(law.locate(times, log_of_time(times))[1])))
+        logs = LogFunctions(life(values))
+        shares = jnp.exp(jnp.stack(logs.log_shares(logs.locate(times, log_of_time(times))[1])))
         return (jnp.cumsum(shares, axis=0)[:-1] < own).sum(axis=0)
 
     return jax.vmap(modes)(parameters, lives, draws)
