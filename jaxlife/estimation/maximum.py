@@ -56,6 +56,11 @@ class Maximum(Generic[Kind]):
         return self.asked or self.model.predictor
 
     @functools.cached_property
+    def life_kernels(self) -> dict[Hashable, Callable[..., Array]]:
+        """For each quantity of this life, so that a kernel is looked up once."""
+        return {}
+
+    @functools.cached_property
     def distribution(self) -> LifetimeDistribution:
         """The fitted life."""
         return self.predictor(self.values.tolist())

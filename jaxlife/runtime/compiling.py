@@ -91,8 +91,10 @@ class CachedJit:
         self._nested = jax.jit(function, static_argnums=range(static))
 
     def __call__(self, *arguments: Any, effort: Effort | None = None) -> Any:
-        if _tracing.kernel:
-            return self.function(*arguments)
+        return self.function(*arguments) if _tracing.kernel else self._run(arguments, effort)[0]
+
+    def _run(self, arguments: tuple[Any, ...], effort: Effort | None) -> tuple[Any, _Ready | None]:
+        """The results, and the code that gave them unless they are traced."""
         static, (leaves, tree) = (
             arguments[: self.static],
             jax.tree.flatten(arguments[self.static :]),
@@ -101,10 +103,11 @@ class CachedJit:
         if None in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             with usual_promotion():
                 if not Description(static, tree).foreign:
-                    return self._nested(*arguments)
+                    return self._nested(*arguments), None
                 # JAX would reuse its trace of the user's code, whatever has changed since.
                 with traced_afresh():
-                    return self.function(*static, *jax.tree.unflatten(tree, map(_as_array, leaves)))
+                    traced = jax.tree.unflatten(tree, map(_as_array, leaves))
+                    return self.function(*static, *traced), None
         call = self, static, tree, effort or self.effort, _settings_of(jax.config), kinds
         ready = _by_call.get(call)
         if (
@@ -117,26 +120,19 @@ class CachedJit:
             _remember(_by_call, call, ready)
         else:
             results = ready.code(*[leaves[place] for place in ready.order])
-        return ready.results.unflatten(results)
+        return ready.results.unflatten(results), ready
 
     def bound(self, *leading: Any, effort: Effort | None = None) -> Callable[..., Any]:
         """For a loop on the host: the kernel is looked up once, and the leading trees flattened.
 
         Each further argument is one array, of the same shape at every call.
         """
-        static, trees = leading[: self.static], leading[self.static :]
-        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            return functools.partial(self, *leading)
-        held, ready = jax.tree.leaves(trees), None
+        held, ready = jax.tree.leaves(leading[self.static :]), None
 
         def call(*arrays: Any) -> Any:
             nonlocal ready
             if ready is None:
-                found = self(*leading, *arrays, effort=effort)
-                leaves, tree = jax.tree.flatten((*trees, *arrays))
-                settings = _settings_of(jax.config)
-                kinds = tuple(map(_kind_of, leaves))
-                ready = _by_call.get((self, static, tree, effort or self.effort, settings, kinds))
+                found, ready = self._run((*leading, *arrays), effort)
                 return found
             leaves = [*held, *arrays]
             return ready.results.unflatten(ready.code(*[leaves[place] for place in ready.order]))

@@ -1,5 +1,6 @@
 """What a profile holds: one or two functions of a point, each on a scale with no ends."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -38,7 +39,9 @@ class Constraint(NamedTuple):
 def on_value(model: Model, place: int | np.integer) -> Constraint:
     """The position of one of the model's values."""
     horizons = model.geometry.horizons
-    kernel = _position.bound(model.compiled.likelihood, np.int32(place))
+    if "position" not in model.memo:
+        model.memo["position"] = _position.bound(model.compiled.likelihood)
+    kernel = functools.partial(model.memo["position"], np.int32(place))
     return Constraint(kernel, np.inf if horizons is None else horizons[place])
 
 
@@ -54,8 +57,12 @@ def on_values(maximum: Maximum[Model], places: Sequence[int]) -> list[Constraint
 
 def on_life(maximum: Maximum[Model], quantity: Quantity, at: float) -> Constraint:
     """The link of a quantity of the life that is asked about."""
-    arguments = maximum.model.compiled.likelihood, maximum.predictor, np.float64(at)
-    return Constraint(_life.bound(quantity, *arguments), TIME_HORIZON)
+    likelihood = maximum.model.compiled.likelihood
+    if (kernel := maximum.life_kernels.get(quantity)) is None:
+        kernel = maximum.life_kernels[quantity] = _life.bound(
+            quantity, likelihood, maximum.predictor
+        )
+    return Constraint(functools.partial(kernel, np.float64(at)), TIME_HORIZON)
 
 
 def on_local_parameter(maximum: Maximum[LifetimeModel], name: str) -> Constraint:

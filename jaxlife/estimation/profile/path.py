@@ -162,7 +162,7 @@ class ProfilePath:
         outcome, tolerance = Outcome.FAILED, _ADJUSTED_TOLERANCE if adjusted else _TOLERANCE
         # Unlike r, the adjustment is off by as much as the point is, and by far more on a ridge.
         roughest = 1e-7 if adjusted and not self._maximum.model.geometry.concave else 0.05
-        margin = 20.0 if adjusted else 1.0
+        margin = 4.0 if adjusted else 1.0
         for _ in range(_MOST_GOALS):
             gain = max(min(move**2 / 4, roughest), tolerance**2)
             here = objective.maximize(goal, inner, guess, gain)
