@@ -286,8 +286,8 @@ def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats
     if integrated and LogFunctions(distribution).shape:
         # A quadrature for each of thousands of draws is no longer small work.
         compute = functools.partial(compute, effort=Effort.DEFAULT)
-    elif LogFunctions(distribution).shape and hasattr(distribution, "components"):
-        # Nor is solving for a quantile at each.
+    elif LogFunctions(distribution).shape and not LogFunctions(distribution).has_cheap_quantile:
+        # Nor is a tail or a quantile with no closed form at each.
         compute = functools.partial(compute, effort=Effort.LIGHT)
     lots = (at[first : first + lot] for first in range(0, len(at), lot))
     return np.concatenate(

@@ -46,7 +46,7 @@ def _draw_lives(ax: Axes, band: Band, heights: Floats, origin: float = 0.0) -> N
 
 
 def _draw_failed(ax: Axes, band: Band, times: Floats, flipped: bool) -> None:
-    """A band of reliabilities across times, for a life whose B-lives can be infinite."""
+    """A band of reliabilities across times."""
     value, lower, upper = (1 - part if flipped else part for part in band.estimate[:3])
     ax.plot(times, value, color=band.colour, label=band.curve_label)
     ax.fill_between(times, lower, upper, **band.style)
@@ -55,6 +55,12 @@ def _draw_failed(ax: Axes, band: Band, times: Floats, flipped: bool) -> None:
 def _is_endless(result: Result) -> bool:
     member = typical_member(result)
     return LogFunctions(member).lasts_for_ever or Structure(member).lasts_for_ever
+
+
+def _has_costly_lives(result: Result) -> bool:
+    """Whether each B-life is solved for, so that the same band is quicker across times."""
+    model = result.scenario.model
+    return not (model.geometry.concave or Structure(model.family).signed)
 
 
 def _last_time(result: Result) -> float:
@@ -129,12 +135,10 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
             ax.plot(times - paper.origin, failed, color=colour, lw=1)
         elif steps:
             paper.dots(own, f"data ({steps[1]})", DATA)
-    shares = shares_between(paper.low, paper.high, 32)
+    shares, sparse = shares_between(paper.low, paper.high, 32), paper.ages(33) + paper.origin
     for order, result in enumerate(placed):
-        if _is_endless(result):
-            _draw_failed(
-                ax, band_of(result, Reliability(), times[::8], level, order), times[::8], True
-            )
+        if _is_endless(result) or (_has_costly_lives(result) and not stressed):
+            _draw_failed(ax, band_of(result, Reliability(), sparse, level, order), sparse, True)
         else:
             _draw_lives(ax, band_of(result, Quantile(), shares, level, order), shares, paper.origin)
     if stressed:
@@ -167,6 +171,12 @@ def survival(*results: Result, level: float = 0.95, ax: Axes | None = None) -> A
     for order, result in enumerate(results):
         if _is_endless(result):
             times = 1.1 * last * np.linspace(0.02, 1, 48) ** 3
+            _draw_failed(ax, band_of(result, Reliability(), times, level, order), times, False)
+        elif _has_costly_lives(result):
+            times = values_at(Quantile(), typical_member(result), shares)
+            # The band goes on after the curve has left the axes.
+            later = np.linspace(times[-1], max(1.1 * last, times[-1]), 6 if depth < 1 else 1)
+            times = np.unique(np.append(np.minimum(times, 1.1 * last), later))
             _draw_failed(ax, band_of(result, Reliability(), times, level, order), times, False)
         else:
             _draw_lives(ax, band_of(result, Quantile(), shares, level, order), 1 - shares)
