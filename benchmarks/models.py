@@ -4,6 +4,7 @@
 """
 
 import compileall
+import itertools
 import os
 import pickle
 import re
@@ -84,23 +85,22 @@ def summary(ratios, targets, baseline):
     return f"{table}\n\nThese are {len(ratios)} cases. The imports took {duration(baseline)}."
 
 
-def over_the_table(measure, targets, entries):
+def over_the_table(measure, targets, cases):
     """Each model's own figures are printed as they come."""
     compileall.compile_dir(jl.__path__[0], quiet=1)
     ratios = {}
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(folder)
         bench.run("fonts", "-c", "import matplotlib.pyplot, benchmarks.model_table")
-        for entry in entries:
-            for kind in KINDS:
-                unit, name = imports(bench), name_of(entry, kind)
-                ratios[name] = [each / unit for each in measure(bench, entry, kind)]
-                print(*(f"{ratio:6.2f}" for ratio in ratios[name]), name, flush=True)
+        for entry, kind in cases:
+            unit, name = imports(bench), name_of(entry, kind)
+            ratios[name] = [each / unit for each in measure(bench, entry, kind)]
+            print(*(f"{ratio:6.2f}" for ratio in ratios[name]), name, flush=True)
     return summary(ratios, targets, statistics.median(bench.times["imports"]))
 
 
 def run():
-    return over_the_table(seconds, TARGETS, chosen())
+    return over_the_table(seconds, TARGETS, itertools.product(chosen(), KINDS))
 
 
 if __name__ == "__main__":

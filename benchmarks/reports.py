@@ -1,8 +1,10 @@
 """``jaxlife fit --report`` on every model of the table that the command can name."""
 
+import itertools
+
 import pandas as pd
 
-from benchmarks.model_table import columns
+from benchmarks.model_table import KINDS, columns
 from benchmarks.models import chosen, over_the_table
 
 TARGETS = {"`--report`, first run ever": 10, "`--report`, later": 4}
@@ -20,7 +22,8 @@ def seconds(bench, entry, kind):
 
 
 def run():
-    return over_the_table(seconds, TARGETS, [entry for entry in chosen() if entry.options])
+    named = (entry for entry in chosen() if entry.options)
+    return over_the_table(seconds, TARGETS, zip(named, itertools.cycle(KINDS)))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import nested_unit_rules
+from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real
 
 _TOLERANCE = 1e-10
@@ -44,7 +45,7 @@ def log_chances_between(modes: Sequence[LifetimeDistribution], lower: Real, uppe
     """With the modes on a first axis. The times may be 0 and infinity."""
     # A failure after "0" is one at any time before, on the whole line too.
     lower = jnp.where(lower == 0, -np.inf, lower)
-    spans = [_Span.of(mode, lower, upper) for mode in modes]
+    spans = kept([_Span.of(mode, lower, upper) for mode in modes])
     shape = jnp.broadcast_shapes(*(span.gain.shape for span in spans))
     dtype = jnp.result_type(*(span.gain for span in spans))
 
@@ -56,7 +57,7 @@ def log_chances_between(modes: Sequence[LifetimeDistribution], lower: Real, uppe
         below, above, weights = rule.reshape(3, -1, *[1] * len(shape))
         found = []
         for place, (mode, span) in enumerate(zip(modes, spans, strict=True)):
-            times = mode._time_at(jnp.log(span.hazard_sums(below, above)))
+            times = kept(mode._time_at(kept(jnp.log(kept(span.hazard_sums(below, above))))))
             others = (other for other in range(len(modes)) if other != place)
             alive = sum(modes[i].log_survival(times) + spans[i].start for i in others)
             found.append((weights * jnp.exp(alive)).sum(axis=0))

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import jaxlife as jl
 from benchmarks.model_table import KINDS, TABLE, columns
 from tests.model_table import TABLE as WITH_ORACLES
+from tests.reference import near_an_edge
 
 SHARES = np.array([0.02, 0.1, 0.35, 0.6])
 
@@ -28,6 +29,15 @@ def of_step_stress(seed):
 TURNS = zip(TABLE, itertools.cycle(itertools.product((40, 100), KINDS)))
 CASES = {entry.source: functools.partial(of_table, entry, k, n) for entry, (n, k) in TURNS}
 CASES |= {f"step stress {seed}": functools.partial(of_step_stress, seed) for seed in range(3)}
+CURE_REGRESSION = jl.Regression(jl.LimitedFailure.of(jl.Weibull), "z", fraction="z")
+CASES |= {
+    "plateau": lambda: (jl.Gompertz, near_an_edge("plateau_lower_limit_gompertz"), {}),
+    "near the fraction": lambda: (
+        CURE_REGRESSION,
+        near_an_edge("cure_regression_lower_limit_is_inf"),
+        {"z": -1},
+    ),
+}
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")]
 
