@@ -95,11 +95,14 @@ class Analysis:
         return found | {Reliability().label(t): life.reliability(t, **options) for t in times}
 
     def mean_life(self, life: Any) -> Estimate:
-        # Methods made for a B-life need not have a form for the mean.
-        method = (
-            {"method": "auto"} if self.method == "exact" and isinstance(life, FittedLife) else {}
-        )
-        return life.mean_life(**self._options(life) | method)
+        options = self._options(life)
+        # Pivots have no form for the mean, and only the likelihood bounds one that is infinite.
+        endless = Structure(life.scenario.model.family).lasts_for_ever
+        if "method" in options and (
+            self.method == "exact" or (endless and self.method != "profile")
+        ):
+            options["method"] = "auto"
+        return life.mean_life(**options)
 
     def by_mode(self, life: Any) -> dict[str, dict[str, Any]]:
         """For each recorded mode: its share of failures, and the life with only it and without."""

@@ -167,14 +167,14 @@ def test_the_record_of_a_prior_is_whole(prior, words):
 
 ON_THE_SECOND_DEVICE = """
 import jax, jaxlife as jl
-from jaxlife.runtime.compiling import Kernel
-used, call = set(), Kernel.__call__
+from jaxlife.runtime.compiling import CachedJit
+used, call = set(), CachedJit.__call__
 def noting(*arguments, **options):
     found = call(*arguments, **options)
     concrete = (x for x in jax.tree.leaves(found) if isinstance(x, jax.Array))
     used.update(d.id for x in concrete if not isinstance(x, jax.core.Tracer) for d in x.devices())
     return found
-Kernel.__call__ = noting
+CachedJit.__call__ = noting
 with jax.default_device(jax.devices()[1]):
     jl.study(0, jl.Exponential(1.0), jl.TypeII(10, 6), 20_000, chunk_size=64)
 print(used)
