@@ -53,6 +53,16 @@ def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit) -> Limit
     return limit
 
 
+def recovered(maximum: Maximum[Model], path: ProfilePath, lost: Limit, root: float) -> Limit:
+    """A path that lost its way along a ridge, taken up again from a surveyed point beyond."""
+    for each in survey(maximum):
+        if each.root < root and not each.toward_spike:
+            found = path.limit(root, near=lost._replace(evaluation=each.evaluation))
+            if found.outcome is Outcome.FOUND and found.position > max(lost.position, lost.within):
+                return found
+    return lost
+
+
 def is_irregular(maximum: Maximum[Model]) -> bool:
     """Whether the region's branches fold into each other within the usual levels."""
     if not maximum.model.geometry.can_fold:

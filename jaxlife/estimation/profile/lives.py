@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.profile.branches import certified
+from jaxlife.estimation.profile.branches import certified, recovered
 from jaxlife.estimation.profile.constraints import Constraint, on_life, on_local_parameter, on_value
 from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath
 from jaxlife.models.interface import Model
@@ -97,6 +97,8 @@ def life_limit(
         return Bound(Outcome.FOUND if certain else Outcome.FAILED, estimate, target.adjusted)
     limit = path.limit(target.root, target.adjusted, near)
     if near is None and has_branches(maximum.model, quantity):
+        if limit.outcome is Outcome.FAILED and not target.adjusted:
+            limit = recovered(maximum, path, limit, target.root)
         return certified(maximum, path, limit)
     return limit
 
