@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
+from benchmarks import sweep
 from tests.reference import near_an_edge
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
@@ -89,3 +90,9 @@ def test_r_star_keeps_to_one_branch_under_step_stress():
 def test_a_generalised_gamma_that_tends_to_a_pareto_has_no_maximum():
     with pytest.raises(jl.NoMaximumError, match=r"\bq\b"):
         jl.fit(jl.GeneralizedGamma, near_an_edge("gengamma_runs_to_pareto"))
+
+
+@pytest.mark.long
+def test_a_profile_that_is_lost_on_a_ridge_is_taken_up_again():
+    verdicts = [word for word, _ in sweep.verdicts(jl.LogLogisticPoisson, 22)]
+    assert set(verdicts) == {"fits", "limits"}
