@@ -1,5 +1,7 @@
 """A lifetime that is recorded only between two limits."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,6 +20,11 @@ class _Start(float):
 
 
 _START = _Start()
+
+
+def _validated(log_prob: Callable[..., Array]) -> Callable[..., Array]:
+    """NumPyro's check of a sample, which in its older releases hides the signature."""
+    return functools.wraps(log_prob)(validate_sample(log_prob))
 
 
 class Censored(StablePytree):
@@ -75,7 +82,7 @@ class Censored(StablePytree):
             return super()._validate_sample(value)
         return possible
 
-    @validate_sample
+    @_validated
     def log_prob(self, value: Array) -> Array:
         early, survived, possible = self._sides(value)
         where = array_module(early, value).where
