@@ -136,7 +136,8 @@ def damped_newton(metric: Array | None = None) -> optax.GradientTransformationEx
         one = zero[0] + 1
         return NewtonState(
             point=params,
-            value=one * np.inf,
+            # Not one times infinity, which XLA multiplies out into 0 times infinity.
+            value=zero[0] + np.inf,
             gradient=zero,
             hessian=zero[:, None] * zero[None],
             extra=None,
