@@ -161,7 +161,7 @@ class ProfilePath:
         low, high, within, cut_short = -math.inf, math.inf, None, False
         outcome, tolerance = Outcome.FAILED, _ADJUSTED_TOLERANCE if adjusted else _TOLERANCE
         # Unlike r, the adjustment is off by as much as the point is, and by far more on a ridge.
-        roughest = 1e-7 if adjusted and not self._maximum.model.geometry.concave else 0.05
+        roughest = 0.0 if adjusted and not self._maximum.model.geometry.concave else 0.05
         margin = 4.0 if adjusted else 1.0
         for _ in range(_MOST_GOALS):
             gain = max(min(move**2 / 4, roughest), tolerance**2)
