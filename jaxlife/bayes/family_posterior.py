@@ -16,6 +16,7 @@ from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
 from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.bayes.priors.draws import prior_draws
+from jaxlife.bayes.priors.own_code import own_densities, require_unchanged
 from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, decided_note
 from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.lifetimes import Lifetimes
@@ -58,8 +59,12 @@ class Posterior(PosteriorLife, Draws):
     _stated: Priors = None
     #: ``family`` as it was when this was made.
     _recorded: Specification | None = None
+    #: Of the priors whose code is the user's, as they were then.
+    _own_densities: Floats | None = None
 
     def __post_init__(self) -> None:
+        if self._own_densities is None:
+            object.__setattr__(self, "_own_densities", own_densities(self._stated))
         object.__setattr__(self, "_recorded", self._recorded or as_recorded(self.family))
         object.__setattr__(self, "family", as_given(self.family))
 
@@ -149,6 +154,7 @@ class Posterior(PosteriorLife, Draws):
     def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
         if self._stated is None:
             raise ValueError("a file holds its priors only in words, so sample anew for prior=True")
+        require_unchanged("a prior", np.asarray(self._own_densities), own_densities(self._stated))
         return prior_draws(self.scenario.model, self._stated, count, seed)
 
     @announced("saving")

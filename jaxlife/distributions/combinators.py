@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,6 +15,7 @@ from jaxlife.distributions.composite import composite_family
 from jaxlife.distributions.first_failures import log_chances_between
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import (
+    LOG_ZERO,
     expm1,
     log_cdf_from,
     log_hazard_sum_from,
@@ -23,12 +25,9 @@ from jaxlife.numerics.logspace import (
 from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 
-# Stands for the log of 0, where a component has not started, without making gradients NaN.
-_NOTHING = -1e30
-
 
 def _floored(log_value: Array) -> Array:
-    return jnp.where(log_value < _NOTHING, _NOTHING, log_value)
+    return jnp.where(log_value < LOG_ZERO, LOG_ZERO, log_value)
 
 
 def _log_add(first: Array, second: Array) -> Array:
@@ -48,7 +47,7 @@ def _log_chance(log_chance: Array, complement: Array) -> Array:
 
 
 def _or_impossible(log_value: Array) -> Array:
-    return jnp.where(log_value < _NOTHING / 2, -np.inf, log_value)
+    return jnp.where(log_value < LOG_ZERO / 2, -np.inf, log_value)
 
 
 def _numbered(families: Sequence[Family]) -> dict[str, Family]:
@@ -70,7 +69,7 @@ class Combination(LifetimeDistribution):
                 raise ValueError("a component's threshold must not be negative")
         super().__init__()
 
-    def _each(self, function: str, log_age: Array, before: float = _NOTHING) -> list[Array]:
+    def _each(self, function: str, log_age: Array, before: float = LOG_ZERO) -> list[Array]:
         """A log function of every component, which may start later than the whole."""
         time = (log_age, log_of_time(log_age)) if self._whole_line else (jnp.exp(log_age), log_age)
         places = [part._locate(*time) for part in self.components]
@@ -182,7 +181,7 @@ class SomeModes(CompetingRisks):
         self.components, self.kept = tuple(components), tuple(kept)
         LifetimeDistribution.__init__(self)
 
-    def _each(self, function: str, log_age: Array, before: float = _NOTHING) -> list[Array]:
+    def _each(self, function: str, log_age: Array, before: float = LOG_ZERO) -> list[Array]:
         values = super()._each(function, log_age, before)
         return [jnp.where(kept, each, before) for kept, each in zip(self.kept, values, strict=True)]
 
@@ -194,7 +193,7 @@ class SomeModes(CompetingRisks):
 class Mixture(Combination):
     """Units drawn from several populations. The last axis of ``weights`` adds up to 1."""
 
-    pytree_data_fields = ("log_weights",)
+    pytree_data_fields = ("_weights",)
 
     def __init__(self, components: Sequence[LifetimeDistribution], weights: Any) -> None:
         if isinstance(weights, list | tuple) and is_traced(weights):
@@ -206,8 +205,19 @@ class Mixture(Combination):
             np.all(weights >= 0) and np.allclose(weights.sum(-1), 1)
         ):
             raise ValueError("the weights must not be negative, and must add up to 1")
-        self.log_weights = tuple(log_of_time(weights[..., i]) for i in range(len(components)))
+        self._weights = tuple(weights[..., i] for i in range(len(components)))
         super().__init__(components)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.2.0 pickled the logs, which have no derivative at a weight of 0."""
+        if "log_weights" in state:
+            state["_weights"] = tuple(map(np.exp, state.pop("log_weights")))
+        vars(self).update(state)
+
+    @property
+    def log_weights(self) -> tuple[Real, ...]:
+        """The log of each component's weight."""
+        return tuple(map(log_of_time, self._weights))
 
     @classmethod
     def of(cls, *families: Family) -> Family:
@@ -225,8 +235,8 @@ class Mixture(Combination):
             raise ValueError("the weights must not add up to more than 1")
         self.components = tuple(components)
         # NaN, unlike a weight of 0, turns a search back.
-        log_last = array_module(last).where(last < -1e-12, np.nan, log_of_time(last))
-        self.log_weights = (*map(log_of_time, own), log_last)
+        xp = array_module(last)
+        self._weights = (*own, xp.where(last < -1e-12, np.nan, xp.where(last < 0, 0.0, last)))
 
     def _log_shares(self, log_age: Array) -> list[Array]:
         densities = self._weighted(self._each("_log_prob", log_age))
@@ -253,21 +263,34 @@ class Mixture(Combination):
         return self._average([part._mean_of(of_time) for part in parts])
 
     def _average(self, values: list[Array]) -> Array:
-        pairs = zip(self.log_weights, values, strict=True)
-        return jnp.asarray(sum(jnp.exp(w) * jnp.where(w > -np.inf, v, 0.0) for w, v in pairs))
+        pairs = zip(self._weights, values, strict=True)
+        return jnp.asarray(sum(w * jnp.where((w > 0) | (v < np.inf), v, 0.0) for w, v in pairs))
 
     def _weighted(self, terms: list[Array]) -> list[Array]:
         return [weight + term for weight, term in zip(self.log_weights, terms, strict=True)]
 
+    def _largest(self, terms: list[Array]) -> Array:
+        """Of the weighted terms, as a constant that keeps a sum in range."""
+        largest = functools.reduce(jnp.maximum, self._weighted(terms))
+        return jax.lax.stop_gradient(jnp.clip(largest, LOG_ZERO, -LOG_ZERO))
+
+    def _log_average(self, terms: list[Array]) -> Array:
+        """The weights stay out of the logs, so that one of 0 has its derivative."""
+        largest, total = self._largest(terms), jnp.zeros(())
+        for weight, term in zip(self._weights, terms, strict=True):
+            excess = _floored(term) - largest
+            # An absent component can be far the likeliest, and its square must not overflow.
+            most = 0.4 * np.log(jnp.finfo(excess.dtype).max)
+            total += weight * jnp.exp(jnp.where((weight == 0) & (excess > most), most, excess))
+        return largest + jnp.log(total)
+
     def _log_prob(self, log_age: Array) -> Array:
-        return _or_impossible(_log_sum(self._weighted(self._each("_log_prob", log_age))))
+        return _or_impossible(self._log_average(self._each("_log_prob", log_age)))
 
     def _log_tail(self, log_tails: list[Array]) -> Array:
         """From the same tail of each component."""
-        pairs = zip(self.log_weights, log_tails, strict=True)
-        complements = [-jnp.exp(log_weight) * expm1(log_tail) for log_weight, log_tail in pairs]
-        log_tail = _log_sum(self._weighted(log_tails))
-        return _log_chance(log_tail, functools.reduce(jnp.add, complements))
+        complement = -self._average([expm1(log_tail) for log_tail in log_tails])
+        return _log_chance(self._log_average(log_tails), complement)
 
     def _log_cdf(self, log_age: Array) -> Array:
         return self._log_tail(self._each("_log_cdf", log_age))
@@ -276,23 +299,24 @@ class Mixture(Combination):
         return self._log_tail(self._each("_log_survival", log_age, 0.0))
 
     def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        log_cdf = _log_sum(self._weighted(self._each("_log_cdf", log_age)))
-        alive = _log_sum(self._weighted(self._each("_log_survival", log_age, 0.0)))
+        log_cdf = self._log_average(self._each("_log_cdf", log_age))
+        alive = self._log_average(self._each("_log_survival", log_age, 0.0))
         return log_hazard_sum_from(log_cdf, alive)
 
     def _log_hazard(self, log_age: Array) -> Array:
-        alive = self._weighted(self._each("_log_survival", log_age, 0.0))
-        total, hazards = _log_sum(alive), self._each("_log_hazard", log_age)
-        return _or_impossible(
-            _log_sum([(a - total) + h for a, h in zip(alive, hazards, strict=True)])
-        )
+        alive = [*map(_floored, self._each("_log_survival", log_age, 0.0))]
+        # Far out, a hazard would be lost beside the log of the survival.
+        largest = self._largest(alive)
+        alive = [each - largest for each in alive]
+        failing = map(jnp.add, alive, self._each("_log_hazard", log_age))
+        return _or_impossible(self._log_average([*failing]) - self._log_average(alive))
 
     def _log_between(
         self, lower: tuple[Array, Array], upper: tuple[Array, Array], width: Array | None
     ) -> Array:
         # Between two populations the whole is too flat for a difference to keep its digits.
         parts = [part._log_between(lower, upper, width) for part in self.components]
-        return _or_impossible(_log_sum(self._weighted(parts)))
+        return _or_impossible(self._log_average(parts))
 
 
 class LimitedFailure(Combination):

@@ -106,8 +106,8 @@ class _Flat(LifetimeDistribution):
         return self._whole.components
 
     @property
-    def log_weights(self) -> tuple[Real, ...]:
-        return self._whole.log_weights
+    def _weights(self) -> tuple[Real, ...]:
+        return self._whole._weights
 
 
 def composite_family(

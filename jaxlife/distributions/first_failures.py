@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.logspace import LOG_ZERO
 from jaxlife.numerics.quadrature import nested_unit_rules
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real
 
 _TOLERANCE = 1e-10
-# Stands for the log of 0 without making gradients NaN.
-_NOTHING = -1e30
 
 
 class _Span(NamedTuple):
@@ -83,4 +82,4 @@ def log_chances_between(modes: Sequence[LifetimeDistribution], lower: Real, uppe
     # Beyond this, a second derivative of the log would overflow.
     seen = chances > jnp.finfo(dtype).tiny ** 0.4
     logs = jnp.log(jnp.where(seen, chances, 1.0)) - sum(span.start for span in spans)
-    return jnp.where(seen, logs, jnp.where(masses > 0, _NOTHING, -np.inf))
+    return jnp.where(seen, logs, jnp.where(masses > 0, LOG_ZERO, -np.inf))

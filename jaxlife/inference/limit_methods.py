@@ -10,6 +10,7 @@ from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits import auto, bootstrap, bootstrap_root, exact, profile, r_star, wald
 from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
+from jaxlife.limits.laws import warn_of_broken_laws
 from jaxlife.limits.request import Limits, Request
 from jaxlife.models.quantities import Parameter, Quantity
 from jaxlife.papers import maghsoodloo
@@ -67,7 +68,9 @@ def estimate(
     # The normal approximation can pass the ends of the range, beyond which no true value lies.
     ends = request.range
     lower, upper = one_sided(np.clip([lower, upper], *ends), ends, side)
-    return Estimate.of(request.values.reshape(points.shape), lower, upper, level, method)
+    found = Estimate.of(request.values.reshape(points.shape), lower, upper, level, method)
+    warn_of_broken_laws(found, request)
+    return found
 
 
 def _by(method: str, request: Request) -> Limits:

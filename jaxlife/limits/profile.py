@@ -5,8 +5,8 @@ import numpy as np
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.fast_paths import many_parameters
 from jaxlife.estimation.profile.branches import survey
-from jaxlife.estimation.profile.lives import Bound, Target, life_bound, value_bound
-from jaxlife.estimation.profile.path import Outcome
+from jaxlife.estimation.profile.lives import Bound, life_bound, value_bound
+from jaxlife.estimation.profile.path import Outcome, Target
 from jaxlife.estimation.profile.quantiles import quantile_bound
 from jaxlife.limits.request import Limits, Request
 from jaxlife.models.quantities import Quantile, predicted

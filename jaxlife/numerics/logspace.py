@@ -17,6 +17,8 @@ from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import jit, log, log1p
 from jaxlife.runtime.arrays import Array
 
+#: Stands for the log of 0 without making gradients NaN.
+LOG_ZERO = -1e30
 LOG_HALF = math.log(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 

@@ -114,7 +114,7 @@ def _by_attributes(cls: type) -> Form:
 
     def build(**attributes: object) -> object:
         made: object = object.__new__(cls)
-        vars(made).update(attributes)
+        getattr(made, "__setstate__", vars(made).update)(attributes)
         return made
 
     return Form(cls, lambda made: dict(vars(made)), build)

@@ -202,7 +202,7 @@ def _prepare(
     """Find or compile the code for a call, and make that call."""
     description = Description((owner.function, *static), tree)
     ordered = [leaves[place] for place in description.order]
-    lower = functools.cache(lambda: _lower(owner, static, tree, description.order, ordered))
+    lower = functools.cache(lambda: _lower(owner, static, tree, description, ordered))
     if effort is Effort.BY_SIZE:
         effort = Effort.for_elements(max(map(np.size, leaves)))
     identity = _identity_of(lower()[0]) if description.foreign else description.text
@@ -245,20 +245,27 @@ def _lower(
     owner: CachedJit,
     static: tuple[Hashable, ...],
     tree: PyTreeDef,
-    order: list[int],
+    description: Description,
     ordered: list[ArrayLike],
 ) -> tuple[Lowered, PyTreeDef]:
     structures = []
 
     def flat(*values: Array) -> list[Array]:
-        arguments = tree.unflatten([values[place] for place in np.argsort(order)])
+        arguments = tree.unflatten([values[place] for place in np.argsort(description.order)])
         with traced_afresh():
             results, structure = jax.tree.flatten(owner.function(*static, *arguments))
         structures.append(structure)
         return results
 
     flat.__name__ = owner.function.__name__
-    with _turn_to_trace(), collector_paused(), usual_promotion(), _naming_missing_derivatives():
+    afresh = public_call.without_earlier_traces if description.foreign else contextlib.nullcontext
+    with (
+        _turn_to_trace(),
+        collector_paused(),
+        usual_promotion(),
+        _naming_missing_derivatives(),
+        afresh(),
+    ):
         return jax.jit(flat).lower(*ordered), structures[0]
 
 

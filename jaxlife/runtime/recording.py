@@ -20,8 +20,8 @@ from jax.sharding import AbstractMesh, Mesh
 from jax.tree_util import Partial, PyTreeDef
 from jax.typing import ArrayLike
 
-from jaxlife.runtime import unstable
-from jaxlife.runtime.arrays import Array
+from jaxlife.runtime import public_call, unstable
+from jaxlife.runtime.arrays import Array, PyTree
 from jaxlife.runtime.fingerprints import PLAIN, TRUSTED, array_digest, is_fixed
 
 # JAX has no public types for a jaxpr, its equations, and their variables and literals.
@@ -78,7 +78,12 @@ class Recording:
 
 def record(function: Callable[..., Any], *examples: ArrayLike) -> Partial:
     """The function as a pytree that runs none of the user's Python again."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
+    # Derivative rules are traced last, as the recording is written out.
+    with public_call.without_earlier_traces():
+        return _recorded(*jax.make_jaxpr(function, return_shape=True)(*examples))
+
+
+def _recorded(closed: _Program, shapes: PyTree) -> Partial:
     if _is_stale(closed):
         raise StaleTraceError
     # Copies, because holding the user's own arrays would in turn spoil their float32 traces.

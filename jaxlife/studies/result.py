@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife.bayes.priors.own_code import require_unchanged
 from jaxlife.display.tables import Summarized, Table, number, parameter_label
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
@@ -54,6 +55,17 @@ class Study(Summarized):
     _by: str
     #: How many replications that were asked for in float32 had to be done in float64.
     redone: int = 0
+    #: ``Simulated.own_values``, as they were when this was made.
+    _own_values: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if self._own_values is None and self._setting is not None:
+            object.__setattr__(self, "_own_values", self._setting.own_values())
+
+    def _require_same_code(self) -> None:
+        if self._setting is not None and self._own_values is not None:
+            what = "the code of a prior, of the plan or of the distribution"
+            require_unchanged(what, self._own_values, self._setting.own_values())
 
     @property
     def estimates(self) -> dict[str, Floats]:
@@ -108,6 +120,7 @@ class Study(Summarized):
 
     @functools.cached_property
     def _bound(self) -> tuple[Floats, str | None]:
+        self._require_same_code()
         names, true = list(self.truth), self.distribution
         known = Subject.of(true, self.plan, (), None)
         free = tuple(n for n in known.free if self.truth.get(n) == known.params[n])
@@ -172,6 +185,7 @@ class Study(Summarized):
     @property
     def _simulated(self) -> Simulated:
         assert self._setting is not None
+        self._require_same_code()
         return self._setting._replace(estimates=self.estimates)
 
     @property

@@ -3,13 +3,17 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from jaxlife.bayes.priors.own_code import own_densities
 from jaxlife.models.choice import family_in
 from jaxlife.models.quantities import Parameter, Quantity, quantity_named, values_at
 from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Floats, Integers, Scalar
+from jaxlife.runtime.fingerprints import Description
+from jaxlife.simulation.repeated_tests import samples
 from jaxlife.simulation.sharding import Schedule
 
 #: Quantities of the life with their points, by the names that they have in a study.
@@ -37,6 +41,14 @@ class Simulated(NamedTuple):
     @property
     def members(self) -> Any:
         return self.plan.members(self.subject.distribution)
+
+    def own_values(self) -> Floats:
+        """What a user's own priors, plan or distribution give, by which they are known again."""
+        found, members = own_densities(self.priors), self.members
+        if not Description((self.plan,), jax.tree.structure(members)).foreign:
+            return found
+        tests = samples(self.key, self.plan, members, np.arange(8))
+        return np.concatenate([found, *map(np.ravel, (tests.lower, tests.upper, tests.count))])
 
     def quantity(self, of: str, at: float | None) -> tuple[Quantity, Floats, Scalar]:
         """The quantity that a user names, its point, and its true value."""

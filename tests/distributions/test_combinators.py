@@ -76,3 +76,25 @@ def test_units_that_never_fail():
 def test_bad_arguments(build):
     with pytest.raises(ValueError, match=r"weights|fraction|at least one"):
         build()
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize("name", ["log_prob", "log_survival", "log_cdf"])
+def test_a_mixtures_derivatives_by_a_weight_hold_at_its_ends(name, weight, x64):
+    parts, time = [jl.Exponential(1.0), jl.Exponential(0.25)], 2.0
+    chances = {
+        "log_prob": [np.exp(-2), np.exp(-0.5) / 4],
+        "log_survival": [np.exp(-2), np.exp(-0.5)],
+        "log_cdf": [1 - np.exp(-2), 1 - np.exp(-0.5)],
+    }
+    first, second = chances[name]
+    slope = (first - second) / (weight * first + (1 - weight) * second)
+    family = jl.Mixture.of(jl.Exponential, jl.Exponential)
+    for mixture in lambda w: jl.Mixture(parts, [w, 1 - w]), lambda w: family(1.0, 0.25, w):
+
+        def function(w, mixture=mixture):
+            return getattr(mixture(w), name)(time)
+
+        for derivative in jax.jacfwd, jax.jacrev:
+            assert_allclose(derivative(function)(weight), slope, rtol=1e-12)
+            assert_allclose(derivative(derivative(function))(weight), -(slope**2), rtol=1e-12)

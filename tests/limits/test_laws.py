@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -42,24 +43,53 @@ CASES |= {
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")]
 
 
-def assert_laws(life, method):
-    narrow, wide = (life.quantile(SHARES, level, method) for level in (0.8, 0.95))
-    assert (narrow.lower <= narrow.value).all()
-    assert (narrow.value <= narrow.upper).all()
+def nested_bands(life, method, explained=False):
+    """Limits that break a law must be ``explained`` by a warning, or may not break it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        narrow, wide = (life.quantile(SHARES, level, method) for level in (0.8, 0.95))
+    said = " ".join(str(each.message) for each in caught) * explained
+    assert ((narrow.lower <= narrow.value) & (narrow.value <= narrow.upper)).all() or "side" in said
     assert (wide.lower <= narrow.lower).all()
     assert (narrow.upper <= wide.upper).all()
     for curve in *narrow[1:3], *wide[1:3]:
-        assert (curve[:-1] <= curve[1:]).all()
+        assert (curve[:-1] <= curve[1:]).all() or "turn back" in said
+    return wide
+
+
+def assert_agreement(life, method, wide, rtol):
     for side in "lower", "upper":
         times = getattr(wide, side)
         reached = (times > 0) & (times < np.inf)
         found = getattr(life.reliability(times[reached], 0.95, method), side)
-        assert_allclose(1 - found, SHARES[reached], rtol=1e-4)
+        assert_allclose(1 - found, SHARES[reached], rtol=rtol)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_limits_hold_the_estimate_nest_rise_and_agree(case):
     model, data, use = CASES[case]()
     fit = jl.fit(model, data)
+    life = fit.at(use) if use else fit
     for method in "auto", "profile":
-        assert_laws(fit.at(use) if use else fit, method)
+        assert_agreement(life, method, nested_bands(life, method), 1e-4)
+    # The delta method works on another scale for each quantity, so those cannot agree.
+    if np.isfinite(life.distribution.icdf(SHARES)).all():
+        for method in "wald", "log_wald":
+            nested_bands(life, method, explained=True)
+
+
+@pytest.mark.parametrize("family", [jl.Weibull, jl.Gompertz])
+@pytest.mark.parametrize("method", ["r_star", "bootstrap", "bootstrap_root"])
+def test_simulated_and_adjusted_limits_keep_the_laws(family, method):
+    (entry,) = (each for each in TABLE if each.model is family)
+    fit = jl.fit(*of_table(entry, KINDS[0], 40)[:2])
+    wide = nested_bands(fit, method)
+    # A bootstrap is calibrated at each point anew, from the same simulated tests.
+    assert_agreement(fit, method, wide, 1e-4 if method == "r_star" else 0.15)
+
+
+def test_a_band_that_turns_back_says_so():
+    fit = jl.fit(jl.Weibull, jl.Lifetimes.type_i([20.0, 70.0], 50, 100.0))
+    with pytest.warns(jl.AccuracyWarning, match="turn back"):
+        band = fit.quantile([0.05, 0.5, 0.9], method="log_wald")
+    assert band.lower[-1] < band.lower[0]

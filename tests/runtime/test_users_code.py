@@ -395,3 +395,68 @@ def test_a_pickled_distribution_is_refused_with_other_code(set_k):
     assert life.hazard(1.0) == pytest.approx(0.5)
     with pytest.raises(jl.DataError, match="Paced has changed"):
         pickle.loads(kept)
+
+
+def looped(rate):
+    return jax.lax.fori_loop(0, 1, times_k_in_a_loop, rate)
+
+
+def times_k_in_a_loop(_, rate):
+    return rate * K
+
+
+def branched(rate):
+    return jax.lax.cond(True, times_k, times_k, rate)
+
+
+def times_k(rate):
+    return rate * K
+
+
+@pytest.mark.parametrize(
+    "helper",
+    [jax.jit(times_k), jax.jit(times_k, inline=True), jax.checkpoint(times_k), looped, branched],
+)
+def test_jaxs_own_traces_of_a_users_function_are_not_reused(helper, set_k):
+    family = family_with(helper)
+
+    def model(data):
+        jl.observe("life", jl.Exponential(helper(numpyro.sample("rate", dist.Gamma(1, 1)))), data)
+
+    for k in 1.0, 4.0:
+        set_k(k)
+        assert jl.fit(family, DATA).params["rate"] == pytest.approx(0.5 / k)
+        assert jl.fit_model(model, DATA).params["rate"] == pytest.approx(0.5 / k)
+        assert jl.log_likelihood(family(rate=0.5), DATA) == pytest.approx(height(0.5 * k))
+
+
+class OwnPrior(dist.Distribution):
+    support = constraints.positive
+
+    def log_prob(self, value):
+        return dist.Exponential(K).log_prob(value)
+
+    def sample(self, key, sample_shape=()):
+        return dist.Exponential(K).sample(key, sample_shape)
+
+
+def test_a_posterior_refuses_draws_from_a_prior_that_has_changed(set_k):
+    post = jl.posterior(jl.Exponential, DATA, priors={"rate": OwnPrior()}, chains=2)
+    again = pickle.loads(pickle.dumps(post))
+    prior = again.to_arviz(prior=True)["prior"]["rate"]
+    assert prior.mean() == pytest.approx(1.0, rel=0.15)
+    set_k(2.0)
+    for each in post, again:
+        with pytest.raises(ValueError, match="a prior has changed"):
+            each.to_arviz(prior=True)
+
+
+def test_a_study_refuses_more_work_once_its_plan_has_changed(set_k):
+    class Stretched(jl.Complete):
+        def draw(self, key, distribution):
+            return super().draw(key, jl.Exponential(distribution.rate * K))
+
+    study = jl.study(0, jl.Exponential(1.0), Stretched(5), 8)
+    set_k(2.0)
+    with pytest.raises(ValueError, match="of the plan or of the distribution has changed"):
+        study.coverage("rate")

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.constraints import on_narrowness, on_value
-from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath
+from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath, Target
 from jaxlife.estimation.rescaling import RescaledModel
 from jaxlife.estimation.search import model_endings
 from jaxlife.models.compiled import Evaluation
@@ -38,12 +38,16 @@ class SurveyPoint(NamedTuple):
     evaluation: Evaluation
     #: Whether it lies past a saddle on the way to a spike.
     toward_spike: bool = False
+    #: Whether a search ended there.
+    is_maximum: bool = False
 
 
-def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit) -> Limit:
+def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit, target: Target) -> Limit:
     """The farthest limit, over all branches, at the deviance of this one."""
+    if limit.outcome is Outcome.FAILED and not target.adjusted:
+        limit = _recovered(maximum, path, limit, target.root)
     own = [SurveyPoint(0.0, limit.evaluation, True)] if limit.cut_short else []
-    for root, evaluation, toward_spike in [*survey(maximum), *own]:
+    for root, evaluation, toward_spike, _ in [*survey(maximum), *own]:
         if limit.outcome is not Outcome.FOUND or root >= limit.root:
             continue
         if not toward_spike:
@@ -53,7 +57,7 @@ def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit) -> Limit
     return limit
 
 
-def recovered(maximum: Maximum[Model], path: ProfilePath, lost: Limit, root: float) -> Limit:
+def _recovered(maximum: Maximum[Model], path: ProfilePath, lost: Limit, root: float) -> Limit:
     """A path that lost its way along a ridge, taken up again from a surveyed point beyond."""
     for each in survey(maximum):
         if each.root < root and not each.toward_spike:
@@ -65,16 +69,20 @@ def recovered(maximum: Maximum[Model], path: ProfilePath, lost: Limit, root: flo
 
 def is_irregular(maximum: Maximum[Model]) -> bool:
     """Whether the region's branches fold into each other within the usual levels."""
-    if not maximum.model.geometry.can_fold:
-        return False
+    can_fold = maximum.model.geometry.can_fold
+    return can_fold and maximum.remembered("irregular", lambda: _folds(maximum))
+
+
+def _folds(maximum: Maximum[Model]) -> bool:
     peak, ridges = maximum.peak.positions, list(maximum.model.geometry.ridges)
     with host_loop():
-        lower = any(each.root < _USUAL for each in _lower_maxima(maximum))
-        near = (each for each in survey(maximum) if each.root < _USUAL)
-        return lower or any(
-            each.toward_spike or (abs(each.evaluation.positions - peak)[ridges] > 1).any()
-            for each in near
-        )
+        near = [each for each in survey(maximum) if each.root < _USUAL]
+    return any(
+        each.is_maximum
+        or each.toward_spike
+        or (abs(each.evaluation.positions - peak)[ridges] > 1).any()
+        for each in near
+    )
 
 
 def survey(maximum: Maximum[Model]) -> list[SurveyPoint]:
@@ -117,7 +125,7 @@ def _lower_maxima(maximum: Maximum[Model]) -> Iterator[SurveyPoint]:
         root = math.sqrt(max(2 * (maximum.log_likelihood - height), 0.0))
         if root < _HOPELESS and not np.isclose(root, roots, 0, 1e-3).any():
             roots.append(root)
-            yield SurveyPoint(root, model.compiled(point))
+            yield SurveyPoint(root, model.compiled(point), is_maximum=True)
 
 
 def _other_ends(model: Model) -> Iterator[tuple[float, Array]]:

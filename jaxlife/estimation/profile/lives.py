@@ -7,23 +7,13 @@ import numpy as np
 
 from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.profile.branches import certified, recovered
+from jaxlife.estimation.profile.branches import certified
 from jaxlife.estimation.profile.constraints import Constraint, on_life, on_local_parameter, on_value
-from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath
+from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath, Target
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantity, predicted
 from jaxlife.runtime.arrays import Array, Floats, Scalar
-
-
-class Target(NamedTuple):
-    """Which limit is wanted."""
-
-    #: Whether it lies above the estimate.
-    rising: bool
-    #: The root of the deviance that it has, and whether that is r*.
-    root: float
-    adjusted: bool
 
 
 class Bound(NamedTuple):
@@ -46,7 +36,7 @@ def value_bound(maximum: Maximum[Model], place: Scalar, target: Target) -> Bound
     path = ProfilePath(maximum, [constraint], [1.0 if target.rising else -1.0])
     limit = path.limit(target.root, target.adjusted)
     if not maximum.model.geometry.concave:
-        limit = certified(maximum, path, limit)
+        limit = certified(maximum, path, limit, target)
     return Bound(limit.outcome, constraint.model_values(limit.point)[place], limit.adjusted)
 
 
@@ -62,8 +52,9 @@ def life_bound(
     found = life_limit(maximum, quantity, at, target)
     if isinstance(found, Bound):
         return found
-    value = value_at(maximum, quantity, at, found.point)
-    return Bound(found.outcome, value, found.adjusted, model_values(maximum, found.point))
+    values = model_values(maximum, found.point)
+    value = float(predicted(quantity, maximum.predictor, values, np.array([at]))[0])
+    return Bound(found.outcome, value, found.adjusted, values)
 
 
 def life_limit(
@@ -97,9 +88,7 @@ def life_limit(
         return Bound(Outcome.FOUND if certain else Outcome.FAILED, estimate, target.adjusted)
     limit = path.limit(target.root, target.adjusted, near)
     if near is None and has_branches(maximum.model, quantity):
-        if limit.outcome is Outcome.FAILED and not target.adjusted:
-            limit = recovered(maximum, path, limit, target.root)
-        return certified(maximum, path, limit)
+        return certified(maximum, path, limit, target)
     return limit
 
 

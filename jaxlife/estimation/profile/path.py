@@ -38,6 +38,16 @@ class Outcome(enum.Enum):
     FAILED = enum.auto()
 
 
+class Target(NamedTuple):
+    """Which limit is wanted."""
+
+    #: Whether it lies above the estimate.
+    rising: bool
+    #: The root of the deviance that it has, and whether that is r*.
+    root: float
+    adjusted: bool
+
+
 class Limit(NamedTuple):
     """The end of a path."""
 

@@ -14,13 +14,12 @@ from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.constraints import on_life
 from jaxlife.estimation.profile.lives import (
     Bound,
-    Target,
     life_bound,
     life_limit,
     model_values,
     value_at,
 )
-from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome
+from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, Target
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.parameterization.coordinates import LOG
 from jaxlife.models.parameterization.single import TIME_HORIZON
