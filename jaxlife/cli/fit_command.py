@@ -10,18 +10,20 @@ from typing import Any
 from jaxlife.bayes.posterior import posterior
 from jaxlife.bayes.priors.propriety import ImproperPosteriorError
 from jaxlife.cli import fit_output, values
-from jaxlife.cli.messages import complain, in_shell_terms, printable
+from jaxlife.cli.messages import command_with, complain, in_shell_terms, printable
 from jaxlife.cli.model_options import ModelOptions
 from jaxlife.cli.parser import UNSTATED_UNIT
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions import Exponential, Rayleigh, Weibull
 from jaxlife.distributions.interface import Structure
-from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.errors import AccuracyWarning, DataError, FitError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fit import fit
 from jaxlife.inference.groups import Groups
 from jaxlife.inference.rank_regression import rank_regression
-from jaxlife.inference.selection import rank
+from jaxlife.inference.selection import Ranking, rank
 from jaxlife.inference.weibayes import weibayes
+from jaxlife.models.choice import Specification
 from jaxlife.readers.options import ReadOptions
 from jaxlife.readers.reading import read_table
 from jaxlife.report.analysis import Analysis
@@ -42,7 +44,13 @@ def run(options: argparse.Namespace) -> int:
     )
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", AccuracyWarning)
-        groups, reading, unit = read_table(options.file, ReadOptions(**given), options.by)
+        groups, reading, unit = read_table(
+            options.file,
+            ReadOptions(**given),
+            options.by,
+            functools.partial(command_with, options.typed),
+        )
+    _refuse_serial_numbers(groups, options.by)
     misreadings = [in_shell_terms(str(w.message)) for w in doubts if w.category is AccuracyWarning]
     in_words = [*map(in_shell_terms, reading)]
     for message in misreadings:
@@ -105,6 +113,15 @@ def run(options: argparse.Namespace) -> int:
     return 0 if succeeded and (not options.by or all(each.results for each in analyses)) else 1
 
 
+def _refuse_serial_numbers(groups: dict[str, Lifetimes], by: str | None) -> None:
+    single = sum(data.units == 1 for data in groups.values())
+    if single > max(len(groups) / 2, 2):
+        raise DataError(
+            f"--by {by!r} makes {len(groups):,} groups, and {single:,} have only one unit, as with "
+            "a serial number; name a column that many units share, or leave --by out"
+        )
+
+
 def _compared(analyses: list[Analysis]) -> Groups | None:
     """If the groups were fitted with one plain family."""
     fits = [each.fit for each in analyses if each.fit is not None]
@@ -138,14 +155,14 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
     if options.resolution is not None:
         data = data.rounded(options.resolution)
     family = None if asked.ranks_all else asked.model(data)
-    if len(rivals := asked.rivals(data)) > (family is not None):
+    if len(rivals := asked.rivals(data, bool(options.report))) > (family is not None):
         # A terminal needs the ranking only if the fit is in doubt.
         analysis.ranked = functools.cache(functools.partial(rank, data, rivals))
         if options.report and data.failures:
             analysis.ranked = meanwhile(analysis.ranked).result
     try:
         if family is None and analysis.ranking is not None:
-            family = analysis.ranking.best.family
+            family = _best_usual(analysis.ranking, asked, data)
         assert family is not None
         analysis.fit = fit(family, analysis.data, fixed, resolution=options.resolution)
         fixed = analysis.fit.fixed
@@ -176,6 +193,12 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
     if options.json:
         return fit_output.document_of(analysis, asked.ranks_all or bool(options.report))
     return fit_output.text_of(analysis, asked.ranks_all)
+
+
+def _best_usual(ranking: Ranking, asked: ModelOptions, data: Lifetimes) -> Specification:
+    """A report ranks more families, but must not change which of them ``--family all`` fits."""
+    usual = asked.rivals(data, for_page=False)
+    return Ranking(tuple(each for each in ranking if each.family in usual), ranking.by).best.family
 
 
 def _bound_without_failures(analysis: Analysis, family: Any, fixed: dict[str, float]) -> None:

@@ -10,13 +10,14 @@ from collections.abc import Sequence
 
 from jaxlife.cli.messages import complain
 from jaxlife.cli.parser import build_parser
-from jaxlife.errors import AccuracyWarning, FitError
+from jaxlife.errors import AccuracyWarning, DataError, FitError
 from jaxlife.runtime.progress import doing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     options = build_parser().parse_args(arguments)
+    options.typed = list(sys.argv[1:] if arguments is None else arguments)
     if hasattr(sys.stdout, "reconfigure"):
         # A console that cannot show β should still show the figures.
         sys.stdout.reconfigure(errors="replace")
@@ -35,6 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+    except DataError as error:
+        complain(*str(error).split("\n\n", 1))
+        return 1
     except (ValueError, TypeError, OSError, MemoryError, FitError) as error:
         complain(
             f"{error.filename}: {error.strerror}"

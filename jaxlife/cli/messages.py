@@ -1,7 +1,13 @@
 """Errors and warnings, as a shell's user should see them."""
 
+import os
 import re
+import shlex
+import subprocess
 import sys
+from collections.abc import Mapping, Sequence
+
+from jaxlife.readers.options import listed
 
 _SHELL_TERMS = (
     (r'fixed=\{"concentration": \.\.\.\}', "--fix shape=VALUE"),
@@ -28,6 +34,18 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def complain(message: str) -> None:
-    """One line on standard error."""
+def complain(message: str, details: str = "") -> None:
+    """One line on standard error, and then any lines of details as they are."""
     print("jaxlife:", printable(" ".join(in_shell_terms(message).split())), file=sys.stderr)
+    if details:
+        print("", *map(printable, details.split("\n")), sep="\n", file=sys.stderr)
+
+
+def command_with(typed: Sequence[str], further: Mapping[str, object]) -> str:
+    """The command that was typed, with further options, quoted for the shell."""
+    words = ["jaxlife", *typed]
+    for option, given in further.items():
+        for value in map(str, listed(given)):
+            flag = f"--{option.replace('_', '-')}"
+            words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

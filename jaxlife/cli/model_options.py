@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from jaxlife.cli.parser import number
@@ -10,7 +10,16 @@ from jaxlife.cli.values import assigned, family_named
 from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.step_stress import StepStress
-from jaxlife.distributions import FAMILIES, USUAL_FAMILIES, LogLogistic, LogNormal, Weibull
+from jaxlife.distributions import (
+    FAMILIES,
+    USUAL_FAMILIES,
+    Gamma,
+    LogLogistic,
+    LogNormal,
+    Normal,
+    SmallestExtremeValue,
+    Weibull,
+)
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.interface import Structure
@@ -20,6 +29,8 @@ from jaxlife.models.regression.specification import Regression
 
 #: What a report sets a regression against.
 _USUAL = Weibull, LogNormal, LogLogistic
+#: What it sets a family against, beside those that ``rank`` tries unasked.
+_ON_THE_PAGE = Normal, SmallestExtremeValue, Gamma
 
 
 class ModelOptions:
@@ -41,7 +52,7 @@ class ModelOptions:
         self.columns = [
             name for name in (*used, *(options.covariates or ())) if name not in self.steps
         ]
-        self._at = assigned([pair for text in options.at for pair in _conditions(text)])
+        self._at = assigned([pair for text in options.at for pair in _conditions(text, used)])
         if unused := [name for name in (*self._at, *self.steps) if name not in used]:
             raise ValueError(f"{unused[0]!r} is in no --formula, so it can be given no value")
         if self._at and (missing := [name for name in used if name not in self._at]):
@@ -84,11 +95,13 @@ class ModelOptions:
         """The one that was asked for."""
         return self._built(self._families, data)
 
-    def rivals(self, data: Lifetimes) -> list[Specification]:
+    def rivals(self, data: Lifetimes, for_page: bool) -> list[Specification]:
         """The models to rank."""
         simple = not self.ranks_all and self.model(data) in FAMILIES
-        families = USUAL_FAMILIES if self.ranks_all or simple else _USUAL if self._formulas else ()
-        usual = self.ranks_all or self.model(data) in USUAL_FAMILIES
+        paged = for_page and not self._formulas and not self._count
+        plain = (*USUAL_FAMILIES, *_ON_THE_PAGE) if paged else USUAL_FAMILIES
+        families = plain if self.ranks_all or simple else _USUAL if self._formulas else ()
+        usual = self.ranks_all or self.model(data) in plain
         found = [] if usual else [self.model(data)]
         for family in families:
             shaped = "shape" not in self._formulas or Structure(family).spread is not None
@@ -148,13 +161,17 @@ class ModelOptions:
         return Regression(family, named.pop("the life", None), **named)
 
 
-def _conditions(text: str) -> list[tuple[str, list[str]]]:
-    """``a=1,2,b=3`` gives ``a`` two values and ``b`` one."""
+def _conditions(text: str, columns: Collection[str]) -> list[tuple[str, list[str]]]:
+    """``a=1,2,b=3`` gives ``a`` two values and ``b`` one. A name or a level may hold an ``=``."""
     found: list[tuple[str, list[str]]] = []
     for piece in text.split(","):
-        name, sign, value = piece.rpartition("=")
-        if sign:
-            found.append((name.strip().strip("`"), []))
+        signs = [match.start() for match in re.finditer("=", piece)]
+        splits = [(piece[:at].strip().strip("`"), piece[at + 1 :]) for at in signs]
+        known, value = [split for split in splits if split[0] in columns], piece
+        # After a level with an =, another such piece is a level too, and not a misspelt name.
+        if known or (splits and not (found and "=" in found[-1][1][-1])):
+            name, value = known[-1] if known else splits[0]
+            found.append((name, []))
         if not found or not value.strip():
             raise ValueError(f"--at takes NAME=VALUE, not {text!r}")
         found[-1][1].append(value.strip())

@@ -157,6 +157,7 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
         "weight": "case weights",
         "failures": "times of failures, or their number at each time",
         "suspensions": "likewise, of survivors",
+        "subject": "the unit of which each row is a reading",
         "shipped": "units shipped, with their returns by period beside it",
     }.items():
         add(f"--{name}", metavar="COLUMN", help=contents)
@@ -172,6 +173,8 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
             f"--{state}-value", action="append", metavar="VALUE", help=f"a state that means {state}"
         )
     add("--total-row", choices=CHOICES["total_row"], help="a row that sums up the others")
+    add("--missing", choices=CHOICES["missing"], help="drop rows that lack a covariate")
+    add("--at-zero", metavar="TIME", help="by when failures recorded at 0 had failed, or drop")
     add("--chart", choices=CHOICES["chart"], help="what the periods of returns are of")
     add(
         "--returns",

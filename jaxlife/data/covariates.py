@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import jax
 import numpy as np
 
-from jaxlife.data.labels import NO_LABEL, Labels, is_missing, label_of
+from jaxlife.data.labels import NO_LABEL, Labels, are_long_names, is_missing, label_of
 from jaxlife.data.step_stress import StepStress
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
@@ -52,11 +52,14 @@ class Covariates(Mapping[str, Any]):
     def columns_of(table: Any, only: Container[str] | None = None) -> dict[str, Column]:
         """Each column checked, in its own shape."""
         checked = isinstance(table, Covariates)
-        return {
+        columns = {
             str(name): values if checked else _column(values, f"the covariate {str(name)!r}")
             for name, values in (table.stored if checked else _by_name(table)).items()
             if only is None or str(name) in only
         }
+        if not checked:
+            _refuse_missing(columns)
+        return columns
 
     def tree_flatten(self) -> tuple[list[Column], tuple[str, ...]]:
         return list(self.stored.values()), tuple(self.stored)
@@ -170,9 +173,7 @@ def _by_name(table: Any) -> Mapping[Any, Any]:
 
 
 def _column(values: object, title: str) -> Column:
-    if isinstance(values, Labels):
-        return _checked_labels(values, None, title)
-    if isinstance(values, StepStress) or is_traced(values):
+    if isinstance(values, Labels | StepStress) or is_traced(values):
         return values
     order = None
     if hasattr(values, "to_numpy"):
@@ -181,45 +182,64 @@ def _column(values: object, title: str) -> Column:
     if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
         # NumPy would turn a NaN among words into the word "nan".
         array = np.asarray(values, dtype=object)
-    if order is not None or _holds_text(array):
-        return _checked_labels(array, order, title)
+    if order is not None or _holds_text(array) or _holds_long_names(array):
+        return Labels.of(array, order)
     if array.dtype == object:
         array = np.reshape(
             [np.nan if is_missing(cell) else cell for cell in array.flat], array.shape
         )
     found = column(array, title)
-    if not np.isfinite(found).all():
-        refuse(np.isnan(found), lambda i: f"{title} is missing")
-        refuse(np.isinf(found), lambda i: f"{title} is infinite")
+    refuse(np.isinf(found), lambda i: f"{title} is infinite")
     return found.reshape(array.shape)
 
 
-def _checked_labels(values: object, order: list[Any] | None, title: str) -> Labels:
-    labels = Labels.of(values, order)
-    refuse(np.atleast_1d(labels.codes == NO_LABEL), lambda i: f"{title} is missing")
-    return labels
+def _refuse_missing(columns: Mapping[str, Column]) -> None:
+    """In one message for all the columns."""
+    gaps = {
+        name: np.atleast_1d(each.codes == NO_LABEL if isinstance(each, Labels) else np.isnan(each))
+        for name, each in columns.items()
+        if not (isinstance(each, StepStress) or is_traced(each))
+    }
+    if not (gaps := {name: rows for name, rows in gaps.items() if rows.any()}):
+        return
+    first, *others = gaps
+    cause = f"the covariate {first!r} is missing"
+    if others:
+        cause += f", as {', '.join(f'{n!r} is in {gaps[n].sum():,} rows' for n in others)}"
+    try:
+        refuse(gaps[first], lambda i: cause)
+    except DataError as error:
+        advice = '; jaxlife.read(..., missing="drop") leaves such rows out' * (gaps[first].size > 1)
+        raise DataError(error.cause + advice, error.row) from None
+
+
+def declared_order(values: Any) -> list[Any] | None:
+    """The categories of a series that has them, in the order that it declares."""
+    if not str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum")):
+        return None
+    if hasattr(values.dtype, "categories"):
+        return list(values.dtype.categories)
+    # Polars keeps categories in whatever order a process happened to meet them.
+    return list(Labels.of(values.to_list()).levels)
 
 
 def _from_series(values: Any) -> tuple[Array, list[Any] | None]:
     """A series' values, and the order of its categories if it declares one."""
     if isinstance(getattr(values, "dtype", None), np.dtype):
         return np.asarray(values.values), None
+    if (order := declared_order(values)) is not None:
+        return np.array(list(values), dtype=object), order
     import narwhals
 
     series = narwhals.from_native(values, series_only=True, pass_through=True)
-    if not isinstance(series, narwhals.Series):
-        return values.to_numpy(), None
-    dtype = series.dtype
-    if dtype == narwhals.Enum:
-        return np.array(series.to_list(), dtype=object), list(dtype.categories)
-    if dtype == narwhals.Categorical:
-        cells = np.array(series.to_list(), dtype=object)
-        # Polars keeps categories in whatever order a process happened to meet them.
-        declared = series.implementation.is_pandas_like()
-        return cells, series.cat.get_categories().to_list() if declared else list(
-            Labels.of(cells).levels
-        )
     return series.to_numpy(), None
+
+
+def _holds_long_names(array: np.ndarray) -> bool:
+    if array.dtype.kind not in "iuO" or (array.dtype != object and (abs(array) <= 2**53).all()):
+        return False
+    cells = {*array.ravel().tolist()}
+    return all(isinstance(cell, int) for cell in cells) and are_long_names(cells, array.size)
 
 
 def _holds_text(array: np.ndarray) -> bool:

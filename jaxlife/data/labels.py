@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import numbers
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from types import EllipsisType
 from typing import Any
 
@@ -32,6 +33,27 @@ def label_of(value: object) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return str(int(value)) if float(value).is_integer() else repr(float(value))  # type: ignore[call-overload]
     return str(value).strip()
+
+
+def are_long_names(integers: Collection[int], rows: int) -> bool:
+    """Whether distinct whole numbers have more digits than a float, as lot numbers can.
+
+    Instants in nanoseconds have too, but they differ in each of many rows, and as floats still do.
+    """
+    if all(float(each) == each for each in integers):
+        return False
+    return not 20 < rows == len({*map(float, integers)})
+
+
+def same_number(texts: Iterable[str]) -> tuple[str, str] | None:
+    """Two names that would be one number, as versions 1.1 and 1.10 would, but not 1 and 1.0."""
+    seen: dict[float, str] = {}
+    for text in texts:
+        if re.fullmatch(r"\d+(\.\d+)?", text):
+            name = re.sub(r"\.0+$", "", text)
+            if (other := seen.setdefault(float(text), name)) != name:
+                return other, name
+    return None
 
 
 @functools.partial(jax.tree_util.register_dataclass, data_fields=["codes"], meta_fields=["levels"])

@@ -110,7 +110,8 @@ def check_rows(lower: Array, upper: Array, count: Floats | None, entry: Floats |
         upper == 0,
         lambda i: (
             "a failure at time 0 has no density; give the time by which it had failed, "
-            "as an interval from 0, or analyse dead-on-arrival units apart"
+            "as Lifetimes(lower=0, upper=that time) or with jaxlife.read(..., at_zero=that time), "
+            'or leave dead-on-arrival units out, as at_zero="drop" does'
         ),
     )
     if count is not None:

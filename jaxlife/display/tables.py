@@ -29,6 +29,8 @@ _SPELLED = {
 
 def parameter_label(name: str, family: Any = None) -> str:
     """A parameter's name, with the engineer's word for it."""
+    if name in getattr(family, "activation_energies", ()):
+        return f"{name} (activation energy, eV)"
     owner, own = getattr(family, "parameter_owners", {}).get(name, (family, name))
     symbol = _OWN_SYMBOLS.get((getattr(owner, "__name__", ""), own), _SYMBOLS.get(own))
     return f"{name} ({symbol})" if symbol else name

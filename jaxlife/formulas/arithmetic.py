@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.data.labels import Labels
+from jaxlife.data.labels import Labels, are_long_names, same_number
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
 
@@ -47,6 +47,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+_NUMERAL = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _WORD = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
     rf"""\s*(?:
@@ -102,6 +103,15 @@ class Vocabulary:
         text = ast.unparse(node).replace(" ** ", "**")
         return re.sub(r"\b[ct]\d+\b", lambda match: words[match[0]], text)
 
+    def compared(self, node: ast.expr) -> list[tuple[str, str]]:
+        """Each column that a checked expression compares with a piece of text, and that text."""
+        pairs = ((n.left, n.comparators[0]) for n in ast.walk(node) if isinstance(n, ast.Compare))
+        return [
+            (self.columns[left.id], self.texts[right.id])
+            for left, right in pairs
+            if isinstance(left, ast.Name) and isinstance(right, ast.Name) and right.id in self.texts
+        ]
+
     def check(self, node: ast.expr) -> None:
         """Refuse any form that ``evaluate`` does not know."""
         match node:
@@ -137,7 +147,9 @@ class Vocabulary:
         match node:
             case ast.Name(id=word):
                 if isinstance(values := columns[self.columns[word]], Labels):
-                    refuse_text(self.columns[word], values, "so no arithmetic can be done on it")
+                    return numbers_in(
+                        self.columns[word], values, "so no arithmetic can be done on it"
+                    )
                 return values
             case ast.Constant(value=int() | float() as value):
                 return np.float64(str(value))
@@ -166,8 +178,16 @@ def _word_for(text: str, known: dict[str, str], prefix: str) -> str:
 
 def numerals(labels: Labels) -> Any:
     """Which rows have a label that reads as a number."""
-    looks = [bool(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", level)) for level in labels.levels]
+    looks = [bool(re.fullmatch(_NUMERAL, level)) for level in labels.levels]
     return np.array(looks)[labels.codes]
+
+
+def numbers_in(column: str, labels: Labels, consequence: str) -> Any:
+    """Of a column that is text only so that no two of its numerals are taken for one."""
+    digits = [int(level) for level in labels.levels if level.isdecimal()]
+    if not (numerals(labels).all() and (same_number(labels.levels) or are_long_names(digits, 0))):
+        refuse_text(column, labels, consequence)
+    return np.array([*map(float, labels.levels)])[labels.codes]
 
 
 def refuse_text(column: str, labels: Labels, consequence: str) -> None:

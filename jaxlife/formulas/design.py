@@ -13,10 +13,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from jaxlife.data.covariates import Covariates
-from jaxlife.data.labels import NO_LABEL, Labels, label_of
+from jaxlife.data.labels import NO_LABEL, Labels, label_of, same_number
 from jaxlife.data.validation import refuse
-from jaxlife.errors import DataError
-from jaxlife.formulas.arithmetic import numerals, refuse_text
+from jaxlife.errors import DataError, warn
+from jaxlife.formulas.arithmetic import numbers_in, numerals, refuse_text
 from jaxlife.formulas.formula import Factor, Formula
 from jaxlife.runtime.arrays import Array, Floats
 
@@ -33,6 +33,8 @@ class Design:
 
     formula: Formula
     levels: dict[int, tuple[str, ...]]
+    #: The levels of each column that is compared with text, as in ``I(lot == "b")``.
+    compared: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(
@@ -41,8 +43,12 @@ class Design:
         """With the levels that occur among the ``counted`` rows."""
         require_columns(formula.columns, covariates)
         levels = {}
+        compared: dict[str, tuple[str, ...]] = {}
         for place, factor in enumerate(formula.factors):
             assert covariates is not None
+            for column, text in formula.vocabulary.compared(factor.expression):
+                seen = compared.get(column) or Labels.of(covariates.stored[column]).levels
+                compared[column] = tuple(dict.fromkeys([*seen, text]))
             bare = isinstance(factor.expression, ast.Name)
             textual = bare and isinstance(covariates.stored[factor.columns[0]], Labels)
             if textual or factor.categorical:
@@ -50,7 +56,7 @@ class Design:
                 found = _values(formula, factor, own.by_step()[1] if own.stepped else own)
                 levels[place] = _levels(factor, _as_labels(found), counted)
         _require_few_columns(formula, levels)
-        return cls(formula, levels)
+        return cls(formula, levels, compared)
 
     @functools.cached_property
     def products(self) -> tuple[Product, ...]:
@@ -67,6 +73,21 @@ class Design:
             return label if level is None else f"{label}[{self.levels[place][level]}]"
 
         return tuple(":".join(name(*f) for f in product) or INTERCEPT for product in self.products)
+
+    @property
+    def terms(self) -> list[str]:
+        """Of each column, the term that it belongs to. The intercept's is empty."""
+        factors = self.formula.factors
+        return [":".join(factors[place].label for place, _ in each) for each in self.products]
+
+    @property
+    def baselines(self) -> list[str]:
+        """In words, for each factor whose first level has no column of its own."""
+        return [
+            f"{self.formula.factors[place].label} = {levels[0]}"
+            for place, levels in self.levels.items()
+            if not any((place, 0) in product for product in self.products)
+        ]
 
     def matrix(
         self,
@@ -86,21 +107,26 @@ class Design:
     def factor(self, place: int, covariates: Covariates, counted: Array | bool = True) -> Array:
         """A factor's numbers, or its places among the levels."""
         factor = self.formula.factors[place]
+        for column in self.compared.keys() & factor.columns:
+            _codes(column, Labels.of(covariates.stored[column]), self.compared[column], counted)
         values = _values(self.formula, factor, covariates)
-        if place not in self.levels:
-            if isinstance(values, Labels):
-                refuse_text(factor.label, values, "where the model has a number")
-            return values
-        labels, known = _as_labels(values), self.levels[place]
-        codes = labels.recoded(known).codes
-        _refuse_rows(
-            (codes == NO_LABEL).T & counted,
-            lambda i: (
-                f"the covariate {factor.label!r} has no level "
-                f"{str(np.atleast_1d(labels.texts()).T[i])!r}; its levels are {', '.join(known)}"
-            ),
-        )
-        return codes
+        if place in self.levels:
+            return _codes(factor.label, _as_labels(values), self.levels[place], counted)
+        if isinstance(values, Labels):
+            return numbers_in(factor.label, values, "where the model has a number")
+        return values
+
+
+def _codes(name: str, labels: Labels, known: tuple[str, ...], counted: Array | bool) -> Array:
+    codes = labels.recoded(known).codes
+    _refuse_rows(
+        (codes == NO_LABEL).T & counted,
+        lambda i: (
+            f"the covariate {name!r} has no level {str(np.atleast_1d(labels.texts()).T[i])!r}; "
+            f"its levels are {', '.join(known[:30])}{', ...' * (len(known) > 30)}"
+        ),
+    )
+    return codes
 
 
 def require_columns(names: Sequence[str], covariates: Mapping[str, Any] | None) -> None:
@@ -153,6 +179,11 @@ def _levels(factor: Factor, labels: Labels, counted: Array | EllipsisType) -> tu
     if not factor.categorical and 0.5 <= numerals(labels).mean() < 1:
         # One slip of the pen must not turn a stress into a list of levels.
         refuse_text(factor.label, labels, f"among numbers; for levels write C({factor.label})")
+    if not factor.categorical and numerals(labels).all() and (alike := same_number(levels)):
+        warn(
+            f"{factor.label!r} has both {alike[0]!r} and {alike[1]!r}, so its values are taken as "
+            f"levels. Write C({factor.label}) if they are, and I({factor.label}) for numbers."
+        )
     if len(levels) < 2:
         raise DataError(
             f"the covariate {factor.label!r} has only the level {levels[0]!r}, so it explains "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
 import os
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.inference.terms import formula_notes, p_value_note, term_tests
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.choice import as_given, as_recorded, family_model
 from jaxlife.models.scenario import Scenario
@@ -142,7 +144,13 @@ class Fit(FittedLife, Fitted):
             rows.append([parameter_label(name, self.family), value, "", "", "", "fixed"])
         lives = self._life_rows(level, method, quantiles, times)
         rows += [[label, value, "", *limits] for label, value, *limits in lives]
-        notes = *self.scenario.notes, *self.notes
+        columns, notes = self._columns(level), formula_notes(self.maximum.model)
+        if tests := term_tests(self.maximum):
+            columns, notes = [*columns, "p"], [*notes, p_value_note(self.maximum)]
+            firsts = {each.coefficients[0]: each for each in tests}
+            for row, name in itertools.zip_longest(rows, self.params):
+                row.append(firsts[name].in_brief if name in firsts else "")
+        notes += [*self.scenario.notes, *self.notes]
         criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return Table(
             [
@@ -152,7 +160,7 @@ class Fit(FittedLife, Fitted):
                 ),
                 self.data.describe(),
             ],
-            self._columns(level),
+            columns,
             rows,
             [f"log-likelihood {self.log_likelihood:.3f}, {criteria}", *notes],
         )

@@ -16,8 +16,10 @@ from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Array
 
 
-def explain(model: LifetimeModel, optimum: Optimum, cause: str = "") -> FitError:
-    """The error for a search that found no maximum: its cause, and what to do."""
+def explain(
+    model: LifetimeModel, optimum: Optimum, cause: str = "", remedy: str | None = None
+) -> FitError:
+    """The error for a search that found no maximum. A model may know the cause and its remedy."""
     free = model.likelihood.parameterization.free
     family, data, title = model.family, model.data, model.specification.__name__
     posterior = "use jaxlife.posterior, whose prior supplies what the data lack"
@@ -28,9 +30,10 @@ def explain(model: LifetimeModel, optimum: Optimum, cause: str = "") -> FitError
             "Test for longer, or use jaxlife.posterior with priors of your own."
         )
     reached = ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.sites, optimum.params, strict=True))
-    remedy = defaults_for(family).remedy if len(free) > 1 else "collect more informative data"
-    if Structure(family).origin in free:
-        remedy = f"bound the likelihood by giving the recording resolution=..., {remedy}"
+    if remedy is None:
+        remedy = defaults_for(family).remedy if len(free) > 1 else "collect more informative data"
+        if Structure(family).origin in free:
+            remedy = f"bound the likelihood by giving the recording resolution=..., {remedy}"
     advice = f"Instead, {remedy}, or {posterior}."
     params = model.predictor.params(optimum.params)
     cause = cause or _of_components(family, data, params)

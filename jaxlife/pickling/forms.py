@@ -168,18 +168,25 @@ def _life_stress_values(given: LifeStress) -> Values:
     values = _by_fields(LifeStress).values(given)
     if known := values.pop("equations"):
         values["regression"] = given.regression.with_family(known.family)
-    return values | {"levels": known and {n: each.levels for n, each in known.designs.items()}}
+    designs = known.designs if known else {}
+    compared = {name: each.compared for name, each in designs.items() if each.compared}
+    levels = known and {name: each.levels for name, each in designs.items()}
+    return values | {"levels": levels} | ({"compared": compared} if compared else {})
 
 
 def _life_stress(
     regression: Regression,
     params: Values,
     levels: dict[str, dict[int, tuple[str, ...]]] | None,
+    compared: dict[str, dict[str, tuple[str, ...]]] | None = None,
 ) -> LifeStress:
     if levels is None:
         return LifeStress(regression, params)
     parsed = vars(regression)["_parsed"]
-    designs = {name: Design(each, levels[name]) for name, each in parsed.items()}
+    designs = {
+        name: Design(each, levels[name], (compared or {}).get(name, {}))
+        for name, each in parsed.items()
+    }
     return LifeStress(regression, params, Equations(regression.family, designs))
 
 

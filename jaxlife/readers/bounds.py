@@ -6,21 +6,29 @@ import jax
 import numpy as np
 
 from jaxlife.data import validation
-from jaxlife.data.labels import NO_LABEL
+from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.errors import DataError
+from jaxlife.readers.candidates import role_choices
 from jaxlife.readers.cells import Cells
-from jaxlife.readers.conditions import holds_numbers, labels_in, modes_in, states_from_modes
+from jaxlife.readers.conditions import (
+    categories_in,
+    holds_numbers,
+    labels_in,
+    modes_in,
+    states_from_modes,
+)
 from jaxlife.readers.dates import seconds_between
 from jaxlife.readers.durations import seconds_in
 from jaxlife.readers.headings import unit_in
 from jaxlife.readers.layout import Layout
 from jaxlife.readers.numerals import decimal_mark, is_number, parse_numbers
-from jaxlife.readers.options import SECONDS_IN, ReadOptions, spelled
+from jaxlife.readers.options import NONE, SECONDS_IN, ReadOptions, spelled
+from jaxlife.readers.questions import Choice, UnsettledError
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.states import State, means_survived, parse_states
 from jaxlife.runtime.arrays import Array, Floats
 
-_MISSING = dict.fromkeys(("", "na", "nan", "n/a", "null", "none", "-", "*"), np.nan)
+_MISSING = dict.fromkeys(("", "na", "nan", "n/a", "null", "none", "-", "*", "."), np.nan)
 _ENDLESS = dict.fromkeys(("inf", "+inf", "infinity", "∞"), np.inf)
 # What an open end stands for, by column.
 _OPEN = {
@@ -38,8 +46,14 @@ class Bounds:
     """``arguments`` are those of ``Lifetimes``, and ``rows`` says where each of its rows stood."""
 
     def __init__(
-        self, sheet: Sheet, layout: Layout, covariates: dict[str, int], options: ReadOptions
+        self,
+        sheet: Sheet,
+        layout: Layout,
+        covariates: dict[str, int],
+        orders: dict[int, list[Any]],
+        options: ReadOptions,
     ) -> None:
+        """``orders`` has the levels of the columns that a frame declares to be categories."""
         self.sheet, self.layout, self.options = sheet, layout, options
         self.tallied = "time" in layout or "upper" in layout or "start" in layout
         self._timed = [
@@ -58,7 +72,8 @@ class Bounds:
         self.open_ended = self._strip_pluses(cells)
         self._convert_durations(cells)
         numeric = {layout[role]: values for role, values in cells.items()}
-        numeric |= {c: sheet.columns[c] for c in covariates.values() if holds_numbers(sheet, c)}
+        measured = [c for c in covariates.values() if c not in orders and holds_numbers(sheet, c)]
+        numeric |= {column: sheet.columns[column] for column in measured}
         self.mark = mark = options.decimal or sheet.mark or decimal_mark(sheet, numeric)
         self.numbers = {
             r: parse_numbers(sheet, layout[r], c, mark, _OPEN.get(r)) for r, c in cells.items()
@@ -73,12 +88,22 @@ class Bounds:
         self.arguments: dict[str, Any] = {
             r: self.numbers.get(r) for r in ("count", "entry", "cutoff", "weight")
         }
-        self.arguments["covariates"] = {
-            name: parse_numbers(sheet, c, numeric[c], mark) if c in numeric else labels_in(sheet, c)
-            for name, c in covariates.items()
-        }
+
+        def covariate(column: int) -> Array | Labels:
+            if column in measured:
+                return parse_numbers(sheet, column, sheet.columns[column], mark)
+            if column in orders:
+                return categories_in(sheet.columns[column], orders[column])
+            return labels_in(sheet, column)
+
+        self.arguments["covariates"] = {name: covariate(c) for name, c in covariates.items()}
         self.rows: Array | None = None
         self._find_bounds()
+
+    def keep(self, chosen: Array) -> None:
+        """Only these of the rows of ``arguments``."""
+        self.arguments = jax.tree.map(lambda column: column[chosen], self.arguments)
+        self.rows = np.flatnonzero(chosen) if self.rows is None else self.rows[chosen]
 
     def by_row(self) -> tuple[Floats, Floats]:
         """The bounds for each row of the sheet: of its failures, if it also has suspensions."""
@@ -117,8 +142,10 @@ class Bounds:
         layout, options = self.layout, self.options
         for option in "failed_value", "survived_value":
             if getattr(options, option) is not None and not layout.keys() & {"state", "mode"}:
-                raise DataError(
-                    f"{spelled(option)} needs a column of states; name it with {spelled('state')}"
+                others = [c for c in range(len(self.sheet.headings)) if c not in layout.values()]
+                raise UnsettledError(
+                    f"{spelled(option)} needs a column of states; name it with {spelled('state')}",
+                    role_choices(self.sheet, "state", others),
                 )
         if layout.keys() & {"failures", "suspensions"}:
             self._stack()
@@ -175,8 +202,9 @@ class Bounds:
         try:
             states = self._states()
         except DataError as error:
-            raise DataError(
-                f"{error}. If the bounds say it all, give 'none' as {spelled('state')}"
+            raise UnsettledError(
+                f"{error}. If the bounds say it all, give 'none' as {spelled('state')}",
+                [*getattr(error, "choices", ()), Choice("the bounds say it all", {"state": NONE})],
             ) from None
         if states is not None and np.isin(states, [State.LEFT, State.INTERVAL, State.RIGHT]).any():
             # Beside such words, a row's one time may stand in either column or in both.

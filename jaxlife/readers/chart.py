@@ -9,6 +9,7 @@ from jaxlife.errors import DataError
 from jaxlife.readers.headings import plain
 from jaxlife.readers.numerals import parse_numbers
 from jaxlife.readers.options import ReadOptions, spelled
+from jaxlife.readers.questions import Choice, UnsettledError, one_of
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.size import require_small
 from jaxlife.runtime.arrays import Floats
@@ -21,8 +22,10 @@ def periods_in(sheet: Sheet, shipped: int, taken: set[int]) -> list[int]:
     found = [i for i in range(shipped + 1, len(sheet.headings)) if i not in taken]
     for column in found:
         if re.search(r"total|sum\b|%|rate|cumul|surviv|remain", plain(sheet.headings[column])):
-            raise DataError(
-                f"{sheet.headings[column]!r} is no period; name it with {spelled('ignore')}"
+            left_out = [*map(sheet.name_of, [*sorted(taken), column])]
+            raise UnsettledError(
+                f"{sheet.headings[column]!r} is no period; name it with {spelled('ignore')}",
+                [Choice("it does not matter", {"ignore": left_out})],
             )
     if not found:
         raise DataError(f"no column of returns stands beside {sheet.headings[shipped]!r}")
@@ -78,7 +81,8 @@ def _form(table: Floats) -> str:
     unused = [form for form, cells in corners.items() if not np.nan_to_num(cells).any()]
     if len(table) == 1 or len(blank or unused) == 1:
         return (blank or unused)[0]
-    raise DataError(
+    raise UnsettledError(
         "the returns may stand by period of the calendar or by age; say which with "
-        f"{spelled('chart')}"
+        f"{spelled('chart')}",
+        one_of("chart", {"calendar": "each column is a date", "age": "each column is an age"}),
     )

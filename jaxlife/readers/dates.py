@@ -8,6 +8,7 @@ from jaxlife.errors import warn
 from jaxlife.readers.moments import IN_FIGURES, UNKNOWN_ZONE, moment_of, numbered_day
 from jaxlife.readers.numerals import is_number, marks_of, number_in
 from jaxlife.readers.options import ReadOptions, spelled
+from jaxlife.readers.questions import one_of
 from jaxlife.readers.sheet import Sheet
 from jaxlife.runtime.arrays import Array
 
@@ -41,7 +42,9 @@ def _date_order(sheet: Sheet, columns: tuple[int, int]) -> str:
     if not len(late) or (year_first and np.ptp(first) <= np.ptp(last)):
         which = "the day, the month or the year" if year_first else "the day or the month"
         problem = f"where {which} may come first; give {option} as dmy, mdy or ymd"
-        raise sheet.cell_error(column, sheet.columns[column].row_of(cell), problem)
+        firsts = {"dmy": "day", "mdy": "month"} | ({"ymd": "year"} if year_first else {})
+        choices = one_of("date_order", {o: f"the {part} comes first" for o, part in firsts.items()})
+        raise sheet.cell_error(column, sheet.columns[column].row_of(cell), problem, choices)
     order = "dmy" if first[late[0]] > 12 else "mdy"
     if year_first:
         warn(
@@ -71,6 +74,8 @@ def seconds_between(
             row, problem = int(np.argmax(np.isnan(found))), f"which is not a date (read as {order})"
             if column == end and sheet.columns[end][row] == "":
                 problem = f"so give the date on which it still worked with {spelled('as_of')}"
+                today = {str(datetime.date.today()): "those units still work today"}
+                raise sheet.cell_error(column, row, problem, one_of("as_of", today))
             raise sheet.cell_error(column, row, problem)
         return found
 

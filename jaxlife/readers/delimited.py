@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from jaxlife.errors import DataError
+from jaxlife.readers.conditions import MOST_NUMERAL_NAMES
+from jaxlife.readers.durations import seconds_in
 from jaxlife.readers.frames import cells_of
 from jaxlife.readers.headings import names_column
 from jaxlife.readers.numerals import marks_of
-from jaxlife.readers.options import ReadOptions
+from jaxlife.readers.options import ReadOptions, listed
 from jaxlife.readers.sheet import (
     BLANKS,
     Line,
@@ -24,6 +26,7 @@ from jaxlife.readers.sheet import (
     header_of,
     sheet_from,
 )
+from jaxlife.readers.tidying import tidied
 
 # Below this many characters, importing pandas would take longer than reading row by row.
 _LONG_TEXT = 2**18
@@ -61,6 +64,8 @@ def text_sheet(text: str, options: ReadOptions, labels: list[str]) -> Sheet:
     if declared := re.match(r'"?sep=(.)"?[^\r\n\w]*(?:\r\n?|\n)', text, re.IGNORECASE):
         return sheet_from(_lines(text[declared.end() :], declared[1], 1), options, declared[1])
 
+    text = tidied(text)
+
     def merit(delimiter: str | None) -> tuple[Any, ...]:
         head: list[Line] = []
         # A broken row is reported later, once the rows above it have chosen the separator.
@@ -82,12 +87,32 @@ def text_sheet(text: str, options: ReadOptions, labels: list[str]) -> Sheet:
         )
 
     delimiter = max([None, "\t", ";", ",", "|", " "], key=merit)
-    if merit(delimiter) == (False,) and re.search(r"[;\t]", text[:4096].strip()):
-        delimiter = "\t" if "\t" in text[:4096] else ";"
-    if delimiter == "\t" and _aligned_by_tabs(text, options):
+    if merit(delimiter) == (False,):
+        delimiter = _without_header(text[:4096].strip(), options)
+    elif delimiter == "\t" and _aligned_by_tabs(text, options):
         return sheet_from(_without_padding(_lines(text, "\t", 0)), options, "\t")
     whole = _by_columns(text, delimiter, options, labels) if len(text) > _LONG_TEXT else None
     return whole or sheet_from(_lines(text, delimiter, 0), options, delimiter)
+
+
+def _without_header(start: str, options: ReadOptions) -> str | None:
+    """The separator, where only the rows can show it."""
+    rows = start.splitlines()[:-1] or start.splitlines() or [""]
+    if mark := next((mark for mark in "\t;|" if mark in start), None):
+        return mark
+    numbers = all(marks_of(row.strip(BLANKS + '"+')) for row in rows if row.strip())
+    grouped = numbers and len({row.count(",") for row in rows}) > 1
+    if "," in start and not grouped and (options.decimal == "." or not numbers):
+        return "," if options.decimal != "," else " " if " " in start else None
+    return (
+        " "
+        if not numbers and all(len(row.split()) > 1 for row in rows) and not _timed(rows)
+        else None
+    )
+
+
+def _timed(rows: list[str]) -> bool:
+    return any(seconds_in(row.strip()) is not None or row.rstrip().endswith(" +") for row in rows)
 
 
 def _without_padding(lines: Iterator[Line]) -> Iterator[Line]:
@@ -133,22 +158,24 @@ def _by_columns(
         or rows * width > 2 * len(body)
     ):
         return None
-    named = [
-        i for i, heading in enumerate(headings) if any(names_column(n, heading) for n in labels)
-    ]
+
+    def places_of(names: list[str]) -> list[int]:
+        return [i for i, each in enumerate(headings) if any(names_column(n, each) for n in names)]
+
     # From 3.1 on, pandas keeps every digit unasked, and warns if it is asked.
     early = [*map(int, pandas.__version__.split(".")[:2])] < [3, 1]
     content = body.encode()
     exact = {"float_precision": "round_trip"} if early and _has_long_numbers(content, mark) else {}
-    try:
+
+    def parsed(as_text: list[int]) -> pandas.DataFrame:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            frame = pandas.read_csv(
+            return pandas.read_csv(
                 io.BytesIO(content),
                 sep=delimiter or "\x1f",
                 names=range(width),
                 index_col=False,
-                dtype=dict.fromkeys(named, object),
+                dtype=dict.fromkeys(as_text, object),
                 decimal=mark,
                 keep_default_na=False,
                 na_values=[""],
@@ -157,6 +184,11 @@ def _by_columns(
                 low_memory=False,
                 **exact,
             )
+
+    try:
+        frame = parsed(named := places_of(labels))
+        if spelt := [c for c in places_of(listed(options.covariates)) if _may_be_names(frame[c])]:
+            frame = parsed(named + spelt)
     except (ValueError, Warning):
         return None
     columns = [cells_of(frame[place]) for place in range(width)]
@@ -174,6 +206,13 @@ def _by_columns(
         filled = ~np.logical_and.reduce([cells.empty() for cells in sheet.columns])
         return sheet.among(filled) if filled.any() else None
     return sheet
+
+
+def _may_be_names(series: Any) -> bool:
+    """Whether only their spelling could tell some of these numbers apart."""
+    if series.dtype.kind not in "iuf":
+        return False
+    return series.abs().max() > 2**53 or len(series.iloc[:2000].unique()) <= MOST_NUMERAL_NAMES
 
 
 def _has_long_numbers(content: bytes, mark: str) -> bool:

@@ -89,7 +89,8 @@ def cells_of(values: Any) -> Cells:
             else np.asarray(values)
         )
     series = pandas.Series(values, dtype=object if isinstance(values, list | tuple) else None)
-    if series.dtype.kind in "iuf":
+    long = series.dtype.kind in "iu" and series.notna().any() and series.abs().max() > 2**53
+    if series.dtype.kind in "iuf" and not long:
         return Cells.of_numbers(series.to_numpy(float, na_value=np.nan))
     try:
         codes, distinct = pandas.factorize(series, use_na_sentinel=False)

@@ -9,7 +9,7 @@ _UNITS = (
     "s|sec|secs|seconds|min|mins|minutes|h|hr|hrs|hour|hours|d|day|days|week|weeks|month|months|"
     "year|years|cycle|cycles|km|mile|miles|revolutions"
 )
-_TIME = "times?|t|life|lifetimes?|life time|age|duration|mileage|odometer|ttf|futime"
+_TIME = "times?|t|life|lifetimes?|life time|age|duration|mileage|odometer|ttf|futime|t ?stop"
 _DATE = "( (date|on|at|time))?"
 _NUMBER_OF = "((n|no|num|number|count|qty|quantity|units)( of)?( units)? )"
 #: Patterns for whole headings. "failed" and "censored" say what a true flag means; "state" not.
@@ -34,7 +34,7 @@ _ROLES = {
     ),
     "upper": "(upper|right|high)( (bound|limit|time))?|first (bad|failed)|interval end|xr",
     "entry": "((late|delayed) )?(entry|entered|truncation)( (time|age))?|age at entry|"
-    "left truncation|tl",
+    "left truncation|tl|t ?start",
     "start": "(date )?(start|started|install|installed|installation|in service|commissioned|from)"
     + _DATE,
     "end": rf"(date )?(end|ended|stop|removed|removal|last seen|to){_DATE}|failure date|failed on",
@@ -51,12 +51,27 @@ _PERHAPS_COUNT = (
 
 _NAMES = (
     r"(\w+ )*(id|serial|serial (no|number)|sn|s n|index|row|specimen|sample|unit|item|part|asset|"
+    r"subject|patient|device|engine|machine|vehicle|vin|"
     r"(unit|part|item|row|specimen|sample) (no|number)|name|tag)|unnamed \d+|no|obs|level 0"
 )
 #: Not a time, a count or a state, whatever numbers stand under it.
 _CONDITIONS = (
     r"(\w+ )*(temperature|temp|celsius|kelvin|fahrenheit|volts?|voltage|kv|stress|load|pressure|"
-    r"humidity|current|dose|speed|rpm|batch|lot|supplier|vendor|site|plant|price|cost)( [ckfv])?"
+    r"humidity|current|dose|speed|rpm|batch|lot|supplier|vendor|site|plant|price|cost|"
+    r"sex|gender|group|arm|treatment|trt|stage|grade|region|colou?r)( [ckfv])?"
+)
+#: As often a temperature, a person's age or a place in the calendar as a lifetime.
+_WEAK_TIME = "t|age|s|h|d|min|hour|day|week|month|years?|cycle"
+_TIME_HINTS = (
+    rf"time|surv|follow|dur|life|lives|tenure|spell|elapsed|\b(fu|nf|ttf|os|pfs|{_UNITS})\b"
+)
+_STATE_HINTS = (
+    r"stat|event|cens|fail|susp|dead|death|died|delta|churn|relaps|recur|cancel|arrest|outcome|"
+    r"brok|surv|runout"
+)
+_AGE_HINTS = (
+    r"start|entry|enter|begin|from|since|first|last|left|right|init|trun|cut|seen|inspec|bound|"
+    r"limit|low|up|t ?0|burn"
 )
 _UNIT_NAMES = {
     "seconds": "s|sec|secs|seconds?",
@@ -85,11 +100,9 @@ def bare(heading: object) -> str:
     words = " ".join(
         re.findall(r"[^\W_]+", re.sub(r"\([^()]*\)|\[[^\[\]]*\]", " ", plain(spaced[:200])))
     )
-    return (
-        re.sub(rf"(?<=\w)( in)? ({_UNITS})$", "", words)
-        if words not in ("f s", "f or s")
-        else words
-    )
+    if re.search(r"\bf (or )?s$", words):
+        return words
+    return re.sub(rf"(?<=\w)( in)? ({_UNITS})$", "", words)
 
 
 @functools.lru_cache(4096, typed=True)
@@ -117,7 +130,37 @@ def perhaps_count(heading: object) -> bool:
 
 def names_column(wanted: str, heading: object) -> bool:
     """Whether an option names this heading, with or without its unit."""
-    return plain(wanted) == plain(heading) or plain(wanted) == bare(heading) != ""
+    without_unit = re.sub(r" ?[(\[].*", "", plain(heading))
+    return plain(wanted) in {plain(heading), *filter(None, [bare(heading), without_unit])}
+
+
+def is_weak_time(heading: object) -> bool:
+    """Whether a heading that can name a lifetime as often names something else."""
+    unit = unit_in(heading)
+    timed = unit in _UNIT_NAMES and unit != "years" and bare(heading) in ("t", "age")
+    return bool(re.fullmatch(_WEAK_TIME, bare(heading))) and not timed
+
+
+def is_bare_unit(heading: object) -> bool:
+    """Whether it says only in what the numbers are, as "hours" does, and not of what."""
+    return bool(re.fullmatch(_UNITS, bare(heading)))
+
+
+def _hints(pattern: str, heading: object) -> bool:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", str(heading)[:200])
+    return bool(re.search(pattern, plain(spaced)))
+
+
+#: Whether any part of a heading suggests a lifetime; states; or another age of the same life.
+hints_at_time = functools.partial(_hints, _TIME_HINTS)
+hints_at_state = functools.partial(_hints, _STATE_HINTS)
+hints_at_age = functools.partial(_hints, _AGE_HINTS)
+
+
+def is_unit(cell: object) -> bool:
+    """Whether a cell gives a unit of measurement, and no more."""
+    units = f"{_UNITS}|yr|ms|us|°? ?[cfk]|deg ?[cf]|[mk]?[van]|[kmg]?pa|psi|ksi|bar|%|hz|rpm|mm|kg"
+    return bool(re.fullmatch(rf"[(\[].*[)\]]|{units}", plain(cell)))
 
 
 def names_units(heading: object) -> bool:

@@ -2,15 +2,28 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from jaxlife.errors import DataError
+from jaxlife.readers.candidates import (
+    are_calendar_years,
+    are_codes,
+    are_settings,
+    could_be_times,
+    dates_among,
+    numbers_rows,
+    rivals_of_time,
+    role_choices,
+    state_choices,
+    time_choices,
+)
 from jaxlife.readers.cells import Cells
 from jaxlife.readers.conditions import names_survivors
 from jaxlife.readers.dates import day_of
 from jaxlife.readers.durations import seconds_in
 from jaxlife.readers.headings import (
     bare,
+    hints_at_state,
+    is_bare_unit,
+    is_weak_time,
     names_column,
     names_condition,
     names_units,
@@ -19,10 +32,11 @@ from jaxlife.readers.headings import (
     unit_in,
 )
 from jaxlife.readers.moments import is_date
-from jaxlife.readers.numerals import is_number, loose_numbers
+from jaxlife.readers.numerals import is_number
 from jaxlife.readers.options import COLUMN_OPTIONS, NONE, ReadOptions, spelled
-from jaxlife.readers.sheet import Sheet, is_data
-from jaxlife.readers.states import has_state_words, looks_like_states
+from jaxlife.readers.questions import Choice, UnsettledError
+from jaxlife.readers.sheet import NO_HEADER, Sheet, by_place, is_data
+from jaxlife.readers.states import has_state_words, looks_like_states, says_both_fates
 
 #: Columns by their role.
 Layout = dict[str, int]
@@ -35,19 +49,23 @@ def column_named(sheet: Sheet, wanted: str, option: str) -> int:
     """The one column that an option names."""
     exact = [i for i, heading in enumerate(sheet.headings) if plain(wanted) == plain(heading)]
     found = exact or [
-        i for i, heading in enumerate(sheet.headings) if names_column(wanted, heading)
+        i
+        for i, heading in enumerate(sheet.headings)
+        if names_column(wanted, heading) or plain(wanted) == by_place(i)
     ]
     if len(found) != 1:
-        raise DataError(
+        single = option in (*COLUMN_OPTIONS, "mode", "subject")
+        raise UnsettledError(
             f"{spelled(option)} names {wanted!r}, but there "
             f"{'are several such columns' if found else 'is no such column'} "
-            f"among {_listed(sheet, range(len(sheet.headings)))}"
+            f"among {_listed(sheet, range(len(sheet.headings)))}",
+            role_choices(sheet, option, found or range(len(sheet.headings))[:60]) if single else (),
         )
     return found[0]
 
 
-def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> Layout:
-    """What could be read in two ways is refused."""
+def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int], labels: set[int]) -> Layout:
+    """What could be read in two ways is refused. ``labels`` are taken, but may be states too."""
     given = {role: name for role in COLUMN_OPTIONS if (name := getattr(options, role)) is not None}
     layout = {
         role: column_named(sheet, name, role) for role, name in given.items() if plain(name) != NONE
@@ -66,8 +84,15 @@ def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> Layout:
             and (column in filled or role in ("lower", "upper", "end", "state", "suspensions"))
         ):
             candidates.setdefault(role, []).append(column)
+        elif role == "count" and role not in given:
+            raise UnsettledError(
+                f"{sheet.headings[column]!r} is empty, so the numbers of units are not known; fill "
+                f"it in, or give {NONE!r} as {spelled('count')}",
+                [Choice("each row is one unit", {"count": NONE})],
+            )
     if "state" not in given:
         _find_tallies(sheet, layout, candidates)
+        _find_state_among(sheet, sorted(labels - {*layout.values()}), layout, candidates)
     if not layout.keys() & {"time", *_TALLIES} and not candidates.keys() & {"time", "upper", "end"}:
         # Alone, a column of failures holds their times.
         alone = [
@@ -77,14 +102,19 @@ def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> Layout:
         ]
         candidates |= {"time": alone} if alone else {}
     chosen = _choose_layout(sheet, layout, candidates, sorted(filled))
+    if "time" in chosen and "time" not in layout:
+        candidates["time"] = _plain_times(sheet, candidates, sorted(filled))
     tallied = bool(_TALLIES & layout.keys())
     others = set() if "shipped" in chosen else {"entry"} if tallied else {"state", "count", "entry"}
     for role in sorted({*chosen, *others} & candidates.keys()):
         # A heading such as "result" over free text does not rival a real column.
         fitting = [c for c in candidates[role] if _could_be(role, sheet.columns[c])]
         if len(rivals := fitting or candidates[role]) > 1:
-            raise DataError(
-                f"{_listed(sheet, rivals)} could each be the {role}; choose with {spelled(role)}"
+            unused = [column for column in sorted(filled) if column not in layout.values()]
+            ways = {"time": time_choices, "state": state_choices}.get(role)
+            raise UnsettledError(
+                f"{_listed(sheet, rivals)} could each be the {role}; choose with {spelled(role)}",
+                ways(sheet, unused) if ways else role_choices(sheet, role, rivals),
             )
         layout[role] = rivals[0]
     if options.mode is None and len(modes := candidates.get("mode", [])) == 1:
@@ -94,6 +124,52 @@ def find_layout(sheet: Sheet, options: ReadOptions, taken: set[int]) -> Layout:
         ):
             layout["mode"] = modes[0]
     return layout
+
+
+def _find_state_among(
+    sheet: Sheet, labels: list[int], layout: Layout, candidates: _Candidates
+) -> None:
+    """To keep a column as a covariate, or to group by it, does not make its survivors failures."""
+    own = [c for c in candidates.get("state", ()) if _could_be("state", sheet.columns[c])]
+    if own or (layout.keys() | candidates.keys()) & {"upper", *_TALLIES}:
+        return
+    found = []
+    for column in labels:
+        heading, cells = sheet.headings[column], sheet.columns[column]
+        headed = _role(sheet, column) == "state" and bare(heading) not in ("c", "e", "condition")
+        coded = looks_like_states(cells) or (are_codes(cells) and is_number(cells.first))
+        if says_both_fates(cells) or (coded and (headed or hints_at_state(heading))):
+            found.append(column)
+    if found:
+        candidates["state"] = found
+
+
+def _plain_times(sheet: Sheet, candidates: _Candidates, filled: list[int]) -> list[int]:
+    """A heading such as T, age or year gives the time only if no other column could be it."""
+    headed = candidates["time"]
+    weak = [c for c in headed if is_weak_time(sheet.headings[c]) or _is_year(sheet, c)]
+    if strong := [column for column in headed if column not in weak]:
+        sure = not any(is_bare_unit(sheet.headings[column]) for column in strong)
+        doubtful = [
+            c for c in weak if not (sure or are_settings(sheet.columns[c]) or _is_year(sheet, c))
+        ]
+        return sorted(strong + doubtful)
+    known = {c for role in ("state", "count", "entry", "time") for c in candidates.get(role, ())}
+    others = [column for column in filled if column not in known]
+    dates = dates_among(sheet, others)
+    if rivals := rivals_of_time(sheet, others) + dates * (len(dates) > 1):
+        cause = f"{_listed(sheet, sorted(weak + rivals))} could each give the time"
+    elif len(weak) == 1 and _is_year(sheet, weak[0]):
+        cause = f"{_listed(sheet, weak)} holds years of the calendar, which are no ages"
+    else:
+        return weak
+    raise UnsettledError(f"{cause}; choose with {spelled('time')}", time_choices(sheet, filled))
+
+
+def _is_year(sheet: Sheet, column: int) -> bool:
+    timed = unit_in(sheet.headings[column]) not in (None, "years")
+    weak = is_weak_time(sheet.headings[column])
+    return weak and not timed and are_calendar_years(sheet.columns[column])
 
 
 def _role(sheet: Sheet, column: int) -> str | None:
@@ -153,11 +229,17 @@ def _choose_layout(
         raise DataError("name either the time, or lower and upper bounds, or start and end dates")
     if asked:
         if asked[0] not in possible:
-            raise DataError(f"give {' and '.join(map(spelled, sorted(asked[0])))}")
+            (missing,) = asked[0] - present
+            raise UnsettledError(
+                f"give {' and '.join(map(spelled, sorted(asked[0])))}",
+                role_choices(sheet, missing, filled),
+            )
         return asked[0]
     if possible[:2] == [_TIME, _BOUNDS]:
-        raise DataError(
-            f"there are both times and bounds; choose with {spelled('time')} or {spelled('lower')}"
+        bounds = {role: sheet.name_of(candidates[role][0]) for role in ("lower", "upper")}
+        raise UnsettledError(
+            f"there are both times and bounds; choose with {spelled('time')} or {spelled('lower')}",
+            [Choice("the bounds hold", bounds), *role_choices(sheet, "time", candidates["time"])],
         )
     ends = [c for c in candidates.get("time", ()) if _ends(sheet.headings[c])]
     if len(ends) == 1 or possible == [_DATES]:
@@ -199,13 +281,19 @@ def _numbered_span(
     ):
         candidates |= {"lower": [start], "upper": [end]}
         return _BOUNDS
-    raise DataError(
+    names = sheet.name_of(start), sheet.name_of(end)
+    ways = {
+        ("lower", "upper"): "each unit failed between them",
+        ("entry", "time"): "each was watched from the first age to the second",
+    } | ({("start", "end"): "they are a spreadsheet's days"} if days else {})
+    raise UnsettledError(
         f"{_listed(sheet, [start, end])} hold numbers, not dates. If each unit failed between "
         "them, "
         f"name them with {spelled('lower')} and {spelled('upper')}. If it was watched from the "
         f"first age to the second, with {spelled('entry')} and {spelled('time')}"
         + f". If they are a spreadsheet's days, with {spelled('start')} and {spelled('end')}"
-        * days
+        * days,
+        [Choice(when, dict(zip(roles, names, strict=True))) for roles, when in ways.items()],
     )
 
 
@@ -217,7 +305,10 @@ def _lone_time(sheet: Sheet, candidates: _Candidates, filled: list[int]) -> set[
         unknown = [
             c for c in unknown if sheet.headings[c] != "" or not numbers_rows(sheet.columns[c])
         ]
-    if not candidates.keys() <= {"state", "count", "mode"}:
+    if len(unknown) > 1 and not dates_among(sheet, unknown):
+        unknown = [column for column in unknown if could_be_times(sheet.columns[column])]
+    headless = NO_HEADER in sheet.notes
+    if headless or not candidates.keys() <= {"state", "count", "mode"}:
         unknown = []
     if len(unknown) == 1 and not is_date((cells := sheet.columns[unknown[0]]).first):
         heading = sheet.headings[unknown[0]]
@@ -226,24 +317,17 @@ def _lone_time(sheet: Sheet, candidates: _Candidates, filled: list[int]) -> set[
         ):
             candidates["time"] = unknown
             return _TIME
-    dated = [column for column in filled[:200] if is_date(sheet.columns[column].first)]
+    dated = dates_among(sheet, filled[:200])
     advice = f"name it with {spelled('time')}"
     if len(dated) > 1:
         advice = (
             f"for ages between dates in {_listed(sheet, dated)}, give {spelled('start')} and "
             f"{spelled('end')}"
         )
-    raise DataError(
-        f"no column of times among {_listed(sheet, range(len(sheet.headings)))}; {advice}"
-    )
-
-
-def numbers_rows(cells: Cells) -> bool:
-    """Whether each number is one more than the last, as counts or ages would hardly be."""
-    if not is_number(cells.first) or cells.sparse:
-        return False
-    numbers = loose_numbers(cells, ".")
-    return bool((np.diff(numbers) == 1).all() and (len(numbers) > 2 or numbers[0] in (0, 1)))
+    cause = f"no column of times among {_listed(sheet, range(len(sheet.headings)))}"
+    if headless:
+        cause = "there is no header, so add one such as time,failed, or say which is the time"
+    raise UnsettledError(f"{cause}; {advice}", time_choices(sheet, filled))
 
 
 def _listed(sheet: Sheet, columns: Iterable[int]) -> str:

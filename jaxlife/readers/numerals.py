@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxlife.readers.cells import Cells
 from jaxlife.readers.options import spelled
+from jaxlife.readers.questions import one_of
 from jaxlife.readers.sheet import Sheet
 from jaxlife.runtime.arrays import Array
 
@@ -62,6 +63,7 @@ def decimal_mark(sheet: Sheet, columns: dict[int, Cells]) -> str:
             "where the mark may part decimals or thousands; give the decimal mark with "
             f"{spelled('decimal')}"
         ),
+        one_of("decimal", {".": "a point marks decimals", ",": "a comma marks decimals"}),
     )
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,6 +35,7 @@ CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
     "total_row": ("skip", "keep"),
+    "missing": ("drop", "keep"),
     "chart": ("calendar", "age"),
     "returns": ("within", "end"),
     "unit": tuple(SECONDS_IN),
@@ -59,11 +61,14 @@ class ReadOptions:
     suspensions: str | None = None
     shipped: str | None = None
     mode: str | None = None
+    subject: str | None = None
     ignore: Sequence[str] | str | None = None
     covariates: Sequence[str] | str | None = None
     failed_value: Any = None
     survived_value: Any = None
     total_row: str | None = None
+    missing: str | None = None
+    at_zero: float | str | None = None
     chart: str | None = None
     returns: str = "within"
     sheet: str | None = None
@@ -78,6 +83,19 @@ class ReadOptions:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise ValueError(f"{spelled(name)} must be one of {', '.join(map(repr, choices))}")
+        if self.at_zero not in (None, "drop") and not _is_positive(self.at_zero):
+            raise ValueError(f"{spelled('at_zero')} must be a positive time or 'drop'")
+
+    @property
+    def ignored(self) -> list[str]:
+        return listed(self.ignore)
+
+
+def _is_positive(value: object) -> bool:
+    try:
+        return 0 < float(str(value)) < math.inf
+    except ValueError:
+        return False
 
 
 def spelled(option: str) -> str:

@@ -7,14 +7,16 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError
-from jaxlife.readers import screening
+from jaxlife.readers import omissions, readings, screening
 from jaxlife.readers.bounds import Bounds
+from jaxlife.readers.candidates import state_choices
 from jaxlife.readers.chart import chart_data, periods_in
-from jaxlife.readers.conditions import declared_categories
+from jaxlife.readers.conditions import declared_orders
 from jaxlife.readers.headings import plain
 from jaxlife.readers.layout import Layout, column_named, find_layout
 from jaxlife.readers.options import ReadOptions, listed
 from jaxlife.readers.planned import plan_of
+from jaxlife.readers.questions import Speller, UnsettledError, in_python
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.sources import load_sheet
 from jaxlife.runtime.arrays import Array
@@ -33,14 +35,16 @@ def read(source: object, **options: Any) -> Lifetimes:
     """Lifetimes from a file, an open file, ``"-"``, a data frame, a series or an array.
 
     A file may be delimited text, xlsx, xls, ods or Parquet, and gzipped. What is ambiguous is
-    refused with the option that settles it, and a column that may matter but is not used gives an
+    refused with the calls that settle it, and a column that may matter but is not used gives an
     ``AccuracyWarning``.
 
     ``time``, ``state``, ``count``, ``lower``, ``upper``, ``entry``, ``start``, ``end``, ``cutoff``,
     ``weight``, ``mode``, ``failures``, ``suspensions`` and ``shipped`` name columns, and
-    ``covariates`` and ``ignore`` list some. The others are ``failed_value``, ``survived_value``,
-    ``total_row``, ``chart``, ``returns``, ``sheet``, ``encoding``, ``decimal``, ``date_order``,
-    ``as_of``, ``unit`` and ``plan``.
+    ``covariates`` and ``ignore`` list some. ``subject`` names the unit of which each row is a
+    reading. ``missing="drop"`` leaves out rows that lack a covariate. ``at_zero`` is the time by
+    which failures recorded at 0 had failed, or ``"drop"``. The others are ``failed_value``,
+    ``survived_value``, ``total_row``, ``chart``, ``returns``, ``sheet``, ``encoding``,
+    ``decimal``, ``date_order``, ``as_of``, ``unit`` and ``plan``.
 
     >>> import io
     >>> read(io.StringIO("Hours;State\\n120,5;F\\n300;S"))
@@ -55,18 +59,33 @@ def read_groups(source: object, by: str, **options: Any) -> dict[str, Lifetimes]
 
 
 @announced("reading the data")
-def read_table(source: object, options: ReadOptions, by: str | None) -> Reading:
-    """Read a source, and say what was made of it."""
-    sheet, series = load_sheet(source, options, [*listed(by), *listed(options.mode)])
+def read_table(
+    source: object, options: ReadOptions, by: str | None, spell: Speller | None = None
+) -> Reading:
+    """Read a source, and say what was made of it. ``spell`` writes the calls in a refusal."""
+    sheet, names = None, [*listed(by), *listed(options.mode), *listed(options.subject)]
+    try:
+        sheet, series = load_sheet(source, options, names)
+        return _read_sheet(sheet, declared_orders(series), options, by)
+    except UnsettledError as error:
+        columns = "" if sheet is None else sheet.preview()
+        raise error.written_out(columns, spell or in_python(source, options, by)) from None
+
+
+def _read_sheet(
+    sheet: Sheet, orders: dict[int, list[Any]], options: ReadOptions, by: str | None
+) -> Reading:
     grouping = None if by is None else column_named(sheet, by, "by")
     covariates = {n: column_named(sheet, n, "covariates") for n in listed(options.covariates)}
     ignored = {column_named(sheet, name, "ignore") for name in listed(options.ignore)}
     mode = None if options.mode is None else column_named(sheet, options.mode, "mode")
-    labels = {column for column in (grouping, mode, *covariates.values()) if column is not None}
+    subject = None if options.subject is None else column_named(sheet, options.subject, "subject")
+    labels = {c for c in (grouping, mode, subject, *covariates.values()) if c is not None}
     sheet = screening.without_totals(sheet, options, {*covariates.values()})
-    layout = find_layout(sheet, options, labels | ignored) | (
-        {} if mode is None else {"mode": mode}
-    )
+    stated = labels - ignored if mode is None else set()
+    layout = find_layout(sheet, options, labels | ignored, stated)
+    layout |= {} if mode is None else {"mode": mode}
+    sheet = omissions.without_missing(sheet, [*covariates.values()], orders, options)
     if "shipped" in layout:
         if labels:
             raise DataError(
@@ -81,11 +100,23 @@ def read_table(source: object, options: ReadOptions, by: str | None) -> Reading:
         return [i for i, cells in enumerate(sheet.columns) if i not in taken and cells.first != ""]
 
     screening.refuse_overlooked(sheet, unused(), layout, options)
-    bounds = Bounds(sheet, layout, covariates, options)
-    if bounds.rows is None:
-        bounds.arguments["covariates"] |= declared_categories(series, sheet, covariates)
+    try:
+        bounds = Bounds(sheet, layout, covariates, orders, options)
+    except UnsettledError as error:
+        if options.state is None and any("state" in each.options for each in error.choices):
+            # The heading that is in doubt may not be the states' at all.
+            rest = state_choices(sheet, unused())[: -1 if "upper" in layout else None]
+            error.choices += [each for each in rest if each not in error.choices]
+        raise
+    ages = bounds.by_row()
+    if subject is None:
+        readings.doubt_readings(sheet, unused(), bounds)
+    else:
+        readings.keep_last_readings(sheet, subject, bounds)
+    omissions.settle_failures_at_zero(sheet, bounds, options)
     groups = _groups(sheet, bounds, grouping, options)
-    screening.doubt_unused(sheet, unused(), layout, options, bounds.by_row(), bounds.mark)
+    screening.doubt_covariates(sheet, [*covariates.values()], layout, options)
+    screening.doubt_unused(sheet, unused(), layout, options, ages, bounds.mark)
     if "time" in layout:
         screening.doubt_last_row(sheet, options, bounds.numbers["time"])
     return Reading(groups, _notes(sheet, layout, covariates, labels), bounds.unit)

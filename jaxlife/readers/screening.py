@@ -1,6 +1,6 @@
 """Columns and rows that would change the answer unseen.
 
-No unused column is taken to be harmless until its cells, or else its heading, show that it is.
+An unused column is doubted where its cells stand to the lifetimes as those of a role would.
 """
 
 import re
@@ -10,18 +10,42 @@ from typing import Any
 import numpy as np
 
 from jaxlife.errors import DataError, warn
+from jaxlife.readers.candidates import (
+    are_calendar_years,
+    are_codes,
+    are_settings,
+    could_be_times,
+    numbers_rows,
+    rivals_of_time,
+    role_choices,
+    sample_of,
+    state_choices,
+)
 from jaxlife.readers.cells import Cells
-from jaxlife.readers.headings import names_condition, names_units, perhaps_count, plain, role_of
-from jaxlife.readers.layout import Layout, numbers_rows
+from jaxlife.readers.headings import (
+    bare,
+    hints_at_age,
+    hints_at_time,
+    is_bare_unit,
+    names_condition,
+    names_units,
+    perhaps_count,
+    plain,
+    role_of,
+)
+from jaxlife.readers.layout import Layout
 from jaxlife.readers.moments import is_date
 from jaxlife.readers.numerals import is_number, loose_numbers
 from jaxlife.readers.options import COLUMN_OPTIONS, NONE, ReadOptions, spelled
+from jaxlife.readers.questions import Choice, UnsettledError, one_of
 from jaxlife.readers.sheet import Sheet
 from jaxlife.readers.states import hints_at_censoring, looks_like_states
 from jaxlife.runtime.arrays import Array, Floats
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|average|mean|median)( of .*)?:?|summe|gesamt")
 _MEANINGS = {
+    "time": "the lifetimes",
+    "weight": "case weights",
     "state": "which units failed",
     "count": "numbers of units",
     "entry": "ages at which watching began",
@@ -44,7 +68,9 @@ def without_totals(sheet: Sheet, options: ReadOptions, labels: set[int]) -> Shee
                         "which is not a number or a name but marks a row of totals; give "
                         f"{spelled('total_row')} as 'skip' to leave it out, or else as 'keep'"
                     )
-                    raise sheet.cell_error(column, cells.row_of(cell), problem)
+                    meanings = {"skip": "it sums up the others", "keep": "it is a unit"}
+                    choices = one_of("total_row", meanings)
+                    raise sheet.cell_error(column, cells.row_of(cell), problem, choices)
                 totals |= cells.each({cell}.__contains__)
     if options.total_row != "skip":
         return sheet
@@ -73,23 +99,31 @@ def refuse_overlooked(
     sheet: Sheet, unused: list[int], layout: Layout, options: ReadOptions
 ) -> None:
     """Where a column all but surely holds states, counts or entry ages."""
-    settled = _settled(layout, options)
-    for column in unused:
-        heading, cells = sheet.headings[column], sheet.columns[column]
-        numeric = is_number(cells.first)
-        suspicions = {
-            "state": "state" not in settled
-            and looks_like_states(cells)
-            and not (heading == "" and numbers_rows(cells)),
-            "count": numeric and perhaps_count(heading),
-            "entry": numeric and role_of(heading) == "start" and "start" not in layout,
-        }
-        for role, suspected in suspicions.items():
-            if suspected and role not in settled:
-                raise DataError(
-                    f"{heading!r} may hold the {role}; name it with {spelled(role)}, or "
-                    f"give {NONE!r} there to leave it out"
-                )
+
+    def holds(role: str, heading: str, cells: Cells) -> bool:
+        if role == "state":
+            return looks_like_states(cells) and not (heading == "" and numbers_rows(cells))
+        if not is_number(cells.first):
+            return False
+        if role == "entry":
+            started = role_of(heading) == "start" and "start" not in layout
+            return started and not are_calendar_years(cells)
+        numbers = sample_of(cells)
+        # A weight that is never small is a body's.
+        weighed = bare(heading).startswith("weight") and np.nanmin(numbers) > 5
+        return perhaps_count(heading) and not weighed and not (numbers % 1 > 0).any()
+
+    for role in [r for r in ("state", "count", "entry") if r not in _settled(layout, options)]:
+        if found := [c for c in unused if holds(role, sheet.headings[c], sheet.columns[c])]:
+            absent = Choice(f"no column is the {role}", {role: NONE})
+            names = ", ".join(repr(sheet.name_of(column)) for column in found)
+            raise UnsettledError(
+                f"{'any of ' * (len(found) > 1)}{names} may hold the {role}; name it with "
+                f"{spelled(role)}, or give {NONE!r} there to leave it out",
+                state_choices(sheet, unused)
+                if role == "state"
+                else [*role_choices(sheet, role, found), absent],
+            )
 
 
 def _settled(layout: Layout, options: ReadOptions) -> set[str]:
@@ -116,14 +150,13 @@ def doubt_unused(
     settled, (lower, upper) = _settled(layout, options), ages
     if (upper == np.inf).any():
         settled.add("state")
-    doubts = []
+    doubts, grouped = [], _could_be_grouped(sheet, unused)
+    rivals = _rival_times(sheet, unused, layout, options)
     for column in unused:
-        heading, cells = sheet.headings[column], sheet.columns[column]
-        roles = [
-            r
-            for r in _possible(heading, cells, settled, lower, upper, mark)
-            if r == "state" or r not in settled
-        ]
+        heading, cells = sheet.name_of(column), sheet.columns[column]
+        possible = _possible(sheet.headings[column], cells, settled, lower, upper, mark)
+        roles = [r for r in possible if r == "state" or r not in settled]
+        roles = [r for r in roles if r != "count" or grouped] + ["time"] * (column in rivals)
         if roles and options.state is not None and plain(options.state) == NONE:
             roles = [role for role in roles if role != "state"]
         if roles:
@@ -139,6 +172,45 @@ def doubt_unused(
         )
     if more := [repr(heading[:40]) for heading, _ in doubts[_MOST_WARNINGS:]]:
         warn(f"Nor were {len(more)} more columns that may matter: {', '.join(more[:40])}.")
+
+
+def doubt_covariates(
+    sheet: Sheet, covariates: list[int], layout: Layout, options: ReadOptions
+) -> None:
+    """Warn where a column's heading gives it a role, which naming it a covariate has taken away."""
+    for column in covariates:
+        name, role = sheet.name_of(column), role_of(sheet.headings[column])
+        if role in ("count", "entry") and role not in _settled(layout, options):
+            counts = role == "count" and not (sample_of(sheet.columns[column]) % 1 != 0).any()
+            if counts or role == "entry":
+                warn(
+                    f"The column {name!r} was used only as a covariate. If it holds "
+                    f"{_MEANINGS[role]}, name it with {spelled(role)}; if not, give {NONE!r} there."
+                )
+
+
+def _could_be_grouped(sheet: Sheet, unused: list[int]) -> bool:
+    """A table that names its units, or measures much of each, has a row for each."""
+    numeric = [column for column in unused if could_be_times(sheet.columns[column])]
+    serials = (
+        names_units(sheet.headings[c]) and not numbers_rows(sheet.columns[c]) for c in unused
+    )
+    return len(numeric) <= 3 and not any(serials)
+
+
+def _rival_times(
+    sheet: Sheet, unused: list[int], layout: Layout, options: ReadOptions
+) -> list[int]:
+    """A heading such as "hours" may stand over a setting, beside the true time."""
+    if "time" not in layout or options.time or not is_bare_unit(sheet.headings[layout["time"]]):
+        return []
+    repeats = are_settings(sheet.columns[layout["time"]]) and sheet.size > 5
+    return [
+        column
+        for column in rivals_of_time(sheet, unused)
+        if not are_settings(sheet.columns[column])
+        and (repeats or hints_at_time(sheet.headings[column]))
+    ]
 
 
 def _possible(
@@ -163,13 +235,38 @@ def _possible(
         yield "state"
     if values.min() < 0 or not values.any():
         return
-    if whole and (values != 1).any():
+    if whole and given.all() and _like_counts(values, lower, upper):
         yield "count"
+    if not whole and perhaps_count(heading) and values.min() < 5:
+        yield "weight"
     times = np.where(upper < np.inf, upper, lower)[given]
+    # A column that lies below or above the times stands so to them by its size alone.
+    early, late = np.quantile(times[:10_000], [0.1, 0.9])
+    overlaps = values.max() > early and values.min() < late and not are_codes(cells)
+    if not (overlaps or hints_at_age(heading)):
+        return
     if (values <= times).all() and (values < times).any() and values.max() > (1 if whole else 0):
         yield from ("entry", "lower")
     elif (values >= times).all() and (values > times).any():
         yield from ("upper", "cutoff")
+
+
+def _like_counts(values: Array, lower: Floats, upper: Floats) -> bool:
+    """Mostly ones, or many survivors, or any numbers for the steps of a table; but no mere code."""
+    failed = upper < np.inf
+    if values.max() < 2:
+        return False
+    if not failed.any():
+        return True
+    ones = (values[failed] == 1).mean() >= (0.5 if values.max() > 2 else 2 / 3)
+    many_survive = values[~failed].max(initial=0) > 2 * values[failed].max()
+    some = np.stack([lower[:1000], upper[:1000]])
+    distinct = np.unique(some, axis=1).shape[1] == some.shape[1]
+    steps = np.diff(np.unique(upper[failed][:1000]))
+    gridded = len(steps) > 1 and np.isclose(steps, steps.min()).mean() > 0.5
+    tabled = distinct and (gridded or (lower < upper)[failed].all())
+    skewed = distinct and values.min() == 1 and values.max() > 2 * np.median(values)
+    return bool(ones or many_survive or tabled or skewed)
 
 
 def _rising_whole(numbers: Array) -> bool:
@@ -193,6 +290,8 @@ def _sorts_units(cells: Cells) -> bool:
     if cells.has_empty:
         return True
     kinds = cells.few(30)
+    if kinds is not None and {"a", "b"} <= {*map(plain, kinds)}:
+        return False
     return (
         kinds is not None
         and not is_date(cells.first)

@@ -9,6 +9,7 @@ from jaxlife.readers.cells import Cells
 from jaxlife.readers.headings import plain, role_of
 from jaxlife.readers.moments import is_date
 from jaxlife.readers.options import ReadOptions, listed, spelled
+from jaxlife.readers.questions import Choice
 from jaxlife.readers.sheet import Sheet
 from jaxlife.runtime.arrays import Array
 
@@ -30,11 +31,13 @@ _SURVIVED |= {"survivor", "running", "working", "alive", "ok", "pass", "passed",
 _SURVIVED |= {"in service", "still running", "unfailed", "no failure", "runout", "run out"}
 _KINDS = {"left": State.LEFT, "interval": State.INTERVAL, "right": State.RIGHT}
 _KINDS |= {f"{word} censored": state for word, state in _KINDS.items()}
-_HINTS = r"censor|suspen|surviv|run ?out|in service|still|not fail|no fail|unfail|truncat|intact"
+_HINTS = r"\b(censor|suspen|surviv|run ?out|in service|still\b|not? fail|unfail|truncat|intact)"
 _MOST_STATES = 20
 
 
 def _word(cell: object) -> str:
+    if isinstance(cell, str) and re.fullmatch(r"\+?\d+([.,]\d*)?[eE][-+]?\d{1,2}", cell):
+        cell = float(cell.replace(",", "."))
     return re.sub(r"(?<=\d)[.,]0+$", "", re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", plain(cell)))
 
 
@@ -47,6 +50,12 @@ def looks_like_states(cells: Cells) -> bool:
     if (words := _words(cells)) <= _TRUE | _FALSE:
         return bool(words & _TRUE and words & _FALSE)
     return bool(words & _FAILED and words & _SURVIVED) or (words <= _SURVIVED and words != {"c"})
+
+
+def says_both_fates(cells: Cells) -> bool:
+    """Whether the words alone, under any heading, tell failures from survivors."""
+    words = _words(cells)
+    return bool(words & _FAILED and words & _SURVIVED and words <= {*_FAILED, *_SURVIVED, *_KINDS})
 
 
 def has_state_words(cells: Cells) -> bool:
@@ -66,6 +75,31 @@ def hints_at_censoring(cell: object) -> bool:
     )
 
 
+def ways_to_read(sheet: Sheet, column: int) -> list[Choice]:
+    """A column as the states: one choice if its words say what they mean, or else one for each."""
+    cells, name = sheet.columns[column], sheet.name_of(column)
+    seen, kinds = _words(cells), cells.few(_MOST_STATES) or []
+    flagged = role_of(name) in ("failed", "censored") and not re.search("[=:]", name)
+    known = (
+        _TRUE | _FALSE if flagged and seen <= _TRUE | _FALSE else {*_FAILED, *_SURVIVED, *_KINDS}
+    )
+    if seen <= known and not cells.has_empty:
+        return [Choice(f"{name!r} holds the states", {"state": name})]
+    values = {_word(cell): str(cell) for cell in kinds} | ({"": ""} if cells.has_empty else {})
+
+    def way(word: str, fate: str) -> Choice:
+        rows, value = cells.each(lambda cell: _word(cell) == word).sum(), values[word]
+        options: dict[str, object] = {"state": name, f"{fate}_value": value}
+        if fate == "failed" and (len(values) > 2 or "" in values):
+            options["survived_value"] = [each for each in values.values() if each != value]
+        where = f"where {name!r} is {value!r} ({rows:,} of {cells.size:,} rows)"
+        return Choice(f"units {fate} only {where}", options)
+
+    words = sorted(values, reverse=True)
+    fates = ("failed", "survived") if len(values) > 2 else ("failed",)
+    return [way(word, fate) for fate in fates for word in words]
+
+
 def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Array:
     """A ``State`` for each row."""
     cells, heading = sheet.columns[column], sheet.headings[column]
@@ -79,9 +113,13 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Array:
     words = {cell: _word(cell) for cell in cells.distinct}
     seen, role, option = set(words.values()), role_of(heading), spelled("failed_value")
 
+    def choices() -> list[Choice]:
+        coded = options.failed_value is not None or options.survived_value is not None
+        return [] if coded else ways_to_read(sheet, column)
+
     def refuse(allowed: set[str], problem: str) -> None:
         if odd := [cell for cell, word in words.items() if word not in allowed]:
-            raise sheet.cell_error(column, cells.row_of(odd[0]), problem)
+            raise sheet.cell_error(column, cells.row_of(odd[0]), problem, choices())
 
     if options.survived_value is not None:
         failed = seen - _meant(options.survived_value, seen)
@@ -110,8 +148,8 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Array:
         absent = "" if failed & seen else f", and no row is {options.failed_value!r}"
         problem = (
             f"a third state{absent}; list every value that means failed with {option}, or else "
+            f"survived with {spelled('survived_value')}"
         )
-        f"survived with {spelled('survived_value')}"
         refuse(failed | survived, problem)
         if absent and survived & _FAILED - _FALSE:
             refuse(set(), f"and no row is {options.failed_value!r}; check {option}")
@@ -145,6 +183,7 @@ def parse_states(sheet: Sheet, column: int, options: ReadOptions) -> Array:
             0,
             f"{heading!r} holds {shown}, and tools disagree on which means failed; say so with "
             f"{option}",
+            choices(),
         )
     return cells.each(
         lambda c: kinds.get(words[c], State.FAILED if words[c] in failed else State.SURVIVED)

@@ -10,6 +10,7 @@ from typing import Any
 from jaxlife.errors import DataError
 from jaxlife.readers.headings import plain
 from jaxlife.readers.options import ReadOptions, spelled
+from jaxlife.readers.questions import UnsettledError, one_of
 from jaxlife.readers.sheet import Line, Sheet, find_header, head_lines, sheet_from
 from jaxlife.readers.size import require_small
 
@@ -63,11 +64,33 @@ def _other_sheet(content: bytes, options: ReadOptions) -> Sheet:
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
+    errors = {} if content.startswith(b"PK") else _xls_errors(content)
+
     def lines(name: str) -> Iterator[Line]:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        for (row, column), text in errors.get(name, {}).items():
+            rows += [[] for _ in range(len(rows), row + 1)]
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = text
         return enumerate(([c.strip() if isinstance(c, str) else c for c in row] for row in rows), 1)
 
     return _chosen(book.sheet_names, lines, options)[1]
+
+
+def _xls_errors(content: bytes) -> dict[str, dict[tuple[int, int], str]]:
+    """By sheet, row and column. To calamine they are empty, which could pass for a survivor."""
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
+    return {
+        sheet.name: {
+            (row, column): xlrd.error_text_from_code[sheet.cell_value(row, column)]
+            for row in range(sheet.nrows)
+            for column, kind in enumerate(sheet.row_types(row))
+            if kind == xlrd.XL_CELL_ERROR
+        }
+        for sheet in book.sheets()
+    }
 
 
 def _check_ods(content: bytes) -> None:
@@ -105,8 +128,9 @@ def _chosen(
         fitting = [name for name in names if find_header(heads[name], options)[0][0]]
         fitting = fitting or [name for name in names if heads[name]] or names[:1]
     if len(fitting) != 1:
-        raise DataError(
-            f"choose one of the sheets {', '.join(map(repr, names))} with {spelled('sheet')}"
+        raise UnsettledError(
+            f"choose one of the sheets {', '.join(map(repr, names))} with {spelled('sheet')}",
+            one_of("sheet", {name: f"the data are on {name!r}" for name in fitting or names}),
         )
     sheet = sheet_from(lines(fitting[0]), options)
     sheet.notes += [f"the sheet is {fitting[0]!r}"] if len(names) > 1 else []

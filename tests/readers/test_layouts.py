@@ -87,7 +87,7 @@ def test_the_samples(name):
             {"failed_value": ["leak", "wear"]},
             [(5, 5, 1), (6, inf, 1), (7, 7, 1)],
         ),
-        ("time,failed,oven\n5,1,150\n6,0,170\n", {"ignore": "oven"}, [(5, 5, 1), (6, inf, 1)]),
+        ("time,failed,oven\n5,1,1\n6,0,170\n", {"ignore": "oven"}, [(5, 5, 1), (6, inf, 1)]),
     ],
 )
 def test_advice_leads_to_the_right_data(content, advice, expected):

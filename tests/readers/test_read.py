@@ -125,7 +125,7 @@ def test_layouts_and_options(content, options, expected):
         ("time,broke\n5,1\n6,0\n", "may hold the state"),
         ("time,units\n5,3\n6,2\n", "may hold the count"),
         ("time,start\n5,3\n6,2\n", "may hold the entry"),
-        ("time,age\n5,3\n6,2\n", "could each be the time"),
+        ("time,life\n5,3\n6,2\n", "could each be the time"),
         ("start,stop,failed\n0,3,1\n", "numbers, not dates"),
         ('time,failed\n450,1\n"1,234",0\n', "line 3.*decimal"),
         ("time;failed\n1.234;1\n", "line 2.*decimal"),

@@ -6,6 +6,7 @@ columns. So the family's own coordinates serve the centre, and no covariate need
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Hashable, Sequence
@@ -22,8 +23,10 @@ from jaxlife.models.parameterization.ordering import PINNED
 from jaxlife.models.regression.equations import DesignMatrix, Equations
 from jaxlife.runtime.arrays import Array, Floats
 
-# Below this share of its variance, what a column adds to the earlier ones is rounding.
-_COLLINEAR = 1e-12
+# Below this share of its spread, what a column adds to the earlier ones is rounding.
+_COLLINEAR = 2e-8
+# Sums of products lose twice the digits that the columns do, and below this share they have few.
+_NEARLY_COLLINEAR = 1e-3
 
 
 @functools.partial(
@@ -58,6 +61,12 @@ class Layout:
     @property
     def slope_count(self) -> int:
         return sum(map(len, self.columns.values()))
+
+    def slope_rows(self, places: Array) -> Floats | None:
+        """What gives these values from a point, if its slopes alone do."""
+        rows = np.asarray(self.mixing)[np.asarray(self.order)[places]]
+        central = rows[:, : rows.shape[1] - self.slope_count]
+        return None if (abs(central) > 1e-12 * abs(rows).max(axis=1)[:, None]).any() else rows
 
     def slopes(self, vector: Array) -> dict[str, Array]:
         """Each formula's part of a vector that ends with the slopes."""
@@ -218,15 +227,26 @@ def _root_of_products(
                 f"the column {name!r} is the same in every row, so its coefficient cannot be "
                 "estimated; leave it out of the formula, or hold it with fixed="
             )
-    products, root = products / scale / scale[:, None], np.zeros_like(products)
+    root = _lower_root(columns, weights, products, scale)
     for i, name in enumerate(names):
-        root[i:, i] = products[i:, i] - root[i:, :i] @ root[i, :i]
-        if root[i, i] < _COLLINEAR + (1e-15 * sizes[: i + 1] / scale[: i + 1]).max() ** 2:
-            shares = np.linalg.solve(products[:i, :i], products[:i, i])
+        if root[i, i] < _COLLINEAR + (1e-15 * sizes[: i + 1] / scale[: i + 1]).max():
+            shares = np.linalg.solve(root[:i, :i].T, root[i, :i])
             others = [repr(n) for n, share in zip(names, shares, strict=False) if abs(share) > 1e-4]
+            remote = bool(sizes[i] > 10 * scale[i]) and "**" in name
+            centre = ", or centre a column that lies far from 0, as in I((year - 2020)**4)" * remote
             raise DataError(
                 f"the column {name!r} is collinear with {', '.join(others)}, so their "
-                "coefficients cannot be told apart; leave one out of the formula"
+                f"coefficients cannot be told apart; leave one out of the formula{centre}"
             )
-        root[i:, i] /= np.sqrt(root[i, i])
     return root * scale[:, None]
+
+
+def _lower_root(columns: Floats, weights: Floats, products: Floats, scale: Floats) -> Floats:
+    """Of the correlations: from those where they have the digits, and else from the columns."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        root: Floats = np.linalg.cholesky(products / scale / scale[:, None])
+        if root.diagonal().min(initial=1.0) > _NEARLY_COLLINEAR:
+            return root
+    found = np.linalg.qr((columns / scale[:, None] * np.sqrt(weights)).T, mode="r")
+    upper = np.vstack([found, np.zeros((len(scale) - len(found), len(scale)))])
+    return upper.T * np.where(upper.diagonal() < 0, -1.0, 1.0)

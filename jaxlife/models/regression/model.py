@@ -41,6 +41,7 @@ class RegressionModel(LifetimeModel):
         self.specification, self.family, self.data = regression, regression.family, data
         self.columns = regression.columns
         self.equations = regression.equations(data.covariates, data.count > 0)
+        diagnosis.refuse_serial_numbers(self.equations, data)
         self.fixed = self.equations.checked(fixed)
         self.sites = self.equations.sites(self.fixed)
 
@@ -137,7 +138,9 @@ class RegressionModel(LifetimeModel):
             return error
         layout = self.likelihood.layout
         cause = diagnosis.diverging_coefficients(layout, list(self.sites), optimum.travel)
-        return divergence.explain(self, optimum, cause)
+        # No shape and no family makes up for a coefficient that the data leave free.
+        remedy = "leave that term out of the formula, hold its coefficient with fixed={...}"
+        return divergence.explain(self, optimum, cause, remedy if cause else None)
 
 
 def _likelihood(family: Family, held: Params, layout: Layout, rows: Rows) -> RegressionLikelihood:
