@@ -150,6 +150,8 @@ def doubt_unused(
     settled, (lower, upper) = _settled(layout, options), ages
     if (upper == np.inf).any():
         settled.add("state")
+    if "time" in layout and options.time is None:
+        settled.remove("time")
     doubts, grouped = [], _could_be_grouped(sheet, unused)
     rivals = _rival_times(sheet, unused, layout, options)
     for column in unused:
@@ -157,6 +159,7 @@ def doubt_unused(
         possible = _possible(sheet.headings[column], cells, settled, lower, upper, mark)
         roles = [r for r in possible if r == "state" or r not in settled]
         roles = [r for r in roles if r != "count" or grouped] + ["time"] * (column in rivals)
+        roles = list(dict.fromkeys(roles))
         if roles and options.state is not None and plain(options.state) == NONE:
             roles = [role for role in roles if role != "state"]
         if roles:
@@ -243,12 +246,14 @@ def _possible(
     # A column that lies below or above the times stands so to them by its size alone.
     early, late = np.quantile(times[:10_000], [0.1, 0.9])
     overlaps = values.max() > early and values.min() < late and not are_codes(cells)
-    if not (overlaps or hints_at_age(heading)):
+    if not (overlaps or (hints_at_age(heading) and not are_calendar_years(cells))):
         return
     if (values <= times).all() and (values < times).any() and values.max() > (1 if whole else 0):
         yield from ("entry", "lower")
     elif (values >= times).all() and (values > times).any():
-        yield from ("upper", "cutoff")
+        # A survivor has neither.
+        yield from ("upper", "cutoff") if (upper[given] < np.inf).all() else ()
+        yield from ("time",) * ("upper" not in settled and hints_at_time(heading))
 
 
 def _like_counts(values: Array, lower: Floats, upper: Floats) -> bool:
