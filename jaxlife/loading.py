@@ -10,8 +10,7 @@ from jaxlife.bayes.program_posterior import ModelPosterior
 from jaxlife.errors import DataError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.program_fit import ModelFit
-from jaxlife.models.choice import Specification
-from jaxlife.models.regression.specification import Regression
+from jaxlife.models.choice import Specification, is_specification
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.arguments import value_from
 from jaxlife.storage.documents import reporting_damage, unseal
@@ -41,7 +40,7 @@ def load(
             if sampled:
                 return ModelPosterior.restored(program, model_groups(source, content))
             return ModelFit.restored(program, value_from(content["numbers"]))
-        if not isinstance(code, type | Regression | None):
+        if code is not None and not is_specification(code):
             raise DataError("it holds a family or a regression, and no NumPyro model")
         if sampled:
             return Posterior(**posterior_fields(source, content, code))

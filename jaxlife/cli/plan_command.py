@@ -12,7 +12,7 @@ from jaxlife.cli.parser import parameter_named
 from jaxlife.display.tables import Table, bound_headings, number
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.models.quantities import Quantile, values_at
-from jaxlife.planning.precision import Estimand, smallest_plan
+from jaxlife.planning.precision import Estimand, Varied, smallest_plan
 from jaxlife.plans.base import Plan
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
@@ -96,7 +96,7 @@ def _subject(options: argparse.Namespace) -> tuple[str, float | None]:
 def _smallest(
     options: argparse.Namespace,
     distribution: LifetimeDistribution,
-    smallest: Callable[[Plan, Any], Plan],
+    smallest: Callable[[Plan, Varied], Plan],
 ) -> list[Plan]:
     if options.failures is not None or options.removals is not None:
         raise ValueError("with a target, leave out --failures and --removals: they are the answer")

@@ -1,7 +1,5 @@
 """What a method asks of the data that it is given."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
@@ -9,7 +7,7 @@ from jaxlife.errors import DataError
 from jaxlife.runtime.precision import is_traced, to_host
 
 
-def require_one(data: Any) -> Lifetimes:
+def require_one(data: Lifetimes) -> Lifetimes:
     """One concrete data set, held on the host in float64."""
     require_lifetimes(data)
     if type(data.lower) is not np.ndarray or data.lower.dtype != np.float64:
@@ -24,7 +22,7 @@ def require_one(data: Any) -> Lifetimes:
     return data
 
 
-def require_lifetimes(data: Any) -> None:
+def require_lifetimes(data: object) -> None:
     """Refuse bare arrays, which do not say what is censored."""
     if isinstance(getattr(data, "data", None), Lifetimes):
         raise TypeError(f"expected Lifetimes but got {type(data).__name__}; pass its .data")
@@ -46,5 +44,5 @@ def refuse_weights(data: Lifetimes, method: str) -> None:
 
 def same_rows(first: Lifetimes, second: Lifetimes) -> bool:
     """Whether two data sets hold the same lifetimes in the same order, whatever labels them."""
-    columns = zip(first.tree_flatten()[0][:6], second.tree_flatten()[0], strict=False)
-    return all(np.array_equal(*pair) for pair in columns)
+    names = "lower", "upper", "count", "entry", "cutoff", "weight"
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)

@@ -1,8 +1,7 @@
 """The rows of a life test that is given as its failure times."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxlife.data import validation
 from jaxlife.data.labels import NO_LABEL, Labels
@@ -31,10 +30,12 @@ def require_room(failures: int, n: int) -> None:
         raise DataError(f"there are {failures} failures but only n = {n} units")
 
 
-def rows_of_test(failures: Array, exits: Any, survivors: Any, unseen: int) -> list[Floats]:
+def rows_of_test(
+    failures: Array, exits: ArrayLike, survivors: ArrayLike, unseen: int
+) -> list[Floats]:
     """Lower, upper and count: of the failures, the survivors at each exit, and any unseen."""
     kept = np.asarray(survivors) > 0
-    parts: list[tuple[Any, Any, Any]] = [
+    parts: list[tuple[ArrayLike, ...]] = [
         (failures, failures, np.ones(len(failures))),
         (np.asarray(exits)[kept], np.full(kept.sum(), np.inf), np.asarray(survivors)[kept]),
     ]

@@ -8,15 +8,18 @@ Beside its public members, other packages may ask ``Lifetimes`` for ``kinds``, `
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxlife.data import validation
+from jaxlife.data.columns import Columns, annotated, bounds, exits, without_neutral
 from jaxlife.data.covariates import Covariates
-from jaxlife.data.labels import NO_LABEL, Labels
+from jaxlife.data.description import in_words
+from jaxlife.data.labels import Labels
 from jaxlife.data.life_tests import (
     failure_times,
     modes_of_rows,
@@ -28,8 +31,7 @@ from jaxlife.data.plan_names import PLANS
 from jaxlife.data.returns import rows_of_returns
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
-from jaxlife.runtime.arrays import Array, RealLike, Scalar
-from jaxlife.runtime.padding import aligned_empty
+from jaxlife.runtime.arrays import Array, PyTree, RealLike, Scalar
 from jaxlife.runtime.precision import array_module, is_traced, refuse_durations
 
 
@@ -41,7 +43,7 @@ class Kind(enum.IntFlag):
     INTERVALS = enum.auto()
 
 
-_COLUMNS = "lower", "upper", "count", "entry", "cutoff", "weight", "causes", "covariates"
+_EVERY_KIND = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
 
 
 @jax.tree_util.register_pytree_node_class
@@ -69,7 +71,7 @@ class Lifetimes:
     #: ``mode`` as codes.
     causes: Labels | None = None
     covariates: Covariates | None = None
-    #: The plan that the test followed, where it is known.
+    #: The ``Plan`` that the test followed, where it is known. Plans are built on this file.
     plan: Any
     #: The kinds of row that may be present.
     kinds: Kind
@@ -78,59 +80,35 @@ class Lifetimes:
         self,
         lower: Any,
         upper: Any,
-        count: Any = None,
-        entry: Any = None,
+        count: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         *,
-        covariates: Any = None,
-        mode: Any = None,
-        cutoff: Any = None,
-        weight: Any = None,
+        covariates: object = None,
+        mode: object = None,
+        cutoff: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
     ) -> None:
-        self._adopt(column(lower, "lower"), column(upper, "upper"), count, entry)
-        self._annotate(covariates, mode, cutoff, weight)
+        rows = bounds(column(lower, "lower"), column(upper, "upper"), count, entry)
+        self._hold(annotated(rows, covariates, mode, cutoff, weight), _EVERY_KIND, None)
+        if not is_traced(rows):
+            self.kinds = self.kinds_present()
 
-    def _adopt(self, lower: Array, upper: Array, count: Any, entry: Any) -> None:
-        count = None if count is None else column(count, "count")
-        entry = None if entry is None else column(entry, "entry")
-        validation.require_same_length(lower=lower, upper=upper, count=count, entry=entry)
-        self.lower, self.upper, self.entry, self.plan = lower, upper, entry, None
-        self.count = np.broadcast_to(1.0, lower.shape) if count is None else count
-        if is_traced(lower, upper, count, entry):
-            self.kinds = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
-            return
-        validation.check_rows(lower, upper, count, entry)
-        if entry is not None and not entry.any():
-            self.entry = None
-        self.kinds = self.kinds_present()
-        _freeze(self)
+    @classmethod
+    def _of(cls, columns: Iterable[PyTree], kinds: Kind, plan: object = None) -> Lifetimes:
+        """With no checks, since JAX may put any object at a leaf."""
+        data = cls.__new__(cls)
+        data._hold(columns, kinds, plan)
+        return data
 
-    def _annotate(self, covariates: Any, mode: Any, cutoff: Any, weight: Any) -> None:
-        if covariates is None and mode is None and cutoff is None and weight is None:
-            return
-        shape = self.lower.shape
-        self.cutoff, self.weight = (
-            _by_row(cutoff, "cutoff", shape),
-            _by_row(weight, "weight", shape),
-        )
-        if covariates is not None:
-            self.covariates = Covariates.of(covariates, shape) or None
-        if mode is not None:
-            self.causes = Labels.of(mode)
-        codes = None if self.causes is None else self.causes.codes
-        validation.require_same_length(
-            rows=self.lower, cutoff=self.cutoff, weight=self.weight, mode=codes
-        )
-        if is_traced(self):
-            return
-        if self.cutoff is not None:
-            validation.check_cutoffs(self.cutoff, self.upper, self.entry)
-            self.cutoff = self.cutoff if (self.cutoff < np.inf).any() else None
-        if self.weight is not None:
-            validation.check_weights(self.weight)
-            self.weight = self.weight if (self.weight != 1).any() else None
-        if self.causes is not None:
-            self.causes = _of_failures(self.causes, self.upper < np.inf, self.count > 0)
-        _freeze(self)
+    def _hold(self, columns: Iterable[PyTree], kinds: Kind, plan: object) -> None:
+        self.lower, self.upper, self.count, self.entry, *others = columns
+        self.cutoff, self.weight, self.causes, self.covariates = others
+        self.kinds, self.plan = kinds, plan
+
+    @property
+    def _columns(self) -> Columns:
+        others = self.cutoff, self.weight, self.causes, self.covariates
+        return Columns(self.lower, self.upper, self.count, self.entry, *others)
 
     @property
     def mode(self) -> Array | None:
@@ -155,35 +133,34 @@ class Lifetimes:
     @classmethod
     def complete(
         cls,
-        times: Any,
+        times: ArrayLike,
         *,
-        covariates: Any = None,
-        mode: Any = None,
-        cutoff: Any = None,
-        weight: Any = None,
+        covariates: object = None,
+        mode: object = None,
+        cutoff: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
     ) -> Lifetimes:
         """Every unit was seen to fail."""
         times = failure_times(times, "time")
         validation.require_same_length(time=times)
-        data = cls._of_exits(times, True)
-        data._annotate(covariates, mode, cutoff, weight)
+        rows = annotated(exits(times, True), covariates, mode, cutoff, weight)
         # Truncated or weighted rows are no plain sample, so nothing can simulate them as one.
-        plain = data.cutoff is None and data.weight is None
-        return data.following(PLANS["Complete"](times.shape[-1]) if plain else None)
+        plain = rows.cutoff is None and rows.weight is None
+        return cls._of(rows, Kind.POINTS, PLANS["Complete"](times.shape[-1]) if plain else None)
 
     @classmethod
     def right_censored(
         cls,
-        time: Any,
+        time: ArrayLike,
         *,
-        failed: Any = None,
-        censored: Any = None,
-        count: Any = None,
-        entry: Any = None,
-        covariates: Any = None,
-        mode: Any = None,
-        cutoff: Any = None,
-        weight: Any = None,
+        failed: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+        count: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        covariates: object = None,
+        mode: object = None,
+        cutoff: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
     ) -> Lifetimes:
         """Each unit failed at its time or outlived it. Give ``failed`` or ``censored`` flags."""
         if (failed is None) == (censored is None):
@@ -193,9 +170,8 @@ class Lifetimes:
         validation.require_same_length(time=time, **{name: marked})
         if not is_traced(time):
             validation.require_times(time, "time")
-        data = cls._of_exits(time, marked if censored is None else ~marked, count, entry)
-        data._annotate(covariates, mode, cutoff, weight)
-        return data
+        rows = exits(time, marked if censored is None else ~marked, count, entry)
+        return cls._of(annotated(rows, covariates, mode, cutoff, weight), Kind.POINTS)
 
     @classmethod
     def type_i(cls, failures: RealLike, n: int, end: float, *, mode: object = None) -> Lifetimes:
@@ -220,7 +196,9 @@ class Lifetimes:
         return cls._of_test(times, [times.max()], [n - plan.failures], mode, left).following(plan)
 
     @classmethod
-    def progressive(cls, failures: RealLike, removals: Any, *, mode: object = None) -> Lifetimes:
+    def progressive(
+        cls, failures: RealLike, removals: ArrayLike, *, mode: object = None
+    ) -> Lifetimes:
         """At the i-th of the ascending ``failures``, ``removals[i]`` survivors were withdrawn."""
         times, removals = one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
@@ -233,7 +211,7 @@ class Lifetimes:
 
     @classmethod
     def from_returns(
-        cls, shipped: Any, returns: Sequence[Any], timing: str = "within"
+        cls, shipped: ArrayLike, returns: Sequence[ArrayLike], timing: str = "within"
     ) -> Lifetimes:
         """Each shipment's size, and its returns in each period of service that it has finished.
 
@@ -242,36 +220,20 @@ class Lifetimes:
         return cls(*rows_of_returns(shipped, returns, timing))
 
     @classmethod
-    def _of_exits(cls, time: Array, failed: Any, count: Any = None, entry: Any = None) -> Lifetimes:
-        if count is None and entry is None and not is_traced(time, failed) and time.min() > 0:
-            # Callers have checked the times, and so no other check can fail. Dividing by the
-            # flags takes a third of the time that choosing by them does.
-            with np.errstate(divide="ignore"):
-                upper = np.divide(time, failed, out=aligned_empty(time.shape))
-            data = cls.unchecked(Kind.POINTS, time, upper, np.broadcast_to(1.0, time.shape))
-            _freeze(data)
-            return data
-        data = cls.__new__(cls)
-        data._adopt(time, array_module(time, failed).where(failed, time, np.inf), count, entry)
-        data.kinds = Kind.POINTS
-        return data
-
-    @classmethod
     def _of_test(
-        cls, failures: Array, exits: Any, survivors: Any, mode: object, unseen: int = 0
+        cls, failures: Array, ends: ArrayLike, survivors: ArrayLike, mode: object, unseen: int = 0
     ) -> Lifetimes:
-        lower, upper, count = rows_of_test(failures, exits, survivors, unseen)
+        lower, upper, count = rows_of_test(failures, ends, survivors, unseen)
         return cls(lower, upper, count, mode=modes_of_rows(mode, len(failures), len(lower)))
 
     @classmethod
-    def unchecked(cls, kinds: Kind, *columns: Array | None, **others: Any) -> Lifetimes:
+    def unchecked(cls, kinds: Kind, *columns: PyTree, **others: PyTree) -> Lifetimes:
         """Lower, upper, count and others as they are, for rows that jaxlife itself has made."""
-        given = dict(zip(_COLUMNS, columns, strict=False), **others)
-        return cls.tree_unflatten((kinds, None), map(given.get, _COLUMNS))
+        return cls._of(Columns(*columns, **others), kinds)
 
-    def replaced(self, **changes: Any) -> Lifetimes:
+    def replaced(self, **changes: PyTree) -> Lifetimes:
         """The data with other arguments to their constructor, checked afresh and with no plan."""
-        columns = dict(zip(_COLUMNS, self.tree_flatten()[0], strict=True))
+        columns = self._columns._asdict()
         columns["mode"] = columns.pop("causes")
         return Lifetimes(**columns | changes)
 
@@ -282,24 +244,18 @@ class Lifetimes:
 
     def recounted(self, count: Array) -> Lifetimes:
         """The same rows with no plan and other counts, which are not checked."""
-        data = self.following(None)
-        data.count = count
-        return data
+        return self._of(self._columns._replace(count=count), self.kinds)
 
-    def following(self, plan: Any) -> Lifetimes:
+    def following(self, plan: object) -> Lifetimes:
         """The same rows, taken to have followed this plan or, with ``None``, no plan."""
-        return self.tree_unflatten((self.kinds, plan), self.tree_flatten()[0])
+        return self._of(self._columns, self.kinds, plan)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Kind, Any]]:
-        columns = self.lower, self.upper, self.count, self.entry, self.cutoff, self.weight
-        return (*columns, self.causes, self.covariates), (self.kinds, self.plan)
+    def tree_flatten(self) -> tuple[Columns, tuple[Kind, object]]:
+        return self._columns, (self.kinds, self.plan)
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Kind, Any], columns: Any) -> Lifetimes:
-        data = cls.__new__(cls)
-        vars(data).update(zip(_COLUMNS, columns, strict=True))
-        data.kinds, data.plan = static
-        return data
+    def tree_unflatten(cls, static: tuple[Kind, object], columns: Iterable[PyTree]) -> Lifetimes:
+        return cls._of(columns, *static)
 
     @property
     def reached(self) -> Array:
@@ -311,21 +267,17 @@ class Lifetimes:
     @property
     def units(self) -> Scalar:
         """How many units there are."""
-        return self._total(True)
+        return self._columns.units(True)
 
     @property
     def failures(self) -> Scalar:
         """How many units are known to have failed, at a known time or not."""
-        return self._total(self.upper < np.inf)
+        return self._columns.units(self.upper < np.inf)
 
     @property
     def survivors(self) -> Scalar:
         """How many units were still working when last seen."""
-        return self._total(self.upper == np.inf)
-
-    def _total(self, chosen: Array | bool) -> Scalar:
-        total = (self.count * chosen).sum(axis=-1).astype(int)
-        return int(total) if isinstance(total, np.integer) else total
+        return self._columns.units(self.upper == np.inf)
 
     def __len__(self) -> int:
         """The number of rows, or of data sets in a batch."""
@@ -344,15 +296,9 @@ class Lifetimes:
         whole_tests = self.lower.ndim > 1 and not _reaches_rows(index)
         chosen = chosen.following(self.plan if whole_tests else None)
         if xp is np:
-            chosen._drop_what_is_absent()
+            # So that chosen rows are the same data as those rows built afresh.
+            chosen._hold(without_neutral(chosen._columns), chosen.kinds_present(), chosen.plan)
         return chosen
-
-    def _drop_what_is_absent(self) -> None:
-        """So that chosen rows are the same data as those rows built afresh."""
-        for name, absent in ("entry", 0.0), ("cutoff", np.inf), ("weight", 1.0):
-            if (values := getattr(self, name)) is not None and (values == absent).all():
-                setattr(self, name, None)
-        self.kinds = self.kinds_present()
 
     @property
     def last_time(self) -> float:
@@ -386,22 +332,7 @@ class Lifetimes:
 
     def describe(self) -> str:
         """The numbers of units, failures and survivors, in words."""
-        bounded = (self.lower != self.upper) & (self.upper < np.inf)
-        details = {
-            "before an inspection": self._total(bounded & (self.lower == 0)),
-            "between inspections": self._total(bounded & (self.lower > 0)),
-        }
-        inexact = ", ".join(f"{number:,} {words}" for words, number in details.items() if number)
-        text = f"{_counted(self.units, 'unit')}: {_counted(self.failures, 'failure')}"
-        text += f" ({inexact})" if inexact else ""
-        text += f", {_counted(self.survivors, 'survivor')}"
-        if self.entry is not None:
-            text += f"; {self._total(self.entry > 0):,} entered late"
-        if self.cutoff is not None:
-            text += f"; {self._total(self.cutoff < np.inf):,} seen only if failed by a cutoff"
-        if self.weight is not None:
-            text += f"; weighted to {self.mass.sum():,.6g} units"
-        return text
+        return in_words(self._columns)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.lower) != 1:
@@ -409,35 +340,8 @@ class Lifetimes:
         return f"Lifetimes({self.describe()}{'' if self.plan is None else f'; {self.plan}'})"
 
 
-def _reaches_rows(index: Any) -> bool:
+def _reaches_rows(index: PyTree) -> bool:
     """Whether an index into a batch picks among the rows of its data sets."""
     if isinstance(index, tuple | slice):
         return isinstance(index, tuple)
     return np.ndim(index) > 1 and array_module(index).asarray(index).dtype == bool
-
-
-def _freeze(data: Lifetimes) -> None:
-    for array in jax.tree.leaves(data):
-        array.flags.writeable = False
-
-
-def _by_row(values: Any, name: str, shape: tuple[int, ...]) -> Array | None:
-    """A column for which one number may stand."""
-    if values is None:
-        return None
-    found = column(values, name)
-    return found if np.ndim(values) else array_module(found).broadcast_to(found, shape)
-
-
-def _of_failures(causes: Labels, failed: Array, counted: Array) -> Labels:
-    """Without the words, such as "suspended", that stand on survivors alone."""
-    modes = causes.recoded(causes.among(failed))
-    refuse(
-        counted & ~failed & (modes.codes != NO_LABEL),
-        lambda i: f"a survivor has the failure mode {modes.texts()[i]!r}; a survivor's is None",
-    )
-    return Labels(np.where(failed, modes.codes, NO_LABEL), modes.levels)
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

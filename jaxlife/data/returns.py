@@ -1,16 +1,16 @@
 """Rows from shipments and their returns, as in a Nevada chart."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxlife.data.validation import column, require_counts
 from jaxlife.errors import DataError
 from jaxlife.runtime.arrays import Floats
 
 
-def rows_of_returns(shipped: Any, returns: Sequence[Any], timing: str) -> Floats:
+def rows_of_returns(shipped: ArrayLike, returns: Sequence[ArrayLike], timing: str) -> Floats:
     """Lower bounds, upper bounds and counts, with ages in periods."""
     if timing not in ("within", "end"):
         raise ValueError(f'timing must be "within" or "end", not {timing!r}')

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxlife.data.validation import column
 from jaxlife.errors import DataError
-from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.arrays import Array, Floats, PyTree
 
 
 @jax.tree_util.register_pytree_node_class
@@ -23,7 +24,7 @@ class StepStress:
     StepStress(starts=[0.0, 250.0, 350.0], values=[2.0, 3.0, 4.0])
     """
 
-    def __init__(self, starts: Any, values: object) -> None:
+    def __init__(self, starts: ArrayLike, values: ArrayLike) -> None:
         starts, values = column(starts, "a step's start"), column(values, "a step's stress")
         if starts.shape[-1] != values.shape[-1] or not starts.size:
             raise DataError(
@@ -48,11 +49,12 @@ class StepStress:
         """With the steps on the last axis."""
         return np.stack(self._values, axis=-1)
 
-    def tree_flatten(self) -> tuple[tuple[Any, Any], None]:
+    def tree_flatten(self) -> tuple[tuple[PyTree, PyTree], None]:
         return (self._starts, self._values), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, parts: Any) -> Self:
+    def tree_unflatten(cls, _: None, parts: PyTree) -> Self:
+        # JAX may put any object at a leaf, which the constructor would refuse.
         steps = cls.__new__(cls)
         steps._starts, steps._values = parts
         return steps

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Literal
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
@@ -168,7 +168,7 @@ def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes)
 
 
 @announced("fitting the model")
-def fit_model(model: Callable[..., Any], *args: Any, **kwargs: Any) -> ModelFit:
+def fit_model(model: Callable[..., object], *args: object, **kwargs: object) -> ModelFit:
     """Maximise the likelihood of a model's observed sites over its latent sites.
 
     The priors give only each site's support and the starting points, except at the sites named in

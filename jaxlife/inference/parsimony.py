@@ -1,17 +1,12 @@
 """Whether the data need all of a composite's components."""
 
-from collections.abc import Iterator
-from typing import Any
-
 from scipy.special import chdtri
 
-from jaxlife.distributions.base import Family
-from jaxlife.distributions.combinators import LimitedFailure
-from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError
 from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import family_model
 from jaxlife.models.lifetime import LifetimeModel
+from jaxlife.models.nesting import reductions
 from jaxlife.models.status import Status
 
 
@@ -20,10 +15,9 @@ def needless_part(model: LifetimeModel, log_likelihood: float) -> str | None:
 
     The chi-square cutoff is only a guide, since the simpler model lies on the larger one's edge.
     """
-    recipe = Structure(model.family).recipe
-    if recipe is None or recipe.recorded or model.fixed:
+    if model.fixed:
         return None
-    for family in dict.fromkeys(_simpler(model.family)):
+    for family, drops_fraction in reductions(model.family):
         try:
             simpler = family_model(model.on_family(family), {}, model.data)
             optimum = solve(simpler)
@@ -32,19 +26,11 @@ def needless_part(model: LifetimeModel, log_likelihood: float) -> str | None:
         extra = len(model.sites) - len(simpler.sites)
         gain = log_likelihood - optimum.log_likelihood
         # A fraction has one side only, which halves the tail.
-        tail = 0.1 if recipe.kind is LimitedFailure and extra == 1 else 0.05
+        tail = 0.1 if drops_fraction and extra == 1 else 0.05
         if optimum.status == Status.CONVERGED and extra > 0 and 2 * gain < chdtri(extra, tail):
-            what = "The limited fraction" if recipe.kind is LimitedFailure else "A component"
+            what = "The limited fraction" if drops_fraction else "A component"
             return (
                 f"{what} is not needed: {simpler.specification.__name__} fits about as well, with "
                 f"a log-likelihood only {max(gain, 0.0):.2f} lower."
             )
     return None
-
-
-def _simpler(family: Family) -> Iterator[Family]:
-    recipe: Any = Structure(family).recipe
-    families = [part.family for part in recipe.parts]
-    for place in range(len(families)):
-        rest = families[:place] + families[place + 1 :] or families
-        yield rest[0] if len(rest) == 1 else recipe.kind.of(*rest)

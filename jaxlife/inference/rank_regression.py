@@ -1,7 +1,8 @@
 """Median rank regression: the line that other tools fit on probability paper."""
 
 import functools
-from typing import Any, Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax.scipy.special import betainc, betaln
 
 from jaxlife.data.guards import refuse_weights, require_lifetimes, require_one
 from jaxlife.data.lifetimes import Kind, Lifetimes
-from jaxlife.distributions.base import Family
+from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.weibull import Weibull
@@ -27,7 +28,7 @@ class RankRegression(NamedTuple):
 
     params: dict[str, Real]
     r_squared: Real
-    distribution: Any
+    distribution: LifetimeDistribution
 
 
 def rank_regression(
@@ -59,7 +60,7 @@ def rank_regression(
         raise DataError(
             "rank regression needs the order of the failures, so no intervals and no truncation"
         )
-    columns: Any = data.lower, data.upper < np.inf, data.count
+    columns: Sequence[Array] = data.lower, data.upper < np.inf, data.count
     if not is_traced(data):
         if len(np.unique(data.lower[columns[1] & (data.count > 0)])) < 2:
             raise FitError("Rank regression needs failures at two different times.")

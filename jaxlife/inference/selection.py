@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, Table
 from jaxlife.distributions import USUAL_FAMILIES
+from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, NoMaximumError
 from jaxlife.estimation.maximize import solve
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fit import fit_from
-from jaxlife.models.choice import Specification, checked_model, family_in
+from jaxlife.models.choice import Specification, checked_model, family_in, identically_distributed
 from jaxlife.runtime.progress import announced
 from jaxlife.runtime.threads import core_count, run_all
 
@@ -25,7 +26,7 @@ from jaxlife.runtime.threads import core_count, run_all
 class Candidate(NamedTuple):
     """A family and its fit, or ``None`` and the error that says why it has none."""
 
-    family: Any
+    family: Specification
     fit: Fit | None
     error: FitError | None
 
@@ -50,7 +51,7 @@ class Ranking(Summarized):
 
     def summary(self) -> Table:
         """Each family's criteria, and how far it trails the best."""
-        rows: list[list[Any]] = []
+        rows: list[list[object]] = []
         for family, fit, error in self:
             figures = [
                 "no maximum" if isinstance(error, NoMaximumError) else "not converged",
@@ -61,7 +62,9 @@ class Ranking(Summarized):
                 figures = [
                     f"{x:.2f}" for x in (fit.log_likelihood, fit.aic, fit.aicc, fit.bic, behind)
                 ]
-            size = len(Structure(family).names) if isinstance(family, type) else ""
+            size = (
+                len(Structure(family_in(family)).names) if identically_distributed(family) else ""
+            )
             rows.append([family.__name__, len(fit.params) if fit else size, *figures])
         name = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}[self.by]
         columns = ["family", "parameters", "log-likelihood", "AIC", "AICc", "BIC", f"Δ{name}"]
@@ -98,15 +101,16 @@ def rank(
         )
     # The larger families compile longest, so they begin first, and then lend their kernels.
     order = sorted(families, key=lambda family: len(Structure(family_in(family)).names))[::-1]
-    found = run_all(functools.partial(_candidate, data, families), order, core_count())
+    plain = [family_in(family) for family in families if identically_distributed(family)]
+    found = run_all(functools.partial(_candidate, data, plain), order, core_count())
     candidates = [found[order.index(family)] for family in families]
     candidates.sort(key=lambda each: (each.fit is None, getattr(each.fit, by, np.inf)))
     return Ranking(tuple(candidates), by)
 
 
-def _candidate(data: Lifetimes, families: Sequence[Any], family: Specification) -> Candidate:
+def _candidate(data: Lifetimes, alongside: Sequence[Family], family: Specification) -> Candidate:
     model = checked_model(family, {}, data)
-    optimum = solve(model, families)
+    optimum = solve(model, alongside)
     try:
         return Candidate(family, fit_from(model, optimum), None)
     except FitError as error:

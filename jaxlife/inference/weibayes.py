@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaincinv, logsumexp
@@ -16,7 +15,7 @@ from jaxlife.distributions.weibull import Weibull
 from jaxlife.errors import DataError
 from jaxlife.limits.estimate import Estimate, Side, one_sided, tail_probability
 from jaxlife.models.quantities import Quantile, Reliability
-from jaxlife.runtime.arrays import Array, RealLike
+from jaxlife.runtime.arrays import Array, Real, RealLike
 from jaxlife.runtime.precision import log_of_time
 
 
@@ -39,11 +38,11 @@ class Weibayes(Summarized):
         ]
         return (self._log_exposure - log_of_time(np.array(means, float))) / self.concentration
 
-    def _estimate(self, figures: Any, end: float, level: float, side: str) -> Estimate:
+    def _estimate(self, figures: Array, end: float, level: float, side: str) -> Estimate:
         value, *limits = figures
         return Estimate.of(value, *one_sided(tuple(limits), (0.0, end), side), level, "weibayes")
 
-    def _lives(self, factor: Any, level: float, side: str) -> Estimate:
+    def _lives(self, factor: Real, level: float, side: str) -> Estimate:
         scales = np.exp(self._log_scales(level, side))
         return self._estimate(np.multiply.outer(scales, factor), np.inf, level, side)
 

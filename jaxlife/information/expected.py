@@ -6,7 +6,7 @@ it has at risk, so one integral serves every family and every plan, and nothing 
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -19,21 +19,21 @@ from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import warn
 from jaxlife.information.observed import parameter_vector, with_vector
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
+from jaxlife.models.planning_values import Population
 from jaxlife.models.regression.equations import LinearPredictor
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.linear import SINGULAR, invert_scaled
+from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.base import Plan, require_plan
 from jaxlife.plans.exposure import ScoreTerm, log_hazard
 from jaxlife.plans.type_i import exposure_until
-from jaxlife.runtime.arrays import Array, Floats, Real
+from jaxlife.runtime.arrays import Array, Floats, PyTree, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import as_real, is_traced, run_kernel
 
 
-def expected_information(
-    distribution: LifetimeDistribution | LifeStress, plan: Plan, fixed: Iterable[str] = ()
-) -> Array:
+def expected_information(distribution: Population, plan: Plan, fixed: Iterable[str] = ()) -> Array:
     """The Fisher information of the whole test, exact for its number of units.
 
     A regression's planning values go with an ``AcceleratedPlan``.
@@ -45,19 +45,26 @@ def expected_information(
     [[5.5]]
     """
     require_plan(plan)
-    plan.members(distribution)
-    if not isinstance(distribution, LifeStress):
-        return checked_information(information_kernel, distribution, plan.terms_kernel(), fixed)
-    free = distribution.with_levels_of(plan.conditions).free(fixed)  # type: ignore[attr-defined]
-    matrix = _accelerated_information(distribution, plan, free)
+    members = plan.members(distribution)
+    if not isinstance(plan, AcceleratedPlan):
+        return checked_information(information_kernel, members, plan.terms_kernel(), fixed)
+    law = _law(distribution, plan)
+    free = law.free(fixed)
+    matrix = _accelerated_information(law, plan, free)
     if reason := defect(matrix, None, free):
         warn(f"{reason}. Hold a parameter with fixed=, or change the plan.")
     return matrix
 
 
-def _accelerated_information(law: LifeStress, plan: Any, free: tuple[str, ...]) -> Floats:
+def _law(distribution: Population, plan: AcceleratedPlan) -> LifeStress:
+    """The plan's ``members`` has refused anything else."""
+    return cast(LifeStress, distribution).with_levels_of(plan.conditions)
+
+
+def _accelerated_information(
+    law: LifeStress, plan: AcceleratedPlan, free: tuple[str, ...]
+) -> Floats:
     """The sum over the groups, each of which sees the coefficients only through its own life."""
-    law = law.with_levels_of(plan.conditions)
     values, total = np.array([law.params[name] for name in free]), np.zeros((len(free),) * 2)
     for place, group in enumerate(plan.plans):
         life = law.predictor(plan.conditions.rows(place), free)
@@ -81,7 +88,7 @@ def group_information(life: LinearPredictor, values: Array, terms: Partial) -> A
 
 
 def limiting_information(
-    distribution: LifetimeDistribution, fraction: Any, fixed: Iterable[str] = ()
+    distribution: LifetimeDistribution, fraction: Real, fixed: Iterable[str] = ()
 ) -> Array:
     """The information per unit of a large test that stops once ``fraction`` has failed."""
     fraction = as_real(fraction)
@@ -101,7 +108,10 @@ def _limit_terms(fraction: Real, distribution: LifetimeDistribution) -> list[Sco
 
 
 def checked_information(
-    compute: Any, distribution: LifetimeDistribution, settings: Any, fixed: Iterable[str]
+    compute: Callable[..., Array],
+    distribution: LifetimeDistribution,
+    settings: PyTree,
+    fixed: Iterable[str],
 ) -> Array:
     """Run an information kernel, and warn if its last matrix has no inverse."""
     require_single(distribution)
@@ -114,12 +124,12 @@ def checked_information(
     return matrix
 
 
-def planned_covariance(distribution: Any, plan: Plan, free: tuple[str, ...]) -> Floats:
+def planned_covariance(distribution: Population, plan: Plan, free: tuple[str, ...]) -> Floats:
     """The inverse of the expected information, or a ``NoCovarianceError`` that says why not."""
-    plan.members(distribution)
-    if not isinstance(distribution, LifeStress):
-        return _covariance(distribution, plan.terms_kernel(), free)
-    return _inverse(_accelerated_information(distribution, plan, free), None, free)
+    members = plan.members(distribution)
+    if not isinstance(plan, AcceleratedPlan):
+        return _covariance(members, plan.terms_kernel(), free)
+    return _inverse(_accelerated_information(_law(distribution, plan), plan, free), None, free)
 
 
 def limiting_covariance(
@@ -193,7 +203,7 @@ def term_information(
         parameter_vector(distribution, free),
     )
     structure = Structure(distribution)
-    if structure.recipe is not None and set(structure.origins) & set(free):
+    if any(name in free and name != structure.origin for name in structure.origins):
         raise NoCovarianceError(
             "The information about a component's threshold has no quadrature here; hold the "
             "threshold with fixed=."

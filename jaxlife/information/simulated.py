@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,7 @@ from jaxlife.runtime.progress import announced
 
 @announced("simulating the information")
 def simulated_information(
-    key: Any,
+    key: int | Array,
     distribution: LifetimeDistribution,
     plan: Plan,
     replications: int,

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from typing import TypeGuard
 
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
@@ -16,35 +16,46 @@ from jaxlife.models.lifetime import LifetimeModel, Named, Template
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.specification import Regression, conditions_of
+from jaxlife.models.specification import CovariateSpecification, Specification
 
-Specification: TypeAlias = Family | Regression
+#: Each kind of specification with covariates, and its model. A saved file has the kind's name.
+MODELS: dict[type[CovariateSpecification], Callable[..., LifetimeModel]] = {
+    Regression: RegressionModel,
+}
 
 
-def is_specification(target: object) -> bool:
-    """As against a NumPyro model."""
-    return isinstance(target, type | Regression)
+def is_specification(target: object) -> TypeGuard[Specification]:
+    """As against a NumPyro model or a user's estimator."""
+    return isinstance(target, type | CovariateSpecification)
+
+
+def kind_of(specification: CovariateSpecification) -> type[CovariateSpecification]:
+    """Its own class, or for a user's subclass the nearest that has a model."""
+    return next(kind for kind in type(specification).__mro__ if kind in MODELS)
 
 
 def family_in(specification: Specification) -> Family:
     """The family itself, or that of a regression."""
-    return specification.family if isinstance(specification, Regression) else specification
+    return (
+        specification.family if isinstance(specification, CovariateSpecification) else specification
+    )
 
 
 def identically_distributed(specification: Specification) -> bool:
     """What its models say under that name, for a caller that has no data yet."""
-    return not isinstance(specification, Regression)
+    return not isinstance(specification, CovariateSpecification)
 
 
 def as_recorded(specification: Specification) -> Specification:
     """With a user's family as it is now, out of reach of later edits. Every model holds this."""
-    if isinstance(specification, Regression):
+    if isinstance(specification, CovariateSpecification):
         return specification.with_family(recorded(specification.family))
     return recorded(specification)
 
 
 def as_given(specification: Specification) -> Specification:
     """With the user's own class again, as a result shows it."""
-    if isinstance(specification, Regression):
+    if isinstance(specification, CovariateSpecification):
         return specification.with_family(original(specification.family))
     return original(specification)
 
@@ -53,7 +64,7 @@ def checked_model(
     specification: Specification, fixed: Mapping[str, float] | None, data: Lifetimes
 ) -> LifetimeModel:
     """As ``family_model``, for arguments as a user gave them."""
-    if not isinstance(specification, Regression):
+    if not isinstance(specification, CovariateSpecification):
         fixed = fixed_values(specification, fixed)
     data = require_one(data)
     if modes := Structure(family_in(specification)).modes:
@@ -65,10 +76,10 @@ def family_model(
     specification: Named, fixed: Mapping[str, float] | None, data: Lifetimes
 ) -> LifetimeModel:
     """The model of one concrete data set."""
-    assert isinstance(specification, type | Regression)
+    assert is_specification(specification)
     specification = as_recorded(specification)
-    if isinstance(specification, Regression):
-        return RegressionModel(specification, fixed, data)
+    if isinstance(specification, CovariateSpecification):
+        return MODELS[kind_of(specification)](specification, fixed, data)
     return FamilyModel(specification, dict(fixed or {}), data)
 
 
@@ -82,19 +93,18 @@ def template_of(
 
     Its life is that at the conditions ``use``.
     """
-    if not isinstance(specification, Regression):
+    if not isinstance(specification, CovariateSpecification):
         template = family_template(specification, fixed_values(specification, fixed))
         return free_names(specification, fixed or ()), template
     model = family_model(specification, fixed, example())
     template = model.template(model.data)
     if use is not None:
-        predictor = model.predictor_at(conditions_of(model.columns, use, {}))
-        template = dataclasses.replace(template, predictor=predictor)
+        template = dataclasses.replace(template, predictor=predictor_in_use(model, use))
     return tuple(model.sites), template
 
 
 def predictor_in_use(model: LifetimeModel, use: object) -> Predictor:
     """The life at the conditions ``use``, as a user gave them."""
-    if not isinstance(model.specification, Regression):
+    if model.identically_distributed:
         return model.predictor
     return model.predictor_at(conditions_of(model.columns, use, {}))

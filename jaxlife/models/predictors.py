@@ -2,20 +2,24 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import jax
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.combinators import SomeModes
 from jaxlife.distributions.interface import LogFunctions, Params
-from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.arrays import Array, Real
+
+#: A value for each of a model's sites, or on a second axis many draws of each.
+Parameters: TypeAlias = Array | Sequence[Real]
 
 
 class Predictor:
-    """The first axis of ``parameters`` runs over a model's sites; a second may hold draws."""
+    """The distribution of one life, as a function of a model's parameters."""
 
-    def __call__(self, parameters: Any) -> LifetimeDistribution:
+    def __call__(self, parameters: Parameters) -> LifetimeDistribution:
         raise NotImplementedError
 
     def params(self, parameters: Array) -> Params:
@@ -34,10 +38,10 @@ class FamilyPredictor(Predictor):
     free: tuple[str, ...]
     fixed: Params
 
-    def params(self, parameters: Array) -> Params:
+    def params(self, parameters: Parameters) -> Params:
         return {**dict(zip(self.free, parameters, strict=True)), **self.fixed}
 
-    def __call__(self, parameters: Any) -> LifetimeDistribution:
+    def __call__(self, parameters: Parameters) -> LifetimeDistribution:
         return self.family(**self.params(parameters))
 
 
@@ -52,7 +56,7 @@ class Components(Predictor):
     def params(self, parameters: Array) -> Params:
         return self.whole.params(parameters)
 
-    def __call__(self, parameters: Any) -> LifetimeDistribution:
+    def __call__(self, parameters: Parameters) -> LifetimeDistribution:
         components = LogFunctions(self.whole(parameters)).components
         kept = [components[place] for place in self.kept]
         return kept[0] if len(kept) == 1 else SomeModes(kept, [True] * len(kept))
@@ -69,7 +73,7 @@ class MaskedComponents(Predictor):
     def params(self, parameters: Array) -> Params:
         return self.whole.params(parameters)
 
-    def __call__(self, parameters: Any) -> LifetimeDistribution:
+    def __call__(self, parameters: Parameters) -> LifetimeDistribution:
         return SomeModes(LogFunctions(self.whole(parameters)).components, self.kept)
 
 
@@ -80,5 +84,5 @@ class Pair(Predictor):
 
     lives: tuple[Predictor, Predictor]
 
-    def __call__(self, parameters: Any) -> LifetimeDistribution:
+    def __call__(self, parameters: Parameters) -> LifetimeDistribution:
         return SomeModes([life(parameters) for life in self.lives], [True, True])

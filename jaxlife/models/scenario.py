@@ -114,7 +114,7 @@ class Scenario:
         """With the conditions on the first axis of its batch, and any draws on the last."""
         return self.life()(parameters)
 
-    def at(self, table: object, named: dict[str, Any]) -> Scenario:
+    def at(self, table: object, named: dict[str, object]) -> Scenario:
         if self.model.identically_distributed:
             raise ValueError(
                 f"{self.title} has no covariates; to predict at a condition, fit a Regression"
@@ -124,7 +124,7 @@ class Scenario:
         scenario.life()  # An unknown level is refused here, and not at the first question.
         return scenario
 
-    def elsewhere(self, stress: Any, named: dict[str, Any]) -> Scenario:
+    def elsewhere(self, stress: object, named: dict[str, object]) -> Scenario:
         """Another view's scenario, or conditions in which what is not given stays as it is here."""
         if isinstance(stress, Navigable):
             return stress.scenario
@@ -137,17 +137,17 @@ class Scenario:
         given = Covariates.columns_of({} if stress is None else stress)
         return self.at(Covariates(here.stored | given), named)
 
-    def place_of(self, label: Any) -> int:
+    def place_of(self, label: object) -> int:
         if not self.labels:
             raise ValueError(f"{self.title} has no failure modes; fit a CompetingRisks.of(...)")
         if label_of(label) not in self.labels:
             raise ValueError(f"there is no mode {label!r}; choose from {', '.join(self.labels)}")
         return self.labels.index(label_of(label))
 
-    def only(self, label: Any) -> Scenario:
+    def only(self, label: object) -> Scenario:
         return dataclasses.replace(self, kept=(self.place_of(label),))
 
-    def without(self, labels: Iterable[Any]) -> Scenario:
+    def without(self, labels: Iterable[object]) -> Scenario:
         removed = set(map(self.place_of, labels))
         kept = tuple(p for p in self.kept or range(len(self.labels)) if p not in removed)
         if not removed or not kept:
@@ -159,7 +159,7 @@ class Scenario:
 
     def against(
         self, other: Scenario, share: float | None
-    ) -> tuple[AccelerationFactor, Any, list[Predictor], tuple[int, ...]]:
+    ) -> tuple[AccelerationFactor, float, list[Predictor], tuple[int, ...]]:
         """An acceleration factor, its point, a life for each pair of conditions, and the shape."""
         if other.model is not self.model:
             raise ValueError("both conditions must come from the same result")
@@ -214,17 +214,17 @@ class Navigable(Generic[View]):
     def _view(self, scenario: Scenario) -> View:
         raise NotImplementedError
 
-    def at(self, conditions: object = None, /, **named: Any) -> View:
+    def at(self, conditions: object = None, /, **named: object) -> View:
         """A regression's life at one condition, or at several if a covariate is given a list.
 
         ``conditions`` may be a dict or a data frame, which suits names that hold spaces.
         """
         return self._view(self.scenario.at(conditions, named))
 
-    def mode(self, name: Any) -> View:
+    def mode(self, name: object) -> View:
         """The life if this failure mode, or this component of a mixture, were the only one."""
         return self._view(self.scenario.only(name))
 
-    def without(self, *names: Any) -> View:
+    def without(self, *names: object) -> View:
         """The life with these failure modes designed out."""
         return self._view(self.scenario.without(names))

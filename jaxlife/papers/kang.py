@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -174,7 +174,7 @@ def _farthest_root(function: Callable[[Array], Array]) -> Array:
     signs = jax.vmap(lambda log_gap: function(jnp.exp(log_gap)) > 0)(grid)
     crossing = jnp.argmax(signs != signs[0])
 
-    def halve(_: int, bracket: Any) -> Any:
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
         far = (function(jnp.exp(middle)) > 0) == signs[0]
         return jnp.where(far, middle, bracket[0]), jnp.where(far, bracket[1], middle)

@@ -5,7 +5,7 @@ The constants are exact here, where the notes interpolate them.
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, gammaln
@@ -20,7 +20,7 @@ from jaxlife.models.quantities import Parameter, Reliability
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import TypeII
-from jaxlife.runtime.arrays import Floats, Real
+from jaxlife.runtime.arrays import Floats, Real, RealLike
 
 _SIDES = np.array([[-1.0], [1.0]])
 # The notes' own floor for a normal approximation.
@@ -35,7 +35,7 @@ class VarianceConstants(NamedTuple):
     c12: Real
 
 
-def variance_constants(fraction: Any) -> VarianceConstants:
+def variance_constants(fraction: RealLike) -> VarianceConstants:
     """The Weibull's constants at any failed fraction, or at an array of them.
 
     >>> print(f"{variance_constants(1.0).c22:.6f}")

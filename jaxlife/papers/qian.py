@@ -1,7 +1,5 @@
 """Qian's back-fitting: maximise over the shape and over the other parameters in turn."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,7 +59,7 @@ def backfit(family: Family, fixed: Params, rows: Rows, max_sweeps: int) -> tuple
             **part.parameterization.params(climb(part, part.parameterization.point(params)).params),
         }
 
-    def sweep(carry: PyTree) -> Any:
+    def sweep(carry: PyTree) -> PyTree:
         count, params, moved, _ = carry
         new = improve(params, {shape: params[shape]})
         new = improve(new, {name: value for name, value in new.items() if name != shape})

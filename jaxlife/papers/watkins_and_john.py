@@ -1,8 +1,9 @@
 """Watkins and John's standardised information for a Weibull under Type II censoring."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.information.by_failures import information_by_failures
@@ -22,14 +23,14 @@ class WatkinsJohn(NamedTuple):
     correlation: Real
 
 
-def watkins_john(n: int, failures: Any) -> WatkinsJohn:
+def watkins_john(n: int, failures: ArrayLike) -> WatkinsJohn:
     """Watkins and John's quantities for a Type II test; ``failures`` may be an array.
 
     They come from the quadrature, since the paper's alternating sums lose every digit by n = 40.
     """
     counts = np.asarray(failures)
     if counts.ndim == 0:
-        information = expected_information(Weibull(1.0, 1.0), TypeII(n, failures))
+        information = expected_information(Weibull(1.0, 1.0), TypeII(n, counts.item()))
     else:
         TypeII(n, counts.max())
         ranks = [whole_number(count, "failures", 1) - 1 for count in counts.ravel()]

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,11 @@ from jax.tree_util import Partial
 
 from jaxlife.errors import FitError
 from jaxlife.information.expected import group_information
+from jaxlife.models.planning_values import PlanningValues, covariates_of
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.regression.equations import LinearPredictor
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.linear import solve_modified
-from jaxlife.planning.subject import Subject
 from jaxlife.plans.accelerated import AcceleratedPlan, apportioned
 from jaxlife.plans.base import Plan, require_plan
 from jaxlife.runtime.arrays import Array, Floats, Real
@@ -64,15 +64,17 @@ def best_stresses(
     if levels not in (2, 3):
         raise ValueError(f"levels must be 2, or 3 for a 4:2:1 plan, not {levels!r}")
     name, ends = _stress_range(distribution, use, highest)
-    subject = Subject.of(distribution, AcceleratedPlan([plan] * 2, {name: ends}), fixed, use)
+    at_ends = AcceleratedPlan([plan] * 2, {name: ends})
+    assumed = PlanningValues.of(distribution, at_ends, fixed, use)
+    law = cast(LifeStress, assumed.distribution)
     share = float(Quantile().checked(share))
 
     def life_at(stress: float) -> LinearPredictor:
-        return subject.distribution.predictor({name: stress}, subject.free)
+        return law.predictor({name: stress}, assumed.free)
 
     lives = life_at(ends[0]), life_at(ends[1])
     _place_on_line(life_at(float(np.mean(ends))), lives)
-    arguments = lives, subject.values, share, plan.terms_kernel()
+    arguments = lives, assumed.values, share, plan.terms_kernel()
 
     def loss(choice: Floats) -> tuple[float, Floats]:
         value, gradient = run_kernel(lambda *a: _log_variance(levels, *a), choice, *arguments)
@@ -99,10 +101,8 @@ def best_stresses(
         + [ends[1]]
     )
     groups = [plan.resized(size) for size in apportioned(plan.n, shares)]
-    failing = AcceleratedPlan([plan] * levels, {name: stresses}).expected_failures(
-        subject.distribution
-    )
-    life = values_at(Quantile(), lives[0](subject.values), np.array([share]))[0]
+    failing = AcceleratedPlan([plan] * levels, {name: stresses}).expected_failures(law)
+    life = values_at(Quantile(), lives[0](assumed.values), np.array([share]))[0]
     return BestStresses(
         AcceleratedPlan(groups, {name: stresses}),
         stresses,
@@ -113,10 +113,12 @@ def best_stresses(
     )
 
 
-def _stress_range(law: Any, use: Any, highest: Any) -> tuple[str, list[float]]:
-    if not isinstance(law, LifeStress) or len(law.regression.columns) != 1:
+def _stress_range(
+    law: LifeStress, use: Mapping[str, float], highest: Mapping[str, float]
+) -> tuple[str, list[float]]:
+    if len(columns := covariates_of(law)) != 1:
         raise TypeError("expected the planning values of a regression on one stress")
-    (name,) = law.regression.columns
+    (name,) = columns
     for given in use, highest:
         if not isinstance(given, Mapping) or set(given) != {name} or np.ndim(given[name]):
             raise ValueError(
@@ -143,7 +145,7 @@ def _place_on_line(life: LinearPredictor, ends: tuple[LinearPredictor, LinearPre
     return float(place)
 
 
-def _allocation(levels: int, choice: Any) -> tuple[list[Any], list[Any]]:
+def _allocation(levels: int, choice: Array) -> tuple[list[Real], list[Real]]:
     """The places of the stresses on the formula's scale, and their shares of the units."""
     if levels == 2:
         return [choice[0], 1.0], [choice[1], 1 - choice[1]]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import betainc, betaincinv
@@ -12,7 +12,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.models.quantities import Reliability, values_at
 from jaxlife.plans.base import positive_time, whole_number
-from jaxlife.runtime.arrays import Real
+from jaxlife.runtime.arrays import Real, RealLike
 from jaxlife.runtime.precision import as_floats
 
 
@@ -32,7 +32,7 @@ class Demonstration(Summarized):
         """The confidence that a pass gives. Whole units put it at or above what was asked."""
         return 1 - float(self.pass_chance(self.reliability))
 
-    def pass_chance(self, product: Any) -> Real:
+    def pass_chance(self, product: LifetimeDistribution | RealLike) -> Real:
         """For a distribution of life, or for a true reliability over the mission."""
         if isinstance(product, LifetimeDistribution):
             require_single(product)
@@ -126,7 +126,7 @@ def demonstration(
     return Demonstration(units, length, allowed, reliability, mission, concentration)
 
 
-def _least(holds: Any, low: int, high: int) -> int:
+def _least(holds: Callable[[int], bool], low: int, high: int) -> int:
     """The first whole number from ``low`` at which a condition holds for good; else ``high``."""
     while low < high:
         middle = (low + high) // 2

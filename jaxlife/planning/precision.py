@@ -3,20 +3,18 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
-from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.limits.estimate import tail_probability
+from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Parameter, Quantile, Quantity, values_at
-from jaxlife.models.regression.specification import LifeStress
-from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan, require_plan
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
@@ -24,6 +22,8 @@ from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 
 _MOST_UNITS = 10**8
+#: The settings of a plan that can be searched over.
+Varied: TypeAlias = Literal["n", "failures", "end"]
 
 
 class Precision(NamedTuple):
@@ -44,26 +44,26 @@ class Estimand:
 
     def __init__(
         self,
-        distribution: Any,
+        distribution: Population,
         of: str,
         at: float | None,
         fixed: Iterable[str],
         plan: Plan | None = None,
-        use: Any = None,
+        use: object = None,
     ) -> None:
-        subject = Subject.of(distribution, plan, fixed, use)
-        self.distribution, self.free = subject.distribution, subject.free
-        self.quantity, point = subject.quantity(of, at)
+        assumed = PlanningValues.of(distribution, plan, fixed, use)
+        self.distribution, self.free = assumed.distribution, assumed.free
+        self.quantity, point = assumed.quantity(of, at)
         if isinstance(self.quantity, Parameter):
             place = self.free.index(of)
-            self.value, self.gradient = subject.values[place], np.eye(len(self.free))[place]
+            self.value, self.gradient = assumed.values[place], np.eye(len(self.free))[place]
             scale = self.value if self.quantity.has_log and self.value > 0 else 1.0
             self.link = np.log(scale) if self.quantity.has_log else self.value
             self.link_gradient = self.gradient / scale
         else:
             compute = functools.partial(_value_and_link, self.quantity)
             (self.value, self.link), (self.gradient, self.link_gradient) = run_kernel(
-                compute, subject.life, subject.values, point
+                compute, assumed.life, assumed.values, point
             )
         if not (np.isfinite(self.value + self.gradient).all() and self.gradient.any()):
             raise ValueError(
@@ -103,14 +103,14 @@ def _value_and_link(
 
 
 def precision(
-    distribution: LifetimeDistribution | LifeStress,
+    distribution: Population,
     plan: Plan,
     of: str,
     at: float | None = None,
     *,
     level: float = 0.95,
     fixed: Iterable[str] = (),
-    use: Any = None,
+    use: object = None,
 ) -> Precision:
     """The large-sample precision of an estimate under a plan.
 
@@ -126,17 +126,17 @@ def precision(
 
 @announced("searching for the smallest plan")
 def smallest_plan(
-    distribution: LifetimeDistribution | LifeStress,
+    distribution: Population,
     plan: Plan,
     of: str,
     at: float | None = None,
     *,
-    vary: Literal["n", "failures", "end"] = "n",
+    vary: Varied = "n",
     factor: float | None = None,
     std_error: float | None = None,
     level: float = 0.95,
     fixed: Iterable[str] = (),
-    use: Any = None,
+    use: object = None,
 ) -> Plan:
     """``plan`` with the least ``vary`` that reaches a precision ``factor`` or a ``std_error``.
 
@@ -170,8 +170,9 @@ def smallest_plan(
             return False
 
     if vary == "end":
-        assert not isinstance(distribution, LifeStress)
-        least, most = values_at(Quantile(), distribution, np.array([1e-30, 1 - 1e-15]))
+        least, most = values_at(
+            Quantile(), plan.members(distribution), np.array([1e-30, 1 - 1e-15])
+        )
         least = max(least, 1e-300)
     else:
         least, most = (0, _MOST_UNITS) if vary == "n" else (getattr(plan, "left", 0), plan.n)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.plans.base import Plan, require_plan
+from jaxlife.plans.base import LifeByCondition, Plan, require_plan
 from jaxlife.runtime.arrays import Array, PyTree, Real
 
 
@@ -31,7 +30,9 @@ class AcceleratedPlan(Plan):
     _fields = ("plans", "conditions")
     _continuous = ("plans", "conditions")
 
-    def __init__(self, plans: Sequence[Plan], conditions: object = None, /, **named: Any) -> None:
+    def __init__(
+        self, plans: Sequence[Plan], conditions: object = None, /, **named: object
+    ) -> None:
         if isinstance(plans, Plan) or not len(plans):
             raise TypeError("give a list with a plan for each stress, as in [TypeI(20, 900), ...]")
         for plan in plans:
@@ -47,8 +48,10 @@ class AcceleratedPlan(Plan):
         )
         self.n = sum(plan.n for plan in plans)
 
-    def members(self, distribution: Any) -> tuple[LifetimeDistribution, ...]:
-        if not hasattr(distribution, "with_levels_of"):
+    def members(
+        self, distribution: LifetimeDistribution | LifeByCondition
+    ) -> tuple[LifetimeDistribution, ...]:
+        if not isinstance(distribution, LifeByCondition):
             raise TypeError(
                 "an accelerated plan needs a regression with its values, such as "
                 f"Regression(...)({{...}}) or a regression fit's distribution, not {distribution!r}"
@@ -56,20 +59,20 @@ class AcceleratedPlan(Plan):
         truth, groups = distribution.with_levels_of(self.conditions), enumerate(self.plans)
         return tuple(plan.members(truth.at(self.conditions.rows(i))) for i, plan in groups)
 
-    def tabulated(self, members: PyTree) -> Any:
+    def tabulated(self, members: PyTree) -> PyTree:
         return tuple(plan.tabulated(each) for plan, each in zip(self.plans, members, strict=True))
 
-    def expected_failures(self, distribution: LifetimeDistribution) -> Real:
+    def expected_failures(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
         """The mean number of failures in each group."""
         pairs = zip(self.plans, self.members(distribution), strict=True)
         return np.array([plan.expected_failures(member) for plan, member in pairs])
 
-    def expected_duration(self, distribution: LifetimeDistribution) -> Real:
+    def expected_duration(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
         """The mean time until each group's test stops."""
         pairs = zip(self.plans, self.members(distribution), strict=True)
         return np.array([plan.expected_duration(member) for plan, member in pairs])
 
-    def draw(self, key: Array, distribution: Any) -> Rows:
+    def draw(self, key: Array, distribution: PyTree) -> Rows:
         keys = jax.random.split(key, len(self.plans))
         groups = [
             p.draw(k, m).lifetimes() for p, k, m in zip(self.plans, keys, distribution, strict=True)
@@ -100,7 +103,7 @@ class AcceleratedPlan(Plan):
         return f"AcceleratedPlan({'; '.join(groups)})"
 
 
-def apportioned(n: int, shares: Any) -> list[int]:
+def apportioned(n: int, shares: Array | Sequence[int]) -> list[int]:
     """Whole units in proportion to the shares, at least one each, by the largest remainders."""
     exact = max(n, len(shares)) * np.asarray(shares) / np.sum(shares)
     sizes = np.maximum(np.floor(exact), 1).astype(int)

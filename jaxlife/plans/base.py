@@ -7,13 +7,14 @@ Beside its public members, other packages may ask a ``Plan`` for ``draw``, the t
 from __future__ import annotations
 
 import functools
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.rows import Points, Rows
@@ -30,6 +31,15 @@ from jaxlife.runtime.effort import Effort, computed_once
 from jaxlife.runtime.float32 import traces_float32
 from jaxlife.runtime.keys import as_key, replication_keys
 from jaxlife.runtime.precision import as_real, is_traced, run_kernel
+
+
+@runtime_checkable
+class LifeByCondition(Protocol):
+    """A regression with its values, as far as a plan needs it."""
+
+    def at(self, conditions: object, /) -> LifetimeDistribution: ...
+
+    def with_levels_of(self, covariates: Covariates) -> LifeByCondition: ...
 
 
 class Plan:
@@ -49,21 +59,24 @@ class Plan:
         PLANS.setdefault(cls.__name__, cls)
 
     def sample(
-        self, key: Any, distribution: LifetimeDistribution, replications: int | None = None
+        self,
+        key: int | Array,
+        distribution: LifetimeDistribution | LifeByCondition,
+        replications: int | None = None,
     ) -> Lifetimes:
         """Simulate the test once, or as a batch of ``replications`` data sets."""
-        distribution = self.members(distribution)
+        members = self.members(distribution)
         if replications is not None:
             replications = whole_number(replications, "replications", 1)
         effort = Effort.for_elements(self.n * (replications or 1))
         data = run_kernel(
-            functools.partial(_sample, replications, effort=effort), as_key(key), self, distribution
+            functools.partial(_sample, replications, effort=effort), as_key(key), self, members
         )
         if is_traced(data):
             return data.following(None if is_traced(self) else self.recorded_as)
         return data.replaced().following(self.recorded_as)
 
-    def expected_failures(self, distribution: LifetimeDistribution) -> Real:
+    def expected_failures(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
         """The mean number of units that fail during the test, seen to or not."""
         return run_kernel(_apply, self.failures_kernel(), self.members(distribution))
 
@@ -86,9 +99,9 @@ class Plan:
     def _draw_times(self, key: Array, source: Source) -> Rows:
         raise NotImplementedError
 
-    def members(self, distribution: Any) -> Any:
+    def members(self, distribution: LifetimeDistribution | LifeByCondition) -> PyTree:
         """What ``draw`` takes, from what a user gave, once it is known to suit the plan."""
-        if hasattr(distribution, "with_levels_of"):
+        if isinstance(distribution, LifeByCondition):
             raise TypeError(
                 "a regression's values need an AcceleratedPlan, or one condition by .at(...)"
             )
@@ -99,7 +112,7 @@ class Plan:
             )
         return distribution
 
-    def tabulated(self, members: PyTree) -> Any:
+    def tabulated(self, members: PyTree) -> PyTree:
         """What ``members`` gave, in the form that a long run draws from soonest."""
         return Source.tabulated(members)
 
@@ -139,16 +152,17 @@ class Plan:
         return {name: getattr(self, name) for name in self._fields}
 
     @property
-    def fingerprint(self) -> Any:
+    def fingerprint(self) -> object:
         """What tells this plan from others, where it is part of a kernel's code."""
         return sorted(vars(self).items())
 
-    def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+    def _flatten(self) -> tuple[list[PyTree], tuple[tuple[str, object], ...]]:
         static = tuple(item for item in vars(self).items() if item[0] not in self._continuous)
         return [getattr(self, name) for name in self._continuous], tuple(sorted(static))
 
     @classmethod
-    def _unflatten(cls, static: tuple[tuple[str, Any], ...], leaves: PyTree) -> Self:
+    def _unflatten(cls, static: tuple[tuple[str, object], ...], leaves: PyTree) -> Self:
+        # JAX may put any object at a leaf, which the constructor would refuse.
         plan = cls.__new__(cls)
         vars(plan).update(static, **dict(zip(cls._continuous, leaves, strict=True)))
         return plan
@@ -158,7 +172,7 @@ class Plan:
             raise AttributeError("a plan cannot be changed; make a new one")
         super().__setattr__(name, value)
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         leaves, structure = jax.tree.flatten(self)
         return structure, *(tuple(np.ravel(leaf).tolist()) for leaf in leaves)
 
@@ -256,7 +270,7 @@ def positive_time(value: object, name: str) -> Scalar:
     return time if is_traced(time) else float(time)
 
 
-def require_plan(plan: Any) -> None:
+def require_plan(plan: object) -> None:
     """Refuse anything but a plan."""
     if not isinstance(plan, Plan):
         raise TypeError(f"expected a plan such as jaxlife.TypeII(30, 22) but got {plan!r}")

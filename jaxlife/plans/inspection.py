@@ -1,7 +1,5 @@
 """Tests in which failures are found only at inspections."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
@@ -48,7 +46,7 @@ class Inspection(Plan):
             intervals=between if len(times) > 1 else None,
         )
 
-    def tabulated(self, members: PyTree) -> Any:
+    def tabulated(self, members: PyTree) -> PyTree:
         # Counts between inspections need no quantile.
         return members
 

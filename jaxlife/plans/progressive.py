@@ -1,7 +1,7 @@
 """Tests that withdraw survivors at each failure."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from jax.tree_util import Partial
@@ -14,7 +14,7 @@ from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
-from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.arrays import Array, Floats, PyTree
 
 
 class Progressive(Plan):
@@ -22,7 +22,7 @@ class Progressive(Plan):
 
     _fields = ("removals",)
 
-    def __init__(self, removals: Any) -> None:
+    def __init__(self, removals: Array | Sequence[int]) -> None:
         if np.ndim(removals) != 1 or len(removals) == 0:
             raise ValueError("removals must list one whole number for each failure")
         self.removals = tuple(whole_number(count, "each removal", 0) for count in removals)
@@ -71,7 +71,9 @@ class Progressive(Plan):
         return True
 
 
-def _duration(start: Any, rule: Any, log_running: Any, distribution: LifetimeDistribution) -> Array:
+def _duration(
+    start: Array, rule: PyTree, log_running: Array, distribution: LifetimeDistribution
+) -> Array:
     return order.time_running(distribution, start, rule, log_running)
 
 

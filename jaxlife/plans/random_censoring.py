@@ -1,7 +1,5 @@
 """Tests in which each unit leaves at a random time of its own."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -65,7 +63,7 @@ class RandomCensoring(Plan):
         )
 
 
-def _exit_times(censoring: Any) -> Array:
+def _exit_times(censoring: Distribution) -> Array:
     """Times that outline the censoring, the ends of its support among them."""
     return jax.lax.stop_gradient(censoring).icdf(_SHARES.copy())
 
@@ -81,7 +79,7 @@ def _edges(usual: Array, censoring: object, distribution: LifetimeDistribution, 
 
 
 def _terms(
-    n: Real, usual: Array, censoring: Any, distribution: LifetimeDistribution
+    n: Real, usual: Array, censoring: Distribution, distribution: LifetimeDistribution
 ) -> list[ScoreTerm]:
     term = exposure_term(
         distribution, panels_with_tail(_edges(usual, censoring, distribution, usual[-1])), n
@@ -90,7 +88,9 @@ def _terms(
     return [term._replace(log_weight=term.log_weight + remaining)]
 
 
-def _duration(n: Real, usual: Array, censoring: Any, distribution: LifetimeDistribution) -> Array:
+def _duration(
+    n: Real, usual: Array, censoring: Distribution, distribution: LifetimeDistribution
+) -> Array:
     def log_running(log_on_test: Array) -> Array:
         """The log chance that at least one unit is still on test."""
         between = (log_on_test < 0) & (log_on_test > -np.inf)

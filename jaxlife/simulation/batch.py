@@ -1,15 +1,16 @@
 """Fits of many data sets in one call."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import require_modes
-from jaxlife.distributions.checks import fixed_values, free_names
+from jaxlife.distributions.checks import fixed_values, free_names, require_family
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError
 from jaxlife.estimation.maximize import solve
@@ -18,9 +19,10 @@ from jaxlife.models.choice import (
     as_recorded,
     checked_model,
     family_in,
+    identically_distributed,
 )
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import Optimum
-from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status, tally, unsettled
 from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.float32 import is_float32
@@ -28,6 +30,10 @@ from jaxlife.runtime.precision import is_traced, to_host
 from jaxlife.runtime.progress import announced
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.chunks import fit_list
+
+#: A batch, or a list of single data sets.
+Datasets: TypeAlias = Lifetimes | list[Lifetimes]
+Result = TypeVar("Result")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +71,7 @@ def fit_many(
     datasets: Lifetimes | Iterable[Lifetimes],
     fixed: Mapping[str, float] | None = None,
     *,
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
 ) -> Fits:
     """Fit a family or a regression to each data set of a list, or of ``plan.sample``'s batch.
 
@@ -73,17 +79,18 @@ def fit_many(
     """
     members, float32, redone = checked_datasets(family, datasets, "fit_many"), is_float32(dtype), 0
     family = as_recorded(family)
-    if isinstance(family, Regression):
-        if float32:
-            raise ValueError("a regression's data sets are fitted one at a time, in float64 only")
-        free, optimum = _fit_regressions(family, fixed, members)
-    else:
-        held = fixed_values(family, fixed)
+    if identically_distributed(family):
+        held = fixed_values(family := family_in(family), fixed)
         free, optimum = free_names(family, held), fit_list(family, held, members, float32)
-    if float32 and (redone := len(again := unsettled(optimum.status))):
-        some = members[again] if isinstance(members, Lifetimes) else [members[i] for i in again]
-        for figures, better in zip(optimum, fit_list(family, held, some), strict=True):  # type: ignore[arg-type]
-            figures[again] = better
+        if float32 and (redone := len(again := unsettled(optimum.status))):
+            some = members[again] if isinstance(members, Lifetimes) else [members[i] for i in again]
+            for figures, better in zip(optimum, fit_list(family, held, some), strict=True):
+                figures[again] = better
+    elif float32:
+        raise ValueError("a regression's data sets are fitted one at a time, in float64 only")
+    else:
+        free, optima = for_each_model(solve, family, fixed, members)
+        optimum = Optimum(*map(np.array, zip(*optima, strict=True)))
     lost = optimum.status != Status.CONVERGED
     for figures in optimum[:3]:
         figures[lost] = np.nan
@@ -91,7 +98,7 @@ def fit_many(
     return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status, redone)
 
 
-def checked_datasets(family: Specification, datasets: Any, caller: str) -> Any:
+def checked_datasets(family: Specification, datasets: Iterable[Lifetimes], caller: str) -> Datasets:
     """A family's batch on the host, and anything else as a list of single data sets."""
     if isinstance(datasets, Lifetimes):
         if is_traced(datasets):
@@ -99,44 +106,36 @@ def checked_datasets(family: Specification, datasets: Any, caller: str) -> Any:
         if datasets.lower.ndim != 2:
             single = caller.removesuffix("_many")
             raise DataError(f"{caller} needs a list of data sets or a batch; for one, use {single}")
-    if not isinstance(family, Regression):
-        fixed_values(family, None)
-    whole = isinstance(datasets, Lifetimes) and not isinstance(family, Regression)
-    members = [to_host(datasets)] if whole else [*map(require_one, datasets)]
+    if alike := identically_distributed(family):
+        require_family(family_in(family))
+    batch = to_host(datasets) if alike and isinstance(datasets, Lifetimes) else None
+    members = [*map(require_one, datasets)] if batch is None else [batch]
     if not members:
         raise DataError("there is no data set to fit")
     for data in members if (modes := Structure(family_in(family)).modes) else ():
         require_modes(data, modes)
-    return members[0] if whole else members
+    return members if batch is None else batch
 
 
-def _fit_regressions(
-    regression: Regression, fixed: Mapping[str, float] | None, datasets: list[Lifetimes]
-) -> tuple[tuple[str, ...], Optimum]:
-    """Each data set has its own design, so they go one at a time through one kernel."""
-    names: dict[int, tuple[str, ...]] = {}
+def for_each_model(
+    compute: Callable[[LifetimeModel], Result],
+    specification: Specification,
+    fixed: Mapping[str, float] | None,
+    datasets: Datasets,
+) -> tuple[tuple[str, ...], list[Result]]:
+    """The parameters' names, and a result for each data set, which has a design of its own."""
 
-    def fit_one(place: int) -> Optimum:
+    def one(place: int) -> tuple[tuple[str, ...], Result]:
         try:
-            model = checked_model(regression, fixed, datasets[place])
-            names[place] = tuple(model.sites)
-            return solve(model)
+            model = checked_model(specification, fixed, datasets[place])
+            return tuple(model.sites), compute(model)
         except DataError as error:
             raise DataError(f"{error.cause} in data set {place}", error.row) from None
 
-    optima = run_all(fit_one, range(len(datasets)), core_count())
-    require_same_sites([names[place] for place in range(len(datasets))])
-    return names[0], _stacked(optima)
-
-
-def require_same_sites(names: list[tuple[str, ...]]) -> None:
-    """Refuse data sets on which a regression has unlike coefficients."""
+    names, results = zip(*run_all(one, range(len(datasets)), core_count()), strict=True)
     if odd := [place for place, own in enumerate(names) if own != names[0]]:
         raise DataError(
             f"data set {odd[0]} has the coefficients {', '.join(names[odd[0]])}, but the first "
             f"has {', '.join(names[0])}; every data set needs the same levels"
         )
-
-
-def _stacked(optima: list[Optimum]) -> Optimum:
-    return Optimum(*map(np.array, zip(*optima, strict=True)))
+    return names[0], list(results)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,9 @@ from jaxlife.simulation.sharding import Schedule, run_blocks
 _SPARE_STREAM = 2**31 - 1
 # Fewer lives than this would not repay compiling a table of quantiles.
 _WORTH_A_TABLE = 2**17
+
+#: A user's own. It gives a dict of estimates, or an object with such ``params``.
+Estimator: TypeAlias = Callable[[Lifetimes], object]
 
 
 class Keyed(NamedTuple):
@@ -72,7 +75,7 @@ def replicate(
     return run_blocks(compute, shared, total, block, schedule, across_processes=across_processes)
 
 
-def _drawn_from(members: PyTree, plan: Plan, tests: Real) -> Any:
+def _drawn_from(members: PyTree, plan: Plan, tests: Real) -> PyTree:
     return plan.tabulated(members) if tests * plan.n >= _WORTH_A_TABLE else members
 
 
@@ -100,7 +103,9 @@ def replication_kernel(
         return jax.lax.map(of_test, replication_keys(key, numbers), batch_size=chunk).T
 
 
-def samples(key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: Array) -> Lifetimes:
+def samples(
+    key: Array, plan: Plan, distribution: LifetimeDistribution, numbers: Array
+) -> Lifetimes:
     """The batch of the tests with these numbers, on the host."""
     compute = functools.partial(
         _samples, effort=Effort.for_elements(max(plan.n * len(numbers), 2**13))
@@ -109,7 +114,9 @@ def samples(key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: A
 
 
 @cached_jit()
-def _samples(key: Any, plan: Plan, distribution: LifetimeDistribution, numbers: Array) -> Lifetimes:
+def _samples(
+    key: Array, plan: Plan, distribution: LifetimeDistribution, numbers: Array
+) -> Lifetimes:
     keys = replication_keys(key, numbers)
     return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)
 
@@ -148,8 +155,8 @@ def with_status(values: Array, status: Array) -> Array:
 
 
 def named_estimates(
-    estimator: Callable[..., Any], rows: Rows, plan: Plan | None
-) -> tuple[Params, Any]:
+    estimator: Estimator, rows: Rows, plan: Plan | None
+) -> tuple[Params, LifetimeDistribution | None]:
     """What a user's estimator returns for one simulated test, and any distribution."""
     result = estimator(rows.lifetimes().following(plan and plan.recorded_as))
     values = getattr(result, "params", result)
@@ -161,14 +168,13 @@ def named_estimates(
     return named, getattr(result, "distribution", None)
 
 
-def estimator_measure(estimator: Callable[..., Any], plan: Plan, shares: Floats) -> Partial:
+def estimator_measure(estimator: Estimator, plan: Plan, shares: Floats) -> Partial:
     """A user's estimates, any quantiles, then the status, which is failed unless all are finite."""
 
     def measure(rows: Rows) -> Array:
         named, fitted = named_estimates(estimator, rows, plan)
-        values = jnp.append(
-            jnp.stack([*named.values()]), fitted.icdf(shares) if len(shares) else shares
-        )
+        lives = fitted.icdf(shares) if fitted is not None and len(shares) else shares
+        values = jnp.append(jnp.stack([*named.values()]), lives)
         finite = jnp.isfinite(values).all()
         return with_status(
             values, jnp.where(finite, Status.CONVERGED.value, Status.UNDEFINED.value)

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -24,14 +23,14 @@ class Schedule:
     """Where and in what pieces to work. None of it changes a result, beyond rounding."""
 
     chunk_size: int | None = None
-    devices: Sequence[Any] | None = None
+    devices: Sequence[jax.Device] | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
         if self.chunk_size is not None:
             whole_number(self.chunk_size, "chunk_size", 1)
 
-    def places(self) -> list[Any]:
+    def places(self) -> list[jax.Device]:
         places = list(hardware.default_devices() if self.devices is None else self.devices)
         if not places:
             raise ValueError("devices must list at least one device")
@@ -53,7 +52,7 @@ class Schedule:
 
 
 def run_blocks(
-    compute: Callable[[Any, int], Array],
+    compute: Callable[[PyTree, int], Array],
     shared: PyTree,
     total: int,
     block: int,

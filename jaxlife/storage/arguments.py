@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions import FAMILIES
 from jaxlife.errors import DataError
+from jaxlife.models.description import described
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.storage import documents
 
@@ -113,7 +114,7 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "scalar": lambda content: array_from(content)[()],
     "jax": _on_device,
     "lifetimes": documents.data_from,
-    "family": lambda name: documents.family_from(name, None),
+    "family": lambda name: described(name, None),
     "series": _series,
     "frame": _frame,
 }

@@ -1,4 +1,4 @@
-"""Data, plans and families as plain JSON values, inside a versioned and checksummed envelope."""
+"""Data and plans as plain JSON values, inside a versioned and checksummed envelope."""
 
 import hashlib
 import json
@@ -14,13 +14,8 @@ from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.step_stress import StepStress
-from jaxlife.distributions import FAMILIES
-from jaxlife.distributions.base import Family
-from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
-from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError
-from jaxlife.models.choice import Specification, family_in
-from jaxlife.models.regression.specification import Regression
+from jaxlife.models.description import BUILT_IN
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Array, Floats
 
@@ -28,13 +23,11 @@ from jaxlife.runtime.arrays import Array, Floats
 Document: TypeAlias = dict[str, Any]
 
 FORMAT_VERSION = 2
-# A file can name only these classes and the plans: nothing is imported or run on its say.
-_FAMILIES = {family.__name__: family for family in FAMILIES}
-_CENSORING = _FAMILIES | {
+# A file can name only these distributions and the plans: nothing is imported or run on its say.
+_CENSORING = BUILT_IN | {
     f"numpyro.{name}": getattr(numpyro.distributions, name)
     for name in ("Exponential", "Gamma", "HalfNormal", "LogNormal", "Uniform", "Weibull")
 }
-_COMPOSITES = {kind.__name__: kind for kind in (CompetingRisks, LimitedFailure, Mixture)}
 _VERSION_1_FAMILIES = {
     "BurrX",
     "Exponential",
@@ -94,63 +87,6 @@ def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
         raise DataError(
             f"{path}: the file is damaged, or was not saved by jaxlife ({error})"
         ) from error
-
-
-def family_document(family: Specification) -> str | Document:
-    """A built-in family's name, a user's marked as such, or how a larger model is made of them."""
-    if isinstance(family, Regression):
-        inner = family_document(family.family)
-        return {
-            "kind": "Regression",
-            "of": inner,
-            "formula": family.formula,
-            "formulas": family.formulas,
-        }
-    if (recipe := Structure(family).recipe) is None:
-        return family.__name__ if family in FAMILIES else f"user.{family.__name__}"
-    parts = [[part.label, family_document(part.family)] for part in recipe.parts]
-    return {"kind": recipe.kind.__name__, "of": parts, "recorded": recipe.recorded}
-
-
-def family_from(document: str | Document, given: Specification | None) -> Specification:
-    """The model that a file describes. ``given`` is that model, or a user's family in it."""
-    own = {} if given is None else {family_document(each): each for each in _plain_families(given)}
-    used = set()
-
-    def build(part: str | Document) -> Any:
-        if isinstance(part, str):
-            used.add(part)
-            if (found := own.get(part) or _FAMILIES.get(part)) is None and given is None:
-                raise DataError(
-                    f"it holds your own family {part.removeprefix('user.')}: pass its class as "
-                    "family="
-                )
-            if found is None:
-                assert given is not None
-                raise DataError(
-                    f"it holds the family {part.removeprefix('user.')}, not {given.__name__}"
-                )
-            return found
-        if part["kind"] == "Regression":
-            # Its formulas are checked as any others are, before anything is done with them.
-            return Regression(build(part["of"]), part["formula"], **part["formulas"])
-        kind, families = (
-            _COMPOSITES[part["kind"]],
-            {label: build(each) for label, each in part["of"]},
-        )
-        return kind.of(**families) if part["recorded"] else kind.of(*families.values())
-
-    model = build(document)
-    if not own.keys() <= used:
-        raise DataError(f"it holds the family {model.__name__}, not {given.__name__}")  # type: ignore[union-attr]
-    return model
-
-
-def _plain_families(model: Specification) -> list[Family]:
-    family = family_in(model)
-    if (recipe := Structure(family).recipe) is None:
-        return [family]
-    return [each for part in recipe.parts for each in _plain_families(part.family)]
 
 
 def _open_ended(values: Array) -> list[float | None]:

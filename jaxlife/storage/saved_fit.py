@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.models.choice import Specification, family_model
+from jaxlife.models.description import described, description_of
 from jaxlife.runtime.atomic import replacing
 from jaxlife.storage import documents
 from jaxlife.storage.arguments import value_document
@@ -17,7 +18,7 @@ from jaxlife.storage.saved_family import require_same_code
 def save_fit(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write the fields of ``Fit``, which include its data and plan."""
     content = {
-        "family": documents.family_document(fields["family"]),
+        "family": description_of(fields["family"]),
         "params": {name: float(value) for name, value in fields["params"].items()},
         "fixed": fields["fixed"],
         "covariance": fields["covariance"].tolist(),
@@ -40,7 +41,7 @@ def save_model_fit(program: object, numbers: dict[str, Any], path: str | os.Path
 
 def fit_fields(content: documents.Document, given: Specification | None) -> dict[str, Any]:
     """The arguments of ``Fit`` that a file's content holds."""
-    family = documents.family_from(content["family"], given)
+    family = described(content["family"], given)
     data = documents.data_from(content["data"])
     free = tuple(family_model(family, content["fixed"], data).sites)
     fields: dict[str, Any] = {

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxlife.errors import DataError
 from jaxlife.models.choice import Specification, as_recorded, family_model
+from jaxlife.models.description import described, description_of
 from jaxlife.runtime.atomic import replacing
 from jaxlife.storage import documents
 from jaxlife.storage.saved_family import own_log_likelihood, require_same_code
@@ -36,7 +37,7 @@ def save_posterior(
 ) -> None:
     """Write ArviZ's tree, with the other fields of ``Posterior`` in an attribute."""
     content = {
-        "family": documents.family_document(fields["family"]),
+        "family": description_of(fields["family"]),
         "fixed": fields["fixed"],
         "priors": fields["priors"],
         "prior_led": list(fields["_prior_led"]),
@@ -100,7 +101,7 @@ def posterior_fields(
 ) -> dict[str, Any]:
     """The arguments of ``Posterior`` that a file holds."""
     saved, sampled = _group(path, "posterior"), _group(path, "sample_stats")
-    family = documents.family_from(content["family"], given)
+    family = described(content["family"], given)
     data = documents.data_from(content["data"])
     free = family_model(family, content["fixed"], data).sites
     draws = {name: saved[variable_name(name)].to_numpy() for name in free}

@@ -1,7 +1,6 @@
 """What is kept of a NumPyro model, and how its code is joined to that again."""
 
 import pickle
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from jaxlife.errors import DataError
 from jaxlife.models.interface import Site
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.laplace import integrate_out, likelihood_model
-from jaxlife.models.numpyro.program import Program, ProgramModel
+from jaxlife.models.numpyro.program import Program, ProgramLikelihood, ProgramModel
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
@@ -65,7 +64,7 @@ def _signature_of(program: Program, point: Array, sampled: bool) -> Floats:
 
 
 @cached_jit(static=1)
-def _signature(sampled: bool, model: Any, point: Array) -> Array:
+def _signature(sampled: bool, model: ProgramLikelihood, point: Array) -> Array:
     height = model.log_posterior(point) if sampled else model.log_likelihood(point)
     return end_to_end([height, *(value.sum() for value in model.site_values(point))])
 
@@ -81,7 +80,7 @@ def program_document(program: Program, point: Array, sampled: bool) -> object:
     return value_document(outline)
 
 
-def program_from(document: object, model: Callable[..., Any] | None) -> Program:
+def program_from(document: object, model: object) -> Program:
     """With the saved arguments, or with none if the model has them bound already."""
     outline = value_from(document)
     if model is None:

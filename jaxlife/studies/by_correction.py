@@ -3,8 +3,6 @@
 Its limits are log-Wald limits: the MLE's standard errors, about the corrected values.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,11 +16,12 @@ from jaxlife.distributions.interface import Params, Structure
 from jaxlife.estimation.maximize import optimum_of
 from jaxlife.inference.bias import LEAST_FAILURES, shape_estimate
 from jaxlife.limits.estimate import one_sided, tail_probability
+from jaxlife.models.choice import family_in, identically_distributed
 from jaxlife.models.family import FamilyLikelihood, family_template
 from jaxlife.models.quantities import Parameter, Quantity
 from jaxlife.models.status import Status
 from jaxlife.plans.base import Plan
-from jaxlife.runtime.arrays import Array, Scalar
+from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.keys import replication_keys
 from jaxlife.simulation.repeated_tests import Keyed, replicate, with_status
@@ -36,18 +35,11 @@ _FACTOR_STREAM = 2**31 + 1
 
 def obstacle(study: Simulated) -> str | None:
     """Why there is no correction, if there is none."""
-    family, plan = study.family, study.plan
-    if (
-        isinstance(family, type)
-        and (structure := Structure(family)).recipe is None
-        and structure.scale
-    ):
+    family, plan = family_in(study.family), study.plan
+    structure = Structure(family)
+    if identically_distributed(study.family) and structure.scale and not structure.whole_line:
         free = set(free_names(family, study.fixed))
-        if (
-            structure.spread in free
-            and free <= {structure.scale, structure.spread}
-            and not structure.whole_line
-        ):
+        if structure.spread in free and free <= {structure.scale, structure.spread}:
             seen: Scalar = np.inf
             if plan.equivariant:
                 seen = plan.expected_failures(study.members) - getattr(plan, "left", 0)
@@ -60,7 +52,8 @@ def estimates(study: Simulated, asked: Asked, level: float, side: str, count: in
     """For the first ``count`` tests."""
     if reason := obstacle(study):
         raise ValueError(reason)
-    family, free = study.family, free_names(study.family, study.fixed)
+    family = family_in(study.family)
+    free = free_names(family, study.fixed)
     asked = {name: (Parameter.of(family, free, name), 0.0) for name in free} | asked
     quantities, points = zip(*asked.values(), strict=True)
     factor = _factor_for_all(study, len(study.estimates[free[0]]) if study.estimates else count)
@@ -82,7 +75,8 @@ def _factor_for_all(study: Simulated, replications: int) -> float | None:
     """Under a plan that stops by counts, the factor does not depend on the parameters."""
     if not study.plan.equivariant:
         return None
-    family, structure = study.family, Structure(study.family)
+    family = family_in(study.family)
+    structure = Structure(family)
     unit = {str(structure.scale): structure.scale_value(0.0), str(structure.spread): 1.0}
     key = jax.random.fold_in(study.key, np.uint32(_FACTOR_STREAM))
     shapes, status = replicate(
@@ -114,7 +108,7 @@ def _corrected(
     quantities: tuple[Quantity, ...],
     fixed: Params,
     plan: Plan,
-    factor: Any,
+    factor: Real | None,
     points: Array,
     z: Array,
     rows: Rows,

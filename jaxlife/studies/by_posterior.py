@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from jaxlife.bayes.bulk.posterior_many import Question, answered
+from jaxlife.models.choice import identically_distributed
 from jaxlife.simulation.repeated_tests import samples
 from jaxlife.studies.simulated import Asked, Estimates, Simulated
 
@@ -20,7 +21,7 @@ def estimates(study: Simulated, asked: Asked, level: float, side: str, count: in
     key = jax.random.fold_in(study.key, np.uint32(_SAMPLER_STREAM))
     for first in range(0, count, block):
         batch = samples(study.key, study.plan, members, np.arange(first, min(first + block, count)))
-        datasets = batch if isinstance(study.family, type) else list(batch)
+        datasets = batch if identically_distributed(study.family) else list(batch)
         found = answered(question, datasets, key, study.schedule, first=first)
         parts.append([found.median, found.lower, found.upper, {"": found.status}])
     value, lower, upper, status = (

@@ -2,19 +2,19 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.display.tables import Summarized, Table, parameter_label, percent
-from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.errors import FitError, warn
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.choice import Specification
-from jaxlife.models.regression.specification import LifeStress, Regression
+from jaxlife.models.choice import Specification, is_specification
+from jaxlife.models.planning_values import Population
 from jaxlife.models.status import tally
 from jaxlife.plans.base import Plan
-from jaxlife.runtime.arrays import Booleans
+from jaxlife.runtime.arrays import Array, Booleans
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.moments import moments
 from jaxlife.simulation.sharding import Schedule
@@ -24,6 +24,9 @@ from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outco
 from jaxlife.studies.result import WAYS, Study, with_error
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Limits that need a search take milliseconds each. So many fix their median width to about 2%.
 _MOST_SEARCHED = 500
@@ -76,7 +79,7 @@ class EstimatorComparison(Summarized):
             heading, [*columns, f"{percent(self.level)} coverage", "limits"], rows, self._notes
         )
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A new figure, with a row of panels for each quantity."""
         mle = self.studies["mle"]
         return plot_scores(self.scores, mle.truth, mle._simulated.family, self.level)
@@ -87,13 +90,13 @@ class EstimatorComparison(Summarized):
 
 @announced("comparing the estimators")
 def compare_estimators(
-    key: Any,
-    distribution: LifetimeDistribution | LifeStress,
+    key: int | Array,
+    distribution: Population,
     plan: Plan,
     replications: int,
     family: Specification | None = None,
     *,
-    priors: Any = None,
+    priors: Priors = None,
     fixed: Mapping[str, float] | Iterable[str] = (),
     quantiles: Sequence[float] = (),
     level: float = 0.95,
@@ -105,7 +108,7 @@ def compare_estimators(
     See ``study``. The MLE has its default limits; the posterior's have equal tails.
     """
     tail_probability(level, "both")
-    if not isinstance(family, type | Regression | None):
+    if family is not None and not is_specification(family):
         raise TypeError("the estimators are those of a family; give your own to study")
     schedule = Schedule(progress=progress)
     setting = Setting(

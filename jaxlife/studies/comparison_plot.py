@@ -1,19 +1,23 @@
 """The picture of several estimators' scores."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxlife.display.styling import DATA, FIT, LEVELS, POSTERIOR, plain_text
 from jaxlife.display.tables import parameter_label
+from jaxlife.models.choice import Specification
 from jaxlife.studies.result import WAYS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLOURS = {"mle": FIT, "corrected": LEVELS[0], "posterior": POSTERIOR}
 
 
 def plot_scores(
-    scores: dict[str, dict[str, Any]], truth: dict[str, float], family: Any, level: float
-) -> Any:
+    scores: dict[str, dict[str, Any]], truth: dict[str, float], family: Specification, level: float
+) -> "Figure":
     """Each with two Monte Carlo standard errors to either side."""
     from matplotlib import pyplot, ticker
 

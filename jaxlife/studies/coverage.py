@@ -12,7 +12,7 @@ import functools
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,7 +31,7 @@ from jaxlife.limits import auto, exact, pivots
 from jaxlife.limits.estimate import Estimate, tail_probability
 from jaxlife.limits.request import Request
 from jaxlife.limits.wald import wald_limits
-from jaxlife.models.choice import family_in, template_of
+from jaxlife.models.choice import family_in, identically_distributed, template_of
 from jaxlife.models.lifetime import Template
 from jaxlife.models.quantities import Parameter, Quantile, Quantity
 from jaxlife.runtime import hardware
@@ -88,11 +88,9 @@ class CoverageTrial:
         self, study: Simulated, of: str, at: float | None, level: float, method: str, side: str
     ) -> None:
         self.study, self.level, self.method, self.side = study, level, method, side
-        self.subject, self.members = study.subject, study.members
-        self.regressed, self.tail = (
-            not isinstance(study.family, type),
-            tail_probability(level, side),
-        )
+        self.assumed, self.members = study.assumed, study.members
+        self.regressed = not identically_distributed(study.family)
+        self.tail = tail_probability(level, side)
         self.quantity, self.at, self.truth = study.quantity(of, at)
 
     def outcomes(self, count: int) -> Outcomes:
@@ -175,7 +173,7 @@ class CoverageTrial:
         """Fill in what can be had at once, and return which tests are left."""
         request, count = self._request(first), len(found.method)
         method = auto.choice(request) if self.method == "auto" else self.method
-        families = self.subject.specification, self.study.family
+        families = self.assumed.specification, self.study.family
         alike = len({bool(Structure(family_in(each)).origins) for each in families}) == 1
         # Unless all tests have one plan, the rows of some may show another.
         if not alike or (self.study.plan.recorded_as is None and not self.regressed):
@@ -194,7 +192,7 @@ class CoverageTrial:
         return ~given
 
     def _record(
-        self, found: Outcomes, given: Array, method: Any, lower: Array, upper: Array
+        self, found: Outcomes, given: Array, method: str | Array, lower: Array, upper: Array
     ) -> None:
         found.lower[:], found.upper[:] = (
             lower | (self.side == "upper"),
@@ -218,7 +216,7 @@ class CoverageTrial:
     @functools.cached_property
     def _template(self) -> Template:
         study = self.study
-        example = functools.partial(study.plan.sample, 0, self.subject.distribution)
+        example = functools.partial(study.plan.sample, 0, self.assumed.distribution)
         return template_of(study.family, study.fixed, example, study.use)[1]
 
     def _by_roots(self, request: Request, found: Outcomes) -> Array:
@@ -229,7 +227,7 @@ class CoverageTrial:
                 self._template,
                 self.quantity,
                 float(self.at),
-                self.subject.life(self.subject.values),
+                self.assumed.life(self.assumed.values),
             )
         branched = has_branches(request.maximum.model, self.quantity)
         verdicts = roots.Verdicts(*self._replicated(measure, len(found.method), branched))

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
 from jaxlife.bayes.priors.own_code import require_unchanged
 from jaxlife.display.tables import Summarized, Table, number, parameter_label
-from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.limits.estimate import Side
+from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.quantities import Parameter
-from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.status import tally
 from jaxlife.planning.precision import Estimand
-from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.runtime.arrays import Floats, Integers
 from jaxlife.simulation.moments import Moments, moments
@@ -40,7 +37,7 @@ def with_error(value: float, error: float) -> str:
 class Study(Summarized):
     """Simulated estimates. The moments are over the replications that gave one."""
 
-    distribution: LifetimeDistribution | LifeStress
+    distribution: Population
     plan: Plan
     #: The true value of each estimated quantity, or NaN where the distribution has none.
     truth: dict[str, float]
@@ -51,7 +48,7 @@ class Study(Summarized):
     _setting: Simulated | None
     #: The B-lives, and a regression's condition of use.
     _lives: Asked
-    _use: Any
+    _use: object
     _by: str
     #: How many replications that were asked for in float32 had to be done in float64.
     redone: int = 0
@@ -122,7 +119,7 @@ class Study(Summarized):
     def _bound(self) -> tuple[Floats, str | None]:
         self._require_same_code()
         names, true = list(self.truth), self.distribution
-        known = Subject.of(true, self.plan, (), None)
+        known = PlanningValues.of(true, self.plan, (), None)
         free = tuple(n for n in known.free if self.truth.get(n) == known.params[n])
         if self._lives and not free:
             # Another family's B-lives are set against what the true one's could be.

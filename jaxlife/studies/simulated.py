@@ -1,17 +1,18 @@
 """What makes a study's samples and estimates again."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxlife.bayes.priors.own_code import own_densities
-from jaxlife.models.choice import family_in
+from jaxlife.bayes.priors.stated import Priors
+from jaxlife.models.choice import Specification, family_in, identically_distributed
+from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.quantities import Parameter, Quantity, quantity_named, values_at
-from jaxlife.planning.subject import Subject
 from jaxlife.plans.base import Plan
-from jaxlife.runtime.arrays import Floats, Integers, Scalar
+from jaxlife.runtime.arrays import Array, Floats, Integers, PyTree, Scalar
 from jaxlife.runtime.fingerprints import Description
 from jaxlife.simulation.repeated_tests import samples
 from jaxlife.simulation.sharding import Schedule
@@ -23,24 +24,24 @@ Asked = dict[str, tuple[Quantity, float]]
 class Simulated(NamedTuple):
     """The tests, and the family or the regression that is fitted to each."""
 
-    key: Any
-    distribution: Any
+    key: Array
+    distribution: Population
     plan: Plan
-    family: Any
+    family: Specification
     fixed: dict[str, float]
     truth: dict[str, float]
     schedule: Schedule
-    use: Any
+    use: object
     estimates: dict[str, Floats]
-    priors: Any = None
+    priors: Priors = None
 
     @property
-    def subject(self) -> Subject:
-        return Subject.of(self.distribution, self.plan, (), self.use)
+    def assumed(self) -> PlanningValues:
+        return PlanningValues.of(self.distribution, self.plan, (), self.use)
 
     @property
-    def members(self) -> Any:
-        return self.plan.members(self.subject.distribution)
+    def members(self) -> PyTree:
+        return self.plan.members(self.assumed.distribution)
 
     def own_values(self) -> Floats:
         """What a user's own priors, plan or distribution give, by which they are known again."""
@@ -53,16 +54,16 @@ class Simulated(NamedTuple):
     def quantity(self, of: str, at: float | None) -> tuple[Quantity, Floats, Scalar]:
         """The quantity that a user names, its point, and its true value."""
         quantity: Quantity
-        if not isinstance(self.family, type) and of in self.truth:
+        if not identically_distributed(self.family) and of in self.truth:
             quantity, point = Parameter(of, (-math.inf, math.inf)), np.zeros(())
         else:
             quantity, point = quantity_named(family_in(self.family), tuple(self.truth), of, at)
         if not isinstance(quantity, Parameter):
-            subject = self.subject
+            assumed = self.assumed
             return (
                 quantity,
                 point,
-                values_at(quantity, subject.life(subject.values), point[None])[0],
+                values_at(quantity, assumed.life(assumed.values), point[None])[0],
             )
         if math.isnan(self.truth[of]):
             raise ValueError(f"{of} has no true value under another family; give the study truth=")

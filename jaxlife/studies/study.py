@@ -2,34 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
+from jax.typing import DTypeLike
 
 from jaxlife.bayes.bulk.posterior_many import labelled, posterior_many
 from jaxlife.bayes.posterior import posterior
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure
-from jaxlife.distributions.kept_code import shown
 from jaxlife.errors import warn
-from jaxlife.models.choice import Specification, as_given, as_recorded, family_in, template_of
-from jaxlife.models.parameterization.ordering import ordered_values
+from jaxlife.models.choice import (
+    Specification,
+    as_given,
+    as_recorded,
+    family_in,
+    is_specification,
+    template_of,
+)
+from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.quantities import Quantile, values_at
-from jaxlife.models.regression.specification import LifeStress, Regression
 from jaxlife.models.status import unsettled
-from jaxlife.planning.subject import Subject
 from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.base import Plan, require_plan, whole_number
-from jaxlife.runtime.arrays import Floats
+from jaxlife.runtime.arrays import Array, Floats, Integers
 from jaxlife.runtime.float32 import is_float32
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation import repeated_tests
+from jaxlife.simulation.repeated_tests import Estimator
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.studies.result import WAYS, WITH_LIMITS, Study
 from jaxlife.studies.simulated import Estimates, Simulated
@@ -37,22 +45,22 @@ from jaxlife.studies.simulated import Estimates, Simulated
 
 @announced("simulating")
 def study(
-    key: Any,
-    distribution: LifetimeDistribution | LifeStress,
+    key: int | Array,
+    distribution: Population,
     plan: Plan,
     replications: int,
-    estimator: Specification | Callable[..., Any] | None = None,
+    estimator: Specification | Estimator | None = None,
     *,
     fixed: Mapping[str, float] | Iterable[str] = (),
     quantiles: Sequence[float] = (),
     truth: Mapping[str, float] | None = None,
     chunk_size: int | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
     use: object = None,
     by: str | None = None,
-    priors: Any = None,
-    dtype: Any = "float64",
+    priors: Priors = None,
+    dtype: DTypeLike = "float64",
 ) -> Study:
     """Simulate a test many times, and estimate from each.
 
@@ -78,7 +86,7 @@ def study(
     return result
 
 
-def _way(by: str | None, priors: Any, estimator: Any, float32: bool) -> str:
+def _way(by: str | None, priors: Priors, estimator: object, float32: bool) -> str:
     if estimator is posterior or estimator is posterior_many:
         raise TypeError('to study the posterior, give by="posterior" or priors=')
     by = by or ("mle" if priors is None else "posterior")
@@ -86,7 +94,7 @@ def _way(by: str | None, priors: Any, estimator: Any, float32: bool) -> str:
         raise ValueError(f'by must be "mle", "corrected" or "posterior", not {by!r}')
     if priors is not None and by != "posterior":
         raise ValueError(f"the {WAYS[by]} has no use for priors")
-    if by != "mle" and not isinstance(estimator, type | Regression | None):
+    if by != "mle" and estimator is not None and not is_specification(estimator):
         raise ValueError("by and priors apply to a family, not to your own estimator")
     if by != "mle" and float32:
         raise ValueError(f"the {WAYS[by]} is computed in float64 only")
@@ -98,46 +106,50 @@ class Setting:
 
     def __init__(
         self,
-        key: Any,
-        distribution: LifetimeDistribution | LifeStress,
+        key: int | Array,
+        distribution: Population,
         plan: Plan,
-        estimator: Specification | Callable[..., Any] | None,
-        fixed: Any,
+        estimator: Specification | Estimator | None,
+        fixed: Mapping[str, float] | Iterable[str] | None,
         quantiles: Sequence[float],
         truth: Mapping[str, float] | None,
         schedule: Schedule,
         use: object,
-        priors: Any,
+        priors: Priors,
     ) -> None:
         require_plan(plan)
-        subject = Subject.of(distribution, plan, (), use)
-        key, true = as_key(key), dict(subject.params)
-        model: tuple[Any, dict[str, float]] = None, {}
-        estimator = subject.specification if estimator is None else estimator
+        assumed = PlanningValues.of(distribution, plan, (), use)
+        self._shown = assumed.shown
+        key, true = as_key(key), dict(assumed.params)
+        estimator = assumed.specification if estimator is None else estimator
         self.lives = labelled(Quantile(), quantiles)
         if len(self.lives) < np.size(quantiles):
             raise ValueError("quantiles lists a share twice")
         shares, lives = np.array([share for _, share in self.lives.values()]), []
         if self.lives:
-            lives = values_at(Quantile(), subject.life(subject.values), shares).tolist()
-        if isinstance(estimator, type | Regression):
+            lives = values_at(Quantile(), assumed.life(assumed.values), shares).tolist()
+        self._fits_a_family = is_specification(estimator)
+        if is_specification(estimator):
             estimator = as_recorded(estimator)
-            if same := estimator == as_recorded(subject.specification):
-                estimator = subject.specification
+            if same := estimator == as_recorded(assumed.specification):
+                estimator = assumed.specification
             held = _held(fixed, true, same)
-            names, model, self._measure = _by_likelihood(
-                estimator, held, shares, subject, plan, use
-            )
-            if same:
-                _require_in_order(subject, held)
+            names, self._measure = _by_likelihood(estimator, held, shares, assumed, plan, use)
+            model = estimator, {name: float(value) for name, value in held.items()}
+            if same and not assumed.in_fitted_order(held):
+                raise ValueError(
+                    "a fit numbers like components by their B10 lives, shortest first; give the "
+                    "true ones in that order, so that each estimate is set against its own truth"
+                )
         elif fixed:
             raise ValueError("fixed and quantiles apply to a family, not to your own estimator")
         else:
+            own, model = cast(Estimator, estimator), (assumed.specification, {})
             names, fitted = _names_returned(
-                estimator, key, plan.members(subject.distribution), plan, shares
+                own, key, plan.members(assumed.distribution), plan, shares
             )
-            self._measure = repeated_tests.estimator_measure(estimator, plan, shares)
-            same = fitted in (None, as_given(subject.specification))
+            self._measure = repeated_tests.estimator_measure(own, plan, shares)
+            same = fitted in (None, as_given(assumed.specification))
         if len({*names, *self.lives}) < len(names := [*names, *self.lives]):
             raise ValueError("quantiles lists a share twice")
         require_names("the study", names, truth or {})
@@ -147,7 +159,7 @@ class Setting:
         )
         known = {name: true.get(name, np.nan) for name in names}
         self.tests = Simulated(
-            key, subject.distribution, plan, *model, known, schedule, use, {}, priors
+            key, assumed.distribution, plan, *model, known, schedule, use, {}, priors
         )
 
     def run(
@@ -163,24 +175,20 @@ class Setting:
             table = self._replicated(count, float32)
             if float32 and (redone := len(again := unsettled(table[-1]))):
                 table[:, again] = self._replicated(again, False)
-        results = (
-            tests.truth,
-            table[-1].astype(np.int8),
-            table[:-1],
-            tests if tests.family else None,
-        )
-        truth = tests.distribution
         return Study(
-            truth if isinstance(truth, LifeStress) else shown(truth),
-            tests.plan,
-            *results,
-            self.lives,
-            tests.use,
-            by,
-            redone,
+            distribution=self._shown,
+            plan=tests.plan,
+            truth=tests.truth,
+            status=table[-1].astype(np.int8),
+            _table=table[:-1],
+            _setting=tests if self._fits_a_family else None,
+            _lives=self.lives,
+            _use=tests.use,
+            _by=by,
+            redone=redone,
         ), found
 
-    def _replicated(self, which: Any, float32: bool) -> Floats:
+    def _replicated(self, which: int | Integers, float32: bool) -> Floats:
         tests = self.tests
         return repeated_tests.replicate(
             tests.key,
@@ -195,38 +203,30 @@ class Setting:
 
 
 def _by_likelihood(
-    estimator: Specification, held: Any, shares: Floats, subject: Subject, plan: Plan, use: object
-) -> tuple[list[str], tuple[Specification, dict[str, float]], Any]:
-    """The names that a maximum-likelihood fit estimates, its model, and the measure."""
+    estimator: Specification,
+    held: Mapping[str, float],
+    shares: Floats,
+    assumed: PlanningValues,
+    plan: Plan,
+    use: object,
+) -> tuple[list[str], Partial]:
+    """The names that a maximum-likelihood fit estimates, and the measure."""
     modes = Structure(family_in(estimator)).modes
-    if modes and modes != Structure(family_in(subject.specification)).modes:
+    if modes and modes != Structure(family_in(assumed.specification)).modes:
         raise ValueError(f"{estimator.__name__} needs tests that record the same modes, in order")
 
     def example() -> Lifetimes:
         if not isinstance(plan, AcceleratedPlan):
             raise TypeError("a regression is estimated from the tests of an AcceleratedPlan")
-        return plan.sample(0, subject.distribution)
+        return plan.sample(0, assumed.distribution)
 
     names, template = template_of(estimator, held, example, use)
-    fixed = {name: float(value) for name, value in held.items()}
-    return list(names), (estimator, fixed), repeated_tests.likelihood_measure(template, shares)
+    return list(names), repeated_tests.likelihood_measure(template, shares)
 
 
-def _require_in_order(subject: Subject, held: Mapping[str, float]) -> None:
-    """Estimates are numbered by their B10 lives, so the truth must be too."""
-    family = subject.specification
-    if isinstance(family, type) and Structure(family).recipe is not None:
-        ordered = ordered_values(family, subject.params, tuple(held))
-        if not np.allclose(
-            [ordered[n] for n in subject.params], [*subject.params.values()], 1e-12, 0
-        ):
-            raise ValueError(
-                "a fit numbers like components by their B10 lives, shortest first; give the true "
-                "ones in that order, so that each estimate is set against its own truth"
-            )
-
-
-def _held(fixed: Any, true: dict[str, float], same_family: bool) -> Mapping[str, float]:
+def _held(
+    fixed: Mapping[str, float] | Iterable[str] | None, true: dict[str, float], same_family: bool
+) -> Mapping[str, float]:
     if isinstance(fixed, Mapping | None):
         return fixed or {}
     names = [fixed] if isinstance(fixed, str) else list(fixed)
@@ -237,16 +237,16 @@ def _held(fixed: Any, true: dict[str, float], same_family: bool) -> Mapping[str,
 
 
 def _names_returned(
-    estimator: Callable[..., Any],
-    key: Any,
+    estimator: Estimator,
+    key: Array,
     distribution: LifetimeDistribution,
     plan: Plan,
     shares: Floats,
-) -> tuple[list[str], Any]:
+) -> tuple[list[str], Family | None]:
     """And the family of the distribution that the estimator gives, if it gives one."""
     found: list[Any] = []
 
-    def trial(own: Any) -> None:
+    def trial(own: Array) -> None:
         values, fitted = repeated_tests.named_estimates(
             estimator, plan.draw(own, distribution), plan
         )

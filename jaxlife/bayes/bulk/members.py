@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -21,10 +21,8 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values
 from jaxlife.distributions.interface import Params, Structure
-from jaxlife.errors import DataError
 from jaxlife.models.choice import (
     Specification,
-    checked_model,
     family_in,
     family_model,
     identically_distributed,
@@ -38,11 +36,9 @@ from jaxlife.models.predictors import Predictor
 from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Booleans
 from jaxlife.runtime.compiling import with_static
-from jaxlife.runtime.threads import core_count, run_all
-from jaxlife.simulation.batch import fit_many, require_same_sites
+from jaxlife.simulation.batch import Datasets, fit_many, for_each_model
 from jaxlife.simulation.chunks import like_batches
 
-Datasets: TypeAlias = Lifetimes | list[Lifetimes]
 # Jeffreys' prior can cost as much as so many rows.
 _NODES_OF_INFORMATION = 1000
 
@@ -155,19 +151,14 @@ def _built_on_host(
 ) -> Iterator[Members]:
     """Each data set has its own design, so the densities are built one by one and stacked."""
 
-    def build(place: int) -> tuple[LifetimeModel, Member | None]:
-        try:
-            model = checked_model(specification, fixed, datasets[place])
-            if not _is_proper(model, priors):
-                return model, None
-            density = LifetimeDensity(model.likelihood, resolve(model, priors).prior)
-            life = use if isinstance(use, Predictor | None) else predictor_in_use(model, use)
-            return model, Member(density, life)
-        except DataError as error:
-            raise DataError(f"{error.cause} in data set {place}", error.row) from None
+    def build(model: LifetimeModel) -> tuple[LifetimeModel, Member | None]:
+        if not _is_proper(model, priors):
+            return model, None
+        density = LifetimeDensity(model.likelihood, resolve(model, priors).prior)
+        life = use if isinstance(use, Predictor | None) else predictor_in_use(model, use)
+        return model, Member(density, life)
 
-    models, built = zip(*run_all(build, range(len(datasets)), core_count()), strict=True)
-    require_same_sites([tuple(model.sites) for model in models])
+    models, built = zip(*for_each_model(build, specification, fixed, datasets)[1], strict=True)
     alike = collections.defaultdict(list)
     for place, member in enumerate(built):
         if member is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxlife.bayes.bulk.figures import Figures
-from jaxlife.bayes.bulk.members import Datasets, members_of
+from jaxlife.bayes.bulk.members import members_of
 from jaxlife.bayes.bulk.refinement import METHODS, Refinement
 from jaxlife.bayes.nuts import Settings
 from jaxlife.bayes.priors.stated import Priors
@@ -21,7 +21,7 @@ from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
-from jaxlife.simulation.batch import checked_datasets
+from jaxlife.simulation.batch import Datasets, checked_datasets
 from jaxlife.simulation.sharding import Schedule
 
 USUAL = Settings(4, 1000, 1000, None, None)

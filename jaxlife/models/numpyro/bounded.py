@@ -1,10 +1,8 @@
 """The distribution of a site that observes censored data."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import constraints
+from numpyro.distributions import Distribution, constraints
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
@@ -28,21 +26,23 @@ class BoundedLifetimes(StablePytree):
         super().__init__(batch_shape=shape, event_shape=(2,))
 
     @usual_promotion()
-    def log_prob(self, value: Array, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
         rows = self.data.following(None)
         rows.lower, rows.upper = value[..., 0], value[..., 1]
         if not is_traced(rows):
             rows.kinds = rows.kinds_present()
         return row_terms(self.base, Rows.in_place(rows, LogFunctions(self.base).modes))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         raise NotImplementedError(
             "the bounds depend on how units were watched; use Predictive for replicas, or pass "
             "data=None to observe for uncensored draws"
         )
 
 
-def innermost(distribution: Any, kind: type | tuple[Any, ...]) -> Any:
+def innermost(
+    distribution: Distribution, kind: type | tuple[type | tuple[()], ...]
+) -> Distribution:
     """The distribution of this kind that a plate or a mask has wrapped, if there is one."""
     while distribution is not None and not isinstance(distribution, kind):
         distribution = getattr(distribution, "base_dist", None)

@@ -9,24 +9,25 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxlife.runtime.arrays import PyTree
 from jaxlife.runtime.precision import float64_scope
 
 
 class Call(NamedTuple):
     """Its arrays are copies, so later changes to the user's own do not reach it."""
 
-    model: Callable[..., Any]
-    args: tuple[Any, ...]
-    kwargs: dict[str, Any]
+    model: Callable[..., object]
+    args: tuple[object, ...]
+    kwargs: dict[str, object]
 
     @classmethod
-    def of(cls, model: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> "Call":
+    def of(cls, model: object, args: tuple[object, ...], kwargs: dict[str, object]) -> "Call":
         if isinstance(model, type) or not callable(model) or hasattr(model, "log_prob"):
             raise TypeError(f"expected a NumPyro model function but got {model!r}")
         with float64_scope():
             return cls(model, *_mapped(_copied, (args, kwargs)))
 
-    def run(self) -> Any:
+    def run(self) -> object:
         return self.model(*self.args, **self.kwargs)
 
     def with_arrays(self) -> "Call | None":
@@ -44,7 +45,7 @@ class Call(NamedTuple):
                     return f"{name}{label} is NaN{where}"
         return None
 
-    def _leaves(self) -> dict[str, Any]:
+    def _leaves(self) -> dict[str, object]:
         """Each array or plain value in the arguments, by the model's name for it."""
         try:
             named = inspect.signature(self.model).bind(*self.args, **self.kwargs)
@@ -53,7 +54,7 @@ class Call(NamedTuple):
             return dict(_within("", {"args": self.args, **self.kwargs}))
 
 
-def _within(name: str, value: object) -> Iterator[tuple[str, Any]]:
+def _within(name: str, value: object) -> Iterator[tuple[str, object]]:
     if not isinstance(value, dict | list | tuple):
         yield name, value
         return
@@ -79,7 +80,7 @@ def _float_columns(value: Any) -> Iterator[tuple[str, np.ndarray]]:
             yield "", np.asarray(values)
 
 
-def _mapped(function: Callable[[Any], Any], value: object) -> Any:
+def _mapped(function: Callable[[object], object], value: PyTree) -> PyTree:
     """As ``jax.tree.map``, but every dict keeps its order."""
     if isinstance(value, dict):
         copied = copy.copy(value)
@@ -91,7 +92,7 @@ def _mapped(function: Callable[[Any], Any], value: object) -> Any:
     return jax.tree.map(inner, value, is_leaf=lambda each: isinstance(each, dict))
 
 
-def _copied(value: object) -> Any:
+def _copied(value: object) -> object:
     """An array in float64, and of the library it came from."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return value.astype(np.float64) if value.dtype == np.float32 else value.copy()

@@ -1,16 +1,16 @@
 """Running a NumPyro model: at one point, or from its priors."""
 
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
-from numpyro.distributions import Unit, biject_to
+from numpyro.distributions import Distribution, Unit, biject_to
 from numpyro.infer import init_to_feasible
 
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
-from jaxlife.models.numpyro.shapes import require_paired, rows_of, shape_of
+from jaxlife.models.numpyro.shapes import Message, require_paired, rows_of, shape_of
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.unstable import scan_step
@@ -39,10 +39,12 @@ class ProgramValues(NamedTuple):
     integrated_middles: Array
 
 
-def trace_at(run: Callable[[], Any], positions: dict[str, Array], key: Any = 0) -> dict[str, Any]:
+def trace_at(
+    run: Callable[[], object], positions: dict[str, Array], key: int | Array = 0
+) -> dict[str, Message]:
     """NumPyro's trace, with each latent site at an unconstrained position."""
 
-    def constrain(site: dict[str, Any]) -> Array | None:
+    def constrain(site: Message) -> Array | None:
         if site["type"] != "sample" or site["name"] not in positions:
             return None
         position = positions[site["name"]]
@@ -56,7 +58,7 @@ def trace_at(run: Callable[[], Any], positions: dict[str, Array], key: Any = 0) 
 
 
 def evaluate(
-    run: Callable[[], Any],
+    run: Callable[[], object],
     positions: dict[str, Array],
     names: list[str],
     integrated: Collection[str],
@@ -98,7 +100,7 @@ def evaluate(
     )
 
 
-def _middle(prior: Any, position: Array) -> Array:
+def _middle(prior: Distribution, position: Array) -> Array:
     try:
         middle = jnp.broadcast_to(biject_to(prior.support).inv(prior.mean), position.shape)
     except NotImplementedError:
@@ -106,7 +108,7 @@ def _middle(prior: Any, position: Array) -> Array:
     return jnp.where(jnp.isfinite(middle), middle, 0.0)
 
 
-def from_prior(improper: set[str], site: dict[str, Any]) -> Array | None:
+def from_prior(improper: set[str], site: Message) -> Array | None:
     """A draw, or any allowed value of a prior that has none, which is then listed as improper."""
     if site["type"] != "sample" or site["is_observed"]:
         return None
@@ -120,7 +122,7 @@ def from_prior(improper: set[str], site: dict[str, Any]) -> Array | None:
 class RefuseUnsupported(handlers.Messenger):
     """Raises at a site that no search or sampler here can treat."""
 
-    def process_message(self, msg: dict[str, Any]) -> None:
+    def process_message(self, msg: Message) -> None:
         name, kind = msg.get("name"), msg["type"]
         if kind == "param":
             raise ValueError(f"{name!r} is a param site; make it a sample site with a prior")
@@ -129,6 +131,6 @@ class RefuseUnsupported(handlers.Messenger):
         if kind == "sample" and not msg["is_observed"] and msg["fn"].support.is_discrete:
             raise ValueError(f"the latent site {name!r} is discrete; sum it out, as Mixture does")
 
-    def postprocess_message(self, msg: dict[str, Any]) -> None:
+    def postprocess_message(self, msg: Message) -> None:
         if msg["type"] == "sample" and msg["is_observed"] and not innermost(msg["fn"], Unit):
             require_paired(msg["fn"].batch_shape, rows_of(msg), shape_of(msg["cond_indep_stack"]))

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +12,12 @@ from jax.scipy.linalg import cho_solve
 from numpyro import handlers
 
 from jaxlife.errors import warn
-from jaxlife.models.numpyro.evaluation import INTEGRATED
+from jaxlife.models.numpyro.evaluation import INTEGRATED, ProgramValues
 from jaxlife.models.numpyro.program import Program, ProgramLikelihood, ProgramModel
+from jaxlife.models.numpyro.shapes import Message
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import end_to_end
-from jaxlife.runtime.arrays import Array, Floats, Real
+from jaxlife.runtime.arrays import Array, Floats, PyTree, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import run_kernel
 
@@ -31,7 +31,7 @@ _DISTANCES = _SPACING * np.outer([-1, 1], np.arange(1, 49))
 _TOLERATED, _STEP = 0.1, 0.05
 
 
-def integrate_out(model: Callable[..., Any], *sites: str) -> Callable[..., Any]:
+def integrate_out(model: Callable[..., object], *sites: str) -> Callable[..., object]:
     """The same model, in which ``fit_model`` integrates these latent sites out.
 
     Their priors then count as part of the likelihood. ``posterior`` samples them as before.
@@ -45,18 +45,18 @@ def integrate_out(model: Callable[..., Any], *sites: str) -> Callable[..., Any]:
 
 @dataclasses.dataclass(frozen=True)
 class _Marked:
-    model: Callable[..., Any]
+    model: Callable[..., object]
     sites: tuple[str, ...]
 
     @property
-    def __wrapped__(self) -> Callable[..., Any]:
+    def __wrapped__(self) -> Callable[..., object]:
         """By which ``inspect`` finds the names of its arguments."""
         return self.model
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> object:
         seen = set()
 
-        def summary(site: dict[str, Any]) -> dict[str, bool]:
+        def summary(site: Message) -> dict[str, bool]:
             seen.add(site["name"])
             return {INTEGRATED: True} if site["name"] in self.sites else {}
 
@@ -87,7 +87,7 @@ class LaplaceLikelihood(Likelihood):
     #: Whether the effects' curvature is diagonal, so that its cost is that of one gradient.
     separate: bool = False
 
-    def _at(self, point: Array, effects: Array | None = None) -> Any:
+    def _at(self, point: Array, effects: Array | None = None) -> ProgramValues:
         effects = jnp.zeros(len(self.order) - len(point)) if effects is None else effects
         return self.whole.evaluate(jnp.concatenate([point, effects])[self.order])
 
@@ -113,7 +113,7 @@ class LaplaceLikelihood(Likelihood):
         """With two derivatives in the point; NaN if it is not found."""
         held = jax.lax.stop_gradient(point)
 
-        def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        def advance(state: PyTree) -> PyTree:
             steps, stride, *best = state
             trial, depth = best[0] + stride * best[2], best[1]
             slope, curvature = self._slope_and_curvature(trial, held)

@@ -16,6 +16,7 @@ import numpy as np
 from jax.tree_util import Partial
 from numpyro import handlers
 from numpyro.distributions import Unit, biject_to
+from numpyro.distributions.constraints import Constraint
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.censored import Censored
@@ -25,10 +26,11 @@ from jaxlife.models.interface import Model, Site
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.evaluation import INTEGRATED, RefuseUnsupported, evaluate, from_prior
+from jaxlife.models.numpyro.shapes import Message
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import end_to_end
-from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.arrays import Array, PyTree, Real
 from jaxlife.runtime.compiling import cached_jit, traced_afresh
 from jaxlife.runtime.fingerprints import array_digest
 from jaxlife.runtime.keys import as_key
@@ -57,7 +59,7 @@ class Observed(NamedTuple):
     limits: tuple[Array, Array] | None
 
     @classmethod
-    def at(cls, site: dict[str, Any]) -> "Observed":
+    def at(cls, site: Message) -> "Observed":
         def known(value: object) -> Any:
             return None if value is None or is_traced(value) else to_host(value)
 
@@ -182,7 +184,7 @@ class ProgramModel(Program):
         gc.collect()
         self._trace()
 
-    def recorded(self, function: Callable[..., Any], *examples: Any) -> Partial:
+    def recorded(self, function: Callable[..., PyTree], *examples: PyTree) -> Partial:
         """A function that runs the model, apart from other threads and from any handler outside."""
         with _turn_at_numpyro, float64_scope(), traced_afresh(), handlers.block():
             return record(function, *examples)
@@ -252,7 +254,7 @@ def _is_defined(likelihood: ProgramLikelihood) -> Array:
     return ~(jnp.isnan(values) | jnp.isnan(gradients).any(axis=1)).all()
 
 
-def _known_ends(support: Any) -> tuple[float, float]:
+def _known_ends(support: Constraint) -> tuple[float, float]:
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
     bounds = [getattr(support, name, 0.0) for name in ("lower_bound", "upper_bound")]

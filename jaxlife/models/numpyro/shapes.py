@@ -1,17 +1,19 @@
 """The refusal of a column of parameters, which broadcasting would pair with every row."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpyro
 
 from jaxlife.runtime.unstable import active_handlers
 
-Shape = tuple[int, ...]
+Shape: TypeAlias = tuple[int, ...]
+#: A site of a trace, as NumPyro's handlers pass it on.
+Message: TypeAlias = dict[str, Any]
 
 
-def rows_of(site: dict[str, Any]) -> Shape:
+def rows_of(site: Message) -> Shape:
     """The shape of an observed site's value, less that of one event."""
     return np.shape(site["value"])[: np.ndim(site["value"]) - len(site["fn"].event_shape)]
 

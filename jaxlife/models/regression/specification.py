@@ -12,16 +12,17 @@ import numpy as np
 from jaxlife.data.covariates import Covariates
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
-from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.kept_code import shown
 from jaxlife.distributions.recorded import recorded
 from jaxlife.formulas.formula import parse
 from jaxlife.models.regression.equations import Equations, LinearPredictor
-from jaxlife.runtime.arrays import Array, Real
+from jaxlife.models.specification import CovariateSpecification
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import refuse_durations
 
 
-class Regression:
+class Regression(CovariateSpecification):
     """A family whose parameters depend on covariates. It goes wherever a family goes.
 
     ``formula`` is for the log of the time scale, and in a composite for each component's. A
@@ -63,15 +64,17 @@ class Regression:
         """The covariates that the formulas use."""
         return tuple(dict.fromkeys(c for each in self._parsed.values() for c in each.columns))
 
-    def with_family(self, family: Family) -> Regression:
-        """The same formulas, for a family with the same parameters."""
-        return self if family is self.family else Regression(family, self.formula, **self.formulas)
-
     def equations(
         self, covariates: Covariates | None, counted: Array | EllipsisType = ...
     ) -> Equations:
-        """The formulas with the levels that occur in these rows."""
         return Equations.of(self.family, self._parsed, covariates, counted)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"formula": self.formula, "formulas": self.formulas}
+
+    @staticmethod
+    def _from_settings(family: Family, settings: dict[str, Any]) -> Regression:
+        return Regression(family, settings["formula"], **settings["formulas"])
 
     def __call__(self, params: Mapping[str, float] | None = None, /, **named: float) -> LifeStress:
         values = {**(params or {}), **named}
@@ -81,7 +84,7 @@ class Regression:
                 raise ValueError(f"{name} must be one finite number, not {value!r}")
         return LifeStress(self, {name: float(value) for name, value in values.items()})
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         return self.family, *((name, each.text) for name, each in self._parsed.items())
 
     def __eq__(self, other: object) -> bool:
@@ -100,11 +103,11 @@ class Regression:
 class LifeStress:
     """A regression with a value for each coefficient: a distribution for every condition."""
 
-    regression: Regression
-    params: dict[str, Real]
+    regression: CovariateSpecification
+    params: Params
     _equations: Equations | None = None
 
-    def at(self, conditions: object = None, /, **named: Any) -> LifetimeDistribution:
+    def at(self, conditions: object = None, /, **named: object) -> LifetimeDistribution:
         """The distribution at one condition, or a batch of them at several."""
         where = conditions_of(self.regression.columns, conditions, named)
         equations = self.equations(where)
@@ -158,7 +161,9 @@ class LifeStress:
         return f"<{self.regression.__name__}: {values}>"
 
 
-def conditions_of(needed: tuple[str, ...], table: object, named: Mapping[str, Any]) -> Covariates:
+def conditions_of(
+    needed: tuple[str, ...], table: object, named: Mapping[str, object]
+) -> Covariates:
     """Conditions from a dict or a data frame and from keywords, with just the columns needed."""
     if unused := [name for name in named if name not in needed]:
         raise ValueError(
