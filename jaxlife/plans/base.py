@@ -50,6 +50,8 @@ class Plan:
     """
 
     n: int
+    #: Whether the test stops by counts alone, so that rescaling time changes nothing.
+    equivariant: ClassVar[bool] = False
     #: The constructor's arguments, and those of them that may be traced.
     _fields: ClassVar[tuple[str, ...]]
     _continuous: ClassVar[tuple[str, ...]] = ()
@@ -124,7 +126,7 @@ class Plan:
     @property
     def has_end(self) -> bool:
         """Whether the test stops even if no unit fails."""
-        return True
+        return not self.equivariant
 
     def terms_kernel(self) -> Partial:
         """A function from the distribution to a list of ``ScoreTerm``."""
@@ -141,11 +143,6 @@ class Plan:
     def resized(self, n: int) -> Plan:
         """The like plan for another number of units."""
         return type(self)(**{**self.settings(), "n": n})
-
-    @property
-    def equivariant(self) -> bool:
-        """Whether the test stops by counts alone, so that rescaling time changes nothing."""
-        return False
 
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""

@@ -9,18 +9,19 @@ from scipy import special
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.quadrature import panels, panels_with_tail
+from jaxlife.numerics.quadrature import Rule, panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
-from jaxlife.runtime.arrays import Array, Floats, PyTree
+from jaxlife.runtime.arrays import Array, Floats
 
 
 class Progressive(Plan):
     """At the i-th failure withdraw ``removals[i]`` survivors, chosen at random."""
 
     _fields = ("removals",)
+    equivariant = True
 
     def __init__(self, removals: Array | Sequence[int]) -> None:
         if np.ndim(removals) != 1 or len(removals) == 0:
@@ -62,17 +63,9 @@ class Progressive(Plan):
     def resized(self, n: int) -> Plan:
         raise ValueError("a progressive plan has no like plan of another size; use best_removals")
 
-    @property
-    def has_end(self) -> bool:
-        return False
-
-    @property
-    def equivariant(self) -> bool:
-        return True
-
 
 def _duration(
-    start: Array, rule: PyTree, log_running: Array, distribution: LifetimeDistribution
+    start: Array, rule: Rule, log_running: Array, distribution: LifetimeDistribution
 ) -> Array:
     return order.time_running(distribution, start, rule, log_running)
 

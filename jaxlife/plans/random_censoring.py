@@ -68,7 +68,9 @@ def _exit_times(censoring: Distribution) -> Array:
     return jax.lax.stop_gradient(censoring).icdf(_SHARES.copy())
 
 
-def _edges(usual: Array, censoring: object, distribution: LifetimeDistribution, top: Real) -> Array:
+def _edges(
+    usual: Array, censoring: Distribution, distribution: LifetimeDistribution, top: Real
+) -> Array:
     held = jax.lax.stop_gradient(distribution)
     times = _exit_times(censoring)
     levels = order.log_hazard_sum_at(held, jnp.where(times < np.inf, times, 1.0))

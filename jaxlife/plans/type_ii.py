@@ -26,6 +26,7 @@ class TypeII(Plan):
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("n", "failures", "left")
+    equivariant = True
 
     def __init__(self, n: int, failures: int, left: int = 0) -> None:
         self.n = whole_number(n, "n", 1)
@@ -68,14 +69,6 @@ class TypeII(Plan):
 
     def resized(self, n: int) -> Plan:
         return TypeII(n, scaled_up(self.failures, n, self.n), self.left * n // self.n)
-
-    @property
-    def has_end(self) -> bool:
-        return False
-
-    @property
-    def equivariant(self) -> bool:
-        return True
 
 
 class Complete(TypeII):

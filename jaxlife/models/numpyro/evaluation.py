@@ -39,9 +39,7 @@ class ProgramValues(NamedTuple):
     integrated_middles: Array
 
 
-def trace_at(
-    run: Callable[[], object], positions: dict[str, Array], key: int | Array = 0
-) -> dict[str, Message]:
+def trace_at(run: Callable[[], object], positions: dict[str, Array]) -> dict[str, Message]:
     """NumPyro's trace, with each latent site at an unconstrained position."""
 
     def constrain(site: Message) -> Array | None:
@@ -53,7 +51,7 @@ def trace_at(
         return biject_to(site["fn"].support)(position)
 
     return handlers.trace(
-        handlers.substitute(handlers.seed(run, key), substitute_fn=constrain)
+        handlers.substitute(handlers.seed(run, 0), substitute_fn=constrain)
     ).get_trace()
 
 

@@ -56,11 +56,11 @@ class _Marked:
     def __call__(self, *args: object, **kwargs: object) -> object:
         seen = set()
 
-        def summary(site: Message) -> dict[str, bool]:
+        def marks(site: Message) -> dict[str, bool]:
             seen.add(site["name"])
             return {INTEGRATED: True} if site["name"] in self.sites else {}
 
-        result = handlers.infer_config(self.model, summary)(*args, **kwargs)
+        result = handlers.infer_config(self.model, marks)(*args, **kwargs)
         if unknown := [name for name in self.sites if name not in seen]:
             raise ValueError(
                 f"the model has no sample site {unknown[0]!r}; it has {', '.join(sorted(seen))}"

@@ -8,7 +8,7 @@ import math
 import re
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,7 @@ class Observed(NamedTuple):
 
     @classmethod
     def at(cls, site: Message) -> "Observed":
-        def known(value: object) -> Any:
+        def known(value: PyTree) -> PyTree:
             return None if value is None or is_traced(value) else to_host(value)
 
         bounded, censored = (innermost(site["fn"], kind) for kind in (BoundedLifetimes, Censored))
@@ -118,7 +118,7 @@ class Program(Model):
 class ProgramLikelihood(Likelihood):
     """The recordings of a NumPyro model."""
 
-    #: From a point to an ``ProgramValues``.
+    #: From a point to its ``ProgramValues``.
     evaluate: Partial
     #: From a key to a point from the prior.
     draw: Partial
