@@ -118,8 +118,7 @@ class Setting:
         priors: Priors,
     ) -> None:
         require_plan(plan)
-        assumed = PlanningValues.of(distribution, plan, (), use)
-        self._shown = assumed.shown
+        assumed = self._assumed = PlanningValues.of(distribution, plan, (), use)
         key, true = as_key(key), dict(assumed.params)
         estimator = assumed.specification if estimator is None else estimator
         self.lives = labelled(Quantile(), quantiles)
@@ -176,7 +175,7 @@ class Setting:
             if float32 and (redone := len(again := unsettled(table[-1]))):
                 table[:, again] = self._replicated(again, False)
         return Study(
-            distribution=self._shown,
+            distribution=self._assumed.shown,
             plan=tests.plan,
             truth=tests.truth,
             status=table[-1].astype(np.int8),
