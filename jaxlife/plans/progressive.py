@@ -1,7 +1,7 @@
 """Tests that withdraw survivors at each failure."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from jax.tree_util import Partial
@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.quadrature import panels, panels_with_tail
+from jaxlife.numerics.quadrature import Rule, panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.plans.source import Source
@@ -21,8 +21,9 @@ class Progressive(Plan):
     """At the i-th failure withdraw ``removals[i]`` survivors, chosen at random."""
 
     _fields = ("removals",)
+    equivariant = True
 
-    def __init__(self, removals: Any) -> None:
+    def __init__(self, removals: Array | Sequence[int]) -> None:
         if np.ndim(removals) != 1 or len(removals) == 0:
             raise ValueError("removals must list one whole number for each failure")
         self.removals = tuple(whole_number(count, "each removal", 0) for count in removals)
@@ -62,16 +63,10 @@ class Progressive(Plan):
     def resized(self, n: int) -> Plan:
         raise ValueError("a progressive plan has no like plan of another size; use best_removals")
 
-    @property
-    def has_end(self) -> bool:
-        return False
 
-    @property
-    def equivariant(self) -> bool:
-        return True
-
-
-def _duration(start: Any, rule: Any, log_running: Any, distribution: LifetimeDistribution) -> Array:
+def _duration(
+    start: Array, rule: Rule, log_running: Array, distribution: LifetimeDistribution
+) -> Array:
     return order.time_running(distribution, start, rule, log_running)
 
 
