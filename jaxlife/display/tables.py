@@ -29,7 +29,7 @@ _SPELLED = {
 
 def parameter_label(name: str, family: Any = None) -> str:
     """A parameter's name, with the engineer's word for it."""
-    if name in getattr(family, "activation_energies", ()):
+    if name in getattr(family, "_activation_energies", ()):
         return f"{name} (activation energy, eV)"
     owner, own = getattr(family, "parameter_owners", {}).get(name, (family, name))
     symbol = _OWN_SYMBOLS.get((getattr(owner, "__name__", ""), own), _SYMBOLS.get(own))

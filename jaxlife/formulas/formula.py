@@ -25,6 +25,11 @@ class Factor(NamedTuple):
     categorical: bool
     baseline: str | None
 
+    @property
+    def function(self) -> str | None:
+        """The one that is applied last, if any is."""
+        return ast.unparse(self.expression.func) if isinstance(self.expression, ast.Call) else None
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Formula:

@@ -118,7 +118,7 @@ def _read_sheet(
     screening.doubt_covariates(sheet, [*covariates.values()], layout, options)
     screening.doubt_unused(sheet, unused(), layout, options, ages, bounds.mark)
     if "time" in layout:
-        screening.doubt_last_row(sheet, options, bounds.numbers["time"])
+        screening.doubt_last_row(options, bounds.numbers["time"])
     return Reading(groups, _notes(sheet, layout, covariates, labels), bounds.unit)
 
 

@@ -81,7 +81,7 @@ def without_totals(sheet: Sheet, options: ReadOptions, labels: set[int]) -> Shee
     return sheet.among(~totals)
 
 
-def doubt_last_row(sheet: Sheet, options: ReadOptions, numbers: Array) -> None:
+def doubt_last_row(options: ReadOptions, numbers: Array) -> None:
     """Warn of a total that has no label."""
     summed = (
         len(numbers) > 3

@@ -7,7 +7,7 @@ from jaxlife.readers.numerals import is_number
 from jaxlife.readers.sheet import HEADER_SEARCH, is_units_row
 
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-_RULE = re.compile(r"(?<![^\r\n])[-+|:,; \t]*(?:-{3}|={3}|_{3})[-=_+|:,; \t]*(?![^\r\n])")
+_RULE = re.compile(r"(?<![^\r\n])[-+|:,; \t]*(?:-{3}|={3}|_{3}|```\w*)[-=_+|:,; \t]*(?![^\r\n])")
 _WORD = re.compile(r'"[^"]*"|\S+')
 # So many rows show how a table is parted.
 _SAMPLE = 20
@@ -19,7 +19,7 @@ def tidied(text: str) -> str:
     rest = text[sum(map(len, lines)) :]
     _blank_notes(lines)
     lines = [_RULE.sub("", line) for line in lines]
-    if any(3 * mark in rest for mark in "-=_"):
+    if any(3 * mark in rest for mark in "-=_`"):
         rest = _RULE.sub("", rest)
     filled = [place for place, line in enumerate(lines) if line.strip()]
     first = next((i for i in range(len(filled)) if _starts_table(lines, filled[i:])), 0)

@@ -64,6 +64,18 @@ class Regression(CovariateSpecification):
         """The covariates that the formulas use."""
         return tuple(dict.fromkeys(c for each in self._parsed.values() for c in each.columns))
 
+    @property
+    def _activation_energies(self) -> list[str]:
+        """The names of the coefficients that are in eV, since they give a log time scale."""
+        structure = Structure(self.family)
+        return [
+            factor.label if structure.leads == (name,) else f"{name}.{factor.label}"
+            for name, formula in self._parsed.items()
+            if name in structure.scales
+            for factor in formula.factors
+            if factor.function == "arrhenius"
+        ]
+
     def equations(
         self, covariates: Covariates | None, counted: Array | EllipsisType = ...
     ) -> Equations:
