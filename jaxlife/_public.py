@@ -36,6 +36,7 @@ from jaxlife.inference.fit import fit, fit_model
 from jaxlife.inference.goodness import goodness_of_fit
 from jaxlife.inference.groups import compare_groups
 from jaxlife.inference.likelihood_ratio import likelihood_ratio_test
+from jaxlife.inference.nonparametric import nonparametric
 from jaxlife.inference.rank_regression import rank_regression
 from jaxlife.inference.selection import rank
 from jaxlife.inference.weibayes import weibayes
@@ -132,6 +133,7 @@ __all__ = [
     "load",
     "log_likelihood",
     "mmle",
+    "nonparametric",
     "observe",
     "observed_information",
     "papers",

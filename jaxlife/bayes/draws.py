@@ -15,7 +15,7 @@ from jaxlife.bayes.diagnostics import Diagnostics
 from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.priors.sensitivity import WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.display.tables import Summarized, element_labels, parameter_label
+from jaxlife.display.tables import Shown, Summarized, element_labels, fixed_point, parameter_label
 from jaxlife.distributions.checks import require_names
 from jaxlife.limits.estimate import Estimate, Side, from_draws
 from jaxlife.models.interface import Site
@@ -131,7 +131,9 @@ class Draws(Summarized):
         if name not in checks.r_hat:
             return [[*row, "", ""] for row in rows]
         extras = zip(rows, np.ravel(checks.r_hat[name]), np.ravel(checks.ess[name]), strict=True)
-        return [[*row, f"{r_hat:.3f}", f"{ess:,.0f}"] for row, r_hat, ess in extras]
+        return [
+            [*row, fixed_point(r_hat, 3), Shown(f"{ess:,.0f}", ess)] for row, r_hat, ess in extras
+        ]
 
     def _provenance(self) -> list[str]:
         (chains, draws), checks = self._statistics["diverging"].shape, self.diagnostics

@@ -153,6 +153,14 @@ class Covariates(Mapping[str, Any]):
         return ", ".join(f"{name} = {show(values)}" for name, values in self.items())
 
 
+def row_count(table: object) -> int:
+    """Of a data frame, or of a dict in which a single value stands for all rows."""
+    columns = _by_name(table).values()
+    return max(
+        (len(each) for each in columns if hasattr(each, "to_numpy") or np.ndim(each)), default=1
+    )
+
+
 def _by_name(table: Any) -> Mapping[Any, Any]:
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = {name: table[name] for name in table.dtype.names}

@@ -4,9 +4,12 @@ import html
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import pandas
 
 _SYMBOLS = {"concentration": "shape β", "power": "α", "threshold": "μ"}
 _OWN_SYMBOLS = {
@@ -61,6 +64,11 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:#.{digits}g}" if value else "0"
 
 
+def fixed_point(value: float, decimals: int) -> "Shown":
+    """A cell with so many decimals."""
+    return Shown(f"{value:.{decimals}f}", value)
+
+
 def percent(level: float) -> str:
     """A level such as 0.95 as "95%"."""
     return f"{100 * level:.6g}%"
@@ -83,6 +91,18 @@ def shown_sites(values: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     return [name for name in values if name not in large], notes if large else []
 
 
+class Shown(str):
+    """A cell's text, which keeps the number that it shows and any Monte Carlo error."""
+
+    value: float
+    error: float | None
+
+    def __new__(cls, text: str, value: float, error: float | None = None) -> Self:
+        cell = super().__new__(cls, text)
+        cell.value, cell.error = value, error
+        return cell
+
+
 class Table(str):
     """A string that holds an aligned table, and shows as HTML in a notebook."""
 
@@ -90,6 +110,7 @@ class Table(str):
     columns: tuple[str, ...]
     rows: list[list[str]]
     notes: tuple[str, ...]
+    _figures: list[list[Any]]
 
     def __new__(
         cls,
@@ -98,7 +119,7 @@ class Table(str):
         rows: Sequence[Sequence[Any]],
         notes: Sequence[str] = (),
     ) -> Self:
-        cells = [[number(cell) for cell in row] for row in rows]
+        cells = [[str(number(cell)) for cell in row] for row in rows]
         widths = [max(map(len, column)) for column in zip(columns, *cells, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -108,6 +129,7 @@ class Table(str):
         table = super().__new__(cls, "\n\n".join(blocks))
         table.heading, table.columns = tuple(heading), tuple(columns)
         table.rows, table.notes = cells, tuple(notes)
+        table._figures = [[*row] for row in rows]
         return table
 
     def __getnewargs__(self) -> tuple[Any, ...]:
@@ -122,6 +144,31 @@ class Table(str):
     def __repr__(self) -> str:
         return str(self)
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """As a pandas frame, with every digit. Its first column is the index, and blanks are NaN.
+
+        A figure's Monte Carlo error gets a column beside it, and the notes are in ``attrs``.
+        """
+        import pandas
+
+        columns: dict[str, list[object]] = {}
+        owner = ""
+        for place, name in enumerate(self.columns[1:], 1):
+            # Limits of several estimates share their headings.
+            repeated = self.columns.count(name) > 1
+            name, owner = (f"{owner} {name}", owner) if repeated else (name, name)
+            cells = [row[place] for row in self._figures]
+            columns[name] = [_figure_in(cell) for cell in cells]
+            errors = [getattr(cell, "error", None) for cell in cells]
+            if any(error is not None for error in errors):
+                columns[f"{name} error"] = [math.nan if e is None else e for e in errors]
+        index = pandas.Index(
+            [_figure_in(row[0]) for row in self._figures], name=self.columns[0] or None
+        )
+        frame = pandas.DataFrame(columns, index=index)
+        frame.attrs["notes"] = list(self.notes)
+        return frame
+
     def _repr_html_(self) -> str:
         def wrap(tag: str, texts: Sequence[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
@@ -132,11 +179,21 @@ class Table(str):
         return wrap("p", self.heading) + table + wrap("p", self.notes)
 
 
+def _figure_in(cell: object) -> object:
+    if isinstance(cell, str):
+        return getattr(cell, "value", math.nan if cell in ("", "-") else cell)
+    return np.asarray(cell).item()
+
+
 class Summarized:
     """A result that shows as its summary."""
 
     def summary(self) -> Table:
         raise NotImplementedError
+
+    def to_frame(self, *arguments: Any, **named: Any) -> "pandas.DataFrame":
+        """The ``summary`` for the same arguments, as a pandas frame of numbers."""
+        return self.summary(*arguments, **named).to_frame()
 
     def __str__(self) -> str:
         return str(self.summary())

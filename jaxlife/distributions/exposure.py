@@ -53,7 +53,7 @@ class Exposed(LifetimeDistribution):
         return jnp.where(in_first, log_age, jnp.log(total)) - self._log_scale, log_rate
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.asarray(self.starts)]
+        return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.moveaxis(self.starts, -1, 0)]
 
     def _log_hazard(self, log_age: Array) -> Array:
         log_exposure, log_rate = self._exposure(log_age)

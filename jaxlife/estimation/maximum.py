@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import Params
+from jaxlife.errors import FitError
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
@@ -38,6 +39,8 @@ class Maximum(Generic[Kind]):
     corner: str | None = None
     #: Of the life that is asked about, if that is not the model's own.
     asked: Predictor | None = None
+    #: Whether the covariance allows for clusters, which the likelihood itself does not.
+    clustered: bool = False
     #: What is costly and serves many requests, whatever life they ask about.
     memo: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
 
@@ -45,6 +48,14 @@ class Maximum(Generic[Kind]):
         if key not in self.memo:
             self.memo[key] = compute()
         return self.memo[key]
+
+    def require_independent(self, what: str) -> None:
+        """For whatever rests on the likelihood, or on simulating independent units."""
+        if self.clustered:
+            raise ValueError(
+                f"{what} takes the units as independent, so it does not go with cluster=, which "
+                "gives Wald limits alone"
+            )
 
     def about(self, predictor: Predictor) -> "Maximum[Kind]":
         """The same maximum, for questions about another of its model's lives."""
@@ -101,6 +112,8 @@ class Maximum(Generic[Kind]):
         values, vectors = np.linalg.eigh(self.covariance / self.errors / self.errors[:, None])
         if values[0] > _ILL_CONDITIONED:
             return self.errors[:, None] * vectors * np.sqrt(values)
+        if self.clustered:
+            raise FitError("The sandwich covariance has lost its digits; centre the covariates.")
         # Such as an uncentred covariate's. The likelihood's own coordinates still have the digits.
         with host_loop():
             jacobian = self.model.compiled.report(self.peak.point).jacobian

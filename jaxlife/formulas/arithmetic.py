@@ -1,6 +1,7 @@
 """The arithmetic inside a formula: what it may hold, and its own small interpreter."""
 
 import ast
+import functools
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 from jaxlife.data.labels import Labels, are_long_names, same_number
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
+from jaxlife.formulas.bases import BASES, Constants
 
 _KELVINS_PER_ELECTRONVOLT, _ZERO_CELSIUS = 11604.518, 273.15
 
@@ -30,6 +32,10 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "abs": np.abs,
     "I": np.positive,
 }
+#: Marks a term whose coefficient is 1.
+OFFSET = "offset"
+#: Each stands for several columns, so it is a whole factor.
+SEVERAL = "poly", "ns"
 #: Marks its argument as categorical, and may name the level that the others are set against.
 CATEGORICAL = "C"
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -55,6 +61,7 @@ _TOKEN = re.compile(
     | (?P<text>"[^"]*"|'[^']*')
     | (?P<function>{_WORD})\s*\(
     | (?P<name>{_WORD}(?:[ ]+\w[\w.]*)*)
+    | (?P<keyword>,\s*(?:df|degree)\s*=(?!=))
     | (?P<plain>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\*\*|[<>=!]=|[-+*/^:(),<>{{}}])
     )""",
     re.VERBOSE,
@@ -89,13 +96,13 @@ class Vocabulary:
             return _word_for(token["text"][1:-1], self.texts, "t")
         if function := token["function"]:
             function = function.removeprefix("np.")
-            if function not in (*_FUNCTIONS, CATEGORICAL):
+            if function not in (*(known := (*_FUNCTIONS, *BASES, OFFSET)), CATEGORICAL):
                 raise ValueError(
-                    f"{function!r} is not among the functions {', '.join(_FUNCTIONS)} and "
+                    f"{function!r} is not among the functions {', '.join(known)} and "
                     f"{CATEGORICAL}; a name with brackets goes between backticks"
                 )
             return f"{function}("
-        return token["plain"].replace("^", "**")
+        return "," if token["keyword"] else token["plain"].replace("^", "**")
 
     def spelled(self, node: ast.expr) -> str:
         """An expression with the user's own names."""
@@ -129,21 +136,33 @@ class Vocabulary:
                 inner = [left, right]
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 inner = [operand]
-            case ast.Call(ast.Name(id=function), [argument], []) if function in _FUNCTIONS:
+            case ast.Call(ast.Name(id=name), [argument], []) if name in (*_FUNCTIONS, "scale"):
                 inner = [argument]
+            case ast.Call(ast.Name(id=name)) if name in (*SEVERAL, OFFSET):
+                usual = f"{name}(x{', 3' * (name in SEVERAL)})"
+                raise ValueError(f"{name} stands outside any arithmetic, and is written as {usual}")
             case _:
                 raise ValueError(f"{self.spelled(node)} is not arithmetic on columns")
         for each in inner:
             self.check(each)
 
-    def evaluate(self, node: ast.expr, columns: Mapping[str, Any]) -> Any:
-        """The numbers that a checked expression gives, or the ``Labels`` of a bare column."""
+    def evaluate(
+        self, node: ast.expr, columns: Mapping[str, Any], constants: Mapping[str, Constants]
+    ) -> Any:
+        """The numbers that a checked expression gives, or the ``Labels`` of a bare column.
+
+        ``constants`` has those of each call that takes some from the data, by its spelling.
+        """
         if isinstance(node, ast.Name):
             return columns[self.columns[node.id]]
         with np.errstate(all="ignore"):
-            return self._numbers(node, columns)
+            return self.numbers(node, columns, constants)
 
-    def _numbers(self, node: ast.expr, columns: Mapping[str, Any]) -> Any:
+    def numbers(
+        self, node: ast.expr, columns: Mapping[str, Any], constants: Mapping[str, Constants]
+    ) -> Any:
+        """As ``evaluate``, where text is an error."""
+        of = functools.partial(self.numbers, columns=columns, constants=constants)
         match node:
             case ast.Name(id=word):
                 if isinstance(values := columns[self.columns[word]], Labels):
@@ -158,16 +177,24 @@ class Vocabulary:
                 chosen = labels.recoded([self.texts[text]]).codes
                 return 1.0 * _OPERATORS[type(op)](chosen, 0)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
-                both = self._numbers(left, columns), self._numbers(right, columns)
+                both = of(left), of(right)
                 # A comparison would hide a NaN.
                 return np.where(
                     np.isnan(both[0]) | np.isnan(both[1]), np.nan, _OPERATORS[type(op)](*both)
                 )
             case ast.UnaryOp(op, operand):
-                return _OPERATORS[type(op)](self._numbers(operand, columns))
+                return _OPERATORS[type(op)](of(operand))
         assert isinstance(node, ast.Call)
         assert isinstance(node.func, ast.Name)
-        return _FUNCTIONS[node.func.id](self._numbers(node.args[0], columns))
+        if (function := node.func.id) not in BASES:
+            return _FUNCTIONS["I" if function == OFFSET else function](of(node.args[0]))
+        if (label := self.spelled(node)) not in constants:
+            raise ValueError(
+                f"{label} takes its constants from data, so its coefficients mean nothing on their "
+                "own; use a fit's distribution, or write the arithmetic out inside I()"
+            )
+        found = BASES[function].columns(np.asarray(of(node.args[0]), float), constants[label])
+        return found if function in SEVERAL else found[..., 0]
 
 
 def _word_for(text: str, known: dict[str, str], prefix: str) -> str:

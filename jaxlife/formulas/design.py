@@ -17,6 +17,7 @@ from jaxlife.data.labels import NO_LABEL, Labels, label_of, same_number
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError, warn
 from jaxlife.formulas.arithmetic import numbers_in, numerals, refuse_text
+from jaxlife.formulas.bases import learned
 from jaxlife.formulas.formula import Factor, Formula
 from jaxlife.runtime.arrays import Array, Floats
 
@@ -78,7 +79,7 @@ class Design:
     def terms(self) -> list[str]:
         """Of each column, the term that it belongs to. The intercept's is empty."""
         factors = self.formula.factors
-        return [":".join(factors[place].label for place, _ in each) for each in self.products]
+        return [":".join(factors[place].whole_label for place, _ in each) for each in self.products]
 
     @property
     def baselines(self) -> list[str]:
@@ -129,6 +130,27 @@ def _codes(name: str, labels: Labels, known: tuple[str, ...], counted: Array | b
     return codes
 
 
+def with_constants(formula: Formula, covariates: Covariates | None, units: Array) -> Formula:
+    """With those that ``scale``, ``poly`` and ``ns`` take from these rows, unless it has some."""
+    constants = dict(formula.constants)
+    if formula.basis_calls.keys() <= constants.keys():
+        return formula
+    require_columns(formula.columns, covariates)
+    assert covariates is not None
+    own = covariates.only(formula.columns)
+    own = own.by_step()[1] if own.stepped else own
+    for label, call in formula.basis_calls.items():
+        with np.errstate(all="ignore"):
+            values = np.asarray(formula.vocabulary.numbers(call.args[0], own.stored, constants))
+        counts = np.broadcast_to(units, values.T.shape).T
+        faulty = ~np.isfinite(values) & (counts > 0)
+        _refuse_rows(faulty.T, lambda _, label=label: f"{label} is of no finite number")
+        size = ast.literal_eval(call.args[1]) if call.args[1:] else 1
+        counted = values[counts > 0], counts[counts > 0]
+        constants[label] = learned(ast.unparse(call.func), label, *counted, size)
+    return dataclasses.replace(formula, constants=constants)
+
+
 def require_columns(names: Sequence[str], covariates: Mapping[str, Any] | None) -> None:
     """Refuse data that lack a column which a formula uses."""
     for name in names:
@@ -154,7 +176,8 @@ def _refuse_rows(faulty: Array, cause: Any) -> None:
 
 
 def _values(formula: Formula, factor: Factor, covariates: Covariates) -> Any:
-    values = formula.vocabulary.evaluate(factor.expression, covariates.stored)
+    values = formula.vocabulary.evaluate(factor.expression, covariates.stored, formula.constants)
+    values = values if factor.part is None else values[..., factor.part - 1]
     # A bare column was checked when the data were built.
     if not isinstance(factor.expression, ast.Name) and not np.isfinite(values).all():
 

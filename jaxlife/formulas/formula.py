@@ -4,15 +4,18 @@ import ast
 import copy
 import dataclasses
 import functools
+import itertools
 import json
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from jaxlife.formulas.arithmetic import CATEGORICAL, Vocabulary
+from jaxlife.formulas.arithmetic import CATEGORICAL, OFFSET, SEVERAL, Vocabulary
+from jaxlife.formulas.bases import BASES, Constants
 from jaxlife.runtime import disk_cache
 
 # A file may hold a formula, so its size is bounded before it is multiplied out.
-_LONGEST, _MOST_TERMS, _HIGHEST_CROSSING = 20_000, 1024, 4
+_LONGEST, _MOST_TERMS, _HIGHEST_CROSSING, _MOST_PARTS = 20_000, 1024, 4, 30
 
 
 class Factor(NamedTuple):
@@ -24,6 +27,13 @@ class Factor(NamedTuple):
     #: Whether it stands in ``C()``, and the level named there.
     categorical: bool
     baseline: str | None
+    #: Which it is, from 1, of the columns of a polynomial or a spline.
+    part: int | None = None
+
+    @property
+    def whole_label(self) -> str:
+        """The same for all the columns of a polynomial or a spline."""
+        return self.label.removesuffix(f"[{self.part}]")
 
     @property
     def function(self) -> str | None:
@@ -39,10 +49,24 @@ class Formula:
     vocabulary: Vocabulary
     factors: tuple[Factor, ...]
     terms: tuple[tuple[int, ...], ...]
+    #: Of the calls that take some from the data, once there were data.
+    constants: Mapping[str, Constants] = dataclasses.field(default_factory=dict)
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @property
+    def offsets(self) -> list[str]:
+        """The labels of the terms whose coefficients are 1."""
+        return [factor.label for factor in self.factors if factor.function == OFFSET]
+
+    @functools.cached_property
+    def basis_calls(self) -> dict[str, ast.Call]:
+        """The calls that take constants from the data, by their spelling, and inner ones first."""
+        nodes = (node for each in self.factors for node in [*ast.walk(each.expression)][::-1])
+        calls = (node for node in nodes if isinstance(node, ast.Call))
+        return {self.vocabulary.spelled(c): c for c in calls if ast.unparse(c.func) in BASES}
 
 
 def parse(text: Any) -> Formula:
@@ -65,14 +89,21 @@ def _parse(text: str) -> Formula:
     try:
         found = _expanded(words.formula)
         nodes = {each: ast.parse(each, mode="eval").body for term in found for each in term}
-        factors = tuple(_factor(node, words) for node in nodes.values())
+        parts = {each: _factors(node, words) for each, node in nodes.items()}
     except (SyntaxError, RecursionError, StopIteration):
         raise ValueError(
             "it is not a sum of terms. Check its brackets, and put arithmetic with numbers "
             "inside I(), as in I(celsius + 273.15)"
         ) from None
-    places = {expression: place for place, expression in enumerate(nodes)}
-    terms = tuple(tuple(places[each] for each in term) for term in found)
+    factors, counter = tuple(itertools.chain(*parts.values())), itertools.count()
+    places = {expression: [next(counter) for _ in own] for expression, own in parts.items()}
+    if sum(math.prod(len(places[each]) for each in term) for term in found) > _MOST_TERMS:
+        raise ValueError(f"it has over {_MOST_TERMS:,} terms")
+    terms = tuple(
+        each for term in found for each in itertools.product(*map(places.__getitem__, term))
+    )
+    if any(len(term) > 1 and factors[p].function == OFFSET for term in terms for p in term):
+        raise ValueError("an offset is a term of its own, and in no interaction")
     if not terms:
         raise ValueError("it has no term")
     return Formula(text, words, factors, terms)
@@ -91,6 +122,22 @@ def _expanded(formula: str) -> list[list[str]]:
     terms = [[each.expr for each in term.factors if each.expr != "1"] for term in found]
     disk_cache.write(key, json.dumps(terms).encode())
     return terms
+
+
+def _factors(node: ast.expr, words: Vocabulary) -> list[Factor]:
+    match node:
+        case ast.Call(ast.Name(id=name), [inner], []) if name == OFFSET:
+            words.check(inner)
+            return [Factor(words.spelled(node), node, _factor(inner, words).columns, False, None)]
+        case ast.Call(ast.Name(id=name), [inner, ast.Constant(int(size))], []) if name in SEVERAL:
+            if not 1 <= size <= _MOST_PARTS:
+                raise ValueError(f"{name} gives 1 to {_MOST_PARTS} columns, not {size}")
+            words.check(inner)
+            columns, label = _factor(inner, words).columns, words.spelled(node)
+            return [
+                Factor(f"{label}[{i}]", node, columns, False, None, i) for i in range(1, size + 1)
+            ]
+    return [_factor(node, words)]
 
 
 def _factor(node: ast.expr, words: Vocabulary) -> Factor:

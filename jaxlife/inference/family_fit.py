@@ -45,7 +45,8 @@ class Fit(FittedLife, Fitted):
     notes: tuple[str, ...] = ()
     #: The name of a threshold that is among ``fixed`` because it peaks at a corner.
     _cornered: str | None = None
-    #: Whether the covariance is from the "observed", "expected" or "limiting" information.
+    #: Whether the covariance is from the "observed", "expected" or "limiting" information, or is
+    #: the "sandwich".
     information_kind: str = "observed"
     #: ``family`` as it was when this was made.
     _recorded: Any = None
@@ -68,7 +69,12 @@ class Fit(FittedLife, Fitted):
     def maximum(self) -> Maximum:  # type: ignore[override]
         model, values = family_model(self._recorded, self.fixed, self.data), [*self.params.values()]
         return Maximum(
-            model, np.array(values), self.covariance, self.log_likelihood, corner=self._cornered
+            model,
+            np.array(values),
+            self.covariance,
+            self.log_likelihood,
+            corner=self._cornered,
+            clustered=self.information_kind == "sandwich",
         )
 
     @property
@@ -111,14 +117,17 @@ class Fit(FittedLife, Fitted):
 
     def profile(self, name: str, values: object = None) -> surface.Profile:
         """The highest log-likelihood at each value of one parameter."""
+        self.maximum.require_independent("a profile")
         return surface.profile_of(self.maximum, name, values)
 
     def region(self, *names: str, level: float = 0.95) -> surface.Region:
         """The joint likelihood region of two parameters."""
+        self.maximum.require_independent("a likelihood region")
         return surface.region_of(self, names, level)
 
     def bias_corrected(self, method: str = "simulated", *, seed: int = 0) -> BiasCorrection:
         """The shape corrected by a factor: ``"simulated"`` for the plan, "G", "B" or "RBA"."""
+        self.maximum.require_independent("the correction of bias")
         return correct_bias(self.maximum, method, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Literal
 
+import numpy as np
+
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
-from jaxlife.errors import FitError, NoMaximumError, warn
+from jaxlife.errors import DataError, FitError, NoMaximumError, warn
 from jaxlife.estimation.corner import corner_peak
 from jaxlife.estimation.maximize import accepted, solve
 from jaxlife.estimation.maximum import Maximum
@@ -15,6 +17,7 @@ from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.parsimony import needless_part
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.information.expected import limiting_covariance, planned_covariance
+from jaxlife.information.sandwich import clusters_of, sandwich
 from jaxlife.models.choice import Specification, checked_model, family_model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
@@ -30,6 +33,8 @@ from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 
+_AMPLE_CLUSTERS = 30
+
 
 @announced("fitting")
 def fit(
@@ -40,12 +45,15 @@ def fit(
     resolution: float | None = None,
     information: Literal["observed", "expected", "limiting"] = "observed",
     solver: Literal["newton", "backfit"] = "newton",
+    cluster: str | None = None,
 ) -> Fit:
     """The maximum-likelihood fit of a family or a regression, with the values in ``fixed`` held.
 
     ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
     of a threshold. ``information`` chooses the covariance: ``"expected"`` under the data's plan,
-    or ``"limiting"`` for their failed fraction. ``solver="backfit"`` is Qian's.
+    or ``"limiting"`` for their failed fraction. ``solver="backfit"`` is Qian's. ``cluster``
+    names a covariate within whose values units need not be independent: the errors are then the
+    sandwich's, and the limits Wald's.
     Raises ``NoMaximumError`` where there is no finite maximum.
 
     >>> from jaxlife import Weibull, datasets
@@ -61,12 +69,33 @@ def fit(
             f'solver must be "newton" or, without a resolution, "backfit", not {solver!r}'
         )
     result = quiet_fit(family, data, fixed, resolution, backfit=solver == "backfit")
+    if cluster is not None:
+        if information != "observed":
+            raise ValueError(f"cluster= does not go with the {information} information")
+        result = _clustered(result, cluster)
     if information != "observed":
         covariance = _covariance_from_plan(result, information)
         result = dataclasses.replace(result, covariance=covariance, information_kind=information)
     for note in result.notes:
         warn(note)
     return result
+
+
+def _clustered(fit: Fit, column: str) -> Fit:
+    model, values = fit.maximum.model, fit.maximum.values
+    clusters = clusters_of(model, column)
+    if (count := len(np.unique(clusters[fit.data.count > 0]))) <= len(values):
+        raise DataError(
+            f"{column!r} has {count} clusters, and a sandwich needs more than the {len(values)} "
+            "parameters"
+        )
+    notes = fit.notes
+    if count < _AMPLE_CLUSTERS:
+        notes += (
+            f"With only {count} clusters in {column!r}, sandwich errors tend to be too small.",
+        )
+    covariance = sandwich(model, values, fit.covariance, clusters)
+    return dataclasses.replace(fit, covariance=covariance, information_kind="sandwich", notes=notes)
 
 
 def _covariance_from_plan(fit: Fit, information: str) -> Floats:

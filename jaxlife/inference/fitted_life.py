@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,8 +18,9 @@ from jaxlife.distributions.kept_code import shown
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.forecasts import Forecasting, Plausible
 from jaxlife.inference.limit_methods import estimate
+from jaxlife.inference.predictions import predictions
 from jaxlife.limits.bootstrap import refits_for_forecasts
-from jaxlife.limits.estimate import Estimate, Side, stacked
+from jaxlife.limits.estimate import Estimate, Side, at_most, stacked
 from jaxlife.models.quantities import (
     FailureShare,
     LocalParameter,
@@ -28,10 +29,15 @@ from jaxlife.models.quantities import (
     Quantile,
     Quantity,
     Reliability,
+    predicted,
 )
+from jaxlife.models.restricted_mean import RestrictedMean
 from jaxlife.models.scenario import Navigable, Scenario
-from jaxlife.runtime.arrays import Real, RealLike
+from jaxlife.runtime.arrays import Floats, Real, RealLike
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class FittedLife(Navigable["FitView"], Forecasting):
@@ -93,6 +99,41 @@ class FittedLife(Navigable["FitView"], Forecasting):
         """The mean lifetime."""
         return self.estimate(MeanLife(), None, level, method, side, seed)
 
+    def restricted_mean(
+        self,
+        horizon: RealLike,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        *,
+        seed: int = 0,
+    ) -> Estimate:
+        """The mean time that a unit works before ``horizon``: the area under its reliability."""
+        found = self.estimate(RestrictedMean(), horizon, level, method, side, seed)
+        return at_most(found, RestrictedMean().checked(horizon))
+
+    def predict(
+        self,
+        frame: object,
+        quantiles: RealLike = (0.1,),
+        times: RealLike = (),
+        *,
+        level: float | None = None,
+        method: str = "auto",
+    ) -> pandas.DataFrame:
+        """A pandas frame with a row for each row of ``frame``, which holds the covariates.
+
+        It has a column for each B-life in ``quantiles``, and for the reliability at each of
+        ``times``. Given a ``level``, each has its limits by ``method`` too.
+        """
+
+        def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
+            if level is None:
+                return predicted(quantity, scenario.life(), self.maximum.values, np.array([at]))
+            return self._view(scenario).estimate(quantity, at, level, method, "both", 0)
+
+        return predictions(self.scenario, frame, quantiles, times, answer)
+
     def failure_share(
         self,
         mode: object,
@@ -109,6 +150,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
     def plausible(self, seed: int) -> list[Plausible]:
         """The bootstrap's refits stand for what the parameters might be."""
+        self.maximum.require_independent("a forecast")
         table, best = refits_for_forecasts(self.maximum, seed), self.maximum.values[:, None]
         return [
             Plausible(each.distribution(table), each.distribution(best))

@@ -13,7 +13,7 @@ from jaxlife.data import validation
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import collapse_ties
-from jaxlife.display.tables import Summarized, Table, bound_headings, percent
+from jaxlife.display.tables import Shown, Summarized, Table, bound_headings, percent
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
@@ -57,7 +57,7 @@ class Returns(Summarized):
             [f"Returns expected among {self.units:,} working units"],
             ["period ending", "returns", *bounds, "total so far", *bounds],
             [
-                [f"{end:.6g}", a, int(b), int(c), d, int(e), int(f)]
+                [Shown(f"{end:.6g}", end), a, int(b), int(c), d, int(e), int(f)]
                 for end, a, b, c, d, e, f in columns
             ],
             self.notes,

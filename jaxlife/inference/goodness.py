@@ -29,6 +29,7 @@ def goodness_of_fit(fit: Fit, replications: int = 999, *, seed: int = 0) -> Good
     """Test the fitted model. Each simulated test is censored as the data were, and refitted."""
     replications = whole_number(replications, "replications", 19)
     model, fitted = fit.maximum.model, fit.maximum.values[None]
+    fit.maximum.require_independent("the test of fit")
     refuse_weights(fit.data, "the test of fit")
     (observed,), distances = discrepancies(model, fitted, [fit.data]), []
     simulated = replicas(model, np.broadcast_to(fitted, (replications, fitted.size)), seed)

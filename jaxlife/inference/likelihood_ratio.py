@@ -35,6 +35,8 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
     """
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
         raise TypeError("likelihood_ratio_test takes two results of jaxlife.fit")
+    for each in smaller, larger:
+        each.maximum.require_independent("a likelihood-ratio test")
     smaller, larger = sorted([smaller, larger], key=lambda fit: len(fit.params))
     inner, outer = smaller.maximum.model, larger.maximum.model
     if not same_rows(smaller.data, larger.data) or (

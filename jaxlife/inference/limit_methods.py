@@ -55,6 +55,10 @@ def estimate(
         maximum, quantity, points.ravel(), tail_probability(level, side), side, seed, for_plot
     )
     known = _FOR_ANY_MODEL if request.lifetime_model is None else tuple(METHODS)
+    if maximum.clustered and method == "auto":
+        method = "log_wald" if quantity.falling or request.range[0] >= 0 else "wald"
+    if method in known and method not in ("wald", "log_wald"):
+        maximum.require_independent(f'method="{method}"')
     if method == "auto":
         limits, method = _best_calibrated(request)
     elif method in known:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.display.tables import Summarized, Table
+from jaxlife.display.tables import Summarized, Table, fixed_point
 from jaxlife.distributions import USUAL_FAMILIES
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
@@ -60,7 +60,8 @@ class Ranking(Summarized):
             if fit is not None:
                 behind = getattr(fit, self.by) - getattr(self.best, self.by)
                 figures = [
-                    f"{x:.2f}" for x in (fit.log_likelihood, fit.aic, fit.aicc, fit.bic, behind)
+                    fixed_point(x, 2)
+                    for x in (fit.log_likelihood, fit.aic, fit.aicc, fit.bic, behind)
                 ]
             size = (
                 len(Structure(family_in(family)).names) if identically_distributed(family) else ""

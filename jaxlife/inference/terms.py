@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from jaxlife.display.tables import Table
+from jaxlife.display.tables import Shown, Table
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.restricted import height_without
 from jaxlife.models.lifetime import LifetimeModel
@@ -23,16 +23,15 @@ class TermTest(NamedTuple):
     statistic: float
 
     @property
-    def p_text(self) -> str:
-        if np.isnan(p := chdtrc(len(self.coefficients), self.statistic)):
-            return "not found"
-        return "<0.0001" if p < 1e-4 else f"{p:.4f}"
+    def p_text(self) -> Shown:
+        p = float(chdtrc(len(self.coefficients), self.statistic))
+        return Shown("not found" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}", p)
 
     @property
     def in_brief(self) -> str:
         """For the row of its first coefficient."""
         count = len(self.coefficients)
-        return self.p_text if count == 1 else f"{self.p_text} (all {count})"
+        return Shown(self.p_text + f" (all {count})" * (count > 1), self.p_text.value)
 
 
 def term_tests(maximum: Maximum[LifetimeModel]) -> list[TermTest]:
@@ -61,8 +60,12 @@ def _terms(model: LifetimeModel) -> dict[str, list[str]]:
     return found
 
 
+def _by_wald(maximum: Maximum[LifetimeModel]) -> bool:
+    return maximum.clustered or len(maximum.values) > _MOST_REFITTED
+
+
 def _statistic(maximum: Maximum[LifetimeModel], places: np.ndarray) -> float:
-    if len(maximum.values) > _MOST_REFITTED:
+    if _by_wald(maximum):
         values = maximum.values[places]
         return float(values @ np.linalg.solve(maximum.covariance[np.ix_(places, places)], values))
     height = height_without(maximum, places)
@@ -73,7 +76,7 @@ def _statistic(maximum: Maximum[LifetimeModel], places: np.ndarray) -> float:
 
 def p_value_note(maximum: Maximum[LifetimeModel]) -> str:
     """What the p-values are."""
-    kind = "Wald" if len(maximum.values) > _MOST_REFITTED else "likelihood-ratio"
+    kind = "Wald" if _by_wald(maximum) else "likelihood-ratio"
     crossed = any(":" in each.label for each in term_tests(maximum))
     within = " A term within an interaction is tested where the other is 0 or at its baseline."
     return f"Each p is of the {kind} test for leaving that whole term out.{within * crossed}"

@@ -32,6 +32,12 @@ class Estimate(NamedTuple):
         return cls(value, lower, upper, level, method)
 
 
+def at_most(found: Estimate, end: RealLike) -> Estimate:
+    """For a quantity whose range ends where its point says, as a restricted mean's does."""
+    value, lower, upper = (np.minimum(part, end) for part in found[:3])
+    return Estimate.of(value, lower, upper, found.level, found.method)
+
+
 def stacked(estimates: list[Estimate], shape: tuple[int, ...]) -> Estimate:
     """Estimates for several conditions as one, with the conditions on the first axis."""
     if not shape:

@@ -79,7 +79,7 @@ def family_model(
     assert is_specification(specification)
     specification = as_recorded(specification)
     if isinstance(specification, CovariateSpecification):
-        return MODELS[kind_of(specification)](specification, fixed, data)
+        return MODELS[kind_of(specification)](specification._for_data(data), fixed, data)
     return FamilyModel(specification, dict(fixed or {}), data)
 
 

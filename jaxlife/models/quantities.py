@@ -35,6 +35,8 @@ class Quantity:
     falling: ClassVar[bool] = False
     #: Whether it is a time, which a threshold can make negative.
     is_time: ClassVar[bool] = False
+    #: Whether it takes a quadrature, so that its points are best taken one at a time.
+    integrated: ClassVar[bool] = False
 
     @property
     def has_log(self) -> bool:
@@ -182,7 +184,7 @@ class Reliability(Quantity):
 class MeanLife(Quantity):
     """The mean lifetime."""
 
-    is_time = True
+    is_time = integrated = True
 
     def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return distribution.mean
@@ -210,6 +212,8 @@ class MeanIfAllFail(MeanLife):
 @dataclasses.dataclass(frozen=True)
 class FailureShare(Quantity):
     """The chance that a failure, whenever it comes, is of the component in the place ``at``."""
+
+    integrated = True
 
     def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
         return jax.nn.sigmoid(self.link(distribution, at))
@@ -280,7 +284,7 @@ def lives_and_reliabilities(shares: RealLike, times: RealLike) -> list[tuple[Qua
 def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) -> Floats:
     """The quantity at each of several points, along a new first axis."""
     # Points go in lots of one size, so that any number of them shares a kernel.
-    integrated = isinstance(quantity, MeanLife | FailureShare)
+    integrated = quantity.integrated
     lot = 1 if integrated else 8 if LogFunctions(distribution).shape else 128
     compute = functools.partial(_values, quantity)
     if integrated and LogFunctions(distribution).shape:
@@ -302,7 +306,7 @@ def _values(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) 
 
 def predicted(quantity: Quantity, predictor: Predictor, values: Array, at: Floats) -> Floats:
     """As ``values_at``, for the one life that has these values of a model's parameters."""
-    lot = 1 if isinstance(quantity, MeanLife | FailureShare) else 4
+    lot = 1 if quantity.integrated else 4
     lots = (at[first : first + lot] for first in range(0, len(at), lot))
     with float64_scope():
         found = [_predicted(quantity, predictor, values, np.resize(some, lot)) for some in lots]

@@ -7,6 +7,7 @@ from types import EllipsisType
 from typing import Any, TypeAlias
 
 from jaxlife.data.covariates import Covariates
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.models.regression.equations import Equations
 from jaxlife.runtime.arrays import Array
@@ -41,6 +42,10 @@ class CovariateSpecification(abc.ABC):
     @abc.abstractmethod
     def _from_settings(family: Family, settings: dict[str, Any]) -> CovariateSpecification:
         """The inverse of ``_settings``. It checks them as the constructor does."""
+
+    def _for_data(self, data: Lifetimes) -> CovariateSpecification:
+        """With any constants that its formulas take from the first data that they meet."""
+        return self
 
     def with_family(self, family: Family) -> CovariateSpecification:
         """The same formulas, for a family with the same parameters."""

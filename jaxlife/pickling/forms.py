@@ -42,6 +42,7 @@ from jaxlife.inference.forecasts import Returns
 from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.groups import Groups
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
+from jaxlife.inference.nonparametric import Nonparametric
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.inference.rank_regression import RankRegression
 from jaxlife.inference.selection import Candidate, Ranking
@@ -309,6 +310,7 @@ _DATACLASSES = (
     Fits,
     Groups,
     Labels,
+    Nonparametric,
     Posteriors,
     Ranking,
     Region,
@@ -335,8 +337,8 @@ _FORMS = (
     Form(StepStress, _attributes("starts", "values"), _steps),
     Form(
         Regression,
-        _attributes("family", "formula", "formulas"),
-        lambda family, formula, formulas: Regression(family, formula, **formulas),
+        lambda regression: {"family": regression.family, **regression._settings()},
+        lambda family, **settings: Regression._from_settings(family, settings),
     ),
     Form(LifeStress, _life_stress_values, _life_stress),
     _FIT._replace(build=_fit),

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betainc, betaincinv
 
-from jaxlife.display.tables import Summarized, Table, number, percent
+from jaxlife.display.tables import Shown, Summarized, Table, number, percent
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.models.quantities import Reliability, values_at
@@ -56,7 +56,10 @@ class Demonstration(Summarized):
                 f"{100 * self.level:.4g}% confidence{shape}.",
             ],
             ["true reliability", "chance of passing"],
-            [[f"{each:.12g}", percent(round(float(self.pass_chance(each)), 3))] for each in better],
+            [
+                [Shown(f"{each:.12g}", each), Shown(percent(round(chance, 3)), chance)]
+                for each, chance in ((each, float(self.pass_chance(each))) for each in better)
+            ],
         )
 
     def __repr__(self) -> str:

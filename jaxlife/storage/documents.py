@@ -22,7 +22,7 @@ from jaxlife.runtime.arrays import Array, Floats
 #: A JSON object.
 Document: TypeAlias = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # A file can name only these distributions and the plans: nothing is imported or run on its say.
 _CENSORING = BUILT_IN | {
     f"numpyro.{name}": getattr(numpyro.distributions, name)
@@ -47,15 +47,22 @@ def _digest(content: Document) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, allow_nan=False).encode()).hexdigest()
 
 
+def _oldest_version(content: Document) -> int:
+    """What an earlier version can hold is written so, and opens in releases that know no other."""
+    family = content.get("family")
+    if content.get("information") == "sandwich" or (
+        isinstance(family, dict) and "constants" in family
+    ):
+        return 3
+    plain = isinstance(family, str) and not _ADDED_COLUMNS & content["data"].keys()
+    return 1 if plain and (family in _VERSION_1_FAMILIES or str(family).startswith("user.")) else 2
+
+
 def seal(kind: str, content: Document) -> str:
     """The JSON text of a result."""
-    # What version 1 can hold is written so, and opens in the releases that know no other.
-    family = content.get("family")
-    plain = isinstance(family, str) and not _ADDED_COLUMNS & content["data"].keys()
-    plain = plain and (family in _VERSION_1_FAMILIES or str(family).startswith("user."))
     envelope = {
         "format": f"jaxlife {kind}",
-        "version": 1 if plain else FORMAT_VERSION,
+        "version": _oldest_version(content),
         "sha256": _digest(content),
     }
     return json.dumps({**envelope, "content": content}, allow_nan=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxlife.bayes.priors.stated import Priors
-from jaxlife.display.tables import Summarized, Table, parameter_label, percent
+from jaxlife.display.tables import Shown, Summarized, Table, parameter_label, percent
 from jaxlife.errors import FitError, warn
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.choice import Specification, is_specification
@@ -67,7 +67,8 @@ class EstimatorComparison(Summarized):
             lead = [parameter_label(name, family), mle.truth[name]]
             for by, score in scores.items():
                 figures = with_error(*score[:2]), with_error(*score[2:4]), score.width
-                coverage = f"{100 * score.coverage:.1f} ± {100 * score.coverage_error:.1f}%"
+                text = f"{100 * score.coverage:.1f} ± {100 * score.coverage_error:.1f}%"
+                coverage = Shown(text, score.coverage, score.coverage_error)
                 rows.append([*lead, WAYS[by], *figures, coverage, score.method])
                 lead = ["", ""]
         heading = [

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 from jaxlife.bayes.priors.own_code import require_unchanged
-from jaxlife.display.tables import Summarized, Table, number, parameter_label
+from jaxlife.display.tables import Shown, Summarized, Table, number, parameter_label
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.limits.estimate import Side
 from jaxlife.models.planning_values import PlanningValues, Population
@@ -30,7 +30,7 @@ WITH_LIMITS = {"corrected": by_correction.estimates, "posterior": by_posterior.e
 
 def with_error(value: float, error: float) -> str:
     """A simulated figure in a table."""
-    return "-" if np.isnan(value) else f"{number(value)} ± {number(error, 2)}"
+    return "-" if np.isnan(value) else Shown(f"{number(value)} ± {number(error, 2)}", value, error)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -80,3 +80,23 @@ def model_data(name, **matching):
     for column, value in matching.items():
         data = data[np.array(columns[column]) == value]
     return data
+
+
+def effects_case(name):
+    """A case of ``effects.json``, and its data."""
+    known = load("effects")
+    columns = dict(known["datasets"][known["cases"][name]["dataset"]])
+    upper = [np.inf if each is None else each for each in columns.pop("upper")]
+    rows = columns.pop("lower"), upper, columns.pop("count"), columns.pop("entry", None)
+    return known["cases"][name], jl.Lifetimes(*rows, covariates=columns)
+
+
+def assert_meets(fit, expected, errors="std_errors", **renamed):
+    """At that file's tolerances. ``renamed`` gives our names for its own."""
+    renamed = {"shape": "concentration", "sigma": "scale"} | renamed
+    assert len(fit.params) == len(expected["params"])
+    assert abs(fit.log_likelihood - expected["log_likelihood"]) < 1e-5
+    for name, value in expected["params"].items():
+        ours, error = renamed.get(name, name), expected[errors][name]
+        assert abs(fit.params[ours] - value) < 1e-3 * error, name
+        assert abs(fit.std_errors[ours] / error - 1) < 1e-3, name

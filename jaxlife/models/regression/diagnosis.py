@@ -33,13 +33,14 @@ def barren_level(equations: Equations, fixed: Params, data: Lifetimes) -> NoMaxi
     """The error for a level, a side of a 0/1 column or a cell of those, in which no unit failed."""
     counted, failed = data.count > 0, (data.count > 0) & (data.upper < np.inf)
     for parameter, design in equations.designs.items():
-        if not failed.any() or not fixed.keys().isdisjoint(equations.coefficients[parameter]):
+        held = fixed.keys() - equations.offsets
+        if not failed.any() or not held.isdisjoint(equations.coefficients[parameter]):
             continue
         for term in filter(None, design.formula.terms):
             assert data.covariates is not None
             factors = [design.formula.factors[place] for place in term]
             own = data.covariates.only(column for each in factors for column in each.columns)
-            if own.stepped:
+            if own.stepped or factors[0].label in design.formula.offsets:
                 continue
             codes = np.column_stack([design.factor(place, own, counted) for place in term])
             kinds = [len(np.unique(column[counted])) for column in codes.T]

@@ -77,6 +77,16 @@ class Equations:
             raise DataError(f"two terms of the formula are both {twice[0]!r}; leave one out")
         return tuple(found)
 
+    @property
+    def offsets(self) -> list[str]:
+        """The coefficients that their formulas hold at 1."""
+        return [
+            name
+            for parameter, design in self.designs.items()
+            for name, column in zip(self.coefficients[parameter], design.names, strict=True)
+            if column in design.formula.offsets
+        ]
+
     def sites(self, fixed: Mapping[str, float]) -> dict[str, Site]:
         structure = Structure(self.family)
         return {
@@ -86,11 +96,15 @@ class Equations:
         }
 
     def checked(self, fixed: Mapping[str, float] | None) -> dict[str, float]:
-        """Held values as floats, each checked against its range."""
-        if not fixed:
-            return {}
-        if not isinstance(fixed, Mapping):
+        """Held values as floats, each checked against its range, with those of any offsets."""
+        if fixed and not isinstance(fixed, Mapping):
             return fixed_values(self.family, fixed)
+        if not (fixed := dict.fromkeys(self.offsets, 1.0) | dict(fixed or {})):
+            return {}
+        if moved := [name for name in self.offsets if fixed[name] != 1]:
+            raise ValueError(
+                f"the coefficient of {moved[0]} is 1; put any factor inside the offset"
+            )
         require_names("the regression", self.names, fixed)
         fixed_values(
             self.family, {n: v for n, v in fixed.items() if n in Structure(self.family).names}

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
 from jaxlife.data.covariates import Covariates
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.kept_code import shown
 from jaxlife.distributions.recorded import recorded
-from jaxlife.formulas.formula import parse
+from jaxlife.formulas.design import with_constants
+from jaxlife.formulas.formula import Formula, parse
 from jaxlife.models.regression.equations import Equations, LinearPredictor
 from jaxlife.models.specification import CovariateSpecification
 from jaxlife.runtime.arrays import Array
@@ -82,11 +85,33 @@ class Regression(CovariateSpecification):
         return Equations.of(self.family, self._parsed, covariates, counted)
 
     def _settings(self) -> dict[str, Any]:
-        return {"formula": self.formula, "formulas": self.formulas}
+        settings: dict[str, Any] = {"formula": self.formula, "formulas": self.formulas}
+        if any(each.basis_calls or each.offsets for each in self._parsed.values()):
+            found = (each.constants.items() for each in self._parsed.values())
+            settings["constants"] = {label: [*own] for pairs in found for label, own in pairs}
+        return settings
 
     @staticmethod
     def _from_settings(family: Family, settings: dict[str, Any]) -> Regression:
-        return Regression(family, settings["formula"], **settings["formulas"])
+        regression = Regression(family, settings["formula"], **settings["formulas"])
+        known = {n: tuple(map(float, own)) for n, own in settings.get("constants", {}).items()}
+        if not known:
+            return regression
+        return regression._changed(lambda each: dataclasses.replace(each, constants=known))
+
+    def _for_data(self, data: Lifetimes) -> Regression:
+        if not any(each.basis_calls for each in self._parsed.values()):
+            return self
+        return self._changed(lambda each: with_constants(each, data.covariates, data.count))
+
+    def _changed(self, change: Callable[[Formula], Formula]) -> Regression:
+        """Parameters that shared a formula still do."""
+        changed, formulas = (
+            copy.copy(self),
+            {each: change(each) for each in {*self._parsed.values()}},
+        )
+        changed._parsed = {name: formulas[each] for name, each in self._parsed.items()}
+        return changed
 
     def __call__(self, params: Mapping[str, float] | None = None, /, **named: float) -> LifeStress:
         values = {**(params or {}), **named}
@@ -94,7 +119,13 @@ class Regression(CovariateSpecification):
             refuse_durations(value, name)
             if np.ndim(value) or not np.isfinite(value):
                 raise ValueError(f"{name} must be one finite number, not {value!r}")
-        return LifeStress(self, {name: float(value) for name, value in values.items()})
+        leads = Structure(self.family).leads
+        offsets = {
+            label if leads == (name,) else f"{name}.{label}": 1.0
+            for name, formula in self._parsed.items()
+            for label in formula.offsets
+        }
+        return LifeStress(self, offsets | {name: float(value) for name, value in values.items()})
 
     def _identity(self) -> tuple[object, ...]:
         return self.family, *((name, each.text) for name, each in self._parsed.items())
