@@ -1,6 +1,7 @@
 """The public names. Every other name in the package may change."""
 
 from jaxlife import datasets, papers, plots
+from jaxlife.bayes.as_numpyro import as_numpyro
 from jaxlife.bayes.bulk.posterior_many import posterior_many
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
@@ -113,6 +114,7 @@ __all__ = [
     "Weibull",
     "Weibull3",
     "amle",
+    "as_numpyro",
     "best_inspections",
     "best_removals",
     "best_stresses",

@@ -63,6 +63,12 @@ class LifetimeDensity(Density):
         log_jacobian += self._log_jacobian(point)
         return self.likelihood.centred_log_likelihood(centred) + log_prior + log_jacobian
 
+    def log_prior(self, point: Array) -> Array:
+        """Over the points, and up to a constant."""
+        centred, log_jacobian = self._clamped(self.centred(point))
+        log_jacobian += self._log_jacobian(point)
+        return self.prior.log_density(self.likelihood, centred) + log_jacobian
+
     def values(self, point: Array) -> Array:
         centred = self._clamped(self.centred(point))[0]
         return self.likelihood.centred_values(self.prior.in_order(self.likelihood, centred))

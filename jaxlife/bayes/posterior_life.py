@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.kept_code import shown
 from jaxlife.errors import warn
-from jaxlife.inference.forecasts import Forecasting, Plausible
-from jaxlife.limits.estimate import Estimate, Side, from_draws, stacked
+from jaxlife.inference.forecasts import Forecasting
+from jaxlife.inference.predictions import predictions
+from jaxlife.limits.estimate import Estimate, Side, at_most, from_draws, stacked
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import (
-    FailureShare,
     MeanLife,
     Parameter,
     Quantile,
@@ -27,9 +27,13 @@ from jaxlife.models.quantities import (
     Reliability,
     values_at,
 )
+from jaxlife.models.restricted_mean import RestrictedMean
 from jaxlife.models.scenario import Navigable, Scenario
 from jaxlife.runtime.arrays import Floats, RealLike
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class WholePosterior(Protocol):
@@ -134,13 +138,40 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         """The mean lifetime."""
         return self._answer(MeanLife(), None, level, side)
 
-    def plausible(self, seed: int) -> list[Plausible]:
-        return [Plausible(draws, draws) for draws in self.members]
+    def restricted_mean(
+        self, horizon: RealLike, level: float = 0.95, side: Side = "both"
+    ) -> Estimate:
+        """The mean time that a unit works before ``horizon``: the area under its reliability."""
+        found = self._answer(RestrictedMean(), horizon, level, side)
+        return at_most(found, RestrictedMean().checked(horizon))
 
-    def failure_share(self, mode: object, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The share of all failures, whenever they come, that are of one mode."""
+    def predict(
+        self,
+        frame: object,
+        quantiles: RealLike = (0.1,),
+        times: RealLike = (),
+        *,
+        level: float | None = None,
+    ) -> pandas.DataFrame:
+        """As for a fit, with medians, and given a ``level`` with credible limits."""
+
+        def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
+            found = self._view(scenario)._answer(
+                quantity, at, 0.95 if level is None else level, "both"
+            )
+            return found.value if level is None else found
+
+        return predictions(self.scenario, frame, quantiles, times, answer)
+
+    def _tables(self, seed: int) -> tuple[Floats, Floats]:
+        return self.table, self.table
+
+    def failure_share(
+        self, mode: object, level: float = 0.95, side: Side = "both", *, by: RealLike | None = None
+    ) -> Estimate:
+        """The share of one mode among all failures, or among those that come ``by`` a time."""
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
-        return whole.estimate(FailureShare(), self.scenario.place_of(mode), level, side)
+        return whole.estimate(*self.scenario.share_of(mode, by), level, side)
 
     def _life_rows(
         self, level: float, shares: Sequence[float], times: Sequence[float]

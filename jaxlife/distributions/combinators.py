@@ -156,9 +156,9 @@ class CompetingRisks(Combination):
         hazards = self._each("_log_hazard", log_age)
         return [hazard - _log_sum(hazards) for hazard in hazards]
 
-    def _log_final_chances(self) -> list[Array]:
-        """The log of the chance that each component is the one that ends a life."""
-        return [*log_chances_between(self.components, 0.0, np.inf)]
+    def _log_chances_by(self, time: Real) -> list[Array]:
+        """The log of the chance that each component is the one that ends a life by a time."""
+        return [*log_chances_between(self.components, 0.0, time)]
 
     def _log_hazard(self, log_age: Array) -> Array:
         return _or_impossible(_log_sum(self._each("_log_hazard", log_age)))
@@ -242,8 +242,8 @@ class Mixture(Combination):
         densities = self._weighted(self._each("_log_prob", log_age))
         return [density - _log_sum(densities) for density in densities]
 
-    def _log_final_chances(self) -> list[Array]:
-        return self._weighted([part.log_cdf(np.inf) for part in self.components])
+    def _log_chances_by(self, time: Real) -> list[Array]:
+        return self._weighted([part.log_cdf(time) for part in self.components])
 
     def _mean_age(self) -> Array:
         # Quadrature of the quantile function would step over the gap between two populations.

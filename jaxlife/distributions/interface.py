@@ -235,9 +235,9 @@ class LogFunctions:
         """The log of the chance that a failure at this age is each component's."""
         return self._of._log_shares(log_age)
 
-    def log_final_chances(self) -> Array:
-        """The log of the chance that each component, on a first axis, is the one to end a life."""
-        return jnp.stack(jnp.broadcast_arrays(*self._of._log_final_chances()))
+    def log_chances_by(self, time: Real) -> Array:
+        """The log of the chance that each component, on a first axis, ends a life by a time."""
+        return jnp.stack(jnp.broadcast_arrays(*self._of._log_chances_by(time)))
 
     def log_shares_between(self, lower: Real, upper: Real) -> Array:
         """The log of the chance that a failure between two times is of each competing mode."""

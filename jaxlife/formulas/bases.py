@@ -45,9 +45,9 @@ def _recurrence(values: Floats, units: Floats, degree: int) -> Constants:
     found: Constants = (np.sqrt(units.sum()),)
     for _ in range(degree):
         last = _polynomials(values, found)[:, -1]
-        centre = units @ (values * last**2)
+        centre = float(units @ (values * last**2))
         unscaled = _polynomials(values, (*found, centre, 1.0))[:, -1]
-        found = (*found, centre, np.sqrt(units @ unscaled**2))
+        found = (*found, centre, float(np.sqrt(units @ unscaled**2)))
     return found
 
 

@@ -16,13 +16,12 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.distributions.kept_code import shown
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.inference.forecasts import Forecasting, Plausible
+from jaxlife.inference.forecasts import Forecasting
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.inference.predictions import predictions
 from jaxlife.limits.bootstrap import refits_for_forecasts
 from jaxlife.limits.estimate import Estimate, Side, at_most, stacked
 from jaxlife.models.quantities import (
-    FailureShare,
     LocalParameter,
     MeanLife,
     Parameter,
@@ -33,7 +32,7 @@ from jaxlife.models.quantities import (
 )
 from jaxlife.models.restricted_mean import RestrictedMean
 from jaxlife.models.scenario import Navigable, Scenario
-from jaxlife.runtime.arrays import Floats, Real, RealLike
+from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 from jaxlife.runtime.progress import announced
 
 if TYPE_CHECKING:
@@ -142,20 +141,16 @@ class FittedLife(Navigable["FitView"], Forecasting):
         side: Side = "both",
         *,
         seed: int = 0,
+        by: RealLike | None = None,
     ) -> Estimate:
-        """The share of all failures, whenever they come, that are of one mode."""
-        place = self.scenario.place_of(mode)
+        """The share of one mode among all failures, or among those that come ``by`` a time."""
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
-        return whole.estimate(FailureShare(), place, level, method, side, seed)
+        return whole.estimate(*self.scenario.share_of(mode, by), level, method, side, seed)
 
-    def plausible(self, seed: int) -> list[Plausible]:
+    def _tables(self, seed: int) -> tuple[Array, Array]:
         """The bootstrap's refits stand for what the parameters might be."""
         self.maximum.require_independent("a forecast")
-        table, best = refits_for_forecasts(self.maximum, seed), self.maximum.values[:, None]
-        return [
-            Plausible(each.distribution(table), each.distribution(best))
-            for each in self.scenario.each()
-        ]
+        return refits_for_forecasts(self.maximum, seed), self.maximum.values[:, None]
 
     def _life_rows(
         self, level: float, method: str, shares: Sequence[float], times: Sequence[float]

@@ -10,15 +10,16 @@ import jax
 import numpy as np
 
 from jaxlife.data import validation
+from jaxlife.data.covariates import Covariates
 from jaxlife.data.guards import refuse_weights
 from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import collapse_ties
 from jaxlife.display.tables import Shown, Summarized, Table, bound_headings, percent
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import LogFunctions
 from jaxlife.limits.estimate import Estimate, Side, one_sided, stacked, tail_probability
 from jaxlife.models.quantities import Reliability
+from jaxlife.models.regression.specification import conditions_of
 from jaxlife.models.scenario import Scenario
 from jaxlife.plans.base import positive_time, whole_number
 from jaxlife.runtime.arrays import Array, Floats, RealLike
@@ -36,6 +37,11 @@ class Plausible(NamedTuple):
 
     draws: LifetimeDistribution
     central: LifetimeDistribution
+
+    @classmethod
+    def of(cls, scenario: Scenario, draws: Array, central: Array) -> Plausible:
+        lives = scenario.distribution(draws)
+        return cls(lives, lives if central is draws else scenario.distribution(central))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -72,9 +78,14 @@ class Forecasting:
 
     scenario: Scenario
 
+    def _tables(self, seed: int) -> tuple[Array, Array]:
+        """Plausible parameters, and those over which a forecast is averaged, a row for each."""
+        raise NotImplementedError
+
     def plausible(self, seed: int) -> list[Plausible]:
         """For each condition."""
-        raise NotImplementedError
+        tables = self._tables(seed)
+        return [Plausible.of(each, *tables) for each in self.scenario.each()]
 
     def _for_each(self, answer: Callable[[Plausible], Estimate], seed: int) -> Estimate:
         return stacked([*map(answer, self.plausible(seed))], self.scenario.shape)
@@ -110,20 +121,23 @@ class Forecasting:
         *,
         seed: int = 0,
         warranty: float | None = None,
+        covariates: object = None,
     ) -> Estimate:
         """The mean number of failures over the next ``period``, with prediction limits.
 
         The fleet has ``count`` units at each of ``ages``; by default it is the data's survivors.
-        A failure beyond the age ``warranty`` does not count.
+        A failure beyond the age ``warranty`` does not count. Unless ``at`` has given one condition
+        for all, a regression's survivors keep their own, and other ``ages`` need ``covariates``:
+        a frame or a dict with a row for each.
         """
-        fleet = self._fleet(ages, count, warranty)
-        ends = np.array([positive_time(period, "period")])
+        fleet = self._fleet(ages, count, warranty, covariates)
+        ends, tables = np.array([positive_time(period, "period")]), self._tables(seed)
 
-        def answer(lives: Plausible) -> Estimate:
-            mean, simulated = fleet.failures(lives, ends, seed)
+        def answer(scenario: Scenario) -> Estimate:
+            mean, simulated = fleet.failures(scenario, tables, ends, seed)
             return fleet.with_limits(mean[0], simulated[0], level, side)
 
-        return self._for_each(answer, seed)
+        return stacked([*map(answer, self.scenario.each())], self.scenario.shape)
 
     @announced("predicting")
     def returns(
@@ -137,6 +151,7 @@ class Forecasting:
         *,
         seed: int = 0,
         warranty: float | None = None,
+        covariates: object = None,
     ) -> Returns:
         """As ``fleet_failures``, for each of the next ``periods`` and for their running total."""
         if self.scenario.shape:
@@ -144,8 +159,8 @@ class Forecasting:
         ends = positive_time(period, "period") * np.arange(
             1, whole_number(periods, "periods", 1) + 1
         )
-        fleet = self._fleet(ages, count, warranty)
-        mean, simulated = fleet.failures(self.plausible(seed)[0], ends, seed)
+        fleet = self._fleet(ages, count, warranty, covariates)
+        mean, simulated = fleet.failures(self.scenario, self._tables(seed), ends, seed)
         notes = [
             f"The {percent(level)} limits allow for chance and for the parameters, but not for "
             "another family."
@@ -162,23 +177,37 @@ class Forecasting:
             tuple(notes),
         )
 
-    def _fleet(self, ages: Any, count: Any, warranty: float | None) -> _Fleet:
+    def _fleet(self, ages: Any, count: Any, warranty: float | None, covariates: object) -> _Fleet:
+        scenario = self.scenario
+        if covariates is not None and (scenario.placed or ages is None):
+            raise ValueError("covariates go with the ages of a regression's fleet, in place of at")
         if ages is None:
-            self.scenario.life()
             # Units that failed by another mode are no part of the fleet.
             data = dataclasses.replace(self.scenario, kept=None).data
             if count is not None or data is None or data.survivors == 0:
                 raise ValueError("give the ages of the fleet's working units")
             refuse_weights(data, "taking the survivors as the fleet")
-            ages, count = data.reached[data.upper == np.inf], data.count[data.upper == np.inf]
+            working = data[(data.upper == np.inf) & (data.count > 0)]
+            ages, count, covariates = working.reached, working.count, working.covariates
         ages = validation.column(ages, "age")
         count = np.ones(ages.shape) if count is None else validation.column(count, "count")
         validation.require_same_length(ages=ages, count=count)
         validation.require_times(ages, "age")
         validation.require_counts(count, "count")
-        ages, count = collapse_ties([ages.ravel()], count.ravel())
+        last = np.inf if warranty is None else positive_time(warranty, "warranty")
+        if scenario.placed:
+            ages, count = collapse_ties([ages.ravel()], count.ravel())
+            return _Fleet(ages, count, last, None)
+        if covariates is None:
+            raise ValueError("life depends on the covariates, so give covariates= or first use at")
+        own = Covariates.of(conditions_of(scenario.model.columns, covariates, {}), ages.shape)
+        # On all the rows, so that an error names the user's own.
+        scenario.at(own, {})
+        kinds, firsts, places = np.unique(
+            np.c_[ages, own.groups()], return_index=True, return_inverse=True, axis=0
+        )
         return _Fleet(
-            ages, count, np.inf if warranty is None else positive_time(warranty, "warranty")
+            kinds[:, 0], np.bincount(places.ravel(), count).astype(float), last, own.rows(firsts)
         )
 
 
@@ -186,14 +215,25 @@ class _Fleet(NamedTuple):
     ages: Floats
     count: Floats  # type: ignore[assignment]
     warranty: float
+    #: Of each age's units, unless all share the scenario's.
+    conditions: Covariates | None
 
-    def failures(self, lives: Plausible, ends: Array, seed: int) -> tuple[Floats, Floats]:
+    def _lives(self, scenario: Scenario, tables: tuple[Array, Array], first: int) -> Plausible:
+        if self.conditions is not None:
+            rows = np.minimum(first + np.arange(_AGES_AT_ONCE), len(self.ages) - 1)
+            scenario = dataclasses.replace(scenario, conditions=self.conditions.rows(rows))
+        return Plausible.of(scenario, *tables)
+
+    def failures(
+        self, scenario: Scenario, tables: tuple[Array, Array], ends: Array, seed: int
+    ) -> tuple[Floats, Floats]:
         """In each period: the mean, and simulated numbers along a last axis."""
-        size, rng = LogFunctions(lives.draws).shape[0], np.random.default_rng(seed)
+        size, rng = tables[0].shape[1], np.random.default_rng(seed)
         # A large fleet's own chance averages out, so that one simulation for each draw is enough.
         rounds = -(-_SIMULATIONS // size) if len(self.ages) * len(ends) <= 2000 else 1
         mean, simulated = np.zeros(len(ends)), np.zeros((len(ends), rounds, size))
         for first in range(0, len(self.ages), _AGES_AT_ONCE):
+            lives = self._lives(scenario, tables, first)
             units = self.count[first : first + _AGES_AT_ONCE].astype(int)
             ages = pad(self.ages[first : first + _AGES_AT_ONCE], _AGES_AT_ONCE, 0.0)[:, None]
             working, expected = (

@@ -64,9 +64,7 @@ class Nonparametric(Summarized):
         value = alive[passed] + share * (alive[begun] - alive[passed])
         lower, upper = self._limits(begun, flat, tail)[0], self._limits(passed, flat, tail)[1]
         if (beyond := (flat > self.data.last_time) & (alive[-1] > 1e-12)).any():
-            warn(
-                f"No unit was watched beyond {self.data.last_time:g}, so nothing is estimated there."
-            )
+            warn(f"No unit was watched beyond {self.data.last_time:g}, so that has no estimate.")
             value, lower = np.where(beyond, np.nan, value), np.where(beyond, 0.0, lower)
         limits = one_sided(
             (lower.reshape(times.shape), upper.reshape(times.shape)), (0.0, 1.0), side
@@ -74,7 +72,7 @@ class Nonparametric(Summarized):
         return Estimate.of(value.reshape(times.shape), *limits, level, self.method)
 
     def _limits(self, places: Integers, times: Floats, tail: float) -> tuple[Floats, Floats]:
-        """After so many steps: normal in the log cumulative hazard, or binomial at 1 and at 0."""
+        """After so many steps: normal in the log cumulative hazard, or binomial at 1 and 0."""
         data, alive = self.data, 1 - np.append(0.0, self._steps.after)[places]
         inside = (alive > 1e-12) & (places > 0)
         lower, upper = np.zeros(len(places)), np.ones(len(places))

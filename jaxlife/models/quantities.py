@@ -12,6 +12,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import LogFunctions, Structure, ends_of
 from jaxlife.models.predictors import Predictor
+from jaxlife.numerics.logspace import LOG_ZERO
 from jaxlife.runtime.arrays import Array, Floats, Real, RealLike, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -219,11 +220,7 @@ class FailureShare(Quantity):
         return jax.nn.sigmoid(self.link(distribution, at))
 
     def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
-        logs = LogFunctions(distribution).log_final_chances()
-        own = (jnp.arange(len(logs)) == at).reshape(-1, *[1] * (logs.ndim - 1))
-        return jnp.where(own, logs, 0.0).sum(axis=0) - jax.nn.logsumexp(
-            jnp.where(own, -1e30, logs), axis=0
-        )
+        return _log_odds(LogFunctions(distribution).log_chances_by(np.inf), at)
 
     def checked(self, at: RealLike | None) -> Floats:
         return np.asarray(at, float)
@@ -236,6 +233,32 @@ class FailureShare(Quantity):
 
     def label(self, at: float) -> str:
         return "share of failures"
+
+
+@dataclasses.dataclass(frozen=True)
+class FailureShareBy(FailureShare):
+    """The chance that a failure by the time ``at`` is of the component in one place."""
+
+    place: int
+
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
+        return _log_odds(LogFunctions(distribution).log_chances_by(at), self.place)
+
+    def checked(self, at: RealLike | None) -> Floats:
+        times = as_floats(at)
+        if times.size == 0 or not (times > 0).all():
+            raise ValueError(f"a share of the failures is by times above 0, not {at!r}")
+        return times
+
+    def label(self, at: float) -> str:
+        return f"share of failures by {at:.6g}"
+
+
+def _log_odds(log_chances: Array, place: Real) -> Array:
+    """Of one of the outcomes on a first axis, against all the others."""
+    own = (jnp.arange(len(log_chances)) == place).reshape(-1, *[1] * (log_chances.ndim - 1))
+    others = jax.nn.logsumexp(jnp.where(own, LOG_ZERO, log_chances), axis=0)
+    return jnp.where(own, log_chances, 0.0).sum(axis=0) - others
 
 
 @dataclasses.dataclass(frozen=True)

@@ -21,6 +21,7 @@ from jaxlife.models.predictors import Components, MaskedComponents, Pair, Predic
 from jaxlife.models.quantities import (
     AccelerationFactor,
     FailureShare,
+    FailureShareBy,
     Quantity,
     lives_and_reliabilities,
 )
@@ -143,6 +144,11 @@ class Scenario:
         if label_of(label) not in self.labels:
             raise ValueError(f"there is no mode {label!r}; choose from {', '.join(self.labels)}")
         return self.labels.index(label_of(label))
+
+    def share_of(self, label: Any, by: RealLike | None) -> tuple[Quantity, RealLike]:
+        """One mode's share of the failures, of all or of those by a time, and its point."""
+        place = self.place_of(label)
+        return (FailureShare(), place) if by is None else (FailureShareBy(place), by)
 
     def only(self, label: object) -> Scenario:
         return dataclasses.replace(self, kept=(self.place_of(label),))

@@ -40,7 +40,7 @@ def test_nothing_quietly_ignores_the_clusters(tmp_path):
     for question in (
         lambda: fit.interval("x", method="profile"),
         lambda: fit.profile("x"),
-        lambda: fit.at(x=0, vendor=1).returns(2, 100.0),
+        lambda: fit.returns(2, 100.0),
         lambda: jl.goodness_of_fit(fit),
         lambda: jl.likelihood_ratio_test(jl.fit(jl.Weibull, fit.data), fit),
     ):
@@ -139,3 +139,46 @@ def test_shared_inspections_have_binomial_variance():
     assert_allclose(np.array(ends[:3])[:, 1], wanted, 1e-6)
     assert_allclose(between[:3], [0.75, ends.lower[1], ends.upper[0]], 1e-6)
     assert result.method == "Turnbull"
+
+
+def test_a_modes_share_by_a_time():
+    rng = np.random.default_rng(0)
+    lives = np.array([[100], [60]]) * rng.weibull([[1], [4]], (2, 60))
+    data = jl.Lifetimes.complete(lives.min(0), mode=np.array(["early", "wear"])[lives.argmin(0)])
+    fit = jl.fit(jl.CompetingRisks.of(early=jl.Weibull, wear=jl.Weibull), data)
+    early, wear = (
+        stats.weibull_min(fit.params[f"concentration_{n}"], scale=fit.params[f"scale_{n}"])
+        for n in ("early", "wear")
+    )
+    wanted = [
+        integrate.quad(lambda t: wear.pdf(t) * early.sf(t), 0, end)[0]
+        / (1 - early.sf(end) * wear.sf(end))
+        for end in (20, 50, 400)
+    ]
+    found = fit.failure_share("wear", by=[20, 50, 400])
+    assert_allclose(found.value, wanted, 1e-7)
+    assert_allclose(np.array(found[:3])[:, -1], fit.failure_share("wear")[:3], 1e-4)
+
+
+def test_a_fleet_whose_units_each_have_their_own_covariates():
+    case, data = effects_case("restricted_mean_weibull")
+    fit, known = jl.fit(jl.Regression(jl.Weibull, "x + treated"), data), case["expected"]["params"]
+
+    def chances(ages, own):
+        scale = np.exp(
+            known["intercept"] + known["x"] * own["x"] + known["treated"] * own["treated"]
+        )
+        life = stats.weibull_min(known["shape"], scale=scale)
+        return 1 - life.sf(ages + 50) / life.sf(ages)
+
+    working = data[data.upper == np.inf]
+    found = fit.fleet_failures(50)
+    assert found.value == pytest.approx(chances(working.lower, working.covariates).sum(), 1e-6)
+    assert found.lower < found.value < found.upper
+    fleet = pd.DataFrame({"x": np.linspace(-1, 1, 150), "treated": [0, 1, 1] * 50, "age": 200.0})
+    forecast = fit.returns(2, 25, fleet.age, [2] * 150, covariates=fleet)
+    assert forecast.cumulative.value[-1] == pytest.approx(2 * chances(200, fleet).sum(), 1e-6)
+    alike = fit.fleet_failures(50, [200], [300], covariates={"x": 0.5, "treated": 1})
+    assert alike == fit.at(case["at"]).fleet_failures(50, [200], [300])
+    with pytest.raises(ValueError, match="give covariates="):
+        fit.fleet_failures(50, [200])

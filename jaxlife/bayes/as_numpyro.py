@@ -1,0 +1,74 @@
+"""Any of our models, with its priors, as a plain NumPyro model."""
+
+from collections.abc import Callable, Mapping
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro.distributions import Distribution, constraints
+
+from jaxlife.bayes.density import LifetimeDensity
+from jaxlife.bayes.observe import observe
+from jaxlife.bayes.priors.propriety import require_proper
+from jaxlife.bayes.priors.resolved import resolve
+from jaxlife.bayes.priors.stated import Priors
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.models.choice import Specification, checked_model
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.precision import float64_scope
+
+
+class StandardizedPrior(Distribution):
+    """A model's prior, over coordinates in which its posterior is near a standard normal."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("density", "centre", "basis")
+
+    def __init__(self, density: LifetimeDensity, centre: Floats, basis: Floats) -> None:
+        self.density, self.centre, self.basis = density, centre, basis
+        super().__init__(event_shape=centre.shape)
+
+    def point(self, value: Array) -> Array:
+        """The density's own coordinates."""
+        return self.centre + (self.basis * value).sum(axis=-1)
+
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
+        return jnp.vectorize(lambda x: self.density.log_prior(self.point(x)), signature="(k)->()")(
+            value
+        )
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        raise NotImplementedError(
+            "This prior has no draws here; a posterior has them in to_arviz(prior=True)"
+        )
+
+
+def as_numpyro(
+    model: Specification,
+    data: Lifetimes,
+    priors: Priors = None,
+    *,
+    fixed: Mapping[str, float] | None = None,
+) -> Callable[[], dict[str, Array]]:
+    """A NumPyro model of no arguments, whose posterior is that of ``posterior``.
+
+    ``model`` is a family or a regression of the ``data``, and ``priors`` and ``fixed`` are as for
+    ``posterior``. Its one latent site is ``"coordinates"``, which is near a standard normal, so
+    NumPyro's samplers and guides need no starting values. Each parameter is a deterministic site,
+    and the data are observed at ``"life"``. It returns the parameters, for a larger model to use.
+    """
+    with float64_scope():
+        whole = checked_model(model, fixed, data)
+        require_proper(whole, priors)
+        density = LifetimeDensity(whole.likelihood, resolve(whole, priors).prior)
+        centre, basis = density.centre_and_basis(whole)
+    prior = StandardizedPrior(density, centre, basis if basis.ndim == 2 else np.diag(basis))
+    life = whole.row_predictor(np.arange(len(whole.data)))
+
+    def numpyro_model() -> dict[str, Array]:
+        values = density.values(prior.point(numpyro.sample("coordinates", prior)))
+        params = {n: numpyro.deterministic(n, v) for n, v in zip(whole.sites, values, strict=True)}
+        observe("life", life(values), whole.data)
+        return params
+
+    return numpyro_model
