@@ -26,7 +26,9 @@ from jaxlife.distributions.log_logistic import LogLogistic
 from jaxlife.distributions.log_logistic_poisson import LogLogisticPoisson
 from jaxlife.distributions.log_normal import LogNormal
 from jaxlife.distributions.normal import Normal
+from jaxlife.distributions.piecewise_exponential import PiecewiseExponential
 from jaxlife.distributions.rayleigh import Rayleigh
+from jaxlife.distributions.royston_parmar import RoystonParmar
 from jaxlife.distributions.smallest_extreme_value import SmallestExtremeValue
 from jaxlife.distributions.truncated import serve_numpyro
 from jaxlife.distributions.weibull import Weibull
@@ -38,6 +40,7 @@ from jaxlife.inference.goodness import goodness_of_fit
 from jaxlife.inference.groups import compare_groups
 from jaxlife.inference.likelihood_ratio import likelihood_ratio_test
 from jaxlife.inference.nonparametric import nonparametric
+from jaxlife.inference.proportionality import proportionality_test
 from jaxlife.inference.rank_regression import rank_regression
 from jaxlife.inference.selection import rank
 from jaxlife.inference.weibayes import weibayes
@@ -49,6 +52,7 @@ from jaxlife.limits.estimate import Estimate
 from jaxlife.loading import load
 from jaxlife.models.likelihood import log_likelihood
 from jaxlife.models.numpyro.laplace import integrate_out
+from jaxlife.models.regression.proportional import ProportionalHazards, ProportionalOdds
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status
 from jaxlife.papers.kang import amle, mmle
@@ -101,11 +105,15 @@ __all__ = [
     "Mixture",
     "NoMaximumError",
     "Normal",
+    "PiecewiseExponential",
     "Posterior",
     "Progressive",
+    "ProportionalHazards",
+    "ProportionalOdds",
     "RandomCensoring",
     "Rayleigh",
     "Regression",
+    "RoystonParmar",
     "SmallestExtremeValue",
     "Status",
     "StepStress",
@@ -143,6 +151,7 @@ __all__ = [
     "posterior",
     "posterior_many",
     "precision",
+    "proportionality_test",
     "rank",
     "rank_regression",
     "read",

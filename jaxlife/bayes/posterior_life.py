@@ -239,6 +239,22 @@ class PosteriorView(PosteriorLife, Summarized):
 
         return stacked([*map(of_pair, pairs)], shape)
 
+    def hazard_ratio(
+        self,
+        stress: object = None,
+        /,
+        *,
+        level: float = 0.95,
+        side: Side = "both",
+        time: RealLike | None = None,
+        **named: object,
+    ) -> Estimate:
+        """How many times higher the hazard is here than at another condition, as for a fit."""
+        other = self.scenario.elsewhere(stress, named)
+        quantity, at, pairs, shape = self.scenario.hazards_against(other, time)
+        found = [self._summarized(quantity, pair(self.table), at, level, side) for pair in pairs]
+        return stacked(found, shape)
+
     def summary(
         self,
         level: float = 0.95,

@@ -23,14 +23,19 @@ from jaxlife.distributions import (
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.knotted import KnottedType
+from jaxlife.distributions.piecewise_exponential import PiecewiseExponential
+from jaxlife.distributions.royston_parmar import RoystonParmar
 from jaxlife.formulas.formula import parse
 from jaxlife.models.choice import Specification
+from jaxlife.models.regression.proportional import ProportionalHazards, ProportionalOdds
 from jaxlife.models.regression.specification import Regression
 
 #: What a report sets a regression against.
 _USUAL = Weibull, LogNormal, LogLogistic
 #: What it sets a family against, beside those that ``rank`` tries unasked.
 _ON_THE_PAGE = Normal, SmallestExtremeValue, Gamma
+_PROPORTIONAL = {"hazards": ProportionalHazards, "odds": ProportionalOdds}
 
 
 class ModelOptions:
@@ -68,6 +73,13 @@ class ModelOptions:
             [] if self.ranks_all else [each.rpartition("=") for each in options.family.split(",")]
         )
         self._families = [(mode.strip(), family_named(name)) for mode, _, name in pieces]
+        flexible = {RoystonParmar: options.knots, PiecewiseExponential: options.breaks}
+        if made := [kind.of(given) for kind, given in flexible.items() if given is not None]:
+            if len(made) > 1 or options.family != "Weibull":
+                raise ValueError("give only one of --family, --knots and --breaks")
+            self._families = [("", made[0])]
+        if options.proportional and [*self._formulas] != ["the life"]:
+            raise ValueError("--proportional needs one --formula, with no ~")
 
     def with_steps(self, data: Lifetimes) -> Lifetimes:
         if not self.steps:
@@ -97,7 +109,9 @@ class ModelOptions:
 
     def rivals(self, data: Lifetimes, for_page: bool) -> list[Specification]:
         """The models to rank."""
-        simple = not self.ranks_all and self.model(data) in FAMILIES
+        simple = not self.ranks_all and (
+            self.model(data) in FAMILIES or isinstance(self.model(data), KnottedType)
+        )
         paged = for_page and not self._formulas and not self._count
         plain = (*USUAL_FAMILIES, *_ON_THE_PAGE) if paged else USUAL_FAMILIES
         families = plain if self.ranks_all or simple else _USUAL if self._formulas else ()
@@ -110,7 +124,9 @@ class ModelOptions:
         if not self.ranks_all and (self._count or self._options.limited) and not self._modes(data):
             first = self._families[0][1]
             found.append(
-                Regression(first, self._formulas["the life"])
+                _PROPORTIONAL.get(self._options.proportional, Regression)(
+                    first, self._formulas["the life"]
+                )
                 if "the life" in self._formulas
                 else first
             )
@@ -158,6 +174,8 @@ class ModelOptions:
                 n for n in structure.names if structure.owner(n)[0].spread == structure.owner(n)[1]
             ]
             named |= dict.fromkeys(shapes or ["shape"], text)
+        if kind := _PROPORTIONAL.get(self._options.proportional):
+            return kind(family, named["the life"])
         return Regression(family, named.pop("the life", None), **named)
 
 

@@ -227,6 +227,13 @@ def _model_arguments(add: Callable[..., object]) -> None:
             metavar="N",
             help=f"fit N {what} (default 2); --family A,B gives each its own",
         )
+    add(
+        "--proportional",
+        choices=["hazards", "odds"],
+        help="--formula is for the log of their ratio, and --family is the baseline",
+    )
+    add("--knots", type=int, metavar="N", help="the family is a Royston-Parmar spline with N inner")
+    add("--breaks", type=_numbers, metavar="T,T,...", help="the hazard is constant between these")
     add("--limited", action="store_true", help="only a fraction of the units can fail")
 
 

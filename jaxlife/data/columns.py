@@ -43,7 +43,7 @@ def bounds(lower: Array, upper: Array, count: ArrayLike | None, entry: ArrayLike
     if is_traced(rows):
         return rows
     validation.check_rows(lower, upper, counts, entries)  # type: ignore[arg-type]
-    return _frozen(without_neutral(rows))
+    return frozen(without_neutral(rows))
 
 
 def exits(
@@ -58,7 +58,7 @@ def exits(
         # by them does.
         with np.errstate(divide="ignore"):
             upper = np.divide(time, failed, out=aligned_empty(time.shape))
-        return _frozen(Columns(time, upper, np.broadcast_to(1.0, time.shape)))
+        return frozen(Columns(time, upper, np.broadcast_to(1.0, time.shape)))
     return bounds(time, array_module(time, failed).where(failed, time, np.inf), count, entry)
 
 
@@ -87,7 +87,7 @@ def annotated(
         validation.check_weights(weights)
     if causes is not None:
         rows = rows._replace(causes=_of_failures(causes, rows.upper < np.inf, rows.count > 0))
-    return _frozen(without_neutral(rows))
+    return frozen(without_neutral(rows))
 
 
 def without_neutral(rows: Columns) -> Columns:
@@ -98,7 +98,8 @@ def without_neutral(rows: Columns) -> Columns:
     return rows
 
 
-def _frozen(rows: Columns) -> Columns:
+def frozen(rows: Columns) -> Columns:
+    """So that no edit can get past the checks."""
     for array in jax.tree.leaves(rows):
         array.flags.writeable = False
     return rows

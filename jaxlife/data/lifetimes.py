@@ -29,6 +29,7 @@ from jaxlife.data.life_tests import (
 )
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.returns import rows_of_returns
+from jaxlife.data.subjects import joined
 from jaxlife.data.validation import column, refuse
 from jaxlife.errors import DataError
 from jaxlife.runtime.arrays import Array, PyTree, RealLike, Scalar
@@ -57,6 +58,9 @@ class Lifetimes:
     ``covariates`` is a dict of columns or a data frame. ``mode`` is each failure's cause, or
     ``None``. A row with a ``cutoff`` was seen only because it failed by then. ``weight``
     multiplies a row's log-likelihood.
+
+    With ``subject``, each row is a span in the life of the unit that it names, from ``entry`` on.
+    A unit's spans become one row, and a covariate that changes between them a ``StepStress``.
 
     >>> Lifetimes([5, 8, 0], [5, float("inf"), 2], count=[1, 10, 2])
     Lifetimes(13 units: 3 failures (2 before an inspection), 10 survivors)
@@ -87,9 +91,11 @@ class Lifetimes:
         mode: object = None,
         cutoff: ArrayLike | None = None,
         weight: ArrayLike | None = None,
+        subject: object = None,
     ) -> None:
         rows = bounds(column(lower, "lower"), column(upper, "upper"), count, entry)
-        self._hold(annotated(rows, covariates, mode, cutoff, weight), _EVERY_KIND, None)
+        rows = annotated(rows, covariates, mode, cutoff, weight)
+        self._hold(rows if subject is None else joined(rows, subject), _EVERY_KIND, None)
         if not is_traced(rows):
             self.kinds = self.kinds_present()
 

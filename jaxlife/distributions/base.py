@@ -363,7 +363,7 @@ class LifetimeDistribution(StablePytree):
     ) -> Array:
         value = as_real(value)
         endless = value == np.inf
-        finite = array_module(endless).where(endless, -np.inf, value)
+        finite = array_module(value).where(endless, -np.inf, value)
         inside, log_age = self._locate(finite, log_of_time(finite))
         return jnp.where(inside, function(log_age), jnp.where(endless, at_infinity, before))
 

@@ -16,7 +16,7 @@ from jax.nn import log_softmax
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.first_failures import log_chances_between
-from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 
 #: Numbers or arrays, by name. A dict of floats is no dict of a wider type, so the values have none.
 Params: TypeAlias = dict[str, Any]
@@ -88,6 +88,25 @@ class Structure:
     def leads(self) -> tuple[str, ...]:
         """The scales, and for a component that has none the like."""
         return self._with_role("lead")
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """The times of a spline's knots or of a hazard's breaks."""
+        return getattr(self._family, "_knots", ())
+
+    def for_failures(self, times: Floats, units: Floats) -> Family:
+        """The family with any knots that are still to be placed, given the units failed at each."""
+        return self.family._placed(times, units) if self.awaits_knots else self.family
+
+    @property
+    def awaits_knots(self) -> bool:
+        """Whether it has only their number."""
+        return isinstance(self.knots, int)
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The parameters that move when the whole hazard is multiplied."""
+        return self.leads or self.names
 
     @property
     def origins(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jaxlife.errors import DataError
+from jaxlife.numerics.quantiles import unit_quantiles
 from jaxlife.runtime.arrays import Floats
 
 Constants: TypeAlias = tuple[float, ...]
@@ -60,13 +61,7 @@ def _polynomials(values: Floats, constants: Constants) -> Floats:
 
 def _knots(values: Floats, units: Floats, size: int) -> Constants:
     """The ends, and evenly spaced quantiles between them."""
-    order = np.argsort(values)
-    ranks = np.linspace(0, units.sum() - 1, size + 1)
-    below, above = (
-        values[order][np.cumsum(units[order]).searchsorted(rank, "right").clip(max=len(order) - 1)]
-        for rank in (np.floor(ranks), np.ceil(ranks))
-    )
-    return tuple(below + ranks % 1 * (above - below))
+    return tuple(unit_quantiles(values, units, np.linspace(0, 1, size + 1)))
 
 
 def _natural_splines(values: Floats, knots: Constants) -> Floats:

@@ -62,7 +62,8 @@ class Design:
     @functools.cached_property
     def products(self) -> tuple[Product, ...]:
         counts = tuple(len(self.levels.get(i, ())) for i in range(len(self.formula.factors)))
-        return _coded(self.formula.terms, counts)
+        found = _coded(self.formula.terms, counts)
+        return tuple(each for each in found if each or self.formula.shows_intercept)
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:

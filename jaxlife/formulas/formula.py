@@ -51,6 +51,8 @@ class Formula:
     terms: tuple[tuple[int, ...], ...]
     #: Of the calls that take some from the data, once there were data.
     constants: Mapping[str, Constants] = dataclasses.field(default_factory=dict)
+    #: Whether the intercept has a column, or only decides how levels are coded.
+    shows_intercept: bool = True
 
     @property
     def columns(self) -> tuple[str, ...]:

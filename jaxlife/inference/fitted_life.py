@@ -237,6 +237,29 @@ class FitView(FittedLife, Summarized):
             [estimate(m, quantity, at, level, method, side, seed) for m in maxima], shape
         )
 
+    def hazard_ratio(
+        self,
+        stress: Any = None,
+        /,
+        *,
+        level: float = 0.95,
+        method: str = "auto",
+        side: Side = "both",
+        time: RealLike | None = None,
+        seed: int = 0,
+        **named: Any,
+    ) -> Estimate:
+        """How many times higher the hazard is here than at another condition, or view.
+
+        Only proportional hazards have one ratio at all ages. Any other model needs a ``time``.
+        """
+        other = self.scenario.elsewhere(stress, named)
+        quantity, at, pairs, shape = self.scenario.hazards_against(other, time)
+        maxima = map(self.maximum.about, pairs)
+        return stacked(
+            [estimate(m, quantity, at, level, method, side, seed) for m in maxima], shape
+        )
+
     @announced("finding confidence limits")
     def summary(
         self,

@@ -40,7 +40,7 @@ def term_tests(maximum: Maximum[LifetimeModel]) -> list[TermTest]:
     def compute() -> list[TermTest]:
         model, found = maximum.model, []
         order = {name: place for place, name in enumerate(model.sites)}
-        for label, names in _terms(model).items():
+        for label, names in terms_of(model).items():
             places = np.array([order[name] for name in names], np.intp)
             if model.likelihood.layout.slope_rows(places) is not None:
                 found.append(TermTest(label, tuple(names), _statistic(maximum, places)))
@@ -49,7 +49,8 @@ def term_tests(maximum: Maximum[LifetimeModel]) -> list[TermTest]:
     return maximum.remembered("terms", compute)
 
 
-def _terms(model: LifetimeModel) -> dict[str, list[str]]:
+def terms_of(model: LifetimeModel) -> dict[str, list[str]]:
+    """The free coefficients of each term."""
     found: dict[str, list[str]] = {}
     for parameter, design in model.designs.items():
         for name, own, term in zip(
@@ -92,6 +93,12 @@ def terms_table(maximum: Maximum[LifetimeModel]) -> Table | None:
 
 
 def formula_notes(model: LifetimeModel) -> list[str]:
-    """The level against which each factor's others are set."""
+    """The level against which each factor's others are set, and what any ratios mean."""
     found = {text: None for design in model.designs.values() for text in design.baselines}
-    return [f"Baseline: {', '.join(found)}."] if found else []
+    notes = [f"Baseline: {', '.join(found)}."] if found else []
+    if model.ratio is not None:
+        notes.append(
+            f"The coefficients are log {model.ratio}s, so a positive one shortens life. The other "
+            "parameters hold where every column is 0."
+        )
+    return notes

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import TypeGuard
 
+import numpy as np
+
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import require_modes
@@ -15,12 +17,19 @@ from jaxlife.models.family import FamilyModel, family_template
 from jaxlife.models.lifetime import LifetimeModel, Named, Template
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.regression.proportional import (
+    ProportionalHazards,
+    ProportionalModel,
+    ProportionalOdds,
+)
 from jaxlife.models.regression.specification import Regression, conditions_of
 from jaxlife.models.specification import CovariateSpecification, Specification
 
 #: Each kind of specification with covariates, and its model. A saved file has the kind's name.
 MODELS: dict[type[CovariateSpecification], Callable[..., LifetimeModel]] = {
     Regression: RegressionModel,
+    ProportionalHazards: ProportionalModel,
+    ProportionalOdds: ProportionalModel,
 }
 
 
@@ -60,6 +69,18 @@ def as_given(specification: Specification) -> Specification:
     return original(specification)
 
 
+def with_knots(specification: Specification, data: Lifetimes) -> Specification:
+    """With any knots placed that were only counted. An interval's failures count at its middle."""
+    if not (structure := Structure(family_in(specification))).awaits_knots:
+        return specification
+    failed = data[(data.upper < np.inf) & (data.count > 0)] if data.failures else data
+    times = np.asarray(failed.reached + failed.upper) / 2
+    family = structure.for_failures(times[times < np.inf], np.asarray(failed.count)[times < np.inf])
+    if isinstance(specification, CovariateSpecification):
+        return specification.with_family(family)
+    return family
+
+
 def checked_model(
     specification: Specification, fixed: Mapping[str, float] | None, data: Lifetimes
 ) -> LifetimeModel:
@@ -77,7 +98,7 @@ def family_model(
 ) -> LifetimeModel:
     """The model of one concrete data set."""
     assert is_specification(specification)
-    specification = as_recorded(specification)
+    specification = as_recorded(with_knots(specification, data))
     if isinstance(specification, CovariateSpecification):
         return MODELS[kind_of(specification)](specification._for_data(data), fixed, data)
     return FamilyModel(specification, dict(fixed or {}), data)

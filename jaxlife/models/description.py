@@ -6,6 +6,9 @@ from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import CompetingRisks, LimitedFailure, Mixture
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.knotted import KnottedType
+from jaxlife.distributions.piecewise_exponential import PiecewiseExponential
+from jaxlife.distributions.royston_parmar import RoystonParmar
 from jaxlife.errors import DataError
 from jaxlife.models.choice import MODELS, family_in, kind_of
 from jaxlife.models.specification import CovariateSpecification, Specification
@@ -16,6 +19,7 @@ Description: TypeAlias = str | dict[str, Any]
 # A file can name only these classes and ``MODELS``: nothing is imported or run on its say.
 BUILT_IN = {family.__name__: family for family in FAMILIES}
 _COMPOSITES = {kind.__name__: kind for kind in (CompetingRisks, LimitedFailure, Mixture)}
+_KNOTTED = {kind.__name__: kind for kind in (PiecewiseExponential, RoystonParmar)}
 
 
 def description_of(model: Specification) -> Description:
@@ -23,6 +27,9 @@ def description_of(model: Specification) -> Description:
     if isinstance(model, CovariateSpecification):
         inner = description_of(model.family)
         return {"kind": kind_of(model).__name__, "of": inner, **model._settings()}
+    if isinstance(model, KnottedType):
+        kind, knots = model.fingerprint
+        return {"kind": kind.__name__, "knots": knots}
     if (recipe := Structure(model).recipe) is None:
         return model.__name__ if model in FAMILIES else f"user.{model.__name__}"
     parts = [[part.label, description_of(part.family)] for part in recipe.parts]
@@ -46,6 +53,8 @@ def described(description: Description, given: Specification | None) -> Specific
     def family(part: Description) -> Family:
         if isinstance(part, str):
             return named(part)
+        if "knots" in part:
+            return _KNOTTED[part["kind"]].of(part["knots"])
         kind = _COMPOSITES[part["kind"]]
         families = {label: family(each) for label, each in part["of"]}
         return kind.of(**families) if part["recorded"] else kind.of(*families.values())
@@ -63,5 +72,5 @@ def described(description: Description, given: Specification | None) -> Specific
 def _plain_families(model: Specification) -> list[Family]:
     family = family_in(model)
     if (recipe := Structure(family).recipe) is None:
-        return [family]
+        return [] if isinstance(family, KnottedType) else [family]
     return [each for part in recipe.parts for each in _plain_families(part.family)]

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import NDArray
+from numpyro.distributions import Distribution
 
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
@@ -130,8 +131,8 @@ class LifetimeLikelihood(Likelihood):
         return self.family(**params, **self.parameterization.fixed)
 
     def allows(self, params: Params) -> Array:
-        """Whether values that each lie in range go together: weights may add up to over 1."""
-        if Structure(self.family).recipe is None:
+        """Whether values that each lie in range go together: weights may pass 1, a spline fall."""
+        if Structure(self.family).recipe is None and not Structure(self.family).knots:
             return jnp.array(True)
         member = self.member(params)
         return ~jnp.isnan(member.log_cdf(np.inf) + member.log_survival(1.0))
@@ -178,6 +179,8 @@ class LifetimeModel(Model):
     columns: tuple[str, ...] = ()
     #: Whether its parameters are the family's own, so that all units share one distribution.
     identically_distributed = False
+    #: "hazard ratio" or "odds ratio", if that is what its formula is for.
+    ratio: str | None = None
     has_units = of_lifetimes = True
 
     @abc.abstractmethod
@@ -210,6 +213,12 @@ class LifetimeModel(Model):
         """The covariates on which one of the family's parameters depends."""
         design = self.designs.get(parameter)
         return () if design is None else design.formula.columns
+
+    def default_prior(self, name: str) -> Distribution:
+        """Of one of the family's parameters that has no formula."""
+        return defaults_for(self.family).default_prior(
+            name, self.likelihood.parameterization.summary
+        )
 
     def on_family(self, family: Family) -> Named:
         """The like specification on another family."""

@@ -284,6 +284,32 @@ class AccelerationFactor(Quantity):
         return "acceleration factor"
 
 
+@dataclasses.dataclass(frozen=True)
+class HazardRatio(Quantity):
+    """The first hazard of a ``Pair`` over the second: at the time ``at``, unless it is constant."""
+
+    constant: bool
+
+    def link(self, distribution: LifetimeDistribution, at: Real) -> Array:
+        first, second = (
+            jnp.log(life.ratio) if self.constant else life.log_hazard(at)
+            for life in LogFunctions(distribution).components
+        )
+        return first - second
+
+    def value(self, distribution: LifetimeDistribution, at: Real) -> Array:
+        return jnp.exp(self.link(distribution, at))
+
+    def checked(self, at: RealLike | None) -> Floats:
+        times = np.zeros(()) if self.constant else as_floats(at)
+        if not (self.constant or (times.size and ((times > 0) & (times < np.inf)).all())):
+            raise ValueError(f"a hazard ratio is at finite times above 0, not {at!r}")
+        return times
+
+    def label(self, at: float) -> str:
+        return "hazard ratio"
+
+
 def quantity_named(
     family: Family, free: tuple[str, ...], name: str, at: Any
 ) -> tuple[Quantity, Floats]:

@@ -16,12 +16,14 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.combinators import Mixture
 from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.proportional import HAZARD_RATIO
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Components, MaskedComponents, Pair, Predictor
 from jaxlife.models.quantities import (
     AccelerationFactor,
     FailureShare,
     FailureShareBy,
+    HazardRatio,
     Quantity,
     lives_and_reliabilities,
 )
@@ -57,7 +59,11 @@ class Scenario:
     def labels(self) -> tuple[str, ...]:
         """Of the components, if there are several."""
         recipe = Structure(self.model.family).recipe
-        return tuple(part.label for part in recipe.parts if part.label) if recipe else ()
+        return (
+            tuple(part.label for part in recipe.parts if part.label)
+            if recipe and not self.model.ratio
+            else ()
+        )
 
     def each(self) -> list[Scenario]:
         """One for each condition."""
@@ -180,13 +186,24 @@ class Scenario:
         if structure.recipe is not None and self.kept is not None and len(self.kept) == 1:
             structure = Structure(structure.recipe.parts[self.kept[0]].family)
         stepped = any(each.conditions and each.conditions.stepped for each in (self, other))
-        by_scale = share is None and len(structure.scales) == 1 and not stepped
+        by_scale = (
+            share is None and len(structure.scales) == 1 and not (stepped or self.model.ratio)
+        )
         return (
             AccelerationFactor(by_scale),
             0.5 if share is None else share,
             [*pairs],
             self.shape or other.shape,
         )
+
+    def hazards_against(
+        self, other: Scenario, time: RealLike | None
+    ) -> tuple[HazardRatio, RealLike | None, list[Predictor], tuple[int, ...]]:
+        """As ``against``, for the ratio of the hazards."""
+        stepped = any(each.conditions and each.conditions.stepped for each in (self, other))
+        if time is None and (self.model.ratio != HAZARD_RATIO or stepped):
+            raise ValueError("the ratio of these hazards can change with age, so give time=")
+        return HazardRatio(time is None), time, *self.against(other, None)[2:]
 
     @property
     def data(self) -> Lifetimes | None:

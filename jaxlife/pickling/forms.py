@@ -32,6 +32,7 @@ from jaxlife.distributions.composite import CompositeType
 from jaxlife.distributions.hazard_shape import HazardShape
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.kept_code import KeptCode
+from jaxlife.distributions.knotted import KnottedType
 from jaxlife.distributions.recorded import original, restored, sample_of, stand_in_type
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.formulas.design import Design
@@ -50,11 +51,13 @@ from jaxlife.inference.surface import Profile, Region
 from jaxlife.inference.weibayes import Weibayes
 from jaxlife.information.expected import NoCovarianceError
 from jaxlife.limits.estimate import Estimate
+from jaxlife.models.choice import MODELS
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.laplace import integrate_out
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.specification import LifeStress, Regression
+from jaxlife.models.specification import CovariateSpecification
 from jaxlife.models.status import Status
 from jaxlife.papers.kang import PointEstimate
 from jaxlife.papers.maghsoodloo import VarianceConstants
@@ -133,7 +136,9 @@ def _error(cls: type[Exception]) -> Form:
 def _built_in(base: type[object]) -> Iterator[type]:
     """A user's classes pickle in their own way, and a composite's as what it is made of."""
     for cls in base.__subclasses__():
-        if cls.__module__.startswith("jaxlife.") and not isinstance(cls, CompositeType):
+        if cls.__module__.startswith("jaxlife.") and not isinstance(
+            cls, CompositeType | KnottedType
+        ):
             yield cls
             yield from _built_in(cls)
 
@@ -163,6 +168,14 @@ def _composite_values(family: Family) -> Values:
 def _composite(family: Family, parts: dict[str, object], recorded: bool) -> Family:
     families = {label: named_family(part) for label, part in parts.items()}
     return family.of(**families) if recorded else family.of(*families.values())
+
+
+def _specification(cls: type[CovariateSpecification]) -> Form:
+    return Form(
+        cls,
+        lambda given: {"family": given.family, **given._settings()},
+        lambda family, **settings: cls._from_settings(family, settings),
+    )
 
 
 def _life_stress_values(given: LifeStress) -> Values:
@@ -335,11 +348,7 @@ _FORMS = (
     Form(Lifetimes, _data_values, _data),
     Form(Covariates, lambda table: {"columns": table.stored}, Covariates),
     Form(StepStress, _attributes("starts", "values"), _steps),
-    Form(
-        Regression,
-        lambda regression: {"family": regression.family, **regression._settings()},
-        lambda family, **settings: Regression._from_settings(family, settings),
-    ),
+    *map(_specification, MODELS),
     Form(LifeStress, _life_stress_values, _life_stress),
     _FIT._replace(build=_fit),
     Form(FitView, lambda view: _view_values(view.fit, view), _view),
@@ -352,6 +361,11 @@ _FORMS = (
 #: By kind.
 FORMS = {form.cls.__name__: form for form in _FORMS} | {
     "composite": Form(CompositeType, _composite_values, _composite),
+    "knotted": Form(
+        KnottedType,
+        lambda family: dict(zip(("family", "knots"), family.fingerprint, strict=True)),
+        lambda family, knots: family.of(knots),
+    ),
     "stand_in": Form(stand_in_type(StablePytree), _stand_in_values, restored),
     "kept_code": Form(
         KeptCode,

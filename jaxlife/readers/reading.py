@@ -112,7 +112,7 @@ def _read_sheet(
     if subject is None:
         readings.doubt_readings(sheet, unused(), bounds)
     else:
-        readings.keep_last_readings(sheet, subject, bounds)
+        readings.as_spans(sheet, subject, bounds)
     omissions.settle_failures_at_zero(sheet, bounds, options)
     groups = _groups(sheet, bounds, grouping, options)
     screening.doubt_covariates(sheet, [*covariates.values()], layout, options)

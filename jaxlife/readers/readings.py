@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from scipy.special import gammaln
 
+from jaxlife.data.labels import Labels
 from jaxlife.errors import DataError, warn
 from jaxlife.readers.bounds import Bounds
 from jaxlife.readers.cells import Cells
@@ -83,35 +83,30 @@ def _chance_of_history(units: Integers, times: Floats, failed: Booleans) -> floa
     return float(np.exp(-orders.sum())) if failures.max() == 1 else 1.0
 
 
-def keep_last_readings(sheet: Sheet, column: int, bounds: Bounds) -> None:
-    """Each unit's last reading or, if it was found both working and failed, its first failure."""
-    if bounds.rows is not None or bounds.layout.keys() & {"entry", "count"}:
+def as_spans(sheet: Sheet, column: int, bounds: Bounds) -> None:
+    """Give each row its subject and, if it is a reading, the time of the one before as its entry.
+
+    A unit that was found both working and failed ends at its first failure. One that is never said
+    to work failed at its last reading.
+    """
+    if bounds.rows is not None:
         raise DataError(
-            f"{spelled('subject')} is for one row for each reading, with no counts or entry ages"
+            f"{spelled('subject')} does not go with numbers of failures and suspensions"
         )
-    cells = sheet.columns[column]
+    cells, arguments = sheet.columns[column], bounds.arguments
     if cells.has_empty:
         raise sheet.cell_error(column, cells.row_of(""), "so the row belongs to no unit")
-    (times, failed), units = _exits(bounds.arguments), cells.codes
-    order = np.lexsort((failed, times, units))
-    same, later = np.diff(units[order]) == 0, order[1:]
-
-    def refuse(faulty: Booleans, cause: str) -> None:
-        if (faulty & same).any():
-            row = int(later[np.argmax(faulty & same)])
-            raise sheet.error(row, f"{sheet.headings[column]} {str(cells[row])!r} {cause}")
-
-    refuse(failed[order][:-1] & ~failed[later], "works again after it has failed")
-    for name, values in bounds.arguments["covariates"].items():
-        changes = np.diff(jax.tree.leaves(values)[0][order]) != 0
-        refuse(changes, f"changes in {name!r}, but a unit has one value of each covariate")
-    if failed.all() or not bounds.layout.keys() & {"state", "mode", "upper"}:
-        # A mark or the end of its rows is all that says when a unit failed.
-        chosen = np.append(~same, True)
+    arguments["subject"] = subjects = Labels(cells.codes, tuple(map(str, cells.distinct)))
+    sheet.notes.append(f"{sheet.size:,} rows are of {len(subjects.levels):,} units")
+    if "entry" in bounds.layout:
+        return
+    times, failed = _exits(arguments)
+    order = np.lexsort((failed, times, cells.codes))
+    follows, back = np.append(False, np.diff(cells.codes[order]) == 0), np.argsort(order)
+    arguments["entry"] = np.where(follows, np.roll(times[order], 1), 0.0)[back]
+    if not bounds.layout.keys() & {"state", "mode", "upper"}:
+        arguments["upper"] = np.where(
+            np.append(follows[1:], False)[back], np.inf, arguments["upper"]
+        )
     else:
-        after_failure = np.append(False, same & failed[order][:-1])
-        chosen = (np.append(~same, True) | failed[order]) & ~after_failure
-    kept = np.zeros(sheet.size, bool)
-    kept[order[chosen]] = True
-    sheet.notes.append(f"{sheet.size:,} readings of {kept.sum():,} units")
-    bounds.keep(kept)
+        bounds.keep(~(follows & failed[order] & np.roll(failed[order], 1))[back])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -50,9 +51,8 @@ def _digest(content: Document) -> str:
 def _oldest_version(content: Document) -> int:
     """What an earlier version can hold is written so, and opens in releases that know no other."""
     family = content.get("family")
-    if content.get("information") == "sandwich" or (
-        isinstance(family, dict) and "constants" in family
-    ):
+    newer = re.search(r'"(constants|knots)": |"kind": "Proportional', json.dumps(family))
+    if newer or content.get("information") == "sandwich":
         return 3
     plain = isinstance(family, str) and not _ADDED_COLUMNS & content["data"].keys()
     return 1 if plain and (family in _VERSION_1_FAMILIES or str(family).startswith("user.")) else 2

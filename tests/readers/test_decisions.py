@@ -185,10 +185,11 @@ def test_readings_of_a_unit_are_not_units(heading, flagged):
     assert jl.read(frame, ignore=heading).units == 21
 
 
-def test_readings_that_contradict_one_life_are_refused():
-    assert "works again" in str(refusal("id,time,failed\n1,5,1\n1,6,0\n", subject="id"))
+def test_readings_must_make_one_life_whose_load_may_change():
+    assert "after its failure" in str(refusal("id,time,failed\n1,5,1\n1,6,0\n", subject="id"))
     changing = "id,time,failed,x\n1,5,0,2\n1,6,1,3\n"
-    assert "changes in 'x'" in str(refusal(changing, subject="id", covariates="x"))
+    steps = read(changing, subject="id", covariates="x").covariates["x"]
+    assert (steps.starts.tolist(), steps.values.tolist()) == ([[0, 5]], [[2, 3]])
 
 
 @pytest.mark.parametrize("last", [False, True])

@@ -21,7 +21,7 @@ from jaxlife.display.tables import number
 from jaxlife.distributions.interface import Structure, ends_of
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LifetimeModel
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
-from jaxlife.models.parameterization.links import Link
+from jaxlife.models.parameterization.links import RATIO_SLOPES, Link
 from jaxlife.models.regression.layout import Layout
 from jaxlife.numerics.linear import product
 from jaxlife.runtime.arrays import Array, Floats
@@ -46,7 +46,7 @@ def default_normal(
     means, widths, described = np.zeros(size), np.zeros(size), {}
     for name, places in model.likelihood.layout.slopes(np.arange(size)).items():
         link, words = Link.of(model.family, name), []
-        low, high = link.structure.ends(link.name)
+        low, high = link.ends
         logit = math.isfinite(low) and math.isfinite(high)
         needed = any(n not in stated and n not in model.fixed for n in model.coefficients[name])
         if name in parameterization.free:
@@ -59,7 +59,7 @@ def default_normal(
             words.append(f"Normal({number(means[place])}, {number(width)}) at the data's centre")
         if len(places):
             width = _SCALE_SLOPES if link.is_lead else _LOGIT_SLOPES if logit else _OTHER_SLOPES
-            widths[places] = width
+            widths[places] = width = RATIO_SLOPES if name == model.ratio else width
             words.append(f"Normal(0, {width:g}) for each standard deviation of its terms")
         if needed:
             kind = "logit" if logit else "log" if link.is_scale or low == 0 else ""

@@ -16,7 +16,6 @@ from jaxlife.display.tables import number
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure, ends_of
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.precision import as_floats
 
@@ -75,7 +74,7 @@ def resolve_priors(model: LifetimeModel, given: Mapping[str, Stated]) -> dict[st
         elif name in given:
             priors[name] = stated_prior(name, given[name], site.ends)
         elif name in parameterization.free:
-            priors[name] = defaults_for(family).default_prior(name, parameterization.summary)
+            priors[name] = model.default_prior(name)
     return priors
 
 

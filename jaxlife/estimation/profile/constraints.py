@@ -113,7 +113,9 @@ def _local_parameter(
     name: str, likelihood: LifetimeLikelihood, life: Predictor, point: Array
 ) -> Array:
     def link(x: Array) -> Array:
-        return Link.of(likelihood.family, name).forward(life.params(likelihood.values(x))[name])
+        # Of a ratio in steps, the last decides the tail.
+        value = jnp.ravel(life.params(likelihood.values(x))[name])[-1]
+        return Link.of(likelihood.family, name).forward(value)
 
     return end_to_end([*derivatives_of(link, point), likelihood.values(point)])
 

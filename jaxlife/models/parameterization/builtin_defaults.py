@@ -12,7 +12,9 @@ from numpyro.distributions import LogNormal as LogNormalPrior
 from jaxlife import distributions as families
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
-from jaxlife.models.parameterization import unscaled_defaults
+from jaxlife.distributions.piecewise_exponential import PiecewiseExponential
+from jaxlife.distributions.royston_parmar import RoystonParmar
+from jaxlife.models.parameterization import knotted_defaults, unscaled_defaults
 from jaxlife.models.parameterization.coordinates import Coordinate
 from jaxlife.models.parameterization.data_summary import DataSummary
 from jaxlife.models.parameterization.defaults import FamilyDefaults
@@ -264,6 +266,8 @@ _DEFAULTS: dict[type, type[FamilyDefaults]] = {
     families.Frechet: _Frechet,
     families.Gompertz: unscaled_defaults.Gompertz,
     families.InverseGaussian: unscaled_defaults.InverseGaussian,
+    PiecewiseExponential: knotted_defaults.PiecewiseExponential,
+    RoystonParmar: knotted_defaults.RoystonParmar,
     families.Normal: unscaled_defaults.WholeLine,
     families.SmallestExtremeValue: unscaled_defaults.WholeLine,
 }

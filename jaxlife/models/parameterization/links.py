@@ -5,8 +5,12 @@ from typing import NamedTuple
 
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.proportional import RATIOS
 from jaxlife.runtime.arrays import Real, Scalar
 from jaxlife.runtime.precision import array_module
+
+#: The default prior's standard deviation for a log ratio, over one of the data's own.
+RATIO_SLOPES = 2.5
 
 
 class Link(NamedTuple):
@@ -27,10 +31,15 @@ class Link(NamedTuple):
     def is_lead(self) -> bool:
         return self.name == self.structure.lead
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of the parameter's range."""
+        return (0.0, math.inf) if self.name in RATIOS else self.structure.ends(self.name)
+
     def forward(self, value: Real) -> Scalar:
         if self.is_scale:
             return self.structure.log_scale_of(value)
-        (low, high), xp = self.structure.ends(self.name), array_module(value)
+        (low, high), xp = self.ends, array_module(value)
         if low == -math.inf and high == math.inf:
             return value
         above = xp.log(value - low) if low > -math.inf else 0.0
@@ -39,7 +48,7 @@ class Link(NamedTuple):
     def backward(self, link: Real) -> Scalar:
         if self.is_scale:
             return self.structure.scale_value(link)
-        (low, high), xp = self.structure.ends(self.name), array_module(link)
+        (low, high), xp = self.ends, array_module(link)
         if high == math.inf:
             return link if low == -math.inf else low + xp.exp(link) if low else xp.exp(link)
         if low == -math.inf:

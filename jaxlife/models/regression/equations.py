@@ -16,6 +16,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import fixed_values, require_names
 from jaxlife.distributions.exposure import Exposed
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.proportional import HAZARD_RATIO, ODDS_RATIO, RATIOS, SteppedHazard
 from jaxlife.errors import DataError
 from jaxlife.formulas.design import Design
 from jaxlife.formulas.formula import Formula
@@ -55,24 +56,18 @@ class Equations:
 
     @functools.cached_property
     def coefficients(self) -> dict[str, tuple[str, ...]]:
-        """The names of each parameter's coefficients. A lone time scale's need no prefix."""
+        """The names of each parameter's coefficients."""
         structure = Structure(self.family)
         return {
-            name: tuple(
-                column
-                if structure.leads == (name,) and column not in structure.names
-                else f"{name}.{column}"
-                for column in design.names
-            )
+            name: tuple(coefficient_name(structure, name, column) for column in design.names)
             for name, design in self.designs.items()
         }
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
         """Of all that is estimated, in the order of the family's parameters."""
-        found = [
-            n for name in Structure(self.family).names for n in self.coefficients.get(name, [name])
-        ]
+        parameters = dict.fromkeys([*Structure(self.family).names, *self.designs])
+        found = [n for name in parameters for n in self.coefficients.get(name, [name])]
         if twice := [name for name in found if found.count(name) > 1]:
             raise DataError(f"two terms of the formula are both {twice[0]!r}; leave one out")
         return tuple(found)
@@ -134,7 +129,9 @@ class Equations:
 
     def _require_exposure(self, name: str, column: str) -> None:
         link = Link.of(self.family, name)
-        if not link.is_scale or link.structure.origin is not None:
+        if name == ODDS_RATIO:
+            raise DataError(f"the covariate {column!r} changes in steps, as odds cannot")
+        if name != HAZARD_RATIO and (not link.is_scale or link.structure.origin is not None):
             raise DataError(
                 f"the covariate {column!r} changes in steps, and cumulative exposure allows that "
                 "only in the time scale of a family with no threshold"
@@ -207,9 +204,20 @@ class LinearPredictor(Predictor):
         return assemble(self.family, *self._parts(parameters))
 
 
+def coefficient_name(structure: Structure, parameter: str, column: str) -> str:
+    """A lone time scale's and a ratio's need no prefix."""
+    alone = structure.leads == (parameter,) or parameter in RATIOS
+    return column if alone and column not in structure.names else f"{parameter}.{column}"
+
+
 def assemble(family: Family, values: Params, links: Params, starts: Params) -> LifetimeDistribution:
     """A distribution from some parameters' values and the others' links, which may be in steps."""
     structure = Structure(family)
+    for ratio in links.keys() & RATIOS.keys():
+        baseline = assemble(family, values, {n: v for n, v in links.items() if n != ratio}, {})
+        if ratio in starts:
+            return SteppedHazard(baseline, starts[ratio], links[ratio])
+        return RATIOS[ratio](baseline, Link.of(family, ratio).backward(links[ratio]))
     steady = {n: Link.of(family, n).backward(v) for n, v in links.items() if n not in starts}
     if not starts:
         return family(**values, **steady)

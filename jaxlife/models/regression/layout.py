@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.proportional import RATIOS
 from jaxlife.errors import DataError
 from jaxlife.formulas.design import INTERCEPT
 from jaxlife.models.parameterization.links import Link
@@ -125,13 +126,14 @@ def arrange(
             centre[free],
             spread,
             units[name],
+            name in RATIOS,
         )
-        levels[name] = float(known @ centre)
+        levels[name] = 0.0 if name in RATIOS else float(known @ centre)
         if len(free) < len(names):
             offsets[name] = _lengthened(
                 (known @ flat - levels[name]).reshape(matrix.shape[1:]), length
             )
-        if not blocks[name].has_constant:
+        if not (blocks[name].has_constant or name in RATIOS):
             held[name] = float(Link.of(family, name).backward(levels[name]))
     central_names = [name for name in Structure(family).names if name not in held]
     counts = {name: len(block.columns) for name, block in blocks.items()}
@@ -178,7 +180,12 @@ def _orthonormal(
     centre: Floats,
     weights: Floats,
     unit: float,
+    is_ratio: bool,
 ) -> _Block:
+    if is_ratio:
+        # A baseline can take up a constant, so only what varies is of use. But it holds at 0.
+        root = _root_of_products(matrix - centre[:, None], weights, names, np.abs(centre))
+        return _Block(_inverse(root.T).T @ matrix, root.T, names, False)
     recoding = np.eye(len(names))
     if names and not any(constant) and (ones := _constant_in(matrix, names, weights)) is not None:
         # Levels with no intercept add up to one, and the constant takes the place of the first.

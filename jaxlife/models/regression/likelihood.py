@@ -12,6 +12,7 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.proportional import RATIOS, OnBaseline
 from jaxlife.models import collapse
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LogLinear
 from jaxlife.models.likelihood import row_terms
@@ -129,7 +130,9 @@ class RegressionLikelihood(LifetimeLikelihood):
         """Each row's link of each parameter that is free or has a formula."""
         links = {name: central[place] for place, name in enumerate(self.free)}
         for name, move in moves.items():
-            if name not in links:
+            if name in RATIOS:
+                links[name] = 0.0
+            elif name not in links:
                 links[name] = Link.of(self.family, name).forward(self.parameterization.fixed[name])
             links[name] = links[name] + move
         return links
@@ -230,6 +233,7 @@ class RegressionLikelihood(LifetimeLikelihood):
         parameterization, central = self.parameterization, point[: len(self.free)]
         links = self._row_links(self.inner(point), self._moves(point))
         by_row = self._distribution(links, self.layout.starts)
+        by_row = by_row.baseline if isinstance(by_row, OnBaseline) else by_row
         member = parameterization.distribution(central)
         return Report(
             *with_jacobian(lambda x: self.values_of_inner(self.inner(x, ordered=True)), point),

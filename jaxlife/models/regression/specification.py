@@ -19,7 +19,7 @@ from jaxlife.distributions.kept_code import shown
 from jaxlife.distributions.recorded import recorded
 from jaxlife.formulas.design import with_constants
 from jaxlife.formulas.formula import Formula, parse
-from jaxlife.models.regression.equations import Equations, LinearPredictor
+from jaxlife.models.regression.equations import Equations, LinearPredictor, coefficient_name
 from jaxlife.models.specification import CovariateSpecification
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import refuse_durations
@@ -72,7 +72,7 @@ class Regression(CovariateSpecification):
         """The names of the coefficients that are in eV, since they give a log time scale."""
         structure = Structure(self.family)
         return [
-            factor.label if structure.leads == (name,) else f"{name}.{factor.label}"
+            coefficient_name(structure, name, factor.label)
             for name, formula in self._parsed.items()
             if name in structure.scales
             for factor in formula.factors
@@ -91,9 +91,11 @@ class Regression(CovariateSpecification):
             settings["constants"] = {label: [*own] for pairs in found for label, own in pairs}
         return settings
 
-    @staticmethod
-    def _from_settings(family: Family, settings: dict[str, Any]) -> Regression:
-        regression = Regression(family, settings["formula"], **settings["formulas"])
+    @classmethod
+    def _from_settings(cls, family: Family, settings: dict[str, Any]) -> Regression:  # type: ignore[override]
+        # A user's subclass may have a constructor of its own.
+        kind = next(each for each in cls.__mro__ if each.__module__.startswith("jaxlife."))
+        regression = kind(family, settings["formula"], **settings["formulas"])
         known = {n: tuple(map(float, own)) for n, own in settings.get("constants", {}).items()}
         if not known:
             return regression
@@ -119,9 +121,8 @@ class Regression(CovariateSpecification):
             refuse_durations(value, name)
             if np.ndim(value) or not np.isfinite(value):
                 raise ValueError(f"{name} must be one finite number, not {value!r}")
-        leads = Structure(self.family).leads
         offsets = {
-            label if leads == (name,) else f"{name}.{label}": 1.0
+            coefficient_name(Structure(self.family), name, label): 1.0
             for name, formula in self._parsed.items()
             for label in formula.offsets
         }

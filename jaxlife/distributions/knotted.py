@@ -1,0 +1,74 @@
+"""Families that are made for some knots, and have as many parameters as those need."""
+
+import functools
+import inspect
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions.constraints import Constraint
+
+from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.checks import require_names
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import as_floats
+
+
+class KnottedType(type(LifetimeDistribution)):  # type: ignore[misc]
+    """The type of the families made here, which are known by their kind and their knots."""
+
+    def __repr__(cls) -> str:
+        return cls.__name__
+
+    @property
+    def fingerprint(cls) -> tuple[type, tuple[float, ...] | int]:
+        """The class whose ``of`` made it, and what that was given."""
+        return cls.__base__, cls._knots
+
+
+class Knotted(LifetimeDistribution):
+    """Only the families that ``of`` makes have parameters."""
+
+    #: Their times or, until there are data to place them by, how many inner ones there are to be.
+    _knots: ClassVar[Any]
+
+    def __init__(self, *values: Real, validate_args: bool | None = None, **named: Real) -> None:
+        if not isinstance(getattr(self, "_knots", None), tuple):
+            raise TypeError(f"{type(self).__name__} needs its times, as in .of([10, 50, 200])")
+        names = self._names()
+        require_names(type(self).__name__, names, named)
+        given = dict(zip(names, values, strict=False), **named)
+        if len(given) < len(names) or len(values) + len(named) > len(names):
+            raise TypeError(f"{type(self).__name__} takes each of {', '.join(names)} once")
+        super().__init__(validate_args=validate_args, **given)
+
+    @classmethod
+    def _ranges(cls, knots: Any) -> Mapping[str, Constraint]:
+        raise NotImplementedError
+
+    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
+        return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.array(self._knots)]
+
+
+def ascending(times: object, name: str, least: int) -> tuple[float, ...]:
+    """Knots as they were given, once checked."""
+    found = as_floats(times, name)
+    if found.ndim != 1 or len(found) < least or not (np.diff([0, *found, np.inf]) > 0).all():
+        raise ValueError(
+            f"{name} must be {least} or more times that ascend from above 0, not {times!r}"
+        )
+    return tuple(found.tolist())
+
+
+@functools.cache
+def knotted_family(kind: Any, knots: tuple[float, ...] | int) -> Family:
+    """The one class of a kind with these knots."""
+    shown = ", ".join(f"{each:.4g}" for each in np.ravel(knots))
+    members = {
+        "arg_constraints": dict(kind._ranges(knots)),
+        "_knots": knots,
+        "__doc__": inspect.getdoc(kind),
+        "__module__": __name__,
+    }
+    return KnottedType(f"{kind.__name__}({shown})", (kind,), members)

@@ -1,0 +1,127 @@
+"""A spline for the log cumulative hazard.
+
+After Royston and Parmar, *Flexible parametric proportional-hazards and proportional-odds models for
+censored survival data*.
+"""
+
+import functools
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import constraints
+
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.knotted import Knotted, ascending, knotted_family
+from jaxlife.errors import DataError
+from jaxlife.numerics.quantiles import unit_quantiles
+from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
+from jaxlife.runtime.precision import array_module, is_traced
+
+_MOST_KNOTS = 20
+
+
+class RoystonParmar(Knotted):
+    """The log cumulative hazard is a natural cubic spline in log time: a bent Weibull line.
+
+    ``level`` is its value midway between the outer knots, in log time. Its slope is ``slope_1``
+    before the first knot and the last slope after the last; between them it is a quadratic spline
+    whose B-spline coefficients are the slopes. With equal slopes it is a Weibull of that shape.
+    The slope must stay above 0, or the hazard would not.
+
+    >>> family = RoystonParmar.of([1.0, 10.0, 100.0])
+    >>> print(f"{family(level=0.0, slope_1=2.0, slope_2=2.0).cumulative_hazard(20.0):.1f}")
+    4.0
+    """
+
+    _lead_name = "level"
+
+    def __init__(self, *values: Real, validate_args: bool | None = None, **named: Real) -> None:
+        super().__init__(*values, validate_args=validate_args, **named)
+        if validate_args is not False and not is_traced(self) and not np.all(self._rises()):
+            raise ValueError("with these slopes the hazard would go negative between the knots")
+
+    @classmethod
+    def of(cls, knots: int | Sequence[float]) -> Family:
+        """The family with so many inner ``knots``, or with knots at all of these times.
+
+        Given a number, a fit puts the outer knots at the first and the last failure, and the inner
+        ones at even quantiles of the failures' log times.
+        """
+        if np.ndim(knots):
+            return knotted_family(RoystonParmar, ascending(knots, "the knots", 2))
+        if knots not in range(_MOST_KNOTS + 1):
+            raise ValueError(
+                f"give 0 to {_MOST_KNOTS} inner knots, or a list of times, not {knots!r}"
+            )
+        return knotted_family(RoystonParmar, int(knots))  # type: ignore[arg-type]
+
+    @classmethod
+    def _ranges(cls, knots: Any) -> Mapping[str, constraints.Constraint]:
+        count = len(knots) - 1 if isinstance(knots, tuple) else knots + 1
+        return dict.fromkeys(["level", *(f"slope_{i + 1}" for i in range(count))], constraints.real)
+
+    @classmethod
+    def _placed(cls, failures: Floats, units: Floats) -> Family:
+        shares = np.linspace(0, 1, cls._knots + 2)
+        if (
+            not len(failures)
+            or (np.diff(logs := unit_quantiles(np.log(failures), units, shares)) <= 0).any()
+        ):
+            raise DataError(
+                f"the failures have too few distinct times for {cls._knots} inner knots; ask for "
+                "fewer, or list the times of all the knots"
+            )
+        return cls.of(np.exp(logs).tolist())
+
+    @property
+    def _log_scale(self) -> Scalar:
+        return float(np.log(self._knots[0]) + np.log(self._knots[-1])) / 2
+
+    def _pieces(self) -> list[tuple[float, float, Array, Array, Array]]:
+        """Each one's start and length in log time, and its slope's coefficients from the lowest."""
+        slopes, logs = [*self._params().values()][1:], np.log(self._knots).tolist()
+        return [
+            (start, end - start, *(sum(map(operator.mul, row, slopes)) for row in rows))  # type: ignore[misc]
+            for start, end, rows in zip(logs, logs[1:], _polynomials(tuple(logs)), strict=False)
+        ]
+
+    def _rises(self) -> Array:
+        xp, lows = array_module(self), []
+        for _, length, constant, linear, square in self._pieces():
+            turn = xp.clip(-linear / (2 * xp.where(square > 0, square, 1.0)), 0.0, length)
+            lows += [constant + u * (linear + u * square) for u in (0.0, turn, length)]
+        return functools.reduce(xp.minimum, lows) > 0
+
+    def _height(self, log_age: Real) -> Array:
+        """Above that at the first knot."""
+        first, last = self.slope_1, [*self._params().values()][-1]
+        total = first * jnp.minimum(log_age - np.log(self._knots[0]).item(), 0.0)
+        for start, length, constant, linear, square in self._pieces():
+            u = jnp.clip(log_age - start, 0.0, length)
+            total += u * (constant + u * (linear / 2 + u * square / 3))
+        return total + last * jnp.maximum(log_age - (start + length), 0.0)
+
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
+        level = self.level + self._height(log_age) - self._height(self._log_scale)
+        # NaN turns a search or a sampler back.
+        return level * jnp.where(self._rises(), 1.0, np.nan)
+
+    def _log_hazard(self, log_age: Array) -> Array:
+        slope = self.slope_1
+        for start, length, _, linear, square in self._pieces():
+            u = jnp.clip(log_age - start, 0.0, length)
+            slope = slope + u * (linear + u * square)
+        return jnp.log(slope) + self._log_cumulative_hazard(log_age) - log_age
+
+
+@functools.cache
+def _polynomials(knots: tuple[float, ...]) -> list[list[list[float]]]:
+    """By piece and by power, what each slope adds. The end B-splines are paired to level off."""
+    from scipy.interpolate import BSpline
+
+    weights = np.pad(np.eye(len(knots) - 1), ((1, 1), (0, 0)), "edge")
+    splines = BSpline(np.pad(knots, 2, "edge"), weights, 2)
+    return np.stack([splines(knots[:-1], n) / max(n, 1) for n in range(3)], axis=1).tolist()

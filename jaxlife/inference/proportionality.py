@@ -1,0 +1,150 @@
+"""A test of whether hazards, or odds, stay in proportion over time.
+
+Each column may also raise the baseline's cumulative hazard, or its odds, to a power. That lets the
+ratio drift and the curves cross, as in Quantin and others, *A regression survival model for testing
+the proportional hazards hypothesis*.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.proportional import (
+    ODDS_RATIO,
+    OnBaseline,
+    log_hazard_sum_of_odds,
+    log_odds_from,
+)
+from jaxlife.errors import FitError
+from jaxlife.estimation.newton import minimize
+from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_test
+from jaxlife.inference.terms import terms_of
+from jaxlife.models.likelihood import row_terms
+from jaxlife.models.regression.equations import LinearPredictor
+from jaxlife.numerics.derivatives import Derivatives, derivatives_of
+from jaxlife.numerics.logspace import log_cdf_from, softplus
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.padding import bucket_size
+from jaxlife.runtime.precision import host_loop
+from jaxlife.runtime.progress import announced
+
+#: The key of the test of all terms at once.
+ALL = "all terms"
+
+
+class _PoweredHazard(OnBaseline):
+    pytree_data_fields = ("log_power",)
+
+    def __init__(self, baseline: LifetimeDistribution, log_power: Array) -> None:
+        self.baseline, self.log_power = baseline, log_power
+        super().__init__()
+
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
+        return jnp.exp(self.log_power) * self._level(log_age)
+
+    def _log_hazard(self, log_age: Array) -> Array:
+        return self._log_pace(log_age) + jnp.expm1(self.log_power) * self._level(log_age)
+
+    def _level(self, log_age: Array) -> Array:
+        return LogFunctions(self.baseline).log_cumulative_hazard(log_age)
+
+    def _log_pace(self, log_age: Array) -> Array:
+        return LogFunctions(self.baseline).log_hazard(log_age) + self.log_power
+
+
+class _PoweredOdds(_PoweredHazard):
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
+        return log_hazard_sum_of_odds(self._log_odds(log_age))
+
+    def _log_hazard(self, log_age: Array) -> Array:
+        log_failed = -softplus(-self._log_odds(log_age))
+        return self._log_pace(log_age) + log_failed - log_cdf_from(self._level(log_age))
+
+    def _log_odds(self, log_age: Array) -> Array:
+        return jnp.exp(self.log_power) * log_odds_from(self._level(log_age))
+
+
+@announced("testing for proportion")
+def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
+    """For each term of a ``fit`` of proportional hazards or odds, and for ``"all terms"``.
+
+    Each is a likelihood-ratio test against a ratio that drifts with time. A small p-value says
+    that the term's effect is not the same at all ages.
+    """
+    if not isinstance(fit, Fit) or fit.maximum.model.ratio is None:
+        raise TypeError("expected a fit of ProportionalHazards or ProportionalOdds")
+    maximum, model = fit.maximum, fit.maximum.model
+    maximum.require_independent("the test of proportion")
+    counted = np.flatnonzero(model.data.count)
+    places = np.resize(counted, bucket_size(len(counted)))
+    data = model.data[places]
+    data = data.recounted(data.count * (np.arange(len(places)) < len(counted)))
+    life, size = model.row_predictor(places), len(maximum.values)
+    terms = {label: [*map(list(model.sites).index, own)] for label, own in terms_of(model).items()}
+    terms[ALL] = sorted(place for own in terms.values() for place in own)
+    columns = _standardized(life, model.ratio, terms[ALL])
+    with host_loop():
+        kernel = _derivatives.bound(
+            model.ratio, life, Rows.in_place(data, ()), maximum.values, maximum.root, columns
+        )
+
+        def test(label: str, own: list[int]) -> LikelihoodRatioTest:
+            free = np.r_[:size, size + np.flatnonzero(np.isin(terms[ALL], own))]
+            height = _highest(kernel, free, size + len(columns), label)
+            return chi_square_test(height - maximum.log_likelihood, height, len(own))
+
+        return {label: test(label, own) for label, own in terms.items() if own}
+
+
+def _standardized(life: LinearPredictor, ratio: str, places: list[int]) -> Floats:
+    """With the rows on a last axis. A column in steps counts by its mean over them."""
+    columns = np.moveaxis(life.rows[ratio][..., places], -1, 0)
+    columns = columns.mean(axis=-1) if ratio in life.starts else columns
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    if not (spread := centred.std(axis=1, keepdims=True)).all():
+        raise ValueError("a column that takes the same steps in all units cannot be tested")
+    return centred / spread / 10
+
+
+def _highest(
+    kernel: Callable[[Floats], Derivatives], free: NDArray[np.intp], size: int, label: str
+) -> float:
+    def objective(some: Floats) -> tuple[Derivatives, None]:
+        point = np.zeros(size)
+        point[free] = some
+        value, gradient, hessian = map(np.asarray, kernel(point))
+        return Derivatives(value[()], gradient[free], hessian[np.ix_(free, free)]).negated(), None
+
+    state = minimize(objective, np.zeros(len(free)))
+    if not (state.value < np.inf and abs(state.decrement) < 1e-6):
+        raise FitError(f"No maximum was found with a drifting ratio for {label}.")
+    return -float(state.value)
+
+
+@cached_jit(static=1, effort=Effort.LIGHT)
+def _derivatives(
+    ratio: str,
+    life: LinearPredictor,
+    rows: Rows,
+    values: Array,
+    root: Array,
+    columns: Array,
+    point: Array,
+) -> Derivatives:
+    """A point has the fit's values in standard errors from its estimates, and then the drifts."""
+    powered = _PoweredOdds if ratio == ODDS_RATIO else _PoweredHazard
+
+    def log_likelihood(x: Array) -> Array:
+        whole = life(values + root @ x[: len(values)])
+        whole.baseline = powered(whole.baseline, x[len(values) :] @ columns)
+        return row_terms(whole, rows).sum()
+
+    return derivatives_of(log_likelihood, point)
