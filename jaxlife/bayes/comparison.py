@@ -14,6 +14,7 @@ from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.posterior_life import PosteriorLife, PosteriorView
 from jaxlife.bayes.program_posterior import ModelPosterior
 from jaxlife.data.guards import same_rows
+from jaxlife.display.methods import method_names, method_notes
 from jaxlife.display.tables import (
     Summarized,
     Table,
@@ -114,17 +115,19 @@ class Comparison(Summarized):
             ]
             for name, row in self.rows.items()
         ]
-        methods = ", ".join(dict.fromkeys(row.mle.method for row in self.rows.values()))
+        methods = [row.mle.method for row in self.rows.values()]
         bounds, title = bound_headings(self.level), "Maximum likelihood beside the posterior"
-        key = (
-            f"MLE limits: {methods}. Posterior: medians. Distance: in posterior standard "
-            "deviations."
-        )
+        key = [
+            f"MLE: the maximum-likelihood estimate. Its limits: {method_names(*methods)}.",
+            *method_notes(*methods),
+            "Posterior: the Bayesian estimate, a median, with credible limits.",
+            "Gap: the MLE less the Bayesian estimate, in the latter's standard deviations.",
+        ]
         return Table(
             [f"{title}: {self.fit.scenario.title}" if isinstance(self.fit, FittedLife) else title],
-            ["", "MLE", "std. error", *bounds, "posterior", *bounds, "distance"],
+            ["", "MLE", "std. error", *bounds, "posterior", *bounds, "gap"],
             rows,
-            [key, *self._results[1]._provenance(), *self.notes, *self._left_out],
+            [*key, *self._results[1]._provenance(), *self.notes, *self._left_out],
         )
 
     def plot(self, *names: str, ax: Axes | None = None) -> Axes:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxlife.bayes.draws import Draws
+from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, FIT, POSTERIOR, axes_or_new, label_axis
 from jaxlife.display.tables import element_labels, parameter_label, percent
 from jaxlife.distributions.checks import require_names
@@ -101,7 +102,7 @@ def plot_comparison(
     ellipse = np.where(logged, centre * np.exp(offsets * logged), centre + offsets)
     ax.plot(*ellipse.T, "--", color=DATA, lw=1.2, label=f"{percent(level)} Wald ellipse")
     ax.plot(*centre, "+", color=DATA, ms=12, mew=2, label="MLE")
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax
 
 
@@ -128,5 +129,5 @@ def _plot_one(
     ax.plot(likely, np.exp(-(scores**2) / 2), color=FIT, label="likelihood")
     ax.plot(grid, np.exp(-(scores**2) / 2), "--", color=DATA, label="normal approximation")
     ax.set_ylabel("relative to the peak")
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax

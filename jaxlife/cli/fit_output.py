@@ -17,9 +17,7 @@ from jaxlife.report.cautions import cautions
 
 def shown(blocks: list[str]) -> str:
     """Levels, modes and the names of columns come from the file, so they are made harmless."""
-    lines = (
-        "\n\n".join(map(str, blocks)).replace("say where with .at(...)", "give --at").split("\n")
-    )
+    lines = "\n\n".join(map(str, blocks)).split("\n")
     return for_stdout("\n".join(map(printable, lines)))
 
 

@@ -3,16 +3,32 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Colours that stay apart for colour-blind readers, after Okabe and Ito.
 DATA, FIT, POSTERIOR = "#222222", "#0072B2", "#D55E00"
-LEVELS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C510A", "#777777"
+LEVELS = (
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#8C510A",
+    "#777777",
+    "#332288",
+    "#999933",
+    "#882255",
+)
 MARKERS = "osD^vP<>Xhp*"
+#: The ``gid`` of a figure of our own, which grows to hold its legend.
+GROWING = "jaxlife"
+# The letters in a line of an axis title.
+_TITLE_LETTERS = {"x": 56, "y": 40}
 # Ticks within a decade, from dense to sparse.
 _STEPS = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0), (1.0, 2.0, 5.0), (1.0, 3.0)
 
@@ -23,7 +39,25 @@ def axes_or_new(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+    return growing_axes(pyplot.figure(figsize=(6.4, 4.2), layout="constrained"))
+
+
+def growing_axes(figure: Figure) -> Axes:
+    """The axes of a new figure, at about the width that they will have, for a legend to fill."""
+    figure.set_gid(GROWING)
+    figure.subplotpars.update(left=0.15, right=0.96)
+    return figure.subplots()
+
+
+def level_style(place: int) -> tuple[str, str, str]:
+    """The colour, marker and line style of one of several groups or conditions."""
+    turn, colour = divmod(place, len(LEVELS))
+    return LEVELS[colour], MARKERS[place % len(MARKERS)], ("-", "--", ":")[turn % 3]
+
+
+def wrapped(text: str, letters: int) -> str:
+    """On as many lines as it takes. A name that has no spaces is broken too."""
+    return textwrap.fill(text, letters, break_on_hyphens=False)
 
 
 def plain_text(label: str) -> str:
@@ -66,7 +100,7 @@ def label_axis(ax: Axes, which: str, text: str, logarithmic: bool) -> None:
     from matplotlib import ticker
 
     axis = getattr(ax, f"{which}axis")
-    axis.set_label_text(text, parse_math=False)
+    axis.set_label_text(wrapped(text, _TITLE_LETTERS[which]), parse_math=False)
     ax.grid(True, color="0.92")
     ax.set_axisbelow(True)
     if not logarithmic:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxlife.display.styling import DATA, LEVELS, MARKERS, axes_or_new, label_axis, plain_text
+from jaxlife.display.legends import add_legend
+from jaxlife.display.styling import DATA, axes_or_new, label_axis, level_style, plain_text
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.models.quantities import Quantile, Reliability, values_at
@@ -23,6 +24,7 @@ from jaxlife.plots.bands import (
     typical_member,
     typical_values,
 )
+from jaxlife.plots.figures_box import figures_of
 from jaxlife.plots.paper import Dots, Paper, shares_between
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.progress import announced
@@ -91,6 +93,7 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
     A failure is plotted at the middle of its step in the Kaplan-Meier estimate, and an interval
     at its end in Turnbull's. A regression shows each stress level with its line, and a band at the
     condition that ``at`` gave. A composite is a curve on its first component's paper.
+    Suspensions are marked along the foot, and a box gives the first result's parameters.
     """
     require_results(results)
     scenario, values = results[0].scenario, typical_values(results[0])
@@ -119,6 +122,10 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
     ends = [
         values_at(Quantile(), typical_member(r), np.array([paper.low, paper.high])) for r in placed
     ]
+    if stressed:
+        # The line of each level with failures starts at the foot of the paper.
+        failing = (member for member, own in zip(members, dots, strict=True) if len(own.times))
+        ends += [values_at(Quantile(), member, np.array([paper.low])) for member in failing]
     # Far beyond the data a line says little, unless it is the life in use that was asked for.
     latest = np.inf if stressed else (last - paper.origin) * np.exp(3) + paper.origin
     ends = [np.minimum(each, latest)[each < np.inf] for each in ends]
@@ -128,29 +135,23 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
         zip(levels, members, dots, seen, strict=True)
     ):
         if stressed:
-            colour, label = LEVELS[place % len(LEVELS)], plain_text(each.conditions.describe())  # type: ignore[union-attr]
+            colour, marker, dashes = level_style(place)
+            label = plain_text(each.conditions.describe())  # type: ignore[union-attr]
             label += " (no failure)" * bool(steps and not len(steps[0].end))  # type: ignore[union-attr]
-            paper.dots(own, label, colour, MARKERS[place])
+            paper.dots(own, label, colour, marker)
             failed = 1 - values_at(Reliability(), member, times)
-            ax.plot(times - paper.origin, failed, color=colour, lw=1)
+            ax.plot(times - paper.origin, failed, color=colour, ls=dashes, lw=1)
         elif steps:
             paper.dots(own, f"data ({steps[1]})", DATA)
+    colours = [level_style(place)[0] if stressed else DATA for place in range(len(levels))]
+    paper.suspensions([(d, c) for d, c in zip(samples, colours, strict=True) if d is not None])
     shares, sparse = shares_between(paper.low, paper.high, 32), paper.ages(33) + paper.origin
     for order, result in enumerate(placed):
         if _is_endless(result) or (_has_costly_lives(result) and not stressed):
             _draw_failed(ax, band_of(result, Reliability(), sparse, level, order), sparse, True)
         else:
             _draw_lives(ax, band_of(result, Quantile(), shares, level, order), shares, paper.origin)
-    if stressed:
-        ax.legend(
-            fontsize="small",
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.15),
-            ncols=2,
-            frameon=False,
-        )
-    else:
-        ax.legend(fontsize="small", loc="upper left")
+    add_legend(ax, figures_of(results[0]))
     return ax
 
 
@@ -183,7 +184,7 @@ def survival(*results: Result, level: float = 0.95, ax: Axes | None = None) -> A
     label_axis(ax, "x", "time", False)
     label_axis(ax, "y", "reliability", False)
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.legend(fontsize="small", loc="lower left")
+    add_legend(ax)
     return ax
 
 
@@ -214,5 +215,5 @@ def hazard(*results: Result, level: float = 0.95, ax: Axes | None = None) -> Axe
     ax.set(xlim=(0, last), ylim=(0, top))
     label_axis(ax, "x", "time", False)
     label_axis(ax, "y", "hazard, per unit of time", False)
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxlife.display.styling import DATA, FIT, LEVELS, MARKERS, axes_or_new, label_axis, plain_text
+from jaxlife.display.legends import add_legend
+from jaxlife.display.styling import DATA, FIT, axes_or_new, label_axis, level_style, plain_text
 from jaxlife.display.tables import percent
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import FitError
@@ -14,6 +15,7 @@ from jaxlife.inference.forecasts import Returns
 from jaxlife.inference.groups import Groups
 from jaxlife.models.quantities import Reliability, values_at
 from jaxlife.plots.bands import observed_steps
+from jaxlife.plots.figures_box import figures_in_brief
 from jaxlife.plots.paper import Dots, Paper
 from jaxlife.runtime.progress import announced
 
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 @announced("drawing")
 def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
-    """Each group's points and fitted line on one probability paper."""
+    """Each group's points and fitted line on one probability paper, with its figures."""
     if not isinstance(compared, Groups):
         raise TypeError("expected the result of jaxlife.compare_groups")
     members = {name: fit.distribution for name, fit in compared.fits.items() if fit is not None}
@@ -43,16 +45,15 @@ def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
     )
     times = paper.ages(256)
     for place, (name, own) in enumerate(dots.items()):
-        colour, label = (
-            LEVELS[place % len(LEVELS)],
-            plain_text(name) + " (no fit)" * (name not in members),
-        )
-        paper.dots(own, label, colour, MARKERS[place % len(MARKERS)])
+        colour, marker, dashes = level_style(place)
+        figures = figures_in_brief(compared.fits[name], compared.data[name])
+        paper.dots(own, f"{plain_text(name)}: {figures}", colour, marker)
         if name in members:
-            paper.ax.plot(
-                times, 1 - values_at(Reliability(), members[name], times), color=colour, lw=1.2
-            )
-    paper.ax.legend(fontsize="small", loc="upper left", ncols=1 + len(dots) // 9)
+            failed = 1 - values_at(Reliability(), members[name], times)
+            paper.ax.plot(times, failed, color=colour, ls=dashes, lw=1.2)
+    samples = [(data, level_style(place)[0]) for place, data in enumerate(compared.data.values())]
+    paper.suspensions(samples)
+    add_legend(paper.ax)
     return paper.ax
 
 
@@ -67,8 +68,8 @@ def returns(forecast: Returns, *, cumulative: bool = False, ax: Axes | None = No
     ax.vlines(forecast.ends, lower, upper, color=DATA, label=f"{percent(level)} prediction limits")
     if len(mean) <= 12:
         ax.set_xticks(forecast.ends)
-    ax.set_ylim(0, 1.25 * max(upper.max(), 1))
+    ax.set_ylim(0, 1.05 * max(upper.max(), 1))
     label_axis(ax, "x", "time from now to the period's end", False)
     label_axis(ax, "y", "returns so far" if cumulative else "returns in the period", False)
-    ax.legend(fontsize="small", loc="upper left", ncols=2)
+    add_legend(ax)
     return ax

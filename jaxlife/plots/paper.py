@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.display.styling import label_axis
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.styling import DATA, label_axis
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.weibull import Weibull
@@ -101,6 +103,24 @@ class Paper:
         self.ax.plot(
             ages[chosen], heights[chosen], marker, color=colour, ms=size, label=label, zorder=3
         )
+
+    def suspensions(self, samples: Sequence[tuple[Lifetimes, str]]) -> None:
+        """Marks along the foot of the paper, with a row for each sample, in its colour."""
+        style: dict[str, Any] = {"marker": ">", "ls": "none", "ms": 4.5, "mfc": "none", "mew": 0.8}
+        censored = [(data, colour) for data, colour in samples if data.survivors]
+        earlier, spacing = 0, min(0.022, 0.12 / max(len(censored), 1))
+        for row, (data, colour) in enumerate(censored):
+            working = (data.upper == np.inf) & (data.count > 0)
+            ages = data.lower[working] - self.origin
+            shown = ages >= self.ax.get_xlim()[0]
+            earlier += int(data.count[working][~shown].sum())
+            ages = np.unique(ages[shown])
+            ages = ages[thinned(self.across(ages), most=150)]
+            heights, foot = np.full(len(ages), 0.02 + spacing * row), self.ax.get_xaxis_transform()
+            self.ax.plot(ages, heights, color=colour, transform=foot, gid="suspensions", **style)
+        if censored:
+            label = "suspensions" + f" ({earlier:,} before the axis starts)" * bool(earlier)
+            self.ax.plot([], [], color=DATA, label=label, **style)
 
     def _mark_percentages(self) -> None:
         ticks: list[float] = []

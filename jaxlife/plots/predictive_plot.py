@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxlife.bayes.draws import Draws
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, POSTERIOR, axes_or_new, label_axis
 from jaxlife.estimation.nonparametric import nonparametric_cdf
 from jaxlife.plots.bands import step_curve
@@ -42,7 +43,7 @@ def predictive(
     label_axis(ax, "x", "time", False)
     label_axis(ax, "y", "reliability", False)
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.legend(fontsize="small", loc="lower left")
+    add_legend(ax)
     return ax
 
 

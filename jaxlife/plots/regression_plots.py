@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.display.styling import DATA, FIT, axes_or_new, label_axis, plain_text
+from jaxlife.display.legends import add_legend
+from jaxlife.display.styling import (
+    DATA,
+    FIT,
+    axes_or_new,
+    label_axis,
+    level_style,
+    plain_text,
+    wrapped,
+)
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.inference.residuals import residuals as residuals_of
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.plots.bands import Result, band_of, observed_steps, require_results, typical_values
+from jaxlife.plots.data_plots import MOST_LEVELS
 from jaxlife.plots.paper import Dots, Paper
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.progress import announced
@@ -22,7 +33,10 @@ from jaxlife.runtime.progress import announced
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_UNITS_SHOWN = 2000
+# Of many units, one is drawn in each cell of a grid that has this many to a side.
+_MANY_UNITS, _CELLS = 2000, 200
+# The letters that fit along the axis, for the names of levels to share.
+_AXIS_LETTERS = 48
 
 
 @announced("drawing")
@@ -42,7 +56,7 @@ def residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     paper.dots(dots, f"residuals ({name})", DATA)
     paper.ax.plot(-np.log1p(-ends), ends, color=FIT, label="if the model is right")
     paper.ax.set_xlabel("residual: the fitted cumulative hazard")
-    paper.ax.legend(fontsize="small", loc="upper left")
+    add_legend(paper.ax)
     return paper.ax
 
 
@@ -57,7 +71,8 @@ def life_stress(
     """A B-life with its band, and the median, against one covariate: by default the first.
 
     The axis reaches the condition that ``at`` gave, which also holds any other covariates. Its
-    scale is that of the covariate's term, so that a law is a straight line.
+    scale is that of the covariate's term, so that a law is a straight line. Every unit is shown,
+    and each level of the other covariates has its own colour and median.
     """
     require_results(results)
     scenario = results[0].scenario
@@ -69,39 +84,34 @@ def life_stress(
         )
     if len(columns) > 1:
         scenario.life()
-    ax, data = axes_or_new(ax), scenario.model.data
+    ax = axes_or_new(ax)
     label_axis(ax, "x", name, False)
     label_axis(ax, "y", "time", True)
     stresses, places, spots = _stress_axis(ax, scenario, name)
     held = scenario.conditions or Covariates({})
     others = held.only(n for n in held if n != name)
-    if spots is not None:
-        assert data.covariates is not None
-        alike = (data.count > 0) & data.covariates.matching(others)
-        _draw_units(ax, data, spots, np.flatnonzero(alike)[:_MOST_UNITS_SHOWN], others)
+    where = f", {plain_text(others.describe())}" if others else ""
     for order, result in enumerate(results):
         along = result.at(result.scenario.conditions, **{name: stresses})
         band = band_of(along, Quantile(), np.float64(share), level, order)  # type: ignore[arg-type]
         value, lower, upper = band.estimate[:3]
-        label = f"{Quantile().label(share)}, {band.curve_label.rpartition(', ')[2]}"
+        label = f"{Quantile().label(share)}, {band.curve_label.rpartition(',')[2].strip()}{where}"
         if order == 0:
-            medians = [
-                values_at(Quantile(), each.distribution(typical_values(result)), np.array([0.5]))[0]
-                for each in along.scenario.each()
-            ]
-            style = "--" if stresses is places else "_"
+            if spots is not None:
+                _draw_levels(ax, result, name, stresses, places, spots, band.colour)
+            style, medians = "--" if stresses is places else "_", _medians(along)
             ax.plot(places, medians, style, color=band.colour, lw=1, ms=18, label="median life")
         if stresses is places:
             ax.plot(places, value, color=band.colour, label=label)
             lower, upper = np.maximum(lower, value / 1e3), np.minimum(upper, value * 1e3)
             ax.fill_between(places, lower, upper, **band.style)
         else:
-            shifted = places + 0.12 * (order + 1)
+            shifted = places + 0.2 + 0.1 * order
             ax.plot(shifted, value, "s", color=band.colour, label=label)
             ax.vlines(shifted, lower, upper, color=band.colour, label=band.band_label)
     if name in held and stresses is places and not held.stepped:
         ax.axvline(held[name], color=DATA, ls=":", lw=1, label="in use")
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax
 
 
@@ -121,7 +131,7 @@ def _stress_axis(ax: Axes, scenario: Scenario, name: str) -> tuple[Array, Floats
     elif isinstance(own.stored[name], Labels) or any(place in d.levels for d, place in terms):
         labels = Labels.of(own.stored[name])
         levels = labels.among(model.data.count > 0)
-        ax.set_xticks(range(len(levels)), [plain_text(level) for level in levels])
+        _name_levels(ax, levels)
         ax.set_xlim(-0.5, len(levels) - 0.5)
         first = [np.argmax(labels.texts() == level) for level in levels]
         return own[name][first], np.arange(len(levels), dtype=float), labels.recoded(levels).codes
@@ -142,27 +152,82 @@ def _stress_axis(ax: Axes, scenario: Scenario, name: str) -> tuple[Array, Floats
         "function",
         functions=(lambda x: np.interp(x, grid, scale), lambda s: np.interp(s, scale, grid)),
     )
+    # The scale is uneven, so the usual number of ticks would crowd one end.
+    ax.locator_params(axis="x", nbins=5)
     stresses = np.interp(np.linspace(scale[1], scale[-2], 17), scale, grid)
     return stresses, stresses, spots
 
 
-def _draw_units(ax: Axes, data: Lifetimes, spots: Array, rows: Array, others: Covariates) -> None:
-    lower, upper, spots = data.lower[rows], data.upper[rows], spots[rows]
-    where = f", {plain_text(others.describe())}" if others else ""
-    for chosen, times, marker, label in (
-        (lower == upper, lower, "o", "failed"),
-        ((lower < upper) & (upper < np.inf), upper, "v", "found failed"),
-        ((upper == np.inf) & (lower > 0), lower, "^", "still working"),
-    ):
-        if chosen.any():
-            face = DATA if marker == "o" else "none"
-            ax.plot(
-                spots[chosen],
-                times[chosen],
-                marker,
-                color=DATA,
-                mfc=face,
-                ms=4.5,
-                label=label + where,
-                zorder=3,
-            )
+def _name_levels(ax: Axes, levels: Sequence[str]) -> None:
+    """Across the axis where the names have room, and else upright."""
+    letters = _AXIS_LETTERS // len(levels)
+    upright = letters < min(max(map(len, levels)), 10)
+    names = [wrapped(plain_text(level), 32 if upright else letters) for level in levels]
+    ax.set_xticks(range(len(levels)), names, rotation=90 * upright, fontsize="small")
+
+
+def _medians(along: Result) -> list[float]:
+    values, half = typical_values(along), np.array([0.5])
+    return [values_at(Quantile(), s.distribution(values), half)[0] for s in along.scenario.each()]
+
+
+def _draw_levels(
+    ax: Axes, result: Result, name: str, stresses: Array, places: Floats, spots: Array, own: str
+) -> None:
+    """All the units. If the other covariates have a few levels, each has a colour and a median.
+
+    The level of the result itself takes ``own``, the colour of the median that it already has.
+    """
+    model, held = result.scenario.model, result.scenario.conditions
+    data, counted = model.data, model.data.count > 0
+    assert data.covariates is not None
+    others = data.covariates.only(each for each in model.columns if each != name)
+    groups = others.groups() if others else np.zeros(len(data), int)
+    levels = np.unique(groups[counted])
+    for chosen, _, style, label in _outcomes(data):
+        if (chosen & counted).any():
+            ax.plot([], [], color=DATA, label=label, **style)
+    if not 1 < len(levels) <= MOST_LEVELS:
+        _draw_units(ax, data, spots, counted, DATA, 0.0)
+        return
+    for place, group in enumerate(levels):
+        rows = counted & (groups == group)
+        condition = others.rows(np.argmax(rows))
+        is_own = held is not None and others.matching(held.only(others))[rows].all()
+        colour = own if is_own else level_style(place)[0]
+        # Side by side, since units of several levels may stop at one time and stress.
+        shift = (place - (len(levels) - 1) / 2) * min(5, 20 / len(levels))
+        _draw_units(ax, data, spots, rows, colour, shift)
+        ax.plot([], [], "s", color=colour, label=plain_text(condition.describe()))
+        if not is_own:
+            medians = _medians(result.at(condition, **{name: stresses}))
+            ax.plot(places, medians, "--" if stresses is places else "_", c=colour, lw=1, ms=18)
+
+
+def _outcomes(data: Lifetimes) -> list[tuple[Array, Floats, dict[str, Any], str]]:
+    """For each kind of row: which they are, their times, their marker and their label."""
+    lower, upper = data.lower, data.upper
+    solid = {"ls": "none", "ms": 4.5, "zorder": 3}
+    hollow = solid | {"mfc": "none"}
+    return [
+        (lower == upper, lower, solid | {"marker": "o"}, "failed"),
+        ((lower < upper) & (upper < np.inf), upper, hollow | {"marker": "v"}, "found failed"),
+        ((upper == np.inf) & (lower > 0), lower, hollow | {"marker": "^"}, "still working"),
+    ]
+
+
+def _draw_units(
+    ax: Axes, data: Lifetimes, spots: Array, rows: Array, colour: str, shift: float
+) -> None:
+    """Some rows, moved to the right by ``shift`` points."""
+    from matplotlib.transforms import ScaledTranslation
+
+    moved = ax.transData + ScaledTranslation(shift / 72, 0, ax.figure.dpi_scale_trans)
+    for chosen, times, style, _ in _outcomes(data):
+        points = np.c_[spots, times][chosen & rows]
+        if len(points) > _MANY_UNITS:
+            scaled = ax.transScale.transform(points)
+            cells = np.round(_CELLS * scaled / np.maximum(np.ptp(scaled, axis=0), 1e-9))
+            points = points[np.unique(cells, axis=0, return_index=True)[1]]
+        ax.plot(*points.T, color=colour, transform=moved, gid="units", **style)
+        ax.update_datalim(points)

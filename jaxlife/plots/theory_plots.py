@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxlife.bayes.comparison_plot import plot_comparison
+from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, FIT, axes_or_new, label_axis
 from jaxlife.display.tables import parameter_label, percent
 from jaxlife.distributions.base import LifetimeDistribution
@@ -45,7 +46,7 @@ def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Axes | None = None)
     ax.set_ylim(0, 1.05)
     label_axis(ax, "x", parameter_label(name), fit.maximum.model.parameter(name).has_log)
     label_axis(ax, "y", "relative to the maximum", False)
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax
 
 
@@ -72,7 +73,7 @@ def hazard_shapes(*marked: Any, ax: Axes | None = None) -> Axes:
     label_axis(ax, "y", parameter_label("power"), True)
     ax.set(xlim=(1 / reach, reach), ylim=(1 / reach, reach))
     if points:
-        ax.legend(fontsize="small", loc="lower left")
+        add_legend(ax)
     return ax
 
 
@@ -104,5 +105,5 @@ def precision(
     label_axis(ax, "x", "length of the test", True)
     measure = f"{percent(level)} limits within a factor of" if estimand.logged else "standard error"
     label_axis(ax, "y", f"{subject}: {measure}", False)
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax

@@ -1,6 +1,7 @@
 """Everything that the command line and the report say about one data set."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
@@ -23,7 +24,9 @@ from jaxlife.inference.weibayes import Weibayes
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.choice import family_in
 from jaxlife.models.quantities import Quantile, Reliability, values_at
+from jaxlife.report.acceleration import acceleration_table
 from jaxlife.report.assumptions import assumptions_table
+from jaxlife.report.wording import in_plain_words
 from jaxlife.runtime.progress import doing
 
 
@@ -118,6 +121,11 @@ class Analysis:
 
     def main_table(self) -> Table:
         """Maximum likelihood beside the posterior, or the one that there is."""
+        return in_plain_words(self._estimates_table)
+
+    # The terminal and the page both show the tables that are kept.
+    @functools.cached_property
+    def _estimates_table(self) -> Table:
         asked: dict[str, Any] = {"quantiles": self.shares, "times": self.times}
         if len(self.results) == 2:
             fitted, sampled = self.lives
@@ -191,6 +199,7 @@ class Analysis:
             return bounds
         tables = [
             *bounds,
+            self._acceleration_table,
             self._side_by_side(
                 f"Failure modes{self.in_unit}", of_modes, ["The modes are taken as independent."]
             ),
@@ -199,6 +208,14 @@ class Analysis:
             tables.append(assumptions_table(tests))
         tables += [self.returns.summary() if self.returns else None, self._rank_regression_table()]
         return [table for table in tables if table is not None]
+
+    @functools.cached_property
+    def _acceleration_table(self) -> Table | None:
+        if not self.results[0].scenario.model.columns:
+            return None
+        # Of several conditions of use, the first.
+        use = self.lives[0].scenario.each()[0].conditions
+        return acceleration_table(self.results, use, self.shares[0], self.level, self._options)
 
     def _rank_regression_table(self) -> Table | None:
         if not self.rank_regressions:

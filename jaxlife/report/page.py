@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
+import datetime
 import functools
 import io
 import re
@@ -14,6 +15,7 @@ import numpy as np
 from jaxlife.bayes.comparison_plot import plot_comparison
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.step_stress import StepStress
+from jaxlife.display.styling import growing_axes
 from jaxlife.display.tables import Table
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.inference.groups import Groups
@@ -55,6 +57,7 @@ def write_report(
         split_at_flags=_FLAG.split,
         sections=sections,
         comparison=compared and _comparison(compared, analyses[0]),
+        date=datetime.date.today().isoformat(),
         version=VERSION,
         seed=seed,
     )
@@ -98,8 +101,12 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     scenario = results[0].scenario
     columns = scenario.model.columns
     plots: dict[str, Any] = {}
-    if scenario.placed or levels_of(scenario):
+    if not columns or levels_of(scenario):
         plots["Probability plot: the points follow the line if the family fits"] = (
+            data_plots.probability
+        )
+    elif scenario.placed:
+        plots["Probability plot of the life in use: the residuals show the data"] = (
             data_plots.probability
         )
     if scenario.placed or len(columns) == 1:
@@ -112,7 +119,9 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
         caption: functools.partial(plot, *results, level=level) for caption, plot in plots.items()
     }
     if columns:
-        drawings["Residuals of all the data"] = functools.partial(residuals, results[0])
+        drawings["Residuals of all the data: they follow the line if the model fits"] = (
+            functools.partial(residuals, results[0])
+        )
     if fit is not None:
         drawings["The parameter values that the data support"] = lambda ax: plot_comparison(
             fit, analysis.posterior, (), level, ax
@@ -134,14 +143,17 @@ def _comparison(compared: Groups, first: Analysis) -> dict[str, Any]:
 def _pictures(
     drawings: Mapping[str, Callable[..., Any]], unit: str | None, notes: list[str]
 ) -> list[tuple[str, str]]:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import TightLayoutEngine
 
     figures = []
     for caption, draw in drawings.items():
-        figure, picture = Figure(figsize=(5.4, 4.1)), io.BytesIO()
+        figure, picture = Figure(figsize=(5.4, 3.8), dpi=170), io.BytesIO()
+        # One renderer then measures and draws, and each text is laid out once.
+        FigureCanvasAgg(figure)
         try:
-            ax = draw(ax=figure.subplots())
+            ax = draw(ax=growing_axes(figure))
         except FitError as error:
             notes.append(f"A plot is missing ({caption}). {error}")
             continue
@@ -150,7 +162,7 @@ def _pictures(
         # Laid out here, where a figure with an engine of its own would be drawn twice. Wider axes
         # can take one more tick, for whose label the margin on the right leaves room.
         TightLayoutEngine(pad=0.4, rect=(0, 0, 0.97, 1)).execute(figure)
-        figure.savefig(picture, format="png", dpi=170, metadata={"Software": None})
+        figure.savefig(picture, format="png", dpi="figure", metadata={"Software": None})
         figures.append((caption, base64.b64encode(picture.getvalue()).decode()))
     return figures
 
