@@ -1,5 +1,7 @@
 """What the box of a probability plot says: the parameters, and the counts of units."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
@@ -7,7 +9,10 @@ from jaxlife.display.tables import number, parameter_label
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.limits.estimate import from_draws
+from jaxlife.models.choice import family_in
 from jaxlife.plots.bands import Result
+from jaxlife.runtime.arrays import RealLike
 
 _MOST_COEFFICIENTS = 8
 
@@ -19,12 +24,16 @@ def figures_of(result: Result) -> list[str]:
         kind, names, values = "Maximum likelihood", [*result.maximum.params], result.maximum.values
     else:
         kind, names, values = "Posterior medians", [*model.sites], result.table
-    found = {name: number(np.median(each)) for name, each in zip(names, values, strict=True)}
+    found = {name: _middle(each) for name, each in zip(names, values, strict=True)}
     found |= {name: f"{number(float(value))}, fixed" for name, value in model.fixed.items()}
-    own = Structure(model.family).names
+    family: Any = model.specification
+    if scenario.kept is not None and not model.columns:
+        life = scenario.distribution(values)
+        family, found = type(life), {n: _middle(v) for n, v in LogFunctions(life).params.items()}
+    own = Structure(family_in(family)).names
     left_out = [name for name in found if name not in own][_MOST_COEFFICIENTS:]
     lines = [
-        f"{parameter_label(name, model.specification)} = {value}"
+        f"{parameter_label(name, family)} = {value}"
         for name, value in found.items()
         if name not in left_out
     ]
@@ -35,7 +44,7 @@ def figures_of(result: Result) -> list[str]:
     if scenario.conditions and not scenario.conditions.stepped:
         life = scenario.distribution(values)
         there = [
-            f"{parameter_label(name, type(life))} = {number(np.median(value))}"
+            f"{parameter_label(name, type(life))} = {_middle(value)}"
             for name, value in LogFunctions(life).params.items()
             if name not in found
         ]
@@ -54,3 +63,9 @@ def figures_in_brief(fit: Fit | None, data: Lifetimes) -> str:
         for name, value in (fit.params | fit.fixed).items()
     )
     return ", ".join([*values, counts])
+
+
+def _middle(values: RealLike) -> str:
+    """An estimate itself, or the median of draws as the tables take it."""
+    draws = np.ravel(np.asarray(values, float))
+    return number(from_draws(draws, (-np.inf, np.inf), 0.95, "both", "posterior").value)

@@ -9,7 +9,9 @@ import numpy as np
 from jaxlife.data.covariates import Covariates
 from jaxlife.display.tables import Table, bound_headings
 from jaxlife.distributions.interface import Structure
+from jaxlife.errors import FitError
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.plots.bands import typical_member
@@ -35,15 +37,17 @@ def acceleration_table(
         notes.append("No --at was given, so the reference is the one of these that lasts longest.")
     lives = [result.at(use) for result in results]
     in_proportion = _in_proportion(lives[0].scenario)
-    rows = []
-    for condition in tested:
-        if condition.describe() != use.describe():
-            factors = (
-                life.acceleration_factor(
-                    condition, share=None if in_proportion else share, **options(life)
-                )
+    rows: list[list[Any]] = []
+    for condition in (each for each in tested if each.describe() != use.describe()):
+        try:
+            factors = [
+                _factor(life, condition, None if in_proportion else share, options(life))
                 for life in lives
-            )
+            ]
+        except FitError as error:
+            rows.append([condition.describe(), *["-"] * (3 * len(lives))])
+            notes.append(f"There is no factor at {condition.describe()}. {error}")
+        else:
             rows.append([condition.describe(), *(x for each in factors for x in each[:3])])
     names = ["MLE" if isinstance(result, FittedLife) else "posterior" for result in results]
     columns = ["tested at", *(title for name in names for title in (name, *bound_headings(level)))]
@@ -55,6 +59,17 @@ def acceleration_table(
     )
     heading = f"Acceleration factors, with {use.describe()} as the reference"
     return Table([heading], columns, rows, [meaning, *notes]) if rows else None
+
+
+def _factor(
+    life: Any, condition: Covariates, share: float | None, options: dict[str, Any]
+) -> Estimate:
+    """The ratio of the time scales, or of the B-lives at ``share``."""
+    if share is not None and not all(
+        0 < _life(each, share) < np.inf for each in (life, life.at(condition))
+    ):
+        raise FitError(f"The {Quantile().label(share)} must be positive and finite at both.")
+    return life.acceleration_factor(condition, share=share, **options)
 
 
 def _life(result: Any, share: float) -> float:

@@ -36,12 +36,12 @@ def test_methods_are_named_in_words():
 @pytest.mark.parametrize(("conditions", "use"), [({"celsius": [130, 110]}, 130), (None, 150)])
 def test_acceleration_factors_follow_from_the_activation_energy(conditions, use):
     data, model = jl.read(MOTORS, covariates=["celsius"]), "arrhenius(celsius)"
-    table, found, fit = factors(jl.Regression(jl.Weibull, model), data, conditions)
+    table, found, _ = factors(jl.Regression(jl.Weibull, model), data, conditions)
     tested = np.setdiff1d([150, 170, 190, 220], use)
     assert f"celsius = {use} as the reference" in table.heading[0]
     assert [row[0] for row in table.rows] == [f"celsius = {each}" for each in tested]
-    energy = model_case("motors_weibull_arrhenius")["expected"]["params"][model]
-    energies = energy + np.array([0, -1.96, 1.96]) * fit.std_errors[model]
+    known, term = model_case("motors_weibull_arrhenius")["expected"], "11604.518/(celsius+273.15)"
+    energies = known["coefficients"][term] + np.array([0, -1.96, 1.96]) * known["std_errors"][term]
     gaps = (1 / (use + 273.15) - 1 / (tested + 273.15)) / 8.617333e-5
     assert_allclose(found, np.exp(np.outer(gaps, energies)), rtol=1e-3)
 
@@ -58,6 +58,16 @@ def test_many_conditions_with_a_changing_shape_give_a_few_ratios_of_b_lives():
     b10 = life["scale"] * (-np.log(0.9)) ** (1 / life["concentration"])
     assert_allclose(found[:, 0], b10[0] / b10[1:], rtol=1e-3)
     assert "B10 life" in table.notes[0]
+
+
+@pytest.mark.long
+def test_a_b_life_below_zero_has_no_factor():
+    times, volts = [90, 100, 110, 1, 2, 15], [1, 1, 1, 2, 2, 2]
+    data = jl.Lifetimes.complete(times, covariates={"volts": volts})
+    fit = jl.fit(jl.Regression(jl.Normal, "volts"), data)
+    (table,) = Analysis("", data, 0.95, [0.1], [], fit=fit).further_tables()
+    assert table.rows == [["volts = 2", "-", "-", "-"]]
+    assert "There is no factor at volts = 2" in table
 
 
 @pytest.mark.long
