@@ -78,7 +78,7 @@ def _legend(ax: Axes, top: float, width: float) -> Legend:
     from matplotlib.transforms import ScaledTranslation
 
     labels = [_fitted(ax, each, width - _HANDLE) for each in _labels(ax)]
-    column = max(_text_width(ax, label) for label in labels) + _HANDLE + 1.5 * _GAP
+    column = max((_text_width(ax, label) for label in labels), default=0) + _HANDLE + 1.5 * _GAP
     columns = int((width + _GAP) / column)
     legend = ax.legend(
         ax.get_legend_handles_labels()[0],

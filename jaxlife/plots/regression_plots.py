@@ -204,7 +204,7 @@ def _draw_levels(
             ax.plot(places, medians, "--" if stresses is places else "_", c=colour, lw=1, ms=18)
 
 
-def _outcomes(data: Lifetimes) -> list[tuple[Array, Floats, dict[str, Any], str]]:
+def _outcomes(data: Lifetimes) -> list[tuple[Array, Array, dict[str, Any], str]]:
     """For each kind of row: which they are, their times, their marker and their label."""
     lower, upper = data.lower, data.upper
     solid = {"ls": "none", "ms": 4.5, "zorder": 3}

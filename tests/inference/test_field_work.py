@@ -211,4 +211,5 @@ def test_groups_against_closed_form_profiles():
     assert "The groups differ in life" in compared.summary(method="wald")
     legend = jl.plots.groups(compared).get_legend()
     legend.figure.canvas.draw()
-    assert len(legend.texts) == 4
+    assert len(legend.texts) == 5
+    assert legend.texts[-1].get_text() == "suspensions"
