@@ -22,5 +22,5 @@ def r_star(request: Request) -> Limits:
     if reason := obstacle(request):
         raise ValueError(f'"r_star" does not apply: {reason}. Use "profile".')
     if irregular := is_irregular(request.maximum):
-        warn("The likelihood has several branches, so these are the profile's limits, not r*'s.")
+        warn("The likelihood has several branches, so these likelihood limits are not adjusted.")
     return likelihood_limits(request, np.full((2, len(request.at)), request.z), not irregular)

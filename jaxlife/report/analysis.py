@@ -20,6 +20,7 @@ from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
 from jaxlife.inference.rank_regression import RankRegression
 from jaxlife.inference.selection import Ranking
+from jaxlife.inference.terms import terms_table
 from jaxlife.inference.weibayes import Weibayes
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.choice import family_in
@@ -136,7 +137,8 @@ class Analysis:
             return table
         own = life.summary(**self._options(life), **asked)
         blank = "std. error" in table.columns
-        more = [[*row[:2], *[""] * blank, *row[2:], *["", ""] * (not blank)] for row in own.rows]
+        more = [[*row[:2], *[""] * blank, *row[2:]] for row in own.rows]
+        more = [[*row, *[""] * (len(table.columns) - len(row))] for row in more]
         heading = [*table.heading, f"Lives at {life.scenario.conditions.describe()}"]
         shown = getattr(result, "notes_at", lambda _: result.notes)(self.level)
         notes = [n for n in table.notes if n not in (*result.scenario.notes, *shown)] + [*own.notes]
@@ -199,6 +201,8 @@ class Analysis:
             return bounds
         tables = [
             *bounds,
+            # The fit's own table has a column for them, and one beside the posterior has no room.
+            terms_table(self.fit.maximum) if self.fit and self.posterior else None,
             self._acceleration_table,
             self._side_by_side(
                 f"Failure modes{self.in_unit}", of_modes, ["The modes are taken as independent."]

@@ -14,9 +14,10 @@ _SAMPLING_KEY = "ESS is the effective sample size: how many independent draws th
 def in_plain_words(table: Table) -> Table:
     """With each method of limits named in words, and a key to what needs one."""
     rows, notes = table.rows, [*map(_reworded, table.notes)]
-    if table.columns[-1] == "method":
-        notes = [*method_notes(*(row[-1] for row in rows)), *notes]
-        rows = [[*row[:-1], method_names(row[-1])] for row in rows]
+    if "method" in table.columns:
+        at = table.columns.index("method")
+        notes = [*method_notes(*(row[at] for row in rows)), *notes]
+        rows = [[*row[:at], method_names(row[at]), *row[at + 1 :]] for row in rows]
     if "ESS" in table.columns:
         notes = [_SAMPLING_KEY, *notes]
     return Table(table.heading, table.columns, rows, notes)

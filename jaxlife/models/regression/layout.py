@@ -244,7 +244,7 @@ def _root_of_products(
 def _lower_root(columns: Floats, weights: Floats, products: Floats, scale: Floats) -> Floats:
     """Of the correlations: from those where they have the digits, and else from the columns."""
     with contextlib.suppress(np.linalg.LinAlgError):
-        root: Floats = np.linalg.cholesky(products / scale / scale[:, None])
+        root = np.linalg.cholesky(products / scale / scale[:, None]).astype(float)
         if root.diagonal().min(initial=1.0) > _NEARLY_COLLINEAR:
             return root
     found = np.linalg.qr((columns / scale[:, None] * np.sqrt(weights)).T, mode="r")
