@@ -1,5 +1,6 @@
 """Every kind of model, with true values and 200 rows of data from them."""
 
+import re
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ class Entry(NamedTuple):
     @property
     def use(self):
         """The covariate of a regression, at which its lives are asked for."""
-        return {"x": 0.0} if "Regression" in self.source else {}
+        return {"x": 0.0} if re.search("Regression|Proportional", self.source) else {}
 
 
 def _family(name, *truth):
@@ -49,6 +50,11 @@ def _regression(base, *truth, fraction=False):
     source = f"jl.Regression({base.source}, 'x'" + ", fraction='x'" * fraction + ")"
     options = f"{base.options} --formula x --at x=0" + " --formula fraction~x" * fraction
     return Entry(source, truth, options)
+
+
+def _proportional(what, base):
+    options = f"{base.options} --proportional {what.lower()} --formula x --at x=0"
+    return Entry(f"jl.Proportional{what}({base.source}, 'x')", (*base.truth, 0.6), options)
 
 
 _LIMITED = Entry("jl.LimitedFailure.of(jl.Weibull)", (100.0, 3.0, 0.6), "--limited")
@@ -101,6 +107,10 @@ TABLE = [
     _regression(_LIMITED, 4.0, -0.3, 3.0, 0.4, 0.5, fraction=True),
     _regression(_MIXTURE, 3.0, -0.3, 2.0, 5.0, -0.3, 5.0, 0.35),
     _regression(_MODES, 5.0, -0.3, 1.2, 4.6, -0.5, 0.4),
+    Entry("jl.PiecewiseExponential.of([40, 90])", (0.006, 0.012, 0.03), "--breaks 40,90"),
+    Entry("jl.RoystonParmar.of([10, 60, 200])", (-1.2, 1.2, 2.5), "--knots 1"),
+    _proportional("Hazards", _family("LogNormal", 4.5, 0.7)),
+    _proportional("Odds", _family("Weibull", 100.0, 2.0)),
 ]
 
 

@@ -86,6 +86,34 @@ def recorded_by_load(p, x, t):
     return recorded(p | {"scale_seal": np.exp(seal), "loc_wear": wear}, x, t)
 
 
+def hazards_by_dose(p, x, t):
+    density, survival = lognormal(p["loc"], p["scale"], t)
+    ratio = np.exp(p["dose"] * x["dose"])
+    return ratio * density * survival ** (ratio - 1), survival**ratio
+
+
+def odds_by_dose(p, x, t):
+    density, survival = weibull(p["scale"], p["concentration"], t)
+    ratio = np.exp(p["dose"] * x["dose"])
+    whole = survival + ratio * (1 - survival)
+    return ratio * density / whole**2, survival / whole
+
+
+def piecewise(p, x, t):
+    survival = np.exp(-p["rate_1"] * np.minimum(t, 300) - p["rate_2"] * np.maximum(t - 300, 0))
+    return np.where(t > 300, p["rate_2"], p["rate_1"]) * survival, survival
+
+
+def bent(p, x, t):
+    """With knots at 10, 100 and 1,000, the slope goes from one to the other in two parabolas."""
+    z, bend = np.log10(t) - 2, p["slope_2"] - p["slope_1"]
+    u = np.clip(z, -1, 1)
+    slope = p["slope_1"] + bend * (0.5 + u - u * abs(u) / 2)
+    area = u / 2 + u**2 / 2 - abs(u) ** 3 / 6 + np.maximum(z - 1, 0)
+    hazard_sum = np.exp(p["level"] + np.log(10) * (p["slope_1"] * z + bend * area))
+    return slope * hazard_sum / t * np.exp(-hazard_sum), np.exp(-hazard_sum)
+
+
 class Entry(NamedTuple):
     name: str
     model: Any
@@ -268,6 +296,31 @@ TABLE = [
         recorded_by_load,
         {"load": [1.0, 2.0]},
         {"load": 0.5},
+    ),
+    Entry(
+        "proportional_hazards",
+        jl.ProportionalHazards(jl.LogNormal, "dose"),
+        {"loc": 6.8, "scale": 0.8, "dose": 0.6},
+        hazards_by_dose,
+        {"dose": [0.0, 1.0, 2.0]},
+        {"dose": 0.5},
+    ),
+    Entry(
+        "proportional_odds",
+        jl.ProportionalOdds(jl.Weibull, "dose"),
+        {"scale": 900.0, "concentration": 1.6, "dose": 0.8},
+        odds_by_dose,
+        {"dose": [0.0, 1.0, 2.0]},
+        {"dose": 0.5},
+    ),
+    Entry(
+        "piecewise", jl.PiecewiseExponential.of([300]), {"rate_1": 1e-3, "rate_2": 2e-3}, piecewise
+    ),
+    Entry(
+        "spline",
+        jl.RoystonParmar.of([10, 100, 1000]),
+        {"level": -1.8, "slope_1": 0.6, "slope_2": 1.2},
+        bent,
     ),
 ]
 #: Each model compiles for about a minute, so only the first is among the quick tests.

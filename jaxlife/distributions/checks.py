@@ -31,7 +31,8 @@ def require_family(family: Family) -> None:
     if not (isinstance(family, type) and issubclass(family, LifetimeDistribution)):
         raise TypeError(f"expected a family such as jaxlife.Weibull, but got {family!r}")
     if not family._names():
-        raise TypeError(f"{family.__name__} has no named parameters: use it inside a model")
+        advice = "make a family with its .of, or use" if hasattr(family, "of") else "use"
+        raise TypeError(f"{family.__name__} has no named parameters: {advice} it inside a model")
 
 
 def require_names(owner: str, known: Iterable[str], names: Iterable[str]) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxlife.display.tables import Table
 from jaxlife.distributions.interface import Structure
-from jaxlife.errors import DataError, FitError
+from jaxlife.errors import DataError, FitError, warn
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fit import quiet_fit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
+from jaxlife.inference.proportionality import proportionality_test
 from jaxlife.models.regression.specification import Regression
 from jaxlife.plots.data_plots import MOST_LEVELS
 
@@ -22,6 +23,8 @@ def assumption_tests(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     Levels with under two distinct failures say nothing of either, and are left out.
     """
     model: Any = fit.maximum.model
+    if model.ratio is not None:
+        return _of_proportion(fit)
     regression, spread = fit.family, Structure(model.family).spread
     if not model.columns or spread is None or regression.formulas:
         return {}
@@ -56,6 +59,17 @@ def assumption_tests(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     return found
 
 
+def _of_proportion(fit: Fit) -> dict[str, LikelihoodRatioTest]:
+    try:
+        tests = proportionality_test(fit)
+    except (FitError, ValueError) as error:
+        warn(f"The constant ratio was not tested: {error}")
+        return {}
+    # With one term, the test of all is the same.
+    shown = [*tests.items()][: 1 if len(tests) == 2 else None]
+    return {f"constant {fit.maximum.model.ratio} of {term}": test for term, test in shown}
+
+
 def assumptions_table(tests: dict[str, LikelihoodRatioTest]) -> Table:
     """The tests, with a warning for each that fails."""
     rows = [
@@ -63,6 +77,7 @@ def assumptions_table(tests: dict[str, LikelihoodRatioTest]) -> Table:
         for name, test in tests.items()
     ]
     notes = ["Levels with under two distinct failures are left out of these tests."]
+    notes *= bool(tests.keys() & {LAW, SHAPE})
     return Table(["Tests of the assumptions"], ["", "chi-square", "df", "p"], rows, notes)
 
 
