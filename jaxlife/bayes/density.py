@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife.bayes.approximation import normal_approximation, rough_error
 from jaxlife.bayes.priors.coefficients import inner_of, with_inner
 from jaxlife.bayes.priors.prior import Prior, with_b_life
-from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LifetimeModel
+from jaxlife.models.lifetime import SMALL_ROWS, Centred, LifetimeLikelihood, LifetimeModel
 from jaxlife.models.numpyro.program import ProgramLikelihood
 from jaxlife.models.traceable import Likelihood
 from jaxlife.runtime.arrays import Array, Floats
@@ -56,12 +56,15 @@ class LifetimeDensity(Density):
 
     likelihood: LifetimeLikelihood
     prior: Prior
+    #: The likelihood again, as a sum that is quicker to compute.
+    parts: tuple[LifetimeLikelihood, ...] = ()
 
     def log_density(self, point: Array) -> Array:
         centred, log_jacobian = self._clamped(self.centred(point))
         log_prior = self.prior.log_density(self.likelihood, centred)
         log_jacobian += self._log_jacobian(point)
-        return self.likelihood.centred_log_likelihood(centred) + log_prior + log_jacobian
+        terms = (part.centred_log_likelihood(centred) for part in self.parts or [self.likelihood])
+        return sum(terms, log_prior + log_jacobian)
 
     def values(self, point: Array) -> Array:
         centred = self._clamped(self.centred(point))[0]
@@ -69,6 +72,12 @@ class LifetimeDensity(Density):
 
     def initial_points(self) -> Array:
         return jax.vmap(self._from_likelihood)(self.likelihood.initial_points())
+
+    @property
+    def small(self) -> bool:
+        """Whether its rows are so few that loops about it are best compiled whole."""
+        lengths = [part.rows.length for part in self.parts or [self.likelihood]]
+        return self.likelihood.small or max(lengths) <= SMALL_ROWS
 
     def centred(self, point: Array) -> Centred:
         """At a point, before any coefficient is clamped."""

@@ -6,6 +6,7 @@ from typing import Any, cast, overload
 import numpy as np
 
 from jaxlife.bayes.density import LifetimeDensity, ProgramDensity
+from jaxlife.bayes.distinct_rows import distinct_parts
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.first_interval import FirstInterval
 from jaxlife.bayes.nuts import Chains, Settings, sample
@@ -98,9 +99,8 @@ def _of_lifetimes(
     if not (data.count * (data.upper < np.inf) + data.count * data.lower).any():
         raise DataError("no unit has been watched for any time")
     resolved = resolve(model, priors)
-    _, draws, statistics = _sample(
-        LifetimeDensity(model.likelihood, resolved.prior), model, key, settings
-    )
+    density = LifetimeDensity(model.likelihood, resolved.prior, distinct_parts(model.likelihood))
+    _, draws, statistics = _sample(density, model, key, settings)
     influence = prior_influence(model, resolved, priors or (), draws)
     return Posterior(
         cast(Specification, model.specification),
@@ -119,6 +119,6 @@ def _sample(
 ) -> Chains:
     centre, basis = density.centre_and_basis(model)
     if (smooth := FirstInterval.of(density, model)) is None:
-        return sample(density, centre, basis, model.sites, key, settings, model.likelihood.small)
+        return sample(density, centre, basis, model.sites, key, settings, density.small)
     centre, basis = np.append(centre, 0.0), np.append(basis, 1.0)
-    return sample(smooth, centre, basis, model.sites, key, settings, smooth.others.likelihood.small)
+    return sample(smooth, centre, basis, model.sites, key, settings, smooth.others.small)

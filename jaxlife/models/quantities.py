@@ -281,7 +281,7 @@ def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats
     """The quantity at each of several points, along a new first axis."""
     # Points go in lots of one size, so that any number of them shares a kernel.
     integrated = isinstance(quantity, MeanLife | FailureShare)
-    lot = 1 if integrated else 8 if LogFunctions(distribution).shape else 128
+    lot = 1 if integrated or LogFunctions(distribution).shape else 128
     compute = functools.partial(_values, quantity)
     if integrated and LogFunctions(distribution).shape:
         # A quadrature for each of thousands of draws is no longer small work.

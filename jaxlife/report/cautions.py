@@ -7,7 +7,7 @@ import numpy as np
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import FitError
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.goodness import GoodnessOfFit, goodness_of_fit
+from jaxlife.inference.goodness import GoodnessOfFit, goodness_of_fit, sequential_goodness_of_fit
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.assumptions import doubts
 
@@ -21,7 +21,7 @@ def tested(fit: Fit, seed: int, thorough: bool) -> tuple[bool, GoodnessOfFit | s
     try:
         test = goodness_of_fit(fit, _FEW_REPLICATIONS, seed=seed)
         if (doubtful := test.p_value <= _CLEAR) or thorough:
-            test = goodness_of_fit(fit, 999 if fit.data.units <= 5000 else 199, seed=seed)
+            test = sequential_goodness_of_fit(fit, 999 if fit.data.units <= 5000 else 199, seed)
     except (FitError, ValueError) as error:
         return True, str(error)
     return doubtful, test
@@ -88,7 +88,7 @@ def goodness_in_words(fit: Fit, test: GoodnessOfFit | str) -> str:
         return f"Not tested: {test}"
     lost = f" Another {test.failed} had no maximum." if test.failed else ""
     return (
-        f"{_verdict(fit, test)} The Anderson-Darling distance is {test.statistic:.3g}, and p = "
+        f"{_verdict(fit, test)} The Anderson-Darling statistic is {test.statistic:.3g}, and p = "
         f"{test.p_value:.3f} from {test.replications} simulated tests that were censored in the "
         f"same way and refitted.{lost}"
     )

@@ -1,0 +1,106 @@
+"""A likelihood as a sum of parts, each with only the distinct rows of one kind.
+
+A search needs each unit's score, so its rows lie in place and every kind of term is computed for
+every one. A sampler needs only the total, but needs it tens of thousands of times.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlife.data.rows import Intervals, Rows, collapse_ties
+from jaxlife.distributions.interface import Params
+from jaxlife.models.lifetime import LifetimeLikelihood
+from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.padding import bucket_size
+
+# Each size compiles anew, so like data should share one. An interval counts as two times.
+_FEWEST_TIMES = 64
+
+
+class _Part(NamedTuple):
+    """Rows with their formulas' columns and offsets, all of which have rows on the last axis."""
+
+    rows: Rows
+    columns: Params
+    offsets: Params
+
+
+def distinct_parts(likelihood: LifetimeLikelihood) -> tuple[LifetimeLikelihood, ...]:
+    """Likelihoods of the same parameters, whose ``centred_log_likelihood`` add up to this one's."""
+    layout = likelihood.layout
+    if layout.starts:
+        # Under a step stress each row has a history of its own.
+        return (likelihood,)
+
+    def of_part(part: _Part) -> LifetimeLikelihood:
+        changes: dict[str, object] = {"rows": part.rows}
+        if layout.columns:
+            changes["layout"] = dataclasses.replace(
+                layout, columns=part.columns, offsets=part.offsets
+            )
+        return dataclasses.replace(likelihood, **changes)  # type: ignore[type-var]
+
+    found = []
+    for kinds in _by_formula(likelihood.rows):
+        parts = [_Part(rows, layout.columns, layout.offsets) for rows in kinds]
+        joined = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *parts)
+        if (part := _distinct(joined)) is not None:
+            found.append(of_part(part))
+    return tuple(found) or (likelihood,)
+
+
+def _by_formula(rows: Rows) -> Iterator[list[Rows]]:
+    """The groups that can share one call to the family, since each call is compiled on its own."""
+
+    def only(*kinds: str) -> Rows:
+        def of(whole: Rows) -> Rows:
+            return Rows(**{kind: getattr(whole, kind) for kind in kinds})
+
+        return of(rows)._replace(causes=rows.causes and tuple(map(of, rows.causes)))
+
+    if rows.failures is not None:
+        yield [only("failures")]
+    entries = rows.entries and rows.entries._replace(weight=-rows.entries.weight)
+    if alive := [Rows(survivors=each) for each in (rows.survivors, entries) if each is not None]:
+        yield alive
+    if (early := rows.early) and (spans := rows.intervals) and not rows.causes:
+        never, width = (
+            np.full(len(early.time), -np.inf),
+            None if spans.width is None else early.time,
+        )
+        from_the_start = Intervals(never, never, early.time, early.log_time, width, early.weight)
+        yield [Rows(intervals=spans), Rows(intervals=from_the_start)]
+    elif rows.early or rows.intervals:
+        yield [only("early", "intervals")]
+    if rows.cutoffs is not None:
+        yield [Rows(cutoffs=rows.cutoffs)]
+    if rows.windows is not None:
+        yield [Rows(windows=rows.windows)]
+
+
+def _distinct(part: _Part) -> _Part | None:
+    """With ties collapsed and unused rows dropped, and padded by weightless copies of the first."""
+    leaves, tree = jax.tree.flatten_with_path(part)
+    is_weight = [getattr(path[-1], "name", None) == "weight" for path, _ in leaves]
+    arrays = [np.asarray(array) for _, array in leaves]
+    weights = np.stack([a for a, own in zip(arrays, is_weight, strict=True) if own], axis=1)
+    if not (used := weights.any(axis=1)).any():
+        return None
+    others = [a for a, own in zip(arrays, is_weight, strict=True) if not own]
+    *columns, weights = collapse_ties([*np.vstack(others)[:, used]], weights[used])
+    sizes = _FEWEST_TIMES // (1 + part.rows.has_spans), _FEWEST_TIMES, bucket_size(len(weights))
+    size = next(each for each in sizes if each >= len(weights))
+    table = np.array(columns)[:, np.where(np.arange(size) < len(weights), np.arange(size), 0)]
+    totals, lines = iter(np.pad(weights.T, ((0, 0), (0, size - len(weights))))), iter(table)
+
+    def like(array: Array) -> Floats:
+        taken = [next(lines) for _ in np.atleast_2d(array)]
+        return np.reshape(taken, (*array.shape[:-1], size))
+
+    return jax.tree.unflatten(
+        tree, [next(totals) if own else like(a) for a, own in zip(arrays, is_weight, strict=True)]
+    )
