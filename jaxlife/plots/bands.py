@@ -12,11 +12,13 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.display.styling import FIT, POSTERIOR, plain_text
 from jaxlife.display.tables import percent
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.inference.fitted_life import FittedLife
-from jaxlife.limits.estimate import Estimate
-from jaxlife.models.quantities import Quantity, Reliability, values_at
+from jaxlife.limits.estimate import Estimate, from_draws, stacked
+from jaxlife.models.quantities import Quantile, Quantity, Reliability, values_at
+from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 
 Result = FittedLife | PosteriorLife
@@ -24,6 +26,8 @@ Result = FittedLife | PosteriorLife
 _MANY_ROWS, _MANY_FAILURES = 5000, 1000
 _KINDS = {"exact": "exact"} | dict.fromkeys(["r_star", "profile", "r_star, profile"], "likelihood")
 _MOST_BOUNDS = 2000
+# Enough for the eye: a 95% limit from so many has an error of a twentieth of the half-width.
+_DRAWS_FOR_A_BAND = 1000
 
 
 class Band(NamedTuple):
@@ -91,9 +95,8 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
         else (POSTERIOR, "#009E73", "#CC79A7")[(order - 1) % 3]
     )
     if isinstance(result, PosteriorLife):
-        found = result.estimate(quantity, at, level, "both")
         return Band(
-            found,
+            _credible_band(result, quantity, at, level),
             colour,
             labelled("posterior median"),
             f"{percent(level)} credible band",
@@ -114,6 +117,21 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
         kind = _KINDS.get(found.method, "Wald")
         return Band(found, colour, labelled("MLE"), f"{percent(level)} {kind} band", order > 0)
     raise FitError(f"No band could be found for the {name} fit.")
+
+
+def _credible_band(result: PosteriorLife, quantity: Quantity, at: Floats, level: float) -> Estimate:
+    """A composite's B-lives are each searched for, so their band takes only some of the draws."""
+    scenario, family = result.scenario, result.scenario.model.family
+    if quantity != Quantile() or Structure(family).recipe is None:
+        return result.estimate(quantity, at, level, "both")
+    table = result.table[:, :: max(result.table.shape[1] // _DRAWS_FOR_A_BAND, 1)]
+
+    def of_one(life: Scenario) -> Estimate:
+        values = values_at(quantity, life.distribution(table), np.ravel(at))
+        values = values.reshape(*np.shape(at), -1)
+        return from_draws(values, quantity.range(family), level, "both", "posterior")
+
+    return stacked([*map(of_one, scenario.each())], scenario.shape)
 
 
 def typical_values(result: Result) -> Array:

@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 
 import jaxlife as jl
 from jaxlife.estimation.nonparametric import nonparametric_cdf
+from jaxlife.inference.goodness import sequential_goodness_of_fit
 from jaxlife.models.choice import family_model
 from jaxlife.simulation.replicas import replicas
 from tests.reference import awkward
@@ -70,6 +71,20 @@ def test_the_test_of_fit_is_calibrated_under_random_censoring_and_has_power():
     assert (
         jl.goodness_of_fit(jl.fit(jl.Exponential, jl.datasets.carbon_fibres()), 99).p_value == 0.01
     )
+
+
+def test_a_sequential_test_of_fit_stops_at_the_fiftieth_statistic_as_large_as_the_datas():
+    rng = np.random.default_rng(0)
+    life, limit = rng.weibull(2, 40), rng.uniform(0, 2, 40)
+    data = jl.Lifetimes.right_censored(np.minimum(life, limit), failed=life <= limit)
+    fit = jl.fit(jl.Weibull, data)
+    early = sequential_goodness_of_fit(fit, 999, 0)
+    count = early.replications
+    assert count < 999 and early.p_value == 50 / count
+    assert jl.goodness_of_fit(fit, count + early.failed).p_value == 51 / (count + 1)
+    assert jl.goodness_of_fit(fit, count + early.failed - 1).p_value == 50 / count
+    poor = jl.fit(jl.Exponential, jl.datasets.carbon_fibres())
+    assert sequential_goodness_of_fit(poor, 199, 0) == jl.goodness_of_fit(poor, 199)
 
 
 @pytest.mark.parametrize("seed", range(8))
