@@ -80,7 +80,8 @@ def test_a_sequential_test_of_fit_stops_at_the_fiftieth_statistic_as_large_as_th
     fit = jl.fit(jl.Weibull, data)
     early = sequential_goodness_of_fit(fit, 999, 0)
     count = early.replications
-    assert count < 999 and early.p_value == 50 / count
+    assert count < 999
+    assert early.p_value == 50 / count
     assert jl.goodness_of_fit(fit, count + early.failed).p_value == 51 / (count + 1)
     assert jl.goodness_of_fit(fit, count + early.failed - 1).p_value == 50 / count
     poor = jl.fit(jl.Exponential, jl.datasets.carbon_fibres())

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy import integrate, special
@@ -17,7 +19,7 @@ def test_the_mean_lives_of_a_batch_of_competing_risks_match_scipy():
             return time * np.exp(-((time / scale) ** shape) - (time / other_scale) ** other_shape)
 
         ends = np.log(other_scale) + np.array([-60, -20, -10, -5, -1, 0, 60 / other_shape / 10])
-        pieces = zip(ends[:-1], ends[1:], strict=True)
+        pieces = itertools.pairwise(ends)
         return sum(integrate.quad(height, *each, epsabs=0, epsrel=1e-12)[0] for each in pieces)
 
     assert_allclose(_quick_means(TWO_WEIBULLS(*table.T)), [mean(*row) for row in table], rtol=1e-10)
