@@ -15,7 +15,7 @@ from jaxlife.data.rows import Intervals, Rows, collapse_ties
 from jaxlife.distributions.interface import Params
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.runtime.arrays import Array, Floats
-from jaxlife.runtime.padding import bucket_size
+from jaxlife.runtime.padding import bucket_size, pad
 
 # Each size compiles anew, so like data should share one. An interval counts as two times.
 _FEWEST_TIMES = 64
@@ -91,16 +91,16 @@ def _distinct(part: _Part) -> _Part | None:
     if not (used := weights.any(axis=1)).any():
         return None
     others = [a for a, own in zip(arrays, is_weight, strict=True) if not own]
-    *columns, weights = collapse_ties([*np.vstack(others)[:, used]], weights[used])
-    sizes = _FEWEST_TIMES // (1 + part.rows.has_spans), _FEWEST_TIMES, bucket_size(len(weights))
-    size = next(each for each in sizes if each >= len(weights))
-    table = np.array(columns)[:, np.where(np.arange(size) < len(weights), np.arange(size), 0)]
-    totals, lines = iter(np.pad(weights.T, ((0, 0), (0, size - len(weights))))), iter(table)
+    *columns, totals = collapse_ties([*np.vstack(others)[:, used]], weights[used])
+    count = len(totals)
+    sizes = _FEWEST_TIMES // (1 + part.rows.has_spans), _FEWEST_TIMES, bucket_size(count)
+    size = next(each for each in sizes if each >= count)
+    lines = (pad(column, size, float(column[0])) for column in columns)
+    padded_totals = iter(pad(totals.T, size, 0.0))
 
     def like(array: Array) -> Floats:
         taken = [next(lines) for _ in np.atleast_2d(array)]
         return np.reshape(taken, (*array.shape[:-1], size))
 
-    return jax.tree.unflatten(
-        tree, [next(totals) if own else like(a) for a, own in zip(arrays, is_weight, strict=True)]
-    )
+    pairs = zip(arrays, is_weight, strict=True)
+    return jax.tree.unflatten(tree, [next(padded_totals) if own else like(a) for a, own in pairs])

@@ -84,7 +84,7 @@ def test_priors_with_limits_and_on_a_b_life_match_a_grid():
         life = scale * (-np.log(0.9)) ** (1 / shape)
         return stats.lognorm.logpdf(life, np.log(2) / 1.959964, scale=2000) + np.log(life / scale)
 
-    post = jl.posterior(jl.Weibull, FANS, priors)
+    post = jl.posterior(jl.Weibull, FANS, priors, draws=4000)
     assert_matches_grid(post, *grid_weights(FANS, log_prior, (3e3, 1e6), (1, 3)))
 
 
