@@ -314,12 +314,12 @@ TABLE = [
         {"dose": 0.5},
     ),
     Entry(
-        "piecewise", jl.PiecewiseExponential.of([300]), {"rate_1": 1e-3, "rate_2": 2e-3}, piecewise
+        "piecewise", jl.PiecewiseExponential.of([300]), {"rate_1": 1e-3, "rate_2": 6e-3}, piecewise
     ),
     Entry(
         "spline",
         jl.RoystonParmar.of([10, 100, 1000]),
-        {"level": -1.8, "slope_1": 0.6, "slope_2": 1.2},
+        {"level": -1.5, "slope_1": 0.4, "slope_2": 1.8},
         bent,
     ),
 ]

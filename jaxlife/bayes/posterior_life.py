@@ -25,9 +25,9 @@ from jaxlife.models.quantities import (
     Quantile,
     Quantity,
     Reliability,
+    RestrictedMean,
     values_at,
 )
-from jaxlife.models.restricted_mean import RestrictedMean
 from jaxlife.models.scenario import Navigable, Scenario
 from jaxlife.runtime.arrays import Floats, RealLike
 from jaxlife.runtime.progress import announced

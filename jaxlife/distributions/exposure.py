@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.distributions.areas import mean_with_kinks
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.runtime.arrays import Array, Real, Scalar
 
@@ -51,6 +52,9 @@ class Exposed(LifetimeDistribution):
         current = later & ~jnp.concatenate([later[..., 1:], jnp.zeros_like(later[..., :1])], -1)
         log_rate = -jnp.where(in_first, self._log_scale, (current * self.log_scales).sum(axis=-1))
         return jnp.where(in_first, log_age, jnp.log(total)) - self._log_scale, log_rate
+
+    def _mean_age(self) -> Array:
+        return mean_with_kinks(self, self.starts[..., -1])
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.moveaxis(self.starts, -1, 0)]

@@ -28,9 +28,9 @@ from jaxlife.models.quantities import (
     Quantile,
     Quantity,
     Reliability,
+    RestrictedMean,
     predicted,
 )
-from jaxlife.models.restricted_mean import RestrictedMean
 from jaxlife.models.scenario import Navigable, Scenario
 from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 from jaxlife.runtime.progress import announced

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxlife as jl
-from jaxlife.models.quantities import values_at
-from jaxlife.models.restricted_mean import RestrictedMean
+from jaxlife.models.quantities import RestrictedMean, values_at
 from tests.reference import assert_meets, effects_case
 
 

@@ -193,3 +193,15 @@ def test_spans_that_make_no_life_are_refused(change, message):
     spans = {"lower": [5, 9, 3], "upper": [np.inf, 9, 3], "entry": [0, 5, 0], "subject": [*"aab"]}
     with pytest.raises(jl.DataError, match=message):
         jl.Lifetimes(**spans | change)
+
+
+def test_a_mean_is_exact_across_steps(x64):
+    """An exponential baseline under either kind of step is a piecewise hazard."""
+    wanted = -np.expm1(-0.5) / 0.5 + np.exp(-0.5) / 2
+    steps, log_ratio = jl.StepStress([0, 1], [0, 1]), np.log(4)
+    for life in (
+        jl.ProportionalHazards(jl.Exponential, "x")(rate=0.5, x=log_ratio).at(x=steps),
+        jl.Regression(jl.Exponential, "x")(intercept=np.log(2), x=-log_ratio).at(x=steps),
+        jl.ProportionalHazards(jl.PiecewiseExponential.of([1])(0.25, 1.0), 2.0),
+    ):
+        assert jax.jit(lambda each: each.mean)(life) == pytest.approx(wanted, 1e-9)

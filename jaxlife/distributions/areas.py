@@ -1,0 +1,45 @@
+"""Areas under a reliability that may have kinks, as where a stress or a hazard changes in a step."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.distributions import derived
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.runtime.arrays import Array, Real
+
+# Panels end where each piece of a life reaches these log cumulative hazards, and at these shares of
+# the horizon. So within each, the reliability is smooth in log time, be the life sharp or flat.
+_LEVELS = np.r_[-24.0:-6:3, -6:4.5:1]
+_SHARES = np.exp(np.r_[-60.0:-4:7, -4:0.5:1])
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+
+
+def area_until(life: LifetimeDistribution, horizon: Real) -> Array:
+    """From the time 0."""
+    ends = jnp.log(_panel_ends(jax.lax.stop_gradient(life), horizon))
+    axes = (-1, *[1] * ends.ndim)
+    halves = jnp.diff(ends, axis=0) / 2
+    times = jnp.exp(ends[:-1] + halves * (1 + _NODES.reshape(axes)))
+    return (_WEIGHTS.reshape(axes) * halves * times * life.survival(times)).sum(axis=(0, 1))
+
+
+def mean_with_kinks(life: LifetimeDistribution, last_kink: Real) -> Array:
+    """Of a life that starts at 0. Quadrature of its quantile function would be off at each kink."""
+    last_kink = jnp.maximum(last_kink, 1e-30)
+    # Past a sum of 700 the rest counts for nothing, and the quantile may overflow.
+    so_far = jnp.minimum(life.cumulative_hazard(last_kink), 700.0)
+    beyond = derived.mean_of_age(
+        lambda level: life._log_quantile(jnp.log(so_far + jnp.exp(level))), life._parameter_shape()
+    )
+    return area_until(life, last_kink) + jnp.exp(-so_far) * (beyond - last_kink)
+
+
+def _panel_ends(life: LifetimeDistribution, horizon: Real) -> Array:
+    """In order, along a first axis."""
+    shape = life._parameter_shape()
+    levels, shares = (jnp.reshape(each, (-1, *[1] * len(shape))) for each in (_LEVELS, _SHARES))
+    pieces = getattr(life, "_outline_at", lambda each: [life._time_at(each)])(levels)
+    last = (jnp.moveaxis(each, 0, -1) for each in (*pieces, horizon * shares))
+    times = jnp.concatenate([jnp.broadcast_to(t, (*shape, t.shape[-1])) for t in last], axis=-1)
+    return jnp.clip(jnp.moveaxis(jnp.sort(times), -1, 0), horizon * _SHARES[0], horizon)
