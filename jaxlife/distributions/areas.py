@@ -1,4 +1,4 @@
-"""Areas under a reliability that may have kinks, as where a stress or a hazard changes in a step."""
+"""Areas under a reliability that may have kinks, as where a stress or a hazard takes a step."""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""Realal stand-ins for the closed forms that a family does not have."""
+"""Numerical stand-ins for the closed forms that a family does not have."""
 
 import functools
 from collections.abc import Callable

@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.knotted import Knotted, ascending, knotted_family
-from jaxlife.runtime.arrays import Array, Scalar
+from jaxlife.runtime.arrays import Array, Real, Scalar
 
 
 class PiecewiseExponential(Knotted):
@@ -32,7 +32,7 @@ class PiecewiseExponential(Knotted):
     def _ranges(cls, knots: Any) -> Mapping[str, constraints.Constraint]:
         return {f"rate_{number}": constraints.positive for number in range(1, len(knots) + 2)}
 
-    def _pieces(self) -> list[tuple[float, float, Array]]:
+    def _pieces(self) -> list[tuple[float, float, Real]]:
         """The start, the length and the rate of each."""
         starts = [0.0, *self._knots]
         lengths = np.diff([*starts, np.inf]).tolist()

@@ -73,7 +73,7 @@ class OnBaseline(LifetimeDistribution):
         return mean_with_kinks(self, functools.reduce(jnp.maximum, kinks))
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        pieces = getattr(self.baseline, "_outline_at", lambda _: [])(log_hazard_sums)
+        pieces: list[Array] = getattr(self.baseline, "_outline_at", lambda _: [])(log_hazard_sums)
         return [self._time_at(jnp.asarray(log_hazard_sums)), *pieces]
 
 

@@ -92,7 +92,7 @@ class Regression(CovariateSpecification):
         return settings
 
     @classmethod
-    def _from_settings(cls, family: Family, settings: dict[str, Any]) -> Regression:  # type: ignore[override]
+    def _from_settings(cls, family: Family, settings: dict[str, Any]) -> Regression:
         # A user's subclass may have a constructor of its own.
         kind = next(each for each in cls.__mro__ if each.__module__.startswith("jaxlife."))
         regression = kind(family, settings["formula"], **settings["formulas"])
