@@ -22,6 +22,7 @@ from jaxlife.numerics.logspace import (
     softplus,
     swap_tails,
 )
+from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 
@@ -276,6 +277,7 @@ class Mixture(Combination):
 
     def _log_average(self, terms: list[Array]) -> Array:
         """The weights stay out of the logs, so that one of 0 has its derivative."""
+        terms = kept(terms)
         largest, total = self._largest(terms), jnp.zeros(())
         for weight, term in zip(self._weights, terms, strict=True):
             excess = _floored(term) - largest

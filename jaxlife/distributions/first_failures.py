@@ -1,9 +1,11 @@
 """The chance that each of several competing modes is the one that fails between two times.
 
 It is the mean survival of the other modes over that mode's own lifetimes between them. The chances
-must add up to that of the interval, so the quadrature takes more nodes only until they do.
+must add up to that of the interval, so the quadrature takes more nodes only until they do. Most
+intervals of real data are short, and a few nodes that all modes share are shown to do for those.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,12 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.foreign import ByCdf
 from jaxlife.numerics.logspace import LOG_ZERO
 from jaxlife.numerics.quadrature import nested_unit_rules
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real
 
 _TOLERANCE = 1e-10
+# Stricter, so that a likelihood has no step where an interval passes from one rule to the other.
+_SHORT_TOLERANCE = 1e-12
+_GAUSS = np.polynomial.legendre.leggauss(12)
+# The rule on (0, 1), between two nodes of no weight at its ends.
+_NODES, _WEIGHTS = np.r_[0.0, (_GAUSS[0] + 1) / 2, 1.0], np.r_[0.0, _GAUSS[1] / 2, 0.0]
+# The intervals that are not short are treated in so many blocks, of at least so many rows.
+_BLOCKS = 16
 
 
 class _Span(NamedTuple):
@@ -29,7 +39,9 @@ class _Span(NamedTuple):
 
     @classmethod
     def of(cls, mode: LifetimeDistribution, lower: Array, upper: Real) -> "_Span":
-        start, end = (mode.cumulative_hazard(time) for time in (lower, upper))
+        shape = jnp.broadcast_shapes(np.shape(lower), np.shape(upper), mode._parameter_shape())
+        ends = jnp.stack([jnp.broadcast_to(time, shape) for time in (lower, upper)])
+        start, end = kept(mode.cumulative_hazard(ends))
         gain = jnp.where(end < np.inf, end - start, 1e3)
         return cls(start, jnp.where(gain > 0, gain, 1.0), gain > 0)
 
@@ -59,7 +71,7 @@ def log_chances_between(modes: Sequence[LifetimeDistribution], lower: Real, uppe
             times = kept(mode._time_at(kept(jnp.log(kept(span.hazard_sums(below, above))))))
             others = (other for other in range(len(modes)) if other != place)
             alive = sum(modes[i].log_survival(times) + spans[i].start for i in others)
-            found.append((weights * jnp.exp(alive)).sum(axis=0))
+            found.append(_over_nodes(weights, alive))
         return stacked(found)
 
     masses = stacked([jnp.where(s.possible, -jnp.expm1(-s.gain), 0.0) for s in spans])
@@ -78,8 +90,97 @@ def log_chances_between(modes: Sequence[LifetimeDistribution], lower: Real, uppe
 
     first = jnp.zeros_like(masses), jnp.zeros((), np.int32)
     sums, count = jax.lax.scan(refine, first, jnp.asarray(nested_unit_rules(), dtype))[0]
-    chances = masses * sums / count
+    return _logs_of(masses * sums / count, masses > 0) - sum(span.start for span in spans)
+
+
+def _over_nodes(weights: Array, logs: Real) -> Array:
+    """Each stage is stored, since a sum that is worked into its neighbours does not vectorise."""
+    return kept(kept(weights * jnp.exp(kept(logs))).sum(axis=0))
+
+
+def _logs_of(chances: Array, possible: Array) -> Array:
     # Beyond this, a second derivative of the log would overflow.
-    seen = chances > jnp.finfo(dtype).tiny ** 0.4
-    logs = jnp.log(jnp.where(seen, chances, 1.0)) - sum(span.start for span in spans)
-    return jnp.where(seen, logs, jnp.where(masses > 0, LOG_ZERO, -np.inf))
+    seen = chances > jnp.finfo(chances.dtype).tiny ** 0.4
+    logs = jnp.log(jnp.where(seen, chances, 1.0))
+    return jnp.where(seen, logs, jnp.where(possible, LOG_ZERO, -np.inf))
+
+
+def log_shares_between(
+    modes: Sequence[LifetimeDistribution], lower: Real, upper: Real, wanted: Array | bool = True
+) -> list[Array]:
+    """The same, given that one of them fails then. Only the ``wanted`` ones mean anything."""
+    shapes = [mode._parameter_shape() for mode in modes]
+    shape = jnp.broadcast_shapes(*map(np.shape, (lower, upper, wanted)), *shapes)
+    lower, upper = jnp.broadcast_to(lower, shape), jnp.broadcast_to(upper, shape)
+    short, exact = _over_short_intervals(modes, lower, upper)
+    pending = wanted & ~exact
+    others = _where_pending(modes, lower, upper, pending)
+    logs = kept([jnp.where(pending, *pair) for pair in zip(others, short, strict=True)])
+    largest = jax.lax.stop_gradient(functools.reduce(jnp.maximum, logs))
+    log_total = jnp.log(sum(jnp.exp(each - largest) for each in logs))
+    return [each - largest - log_total for each in logs]
+
+
+def _over_short_intervals(
+    modes: Sequence[LifetimeDistribution], lower: Array, upper: Array
+) -> tuple[list[Array], Array]:
+    """The log chances less a term that the modes share, by one Gauss rule in log time.
+
+    And whether that is exact: it has to give each mode's hazard, and the whole interval's chance.
+    """
+    bounded = (upper > 0) & (upper < np.inf)
+    exact, upper = bounded & (lower > 0), jnp.where(bounded, upper, 1.0)
+    lower = jnp.where(exact, lower, upper / 2)
+    width = jnp.log1p((upper - lower) / lower)
+    nodes, weights = (
+        jnp.asarray(each, width.dtype).reshape(-1, *[1] * lower.ndim) for each in (_NODES, _WEIGHTS)
+    )
+    log_times, weights = kept((jnp.log(lower) + width * nodes, width * weights))
+    hazards, survivals = [], []
+    for mode in modes:
+        inside, log_age = mode._locate(jnp.exp(log_times), log_times)
+        hazards.append(jnp.where(inside, mode._log_hazard(log_age) + log_times, LOG_ZERO))
+        survivals.append(jnp.where(inside, mode._log_survival(log_age), 0.0))
+    alive = functools.reduce(jnp.add, survivals)
+    start = jax.lax.stop_gradient(alive[0])
+    chances = [_over_nodes(weights, hazard + (alive - start)) for hazard in hazards]
+
+    def agree(found: Real, expected: Array, log_survival: Array) -> Array:
+        # What is expected is a difference, which has the rounding of its ends.
+        rounding = -64 * jnp.finfo(expected.dtype).eps * log_survival
+        return abs(found - expected) <= _SHORT_TOLERANCE * expected + rounding
+
+    exact &= agree(sum(chances), -jnp.expm1(alive[-1] - start), start)
+    for hazard, own in jax.lax.stop_gradient([*zip(hazards, survivals, strict=True)]):
+        exact &= agree(_over_nodes(weights, hazard), own[0] - own[-1], own[0])
+    pairs = zip(chances, survivals, strict=True)
+    return [_logs_of(chance, own[0] > own[-1]) for chance, own in pairs], exact
+
+
+def _where_pending(
+    modes: Sequence[LifetimeDistribution], lower: Array, upper: Array, pending: Array
+) -> list[Array]:
+    """``log_chances_between``, with the pending rows first, so that most blocks are passed over."""
+    shape, size = pending.shape, max(-(-pending.size // _BLOCKS), _BLOCKS)
+    # The rows of a NumPyro distribution cannot be picked out.
+    parts = jax.tree.leaves(modes, is_leaf=lambda part: isinstance(part, ByCdf))
+    if pending.size <= size or any(isinstance(p, ByCdf) and p.batch_shape for p in parts):
+        return [*log_chances_between(modes, lower, upper)]
+    order = jnp.argsort(~pending.ravel())
+    blocks = jnp.pad(order, (0, -len(order) % size), mode="edge").reshape(-1, size)
+
+    def of_rows(rows: Array) -> Array:
+        def picked(values: Real) -> Real:
+            return jnp.broadcast_to(values, shape).ravel()[rows] if np.ndim(values) else values
+
+        some = [m._reshaped(picked, (size,)) if m._parameter_shape() else m for m in modes]
+        return log_chances_between(some, picked(lower), picked(upper)).astype(dtype)
+
+    def of_block(rows: Array) -> Array:
+        nothing = jnp.zeros((len(modes), size), dtype)
+        return jax.lax.cond(pending.ravel()[rows[0]], of_rows, lambda _: nothing, rows)
+
+    dtype = jnp.result_type(float, lower, upper, *jax.tree.leaves(modes))
+    block, place = jnp.divmod(jnp.argsort(order).reshape(shape), size)
+    found = jax.lax.map(of_block, blocks)
+    return kept([found[block, mode, place] for mode in range(len(modes))])

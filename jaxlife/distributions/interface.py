@@ -11,11 +11,10 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
-from jax.nn import log_softmax
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
-from jaxlife.distributions.first_failures import log_chances_between
+from jaxlife.distributions.first_failures import log_shares_between
 from jaxlife.runtime.arrays import Array, Real, Scalar
 
 #: Numbers or arrays, by name. A dict of floats is no dict of a wider type, so the values have none.
@@ -239,6 +238,6 @@ class LogFunctions:
         """The log of the chance that each component, on a first axis, is the one to end a life."""
         return jnp.stack(jnp.broadcast_arrays(*self._of._log_final_chances()))
 
-    def log_shares_between(self, lower: Real, upper: Real) -> Array:
+    def log_shares_between(self, lower: Real, upper: Real, wanted: Array | bool = True) -> Array:
         """The log of the chance that a failure between two times is of each competing mode."""
-        return log_softmax(log_chances_between(self.components, lower, upper), axis=0)
+        return jnp.stack(log_shares_between(self.components, lower, upper, wanted))

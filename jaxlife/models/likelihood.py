@@ -81,8 +81,8 @@ def _cause_terms(logs: LogFunctions, rows: Rows, causes: tuple[Rows, ...]) -> It
         for share, known in zip(shares, causes, strict=True):
             yield _weigh(share, known.units_in("failures"))
     if (ends := rows.failure_intervals()) is not None:
-        for share, known in zip(logs.log_shares_between(*ends), causes, strict=True):
-            yield _weigh(share, known.units_in("early", "intervals"))
+        units = [known.units_in("early", "intervals") for known in causes]
+        yield from map(_weigh, logs.log_shares_between(*ends, sum(units) != 0), units)
 
 
 def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real, Scalar
 
 Tree = TypeVar("Tree")
@@ -65,7 +66,8 @@ def along_pairs(function: Callable[[Array], Tree], point: Array) -> tuple[Tree, 
 def derivatives_of_terms(terms: Callable[[Array], Array], point: Array) -> Derivatives:
     """Of each element of a function of a few coordinates."""
     places = pair_places(len(point))
-    value, first, second = along_pairs(terms, point)
+    # Worked into the look-ups below, the arithmetic would be repeated, and would not vectorise.
+    value, first, second = kept(along_pairs(terms, point))
     return Derivatives(value, first[places.diagonal()], second[places])
 
 

@@ -60,9 +60,7 @@ class NormalTails(NamedTuple):
     log_reversed_hazard: Array
 
 
-@with_derivatives
-def log_normal_tails(z: Array) -> Orders[NormalTails]:
-    """The logs of the standard normal's tails, and of the density over each."""
+def _tails(z: Array) -> Orders[NormalTails]:
     upper = z > 0
     way = jnp.where(upper, 1.0, -1.0)
     size = way * z
@@ -104,6 +102,10 @@ def log_normal_tails(z: Array) -> Orders[NormalTails]:
     )
 
 
+#: The logs of the standard normal's tails, and of the density over each.
+log_normal_tails = with_derivatives(_tails)
+
+
 def log_hazard_gain(z: Array, step: Array, plain: Array) -> Array:
     """The log hazard's rise from ``z`` over a step. Far out, the ``plain`` difference cancels."""
     far = _is_far(z)
@@ -126,7 +128,8 @@ def normal_quantile(log_hazard_sum: Array) -> Array:
     return jnp.where(early, -depth, depth)
 
 
-def _normal_depth(log_tail: Array) -> Array:
+@with_derivatives
+def _normal_depth(log_tail: Array) -> Orders[Array]:
     """The ``z`` with this log probability above it, also where the probability underflows."""
     remote = log_tail < _REMOTE
     held = jnp.where(remote, _REMOTE, log_tail)
@@ -140,7 +143,10 @@ def _normal_depth(log_tail: Array) -> Array:
         return functools.reduce(lambda total, each: total * x + each, chosen)
 
     depth = jnp.where(central, gap, 1.0) * piecewise(0) / piecewise(1)
-    return jnp.where(remote, _remote_depth(jnp.where(remote, log_tail, _REMOTE)), depth)
+    depth = jnp.where(remote, _remote_depth(jnp.where(remote, log_tail, _REMOTE)), depth)
+    tails, slopes, _ = _tails(depth)
+    slope = -jnp.exp(-tails.log_hazard)
+    return depth, slope, -slope * slope * slopes.log_hazard
 
 
 def _remote_depth(log_tail: Array) -> Array:

@@ -175,23 +175,25 @@ class RegressionLikelihood(LifetimeLikelihood):
         return sum_blocks(of_block, (self.rows, self.layout.columns, self.layout.offsets))
 
     def derivatives_and_scores(self, point: Array) -> tuple[Derivatives, Scores]:
-        """Autodiff moves the centre and each formula's sum, and matrix products do the rest."""
+        """Autodiff moves each row's few links, and matrix products do the rest."""
         if not self._linear_in_slopes:
             return super().derivatives_and_scores(point)
         count, moves = len(self.free), self._moves(point)
+        names = list(dict.fromkeys([*self.free, *moves]))
 
-        def terms(x: Array) -> Array:
-            params = self.parameterization.params(x[:count])
-            links = [Link.of(self.family, name).forward(params[name]) for name in self.free]
-            shifted = {name: each + x[count + i] for i, (name, each) in enumerate(moves.items())}
-            return self._terms_at(self._row_links(links, shifted))
+        def central_links(x: Array) -> Array:
+            params = self.parameterization.params(x) | self.parameterization.fixed
+            return jnp.stack([Link.of(self.family, name).forward(params[name]) for name in names])
 
-        rows = derivatives_of_terms(terms, jnp.append(point[:count], jnp.zeros(len(moves))))
-        rows = computed_once(rows)
-        columns = [self.layout.columns[name] for name in moves]
-        gradients = _by_coefficient(rows.gradient, columns)
+        def terms(links: Array) -> Array:
+            return self._terms_at({n: links[i] + moves.get(n, 0.0) for i, n in enumerate(names)})
+
+        central = computed_once(derivatives_of_terms(central_links, point[:count]))
+        rows = computed_once(derivatives_of_terms(terms, central.value))
+        columns = [(names.index(name), self.layout.columns[name]) for name in moves]
+        gradients = _by_coefficient(rows.gradient, central.gradient, columns)
         total = Derivatives(
-            rows.value.sum(), gradients.sum(axis=1), _hessian(rows.hessian, columns)
+            rows.value.sum(), gradients.sum(axis=1), _hessian(rows, central, columns)
         )
         return total, Scores(rows.value, gradients, self.rows.units)
 
@@ -260,20 +262,25 @@ class RegressionLikelihood(LifetimeLikelihood):
         return LogLinear(jnp.asarray(layout.columns[str(structure.scale)]), values)
 
 
-def _by_coefficient(by_sum: Array, columns: list[Array]) -> Array:
-    """Each row's derivatives by the centre and by each formula's sum, as those by a point."""
-    count = len(by_sum) - len(columns)
-    return jnp.vstack([by_sum[:count], *(c * by_sum[count + i] for i, c in enumerate(columns))])
+def _by_coefficient(by_link: Array, central: Array, columns: list[tuple[int, Array]]) -> Array:
+    """Each row's derivatives by its links, as those by a point.
+
+    ``central`` has the links' derivatives by the centre, and ``columns`` each formula's link.
+    """
+    return jnp.vstack([product(central, by_link), *(c * by_link[link] for link, c in columns)])
 
 
-def _hessian(by_sums: Array, columns: list[Array]) -> Array:
+def _hessian(rows: Derivatives, central: Derivatives, columns: list[tuple[int, Array]]) -> Array:
     """Likewise for second derivatives, summed over the rows."""
-    count = len(by_sums) - len(columns)
+    jacobian = central.gradient
     by_slopes = jnp.hstack(
         [
-            jnp.matmul(_by_coefficient(by_sums[count + i], columns), c.T, precision="highest")
-            for i, c in enumerate(columns)
+            jnp.matmul(
+                _by_coefficient(rows.hessian[link], jacobian, columns), c.T, precision="highest"
+            )
+            for link, c in columns
         ]
     )
-    central = jnp.vstack([by_sums[:count, :count].sum(axis=-1), by_slopes[:count].T])
-    return jnp.hstack([central, by_slopes])
+    by_centre = product(product(jacobian, rows.hessian.sum(axis=-1)), jacobian.T)
+    by_centre += (central.hessian * rows.gradient.sum(axis=-1)).sum(axis=-1)
+    return jnp.hstack([jnp.vstack([by_centre, by_slopes[: len(jacobian)].T]), by_slopes])
