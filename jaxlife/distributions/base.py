@@ -14,6 +14,7 @@ from numpyro.distributions.util import promote_shapes
 
 from jaxlife.distributions import derived
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
+from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 from jaxlife.runtime.unstable import validates_by_default
@@ -332,7 +333,7 @@ class LifetimeDistribution(StablePytree):
         # One call for both ends halves what has to be compiled.
         shape = jnp.broadcast_shapes(log_lower.shape, self._parameter_shape())
         ends = jnp.stack([jnp.broadcast_to(end, shape) for end in (log_lower, log_upper)])
-        sum_lower, sum_upper = self._log_cumulative_hazard(ends)
+        sum_lower, sum_upper = kept(self._log_cumulative_hazard(ends))
         ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
         narrow, integral = jnp.array(False), jnp.zeros_like(ratio)
         if width is None and self._whole_line:

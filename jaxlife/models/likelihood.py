@@ -13,6 +13,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.models.numpyro.shapes import open_plates, require_paired
+from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -98,7 +99,8 @@ def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
         shape = jnp.broadcast_shapes(rows.entries.time.shape, logs.shape)
         pairs = zip(rows.survivors, rows.entries._replace(weight=-rows.entries.weight), strict=True)
         both = Points(*(jnp.stack([jnp.broadcast_to(c, shape) for c in pair]) for pair in pairs))
-        terms += [each.sum(axis=0) for each in weighted_terms(distribution, Rows(survivors=both))]
+        (pair,) = weighted_terms(distribution, Rows(survivors=both))
+        terms.append(kept(pair).sum(axis=0))
         rows = rows._replace(survivors=None, entries=None)
     if rows.early is not None and rows.intervals is not None:
         rows = rows._replace(early=None, intervals=rows.intervals.with_early(rows.early))

@@ -12,12 +12,16 @@ import numpy as np
 from jaxlife.models.traceable import Scores
 from jaxlife.numerics.linear import log_volumes, product
 from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.compiling import cached_jit
+from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import array_module
 
 # Below this log of a correlation matrix's determinant, the scores span too few directions.
 _DEPENDENT = -25.0
 #: Nearer the peak than this root, rounding would decide the adjustment.
 LEAST_ROOT = 1e-3
+# For a product of more terms NumPy starts threads of its own, which spin against the profiles'.
+_MOST_ON_HOST = 2**21
 
 
 class Adjustment(NamedTuple):
@@ -49,13 +53,21 @@ class Adjustment(NamedTuple):
         ``gradient``.
         """
         xp = array_module(here.terms)
-        crossed = (
-            product(self.scores, here.gradients.T),
-            product(self.scores, self.terms - here.terms),
-        )
-        tops = xp.stack([xp.column_stack(crossed), xp.column_stack([hessian, gradient])])
+        arrays = self.scores, self.terms - here.terms, here.gradients
+        if xp is np and self.scores.size * len(gradient) > _MOST_ON_HOST:
+            crossed = np.asarray(_crossed(*arrays))
+        else:
+            crossed = _crossed.function(*arrays)
+        tops = xp.stack([crossed, xp.column_stack([hessian, gradient])])
         border = xp.broadcast_to(xp.append(gradient, 0.0), (2, 1, len(gradient) + 1))
         top, nuisance = log_volumes(xp.concatenate([tops, border], axis=1))
         found = (self.constant + top - nuisance / 2 - xp.log(abs(root))) / root
         bounded = xp.minimum(xp.maximum(found, -self.largest), self.largest)
         return xp.where(abs(root) > LEAST_ROOT, bounded, np.nan)
+
+
+@cached_jit(effort=Effort.TUNED)
+def _crossed(scores: Array, losses: Array, gradients: Array) -> Array:
+    """The peak's scores times those at another point, and times what each row has lost there."""
+    columns = product(scores, gradients.T), product(scores, losses)
+    return array_module(*columns).column_stack(columns)

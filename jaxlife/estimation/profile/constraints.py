@@ -11,6 +11,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.models.collapse import narrowness
+from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
 from jaxlife.models.parameterization.links import Link
@@ -34,6 +35,14 @@ class Constraint(NamedTuple):
 
     def model_values(self, point: Array) -> Floats:
         return unpacked(np.asarray(self.kernel(point)), len(point))[1]
+
+
+def evaluated(
+    model: Model, constraints: Sequence[Constraint], point: Array
+) -> tuple[Evaluation, list[Derivatives]]:
+    """The likelihood and the constraints. All are begun at once, so there is only one wait."""
+    begun = [each.kernel(point) for each in constraints]
+    return model.compiled(point), [unpacked(np.asarray(each), len(point))[0] for each in begun]
 
 
 def on_value(model: Model, place: int | np.integer) -> Constraint:

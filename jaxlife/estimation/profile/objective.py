@@ -96,6 +96,9 @@ class Objective:
             whitened.append(parts[0] if len(parts) == 1 else parts[0].plus(parts[1]))
         return Trial(evaluation, whitened, *self._walled(evaluation))
 
+    def _trial_at(self, point: Array) -> Trial:
+        return self.trial(*held.evaluated(self._maximum.model, self._constraints, point))
+
     def _walled(self, evaluation: Evaluation) -> tuple[Derivatives, float]:
         model, found, beyond_wall = self._maximum.model, evaluation.derivatives, 0.0
         if (horizons := model.geometry.horizons) is None:
@@ -123,14 +126,14 @@ class Objective:
     def maximize(self, goal: float, start: Trial, guess: Array | None, gain: float) -> ProfilePoint:
         """From a start or, if that is better, a guess; until so little is left to gain."""
         if guess is not None:
-            other = self.trial(self._maximum.model.compiled(guess))
+            other = self._trial_at(guess)
             there, here = (self._penalized(each, goal) for each in (other, start))
             if there.value < here.value and np.isfinite(there.hessian).all():
                 start = other
 
         def objective(point: Floats) -> tuple[Derivatives, Trial]:
             known = point is start.evaluation.point
-            trial = start if known else self.trial(self._maximum.model.compiled(point))
+            trial = start if known else self._trial_at(point)
             return self._penalized(trial, goal), trial
 
         def near(state: NewtonState) -> bool:

@@ -26,6 +26,8 @@ WITHIN_HORIZON = 0.85
 _TOLERANCE, _ADJUSTED_TOLERANCE = 3e-5, 1e-6
 # A soft penalty jumps over a hollow in the profile, so a path that is lost tries a stiffer one.
 _TIGHTNESSES = 1.0, 4.0, 30.0
+# Within these, a path has joined the branch of a limit that is known.
+_SHORT_MOVE, _SAME_POINT, _SAME_DEVIANCE = 0.2, 0.01, 0.02
 
 
 class Outcome(enum.Enum):
@@ -114,7 +116,7 @@ class ProfilePath:
 
     def beyond(self, known: Limit, start: Evaluation) -> Limit | None:
         """A farther limit at the same deviance, on the branch through a point inside the region."""
-        found = self._persist(known.root, False, start, None, floor=known.position)
+        found = self._persist(known.root, False, start, None, known)
         if found.outcome is Outcome.FAILED:
             return found if found.within > known.position + 1e-2 else None
         farther = found.position > known.position + 1e-6 and found.outcome is not Outcome.SINGULAR
@@ -139,10 +141,11 @@ class ProfilePath:
         adjusted: bool,
         start: Evaluation,
         goal: float | None,
-        floor: float = -math.inf,
+        known: Limit | None = None,
     ) -> Limit:
+        floor = -math.inf if known is None else known.position
         for tightness in _TIGHTNESSES:
-            found, start = self._follow(root, adjusted, start, goal, floor, tightness)
+            found, start = self._follow(root, adjusted, start, goal, known, tightness)
             if found.outcome is not Outcome.FAILED or found.position <= floor:
                 break
             goal = max(found.within, 0.1)
@@ -154,13 +157,14 @@ class ProfilePath:
         adjusted: bool,
         start: Evaluation,
         first: float | None,
-        floor: float,
+        known: Limit | None,
         tightness: float,
     ) -> tuple[Limit, Evaluation]:
         """The end of the path, and a point that is not far outside it.
 
-        A branch that leaves the region before ``floor`` is given up.
+        A branch that leaves the region before a ``known`` limit is given up, as is its own branch.
         """
+        floor = -math.inf if known is None else known.position
         objective, at_origin = self._objective(tightness), start is self._origin
         inner = objective.trial(start, self._at_origin if at_origin else None)
         goal = self._goal_from(inner, floor * tightness) if first is None else first * tightness
@@ -179,6 +183,8 @@ class ProfilePath:
             short, rate = (-math.inf, math.nan) if self._on_spike(here) else cutoff.distance(here)
             if cutoff.is_undefined:
                 break
+            if known is not None and short > -math.inf and _leads_to(known, here, tightness):
+                return known, inner.evaluation
             # A rough maximum tells on which side the limit lies only if that is not very near.
             sure = gain <= tolerance**2 or not abs(short) < margin * here.state.decrement**0.5
             if short > 0 and sure:
@@ -308,6 +314,16 @@ class _Cutoff:
 
 def _sign(here: ProfilePoint, from_peak: bool) -> float:
     return -1.0 if from_peak and here.goal < 0 else 1.0
+
+
+def _leads_to(known: Limit, here: ProfilePoint, tightness: float) -> bool:
+    """Whether a short step along the tangent ends at a known limit, and at its deviance."""
+    found = here.maximum
+    move = (known.position * tightness - found.position) / found.position_rate
+    gap = found.point + move * found.tangent - known.point
+    missed = found.deviance + move * found.deviance_rate - known.root**2
+    near = abs(move) < _SHORT_MOVE and abs(gap).max() < _SAME_POINT and abs(missed) < _SAME_DEVIANCE
+    return bool(near and here.regular and not here.on_edge and not known.cut_short)
 
 
 def _stepped(here: ProfilePoint, move: float) -> ProfilePoint:
