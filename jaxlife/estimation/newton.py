@@ -188,16 +188,17 @@ def minimize(
     reach: Real = np.inf,
     max_steps: Real = MAX_STEPS,
     metric: Array | None = None,
-    until: Callable[[NewtonState], bool] | None = None,
+    until: Callable[[NewtonState], Scalar] | None = None,
 ) -> NewtonState:
     """Minimise a function, given its derivatives and a second result shaped like ``extra``.
 
-    The search ends early if it travels beyond ``reach`` or, on the host, once ``until`` holds.
+    The search ends early if it travels beyond ``reach`` or once ``until`` holds.
     """
     solver, (xp, within) = damped_newton(metric), _setting(start)
 
     def going(state: NewtonState) -> Array:
-        return (state.radius > within.radius) & ~state.settled & ~_escaped(state, start, reach)
+        ended = state.settled | _escaped(state, start, reach)
+        return (state.radius > within.radius) & ~(ended | until(state) if until else ended)
 
     def advance(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         steps, trial, state = carry
@@ -217,7 +218,7 @@ def minimize(
             2
         ]
     steps, trial, state = advance((0, start, first))
-    while steps < max_steps and not (until and until(state)) and going(state):
+    while steps < max_steps and going(state):
         steps, trial, state = advance((steps, trial, state))
     return state
 
@@ -239,13 +240,13 @@ def maximize_from(
     return optimum_at(state, start, reach)
 
 
-def optimum_at(state: NewtonState, start: Array, reach: Real) -> Optimum:
-    """The end of a minimisation of minus a log-likelihood."""
+def optimum_at(state: NewtonState, start: Array, reach: Real, arrived: Scalar = False) -> Optimum:
+    """The end of a minimisation of minus a log-likelihood, which ``until`` may find ``arrived``."""
     xp, within = _setting(start)
     covariance, travel = invert_definite(state.hessian), state.point - start
     variance = functools.reduce(xp.maximum, (row[i] for i, row in enumerate(covariance)))
-    converged = state.converged & (variance < within.variance)
-    lost = state.settled | _escaped(state, start, reach) | _beyond(travel, reach / 3)
+    converged = (state.converged | arrived) & (variance < within.variance)
+    lost = state.settled | arrived | _escaped(state, start, reach) | _beyond(travel, reach / 3)
     status = xp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
     status = xp.where(converged, Status.CONVERGED.value, status)
     # Taking the last step costs nothing, and leaves only rounding in the point.

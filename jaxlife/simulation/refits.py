@@ -13,20 +13,22 @@ from jaxlife.data.rows import Rows
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximize import solve
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.newton import maximize_from
+from jaxlife.estimation.newton import NewtonState, minimize, optimum_at
 from jaxlife.estimation.search import concluded
 from jaxlife.models.choice import family_model
 from jaxlife.models.lifetime import LifetimeModel, Template
 from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.numerics.staging import staged
-from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.replicas import block_length, stacked
 
 # So many blocks are made, and then shared among the cores.
 _BLOCKS_AT_ONCE = 8
+# A Newton step this short leaves about its square, so it is taken without a look at where it ends.
+_LAST_STEP, _LAST_DECREMENT = 1e-4, 1e-6
 
 
 class Refits(NamedTuple):
@@ -84,6 +86,10 @@ def warn_of_lost(lost: int, total: int, what: str, instead: str) -> None:
         warn(f"{message}; the limits rest on the others.")
 
 
+def _arrived(state: NewtonState) -> Scalar:
+    return state.definite & (state.length < _LAST_STEP) & (state.decrement < _LAST_DECREMENT)
+
+
 @cached_jit()
 def _climb_each(template: Template, values: Array, batch: Lifetimes) -> Array:
     """For each data set: whether it has a maximum or an edge, its failures, and its parameters."""
@@ -91,7 +97,11 @@ def _climb_each(template: Template, values: Array, batch: Lifetimes) -> Array:
     def climb(data: Lifetimes) -> Array:
         likelihood = template.likelihood(Rows.in_place(data, template.modes))
         start = likelihood.locate(values)
-        found = maximize_from(staged()(likelihood.derivatives), start, likelihood.reach)
+        derivatives, reach = staged()(likelihood.derivatives), likelihood.reach
+        state = minimize(
+            lambda point: (derivatives(point).negated(), None), start, reach=reach, until=_arrived
+        )
+        found = optimum_at(state, start, reach, _arrived(state))
         report = likelihood.report(found.params)
         found = concluded(found, report, likelihood.failures)
         on_edge = (found.status == Status.NO_MAXIMUM.value) & ~report.collapsed

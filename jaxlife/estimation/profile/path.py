@@ -260,6 +260,8 @@ class _Cutoff:
         self._last: tuple[float, float] | None = None
         #: r* less r where it was last known, the root there, and its derivative by that root.
         self._shift, self._shift_root, self._shift_rate = 0.0, math.nan, 0.0
+        #: How far that point was from its maximum, in standard errors.
+        self._roughness = 0.0
         #: By how much the root may jump: where an edge begins, r* gives way to r.
         self.jump = 1e-3
         self.is_undefined = self.met_spike = False
@@ -279,7 +281,8 @@ class _Cutoff:
             return self._root - root, rate
         if here.regular:
             self._update_shift(here)
-        shift = self._shift + np.nan_to_num(self._shift_rate * (root - self._shift_root))
+        drift = self._shift_rate * (root - self._shift_root)
+        shift = self._shift + (0.0 if math.isnan(drift) else drift)
         return self._root - root - shift, rate * (1 + self._shift_rate)
 
     def is_met(self, here: ProfilePoint, short: float, tolerance: float) -> bool:
@@ -288,7 +291,8 @@ class _Cutoff:
         if self._adjusted:
             root = max(here.maximum.root, LEAST_ROOT)
             tolerance += 1e-7 / root + 1e-10 / root**3
-        return abs(short) < tolerance and here.state.decrement < tolerance**2
+        at_maximum = here.state.decrement < tolerance**2 or bool(here.state.settled)
+        return abs(short) < tolerance and at_maximum
 
     def _update_shift(self, here: ProfilePoint) -> None:
         """At the point that was evaluated, since only there are the scores known."""
@@ -301,10 +305,12 @@ class _Cutoff:
         if math.isnan(shift):
             self.is_undefined = abs(root) > LEAST_ROOT
             return
-        if abs(root - self._shift_root) > 1e-5:
+        roughness = math.sqrt(abs(here.state.decrement))
+        # Between points that are rougher than they are far apart, a secant shows only that.
+        if abs(root - self._shift_root) > max(1e-5, roughness + self._roughness):
             secant = (shift - self._shift) / (root - self._shift_root)
             self._shift_rate = min(max(secant, -0.8), 4.0)
-        self._shift, self._shift_root = shift, root
+        self._shift, self._shift_root, self._roughness = shift, root, roughness
 
     def _about_peak(self) -> Adjustment:
         model, peak = self._maximum.model, self._maximum.peak

@@ -1,0 +1,50 @@
+"""The share of each competing mode among the failures of an interval."""
+
+import jax
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import jaxlife as jl
+from jaxlife.distributions.first_failures import log_shares_between
+
+# Short and wide, from 0, across the threshold, far into a tail, very narrow, and without an end.
+_ENDS = [
+    (60, 70),
+    (0, 30),
+    (21, 400),
+    (15, 25),
+    (20.5, 23),
+    (300, 320),
+    (80, 80.00001),
+    (90, np.inf),
+]
+LOWER, UPPER = np.tile(_ENDS, (5, 1)).T
+SCALES = np.linspace(100.0, 200.0, len(LOWER))
+
+
+def by_scipy(scale, spread, lower, upper):
+    modes = stats.weibull_min(1.2, 20.0, scale), stats.lognorm(spread, scale=np.exp(4.6))
+    options = {"epsabs": 0, "epsrel": 1e-12, "limit": 200}
+
+    def chance(own, other, start):
+        return integrate.quad(lambda t: own.pdf(t) * other.sf(t), start, upper, **options)[0]
+
+    chances = np.array([chance(*modes, max(lower, 20.0)), chance(*modes[::-1], lower)])
+    return np.log(chances / chances.sum())
+
+
+def test_rows_of_either_rule_keep_their_own_parameters():
+    def shares(spread):
+        modes = jl.Weibull3(SCALES, 1.2, 20.0), jl.LogNormal(4.6, spread)
+        return jax.numpy.stack(log_shares_between(modes, LOWER, UPPER), axis=1)
+
+    with jax.enable_x64():
+        found, slopes = jax.jit(lambda spread: jax.jvp(shares, (spread,), (1.0,)))(0.4)
+    rows = np.arange(0, len(LOWER), 5)
+    expected, below, above = (
+        np.array([by_scipy(SCALES[row], spread, LOWER[row], UPPER[row]) for row in rows])
+        for spread in (0.4, 0.39999, 0.40001)
+    )
+    assert_allclose(np.asarray(found)[rows], expected, atol=1e-8)
+    assert_allclose(np.asarray(slopes)[rows], (above - below) / 2e-5, rtol=1e-5, atol=1e-6)
