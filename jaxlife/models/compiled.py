@@ -20,6 +20,8 @@ from jaxlife.runtime.precision import run_kernel
 
 # Beyond this many numbers in its arrays, a likelihood gives its scores only when asked.
 _MOST_WITH_SCORES = 2**21
+# Up to this many, compiling takes far longer than all the calls together.
+_MOST_MODEST = 2**15
 
 
 class Evaluation(NamedTuple):
@@ -36,8 +38,10 @@ class CompiledLikelihood:
     def __init__(self, likelihood: Likelihood, effort: Effort) -> None:
         #: On the device, so that no call copies it there again.
         self.likelihood = likelihood = jax.device_put(likelihood)
-        self._effort = effort
-        with_scores = sum(map(np.size, jax.tree.leaves(likelihood))) <= _MOST_WITH_SCORES
+        size = sum(map(np.size, jax.tree.leaves(likelihood)))
+        if effort is Effort.LIGHT and size <= _MOST_MODEST:
+            effort = Effort.MODEST
+        self._effort, with_scores = effort, size <= _MOST_WITH_SCORES
         self._evaluate = _evaluate.bound(with_scores, likelihood, effort=effort)
         self._report = _report.bound(likelihood)
 

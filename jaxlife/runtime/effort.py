@@ -25,6 +25,10 @@ _UNOPTIMISED: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+_LESS_OPTIMISED: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
 _WHOLE_LOOPS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
@@ -33,6 +37,8 @@ class Effort(enum.Enum):
 
     #: For work of milliseconds: a third of the compiling, and code that runs a few times slower.
     LEAST = enum.auto()
+    #: For one step of a loop on the host: a quarter less compiling than the next, and as quick.
+    MODEST = enum.auto()
     #: For many steps on short arrays.
     LIGHT = enum.auto()
     #: Likewise, with each small loop made one function. It rules out ``computed_once``.
@@ -57,7 +63,11 @@ class Effort(enum.Enum):
             return {}
         if self is Effort.TUNED:
             return _TUNED
-        own = {Effort.LEAST: _UNOPTIMISED, Effort.LOOPS: _WHOLE_LOOPS}.get(self, {})
+        own = {
+            Effort.LEAST: _UNOPTIMISED,
+            Effort.MODEST: _LESS_OPTIMISED,
+            Effort.LOOPS: _WHOLE_LOOPS,
+        }.get(self, {})
         return _TUNED | own | _OLDER_GENERATOR
 
 
