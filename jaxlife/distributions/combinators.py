@@ -213,7 +213,7 @@ class Mixture(Combination):
         """Version 0.2.0 pickled the logs, which have no derivative at a weight of 0."""
         if "log_weights" in state:
             state["_weights"] = tuple(map(np.exp, state.pop("log_weights")))
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     @property
     def log_weights(self) -> tuple[Real, ...]:
