@@ -20,7 +20,8 @@ def needless_part(model: LifetimeModel, log_likelihood: float) -> str | None:
     for family, drops_fraction in reductions(model.family):
         try:
             simpler = family_model(model.on_family(family), {}, model.data)
-            optimum = solve(simpler)
+            # It is searched once, so it is compiled with the least effort.
+            optimum = solve(simpler, [family])
         except (DataError, TypeError):
             continue
         extra = len(model.sites) - len(simpler.sites)

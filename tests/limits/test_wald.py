@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -50,7 +52,9 @@ def test_reliability_uses_the_logit_and_the_log_cumulative_hazard(fit):
 @pytest.mark.parametrize("method", ["wald", "log_wald"])
 def test_reliability_stays_within_zero_and_one(method):
     fit = jl.fit(jl.Weibull, case("five_failures_in_1588"))
-    value, lower, upper, *_ = fit.reliability([[0, 1e-9], [720, 1e9]], method=method)
+    # So far out, a Wald band turns back, and says so.
+    with warnings.catch_warnings(action="ignore", category=jl.AccuracyWarning):
+        value, lower, upper, *_ = fit.reliability([[0, 1e-9], [720, 1e9]], method=method)
     assert ((lower >= 0) & (lower <= value) & (value <= upper) & (upper <= 1)).all()
     assert lower[0, 0] == 1
     assert 0 < lower[1, 0] < upper[1, 0] < 1

@@ -26,6 +26,8 @@ WITHIN_HORIZON = 0.85
 _TOLERANCE, _ADJUSTED_TOLERANCE = 3e-5, 1e-6
 # A soft penalty jumps over a hollow in the profile, so a path that is lost tries a stiffer one.
 _TIGHTNESSES = 1.0, 4.0, 30.0
+# Within these, a path has joined the branch of a limit that is known.
+_SHORT_MOVE, _SAME_POINT, _SAME_DEVIANCE = 0.2, 0.01, 0.02
 
 
 class Outcome(enum.Enum):
@@ -114,7 +116,7 @@ class ProfilePath:
 
     def beyond(self, known: Limit, start: Evaluation) -> Limit | None:
         """A farther limit at the same deviance, on the branch through a point inside the region."""
-        found = self._persist(known.root, False, start, None, floor=known.position)
+        found = self._persist(known.root, False, start, None, known)
         if found.outcome is Outcome.FAILED:
             return found if found.within > known.position + 1e-2 else None
         farther = found.position > known.position + 1e-6 and found.outcome is not Outcome.SINGULAR
@@ -139,10 +141,11 @@ class ProfilePath:
         adjusted: bool,
         start: Evaluation,
         goal: float | None,
-        floor: float = -math.inf,
+        known: Limit | None = None,
     ) -> Limit:
+        floor = -math.inf if known is None else known.position
         for tightness in _TIGHTNESSES:
-            found, start = self._follow(root, adjusted, start, goal, floor, tightness)
+            found, start = self._follow(root, adjusted, start, goal, known, tightness)
             if found.outcome is not Outcome.FAILED or found.position <= floor:
                 break
             goal = max(found.within, 0.1)
@@ -154,13 +157,14 @@ class ProfilePath:
         adjusted: bool,
         start: Evaluation,
         first: float | None,
-        floor: float,
+        known: Limit | None,
         tightness: float,
     ) -> tuple[Limit, Evaluation]:
         """The end of the path, and a point that is not far outside it.
 
-        A branch that leaves the region before ``floor`` is given up.
+        A branch that leaves the region before a ``known`` limit is given up, as is its own branch.
         """
+        floor = -math.inf if known is None else known.position
         objective, at_origin = self._objective(tightness), start is self._origin
         inner = objective.trial(start, self._at_origin if at_origin else None)
         goal = self._goal_from(inner, floor * tightness) if first is None else first * tightness
@@ -179,6 +183,8 @@ class ProfilePath:
             short, rate = (-math.inf, math.nan) if self._on_spike(here) else cutoff.distance(here)
             if cutoff.is_undefined:
                 break
+            if known is not None and short > -math.inf and _leads_to(known, here, tightness):
+                return known, inner.evaluation
             # A rough maximum tells on which side the limit lies only if that is not very near.
             sure = gain <= tolerance**2 or not abs(short) < margin * here.state.decrement**0.5
             if short > 0 and sure:
@@ -254,6 +260,8 @@ class _Cutoff:
         self._last: tuple[float, float] | None = None
         #: r* less r where it was last known, the root there, and its derivative by that root.
         self._shift, self._shift_root, self._shift_rate = 0.0, math.nan, 0.0
+        #: How far that point was from its maximum, in standard errors.
+        self._roughness = 0.0
         #: By how much the root may jump: where an edge begins, r* gives way to r.
         self.jump = 1e-3
         self.is_undefined = self.met_spike = False
@@ -273,7 +281,8 @@ class _Cutoff:
             return self._root - root, rate
         if here.regular:
             self._update_shift(here)
-        shift = self._shift + np.nan_to_num(self._shift_rate * (root - self._shift_root))
+        drift = self._shift_rate * (root - self._shift_root)
+        shift = self._shift + (0.0 if math.isnan(drift) else drift)
         return self._root - root - shift, rate * (1 + self._shift_rate)
 
     def is_met(self, here: ProfilePoint, short: float, tolerance: float) -> bool:
@@ -282,7 +291,8 @@ class _Cutoff:
         if self._adjusted:
             root = max(here.maximum.root, LEAST_ROOT)
             tolerance += 1e-7 / root + 1e-10 / root**3
-        return abs(short) < tolerance and here.state.decrement < tolerance**2
+        at_maximum = here.state.decrement < tolerance**2 or bool(here.state.settled)
+        return abs(short) < tolerance and at_maximum
 
     def _update_shift(self, here: ProfilePoint) -> None:
         """At the point that was evaluated, since only there are the scores known."""
@@ -295,10 +305,12 @@ class _Cutoff:
         if math.isnan(shift):
             self.is_undefined = abs(root) > LEAST_ROOT
             return
-        if abs(root - self._shift_root) > 1e-5:
+        roughness = math.sqrt(abs(here.state.decrement))
+        # Between points that are rougher than they are far apart, a secant shows only that.
+        if abs(root - self._shift_root) > max(1e-5, roughness + self._roughness):
             secant = (shift - self._shift) / (root - self._shift_root)
             self._shift_rate = min(max(secant, -0.8), 4.0)
-        self._shift, self._shift_root = shift, root
+        self._shift, self._shift_root, self._roughness = shift, root, roughness
 
     def _about_peak(self) -> Adjustment:
         model, peak = self._maximum.model, self._maximum.peak
@@ -308,6 +320,16 @@ class _Cutoff:
 
 def _sign(here: ProfilePoint, from_peak: bool) -> float:
     return -1.0 if from_peak and here.goal < 0 else 1.0
+
+
+def _leads_to(known: Limit, here: ProfilePoint, tightness: float) -> bool:
+    """Whether a short step along the tangent ends at a known limit, and at its deviance."""
+    found = here.maximum
+    move = (known.position * tightness - found.position) / found.position_rate
+    gap = found.point + move * found.tangent - known.point
+    missed = found.deviance + move * found.deviance_rate - known.root**2
+    near = abs(move) < _SHORT_MOVE and abs(gap).max() < _SAME_POINT and abs(missed) < _SAME_DEVIANCE
+    return bool(near and here.regular and not here.on_edge and not known.cut_short)
 
 
 def _stepped(here: ProfilePoint, move: float) -> ProfilePoint:
