@@ -1,4 +1,5 @@
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxlife as jl
 from jaxlife.bayes.draws import import_arviz
 from tests.families import Gompertz
-from tests.reference import load, model_case
+from tests.reference import assert_meets, effects_case, load, model_case
 
 HERE = Path(__file__).parents[1] / "saved"
 KNOWN = load("maghsoodloo")["elsayed_5_19"]["recomputed"]
@@ -42,6 +43,24 @@ def test_version_2_files_open_whole():
     assert data.covariates["lot"].tolist() == ["b", "a", "b", "a"]
     assert data.covariates["volts"].values.tolist() == [[2, 3]] * 4
     assert modes.params == pytest.approx({"rate_seal": 3 / 12, "rate_wear": 0.5 / 12})
+
+
+@pytest.mark.parametrize("suffix", ["json", "pickle"])
+def test_version_3_files_open_whole(suffix):
+    """Nor must these."""
+
+    def saved(name):
+        path = HERE / f"fit_v3_{name}.{suffix}"
+        fit = jl.load(path) if suffix == "json" else pickle.loads(path.read_bytes())
+        return fit, effects_case(name)[0]
+
+    fit, case = saved("royston_parmar")
+    life = fit.at(case["at"]).distribution
+    assert_allclose(life.survival(np.array(case["times"])), case["expected"]["survival"], 1e-4)
+    fit, case = saved("cluster_robust_weibull")
+    assert_meets(fit, case["expected"], "robust_std_errors")
+    fit, case = saved("offset_weibull")
+    assert fit.at(case["at"]).distribution.icdf(0.1) == pytest.approx(case["expected"]["b10"], 1e-4)
 
 
 def test_a_loaded_fit_gives_every_interval(tmp_path):
