@@ -11,6 +11,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.styling import DATA, label_axis
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.distributions.proportional import OnBaseline
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.estimation.nonparametric import Steps
 from jaxlife.models.quantities import Quantile, values_at
@@ -49,6 +50,7 @@ class Paper:
     def __init__(
         self, ax: Axes, member: LifetimeDistribution, heights: Floats, reach: float = 0.6
     ) -> None:
+        member = member.baseline if isinstance(member, OnBaseline) else member
         composite = Structure(member).recipe is not None
         while hasattr(member, "components"):
             member = LogFunctions(member).components[0]
@@ -61,8 +63,8 @@ class Paper:
         self._grid = grid = shares_between(self.low / 100, 1 - (1 - self.high) / 100, 401)
         #: Whether the time axis is a log, as it is unless the member lies on the whole line.
         self.logged = not Structure(member).whole_line
-        if Structure(member).lasts_for_ever:
-            # Its own quantiles can be infinite, and straighten no other member of its family.
+        if Structure(member).lasts_for_ever or Structure(member).knots:
+            # Its own quantiles straighten no other member of its family, and can be infinite.
             member = Weibull(1.0, 1.0)
         self._paper = paper = self.across(values_at(Quantile(), member, grid) - own)
         ax.set_yscale("function", functions=(self.place, lambda y: np.interp(y, paper, grid)))

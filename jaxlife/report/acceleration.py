@@ -82,7 +82,8 @@ def _in_proportion(scenario: Scenario) -> bool:
     structure = Structure(model.family)
     stepped = scenario.conditions is not None and scenario.conditions.stepped
     shifted = structure.origins or structure.whole_line
-    return len(structure.scales) == 1 and not (model.specification.formulas or shifted or stepped)
+    only_scaled = len(structure.scales) == 1 and not (model.specification.formulas or model.ratio)
+    return only_scaled and not (shifted or stepped)
 
 
 def _tested_conditions(scenario: Scenario) -> tuple[list[Covariates], int]:
