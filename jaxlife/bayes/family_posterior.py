@@ -86,7 +86,7 @@ class Posterior(PosteriorLife, Draws):
 
     @property
     def _doubts(self) -> list[str]:
-        found = self.diagnostics.problems
+        found = [*self.diagnostics.problems, *self.scenario.model.doubts]
         if self.data.failures == 0:
             found.append(
                 "No unit failed, so the data only rule out short lives. The prior decides every "

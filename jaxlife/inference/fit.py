@@ -160,6 +160,7 @@ def fit_from(model: LifetimeModel, optimum: Optimum) -> Fit:
 def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
     """The result for the maximum of a model of lifetimes."""
     model = maximum.model
+    notes += model.doubts
     params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
     if (defaults := defaults_for(model.family)).can_be_irregular and (
         reason := _irregularity(defaults, maximum)

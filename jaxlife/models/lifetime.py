@@ -214,6 +214,11 @@ class LifetimeModel(Model):
         design = self.designs.get(parameter)
         return () if design is None else design.formula.columns
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What any result of it should warn of."""
+        return ()
+
     def default_prior(self, name: str) -> Distribution:
         """Of one of the family's parameters that has no formula."""
         return defaults_for(self.family).default_prior(

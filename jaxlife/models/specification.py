@@ -53,3 +53,15 @@ class CovariateSpecification(abc.ABC):
 
 
 Specification: TypeAlias = Family | CovariateSpecification
+
+
+def settings_of(specification: CovariateSpecification) -> dict[str, Any]:
+    """All but its family, as plain values."""
+    return specification._settings()
+
+
+def from_settings(
+    kind: type[CovariateSpecification], family: Family, settings: dict[str, Any]
+) -> CovariateSpecification:
+    """The inverse of ``settings_of``."""
+    return kind._from_settings(family, settings)

@@ -57,7 +57,7 @@ from jaxlife.models.numpyro.laplace import integrate_out
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.specification import LifeStress, Regression
-from jaxlife.models.specification import CovariateSpecification
+from jaxlife.models.specification import CovariateSpecification, from_settings, settings_of
 from jaxlife.models.status import Status
 from jaxlife.papers.kang import PointEstimate
 from jaxlife.papers.maghsoodloo import VarianceConstants
@@ -173,8 +173,8 @@ def _composite(family: Family, parts: dict[str, object], recorded: bool) -> Fami
 def _specification(cls: type[CovariateSpecification]) -> Form:
     return Form(
         cls,
-        lambda given: {"family": given.family, **given._settings()},
-        lambda family, **settings: cls._from_settings(family, settings),
+        lambda given: {"family": given.family, **settings_of(given)},
+        lambda family, **settings: from_settings(cls, family, settings),
     )
 
 

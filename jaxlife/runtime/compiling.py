@@ -31,6 +31,7 @@ from jaxlife.runtime.fingerprints import ClassMembers, Description, array_digest
 from jaxlife.runtime.precision import fresh
 from jaxlife.runtime.progress import doing
 from jaxlife.runtime.settings import usual_promotion
+from jaxlife.runtime.traces import without_earlier_traces
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -258,7 +259,7 @@ def _lower(
         return results
 
     flat.__name__ = owner.function.__name__
-    afresh = public_call.without_earlier_traces if description.foreign else contextlib.nullcontext
+    afresh = without_earlier_traces if description.foreign else contextlib.nullcontext
     with (
         _turn_to_trace(),
         collector_paused(),

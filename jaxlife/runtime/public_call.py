@@ -2,9 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-
-import jax
+from contextlib import contextmanager
 
 
 class _Thread(threading.local):
@@ -12,7 +10,6 @@ class _Thread(threading.local):
 
 
 _thread = _Thread()
-_in_trace_keys = jax.make_user_context()
 
 
 def current() -> object:
@@ -28,11 +25,3 @@ def within(call: object) -> Iterator[None]:
         yield
     finally:
         _thread.call = before
-
-
-def without_earlier_traces() -> AbstractContextManager[None]:
-    """Within this, JAX reuses no trace that it made before this call.
-
-    It would otherwise keep the constants of a user's ``jit`` or of the body of a loop.
-    """
-    return _in_trace_keys(current())

@@ -20,9 +20,10 @@ from jax.sharding import AbstractMesh, Mesh
 from jax.tree_util import Partial, PyTreeDef
 from jax.typing import ArrayLike
 
-from jaxlife.runtime import public_call, unstable
+from jaxlife.runtime import unstable
 from jaxlife.runtime.arrays import Array, PyTree
 from jaxlife.runtime.fingerprints import PLAIN, TRUSTED, array_digest, is_fixed
+from jaxlife.runtime.traces import without_earlier_traces
 
 # JAX has no public types for a jaxpr, its equations, and their variables and literals.
 _Program: TypeAlias = Any
@@ -79,7 +80,7 @@ class Recording:
 def record(function: Callable[..., Any], *examples: ArrayLike) -> Partial:
     """The function as a pytree that runs none of the user's Python again."""
     # Derivative rules are traced last, as the recording is written out.
-    with public_call.without_earlier_traces():
+    with without_earlier_traces():
         return _recorded(*jax.make_jaxpr(function, return_shape=True)(*examples))
 
 

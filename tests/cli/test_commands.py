@@ -169,8 +169,10 @@ def test_plan_and_simulate(run):
 def test_errors_are_one_line(run, arguments, message):
     code, _, err = run(*arguments)
     assert code != 0
-    assert message in err
-    assert err.count("\n") == 1
+    # Only a question about a file goes on, with its columns and the commands that answer it.
+    first, _, rest = err.partition("\n")
+    assert message in first
+    assert not rest or rest.startswith("\nThe columns are:")
 
 
 def test_help_does_not_import_jax():

@@ -7,10 +7,10 @@ import numpy as np
 from numpyro.distributions import Distribution, biject_to
 
 from jaxlife.bayes.priors.stated import Priors
-from jaxlife.runtime import public_call
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.fingerprints import Description
 from jaxlife.runtime.precision import float64_scope
+from jaxlife.runtime.traces import without_earlier_traces
 
 _POINTS = np.sinh(np.linspace(-3.6, 3.7, 64))
 
@@ -19,7 +19,7 @@ def own_densities(priors: Priors) -> Floats:
     """Across the support of each such prior, end to end. Empty if there is none."""
     given = priors.values() if isinstance(priors, Mapping) else ()
     own = [each for each in given if isinstance(each, Distribution) and _is_own(each)]
-    with float64_scope(), public_call.without_earlier_traces():
+    with float64_scope(), without_earlier_traces():
         return np.ravel(
             [jax.jit(lambda p=p: p.log_prob(biject_to(p.support)(_POINTS)))() for p in own]
         )

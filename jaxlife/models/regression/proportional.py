@@ -3,20 +3,45 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import Any, ClassVar
 
 import numpy as np
 from numpyro.distributions import Distribution, LogNormal, Normal
 
+from jaxlife.distributions import (
+    Exponential,
+    Gompertz,
+    LogLogistic,
+    Rayleigh,
+    SmallestExtremeValue,
+    Weibull,
+    Weibull3,
+)
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.knotted import Knotted
 from jaxlife.distributions.proportional import HAZARD_RATIO, ODDS_RATIO, RATIOS
 from jaxlife.formulas.formula import parse
 from jaxlife.models.parameterization.links import RATIO_SLOPES
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.specification import Regression
 from jaxlife.runtime.arrays import Real
+
+#: The families that hold every multiple of a member's hazard, or of its odds.
+_CLOSED: dict[str, tuple[type, ...]] = {
+    HAZARD_RATIO: (
+        Exponential,
+        Rayleigh,
+        Weibull,
+        Weibull3,
+        Gompertz,
+        SmallestExtremeValue,
+        Knotted,
+    ),
+    ODDS_RATIO: (LogLogistic,),
+}
 
 
 class Proportional(Regression):
@@ -93,18 +118,35 @@ class ProportionalModel(RegressionModel):
     def on_family(self, family: Family) -> Regression:
         return self.specification.with_family(family)  # type: ignore[return-value]
 
+    @functools.cached_property
+    def _distance(self) -> float:
+        """From where every free column is 0 to the centre of the data, in their own spread."""
+        free = [name not in self.fixed for name in self.coefficients[self.ratio]]
+        layout = self.likelihood.layout
+        own = np.asarray(layout.mixing)[layout.order[len(self.sites) - sum(free) :]]
+        return float(np.linalg.norm(self._arranged.centres[self.ratio].matrix[free] @ own))
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        if issubclass(self.family, _CLOSED[self.ratio]):
+            return ()
+        matrix = self.equations.tables(
+            self.data.covariates, self.data.lower.shape, self.data.count > 0
+        )[self.ratio].matrix
+        values = matrix.reshape(len(matrix), -1)
+        remote = abs(values).min(axis=1) > np.ptp(values, axis=1)
+        return tuple(
+            f"With a {self.family.__name__} baseline the fit depends on where {name!r} is 0, which "
+            "is far from all the data. Subtract a typical value from it, inside I()."
+            for name in np.array(self.coefficients[self.ratio])[remote].tolist()
+        )
+
     def default_prior(self, name: str) -> Distribution:
         """The baseline lies where every column is 0, which may be far from all the data."""
         prior, structure = super().default_prior(name), Structure(self.family)
         if name not in structure.levels or type(prior) not in (LogNormal, Normal):
             return prior
-        layout, free = (
-            self.likelihood.layout,
-            [n not in self.fixed for n in self.coefficients[self.ratio]],
-        )
-        own = np.asarray(layout.mixing)[layout.order[len(self.sites) - sum(free) :]]
-        distance = np.linalg.norm(self._arranged.centres[self.ratio].matrix[free] @ own)
         # That is in log hazard, of which a unit of time on the whole line is about one spread.
         summary = self.likelihood.parameterization.summary
         unit = float(summary.time * summary.spread) if structure.whole_line else 1.0
-        return type(prior)(prior.loc, np.hypot(prior.scale, RATIO_SLOPES * distance * unit))
+        return type(prior)(prior.loc, np.hypot(prior.scale, RATIO_SLOPES * self._distance * unit))

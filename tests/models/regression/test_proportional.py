@@ -39,6 +39,7 @@ def test_the_reference_values(name):
     assert_allclose(found, [case["expected"]["b10"], *case["expected"]["survival"]], 1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "family"),
     [(jl.ProportionalHazards, jl.Weibull), (jl.ProportionalOdds, jl.LogLogistic)],
@@ -130,6 +131,7 @@ def test_as_a_distribution_in_a_users_model():
     assert_meets(fit, case["expected"], shape="shape")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "baseline",
     [
@@ -205,3 +207,9 @@ def test_a_mean_is_exact_across_steps(x64):
         jl.ProportionalHazards(jl.PiecewiseExponential.of([1])(0.25, 1.0), 2.0),
     ):
         assert jax.jit(lambda each: each.mean)(life) == pytest.approx(wanted, 1e-9)
+
+
+def test_a_baseline_far_from_the_data_is_doubted_where_that_matters():
+    data = effects_case("po_weibull")[1]
+    with pytest.warns(jl.AccuracyWarning, match=r"depends on where 'I\(x \+ 10\)' is 0"):
+        jl.fit(jl.ProportionalOdds(jl.Weibull, "I(x + 10) + treated"), data)
