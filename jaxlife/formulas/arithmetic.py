@@ -55,6 +55,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _NUMERAL = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _WORD = r"[^\W\d][\w.]*"
+_GROUPING = re.compile(r"\s*\([\w\s+]*\|")
 _TOKEN = re.compile(
     rf"""\s*(?:
       `(?P<quoted>[^`]+)` | Q\(\s*(?P<mark>["'])(?P<asked>.+?)(?P=mark)\s*\)
@@ -80,6 +81,11 @@ class Vocabulary:
         self.texts: dict[str, str] = {}
         pieces, place, end = [], 0, len(formula.rstrip())
         while place < end:
+            if _GROUPING.match(formula, place):
+                raise ValueError(
+                    "a formula takes no random effect; give fit cluster= for errors that allow for "
+                    "batches, or write a NumPyro model and use integrate_out"
+                )
             if (token := _TOKEN.match(formula, place)) is None:
                 raise ValueError(
                     f"{formula[place:].strip()[:20]!r} is not arithmetic on columns; a name with "

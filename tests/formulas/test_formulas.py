@@ -219,3 +219,9 @@ def test_a_regression_of_500_coefficients_is_fitted():
     data = jl.Lifetimes.complete(np.exp(logs), covariates={"lot": level})
     fit = jl.fit(jl.Regression(jl.LogNormal, "0 + C(lot)"), data)
     assert_allclose([*fit.params.values()][:500], logs.reshape(3, 500).mean(axis=0), atol=1e-7)
+
+
+@pytest.mark.parametrize("formula", ["x + (1 | batch)", "(1 + x|batch)"])
+def test_a_random_effect_is_refused_with_what_to_use(formula):
+    with pytest.raises(ValueError, match=r"no random effect.*integrate_out"):
+        parse(formula)
