@@ -11,8 +11,8 @@ from numpyro.distributions.constraints import Constraint
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
-from jaxlife.runtime.arrays import Array, Real
-from jaxlife.runtime.precision import as_floats
+from jaxlife.runtime.arrays import Array, Floats, Real
+from jaxlife.runtime.precision import array_module, as_floats
 
 
 class KnottedType(type(LifetimeDistribution)):  # type: ignore[misc]
@@ -47,8 +47,19 @@ class Knotted(LifetimeDistribution):
     def _ranges(cls, knots: Any) -> Mapping[str, Constraint]:
         raise NotImplementedError
 
+    def _stacked(self, first: int = 0) -> Array:
+        """The parameters from this one on, on a last axis. A loop would compile for each knot."""
+        xp, values = array_module(self), [*self._params().values()][first:]
+        return xp.stack(xp.broadcast_arrays(*values), axis=-1) * 1.0
+
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.array(self._knots)]
+
+
+def time_in_pieces(time: Real, ends: Floats) -> Array:
+    """How much of each piece between these ends has passed by a time, on a last axis."""
+    time = jnp.asarray(time)[..., None]
+    return jnp.clip(time - ends[:-1].astype(time.dtype), 0.0, np.diff(ends).astype(time.dtype))
 
 
 def ascending(times: object, name: str, least: int) -> tuple[float, ...]:

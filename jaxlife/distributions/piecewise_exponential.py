@@ -8,8 +8,8 @@ import numpy as np
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.knotted import Knotted, ascending, knotted_family
-from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.distributions.knotted import Knotted, ascending, knotted_family, time_in_pieces
+from jaxlife.runtime.arrays import Array, Floats, Scalar
 
 
 class PiecewiseExponential(Knotted):
@@ -32,11 +32,11 @@ class PiecewiseExponential(Knotted):
     def _ranges(cls, knots: Any) -> Mapping[str, constraints.Constraint]:
         return {f"rate_{number}": constraints.positive for number in range(1, len(knots) + 2)}
 
-    def _pieces(self) -> list[tuple[float, float, Real]]:
-        """The start, the length and the rate of each."""
-        starts = [0.0, *self._knots]
-        lengths = np.diff([*starts, np.inf]).tolist()
-        return list(zip(starts, lengths, self._params().values(), strict=True))
+    def _pieces(self) -> tuple[Floats, Array, Array]:
+        """On a last axis: their ends, their rates, and the cumulative hazard at their starts."""
+        ends, rates = np.array([0.0, *self._knots, np.inf]), jnp.asarray(self._stacked())
+        earlier = np.tril(np.tile([*np.diff(ends[:-1]), 0.0], (len(ends) - 1, 1)), -1)
+        return ends, rates, (rates[..., None, :] * earlier.astype(rates.dtype)).sum(axis=-1)
 
     @property
     def _log_scale(self) -> Scalar:
@@ -47,38 +47,31 @@ class PiecewiseExponential(Knotted):
 
     def _log_hazard(self, log_age: Array) -> Array:
         # The margin keeps a failure on a break in the earlier piece, though its log was rounded.
-        age = jnp.exp(log_age)
-        rate, margin = self.rate_1, 1 + 64 * jnp.finfo(age.dtype).eps
-        for start, _, later in self._pieces()[1:]:
-            rate = jnp.where(age > start * margin, later, rate)
-        return jnp.log(rate)
+        age, (ends, rates, _) = jnp.exp(log_age)[..., None], self._pieces()
+        breaks = ends[1:-1].astype(age.dtype) * (1 + 64 * jnp.finfo(age.dtype).eps)
+        within = (age > breaks).sum(axis=-1, keepdims=True) == np.arange(len(breaks) + 1)
+        return jnp.log((rates * within).sum(axis=-1))
 
     def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        age = jnp.maximum(jnp.exp(log_age), self._knots[0] / 2)
-        total = sum(
-            rate * jnp.clip(age - start, 0.0, length) for start, length, rate in self._pieces()
-        )
+        age, (ends, rates, _) = jnp.maximum(jnp.exp(log_age), self._knots[0] / 2), self._pieces()
+        total = (rates * time_in_pieces(age, ends)).sum(axis=-1)
         return jnp.where(age < self._knots[0], jnp.log(self.rate_1) + log_age, jnp.log(total))
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
-        first = log_hazard_sum - jnp.log(self.rate_1)
-        left, age = jnp.exp(log_hazard_sum), jnp.zeros(())
-        for _, length, rate in self._pieces():
-            age += jnp.clip(left / rate, 0.0, length)
-            left = left - rate * length if length < np.inf else left
+        first, (ends, rates, used) = log_hazard_sum - jnp.log(self.rate_1), self._pieces()
+        left = jnp.exp(log_hazard_sum)[..., None] - used
+        age = jnp.clip(left / rates, 0.0, np.diff(ends).astype(left.dtype)).sum(axis=-1)
         early = first < self._log_scale
         return jnp.where(early, first, jnp.log(jnp.where(early, 1.0, age)))
 
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the mean square. Quadrature of the quantile would stumble at each break."""
-        alive, mean, square = jnp.ones(()), jnp.zeros(()), jnp.zeros(())
-        for start, length, rate in self._pieces():
-            failed = -jnp.expm1(-rate * length) if length < np.inf else 1.0
-            beyond = length * (1 - failed) if length < np.inf else 0.0
-            mean += alive * failed / rate
-            square += 2 * alive * ((start + 1 / rate) * failed - beyond) / rate
-            alive *= 1 - failed
-        return mean, square
+        ends, rates, used = self._pieces()
+        starts = ends[:-1].astype(rates.dtype)
+        lengths, alive = np.diff(starts, append=starts[-1]), jnp.exp(-used)
+        failed = jnp.where(lengths > 0, -jnp.expm1(-rates * lengths), 1.0)
+        squares = 2 * ((starts + 1 / rates) * failed - lengths * (1 - failed))
+        return (alive * failed / rates).sum(axis=-1), (alive * squares / rates).sum(axis=-1)
 
     def _mean_age(self) -> Array:
         return self._moments()[0]

@@ -5,7 +5,6 @@ censored survival data*.
 """
 
 import functools
-import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family
-from jaxlife.distributions.knotted import Knotted, ascending, knotted_family
+from jaxlife.distributions.knotted import Knotted, ascending, knotted_family, time_in_pieces
 from jaxlife.errors import DataError
 from jaxlife.numerics.quantiles import unit_quantiles
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
@@ -80,48 +79,45 @@ class RoystonParmar(Knotted):
     def _log_scale(self) -> Scalar:
         return float(np.log(self._knots[0]) + np.log(self._knots[-1])) / 2
 
-    def _pieces(self) -> list[tuple[float, float, Array, Array, Array]]:
-        """Each one's start and length in log time, and its slope's coefficients from the lowest."""
-        slopes, logs = [*self._params().values()][1:], np.log(self._knots).tolist()
-        return [
-            (start, end - start, *(sum(map(operator.mul, row, slopes)) for row in rows))  # type: ignore[misc]
-            for start, end, rows in zip(logs, logs[1:], _polynomials(tuple(logs)), strict=False)
-        ]
+    def _pieces(self) -> list[Array]:
+        """The slope's three coefficients from the lowest, each with the pieces on a last axis."""
+        slopes = self._stacked(1)[..., None, :]
+        tables = _polynomials(self._knots).astype(slopes.dtype)
+        return [(slopes * table).sum(axis=-1) for table in tables]
 
     def _rises(self) -> Array:
-        xp, lows = array_module(self), []
-        for _, length, constant, linear, square in self._pieces():
-            turn = xp.clip(-linear / (2 * xp.where(square > 0, square, 1.0)), 0.0, length)
-            lows += [constant + u * (linear + u * square) for u in (0.0, turn, length)]
-        return functools.reduce(xp.minimum, lows) > 0
+        xp, (constant, linear, square) = array_module(self), self._pieces()
+        lengths = np.diff(np.log(self._knots)).astype(constant.dtype)
+        turn = xp.clip(-linear / (2 * xp.where(square > 0, square, 1.0)), 0.0, lengths)
+        lows = [constant + u * (linear + u * square) for u in (0.0, turn, lengths)]
+        return xp.all(functools.reduce(xp.minimum, lows) > 0, axis=-1)
 
     def _height(self, log_age: Real) -> Array:
         """Above that at the first knot."""
-        first, last = self.slope_1, [*self._params().values()][-1]
-        total = first * jnp.minimum(log_age - np.log(self._knots[0]).item(), 0.0)
-        for start, length, constant, linear, square in self._pieces():
-            u = jnp.clip(log_age - start, 0.0, length)
-            total += u * (constant + u * (linear / 2 + u * square / 3))
-        return total + last * jnp.maximum(log_age - (start + length), 0.0)
+        logs, last = np.log(self._knots), [*self._params().values()][-1]
+        u, (constant, linear, square) = time_in_pieces(log_age, logs), self._pieces()
+        before = self.slope_1 * jnp.minimum(log_age - logs[0].item(), 0.0)
+        after = last * jnp.maximum(log_age - logs[-1].item(), 0.0)
+        return before + (u * (constant + u * (linear / 2 + u * square / 3))).sum(axis=-1) + after
 
     def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        level = self.level + self._height(log_age) - self._height(self._log_scale)
+        middle = jnp.full((), self._log_scale, jnp.result_type(log_age))
+        level = self.level + self._height(log_age) - self._height(middle)
         # NaN turns a search or a sampler back.
         return level * jnp.where(self._rises(), 1.0, np.nan)
 
     def _log_hazard(self, log_age: Array) -> Array:
-        slope = self.slope_1
-        for start, length, _, linear, square in self._pieces():
-            u = jnp.clip(log_age - start, 0.0, length)
-            slope = slope + u * (linear + u * square)
+        u, (_, linear, square) = time_in_pieces(log_age, np.log(self._knots)), self._pieces()
+        slope = self.slope_1 + (u * (linear + u * square)).sum(axis=-1)
         return jnp.log(slope) + self._log_cumulative_hazard(log_age) - log_age
 
 
 @functools.cache
-def _polynomials(knots: tuple[float, ...]) -> list[list[list[float]]]:
-    """By piece and by power, what each slope adds. The end B-splines are paired to level off."""
+def _polynomials(times: tuple[float, ...]) -> Floats:
+    """By power and by piece, what each slope adds. The end B-splines are paired to level off."""
     from scipy.interpolate import BSpline
 
+    knots = np.log(times)
     weights = np.pad(np.eye(len(knots) - 1), ((1, 1), (0, 0)), "edge")
     splines = BSpline(np.pad(knots, 2, "edge"), weights, 2)
-    return np.stack([splines(knots[:-1], n) / max(n, 1) for n in range(3)], axis=1).tolist()
+    return np.stack([splines(knots[:-1], n) / max(n, 1) for n in range(3)])

@@ -36,6 +36,7 @@ def explain(
             remedy = f"bound the likelihood by giving the recording resolution=..., {remedy}"
     advice = f"Instead, {remedy}, or {posterior}."
     params = model.predictor.params(optimum.params)
+    cause = defaults_for(family).obstacle(data, free) or cause
     cause = cause or _of_components(family, data, params)
     if optimum.status == Status.NOT_CONVERGED and not cause:
         return FitError(

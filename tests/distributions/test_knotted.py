@@ -73,6 +73,26 @@ def test_a_hazard_that_would_go_negative_is_refused(x64):
         jl.fit(jl.RoystonParmar.of([1, 1.3, 900, 1000]), data)
 
 
+@pytest.mark.parametrize(
+    ("breaks", "piece"),
+    [([3, 500], "500 and inf, .* rate_3"), ([2, 3], "2 and 3")],
+)
+def test_a_piece_with_no_failure_is_named(breaks, piece):
+    data = jl.Lifetimes([1, 2, 3, 5, 9], [1, 2, 4, 5, np.inf])
+    with pytest.raises(jl.NoMaximumError, match=f"no unit failed between {piece}"):
+        jl.fit(jl.PiecewiseExponential.of(breaks), data)
+
+
+@pytest.mark.parametrize("kind", [jl.RoystonParmar, jl.PiecewiseExponential])
+def test_more_knots_add_little_to_compile(kind):
+    def steps(count):
+        family = kind.of(np.arange(1.0, count + 1))
+        values = [1.0] * len(family.arg_constraints)
+        return len(jax.make_jaxpr(lambda v: family(*v).log_prob(2.5))(values).eqns)
+
+    assert steps(20) < steps(4) + 16 * 12
+
+
 def test_a_piecewise_hazards_moments_and_quantiles(x64):
     life = jl.PiecewiseExponential.of([1.0, 4.0])(0.5, 0.05, 2.0)
 

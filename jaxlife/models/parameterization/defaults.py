@@ -9,6 +9,7 @@ from numpyro.distributions import Distribution
 from numpyro.distributions import LogNormal as LogNormalPrior
 
 from jaxlife import distributions as families
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.models.parameterization.coordinates import Coordinate, coordinate_for
@@ -102,3 +103,7 @@ class FamilyDefaults:
     def irregularity(self, params: Params, free: Sequence[str]) -> str | None:
         """Why the usual large-sample theory fails at these parameter values, if it does."""
         return None
+
+    def obstacle(self, data: Lifetimes, free: Sequence[str]) -> str:
+        """What in the data alone rules out a maximum, if anything."""
+        return ""

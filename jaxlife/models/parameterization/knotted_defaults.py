@@ -1,8 +1,11 @@
 """Starts and priors for the families with knots. Each starts as the simplest of its members."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpyro.distributions import Distribution, LogNormal, Normal
 
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.models.parameterization.data_summary import DataSummary
 from jaxlife.models.parameterization.defaults import FamilyDefaults
@@ -18,6 +21,14 @@ class PiecewiseExponential(FamilyDefaults):
 
     def default_prior(self, name: str, summary: DataSummary) -> Distribution:
         return LogNormal(plain(-summary.log_time), self.scale_width)
+
+    def obstacle(self, data: Lifetimes, free: Sequence[str]) -> str:
+        ends, failed = [0, *self.structure.knots, np.inf], (data.count > 0) & (data.upper < np.inf)
+        for name, start, end in zip(self.structure.names, ends, ends[1:], strict=False):
+            within = (data.upper > start) & ((data.lower < end) | (data.upper <= end))
+            if name in free and not (failed & within).any():
+                return f"no unit failed between {start:g} and {end:g}, where the hazard is {name}"
+        return ""
 
 
 class RoystonParmar(FamilyDefaults):
