@@ -295,8 +295,6 @@ def _sorts_units(cells: Cells) -> bool:
     if cells.has_empty:
         return True
     kinds = cells.few(30)
-    if kinds is not None and {"a", "b"} <= {*map(plain, kinds)}:
-        return False
     return (
         kinds is not None
         and not is_date(cells.first)
