@@ -155,7 +155,7 @@ def doubt_unused(
     doubts, grouped = [], _could_be_grouped(sheet, unused)
     rivals = _rival_times(sheet, unused, layout, options)
     for column in unused:
-        heading, cells = sheet.name_of(column), sheet.columns[column]
+        cells = sheet.columns[column]
         possible = _possible(sheet.headings[column], cells, settled, lower, upper, mark)
         roles = [r for r in possible if r == "state" or r not in settled]
         roles = [r for r in roles if r != "count" or grouped] + ["time"] * (column in rivals)
@@ -163,8 +163,9 @@ def doubt_unused(
         if roles and options.state is not None and plain(options.state) == NONE:
             roles = [role for role in roles if role != "state"]
         if roles:
-            doubts.append((heading, roles))
-    for heading, roles in doubts[:_MOST_WARNINGS]:
+            doubts.append((column, roles))
+    for column, roles in doubts[:_MOST_WARNINGS]:
+        heading = sheet.name_of(column)
         choices = "; ".join(f"{_MEANINGS[role]}, name it with {spelled(role)}" for role in roles)
         taken = " Every unit is taken to have failed." * (
             "state" in roles and "state" not in settled
@@ -173,8 +174,9 @@ def doubt_unused(
             f"The column {heading[:60]!r} was not used.{taken} If it holds {choices}. If it does "
             f"not matter, name it with {spelled('ignore')}."
         )
-    if more := [repr(heading[:40]) for heading, _ in doubts[_MOST_WARNINGS:]]:
-        warn(f"Nor were {len(more)} more columns that may matter: {', '.join(more[:40])}.")
+    if more := doubts[_MOST_WARNINGS:]:
+        names = ", ".join(repr(sheet.name_of(column)[:40]) for column, _ in more[:40])
+        warn(f"Nor were {len(more)} more columns that may matter: {names}.")
 
 
 def doubt_covariates(
