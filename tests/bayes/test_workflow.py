@@ -176,6 +176,7 @@ def test_the_comparison_says_when_the_normal_approximation_is_poor():
         jl.compare(jl.fit(jl.Weibull, many), post)
 
 
+@pytest.mark.long
 def test_simulation_based_calibration():
     for shares in ranks(jl.Weibull, jl.TypeI(20, 0.5), 60, chains=1, draws=200).values():
         assert stats.kstest(shares, "uniform").pvalue > 0.01

@@ -80,6 +80,7 @@ def test_bad_arguments(build):
 
 @pytest.mark.parametrize("weight", [0.0, 0.3, 1.0])
 @pytest.mark.parametrize("name", ["log_prob", "log_survival", "log_cdf"])
+@pytest.mark.long
 def test_a_mixtures_derivatives_by_a_weight_hold_at_its_ends(name, weight, x64):
     parts, time = [jl.Exponential(1.0), jl.Exponential(0.25)], 2.0
     chances = {

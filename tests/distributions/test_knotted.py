@@ -84,13 +84,13 @@ def test_a_piece_with_no_failure_is_named(breaks, piece):
 
 
 @pytest.mark.parametrize("kind", [jl.RoystonParmar, jl.PiecewiseExponential])
-def test_more_knots_add_little_to_compile(kind):
-    def steps(count):
+def test_more_knots_add_no_arithmetic_to_compile(kind):
+    def products(count):
         family = kind.of(np.arange(1.0, count + 1))
         values = [1.0] * len(family.arg_constraints)
-        return len(jax.make_jaxpr(lambda v: family(*v).log_prob(2.5))(values).eqns)
+        return str(jax.make_jaxpr(lambda v: family(*v).log_prob(2.5))(values)).count("= mul ")
 
-    assert steps(20) < steps(4) + 16 * 12
+    assert products(20) == products(4) > 0
 
 
 def test_a_piecewise_hazards_moments_and_quantiles(x64):

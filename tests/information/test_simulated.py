@@ -24,6 +24,7 @@ PLANS = [
     [pytest.param(e, marks=[] if e.family is jl.Weibull else pytest.mark.slow) for e in TABLE],
     ids=IDS,
 )
+@pytest.mark.long
 def test_monte_carlo_agrees_with_quadrature(entry, plan):
     exact = jl.expected_information(entry.distribution, plan)
     matrix, error = jl.simulated_information(1, entry.distribution, plan, 16_384)

@@ -148,6 +148,7 @@ def test_the_lognormal_mean_by_generalized_pivots():
     ("plan", "of", "at"),
     [(jl.TypeI(20, 0.288), "quantile", 0.1), (jl.TypeII(20, 3), "mean_life", None)],
 )
+@pytest.mark.long
 def test_each_default_bound_keeps_its_level(plan, of, at):
     assert_allclose(both_tails(jl.study(0, jl.Weibull(1.0, 1.0), plan, 20_000), of, at), 95, atol=1)
 

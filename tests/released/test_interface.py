@@ -37,6 +37,7 @@ def test_names_and_arguments(release):
     assert set(release["read options"]) <= set(survey.read_options())
 
 
+@pytest.mark.long
 def test_members_of_results(release):
     for kind, released in release["results"].items():
         now = survey.members(survey.results()[kind])
@@ -46,6 +47,7 @@ def test_members_of_results(release):
             assert_accepts(now["members"][name], arguments, f"{kind}.{name}")
 
 
+@pytest.mark.long
 def test_fresh_results_pickle_by_one_entry_point(release):
     for kind in release["results"]:
         paths = re.findall(rb"cjaxlife\S*", pickle.dumps(survey.results()[kind], protocol=2))

@@ -156,6 +156,7 @@ def test_a_log_linear_fit_equals_the_general_search(family):
 
 
 @pytest.mark.parametrize("family", LOCATION_SCALE)
+@pytest.mark.long
 def test_a_traced_fast_path_equals_the_traced_search(family, x64):
     @jax.jit
     @jax.vmap
