@@ -71,6 +71,15 @@ def test_the_terminal_warns_of_a_poor_fit_and_of_an_unused_column_as_the_page_do
     assert all(words in page() for words in ("mean life", "scale (η)", "B-lives, in cycles"))
 
 
+@pytest.mark.long
+def test_the_pages_ranking_has_the_normal_the_extreme_value_and_the_gamma(run):
+    lives = stats.norm(100, 10).ppf(np.linspace(0.02, 0.98, 30))
+    run("hours\n" + "\n".join(map(str, lives)), "--no-bayes", "--report", "p.html")
+    ranking = page().partition("ranked by AIC")[2].partition("</table>")[0]
+    assert {"Normal", "SmallestExtremeValue", "Gamma"} <= set(re.findall(r"\w+", ranking))
+    assert f"{stats.norm(*stats.norm.fit(lives)).logpdf(lives).sum():.2f}" in ranking
+
+
 @pytest.mark.slow
 def test_a_charts_returns_rank_regression_and_groups(run):
     chart = "Month,Shipped,Jul,Aug,Sep\nJun,1000,30,30,50\nJul,1400,,20,40\nAug,1500,,,40\n"
