@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution, Normal, constraints
 
+from jaxlife.bayes.batch_density import BatchDensity, density_of
 from jaxlife.bayes.density import LifetimeDensity
 from jaxlife.bayes.observe import observe
 from jaxlife.bayes.priors.propriety import require_proper
@@ -24,7 +25,9 @@ class StandardizedPrior(Distribution):
     support = constraints.real_vector
     pytree_data_fields = ("density", "centre", "basis")
 
-    def __init__(self, density: LifetimeDensity, centre: Floats, basis: Floats) -> None:
+    def __init__(
+        self, density: LifetimeDensity | BatchDensity, centre: Floats, basis: Floats
+    ) -> None:
         self.density, self.centre, self.basis = density, centre, basis
         super().__init__(event_shape=centre.shape)
 
@@ -56,19 +59,32 @@ def as_numpyro(
     ``posterior``. Its one latent site is ``"coordinates"``, which is near a standard normal, so
     NumPyro's samplers and guides need no starting values. Each parameter is a deterministic site,
     and the data are observed at ``"life"``. It returns the parameters, for a larger model to use.
+    A random effect adds the latent ``"scores"`` of the batches, and their ``"effects"``.
     """
     with float64_scope():
         whole = checked_model(model, fixed, data)
         require_proper(whole, priors)
-        density = LifetimeDensity(whole.likelihood, resolve(whole, priors).prior)
+        density = density_of(whole, resolve(whole, priors))
         centre, basis = density.centre_and_basis(whole)
     prior = StandardizedPrior(density, centre, basis if basis.ndim == 2 else np.diag(basis))
-    life = whole.row_predictor(np.arange(len(whole.data)))
+    life = whole.given_effects(np.arange(len(whole.data)))
 
     def numpyro_model() -> dict[str, Array]:
-        values = density.values(prior.point(numpyro.sample("coordinates", prior)))
+        values = density.values(point := prior.point(numpyro.sample("coordinates", prior)))
         params = {n: numpyro.deterministic(n, v) for n, v in zip(whole.sites, values, strict=True)}
+        if isinstance(density, BatchDensity) and whole.batches is not None:
+            effects = _effects(density, point, len(whole.batches.levels))
+            values = jnp.append(values, numpyro.deterministic("effects", effects))
         observe("life", life(values), whole.data)
         return params
 
     return numpyro_model
+
+
+def _effects(density: BatchDensity, point: Array, count: int) -> Array:
+    spread, standard = density.spread(point), Normal()
+    scores = numpyro.sample("scores", standard.expand([count]).to_event(1))
+    if density.likelihood.gamma:
+        excess = density.likelihood.log_density(spread, scores) - standard.log_prob(scores)
+        numpyro.factor("frailty", excess.sum())
+    return spread * scores

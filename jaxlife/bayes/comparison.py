@@ -189,7 +189,11 @@ def require_same_problem(ours: Scenario, theirs: Scenario) -> None:
         raise ValueError(
             "the fit and the posterior must be of the same family, fixed values and data"
         )
-    if (ours.conditions, ours.kept) != (theirs.conditions, theirs.kept):
+    if (ours.conditions, ours.kept, ours.typical) != (
+        theirs.conditions,
+        theirs.kept,
+        theirs.typical,
+    ):
         raise ValueError(
             "the fit and the posterior must be at the same condition, with the same modes"
         )
@@ -197,6 +201,7 @@ def require_same_problem(ours: Scenario, theirs: Scenario) -> None:
 
 def _same_labels(first: LifetimeModel, second: LifetimeModel) -> bool:
     columns, ours, theirs = first.columns, first.data.covariates, second.data.covariates
+    columns += (first.batches.effect.column,) if first.batches else ()
     if (
         columns
         and ours is not None
@@ -232,7 +237,7 @@ def _family_rows(
     ):
         seen = (
             maximum
-            if each is scenario and not (each.conditions or each.kept)
+            if scenario.model.identically_distributed and not each.kept
             else maximum.about(each.life(masked=True))
         )
         for label, quantity, at in each.questions(shares, times):
@@ -242,6 +247,7 @@ def _family_rows(
                 (label, seen, quantity, at, values_at(quantity, draws, np.array([at], float))[0])
             )
     errors = dict(zip(maximum.params, maximum.errors.tolist(), strict=True))
+    errors.pop(str(maximum.on_edge), None)
     for label, seen, quantity, at, draws in asked:
         mle = estimate(seen, quantity, at, level, method, "both", 0)
         logged = quantity.has_log and min(draws.min(), mle.value) >= 0 and mle.value > 0

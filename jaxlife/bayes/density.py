@@ -73,8 +73,12 @@ class LifetimeDensity(Density):
         return self.prior.log_density(self.likelihood, centred) + log_jacobian
 
     def values(self, point: Array) -> Array:
-        centred = self._clamped(self.centred(point))[0]
+        centred = self.clamped(point)
         return self.likelihood.centred_values(self.prior.in_order(self.likelihood, centred))
+
+    def clamped(self, point: Array) -> Centred:
+        """At a point, with its coefficients within their priors' limits."""
+        return self._clamped(self.centred(point))[0]
 
     def initial_points(self) -> Array:
         return jax.vmap(self._from_likelihood)(self.likelihood.initial_points())

@@ -6,7 +6,7 @@ import functools
 import math
 import warnings
 from types import ModuleType
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +70,7 @@ class Draws(Summarized):
     @announced("handing over to ArviZ")
     def to_arviz(
         self,
-        log_likelihood: bool | Literal["joined"] = True,
+        log_likelihood: bool | str = True,
         *,
         posterior_predictive: bool = False,
         prior: bool = False,
@@ -79,7 +79,8 @@ class Draws(Summarized):
         """The draws, sampler statistics, data and pointwise log-likelihood, for ArviZ.
 
         A row with a count is repeated, so that leave-one-out leaves out one unit. ``"joined"``
-        puts the units of all a model's sites in one variable, as ``arviz.compare`` needs.
+        puts the units of all a model's sites in one variable, as ``arviz.compare`` needs. The name
+        of a covariate, such as the batch's, makes it leave out all the units with one value.
         ``posterior_predictive`` adds a replica for each draw, and ``prior`` as many prior draws.
         """
         groups = self._groups(log_likelihood)

@@ -19,13 +19,16 @@ from jaxlife.bayes.priors.draws import prior_draws
 from jaxlife.bayes.priors.own_code import own_densities, require_unchanged
 from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, decided_note
 from jaxlife.bayes.priors.stated import Priors
+from jaxlife.data.labels import ByLevel
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.display.tables import Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure
-from jaxlife.limits.estimate import tail_probability
+from jaxlife.information.sandwich import clusters_of
+from jaxlife.limits.estimate import Estimate, Side, from_draws, tail_probability
+from jaxlife.models.batches.model import BatchModel
 from jaxlife.models.choice import Specification, as_given, as_recorded, family_model
 from jaxlife.models.interface import Site
 from jaxlife.models.likelihood import row_terms
@@ -126,6 +129,24 @@ class Posterior(PosteriorLife, Draws):
         """One distribution for each draw, as a batch; for a regression, what gives those."""
         return self.scenario.model.at_values(dict(zip(self.draws, self.table, strict=True)))
 
+    @property
+    def effects(self) -> dict[str, ByLevel]:
+        """For the column of any random effect, the median of each batch's effect, by level."""
+        if (batches := self.scenario.model.batches) is None:
+            return {}
+        medians = np.median(self._effect_draws, axis=1).tolist()
+        return {batches.effect.column: ByLevel(zip(batches.levels, medians, strict=True))}
+
+    @property
+    def _effect_draws(self) -> Floats:
+        return np.asarray(self.scenario.model.with_effects(self.table))[len(self.table) :]
+
+    def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
+        """A parameter and its credible limits; or given the batch's column, all the effects."""
+        if name != self.scenario.batch_column or name in self.draws:
+            return super().interval(name, level, side)
+        return from_draws(self._effect_draws, (-np.inf, np.inf), level, side, "posterior")
+
     @announced("simulating replicas")
     def predictive_check(
         self, replications: int = 500, *, seed: int = 0
@@ -204,6 +225,27 @@ class Posterior(PosteriorLife, Draws):
         repeats = self.data.count.astype(int)
         return {name: np.repeat(c, repeats, axis=0) for name, c in columns.items() if c is not None}
 
+    def _groups(self, log_likelihood: bool | str) -> dict[str, dict[str, np.ndarray]]:
+        by_group = isinstance(log_likelihood, str) and log_likelihood != "joined"
+        groups = super()._groups(log_likelihood and not by_group)
+        if by_group:
+            groups["log_likelihood"] = {"life": self._by_group(str(log_likelihood))}
+        if (column := self.scenario.batch_column) is not None:
+            groups["posterior"] = {column: self._per_unit(self._effect_draws.T, None)} | self.draws
+        return groups
+
+    def _by_group(self, column: str) -> Floats:
+        """The log-likelihood of each value of a covariate, with any effect integrated out."""
+        model = self.scenario.model
+        if isinstance(model, BatchModel):
+            if column != model.batches.effect.column:
+                raise ValueError(f"leave out whole values of {model.batches.effect.column!r}")
+            return self._per_unit(model.log_likelihoods(self.table).T, None)
+        groups = np.repeat(clusters_of(model, column), self.data.count.astype(int))
+        order, terms = np.argsort(groups), self._pointwise(False)["life"]
+        firsts = np.unique(groups[order], return_index=True)[1]
+        return np.add.reduceat(terms[..., order], firsts, axis=-1)
+
     def _pointwise(self, joined: bool) -> dict[str, Floats]:
         data, model = self.data, self.scenario.model
         if data.weight is not None:
@@ -212,9 +254,8 @@ class Posterior(PosteriorLife, Draws):
             )
         self._require_room(data.units)
         rows = Rows.in_place(data.recounted(np.ones(len(data))), Structure(model.family).modes)
-        by_row = run_kernel(
-            _pointwise, model.row_predictor(np.arange(len(data))), self.table.T, rows
-        )
+        life = model.given_effects(np.arange(len(data)))
+        by_row = run_kernel(_pointwise, life, model.with_effects(self.table).T, rows)
         return {"life": self._per_unit(by_row, data.count)}
 
 

@@ -5,8 +5,8 @@ from typing import Any, cast, overload
 
 import numpy as np
 
+from jaxlife.bayes.batch_density import BatchDensity, density_of
 from jaxlife.bayes.density import LifetimeDensity, ProgramDensity
-from jaxlife.bayes.distinct_rows import distinct_parts
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.first_interval import FirstInterval
 from jaxlife.bayes.nuts import Chains, Settings, sample
@@ -99,7 +99,7 @@ def _of_lifetimes(
     if not (data.count * (data.upper < np.inf) + data.count * data.lower).any():
         raise DataError("no unit has been watched for any time")
     resolved = resolve(model, priors)
-    density = LifetimeDensity(model.likelihood, resolved.prior, distinct_parts(model.likelihood))
+    density = density_of(model, resolved, for_nuts=True)
     _, draws, statistics = _sample(density, model, key, settings)
     influence = prior_influence(model, resolved, priors or (), draws)
     return Posterior(
@@ -115,10 +115,10 @@ def _of_lifetimes(
 
 
 def _sample(
-    density: LifetimeDensity, model: LifetimeModel, key: Array, settings: Settings
+    density: LifetimeDensity | BatchDensity, model: LifetimeModel, key: Array, settings: Settings
 ) -> Chains:
     centre, basis = density.centre_and_basis(model)
-    if (smooth := FirstInterval.of(density, model)) is None:
+    if isinstance(density, BatchDensity) or (smooth := FirstInterval.of(density, model)) is None:
         return sample(density, centre, basis, model.sites, key, settings, density.small)
     centre, basis = np.append(centre, 0.0), np.append(basis, 1.0)
     return sample(smooth, centre, basis, model.sites, key, settings, smooth.others.small)

@@ -35,6 +35,15 @@ def label_of(value: object) -> str:
     return str(value).strip()
 
 
+class ByLevel(dict[str, float]):
+    """A figure for each level. A level that is a number may be given as one."""
+
+    def __missing__(self, level: object) -> float:
+        if label_of(level) == level:
+            raise KeyError(level)
+        return self[label_of(level)]
+
+
 def are_long_names(integers: Collection[int], rows: int) -> bool:
     """Whether distinct whole numbers have more digits than a float, as lot numbers can.
 

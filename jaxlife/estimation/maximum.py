@@ -59,7 +59,25 @@ class Maximum(Generic[Kind]):
 
     def about(self, predictor: Predictor) -> "Maximum[Kind]":
         """The same maximum, for questions about another of its model's lives."""
-        return dataclasses.replace(self, asked=predictor)
+        assert isinstance(self.model, LifetimeModel)
+        model, predictor, values = self.model.for_life(predictor, self.values)
+        if model is self.model:
+            return dataclasses.replace(self, asked=predictor)
+
+        def extended() -> "Maximum[Any]":
+            found = Maximum(model, values, self.covariance, self.log_likelihood)
+            with host_loop():
+                jacobian = model.compiled.report(found.peak.point).jacobian
+            covariance = jacobian @ found.point_covariance @ jacobian.T
+            return dataclasses.replace(found, covariance=covariance)
+
+        return dataclasses.replace(self.remembered(model, extended), asked=predictor)
+
+    @property
+    def on_edge(self) -> str | None:
+        """The name of a random effect's spread, if that is 0."""
+        place = self.model.geometry.spread
+        return None if place is None or self.values[place] else list(self.model.sites)[place]
 
     @property
     def predictor(self) -> Predictor:

@@ -25,7 +25,7 @@ from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import invert_definite, solve_modified
 from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 
-_LARGEST_STEP = 8.0
+_LARGEST_STEP, _OFF_SADDLE = 8.0, 0.1
 _PLATEAU_STEPS = 6
 MAX_STEPS = 300
 
@@ -111,6 +111,7 @@ def _largest(values: Scalar) -> Scalar:
 def _newton_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     """And whether the Hessian is positive definite."""
     magnitudes: Scalar = abs(hessian)
+    given = hessian
     sizes = _largest(magnitudes) if gradient.ndim > 1 else magnitudes.max(axis=0)
     largest = _largest(sizes)
     # A coordinate with only rounding for its curvature would get a step that swamps all others.
@@ -119,7 +120,24 @@ def _newton_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
         diagonal = np.eye(len(flat), dtype=bool).reshape(*hessian.shape[:2], *[1] * (flat.ndim - 1))
         xp = np if isinstance(flat, np.ndarray) else jnp
         hessian = xp.where(diagonal & flat[None], -1e-11 * largest, hessian)
-    return solve_modified(hessian, -gradient)
+    step, definite = solve_modified(hessian, -gradient)
+    if isinstance(step, np.ndarray) and definite:
+        return step, definite
+    return step + _off_saddle(gradient, given, largest), definite
+
+
+def _off_saddle(gradient: Array, hessian: Array, largest: Scalar) -> Array:
+    """A move along a way that bends down but has no slope, as a spread does at 0.
+
+    In a kernel only the coordinates themselves are tried.
+    """
+    if not isinstance(gradient, np.ndarray):
+        bends = jnp.stack([row[i] for i, row in enumerate(hessian)])
+        level = (bends < -1e-6 * largest) & (abs(gradient) < -1e-4 * bends)
+        return jnp.where(level, _OFF_SADDLE, 0.0).astype(gradient.dtype)
+    bends, ways = np.linalg.eigh(hessian)
+    level = bends[0] < -1e-6 * largest and abs(gradient @ ways[:, 0]) < -1e-4 * bends[0]
+    return _OFF_SADDLE * level * ways[:, 0]
 
 
 def damped_newton(metric: Array | None = None) -> optax.GradientTransformationExtraArgs:

@@ -23,6 +23,7 @@ def height_without(maximum: Maximum[LifetimeModel], places: NDArray[np.intp]) ->
     model, peak, covariance = maximum.model, maximum.peak.point, maximum.point_covariance
     rows = model.likelihood.layout.slope_rows(places)
     assert rows is not None
+    rows = np.pad(rows, ((0, 0), (0, len(peak) - rows.shape[1])))
     rows = rows / np.linalg.norm(rows, axis=1)[:, None]
     basis, pull = null_space(rows), np.linalg.solve(rows @ covariance @ rows.T, rows @ peak)
     starts = [peak - covariance @ rows.T @ pull, peak]

@@ -55,7 +55,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _NUMERAL = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _WORD = r"[^\W\d][\w.]*"
-_GROUPING = re.compile(r"\s*\([\w\s+]*\|")
+_GROUPING = re.compile(r"\s*\+?\s*\([\w\s+-]*\|")
+_RANDOM_INTERCEPT = re.compile(
+    rf"""\s*(?P<added>\+)?\s*\(\s*1\s*\|\s*
+    (?: `(?P<quoted>[^`]+)` | (?P<name>{_WORD}(?:[ ]+\w[\w.]*)*) )
+    \s*\)(?=\s*(?:[-+]|$))""",
+    re.VERBOSE,
+)
 _TOKEN = re.compile(
     rf"""\s*(?:
       `(?P<quoted>[^`]+)` | Q\(\s*(?P<mark>["'])(?P<asked>.+?)(?P=mark)\s*\)
@@ -79,13 +85,14 @@ class Vocabulary:
     def __init__(self, formula: str) -> None:
         self.columns: dict[str, str] = {}
         self.texts: dict[str, str] = {}
-        pieces, place, end = [], 0, len(formula.rstrip())
+        #: The column in any ``(1 | batch)``, which is left out of ``formula``.
+        self.batch: str | None = None
+        pieces: list[str] = []
+        place, end = 0, len(formula.rstrip())
         while place < end:
             if _GROUPING.match(formula, place):
-                raise ValueError(
-                    "a formula takes no random effect; give fit cluster= for errors that allow for "
-                    "batches, or write a NumPyro model and use integrate_out"
-                )
+                place = self._take_batch(formula, place, pieces)
+                continue
             if (token := _TOKEN.match(formula, place)) is None:
                 raise ValueError(
                     f"{formula[place:].strip()[:20]!r} is not arithmetic on columns; a name with "
@@ -94,6 +101,21 @@ class Vocabulary:
             pieces.append(self._piece(token))
             place = token.end()
         self.formula = " ".join(pieces).replace("( ", "(")
+
+    def _take_batch(self, formula: str, place: int, pieces: list[str]) -> int:
+        """Returns where the term ends."""
+        term = _RANDOM_INTERCEPT.match(formula, place)
+        before = "".join(pieces)
+        alone = term and (term["added"] or not before) and before.count("(") == before.count(")")
+        if term is None or not alone or self.batch is not None:
+            raise ValueError(
+                "a formula takes one random effect, as a term of its own such as + (1 | batch). "
+                "For nested or crossed effects or random slopes, write a NumPyro model and use "
+                "integrate_out"
+            )
+        self.batch = term["quoted"] or term["name"]
+        pieces += [] if pieces else ["1"]
+        return term.end()
 
     def _piece(self, token: re.Match[str]) -> str:
         if column := token["quoted"] or token["asked"] or token["name"]:

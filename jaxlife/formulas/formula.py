@@ -41,6 +41,18 @@ class Factor(NamedTuple):
         return ast.unparse(self.expression.func) if isinstance(self.expression, ast.Call) else None
 
 
+class RandomEffect(NamedTuple):
+    """One for each value of a column: normal, or else the log of a gamma variable."""
+
+    column: str
+    gamma: bool = False
+
+    @property
+    def name(self) -> str:
+        """Of the parameter that says how widely the effects vary."""
+        return f"{'variance' if self.gamma else 'sd'}({self.column})"
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Formula:
     """Each term is a product of factors, given by their places. The intercept has none."""
@@ -57,6 +69,11 @@ class Formula:
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @property
+    def batch(self) -> str | None:
+        """The column of any random effect, which is not among the ``columns``."""
+        return self.vocabulary.batch
 
     @property
     def offsets(self) -> list[str]:

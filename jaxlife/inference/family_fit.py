@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife.data.labels import ByLevel
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Table, number, parameter_label
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference import surface
 from jaxlife.inference.bias import BiasCorrection, correct_bias
+from jaxlife.inference.effects import effect_limits, likeliest_effects
 from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.terms import formula_notes, p_value_note, term_tests
@@ -79,8 +81,15 @@ class Fit(FittedLife, Fitted):
 
     @property
     def std_errors(self) -> dict[str, float]:
-        """The square roots of the covariance's diagonal, by name."""
-        return dict(zip(self.params, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+        """The square roots of the covariance's diagonal, by name. A spread of 0 has NaN."""
+        found = dict(zip(self.params, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+        has_effect = getattr(self.family, "effect", None) is not None
+        return found | ({edge: math.nan} if has_effect and (edge := self.maximum.on_edge) else {})
+
+    @property
+    def effects(self) -> dict[str, ByLevel]:
+        """For the column of any random effect, each batch's likeliest effect, by level."""
+        return likeliest_effects(self.maximum)
 
     @property
     def information(self) -> Floats:
@@ -111,7 +120,11 @@ class Fit(FittedLife, Fitted):
         *,
         seed: int = 0,
     ) -> Estimate:
-        """A parameter and its confidence limits."""
+        """A parameter and its confidence limits; or given the batch's column, all the effects."""
+        if name == self.scenario.batch_column and name not in self.params:
+            if method not in ("auto", "wald"):
+                raise ValueError(f"the effects have Wald limits alone, not {method!r}")
+            return effect_limits(self.maximum, level, side)
         self.maximum.model.parameter(name)
         return self._site(name, level, method, side, seed)
 

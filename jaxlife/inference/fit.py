@@ -13,6 +13,7 @@ from jaxlife.errors import DataError, FitError, NoMaximumError, warn
 from jaxlife.estimation.corner import corner_peak
 from jaxlife.estimation.maximize import accepted, solve
 from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference.effects import edge_note
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.parsimony import needless_part
 from jaxlife.inference.program_fit import ModelFit
@@ -83,6 +84,8 @@ def fit(
 
 def _clustered(fit: Fit, column: str) -> Fit:
     model, values = fit.maximum.model, fit.maximum.values
+    if model.batches is not None:
+        raise ValueError("a random effect already allows for its batches, so leave out cluster=")
     clusters = clusters_of(model, column)
     if (count := len(np.unique(clusters[fit.data.count > 0]))) <= len(values):
         raise DataError(
@@ -160,7 +163,7 @@ def fit_from(model: LifetimeModel, optimum: Optimum) -> Fit:
 def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
     """The result for the maximum of a model of lifetimes."""
     model = maximum.model
-    notes += model.doubts
+    notes += model.doubts + edge_note(maximum)
     params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
     if (defaults := defaults_for(model.family)).can_be_irregular and (
         reason := _irregularity(defaults, maximum)

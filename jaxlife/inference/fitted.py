@@ -41,6 +41,7 @@ class Fitted(Summarized):
         """A row of the summary for each element of a site."""
         value, lower, upper, _, used = self._site(name, level, method, "both", 0)
         errors: Array = self.maximum.errors[self.maximum.model.places(name)]
+        errors = errors * (np.nan if name == self.maximum.on_edge else 1.0)
         columns = map(np.ravel, (value, errors, lower, upper))
         return [[*row, used] for row in zip(element_labels(label, value), *columns, strict=True)]
 

@@ -29,7 +29,7 @@ from jaxlife.models.quantities import (
     Quantity,
     Reliability,
     RestrictedMean,
-    predicted,
+    values_at,
 )
 from jaxlife.models.scenario import Navigable, Scenario
 from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
@@ -128,7 +128,8 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
         def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
             if level is None:
-                return predicted(quantity, scenario.life(), self.maximum.values, np.array([at]))
+                life = scenario.distribution(self.maximum.values)
+                return values_at(quantity, life, np.array([at]))
             return self._view(scenario).estimate(quantity, at, level, method, "both", 0)
 
         return predictions(self.scenario, frame, quantiles, times, answer)

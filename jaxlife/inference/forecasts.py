@@ -19,7 +19,6 @@ from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.limits.estimate import Estimate, Side, one_sided, stacked, tail_probability
 from jaxlife.models.quantities import Reliability
-from jaxlife.models.regression.specification import conditions_of
 from jaxlife.models.scenario import Scenario
 from jaxlife.plans.base import positive_time, whole_number
 from jaxlife.runtime.arrays import Array, Floats, RealLike
@@ -179,7 +178,8 @@ class Forecasting:
 
     def _fleet(self, ages: Any, count: Any, warranty: float | None, covariates: object) -> _Fleet:
         scenario = self.scenario
-        if covariates is not None and (scenario.placed or ages is None):
+        unplaced = scenario.conditions is None and not scenario.model.identically_distributed
+        if covariates is not None and (ages is None or not unplaced):
             raise ValueError("covariates go with the ages of a regression's fleet, in place of at")
         if ages is None:
             # Units that failed by another mode are no part of the fleet.
@@ -195,12 +195,14 @@ class Forecasting:
         validation.require_times(ages, "age")
         validation.require_counts(count, "count")
         last = np.inf if warranty is None else positive_time(warranty, "warranty")
-        if scenario.placed:
+        # Survivors whose life depends on nothing else still have their own batches.
+        own_batches = unplaced and scenario.batch_column and covariates is not None
+        if scenario.placed and not (own_batches and not scenario.typical):
             ages, count = collapse_ties([ages.ravel()], count.ravel())
             return _Fleet(ages, count, last, None)
         if covariates is None:
             raise ValueError("life depends on the covariates, so give covariates= or first use at")
-        own = Covariates.of(conditions_of(scenario.model.columns, covariates, {}), ages.shape)
+        own = Covariates.of(scenario.conditions_from(covariates, {}), ages.shape)
         # On all the rows, so that an error names the user's own.
         scenario.at(own, {})
         kinds, firsts, places = np.unique(

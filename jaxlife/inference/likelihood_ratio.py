@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from jaxlife.data.guards import same_rows
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, warn
+from jaxlife.inference.effects import p_value_of
 from jaxlife.inference.family_fit import Fit
 from jaxlife.models.nesting import irregularity, is_nested
 from jaxlife.models.optimum import TIE
@@ -21,10 +21,12 @@ class LikelihoodRatioTest(NamedTuple):
     p_value: float
 
 
-def chi_square_test(gain: float, height: float, degrees: int) -> LikelihoodRatioTest:
+def chi_square_test(
+    gain: float, height: float, degrees: int, on_edge: bool = False
+) -> LikelihoodRatioTest:
     """A gain within the rounding of a log-likelihood of this height is none."""
     statistic = 2 * gain if gain > 1e-14 * abs(height) else 0.0
-    return LikelihoodRatioTest(statistic, degrees, float(chdtrc(degrees, statistic)))
+    return LikelihoodRatioTest(statistic, degrees, p_value_of(statistic, degrees, on_edge))
 
 
 def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
@@ -32,6 +34,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
 
     A regression contains another whose columns are combinations of its own. So ``"C(celsius)"``
     tests the law ``"arrhenius(celsius)"``, and ``concentration="C(celsius)"`` a common shape.
+    The test of a random effect allows for its spread's lying on an edge at 0.
     """
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
         raise TypeError("likelihood_ratio_test takes two results of jaxlife.fit")
@@ -59,4 +62,9 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
         raise FitError("The larger fit is only a local maximum: the smaller one is higher.")
     if reason := irregularity(inner, smaller.maximum.values, outer):
         warn(f"The chi-square p-value is only a guide: {reason}.")
-    return chi_square_test(gain, larger.log_likelihood, degrees)
+    spread = outer.batches and outer.batches.effect.name
+    on_edge = spread in larger.params and (smaller.fixed | smaller.params).get(spread, 0.0) == 0
+    on_edge &= spread not in smaller.params
+    # The quadrature leaves more than rounding between two fits that are the same.
+    gain *= not (on_edge and gain < TIE)
+    return chi_square_test(gain, larger.log_likelihood, degrees, on_edge)

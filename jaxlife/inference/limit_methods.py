@@ -54,7 +54,7 @@ def estimate(
     request = Request(
         maximum, quantity, points.ravel(), tail_probability(level, side), side, seed, for_plot
     )
-    known = _FOR_ANY_MODEL if request.lifetime_model is None else tuple(METHODS)
+    known = _FOR_ANY_MODEL if not getattr(model, "can_be_simulated", False) else tuple(METHODS)
     if maximum.clustered and method == "auto":
         method = "log_wald" if quantity.falling or request.range[0] >= 0 else "wald"
     if method in known and method not in ("wald", "log_wald"):

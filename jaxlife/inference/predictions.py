@@ -10,7 +10,6 @@ import numpy as np
 from jaxlife.data.covariates import Covariates, row_count
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Quantity, lives_and_reliabilities
-from jaxlife.models.regression.specification import conditions_of
 from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.arrays import Floats, RealLike
 
@@ -31,8 +30,8 @@ def predictions(
     if not asked:
         raise ValueError("ask for at least one of quantiles and times")
     places = np.zeros(rows, np.intp)
-    if columns := scenario.model.columns:
-        conditions = Covariates.of(conditions_of(columns, frame, {}), (rows,))
+    if conditions := scenario.conditions_from(frame, {}):
+        conditions = Covariates.of(conditions, (rows,))
         # On all the rows, so that an error names the user's own.
         scenario.at(conditions, {})
         _, firsts, places = np.unique(conditions.groups(), return_index=True, return_inverse=True)

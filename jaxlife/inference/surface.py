@@ -17,7 +17,6 @@ from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.choice import checked_model
 from jaxlife.models.collapse import can_collapse
-from jaxlife.models.likelihood import log_likelihood
 from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.precision import as_floats
@@ -40,9 +39,7 @@ def height_at(maximum: Maximum, values: dict[str, float]) -> float:
     ):
         return -np.inf
     if values.keys() == model.sites.keys():
-        life = model.row_predictor(np.arange(len(model.data)))
-        member = life(np.array([values[name] for name in model.sites]))
-        return float(log_likelihood(member, model.data))
+        return model.height_at(np.array([values[name] for name in model.sites]))
     optimum = solve(checked_model(model.specification, held, model.data))
     # A search that runs along a ridge still ends at the supremum, unless that is infinite.
     spiked = can_collapse(family) or Structure(family).origin not in (None, *held)
@@ -59,7 +56,9 @@ def profile_of(maximum: Maximum, name: str, values: object) -> Profile:
     if values is None:
         centre, *ends = estimate(maximum, parameter, None, 0.995, "profile", "both", 0)[:3]
         reach = 8 * maximum.errors[maximum.model.places(name)]
-        if parameter.has_log:
+        if maximum.on_edge == name:
+            values = np.linspace(0.0, ends[1], 81)
+        elif parameter.has_log:
             factor = np.exp(min(reach / centre, 8))
             values = np.geomspace(max(ends[0], centre / factor), min(ends[1], centre * factor), 81)
         else:

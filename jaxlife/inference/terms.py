@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from jaxlife.display.tables import Shown, Table
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.restricted import height_without
+from jaxlife.inference.effects import gain_from_batches, p_value_of
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import TIE
 
@@ -21,10 +21,12 @@ class TermTest(NamedTuple):
     label: str
     coefficients: tuple[str, ...]
     statistic: float
+    #: Whether it is a random effect's spread, which cannot be negative.
+    on_edge: bool = False
 
     @property
     def p_text(self) -> Shown:
-        p = float(chdtrc(len(self.coefficients), self.statistic))
+        p = p_value_of(self.statistic, len(self.coefficients), self.on_edge)
         return Shown("not found" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}", p)
 
     @property
@@ -44,6 +46,8 @@ def term_tests(maximum: Maximum[LifetimeModel]) -> list[TermTest]:
             places = np.array([order[name] for name in names], np.intp)
             if model.likelihood.layout.slope_rows(places) is not None:
                 found.append(TermTest(label, tuple(names), _statistic(maximum, places)))
+        if model.batches is not None and (name := model.batches.effect.name) in model.sites:
+            found.append(TermTest(name, (name,), 2 * gain_from_batches(maximum), True))  # type: ignore[arg-type]
         return found
 
     return maximum.remembered("terms", compute)
@@ -96,6 +100,11 @@ def formula_notes(model: LifetimeModel) -> list[str]:
     """The level against which each factor's others are set, and what any ratios mean."""
     found = {text: None for design in model.designs.values() for text in design.baselines}
     notes = [f"Baseline: {', '.join(found)}."] if found else []
+    if (batches := model.batches) is not None:
+        notes.append(
+            f"The effects of {len(batches.levels):,} values of {batches.effect.column} are "
+            "integrated out. The other parameters hold where the effect is 0."
+        )
     if model.ratio is not None:
         notes.append(
             f"The coefficients are log {model.ratio}s, so a positive one shortens life. The other "

@@ -59,7 +59,12 @@ def expected_information(distribution: Population, plan: Plan, fixed: Iterable[s
 
 def _law(distribution: Population, plan: AcceleratedPlan) -> LifeStress:
     """The plan's ``members`` has refused anything else."""
-    return cast(LifeStress, distribution).with_levels_of(plan.conditions)
+    law = cast(LifeStress, distribution)
+    if law.batch_column is not None:
+        raise NoCovarianceError(
+            "The expected information has no quadrature under a random effect; use study."
+        )
+    return law.with_levels_of(plan.conditions)
 
 
 def _accelerated_information(

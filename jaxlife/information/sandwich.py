@@ -25,7 +25,7 @@ def clusters_of(model: LifetimeModel, column: str) -> Integers:
     covariates = model.data.covariates
     if covariates is None or column not in covariates:
         known = ", ".join(map(repr, covariates or ())) or "none"
-        raise DataError(f"cluster names {column!r}, but the data's covariates are {known}")
+        raise DataError(f"there is no covariate {column!r} to group by; the data have {known}")
     if isinstance(values := covariates.stored[column], StepStress):
         raise DataError(f"{column!r} changes in steps, so it names no cluster")
     codes = values.codes if isinstance(values, Labels) else values

@@ -56,7 +56,8 @@ def _percentiles(request: Request, plan: Plan | None) -> Floats:
         )
         warn_of_lost(lost, REPLICATIONS, "maximum", _INSTEAD)
         return pivots.pivotal_limits(request, pivots.pivots_from(truth, estimates))[0]
-    table = _refitted(maximum, request.seed, REPLICATIONS, simulated=plan is not None)
+    simulated = plan is not None or model.batches is not None
+    table = _refitted(maximum, request.seed, REPLICATIONS, simulated)
     if (kept := table.shape[1]) * request.tail < 9:
         raise ValueError(f"the level is too high for {kept:,} simulations to resolve")
     if (places := request.places) is not None:
@@ -84,7 +85,9 @@ def refits_for_forecasts(maximum: Maximum[LifetimeModel], seed: int) -> Floats:
     refuse_weights(data, "the bootstrap")
     replicable = plan_to_repeat(model) is not None or can_replicate(data)
     worthwhile = data.units <= _MOST_REPLICATED and data.failures < _AMPLE_FAILURES
-    return _refitted(maximum, seed, _FOR_FORECASTS, replicable and worthwhile)
+    # Weights on units would take no account of how batches vary.
+    simulated = (replicable and worthwhile) or model.batches is not None
+    return _refitted(maximum, seed, _FOR_FORECASTS, simulated)
 
 
 def _refitted(maximum: Maximum[LifetimeModel], seed: int, count: int, simulated: bool) -> Floats:

@@ -34,6 +34,8 @@ def log_wald(request: Request) -> Floats:
 def _limits(request: Request, linked: bool) -> Floats:
     maximum = request.maximum
     if (places := request.places) is not None:
+        if maximum.on_edge and places[0] == maximum.model.geometry.spread:
+            raise FitError(f'{maximum.on_edge} is 0, so it has no Wald limits; use "profile".')
         value, reach = (
             request.values,
             np.array([[-1.0], [1.0]]) * request.z * maximum.errors[places],

@@ -13,6 +13,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import fixed_values, free_names
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.recorded import original, recorded
+from jaxlife.models.batches.model import BatchModel
 from jaxlife.models.family import FamilyModel, family_template
 from jaxlife.models.lifetime import LifetimeModel, Named, Template
 from jaxlife.models.predictors import Predictor
@@ -26,7 +27,7 @@ from jaxlife.models.regression.specification import Regression, conditions_of
 from jaxlife.models.specification import CovariateSpecification, Specification
 
 #: Each kind of specification with covariates, and its model. A saved file has the kind's name.
-MODELS: dict[type[CovariateSpecification], Callable[..., LifetimeModel]] = {
+MODELS: dict[type[CovariateSpecification], Callable[..., RegressionModel]] = {
     Regression: RegressionModel,
     ProportionalHazards: ProportionalModel,
     ProportionalOdds: ProportionalModel,
@@ -100,7 +101,10 @@ def family_model(
     assert is_specification(specification)
     specification = as_recorded(with_knots(specification, data))
     if isinstance(specification, CovariateSpecification):
-        return MODELS[kind_of(specification)](specification._for_data(data), fixed, data)
+        kind, specification = MODELS[kind_of(specification)], specification._for_data(data)
+        if specification.effect is None:
+            return kind(specification, fixed, data)
+        return BatchModel(kind, specification, fixed, data)
     return FamilyModel(specification, dict(fixed or {}), data)
 
 

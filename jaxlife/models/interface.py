@@ -45,6 +45,8 @@ class Geometry(NamedTuple):
     can_collapse: bool = False
     #: Whether a profile's branch can end in a fold, as under changing stress. There r* breaks down.
     can_fold: bool = False
+    #: The place of a random effect's spread, whose coordinate has either sign and may peak at 0.
+    spread: int | None = None
 
 
 class Model(abc.ABC):

@@ -23,7 +23,9 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.formulas.design import Design
+from jaxlife.formulas.formula import RandomEffect
 from jaxlife.models.interface import Model
+from jaxlife.models.likelihood import log_likelihood
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.data_summary import failed_units
 from jaxlife.models.parameterization.single import TIME_HORIZON, Parameterization
@@ -32,10 +34,10 @@ from jaxlife.models.quantities import Parameter
 from jaxlife.models.regression.layout import Layout
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import Derivatives
-from jaxlife.runtime.arrays import Array, Floats, Scalar
+from jaxlife.runtime.arrays import Array, Floats, Integers, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import run_kernel
+from jaxlife.runtime.precision import float64_scope, run_kernel
 
 #: Up to this many distinct rows of a kind, compiling takes far longer than any search.
 SMALL_ROWS = 512
@@ -113,13 +115,13 @@ class LifetimeLikelihood(Likelihood):
         params = self.parameterization.holding(given).params(rest) | given
         return Centred({name: params[name] for name in free}, point[len(free) :])
 
-    @abc.abstractmethod
     def centred_values(self, centred: Centred) -> Array:
-        """``values``, for a sampler that has coordinates of its own."""
+        """``values``, for a sampler of independent rows, which has coordinates of its own."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def centred_log_likelihood(self, centred: Centred) -> Array:
         """``log_likelihood``, likewise."""
+        raise NotImplementedError
 
     @property
     def small(self) -> bool:
@@ -165,6 +167,15 @@ class Template:
         return self.of_rows(rows if self.modes else rows._replace(causes=None))
 
 
+class Batches(NamedTuple):
+    """The groups of rows that share a random effect."""
+
+    effect: RandomEffect
+    levels: tuple[str, ...]
+    #: Each row's place among the levels.
+    codes: Integers
+
+
 class LifetimeModel(Model):
     """One concrete data set, and the distribution of each of its rows."""
 
@@ -181,6 +192,9 @@ class LifetimeModel(Model):
     identically_distributed = False
     #: "hazard ratio" or "odds ratio", if that is what its formula is for.
     ratio: str | None = None
+    batches: Batches | None = None
+    #: Whether ``simulation`` can draw data like its own.
+    can_be_simulated = True
     has_units = of_lifetimes = True
 
     @abc.abstractmethod
@@ -198,6 +212,36 @@ class LifetimeModel(Model):
     @abc.abstractmethod
     def at_values(self, params: Params) -> Any:
         """What a user is given as the fitted ``distribution``."""
+
+    @property
+    def without_batches(self) -> "LifetimeModel":
+        """With no random effect."""
+        return self
+
+    def typical_at(self, conditions: Covariates) -> Predictor:
+        """As ``predictor_at``, in a batch whose effect is 0."""
+        return self.predictor_at(conditions)
+
+    def given_effects(self, rows: NDArray[np.intp]) -> Predictor:
+        """As ``row_predictor``, of the parameters followed by the effect of each batch."""
+        return self.row_predictor(rows)
+
+    def with_effects(self, parameters: Array, rng: np.random.Generator | None = None) -> Array:
+        """Followed by each batch's effect: as the data show it, or given ``rng`` a new one.
+
+        One vector gets the likeliest effects, and draws on a second axis get draws of them.
+        """
+        return parameters
+
+    def for_life(self, life: Predictor, values: Array) -> tuple["LifetimeModel", Predictor, Array]:
+        """With whatever else is unknown about this life among the parameters."""
+        return self, life, values
+
+    def height_at(self, values: Array) -> float:
+        """The log-likelihood where the parameters have these values."""
+        with float64_scope():
+            life = self.row_predictor(np.arange(len(self.data)))(values)
+            return float(log_likelihood(life, self.data))
 
     @property
     def coefficients(self) -> dict[str, tuple[str, ...]]:

@@ -19,6 +19,9 @@ _Freedom: TypeAlias = tuple[Array, Array]
 
 def is_nested(inner: LifetimeModel, outer: LifetimeModel) -> bool:
     """Whether ``outer`` lets each parameter take, row by row, every value that ``inner`` does."""
+    if not _effect_within(inner, outer):
+        return False
+    inner, outer = inner.without_batches, outer.without_batches
     structures = Structure(inner.family), Structure(outer.family)
     if structures[0].recipe is not None and structures[1].recipe is not None:
         if _outline(inner.family) != _outline(outer.family):
@@ -31,6 +34,18 @@ def is_nested(inner: LifetimeModel, outer: LifetimeModel) -> bool:
     if outer.ratio is not None:
         small.setdefault(outer.ratio, (np.zeros((1, 0)), np.zeros(1)))
     return all(name in small and _within(small[name], large[name]) for name in large)
+
+
+def _effect_within(inner: LifetimeModel, outer: LifetimeModel) -> bool:
+    def spread(model: LifetimeModel) -> float | None:
+        """``None`` where it is free."""
+        return 0.0 if model.batches is None else model.fixed.get(model.batches.effect.name)
+
+    if spread(inner) == 0 or inner.batches is None or outer.batches is None:
+        return spread(inner) == 0 and not spread(outer)
+    alike = inner.batches.effect == outer.batches.effect and inner.ratio == outer.ratio
+    same = alike and np.array_equal(inner.batches.codes, outer.batches.codes)
+    return same and spread(outer) in (None, spread(inner))
 
 
 def irregularity(inner: LifetimeModel, values: Array, outer: LifetimeModel) -> str | None:

@@ -40,6 +40,8 @@ class Scenario:
     model: LifetimeModel
     conditions: Covariates | None = None
     kept: tuple[int, ...] | None = None
+    #: Whether its batch's effect is 0. Else that is a new batch, unless a condition names it.
+    typical: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,7 +55,19 @@ class Scenario:
             words.append(f"{' and '.join(self.labels[place] for place in self.kept)} alone")
         if self.conditions and not self.shape:
             words.append(f"at {self.conditions.describe()}")
+        if self.model.batches and self.placed and not self.names_batch:
+            words.append(f"in a {'typical' if self.typical else 'new'} {self.batch_column}")
         return ", ".join(words)
+
+    @property
+    def batch_column(self) -> str | None:
+        """That of any random effect."""
+        return self.model.batches and self.model.batches.effect.column
+
+    @property
+    def names_batch(self) -> bool:
+        """Whether the life is that in a batch of the data."""
+        return self.batch_column in (self.conditions or ())
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -115,19 +129,32 @@ class Scenario:
                 for name in model.columns
             )
             raise ValueError(f"life depends on the covariates, so first say where: .at({wanted})")
-        return model.predictor_at(self.conditions or Covariates({}))
+        predictor_at = model.typical_at if self.typical else model.predictor_at
+        return predictor_at(self.conditions or Covariates({}))
 
     def distribution(self, parameters: Array) -> LifetimeDistribution:
         """With the conditions on the first axis of its batch, and any draws on the last."""
         return self.life()(parameters)
+
+    def conditions_from(self, table: object, named: dict[str, object]) -> Covariates:
+        """The columns that a life depends on, with the batch's if it is given and counts."""
+        return conditions_of(
+            self.model.columns, table, named, None if self.typical else self.batch_column
+        )
+
+    def in_typical_batch(self) -> Scenario:
+        if self.model.batches is None:
+            raise ValueError(f"{self.title} has no random effect, such as (1 | batch)")
+        if self.names_batch:
+            raise ValueError(f"a typical {self.batch_column} is none of the data's; name none")
+        return dataclasses.replace(self, typical=True)
 
     def at(self, table: object, named: dict[str, object]) -> Scenario:
         if self.model.identically_distributed:
             raise ValueError(
                 f"{self.title} has no covariates; to predict at a condition, fit a Regression"
             )
-        found = conditions_of(self.model.columns, table, named)
-        scenario = dataclasses.replace(self, conditions=found)
+        scenario = dataclasses.replace(self, conditions=self.conditions_from(table, named))
         scenario.life()  # An unknown level is refused here, and not at the first question.
         return scenario
 
@@ -243,6 +270,10 @@ class Navigable(Generic[View]):
         ``conditions`` may be a dict or a data frame, which suits names that hold spaces.
         """
         return self._view(self.scenario.at(conditions, named))
+
+    def typical(self) -> View:
+        """The life in a batch whose random effect is 0, in place of a new batch's."""
+        return self._view(self.scenario.in_typical_batch())
 
     def mode(self, name: object) -> View:
         """The life if this failure mode, or this component of a mixture, were the only one."""

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
+from jaxlife.formulas.formula import RandomEffect
 from jaxlife.models.regression.equations import Equations
 from jaxlife.runtime.arrays import Array
 
@@ -17,6 +18,8 @@ class CovariateSpecification(abc.ABC):
     """A family with formulas. ``choice.MODELS`` gives each kind its model."""
 
     family: Family
+    #: That of any ``(1 | batch)``.
+    effect: RandomEffect | None = None
 
     @property
     @abc.abstractmethod

@@ -201,7 +201,7 @@ def _life_stress(
         name: Design(each, levels[name], (compared or {}).get(name, {}))
         for name, each in parsed.items()
     }
-    return LifeStress(regression, params, Equations(regression.family, designs))
+    return LifeStress(regression, params, Equations(regression.family, designs, regression.effect))
 
 
 def _stand_in_values(stand_in: Family) -> Values:
@@ -236,14 +236,19 @@ def _posterior(first_log_likelihood: float | None = None, **values: object) -> o
 
 
 def _view_values(whole: Fit | Posterior, view: FitView | PosteriorView) -> Values:
-    return {"of": whole, "conditions": view.scenario.conditions, "kept": view.scenario.kept}
+    values = {"of": whole, "conditions": view.scenario.conditions, "kept": view.scenario.kept}
+    return values | ({"typical": True} if view.scenario.typical else {})
 
 
 def _view(
-    of: Fit | Posterior, conditions: Covariates | None, kept: tuple[int, ...] | None
+    of: Fit | Posterior,
+    conditions: Covariates | None,
+    kept: tuple[int, ...] | None,
+    typical: bool = False,
 ) -> object:
     """``kept`` has the places of the modes that count, unless all do."""
     view = of if conditions is None else of.at(conditions)
+    view = view.typical() if typical else view
     if kept is None:
         return view
     labels = of.scenario.labels

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +14,24 @@ from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.batches import NewBatch, with_effect
 from jaxlife.plans.base import LifeByCondition, Plan, require_plan
 from jaxlife.runtime.arrays import Array, PyTree, Real
+from jaxlife.runtime.float32 import drawn_in_float64
+
+
+class InBatches(NamedTuple):
+    """Each group's life in a new batch, and a number that the groups of one batch share."""
+
+    lives: tuple[NewBatch, ...]
+    batches: Array
+
+    def drawn(self, key: Array) -> list[LifetimeDistribution]:
+        """The lives in one test."""
+        effects = drawn_in_float64(lambda: self.lives[0].effects(key, len(self.lives)))[
+            self.batches
+        ]
+        return [with_effect(life.baseline, effects[i]) for i, life in enumerate(self.lives)]
 
 
 class AcceleratedPlan(Plan):
@@ -50,29 +67,44 @@ class AcceleratedPlan(Plan):
 
     def members(
         self, distribution: LifetimeDistribution | LifeByCondition
-    ) -> tuple[LifetimeDistribution, ...]:
+    ) -> tuple[LifetimeDistribution, ...] | InBatches:
         if not isinstance(distribution, LifeByCondition):
             raise TypeError(
                 "an accelerated plan needs a regression with its values, such as "
                 f"Regression(...)({{...}}) or a regression fit's distribution, not {distribution!r}"
             )
         truth, groups = distribution.with_levels_of(self.conditions), enumerate(self.plans)
-        return tuple(plan.members(truth.at(self.conditions.rows(i))) for i, plan in groups)
+        lives = tuple(plan.members(truth.at(self.conditions.rows(i))) for i, plan in groups)
+        if (column := truth.batch_column) is None:
+            return lives
+        if column not in self.conditions:
+            raise ValueError(f"life has a random effect, so give each group's {column}=[...] too")
+        return InBatches(lives, self.conditions.only([column]).groups())
 
     def tabulated(self, members: PyTree) -> PyTree:
+        if isinstance(members, InBatches):
+            return members
         return tuple(plan.tabulated(each) for plan, each in zip(self.plans, members, strict=True))
 
     def expected_failures(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
         """The mean number of failures in each group."""
-        pairs = zip(self.plans, self.members(distribution), strict=True)
+        pairs = self._with_lives(distribution)
         return np.array([plan.expected_failures(member) for plan, member in pairs])
 
     def expected_duration(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
         """The mean time until each group's test stops."""
-        pairs = zip(self.plans, self.members(distribution), strict=True)
+        pairs = self._with_lives(distribution)
         return np.array([plan.expected_duration(member) for plan, member in pairs])
 
+    def _with_lives(self, distribution: PyTree) -> Iterator[tuple[Plan, LifetimeDistribution]]:
+        if isinstance(members := self.members(distribution), InBatches):
+            raise ValueError("under a random effect this has no quadrature; simulate with sample")
+        return zip(self.plans, members, strict=True)
+
     def draw(self, key: Array, distribution: PyTree) -> Rows:
+        if isinstance(distribution, InBatches):
+            key, own = jax.random.split(key)
+            distribution = distribution.drawn(own)
         keys = jax.random.split(key, len(self.plans))
         groups = [
             p.draw(k, m).lifetimes() for p, k, m in zip(self.plans, keys, distribution, strict=True)

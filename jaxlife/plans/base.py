@@ -37,6 +37,9 @@ from jaxlife.runtime.precision import as_real, is_traced, run_kernel
 class LifeByCondition(Protocol):
     """A regression with its values, as far as a plan needs it."""
 
+    @property
+    def batch_column(self) -> str | None: ...
+
     def at(self, conditions: object, /) -> LifetimeDistribution: ...
 
     def with_levels_of(self, covariates: Covariates) -> LifeByCondition: ...

@@ -82,7 +82,7 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
     """The band of the ``order``-th result on a plot."""
     scenario = result.scenario
     name = scenario.model.family.__name__
-    if scenario.conditions or scenario.kept:
+    if scenario.conditions or scenario.kept or scenario.model.batches:
         name = scenario.title.removeprefix(f"{scenario.model.specification.__name__}, ")
 
     def labelled(kind: str) -> str:
@@ -120,9 +120,9 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
 
 
 def _credible_band(result: PosteriorLife, quantity: Quantity, at: Floats, level: float) -> Estimate:
-    """A composite's B-lives are each searched for, so their band takes only some of the draws."""
+    """Where each B-life is searched for, the band takes only some of the draws."""
     scenario, family = result.scenario, result.scenario.model.family
-    if quantity != Quantile() or Structure(family).recipe is None:
+    if quantity != Quantile() or not (Structure(family).recipe or scenario.model.batches):
         return result.estimate(quantity, at, level, "both")
     table = result.table[:, :: max(result.table.shape[1] // _DRAWS_FOR_A_BAND, 1)]
 

@@ -108,7 +108,7 @@ def _censored_alike(
     units, modes = model.data.one_by_one(), Structure(model.family).modes
     count, size = len(units), bucket_size(len(units))
     places = np.repeat(np.arange(len(model.data)), model.data.count.astype(int))
-    life = model.row_predictor(np.resize(places, size))
+    life = model.given_effects(np.resize(places, size))
     exact = model.data.kinds == Kind.POINTS
     patterns = censoring_patterns(units, exact, model.columns)
     entry = pad(entry_ages(units, exact), size, 0.0)
@@ -119,7 +119,7 @@ def _censored_alike(
             draws[index] = rng.standard_exponential(size)
             for rows, pattern in patterns:
                 limits[index, rows] = pattern.limits(rng.random(len(rows)))
-        arguments = life, in_block(some, block), entry, cutoff, draws
+        arguments = life, in_block(model.with_effects(some.T, rng).T, block), entry, cutoff, draws
         lives = run_kernel(_lives_from, *arguments)
         lower, upper = np.empty((2, *limits.shape))
         for rows, pattern in patterns:

@@ -23,7 +23,7 @@ from jaxlife.runtime.arrays import Array, Floats
 #: A JSON object.
 Document: TypeAlias = dict[str, Any]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A file can name only these distributions and the plans: nothing is imported or run on its say.
 _CENSORING = BUILT_IN | {
     f"numpyro.{name}": getattr(numpyro.distributions, name)
@@ -51,6 +51,8 @@ def _digest(content: Document) -> str:
 def _oldest_version(content: Document) -> int:
     """What an earlier version can hold is written so, and opens in releases that know no other."""
     family = content.get("family")
+    if isinstance(family, dict) and "frailty" in family:
+        return 4
     newer = re.search(r'"(constants|knots)": |"kind": "Proportional', json.dumps(family))
     if newer or content.get("information") == "sandwich":
         return 3

@@ -7,9 +7,7 @@ import numpy as np
 
 from jaxlife.errors import DataError
 from jaxlife.models.choice import as_given, as_recorded, family_model
-from jaxlife.models.likelihood import log_likelihood
 from jaxlife.runtime.arrays import Floats
-from jaxlife.runtime.precision import float64_scope
 
 
 def own_log_likelihood(
@@ -21,8 +19,7 @@ def own_log_likelihood(
         return None
     model = family_model(specification, fields["fixed"], data)
     point = np.array([np.ravel(values[name])[0] for name in model.sites])
-    with float64_scope():
-        return float(log_likelihood(model.row_predictor(np.arange(len(data)))(point), data))
+    return model.height_at(point)
 
 
 def require_same_code(

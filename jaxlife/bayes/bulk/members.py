@@ -10,7 +10,8 @@ import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jaxlife.bayes.density import LifetimeDensity
+from jaxlife.bayes.batch_density import density_of
+from jaxlife.bayes.density import Density, LifetimeDensity
 from jaxlife.bayes.priors.jeffreys import is_equivariant
 from jaxlife.bayes.priors.prior import Prior
 from jaxlife.bayes.priors.propriety import ImproperPosteriorError, require_proper
@@ -61,7 +62,7 @@ class Members(NamedTuple):
 class Member(NamedTuple):
     """One data set's posterior, and the life that is asked about, if any."""
 
-    density: LifetimeDensity
+    density: Density
     predictor: Predictor | None
 
 
@@ -154,7 +155,7 @@ def _built_on_host(
     def build(model: LifetimeModel) -> tuple[LifetimeModel, Member | None]:
         if not _is_proper(model, priors):
             return model, None
-        density = LifetimeDensity(model.likelihood, resolve(model, priors).prior)
+        density = density_of(model, resolve(model, priors))
         life = use if isinstance(use, Predictor | None) else predictor_in_use(model, use)
         return model, Member(density, life)
 

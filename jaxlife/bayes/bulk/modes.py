@@ -11,7 +11,6 @@ from jaxlife.bayes.bulk.members import Member
 from jaxlife.bayes.density import Density
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.newton import maximize_from
-from jaxlife.numerics.derivatives import derivatives_of
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -39,7 +38,7 @@ def locations(build: Partial, members: Lifetimes | Member) -> Location:
 def _location(density: Density) -> Location:
     def search(start: Array) -> tuple[Array, Array, Array]:
         found = maximize_from(
-            lambda point: derivatives_of(density.log_density, point),
+            density.derivatives,
             start,
             np.inf,
             max_steps=_MOST_STEPS,

@@ -1,5 +1,7 @@
 """Draws from the prior of a lifetime model."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +23,8 @@ def prior_draws(model: LifetimeModel, stated: Priors, count: int, seed: int) -> 
     """By site. As in the posterior, values outside their ranges or out of order have no mass."""
     if is_jeffreys(stated):
         raise ValueError("Jeffreys' prior is improper, so it has no draws")
+    if model.batches is not None:
+        return _with_spread(model, model.batches.effect.name, stated, count, seed)
     with float64_scope():
         prior = resolve(model, stated).prior
         low, high = np.array([site.ends for site in model.sites.values()]).T
@@ -32,6 +36,23 @@ def prior_draws(model: LifetimeModel, stated: Priors, count: int, seed: int) -> 
             if len(kept) >= count:
                 return dict(zip(model.sites, kept[:count].T, strict=True))
     raise ValueError("the priors lie almost wholly outside their parameters' ranges")
+
+
+def _with_spread(
+    model: LifetimeModel, name: str, stated: Any, count: int, seed: int
+) -> dict[str, Floats]:
+    others = {each: prior for each, prior in (stated or {}).items() if each != name}
+    found = prior_draws(model.without_batches, others, count, seed)
+    if name in model.fixed:
+        return found
+    with float64_scope():
+        key = jax.random.fold_in(as_key(seed), _MOST_ROUNDS)
+        draws = np.asarray(
+            resolve(model, stated).by_name[name].sample(key, (_MOST_ROUNDS * count,))
+        )
+    if (draws >= 0).sum() < count:
+        raise ValueError(f"the prior on {name} lies almost wholly below 0")
+    return found | {name: draws[draws >= 0][:count]}
 
 
 @cached_jit()

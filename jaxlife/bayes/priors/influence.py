@@ -45,7 +45,7 @@ def prior_influence(
         defaults, default_widths = _of_default_normal(model, prior.coefficients, table)
         widths = {
             name: subjects[name].std() / width
-            for name, width in zip(subjects, default_widths, strict=True)
+            for name, width in zip(subjects, default_widths, strict=False)
             if name not in by_name
         }
     whole = defaults

@@ -54,6 +54,12 @@ def on_value(model: Model, place: int | np.integer) -> Constraint:
     return Constraint(kernel, np.inf if horizons is None else horizons[place])
 
 
+def on_coordinate(model: Model, place: int) -> Constraint:
+    """One of a point's own. The model must have as many values."""
+    size = sum(model.places(name).size for name in model.sites)
+    return Constraint(_position.bound(model.compiled.likelihood, np.int32(size + place)), REACH)
+
+
 def on_values(maximum: Maximum[Model], places: Sequence[int]) -> list[Constraint]:
     """Two values, for a region."""
     found = [on_value(maximum.model, place) for place in places]

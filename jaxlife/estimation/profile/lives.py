@@ -8,7 +8,13 @@ import numpy as np
 from jaxlife.distributions.interface import Structure
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.branches import certified
-from jaxlife.estimation.profile.constraints import Constraint, on_life, on_local_parameter, on_value
+from jaxlife.estimation.profile.constraints import (
+    Constraint,
+    on_coordinate,
+    on_life,
+    on_local_parameter,
+    on_value,
+)
 from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath, Target
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
@@ -33,6 +39,10 @@ def has_branches(model: Model, quantity: Quantity) -> bool:
 
 def value_bound(maximum: Maximum[Model], place: Scalar, target: Target) -> Bound:
     constraint = on_value(maximum.model, place)
+    if place == maximum.model.geometry.spread and maximum.on_edge:
+        if not target.rising:
+            return Bound(Outcome.UNBOUNDED)
+        constraint = on_coordinate(maximum.model, place)
     path = ProfilePath(maximum, [constraint], [1.0 if target.rising else -1.0])
     limit = path.limit(target.root, target.adjusted)
     if not maximum.model.geometry.concave:

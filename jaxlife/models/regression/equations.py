@@ -19,10 +19,10 @@ from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.proportional import HAZARD_RATIO, ODDS_RATIO, RATIOS, SteppedHazard
 from jaxlife.errors import DataError
 from jaxlife.formulas.design import Design
-from jaxlife.formulas.formula import Formula
+from jaxlife.formulas.formula import Formula, RandomEffect
 from jaxlife.models.interface import Site
 from jaxlife.models.parameterization.links import Link
-from jaxlife.models.predictors import Predictor
+from jaxlife.models.predictors import InNewBatch, Predictor
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.precision import array_module, refuse_durations
 
@@ -40,6 +40,7 @@ class Equations:
 
     family: Family
     designs: dict[str, Design]
+    effect: RandomEffect | None = None
 
     @classmethod
     def of(
@@ -48,11 +49,12 @@ class Equations:
         formulas: Mapping[str, Formula],
         covariates: Covariates | None,
         counted: Array | EllipsisType,
+        effect: RandomEffect | None,
     ) -> Equations:
         designs = {
             id(each): Design.of(each, covariates, counted) for each in set(formulas.values())
         }
-        return cls(family, {name: designs[id(each)] for name, each in formulas.items()})
+        return cls(family, {name: designs[id(each)] for name, each in formulas.items()}, effect)
 
     @functools.cached_property
     def coefficients(self) -> dict[str, tuple[str, ...]]:
@@ -68,6 +70,7 @@ class Equations:
         """Of all that is estimated, in the order of the family's parameters."""
         parameters = dict.fromkeys([*Structure(self.family).names, *self.designs])
         found = [n for name in parameters for n in self.coefficients.get(name, [name])]
+        found += [self.effect.name] if self.effect else []
         if twice := [name for name in found if found.count(name) > 1]:
             raise DataError(f"two terms of the formula are both {twice[0]!r}; leave one out")
         return tuple(found)
@@ -84,11 +87,10 @@ class Equations:
 
     def sites(self, fixed: Mapping[str, float]) -> dict[str, Site]:
         structure = Structure(self.family)
-        return {
-            name: Site((), structure.ends(name) if name in structure.names else (-np.inf, np.inf))
-            for name in self.names
-            if name not in fixed
-        }
+        ends = {name: structure.ends(name) for name in structure.names}
+        ends |= {self.effect.name: (0.0, np.inf)} if self.effect else {}
+        free = (name for name in self.names if name not in fixed)
+        return {name: Site((), ends.get(name, (-np.inf, np.inf))) for name in free}
 
     def checked(self, fixed: Mapping[str, float] | None) -> dict[str, float]:
         """Held values as floats, each checked against its range, with those of any offsets."""
@@ -108,6 +110,8 @@ class Equations:
             refuse_durations(value, name)
             if np.ndim(value) or not np.isfinite(value):
                 raise ValueError(f"fixed {name} = {value} is not one finite number")
+        if self.effect and fixed.get(self.effect.name, 0.0) < 0:
+            raise ValueError(f"fixed {self.effect.name} must not be negative")
         if len(fixed) == len(self.names):
             raise ValueError("every coefficient is fixed: nothing is left to learn")
         return {name: float(fixed[name]) for name in self.names if name in fixed}
@@ -137,11 +141,18 @@ class Equations:
                 "only in the time scale of a family with no threshold"
             )
 
-    def predictor(self, fixed: Params, conditions: Covariates) -> LinearPredictor:
-        """The life at some conditions, as a function of what is not fixed."""
-        return self.predictor_of(fixed, self.tables(conditions, conditions.shape))
+    def predictor(self, fixed: Params, conditions: Covariates) -> Predictor:
+        """The life at some conditions, in a new batch, as a function of what is not fixed."""
+        life = self.predictor_of(fixed, self.tables(conditions, conditions.shape))
+        return self.in_new_batch(life, fixed)
+
+    def in_new_batch(self, life: Predictor, fixed: Params) -> Predictor:
+        if self.effect is None:
+            return life
+        return InNewBatch(life, fixed.get(self.effect.name), self.effect.gamma)
 
     def predictor_of(self, fixed: Params, tables: dict[str, DesignMatrix]) -> LinearPredictor:
+        """In a batch whose effect is 0."""
         free = {name: i for i, name in enumerate(n for n in self.names if n not in fixed)}
         rows, offsets = {}, {}
         for name, (matrix, _) in tables.items():

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -110,7 +111,10 @@ def arrange(
     held = {name: fixed[name] for name in Structure(family).names if name in fixed}
     blocks, offsets, levels, centres = {}, {}, {}, {}
     for name, (matrix, _) in tables.items():
-        names, flat = equations.coefficients[name], matrix.reshape(len(matrix), -1)
+        names, flat = (
+            equations.coefficients[name],
+            matrix.reshape(len(matrix), math.prod(matrix.shape[1:])),
+        )
         central, spread = (np.ravel(each / each.sum()) for each in weights[name])
         centre = flat @ central
         centres[name], known = (

@@ -162,12 +162,12 @@ class RegressionLikelihood(LifetimeLikelihood):
         return self.rows.units
 
     @property
-    def _linear_in_slopes(self) -> bool:
+    def linear_in_slopes(self) -> bool:
         """Whether a formula's slopes reach a row only through one sum."""
         return not (self.layout.starts or self._moving_origins)
 
     def derivatives(self, point: Array) -> Derivatives:
-        if not self._linear_in_slopes:
+        if not self.linear_in_slopes:
             return super().derivatives(point)
 
         def of_block(block: tuple[Rows, Params, Params]) -> Derivatives:
@@ -179,10 +179,27 @@ class RegressionLikelihood(LifetimeLikelihood):
 
     def derivatives_and_scores(self, point: Array) -> tuple[Derivatives, Scores]:
         """Autodiff moves each row's few links, and matrix products do the rest."""
-        if not self._linear_in_slopes:
+        if not self.linear_in_slopes:
             return super().derivatives_and_scores(point)
-        count, moves = len(self.free), self._moves(point)
-        names = list(dict.fromkeys([*self.free, *moves]))
+        (central, rows), columns = self.by_link(point), self.columns_by_link
+        gradients = by_coefficient(rows.gradient, central.gradient, columns)
+        hessian = total_hessian(rows, central, columns)
+        total = Derivatives(rows.value.sum(), gradients.sum(axis=1), hessian)
+        return total, Scores(rows.value, gradients, self.rows.units)
+
+    @property
+    def links(self) -> list[str]:
+        """The parameters that are free or have a formula."""
+        return list(dict.fromkeys([*self.free, *dict(self.layout.roles)]))
+
+    @property
+    def columns_by_link(self) -> list[tuple[int, Array]]:
+        """Each formula's place among the ``links``, and its columns."""
+        return [(self.links.index(n), self.layout.columns[n]) for n, _ in self.layout.roles]
+
+    def by_link(self, point: Array) -> tuple[Derivatives, Derivatives]:
+        """Of the ``links`` at the centre by its coordinates, and of each row by its links."""
+        names, moves = self.links, self._moves(point)
 
         def central_links(x: Array) -> Array:
             params = self.parameterization.params(x) | self.parameterization.fixed
@@ -192,14 +209,17 @@ class RegressionLikelihood(LifetimeLikelihood):
         def terms(links: Array) -> Array:
             return self._terms_at({n: links[i] + moves.get(n, 0.0) for i, n in enumerate(names)})
 
-        central = computed_once(derivatives_of_terms(central_links, point[:count]))
-        rows = computed_once(derivatives_of_terms(terms, central.value))
-        columns = [(names.index(name), self.layout.columns[name]) for name in moves]
-        gradients = _by_coefficient(rows.gradient, central.gradient, columns)
-        total = Derivatives(
-            rows.value.sum(), gradients.sum(axis=1), _hessian(rows, central, columns)
-        )
-        return total, Scores(rows.value, gradients, self.rows.units)
+        central = computed_once(derivatives_of_terms(central_links, point[: len(self.free)]))
+        return central, computed_once(derivatives_of_terms(terms, central.value))
+
+    def shifted(self, names: tuple[str, ...], effects: Array) -> Self:
+        """With an effect for each row added to some of its links."""
+        offsets, starts = dict(self.layout.offsets), self.layout.starts
+        for name in names:
+            offsets[name] = offsets.get(name, 0.0) + (
+                effects[:, None] if name in starts else effects
+            )
+        return dataclasses.replace(self, layout=dataclasses.replace(self.layout, offsets=offsets))
 
     # For a sampler.
 
@@ -213,12 +233,12 @@ class RegressionLikelihood(LifetimeLikelihood):
         return Centred(params, slopes)
 
     def centred_values(self, centred: Centred) -> Array:
-        return self.values_of_inner(self._inner_of(centred))
+        return self.values_of_inner(self.inner_of(centred))
 
     def centred_log_likelihood(self, centred: Centred) -> Array:
-        return self.terms_of_inner(self._inner_of(centred)).sum()
+        return self.terms_of_inner(self.inner_of(centred)).sum()
 
-    def _inner_of(self, centred: Centred) -> Array:
+    def inner_of(self, centred: Centred) -> Array:
         links = [Link.of(self.family, name).forward(centred.params[name]) for name in self.free]
         return jnp.concatenate([jnp.array(links), centred.slopes])
 
@@ -267,7 +287,7 @@ class RegressionLikelihood(LifetimeLikelihood):
         return LogLinear(jnp.asarray(layout.columns[str(structure.scale)]), values)
 
 
-def _by_coefficient(by_link: Array, central: Array, columns: list[tuple[int, Array]]) -> Array:
+def by_coefficient(by_link: Array, central: Array, columns: list[tuple[int, Array]]) -> Array:
     """Each row's derivatives by its links, as those by a point.
 
     ``central`` has the links' derivatives by the centre, and ``columns`` each formula's link.
@@ -275,13 +295,15 @@ def _by_coefficient(by_link: Array, central: Array, columns: list[tuple[int, Arr
     return jnp.vstack([product(central, by_link), *(c * by_link[link] for link, c in columns)])
 
 
-def _hessian(rows: Derivatives, central: Derivatives, columns: list[tuple[int, Array]]) -> Array:
+def total_hessian(
+    rows: Derivatives, central: Derivatives, columns: list[tuple[int, Array]]
+) -> Array:
     """Likewise for second derivatives, summed over the rows."""
     jacobian = central.gradient
     by_slopes = jnp.hstack(
         [
             jnp.matmul(
-                _by_coefficient(rows.hessian[link], jacobian, columns), c.T, precision="highest"
+                by_coefficient(rows.hessian[link], jacobian, columns), c.T, precision="highest"
             )
             for link, c in columns
         ]

@@ -1,5 +1,6 @@
 """A regression as a model."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 
@@ -22,6 +23,7 @@ from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.single import REACH, TIME_HORIZON
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression import diagnosis, preparation
+from jaxlife.models.regression.equations import DesignMatrix
 from jaxlife.models.regression.layout import Arranged, Layout
 from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.regression.specification import LifeStress, Regression
@@ -40,7 +42,9 @@ class RegressionModel(LifetimeModel):
     ) -> None:
         self.specification, self.family, self.data = regression, regression.family, data
         self.columns = regression.columns
-        self.equations = regression.equations(data.covariates, data.count > 0)
+        equations = regression.equations(data.covariates, data.count > 0)
+        # Any random effect is left to the model that holds this one.
+        self.equations = dataclasses.replace(equations, effect=None)
         diagnosis.refuse_serial_numbers(self.equations, data)
         self.fixed = self.equations.checked(fixed)
         self.sites = self.equations.sites(self.fixed)
@@ -58,7 +62,12 @@ class RegressionModel(LifetimeModel):
 
     @functools.cached_property
     def predictor(self) -> Predictor:  # type: ignore[override]
-        return self.equations.predictor_of(self.fixed, self._arranged.centres)
+        return self.equations.predictor_of(self.fixed, self.centres)
+
+    @property
+    def centres(self) -> dict[str, DesignMatrix]:
+        """Each formula's row at the centre of the data."""
+        return self._arranged.centres
 
     @functools.cached_property
     def geometry(self) -> Geometry:  # type: ignore[override]
@@ -83,9 +92,12 @@ class RegressionModel(LifetimeModel):
         return self.equations.predictor(self.fixed, conditions)
 
     def row_predictor(self, rows: NDArray[np.intp]) -> Predictor:
+        return self.equations.predictor_of(self.fixed, self.tables_of(rows))
+
+    def tables_of(self, rows: NDArray[np.intp]) -> dict[str, DesignMatrix]:
+        """Each formula's columns in these rows of the data."""
         conditions = self.data.covariates and self.data.covariates.rows(rows)
-        tables = self.equations.tables(conditions, np.shape(rows), self.data.count[rows] > 0)
-        return self.equations.predictor_of(self.fixed, tables)
+        return self.equations.tables(conditions, np.shape(rows), self.data.count[rows] > 0)
 
     def template(self, example: Lifetimes) -> Template:
         layout, held, centres = preparation.arranged(

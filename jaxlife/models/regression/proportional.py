@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,11 +24,10 @@ from jaxlife.distributions.checks import require_family
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.knotted import Knotted
 from jaxlife.distributions.proportional import HAZARD_RATIO, ODDS_RATIO, RATIOS
-from jaxlife.formulas.formula import parse
+from jaxlife.formulas.formula import RandomEffect, parse
 from jaxlife.models.parameterization.links import RATIO_SLOPES
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.specification import Regression
-from jaxlife.runtime.arrays import Real
 
 #: The families that hold every multiple of a member's hazard, or of its odds.
 _CLOSED: dict[str, tuple[type, ...]] = {
@@ -49,12 +49,12 @@ class Proportional(Regression):
 
     _ratio: ClassVar[str]
 
-    def __new__(cls, baseline: Any = None, formula: Any = None, **named: Real) -> Any:
+    def __new__(cls, baseline: Any = None, formula: Any = None, **named: Any) -> Any:
         if isinstance(baseline, Distribution):
             return RATIOS[cls._ratio](baseline, **({"ratio": formula} | named))  # type: ignore[arg-type]
         return object.__new__(cls)
 
-    def __init__(self, baseline: Family, formula: str) -> None:
+    def __init__(self, baseline: Family, formula: str, *, frailty: str = "normal") -> None:
         require_family(baseline)
         if Structure(baseline).modes:
             raise TypeError(
@@ -62,20 +62,34 @@ class Proportional(Regression):
                 "the others as survivors"
             )
         parsed = parse(formula)
-        if () not in parsed.terms or len(parsed.terms) == 1:
+        if () not in parsed.terms or (len(parsed.terms) == 1 and not parsed.batch):
             raise ValueError(
                 f"the formula {formula!r} needs a term, and neither 0 nor -1: the baseline takes "
                 "the place of an intercept"
             )
         self.family, self.formula, self.formulas = baseline, formula, {}
         self._parsed = {self._ratio: dataclasses.replace(parsed, shows_intercept=False)}
+        if frailty not in ("normal", "gamma"):
+            raise ValueError(f'frailty must be "normal" or "gamma", not {frailty!r}')
+        if frailty == "gamma" and not (parsed.batch and self._ratio == HAZARD_RATIO):
+            raise ValueError("a gamma frailty needs proportional hazards, and a term (1 | batch)")
+        if parsed.batch:
+            self._take_effect(RandomEffect(parsed.batch, frailty == "gamma"))
 
     @property
     def __name__(self) -> str:
-        return f"{self.family.__name__}, {self._ratio} ~ {self.formula}"
+        return (
+            f"{self.family.__name__}, {self._ratio} ~ {self.formula}"
+            + ", gamma frailty" * self._is_gamma
+        )
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.family.__name__}, {self.formula!r})"
+        frailty = ", frailty='gamma'" * self._is_gamma
+        return f"{type(self).__name__}({self.family.__name__}, {self.formula!r}{frailty})"
+
+    @property
+    def _is_gamma(self) -> bool:
+        return self.effect is not None and self.effect.gamma
 
 
 class ProportionalHazards(Proportional):
@@ -133,7 +147,7 @@ class ProportionalModel(RegressionModel):
         matrix = self.equations.tables(
             self.data.covariates, self.data.lower.shape, self.data.count > 0
         )[self.ratio].matrix
-        values = matrix.reshape(len(matrix), -1)
+        values = matrix.reshape(len(matrix), math.prod(matrix.shape[1:]))
         remote = abs(values).min(axis=1) > np.ptp(values, axis=1)
         return tuple(
             f"With a {self.family.__name__} baseline the fit depends on where {name!r} is 0, which "

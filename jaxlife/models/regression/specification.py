@@ -18,8 +18,9 @@ from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.kept_code import shown
 from jaxlife.distributions.recorded import recorded
 from jaxlife.formulas.design import with_constants
-from jaxlife.formulas.formula import Formula, parse
-from jaxlife.models.regression.equations import Equations, LinearPredictor, coefficient_name
+from jaxlife.formulas.formula import Formula, RandomEffect, parse
+from jaxlife.models.predictors import Predictor
+from jaxlife.models.regression.equations import Equations, coefficient_name
 from jaxlife.models.specification import CovariateSpecification
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import refuse_durations
@@ -56,6 +57,25 @@ class Regression(CovariateSpecification):
         self.family, self.formula, self.formulas = family, formula, formulas
         texts = dict.fromkeys(structure.leads if formula is not None else (), formula) | formulas
         self._parsed = {name: parse(texts[name]) for name in structure.names if name in texts}
+        if strays := [name for name, text in formulas.items() if parse(text).batch]:
+            raise ValueError(
+                f"a random effect goes in the first formula, not in that of {strays[0]}"
+            )
+        if formula is not None and (batch := parse(formula).batch):
+            if shared := [name for name in structure.leads if name in formulas]:
+                raise ValueError(
+                    f"a random effect moves every time scale, so {shared[0]} can have no "
+                    "formula of its own"
+                )
+            self._take_effect(RandomEffect(batch))
+
+    def _take_effect(self, effect: RandomEffect) -> None:
+        if effect.column in self.columns:
+            raise ValueError(
+                f"{effect.column!r} cannot be both a term and the batch, since a value of it would "
+                "then name a batch; if both are meant, copy it to another column"
+            )
+        self.effect = effect
 
     @property
     def __name__(self) -> str:
@@ -82,10 +102,12 @@ class Regression(CovariateSpecification):
     def equations(
         self, covariates: Covariates | None, counted: Array | EllipsisType = ...
     ) -> Equations:
-        return Equations.of(self.family, self._parsed, covariates, counted)
+        return Equations.of(self.family, self._parsed, covariates, counted, self.effect)
 
     def _settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"formula": self.formula, "formulas": self.formulas}
+        if self.effect is not None:
+            settings["frailty"] = "gamma" if self.effect.gamma else "normal"
         if any(each.basis_calls or each.offsets for each in self._parsed.values()):
             found = (each.constants.items() for each in self._parsed.values())
             settings["constants"] = {label: [*own] for pairs in found for label, own in pairs}
@@ -95,7 +117,8 @@ class Regression(CovariateSpecification):
     def _from_settings(cls, family: Family, settings: dict[str, Any]) -> Regression:
         # A user's subclass may have a constructor of its own.
         kind = next(each for each in cls.__mro__ if each.__module__.startswith("jaxlife."))
-        regression = kind(family, settings["formula"], **settings["formulas"])
+        frailty = {"frailty": "gamma"} if settings.get("frailty") == "gamma" else {}
+        regression = kind(family, settings["formula"], **settings["formulas"], **frailty)
         known = {n: tuple(map(float, own)) for n, own in settings.get("constants", {}).items()}
         if not known:
             return regression
@@ -126,10 +149,12 @@ class Regression(CovariateSpecification):
             for name, formula in self._parsed.items()
             for label in formula.offsets
         }
+        if self.effect is not None and values.get(self.effect.name, 0.0) < 0:
+            raise ValueError(f"{self.effect.name} must not be negative")
         return LifeStress(self, offsets | {name: float(value) for name, value in values.items()})
 
     def _identity(self) -> tuple[object, ...]:
-        return self.family, *((name, each.text) for name, each in self._parsed.items())
+        return self.family, self.effect, *((name, each.text) for name, each in self._parsed.items())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Regression) and self._identity() == other._identity()
@@ -152,11 +177,16 @@ class LifeStress:
     _equations: Equations | None = None
 
     def at(self, conditions: object = None, /, **named: object) -> LifetimeDistribution:
-        """The distribution at one condition, or a batch of them at several."""
+        """The distribution at one condition, or one for each of several; in a new batch."""
         where = conditions_of(self.regression.columns, conditions, named)
         equations = self.equations(where)
         values = np.broadcast_arrays(*(self.params[name] for name in equations.names))
         return shown(equations.predictor({}, where)(np.array(values)))
+
+    @property
+    def batch_column(self) -> str | None:
+        """That of any random effect."""
+        return self.regression.effect and self.regression.effect.column
 
     def equations(self, covariates: Covariates) -> Equations:
         """Those of the fit that gave the values, or else with the levels of these conditions."""
@@ -180,7 +210,7 @@ class LifeStress:
             )
         )
 
-    def predictor(self, conditions: object, free: tuple[str, ...]) -> LinearPredictor:
+    def predictor(self, conditions: object, free: tuple[str, ...]) -> Predictor:
         """The life at one condition, as a function of the ``free`` values."""
         where = conditions_of(self.regression.columns, conditions, {})
         if where.shape:
@@ -206,9 +236,14 @@ class LifeStress:
 
 
 def conditions_of(
-    needed: tuple[str, ...], table: object, named: Mapping[str, object]
+    needed: tuple[str, ...], table: object, named: Mapping[str, object], batch: str | None = None
 ) -> Covariates:
-    """Conditions from a dict or a data frame and from keywords, with just the columns needed."""
+    """Conditions from a dict or a data frame and from keywords, with just the columns needed.
+
+    The column ``batch`` is kept if it is given.
+    """
+    if batch and (batch in named or (table is not None and Covariates.columns_of(table, [batch]))):
+        needed += (batch,)
     if unused := [name for name in named if name not in needed]:
         raise ValueError(
             f"the formulas do not use {unused[0]!r}; they use {', '.join(map(repr, needed))}"

@@ -1,0 +1,230 @@
+"""The life of a unit whose batch has a given random effect, or one that is not known."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import constraints
+
+from jaxlife.distributions import derived
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.exposure import Exposed
+from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.proportional import OnBaseline, SteppedHazard
+from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from
+from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import array_module
+
+# Panels end at these standard scores of the effect, and where it brings the cumulative hazard to
+# these logs. So both factors of an integrand are smooth within each, however steep the second is.
+_SCORES = np.array([-12.0, -8.0, -5.5, -3.6, -1.8, 0.0, 1.8, 3.6, 5.5, 8.0, 12.0])
+_LEVELS = np.array([-22.0, -13.0, -7.0, -3.5, -1.2, 0.3, 1.4, 2.4, 3.5])
+_HALVINGS, _MOST_STEPS = 12, 80
+_LEGENDRE = np.polynomial.legendre.leggauss(8)
+# For what changes slowly with the effect, as a mean does.
+_HERMITE = np.polynomial.hermite_e.hermegauss(32)
+
+
+def with_effect(life: LifetimeDistribution, effect: Real) -> LifetimeDistribution:
+    """With this added to the link that a regression's first formula is for."""
+    xp = array_module(life, effect)
+    if isinstance(life, Exposed):
+        return Exposed(life.unit, life.starts, life.log_scales + xp.asarray(effect)[..., None])
+    if isinstance(life, SteppedHazard):
+        log_ratios = life.log_ratios + xp.asarray(effect)[..., None]
+        return SteppedHazard(life.baseline, life.starts, log_ratios)
+    if isinstance(life, OnBaseline):
+        return life._replace({"ratio": life.ratio * xp.exp(effect)})
+    if not (structure := Structure(life)).names:
+        whole = copy.copy(life)
+        whole.components = tuple(with_effect(part, effect) for part in life.components)
+        return whole
+
+    def moved(name: str) -> Real:
+        (owner, own), value = structure.owner(name), getattr(life, name)
+        if own == owner.scale:
+            return owner.scale_value(owner.log_scale_of(value) + effect)
+        return value * xp.exp(effect) if owner.ends(own)[0] == 0 else value + effect
+
+    return life._replace({name: moved(name) for name in structure.leads})
+
+
+class NewBatch(OnBaseline):
+    """Averaged over the batches. The ``baseline`` is the life in one whose effect is 0."""
+
+    #: Of the one parameter.
+    _name: ClassVar[str]
+
+    def __init__(self, baseline: LifetimeDistribution, spread: Real) -> None:
+        self.baseline = baseline
+        super().__init__(None, **{self._name: spread})
+
+    @property
+    def ratio(self) -> Real:
+        """Of the hazard or the odds, within a batch."""
+        return self.baseline.ratio
+
+    def on(self, baseline: LifetimeDistribution) -> Self:
+        """The same effects on another life."""
+        return type(self)(baseline, getattr(self, self._name))
+
+    def effects(self, key: Array, count: int) -> Array:
+        """Of so many batches, drawn at random."""
+        raise NotImplementedError
+
+    def _replace(self, changes: Any) -> Self:
+        return type(self)(self.baseline, (self._params() | changes)[self._name])
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.baseline!r}, {self._name}={getattr(self, self._name)})"
+
+
+class GammaFrailty(NewBatch):
+    """The hazard is multiplied by a gamma variable with a mean of 1."""
+
+    arg_constraints = {"frailty_variance": constraints.greater_than_eq(0.0)}
+    _name = "frailty_variance"
+
+    def effects(self, key: Array, count: int) -> Array:
+        variance = jnp.maximum(self.frailty_variance, 1e-30)
+        return jax.random.loggamma(key, 1 / variance, (count,)) + jnp.log(variance)
+
+    def _selection(self, level: Array) -> Array:
+        """Minus the log of the survivors' mean frailty."""
+        return jnp.log1p(self.frailty_variance * jnp.exp(level))
+
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
+        level = self.baseline._log_cumulative_hazard(log_age)
+        return level - log_exprel(self._selection(level))
+
+    def _log_hazard(self, log_age: Array) -> Array:
+        level = self.baseline._log_cumulative_hazard(log_age)
+        return self.baseline._log_hazard(log_age) - self._selection(level)
+
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
+        excess = log_exprel(self.frailty_variance * jnp.exp(log_hazard_sum))
+        return self.baseline._log_quantile(log_hazard_sum + excess)
+
+
+class NormalEffect(NewBatch):
+    """The effect is normal, with a mean of 0."""
+
+    arg_constraints = {"sd": constraints.greater_than_eq(0.0)}
+    _name = "sd"
+
+    def effects(self, key: Array, count: int) -> Array:
+        return self.sd * jax.random.normal(key, (count,))
+
+    def _at(self, function: str, scores: Array, argument: Array) -> Array:
+        """A log function in the batches with these standard scores, which lie on a first axis."""
+
+        def at(score: Array) -> Array:
+            return getattr(with_effect(self.baseline, self.sd * score), function)(argument)
+
+        return jax.vmap(at)(scores)
+
+    def _rule(self, log_age: Array) -> tuple[Array, Array]:
+        """Standard scores and their weights."""
+        held, log_age = jax.lax.stop_gradient((self, log_age))
+        shape = jnp.broadcast_shapes(jnp.shape(log_age), self._parameter_shape())
+
+        def spread(values: Array) -> Array:
+            column = jnp.reshape(values, (-1, *[1] * len(shape)))
+            return jnp.broadcast_to(column, (len(values), *shape))
+
+        below, above = held._at("_log_cumulative_hazard", spread(np.array([-1.0, 1.0])), log_age)
+
+        def halve(step: Array, scores: Array) -> Array:
+            short = held._at("_log_cumulative_hazard", scores, log_age) < spread(_LEVELS)
+            return scores + jnp.where(short == (below < above), 1.0, -1.0) * _SCORES[-1] / 2.0**step
+
+        steep = jax.lax.fori_loop(1, _HALVINGS + 1, halve, spread(0 * _LEVELS))
+        edges = _merged(spread(_SCORES), jnp.where(below < above, steep, steep[::-1]))
+        halves = jnp.diff(edges, axis=0) / 2
+        nodes, weights = (spread(each)[:, None] for each in _LEGENDRE)
+        scores = (edges[:-1] + halves * (1 + nodes)).reshape(-1, *shape)
+        weights = (halves * weights).reshape(-1, *shape) * jnp.exp(-(scores**2) / 2)
+        return scores, weights / weights.sum(axis=0)
+
+    def _log_prob(self, log_age: Array) -> Array:
+        scores, weights = self._rule(log_age)
+        return _log_mean(self._at("_log_prob", scores, log_age), weights)
+
+    def _log_cumulative_hazard(self, log_age: Array) -> Array:
+        scores, weights = self._rule(log_age)
+        # No unit survives beyond this, and a second derivative would overflow.
+        levels = jnp.minimum(self._at("_log_cumulative_hazard", scores, log_age), 40.0)
+        tails = log_cdf_from(levels), -jnp.exp(levels)
+        return log_hazard_sum_from(*(_log_mean(each, weights) for each in tails))
+
+    def _log_quantile(self, log_hazard_sum: Array) -> Array:
+        if self._lasts_for_ever or Structure(self.baseline).lasts_for_ever:
+            return self._solved_quantile(log_hazard_sum)
+        shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
+        target = jnp.broadcast_to(jnp.asarray(log_hazard_sum, float), shape)
+        held, level = jax.lax.stop_gradient((self, target))
+        # It lies between the quantiles of the best batch and the worst.
+        ends = held._at("_log_quantile", np.array([_SCORES[0], 0.0, _SCORES[-1]]), level)
+        root = _by_newton(held._log_cumulative_hazard, level, ends[1], ends.min(0), ends.max(0))
+        return derived.invert(self._log_cumulative_hazard, target, self._log_scale, root)
+
+    def _mean_over_batches(self, figure: Callable[[LifetimeDistribution], Array]) -> Array:
+        scores, weights = map(jnp.asarray, _HERMITE)
+        values = jax.lax.map(lambda z: figure(with_effect(self.baseline, self.sd * z)), scores)
+        return jnp.tensordot(weights / weights.sum(), values, 1)
+
+    def _mean_age(self) -> Array:
+        if Structure(self.baseline).scale is not None:
+            return self.baseline._mean_age() * jnp.exp(self.sd**2 / 2)
+        return self._mean_over_batches(lambda life: life._mean_age())
+
+    def _log_chances_by(self, time: Real) -> list[Array]:
+        def chances(life: LifetimeDistribution) -> Array:
+            return jnp.exp(jnp.stack(jnp.broadcast_arrays(*life._log_chances_by(time))))
+
+        return [*jnp.log(self._mean_over_batches(chances))]
+
+
+def _merged(first: Array, second: Array) -> Array:
+    """Two ascending columns as one. Counting ranks vectorises, as a sort does not."""
+    both = jnp.concatenate([first, second])
+    places = jnp.arange(len(both)).reshape(-1, *[1] * (both.ndim - 1))
+    earlier = (both[:, None] < both) | ((both[:, None] == both) & (places[:, None] < places))
+    return jnp.where(earlier.sum(axis=0) == places[:, None], both, 0.0).sum(axis=1)
+
+
+def _log_mean(logs: Array, weights: Array) -> Array:
+    largest = jax.lax.stop_gradient(jnp.where(weights > 0, logs, -np.inf).max(axis=0))
+    largest = jnp.where(largest > -np.inf, largest, 0.0)
+    return largest + jnp.log((weights * jnp.exp(jnp.minimum(logs - largest, 1.0))).sum(axis=0))
+
+
+def _by_newton(
+    increasing: Callable[[Array], Array], target: Array, start: Array, low: Array, high: Array
+) -> Array:
+    """A root within a bracket, which is halved wherever a step would leave it."""
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, here, low, high, _ = state
+        value, slope = jax.jvp(increasing, (here,), (jnp.ones_like(here),))
+        low, high = jnp.where(value < target, here, low), jnp.where(value < target, high, here)
+        trial, close = here + (target - value) / slope, abs(target - value) < 1e-6
+        moved = jnp.where(close | ((trial > low) & (trial < high)), trial, (low + high) / 2)
+        return steps + 1, moved, low, high, close | ~(high - low > 1e-13 * abs(here))
+
+    def going(state: tuple[Array, ...]) -> Array:
+        return (state[0] < _MOST_STEPS) & ~state[4].all()
+
+    first = jnp.array(0), start, low, high, jnp.zeros(start.shape, bool)
+    _, root, _, _, found = jax.lax.while_loop(going, advance, first)
+    return jnp.where(found, root, np.nan)
+
+
+def within_batch(
+    change: Callable[[LifetimeDistribution], LifetimeDistribution], life: LifetimeDistribution
+) -> LifetimeDistribution:
+    """A life changed before any effect is averaged out, since its parts share that effect."""
+    return life.on(change(life.baseline)) if isinstance(life, NewBatch) else change(life)

@@ -1,0 +1,1 @@
+"""Regressions with a random effect, which the units of a batch share."""
