@@ -51,7 +51,7 @@ from jaxlife.information.simulated import simulated_information
 from jaxlife.limits.estimate import Estimate
 from jaxlife.loading import load
 from jaxlife.models.likelihood import log_likelihood
-from jaxlife.models.numpyro.laplace import integrate_out
+from jaxlife.models.numpyro.integrated import integrate_out
 from jaxlife.models.regression.proportional import ProportionalHazards, ProportionalOdds
 from jaxlife.models.regression.specification import Regression
 from jaxlife.models.status import Status

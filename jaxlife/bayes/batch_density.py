@@ -39,7 +39,6 @@ class BatchDensity(Density):
     #: Of the spread as it is reported, and its limits if it has any of its own.
     prior: Distribution | None
     bounds: Bounds | None
-    small = False
 
     def _reported(self, coordinate: Array) -> Array:
         if self.bounds is not None:

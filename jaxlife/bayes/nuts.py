@@ -84,14 +84,11 @@ def sample(
     sites: Mapping[str, Site],
     key: Array,
     settings: Settings,
-    small: bool,
+    effort: Effort,
 ) -> Chains:
-    """Sample in a basis about a centre; a vector is a diagonal basis.
-
-    ``small`` says that a draw is so quick that the sampler's loops are best compiled whole.
-    """
+    """Sample in a basis about a centre; a vector is a diagonal basis."""
     about = Rebased(density, centre, basis)
-    on_device, effort = jax.device_put(about), Effort.LOOPS if small else Effort.DEFAULT
+    on_device = jax.device_put(about)
     states = _first_states(on_device, key, settings)
     rates = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_RATES
     # Among many coordinates, some R-hat is high by chance.

@@ -24,6 +24,7 @@ from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.program import ProgramModel
 from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
@@ -75,7 +76,7 @@ def posterior(
 def _of_program(program: ProgramModel, key: Array, settings: Settings) -> ModelPosterior:
     density, (centre, basis) = ProgramDensity(program.likelihood), centre_and_basis(program)
     points, draws, statistics = sample(
-        density, centre, basis, program.sites, key, settings, program.small
+        density, centre, basis, program.sites, key, settings, _effort(program.small)
     )
     statistics[WHOLE] = scalar_log_prior(program, points)
     return ModelPosterior({n: draws[n] for n in program.names}, statistics, program, points)
@@ -118,7 +119,14 @@ def _sample(
     density: LifetimeDensity | BatchDensity, model: LifetimeModel, key: Array, settings: Settings
 ) -> Chains:
     centre, basis = density.centre_and_basis(model)
-    if isinstance(density, BatchDensity) or (smooth := FirstInterval.of(density, model)) is None:
-        return sample(density, centre, basis, model.sites, key, settings, density.small)
+    if isinstance(density, BatchDensity):
+        return sample(density, centre, basis, model.sites, key, settings, Effort.TUNED)
+    if (smooth := FirstInterval.of(density, model)) is None:
+        return sample(density, centre, basis, model.sites, key, settings, _effort(density.small))
     centre, basis = np.append(centre, 0.0), np.append(basis, 1.0)
-    return sample(smooth, centre, basis, model.sites, key, settings, smooth.others.small)
+    return sample(smooth, centre, basis, model.sites, key, settings, _effort(smooth.others.small))
+
+
+def _effort(small: bool) -> Effort:
+    """Where a draw takes microseconds, the sampler's loops are best compiled whole."""
+    return Effort.LOOPS if small else Effort.DEFAULT

@@ -66,6 +66,9 @@ def document_of(analysis: Analysis, ranked: bool) -> dict[str, Any]:
             "priors": post.priors,
             "diagnostics": dataclasses.asdict(post.diagnostics),
         }
+    for result in analysis.results:
+        if result.effects:
+            document["mle" if result is fitted else "posterior"]["effects"] = result.effects
     if analysis.conditions:
         document["at"] = analysis.conditions
     for life in analysis.lives:

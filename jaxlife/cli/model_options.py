@@ -52,13 +52,18 @@ class ModelOptions:
         used = dict.fromkeys(
             name for text in self._formulas.values() for name in parse(text).columns
         )
+        batches = [name for text in self._formulas.values() if (name := parse(text).batch)]
         self.steps = assigned([_steps(text) for text in options.steps])
         #: The covariates to read.
         self.columns = [
-            name for name in (*used, *(options.covariates or ())) if name not in self.steps
+            name
+            for name in dict.fromkeys([*used, *batches, *(options.covariates or ())])
+            if name not in self.steps
         ]
-        self._at = assigned([pair for text in options.at for pair in _conditions(text, used)])
-        if unused := [name for name in (*self._at, *self.steps) if name not in used]:
+        self._at = assigned(
+            [pair for text in options.at for pair in _conditions(text, [*used, *batches])]
+        )
+        if unused := [name for name in (*self._at, *self.steps) if name not in (*used, *batches)]:
             raise ValueError(f"{unused[0]!r} is in no --formula, so it can be given no value")
         if self._at and (missing := [name for name in used if name not in self._at]):
             raise ValueError(f"--at also needs {' '.join(f'{name}=...' for name in missing)}")
@@ -78,6 +83,8 @@ class ModelOptions:
             if len(made) > 1 or options.family != "Weibull":
                 raise ValueError("give only one of --family, --knots and --breaks")
             self._families = [("", made[0])]
+        if options.frailty and options.proportional != "hazards":
+            raise ValueError("--frailty goes with --proportional hazards")
         if options.proportional and [*self._formulas] != ["the life"]:
             raise ValueError("--proportional needs one --formula, with no ~")
 
@@ -175,7 +182,7 @@ class ModelOptions:
             ]
             named |= dict.fromkeys(shapes or ["shape"], text)
         if kind := _PROPORTIONAL.get(self._options.proportional):
-            return kind(family, named["the life"])
+            return kind(family, named["the life"], frailty=self._options.frailty or "normal")
         return Regression(family, named.pop("the life", None), **named)
 
 

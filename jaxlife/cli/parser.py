@@ -232,6 +232,7 @@ def _model_arguments(add: Callable[..., object]) -> None:
         choices=["hazards", "odds"],
         help="--formula is for the log of their ratio, and --family is the baseline",
     )
+    add("--frailty", choices=["normal", "gamma"], help="of (1 | batch), under proportional hazards")
     add("--knots", type=int, metavar="N", help="the family is a Royston-Parmar spline with N inner")
     add("--breaks", type=_numbers, metavar="T,T,...", help="the hazard is constant between these")
     add("--limited", action="store_true", help="only a fraction of the units can fail")

@@ -6,6 +6,10 @@ from collections.abc import Iterable
 _WORDS = {
     "r_star": ("adjusted likelihood", "likelihood-ratio limits, corrected for a small sample"),
     "profile": ("likelihood ratio", ""),
+    "profile_t": (
+        "widened likelihood",
+        "likelihood-ratio limits, with Student's t for the batches",
+    ),
     "wald": ("normal approximation", ""),
     "log_wald": ("normal, on the log", "the normal approximation for the logarithm"),
     "generalized_pivot": ("near exact", "simulated from tests of the same plan"),

@@ -1,6 +1,7 @@
 """The one way to the maximum of a model."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +13,10 @@ from jaxlife.estimation.fast_paths import many_parameters
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.rescaling import Basis, Rebased, RescaledModel, basis_at_peak
 from jaxlife.estimation.search import best_of, model_endings
+from jaxlife.estimation.zero_spread import at_zero_spread
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
+from jaxlife.models.numpyro.integrated import IntegratedModel
 from jaxlife.models.numpyro.program import Program
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
@@ -43,6 +46,9 @@ def maximize_program(program: Program) -> Maximum[RescaledModel]:
         basis = many_parameters.basis_at_peak(likelihood, starts)
     else:
         basis = basis_at_peak(likelihood, starts, program.moderate)
+    free = isinstance(program, IntegratedModel) and program.likelihood.held is None
+    if free and (held := at_zero_spread(cast(IntegratedModel, program), basis)):
+        return maximize_program(held)
     values, jacobian = to_host(_values_and_jacobian(basis.about))
     if basis.loose.any():
         loose = 1.0 * basis.loose

@@ -22,7 +22,7 @@ from jaxlife.information.sandwich import clusters_of, sandwich
 from jaxlife.models.choice import Specification, checked_model, family_model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
-from jaxlife.models.numpyro.laplace import likelihood_model
+from jaxlife.models.numpyro.integrated import likelihood_model
 from jaxlife.models.numpyro.program import ProgramModel
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for

@@ -33,6 +33,11 @@ class Fitted(Summarized):
     def _estimated(self) -> int:
         raise NotImplementedError
 
+    @property
+    def _on_edge(self) -> str | None:
+        """The name of a random effect's spread, if that is 0."""
+        return self.maximum.on_edge
+
     def _site(self, name: str, level: float, method: str, side: str, seed: int) -> Estimate:
         site = Parameter(name, self.maximum.model.sites[name].ends)
         return estimate(self.maximum, site, None, level, method, side, seed)
@@ -41,7 +46,7 @@ class Fitted(Summarized):
         """A row of the summary for each element of a site."""
         value, lower, upper, _, used = self._site(name, level, method, "both", 0)
         errors: Array = self.maximum.errors[self.maximum.model.places(name)]
-        errors = errors * (np.nan if name == self.maximum.on_edge else 1.0)
+        errors = errors * (np.nan if name == self._on_edge else 1.0)
         columns = map(np.ravel, (value, errors, lower, upper))
         return [[*row, used] for row in zip(element_labels(label, value), *columns, strict=True)]
 

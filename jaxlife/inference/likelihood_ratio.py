@@ -9,8 +9,12 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError, warn
 from jaxlife.inference.effects import p_value_of
 from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.program_fit import ModelFit
 from jaxlife.models.nesting import irregularity, is_nested
 from jaxlife.models.optimum import TIE
+
+# A spread that is held at 0 is taken as one that costs a little less than this.
+_SAME_HEIGHT = 1e-5
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -29,15 +33,18 @@ def chi_square_test(
     return LikelihoodRatioTest(statistic, degrees, p_value_of(statistic, degrees, on_edge))
 
 
-def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
+def likelihood_ratio_test(smaller: Fit | ModelFit, larger: Fit | ModelFit) -> LikelihoodRatioTest:
     """Test a fit against one that contains it. The two may come in either order.
 
     A regression contains another whose columns are combinations of its own. So ``"C(celsius)"``
     tests the law ``"arrhenius(celsius)"``, and ``concentration="C(celsius)"`` a common shape.
-    The test of a random effect allows for its spread's lying on an edge at 0.
+    The test of a random effect allows for its spread's lying on an edge at 0. Two results of
+    ``fit_model`` can be tested too, on your word that one model contains the other.
     """
+    if isinstance(smaller, ModelFit) and isinstance(larger, ModelFit):
+        return _of_programs(*sorted([smaller, larger], key=lambda fit: len(fit.program.owners)))
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
-        raise TypeError("likelihood_ratio_test takes two results of jaxlife.fit")
+        raise TypeError("likelihood_ratio_test takes two results of jaxlife.fit, or of fit_model")
     for each in smaller, larger:
         each.maximum.require_independent("a likelihood-ratio test")
     smaller, larger = sorted([smaller, larger], key=lambda fit: len(fit.params))
@@ -68,3 +75,17 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
     # The quadrature leaves more than rounding between two fits that are the same.
     gain *= not (on_edge and gain < TIE)
     return chi_square_test(gain, larger.log_likelihood, degrees, on_edge)
+
+
+def _of_programs(smaller: ModelFit, larger: ModelFit) -> LikelihoodRatioTest:
+    degrees = len(larger.program.owners) - len(smaller.program.owners)
+    added = len(larger.program.integrated) - len(smaller.program.integrated)
+    seen = [fit.program.observed_digests for fit in (smaller, larger)]
+    if None not in seen and seen[0] != seen[1]:
+        raise ValueError("the two fits must be of the same data")
+    if not degrees or added not in (0, 1):
+        raise ValueError("the larger model needs more parameters, and at most one more effect")
+    gain = larger.log_likelihood - smaller.log_likelihood
+    if gain < -_SAME_HEIGHT:
+        raise FitError("The larger fit is lower, so it does not contain the other, or is local.")
+    return chi_square_test(gain * (gain > _SAME_HEIGHT), larger.log_likelihood, degrees, added == 1)

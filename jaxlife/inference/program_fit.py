@@ -5,15 +5,18 @@ import os
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from jaxlife.display.tables import Table, shown_sites
 from jaxlife.distributions.checks import require_names
+from jaxlife.errors import warn
 from jaxlife.estimation.maximize import maximize_program, maximum_in
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.rescaling import Basis, Rebased
+from jaxlife.estimation.zero_spread import upper_limit
 from jaxlife.inference.fitted import Fitted
-from jaxlife.limits.estimate import Estimate, Side
-from jaxlife.models.numpyro.laplace import LaplaceModel
+from jaxlife.limits.estimate import Estimate, Side, tail_probability
+from jaxlife.models.numpyro.integrated import IntegratedModel
 from jaxlife.models.numpyro.program import Program
 from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.progress import announced
@@ -40,11 +43,27 @@ class ModelFit(Fitted):
     def of(cls, program: Program) -> "ModelFit":
         """The fit of a model, or the error that says why it has none."""
         maximum = maximize_program(program)
-        if not isinstance(program, LaplaceModel):
+        if not isinstance(model := maximum.model.model, IntegratedModel):
             return cls(maximum.log_likelihood, maximum, program)
         peak = maximum.model.likelihood
-        program.warn_if_inaccurate(peak.origin, peak.basis, np.asarray(maximum.jacobian))
-        return cls(maximum.log_likelihood, maximum, program, program.effects_at(peak.origin))
+        model.warn_if_inaccurate(peak.origin, peak.basis, np.asarray(maximum.jacobian))
+        fit = cls(maximum.log_likelihood, maximum, model, model.effects_at(peak.origin))
+        for note in fit._edge_notes:
+            warn(note)
+        return fit
+
+    @property
+    def _on_edge(self) -> str | None:
+        """The name of a spread that is 0."""
+        held = (self.program.integral or {}).get("held")
+        return held and str(self.program.owners[held[0]])
+
+    @property
+    def _edge_notes(self) -> list[str]:
+        return [
+            f"{self._on_edge} is estimated as 0: the groups differ no more than chance would make "
+            "them. The other estimates and limits are those with no effect."
+        ] * bool(self._on_edge)
 
     @classmethod
     def restored(cls, program: Program, numbers: dict[str, Any]) -> "ModelFit":
@@ -94,8 +113,10 @@ class ModelFit(Fitted):
 
     @property
     def std_errors(self) -> dict[str, Real]:
-        """For latent and deterministic sites."""
-        return self._named(self.maximum.errors)
+        """For latent and deterministic sites. A spread of 0 has NaN."""
+        return self._named(self.maximum.errors) | (
+            {edge: np.nan} if (edge := self._on_edge) else {}
+        )
 
     @property
     def covariance(self) -> Array:
@@ -106,6 +127,7 @@ class ModelFit(Fitted):
         """The observed information; a generalised inverse where a site is a simplex."""
         own = slice(len(self.maximum.covariance))
         slopes, errors = np.asarray(self.maximum.jacobian)[own], self.maximum.errors[own]
+        errors = np.where(errors > 0, errors, 1.0)
         inverse = np.linalg.pinv(slopes / errors[:, None]) / errors
         return inverse.T @ inverse
 
@@ -121,6 +143,17 @@ class ModelFit(Fitted):
         self._require_method(method)
         return self._site(name, level, method, side, 0)
 
+    def _site(self, name: str, level: float, method: str, side: str, seed: int) -> Estimate:
+        if name != self._on_edge:
+            return super()._site(name, level, method, side, seed)
+        upper, z = np.inf, ndtri(tail_probability(level, side))
+        if not isinstance(self.program, IntegratedModel):
+            return Estimate.of(0.0, 0.0, upper, level, "none")
+        if side != "lower":
+            peak = self._numbers["origin"]
+            upper = upper_limit(self.program, peak, self.log_likelihood - z**2 / 2)
+        return Estimate.of(0.0, 0.0, upper, level, "profile")
+
     def _require_method(self, method: str) -> None:
         if method not in ("wald", "log_wald"):
             require_code(self.program, 'any method but "wald" and "log_wald"')
@@ -134,9 +167,13 @@ class ModelFit(Fitted):
             title = (
                 f"Maximum likelihood, with {integrated} integrated out and the other priors ignored"
             )
-            notes.append(
-                "The integral is Laplace's approximation, which needs a few failures in each group."
-            )
+            notes += [
+                "The integral is by quadrature."
+                if (self.program.integral or {}).get("quadrature")
+                else "The integral is Laplace's approximation, which needs a few failures in each "
+                "group.",
+                *self._edge_notes,
+            ]
         if method == "auto" and self.program.call is None:
             method = "wald"
             notes.append(

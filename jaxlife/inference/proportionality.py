@@ -5,14 +5,18 @@ ratio drift and the curves cross, as in Quantin and others, *A regression surviv
 the proportional hazards hypothesis*.
 """
 
+import dataclasses
+import functools
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.batches import with_effect
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.distributions.proportional import (
     ODDS_RATIO,
@@ -25,8 +29,11 @@ from jaxlife.estimation.newton import minimize
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_test
 from jaxlife.inference.terms import terms_of
+from jaxlife.models.batches.likelihood import BatchLikelihood
+from jaxlife.models.batches.model import BatchModel
 from jaxlife.models.likelihood import row_terms
 from jaxlife.models.regression.equations import LinearPredictor
+from jaxlife.numerics import marginal
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of
 from jaxlife.numerics.logspace import log_cdf_from, softplus
 from jaxlife.runtime.arrays import Array, Floats
@@ -87,13 +94,22 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     places = np.resize(counted, bucket_size(len(counted)))
     data = model.data[places]
     data = data.recounted(data.count * (np.arange(len(places)) < len(counted)))
-    life, size = model.row_predictor(places), len(maximum.values)
+    life, size, batches = model.row_predictor(places), len(maximum.values), None
+    if isinstance(model, BatchModel):
+        life = life.typical
+        batches = dataclasses.replace(model.likelihood, codes=model.batches.codes[places])
     terms = {label: [*map(list(model.sites).index, own)] for label, own in terms_of(model).items()}
     terms[ALL] = sorted(place for own in terms.values() for place in own)
     columns = _standardized(life, model.ratio, terms[ALL])
     with host_loop():
         kernel = _derivatives.bound(
-            model.ratio, life, Rows.in_place(data, ()), maximum.values, maximum.root, columns
+            model.ratio,
+            life,
+            batches,
+            Rows.in_place(data, ()),
+            maximum.values,
+            maximum.root,
+            columns,
         )
 
         def test(label: str, own: list[int]) -> LikelihoodRatioTest:
@@ -133,6 +149,7 @@ def _highest(
 def _derivatives(
     ratio: str,
     life: LinearPredictor,
+    batches: BatchLikelihood | None,
     rows: Rows,
     values: Array,
     root: Array,
@@ -142,9 +159,27 @@ def _derivatives(
     """A point has the fit's values in standard errors from its estimates, and then the drifts."""
     powered = _PoweredOdds if ratio == ODDS_RATIO else _PoweredHazard
 
-    def log_likelihood(x: Array) -> Array:
-        whole = life(values + root @ x[: len(values)])
+    def at(x: Array) -> tuple[Array, LifetimeDistribution]:
+        whole = life(moved := values + root @ x[: len(values)])
         whole.baseline = powered(whole.baseline, x[len(values) :] @ columns)
-        return row_terms(whole, rows).sum()
+        return moved, whole
 
-    return derivatives_of(log_likelihood, point)
+    if batches is None:
+        return derivatives_of(lambda x: row_terms(at(x)[1], rows).sum(), point)
+
+    def log_integrand(x: Array, scores: Array) -> Array:
+        moved, whole = at(x)
+        # A spread of 0 stays there, since its standard error is none.
+        free = batches.spread_of(jnp.where(values[-1] > 0, moved[-1], 0.0) + 1e-30)
+        spread = free if batches.held is None else batches.held
+        effects = spread * scores[:, batches.codes]
+        terms = jax.vmap(lambda own: row_terms(with_effect(whole, own), rows))(effects)
+        return batches.by_batch(terms) + batches.log_density(spread, scores)
+
+    grid = batches.adapted(functools.partial(log_integrand, point))
+    found = marginal.derivatives_of_integrals(log_integrand, point, grid)[0]
+    # So that the coordinate of such a spread has a peak too.
+    idle = (jnp.arange(len(point)) == len(values) - 1) & (values[-1] == 0) & (batches.held is None)
+    return found.plus(
+        Derivatives(-(idle * point**2).sum() / 2, -1.0 * idle * point, -jnp.diag(1.0 * idle))
+    )

@@ -18,17 +18,19 @@ from jaxlife.simulation.replicas import block_length, in_block
 
 
 def residuals(
-    model: LifetimeModel, parameters: Array, datasets: Sequence[Lifetimes]
+    model: LifetimeModel, parameters: Array, datasets: Sequence[Lifetimes], effects: bool = False
 ) -> list[Lifetimes]:
     """For each data set and row of parameters. They are the model's own data, or its replicas.
 
-    A truncated row's are conditional on its being seen, so no residual is truncated.
+    A truncated row's are conditional on its being seen, so no residual is truncated. They are
+    those of a new batch, unless the parameters are followed by the batches' ``effects``.
     """
     own, rows = model.data, np.arange(len(model.data))
     if len(datasets[0]) != len(own) or not np.array_equal(datasets[0].count, own.count):
         rows = np.repeat(rows, own.count.astype(int))
     size = bucket_size(len(rows))
-    life, block, found = model.row_predictor(np.resize(rows, size)), block_length(size), []
+    life = (model.given_effects if effects else model.row_predictor)(np.resize(rows, size))
+    block, found = block_length(size), []
     for first in range(0, len(datasets), block):
         some = datasets[first : first + block]
         length = 1 if len(datasets) == 1 else block

@@ -32,7 +32,8 @@ def choice(request: Request) -> str:
     ):
         # A profile for each of so many would take minutes.
         return "log_wald" if request.quantity.has_log else "wald"
-    if model is not None and not worth_adjusting(model.likelihood.failures, size):
+    # Under a random effect it is the batches that are few, however many units fail.
+    if model and not model.batches and not worth_adjusting(model.likelihood.failures, size):
         return "profile"
     measured = maximum.model.of_lifetimes and size <= _MOST_PARAMETERS
     applies = measured and r_star.obstacle(request) is None

@@ -62,6 +62,10 @@ class Likelihood(abc.ABC):
         """How many units failed, where that is known."""
         return 1.0
 
+    def on_edge(self, point: Array) -> Scalar:
+        """Whether a spread is 0, where the scores lose a direction. It also runs on the host."""
+        return False
+
     def positions(self, point: Array) -> Array:
         """Each value on a rising scale with no ends, along which its profile is followed."""
         return self.values(point)

@@ -53,7 +53,7 @@ from jaxlife.information.expected import NoCovarianceError
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.choice import MODELS
 from jaxlife.models.numpyro.call import Call
-from jaxlife.models.numpyro.laplace import integrate_out
+from jaxlife.models.numpyro.integrated import integrate_out
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.specification import LifeStress, Regression

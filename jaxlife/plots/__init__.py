@@ -1,6 +1,7 @@
 """Plots. Each takes ``ax=`` and returns the Matplotlib ``Axes`` that it drew on."""
 
 from jaxlife.plots.data_plots import hazard, probability, survival
+from jaxlife.plots.effects_plot import effects
 from jaxlife.plots.field_plots import groups, returns
 from jaxlife.plots.predictive_plot import predictive
 from jaxlife.plots.regression_plots import life_stress, residuals
@@ -8,6 +9,7 @@ from jaxlife.plots.theory_plots import contours, hazard_shapes, precision, profi
 
 __all__ = [
     "contours",
+    "effects",
     "groups",
     "hazard",
     "hazard_shapes",

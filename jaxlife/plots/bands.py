@@ -24,7 +24,9 @@ from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 Result = FittedLife | PosteriorLife
 # With so many rows, and failures for each parameter, no eye could tell the quick Wald band apart.
 _MANY_ROWS, _MANY_FAILURES = 5000, 1000
-_KINDS = {"exact": "exact"} | dict.fromkeys(["r_star", "profile", "r_star, profile"], "likelihood")
+_KINDS = {"exact": "exact"} | dict.fromkeys(
+    ["r_star", "profile", "r_star, profile", "profile_t"], "likelihood"
+)
 _MOST_BOUNDS = 2000
 # Enough for the eye: a 95% limit from so many has an error of a twentieth of the half-width.
 _DRAWS_FOR_A_BAND = 1000

@@ -43,11 +43,13 @@ _AXIS_LETTERS = 48
 def residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     """Cox and Snell's residuals on Weibull paper. They follow the line if the model fits.
 
-    Each is a unit's fitted cumulative hazard, and is censored as the unit was.
+    Each is a unit's fitted cumulative hazard, and is censored as the unit was. Under a random
+    effect it is that at the batch's likeliest effect.
     """
     require_results((result,))
     model, standard = result.scenario.model, Weibull(1.0, 1.0)
-    (found,) = residuals_of(model, typical_values(result)[None], [model.data])
+    values = model.with_effects(typical_values(result))
+    (found,) = residuals_of(model, values[None], [model.data], effects=True)
     steps, name = observed_steps(found, standard)
     dots = Dots.of(steps)
     paper = Paper(axes_or_new(ax), standard, dots.heights)

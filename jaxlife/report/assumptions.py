@@ -37,21 +37,23 @@ def assumption_tests(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     if len(rich) < 2:
         return {}
     name = max(regression.columns, key=len) + " level"
-    data = model.data.replaced(covariates={**conditions.stored, name: groups})[
+    data = model.data.replaced(covariates={**model.data.covariates.stored, name: groups})[
         np.isin(groups, rich)
     ]
     held, levels = (
         {n: v for n, v in fit.fixed.items() if n in Structure(model.family).names},
         f"C(`{name}`)",
     )
+    # A test that took a batch's units as independent would reject too often.
+    lives = levels + (f" + (1 | `{model.batches.effect.column}`)" if model.batches else "")
     rivals = {
         LAW: (regression, fit.fixed),
-        SHAPE: (Regression(model.family, levels, **{spread: levels}), held),
+        SHAPE: (Regression(model.family, lives, **{spread: levels}), held),
     }
     found = {}
     for title, (rival, fixed) in rivals.items():
         try:
-            by_level = quiet_fit(Regression(model.family, levels), data, held)
+            by_level = quiet_fit(Regression(model.family, lives), data, held)
             found[title] = likelihood_ratio_test(by_level, quiet_fit(rival, data, fixed))
         except (FitError, DataError, ValueError):
             # With no level to spare, or the shape held, there is nothing to test.

@@ -21,6 +21,7 @@ from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.inference.groups import Groups
 from jaxlife.plots import data_plots, field_plots
 from jaxlife.plots.data_plots import levels_of
+from jaxlife.plots.effects_plot import effects
 from jaxlife.plots.regression_plots import life_stress, residuals
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.answer import answer
@@ -118,7 +119,11 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     drawings: dict[str, Callable[..., Any]] = {
         caption: functools.partial(plot, *results, level=level) for caption, plot in plots.items()
     }
-    if columns:
+    if scenario.batch_column:
+        drawings[f"The effect of each {scenario.batch_column}"] = functools.partial(
+            effects, *analysis.results, level=level
+        )
+    if columns or scenario.batch_column:
         drawings["Residuals of all the data: they follow the line if the model fits"] = (
             functools.partial(residuals, results[0])
         )

@@ -8,7 +8,8 @@ import numpy as np
 from jaxlife.errors import DataError
 from jaxlife.models.interface import Site
 from jaxlife.models.numpyro.call import Call
-from jaxlife.models.numpyro.laplace import integrate_out, likelihood_model
+from jaxlife.models.numpyro.integrated import IntegratedModel, integrate_out, likelihood_model
+from jaxlife.models.numpyro.integrated_likelihood import Held
 from jaxlife.models.numpyro.program import Program, ProgramLikelihood, ProgramModel
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.arrays import Array, Floats
@@ -24,6 +25,7 @@ class ProgramWithoutCode(Program):
         self.outline, self.names, self.problem = outline, outline["names"], outline["problem"]
         self.sites = {name: Site(*site) for name, site in outline["sites"].items()}
         self.owners, self.integrated = outline["owners"], outline["integrated"]
+        self.integral = outline.get("integral")
         self.likelihood = None  # type: ignore[assignment]
 
 
@@ -49,7 +51,7 @@ def outline_of(program: Program, point: Array, sampled: bool) -> dict[str, Any]:
         "sampled": sampled,
         "point": point,
         "signature": _signature_of(program, point, sampled),
-    }
+    } | ({"integral": program.integral} if program.integral else {})
 
 
 def _signature_of(program: Program, point: Array, sampled: bool) -> Floats:
@@ -112,7 +114,10 @@ def rejoined(outline: dict[str, Any], call: Call | None) -> Program:
         call = call._replace(model=integrate_out(call.model, *outline["integrated"]))
     with float64_scope():
         whole = ProgramModel(call)
-        program = whole if outline["sampled"] else likelihood_model(whole)
+        integral = outline.get("integral", {"quadrature": False, "held": None})
+        program = whole if outline["sampled"] else likelihood_model(whole, integral["quadrature"])
+        if isinstance(program, IntegratedModel) and integral["held"]:
+            program = program.holding(Held(*integral["held"]))
     shapes = [(name, site.shape) for name, site in program.sites.items()]
     if shapes != [(name, site[0]) for name, site in outline["sites"].items()]:
         raise DataError(f"it does not have the sites {', '.join(outline['names'])} as saved")

@@ -237,6 +237,7 @@ class CoverageTrial:
         )
         if self.method == "auto":
             adjusted = auto.worth_adjusting(verdicts.failures, size)
+            adjusted |= request.maximum.model.batches is not None
         root: Array = np.where(adjusted, verdicts.r_star, verdicts.r)
         given = (verdicts.status == 0) & np.isfinite(root)
         self._record(

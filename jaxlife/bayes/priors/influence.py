@@ -54,6 +54,9 @@ def prior_influence(
         for name, cdf, log_prior in zip(by_name, *found, strict=True):
             # Draws that only repeat the prior are uniform on its cdf.
             widths[name] = cdf.std() * 12**0.5
+            if model.batches and name == model.batches.effect.name and name not in stated:
+                # On its log this prior is no flatter for being wider, as the others are.
+                log_prior = log_prior - np.log(subjects[name]) / (1 + model.batches.effect.gamma)
             whole = whole + log_prior
             defaults = defaults if name in stated else defaults + log_prior
     return PriorInfluence(

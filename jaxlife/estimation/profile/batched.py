@@ -80,4 +80,5 @@ def roots_at(
     scores = likelihood.derivatives_and_scores(found.point)[1]
     shift = adjustment(scores, sign * found.root, state.extra.gradient, state.hessian)
     # On an edge the formula has no level point, so r stands as it is.
-    return Roots(r, r + jnp.where(state.converged, shift, 0.0))
+    shift = jnp.where(~state.converged | likelihood.on_edge(found.point), 0.0, shift)
+    return Roots(r, jnp.where(likelihood.on_edge(peak), np.nan, r + shift))

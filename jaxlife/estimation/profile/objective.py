@@ -43,6 +43,8 @@ class ProfilePoint(NamedTuple):
     state: NewtonState
     #: Whether it is a proper maximum, and not a point on a ridge to infinity.
     regular: bool
+    #: Whether a random effect's spread has gone to 0.
+    without_spread: bool = False
 
     @property
     def trial(self) -> Trial:
@@ -56,7 +58,8 @@ class ProfilePoint(NamedTuple):
     @property
     def on_edge(self) -> bool:
         """Whether another parameter has gone to an end of its range, as a fraction does to 1."""
-        return self.trial.beyond_wall > 0 or (self.settled and not self.regular)
+        ended = self.trial.beyond_wall > 0 or (self.settled and not self.regular)
+        return ended or self.without_spread
 
 
 class Objective:
@@ -145,7 +148,8 @@ class Objective:
         regular = near(state) or bool(state.converged)
         found = self._constrained(state, state.step * regular, state.extra, goal)
         deviance = found.deviance - 2 * min(state.extra.beyond_wall, MOST_BEYOND_WALL)
-        return ProfilePoint(goal, found._replace(deviance=deviance), state, regular)
+        on_edge = bool(self._maximum.model.likelihood.on_edge(found.point))
+        return ProfilePoint(goal, found._replace(deviance=deviance), state, regular, on_edge)
 
     def _penalized(self, trial: Trial, goal: float) -> Derivatives:
         return penalized(trial.walled, trial.constraints, [goal * way for way in self._direction])

@@ -26,8 +26,8 @@ from jaxlife.numerics.logspace import LOG_SQRT_2PI
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.precision import array_module
 
-#: A spread whose coordinate is smaller than this is 0.
-EDGE = 1e-5
+# A spread whose coordinate is below the first is 0. A rough search for 0 comes within the second.
+_EDGE, _NEAR_EDGE = 1e-5, 3e-3
 #: What is held at 0 is given this slope, so that a covariance keeps its inverse.
 HELD_SLOPE = 1e-8
 # A likelihood can peak both at a spread of 0 and at a large one.
@@ -92,6 +92,9 @@ class BatchLikelihood(LifetimeLikelihood):
     def spread(self, point: Array) -> Scalar:
         return self.unit * point[self.size] if self.held is None else self.held
 
+    def on_edge(self, point: Array) -> Scalar:
+        return self.held is None and abs(point[self.size]) < _NEAR_EDGE
+
     def value_of(self, spread: Scalar) -> Scalar:
         """As it is reported: a standard deviation or a variance."""
         return spread**2 if self.gamma else jnp.where(spread < 0, -spread, spread)
@@ -127,8 +130,11 @@ class BatchLikelihood(LifetimeLikelihood):
 
     def grid(self, vector: Array) -> marginal.Grid:
         held, vector = jax.lax.stop_gradient((self, vector))
+        return self.adapted(functools.partial(held.log_integrand, vector))
+
+    def adapted(self, log_integrand: marginal.LogIntegrand) -> marginal.Grid:
         widest = jnp.full(len(self.present), _WIDEST_SCORE)
-        return marginal.adapted(functools.partial(held.log_integrand, vector), -widest, widest)
+        return marginal.adapted(log_integrand, -widest, widest)
 
     def modes(self, vector: Array) -> tuple[Array, Array]:
         """Each batch's likeliest score, and the curvature there."""
@@ -212,7 +218,7 @@ class BatchLikelihood(LifetimeLikelihood):
         if self.held is not None:
             return found
         value, slope = jax.value_and_grad(lambda x: self.value_of(self.unit * x))(point[self.size])
-        on_edge = abs(point[self.size]) < EDGE
+        on_edge = abs(point[self.size]) < _EDGE
         slope = jnp.where(on_edge, HELD_SLOPE * self.unit, slope)
         return found._replace(
             values=jnp.append(found.values, jnp.where(on_edge, 0.0, value)),

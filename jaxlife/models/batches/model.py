@@ -40,6 +40,8 @@ from jaxlife.runtime.padding import pad, tight_bucket_size
 from jaxlife.runtime.precision import run_kernel
 
 _DRAWS_AT_ONCE = 250
+# With fewer degrees of freedom between batches, the measured coverage falls short.
+_ENOUGH_DEGREES = 8
 
 
 class BatchModel(LifetimeModel):
@@ -79,7 +81,25 @@ class BatchModel(LifetimeModel):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        return self._within.doubts
+        count, column = len(self.batches.levels), self.batches.effect.column
+        if self.degrees_between >= _ENOUGH_DEGREES:
+            return self._within.doubts
+        return (
+            *self._within.doubts,
+            f"Only {count} values of {column} show how it varies, so a one-sided 95% confidence "
+            "bound can cover less than 94%, and a credible bound rests on the spread's prior.",
+        )
+
+    @functools.cached_property
+    def degrees_between(self) -> int:
+        """The batches, less the coefficients that only their differences can show."""
+        codes, counted = self.batches.codes, self.data.count > 0
+        name = self.likelihood.moved[0]
+        matrix = self._within.tables_of(np.flatnonzero(counted))[name].matrix
+        first = np.unique(codes[counted], return_index=True)[1][codes[counted]]
+        steady = (matrix == matrix[:, first]).all(axis=tuple(range(1, matrix.ndim)))
+        free = [each not in self.fixed for each in self.coefficients[name]]
+        return len(self.batches.levels) - int((steady & free).sum()) - bool(self.ratio)
 
     @property
     def effort(self) -> Effort:  # type: ignore[override]
@@ -168,7 +188,7 @@ class BatchModel(LifetimeModel):
         labels, levels = _labels(conditions, column), self.batches.levels
         if (unknown := (codes := labels.recoded(levels).codes) == NO_LABEL).any():
             raise DataError(
-                f"the data have no {column} {np.atleast_1d(labels.texts())[np.argmax(unknown)]!r}; "
+                f"the data have no {column} {str(np.ravel(labels.texts())[np.argmax(unknown)])!r}; "
                 f"they have {', '.join(levels[:30])}{', ...' * (len(levels) > 30)}. For a new one, "
                 f"leave {column} out"
             )
@@ -186,6 +206,8 @@ class BatchModel(LifetimeModel):
     def with_effects(self, parameters: Array, rng: np.random.Generator | None = None) -> Array:
         if rng is not None:
             return np.vstack([parameters, self._new_effects(parameters, rng)])
+        if parameters.shape[1:] == (1,):
+            return self.with_effects(parameters[:, 0])[:, None]
         if (key := array_digest(parameters)) not in self.memo:
             self.memo[key] = (
                 self.modes(parameters)[0]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
-from numpyro.distributions import Distribution, Unit, biject_to
+from numpyro.distributions import Distribution, Independent, Unit, biject_to
 from numpyro.infer import init_to_feasible
 
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
@@ -37,6 +37,8 @@ class ProgramValues(NamedTuple):
     #: The part of ``log_prior`` from the sites to integrate out, and their priors' middles.
     integrated_log_prior: Array
     integrated_middles: Array
+    #: What adds up to that part, for each effect by itself where the prior allows.
+    integrated_terms: Array
 
 
 def trace_at(run: Callable[[], object], positions: dict[str, Array]) -> dict[str, Message]:
@@ -64,6 +66,7 @@ def evaluate(
     """``names`` are the sites whose values are wanted."""
     sites = trace_at(run, positions)
     likelihood, priors, pointwise, rows = jnp.zeros(()), {}, {}, []
+    of_effects = []
     for name, site in sites.items():
         if site["type"] != "sample":
             continue
@@ -73,6 +76,8 @@ def evaluate(
             transform = biject_to(site["fn"].support)
             jacobian = transform.log_abs_det_jacobian(positions[name], site["value"])
             priors[name] = jnp.sum(terms) + jnp.sum(jacobian)
+            if name in integrated:
+                of_effects += _elementwise(site, positions[name], scale)
             continue
         likelihood += jnp.sum(terms)
         bounded = innermost(site["fn"], BoundedLifetimes)
@@ -95,7 +100,16 @@ def evaluate(
         counts,
         prior_of(integrated),
         end_to_end([np.zeros(0), *middles]),
+        end_to_end([np.zeros(0), *of_effects]),
     )
+
+
+def _elementwise(site: Message, position: Array, scale: Array | float) -> list[Array]:
+    prior = site["fn"]
+    while isinstance(prior, Independent) and not np.ndim(scale):
+        prior = prior.base_dist
+    jacobian = biject_to(prior.support).log_abs_det_jacobian(position, site["value"])
+    return [prior.log_prob(site["value"]) * scale, jacobian]
 
 
 def _middle(prior: Distribution, position: Array) -> Array:

@@ -8,7 +8,7 @@ import math
 import re
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -84,8 +84,12 @@ class Program(Model):
     owners: Array
     #: The latent sites that a fit integrates out.
     integrated: tuple[str, ...] = ()
+    #: How it does so: whether by "quadrature", and any spread that is "held" at 0.
+    integral: dict[str, Any] | None = None
     #: Equal for models with the same sites and observed values, whatever is integrated out.
     problem: str
+    #: Of the observed values, where the model is at hand.
+    observed_digests: list[str] | None = None
     #: Whether all that it observes is lifetimes.
     of_lifetimes = False
     #: ``None`` for a result that was loaded without its model.
@@ -240,7 +244,7 @@ class ProgramModel(Program):
             for name, each in self.observed.items()
         )
         seen = [s.value for s in self.observed.values() if s.value is not None]
-        digests = [array_digest(np.asarray(each, float)) for each in seen]
+        self.observed_digests = digests = [array_digest(np.asarray(each, float)) for each in seen]
         self.problem = hashlib.sha256(repr((self.names, digests)).encode()).hexdigest()
         return end_to_end(positions)
 

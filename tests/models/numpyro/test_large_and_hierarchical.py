@@ -73,11 +73,8 @@ def test_batch_effects_against_quadrature(centred):
     )
     found, errors = (np.array([*each.values()]) for each in (fit.params, fit.std_errors))
     assert list(fit.params) == ["centre", "spread", "shape"]
-    assert (np.abs(found - exact.x) < 0.03 * errors).all()
-    # Like Stirling's formula, the integral falls short by about 1 / 12r for a batch of r failures.
-    assert (
-        0 < -exact.fun - fit.log_likelihood < (1 / (12 * np.bincount(BATCH, FAILED).clip(1))).sum()
-    )
+    assert (np.abs(found - exact.x) < 1e-3 * errors).all()
+    assert fit.log_likelihood == pytest.approx(-exact.fun, abs=1e-7)
     for step in np.linalg.cholesky(fit.covariance).T * 0.05:
         bend = 2 * -exact.fun - by_quadrature(exact.x + step) - by_quadrature(exact.x - step)
         assert bend / 0.05**2 == pytest.approx(1, abs=0.02)
@@ -112,18 +109,55 @@ def test_the_integral_is_exact_for_normal_effects_that_depend_on_each_other():
 
 
 @pytest.mark.long
-def test_a_poor_laplace_approximation_is_warned_of():
+def test_pairs_are_exact_by_quadrature_and_poor_by_laplace():
     """Quadrature of each effect with 641 points puts the centre at 3.072, with an error of 0.31."""
     data = reference.near_an_edge("integrate_out_small_censored_groups")
     groups = np.asarray(data.covariates["g"], int)
 
-    def pairs(data):
+    def pairs(data, lumped):
         centre = numpyro.sample("centre", dist.Normal(0.0, 10.0))
         spread = numpyro.sample("spread", dist.HalfNormal(2.0))
         shape = numpyro.sample("shape", dist.LogNormal(0.0, 1.0))
         effect = numpyro.sample("effect", dist.Normal(centre, spread).expand([30]))
-        jl.observe("life", jl.Weibull(jnp.exp(effect[groups]), shape), data)
+        life = jl.Weibull(jnp.exp(effect[groups]), shape)
+        if lumped:
+            numpyro.factor("life", jl.log_likelihood(life, data))
+        else:
+            jl.observe("life", life, data)
 
+    fit = jl.fit_model(jl.integrate_out(pairs, "effect"), data, False)
+    assert fit.params["centre"] == pytest.approx(3.072, abs=5e-4)
     with pytest.warns(jl.AccuracyWarning, match=r"Laplace.* off by roughly \d\.\d standard"):
-        fit = jl.fit_model(jl.integrate_out(pairs, "effect"), data)
+        fit = jl.fit_model(jl.integrate_out(pairs, "effect"), data, True)
     assert abs(fit.params["centre"] - 3.072) > 0.31
+
+
+def by_batch(data, effect=True):
+    x, batch = data.covariates["x"], np.asarray(data.covariates["batch"], int) - 1
+    link = (
+        numpyro.sample("intercept", dist.Normal(5.0, 3.0)) + numpyro.sample("x", dist.Normal()) * x
+    )
+    shape = numpyro.sample("concentration", dist.LogNormal(0.5, 1.0))
+    if effect:
+        sd = numpyro.sample("sd", dist.HalfNormal(1.0))
+        link += numpyro.sample("effect", dist.Normal(0.0, sd).expand([10]).to_event(1))[batch]
+    jl.observe("life", jl.Weibull(jnp.exp(link), shape), data)
+
+
+@pytest.mark.long
+def test_a_spread_of_zero_is_an_answer(tmp_path):
+    case, data = reference.effects_case("weibull_random_intercept_sd_zero")
+    expected = case["expected"]
+    with pytest.warns(jl.AccuracyWarning, match="sd is estimated as 0"):
+        fit = jl.fit_model(jl.integrate_out(by_batch, "effect"), data)
+    assert fit.params["sd"] == 0
+    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], abs=1e-5)
+    assert fit.params["x"] == pytest.approx(expected["params"]["x"], abs=1e-4)
+    assert fit.std_errors["x"] == pytest.approx(expected["std_errors"]["x"], rel=1e-3)
+    lost = expected["log_likelihood"] - expected["profile_log_likelihood"]["value"][2]
+    level = stats.chi2.cdf(2 * lost, 1)
+    fit.save(tmp_path / "fit.json")
+    for each in fit, jl.load(tmp_path / "fit.json", model=by_batch):
+        assert_allclose(each.interval("sd", level)[:3], [0, 0, 0.2], atol=1e-5)
+    assert "estimated as 0" in jl.load(tmp_path / "fit.json").summary()
+    assert jl.likelihood_ratio_test(jl.fit_model(by_batch, data, False), fit) == (0, 1, 1)

@@ -1,0 +1,32 @@
+"""The adaptive trapezoid rule, on integrals with closed forms."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from jaxlife.numerics import marginal
+from jaxlife.runtime.precision import float64_scope
+
+
+def integrals(log_integrand, count):
+    with float64_scope():
+        ends = np.full(count, 8.0)
+        return np.asarray(
+            jax.jit(lambda: marginal.adapted(log_integrand, -ends, ends))().log_integral
+        )
+
+
+def test_peaks_that_are_narrow_remote_or_on_a_cliff():
+    shapes, centres = np.array([0.05, 1.0, 1e6, 3.0]), np.array([0.0, 300.0, -2.0, -500.0])
+    found = integrals(lambda x: shapes * (x - centres) - jnp.exp(x - centres), 4)
+    assert_allclose(found, special.gammaln(shapes), rtol=1e-14, atol=1e-8)
+    steepness = np.array([1.0, 10.0, 100.0])
+    found = integrals(lambda x: jax.scipy.special.log_ndtr(steepness * (x - 1)) - x**2 / 2, 3)
+    exact = stats.norm.logcdf(-steepness / np.hypot(1, steepness)) + np.log(2 * np.pi) / 2
+    assert_allclose(found, exact, atol=1e-8)
+
+
+def test_what_no_grid_resolves_is_not_a_number():
+    assert np.isnan(integrals(lambda x: jnp.where(x > 0.123, -(x**2), -np.inf), 1))
