@@ -64,10 +64,7 @@ class BatchDensity(Density):
 
     def log_density(self, point: Array) -> Array:
         """Autodiff finds its gradient, but its Hessian is known only to ``derivatives``."""
-        held = jax.lax.stop_gradient(vector := self._vector(point))
-        grid = self.likelihood.grid(held)
-        gradient = marginal.total_gradient(self.likelihood.log_integrand, held, grid)
-        return self.log_prior(point) + grid.log_integral.sum() + (gradient * (vector - held)).sum()
+        return self.log_prior(point) + self.likelihood.log_total(self._vector(point))
 
     def derivatives(self, point: Array) -> Derivatives:
         vector, likelihood = self._vector(point), self.likelihood

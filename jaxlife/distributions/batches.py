@@ -15,7 +15,7 @@ from jaxlife.distributions.exposure import Exposed
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.proportional import OnBaseline, SteppedHazard
 from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from
-from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.arrays import Array, PyTree, Real
 from jaxlife.runtime.precision import array_module
 
 # Panels end at these standard scores of the effect, and where it brings the cumulative hazard to
@@ -207,7 +207,7 @@ def _by_newton(
 ) -> Array:
     """A root within a bracket, which is halved wherever a step would leave it."""
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: PyTree) -> PyTree:
         steps, here, low, high, _ = state
         value, slope = jax.jvp(increasing, (here,), (jnp.ones_like(here),))
         low, high = jnp.where(value < target, here, low), jnp.where(value < target, high, here)
@@ -215,7 +215,7 @@ def _by_newton(
         moved = jnp.where(close | ((trial > low) & (trial < high)), trial, (low + high) / 2)
         return steps + 1, moved, low, high, close | ~(high - low > 1e-13 * abs(here))
 
-    def going(state: tuple[Array, ...]) -> Array:
+    def going(state: PyTree) -> Array:
         return (state[0] < _MOST_STEPS) & ~state[4].all()
 
     first = jnp.array(0), start, low, high, jnp.zeros(start.shape, bool)

@@ -135,9 +135,9 @@ def _off_saddle(gradient: Array, hessian: Array, largest: Scalar) -> Array:
         bends = jnp.stack([row[i] for i, row in enumerate(hessian)])
         level = (bends < -1e-6 * largest) & (abs(gradient) < -1e-4 * bends)
         return jnp.where(level, _OFF_SADDLE, 0.0).astype(gradient.dtype)
-    bends, ways = np.linalg.eigh(hessian)
-    level = bends[0] < -1e-6 * largest and abs(gradient @ ways[:, 0]) < -1e-4 * bends[0]
-    return _OFF_SADDLE * level * ways[:, 0]
+    values, ways = np.linalg.eigh(hessian)
+    is_level = values[0] < -1e-6 * largest and abs(gradient @ ways[:, 0]) < -1e-4 * values[0]
+    return _OFF_SADDLE * is_level * ways[:, 0]
 
 
 def damped_newton(metric: Array | None = None) -> optax.GradientTransformationExtraArgs:

@@ -21,15 +21,15 @@ _MOST_STEPS = 200
 def at_zero_spread(model: IntegratedModel, ended: Basis) -> IntegratedModel | None:
     """The model with a spread held at 0, if that is where a search that found no peak was going."""
     point = np.asarray(ended.about.origin)
-    for place in np.flatnonzero(ended.loose):
-        site = model.sites[model.owners[place]]
+    for place in np.flatnonzero(ended.loose).tolist():
+        site = model.sites[str(model.owners[place])]
         if site.shape or site.ends[0] != 0 or not point[place] < 0:
             continue
         logs = point[place] + np.arange(_MOST_STEPS)
         heights = (_height(model, place, each, point) for each in logs)
         costly = next((x for x, h in zip(logs, heights, strict=True) if h < ended.height - 1), None)
         if costly is not None and costly > point[place] + _DOWN / 2:
-            return model.holding(Held(int(place), float(costly - _DOWN), _ZERO))
+            return model.holding(Held(place, float(costly - _DOWN), _ZERO))
     return None
 
 
@@ -44,12 +44,13 @@ def upper_limit(model: IntegratedModel, peak: Floats, height: float) -> float:
     """The spread at which the profile has fallen to this height."""
     held = model.likelihood.held
     assert held is not None
+    name = str(model.owners[held.place])
 
     def excess(coordinate: float) -> float:
         moved = model.holding(Held(held.place, coordinate, coordinate))
         found = basis_at_peak(moved.likelihood, peak[None], model.moderate)
         if found.loose.any():
-            raise FitError(f"The profile of {model.owners[held.place]} could not be followed.")
+            raise FitError(f"The profile of {name} could not be followed.")
         return found.height - height
 
     low = held.coordinate
@@ -57,6 +58,6 @@ def upper_limit(model: IntegratedModel, peak: Floats, height: float) -> float:
         if excess(high) < 0:
             limit = brentq(excess, low, high, xtol=1e-7)
             value = model.holding(Held(held.place, limit, limit)).compiled.report(peak).values
-            return float(value[model.places(model.owners[held.place])])
+            return float(value[model.places(name)])
         low = high
-    return model.sites[model.owners[held.place]].ends[1]
+    return model.sites[name].ends[1]

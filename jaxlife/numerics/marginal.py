@@ -6,19 +6,18 @@ survivors. Even nodes do not, once they are close enough, and their partial sums
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of, with_jacobian
-from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.arrays import Array, PyTree, Real
 
 LogIntegrand: TypeAlias = Callable[[Array], Array]
 #: Of a point, and then of the nodes.
 Parametric: TypeAlias = Callable[[Array, Array], Array]
-Sums = TypeVar("Sums")
 
 # In each block. Memory grows with this, and not with the number of blocks.
 _NODES = 48
@@ -51,10 +50,10 @@ class Grid(NamedTuple):
         shares = jnp.exp(jnp.where(counted, values - self.log_integral, 0.0)) * self.step
         return jnp.where(counted, shares, 0.0)
 
-    def summed(self, of_nodes: Callable[[Array], Sums], zeros: Sums) -> Sums:
+    def summed(self, of_nodes: Callable[[Array], PyTree], zeros: PyTree) -> PyTree:
         """Over the blocks. Only forward mode differentiates this."""
 
-        def add(block: Array, sums: Sums) -> Sums:
+        def add(block: Array, sums: PyTree) -> PyTree:
             return jax.tree.map(jnp.add, sums, of_nodes(self.nodes(block)))
 
         return jax.lax.fori_loop(0, self.blocks, add, zeros)
@@ -78,7 +77,7 @@ def adapted(log_integrand: LogIntegrand, low: Array, high: Array) -> Grid:
     Whatever ``log_integrand`` closes over must carry no derivative.
     """
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: PyTree) -> PyTree:
         passes, _, low, high, blocks, highest, *_ = state
         count = blocks * _NODES
         grid = Grid(low, (high - low) / (count - 1), blocks, low, low)

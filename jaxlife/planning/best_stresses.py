@@ -70,7 +70,7 @@ def best_stresses(
     share = float(Quantile().checked(share))
 
     def life_at(stress: float) -> LinearPredictor:
-        return law.predictor({name: stress}, assumed.free)
+        return cast(LinearPredictor, law.predictor({name: stress}, assumed.free))
 
     lives = life_at(ends[0]), life_at(ends[1])
     _place_on_line(life_at(float(np.mean(ends))), lives)

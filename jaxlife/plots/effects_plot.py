@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxlife.display.styling import DATA, FIT, POSTERIOR, axes_or_new, plain_tex
 from jaxlife.display.tables import percent
 from jaxlife.distributions.interface import Structure
 from jaxlife.inference.family_fit import Fit
+from jaxlife.models.batches.likelihood import BatchLikelihood
 from jaxlife.runtime.progress import announced
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def effects(*results: Fit | Posterior, level: float = 0.95, ax: Axes | None = No
     if named:
         names = [plain_text(batches.levels[place]) for place in order]
         ax.set_yticks(range(len(order)), names, fontsize="x-small" if len(order) > 20 else None)
-    likelihood = models[0].likelihood
+    likelihood = cast(BatchLikelihood, models[0].likelihood)
     link = "location" if likelihood.in_time else f"log {models[0].ratio or likelihood.moved[0]}"
     scaled = Structure(models[0].family).scales and not models[0].ratio
     ax.set_xlabel(f"effect on the {'log time scale' if scaled else link}")

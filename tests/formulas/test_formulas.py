@@ -221,7 +221,6 @@ def test_a_regression_of_500_coefficients_is_fitted():
     assert_allclose([*fit.params.values()][:500], logs.reshape(3, 500).mean(axis=0), atol=1e-7)
 
 
-@pytest.mark.parametrize("formula", ["x + (1 | batch)", "(1 + x|batch)"])
-def test_a_random_effect_is_refused_with_what_to_use(formula):
-    with pytest.raises(ValueError, match=r"no random effect.*integrate_out"):
-        parse(formula)
+@pytest.mark.parametrize("text", ["x + (1 | lot no)", "(1|`lot no`) + x", "0 + x + ( 1 | lot no )"])
+def test_a_random_effect_is_no_column_of_the_design(text):
+    assert (parse(text).batch, parse(text).columns) == ("lot no", ("x",))

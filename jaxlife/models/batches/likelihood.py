@@ -141,10 +141,19 @@ class BatchLikelihood(LifetimeLikelihood):
         held, vector = jax.lax.stop_gradient((self, vector))
         return marginal.modes(functools.partial(held.log_integrand, vector), self.grid(vector))
 
-    def terms(self, point: Array) -> Array:
-        vector = self.vector(point)
+    def log_integrals(self, vector: Array) -> Array:
+        """Only forward mode differentiates them."""
         integrand = functools.partial(self.log_integrand, vector)
         return marginal.log_integrals(integrand, self.grid(vector))
+
+    def log_total(self, vector: Array) -> Array:
+        """Their sum for a sampler. Autodiff finds its gradient, but not its Hessian."""
+        grid = self.grid(held := jax.lax.stop_gradient(vector))
+        gradient = marginal.total_gradient(self.log_integrand, held, grid)
+        return grid.log_integral.sum() + (gradient * (vector - held)).sum()
+
+    def terms(self, point: Array) -> Array:
+        return self.log_integrals(self.vector(point))
 
     def units(self, point: Array) -> Array:
         return self.present
@@ -178,11 +187,11 @@ class BatchLikelihood(LifetimeLikelihood):
         def mean(values: Array) -> Array:
             return (jnp.where(weights > 0, values, 0.0) * weights).sum(axis=-2)
 
-        def along(values: Array) -> Array:
+        def along(values: Array) -> Scalar:
             return sum(values[self.within.links.index(name)] for name in self.moved)
 
         by_link = self.by_batch(rows.gradient)
-        gradients = [jnp.tensordot(central.gradient, by_link, 1, precision="highest")]
+        gradients: list[Array] = [jnp.tensordot(central.gradient, by_link, 1, precision="highest")]
         gradients += [self.by_batch(c[:, None] * rows.gradient[link]) for link, c in columns]
         hessian = total_hessian(Derivatives(*map(mean, rows)), central, columns)
         if self.held is None:

@@ -21,6 +21,7 @@ from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import DataError, FitError
 from jaxlife.formulas.design import Design, require_columns
 from jaxlife.formulas.formula import RandomEffect
+from jaxlife.models.batches.hazard_sums import HazardSumLikelihood, suits
 from jaxlife.models.batches.likelihood import BatchLikelihood
 from jaxlife.models.batches.named import NamedBatchLikelihood
 from jaxlife.models.interface import Geometry, Site
@@ -115,7 +116,10 @@ class BatchModel(LifetimeModel):
 
     def explain(self, optimum: Optimum) -> FitError:
         size, name = len(self._within.sites), self.batches.effect.name
-        if len(optimum.travel) > size and optimum.travel[size] > abs(optimum.travel[:size]).max():
+        if (
+            len(optimum.travel) > size
+            and optimum.travel[size] > np.abs(optimum.travel[:size]).max()
+        ):
             return FitError(
                 f"The {self.specification.__name__} likelihood has no maximum that can be found: "
                 f"it keeps rising with {name}. Hold that with fixed={{...}}, or use "
@@ -222,7 +226,7 @@ class BatchModel(LifetimeModel):
 
     def _new_effects(self, table: Array, rng: np.random.Generator) -> Floats:
         effect, shape = self.batches.effect, (len(self.batches.levels), table.shape[1])
-        spread = self.fixed.get(effect.name, table[-1])
+        spread = np.asarray(self.fixed.get(effect.name, table[-1]))
         if not effect.gamma:
             return spread * rng.standard_normal(shape)
         variance = np.maximum(spread, 1e-30)
@@ -239,7 +243,7 @@ class BatchModel(LifetimeModel):
         def opened(part: Any) -> Any:
             if not isinstance(part, _InNamedBatch):
                 return part
-            place = np.int32(batches.index(int(part.life.places)))
+            place = np.array(batches.index(int(part.life.places)), np.int32)
             return dataclasses.replace(part.life, places=place)
 
         if (key := tuple(batches)) not in self.memo:
@@ -249,7 +253,8 @@ class BatchModel(LifetimeModel):
 
     def _with_named(self, batches: list[int]) -> LifetimeModel:
         """The same model, with these batches' effects among its parameters."""
-        model, column = copy.copy(self), self.batches.effect.column
+        model: Any = copy.copy(self)
+        column = self.batches.effect.column
         for cached in "memo", "compiled":
             vars(model).pop(cached, None)
         names = (f"{column}[{self.batches.levels[place]}]" for place in batches)
@@ -257,7 +262,7 @@ class BatchModel(LifetimeModel):
         model.likelihood = NamedBatchLikelihood(self.likelihood, np.array(batches, np.int32))
         horizons = np.append(np.asarray(self.geometry.horizons), [TIME_HORIZON] * len(batches))
         model.geometry = self.geometry._replace(concave=False, horizons=horizons)
-        model.predictor = GivenEffect(self.predictor, np.int32(0), len(self.sites))
+        model.predictor = GivenEffect(self.predictor, np.zeros((), np.int32), len(self.sites))
         model.has_units = model.can_be_simulated = False
         return model
 
@@ -302,7 +307,8 @@ def batches_in(data: Lifetimes, effect: RandomEffect) -> Batches:
 def _with_batches(
     moved: tuple[str, ...], gamma: bool, codes: Array, present: Array, held: Scalar, within: Any
 ) -> BatchLikelihood:
-    return BatchLikelihood(within, codes, present, held, moved, gamma)
+    kind = HazardSumLikelihood if suits(within, moved) else BatchLikelihood
+    return kind(within, codes, present, held, moved, gamma)
 
 
 def _of_rows(of_within: Partial, within: Partial, rows: Rows) -> BatchLikelihood:

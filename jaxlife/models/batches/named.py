@@ -41,7 +41,9 @@ class NamedBatchLikelihood(LifetimeLikelihood):
     def _loss(self, point: Array, modes: Array, curvatures: Array) -> Array:
         own, scores = self._split(point)
         width = 1e-3 / jnp.sqrt(curvatures)
-        nodes = jnp.stack([modes.at[self.batches].set(scores), modes - width, modes, modes + width])
+        nodes = jnp.stack(
+            [jnp.asarray(modes).at[self.batches].set(scores), modes - width, modes, modes + width]
+        )
         here, before, peak, after = self.whole.log_integrand(self.whole.vector(own), nodes)
         # One Newton step gives the peak its first two derivatives in the parameters.
         peak += ((after - before) / (2 * width)) ** 2 / (2 * curvatures)

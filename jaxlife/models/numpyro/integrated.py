@@ -134,7 +134,7 @@ class IntegratedModel(Program):
 
 def _owners(probes: list[Floats]) -> Array | None:
     """The one effect that moves each term, unless some term is moved by several."""
-    plain, numbered = np.moveaxis(probes, 1, 0)
+    plain, numbered = np.stack(probes, axis=1)
     moved = np.isfinite(plain + numbered) & (abs(plain) > 1e-200)
     numbers = np.where(moved, numbered, 0.0) / np.where(moved, plain, 1.0)
     owners = np.maximum(np.round(numbers.max(axis=0)), 1)

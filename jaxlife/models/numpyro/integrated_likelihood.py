@@ -133,7 +133,7 @@ class IntegratedLikelihood(Likelihood):
 
     def _log_integrand(self, point: Array, nodes: Array) -> Array:
         terms = jax.vmap(self.all_terms, (None, 0), 1)(point, nodes)
-        return jax.ops.segment_sum(terms, self.owners, nodes.shape[1]).T
+        return jax.ops.segment_sum(terms, jnp.asarray(self.owners), nodes.shape[1]).T
 
     def _by_quadrature(self, point: Array) -> Array:
         held = jax.lax.stop_gradient(point)

@@ -51,7 +51,7 @@ class Proportional(Regression):
 
     def __new__(cls, baseline: Any = None, formula: Any = None, **named: Any) -> Any:
         if isinstance(baseline, Distribution):
-            return RATIOS[cls._ratio](baseline, **({"ratio": formula} | named))  # type: ignore[arg-type]
+            return RATIOS[cls._ratio](baseline, **({"ratio": formula} | named))
         return object.__new__(cls)
 
     def __init__(self, baseline: Family, formula: str, *, frailty: str = "normal") -> None:

@@ -8,6 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import jaxlife as jl
+from jaxlife.models.batches.likelihood import BatchLikelihood
+from jaxlife.models.choice import checked_model
+from jaxlife.models.compiled import CompiledLikelihood
+from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import float64_scope
 from tests.models.batches import oracle
 from tests.reference import assert_meets, effects_case
@@ -201,3 +205,24 @@ def test_a_new_batch_where_batches_differ_far_more_than_their_units():
     with float64_scope():
         assert_allclose(life.cdf(times), [*map(failed, times)], 1e-7)
         assert failed(float(life.icdf(1e-4))) == pytest.approx(1e-4, 1e-7)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "model",
+    [WEIBULL, jl.ProportionalHazards(jl.LogLogistic, "x + (1 | batch)", frailty="gamma")],
+)
+def test_hazard_sums_against_the_general_path(model):
+    data = effects_case("weibull_random_intercept_pairs")[1]
+    data = data.replaced(entry=data.lower * (np.arange(120) % 3) / 4)
+    quick = checked_model(model, None, data).likelihood
+    assert type(quick) is not BatchLikelihood
+    with float64_scope():
+        ours, general = (
+            CompiledLikelihood(each, Effort.LIGHT)
+            for each in (quick, BatchLikelihood(**vars(quick)))
+        )
+        for spread in 0.0, -0.3, 2.0:
+            point = np.array([-1.0, 0.3, 0.2, spread])
+            for pair in zip(ours.derivatives(point), general.derivatives(point), strict=True):
+                assert_allclose(*pair, rtol=1e-6, atol=1e-6)
