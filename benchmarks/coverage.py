@@ -11,7 +11,7 @@ from benchmarks.timing import markdown
 from jaxlife.data.lifetimes import Kind
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.interface import LogFunctions
-from jaxlife.plans.base import exponential_draws
+from jaxlife.plans.drawing import exponential_draws
 from jaxlife.studies.coverage import CoverageTrial
 
 

@@ -61,6 +61,14 @@ from jaxlife.planning.best_stresses import best_stresses
 from jaxlife.planning.demonstration import demonstration
 from jaxlife.planning.precision import precision, smallest_plan
 from jaxlife.plans.accelerated import AcceleratedPlan
+from jaxlife.plans.base import Plan
+from jaxlife.plans.by_rule import (
+    AdaptiveProgressive,
+    FirstFailure,
+    ProgressiveHybrid,
+    ProgressiveTypeI,
+    UnifiedHybrid,
+)
 from jaxlife.plans.hybrid import Hybrid
 from jaxlife.plans.inspection import Inspection
 from jaxlife.plans.progressive import Progressive
@@ -77,6 +85,7 @@ serve_numpyro()
 __all__ = [
     "AcceleratedPlan",
     "AccuracyWarning",
+    "AdaptiveProgressive",
     "BirnbaumSaunders",
     "BurrX",
     "Censored",
@@ -87,6 +96,7 @@ __all__ = [
     "Exponential",
     "ExponentiatedExponential",
     "ExponentiatedWeibull",
+    "FirstFailure",
     "Fit",
     "FitError",
     "Frechet",
@@ -106,8 +116,11 @@ __all__ = [
     "NoMaximumError",
     "Normal",
     "PiecewiseExponential",
+    "Plan",
     "Posterior",
     "Progressive",
+    "ProgressiveHybrid",
+    "ProgressiveTypeI",
     "ProportionalHazards",
     "ProportionalOdds",
     "RandomCensoring",
@@ -119,6 +132,7 @@ __all__ = [
     "StepStress",
     "TypeI",
     "TypeII",
+    "UnifiedHybrid",
     "Weibull",
     "Weibull3",
     "amle",

@@ -65,6 +65,7 @@ from jaxlife.papers.watkins_and_john import WatkinsJohn
 from jaxlife.planning.best_stresses import BestStresses
 from jaxlife.planning.demonstration import Demonstration
 from jaxlife.planning.precision import Precision
+from jaxlife.planning.uncertain import UncertainPrecision
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.keys import as_key
@@ -333,6 +334,7 @@ _DATACLASSES = (
     Ranking,
     Region,
     Returns,
+    UncertainPrecision,
     Weibayes,
 )
 _ERRORS = (
@@ -347,7 +349,8 @@ _FORMS = (
     *(Form(cls, cls._asdict, cls) for cls in _NAMED_TUPLES),
     *map(_by_fields, _DATACLASSES),
     *map(_error, _ERRORS),
-    *map(_by_attributes, [*_built_in(StablePytree), *_built_in(Plan)]),
+    *map(_by_attributes, _built_in(StablePytree)),
+    *(_by_attributes(cls)._replace(values=Plan.__getstate__) for cls in _built_in(Plan)),
     Form(Status, _attributes("value"), Status),
     Form(Table, _attributes("heading", "columns", "rows", "notes"), Table),
     Form(Lifetimes, _data_values, _data),

@@ -30,21 +30,21 @@ _EXHAUSTIVE = 2000
 def _criterion(
     distribution: LifetimeDistribution, of: str, at: float | None, fixed: Iterable[str]
 ) -> tuple[tuple[str, ...], Floats | None]:
-    """The free parameters, and the gradient whose variance counts: none for the determinant."""
-    if of == "determinant":
+    """The free parameters, and in rows the gradients whose variances count. None means D."""
+    if of in ("determinant", "trace"):
         require_single(distribution)
-        return free_names(type(distribution), fixed), None
+        free = free_names(type(distribution), fixed)
+        return free, np.eye(len(free)) if of == "trace" else None
     estimand = Estimand(distribution, of, at, fixed)
-    return estimand.free, estimand.gradient
+    return estimand.free, estimand.gradient[None]
 
 
-def _loss(covariance: Array, gradient: Array | None) -> Scalar:
+def _loss(covariance: Array, gradients: Array | None) -> Scalar:
+    """The log of a variance, so that it weighs against the log of a cost."""
     xp = array_module(covariance)
-    return (
-        xp.linalg.slogdet(covariance)[1]
-        if gradient is None
-        else xp.log(gradient @ covariance @ gradient)
-    )
+    if gradients is None:
+        return xp.linalg.slogdet(covariance)[1] / len(covariance)
+    return xp.log((gradients @ covariance * gradients).sum())
 
 
 @announced("searching for the best inspections")
@@ -60,7 +60,7 @@ def best_inspections(
 ) -> Inspection:
     """The inspection times, none after ``end``, that estimate ``of`` best.
 
-    ``of`` is as in ``precision``, or ``"determinant"`` for all parameters at once (D-optimality).
+    ``of`` is as in ``precision``, or for all parameters at once ``"determinant"`` or ``"trace"``.
     """
     from scipy.optimize import minimize
 
@@ -134,19 +134,47 @@ def best_removals(
     at: float | None = None,
     *,
     fixed: Iterable[str] = (),
+    longest: float | None = None,
+    cost: float = 0.0,
+    cost_per_time: float = 0.0,
 ) -> Plan:
     """The progressive plan for ``n`` units and so many failures that estimates ``of`` best.
 
     Up to 2,000 possible plans are all tried. Beyond that the result is the best plan that
     withdraws all at once, improved until no transfer of units between two failures helps.
+
+    Args:
+        distribution: The planning values.
+        n: The units that start.
+        failures: How many are to be seen.
+        of: ``"determinant"`` (D-optimal), ``"trace"`` (A-optimal), or one figure as in
+            ``precision``, such as ``"quantile"``.
+        at: The share of a quantile, or the time of a reliability.
+        fixed: The names of parameters that the test need not estimate.
+        longest: The most that the expected duration may be.
+        cost: Of the test apart from its duration, with its units and failures.
+        cost_per_time: Of its duration. The variance times the whole expected cost is then least.
     """
+    if not (0 <= cost < np.inf and 0 <= cost_per_time < np.inf):
+        raise ValueError(f"costs must be finite and not negative: {cost!r}, {cost_per_time!r}")
+    timed = longest is not None or cost_per_time > 0
+    longest = np.inf if longest is None else positive_time(longest, "longest")
     free, gradient = _criterion(distribution, of, at, fixed)
     counts = TypeII(n, failures)
     stages, removed = counts.failures, counts.n - counts.failures
 
     @functools.cache
     def loss(removals: tuple[int, ...]) -> float:
-        return _loss(planned_covariance(distribution, Progressive(removals), free), gradient)
+        plan = Progressive(removals)
+        duration = float(plan.expected_duration(distribution)) if timed else 0.0
+        if duration > longest:
+            return math.inf
+        price = math.log(cost + cost_per_time * duration) if cost_per_time else 0.0
+        return _loss(planned_covariance(distribution, plan, free), gradient) + price
+
+    # No plan is over sooner than that which keeps every unit to the end.
+    if timed and not (soonest := float(counts.expected_duration(distribution))) < longest:
+        raise ValueError(f"even the quickest plan is expected to take {soonest:.4g}")
 
     if math.comb(counts.n - 1, stages - 1) <= _EXHAUSTIVE:
         choices = itertools.combinations_with_replacement(range(stages), removed)

@@ -3,17 +3,24 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpyro.distributions import Distribution
 from scipy.special import betainc, betaincinv
 
 from jaxlife.display.tables import Shown, Summarized, Table, number, percent
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.checks import require_single
+from jaxlife.distributions.checks import require_family, require_single
 from jaxlife.models.quantities import Reliability, values_at
+from jaxlife.planning.uncertain import PlanningPriors, Uncertain, is_uncertain, prior_values
 from jaxlife.plans.base import positive_time, whole_number
-from jaxlife.runtime.arrays import Real, RealLike
-from jaxlife.runtime.precision import as_floats
+from jaxlife.runtime.arrays import Floats, Real, RealLike
+from jaxlife.runtime.keys import as_key
+from jaxlife.runtime.precision import as_floats, float64_scope
+
+# From priors, which leaves an assurance with an error of at most 0.004.
+_DRAWS = 2**14
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -32,16 +39,49 @@ class Demonstration(Summarized):
         """The confidence that a pass gives. Whole units put it at or above what was asked."""
         return 1 - float(self.pass_chance(self.reliability))
 
-    def pass_chance(self, product: LifetimeDistribution | RealLike) -> Real:
-        """For a distribution of life, or for a true reliability over the mission."""
+    def pass_chance(
+        self,
+        product: LifetimeDistribution | Uncertain | Distribution | RealLike,
+        *,
+        priors: PlanningPriors | None = None,
+        seed: int = 0,
+    ) -> Real:
+        """The chance of passing. Averaged over an uncertain product, that is the assurance.
+
+        Args:
+            product: A distribution of life, or a true reliability over the mission. If uncertain,
+                a posterior, a family with ``priors``, or a NumPyro prior on that reliability.
+            priors: For each parameter a NumPyro distribution, a ``(low, high)`` range or a number.
+            seed: For the draws from priors.
+        """
+        if is_uncertain(product, priors):
+            return self._chance_at(self._lives(product, priors, seed)).mean()
+        if isinstance(product, Distribution) and not isinstance(product, LifetimeDistribution):
+            with float64_scope():
+                return np.mean(
+                    self.pass_chance(np.asarray(product.sample(as_key(seed), (_DRAWS,))))
+                )
         if isinstance(product, LifetimeDistribution):
             require_single(product)
-            surviving = values_at(Reliability(), product, np.array([self.duration]))[0]
-        elif ((true := as_floats(product)) >= 0).all() and (true <= 1).all():
+            return self._chance_at(product)
+        if ((true := as_floats(product)) >= 0).all() and (true <= 1).all():
             surviving = true ** _stretch(self.duration, self.mission, self.concentration)
         else:
             raise ValueError(f"a reliability lies between 0 and 1, not {product!r}")
         return betainc(self.units - self.failures, self.failures + 1, surviving)[()]
+
+    def _chance_at(self, lives: LifetimeDistribution) -> Floats:
+        surviving = values_at(Reliability(), lives, np.array([self.duration]))[0]
+        return betainc(self.units - self.failures, self.failures + 1, surviving)[()]
+
+    @staticmethod
+    def _lives(product: Any, priors: PlanningPriors | None, seed: int) -> LifetimeDistribution:
+        if priors is not None:
+            require_family(product)
+            return product(**prior_values(product, priors, _DRAWS, seed))
+        if product.scenario.shape:
+            raise ValueError("give the product at one condition")
+        return product.scenario.distribution(product.table)
 
     def summary(self) -> Table:
         """The test, and how likely better products are to pass it."""

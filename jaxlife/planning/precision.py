@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +15,19 @@ from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Parameter, Quantile, Quantity, values_at
-from jaxlife.plans.base import Plan, require_plan
+from jaxlife.planning.uncertain import (
+    PlanningPriors,
+    Uncertain,
+    UncertainPrecision,
+    is_uncertain,
+    plausible_values,
+)
+from jaxlife.plans.base import Plan, require_plan, whole_number
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 
-_MOST_UNITS = 10**8
 #: The settings of a plan that can be searched over.
 Varied: TypeAlias = Literal["n", "failures", "end"]
 
@@ -37,6 +43,10 @@ class Precision(NamedTuple):
     lower: float
     upper: float
     level: float
+
+
+class UnmeasurableError(ValueError):
+    """A quantity lies at the end of its range."""
 
 
 class Estimand:
@@ -66,7 +76,7 @@ class Estimand:
                 compute, assumed.life, assumed.values, point
             )
         if not (np.isfinite(self.value + self.gradient).all() and self.gradient.any()):
-            raise ValueError(
+            raise UnmeasurableError(
                 f"the {self.quantity.label(float(point))} is at the end of its range, so "
                 "no test measures it"
             )
@@ -102,8 +112,9 @@ def _value_and_link(
     return both(vector), jax.jacfwd(both)(vector)
 
 
+@announced("finding the precision")
 def precision(
-    distribution: Population,
+    distribution: Population | Uncertain,
     plan: Plan,
     of: str,
     at: float | None = None,
@@ -111,17 +122,48 @@ def precision(
     level: float = 0.95,
     fixed: Iterable[str] = (),
     use: object = None,
-) -> Precision:
+    priors: PlanningPriors | None = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> Any:
     """The large-sample precision of an estimate under a plan.
 
-    ``of`` is a parameter, ``"quantile"`` or ``"reliability"`` with ``at``, or ``"mean_life"``.
-    For a regression, ``use`` is the condition that those speak of, such as ``{"celsius": 50}``.
+    Args:
+        distribution: The planning values. If they are uncertain, a posterior, or else a family or
+            a regression with ``priors``.
+        plan: The test.
+        of: A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``.
+        at: The share of a quantile, or the time of a reliability.
+        level: Of the limits to expect.
+        fixed: The names of parameters that the test need not estimate.
+        use: A regression's condition, such as ``{"celsius": 50}``.
+        priors: For each parameter a NumPyro distribution, a ``(low, high)`` range or a number.
+        draws: How many uncertain planning values to try.
+        seed: For the draws from priors.
+
+    Returns:
+        The value, its standard error, the precision factor and the limits. For uncertain values
+        the first three are arrays over the draws, and ``chance`` gives that of reaching a target.
 
     >>> from jaxlife import Exponential, TypeII
     >>> print(f"{precision(Exponential(1.0), TypeII(40, 25), 'rate').std_error:.3f}")
     0.200
     """
-    return Estimand(distribution, of, at, fixed, plan, use).under(plan, level)
+    if not is_uncertain(distribution, priors):
+        return Estimand(cast(Population, distribution), of, at, fixed, plan, use).under(plan, level)
+    fixed = [fixed] if isinstance(fixed, str) else [*fixed]
+    fixed += getattr(distribution, "fixed", ()) if priors is None else ()
+    found, errors = [], []
+    for each in plausible_values(distribution, priors, whole_number(draws, "draws", 2), seed):
+        try:
+            found.append(Estimand(each, of, at, fixed, plan, use).under(plan, level)[:3])
+        except (NoCovarianceError, UnmeasurableError) as error:
+            found.append((math.nan, math.inf, math.inf))
+            errors.append(error)
+    if len(errors) == len(found):
+        raise errors[0]
+    value, std_error, factor = np.transpose(found)
+    return UncertainPrecision(value, std_error, factor, level)
 
 
 @announced("searching for the smallest plan")
@@ -173,9 +215,13 @@ def smallest_plan(
         least, most = values_at(
             Quantile(), plan.members(distribution), np.array([1e-30, 1 - 1e-15])
         )
-        least = max(least, 1e-300)
+        least = max(least, 1e-300, getattr(plan, "least_time", 0.0) * (1 + 1e-9))
     else:
-        least, most = (0, _MOST_UNITS) if vary == "n" else (getattr(plan, "left", 0), plan.n)
+        least, most = (
+            (0, plan.most_units)
+            if vary == "n"
+            else (max(getattr(plan, "left", 0), getattr(plan, "least_failures", 0) - 1), plan.n)
+        )
     if (best := getattr(estimand.under(changed(most), level), measure)) > target:
         remedy = "change the plan" if vary == "n" else "test more units"
         raise ValueError(

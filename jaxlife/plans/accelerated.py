@@ -16,7 +16,7 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.batches import NewBatch, with_effect
 from jaxlife.plans.base import LifeByCondition, Plan, require_plan
-from jaxlife.runtime.arrays import Array, PyTree, Real
+from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike
 from jaxlife.runtime.float32 import drawn_in_float64
 
 
@@ -117,6 +117,9 @@ class AcceleratedPlan(Plan):
         whole.covariates = jax.tree.map(lambda column: jnp.asarray(column)[places], self.conditions)
         modes = () if whole.causes is None else whole.causes.levels
         return Rows.in_place(whole, modes)._replace(whole=whole)
+
+    def declare(self, data: Lifetimes | RealLike, *, mode: object = None) -> Lifetimes:
+        raise TypeError("covariates already tell an accelerated test's groups apart")
 
     @property
     def recorded_as(self) -> Plan | None:

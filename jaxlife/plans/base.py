@@ -1,12 +1,16 @@
 """What every test plan can do, and what each must say about itself.
 
 Beside its public members, other packages may ask a ``Plan`` for ``draw``, the three kernels,
-``resized``, ``equivariant``, ``has_end``, ``members``, ``tabulated`` and ``settings``.
+``resized``, ``most_units``, ``equivariant``, ``has_end``, ``members``, ``tabulated`` and
+``settings``. Kernels are ``Partial`` objects: what differs between two plans of one kind travels as
+arrays, so that trying many of them compiles once.
 """
 
 from __future__ import annotations
 
 import functools
+import inspect
+from collections import Counter
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import jax
@@ -15,22 +19,23 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxlife.data.covariates import Covariates
+from jaxlife.data.guards import require_one
+from jaxlife.data.life_tests import modes_of_rows, one_test, rows_of_test
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plan_names import PLANS
-from jaxlife.data.rows import Points, Rows
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
-from jaxlife.distributions.interface import LogFunctions, Structure
-from jaxlife.numerics.vector_log import in_a_batch, log1p, vector_log
+from jaxlife.distributions.interface import LogFunctions
+from jaxlife.plans import at_risk, declared
+from jaxlife.plans.chain import Chain, chain_of, draw_test
 from jaxlife.plans.modes import with_modes
 from jaxlife.plans.source import Source
-from jaxlife.runtime import threefry
-from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
+from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike, Scalar
 from jaxlife.runtime.compiling import cached_jit
-from jaxlife.runtime.effort import Effort, computed_once
-from jaxlife.runtime.float32 import traces_float32
+from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key, replication_keys
-from jaxlife.runtime.precision import as_real, is_traced, run_kernel
+from jaxlife.runtime.precision import as_floats, as_real, is_traced, run_kernel
 
 
 @runtime_checkable
@@ -46,22 +51,82 @@ class LifeByCondition(Protocol):
 
 
 class Plan:
-    """A way to run a life test on ``n`` units. Plans are immutable pytrees.
+    """A way to run a life test. Subclass it for a scheme of your own.
 
-    The kernels that a plan hands out are ``Partial`` objects: what differs between two plans of
-    one kind travels as arrays, so that trying many of them compiles once.
+    Set ``n``, the units that start, and ``times``, any ascending times at which something happens.
+    Then define ``at_failure``, ``at_time`` or both. The test is over once no unit is running, and
+    the survivors that are withdrawn are chosen at random. A plan cannot be changed once it is made.
+
+    >>> from jaxlife import Exponential
+    >>> class Halving(Plan):
+    ...     n = 15
+    ...
+    ...     def at_failure(self, failures, running, passed):
+    ...         return running // 2
+    >>> print(f"{Halving().expected_failures(Exponential(1.0)):.6f}")
+    4.000000
     """
 
     n: int
-    #: Whether the test stops by counts alone, so that rescaling time changes nothing.
-    equivariant: ClassVar[bool] = False
+    times: Any = ()
     #: The constructor's arguments, and those of them that may be traced.
-    _fields: ClassVar[tuple[str, ...]]
+    _fields: ClassVar[tuple[str, ...] | None] = None
     _continuous: ClassVar[tuple[str, ...]] = ()
+    #: Whether its rules look at the count of failures, which multiplies its states.
+    _reads_failures: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
         PLANS.setdefault(cls.__name__, cls)
+
+    def at_failure(self, failures: int, running: int, passed: int) -> int:
+        """How many survivors to withdraw at a failure: by default none.
+
+        Args:
+            failures: How many have been seen, this one included.
+            running: The units that still run, this one not among them.
+            passed: How many of ``times`` have passed.
+        """
+        return 0
+
+    def at_time(self, failures: int, running: int, passed: int) -> int:
+        """How many survivors to withdraw at one of ``times``: by default none.
+
+        Args:
+            failures: How many have been seen.
+            running: The units that still run.
+            passed: How many of ``times`` have passed, this one included.
+        """
+        return 0
+
+    def declare(self, data: Lifetimes | RealLike, *, mode: object = None) -> Lifetimes:
+        """Real data as having followed this plan, which simulated limits and tests then repeat.
+
+        Args:
+            data: The rows, or only the failure times, from which the withdrawals then follow.
+            mode: With failure times, the cause of each.
+
+        Raises:
+            DataError: If the plan could not have given these data.
+        """
+        if not isinstance(data, Lifetimes):
+            data = self._of_failures(one_test(data), mode)
+        elif mode is not None:
+            raise TypeError("rows hold their own modes")
+        declared.require_whole_test(data := require_one(data), self.n)
+        self._require_rows(data)
+        return data.following(self)
+
+    def _withdrawals(self, failures: Array) -> Counter[float]:
+        return declared.withdrawals(self.n, self.times, self.at_failure, self.at_time, failures)
+
+    def _of_failures(self, failures: Array, mode: object) -> Lifetimes:
+        left = self._withdrawals(failures)
+        lower, upper, count = rows_of_test(failures, [*left], [*left.values()], 0)
+        return Lifetimes(lower, upper, count, mode=modes_of_rows(mode, len(failures), len(lower)))
+
+    def _require_rows(self, data: Lifetimes) -> None:
+        declared.require_survivors(data, self._withdrawals(declared.exact_failures(data)))
 
     def sample(
         self,
@@ -102,7 +167,31 @@ class Plan:
         return Rows.in_place(whole, modes)._replace(whole=whole)
 
     def _draw_times(self, key: Array, source: Source) -> Rows:
-        raise NotImplementedError
+        return draw_test(key, source, *self._tables)
+
+    @classmethod
+    def _is_by_rule(cls) -> bool:
+        """Whether its chain gives all its figures, since it has no formulas of its own."""
+        return cls._draw_times is Plan._draw_times and cls.draw is Plan.draw
+
+    @functools.cached_property
+    def _tables(self) -> tuple[Chain, Array]:
+        """All that kernels see of a plan by rule, so that like plans share them."""
+        if not hasattr(self, "n"):
+            raise TypeError(f"{type(self).__name__} must set n, the units that start")
+        times = ascending_times(self.times, "stated") if len(self.times) else np.zeros(0)
+        rules = self.at_failure, self.at_time, self._reads_failures
+        return chain_of(whole_number(self.n, "n", 1), len(times) + 1, *rules), times
+
+    @property
+    def most_units(self) -> int:
+        """For which the like plan's information can be had."""
+        return at_risk.MOST_UNITS if self._is_by_rule() else 10**8
+
+    @property
+    def equivariant(self) -> bool:
+        """Whether the test stops by counts alone, so that rescaling time changes nothing."""
+        return self._is_by_rule() and not len(self._tables[1])
 
     def members(self, distribution: LifetimeDistribution | LifeByCondition) -> PyTree:
         """What ``draw`` takes, from what a user gave, once it is known to suit the plan."""
@@ -129,15 +218,15 @@ class Plan:
     @property
     def has_end(self) -> bool:
         """Whether the test stops even if no unit fails."""
-        return not self.equivariant
+        return self._tables[0].has_end if self._is_by_rule() else not self.equivariant
 
     def terms_kernel(self) -> Partial:
         """A function from the distribution to a list of ``ScoreTerm``."""
-        raise NotImplementedError
+        return Partial(at_risk.exposure_terms, *self._tables, at_risk.log_binomials(self.n))
 
     def duration_kernel(self) -> Partial:
         """A function from the distribution to the mean length of the test."""
-        raise NotImplementedError
+        return Partial(at_risk.duration, *self._tables, at_risk.log_binomials(self.n))
 
     def failures_kernel(self) -> Partial:
         """A function from the distribution to the mean number of failures."""
@@ -145,18 +234,26 @@ class Plan:
 
     def resized(self, n: int) -> Plan:
         """The like plan for another number of units."""
-        return type(self)(**{**self.settings(), "n": n})
+        if "n" not in (settings := self.settings()):
+            raise ValueError(f"{self!r} has no like plan of another size")
+        return type(self)(**settings | {"n": n})
 
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {name: getattr(self, name) for name in self._fields}
+        names = self._fields or inspect.signature(type(self)).parameters
+        return {name: getattr(self, name) for name in names if hasattr(self, name)}
 
     @property
     def fingerprint(self) -> object:
         """What tells this plan from others, where it is part of a kernel's code."""
-        return sorted(vars(self).items())
+        return (self.n, *self._tables) if self._is_by_rule() else sorted(vars(self).items())
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_tables"}
 
     def _flatten(self) -> tuple[list[PyTree], tuple[tuple[str, object], ...]]:
+        if self._is_by_rule():
+            return [self._tables], (("n", self.n),)
         static = tuple(item for item in vars(self).items() if item[0] not in self._continuous)
         return [getattr(self, name) for name in self._continuous], tuple(sorted(static))
 
@@ -164,7 +261,8 @@ class Plan:
     def _unflatten(cls, static: tuple[tuple[str, object], ...], leaves: PyTree) -> Self:
         # JAX may put any object at a leaf, which the constructor would refuse.
         plan = cls.__new__(cls)
-        vars(plan).update(static, **dict(zip(cls._continuous, leaves, strict=True)))
+        names = ("_tables",) if cls._is_by_rule() else cls._continuous
+        vars(plan).update(static, **dict(zip(names, leaves, strict=True)))
         return plan
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -211,47 +309,6 @@ def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Scala
     return sum((term.weight * jnp.exp(term.log_weight)).sum() for term in terms(distribution))
 
 
-def lifetimes_at(source: Source, log_hazard_sum: Array) -> Points:
-    """One unit failing at each of these log cumulative hazards."""
-    distribution = source.distribution
-    with in_a_batch():
-        log_age = computed_once(source.log_age_at(log_hazard_sum))
-    if Structure(distribution).origin is None and not LogFunctions(distribution).whole_line:
-        return Points(jnp.exp(log_age), log_age, jnp.ones_like(log_age))
-    return Points.at(LogFunctions(distribution).time_of(log_age), jnp.ones_like(log_age))
-
-
-def exponential_draws(key: Array, n: int) -> Array:
-    """Standard exponential draws, never 0 and never infinite."""
-    if traces_float32():
-        uniform, rest = threefry.uniform_and_rest(key, n)
-        with in_a_batch():
-            return -jnp.where(rest < 0.5, log1p(-rest), jnp.log(uniform))
-    return -vector_log(threefry.open_uniform(key, n))
-
-
-def independent_lifetimes(key: Array, source: Source, n: int) -> Points:
-    """The lifetimes of ``n`` units, in no order."""
-    return lifetimes_at(source, vector_log(exponential_draws(key, n)))
-
-
-def censor(lifetimes: Points, limit: Real, log_limit: Real) -> Rows:
-    """The record of units that are watched until a limit."""
-    failed = lifetimes.time <= limit
-    time = jnp.where(failed, lifetimes.time, limit)
-    log_time = jnp.where(failed, lifetimes.log_time, log_limit)
-    weight = failed * lifetimes.weight
-    rows = Rows(Points(time, log_time, weight), Points(time, log_time, lifetimes.weight - weight))
-    if jnp.ndim(limit):
-        return rows
-    # Survivors that share a time are one row. With none, it lies where nothing can overflow.
-    left = (lifetimes.weight - weight).sum(keepdims=True)
-    last = jnp.where(left > 0, limit, time[0]), jnp.where(left > 0, log_limit, log_time[0])
-    return Rows(
-        rows.failures, Points(*last, left), signed=rows.signed_exits(), whole=rows.lifetimes()
-    )
-
-
 def whole_number(value: object, name: str, least: int) -> int:
     """A setting that counts something, checked."""
     if is_traced(value):
@@ -268,6 +325,18 @@ def positive_time(value: object, name: str) -> Scalar:
     if np.ndim(time) or not (is_traced(time) or 0 < time < np.inf):
         raise ValueError(f"{name} must be one positive, finite time, not {value!r}")
     return time if is_traced(time) else float(time)
+
+
+def ascending_times(times: RealLike, kind: str) -> Array:
+    """A setting that is one or more times, checked unless it is traced."""
+    found = jnp.asarray(times) if is_traced(times) else as_floats(times).copy()
+    if found.ndim != 1 or len(found) == 0:
+        raise ValueError(f"times must list at least one {kind}")
+    if isinstance(found, np.ndarray):
+        if not ((np.diff(found, prepend=0.0) > 0) & (found < np.inf)).all():
+            raise ValueError(f"{kind} times must be positive, finite and ascending: {found}")
+        found.flags.writeable = False
+    return found
 
 
 def require_plan(plan: object) -> None:

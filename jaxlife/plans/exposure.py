@@ -81,3 +81,23 @@ def _over_log_time(distribution: LifetimeDistribution, rule: Rule, at_risk: Real
         fine.weights * watched,
         logs.log_density(fine.nodes) + logs.log_pace(fine.nodes),
     )
+
+
+def outline_times(distribution: LifetimeDistribution, levels: Array) -> Array:
+    """The times at some log cumulative hazards, and those at which any component changes."""
+    logs, levels = LogFunctions(jax.lax.stop_gradient(distribution)), jax.lax.stop_gradient(levels)
+    return jnp.concatenate(
+        [logs.time_at(levels), *(logs.outline_at(_OUTLINE) if logs.outline else ())]
+    )
+
+
+def integral_over_time(
+    log_function: Callable[[Array], Array], times: Array, start: Real, end: Real
+) -> Array:
+    """By panels in log time that end at these times. An infinite ``end`` is the last of them."""
+    end = jnp.where(end < np.inf, end, jnp.where(times < np.inf, times, 0.0).max())
+    start = jnp.maximum(start, 1e-30 * end)
+    rule = panels(
+        jnp.log(jnp.sort(jnp.clip(jnp.append(times, jnp.array([start, end])), start, end)))
+    )
+    return (rule.weights * jnp.exp(log_function(jnp.exp(rule.nodes)) + rule.nodes)).sum()

@@ -10,7 +10,8 @@ from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, censor, lifetimes_at, positive_time
+from jaxlife.plans.base import Plan, positive_time
+from jaxlife.plans.drawing import censor, lifetimes_at
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import TypeII, scaled_up
@@ -35,6 +36,16 @@ class Hybrid(Plan):
         if stop not in ("first", "last"):
             raise ValueError(f'stop must be "first" or "last", not {stop!r}')
         self.stop = stop
+
+    @property
+    def times(self) -> tuple[Real]:
+        return (self.end,)
+
+    def at_failure(self, failures: int, running: int, passed: int) -> int:
+        reached = failures >= self.failures, passed > 0
+        return running * (any(reached) if self.stop == "first" else all(reached))
+
+    at_time = at_failure
 
     def _draw_times(self, key: Array, source: Source) -> Rows:
         drawn = self.failures if self.stop == "first" else self.n

@@ -4,16 +4,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Intervals, Points, Rows
+from jaxlife.data.validation import refuse
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, exponential_draws, whole_number
+from jaxlife.plans.base import Plan, ascending_times, whole_number
+from jaxlife.plans.drawing import exponential_draws
 from jaxlife.plans.exposure import ScoreTerm
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike
-from jaxlife.runtime.precision import as_floats, as_real, is_traced
 
 
 class Inspection(Plan):
@@ -24,16 +26,16 @@ class Inspection(Plan):
 
     def __init__(self, n: int, times: RealLike) -> None:
         self.n = whole_number(n, "n", 1)
-        times = as_real(times) if is_traced(times) else as_floats(times).copy()
-        if times.ndim != 1 or len(times) == 0:
-            raise ValueError("times must list at least one inspection")
-        if not is_traced(times):
-            if not ((np.diff(times, prepend=0.0) > 0) & (times < np.inf)).all():
-                raise ValueError(
-                    f"inspection times must be positive, finite and ascending: {times}"
-                )
-            times.flags.writeable = False
-        self.times = times
+        self.times = ascending_times(times, "inspection")
+
+    def _of_failures(self, failures: Array, mode: object) -> Lifetimes:
+        raise TypeError("inspections give no failure times, so declare the rows as Lifetimes")
+
+    def _require_rows(self, data: Lifetimes) -> None:
+        ends = np.r_[0.0, self.times, np.inf]
+        place = np.searchsorted(ends, data.lower)
+        fits = (ends[place] == data.lower) & (np.append(ends, 0)[place + 1] == data.upper)
+        refuse((data.count > 0) & ~fits, lambda i: "this row is no span between two inspections")
 
     def _draw_times(self, key: Array, source: Source) -> Rows:
         times, levels = jnp.asarray(self.times), vector_log(exponential_draws(key, self.n))[:, None]

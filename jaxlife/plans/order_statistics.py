@@ -12,9 +12,10 @@ from jaxlife.distributions.derived import sum_or_infinity
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.numerics.blocks import running_sum
 from jaxlife.numerics.logspace import log_cdf_from
-from jaxlife.numerics.quadrature import Rule, panels
+from jaxlife.numerics.quadrature import Rule, interpolated, panels
 from jaxlife.numerics.vector_log import vector_log
-from jaxlife.plans.base import exponential_draws, lifetimes_at
+from jaxlife.plans.drawing import exponential_draws, lifetimes_at
+from jaxlife.plans.exposure import integral_over_time, outline_times
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.effort import computed_once
@@ -124,6 +125,32 @@ def time_running(
     distribution: LifetimeDistribution, start: Array, rule: Rule, log_running: Array
 ) -> Array:
     """The integral over time of the chance that a test still runs, which is 1 up to ``start``."""
+    over_hazard, logs = (
+        _over_hazard(distribution, start, rule, log_running),
+        LogFunctions(distribution),
+    )
+    if not logs.outline:
+        return over_hazard
+    # Between two components much time passes at one cumulative hazard.
+    known = (
+        rule._replace(nodes=jnp.append(start, rule.nodes)),
+        jnp.append(log_running[0], log_running),
+    )
+
+    def at_times(times: Array) -> Array:
+        return interpolated(*known, log_hazard_sum_at(distribution, times))
+
+    first, times = (
+        jnp.maximum(logs.time_at(start), 0.0),
+        outline_times(distribution, jnp.asarray(rule.edges)),
+    )
+    over_time = first + integral_over_time(at_times, times, first, np.inf)
+    return jnp.where(over_hazard == np.inf, np.inf, over_time)
+
+
+def _over_hazard(
+    distribution: LifetimeDistribution, start: Array, rule: Rule, log_running: Array
+) -> Array:
     nodes = jnp.asarray(rule.nodes)
     log_age = LogFunctions(distribution).log_quantile(nodes)
     terms = rule.weights * jnp.exp(
@@ -145,6 +172,13 @@ def mean_order_statistic(
 ) -> Array:
     """The mean time of the ``rank``-th failure, or of that or ``end``, whichever is first."""
     edges = far_edges(edges)
+    if end is not None and LogFunctions(distribution).outline:
+        return integral_over_time(
+            lambda times: jnp.log(fewer_than(rank, n, log_hazard_sum_at(distribution, times))),
+            outline_times(distribution, edges),
+            0.0,
+            end,
+        )
     if end is not None:
         edges = jnp.minimum(edges, log_hazard_sum_at(distribution, end))
     rule = panels(edges)

@@ -49,6 +49,9 @@ class Progressive(Plan):
         log_running = _log_binomial_mixture(unfinished, self.n, rule.nodes)
         return Partial(_duration, edges[0], rule, log_running)
 
+    def at_failure(self, failures: int, running: int, passed: int) -> int:
+        return self.removals[failures - 1]
+
     def _edges(self) -> Floats:
         """Panels as fine as the time of the last failure is sure, which no other exceeds."""
         spacings = 1 / _on_test(self.removals)

@@ -6,15 +6,19 @@ import numpy as np
 from jax.tree_util import Partial
 from numpyro.distributions import Distribution
 
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
+from jaxlife.data.validation import refuse
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.distributions.interface import LogFunctions, ends_of
 from jaxlife.numerics.logspace import log_cdf_from, swap_tails
 from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, censor, independent_lifetimes, whole_number
-from jaxlife.plans.exposure import ScoreTerm, exposure_term
+from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.declared import exact_failures
+from jaxlife.plans.drawing import censor, independent_lifetimes
+from jaxlife.plans.exposure import ScoreTerm, exposure_term, integral_over_time, outline_times
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.float32 import drawn_in_float64
@@ -43,6 +47,15 @@ class RandomCensoring(Plan):
             raise ValueError("the censoring distribution allows negative times")
         as_lifetime(distribution)
         self.distribution = distribution
+
+    def _of_failures(self, failures: Array, mode: object) -> Lifetimes:
+        raise TypeError("random withdrawals do not follow from the failures, so declare the rows")
+
+    def _require_rows(self, data: Lifetimes) -> None:
+        exact_failures(data)
+        low, high = ends_of(self.distribution.support)
+        outside = (data.lower > high) | ((data.upper == np.inf) & (data.lower < low))
+        refuse((data.count > 0) & outside, lambda i: "the censoring times rule this row out")
 
     def _draw_times(self, key: Array, source: Source) -> Rows:
         life_key, exit_key = jax.random.split(key)
@@ -101,6 +114,14 @@ def _duration(
 
     far = order.far_edges(usual)
     edges = _edges(far, censoring, distribution, far[-1])
+    if LogFunctions(distribution).outline:
+        times = jnp.append(outline_times(distribution, edges), _exit_times(censoring))
+        return integral_over_time(
+            lambda t: log_running(censoring.log_survival(t) + distribution.log_survival(t)),
+            times,
+            0.0,
+            np.inf,
+        )
     rule, start = panels(edges), LogFunctions(distribution).time_at(edges[0])
     on_test = censoring.log_survival(LogFunctions(distribution).time_at(rule.nodes)) - jnp.exp(
         rule.nodes

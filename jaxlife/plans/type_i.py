@@ -7,7 +7,8 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, censor, independent_lifetimes, positive_time, whole_number
+from jaxlife.plans.base import Plan, positive_time, whole_number
+from jaxlife.plans.drawing import censor, independent_lifetimes
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arrays import Array, Real
@@ -22,6 +23,13 @@ class TypeI(Plan):
     def __init__(self, n: int, end: Real) -> None:
         self.n = whole_number(n, "n", 1)
         self.end = positive_time(end, "end")
+
+    @property
+    def times(self) -> tuple[Real]:
+        return (self.end,)
+
+    def at_time(self, failures: int, running: int, passed: int) -> int:
+        return running
 
     def _draw_times(self, key: Array, source: Source) -> Rows:
         return censor(independent_lifetimes(key, source, self.n), self.end, jnp.log(self.end))

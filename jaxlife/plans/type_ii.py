@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import ClassVar
 
 import jax
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
+from jaxlife.errors import DataError
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, independent_lifetimes, whole_number
+from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.drawing import independent_lifetimes
 from jaxlife.plans.exposure import ScoreTerm, exposure_term, log_ages_at
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arrays import Array, Real
@@ -36,6 +40,23 @@ class TypeII(Plan):
             raise ValueError(f"{failures} failures cannot occur among {n} units")
         if self.left >= self.failures:
             raise ValueError(f"left = {left} hides all {failures} failures: none would be seen")
+
+    def at_failure(self, failures: int, running: int, passed: int) -> int:
+        return running * (failures == self.failures)
+
+    def _withdrawals(self, failures: Array) -> Counter[float]:
+        unseen = np.full(self.left, failures.min(initial=np.inf))
+        return super()._withdrawals(np.append(unseen, failures))
+
+    def _of_failures(self, failures: Array, mode: object) -> Lifetimes:
+        self._withdrawals(failures)
+        return Lifetimes.type_ii(failures, self.n, self.left, mode=mode)
+
+    def _require_rows(self, data: Lifetimes) -> None:
+        unseen = (data.lower == 0) & (data.upper == data.first_failure) & (self.left > 0)
+        if data.count[unseen].sum() != self.left:
+            raise DataError(f"the plan has {self.left} failures before the first that is seen")
+        super()._require_rows(data[~unseen])
 
     def _draw_times(self, key: Array, source: Source) -> Rows:
         at_risk = self.n - np.arange(self.failures, dtype=float)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import number, parameter_label
+from jaxlife.distributions.batches import NewBatch
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
@@ -46,7 +47,7 @@ def figures_of(result: Result) -> list[str]:
         there = [
             f"{parameter_label(name, type(life))} = {_middle(value)}"
             for name, value in LogFunctions(life).params.items()
-            if name not in found
+            if name not in found and not isinstance(life, NewBatch)
         ]
         lines += [f"At {scenario.conditions.describe()}:", *there] * bool(there)
     return lines

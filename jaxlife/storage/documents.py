@@ -19,6 +19,7 @@ from jaxlife.errors import DataError
 from jaxlife.models.description import BUILT_IN
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.fingerprints import package_of
 
 #: A JSON object.
 Document: TypeAlias = dict[str, Any]
@@ -41,6 +42,13 @@ _VERSION_1_FAMILIES = {
     "Weibull",
     "Weibull3",
 }
+_VERSION_4_PLANS = {
+    "AdaptiveProgressive",
+    "FirstFailure",
+    "ProgressiveHybrid",
+    "ProgressiveTypeI",
+    "UnifiedHybrid",
+}
 _ADDED_COLUMNS = {"cutoff", "weight", "mode", "covariates"}
 
 
@@ -52,7 +60,12 @@ def _oldest_version(content: Document) -> int:
     """What an earlier version can hold is written so, and opens in releases that know no other."""
     family = content.get("family")
     integrated = '"quadrature"' in json.dumps(content.get("program"))
-    if integrated or (isinstance(family, dict) and "frailty" in family):
+    plan = content.get("data", {}).get("plan") or {"kind": "TypeI"}
+    if (
+        integrated
+        or plan["kind"] in _VERSION_4_PLANS
+        or (isinstance(family, dict) and "frailty" in family)
+    ):
         return 4
     newer = re.search(r'"(constants|knots)": |"kind": "Proportional', json.dumps(family))
     if newer or content.get("information") == "sandwich":
@@ -174,6 +187,11 @@ def _plan_document(plan: Plan) -> Document:
             )
         return {"family": names[0], "params": {n: float(v) for n, v in value.get_args().items()}}
 
+    if package_of(type(plan)) != "jaxlife":
+        raise ValueError(
+            f"no file holds the code of your plan {type(plan).__name__}; fit data[:], which is the "
+            "same rows without their plan, or use pickle"
+        )
     return {
         "kind": type(plan).__name__,
         "settings": {n: plain(v) for n, v in plan.settings().items()},

@@ -3,7 +3,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import jaxlife as jl
 
@@ -127,3 +127,29 @@ def test_durations_in_closed_form():
 def test_impossible_plans(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.long
+def test_durations_of_lives_that_level_off():
+    early, late = stats.weibull_min(8, scale=1), stats.weibull_min(9, scale=50)
+    mixed = jl.Mixture.of(jl.Weibull, jl.Weibull)(1.0, 8.0, 50.0, 9.0, 0.5)
+    cured = jl.LimitedFailure.of(jl.Weibull)(1.0, 8.0, 0.5)
+
+    def fewer(rank, life):
+        return lambda t: stats.binom.cdf(
+            rank - 1, 6, (early.cdf(t) + late.cdf(t) * (life is mixed)) / 2
+        )
+
+    def any_left(t):
+        return 1 - (1 - (1 - early.cdf(t) / 2) * np.exp(-t / 3)) ** 6
+
+    for plan, life, running, end in (
+        (jl.TypeI(6, 9.0), cured, fewer(6, cured), 9.0),
+        (jl.Hybrid(6, 3, 9.0), cured, fewer(3, cured), 9.0),
+        (jl.TypeII(6, 3), mixed, fewer(3, mixed), 200.0),
+        (jl.Progressive([0, 0, 3]), mixed, fewer(3, mixed), 200.0),
+        (jl.UnifiedHybrid(6, 3, 9.0, 3), mixed, fewer(3, mixed), 200.0),
+        (jl.RandomCensoring(6, dist.Exponential(1 / 3)), cured, any_left, 200.0),
+    ):
+        exact = integrate.quad(running, 0, end, points=[1, 2, min(end, 50)], limit=200)[0]
+        assert plan.expected_duration(life) == pytest.approx(exact, 1e-6), plan
