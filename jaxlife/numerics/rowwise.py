@@ -1,0 +1,51 @@
+"""Functions of independent rows, whose partial derivatives are found together with their values.
+
+Reverse mode stores every step of a loop, and fills in zeros for each branch not taken. Here it sees
+only a product for each argument, so a loop may also stop as soon as its work is done.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from jaxlife.runtime.arrays import PyTree
+
+
+def rowwise(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Call a function of arrays that all broadcast against its results, which must be floats."""
+    leaves, tree = jax.tree.flatten(arguments)
+    return _with_partials(lambda *each: function(*jax.tree.unflatten(tree, each)))(*leaves)
+
+
+def _with_partials(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    # The rule may run later, and must find the function as it was traced at first.
+    traced = jax.jit(function)
+
+    def rule(leaves: tuple[Any, ...], moves: tuple[Any, ...]) -> tuple[PyTree, PyTree]:
+        moving = [place for place, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
+
+        def value_and_partials(*at: Any) -> tuple[PyTree, PyTree]:
+            def of_moving(*some: Any) -> PyTree:
+                changed = dict(zip(moving, some, strict=True))
+                return traced(*(changed.get(place, leaf) for place, leaf in enumerate(at)))
+
+            def along(direction: Any) -> tuple[PyTree, PyTree]:
+                start = [at[place] for place in moving]
+                return jax.jvp(of_moving, start, list(map(jnp.full_like, start, direction)))
+
+            return jax.vmap(along, out_axes=(None, 0))(np.eye(len(moving)))
+
+        def change(value: Any, partials: Any) -> Any:
+            terms = (partials[row] * moves[place] for row, place in enumerate(moving))
+            return sum(terms, jnp.zeros_like(value)).astype(value.dtype)
+
+        values, partials = _with_partials(value_and_partials)(*leaves)
+        return values, jax.tree.map(change, values, partials)
+
+    wrapped = jax.custom_jvp(traced)
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
