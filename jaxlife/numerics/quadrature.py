@@ -57,6 +57,14 @@ def interpolated(rule: Rule, values: Array, points: Array) -> Array:
     return jnp.where(points > edges[0], inside, jnp.interp(points, nodes[:tail], values[:tail]))
 
 
+def half_line_rule() -> Rule:
+    """A double-exponential rule from 0 on, for what falls at a rate between about 0.25 and 100."""
+    step = 0.135
+    grid = 4.85 - step * np.arange(62)
+    nodes = np.exp(grid - np.exp(-grid))
+    return Rule(nodes, step * nodes * (1 + np.exp(-grid)))
+
+
 def nested_unit_rules() -> Real:
     """Eight tanh-sinh rules on (0, 1), each as its nodes, their distances from 1, and its weights.
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxlife as jl
-from jaxlife.distributions.first_failures import log_shares_between
+from jaxlife.distributions.first_failures import _over_wide_intervals, log_shares_between
 
 # Short and wide, from 0, across the threshold, far into a tail, very narrow, and without an end.
 _ENDS = [
@@ -34,13 +34,13 @@ def by_scipy(scale, spread, lower, upper):
     return np.log(chances / chances.sum())
 
 
-def test_rows_of_either_rule_keep_their_own_parameters():
+def test_rows_of_every_rule_keep_their_own_parameters():
     def shares(spread):
         modes = jl.Weibull3(SCALES, 1.2, 20.0), jl.LogNormal(4.6, spread)
         return jax.numpy.stack(log_shares_between(modes, LOWER, UPPER), axis=1)
 
     with jax.enable_x64():
-        found, slopes = jax.jit(lambda spread: jax.jvp(shares, (spread,), (1.0,)))(0.4)
+        slopes, found = jax.jit(jax.jacrev(lambda spread: (shares(spread),) * 2, has_aux=True))(0.4)
     rows = np.arange(0, len(LOWER), 5)
     expected, below, above = (
         np.array([by_scipy(SCALES[row], spread, LOWER[row], UPPER[row]) for row in rows])
@@ -48,3 +48,22 @@ def test_rows_of_either_rule_keep_their_own_parameters():
     )
     assert_allclose(np.asarray(found)[rows], expected, atol=1e-8)
     assert_allclose(np.asarray(slopes)[rows], (above - below) / 2e-5, rtol=1e-5, atol=1e-6)
+
+
+def test_the_rule_for_wide_intervals_is_exact_where_it_says_so():
+    ends = np.array([(0, 9), (2, 9), (0.01, 30), (0, 40), (0, 1e6), (9, np.inf)])
+    with jax.enable_x64():
+        modes = jl.Weibull(150.0, 0.6), jl.LogNormal(4.6, 0.4)
+        (seal, wear), exact = jax.device_get(jax.jit(_over_wide_intervals)(modes, *ends.T))
+        # Some of these lives are negative, where a rule in log time has no nodes.
+        signed = jax.jit(_over_wide_intervals)((modes[0], jl.Normal(50.0, 20.0)), *ends.T)[1]
+    assert exact.tolist() == [True] * 4 + [False] * 2
+    assert signed.tolist()[:2] == [False, True]
+    laws = stats.weibull_min(0.6, scale=150), stats.lognorm(0.4, scale=np.exp(4.6))
+    for row in range(4):
+        options = {"epsabs": 0, "epsrel": 1e-12}
+        chance = integrate.quad(lambda t: laws[1].pdf(t) * laws[0].sf(t), *ends[row], **options)[0]
+        whole = -np.diff(laws[0].sf(ends[row]) * laws[1].sf(ends[row]))[0]
+        assert_allclose(
+            wear[row] - seal[row], np.log(chance / (whole - chance)), rtol=0, atol=1e-11
+        )
