@@ -1,7 +1,7 @@
-"""Reading back a saved fit or posterior."""
+"""Reading back a saved result."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,30 +11,38 @@ from jaxlife.errors import DataError
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.models.choice import Specification, is_specification
+from jaxlife.plans.base import Plan
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.arguments import value_from
 from jaxlife.storage.documents import reporting_damage, unseal
 from jaxlife.storage.saved_fit import fit_fields
 from jaxlife.storage.saved_posterior import model_groups, posterior_content, posterior_fields
 from jaxlife.storage.saved_program import program_from
+from jaxlife.storage.saved_study import study_from
 
 
 @announced("loading")
 def load(
     path: str | os.PathLike[str],
-    family: Specification | Callable[..., object] | None = None,
+    family: Specification | Sequence[Specification] | Callable[..., object] | None = None,
     *,
     model: Specification | Callable[..., object] | None = None,
+    plan: type[Plan] | Sequence[type[Plan]] | None = None,
 ) -> Any:
-    """The fit or posterior that ``save`` wrote.
+    """The fit, posterior, study or comparison that ``save`` wrote.
 
     No file holds code. Your own family is passed as ``family``, and a NumPyro model as ``model``.
+    A study also needs the class of your own ``plan``, and takes a list where it has several.
     """
     source, code = Path(path).expanduser(), family if model is None else model
     with source.open("rb") as file:
         sampled = file.read(4) == b"\x89HDF"
     with reporting_damage(path):
-        content = posterior_content(source) if sampled else unseal("fit", source.read_bytes())
+        content = (
+            posterior_content(source) if sampled else unseal("fit", source.read_bytes(), "study")
+        )
+        if "study" in content:
+            return study_from(content, code, plan)
         if "program" in content:
             program = program_from(content["program"], code)
             if sampled:

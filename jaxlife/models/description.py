@@ -38,7 +38,7 @@ def description_of(model: Specification) -> Description:
 
 def described(description: Description, given: Specification | None) -> Specification:
     """The model that a file describes. ``given`` is that model, or a user's family in it."""
-    own = {} if given is None else {description_of(each): each for each in _plain_families(given)}
+    own = {} if given is None else {description_of(each): each for each in plain_families(given)}
     kinds, used = {kind.__name__: kind for kind in MODELS}, set()
 
     def named(name: str) -> Family:
@@ -69,8 +69,9 @@ def described(description: Description, given: Specification | None) -> Specific
     return model
 
 
-def _plain_families(model: Specification) -> list[Family]:
+def plain_families(model: Specification) -> list[Family]:
+    """Those of which it is made."""
     family = family_in(model)
     if (recipe := Structure(family).recipe) is None:
         return [] if isinstance(family, KnottedType) else [family]
-    return [each for part in recipe.parts for each in _plain_families(part.family)]
+    return [each for part in recipe.parts for each in plain_families(part.family)]

@@ -75,6 +75,7 @@ from jaxlife.storage.saved_family import own_log_likelihood, require_same_code
 from jaxlife.storage.saved_program import rejoined
 from jaxlife.studies.comparison import EstimatorComparison, Score
 from jaxlife.studies.coverage import Coverage
+from jaxlife.studies.designs import DesignComparison
 from jaxlife.studies.result import Study
 from jaxlife.studies.simulated import Simulated
 
@@ -324,6 +325,7 @@ _NAMED_TUPLES = (
 _DATACLASSES = (
     Comparison,
     Demonstration,
+    DesignComparison,
     Diagnostics,
     EstimatorComparison,
     Fits,

@@ -16,6 +16,7 @@ from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import progress_bar
 from jaxlife.runtime.threads import run_all
 from jaxlife.runtime.unstable import gathered
+from jaxlife.simulation.checkpoint import with_checkpoint
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,9 +77,15 @@ def run_blocks(
     def table(height: int) -> Floats:
         return np.empty((height, share))
 
+    def computed(first: int) -> Floats:
+        return np.asarray(compute(copies[(first - start) // block % len(places)], first))
+
+    with float64_scope():
+        of_block = with_checkpoint(computed, (shared, total, block))
+
     def fill(index: int) -> Floats:
         first = firsts[index]
-        columns = np.asarray(compute(copies[index % len(places)], first))
+        columns = of_block(first)
         with allocating:
             results = table(len(columns))
         results[:, first - start : first - start + columns.shape[1]] = columns

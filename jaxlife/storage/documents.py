@@ -58,6 +58,8 @@ def _digest(content: Document) -> str:
 
 def _oldest_version(content: Document) -> int:
     """What an earlier version can hold is written so, and opens in releases that know no other."""
+    if "study" in content:
+        return 4
     family = content.get("family")
     integrated = '"quadrature"' in json.dumps(content.get("program"))
     plan = content.get("data", {}).get("plan") or {"kind": "TypeI"}
@@ -84,10 +86,10 @@ def seal(kind: str, content: Document) -> str:
     return json.dumps({**envelope, "content": content}, allow_nan=False)
 
 
-def unseal(kind: str, text: str | bytes) -> Document:
-    """The content of a sealed text."""
-    document = json.loads(text)
-    if not isinstance(document, dict) or document.get("format") != f"jaxlife {kind}":
+def unseal(kind: str, text: str | bytes, *others: str) -> Document:
+    """The content of a sealed text of this kind, or of one of the others."""
+    document, formats = json.loads(text), [f"jaxlife {each}" for each in (kind, *others)]
+    if not isinstance(document, dict) or document.get("format") not in formats:
         raise DataError(f"this is not a {kind} saved by jaxlife")
     if document["version"] > FORMAT_VERSION:
         raise DataError(

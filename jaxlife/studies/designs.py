@@ -1,0 +1,78 @@
+"""Estimators compared over several plans and true values, as a paper's table has them."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from jaxlife.display.tables import Summarized, Table
+from jaxlife.runtime.progress import announced
+from jaxlife.storage.saved_study import save_study
+from jaxlife.studies.comparison import EstimatorComparison
+from jaxlife.studies.designs_plot import plot_designs
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class DesignComparison(Summarized):
+    """A comparison for each true distribution under each plan, with the plans changing first."""
+
+    comparisons: list[EstimatorComparison]
+
+    def __iter__(self) -> Iterator[EstimatorComparison]:
+        return iter(self.comparisons)
+
+    @property
+    def _designs(self) -> list[tuple[str, str]]:
+        studies = (each.studies["mle"] for each in self)
+        return [(repr(study.distribution), repr(study.plan)) for study in studies]
+
+    def to_frame(self) -> pandas.DataFrame:  # type: ignore[override]
+        """A row for each distribution, plan, quantity and estimator. Errors are Monte Carlo's."""
+        import pandas
+
+        return pandas.DataFrame(
+            {"distribution": law, "plan": plan, "quantity": name, "estimator": by}
+            | {"true": each.studies["mle"].truth[name], "replications": each.common}
+            | score._asdict()
+            for (law, plan), each in zip(self._designs, self, strict=True)
+            for name, scores in each.scores.items()
+            for by, score in scores.items()
+        )
+
+    def summary(self) -> Table:
+        """The rows of every comparison, under the design's number."""
+        tables = [each.summary() for each in self]
+        numbered = list(enumerate(zip(self._designs, tables, strict=True), 1))
+        return Table(
+            [
+                tables[0].heading[0],
+                *(f"{i}: {law} under {plan}" for i, ((law, plan), _) in numbered),
+            ],
+            ["design", *tables[0].columns],
+            [
+                [str(i) * (place == 0), *row]
+                for i, (_, table) in numbered
+                for place, row in enumerate(table.rows)
+            ],
+            [f"{i}: {note}" for i, (_, table) in numbered for note in table.notes],
+        )
+
+    def plot(self) -> Figure:
+        """A new figure, with a row of panels for each quantity and the designs along each."""
+        family = self.comparisons[0].studies["mle"]._simulated.family
+        scores = [each.scores for each in self]
+        return plot_designs(scores, self._designs, family, self.comparisons[0].level)
+
+    @announced("saving")
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``."""
+        save_study(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of estimators over {len(self.comparisons)} designs>"
