@@ -173,3 +173,16 @@ CASES = [
     pytest.param(entry, id=name, marks=[pytest.mark.slow] * (entry.family in _COSTLY))
     for entry, name in zip(TABLE, IDS, strict=True)
 ]
+
+
+class Thinning(jl.Plan):
+    """One unit leaves at each of the first failures, and all at the end."""
+
+    def __init__(self, n, end):
+        self.n, self.end, self.times = n, end, [end]
+
+    def at_failure(self, failures, running, passed):
+        return int(failures <= 3)
+
+    def at_time(self, failures, running, passed):
+        return running

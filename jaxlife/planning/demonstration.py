@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpyro.distributions import Distribution
@@ -58,12 +58,13 @@ class Demonstration(Summarized):
             return self._chance_at(self._lives(product, priors, seed)).mean()
         if isinstance(product, Distribution) and not isinstance(product, LifetimeDistribution):
             with float64_scope():
-                return np.mean(
-                    self.pass_chance(np.asarray(product.sample(as_key(seed), (_DRAWS,))))
-                )
+                drawn = np.asarray(product.sample(as_key(seed), (_DRAWS,)))
+            return float(np.mean(self.pass_chance(drawn)))
+        if isinstance(product, type):
+            raise TypeError(f"give {product.__name__}'s values, or priors= for them")
         if isinstance(product, LifetimeDistribution):
-            require_single(product)
-            return self._chance_at(product)
+            require_single(life := cast(LifetimeDistribution, product))
+            return self._chance_at(life)
         if ((true := as_floats(product)) >= 0).all() and (true <= 1).all():
             surviving = true ** _stretch(self.duration, self.mission, self.concentration)
         else:

@@ -97,12 +97,13 @@ class UncertainPrecision(Summarized):
             factor: The largest precision factor that will do.
             std_error: Or the largest standard error.
         """
-        if (factor is None) == (std_error is None):
+        if factor is None and std_error is not None:
+            return float(np.mean(self.std_error <= std_error))
+        if factor is None or std_error is not None:
             raise TypeError("give exactly one of factor= and std_error=")
-        if factor is not None and np.isnan(self.factor).any():
+        if np.isnan(self.factor).any():
             raise ValueError("the quantity can be negative, so state its precision as std_error=")
-        reached = self.std_error <= std_error if factor is None else self.factor <= factor
-        return float(reached.mean())
+        return float(np.mean(self.factor <= factor))
 
     def summary(self, level: float = 0.9) -> Table:
         """The median of each figure, and the range that holds ``level`` of the draws."""

@@ -49,10 +49,8 @@ def _by_rank(chain: Chain, binomials: Array, starts: Array) -> Array:
     """For each stage and rank: the mean number running, and the chance that any is."""
     units, nothing = len(binomials) - 1, jnp.zeros(len(chain.running))
 
-    def through_stage(chances: Array, gain: Array) -> tuple[Array, Array]:
-        def next_rank(
-            carry: tuple[Array, Array], given: tuple[Array, Array]
-        ) -> tuple[tuple, Array]:
+    def through_stage(chances: jax.Array, gain: Array) -> tuple[jax.Array, Array]:
+        def next_rank(carry: tuple, given: tuple) -> tuple[tuple, Array]:
             (here, at_end), (rank, share) = carry, given
             moved = here * jnp.minimum(chain.running / jnp.maximum(units - rank, 1), 1.0)
             following = (here - moved).at[chain.after_failure].add(moved)

@@ -109,7 +109,8 @@ class ProgressiveTypeI(Plan):
         self.n, self.times = whole_number(n, "n", 1), ascending_times(times, "withdrawal")
         if (removals is None) == (fractions is None):
             raise TypeError("give exactly one of removals and fractions=")
-        if np.shape(given := fractions if removals is None else removals) != (len(self.times) - 1,):
+        given = fractions if removals is None else removals
+        if np.asarray(given).shape != (len(self.times) - 1,):
             raise ValueError(
                 f"give one for each time but the last, at which all leave: not {given!r}"
             )

@@ -87,12 +87,14 @@ def chain_of(n: int, stages: int, at_failure: Rule, at_time: Rule, counts: bool 
             )
     # Sizes are rounded up, so that like plans share their kernels.
     size = max(64, 1 << (len(states) - 1).bit_length())
-    tables = np.pad(
-        np.int32([running, stage, *np.array(moves).T]), ((0, 0), (0, size - len(states)))
+    tables = np.array([running, stage, *np.array(moves).T], np.int32)
+    running, stages_of, after_failure, after_time = np.pad(
+        tables, ((0, 0), (0, size - len(states)))
     )
     failures, withdrawals = most[1].tolist()
     withdrawals = 4 if withdrawals <= 4 else failures + stages
-    return Chain(*tables, failures, withdrawals, bool(stage.max() < stages - 1))
+    has_end = bool(stage.max() < stages - 1)
+    return Chain(running, stages_of, after_failure, after_time, failures, withdrawals, has_end)
 
 
 def draw_test(key: Array, source: Source, chain: Chain, times: Array) -> Rows:
@@ -101,7 +103,7 @@ def draw_test(key: Array, source: Source, chain: Chain, times: Array) -> Rows:
     spacings = exponential_draws(key, chain.most_failures + len(times))
     ends = jnp.append(jnp.exp(log_hazard_sum_at(source.distribution, times)), np.inf)
 
-    def advance(carry: tuple[Array, Array], spacing: Array) -> tuple[tuple[Array, Array], tuple]:
+    def advance(carry: tuple, spacing: Array) -> tuple[tuple, tuple]:
         state, total = carry
         running, stage = chain.running[state], chain.stage[state]
         reached = total + spacing / jnp.maximum(running, 1)
@@ -113,16 +115,18 @@ def draw_test(key: Array, source: Source, chain: Chain, times: Array) -> Rows:
     first = jnp.ones((), np.int32), jnp.zeros((), spacings.dtype)
     totals, failed, leaving, stages = jax.lax.scan(advance, first, spacings)[1]
     lives = lifetimes_at(source, vector_log(jnp.where(failed, totals, 1.0)))
-    stated = Points.at(jnp.append(times, 1.0), 0.0)
+    stated = Points.at(jnp.append(times, 1.0), jnp.zeros(()))
     # A row that counts no unit lies at the first event, where no formula overflows.
     events = [
         jnp.where(failed, *(own, other[stages]))
         for own, other in zip(lives[:2], stated, strict=False)
     ]
-    events = [jnp.where(failed | (leaving > 0), each, each[0]) for each in events]
+    time, log_time = (jnp.where(failed | (leaving > 0), each, each[0]) for each in events)
     # The places of the events at which units leave.
     count = jnp.cumsum(leaving > 0)
     places = (count[:, None] <= jnp.arange(chain.most_withdrawals)).sum(axis=0)
-    survivors = [each.at[places].get(mode="clip") for each in events]
+    left, log_left = (each.at[places].get(mode="clip") for each in (time, log_time))
     weight = jnp.append(leaving, 0)[places].astype(spacings.dtype)
-    return Rows(Points(*events, failed.astype(spacings.dtype)), Points(*survivors, weight))
+    return Rows(
+        Points(time, log_time, failed.astype(spacings.dtype)), Points(left, log_left, weight)
+    )

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import jax
 import numpy as np
@@ -28,7 +28,7 @@ class Forms(Protocol):
     def whole(self, kind: str, version: int, values: dict[str, Any]) -> object: ...
 
 
-forms: Forms
+forms = cast("Forms", None)
 
 
 def save_study(result: object, path: str | os.PathLike[str]) -> None:

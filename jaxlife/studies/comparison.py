@@ -1,8 +1,9 @@
 """The MLE, the bias-corrected MLE and the posterior, side by side on the same simulated tests."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,14 @@ from jaxlife.models.status import tally
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Array, Booleans
 from jaxlife.runtime.progress import announced
+from jaxlife.simulation.checkpoint import checkpointed
 from jaxlife.simulation.moments import moments
 from jaxlife.simulation.sharding import Schedule
+from jaxlife.storage.saved_study import save_study
 from jaxlife.studies import by_correction
 from jaxlife.studies.comparison_plot import plot_scores
 from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
+from jaxlife.studies.designs import DesignComparison
 from jaxlife.studies.result import WAYS, Study, with_error
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
@@ -85,6 +89,11 @@ class EstimatorComparison(Summarized):
         mle = self.studies["mle"]
         return plot_scores(self.scores, mle.truth, mle._simulated.family, self.level)
 
+    @announced("saving")
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``."""
+        save_study(self, path)
+
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.studies)} on {self.common:,} replications>"
 
@@ -92,8 +101,8 @@ class EstimatorComparison(Summarized):
 @announced("comparing the estimators")
 def compare_estimators(
     key: int | Array,
-    distribution: Population,
-    plan: Plan,
+    distribution: Population | Sequence[Population],
+    plan: Plan | Sequence[Plan],
     replications: int,
     family: Specification | None = None,
     *,
@@ -102,8 +111,9 @@ def compare_estimators(
     quantiles: Sequence[float] = (),
     level: float = 0.95,
     use: object = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-) -> EstimatorComparison:
+) -> EstimatorComparison | DesignComparison:
     """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
 
     See ``study``. The MLE has its default limits; the posterior's have equal tails.
@@ -112,9 +122,28 @@ def compare_estimators(
     if family is not None and not is_specification(family):
         raise TypeError("the estimators are those of a family; give your own to study")
     schedule = Schedule(progress=progress)
-    setting = Setting(
-        key, distribution, plan, family, fixed, quantiles, None, schedule, use, priors
-    )
+    fixed = fixed if isinstance(fixed, Mapping | str | None) else list(fixed)
+    # Every design is checked before the first is run.
+    settings = [
+        Setting(key, law, each, family, fixed, quantiles, None, schedule, use, priors)
+        for law in _listed(distribution, "distributions")
+        for each in _listed(plan, "plans")
+    ]
+    with checkpointed(checkpoint, ([each.identity for each in settings], replications, level)):
+        found = [_compared(each, replications, level) for each in settings]
+    several = isinstance(distribution, list | tuple) or isinstance(plan, list | tuple)
+    return DesignComparison(found) if several else found[0]
+
+
+def _listed(given: Any, what: str) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        return [given]
+    if not given:
+        raise ValueError(f"the list of {what} is empty")
+    return list(given)
+
+
+def _compared(setting: Setting, replications: int, level: float) -> EstimatorComparison:
     if not (names := [name for name, true in setting.tests.truth.items() if not np.isnan(true)]):
         raise ValueError("another family's parameters have no true value, so give quantiles")
     reason = by_correction.obstacle(setting.tests)

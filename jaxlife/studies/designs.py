@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 from jaxlife.display.tables import Summarized, Table
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_study import save_study
-from jaxlife.studies.comparison import EstimatorComparison
 from jaxlife.studies.designs_plot import plot_designs
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+    from jaxlife.studies.comparison import EstimatorComparison
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,7 @@ class DesignComparison(Summarized):
         studies = (each.studies["mle"] for each in self)
         return [(repr(study.distribution), repr(study.plan)) for study in studies]
 
-    def to_frame(self) -> pandas.DataFrame:  # type: ignore[override]
+    def to_frame(self) -> pandas.DataFrame:
         """A row for each distribution, plan, quantity and estimator. Errors are Monte Carlo's."""
         import pandas
 

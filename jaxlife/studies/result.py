@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import os
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from jaxlife.models.status import tally
 from jaxlife.planning.precision import Estimand
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.runtime.arrays import Floats, Integers
+from jaxlife.runtime.progress import announced
 from jaxlife.simulation.moments import Moments, moments
+from jaxlife.storage.saved_study import save_study
 from jaxlife.studies import by_correction, by_posterior
 from jaxlife.studies.coverage import Coverage, CoverageTrial, coverage_in, outcomes_in
 from jaxlife.studies.simulated import Asked, Simulated
@@ -222,6 +225,11 @@ class Study(Summarized):
             rows,
             [*notes, *filter(None, [self._bound[1]])],
         )
+
+    @announced("saving")
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``."""
+        save_study(self, path)
 
     def __repr__(self) -> str:
         return f"<Study of {self.replications:,} replications: {tally(self.status)}>"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
@@ -37,6 +38,7 @@ from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation import repeated_tests
+from jaxlife.simulation.checkpoint import checkpointed
 from jaxlife.simulation.repeated_tests import Estimator
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.studies.result import WAYS, WITH_LIMITS, Study
@@ -57,6 +59,7 @@ def study(
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     use: object = None,
     by: str | None = None,
     priors: Priors = None,
@@ -74,13 +77,15 @@ def study(
     can run with ``dtype="float32"``.
 
     A regression's planning values go with an ``AcceleratedPlan``, and its B-lives are at ``use``.
+    Finished work is kept in the file ``checkpoint``, from which the same call goes on.
     """
     schedule, float32 = Schedule(chunk_size, devices, progress), is_float32(dtype)
     by = _way(by, priors, estimator, float32)
     setting = Setting(
         key, distribution, plan, estimator, fixed, quantiles, truth, schedule, use, priors
     )
-    result = setting.run(replications, by, float32)[0]
+    with checkpointed(checkpoint, (setting.identity, replications, by, float32)):
+        result = setting.run(replications, by, float32)[0]
     if result.failed:
         warn(result._failure_note)
     return result
@@ -160,6 +165,9 @@ class Setting:
         self.tests = Simulated(
             key, assumed.distribution, plan, *model, known, schedule, use, {}, priors
         )
+        #: What the estimates follow from.
+        self.identity = key, assumed.values, repr(assumed.shown), plan, estimator, model[1]
+        self.identity += shares, use, priors
 
     def run(
         self, replications: int, by: str, float32: bool = False, level: float = 0.95

@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxlife as jl
 from tests import reference
+from tests.families import Thinning
 
 REMOVALS = [2, 0, 1, 0, 0, 3]
 PLANS = {
@@ -24,19 +25,6 @@ PLANS = {
     "progressive_type_i_numbers": lambda p: jl.ProgressiveTypeI(**p),
     "progressive_type_i_fractions": lambda p: jl.ProgressiveTypeI(**p),
 }
-
-
-class Thinning(jl.Plan):
-    """One unit leaves at each of the first failures, and all at the end."""
-
-    def __init__(self, n, end):
-        self.n, self.end, self.times = n, end, [end]
-
-    def at_failure(self, failures, running, passed):
-        return int(failures <= 3)
-
-    def at_time(self, failures, running, passed):
-        return running
 
 
 def case_of(name):

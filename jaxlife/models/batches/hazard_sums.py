@@ -70,7 +70,8 @@ class HazardSumLikelihood(BatchLikelihood):
                 jnp.exp(vector[within.free.index("concentration")]) if held is None else held
             )
         by_row = jnp.stack([terms - log_survival, rows.failures.weight, -log_survival])
-        return _Sums(*self.by_batch(by_row), spread)
+        log_hazards, failures, hazard_sum = self.by_batch(by_row)
+        return _Sums(log_hazards, failures, hazard_sum, spread)
 
     def _exponent(self, sums: _Sums, scores: Array) -> Array:
         effects = sums.spread * scores
