@@ -31,6 +31,7 @@ PAGES = dict.fromkeys(
     "performance.md",
 )
 PAGES |= {"coverage": "intervals.md", "sweep": "intervals.md", "calibration": "posterior.md"}
+PAGES |= {"root_bootstrap": "intervals.md"}
 PAGES |= dict.fromkeys(["batches", "batch_coverage"], "batches.md")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -22,6 +22,9 @@ def choice(request: Request) -> str:
     """The best-calibrated method."""
     maximum, model = request.maximum, request.lifetime_model
     pivotal = model is not None and exact.obstacle(request, generalized=True) is None
+    if pivotal and maximum.model.family in pivots.IN_TIME:
+        # In a complete sample r* is as good, and needs no simulation.
+        pivotal = maximum.model.data.survivors > 0
     if pivotal and maximum.model.data.failures <= _EXACT_FAILURES:
         return (
             "generalized_pivot" if pivots.needs_generalized(maximum, request.quantity) else "exact"

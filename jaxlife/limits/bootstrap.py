@@ -48,7 +48,9 @@ def bootstrap(request: Request) -> Floats:
 
 def _percentiles(request: Request, plan: Plan | None) -> Floats:
     maximum, model = request.maximum, request.maximum.model
-    if plan is not None and pivots.obstacle(maximum, request.quantity) is None:
+    # A fit on the whole line can give negative lives, which only the refits below leave out.
+    pivotal = model.family not in pivots.IN_TIME and not pivots.obstacle(maximum, request.quantity)
+    if plan is not None and pivotal:
         truth, key, free = maximum.distribution, as_key(request.seed), tuple(model.sites)
         estimates, lost = maximum.remembered(
             ("pivots", request.seed),

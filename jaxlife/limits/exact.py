@@ -81,7 +81,7 @@ def simulated_pivots(request: Request, count: int = _FEWEST) -> pivots.Pivots:
     """Under the plan of the request's data."""
     maximum = request.maximum
     family: Any = maximum.model.family
-    standard = tuple(LogFunctions(pivots.standard_member(maximum)).params.items())
+    standard = tuple(LogFunctions(pivots.standard_member(maximum, True)).params.items())
     simulate = _small_run if count <= 8 * _FEWEST else _large_run
     plan = plan_of(maximum.model.data)
     edition = edition_of(family, plan)

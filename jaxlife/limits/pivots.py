@@ -1,4 +1,4 @@
-"""Limits from pivots, for a family whose log time is ``location + spread * W``.
+"""Limits from pivots, for a family whose time or log time is ``location + spread * W``.
 
 An estimate from a test with location 0 and spread 1 turns the data's own estimates into one
 plausible pair of parameters. Percentiles over such pairs are confidence limits.
@@ -13,6 +13,8 @@ import numpy as np
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
+from jaxlife.distributions.normal import Normal
+from jaxlife.distributions.smallest_extreme_value import SmallestExtremeValue
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits.request import Request
 from jaxlife.models.quantities import (
@@ -26,6 +28,9 @@ from jaxlife.models.quantities import (
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import log_of_time, run_kernel
+
+#: The families in which it is the time itself, with ``loc`` and ``scale``.
+IN_TIME = Normal, SmallestExtremeValue
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,7 +55,10 @@ def obstacle(maximum: Maximum, quantity: Quantity, generalized: bool = False) ->
     if not maximum.model.identically_distributed or structure.recipe is not None:
         return f"{maximum.model.specification.__name__} is not one log-location-scale family"
     others = [n for n in maximum.params if n not in (structure.scale, structure.spread)]
-    if others or structure.scale is None or maximum.corner:
+    if family in IN_TIME:
+        if "loc" not in maximum.params:
+            return "with loc fixed, the estimates' distribution depends on the scale"
+    elif others or structure.scale is None or maximum.corner:
         unknown = ", ".join(others) or maximum.corner or "no scale"
         return f"{family.__name__} with {unknown} unknown is no log-location-scale family"
     if not isinstance(quantity, Parameter | Quantile | Reliability | MeanLife):
@@ -67,13 +75,17 @@ def needs_generalized(maximum: Maximum, quantity: Quantity) -> bool:
 
 def location_and_spread(family: Family, values: dict[str, Real]) -> tuple[Scalar, Scalar]:
     """The two, on the host, from parameters by name."""
+    if family in IN_TIME:
+        return values["loc"], values["scale"]
     structure = Structure(family)
     spread = 1.0 if structure.spread is None else structure.spread_value(values[structure.spread])
     return structure.log_scale_of(values[str(structure.scale)]), spread
 
 
-def standard_member(maximum: Maximum) -> LifetimeDistribution:
-    """The fitted distribution with location 0, spread 1 and no threshold."""
+def standard_member(maximum: Maximum, positive: bool = False) -> LifetimeDistribution:
+    """The fit with location 0, spread 1 and no threshold; or moved so that lives are positive."""
+    if maximum.model.family in IN_TIME:
+        return maximum.model.family(100.0 * positive, 1.0)
     structure = Structure(maximum.model.family)
     unit = {
         structure.scale: structure.scale_value(0.0),
@@ -115,7 +127,7 @@ def pivotal_limits(request: Request, pivots: Pivots) -> tuple[Floats, float]:
     with np.errstate(over="ignore", divide="ignore"):
         for i, at in enumerate(request.at):
             if quantity == Reliability():
-                z = (log_of_time(at - origin) - location) / spread
+                z = ((at if family in IN_TIME else log_of_time(at - origin)) - location) / spread
                 if z == -np.inf:
                     limits[:, i], errors[:, i] = 1.0, 0.0
                     continue
@@ -139,6 +151,8 @@ def limits_for(
         request.quantity,
         Structure(request.maximum.model.family),
     )
+    if maximum.model.family in IN_TIME:
+        return _limits_in_time(request, at, location, spread, pivots)
     if isinstance(quantity, Parameter) and quantity.name == structure.spread:
         ends, error = pivots.percentiles(1, 0, request.tail)
         order = 1 if structure.spread_value(2.0) > 1 else -1
@@ -164,6 +178,20 @@ def limits_for(
     level = np.log(values_at(quantity, standard, np.array([at]))[0])
     ends, error = pivots.percentiles(level, -1, request.tail)
     return origin + np.exp(location + spread * ends), spread * error
+
+
+def _limits_in_time(
+    request: Request, at: float, location: Real, spread: Scalar, pivots: Pivots
+) -> tuple[Floats, Floats]:
+    """A time may be near 0, so its error is a share of its distance from the location."""
+    quantity, level = request.quantity, 0.0
+    if not isinstance(quantity, Parameter):
+        level = values_at(quantity, standard_member(request.maximum), np.array([at]))[0]
+    elif quantity.name == "scale":
+        ends, error = pivots.percentiles(1, 0, request.tail)
+        return spread * ends, error / ends
+    ends, error = pivots.percentiles(level, -1, request.tail)
+    return location + spread * ends, error / np.maximum(np.abs(ends), 1)
 
 
 def _log_mean_percentiles(

@@ -116,6 +116,7 @@ def compare_estimators(
 ) -> EstimatorComparison | DesignComparison:
     """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
 
+    Lists of distributions or of plans give a table of every pair.
     See ``study``. The MLE has its default limits; the posterior's have equal tails.
     """
     tail_probability(level, "both")

@@ -50,6 +50,10 @@ class DesignComparison(Summarized):
         """The rows of every comparison, under the design's number."""
         tables = [each.summary() for each in self]
         numbered = list(enumerate(zip(self._designs, tables, strict=True), 1))
+        designs_with: dict[str, list[str]] = {}
+        for i, (_, table) in numbered:
+            for note in table.notes:
+                designs_with.setdefault(note, []).append(str(i))
         return Table(
             [
                 tables[0].heading[0],
@@ -61,7 +65,7 @@ class DesignComparison(Summarized):
                 for i, (_, table) in numbered
                 for place, row in enumerate(table.rows)
             ],
-            [f"{i}: {note}" for i, (_, table) in numbered for note in table.notes],
+            [f"{', '.join(designs)}: {note}" for note, designs in designs_with.items()],
         )
 
     def plot(self) -> Figure:

@@ -128,9 +128,9 @@ def test_the_normal_is_the_textbooks_in_any_unit(unit):
 def test_few_failures_by_count_are_warned_of_and_the_advice_is_exact():
     """For a location-scale family the root is a pivot, so the lognormal's limits are a check."""
     times = np.array([8.1, 8.9, 9.2, 9.6, 9.7])
-    fit = jl.fit(jl.Normal, jl.Lifetimes.type_ii(times, n=20))
     with pytest.warns(jl.AccuracyWarning, match="bootstrap_root"):
-        fit.interval("scale")
+        jl.fit(jl.Gamma, jl.Lifetimes.type_ii(times, n=20)).interval("concentration")
+    fit = jl.fit(jl.Normal, jl.Lifetimes.type_ii(times, n=20))
     exact = jl.fit(jl.LogNormal, jl.Lifetimes.type_ii(np.exp(times), n=20)).interval("scale", 0.9)
     assert_allclose(fit.interval("scale", 0.9, "bootstrap_root")[:3], exact[:3], rtol=0.08)
 
