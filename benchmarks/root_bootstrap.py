@@ -11,13 +11,11 @@ TESTS = 1000
 
 def run():
     warnings.simplefilter("ignore", jl.AccuracyWarning)
-    normal = jl.study(0, jl.Normal(10.0, 1.0), jl.TypeII(20, 5), TESTS)
     cases = {
         "Weibull, Type I, reliability at the end": (study_of("Type I", LAWS[0], 5, TESTS), 0.25),
         "Weibull, two stresses, B10": (study_of("Two stresses", LAWS[0], 5, TESTS), 0.1),
-        "Normal, Type II, B50": (normal, 0.5),
     }
-    methods, rows = ["r_star", "bootstrap_root", "auto"], []
+    methods, rows = ["auto", "bootstrap_root"], []
     for name, (study, share) in cases.items():
         found = (both_tails(study, "quantile", share, method) for method in methods)
         rows.append([name, *("{:.1f} / {:.1f}".format(*each) for each in found)])
