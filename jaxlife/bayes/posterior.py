@@ -31,7 +31,21 @@ from jaxlife.runtime.progress import announced
 
 
 @overload
-def posterior(target: Specification, /, *args: Any, **kwargs: Any) -> Posterior: ...
+def posterior(
+    target: Specification,
+    /,
+    data: Lifetimes,
+    priors: Priors = None,
+    seed: int | Array = 0,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    resolution: float | None = None,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+) -> Posterior: ...
 @overload
 def posterior(target: Callable[..., object], /, *args: Any, **kwargs: Any) -> ModelPosterior: ...
 @announced("sampling the posterior")

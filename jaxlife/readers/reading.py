@@ -1,5 +1,7 @@
 """``read`` and ``read_groups``."""
 
+import datetime
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -31,7 +33,41 @@ class Reading(NamedTuple):
     unit: str | None
 
 
-def read(source: object, **options: Any) -> Lifetimes:
+def read(
+    source: object,
+    *,
+    time: str | None = None,
+    state: str | None = None,
+    count: str | None = None,
+    lower: str | None = None,
+    upper: str | None = None,
+    entry: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    cutoff: str | None = None,
+    weight: str | None = None,
+    failures: str | None = None,
+    suspensions: str | None = None,
+    shipped: str | None = None,
+    mode: str | None = None,
+    subject: str | None = None,
+    ignore: Sequence[str] | str | None = None,
+    covariates: Sequence[str] | str | None = None,
+    failed_value: Any = None,
+    survived_value: Any = None,
+    total_row: str | None = None,
+    missing: str | None = None,
+    at_zero: float | str | None = None,
+    chart: str | None = None,
+    returns: str = "within",
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    as_of: str | datetime.date | None = None,
+    unit: str | None = None,
+    plan: str | None = None,
+) -> Lifetimes:
     """Lifetimes from a file, an open file, ``"-"``, a data frame, a series or an array.
 
     A file may be delimited text, xlsx, xls, ods or Parquet, and gzipped. What is ambiguous is
@@ -50,6 +86,7 @@ def read(source: object, **options: Any) -> Lifetimes:
     >>> read(io.StringIO("Hours;State\\n120,5;F\\n300;S"))
     Lifetimes(2 units: 1 failure, 1 survivor)
     """
+    options = {name: value for name, value in locals().items() if name != "source"}
     return read_table(source, ReadOptions(**options), None).groups[""]
 
 
