@@ -3,7 +3,7 @@ VENV ?= .venv
 TESTS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-slow examples lint benchmark benchmark-device
+.PHONY: demo test test-long test-slow examples docs lint benchmark benchmark-device
 
 demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
@@ -19,6 +19,9 @@ test-slow: $(VENV)/.test
 
 examples: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 tests/manual_and_examples.py
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d $(VENV)/doctrees . site
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -37,6 +40,6 @@ $(VENV)/.core: pyproject.toml
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core
+$(VENV)/.test $(VENV)/.docs $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

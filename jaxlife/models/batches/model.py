@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from jaxlife.data.covariates import Covariates
-from jaxlife.data.labels import NO_LABEL, Labels
+from jaxlife.data.labels import NO_LABEL, Labels, label_of
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
@@ -288,7 +288,7 @@ def _labels(covariates: Covariates, column: str) -> Labels:
     if isinstance(values, Labels):
         return values
     distinct, codes = np.unique(values, return_inverse=True)
-    return Labels(codes.reshape(np.shape(values)), Labels.of(distinct).levels)
+    return Labels(codes.reshape(np.shape(values)), tuple(map(label_of, distinct.tolist())))
 
 
 def batches_in(data: Lifetimes, effect: RandomEffect) -> Batches:
