@@ -31,6 +31,9 @@ def assert_accepts(now, released, name):
 
 def test_names_and_arguments(release):
     now = survey.names()
+    # ``read`` now names each of the options that it took as ``**options``.
+    assert set(release["read options"]) <= {name for name, *_ in now["read"]}
+    now["read"].append(["options", "VAR_KEYWORD", None])
     for name, arguments in release["names"].items():
         assert_accepts(now[name], arguments, name)
     assert {name: jl.Status[name].value for name in release["statuses"]} == release["statuses"]
