@@ -29,6 +29,7 @@ from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife, FitView
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.inference.program_fit import ModelFit
+from jaxlife.inference.spacings import require_likelihood
 from jaxlife.limits.estimate import Estimate, from_draws
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.quantities import values_at
@@ -155,6 +156,7 @@ def compare(
     condition for those. For a model it shows every site.
     """
     if isinstance(fit, FittedLife) and isinstance(posterior, PosteriorLife):
+        require_likelihood(fit.maximum, "the comparison with the posterior")
         require_same_problem(fit.scenario, posterior.scenario)
         asked = (
             [0.1] if quantiles is None else quantiles,

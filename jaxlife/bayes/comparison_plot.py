@@ -15,6 +15,7 @@ from jaxlife.distributions.checks import require_names
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.regions import trace_region, values_at_roots
 from jaxlife.inference.fitted import Fitted
+from jaxlife.inference.spacings import require_likelihood
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.runtime.arrays import Floats
@@ -52,6 +53,7 @@ def plot_comparison(
     """Draw two parameters against each other, or the only one against its density."""
     tail_probability(level, "both")
     maximum = fit.maximum
+    require_likelihood(maximum, "a plot of the likelihood's contours")
     elements = _elements(maximum)
     # An intercept and its slope would only make a sliver.
     telling = [name for name in elements if not name.endswith("intercept")]

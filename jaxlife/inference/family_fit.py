@@ -21,6 +21,7 @@ from jaxlife.inference.bias import BiasCorrection, correct_bias
 from jaxlife.inference.effects import effect_limits, likeliest_effects
 from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.inference.spacings import SpacingsMaximum, require_likelihood, title_of
 from jaxlife.inference.terms import formula_notes, p_value_note, term_tests
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.choice import as_given, as_recorded, family_model
@@ -33,7 +34,7 @@ from jaxlife.storage.saved_fit import save_fit
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(FittedLife, Fitted):
-    """A maximum of the likelihood, as returned by ``fit``. Limits are computed when asked for."""
+    """What ``fit`` returns. Limits are computed when asked for."""
 
     #: The family or the regression.
     family: Any
@@ -42,6 +43,7 @@ class Fit(FittedLife, Fitted):
     params: dict[str, float]
     fixed: dict[str, float]
     covariance: Array
+    #: At the estimates, which maximise it only if ``method`` is "mle".
     log_likelihood: float
     #: The warnings that this fit gave.
     notes: tuple[str, ...] = ()
@@ -52,6 +54,8 @@ class Fit(FittedLife, Fitted):
     information_kind: str = "observed"
     #: ``family`` as it was when this was made.
     _recorded: Any = None
+    #: "mle", or "mps" for the maximum product of spacings.
+    method: str = "mle"
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -70,7 +74,7 @@ class Fit(FittedLife, Fitted):
     @functools.cached_property
     def maximum(self) -> Maximum:  # type: ignore[override]
         model, values = family_model(self._recorded, self.fixed, self.data), [*self.params.values()]
-        return Maximum(
+        return (SpacingsMaximum if self.method == "mps" else Maximum)(
             model,
             np.array(values),
             self.covariance,
@@ -98,6 +102,7 @@ class Fit(FittedLife, Fitted):
 
     @property
     def _estimated(self) -> int:
+        require_likelihood(self.maximum, "an information criterion")
         return len(self.params) + (self._cornered is not None)
 
     @property
@@ -173,11 +178,13 @@ class Fit(FittedLife, Fitted):
             for row, name in itertools.zip_longest(rows, self.params):
                 row.append(firsts[name].in_brief if name in firsts else "")
         notes += [*self.scenario.notes, *self.notes]
-        criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        criteria = "which is not its maximum"
+        if self.method == "mle":
+            criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return Table(
             [
                 (
-                    f"{self.family.__name__} by maximum likelihood, with "
+                    f"{self.family.__name__} by {title_of(self.maximum)}, with "
                     f"{self.information_kind} information"
                 ),
                 self.data.describe(),

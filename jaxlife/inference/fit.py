@@ -17,6 +17,7 @@ from jaxlife.inference.effects import edge_note
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.parsimony import needless_part
 from jaxlife.inference.program_fit import ModelFit
+from jaxlife.inference.spacings import SpacingsMaximum, maximize_spacings, notes_on_ties
 from jaxlife.information.expected import limiting_covariance, planned_covariance
 from jaxlife.information.sandwich import clusters_of, sandwich
 from jaxlife.models.choice import Specification, checked_model, family_model
@@ -47,6 +48,7 @@ def fit(
     information: Literal["observed", "expected", "limiting"] = "observed",
     solver: Literal["newton", "backfit"] = "newton",
     cluster: str | None = None,
+    method: Literal["mle", "mps"] = "mle",
 ) -> Fit:
     """The maximum-likelihood fit of a family or a regression, with the values in ``fixed`` held.
 
@@ -54,7 +56,8 @@ def fit(
     of a threshold. ``information`` chooses the covariance: ``"expected"`` under the data's plan,
     or ``"limiting"`` for their failed fraction. ``solver="backfit"`` is Qian's. ``cluster``
     names a covariate within whose values units need not be independent: the errors are then the
-    sandwich's, and the limits Wald's.
+    sandwich's, and the limits Wald's. ``method="mps"`` maximises the product of spacings in place
+    of the likelihood, for one sample with exact failure times.
     Raises ``NoMaximumError`` where there is no finite maximum.
 
     >>> from jaxlife import Weibull, datasets
@@ -69,7 +72,14 @@ def fit(
         raise ValueError(
             f'solver must be "newton" or, without a resolution, "backfit", not {solver!r}'
         )
-    result = quiet_fit(family, data, fixed, resolution, backfit=solver == "backfit")
+    if method not in ("mle", "mps"):
+        raise ValueError(f'method must be "mle" or "mps", not {method!r}')
+    if method == "mle":
+        result = quiet_fit(family, data, fixed, resolution, backfit=solver == "backfit")
+    elif resolution is not None or cluster is not None or solver != "newton":
+        raise ValueError('resolution=, cluster= and solver= are for the likelihood, not for "mps"')
+    else:
+        result = spacings_fit(family, data, fixed)
     if cluster is not None:
         if information != "observed":
             raise ValueError(f"cluster= does not go with the {information} information")
@@ -142,14 +152,29 @@ def quiet_fit(
     return fit_from(model, solve(model))
 
 
+def spacings_fit(family: Specification, data: Lifetimes, fixed: Mapping[str, float] | None) -> Fit:
+    """Likewise, by maximum product of spacings."""
+    model = checked_model(family, fixed, data)
+    _require_reachable(model.family, model.fixed, model.data)
+    maximum = maximize_spacings(model)
+    notes = notes_on_ties(model)
+    if maximum.corner:
+        notes += (_corner_note("product of spacings", maximum.corner, maximum.model),)
+    return fit_at(maximum, notes)
+
+
+def _corner_note(objective: str, origin: str, held: LifetimeModel) -> str:
+    return (
+        f"The {objective} peaks at a corner, {origin} = {held.fixed[origin]:.6g}, which "
+        "has no standard error. It is listed as fixed, and the limits take it as known."
+    )
+
+
 def fit_from(model: LifetimeModel, optimum: Optimum) -> Fit:
     """The result for the end of a search, or the error that says why it is no maximum."""
     if (cornered := corner_peak(model, optimum)) is not None:
         origin = str(Structure(model.family).origin)
-        note = (
-            f"The likelihood peaks at a corner, {origin} = {cornered[0].fixed[origin]:.6g}, which "
-            "has no standard error. It is listed as fixed, and the limits take it as known."
-        )
+        note = _corner_note("likelihood", origin, cornered[0])
         return fit_at(dataclasses.replace(accepted(*cornered), corner=origin), (note,))
     needless = needless_part(model, float(optimum.log_likelihood))
     try:
@@ -178,6 +203,7 @@ def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
         maximum.log_likelihood,
         notes,
         maximum.corner,
+        method="mps" if isinstance(maximum, SpacingsMaximum) else "mle",
     )
     # The model is at hand, and a regression's would take as long again to build.
     vars(result)["maximum"] = maximum

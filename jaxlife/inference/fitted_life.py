@@ -19,6 +19,7 @@ from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.forecasts import Forecasting
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.inference.predictions import predictions
+from jaxlife.inference.spacings import title_of
 from jaxlife.limits.bootstrap import refits_for_forecasts
 from jaxlife.limits.estimate import Estimate, Side, at_most, stacked
 from jaxlife.models.quantities import (
@@ -276,7 +277,7 @@ class FitView(FittedLife, Summarized):
         )
         notes = [*self.scenario.notes, *self.fit.notes]
         columns = ["", "estimate", *bound_headings(level), "method"]
-        return Table([f"{self.scenario.title}, by maximum likelihood"], columns, rows, notes)
+        return Table([f"{self.scenario.title}, by {title_of(self.maximum)}"], columns, rows, notes)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.scenario.title}>"

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.maximum import Maximum
+from jaxlife.inference import spacings
 from jaxlife.limits import auto, bootstrap, bootstrap_root, exact, profile, r_star, wald
 from jaxlife.limits.estimate import Estimate, one_sided, tail_probability
 from jaxlife.limits.laws import warn_of_broken_laws
@@ -48,6 +49,8 @@ def estimate(
     for_plot: bool = False,
 ) -> Estimate:
     """A quantity of any model at its maximum, with limits by the named method."""
+    if isinstance(maximum, spacings.SpacingsMaximum):
+        return _of_spacings(maximum, quantity, at, level, method, side, for_plot)
     model, points = maximum.model, quantity.checked(at)
     if isinstance(quantity, Parameter):
         points = np.zeros(model.sites[quantity.name].shape)
@@ -75,6 +78,29 @@ def estimate(
     found = Estimate.of(request.values.reshape(points.shape), lower, upper, level, method)
     warn_of_broken_laws(found, request)
     return found
+
+
+def _of_spacings(
+    maximum: spacings.SpacingsMaximum,
+    quantity: Quantity,
+    at: RealLike | None,
+    level: float,
+    method: str,
+    side: str,
+    for_plot: bool,
+) -> Estimate:
+    """The product stands in for the likelihood, as it may in a large sample."""
+    own = spacings.limit_method(method, maximum.model.family, maximum.model.fixed, quantity)
+    if own in METHODS and own not in ("profile", "wald", "log_wald"):
+        maximum.require_independent(f'method="{method}"')
+    try:
+        found = estimate(maximum.of_spacings, quantity, at, level, own, side, 0, for_plot)
+    except FitError:
+        if method != "auto" or own == "profile":
+            raise
+        # An estimate at the end of its range has no Wald limits.
+        return _of_spacings(maximum, quantity, at, level, "profile", side, for_plot)
+    return found._replace(method=spacings.PROFILE) if own == "profile" else found
 
 
 def _by(method: str, request: Request) -> Limits:

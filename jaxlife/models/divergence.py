@@ -7,7 +7,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import LimitedFailure
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.errors import FitError, NoMaximumError
-from jaxlife.models import collapse
+from jaxlife.models import collapse, spacings
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
@@ -17,7 +17,11 @@ from jaxlife.runtime.arrays import Array
 
 
 def explain(
-    model: LifetimeModel, optimum: Optimum, cause: str = "", remedy: str | None = None
+    model: LifetimeModel,
+    optimum: Optimum,
+    cause: str = "",
+    remedy: str | None = None,
+    of_spacings: bool = False,
 ) -> FitError:
     """The error for a search that found no maximum. A model may know the cause and its remedy."""
     free = model.likelihood.parameterization.free
@@ -32,8 +36,10 @@ def explain(
     reached = ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.sites, optimum.params, strict=True))
     if remedy is None:
         remedy = defaults_for(family).remedy if len(free) > 1 else "collect more informative data"
-        if Structure(family).origin in free:
+        if (shifted := Structure(family).origin in free) and not of_spacings:
             remedy = f"bound the likelihood by giving the recording resolution=..., {remedy}"
+        if (shifted or len(free) > 2) and not (of_spacings or spacings.obstacle(model)):
+            remedy = f'try the maximum product of spacings with method="mps", {remedy}'
     advice = f"Instead, {remedy}, or {posterior}."
     params = model.predictor.params(optimum.params)
     cause = defaults_for(family).obstacle(data, free) or cause
@@ -48,8 +54,9 @@ def explain(
         # The data are certain once the life fits within every span, and the search then drifts.
         cause = cause or _narrowing(family)
     cause = cause or _what_diverges(family, free, optimum.travel[: len(free)], among_data)
+    objective = "product of spacings" if of_spacings else "likelihood"
     return NoMaximumError(
-        f"The {title} likelihood has no finite maximum: {cause} (the search ended at {reached}). "
+        f"The {title} {objective} has no finite maximum: {cause} (the search ended at {reached}). "
         + advice
     )
 

@@ -28,6 +28,8 @@ def save_fit(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "corner": fields["_cornered"],
         "data": documents.data_document(fields["data"]),
     }
+    if fields["method"] != "mle":
+        content["method"] = fields["method"]
     with replacing(path) as temporary:
         temporary.write_text(documents.seal("fit", content) + "\n", encoding="utf-8")
 
@@ -54,6 +56,7 @@ def fit_fields(content: documents.Document, given: Specification | None) -> dict
         "notes": tuple(content["notes"]),
         "_cornered": content["corner"],
         "information_kind": content["information"],
+        "method": content.get("method", "mle"),
     }
     require_same_code(fields, fields["params"], fields["log_likelihood"])
     return fields
