@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxlife.bayes.diagnostics import Diagnostics
+from jaxlife.bayes.estimates import Choice
 from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.priors.sensitivity import WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Shown, Summarized, element_labels, fixed_point, parameter_label
 from jaxlife.distributions.checks import require_names
-from jaxlife.limits.estimate import Estimate, Side, from_draws
+from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.interface import Site
 from jaxlife.plans.base import whole_number
 from jaxlife.runtime.arrays import Array, Floats
@@ -62,10 +63,23 @@ class Draws(Summarized):
     def _scalars(self) -> dict[str, Floats]:
         return {name: draws for name, draws in self.draws.items() if draws.ndim == 2}
 
-    def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
-        """A parameter and its credible limits."""
+    def interval(
+        self,
+        name: str,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        loss: str | None = None,
+        highest_density: bool = False,
+    ) -> Estimate:
+        """A parameter and its credible limits.
+
+        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
+        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        """
         require_names("the posterior", self.draws, [name])
-        return from_draws(self._pooled(name), self._sites[name].ends, level, side, "posterior")
+        choice = Choice(loss, highest_density)
+        return choice.of_draws(self._pooled(name), self._sites[name].ends, level, side, [name])
 
     @announced("handing over to ArviZ")
     def to_arviz(

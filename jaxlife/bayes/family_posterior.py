@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
+from jaxlife.bayes.estimates import Choice
 from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.bayes.priors.draws import prior_draws
@@ -27,7 +28,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure
 from jaxlife.information.sandwich import clusters_of
-from jaxlife.limits.estimate import Estimate, Side, from_draws, tail_probability
+from jaxlife.limits.estimate import Estimate, Side, tail_probability
 from jaxlife.models.batches.model import BatchModel
 from jaxlife.models.choice import Specification, as_given, as_recorded, family_model
 from jaxlife.models.interface import Site
@@ -141,11 +142,24 @@ class Posterior(PosteriorLife, Draws):
     def _effect_draws(self) -> Floats:
         return np.asarray(self.scenario.model.with_effects(self.table))[len(self.table) :]
 
-    def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
-        """A parameter and its credible limits; or given the batch's column, all the effects."""
+    def interval(
+        self,
+        name: str,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        loss: str | None = None,
+        highest_density: bool = False,
+    ) -> Estimate:
+        """A parameter and its credible limits; or given the batch's column, all the effects.
+
+        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
+        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        """
         if name != self.scenario.batch_column or name in self.draws:
-            return super().interval(name, level, side)
-        return from_draws(self._effect_draws, (-np.inf, np.inf), level, side, "posterior")
+            return super().interval(name, level, side, loss=loss, highest_density=highest_density)
+        choice = Choice(loss, highest_density)
+        return choice.of_draws(self._effect_draws, (-np.inf, np.inf), level, side, [name])
 
     @announced("simulating replicas")
     def predictive_check(

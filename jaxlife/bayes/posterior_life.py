@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from jaxlife.bayes.estimates import USUAL, Choice
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
@@ -80,7 +81,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         return self._each(lambda draws: self._summarized(quantity, draws, at, level, side))
 
     @announced("finding credible limits")
-    def _answer(self, quantity: Quantity, at: RealLike | None, level: float, side: str) -> Estimate:
+    def _answer(
+        self,
+        quantity: Quantity,
+        at: RealLike | None,
+        level: float,
+        side: str,
+        choice: Choice = USUAL,
+    ) -> Estimate:
         """The same with no table to hold a note, so with a warning unless sampling gave one."""
         whole, points, figures = self._whole, quantity.checked(at), {}
 
@@ -89,7 +97,11 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             for point, own in zip(points.ravel(), values, strict=True):
                 if whole._swayed({"": own}, level, side):
                     figures[quantity.label(point)] = own
-            return self._from_values(quantity, values.reshape(*points.shape, -1), level, side)
+            ends, labels = (
+                quantity.range(self.scenario.model.family),
+                map(quantity.label, points.flat),
+            )
+            return choice.of_draws(values.reshape(*points.shape, -1), ends, level, side, [*labels])
 
         found = self._each(judged)
         for note in (
@@ -119,30 +131,72 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     ) -> Estimate:
         points = quantity.checked(at)
         values = values_at(quantity, draws, points.ravel()).reshape(*points.shape, -1)
-        return self._from_values(quantity, values, level, side)
-
-    def _from_values(self, quantity: Quantity, values: Floats, level: float, side: str) -> Estimate:
         return from_draws(
             values, quantity.range(self.scenario.model.family), level, side, "posterior"
         )
 
-    def quantile(self, share: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
-        return self._answer(Quantile(), share, level, side)
+    def quantile(
+        self,
+        share: RealLike,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        loss: str | None = None,
+        highest_density: bool = False,
+    ) -> Estimate:
+        """The time by which ``share`` has failed: 0.1 gives the B10 life.
 
-    def reliability(self, time: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The chance of outliving ``time``."""
-        return self._answer(Reliability(), time, level, side)
+        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
+        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        """
+        return self._answer(Quantile(), share, level, side, Choice(loss, highest_density))
 
-    def mean_life(self, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The mean lifetime."""
-        return self._answer(MeanLife(), None, level, side)
+    def reliability(
+        self,
+        time: RealLike,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        loss: str | None = None,
+        highest_density: bool = False,
+    ) -> Estimate:
+        """The chance of outliving ``time``.
+
+        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
+        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        """
+        return self._answer(Reliability(), time, level, side, Choice(loss, highest_density))
+
+    def mean_life(
+        self,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        loss: str | None = None,
+        highest_density: bool = False,
+    ) -> Estimate:
+        """The mean lifetime.
+
+        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
+        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        """
+        return self._answer(MeanLife(), None, level, side, Choice(loss, highest_density))
 
     def restricted_mean(
-        self, horizon: RealLike, level: float = 0.95, side: Side = "both"
+        self,
+        horizon: RealLike,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        loss: str | None = None,
+        highest_density: bool = False,
     ) -> Estimate:
-        """The mean time that a unit works before ``horizon``: the area under its reliability."""
-        found = self._answer(RestrictedMean(), horizon, level, side)
+        """The mean time that a unit works before ``horizon``: the area under its reliability.
+
+        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
+        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        """
+        found = self._answer(RestrictedMean(), horizon, level, side, Choice(loss, highest_density))
         return at_most(found, RestrictedMean().checked(horizon))
 
     def predict(
@@ -211,13 +265,25 @@ class PosteriorView(PosteriorLife, Summarized):
         """The posterior's notes, with those on these figures of this life."""
         return self.posterior._notes_on(self._figures(shares, times), level)
 
-    def interval(self, name: str, level: float = 0.95, side: Side = "both") -> Estimate:
-        """A parameter of ``distribution`` and its credible limits."""
+    def interval(
+        self,
+        name: str,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        loss: str | None = None,
+        highest_density: bool = False,
+    ) -> Estimate:
+        """A parameter of ``distribution`` and its credible limits.
+
+        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
+        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        """
         ends = Parameter.of(type(self.distribution), Structure(self.distribution).names, name).ends
         draws = np.broadcast_to(
             getattr(self.distribution, name), LogFunctions(self.distribution).shape
         )
-        return from_draws(draws, ends, level, side, "posterior")
+        return Choice(loss, highest_density).of_draws(draws, ends, level, side, [name])
 
     def acceleration_factor(
         self,

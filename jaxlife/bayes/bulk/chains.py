@@ -8,6 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 from numpyro.infer.hmc import HMCState
 
+from jaxlife.bayes.bulk import expectations
 from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.bulk.members import Member
 from jaxlife.bayes.diagnostics import Diagnostics
@@ -47,7 +48,8 @@ def sample_all(
 ) -> tuple[Array, Array]:
     """The figures' links shaped (member, chain, figure, draw), and each chain's divergences.
 
-    A member's random numbers depend on its place alone.
+    Figures that are judged are followed by the log prior. A member's random numbers depend on its
+    place alone.
     """
 
     def of_member(
@@ -74,6 +76,9 @@ def sample_all(
             (_, divergences), positions = jax.lax.scan(draw, (state, jnp.array(0)), counts)
             values = jax.vmap(lambda z: figures.values(member, about.inner(z)), 0, 1)
             links = figures.linked(values(positions))
+            if figures.judged:
+                prior = jax.vmap(lambda z: expectations.scaled_log_prior(member, about.inner(z)))
+                links = jnp.vstack([links, prior(positions)])
             return jnp.where(jnp.isfinite(start.potential_energy), links, np.nan), divergences
 
         return jax.vmap(of_chain)(jax.random.split(jax.random.fold_in(key, place), settings.chains))
@@ -82,11 +87,13 @@ def sample_all(
 
 
 def summarised(links: Floats, divergences: Floats, figures: Figures) -> Floats:
-    """For each member, a column: the percentiles, the worst R-hat and ESS, and the divergences."""
+    """For each member, a column: percentiles, expectations, worst R-hat and ESS, divergences."""
     draws = links.transpose(1, 3, 2, 0)
     found = Diagnostics.of({"sites": draws[:, :, : len(figures.ends)]}, divergences)
     pooled = draws.reshape(-1, *draws.shape[2:])
+    pooled, log_prior = pooled[:, : len(figures)], pooled[:, -1]
+    further = expectations.of_draws(pooled.swapaxes(0, 1), log_prior, figures)
     # A mean life can be infinite in some draws, and there is no interpolating those.
     percentiles = np.quantile(pooled, figures.shares, axis=0, method="inverted_cdf")
     worst = found.r_hat["sites"].max(axis=0), found.ess["sites"].min(axis=0)
-    return np.vstack([*percentiles.swapaxes(0, 1), *worst, divergences.sum(axis=1)])
+    return np.vstack([*percentiles.swapaxes(0, 1), further, *worst, divergences.sum(axis=1)])

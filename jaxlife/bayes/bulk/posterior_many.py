@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 
 from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.bulk.members import members_of
-from jaxlife.bayes.bulk.refinement import METHODS, Refinement
+from jaxlife.bayes.bulk.refinement import METHODS, Found, Refinement
+from jaxlife.bayes.estimates import Choice
+from jaxlife.bayes.losses import none_under
 from jaxlife.bayes.nuts import Settings
+from jaxlife.bayes.priors.sensitivity import DECISIVE
 from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.errors import FitError
+from jaxlife.errors import FitError, warn
 from jaxlife.limits.estimate import Side, one_sided, tail_probability
 from jaxlife.models.choice import Specification, as_recorded, family_in, identically_distributed
 from jaxlife.models.quantities import Quantile, Quantity, Reliability
 from jaxlife.models.status import Status, tally
-from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.arrays import Array, Booleans, Floats
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
@@ -29,7 +32,7 @@ USUAL = Settings(4, 1000, 1000, None, None)
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Posteriors:
-    """Medians and equal-tailed limits by name, with one value for each data set.
+    """Estimates and credible limits by name, with one value for each data set.
 
     They are NaN unless the status is ``CONVERGED``. ``UNDEFINED`` marks an improper posterior.
     """
@@ -44,6 +47,14 @@ class Posteriors:
     method: NDArray[np.object_]
     #: Quadrature's ``error``; NUTS's worst ``r_hat`` and ``ess``, and its ``divergences``.
     diagnostics: dict[str, Floats]
+    #: By name, where the prior decides a limit. ``None`` in a pickle from before that was judged.
+    prior_decides: dict[str, Booleans] | None = None
+    _under_loss: dict[str, Floats] | None = None
+
+    @property
+    def estimate(self) -> dict[str, Floats]:
+        """The Bayes estimates under the ``loss``, NaN where none exists; or else the medians."""
+        return self.median if self._under_loss is None else self._under_loss
 
     @property
     def converged(self) -> NDArray[np.bool_]:
@@ -54,7 +65,9 @@ class Posteriors:
         return len(self.status)
 
     def __repr__(self) -> str:
-        return f"<Posteriors of {len(self):,} data sets: {tally(self.status)}>"
+        flagged = np.any([*(self.prior_decides or {}).values()], axis=0).sum()
+        note = f"; the prior decides a limit in {flagged:,}" if flagged else ""
+        return f"<Posteriors of {len(self):,} data sets: {tally(self.status)}{note}>"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +81,9 @@ class Question:
     use: object = None
     level: float = 0.95
     side: str = "both"
+    choice: Choice = dataclasses.field(default_factory=Choice)
+    #: Whether to find where the prior decides a limit.
+    judged: bool = False
 
 
 @announced("finding the posteriors")
@@ -88,12 +104,17 @@ def posterior_many(
     warmup: int = 1000,
     draws: int = 1000,
     progress: bool | None = None,
+    loss: str | None = None,
+    highest_density: bool = False,
 ) -> Posteriors:
     """The posterior for each data set of a list, or of ``plan.sample``'s batch.
 
     Priors are as for ``posterior``. ``quantiles`` adds B-lives and ``times`` reliabilities, for a
     regression at the condition ``use``. Up to three parameters go by ``"quadrature"``; more, and
     any member that it cannot settle, by ``"nuts"``.
+
+    With a ``loss`` of ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, ``estimate`` holds the
+    Bayes estimates under it. ``highest_density`` gives the shortest limits of the ``level``.
     """
     if method not in METHODS:
         raise ValueError(f'method must be "auto", "quadrature" or "nuts", not {method!r}')
@@ -104,14 +125,20 @@ def posterior_many(
         raise ValueError("life depends on the covariates, so say where with use={...}")
     settings = Settings(chains, warmup, draws, None, progress)
     datasets = checked_datasets(family, datasets, "posterior_many")
-    return answered(
-        Question(as_recorded(family), fixed, priors, asked, use, level, side),
+    choice = Choice(loss, highest_density)
+    found = answered(
+        Question(as_recorded(family), fixed, priors, asked, use, level, side, choice, judged=True),
         datasets,
         as_key(seed),
         Schedule(progress=progress),
         method,
         settings,
     )
+    if loss is not None:
+        lost = {n: (np.isnan(v) & found.converged).sum() for n, v in found.estimate.items()}
+        if named := [f"{name} in {count:,}" for name, count in lost.items() if count]:
+            warn(none_under(loss, ", ".join(named) + " of the data sets") + " Those are NaN.")
+    return found
 
 
 def labelled(quantity: Quantity, points: Sequence[float]) -> dict[str, tuple[Quantity, float]]:
@@ -130,19 +157,41 @@ def answered(
     first: int = 0,
 ) -> Posteriors:
     """For checked data sets, whose random keys are numbered from ``first``."""
-    model, fixed, priors, asked, use, level, side = vars(question).values()
+    model, fixed, priors, asked, use, level, side, choice, judged = vars(question).values()
     tail = tail_probability(level, side)
+    choice.check(side)
     with float64_scope():
         groups = members_of(model, fixed, datasets, priors, use)
     if not groups:
         raise FitError("Every posterior is improper: failures tie for the first at a threshold.")
     sites = groups[0].sites
-    figures = Figures.of(family_in(model), sites.values(), [*asked.values()], tail)
+    figures = Figures.of(family_in(model), sites.values(), [*asked.values()], tail, choice, judged)
     found = Refinement(figures, method, settings, key, schedule).run(groups, len(datasets), first)
-    median, lower, upper = {}, {}, {}
-    ranges = figures.ranges(family_in(model))
-    for name, own, ends in zip([*sites, *asked], found.percentiles, ranges, strict=True):
-        limits = one_sided((own[0], own[2]), ends, side)
-        median[name] = own[1]
-        lower[name], upper[name] = (np.where(np.isnan(own[1]), np.nan, each) for each in limits)
-    return Posteriors(median, lower, upper, level, *found[1:])
+    names, median, lower, upper = [*sites, *asked], {}, {}, {}
+    for i, name in enumerate(names):
+        median[name], low, high = figures.median_and_limits(i, found.percentiles[i])
+        limits = one_sided((low, high), figures.ranges[i], side)
+        lower[name], upper[name] = (np.where(np.isnan(median[name]), np.nan, x) for x in limits)
+    return Posteriors(
+        median,
+        lower,
+        upper,
+        level,
+        found.status,
+        found.method,
+        found.diagnostics,
+        dict(zip(names, _decided(found, figures, datasets, side), strict=True)) if judged else None,
+        dict(zip(names, found.further[:, -1], strict=True)) if choice.loss else None,
+    )
+
+
+def _decided(found: Found, figures: Figures, datasets: Datasets, side: str) -> Booleans:
+    """Shaped (figure, member). With no failures the prior decides all, however flat it is."""
+    batches = [datasets] if isinstance(datasets, Lifetimes) else datasets
+    failed = np.hstack([((d.upper < np.inf) & (d.count > 0)).any(axis=-1) for d in batches])
+    wanted = np.array([side != "upper", side != "lower"])
+    slopes = [
+        own[:2][wanted[::-1] if figures.falls(i) else wanted] for i, own in enumerate(found.further)
+    ]
+    swayed = ~(np.abs(slopes) <= DECISIVE).all(axis=1)
+    return (swayed | ~failed) & (found.status == Status.CONVERGED)

@@ -34,8 +34,10 @@ _CPU_MEMBERS_IN_NUTS, _MEMBERS_IN_A_CALL = 4, 64
 class Found(NamedTuple):
     """For all members, on the last axis."""
 
-    #: Shaped (figure, share, member).
+    #: The links, shaped (figure, share, member).
     percentiles: Floats
+    #: What ``expectations`` gives, shaped likewise.
+    further: Floats
     status: NDArray[np.int8]
     method: NDArray[np.object_]
     diagnostics: dict[str, Floats]
@@ -54,7 +56,8 @@ class Refinement:
     def run(self, groups: Iterable[Members], total: int, first: int = 0) -> Found:
         """A member that is in no group has no posterior. Their keys are numbered from ``first``."""
         found = Found(
-            np.full((len(self.figures), 3, total), np.nan),
+            np.full((len(self.figures), len(self.figures.shares), total), np.nan),
+            np.full((len(self.figures), self.figures.further, total), np.nan),
             np.full(total, Status.UNDEFINED, np.int8),
             np.full(total, "", object),
             {name: np.full(total, np.nan) for name in DIAGNOSTICS},
@@ -62,8 +65,9 @@ class Refinement:
         for members in groups:
             if len(members.places):
                 self._settle(members, found, first)
-        found.percentiles[..., found.status != Status.CONVERGED] = np.nan
-        return found._replace(percentiles=self.figures.unlinked(found.percentiles))
+        for table in found.percentiles, found.further:
+            table[..., found.status != Status.CONVERGED] = np.nan
+        return found
 
     def _settle(self, members: Members, found: Found, first: int) -> None:
         size = len(members.sites)
@@ -81,13 +85,25 @@ class Refinement:
                 *table, r_hat, ess, lost = self._by_nuts(attempt, some, own, first)
                 notes = {"error": np.nan, "r_hat": r_hat, "ess": ess, "divergences": lost}
                 settled = (r_hat <= HIGH_R_HAT) & (ess >= LOW_SAMPLE_SIZE) & (lost == 0)
-            places = some.places
-            found.percentiles[..., places] = np.reshape(table, (-1, 3, len(places)))
-            found.status[places] = np.where(settled, Status.CONVERGED, Status.NOT_CONVERGED)
+            count, split = len(self.figures), found.percentiles[..., 0].size
+            percentiles, further = (
+                part.reshape(count, len(part) // count, len(left))
+                for part in np.split(np.array(table), [split])
+            )
+            # A member that is here only for an expectation keeps what it already has.
+            new = found.status[some.places] != Status.CONVERGED
+            before, places = found.further[..., some.places], some.places[new]
+            found.further[..., some.places] = np.where(np.isnan(before) & settled, further, before)
+            found.percentiles[..., places] = percentiles[..., new]
+            found.status[places] = np.where(settled[new], Status.CONVERGED, Status.NOT_CONVERGED)
             found.method[places] = "quadrature" if isinstance(attempt, grid.GridRule) else "nuts"
             for name, values in notes.items():
-                found.diagnostics[name][places] = values
-            if not len(left := left[~settled]):
+                found.diagnostics[name][places] = np.broadcast_to(values, new.shape)[new]
+            again = new & ~settled
+            if self.figures.loss is not None and attempt in rules[:1]:
+                # An expectation reaches farther than a percentile, so it gets one wider grid.
+                again |= np.isnan(found.further[:, -1, some.places]).any(axis=0)
+            if not len(left := left[again]):
                 return
 
     def _in_blocks(

@@ -35,19 +35,24 @@ def decided_parts(draws: Floats, log_prior: Floats, level: float, side: str = "b
     ranked = np.ravel(log_prior)[order]
     if draws.min() == draws.max() or not np.isfinite(ranked).all():
         return []
-    ranked, count = ranked - ranked.mean(), max(round(tail * len(order)), 1)
+    count = max(round(tail * len(order)), 1)
     beyond = {
-        "median": ranked[: len(order) // 2],
-        "lower limit": ranked[:count],
-        "upper limit": ranked[-count:],
+        "median": slice(len(order) // 2),
+        "lower limit": slice(count),
+        "upper limit": slice(-count, None),
     }
     unasked = {"lower": "upper limit", "upper": "lower limit"}.get(side)
-    # The slope must also stand clear of the noise in the draws.
     return [
         part
         for part, own in beyond.items()
-        if part != unasked and abs(own.mean()) > max(DECISIVE, 3 * ranked.std() / np.sqrt(len(own)))
+        if part != unasked and abs(slope_beyond(ranked, own)) > DECISIVE
     ]
+
+
+def slope_beyond(ranked: Floats, beyond: slice) -> float:
+    """From the log prior of draws in a figure's order. It is 0 unless it is clear of the noise."""
+    slope = ranked[beyond].mean() - ranked.mean()
+    return 0.0 if abs(slope) <= 3 * ranked.std() / np.sqrt(len(ranked[beyond])) else float(slope)
 
 
 def decided_note(

@@ -1,0 +1,77 @@
+"""An estimate and its credible limits from draws, under any loss and of either kind."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.bayes.losses import ROUGH, Loss, none_under
+from jaxlife.errors import warn
+from jaxlife.limits.estimate import Estimate, from_draws, tail_probability
+from jaxlife.runtime.arrays import Floats, Real
+
+
+class Choice(NamedTuple):
+    """Which estimate and which limits. By default, the median and equal tails."""
+
+    loss: str | None = None
+    highest_density: bool = False
+
+    def check(self, side: str) -> None:
+        """Refuse what has no meaning."""
+        if self.loss is not None:
+            Loss.named(self.loss)
+        if self.highest_density and side != "both":
+            raise ValueError('highest-density limits have two sides, so they need side="both"')
+
+    @property
+    def method(self) -> str:
+        return "highest_density" if self.highest_density else "posterior"
+
+    def of_draws(
+        self, draws: Real, ends: tuple[float, float], level: float, side: str, labels: Sequence[str]
+    ) -> Estimate:
+        """Along the last axis. ``labels`` name the figures for a warning, or one names them all."""
+        tail_probability(level, side)
+        self.check(side)
+        value, lower, upper = from_draws(draws, ends, level, side, self.method)[:3]
+        if self.highest_density:
+            lower, upper = _shortest(np.asarray(draws), level)
+        if self.loss is not None:
+            value = _under_loss(self.loss, np.asarray(draws), ends, labels)
+        return Estimate.of(value, lower, upper, level, self.method)
+
+
+#: The median, with equal tails.
+USUAL = Choice()
+
+
+def _shortest(draws: Floats, level: float) -> tuple[Floats, Floats]:
+    """The narrowest run of the ordered draws that holds the level, after Chen and Shao."""
+    ordered, total = np.sort(draws, axis=-1), draws.shape[-1]
+    steps = min(math.ceil(level * total), total - 1)
+    with np.errstate(invalid="ignore"):
+        widths = ordered[..., steps:] - ordered[..., : total - steps]
+    first = np.where(np.isnan(widths), np.inf, widths).argmin(axis=-1)[..., None]
+    lower, upper = (np.take_along_axis(ordered, first + k, -1)[..., 0] for k in (0, steps))
+    return lower, upper
+
+
+def _under_loss(
+    name: str, draws: Floats, ends: tuple[float, float], labels: Sequence[str]
+) -> Floats:
+    loss, rows = Loss.named(name), draws.reshape(-1, draws.shape[-1])
+    values, shapes = np.transpose([loss.of_draws(each, ends) for each in rows])
+
+    def named(chosen: np.ndarray) -> str:
+        return ", ".join([*dict.fromkeys(np.resize(labels, len(rows))[chosen])][:4])
+
+    if (lost := np.isnan(values)).any():
+        warn(f"{none_under(name, named(lost))} It is NaN; the median always exists.")
+    if (rough := ~lost & (shapes > ROUGH)).any():
+        warn(
+            f"The estimate under {name} loss for {named(rough)} is rough: it rests on a few draws "
+            "in a long tail, and its expectation may not exist."
+        )
+    return values.reshape(draws.shape[:-1])
