@@ -1,6 +1,7 @@
 """The bias-corrected MLE of each simulated test, as ``Fit.bias_corrected`` would give it.
 
-Its limits are log-Wald limits: the MLE's standard errors, about the corrected values.
+The MLE's own limits already allow for its bias, so they are this estimate's too. Log-Wald limits
+about the corrected values come with ``estimates``, and cover less often than stated.
 """
 
 import jax
@@ -24,7 +25,8 @@ from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.keys import replication_keys
-from jaxlife.simulation.repeated_tests import Keyed, replicate, with_status
+from jaxlife.simulation.repeated_tests import Keyed, likelihood_measure, replicate, with_status
+from jaxlife.studies.coverage import CoverageTrial, Outcomes
 from jaxlife.studies.simulated import Asked, Estimates, Simulated
 
 # Where each test needs a factor of its own, so many tests add 0.4% to the variance of its shape.
@@ -69,6 +71,22 @@ def estimates(study: Simulated, asked: Asked, level: float, side: str, count: in
         value[name] = own[0]
         lower[name], upper[name] = (np.where(np.isnan(own[0]), np.nan, each) for each in limits)
     return Estimates(value, lower, upper, table[-1].astype(np.int8), "log_wald")
+
+
+def outcomes(
+    study: Simulated, of: str, at: float | None, level: float, method: str, side: str, count: int
+) -> Outcomes:
+    """Of the MLE's limits, in the tests that have a corrected estimate."""
+    family = family_in(study.family)
+    measure = likelihood_measure(family_template(family, study.fixed), np.zeros(0))
+    table = replicate(study.key, study.members, study.plan, count, measure, study.schedule)
+    free = free_names(family, study.fixed)
+    corrected = np.isfinite(study.estimates[free[0]][:count])
+    plain = dict(zip(free, np.where(corrected, table[:-1], np.nan), strict=True))
+    trial = CoverageTrial(study._replace(estimates=plain), of, at, level, method, side)
+    found = trial.outcomes(count)
+    found.method[~corrected] = ""
+    return found
 
 
 def _factor_for_all(study: Simulated, replications: int) -> float | None:

@@ -7,12 +7,12 @@ import numpy as np
 from jaxlife.display.styling import DATA, FIT, LEVELS, POSTERIOR, plain_text
 from jaxlife.display.tables import parameter_label
 from jaxlife.models.choice import Specification
-from jaxlife.studies.result import WAYS
+from jaxlife.studies.by_ways import title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLOURS = {"mle": FIT, "corrected": LEVELS[0], "posterior": POSTERIOR}
+_COLOURS = {"mle": FIT, "corrected": LEVELS[0], "mps": LEVELS[1]}
 
 
 def plot_scores(
@@ -24,7 +24,7 @@ def plot_scores(
     figure, grid = pyplot.subplots(
         len(scores),
         4,
-        figsize=(10.5, 0.6 + 1.5 * len(scores)),
+        figsize=(10.5, 0.6 + 0.5 * sum(max(len(own), 3) for own in scores.values())),
         sharey=True,
         squeeze=False,
         layout="constrained",
@@ -32,11 +32,12 @@ def plot_scores(
     titles = "Bias", "Mean squared error", "Median width of the limits", "Coverage, %"
     for panels, (name, own) in zip(grid, scores.items(), strict=True):
         for place, (by, score) in enumerate(own.items()):
+            colour = _COLOURS.get(by, POSTERIOR)
             coverage = 100 * score.coverage, 100 * score.coverage_error
             pairs = score[:2], score[2:4], (score.width, 0.0), coverage
             for ax, (value, error) in zip(panels, pairs, strict=True):
                 if np.isfinite(value + error):
-                    ax.errorbar(value, place, xerr=2 * error, fmt="o", color=_COLOURS[by])
+                    ax.errorbar(value, place, xerr=2 * error, fmt="o", color=colour)
                 else:
                     where = ax.get_yaxis_transform()
                     ax.text(0.98, place, "unbounded", transform=where, ha="right", va="center")
@@ -49,11 +50,11 @@ def plot_scores(
             ax.margins(x=0.08)
         low, high = panels[3].get_xlim()
         panels[3].set_xlim(min(low, 100 * level - 2), max(high, 100 * level + 2))
-        panels[0].set_yticks(range(len(own)), [WAYS[by] for by in own])
+        panels[0].set_yticks(range(len(own)), [title(by) for by in own])
         panels[0].set_ylim(len(own) - 0.4, -0.6)
         panels[3].yaxis.set_label_position("right")
         label = f"{plain_text(parameter_label(name, family))}\ntrue {truth[name]:.4g}"
         panels[3].set_ylabel(label, rotation=0, ha="left", va="center")
-    for ax, title in zip(grid[0], titles, strict=True):
-        ax.set_title(title, fontsize="medium")
+    for ax, heading in zip(grid[0], titles, strict=True):
+        ax.set_title(heading, fontsize="medium")
     return figure

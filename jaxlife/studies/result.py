@@ -7,25 +7,22 @@ import functools
 
 import numpy as np
 
+from jaxlife.bayes.estimates import Choice
+from jaxlife.bayes.losses import none_under
 from jaxlife.bayes.priors.own_code import require_unchanged
 from jaxlife.display.tables import Shown, Summarized, Table, number, parameter_label
 from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.limits.estimate import Side
 from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.quantities import Parameter
-from jaxlife.models.status import tally
+from jaxlife.models.status import Status, tally
 from jaxlife.planning.precision import Estimand
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.runtime.arrays import Floats, Integers
 from jaxlife.simulation.moments import Moments, moments
-from jaxlife.studies import by_correction, by_posterior
+from jaxlife.studies import by_correction, by_posterior, by_spacings, by_ways
 from jaxlife.studies.coverage import Coverage, CoverageTrial, coverage_in, outcomes_in
 from jaxlife.studies.simulated import Asked, Simulated
-
-#: How a family can be estimated, with what a table calls that.
-WAYS = {"mle": "MLE", "corrected": "bias-corrected MLE", "posterior": "posterior median"}
-#: The ways that give their limits along with their estimates.
-WITH_LIMITS = {"corrected": by_correction.estimates, "posterior": by_posterior.estimates}
 
 
 def with_error(value: float, error: float) -> str:
@@ -155,10 +152,13 @@ class Study(Summarized):
         method: str = "auto",
         side: Side = "both",
         replications: int | None = None,
+        highest_density: bool = False,
     ) -> Coverage:
         """How often a method's limits hold the truth, over the first ``replications`` samples.
 
         ``of`` is a parameter, ``"quantile"`` or ``"reliability"`` with ``at``, or ``"mean_life"``.
+        The corrected MLE has the MLE's limits, except that ``"log_wald"`` is about its own value.
+        ``highest_density`` is for the posterior, whose limits otherwise have equal tails.
         """
         count = whole_number(
             self.replications if replications is None else replications, "replications", 1
@@ -169,14 +169,27 @@ class Study(Summarized):
             raise ValueError(
                 "coverage needs a maximum-likelihood study, not one of your own estimator"
             )
+        choice = by_ways.choice_in(self._by)
+        if choice is None and highest_density:
+            raise ValueError(
+                f"highest_density is for a posterior, not the {by_ways.title(self._by)}"
+            )
+        if self._by == "mps" or (self._by == "corrected" and method != "log_wald"):
+            outcomes = by_spacings.outcomes if self._by == "mps" else by_correction.outcomes
+            return coverage_in(outcomes(self._simulated, of, at, level, method, side, count), level)
         if self._by == "mle":
             trial = CoverageTrial(self._simulated, of, at, level, method, side)
             return coverage_in(trial.outcomes(count), level)
-        if method != "auto":
-            raise ValueError(f"the {WAYS[self._by]} has one kind of limits, so leave method out")
+        if choice is not None and method != "auto":
+            raise ValueError("a posterior has credible limits alone, so leave method out")
         quantity, point, truth = self._simulated.quantity(of, at)
         asked = {} if isinstance(quantity, Parameter) else {of: (quantity, float(point))}
-        found = WITH_LIMITS[self._by](self._simulated, asked, level, side, count)
+        if choice is None:
+            found = by_correction.estimates(self._simulated, asked, level, side, count)
+        else:
+            # Limits owe nothing to the loss, and exist where its expectation does not.
+            limits = Choice(None, highest_density or choice.highest_density)
+            found = by_posterior.estimates(self._simulated, asked, level, side, count, limits)
         return coverage_in(outcomes_in(found, of, truth), level)
 
     @property
@@ -187,9 +200,12 @@ class Study(Summarized):
 
     @property
     def _failure_note(self) -> str:
+        choice, cause = by_ways.choice_in(self._by), ""
+        if choice and choice.loss and (self.status == Status.UNDEFINED).any():
+            cause = " " + none_under(choice.loss, "some figure of an undefined one")
         return (
             f"{self.failed:,} of {self.replications:,} replications gave no estimate "
-            f"({tally(self.status[self.status != 0])}); the figures describe the rest."
+            f"({tally(self.status[self.status != 0])}); the figures describe the rest.{cause}"
         )
 
     def summary(self) -> Table:
@@ -209,7 +225,7 @@ class Study(Summarized):
         ]
         estimator = "another estimator"
         if self._setting is not None:
-            estimator = f"the {self._setting.family.__name__} {WAYS[self._by]}"
+            estimator = f"the {self._setting.family.__name__} {by_ways.title(self._by)}"
         notes = [self._failure_note if self.failed else "Every replication gave an estimate."]
         if self.redone:
             notes.append(f"{self.redone:,} that float32 could not settle were done in float64.")

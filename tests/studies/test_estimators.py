@@ -53,13 +53,15 @@ def test_a_complete_lognormal_sample_has_its_textbook_scores():
     root = 2 * np.sqrt(stats.chi2.median(n - 1))
     for by, multiple in {
         "mle": stats.t.isf(0.025, n - 1) / np.sqrt(n * (n - 1)),
-        "corrected": stats.norm.isf(0.025) / n,
+        "corrected": stats.t.isf(0.025, n - 1) / np.sqrt(n * (n - 1)),
         "posterior": stats.t.isf(0.025, n) / n,
     }.items():
         score = found.scores["loc"][by]
         assert score.width == pytest.approx(2 * multiple * root, rel=0.015)
         coverage = 1 - 2 * stats.t.sf(multiple * np.sqrt(n * (n - 1)), n - 1)
         assert abs(score.coverage - coverage) < 4 * score.coverage_error
+    corrected = found.studies["corrected"]
+    assert corrected.coverage("scale").share == pytest.approx(0.95, abs=4 * (0.0475 / count) ** 0.5)
     assert found.common == count
     assert len(found.summary().rows) == 6
     assert len(found.plot().axes) == 8
