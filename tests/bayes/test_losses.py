@@ -91,6 +91,8 @@ def test_one_posterior():
     assert life.method == "highest_density"
     with pytest.warns(jl.AccuracyWarning, match="for mean life: the expectation does not exist"):
         assert np.isnan(post.mean_life(loss="linex(-0.1)").value)
+    with pytest.raises(ValueError, match="this fit is by maximum product of spacings"):
+        jl.compare(jl.fit(jl.Exponential, data, method="mps"), post)
 
 
 @pytest.mark.long
