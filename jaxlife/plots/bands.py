@@ -16,6 +16,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.inference.spacings import SpacingsMaximum
 from jaxlife.limits.estimate import Estimate, from_draws, stacked
 from jaxlife.models.quantities import Quantile, Quantity, Reliability, values_at
 from jaxlife.models.scenario import Scenario
@@ -24,7 +25,7 @@ from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 Result = FittedLife | PosteriorLife
 # With so many rows, and failures for each parameter, no eye could tell the quick Wald band apart.
 _MANY_ROWS, _MANY_FAILURES = 5000, 1000
-_KINDS = {"exact": "exact"} | dict.fromkeys(
+_KINDS = {"exact": "exact", "spacings_profile": "spacings"} | dict.fromkeys(
     ["r_star", "profile", "r_star, profile", "profile_t"], "likelihood"
 )
 _MOST_BOUNDS = 2000
@@ -117,7 +118,8 @@ def band_of(result: Result, quantity: Quantity, at: Floats, level: float, order:
         except FitError:
             continue
         kind = _KINDS.get(found.method, "Wald")
-        return Band(found, colour, labelled("MLE"), f"{percent(level)} {kind} band", order > 0)
+        by = "MPS" if isinstance(result.maximum, SpacingsMaximum) else "MLE"
+        return Band(found, colour, labelled(by), f"{percent(level)} {kind} band", order > 0)
     raise FitError(f"No band could be found for the {name} fit.")
 
 

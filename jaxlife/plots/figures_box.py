@@ -9,6 +9,7 @@ from jaxlife.display.tables import number, parameter_label
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.inference.spacings import title_of
 from jaxlife.limits.estimate import from_draws
 from jaxlife.models.choice import family_in
 from jaxlife.plots.bands import Result
@@ -21,7 +22,8 @@ def figures_of(result: Result) -> list[str]:
     """The estimates, or the posterior's medians, and then the failures and suspensions."""
     scenario, model = result.scenario, result.scenario.model
     if isinstance(result, FittedLife):
-        kind, names, values = "Maximum likelihood", [*result.maximum.params], result.maximum.values
+        kind = title_of(result.maximum).capitalize()
+        names, values = [*result.maximum.params], result.maximum.values
     else:
         kind, names, values = "Posterior medians", [*model.sites], result.table
     found = {name: _middle(each) for name, each in zip(names, values, strict=True)}

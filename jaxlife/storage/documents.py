@@ -52,7 +52,7 @@ def _oldest_version(content: Document) -> int:
     """What an earlier version can hold is written so, and opens in releases that know no other."""
     family = content.get("family")
     integrated = '"quadrature"' in json.dumps(content.get("program"))
-    if integrated or (isinstance(family, dict) and "frailty" in family):
+    if integrated or "method" in content or (isinstance(family, dict) and "frailty" in family):
         return 4
     newer = re.search(r'"(constants|knots)": |"kind": "Proportional', json.dumps(family))
     if newer or content.get("information") == "sandwich":

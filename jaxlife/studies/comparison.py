@@ -18,10 +18,10 @@ from jaxlife.runtime.arrays import Array, Booleans
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.moments import moments
 from jaxlife.simulation.sharding import Schedule
-from jaxlife.studies import by_correction
+from jaxlife.studies import by_correction, by_ways
 from jaxlife.studies.comparison_plot import plot_scores
 from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
-from jaxlife.studies.result import WAYS, Study, with_error
+from jaxlife.studies.result import Study, with_error
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
 
@@ -69,7 +69,7 @@ class EstimatorComparison(Summarized):
                 figures = with_error(*score[:2]), with_error(*score[2:4]), score.width
                 text = f"{100 * score.coverage:.1f} ± {100 * score.coverage_error:.1f}%"
                 coverage = Shown(text, score.coverage, score.coverage_error)
-                rows.append([*lead, WAYS[by], *figures, coverage, score.method])
+                rows.append([*lead, by_ways.title(by), *figures, coverage, score.method])
                 lead = ["", ""]
         heading = [
             f"{mle.replications:,} replications, each fitted as {family.__name__}",
@@ -103,10 +103,12 @@ def compare_estimators(
     level: float = 0.95,
     use: object = None,
     progress: bool | None = None,
+    also: Sequence[str] = (),
 ) -> EstimatorComparison:
     """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
 
-    See ``study``. The MLE has its default limits; the posterior's have equal tails.
+    See ``study``. The MLE has its default limits; the posterior's have equal tails. ``also``
+    adds ``"mps"``, ``"highest_density"`` limits, and losses such as ``"linex(0.5)"``.
     """
     tail_probability(level, "both")
     if family is not None and not is_specification(family):
@@ -118,12 +120,15 @@ def compare_estimators(
     if not (names := [name for name, true in setting.tests.truth.items() if not np.isnan(true)]):
         raise ValueError("another family's parameters have no true value, so give quantiles")
     reason = by_correction.obstacle(setting.tests)
-    ways = [by for by in WAYS if not (reason and by == "corrected")]
+    ways = [by for by in by_ways.USUAL if not (reason and by == "corrected")]
+    ways += by_ways.further_ways(also)
     runs = {by: setting.run(replications, by, level=level) for by in ways}
     studies = {by: study for by, (study, _) in runs.items()}
     kept = np.all([study.status == 0 for study in studies.values()], axis=0)
     lost = [
-        f"{WAYS[by]}: {tally(s.status[s.status != 0])}" for by, s in studies.items() if s.failed
+        f"{by_ways.title(by)}: {tally(s.status[s.status != 0])}"
+        for by, s in studies.items()
+        if s.failed
     ]
     if kept.sum() < 2:
         raise FitError(f"Too few replications gave every estimate ({'; '.join(lost)}).")
@@ -153,15 +158,17 @@ def _scores(
     if len(searched) < len(places):
         notes.append(f"Widths are those of the first {len(searched)}, for every estimator.")
     measured = places[: len(searched)][~np.isnan(searched)]
+    of_mle = trial.outcomes(len(kept))
     for by, (study, found) in runs.items():
-        if found is None:
-            outcomes, widths = trial.outcomes(len(kept)), searched[~np.isnan(searched)]
+        # The MLE's limits allow for its bias, so they are the corrected MLE's too.
+        if found is None or by == "corrected":
+            outcomes, widths = of_mle, searched[~np.isnan(searched)]
         else:
             outcomes = outcomes_in(found, name, truth)
             widths = (found.upper[name] - found.lower[name])[measured]
         covered = coverage_in(Outcomes(*(each[kept] for each in outcomes)), level)
         if covered.failed:
-            notes.append(f"The {WAYS[by]} of {name} had no limits in {covered.failed:,}.")
+            notes.append(f"The {by_ways.title(by)} of {name} had no limits in {covered.failed:,}.")
         own = moments(study.estimates[name][None], kept, np.array([truth]))
         figures = own.mean - truth, own.mean_error, own.mse, own.mse_error
         errors = [float(each[0]) for each in figures]

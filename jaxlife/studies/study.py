@@ -39,7 +39,8 @@ from jaxlife.runtime.progress import announced
 from jaxlife.simulation import repeated_tests
 from jaxlife.simulation.repeated_tests import Estimator
 from jaxlife.simulation.sharding import Schedule
-from jaxlife.studies.result import WAYS, WITH_LIMITS, Study
+from jaxlife.studies import by_ways
+from jaxlife.studies.result import Study
 from jaxlife.studies.simulated import Estimates, Simulated
 
 
@@ -61,6 +62,7 @@ def study(
     by: str | None = None,
     priors: Priors = None,
     dtype: DTypeLike = "float64",
+    loss: str | None = None,
 ) -> Study:
     """Simulate a test many times, and estimate from each.
 
@@ -71,12 +73,13 @@ def study(
 
     ``by`` estimates the family by the ``"mle"``, by that ``"corrected"`` for bias, or by the median
     of its ``"posterior"``, which is the default where there are ``priors``. The MLE and a function
-    can run with ``dtype="float32"``.
+    can run with ``dtype="float32"``. ``by="mps"`` is the maximum product of spacings, and a
+    ``loss`` such as ``"squared"`` or ``"linex(0.5)"`` takes its Bayes estimate for the median.
 
     A regression's planning values go with an ``AcceleratedPlan``, and its B-lives are at ``use``.
     """
     schedule, float32 = Schedule(chunk_size, devices, progress), is_float32(dtype)
-    by = _way(by, priors, estimator, float32)
+    by = _way(by, loss, priors, estimator, float32)
     setting = Setting(
         key, distribution, plan, estimator, fixed, quantiles, truth, schedule, use, priors
     )
@@ -86,18 +89,14 @@ def study(
     return result
 
 
-def _way(by: str | None, priors: Priors, estimator: object, float32: bool) -> str:
+def _way(by: str | None, loss: str | None, priors: Priors, estimator: object, float32: bool) -> str:
     if estimator is posterior or estimator is posterior_many:
         raise TypeError('to study the posterior, give by="posterior" or priors=')
-    by = by or ("mle" if priors is None else "posterior")
-    if by not in WAYS:
-        raise ValueError(f'by must be "mle", "corrected" or "posterior", not {by!r}')
-    if priors is not None and by != "posterior":
-        raise ValueError(f"the {WAYS[by]} has no use for priors")
+    by = by_ways.way_of(by, loss, priors is not None)
     if by != "mle" and estimator is not None and not is_specification(estimator):
         raise ValueError("by and priors apply to a family, not to your own estimator")
     if by != "mle" and float32:
-        raise ValueError(f"the {WAYS[by]} is computed in float64 only")
+        raise ValueError(f"the {by_ways.title(by)} is computed in float64 only")
     return by
 
 
@@ -167,8 +166,8 @@ class Setting:
         """And the limits at the ``level``, where they come with the estimates."""
         tests, count = self.tests, whole_number(replications, "replications", 1)
         found, redone = None, 0
-        if by in WITH_LIMITS:
-            found = WITH_LIMITS[by](tests, self.lives, level, "both", count)
+        if by != "mle":
+            found = by_ways.estimator(by)(tests, self.lives, level, "both", count)
             table = np.array([*(found.value[name] for name in tests.truth), found.status])
         else:
             table = self._replicated(count, float32)

@@ -16,6 +16,7 @@ import numpy as np
 from jax.tree_util import Partial
 from numpy.polynomial import Polynomial
 
+from jaxlife.bayes.bulk import expectations
 from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.bulk.members import Member
 from jaxlife.data.lifetimes import Lifetimes
@@ -92,7 +93,7 @@ def integrate(
     centres: Array,
     covariances: Array,
 ) -> Array:
-    """For each member, a column: the figures' percentiles, and then a bound on their error."""
+    """For each member, a column: the figures' percentiles and expectations, and an error bound."""
     nodes, log_weights, edge = grid
 
     def of_member(given: tuple[Lifetimes | Member, Array, Array]) -> Array:
@@ -113,7 +114,8 @@ def integrate(
         found, error = _percentiles(mass, figures.linked(values), figures.shares, shape)
         # A tail that falls slowly can hold many times what its last cells do.
         beyond = 10 * _total(mass * edge) / jnp.sqrt(figures.shares[0] * figures.shares[-1])
-        return jnp.append(found, error + beyond)
+        further = expectations.on_grid(member, figures, points, mass, edge, values, found)
+        return jnp.concatenate([found.ravel(), further, (error + beyond)[None]])
 
     return jax.lax.map(of_member, (members, centres, covariances), batch_size=together).T
 
