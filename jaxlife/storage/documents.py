@@ -65,6 +65,7 @@ def _oldest_version(content: Document) -> int:
     plan = content.get("data", {}).get("plan") or {"kind": "TypeI"}
     if (
         integrated
+        or "method" in content
         or plan["kind"] in _VERSION_4_PLANS
         or (isinstance(family, dict) and "frailty" in family)
     ):

@@ -21,11 +21,11 @@ from jaxlife.simulation.checkpoint import checkpointed
 from jaxlife.simulation.moments import moments
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.storage.saved_study import save_study
-from jaxlife.studies import by_correction
+from jaxlife.studies import by_correction, by_ways
 from jaxlife.studies.comparison_plot import plot_scores
 from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
 from jaxlife.studies.designs import DesignComparison
-from jaxlife.studies.result import WAYS, Study, with_error
+from jaxlife.studies.result import Study, with_error
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
 
@@ -73,7 +73,7 @@ class EstimatorComparison(Summarized):
                 figures = with_error(*score[:2]), with_error(*score[2:4]), score.width
                 text = f"{100 * score.coverage:.1f} ± {100 * score.coverage_error:.1f}%"
                 coverage = Shown(text, score.coverage, score.coverage_error)
-                rows.append([*lead, WAYS[by], *figures, coverage, score.method])
+                rows.append([*lead, by_ways.title(by), *figures, coverage, score.method])
                 lead = ["", ""]
         heading = [
             f"{mle.replications:,} replications, each fitted as {family.__name__}",
@@ -113,6 +113,7 @@ def compare_estimators(
     use: object = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    also: Sequence[str] = (),
 ) -> EstimatorComparison | DesignComparison:
     """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
 
@@ -124,14 +125,17 @@ def compare_estimators(
         raise TypeError("the estimators are those of a family; give your own to study")
     schedule = Schedule(progress=progress)
     fixed = fixed if isinstance(fixed, Mapping | str | None) else list(fixed)
+    further = by_ways.further_ways(also)
     # Every design is checked before the first is run.
     settings = [
         Setting(key, law, each, family, fixed, quantiles, None, schedule, use, priors)
         for law in _listed(distribution, "distributions")
         for each in _listed(plan, "plans")
     ]
-    with checkpointed(checkpoint, ([each.identity for each in settings], replications, level)):
-        found = [_compared(each, replications, level) for each in settings]
+    with checkpointed(
+        checkpoint, ([each.identity for each in settings], replications, level, further)
+    ):
+        found = [_compared(each, replications, level, further) for each in settings]
     several = isinstance(distribution, list | tuple) or isinstance(plan, list | tuple)
     return DesignComparison(found) if several else found[0]
 
@@ -144,16 +148,21 @@ def _listed(given: Any, what: str) -> list[Any]:
     return list(given)
 
 
-def _compared(setting: Setting, replications: int, level: float) -> EstimatorComparison:
+def _compared(
+    setting: Setting, replications: int, level: float, further: list[str]
+) -> EstimatorComparison:
     if not (names := [name for name, true in setting.tests.truth.items() if not np.isnan(true)]):
         raise ValueError("another family's parameters have no true value, so give quantiles")
     reason = by_correction.obstacle(setting.tests)
-    ways = [by for by in WAYS if not (reason and by == "corrected")]
+    ways = [by for by in by_ways.USUAL if not (reason and by == "corrected")]
+    ways += further
     runs = {by: setting.run(replications, by, level=level) for by in ways}
     studies = {by: study for by, (study, _) in runs.items()}
     kept = np.all([study.status == 0 for study in studies.values()], axis=0)
     lost = [
-        f"{WAYS[by]}: {tally(s.status[s.status != 0])}" for by, s in studies.items() if s.failed
+        f"{by_ways.title(by)}: {tally(s.status[s.status != 0])}"
+        for by, s in studies.items()
+        if s.failed
     ]
     if kept.sum() < 2:
         raise FitError(f"Too few replications gave every estimate ({'; '.join(lost)}).")
@@ -183,15 +192,17 @@ def _scores(
     if len(searched) < len(places):
         notes.append(f"Widths are those of the first {len(searched)}, for every estimator.")
     measured = places[: len(searched)][~np.isnan(searched)]
+    of_mle = trial.outcomes(len(kept))
     for by, (study, found) in runs.items():
-        if found is None:
-            outcomes, widths = trial.outcomes(len(kept)), searched[~np.isnan(searched)]
+        # The MLE's limits allow for its bias, so they are the corrected MLE's too.
+        if found is None or by == "corrected":
+            outcomes, widths = of_mle, searched[~np.isnan(searched)]
         else:
             outcomes = outcomes_in(found, name, truth)
             widths = (found.upper[name] - found.lower[name])[measured]
         covered = coverage_in(Outcomes(*(each[kept] for each in outcomes)), level)
         if covered.failed:
-            notes.append(f"The {WAYS[by]} of {name} had no limits in {covered.failed:,}.")
+            notes.append(f"The {by_ways.title(by)} of {name} had no limits in {covered.failed:,}.")
         own = moments(study.estimates[name][None], kept, np.array([truth]))
         figures = own.mean - truth, own.mean_error, own.mse, own.mse_error
         errors = [float(each[0]) for each in figures]
