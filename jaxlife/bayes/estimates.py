@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.bayes.losses import ROUGH, Loss, none_under
+from jaxlife.distributions.base import Family
+from jaxlife.distributions.interface import Structure
 from jaxlife.errors import warn
 from jaxlife.limits.estimate import Estimate, from_draws, tail_probability
 from jaxlife.runtime.arrays import Floats, Real
@@ -29,6 +31,23 @@ class Choice(NamedTuple):
     def method(self) -> str:
         return "highest_density" if self.highest_density else "posterior"
 
+    def doubt_far_tail(self, lives: Sequence[str], has_free_shape: bool = False) -> None:
+        """Warn of divergences that lie beyond any draw, for these lives or a mean life.
+
+        The likelihood falls only as a power of a life or of a small shape. The exponential of a
+        life, and the mean life, rise faster than that.
+        """
+        if self.loss is None or not lives:
+            return
+        loss = Loss.named(self.loss)
+        rising = loss.kind == "squared" or loss.constant < 0
+        if rising and (loss.kind == "linex" or has_free_shape):
+            warn(
+                f"Under {self.loss} loss, the expectation for {', '.join(lives[:4])} does not "
+                "exist unless the priors are bounded or nearly so: it diverges far out in the "
+                "tail. The estimate describes only the bulk of the posterior."
+            )
+
     def of_draws(
         self, draws: Real, ends: tuple[float, float], level: float, side: str, labels: Sequence[str]
     ) -> Estimate:
@@ -45,6 +64,13 @@ class Choice(NamedTuple):
 
 #: The median, with equal tails.
 USUAL = Choice()
+
+
+def time_scales(family: Family) -> list[str]:
+    """The parameters that are proportional to the lives, as a rate or a log is not."""
+    structure = Structure(family)
+    owners = {name: structure.owner(name)[0] for name in structure.scales}
+    return [name for name, own in owners.items() if np.isclose(own.log_scale_of(math.e), 1.0)]
 
 
 def _shortest(draws: Floats, level: float) -> tuple[Floats, Floats]:

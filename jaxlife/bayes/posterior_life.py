@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from jaxlife.bayes.estimates import USUAL, Choice
+from jaxlife.bayes.estimates import USUAL, Choice, time_scales
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
@@ -104,6 +104,12 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             return choice.of_draws(values.reshape(*points.shape, -1), ends, level, side, [*labels])
 
         found = self._each(judged)
+        if isinstance(quantity, Quantile | MeanLife) and np.isfinite(found.value).any():
+            model = self.scenario.model
+            structure = Structure(model.family)
+            shapes = set(structure.names) - {*structure.scales, *model.fixed}
+            lives = [quantity.label(point) for point in points.flat]
+            choice.doubt_far_tail(lives, isinstance(quantity, MeanLife) and bool(shapes))
         for note in (
             [] if whole._warnings else whole._swayed(dict([*figures.items()][:4]), level, side)
         ):
@@ -283,7 +289,9 @@ class PosteriorView(PosteriorLife, Summarized):
         draws = np.broadcast_to(
             getattr(self.distribution, name), LogFunctions(self.distribution).shape
         )
-        return Choice(loss, highest_density).of_draws(draws, ends, level, side, [name])
+        choice = Choice(loss, highest_density)
+        choice.doubt_far_tail([name] * (name in time_scales(type(self.distribution))))
+        return choice.of_draws(draws, ends, level, side, [name])
 
     def acceleration_factor(
         self,

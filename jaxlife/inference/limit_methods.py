@@ -100,7 +100,11 @@ def _of_spacings(
             raise
         # An estimate at the end of its range has no Wald limits.
         return _of_spacings(maximum, quantity, at, level, "profile", side, for_plot)
-    return found._replace(method=spacings.PROFILE) if own == "profile" else found
+    if own != "profile":
+        return found
+    if method == "auto" and maximum.model.data.failures < spacings.FEW_FAILURES:
+        warn("With so few failures, 95% limits from the spacings can cover as little as 87%.")
+    return found._replace(method=spacings.PROFILE)
 
 
 def _by(method: str, request: Request) -> Limits:

@@ -22,6 +22,8 @@ from jaxlife.models.status import Status
 TITLE = "maximum product of spacings"
 #: What ``Estimate.method`` calls limits from the profile of the product.
 PROFILE = "spacings_profile"
+#: Below this many, that profile is too narrow.
+FEW_FAILURES = 20
 # In standard errors of the mean failure time.
 _NOTABLE_SHIFT = 0.25
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxlife.display.styling import DATA, FIT, LEVELS, POSTERIOR, level_style, plain_text
 from jaxlife.display.tables import parameter_label
 from jaxlife.models.specification import Specification
-from jaxlife.studies.result import WAYS
+from jaxlife.studies import by_ways
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +68,7 @@ def plot_designs(
     for top, bottom, title in zip(grid[0], grid[-1], _TITLES, strict=True):
         top.set_title(title, fontsize="medium")
         bottom.set_xlabel("design")
-    labels = [WAYS.get(by, by) for by in handles]
+    labels = [by_ways.title(by) for by in handles]
     figure.legend(
         handles.values(), labels, loc="outside upper center", ncols=len(ways), frameon=False
     )

@@ -148,3 +148,20 @@ def test_members_are_flagged_where_the_prior_decides_a_limit():
     assert 0 < sum(expected) < len(tests)
     assert found.prior_decides["rate"].tolist() == expected
     assert f"the prior decides a limit in {sum(expected)}" in repr(found)
+
+
+@pytest.mark.long
+def test_a_divergence_beyond_the_draws_is_warned_of():
+    """As the shape falls, Γ(1 + 1 / shape) outgrows every power, and so the likelihood."""
+    post = jl.posterior(jl.Weibull, jl.datasets.carbon_fibres())
+    for ask in (
+        lambda: post.mean_life(loss="squared"),
+        lambda: post.quantile(0.1, loss="linex(-1)"),
+        lambda: post.interval("scale", loss="linex(-1)"),
+    ):
+        with pytest.warns(jl.AccuracyWarning, match="does not exist unless"):
+            assert np.isfinite(ask().value)
+    assert post.mean_life(loss="entropy(1)").value < post.mean_life().upper
+    assert (
+        post.interval("concentration", loss="linex(-1)").value > post.interval("concentration")[0]
+    )
