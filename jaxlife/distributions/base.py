@@ -95,6 +95,8 @@ class LifetimeDistribution(StablePytree):
         validate_args: Any = None,
         **parameters: ArrayLike,
     ) -> None:
+        if parameters:
+            self._require_log_functions()
         values = promote_shapes(*map(as_real, parameters.values()))
         for name, value in zip(parameters, values, strict=True):
             setattr(self, name, value)
@@ -103,11 +105,15 @@ class LifetimeDistribution(StablePytree):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if "arg_constraints" not in vars(cls):
-            return
-        cls.reparametrized_params = list(cls.arg_constraints)
+        if "arg_constraints" in vars(cls):
+            cls.reparametrized_params = list(cls.arg_constraints)
+
+    @classmethod
+    def _require_log_functions(cls) -> None:
+        """Only of a class that has members: a base of several families may leave them open."""
+        written = [vars(base) for base in cls.__mro__[: cls.__mro__.index(LifetimeDistribution)]]
         for pair in ("_log_hazard", "_log_prob"), ("_log_cumulative_hazard", "_log_survival"):
-            if all(getattr(cls, name) is getattr(LifetimeDistribution, name) for name in pair):
+            if not any(name in members for members in written for name in pair):
                 raise TypeError(f"{cls.__name__} must define {pair[0]} or {pair[1]}, of log age")
 
     def __repr__(self) -> str:

@@ -64,6 +64,11 @@ def original(family: Family) -> Family:
     return vars(family).get("_original", family)
 
 
+def is_elementwise(family: Family) -> bool:
+    """Whether it is a stand-in whose formulas are all recordings, which take any arrays."""
+    return vars(family).get("__fingerprint__") is not None and family._recipe is None
+
+
 def _composite(recipe: Recipe, change: Callable[[Family], Family]) -> Family:
     parts = {part.label: change(part.family) for part in recipe.parts}
     return composite_family(recipe.kind, parts, recipe.own, recipe.recorded)

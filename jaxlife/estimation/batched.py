@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.estimation.newton import maximize_from
+from jaxlife.estimation.newton import MAX_STEPS, NewtonState, maximize_from
 from jaxlife.estimation.search import concluded, highest
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.models.optimum import Optimum
@@ -16,13 +17,44 @@ from jaxlife.numerics.blocks import batching_last
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.numerics.linear import solve_modified
 from jaxlife.numerics.staging import staged
-from jaxlife.runtime.arrays import Array, PyTree, Real
+from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.float32 import in_float32, to_float32
 
 _ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
-# A smaller batch is taken for a short run, which would not repay compiling a second loop.
-_WORTH_COMPILING = 512
+#: A smaller batch is taken for a short run, which would not repay compiling a second loop.
+WORTH_ROUGH_STEPS = 512
+# Climbs that end closer than this in log-likelihood have found the same peak.
+_SAME_HEIGHT = 1e-6
+_JOINED = 1e-3
+
+
+class Doubts(NamedTuple):
+    """Signs that a maximum may not be the highest, in the likelihood's coordinates."""
+
+    variance: Array
+    #: From the guess.
+    travel: Array
+    #: How far below it the best of the other peaks and ridges lies, if any was found.
+    lead: Array
+
+
+class Ridge(NamedTuple):
+    """Where a climb has diverged. The height is NaN if none has."""
+
+    point: Array
+    height: Array
+
+    def joined(self, state: NewtonState) -> Array:
+        """Whether another is just below that and heading there, with only its slow end to come."""
+        below = self.height + state.value
+        toward = (state.step * (self.point - state.point)).sum(axis=0) > 0
+        return (below > 0) & (below < _JOINED) & (state.decrement < 2 * _JOINED) & toward
+
+
+def _ridge_at(end: Optimum) -> Ridge:
+    diverged = end.status == Status.NO_MAXIMUM.value
+    return Ridge(end.params, jnp.where(diverged, end.log_likelihood, np.nan))
 
 
 def traced_search(likelihood: LifetimeLikelihood) -> Optimum:
@@ -48,25 +80,88 @@ def traced_search(likelihood: LifetimeLikelihood) -> Optimum:
     return concluded(best, likelihood.report(best.params), likelihood.failures)
 
 
-def climb(likelihood: LifetimeLikelihood, start: Array, only_start: bool = False) -> Optimum:
-    """One search, in the likelihood's coordinates."""
+def guided_search(
+    likelihood: LifetimeLikelihood, guess: Array, from_all_starts: Array, steps: Array
+) -> tuple[Optimum, Doubts]:
+    """One climb from a guess, or else what ``traced_search`` finds, in the same compiled code.
+
+    The likelihood must have no spike. A whole batch shares the last two arguments.
+    """
+    shape = jax.eval_shape(likelihood.initial_points).shape
+    starts = jax.lax.cond(
+        from_all_starts, likelihood.initial_points, lambda: jnp.broadcast_to(guess, shape)
+    )
+
+    def advance(place: Array, carry: tuple[Optimum, Array]) -> tuple[Optimum, Array]:
+        best, heights = carry
+        found = climb(likelihood, starts[place], ~from_all_starts, steps, _ridge_at(best))
+        both = jax.tree.map(lambda *fields: jnp.stack(fields), best, found)
+        better = (place == 0) | (highest(both, jnp.zeros(2, bool), False) == 1)
+        ended = found.status != Status.NOT_CONVERGED.value
+        return (
+            jax.tree.map(functools.partial(jnp.where, better), found, best),
+            heights.at[place].set(jnp.where(ended, found.log_likelihood, -np.inf)),
+        )
+
+    zero = jnp.zeros_like(guess)
+    blank = Optimum(zero, jnp.outer(zero, zero), zero[0], jnp.zeros((), int), zero)
+    best, heights = jax.lax.fori_loop(
+        0,
+        jnp.where(from_all_starts, len(starts), 1),
+        advance,
+        (blank, jnp.full(len(starts), -np.inf, guess.dtype)),
+    )
+    below = best.log_likelihood - heights
+    doubts = Doubts(
+        best.covariance.diagonal().max(),
+        abs(best.params - guess).max(),
+        jnp.where(below > _SAME_HEIGHT, below, np.inf).min(),
+    )
+    return concluded(best, likelihood.report(best.params), likelihood.failures), doubts
+
+
+def climb(
+    likelihood: LifetimeLikelihood,
+    start: Array,
+    only_start: Scalar = False,
+    steps: Scalar = MAX_STEPS,
+    ridge: Ridge | None = None,
+) -> Optimum:
+    """One search, in the likelihood's coordinates. It ends once it has joined a known ridge."""
+    reach = likelihood.reach
     if (derivatives := likelihood.batched_derivatives()) is None:
-        return maximize_from(staged()(likelihood.derivatives), start, likelihood.reach)
-    search = functools.partial(climb_batch_last, reach=likelihood.reach, only_start=only_start)
-    return batching_last(lambda *given: search(*given))(derivatives, start)
+        each = staged()(likelihood.derivatives)
+        return maximize_from(each, start, reach, max_steps=steps, until=ridge and ridge.joined)
+
+    def search(
+        derivatives: Callable[[Array], Derivatives], start: Array, known: Ridge | None, *how: Array
+    ) -> Optimum:
+        # The batch shares these, and has been given a copy for each member.
+        alone, most = (each.ravel()[0] for each in how)
+        alone = only_start is not False and alone
+        return climb_batch_last(derivatives, start, reach, alone, most, known)
+
+    how = jnp.asarray(only_start), jnp.asarray(steps)
+    return batching_last(search)(derivatives, start, ridge, *how)
 
 
 def climb_batch_last(
-    derivatives: Callable[[Array], Derivatives], start: Array, reach: Real, only_start: bool
+    derivatives: Callable[[Array], Derivatives],
+    start: Array,
+    reach: Real,
+    only_start: Scalar,
+    steps: Scalar = MAX_STEPS,
+    ridge: Ridge | None = None,
 ) -> Optimum:
     """With any batch on the last axis, where many searches fill a processor's vectors."""
     # With one start there is no other branch for a careless step to fall into.
-    if only_start and start.dtype == np.float64 and start[0].size >= _WORTH_COMPILING:
-        start = _approached(derivatives, start)
-    return maximize_from(lambda point: computed_once(derivatives(point)), start, reach)
+    if only_start is not False and start.dtype == np.float64 and start[0].size >= WORTH_ROUGH_STEPS:
+        start = _approached(derivatives, start, only_start)
+    options = {"max_steps": steps, "until": ridge and ridge.joined}
+    return maximize_from(lambda x: computed_once(derivatives(x)), start, reach, **options)
 
 
-def _approached(derivatives: Callable[[Array], Derivatives], start: Array) -> Array:
+def _approached(derivatives: Callable[[Array], Derivatives], start: Array, wanted: Scalar) -> Array:
     """A better start, where a few plain steps in float32 come to rest. They are far cheaper."""
 
     def advance(carry: PyTree) -> PyTree:
@@ -81,7 +176,7 @@ def _approached(derivatives: Callable[[Array], Derivatives], start: Array) -> Ar
     rough, first = computed_once(to_float32((derivatives, start)))
     with in_float32():
         _, point, last = jax.lax.while_loop(
-            lambda carry: (carry[0] < _ROUGH_STEPS) & (carry[2] >= _AT_REST).any(),
+            lambda carry: wanted & (carry[0] < _ROUGH_STEPS) & (carry[2] >= _AT_REST).any(),
             advance,
             (0, first, jnp.ones_like(first[0])),
         )

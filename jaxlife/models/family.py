@@ -17,6 +17,7 @@ from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.kept_code import shown
+from jaxlife.distributions.recorded import is_elementwise
 from jaxlife.errors import FitError
 from jaxlife.models import collapse, divergence
 from jaxlife.models.interface import Geometry, Site
@@ -106,8 +107,8 @@ class FamilyLikelihood(LifetimeLikelihood):
         return _log_linear(self.family, self.parameterization.fixed, self.rows.length)
 
     def batched_derivatives(self) -> Partial | None:
-        # A user's formulas need not allow for parameters that are arrays.
-        if self.family not in FAMILIES or self.rows.has_spans:
+        # A user's formula that has no recording need not allow for parameters that are arrays.
+        if not (self.family in FAMILIES or is_elementwise(self.family)) or self.rows.has_spans:
             return None
         rows = self.rows._replace(signed=None, whole=None)
         return Partial(_batched_derivatives, self.parameterization, rows)

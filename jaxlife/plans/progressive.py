@@ -2,19 +2,22 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from scipy import special
 
-from jaxlife.data.rows import Rows
+from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import Rule, panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.base import Plan, lifetimes_at, whole_number
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
-from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.arrays import Array, Floats, Integers
+from jaxlife.runtime.padding import coarse_bucket_size, pad
 
 
 class Progressive(Plan):
@@ -62,6 +65,43 @@ class Progressive(Plan):
 
     def resized(self, n: int) -> Plan:
         raise ValueError("a progressive plan has no like plan of another size; use best_removals")
+
+
+class PaddedProgressive(NamedTuple):
+    """A progressive plan as arrays, so that plans of like size share a kernel.
+
+    It draws the plan's own tests, followed by rows that count no unit.
+    """
+
+    at_risk: Floats
+    #: For each row, the failure at whose time it lies, and its units: negative for survivors.
+    places: Integers
+    units: Floats
+
+    @classmethod
+    def of(cls, plan: Progressive) -> "PaddedProgressive":
+        withdrawn, size = np.array(plan.removals, float), padded_rows(plan)
+        places = np.append(np.arange(plan.failures), np.flatnonzero(withdrawn))
+        units = np.append(np.ones(plan.failures), -withdrawn[withdrawn > 0])
+        at_risk = pad(_on_test(plan.removals), size, np.inf)
+        return cls(at_risk, pad(places, size, 0).astype(np.int32), pad(units, size, 0.0))
+
+    @property
+    def n(self) -> int:
+        """The rows, by which chunks are sized."""
+        return len(self.units)
+
+    def draw(self, key: Array, distribution: LifetimeDistribution | Source) -> Rows:
+        """As ``Plan.draw``, for a family with no modes."""
+        source = distribution if isinstance(distribution, Source) else Source(distribution)
+        drawn = lifetimes_at(source, order.draw_ordered(key, self.at_risk)[self.places])
+        failed, survived = jnp.maximum(self.units, 0.0), jnp.maximum(-self.units, 0.0)
+        return Rows(Points(*drawn[:2], failed), Points(*drawn[:2], survived))
+
+
+def padded_rows(plan: Progressive) -> int:
+    """Enough for a test's rows, wherever its removals fall."""
+    return coarse_bucket_size(min(plan.n, 2 * plan.failures))
 
 
 def _duration(

@@ -23,6 +23,12 @@ def tight_bucket_size(rows: int) -> int:
     return max(-(-rows // step), 1) * step
 
 
+def coarse_bucket_size(rows: int) -> int:
+    """The padded size for a short run of many data sets: two sizes an octave."""
+    step = max(16, 1 << max((rows - 1).bit_length() - 2, 0))
+    return max(-(-rows // step), 1) * step
+
+
 def vector_size(rows: int) -> int:
     """The least size that fills whole vector registers, and whole stages of a long sum."""
     step = 8 if rows <= 256 else 64

@@ -21,6 +21,7 @@ from jaxlife.estimation.maximize import optimum_of
 from jaxlife.models.family import family_template
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
+from jaxlife.plans.progressive import Progressive, padded_rows
 from jaxlife.runtime.arrays import Array, Booleans, Floats, PyTree
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -79,6 +80,15 @@ def like_batches(
             causes = Labels(_spread(used, codes, NO_LABEL), modes)
         kinds = functools.reduce(Kind.__or__, {data.kinds for data in members})
         yield places, Lifetimes.unchecked(kinds, *columns, causes=causes)
+
+
+def with_like_rows(batch: Lifetimes) -> Lifetimes:
+    """A batch with no plan. A progressive test gains unused rows, so like plans share kernels."""
+    plan, batch, rows = batch.plan, batch.following(None), batch.lower.shape[1]
+    if type(plan) is not Progressive or rows >= (size := padded_rows(plan)):
+        return batch
+    longer = jax.tree.map(lambda c: np.hstack([c, np.repeat(c[:, :1], size - rows, 1)]), batch)
+    return longer.recounted(longer.count * (np.arange(size) < rows))
 
 
 def _spread(used: Booleans, values: list[Array], fill: float) -> Floats:

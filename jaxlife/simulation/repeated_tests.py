@@ -12,12 +12,15 @@ from jax.tree_util import Partial
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import LogFunctions, Params
+from jaxlife.distributions.interface import LogFunctions, Params, Structure
+from jaxlife.distributions.recorded import is_elementwise
 from jaxlife.estimation.maximize import optimum_of
 from jaxlife.models.family import family_template
 from jaxlife.models.lifetime import Template
 from jaxlife.models.status import Status
 from jaxlife.plans.base import Plan
+from jaxlife.plans.progressive import PaddedProgressive, Progressive
+from jaxlife.plans.source import Source
 from jaxlife.runtime.arrays import Array, Floats, Integers, PyTree, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -30,6 +33,10 @@ from jaxlife.simulation.sharding import Schedule, run_blocks
 _SPARE_STREAM = 2**31 - 1
 # Fewer lives than this would not repay compiling a table of quantiles.
 _WORTH_A_TABLE = 2**17
+# Likewise for a user's family, whose quantile is mostly a bisection.
+_WORTH_A_USERS_TABLE = 2**13
+# So many lives repay a kernel for one progressive plan alone, which has no unused rows.
+_WORTH_A_KERNEL = 2**22
 
 #: A user's own. It gives a dict of estimates, or an object with such ``params``.
 Estimator: TypeAlias = Callable[[Lifetimes], object]
@@ -43,8 +50,8 @@ class Keyed(NamedTuple):
 
 def replicate(
     key: Array,
-    distribution: LifetimeDistribution,
-    plan: Plan,
+    distribution: LifetimeDistribution | Source,
+    plan: Plan | PaddedProgressive,
     replications: int | Integers,
     measure: Partial | Keyed,
     schedule: Schedule,
@@ -71,12 +78,26 @@ def replicate(
             numbers = np.take(replications, numbers, mode="clip").astype(np.uint32)
         return replication_kernel(chunk, float32, *shared, numbers, effort=effort)
 
-    shared = widen((key, _drawn_from(distribution, plan, total), plan, measure))
+    shared = widen((key, *drawn_from(distribution, plan, total), measure))
     return run_blocks(compute, shared, total, block, schedule, across_processes=across_processes)
 
 
-def _drawn_from(members: PyTree, plan: Plan, tests: Real) -> PyTree:
-    return plan.tabulated(members) if tests * plan.n >= _WORTH_A_TABLE else members
+def drawn_from(
+    members: PyTree, plan: Plan | PaddedProgressive, tests: Real, like_sizes: bool = False
+) -> tuple[PyTree, Plan | PaddedProgressive]:
+    """The two in the forms that give so many tests soonest, compiling included.
+
+    With ``like_sizes``, tests may gain unused rows, so that like plans share a kernel.
+    """
+    if isinstance(members, Source) or isinstance(plan, PaddedProgressive):
+        return members, plan
+    lives = tests * plan.n
+    least = _WORTH_A_USERS_TABLE if is_elementwise(type(members)) else _WORTH_A_TABLE
+    source = plan.tabulated(members) if lives >= least else members
+    like_sizes = like_sizes and lives < _WORTH_A_KERNEL
+    if like_sizes and type(plan) is Progressive and not Structure(members).modes:
+        return source, PaddedProgressive.of(plan)
+    return source, plan
 
 
 @cached_jit(static=2, effort=Effort.TUNED)
@@ -84,8 +105,8 @@ def replication_kernel(
     chunk: int,
     float32: bool,
     key: Array,
-    distribution: LifetimeDistribution,
-    plan: Plan,
+    distribution: LifetimeDistribution | Source,
+    plan: Plan | PaddedProgressive,
     measure: Partial | Keyed,
     numbers: Array,
 ) -> Array:
@@ -110,12 +131,19 @@ def samples(
     compute = functools.partial(
         _samples, effort=Effort.for_elements(max(plan.n * len(numbers), 2**13))
     )
-    return run_kernel(compute, key, plan, distribution, numbers).following(plan.recorded_as)
+    source, drawn = drawn_from(distribution, plan, len(numbers), like_sizes=True)
+    batch = run_kernel(compute, key, drawn, source, numbers)
+    if isinstance(drawn, PaddedProgressive):
+        batch = jax.tree.map(lambda column: column[:, drawn.units != 0], batch)
+    return batch.following(plan.recorded_as)
 
 
 @cached_jit()
 def _samples(
-    key: Array, plan: Plan, distribution: LifetimeDistribution, numbers: Array
+    key: Array,
+    plan: Plan | PaddedProgressive,
+    distribution: LifetimeDistribution | Source,
+    numbers: Array,
 ) -> Lifetimes:
     keys = replication_keys(key, numbers)
     return jax.vmap(lambda each: plan.draw(each, distribution).lifetimes())(keys)

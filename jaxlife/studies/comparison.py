@@ -21,6 +21,7 @@ from jaxlife.simulation.sharding import Schedule
 from jaxlife.studies import by_correction
 from jaxlife.studies.comparison_plot import plot_scores
 from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
+from jaxlife.studies.mle_limits import Judged, judged
 from jaxlife.studies.result import WAYS, Study, with_error
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
@@ -134,7 +135,14 @@ def compare_estimators(
             f"The others ended so. {'; '.join(lost)}."
         )
         warn(notes[-1])
-    scores = {name: _scores(setting, runs, name, kept, level, notes) for name in names}
+    tests, trials = studies["mle"]._simulated, {}
+    for name in names:
+        of, at = ("quantile", setting.lives[name][1]) if name in setting.lives else (name, None)
+        trials[name] = CoverageTrial(tests, of, at, level, "auto", "both")
+    scores = {
+        name: _scores(setting, runs, name, kept, level, notes, of_mle)
+        for name, of_mle in judged(trials, kept, _MOST_SEARCHED).items()
+    }
     return EstimatorComparison(scores, studies, int(kept.sum()), level, [*dict.fromkeys(notes)])
 
 
@@ -145,17 +153,16 @@ def _scores(
     kept: Booleans,
     level: float,
     notes: list[str],
+    of_mle: Judged,
 ) -> dict[str, Score]:
-    of, at = ("quantile", setting.lives[name][1]) if name in setting.lives else (name, None)
-    trial = CoverageTrial(runs["mle"][0]._simulated, of, at, level, "auto", "both")
     places, truth, scores = np.flatnonzero(kept), setting.tests.truth[name], {}
-    searched = trial.widths(places, _MOST_SEARCHED)
+    searched = of_mle.widths
     if len(searched) < len(places):
         notes.append(f"Widths are those of the first {len(searched)}, for every estimator.")
     measured = places[: len(searched)][~np.isnan(searched)]
     for by, (study, found) in runs.items():
         if found is None:
-            outcomes, widths = trial.outcomes(len(kept)), searched[~np.isnan(searched)]
+            outcomes, widths = of_mle.outcomes, searched[~np.isnan(searched)]
         else:
             outcomes = outcomes_in(found, name, truth)
             widths = (found.upper[name] - found.lower[name])[measured]

@@ -130,6 +130,11 @@ class CoverageTrial:
             )
         return fit.maximum if self.quantity.name in fit.params else None
 
+    def request(self, place: int) -> Request | None:
+        """What one test's fit is asked, if it has a maximum."""
+        maximum = self._maximum(self._samples(np.array([place]))[0])
+        return maximum and self._request(maximum)
+
     def _limits(self, maximum: Maximum) -> Estimate:
         return estimate(
             maximum, self._request(maximum).quantity, self.at, self.level, self.method, self.side, 0
@@ -140,7 +145,7 @@ class CoverageTrial:
         quantity = maximum.model.parameter(self.quantity.name) if own else self.quantity  # type: ignore[attr-defined]
         return Request(maximum, quantity, self.at[None], self.tail, self.side, 0)
 
-    def _each(self, places: Integers) -> Iterator[tuple[int, Estimate]]:
+    def each(self, places: Integers) -> Iterator[tuple[int, Estimate]]:
         """The limits of those of the tests that have any."""
         with progress_bar(len(places), "fits", self.study.schedule.progress) as tick:
             for some in (places[i : i + _LOT] for i in range(0, len(places), _LOT)):
@@ -152,7 +157,7 @@ class CoverageTrial:
 
     def _one_by_one(self, places: Integers, found: Outcomes) -> None:
         found.method[places] = ""
-        for place, limits in self._each(places):
+        for place, limits in self.each(places):
             found.lower[place] = limits.lower <= self.truth
             found.upper[place] = self.truth <= limits.upper
             found.method[place] = limits.method
@@ -166,7 +171,7 @@ class CoverageTrial:
                 lower, upper = self._by_pivots(self._request(first), places[-1] + 1)[:, places]
                 return upper - lower
             places = places[:most_one_by_one]
-            found = {place: limits.upper - limits.lower for place, limits in self._each(places)}
+            found = {place: limits.upper - limits.lower for place, limits in self.each(places)}
         return np.array([found.get(place, np.nan) for place in places])
 
     def _together(self, first: Maximum, found: Outcomes) -> Array:

@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
 from jax.typing import DTypeLike
 
 from jaxlife.bayes.bulk.posterior_many import labelled, posterior_many
@@ -23,9 +22,11 @@ from jaxlife.models.choice import (
     as_given,
     as_recorded,
     family_in,
+    identically_distributed,
     is_specification,
     template_of,
 )
+from jaxlife.models.lifetime import Template
 from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.status import unsettled
@@ -36,7 +37,7 @@ from jaxlife.runtime.float32 import is_float32
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
-from jaxlife.simulation import repeated_tests
+from jaxlife.simulation import from_truth, repeated_tests
 from jaxlife.simulation.repeated_tests import Estimator
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.studies.result import WAYS, WITH_LIMITS, Study
@@ -128,12 +129,21 @@ class Setting:
         if self.lives:
             lives = values_at(Quantile(), assumed.life(assumed.values), shares).tolist()
         self._fits_a_family = is_specification(estimator)
+        self._from_truth = None
         if is_specification(estimator):
             estimator = as_recorded(estimator)
             if same := estimator == as_recorded(assumed.specification):
                 estimator = assumed.specification
             held = _held(fixed, true, same)
-            names, self._measure = _by_likelihood(estimator, held, shares, assumed, plan, use)
+            names, template = _by_likelihood(estimator, held, assumed, plan, use)
+            self._measure = repeated_tests.likelihood_measure(template, shares)
+            if (
+                same
+                and identically_distributed(estimator)
+                and from_truth.suits(family_in(estimator))
+            ):
+                start = np.array([true[name] for name in names])
+                self._from_truth = from_truth.FromTruth(template, start, shares)
             model = estimator, {name: float(value) for name, value in held.items()}
             if same and not assumed.in_fitted_order(held):
                 raise ValueError(
@@ -170,6 +180,10 @@ class Setting:
         if by in WITH_LIMITS:
             found = WITH_LIMITS[by](tests, self.lives, level, "both", count)
             table = np.array([*(found.value[name] for name in tests.truth), found.status])
+        elif self._from_truth is not None:
+            table, redone = self._from_truth.table(
+                tests.key, tests.members, tests.plan, count, tests.schedule, float32
+            )
         else:
             table = self._replicated(count, float32)
             if float32 and (redone := len(again := unsettled(table[-1]))):
@@ -188,11 +202,11 @@ class Setting:
         ), found
 
     def _replicated(self, which: int | Integers, float32: bool) -> Floats:
-        tests = self.tests
+        tests, count = self.tests, np.size(which) if np.ndim(which) else which
         return repeated_tests.replicate(
             tests.key,
-            tests.members,
-            tests.plan,
+            # A user's estimator sees the plan's own rows.
+            *repeated_tests.drawn_from(tests.members, tests.plan, count, self._fits_a_family),
             which,
             self._measure,
             tests.schedule,
@@ -204,12 +218,11 @@ class Setting:
 def _by_likelihood(
     estimator: Specification,
     held: Mapping[str, float],
-    shares: Floats,
     assumed: PlanningValues,
     plan: Plan,
     use: object,
-) -> tuple[list[str], Partial]:
-    """The names that a maximum-likelihood fit estimates, and the measure."""
+) -> tuple[list[str], Template]:
+    """The names that a maximum-likelihood fit estimates, and its template."""
     modes = Structure(family_in(estimator)).modes
     if modes and modes != Structure(family_in(assumed.specification)).modes:
         raise ValueError(f"{estimator.__name__} needs tests that record the same modes, in order")
@@ -220,7 +233,7 @@ def _by_likelihood(
         return plan.sample(0, assumed.distribution)
 
     names, template = template_of(estimator, held, example, use)
-    return list(names), repeated_tests.likelihood_measure(template, shares)
+    return list(names), template
 
 
 def _held(

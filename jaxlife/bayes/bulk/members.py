@@ -38,7 +38,7 @@ from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Booleans
 from jaxlife.runtime.compiling import with_static
 from jaxlife.simulation.batch import Datasets, fit_many, for_each_model
-from jaxlife.simulation.chunks import like_batches
+from jaxlife.simulation.chunks import like_batches, with_like_rows
 
 # Jeffreys' prior can cost as much as so many rows.
 _NODES_OF_INFORMATION = 1000
@@ -109,7 +109,7 @@ def _built_in_kernel(
         else like_batches(datasets, modes)
     )
     for places, given in groups:
-        batch = given.following(None)
+        batch = with_like_rows(given)
         batch.covariates, batch.causes = None, batch.causes if modes else None
         rows = batch.lower.shape[1]
         if jeffreys and not is_equivariant(example):
