@@ -23,13 +23,15 @@ from jaxlife.models.choice import (
 )
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.specification import CovariateSpecification
 from jaxlife.models.status import Status, tally, unsettled
-from jaxlife.runtime.arrays import Array, Floats, Real
+from jaxlife.runtime.arrays import Array, Floats, Integers, Real
 from jaxlife.runtime.float32 import is_float32
 from jaxlife.runtime.precision import is_traced, to_host
 from jaxlife.runtime.progress import announced
 from jaxlife.runtime.threads import core_count, run_all
 from jaxlife.simulation.chunks import fit_list
+from jaxlife.simulation.regressions import fit_abreast
 
 #: A batch, or a list of single data sets.
 Datasets: TypeAlias = Lifetimes | list[Lifetimes]
@@ -83,14 +85,12 @@ def fit_many(
         held = fixed_values(family := family_in(family), fixed)
         free, optimum = free_names(family, held), fit_list(family, held, members, float32)
         if float32 and (redone := len(again := unsettled(optimum.status))):
-            some = members[again] if isinstance(members, Lifetimes) else [members[i] for i in again]
+            some = _chosen(members, again)
             for figures, better in zip(optimum, fit_list(family, held, some), strict=True):
                 figures[again] = better
-    elif float32:
-        raise ValueError("a regression's data sets are fitted one at a time, in float64 only")
     else:
-        free, optima = for_each_model(solve, family, fixed, members)
-        optimum = Optimum(*map(np.array, zip(*optima, strict=True)))
+        assert isinstance(family, CovariateSpecification)
+        free, optimum, redone = _fit_regressions(family, fixed, members, float32)
     lost = optimum.status != Status.CONVERGED
     for figures in optimum[:3]:
         figures[lost] = np.nan
@@ -98,17 +98,54 @@ def fit_many(
     return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status, redone)
 
 
+def _fit_regressions(
+    specification: CovariateSpecification,
+    fixed: Mapping[str, float] | None,
+    datasets: Datasets,
+    float32: bool,
+) -> tuple[tuple[str, ...], Optimum, int]:
+    """Abreast where that settles them, and else one at a time. And how many float32 has left."""
+    left, groups, redone = np.arange(len(datasets)), [], 0
+    for narrow in (True, False) if float32 else (False,):
+        some, done = _chosen(datasets, left), np.zeros(len(left), bool)
+        for places, names, found in fit_abreast(specification, fixed, some, narrow):
+            done[places] = found.status != Status.NOT_CONVERGED
+            if narrow:
+                done[places[unsettled(found.status)]] = False
+            if (kept := done[places]).any():
+                groups.append((left[places[kept]], names, Optimum(*(f[kept] for f in found))))
+        left = left[~done]
+        redone = len(left) if narrow else redone
+        if not len(left):
+            break
+    for place, (names, found) in zip(
+        left, _on_models(solve, specification, fixed, datasets, left), strict=True
+    ):
+        groups.append((np.array([place]), names, Optimum(*(np.array([f]) for f in found))))
+    groups.sort(key=lambda group: group[0][0])
+    free = _common_names({int(places[0]): names for places, names, _ in groups})
+    order = np.argsort(np.concatenate([group[0] for group in groups]))
+    fields = zip(*(group[2] for group in groups), strict=True)
+    return free, Optimum(*(np.concatenate(each)[order] for each in fields)), redone
+
+
+def _chosen(datasets: Datasets, places: Integers) -> Datasets:
+    if len(places) == len(datasets):
+        return datasets
+    return datasets[places] if isinstance(datasets, Lifetimes) else [datasets[i] for i in places]
+
+
 def checked_datasets(family: Specification, datasets: Iterable[Lifetimes], caller: str) -> Datasets:
-    """A family's batch on the host, and anything else as a list of single data sets."""
+    """A batch on the host, and anything else as a list of single data sets."""
     if isinstance(datasets, Lifetimes):
         if is_traced(datasets):
             raise TypeError(f"{caller} needs concrete data; to fit inside a simulation use study")
         if datasets.lower.ndim != 2:
             single = caller.removesuffix("_many")
             raise DataError(f"{caller} needs a list of data sets or a batch; for one, use {single}")
-    if alike := identically_distributed(family):
+    if identically_distributed(family):
         require_family(family_in(family))
-    batch = to_host(datasets) if alike and isinstance(datasets, Lifetimes) else None
+    batch = to_host(datasets) if isinstance(datasets, Lifetimes) else None
     members = [*map(require_one, datasets)] if batch is None else [batch]
     if not members:
         raise DataError("there is no data set to fit")
@@ -124,7 +161,18 @@ def for_each_model(
     datasets: Datasets,
 ) -> tuple[tuple[str, ...], list[Result]]:
     """The parameters' names, and a result for each data set, which has a design of its own."""
+    found = _on_models(compute, specification, fixed, datasets, np.arange(len(datasets)))
+    names, results = zip(*found, strict=True)
+    return _common_names(dict(enumerate(names))), list(results)
 
+
+def _on_models(
+    compute: Callable[[LifetimeModel], Result],
+    specification: Specification,
+    fixed: Mapping[str, float] | None,
+    datasets: Datasets,
+    places: Integers,
+) -> list[tuple[tuple[str, ...], Result]]:
     def one(place: int) -> tuple[tuple[str, ...], Result]:
         try:
             model = checked_model(specification, fixed, datasets[place])
@@ -132,10 +180,14 @@ def for_each_model(
         except DataError as error:
             raise DataError(f"{error.cause} in data set {place}", error.row) from None
 
-    names, results = zip(*run_all(one, range(len(datasets)), core_count()), strict=True)
-    if odd := [place for place, own in enumerate(names) if own != names[0]]:
+    return run_all(one, places.tolist(), core_count())
+
+
+def _common_names(names: dict[int, tuple[str, ...]]) -> tuple[str, ...]:
+    """From those of some data sets, by their places."""
+    if odd := [place for place, own in names.items() if own != names[0]]:
         raise DataError(
             f"data set {odd[0]} has the coefficients {', '.join(names[odd[0]])}, but the first "
             f"has {', '.join(names[0])}; every data set needs the same levels"
         )
-    return names[0], list(results)
+    return names[0]

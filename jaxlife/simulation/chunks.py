@@ -145,7 +145,7 @@ def batch_kernel(
     def packed(part: Lifetimes) -> Array:
         if not float32:
             return fit_all(fixed, part).pack()
-        rounded, whole = to_float32((fixed, part)), _survives_rounding(part)
+        rounded, whole = to_float32((fixed, part)), survives_rounding(part)
         with in_float32():
             found = fit_all(*rounded)
             status = jnp.where(whole, found.status, Status.NOT_CONVERGED.value)
@@ -165,7 +165,7 @@ def batch_kernel(
     return jax.lax.fori_loop(0, -(-wanted[1] // chunk), fit_chunk, table)
 
 
-def _survives_rounding(batch: Lifetimes) -> Array:
+def survives_rounding(batch: Lifetimes) -> Array:
     """Whether float32 holds each data set's times, its spans and their spread to a few digits."""
     last = jnp.where(batch.upper < np.inf, batch.upper, batch.lower)
     used = (batch.count > 0) & (last > 0)
