@@ -136,8 +136,8 @@ def climb(
     def search(
         derivatives: Callable[[Array], Derivatives], start: Array, known: Ridge | None, *how: Array
     ) -> Optimum:
-        # The batch shares these, and has been given a copy for each member.
-        alone, most = (each.ravel()[0] for each in how)
+        # Each member has its own copy of these, and the batch takes its steps together.
+        alone, most = (each.max() for each in how)
         alone = only_start is not False and alone
         return climb_batch_last(derivatives, start, reach, alone, most, known)
 

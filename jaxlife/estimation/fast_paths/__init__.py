@@ -6,10 +6,11 @@ Each gives what the general search would, and is tested against it.
 from collections.abc import Sequence
 
 from jaxlife.data.lifetimes import Kind, Lifetimes
-from jaxlife.distributions import Weibull
+from jaxlife.distributions import Gamma, Weibull
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params
-from jaxlife.estimation.fast_paths import location_scale, nested_families, weibull
+from jaxlife.estimation.fast_paths import gamma, location_scale, nested_families, weibull
+from jaxlife.models.family import FamilyLikelihood
 from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
@@ -43,6 +44,8 @@ def _by_closed_forms(model: LifetimeModel) -> Optimum | None:
 def of_traced(likelihood: LifetimeLikelihood) -> Optimum | None:
     """For one member of a batch, under ``vmap``."""
     family, rows = likelihood.family, likelihood.rows
+    if family is Gamma and isinstance(likelihood, FamilyLikelihood) and rows.failures:
+        return gamma.traced_optimum(likelihood)
     if family not in location_scale.STANDARD or not rows.right_censored:
         return None
     if (form := likelihood.log_linear()) is None or len(form.columns) > _MOST_COLUMNS:
