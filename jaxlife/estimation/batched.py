@@ -7,8 +7,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
-from jaxlife.estimation.newton import MAX_STEPS, NewtonState, maximize_from
+from jaxlife.estimation.newton import MAX_STEPS, NewtonState, maximize_from, minimize, optimum_at
 from jaxlife.estimation.search import concluded, highest
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.models.optimum import Optimum
@@ -20,6 +21,7 @@ from jaxlife.numerics.staging import staged
 from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.float32 import in_float32, to_float32
+from jaxlife.runtime.precision import is_traced
 
 _ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
 #: A smaller batch is taken for a short run, which would not repay compiling a second loop.
@@ -27,6 +29,8 @@ WORTH_ROUGH_STEPS = 512
 # Climbs that end closer than this in log-likelihood have found the same peak.
 _SAME_HEIGHT = 1e-6
 _JOINED = 1e-3
+# A hasty search leaves this share of a batch behind. Its last step leaves about its square.
+_STRAGGLERS, _HASTY_STEPS, _LAST_STEP = 0.004, 3, 1e-5
 
 
 class Doubts(NamedTuple):
@@ -94,7 +98,7 @@ def guided_search(
 
     def advance(place: Array, carry: tuple[Optimum, Array]) -> tuple[Optimum, Array]:
         best, heights = carry
-        found = climb(likelihood, starts[place], ~from_all_starts, steps, _ridge_at(best))
+        found = climb(likelihood, starts[place], False, steps, _ridge_at(best))
         both = jax.tree.map(lambda *fields: jnp.stack(fields), best, found)
         better = (place == 0) | (highest(both, jnp.zeros(2, bool), False) == 1)
         ended = found.status != Status.NOT_CONVERGED.value
@@ -112,12 +116,38 @@ def guided_search(
         (blank, jnp.full(len(starts), -np.inf, guess.dtype)),
     )
     below = best.log_likelihood - heights
-    doubts = Doubts(
-        best.covariance.diagonal().max(),
-        abs(best.params - guess).max(),
-        jnp.where(below > _SAME_HEIGHT, below, np.inf).min(),
+    return _with_doubts(
+        likelihood, best, guess, jnp.where(below > _SAME_HEIGHT, below, np.inf).min()
     )
-    return concluded(best, likelihood.report(best.params), likelihood.failures), doubts
+
+
+def hasty_search(likelihood: LifetimeLikelihood, guess: Array) -> tuple[Optimum, Doubts]:
+    """One climb from a guess, in a long batch that does not wait for its last few members."""
+
+    def arrived(state: NewtonState) -> Array:
+        return state.definite & (state.length < _LAST_STEP) & (state.decrement < _LAST_STEP**1.5)
+
+    def search(derivatives: Callable[[Array], Derivatives], start: Array) -> Optimum:
+        start = _approached(derivatives, start, True, _STRAGGLERS)
+        state = minimize(
+            lambda x: (computed_once(derivatives(x)).negated(), None),
+            start,
+            max_steps=_HASTY_STEPS,
+            until=lambda state: arrived(state) | ((~arrived(state)).mean() < 2 * _STRAGGLERS),
+        )
+        return optimum_at(state, start, likelihood.reach, arrived(state))
+
+    if (derivatives := likelihood.batched_derivatives()) is None:
+        return guided_search(likelihood, guess, jnp.array(False), jnp.array(_ROUGH_STEPS))
+    found = batching_last(search)(derivatives, guess)
+    return _with_doubts(likelihood, found, guess, jnp.array(np.inf))
+
+
+def _with_doubts(
+    likelihood: LifetimeLikelihood, found: Optimum, guess: Array, lead: Array
+) -> tuple[Optimum, Doubts]:
+    doubts = Doubts(found.covariance.diagonal().max(), abs(found.params - guess).max(), lead)
+    return concluded(found, likelihood.report(found.params), likelihood.failures), doubts
 
 
 def climb(
@@ -133,16 +163,15 @@ def climb(
         each = staged()(likelihood.derivatives)
         return maximize_from(each, start, reach, max_steps=steps, until=ridge and ridge.joined)
 
-    def search(
-        derivatives: Callable[[Array], Derivatives], start: Array, known: Ridge | None, *how: Array
-    ) -> Optimum:
-        # Each member has its own copy of these, and the batch takes its steps together.
-        alone, most = (each.max() for each in how)
-        alone = only_start is not False and alone
-        return climb_batch_last(derivatives, start, reach, alone, most, known)
+    options = {"only_start": only_start, "steps": steps}
 
-    how = jnp.asarray(only_start), jnp.asarray(steps)
-    return batching_last(search)(derivatives, start, ridge, *how)
+    def search(derivatives: Partial, start: Array, known: Ridge | None, traced: PyTree) -> Optimum:
+        # Each member has its own copy of a traced option, and the batch takes its steps together.
+        shared = options | {name: each.max() for name, each in traced.items()}
+        return climb_batch_last(derivatives, start, reach, ridge=known, **shared)
+
+    traced = {name: each for name, each in options.items() if is_traced(each)}
+    return batching_last(search)(derivatives, start, ridge, traced)
 
 
 def climb_batch_last(
@@ -161,7 +190,12 @@ def climb_batch_last(
     return maximize_from(lambda x: computed_once(derivatives(x)), start, reach, **options)
 
 
-def _approached(derivatives: Callable[[Array], Derivatives], start: Array, wanted: Scalar) -> Array:
+def _approached(
+    derivatives: Callable[[Array], Derivatives],
+    start: Array,
+    wanted: Scalar,
+    stragglers: float = 0.0,
+) -> Array:
     """A better start, where a few plain steps in float32 come to rest. They are far cheaper."""
 
     def advance(carry: PyTree) -> PyTree:
@@ -173,11 +207,10 @@ def _approached(derivatives: Callable[[Array], Derivatives], start: Array, wante
         size = jnp.where(definite, size, size + 1)
         return steps + 1, moved.astype(point.dtype), jnp.where(last < _AT_REST, last, size)
 
+    def going(carry: PyTree) -> Array:
+        return wanted & (carry[0] < _ROUGH_STEPS) & ((carry[2] >= _AT_REST).mean() > stragglers)
+
     rough, first = computed_once(to_float32((derivatives, start)))
     with in_float32():
-        _, point, last = jax.lax.while_loop(
-            lambda carry: wanted & (carry[0] < _ROUGH_STEPS) & (carry[2] >= _AT_REST).any(),
-            advance,
-            (0, first, jnp.ones_like(first[0])),
-        )
+        _, point, last = jax.lax.while_loop(going, advance, (0, first, jnp.ones_like(first[0])))
     return jnp.where(last < _NEARLY_AT_REST, point, start)

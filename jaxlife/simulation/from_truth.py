@@ -16,9 +16,10 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.recorded import original
-from jaxlife.estimation.batched import WORTH_ROUGH_STEPS, guided_search
+from jaxlife.estimation.batched import WORTH_ROUGH_STEPS, Doubts, guided_search, hasty_search
 from jaxlife.estimation.newton import MAX_STEPS
 from jaxlife.models.lifetime import Template
+from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.defaults import FamilyDefaults
 from jaxlife.models.status import unsettled
@@ -32,7 +33,7 @@ from jaxlife.simulation.sharding import Schedule
 _SMALL_CHUNK = 64
 # So many tests repay a kernel of their own, which leaves all but the easy ones unsettled.
 _MANY = 2**15
-_FEW_STEPS, _ENOUGH_STEPS = 3, 25
+_ENOUGH_STEPS = 25
 # In the search's coordinates, where 1 is a moderate change. Beyond it the peak is all but a ridge.
 _LARGEST_VARIANCE = 25.0
 # Each of the audit's two parts has so many tests at least, and one in so many.
@@ -58,9 +59,14 @@ class FromTruth(NamedTuple):
     truth: Floats
     shares: Floats
 
-    def measure(self, from_all_starts: bool, steps: int) -> Partial:
+    def measure(self, from_all_starts: bool) -> Partial:
         """The estimates, the quantiles, the three signs of doubt, and the status."""
-        return Partial(_measure, *self, np.bool_(from_all_starts), np.int32(steps))
+        steps = MAX_STEPS if from_all_starts else _ENOUGH_STEPS
+        return Partial(_guided, *self, np.bool_(from_all_starts), np.int32(steps))
+
+    def hasty_measure(self) -> Partial:
+        """Likewise from the truth, in a way that leaves the hardest tests unsettled."""
+        return Partial(_hasty, *self)
 
     def table(
         self,
@@ -83,14 +89,13 @@ class FromTruth(NamedTuple):
             )
 
         def from_all_starts(places: Integers) -> Floats:
-            return run(places, self.measure(True, MAX_STEPS), small, False)
+            return run(places, self.measure(True), small, False)
 
         first = schedule if count >= _MANY else small
         hasty = not float32 and first.chunk(plan.n, count) >= WORTH_ROUGH_STEPS
-        steps = _FEW_STEPS if hasty else _ENOUGH_STEPS
-        table = run(count, self.measure(False, steps), first, float32)
+        table = run(count, self.hasty_measure() if hasty else self.measure(False), first, float32)
         if len(again := unsettled(table[_STATUS])) and (hasty or float32):
-            table[:, again] = run(again, self.measure(False, _ENOUGH_STEPS), small, False)
+            table[:, again] = run(again, self.measure(False), small, False)
 
         clear = (table[_STATUS] == 0) & (table[_VARIANCE] < _LARGEST_VARIANCE)
         flat = np.flatnonzero((table[_STATUS] == 0) & ~clear)
@@ -133,7 +138,7 @@ class _Audit:
             self._depth = max(self._depth, _WIDENING * int(np.minimum(*ranks).max()))
 
 
-def _measure(
+def _guided(
     template: Template,
     truth: Array,
     shares: Array,
@@ -142,7 +147,16 @@ def _measure(
     rows: Rows,
 ) -> Array:
     likelihood = template.likelihood(rows)
-    optimum, doubts = guided_search(likelihood, likelihood.locate(truth), from_all_starts, steps)
+    found = guided_search(likelihood, likelihood.locate(truth), from_all_starts, steps)
+    return _column(template, shares, *found)
+
+
+def _hasty(template: Template, truth: Array, shares: Array, rows: Rows) -> Array:
+    likelihood = template.likelihood(rows)
+    return _column(template, shares, *hasty_search(likelihood, likelihood.locate(truth)))
+
+
+def _column(template: Template, shares: Array, optimum: Optimum, doubts: Doubts) -> Array:
     lives = template.predictor(optimum.params).icdf(shares) if len(shares) else shares
     found = with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
     return jnp.concatenate([found[:-1], jnp.stack(doubts), found[-1:]])

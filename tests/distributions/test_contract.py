@@ -168,7 +168,9 @@ def test_constructors_keep_float64_and_refuse_bad_values():
 
 
 def test_a_family_without_log_functions_is_refused():
-    with pytest.raises(TypeError, match="must define _log_hazard or _log_prob"):
+    class Empty(jl.LifetimeDistribution):
+        arg_constraints = {"scale": numpyro.distributions.constraints.positive}
 
-        class Empty(jl.LifetimeDistribution):
-            arg_constraints = {"scale": numpyro.distributions.constraints.positive}
+    for use in lambda: Empty(scale=1.0), lambda: jl.fit(Empty, jl.datasets.fans()):
+        with pytest.raises(TypeError, match="Empty must define _log_hazard or _log_prob"):
+            use()
