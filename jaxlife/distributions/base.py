@@ -1,5 +1,6 @@
 """The base class: a family is two log functions of log time, and the rest is derived."""
 
+import abc
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +21,15 @@ from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_t
 from jaxlife.runtime.unstable import validates_by_default
 
 
-class StablePytree(Distribution):
+class FamilyType(type(Distribution), abc.ABCMeta):  # type: ignore[misc]
+    """NumPyro's own metaclass would refuse a user's base class that is an ``abc.ABC``."""
+
+    # No class is registered as a virtual family, and the plain checks are far quicker.
+    __instancecheck__ = type.__instancecheck__
+    __subclasscheck__ = type.__subclasscheck__
+
+
+class StablePytree(Distribution, metaclass=FamilyType):
     """A distribution whose leaves come in the same order in every process.
 
     NumPyro collects them in a set, which would defeat a compilation cache on disk.

@@ -88,6 +88,7 @@ class _Member(NamedTuple):
 def _stand_in(family: Family, _call: object) -> Family:
     # Each member is copied, so that replacing it in the user's class leaves this one as it was.
     inherited = {n: inspect.getattr_static(family, n) for n in dir(family) if n[:2] != "__"}
+    del inherited["_abc_impl"]
     ours = [base for base in family.__mro__ if package_of(base) == "jaxlife"]
     known = sorted({"arg_constraints"}.union(*map(vars, ours)) & inherited.keys())
     settings = {n: copy.copy(inherited[n]) for n in known if not _is_code(n, inherited[n])}

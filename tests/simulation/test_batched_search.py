@@ -121,3 +121,24 @@ def test_the_normal_quantile_is_exact_in_each_of_its_pieces(x64):
     z = np.concatenate([-np.geomspace(0.01, 1e3, 200), np.geomspace(0.01, 1e6, 300)])
     levels = np.where(z < -30, special.log_ndtr(z), np.log(-special.log_ndtr(-np.maximum(z, -30))))
     assert_allclose(normal_quantile(levels), z, rtol=1e-13, atol=1e-15)
+
+
+@pytest.mark.long
+def test_a_batch_of_gammas_solves_scipys_likelihood_equations():
+    # The largest shapes are beyond the series, and the last data set has no survivor.
+    rng, shapes = np.random.default_rng(0), np.geomspace(0.2, 3000.0, 512)
+    times = np.sort(rng.gamma(shapes[:, None], 7.0, (512, 16)))
+    failed = np.arange(16) < np.append(rng.integers(4, 16, 511), 16)[:, None]
+    times = np.minimum(times, np.where(failed, times, 0.0).max(axis=1, keepdims=True))
+    fits = jl.fit_many(jl.Gamma, jl.Lifetimes(times, np.where(failed, times, np.inf)))
+
+    def height(stretch, shift):
+        shape, rate = (each[:, None] for each in fits.params.values())
+        law = stats.gamma(shape * np.exp(stretch), scale=np.exp(shift - stretch) / rate)
+        return np.where(failed, law.logpdf(times), law.logsf(times)).sum(axis=1)
+
+    assert_allclose(fits.log_likelihood, height(0.0, 0.0), atol=1e-8)
+    for step in np.diag([1e-3, 1e-5]):
+        up, down = (height(0.0, 0.0) - height(*way) for way in (step, -step))
+        # The vertex of the parabola, as a share of the step.
+        assert abs((up - down) / (up + down)).max() < 0.01
