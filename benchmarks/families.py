@@ -1,7 +1,8 @@
-"""Studies of the two-parameter families that ``device`` leaves out."""
+"""Studies of the two-parameter families that ``device`` leaves out, and of users' own."""
 
 import jaxlife as jl
 from benchmarks.device import families
+from benchmarks.own_families import LAWS as OWN
 
 LAWS = (
     jl.Normal(1000.0, 100.0),
@@ -16,4 +17,5 @@ LAWS = (
 
 
 def run():
-    return families(LAWS, [8] * len(LAWS))
+    # In a few tests of each hundred the last two have no maximum, which takes every start to show.
+    return families([*LAWS, *OWN[:3]], [8] * len(LAWS) + [10] * 3)

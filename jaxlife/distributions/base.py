@@ -4,7 +4,7 @@ import abc
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,13 +20,16 @@ from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 from jaxlife.runtime.unstable import validates_by_default
 
+if TYPE_CHECKING:
+    FamilyType = type
+else:
 
-class FamilyType(type(Distribution), abc.ABCMeta):  # type: ignore[misc]
-    """NumPyro's own metaclass would refuse a user's base class that is an ``abc.ABC``."""
+    class FamilyType(type(Distribution), abc.ABCMeta):
+        """NumPyro's own metaclass would refuse a user's base class that is an ``abc.ABC``."""
 
-    # No class is registered as a virtual family, and the plain checks are far quicker.
-    __instancecheck__ = type.__instancecheck__
-    __subclasscheck__ = type.__subclasscheck__
+        # No class is registered as a virtual family, and the plain checks are far quicker.
+        __instancecheck__ = type.__instancecheck__
+        __subclasscheck__ = type.__subclasscheck__
 
 
 class StablePytree(Distribution, metaclass=FamilyType):

@@ -53,7 +53,7 @@ def recorded(family: Family) -> Family:
     if "_original" in vars(family):
         return family
     if not is_librarys(family):
-        return _stand_in(family, public_call.current())  # type: ignore[arg-type]
+        return _stand_in(family, public_call.current())
     return family if family._recipe is None else _composite(family._recipe, recorded)
 
 

@@ -96,7 +96,7 @@ def guided_search(
         from_all_starts, likelihood.initial_points, lambda: jnp.broadcast_to(guess, shape)
     )
 
-    def advance(place: Array, carry: tuple[Optimum, Array]) -> tuple[Optimum, Array]:
+    def advance(place: Array, carry: tuple[Optimum, jax.Array]) -> tuple[Optimum, Array]:
         best, heights = carry
         found = climb(likelihood, starts[place], False, steps, _ridge_at(best))
         both = jax.tree.map(lambda *fields: jnp.stack(fields), best, found)
@@ -146,7 +146,7 @@ def hasty_search(likelihood: LifetimeLikelihood, guess: Array) -> tuple[Optimum,
 def _with_doubts(
     likelihood: LifetimeLikelihood, found: Optimum, guess: Array, lead: Array
 ) -> tuple[Optimum, Doubts]:
-    doubts = Doubts(found.covariance.diagonal().max(), abs(found.params - guess).max(), lead)
+    doubts = Doubts(found.covariance.diagonal().max(), jnp.abs(found.params - guess).max(), lead)
     return concluded(found, likelihood.report(found.params), likelihood.failures), doubts
 
 

@@ -142,8 +142,10 @@ def profile_kernel(
             return penalized(total, [in_units(link)], [aim.goal]), (link, scores)
 
         def in_units(link: Derivatives) -> Derivatives:
-            moved = link._replace(value=link.value - aim.origin)
-            return Derivatives(*(each / aim.unit for each in moved))
+            value, gradient, hessian = link.value, link.gradient, link.hessian
+            return Derivatives(
+                (value - aim.origin) / aim.unit, gradient / aim.unit, hessian / aim.unit
+            )
 
         def near(state: NewtonState) -> Array:
             return state.definite & (state.decrement < _DECREMENT) & (state.length < _SHORT)

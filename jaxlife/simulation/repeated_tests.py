@@ -58,10 +58,11 @@ def replicate(
     *,
     across_processes: bool = False,
     float32: bool = False,
+    like_sizes: bool = False,
 ) -> Floats:
     """The vector ``measure(rows)`` of each simulated test, one in each column.
 
-    ``replications`` counts the tests or lists their numbers.
+    ``replications`` counts the tests or lists their numbers. For ``like_sizes`` see ``drawn_from``.
     """
     listed = np.ndim(replications) > 0
     total = np.size(replications) if listed else int(replications)
@@ -78,7 +79,7 @@ def replicate(
             numbers = np.take(replications, numbers, mode="clip").astype(np.uint32)
         return replication_kernel(chunk, float32, *shared, numbers, effort=effort)
 
-    shared = widen((key, *drawn_from(distribution, plan, total), measure))
+    shared = widen((key, *drawn_from(distribution, plan, total, like_sizes), measure))
     return run_blocks(compute, shared, total, block, schedule, across_processes=across_processes)
 
 
@@ -94,8 +95,8 @@ def drawn_from(
     lives = tests * plan.n
     least = _WORTH_A_USERS_TABLE if is_elementwise(type(members)) else _WORTH_A_TABLE
     source = plan.tabulated(members) if lives >= least else members
-    like_sizes = like_sizes and lives < _WORTH_A_KERNEL
-    if like_sizes and type(plan) is Progressive and not Structure(members).modes:
+    shared = like_sizes and lives < _WORTH_A_KERNEL
+    if shared and type(plan) is Progressive and not Structure(members).modes:
         return source, PaddedProgressive.of(plan)
     return source, plan
 

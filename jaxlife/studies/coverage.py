@@ -133,7 +133,7 @@ class CoverageTrial:
     def request(self, place: int) -> Request | None:
         """What one test's fit is asked, if it has a maximum."""
         maximum = self._maximum(self._samples(np.array([place]))[0])
-        return maximum and self._request(maximum)
+        return None if maximum is None else self._request(maximum)
 
     def _limits(self, maximum: Maximum) -> Estimate:
         return estimate(

@@ -120,10 +120,10 @@ def _completed(
 
     refit(np.flatnonzero(kept & ~(held() | exact).all(axis=0)))
     while True:
-        widths, known = (upper - lower)[measured], exact.all(axis=0)[measured]
+        widths, known = (upper - lower)[measured], (exact[0] & exact[1])[measured]
         widest = np.sort(np.where(known, widths, np.inf)[~(known & np.isnan(widths))])
         middle = widest[len(widest) // 2] if len(widest) else np.inf
         order = np.argsort(widths)
         if not len(deciding := order[(~known & ~(widths > middle))[order]]):
-            return Judged(Outcomes(*held(), methods), widths)
+            return Judged(Outcomes(held()[0], held()[1], methods), widths)
         refit(measured[deciding[:_LOT]])

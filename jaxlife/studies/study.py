@@ -202,16 +202,18 @@ class Setting:
         ), found
 
     def _replicated(self, which: int | Integers, float32: bool) -> Floats:
-        tests, count = self.tests, np.size(which) if np.ndim(which) else which
+        tests = self.tests
         return repeated_tests.replicate(
             tests.key,
-            # A user's estimator sees the plan's own rows.
-            *repeated_tests.drawn_from(tests.members, tests.plan, count, self._fits_a_family),
+            tests.members,
+            tests.plan,
             which,
             self._measure,
             tests.schedule,
             across_processes=True,
             float32=float32,
+            # A user's estimator sees the plan's own rows.
+            like_sizes=self._fits_a_family,
         )
 
 

@@ -66,7 +66,7 @@ def _by_series(failures: Points, survivors: Points, first: Array) -> Array:
         steps, point, last = carry
         gradient, hessian = computed_once(_slopes(failures, survivors, point))
         step, definite = solve_modified(-hessian, gradient)
-        size = jnp.maximum(*abs(step))
+        size = jnp.maximum(abs(step[0]), abs(step[1]))
         moved = jnp.where(last < _AT_REST, point, point + step / jnp.maximum(size / _LONGEST, 1))
         return steps + 1, moved, jnp.where(last < _AT_REST, last, size + ~definite)
 
@@ -101,7 +101,7 @@ def _slopes(failures: Points, survivors: Points, point: Array) -> tuple[Array, A
     )
     log_failed = failures.log_time + log_rate
     failed = jnp.exp(log_failed)
-    of_failures = log_failed - digamma, shape - failed, -trigamma, 1.0, -failed
+    of_failures: PyTree = log_failed - digamma, shape - failed, -trigamma, 1.0, -failed
     k, v, kk, kv, vv = (
         (failures.weight * own).sum(axis=0)
         - jnp.where(survivors.weight > 0, survivors.weight * other, 0.0).sum(axis=0)
