@@ -26,7 +26,7 @@ _SAME_POINT = 1e-3
 class Reach(NamedTuple):
     """How far each test's interval goes, with the lower side in the first row."""
 
-    #: The limit, or else a value that is known to lie within it.
+    #: The limit, or else a value that is known to lie within it, or else NaN.
     value: Floats
     is_limit: Booleans
 
@@ -55,7 +55,9 @@ class LikelihoodLimits:
     def reach(self, held: Held, ends: tuple[float, float], enough: Floats) -> Reach:
         """A side is followed only until it passes its value in ``enough``."""
         peaks = self._at_peaks(held)
-        found = Reach(np.tile(peaks.value, (2, 1)), np.zeros((2, self._count), bool))
+        # At a low level, or with very few failures, r* can leave out the estimate itself.
+        within = np.where(self._adjusted & (peaks.largest_shift >= self._z), np.nan, peaks.value)
+        found = Reach(np.tile(within, (2, 1)), np.zeros((2, self._count), bool))
         for side, way in enumerate((-1.0, 1.0)):
             own = Reach(found.value[side], found.is_limit[side])
             last, points = self._follow(held, way, ends[side], enough[side], own)
@@ -89,7 +91,7 @@ class LikelihoodLimits:
         goal, start = np.full(count, first_goal(z)), np.zeros_like(points)
         low, high = np.zeros(count), np.full(count, np.inf)
         shifts, slopes = np.zeros(count), np.zeros(count)
-        tests = np.flatnonzero((way * found.value < way * enough) & np.isfinite(farthest))
+        tests = np.flatnonzero(~(way * found.value >= way * enough) & np.isfinite(farthest))
         for _ in range(_MOST_GOALS):
             aim = goal[tests]
             aims = self._aims(held, way, tests, start[tests], aim)
@@ -116,7 +118,7 @@ class LikelihoodLimits:
             start[tests] = here.point + step / np.maximum(abs(step).max(axis=1) / 2, 1.0)[:, None]
 
             going = proper & np.isfinite(short) & ~(met | endless) & (goal[tests] != aim)
-            if not len(tests := tests[going & (way * found.value < way * enough)[tests]]):
+            if not len(tests := tests[going & ~(way * found.value >= way * enough)[tests]]):
                 break
         return last, points
 

@@ -19,7 +19,7 @@ from jaxlife.numerics.derivatives import Derivatives, derivatives_of
 from jaxlife.numerics.linear import invert_definite, product
 from jaxlife.numerics.staging import staged
 from jaxlife.runtime import hardware
-from jaxlife.runtime.arrays import Array, Floats, Integers, PyTree, Real
+from jaxlife.runtime.arrays import Array, Floats, Integers, PyTree, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import widen
@@ -29,7 +29,7 @@ from jaxlife.simulation.sharding import Schedule, run_blocks
 _ON_A_CPU = 128
 # As for a single fit's r*: the squared standard errors that are left, and the step.
 _DECREMENT, _SHORT = 1e-12, 1e-5
-_SCALARS = 11
+_SCALARS = 12
 
 
 class Held(NamedTuple):
@@ -64,6 +64,8 @@ class ProfilePoints(NamedTuple):
     root: Floats
     root_rate: Floats
     shift: Floats
+    #: The most that it adds anywhere.
+    largest_shift: Floats
     #: 1 at a proper maximum, and where there is little left to gain; else 0.
     regular: Floats
     settled: Floats
@@ -142,10 +144,8 @@ def profile_kernel(
             return penalized(total, [in_units(link)], [aim.goal]), (link, scores)
 
         def in_units(link: Derivatives) -> Derivatives:
-            value, gradient, hessian = link.value, link.gradient, link.hessian
-            return Derivatives(
-                (value - aim.origin) / aim.unit, gradient / aim.unit, hessian / aim.unit
-            )
+            value: Scalar = link.value - aim.origin
+            return Derivatives(value / aim.unit, link.gradient / aim.unit, link.hessian / aim.unit)
 
         def near(state: NewtonState) -> Array:
             return state.definite & (state.decrement < _DECREMENT) & (state.length < _SHORT)
@@ -167,6 +167,7 @@ def profile_kernel(
             found.root,
             found.deviance_rate / (2 * found.root),
             adjustment(scores, found.root, constraint.gradient, state.hessian),
+            adjustment.largest,
             regular,
             (state.decrement < 1e-6) & (state.value < np.inf),
             (moves / likelihood.parameterization.horizons).max(),

@@ -27,6 +27,8 @@ from jaxlife.studies.coverage import CoverageTrial, Outcomes
 # The samples are held on the host, so many rows at a time.
 _ROWS = 2**20
 _LOT = 16
+# With more, profiles often meet an edge or a second branch, and need a single fit anyway.
+_MOST_PARAMETERS = 2
 
 
 class Judged(NamedTuple):
@@ -65,6 +67,8 @@ def _in_bulk(trial: CoverageTrial, place: int) -> Request | None:
     signed = structure.signed or Structure(family_in(trial.assumed.specification)).signed
     # Unless all tests have one plan, the rows of some may show another.
     if not single or signed or structure.knots or study.plan.recorded_as is None:
+        return None
+    if len(structure.names) - len(study.fixed) > _MOST_PARAMETERS:
         return None
     request = trial.request(place)
     return request if request and auto.choice(request) in ("profile", "r_star") else None

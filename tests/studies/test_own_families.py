@@ -107,7 +107,8 @@ def test_a_long_study_from_the_truth_solves_the_likelihood_equation(dtype, toler
 
 
 @pytest.mark.long
-def test_limits_in_bulk_on_a_ridge_are_those_of_single_fits():
+@pytest.mark.parametrize("level", [0.9, 0.1])
+def test_limits_in_bulk_on_a_ridge_are_those_of_single_fits(level):
     law, plan = NadarajahHaghighi(power=0.5, rate=2.0), jl.Progressive([1, 0] * 10)
     study, fits = jl.study(0, law, plan, 40), []
     for data, status in zip(plan.sample(0, law, 40), study.status, strict=True):
@@ -117,10 +118,12 @@ def test_limits_in_bulk_on_a_ridge_are_those_of_single_fits():
         else:
             fits.append(jl.fit(NadarajahHaghighi, data))
     assert 30 < len(fits) < 40
-    trials = {n: CoverageTrial(study._simulated, n, None, 0.8, "auto", "both") for n in study.truth}
+    trials = {
+        n: CoverageTrial(study._simulated, n, None, level, "auto", "both") for n in study.truth
+    }
     for name, (outcomes, found) in judged(trials, study.status == 0, 20).items():
         truth = study.truth[name]
-        limits = [fit.interval(name, level=0.8) for fit in fits]
+        limits = [fit.interval(name, level=level) for fit in fits]
         covered = (outcomes.lower & outcomes.upper)[study.status == 0]
         assert covered.tolist() == [each.lower <= truth <= each.upper for each in limits]
         widths = [each.upper - each.lower for each in limits]
