@@ -144,8 +144,10 @@ def profile_kernel(
             return penalized(total, [in_units(link)], [aim.goal]), (link, scores)
 
         def in_units(link: Derivatives) -> Derivatives:
-            value: Scalar = link.value - aim.origin
-            return Derivatives(value / aim.unit, link.gradient / aim.unit, link.hessian / aim.unit)
+            unit: Scalar = aim.unit
+            return Derivatives(
+                (link.value - aim.origin) / unit, link.gradient / unit, link.hessian / unit
+            )
 
         def near(state: NewtonState) -> Array:
             return state.definite & (state.decrement < _DECREMENT) & (state.length < _SHORT)
