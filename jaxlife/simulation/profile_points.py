@@ -159,7 +159,7 @@ def profile_kernel(
         constraint = in_units(link)
         found = ConstrainedMaximum.at(state, 0 * peak, [constraint], [1.0], aim.goal, highest)
         adjustment = Adjustment.about(at_peak, hessian, likelihood.failures)
-        moves = abs(likelihood.positions(state.point) - likelihood.positions(peak))
+        moves = jnp.abs(likelihood.positions(state.point) - likelihood.positions(peak))
         site = likelihood.values(state.point)[place]
         figures = (
             jnp.where(place < len(values), site, jnp.exp(link.value)),
