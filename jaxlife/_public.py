@@ -77,7 +77,7 @@ from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
 from jaxlife.readers.reading import read, read_groups
 from jaxlife.simulation.batch import fit_many
-from jaxlife.studies.comparison import compare_estimators
+from jaxlife.studies.designs import compare_estimators
 from jaxlife.studies.study import study
 
 serve_numpyro()

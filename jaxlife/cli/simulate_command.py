@@ -8,7 +8,7 @@ from jaxlife.cli import values
 from jaxlife.cli.parser import parameter_named
 from jaxlife.inference.rank_regression import rank_regression
 from jaxlife.runtime.atomic import replacing, require_writable
-from jaxlife.studies.comparison import compare_estimators
+from jaxlife.studies.designs import compare_estimators
 from jaxlife.studies.study import study
 
 _FIGURES = [

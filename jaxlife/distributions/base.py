@@ -1,9 +1,10 @@
 """The base class: a family is two log functions of log time, and the rest is derived."""
 
+import abc
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +20,19 @@ from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 from jaxlife.runtime.unstable import validates_by_default
 
+if TYPE_CHECKING:
+    FamilyType = type
+else:
 
-class StablePytree(Distribution):
+    class FamilyType(type(Distribution), abc.ABCMeta):
+        """NumPyro's own metaclass would refuse a user's base class that is an ``abc.ABC``."""
+
+        # No class is registered as a virtual family, and the plain checks are far quicker.
+        __instancecheck__ = type.__instancecheck__
+        __subclasscheck__ = type.__subclasscheck__
+
+
+class StablePytree(Distribution, metaclass=FamilyType):
     """A distribution whose leaves come in the same order in every process.
 
     NumPyro collects them in a set, which would defeat a compilation cache on disk.
@@ -95,6 +107,8 @@ class LifetimeDistribution(StablePytree):
         validate_args: Any = None,
         **parameters: ArrayLike,
     ) -> None:
+        if parameters:
+            self._require_log_functions()
         values = promote_shapes(*map(as_real, parameters.values()))
         for name, value in zip(parameters, values, strict=True):
             setattr(self, name, value)
@@ -103,11 +117,15 @@ class LifetimeDistribution(StablePytree):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if "arg_constraints" not in vars(cls):
-            return
-        cls.reparametrized_params = list(cls.arg_constraints)
+        if "arg_constraints" in vars(cls):
+            cls.reparametrized_params = list(cls.arg_constraints)
+
+    @classmethod
+    def _require_log_functions(cls) -> None:
+        """Only of a class that has members: a base of several families may leave them open."""
+        written = [vars(base) for base in cls.__mro__[: cls.__mro__.index(LifetimeDistribution)]]
         for pair in ("_log_hazard", "_log_prob"), ("_log_cumulative_hazard", "_log_survival"):
-            if all(getattr(cls, name) is getattr(LifetimeDistribution, name) for name in pair):
+            if not any(name in members for members in written for name in pair):
                 raise TypeError(f"{cls.__name__} must define {pair[0]} or {pair[1]}, of log age")
 
     def __repr__(self) -> str:

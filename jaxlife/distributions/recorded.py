@@ -53,7 +53,7 @@ def recorded(family: Family) -> Family:
     if "_original" in vars(family):
         return family
     if not is_librarys(family):
-        return _stand_in(family, public_call.current())  # type: ignore[arg-type]
+        return _stand_in(family, public_call.current())
     return family if family._recipe is None else _composite(family._recipe, recorded)
 
 
@@ -62,6 +62,11 @@ def original(family: Family) -> Family:
     if family._recipe is not None and is_librarys(family):
         return _composite(family._recipe, original)
     return vars(family).get("_original", family)
+
+
+def is_elementwise(family: Family) -> bool:
+    """Whether it is a stand-in whose formulas are all recordings, which take any arrays."""
+    return vars(family).get("__fingerprint__") is not None and family._recipe is None
 
 
 def _composite(recipe: Recipe, change: Callable[[Family], Family]) -> Family:
@@ -83,6 +88,7 @@ class _Member(NamedTuple):
 def _stand_in(family: Family, _call: object) -> Family:
     # Each member is copied, so that replacing it in the user's class leaves this one as it was.
     inherited = {n: inspect.getattr_static(family, n) for n in dir(family) if n[:2] != "__"}
+    del inherited["_abc_impl"]
     ours = [base for base in family.__mro__ if package_of(base) == "jaxlife"]
     known = sorted({"arg_constraints"}.union(*map(vars, ours)) & inherited.keys())
     settings = {n: copy.copy(inherited[n]) for n in known if not _is_code(n, inherited[n])}

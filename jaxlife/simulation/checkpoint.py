@@ -44,8 +44,9 @@ def _digest(tree: PyTree) -> str:
 
 
 class _Checkpoint:
-    def __init__(self, database: sqlite3.Connection, path: str, identity: str) -> None:
+    def __init__(self, database: sqlite3.Connection, path: str, identity: str, layout: str) -> None:
         self._database, self._path, self._lock = database, path, threading.Lock()
+        self._layout = layout
         self._runs: collections.Counter[str] = collections.Counter()
         try:
             with database:
@@ -70,7 +71,7 @@ class _Checkpoint:
     def keeping(self, compute: Blocks, inputs: PyTree) -> Blocks:
         # Runs with the same inputs differ in what they close over, and come in the same order.
         self._runs[digest := _digest(inputs)] += 1
-        run = f"{digest} {self._runs[digest]}"
+        run = f"{self._layout} {digest} {self._runs[digest]}"
         with self._lock:
             listed = self._database.execute("select first from blocks where run = ?", [run])
             done = {first for (first,) in listed}
@@ -101,9 +102,12 @@ class _Checkpoint:
 
 
 @contextlib.contextmanager
-def checkpointed(path: str | os.PathLike[str] | None, arguments: PyTree) -> Iterator[None]:
+def checkpointed(
+    path: str | os.PathLike[str] | None, arguments: PyTree, layout: str
+) -> Iterator[None]:
     """Within this, each block is read from the file if it is there, and else is added to it.
 
+    Blocks that were cut under another ``layout`` are passed over.
     Each process but the first has a file of its own, with its number at the end of the name.
     """
     if path is None:
@@ -112,7 +116,8 @@ def checkpointed(path: str | os.PathLike[str] | None, arguments: PyTree) -> Iter
     process = jax.process_index()
     target = require_writable(os.fspath(path) + f".{process}" * bool(process))
     with contextlib.closing(sqlite3.connect(target, check_same_thread=False)) as database:
-        token = _current.set(_Checkpoint(database, os.fspath(path), _digest((VERSION, arguments))))
+        identity = _digest((VERSION, arguments))
+        token = _current.set(_Checkpoint(database, os.fspath(path), identity, layout))
         try:
             yield
         finally:

@@ -21,6 +21,7 @@ from jaxlife.estimation.maximize import optimum_of
 from jaxlife.models.family import family_template
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
+from jaxlife.plans.progressive import Progressive, padded_rows
 from jaxlife.runtime.arrays import Array, Booleans, Floats, PyTree
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -81,6 +82,15 @@ def like_batches(
         yield places, Lifetimes.unchecked(kinds, *columns, causes=causes)
 
 
+def with_like_rows(batch: Lifetimes) -> Lifetimes:
+    """A batch with no plan. A progressive test gains unused rows, so like plans share kernels."""
+    plan, batch, rows = batch.plan, batch.following(None), batch.lower.shape[1]
+    if type(plan) is not Progressive or rows >= (size := padded_rows(plan)):
+        return batch
+    longer = jax.tree.map(lambda c: np.hstack([c, np.repeat(c[:, :1], size - rows, 1)]), batch)
+    return longer.recounted(longer.count * (np.arange(size) < rows))
+
+
 def _spread(used: Booleans, values: list[Array], fill: float) -> Floats:
     table = np.full(used.shape, fill)
     table[used] = np.concatenate(values)
@@ -135,7 +145,7 @@ def batch_kernel(
     def packed(part: Lifetimes) -> Array:
         if not float32:
             return fit_all(fixed, part).pack()
-        rounded, whole = to_float32((fixed, part)), _survives_rounding(part)
+        rounded, whole = to_float32((fixed, part)), survives_rounding(part)
         with in_float32():
             found = fit_all(*rounded)
             status = jnp.where(whole, found.status, Status.NOT_CONVERGED.value)
@@ -155,7 +165,7 @@ def batch_kernel(
     return jax.lax.fori_loop(0, -(-wanted[1] // chunk), fit_chunk, table)
 
 
-def _survives_rounding(batch: Lifetimes) -> Array:
+def survives_rounding(batch: Lifetimes) -> Array:
     """Whether float32 holds each data set's times, its spans and their spread to a few digits."""
     last = jnp.where(batch.upper < np.inf, batch.upper, batch.lower)
     used = (batch.count > 0) & (last > 0)

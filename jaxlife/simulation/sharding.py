@@ -45,6 +45,10 @@ class Schedule:
         """How many numbers an array of a kernel should hold."""
         return hardware.feeding(self.places()).elements
 
+    def layout(self) -> str:
+        """All that decides how work is cut into blocks."""
+        return f"{self.chunk_size} {self.workers()} {self.elements()} {jax.process_count()}"
+
     def chunk(self, rows: int, total: int) -> int:
         """The number of data sets that a kernel treats at once."""
         if self.chunk_size is not None:

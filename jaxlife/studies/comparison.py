@@ -2,29 +2,21 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.priors.stated import Priors
 from jaxlife.display.tables import Shown, Summarized, Table, parameter_label, percent
 from jaxlife.errors import FitError, warn
-from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.choice import Specification, is_specification
-from jaxlife.models.planning_values import Population
 from jaxlife.models.status import tally
-from jaxlife.plans.base import Plan
-from jaxlife.runtime.arrays import Array, Booleans
+from jaxlife.runtime.arrays import Booleans
 from jaxlife.runtime.progress import announced
-from jaxlife.simulation.checkpoint import checkpointed
 from jaxlife.simulation.moments import moments
-from jaxlife.simulation.sharding import Schedule
 from jaxlife.storage.saved_study import save_study
 from jaxlife.studies import by_correction, by_ways
 from jaxlife.studies.comparison_plot import plot_scores
 from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
-from jaxlife.studies.designs import DesignComparison
+from jaxlife.studies.mle_limits import Judged, judged
 from jaxlife.studies.result import Study, with_error
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
@@ -98,59 +90,10 @@ class EstimatorComparison(Summarized):
         return f"<Comparison of {', '.join(self.studies)} on {self.common:,} replications>"
 
 
-@announced("comparing the estimators")
-def compare_estimators(
-    key: int | Array,
-    distribution: Population | Sequence[Population],
-    plan: Plan | Sequence[Plan],
-    replications: int,
-    family: Specification | None = None,
-    *,
-    priors: Priors = None,
-    fixed: Mapping[str, float] | Iterable[str] = (),
-    quantiles: Sequence[float] = (),
-    level: float = 0.95,
-    use: object = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
-    also: Sequence[str] = (),
-) -> EstimatorComparison | DesignComparison:
-    """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
-
-    Lists of distributions or of plans give a table of every pair.
-    See ``study``. The MLE has its default limits; the posterior's have equal tails.
-    """
-    tail_probability(level, "both")
-    if family is not None and not is_specification(family):
-        raise TypeError("the estimators are those of a family; give your own to study")
-    schedule = Schedule(progress=progress)
-    fixed = fixed if isinstance(fixed, Mapping | str | None) else list(fixed)
-    further = by_ways.further_ways(also)
-    # Every design is checked before the first is run.
-    settings = [
-        Setting(key, law, each, family, fixed, quantiles, None, schedule, use, priors)
-        for law in _listed(distribution, "distributions")
-        for each in _listed(plan, "plans")
-    ]
-    with checkpointed(
-        checkpoint, ([each.identity for each in settings], replications, level, further)
-    ):
-        found = [_compared(each, replications, level, further) for each in settings]
-    several = isinstance(distribution, list | tuple) or isinstance(plan, list | tuple)
-    return DesignComparison(found) if several else found[0]
-
-
-def _listed(given: Any, what: str) -> list[Any]:
-    if not isinstance(given, list | tuple):
-        return [given]
-    if not given:
-        raise ValueError(f"the list of {what} is empty")
-    return list(given)
-
-
-def _compared(
+def compared(
     setting: Setting, replications: int, level: float, further: list[str]
 ) -> EstimatorComparison:
+    """The usual estimators and the ``further`` ones, in one design."""
     if not (names := [name for name, true in setting.tests.truth.items() if not np.isnan(true)]):
         raise ValueError("another family's parameters have no true value, so give quantiles")
     reason = by_correction.obstacle(setting.tests)
@@ -173,7 +116,14 @@ def _compared(
             f"The others ended so. {'; '.join(lost)}."
         )
         warn(notes[-1])
-    scores = {name: _scores(setting, runs, name, kept, level, notes) for name in names}
+    tests, trials = studies["mle"]._simulated, {}
+    for name in names:
+        of, at = ("quantile", setting.lives[name][1]) if name in setting.lives else (name, None)
+        trials[name] = CoverageTrial(tests, of, at, level, "auto", "both")
+    scores = {
+        name: _scores(setting, runs, name, kept, level, notes, of_mle)
+        for name, of_mle in judged(trials, kept, _MOST_SEARCHED).items()
+    }
     return EstimatorComparison(scores, studies, int(kept.sum()), level, [*dict.fromkeys(notes)])
 
 
@@ -184,19 +134,17 @@ def _scores(
     kept: Booleans,
     level: float,
     notes: list[str],
+    of_mle: Judged,
 ) -> dict[str, Score]:
-    of, at = ("quantile", setting.lives[name][1]) if name in setting.lives else (name, None)
-    trial = CoverageTrial(runs["mle"][0]._simulated, of, at, level, "auto", "both")
     places, truth, scores = np.flatnonzero(kept), setting.tests.truth[name], {}
-    searched = trial.widths(places, _MOST_SEARCHED)
+    searched = of_mle.widths
     if len(searched) < len(places):
         notes.append(f"Widths are those of the first {len(searched)}, for every estimator.")
     measured = places[: len(searched)][~np.isnan(searched)]
-    of_mle = trial.outcomes(len(kept))
     for by, (study, found) in runs.items():
         # The MLE's limits allow for its bias, so they are the corrected MLE's too.
         if found is None or by == "corrected":
-            outcomes, widths = of_mle, searched[~np.isnan(searched)]
+            outcomes, widths = of_mle.outcomes, searched[~np.isnan(searched)]
         else:
             outcomes = outcomes_in(found, name, truth)
             widths = (found.upper[name] - found.lower[name])[measured]

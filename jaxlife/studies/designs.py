@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.display.tables import Summarized, Table
+from jaxlife.limits.estimate import tail_probability
+from jaxlife.models.choice import Specification, is_specification
+from jaxlife.models.planning_values import Population
+from jaxlife.plans.base import Plan
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.progress import announced
+from jaxlife.simulation.checkpoint import checkpointed
+from jaxlife.simulation.sharding import Schedule
 from jaxlife.storage.saved_study import save_study
+from jaxlife.studies import by_ways
+from jaxlife.studies.comparison import EstimatorComparison, compared
 from jaxlife.studies.designs_plot import plot_designs
+from jaxlife.studies.study import Setting
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-    from jaxlife.studies.comparison import EstimatorComparison
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -81,3 +90,52 @@ class DesignComparison(Summarized):
 
     def __repr__(self) -> str:
         return f"<Comparison of estimators over {len(self.comparisons)} designs>"
+
+
+@announced("comparing the estimators")
+def compare_estimators(
+    key: int | Array,
+    distribution: Population | Sequence[Population],
+    plan: Plan | Sequence[Plan],
+    replications: int,
+    family: Specification | None = None,
+    *,
+    priors: Priors = None,
+    fixed: Mapping[str, float] | Iterable[str] = (),
+    quantiles: Sequence[float] = (),
+    level: float = 0.95,
+    use: object = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    also: Sequence[str] = (),
+) -> EstimatorComparison | DesignComparison:
+    """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
+
+    Lists of distributions or of plans give a table of every pair.
+    See ``study``. The MLE has its default limits; the posterior's have equal tails.
+    """
+    tail_probability(level, "both")
+    if family is not None and not is_specification(family):
+        raise TypeError("the estimators are those of a family; give your own to study")
+    schedule = Schedule(progress=progress)
+    fixed = fixed if isinstance(fixed, Mapping | str | None) else list(fixed)
+    further = by_ways.further_ways(also)
+    # Every design is checked before the first is run.
+    settings = [
+        Setting(key, law, each, family, fixed, quantiles, None, schedule, use, priors)
+        for law in _listed(distribution, "distributions")
+        for each in _listed(plan, "plans")
+    ]
+    identity = [each.identity for each in settings], replications, level, further
+    with checkpointed(checkpoint, identity, schedule.layout()):
+        found = [compared(each, replications, level, further) for each in settings]
+    several = isinstance(distribution, list | tuple) or isinstance(plan, list | tuple)
+    return DesignComparison(found) if several else found[0]
+
+
+def _listed(given: Any, what: str) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        return [given]
+    if not given:
+        raise ValueError(f"the list of {what} is empty")
+    return list(given)

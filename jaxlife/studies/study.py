@@ -8,7 +8,6 @@ from typing import Any, cast
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
 from jax.typing import DTypeLike
 
 from jaxlife.bayes.bulk.posterior_many import labelled, posterior_many
@@ -24,9 +23,11 @@ from jaxlife.models.choice import (
     as_given,
     as_recorded,
     family_in,
+    identically_distributed,
     is_specification,
     template_of,
 )
+from jaxlife.models.lifetime import Template
 from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.quantities import Quantile, values_at
 from jaxlife.models.status import unsettled
@@ -37,7 +38,7 @@ from jaxlife.runtime.float32 import is_float32
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
-from jaxlife.simulation import repeated_tests
+from jaxlife.simulation import from_truth, repeated_tests
 from jaxlife.simulation.checkpoint import checkpointed
 from jaxlife.simulation.repeated_tests import Estimator
 from jaxlife.simulation.sharding import Schedule
@@ -87,7 +88,7 @@ def study(
     setting = Setting(
         key, distribution, plan, estimator, fixed, quantiles, truth, schedule, use, priors
     )
-    with checkpointed(checkpoint, (setting.identity, replications, by, float32)):
+    with checkpointed(checkpoint, (setting.identity, replications, by, float32), schedule.layout()):
         result = setting.run(replications, by, float32)[0]
     if result.failed:
         warn(result._failure_note)
@@ -132,12 +133,21 @@ class Setting:
         if self.lives:
             lives = values_at(Quantile(), assumed.life(assumed.values), shares).tolist()
         self._fits_a_family = is_specification(estimator)
+        self._from_truth = None
         if is_specification(estimator):
             estimator = as_recorded(estimator)
             if same := estimator == as_recorded(assumed.specification):
                 estimator = assumed.specification
             held = _held(fixed, true, same)
-            names, self._measure = _by_likelihood(estimator, held, shares, assumed, plan, use)
+            names, template = _by_likelihood(estimator, held, assumed, plan, use)
+            self._measure = repeated_tests.likelihood_measure(template, shares)
+            if (
+                same
+                and identically_distributed(estimator)
+                and from_truth.suits(family_in(estimator))
+            ):
+                start = np.array([true[name] for name in names])
+                self._from_truth = from_truth.FromTruth(template, start, shares)
             model = estimator, {name: float(value) for name, value in held.items()}
             if same and not assumed.in_fitted_order(held):
                 raise ValueError(
@@ -177,6 +187,10 @@ class Setting:
         if by != "mle":
             found = by_ways.estimator(by)(tests, self.lives, level, "both", count)
             table = np.array([*(found.value[name] for name in tests.truth), found.status])
+        elif self._from_truth is not None:
+            table, redone = self._from_truth.table(
+                tests.key, tests.members, tests.plan, count, tests.schedule, float32
+            )
         else:
             table = self._replicated(count, float32)
             if float32 and (redone := len(again := unsettled(table[-1]))):
@@ -205,18 +219,19 @@ class Setting:
             tests.schedule,
             across_processes=True,
             float32=float32,
+            # A user's estimator sees the plan's own rows.
+            like_sizes=self._fits_a_family,
         )
 
 
 def _by_likelihood(
     estimator: Specification,
     held: Mapping[str, float],
-    shares: Floats,
     assumed: PlanningValues,
     plan: Plan,
     use: object,
-) -> tuple[list[str], Partial]:
-    """The names that a maximum-likelihood fit estimates, and the measure."""
+) -> tuple[list[str], Template]:
+    """The names that a maximum-likelihood fit estimates, and its template."""
     modes = Structure(family_in(estimator)).modes
     if modes and modes != Structure(family_in(assumed.specification)).modes:
         raise ValueError(f"{estimator.__name__} needs tests that record the same modes, in order")
@@ -227,7 +242,7 @@ def _by_likelihood(
         return plan.sample(0, assumed.distribution)
 
     names, template = template_of(estimator, held, example, use)
-    return list(names), repeated_tests.likelihood_measure(template, shares)
+    return list(names), template
 
 
 def _held(
