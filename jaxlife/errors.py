@@ -10,7 +10,12 @@ _PACKAGE = str(FOLDER)
 
 
 class DataError(ValueError):
-    """Data that cannot be lifetimes. ``row`` counts from 0, where one row is at fault."""
+    """Data that cannot be lifetimes.
+
+    Args:
+        cause: What is wrong.
+        row: The row at fault, counted from 0, if there is one.
+    """
 
     def __init__(self, cause: str, row: int | None = None) -> None:
         super().__init__(cause if row is None else f"row {row} (counting from 0): {cause}")

@@ -29,10 +29,16 @@ def load(
     model: Specification | Callable[..., object] | None = None,
     plan: type[Plan] | Sequence[type[Plan]] | None = None,
 ) -> Any:
-    """The fit, posterior, study or comparison that ``save`` wrote.
+    """The fit, posterior, study or comparison that ``save`` wrote. No file holds code.
 
-    No file holds code. Your own family is passed as ``family``, and a NumPyro model as ``model``.
-    A study also needs the class of your own ``plan``, and takes a list where it has several.
+    Args:
+        path: The file.
+        family: The class of your own family, if it holds one. A study may need a list of them.
+        model: The NumPyro model, if it holds the fit or the posterior of one.
+        plan: The class of a study's plan, if that is your own, or a list of them.
+
+    Raises:
+        DataError: If the file is damaged, was edited, or is from a later release.
     """
     source, code = Path(path).expanduser(), family if model is None else model
     with source.open("rb") as file:

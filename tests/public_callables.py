@@ -38,7 +38,7 @@ def public_callables():
             member = inspect.getattr_static(kind, name, None)
             if _is_ours(member := getattr(member, "__func__", member)):
                 found[member] = inspect.unwrap(member)
-    inner = "Covariates.rows", "Estimate.of"
+    inner = "Covariates.rows", "Estimate.of", "FittedLife.estimate", "PosteriorLife.estimate"
     return [pair for pair in found.items() if pair[0].__qualname__ not in inner]
 
 

@@ -55,11 +55,21 @@ def as_numpyro(
 ) -> Callable[[], dict[str, Array]]:
     """A NumPyro model of no arguments, whose posterior is that of ``posterior``.
 
-    ``model`` is a family or a regression of the ``data``, and ``priors`` and ``fixed`` are as for
-    ``posterior``. Its one latent site is ``"coordinates"``, which is near a standard normal, so
-    NumPyro's samplers and guides need no starting values. Each parameter is a deterministic site,
-    and the data are observed at ``"life"``. It returns the parameters, for a larger model to use.
-    A random effect adds the latent ``"scores"`` of the batches, and their ``"effects"``.
+    Its one latent site is ``"coordinates"``, which is near a standard normal, so NumPyro's samplers
+    and guides need no starting values. Each parameter is a deterministic site, and the data are
+    observed at ``"life"``. A random effect adds the latent ``"scores"`` of the batches, and their
+    ``"effects"``.
+
+    Args:
+        model: A family such as ``jaxlife.Weibull``, or a regression.
+        data: The lifetimes.
+        priors: ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief. What
+            is left out has its default prior.
+        fixed: Values at which to hold parameters, by name.
+
+    Returns:
+        The model. It returns the parameters, for a larger model to use.
     """
     with float64_scope():
         whole = checked_model(model, fixed, data)

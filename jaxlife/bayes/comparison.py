@@ -132,7 +132,12 @@ class Comparison(Summarized):
         )
 
     def plot(self, *names: str, ax: Axes | None = None) -> Axes:
-        """Draws over the likelihood's contours and the Wald ellipse, for two parameters."""
+        """Draws over the likelihood's contours and the Wald ellipse, for two parameters.
+
+        Args:
+            *names: The two parameters, by default the first two.
+            ax: The Matplotlib axes to draw on, by default those of a new figure.
+        """
         return plot_comparison(*self._results, names, self.level, ax)
 
     def __repr__(self) -> str:
@@ -151,9 +156,21 @@ def compare(
 ) -> Comparison:
     """Set a fit beside the posterior of the same family or model and data.
 
-    For a family it adds the lives at ``quantiles`` (by default B10) and the reliability at
-    ``times`` (by default a time amid the failures). For a regression, compare the two ``at`` one
-    condition for those. For a model it shows every site.
+    For a regression's lives, compare the two ``at`` one condition. For a NumPyro model it shows
+    every site.
+
+    Args:
+        fit: A result of ``fit`` or ``fit_model``, or a view of one.
+        posterior: The like result of ``posterior``.
+        level: Of both the confidence and the credible limits.
+        quantiles: The failed shares of the B-lives, by default 0.1.
+        times: Those of the reliabilities, by default one amid the failures.
+        method: How the confidence limits are found: ``"auto"`` takes the best calibrated. Others
+            are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``, ``"bootstrap_root"``,
+            ``"log_wald"`` and ``"wald"``.
+
+    Returns:
+        A table with a row for each quantity, and notes on where the two part.
     """
     if isinstance(fit, FittedLife) and isinstance(posterior, PosteriorLife):
         require_likelihood(fit.maximum, "the comparison with the posterior")

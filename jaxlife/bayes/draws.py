@@ -74,8 +74,14 @@ class Draws(Summarized):
     ) -> Estimate:
         """A parameter and its credible limits.
 
-        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
-        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        Args:
+            name: The parameter.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it
+                in place of the median.
+            highest_density: Whether to give the shortest limits of the level, in place of equal
+                tails.
         """
         require_names("the posterior", self.draws, [name])
         choice = Choice(loss, highest_density)
@@ -92,10 +98,15 @@ class Draws(Summarized):
     ) -> xarray.DataTree:
         """The draws, sampler statistics, data and pointwise log-likelihood, for ArviZ.
 
-        A row with a count is repeated, so that leave-one-out leaves out one unit. ``"joined"``
-        puts the units of all a model's sites in one variable, as ``arviz.compare`` needs. The name
-        of a covariate, such as the batch's, makes it leave out all the units with one value.
-        ``posterior_predictive`` adds a replica for each draw, and ``prior`` as many prior draws.
+        A row with a count is repeated, so that leave-one-out leaves out one unit.
+
+        Args:
+            log_likelihood: Whether to include it. ``"joined"`` puts the units of all a model's
+                sites in one variable, as ``arviz.compare`` needs. The name of a covariate, such as
+                the batch's, makes it leave out all the units with one value.
+            posterior_predictive: Whether to add a replica of the data for each draw.
+            prior: Whether to add as many draws from the prior.
+            seed: For whatever is simulated. The same seed gives the same numbers.
         """
         groups = self._groups(log_likelihood)
         shape = self._statistics["diverging"].shape

@@ -153,8 +153,14 @@ class Posterior(PosteriorLife, Draws):
     ) -> Estimate:
         """A parameter and its credible limits; or given the batch's column, all the effects.
 
-        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
-        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        Args:
+            name: The parameter.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it
+                in place of the median.
+            highest_density: Whether to give the shortest limits of the level, in place of equal
+                tails.
         """
         choice = Choice(loss, highest_density)
         if name != self.scenario.batch_column or name in self.draws:
@@ -166,7 +172,12 @@ class Posterior(PosteriorLife, Draws):
     def predictive_check(
         self, replications: int = 500, *, seed: int = 0
     ) -> prediction.PredictiveCheck:
-        """Compare the data with replicas from the posterior that are censored in the same way."""
+        """Compare the data with replicas from the posterior that are censored in the same way.
+
+        Args:
+            replications: How many tests to simulate.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         return prediction.predictive_check(
             self.scenario.model, self.table.T[self._spread(replications)], seed
         )
@@ -174,6 +185,13 @@ class Posterior(PosteriorLife, Draws):
     def replicated(
         self, replications: int = 50, *, site: str | None = None, seed: int = 0
     ) -> tuple[Lifetimes, list[Lifetimes]]:
+        """The data, and replicas of them from the posterior that are censored in the same way.
+
+        Args:
+            replications: How many tests to simulate.
+            site: Which observed site, in a NumPyro model that has several.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         require_names("the posterior", ["life"], [site or "life"])
         return self.data, [
             *replicas(self.scenario.model, self.table.T[self._spread(replications)], seed)
@@ -195,7 +213,11 @@ class Posterior(PosteriorLife, Draws):
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that both ``jaxlife.load`` and ArviZ open."""
+        """Write a netCDF file that both ``jaxlife.load`` and ArviZ open.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
         size = self.data.units * self._statistics["diverging"].size
         pointwise = size <= MOST_POINTWISE_SAVED and self.data.weight is None
         tree = arviz_data(self._groups(pointwise), for_file=True)
@@ -209,7 +231,13 @@ class Posterior(PosteriorLife, Draws):
         quantiles: Sequence[float] = (0.1,),
         times: Sequence[float] = (),
     ) -> Table:
-        """Medians, credible limits and diagnostics."""
+        """Medians, credible limits and diagnostics.
+
+        Args:
+            level: The probability within the credible limits, such as 0.95.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+            times: The times at which the reliability is wanted.
+        """
         rows = [row for name in self.draws for row in self._rows(name, level)]
         rows += [[*row, "", ""] for row in self._life_rows(level, quantiles, times)]
         return Table(

@@ -24,9 +24,14 @@ from jaxlife.simulation.site_replicas import replica_bounds
 def observe(name: str, distribution: LifetimeDistribution, data: Lifetimes | None) -> Array:
     """Add the likelihood of ``data`` to a model, as a sample site with one term for each row.
 
-    The distribution is one of jaxlife's or of NumPyro's. The site's value is the ``(lower,
-    upper)`` bounds. Under ``numpyro.infer.Predictive`` they are those of a replica, with a row for
-    each unit, censored as the data were. With ``data=None`` the site draws uncensored lifetimes.
+    Args:
+        name: The site's name.
+        distribution: One of jaxlife's or of NumPyro's. Its parameters broadcast against the rows.
+        data: The lifetimes, or ``None`` to draw uncensored ones.
+
+    Returns:
+        The ``(lower, upper)`` bounds. Under ``numpyro.infer.Predictive`` they are those of a
+        replica, with a row for each unit, censored as the data were.
     """
     life = as_lifetime(distribution)
     if data is None:

@@ -31,7 +31,7 @@ from jaxlife.runtime.progress import announced
 
 
 @overload
-def posterior(
+def posterior(  # type: ignore[overload-overlap]
     target: Specification,
     /,
     data: Lifetimes,
@@ -63,14 +63,25 @@ def posterior(
     """Sample a posterior with NUTS.
 
     For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None,
-    resolution=None)``. ``resolution`` treats each failure time as rounded to that step.
-    ``priors`` is ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
-    NumPyro distribution or a ``(low, high)`` range that holds 95% of your belief.
+    resolution=None)``. For a NumPyro model: ``posterior(model, *args, seed=0, **kwargs)``.
 
-    For a NumPyro model: ``posterior(model, *args, seed=0, **kwargs)``.
+    Args:
+        target: A family, a regression or a NumPyro model.
+        *args: The model's own arguments; or a family's ``data``, ``priors`` and ``seed``. The
+            priors are ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief.
+        chains: The number of NUTS chains.
+        warmup: The steps of each chain that only tune the sampler.
+        draws: The draws to keep of each chain.
+        target_accept: NUTS's acceptance rate. Unless it is given, a run that diverges is repeated
+            with smaller steps, and one of 1,000 draws or more whose chains disagree a little goes
+            on for longer and is thinned.
+        progress: Whether to show a progress bar. By default a long run on a terminal does.
+        **kwargs: ``seed``, and the model's own keywords; or a family's ``fixed`` and
+            ``resolution``, which are as for ``fit``.
 
-    Unless ``target_accept`` is given, a run that diverges is repeated with smaller steps, and one
-    of 1,000 draws or more whose chains disagree a little goes on for longer and is thinned.
+    Returns:
+        The draws, with credible intervals, predictions and diagnostics.
     """
     settings = Settings(chains, warmup, draws, target_accept, progress)
     result: Posterior | ModelPosterior

@@ -152,8 +152,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     ) -> Estimate:
         """The time by which ``share`` has failed: 0.1 gives the B10 life.
 
-        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
-        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        Args:
+            share: The failed share, between 0 and 1, or several.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it
+                in place of the median.
+            highest_density: Whether to give the shortest limits of the level, in place of equal
+                tails.
         """
         return self._answer(Quantile(), share, level, side, Choice(loss, highest_density))
 
@@ -168,8 +174,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     ) -> Estimate:
         """The chance of outliving ``time``.
 
-        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
-        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        Args:
+            time: One time, or several.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it
+                in place of the median.
+            highest_density: Whether to give the shortest limits of the level, in place of equal
+                tails.
         """
         return self._answer(Reliability(), time, level, side, Choice(loss, highest_density))
 
@@ -183,8 +195,13 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     ) -> Estimate:
         """The mean lifetime.
 
-        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
-        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        Args:
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it
+                in place of the median.
+            highest_density: Whether to give the shortest limits of the level, in place of equal
+                tails.
         """
         return self._answer(MeanLife(), None, level, side, Choice(loss, highest_density))
 
@@ -199,8 +216,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     ) -> Estimate:
         """The mean time that a unit works before ``horizon``: the area under its reliability.
 
-        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
-        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        Args:
+            horizon: The end of the span, or several.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it
+                in place of the median.
+            highest_density: Whether to give the shortest limits of the level, in place of equal
+                tails.
         """
         found = self._answer(RestrictedMean(), horizon, level, side, Choice(loss, highest_density))
         return at_most(found, RestrictedMean().checked(horizon))
@@ -213,7 +236,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         *,
         level: float | None = None,
     ) -> pandas.DataFrame:
-        """As for a fit, with medians, and given a ``level`` with credible limits."""
+        """A pandas frame of medians, with a row for each row of ``frame``.
+
+        Args:
+            frame: A data frame or a dict of columns, with the covariates.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+            times: The times at which the reliability is wanted.
+            level: If given, each column also has its credible limits.
+        """
 
         def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
             found = self._view(scenario)._answer(
@@ -229,7 +259,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     def failure_share(
         self, mode: object, level: float = 0.95, side: Side = "both", *, by: RealLike | None = None
     ) -> Estimate:
-        """The share of one mode among all failures, or among those that come ``by`` a time."""
+        """The share of one mode among all failures, or among those that come ``by`` a time.
+
+        Args:
+            mode: The failure mode's name, or a mixture component's number.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            by: Count only the failures that come by this time.
+        """
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
         return whole.estimate(*self.scenario.share_of(mode, by), level, side)
 
@@ -282,8 +319,14 @@ class PosteriorView(PosteriorLife, Summarized):
     ) -> Estimate:
         """A parameter of ``distribution`` and its credible limits.
 
-        ``loss`` replaces the median by the Bayes estimate under ``"squared"``, ``"linex(a)"`` or
-        ``"entropy(q)"`` loss. ``highest_density`` gives the shortest limits of the ``level``.
+        Args:
+            name: The parameter.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it
+                in place of the median.
+            highest_density: Whether to give the shortest limits of the level, in place of equal
+                tails.
         """
         ends = Parameter.of(type(self.distribution), Structure(self.distribution).names, name).ends
         draws = np.broadcast_to(
@@ -303,7 +346,15 @@ class PosteriorView(PosteriorLife, Summarized):
         share: float | None = None,
         **named: object,
     ) -> Estimate:
-        """How many times longer life is here than at another condition, as for a fit."""
+        """How many times longer life is here than at another condition, as for a fit.
+
+        Args:
+            stress: The other condition, as a dict or a data frame, or another view.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            share: Take the ratio of these B-lives, and not of the time scales.
+            **named: The same condition by keyword, such as ``celsius=190``.
+        """
         quantity, at, pairs, shape = self.scenario.against(
             self.scenario.elsewhere(stress, named), share
         )
@@ -323,7 +374,15 @@ class PosteriorView(PosteriorLife, Summarized):
         time: RealLike | None = None,
         **named: object,
     ) -> Estimate:
-        """How many times higher the hazard is here than at another condition, as for a fit."""
+        """How many times higher the hazard is here than at another condition, as for a fit.
+
+        Args:
+            stress: The other condition, as a dict or a data frame, or another view.
+            level: The probability within the credible limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            time: The age at which to compare, unless the hazards are proportional.
+            **named: The same condition by keyword, such as ``celsius=190``.
+        """
         other = self.scenario.elsewhere(stress, named)
         quantity, at, pairs, shape = self.scenario.hazards_against(other, time)
         found = [self._summarized(quantity, pair(self.table), at, level, side) for pair in pairs]
@@ -336,7 +395,13 @@ class PosteriorView(PosteriorLife, Summarized):
         quantiles: Sequence[float] = (0.1,),
         times: Sequence[float] = (),
     ) -> Table:
-        """Medians and credible limits of B-lives and reliabilities."""
+        """Medians and credible limits of B-lives and reliabilities.
+
+        Args:
+            level: The probability within the credible limits, such as 0.95.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+            times: The times at which the reliability is wanted.
+        """
         rows = self.scenario.table(
             lambda each: self._view(each)._life_rows(level, quantiles, times)
         )

@@ -71,7 +71,11 @@ class ModelPosterior(Draws):
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that ``jaxlife.load`` and ArviZ open. It holds no code."""
+        """Write a netCDF file that ``jaxlife.load`` and ArviZ open. It holds no code.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
         room = MOST_POINTWISE_SAVED // self._statistics["diverging"].size
         groups = self._saved_groups(bool(self.program.call) and self._units <= room)
         document = program_document(self.program, self._points[0, 0], True)
@@ -88,7 +92,11 @@ class ModelPosterior(Draws):
         return {"outline": outline, "call": call, "numbers": self._saved_groups(lost)}
 
     def summary(self, level: float = 0.95) -> Table:
-        """Medians, credible limits and diagnostics."""
+        """Medians, credible limits and diagnostics.
+
+        Args:
+            level: The probability within the credible limits, such as 0.95.
+        """
         shown, notes = shown_sites({name: values[0, 0] for name, values in self.draws.items()})
         return Table(
             ["Posterior"],
@@ -107,6 +115,13 @@ class ModelPosterior(Draws):
     def replicated(
         self, replications: int = 50, *, site: str | None = None, seed: int = 0
     ) -> tuple[Lifetimes, list[Lifetimes]]:
+        """The data, and replicas of them from the posterior that are censored in the same way.
+
+        Args:
+            replications: How many tests to simulate.
+            site: Which observed site, in a NumPyro model that has several.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         require_code(self.program, "simulating replicas")
         names = [name for name, each in self.program.observed.items() if each.value is not None]
         if not names:

@@ -31,7 +31,7 @@ def is_missing(value: object) -> bool:
 def label_of(value: object) -> str:
     """A value as text, the same for 2 and 2.0."""
     if type(value) in (int, float) or (isinstance(value, numbers.Real) and type(value) is not bool):
-        return str(int(value)) if float(value).is_integer() else repr(float(value))  # type: ignore[call-overload]
+        return str(int(value)) if float(value).is_integer() else repr(float(value))  # type: ignore[call-overload, arg-type]
     return str(value).strip()
 
 

@@ -51,19 +51,28 @@ _EVERY_KIND = Kind.POINTS | Kind.EARLY | Kind.INTERVALS
 class Lifetimes:
     """Rows that each bound the lifetime of ``count`` units.
 
-    ``lower == upper`` is a failure, ``upper == inf`` a survivor, ``lower == 0`` a failure
-    before ``upper``, and anything else a failure in ``(lower, upper]``. ``entry`` is the age at
-    which watching began. A leading axis, as from ``plan.sample``, makes a batch of data sets.
+    ``lower == upper`` is a failure, ``upper == inf`` a survivor (right-censored), ``lower == 0`` a
+    failure before ``upper`` (left-censored), and anything else a failure in ``(lower, upper]``. A
+    leading axis, as from ``plan.sample``, makes a batch of data sets.
 
-    ``covariates`` is a dict of columns or a data frame. ``mode`` is each failure's cause, or
-    ``None``. A row with a ``cutoff`` was seen only because it failed by then. ``weight``
-    multiplies a row's log-likelihood.
+    Args:
+        lower: The age to which each row's units are known to have worked.
+        upper: The age by which they are known to have failed.
+        count: The units in each row, by default one.
+        entry: Left truncation: the age at which watching began.
+        covariates: A dict of columns or a data frame, with a value for each row.
+        mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+        cutoff: Right truncation: the row was seen only because it failed by this age.
+        weight: A positive multiplier of each row's log-likelihood.
+        subject: The unit in whose life each row is a span, from ``entry`` on. A unit's spans become
+            one row, and a covariate that changes between them a ``StepStress``.
 
-    With ``subject``, each row is a span in the life of the unit that it names, from ``entry`` on.
-    A unit's spans become one row, and a covariate that changes between them a ``StepStress``.
+    Raises:
+        DataError: For a row that cannot be a lifetime, which it names.
 
-    >>> Lifetimes([5, 8, 0], [5, float("inf"), 2], count=[1, 10, 2])
-    Lifetimes(13 units: 3 failures (2 before an inspection), 10 survivors)
+    Examples:
+        >>> Lifetimes([5, 8, 0], [5, float("inf"), 2], count=[1, 10, 2])
+        Lifetimes(13 units: 3 failures (2 before an inspection), 10 survivors)
     """
 
     lower: Array
@@ -146,7 +155,15 @@ class Lifetimes:
         cutoff: ArrayLike | None = None,
         weight: ArrayLike | None = None,
     ) -> Lifetimes:
-        """Every unit was seen to fail."""
+        """Every unit was seen to fail.
+
+        Args:
+            times: The failure times.
+            covariates: A dict of columns or a data frame, with a value for each row.
+            mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+            cutoff: Right truncation: the row was seen only because it failed by this age.
+            weight: A positive multiplier of each row's log-likelihood.
+        """
         times = failure_times(times, "time")
         validation.require_same_length(time=times)
         rows = annotated(exits(times, True), covariates, mode, cutoff, weight)
@@ -168,7 +185,19 @@ class Lifetimes:
         cutoff: ArrayLike | None = None,
         weight: ArrayLike | None = None,
     ) -> Lifetimes:
-        """Each unit failed at its time or outlived it. Give ``failed`` or ``censored`` flags."""
+        """Each unit failed at its time or outlived it.
+
+        Args:
+            time: Each row's age.
+            failed: Flags that are true for a failure.
+            censored: Or flags that are true for a survivor. Give exactly one of the two.
+            count: The units in each row, by default one.
+            entry: Left truncation: the age at which watching began.
+            covariates: A dict of columns or a data frame, with a value for each row.
+            mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+            cutoff: Right truncation: the row was seen only because it failed by this age.
+            weight: A positive multiplier of each row's log-likelihood.
+        """
         if (failed is None) == (censored is None):
             raise TypeError("give exactly one of failed= and censored=")
         name, given = ("failed", failed) if censored is None else ("censored", censored)
@@ -181,7 +210,14 @@ class Lifetimes:
 
     @classmethod
     def type_i(cls, failures: RealLike, n: int, end: float, *, mode: object = None) -> Lifetimes:
-        """``n`` units were tested until the time ``end``; ``failures`` may be empty."""
+        """A test that stopped at a time.
+
+        Args:
+            failures: The failure times, which may be none.
+            n: The number of units on test.
+            end: The time at which the test stops.
+            mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+        """
         times, plan = one_test(failures), PLANS["TypeI"](n, end)
         require_room(len(times), n)
         refuse(times > end, lambda i: f"the failure at {times[i]:g} is after the end ({end:g})")
@@ -191,9 +227,13 @@ class Lifetimes:
     def type_ii(
         cls, failures: RealLike, n: int, left: int = 0, *, mode: object = None
     ) -> Lifetimes:
-        """``n`` units were tested until the last of ``failures``.
+        """A test that stopped at its last failure.
 
-        ``left`` more units failed unseen before the first of them.
+        Args:
+            failures: The failure times.
+            n: The number of units on test.
+            left: How many more units failed unseen before the first of ``failures``.
+            mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
         """
         times = one_test(failures)
         validation.require_same_length(failures=times)
@@ -205,7 +245,13 @@ class Lifetimes:
     def progressive(
         cls, failures: RealLike, removals: ArrayLike, *, mode: object = None
     ) -> Lifetimes:
-        """At the i-th of the ascending ``failures``, ``removals[i]`` survivors were withdrawn."""
+        """A progressive Type II test.
+
+        Args:
+            failures: The failure times, in ascending order.
+            removals: How many survivors were withdrawn at each.
+            mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+        """
         times, removals = one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
         validation.require_counts(removals, "removals")
@@ -219,9 +265,12 @@ class Lifetimes:
     def from_returns(
         cls, shipped: ArrayLike, returns: Sequence[ArrayLike], timing: str = "within"
     ) -> Lifetimes:
-        """Each shipment's size, and its returns in each period of service that it has finished.
+        """The lifetimes in a chart of shipments by returns, in periods.
 
-        A return failed within its period, or with ``timing="end"`` at that period's end.
+        Args:
+            shipped: Each shipment's size.
+            returns: For each shipment, its returns in each period of service that it has finished.
+            timing: Whether a return failed ``"within"`` its period, or at that period's ``"end"``.
         """
         return cls(*rows_of_returns(shipped, returns, timing))
 
@@ -324,7 +373,11 @@ class Lifetimes:
         )
 
     def rounded(self, resolution: float) -> Lifetimes:
-        """Each exact failure as an interval of width ``resolution`` about its recorded time."""
+        """Each exact failure as an interval about its recorded time.
+
+        Args:
+            resolution: The interval's width: the step to which times were rounded.
+        """
         refuse_durations(resolution, "resolution")
         if np.ndim(resolution) or not 0 < resolution < np.inf:
             raise ValueError(f"resolution must be one positive time, not {resolution!r}")

@@ -15,13 +15,16 @@ from jaxlife.runtime.arrays import Array, Floats, PyTree
 
 @jax.tree_util.register_pytree_node_class
 class StepStress:
-    """A stress that takes each of ``values`` from the like one of ``starts``, the first being 0.
+    """A stress that changes in steps. A failure on a boundary belongs to the step that ends there.
 
-    Give one list of each for all units, or a table with a row for each row of the data. A failure
-    on a boundary belongs to the step that ends there.
+    Args:
+        starts: The time at which each step begins, the first being 0: one list for all units, or a
+            table with a row for each row of the data.
+        values: The stress during each step, likewise.
 
-    >>> StepStress([0, 250, 350], [2, 3, 4])
-    StepStress(starts=[0.0, 250.0, 350.0], values=[2.0, 3.0, 4.0])
+    Examples:
+        >>> StepStress([0, 250, 350], [2, 3, 4])
+        StepStress(starts=[0.0, 250.0, 350.0], values=[2.0, 3.0, 4.0])
     """
 
     def __init__(self, starts: ArrayLike, values: ArrayLike) -> None:

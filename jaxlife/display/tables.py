@@ -192,7 +192,12 @@ class Summarized:
         raise NotImplementedError
 
     def to_frame(self, *arguments: Any, **named: Any) -> "pandas.DataFrame":
-        """The ``summary`` for the same arguments, as a pandas frame of numbers."""
+        """The ``summary`` as a pandas frame of numbers.
+
+        Args:
+            *arguments: Those of ``summary``.
+            **named: Its keywords.
+        """
         return self.summary(*arguments, **named).to_frame()
 
     def __str__(self) -> str:

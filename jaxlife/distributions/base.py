@@ -60,20 +60,26 @@ class LifetimeDistribution(StablePytree):
     name, and defines either ``_log_hazard`` and ``_log_cumulative_hazard`` or ``_log_prob``
     and ``_log_survival``. Each takes the log of an age inside the support.
 
-    >>> class Gompertz(LifetimeDistribution):
-    ...     arg_constraints = {"rate": constraints.positive, "growth": constraints.positive}
-    ...
-    ...     def __init__(self, rate, growth):
-    ...         super().__init__(rate=rate, growth=growth)
-    ...
-    ...     def _log_hazard(self, log_age):
-    ...         return jnp.log(self.rate) + self.growth * jnp.exp(log_age)
-    ...
-    ...     def _log_cumulative_hazard(self, log_age):
-    ...         gain = jnp.expm1(self.growth * jnp.exp(log_age))
-    ...         return jnp.log(self.rate / self.growth * gain)
-    >>> print(f"{Gompertz(0.1, 1.0).icdf(0.5):.3f}")
-    2.071
+    Args:
+        batch_shape: By default that of the parameters, broadcast together.
+        validate_args: Whether NumPyro checks the parameters and the values.
+        **parameters: The values of those in ``arg_constraints``.
+
+    Examples:
+        >>> class Gompertz(LifetimeDistribution):
+        ...     arg_constraints = {"rate": constraints.positive, "growth": constraints.positive}
+        ...
+        ...     def __init__(self, rate, growth):
+        ...         super().__init__(rate=rate, growth=growth)
+        ...
+        ...     def _log_hazard(self, log_age):
+        ...         return jnp.log(self.rate) + self.growth * jnp.exp(log_age)
+        ...
+        ...     def _log_cumulative_hazard(self, log_age):
+        ...         gain = jnp.expm1(self.growth * jnp.exp(log_age))
+        ...         return jnp.log(self.rate / self.growth * gain)
+        >>> print(f"{Gompertz(0.1, 1.0).icdf(0.5):.3f}")
+        2.071
     """
 
     support: Any = constraints.positive
@@ -137,39 +143,76 @@ class LifetimeDistribution(StablePytree):
     # The public functions of time.
 
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
-        """The log density."""
+        """The log density.
+
+        Args:
+            value: The times.
+            intermediates: Part of NumPyro's protocol, and not used.
+        """
         return self._with_onset(self._log_prob, value, at_infinity=-np.inf)
 
     def log_hazard(self, value: ArrayLike) -> Array:
-        """The log of the failure rate among survivors; NaN at an infinite time."""
+        """The log of the failure rate among survivors; NaN at an infinite time.
+
+        Args:
+            value: The times.
+        """
         return self._with_onset(self._log_hazard, value, at_infinity=np.nan)
 
     def log_cdf(self, value: ArrayLike) -> Array:
-        """The log of the probability of failure by ``value``."""
+        """The log of the probability of failure by ``value``.
+
+        Args:
+            value: The times.
+        """
         return self._evaluate(self._log_cdf, value, before=-np.inf, at_infinity=0.0)
 
     def log_survival(self, value: ArrayLike) -> Array:
-        """The log of the probability of outliving ``value``."""
+        """The log of the probability of outliving ``value``.
+
+        Args:
+            value: The times.
+        """
         return self._evaluate(self._log_survival, value, before=0.0, at_infinity=-np.inf)
 
     def cdf(self, value: ArrayLike) -> Array:
-        """The probability of failure by ``value``."""
+        """The probability of failure by ``value``.
+
+        Args:
+            value: The times.
+        """
         return jnp.exp(self.log_cdf(value))
 
     def survival(self, value: ArrayLike) -> Array:
-        """The probability of outliving ``value``: the reliability."""
+        """The probability of outliving ``value``: the reliability.
+
+        Args:
+            value: The times.
+        """
         return jnp.exp(self.log_survival(value))
 
     def hazard(self, value: ArrayLike) -> Array:
-        """The failure rate among survivors."""
+        """The failure rate among survivors.
+
+        Args:
+            value: The times.
+        """
         return jnp.exp(self.log_hazard(value))
 
     def cumulative_hazard(self, value: ArrayLike) -> Array:
-        """The integral of the hazard, ``-log_survival``."""
+        """The integral of the hazard, ``-log_survival``.
+
+        Args:
+            value: The times.
+        """
         return 0.0 - self.log_survival(value)
 
     def icdf(self, q: ArrayLike) -> Array:
-        """The time by which the share ``q`` has failed; NaN outside [0, 1]."""
+        """The time by which the share ``q`` has failed; NaN outside [0, 1].
+
+        Args:
+            q: The failed shares.
+        """
         q = jnp.asarray(as_real(q))
         interior = (q > 0) & (q < 1)
         time = self._time_at(jnp.log(-jnp.log1p(-jnp.where(interior, q, 0.5))))
@@ -178,7 +221,12 @@ class LifetimeDistribution(StablePytree):
         return jnp.where(interior, time, ends)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draws that can be differentiated in the parameters."""
+        """Draws that can be differentiated in the parameters.
+
+        Args:
+            key: A JAX random key.
+            sample_shape: The leading axes of the draws.
+        """
         # Minus a Gumbel draw is the log of an exponential one, and is never infinite.
         shape = (*sample_shape, *self._parameter_shape())
         return self._time_at(-jax.random.gumbel(key, shape))

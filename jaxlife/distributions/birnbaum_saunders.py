@@ -22,10 +22,14 @@ def _root_gap(log_ratio: Array) -> Orders[Array]:
 class BirnbaumSaunders(LifetimeDistribution):
     r"""The fatigue life, :math:`F(t) = \Phi((\sqrt{t/\theta} - \sqrt{\theta/t})/\alpha)`.
 
-    ``scale`` is the median θ and ``spread`` is α.
+    Args:
+        scale: The median θ.
+        spread: The shape α.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> print(f"{BirnbaumSaunders(100.0, 0.4).mean:.0f}")
-    108
+    Examples:
+        >>> print(f"{BirnbaumSaunders(100.0, 0.4).mean:.0f}")
+        108
     """
 
     arg_constraints = {"scale": constraints.positive, "spread": constraints.positive}

@@ -9,8 +9,14 @@ from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibullForm
 class BurrX(ExponentiatedWeibullForm):
     r"""The exponentiated Weibull with shape 2, :math:`F(t) = (1 - \exp(-(t/\sigma)^2))^\alpha`.
 
-    >>> BurrX(1.0, 2.0).hazard_shape().kind
-    'increasing'
+    Args:
+        scale: The time scale σ.
+        power: The exponent α of the cdf.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> BurrX(1.0, 2.0).hazard_shape().kind
+        'increasing'
     """
 
     arg_constraints = {"scale": constraints.positive, "power": constraints.positive}

@@ -33,9 +33,16 @@ class Censored(StablePytree):
     A value equal to ``upper`` is a survivor, one equal to ``lower`` failed by then, and one
     outside the limits is impossible. The limits may vary by row.
 
-    >>> from jaxlife import Weibull
-    >>> print(f"{Censored(Weibull(1.0, 2.0), upper=10.0).log_prob(10.0):.0f}")
-    -100
+    Args:
+        base: The distribution of life, jaxlife's or NumPyro's.
+        lower: The limit of left censoring, by default none.
+        upper: The limit of right censoring.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> from jaxlife import Weibull
+        >>> print(f"{Censored(Weibull(1.0, 2.0), upper=10.0).log_prob(10.0):.0f}")
+        -100
     """
 
     arg_constraints = {"lower": constraints.dependent, "upper": constraints.dependent}
@@ -63,6 +70,12 @@ class Censored(StablePytree):
         return constraints.interval(self.lower, self.upper)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws of the base, clipped to the limits.
+
+        Args:
+            key: A JAX random key.
+            sample_shape: The leading axes of the draws.
+        """
         draws = self.base.expand(self.batch_shape).sample(key, sample_shape)
         return jnp.clip(draws, self.lower, self.upper)
 
@@ -84,6 +97,11 @@ class Censored(StablePytree):
 
     @_validated
     def log_prob(self, value: Array) -> Array:
+        """The log density between the limits, and on a limit the log of the mass beyond it.
+
+        Args:
+            value: The times.
+        """
         early, survived, possible = self._sides(value)
         where = array_module(early, value).where
         failed = self.base.log_prob(where(early | survived, -np.inf, value))

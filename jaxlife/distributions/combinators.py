@@ -133,9 +133,13 @@ class Combination(LifetimeDistribution):
 class CompetingRisks(Combination):
     """The first of several independent failure modes.
 
-    >>> from jaxlife import Exponential
-    >>> print(f"{CompetingRisks([Exponential(1.0), Exponential(2.0)]).hazard(5.0):.1f}")
-    3.0
+    Args:
+        components: Each mode's distribution of life.
+
+    Examples:
+        >>> from jaxlife import Exponential
+        >>> print(f"{CompetingRisks([Exponential(1.0), Exponential(2.0)]).hazard(5.0):.1f}")
+        3.0
     """
 
     @classmethod
@@ -144,6 +148,10 @@ class CompetingRisks(Combination):
 
         Each parameter ends in its mode's name or number. Unnamed modes of one family are numbered
         by their B10 lives, shortest first.
+
+        Args:
+            *families: A family for each mode, if the data do not record the modes.
+            **modes: Or a family for each recorded mode, under its name in the data.
         """
         if families and modes:
             raise TypeError("name every mode, as the data's mode column does, or none")
@@ -192,7 +200,12 @@ class SomeModes(CompetingRisks):
 
 
 class Mixture(Combination):
-    """Units drawn from several populations. The last axis of ``weights`` adds up to 1."""
+    """Units drawn from several populations: the cdf is the weighted sum of theirs.
+
+    Args:
+        components: Each population's distribution of life.
+        weights: Their shares, along a last axis that adds up to 1.
+    """
 
     pytree_data_fields = ("_weights",)
 
@@ -226,6 +239,9 @@ class Mixture(Combination):
 
         Each parameter ends in its component's number. Components of one family are numbered by
         their B10 lives, shortest first.
+
+        Args:
+            *families: A family for each component.
         """
         own = tuple(f"weight_{number}" for number in range(1, len(families)))
         return composite_family(Mixture, _numbered(families), own, False)
@@ -322,11 +338,16 @@ class Mixture(Combination):
 
 
 class LimitedFailure(Combination):
-    """A population of which only ``fraction`` can fail: the cdf is ``fraction`` times the base's.
+    """A cure model: only ``fraction`` can fail, so the cdf is ``fraction`` times the base's.
 
-    >>> from jaxlife import Weibull
-    >>> print(f"{LimitedFailure(Weibull(1.0, 2.0), 0.25).survival(100.0):.2f}")
-    0.75
+    Args:
+        base: The distribution of life among those that can fail.
+        fraction: Their share of all units.
+
+    Examples:
+        >>> from jaxlife import Weibull
+        >>> print(f"{LimitedFailure(Weibull(1.0, 2.0), 0.25).survival(100.0):.2f}")
+        0.75
     """
 
     pytree_data_fields = ("fraction",)
@@ -339,7 +360,11 @@ class LimitedFailure(Combination):
 
     @classmethod
     def of(cls, family: Family) -> Family:
-        """The family with the parameters of ``family``, and ``fraction``."""
+        """The family with the parameters of ``family``, and ``fraction``.
+
+        Args:
+            family: That of the units that can fail.
+        """
         return composite_family(LimitedFailure, {"": family}, ("fraction",), False)
 
     def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Real]) -> None:
@@ -378,9 +403,19 @@ class LimitedFailure(Combination):
         return jnp.where(log_cdf < 0, time if self._whole_line else log_of_time(time), np.inf)
 
     def log_cdf(self, value: ArrayLike) -> Array:
+        """The log of the probability of failure by ``value``.
+
+        Args:
+            value: The times.
+        """
         return jnp.log(self.fraction) + self.components[0].log_cdf(value)
 
     def log_survival(self, value: ArrayLike) -> Array:
+        """The log of the probability of outliving ``value``.
+
+        Args:
+            value: The times.
+        """
         return jnp.where(
             as_real(value) == np.inf, log_of_time(1 - self.fraction), super().log_survival(value)
         )

@@ -11,8 +11,13 @@ from jaxlife.runtime.arrays import Array
 class Exponential(Rate, WeibullForm):
     r"""A constant hazard, :math:`S(t) = \exp(-\lambda t)`.
 
-    >>> print(f"{Exponential(0.5).mean:.1f}")
-    2.0
+    Args:
+        rate: The hazard λ, which is one over the mean life.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{Exponential(0.5).mean:.1f}")
+        2.0
     """
 
     arg_constraints = {"rate": constraints.positive}

@@ -9,8 +9,14 @@ from jaxlife.distributions.exponentiated_weibull import ExponentiatedWeibullForm
 class ExponentiatedExponential(ExponentiatedWeibullForm):
     r"""The exponentiated Weibull with shape 1, :math:`F(t) = (1 - \exp(-t/\sigma))^\alpha`.
 
-    >>> print(f"{ExponentiatedExponential(1.0, 2.0).mean:.2f}")
-    1.50
+    Args:
+        scale: The time scale σ.
+        power: The exponent α of the cdf.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{ExponentiatedExponential(1.0, 2.0).mean:.2f}")
+        1.50
     """
 
     arg_constraints = {"scale": constraints.positive, "power": constraints.positive}

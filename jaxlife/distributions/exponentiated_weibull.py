@@ -62,10 +62,15 @@ class ExponentiatedWeibullForm(WeibullType):
 class ExponentiatedWeibull(ExponentiatedWeibullForm):
     r"""The exponentiated Weibull, :math:`F(t) = (1 - \exp(-(t/\sigma)^\beta))^\alpha`.
 
-    ``scale`` is σ, ``concentration`` β and ``power`` α.
+    Args:
+        scale: The time scale σ.
+        concentration: The shape β.
+        power: The exponent α of the cdf.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> ExponentiatedWeibull(1.0, 2.0, 0.3).hazard_shape().kind
-    'bathtub'
+    Examples:
+        >>> ExponentiatedWeibull(1.0, 2.0, 0.3).hazard_shape().kind
+        'bathtub'
     """
 
     arg_constraints = {

@@ -14,10 +14,14 @@ from jaxlife.runtime.arrays import Array
 class Frechet(LifetimeDistribution):
     r"""The inverse Weibull, :math:`F(t) = \exp(-(t/\theta)^{-\beta})`.
 
-    ``scale`` is θ and ``concentration`` the shape β.
+    Args:
+        scale: The time scale θ.
+        concentration: The shape β.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> print(f"{Frechet(1.0, 2.0).log_cdf(0.01):.0f}")
-    -10000
+    Examples:
+        >>> print(f"{Frechet(1.0, 2.0).log_cdf(0.01):.0f}")
+        -10000
     """
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}

@@ -12,10 +12,14 @@ from jaxlife.runtime.arrays import Array
 class Gamma(Rate, GammaForm):
     r"""The gamma distribution, with density proportional to :math:`t^{k - 1} \exp(-\lambda t)`.
 
-    ``concentration`` is the shape k and ``rate`` is λ, as in NumPyro.
+    Args:
+        concentration: The shape k.
+        rate: λ, which is one over the time scale, as in NumPyro.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> print(f"{Gamma(3.0, 2.0).mean:.1f}")
-    1.5
+    Examples:
+        >>> print(f"{Gamma(3.0, 2.0).mean:.1f}")
+        1.5
     """
 
     arg_constraints = {"concentration": constraints.positive, "rate": constraints.positive}

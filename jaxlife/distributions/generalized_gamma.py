@@ -72,8 +72,15 @@ class GeneralizedGamma(LogLocation, GammaForm):
     There :math:`w = (\log t - \mu)/\sigma`, with μ the ``loc`` and σ the ``scale``. It is the
     lognormal at ``q`` = 0, the Weibull at 1, the Fréchet at -1, and the gamma at ``q`` = σ.
 
-    >>> print(f"{GeneralizedGamma(0.0, 1.0, 1.0).log_survival(50.0):.0f}")
-    -50
+    Args:
+        loc: The location μ of log time.
+        scale: Its spread σ.
+        q: The shape Q, which may be any real number.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{GeneralizedGamma(0.0, 1.0, 1.0).log_survival(50.0):.0f}")
+        -50
     """
 
     arg_constraints = {

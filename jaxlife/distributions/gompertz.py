@@ -18,8 +18,14 @@ class Gompertz(LifetimeDistribution):
     Where the growth is negative, a share ``exp(rate / growth)`` never fails. NumPyro's
     ``Gompertz(c, b)`` is ``Gompertz(c * b, b)`` here.
 
-    >>> print(f"{Gompertz(1.0, -1.0).survival(50.0):.3f}")
-    0.368
+    Args:
+        rate: The hazard at age 0.
+        growth: The slope g of the log hazard, which may be negative.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{Gompertz(1.0, -1.0).survival(50.0):.3f}")
+        0.368
     """
 
     arg_constraints = {"rate": constraints.positive, "growth": constraints.real}
@@ -62,9 +68,19 @@ class Gompertz(LifetimeDistribution):
         return jnp.where(fading, self.rate / jnp.where(fading, self.growth, -1.0), -np.inf)
 
     def log_survival(self, value: ArrayLike) -> Array:
+        """The log of the probability of outliving ``value``.
+
+        Args:
+            value: The times.
+        """
         return self._evaluate(self._log_survival, value, 0.0, self._log_lasting)
 
     def log_cdf(self, value: ArrayLike) -> Array:
+        """The log of the probability of failure by ``value``.
+
+        Args:
+            value: The times.
+        """
         return self._evaluate(self._log_cdf, value, -np.inf, log1mexp(self._log_lasting))
 
     def _mean_age(self) -> Array:

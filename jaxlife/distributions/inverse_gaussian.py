@@ -20,10 +20,14 @@ from jaxlife.runtime.arrays import Array, Real
 class InverseGaussian(LifetimeDistribution):
     r"""When drifting wear first reaches a limit: mean μ, variance :math:`\mu^3/\lambda`.
 
-    ``loc`` is μ and ``concentration`` is λ. Both are times.
+    Args:
+        loc: The mean life μ.
+        concentration: λ, which is a time too.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> print(f"{InverseGaussian(2.0, 4.0).variance:.1f}")
-    2.0
+    Examples:
+        >>> print(f"{InverseGaussian(2.0, 4.0).variance:.1f}")
+        2.0
     """
 
     arg_constraints = {"loc": constraints.positive, "concentration": constraints.positive}

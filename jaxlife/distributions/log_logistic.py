@@ -13,10 +13,14 @@ from jaxlife.runtime.arrays import Array
 class LogLogistic(LifetimeDistribution):
     r"""The log-logistic distribution, :math:`S(t) = 1 / (1 + (t/\theta)^\beta)`.
 
-    ``scale`` is the median θ and ``concentration`` the shape β.
+    Args:
+        scale: The median θ.
+        concentration: The shape β.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> print(LogLogistic(1.0, 1.0).mean)
-    inf
+    Examples:
+        >>> print(LogLogistic(1.0, 1.0).mean)
+        inf
     """
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}

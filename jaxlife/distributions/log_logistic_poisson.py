@@ -20,11 +20,18 @@ class LogLogisticPoisson(LifetimeDistribution):
     r"""The first failure among a Poisson number, at least one, of log-logistic parts.
 
     With :math:`v = 1 / (1 + (t/\theta)^\alpha)`,
-    :math:`S(t) = (e^{\lambda v} - 1) / (e^\lambda - 1)`. ``rate`` λ is a shape and may be any
-    real number: 0 is the log-logistic, and a negative rate the last failure.
+    :math:`S(t) = (e^{\lambda v} - 1) / (e^\lambda - 1)`.
 
-    >>> print(f"{LogLogisticPoisson(1.0, 2.0, 0.0).survival(3.0):.2f}")
-    0.10
+    Args:
+        scale: A part's median θ.
+        concentration: Its shape α.
+        rate: λ, a shape that may be any real number: 0 is the log-logistic, and a negative rate the
+            last failure.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{LogLogisticPoisson(1.0, 2.0, 0.0).survival(3.0):.2f}")
+        0.10
     """
 
     arg_constraints = {

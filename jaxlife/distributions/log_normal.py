@@ -11,10 +11,16 @@ from jaxlife.runtime.arrays import Array
 
 
 class LogNormal(LogLocation):
-    r"""A lifetime whose log is normal with mean ``loc`` and standard deviation ``scale``.
+    r"""A lifetime whose log is normal, :math:`F(t) = \Phi((\log t - \mu)/\sigma)`.
 
-    >>> print(f"{LogNormal(0.0, 1.0).icdf(0.5):.1f}")
-    1.0
+    Args:
+        loc: The mean μ of log time.
+        scale: Its standard deviation σ.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{LogNormal(0.0, 1.0).icdf(0.5):.1f}")
+        1.0
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}

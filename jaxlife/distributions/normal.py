@@ -10,10 +10,16 @@ from jaxlife.runtime.arrays import Array
 
 
 class Normal(LocationScale):
-    """The normal distribution, on the whole line, with exact log tails.
+    r"""The normal on the whole line, :math:`F(t) = \Phi((t - \mu)/\sigma)`, with exact log tails.
 
-    >>> print(f"{Normal(100.0, 1.0).log_survival(200.0):.0f}")
-    -5006
+    Args:
+        loc: The mean μ.
+        scale: The standard deviation σ.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{Normal(100.0, 1.0).log_survival(200.0):.0f}")
+        -5006
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}

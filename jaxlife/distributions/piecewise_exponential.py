@@ -17,15 +17,25 @@ class PiecewiseExponential(Knotted):
 
     A failure on a break belongs to the piece that ends there.
 
-    >>> print(f"{PiecewiseExponential.of([100])(0.01, 0.02).cumulative_hazard(150.0):.1f}")
-    2.0
+    Args:
+        *values: The rates in order.
+        validate_args: Whether NumPyro checks the parameters and the values.
+        **named: Or by name.
+
+    Examples:
+        >>> print(f"{PiecewiseExponential.of([100])(0.01, 0.02).cumulative_hazard(150.0):.1f}")
+        2.0
     """
 
     _has_cheap_quantile = True
 
     @classmethod
     def of(cls, breaks: Sequence[float]) -> Family:
-        """The family with these ``breaks``, which are times in ascending order."""
+        """The family with these breaks.
+
+        Args:
+            breaks: The times at which the hazard may change, in ascending order.
+        """
         return knotted_family(PiecewiseExponential, ascending(breaks, "the breaks", 1))
 
     @classmethod

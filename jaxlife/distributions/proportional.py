@@ -53,9 +53,19 @@ class OnBaseline(LifetimeDistribution):
         return self.baseline.support
 
     def log_survival(self, value: ArrayLike) -> Array:
+        """The log of the probability of outliving ``value``.
+
+        Args:
+            value: The times.
+        """
         return self._evaluate(self._log_survival, value, 0.0, self._log_survival_for_ever())
 
     def log_cdf(self, value: ArrayLike) -> Array:
+        """The log of the probability of failure by ``value``.
+
+        Args:
+            value: The times.
+        """
         ever = jnp.log(-jnp.expm1(self._log_survival_for_ever()))
         return self._evaluate(self._log_cdf, value, -np.inf, ever)
 

@@ -11,8 +11,13 @@ class Rayleigh(WeibullForm):
 
     SciPy's ``rayleigh`` calls θ/√2 its scale.
 
-    >>> print(f"{Rayleigh(2.0).cumulative_hazard(6.0):.1f}")
-    9.0
+    Args:
+        scale: The characteristic life θ.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{Rayleigh(2.0).cumulative_hazard(6.0):.1f}")
+        9.0
     """
 
     arg_constraints = {"scale": constraints.positive}

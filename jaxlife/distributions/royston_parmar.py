@@ -30,9 +30,15 @@ class RoystonParmar(Knotted):
     whose B-spline coefficients are the slopes. With equal slopes it is a Weibull of that shape.
     The slope must stay above 0, or the hazard would not.
 
-    >>> family = RoystonParmar.of([1.0, 10.0, 100.0])
-    >>> print(f"{family(level=0.0, slope_1=2.0, slope_2=2.0).cumulative_hazard(20.0):.1f}")
-    4.0
+    Args:
+        *values: The level, and then the slopes in order.
+        validate_args: Whether NumPyro checks the parameters and the values.
+        **named: Or by name.
+
+    Examples:
+        >>> family = RoystonParmar.of([1.0, 10.0, 100.0])
+        >>> print(f"{family(level=0.0, slope_1=2.0, slope_2=2.0).cumulative_hazard(20.0):.1f}")
+        4.0
     """
 
     _lead_name = "level"
@@ -44,10 +50,12 @@ class RoystonParmar(Knotted):
 
     @classmethod
     def of(cls, knots: int | Sequence[float]) -> Family:
-        """The family with so many inner ``knots``, or with knots at all of these times.
+        """The family with these knots.
 
-        Given a number, a fit puts the outer knots at the first and the last failure, and the inner
-        ones at even quantiles of the failures' log times.
+        Args:
+            knots: All their times, or the number of inner ones. Given a number, a fit puts the
+                outer knots at the first and the last failure, and the inner ones at even quantiles
+                of the failures' log times.
         """
         if np.ndim(knots):
             return knotted_family(RoystonParmar, ascending(knots, "the knots", 2))

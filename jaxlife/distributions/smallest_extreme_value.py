@@ -11,10 +11,18 @@ from jaxlife.runtime.arrays import Array
 
 
 class SmallestExtremeValue(LocationScale):
-    r"""The log of a Weibull life, :math:`S(t) = \exp(-\exp((t - \mu)/\sigma))`, on the whole line.
+    r"""The Gumbel for minima, :math:`S(t) = \exp(-\exp((t - \mu)/\sigma))`, on the whole line.
 
-    >>> print(f"{SmallestExtremeValue(100.0, 15.0).cdf(100.0):.3f}")
-    0.632
+    It is the law of the log of a Weibull life.
+
+    Args:
+        loc: The mode μ, by which 63.2% have failed.
+        scale: The spread σ.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Examples:
+        >>> print(f"{SmallestExtremeValue(100.0, 15.0).cdf(100.0):.3f}")
+        0.632
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}

@@ -36,10 +36,14 @@ class WeibullForm(WeibullType):
 class Weibull(WeibullForm):
     r"""The Weibull distribution, :math:`S(t) = \exp(-(t/\theta)^\beta)`.
 
-    ``scale`` is the characteristic life θ and ``concentration`` the shape β.
+    Args:
+        scale: The characteristic life θ.
+        concentration: The shape β.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> print(f"{Weibull(1.0, 2.0).log_survival(100.0):.0f}")
-    -10000
+    Examples:
+        >>> print(f"{Weibull(1.0, 2.0).log_survival(100.0):.0f}")
+        -10000
     """
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}

@@ -12,10 +12,15 @@ from jaxlife.runtime.arrays import Array
 class Weibull3(WeibullForm):
     r"""A Weibull that starts at a threshold, :math:`S(t) = \exp(-((t - \mu)/\theta)^\beta)`.
 
-    The threshold μ may be negative.
+    Args:
+        scale: The characteristic life θ, counted from the threshold.
+        concentration: The shape β.
+        threshold: The time μ before which none fails. It may be negative.
+        validate_args: Whether NumPyro checks the parameters and the values.
 
-    >>> print(f"{Weibull3(2.0, 1.0, 10.0).mean:.1f}")
-    12.0
+    Examples:
+        >>> print(f"{Weibull3(2.0, 1.0, 10.0).mean:.1f}")
+        12.0
     """
 
     arg_constraints = {

@@ -125,7 +125,17 @@ class Fit(FittedLife, Fitted):
         *,
         seed: int = 0,
     ) -> Estimate:
-        """A parameter and its confidence limits; or given the batch's column, all the effects."""
+        """A parameter and its confidence limits; or given the batch's column, all the effects.
+
+        Args:
+            name: The parameter.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         if name == self.scenario.batch_column and name not in self.params:
             if method not in ("auto", "wald"):
                 raise ValueError(f"the effects have Wald limits alone, not {method!r}")
@@ -134,22 +144,42 @@ class Fit(FittedLife, Fitted):
         return self._site(name, level, method, side, seed)
 
     def profile(self, name: str, values: object = None) -> surface.Profile:
-        """The highest log-likelihood at each value of one parameter."""
+        """The highest log-likelihood at each value of one parameter.
+
+        Args:
+            name: The parameter.
+            values: Those at which to hold it, by default 81 over about its 99.5% interval.
+        """
         self.maximum.require_independent("a profile")
         return surface.profile_of(self.maximum, name, values)
 
     def region(self, *names: str, level: float = 0.95) -> surface.Region:
-        """The joint likelihood region of two parameters."""
+        """The joint likelihood region of two parameters.
+
+        Args:
+            *names: The two parameters.
+            level: The confidence level, such as 0.95.
+        """
         self.maximum.require_independent("a likelihood region")
         return surface.region_of(self, names, level)
 
     def bias_corrected(self, method: str = "simulated", *, seed: int = 0) -> BiasCorrection:
-        """The shape corrected by a factor: ``"simulated"`` for the plan, "G", "B" or "RBA"."""
+        """The shape corrected for its bias, and the scale refitted at it.
+
+        Args:
+            method: The factor: ``"simulated"`` for the data's plan, or a Weibull's ``"G"``, ``"B"``
+                or ``"RBA"``.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         self.maximum.require_independent("the correction of bias")
         return correct_bias(self.maximum, method, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit and its data as JSON, for ``jaxlife.load``."""
+        """Write the fit and its data as JSON, for ``jaxlife.load``.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
         save_fit({f.name: getattr(self, f.name) for f in dataclasses.fields(self)}, path)
 
     @announced("finding confidence limits")
@@ -161,7 +191,16 @@ class Fit(FittedLife, Fitted):
         quantiles: Sequence[float] = (0.1,),
         times: Sequence[float] = (),
     ) -> Table:
-        """The estimates with standard errors and limits, then B-lives and reliabilities."""
+        """The estimates with standard errors and limits, then B-lives and reliabilities.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+            times: The times at which the reliability is wanted.
+        """
         rows = [
             row
             for name in self.params

@@ -50,19 +50,34 @@ def fit(
     cluster: str | None = None,
     method: Literal["mle", "mps"] = "mle",
 ) -> Fit:
-    """The maximum-likelihood fit of a family or a regression, with the values in ``fixed`` held.
+    """The maximum-likelihood fit of a family or a regression. It needs no starting values.
 
-    ``resolution`` treats each failure time as rounded to that step, which bounds the likelihood
-    of a threshold. ``information`` chooses the covariance: ``"expected"`` under the data's plan,
-    or ``"limiting"`` for their failed fraction. ``solver="backfit"`` is Qian's. ``cluster``
-    names a covariate within whose values units need not be independent: the errors are then the
-    sandwich's, and the limits Wald's. ``method="mps"`` maximises the product of spacings in place
-    of the likelihood, for one sample with exact failure times.
-    Raises ``NoMaximumError`` where there is no finite maximum.
+    Args:
+        family: A family such as ``jaxlife.Weibull``, or a regression.
+        data: The lifetimes.
+        fixed: Values at which to hold parameters, by name.
+        resolution: Treat each failure time as rounded to this step, which bounds the likelihood of
+            a threshold.
+        information: What the covariance comes from: the ``"observed"`` information, that
+            ``"expected"`` under the data's plan, or the ``"limiting"`` one for their failed
+            fraction.
+        solver: ``"newton"``, or Qian's ``"backfit"``.
+        cluster: A covariate within whose values units need not be independent. The errors are then
+            the sandwich's, and the limits Wald's.
+        method: ``"mle"``, or ``"mps"`` for the maximum product of spacings, which needs one sample
+            with exact failure times.
 
-    >>> from jaxlife import Weibull, datasets
-    >>> print(f"{fit(Weibull, datasets.fans()).params['concentration']:.4f}")
-    1.0584
+    Returns:
+        The estimates, with confidence intervals, B-lives and forecasts.
+
+    Raises:
+        NoMaximumError: Where there is no finite maximum. It names the parameter that runs away.
+        FitError: If the search stalls.
+
+    Examples:
+        >>> from jaxlife import Weibull, datasets
+        >>> print(f"{fit(Weibull, datasets.fans()).params['concentration']:.4f}")
+        1.0584
     """
     if information not in ("observed", "expected", "limiting"):
         raise ValueError(
@@ -228,11 +243,21 @@ def _require_reachable(family: Family, fixed: dict[str, float], data: Lifetimes)
 
 @announced("fitting the model")
 def fit_model(model: Callable[..., object], *args: object, **kwargs: object) -> ModelFit:
-    """Maximise the likelihood of a model's observed sites over its latent sites.
+    """Maximise the likelihood of a NumPyro model's observed sites over its latent sites.
 
     The priors give only each site's support and the starting points, except at the sites named in
-    ``integrate_out``. A ``factor`` counts as likelihood. Raises ``NoMaximumError``, naming any
-    site that the data do not pin down.
+    ``integrate_out``. A ``factor`` counts as likelihood.
+
+    Args:
+        model: The NumPyro model.
+        *args: Its arguments.
+        **kwargs: Its keywords.
+
+    Returns:
+        The estimates of the sites, with confidence intervals.
+
+    Raises:
+        NoMaximumError: Naming any site that the data do not pin down.
     """
     with float64_scope():
         return ModelFit.of(likelihood_model(ProgramModel(Call.of(model, args, kwargs))))

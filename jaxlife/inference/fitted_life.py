@@ -78,7 +78,17 @@ class FittedLife(Navigable["FitView"], Forecasting):
         *,
         seed: int = 0,
     ) -> Estimate:
-        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
+        """The time by which ``share`` has failed: 0.1 gives the B10 life.
+
+        Args:
+            share: The failed share, between 0 and 1, or several.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         return self.estimate(Quantile(), share, level, method, side, seed)
 
     def reliability(
@@ -90,13 +100,32 @@ class FittedLife(Navigable["FitView"], Forecasting):
         *,
         seed: int = 0,
     ) -> Estimate:
-        """The chance of outliving ``time``."""
+        """The chance of outliving ``time``.
+
+        Args:
+            time: One time, or several.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         return self.estimate(Reliability(), time, level, method, side, seed)
 
     def mean_life(
         self, level: float = 0.95, method: str = "auto", side: Side = "both", *, seed: int = 0
     ) -> Estimate:
-        """The mean lifetime."""
+        """The mean lifetime.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         return self.estimate(MeanLife(), None, level, method, side, seed)
 
     def restricted_mean(
@@ -108,7 +137,17 @@ class FittedLife(Navigable["FitView"], Forecasting):
         *,
         seed: int = 0,
     ) -> Estimate:
-        """The mean time that a unit works before ``horizon``: the area under its reliability."""
+        """The mean time that a unit works before ``horizon``: the area under its reliability.
+
+        Args:
+            horizon: The end of the span, or several.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         found = self.estimate(RestrictedMean(), horizon, level, method, side, seed)
         return at_most(found, RestrictedMean().checked(horizon))
 
@@ -121,10 +160,16 @@ class FittedLife(Navigable["FitView"], Forecasting):
         level: float | None = None,
         method: str = "auto",
     ) -> pandas.DataFrame:
-        """A pandas frame with a row for each row of ``frame``, which holds the covariates.
+        """A pandas frame of B-lives and reliabilities, with a row for each row of ``frame``.
 
-        It has a column for each B-life in ``quantiles``, and for the reliability at each of
-        ``times``. Given a ``level``, each has its limits by ``method`` too.
+        Args:
+            frame: A data frame or a dict of columns, with the covariates.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+            times: The times at which the reliability is wanted.
+            level: If given, each column also has its confidence limits.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
         """
 
         def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
@@ -145,7 +190,18 @@ class FittedLife(Navigable["FitView"], Forecasting):
         seed: int = 0,
         by: RealLike | None = None,
     ) -> Estimate:
-        """The share of one mode among all failures, or among those that come ``by`` a time."""
+        """The share of one mode among all failures, or among those that come ``by`` a time.
+
+        Args:
+            mode: The failure mode's name, or a mixture component's number.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+            by: Count only the failures that come by this time.
+        """
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
         return whole.estimate(*self.scenario.share_of(mode, by), level, method, side, seed)
 
@@ -208,7 +264,17 @@ class FitView(FittedLife, Summarized):
         *,
         seed: int = 0,
     ) -> Estimate:
-        """One of ``params`` and its confidence limits."""
+        """One of ``params`` and its confidence limits.
+
+        Args:
+            name: The parameter.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+        """
         quantity = LocalParameter(Parameter.of(type(self.distribution), tuple(self.params), name))
         maxima = [self.maximum.about(each.life()) for each in self.scenario.each()]
         found = [estimate(each, quantity, None, level, method, side, seed) for each in maxima]
@@ -228,8 +294,17 @@ class FitView(FittedLife, Summarized):
     ) -> Estimate:
         """How many times longer life is here than at another condition, or view.
 
-        It is the ratio of the time scales or, given ``share``, of those B-lives. A composite with
-        several time scales takes the median lives.
+        Args:
+            stress: The other condition, as a dict or a data frame, or another view.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            share: Take the ratio of these B-lives, and not of the time scales. A composite with
+                several time scales takes the median lives by default.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+            **named: The same condition by keyword, such as ``celsius=190``.
         """
         quantity, at, pairs, shape = self.scenario.against(
             self.scenario.elsewhere(stress, named), share
@@ -253,7 +328,16 @@ class FitView(FittedLife, Summarized):
     ) -> Estimate:
         """How many times higher the hazard is here than at another condition, or view.
 
-        Only proportional hazards have one ratio at all ages. Any other model needs a ``time``.
+        Args:
+            stress: The other condition, as a dict or a data frame, or another view.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            time: The age at which to compare. Only proportional hazards need none.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+            **named: The same condition by keyword, such as ``celsius=190``.
         """
         other = self.scenario.elsewhere(stress, named)
         quantity, at, pairs, shape = self.scenario.hazards_against(other, time)
@@ -271,7 +355,16 @@ class FitView(FittedLife, Summarized):
         quantiles: Sequence[float] = (0.1,),
         times: Sequence[float] = (),
     ) -> Table:
-        """B-lives and reliabilities with their limits."""
+        """B-lives and reliabilities with their limits.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+            times: The times at which the reliability is wanted.
+        """
         rows = self.scenario.table(
             lambda e: self._view(e)._life_rows(level, method, quantiles, times)
         )

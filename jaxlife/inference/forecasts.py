@@ -91,7 +91,13 @@ class Forecasting:
 
     @announced("predicting")
     def remaining_life(self, age: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The median further life of one unit that works at ``age``, with prediction limits."""
+        """The median further life of one unit that works at ``age``, with prediction limits.
+
+        Args:
+            age: The unit's age now.
+            level: Of the prediction limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+        """
         ages, tail = Reliability().checked(age), tail_probability(level, side)
 
         def answer(lives: Plausible) -> Estimate:
@@ -124,10 +130,16 @@ class Forecasting:
     ) -> Estimate:
         """The mean number of failures over the next ``period``, with prediction limits.
 
-        The fleet has ``count`` units at each of ``ages``; by default it is the data's survivors.
-        A failure beyond the age ``warranty`` does not count. Unless ``at`` has given one condition
-        for all, a regression's survivors keep their own, and other ``ages`` need ``covariates``:
-        a frame or a dict with a row for each.
+        Args:
+            period: The length of a period, in the data's unit of time.
+            ages: Those of the fleet's units. By default the fleet is the data's survivors.
+            count: The units at each of the ages, by default one.
+            level: Of the prediction limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+            warranty: The age beyond which a failure does not count.
+            covariates: A frame or a dict with a row for each of the ages. A regression's survivors
+                keep their own, and none are needed once ``at`` has given one condition for all.
         """
         fleet = self._fleet(ages, count, warranty, covariates)
         ends, tables = np.array([positive_time(period, "period")]), self._tables(seed)
@@ -152,7 +164,20 @@ class Forecasting:
         warranty: float | None = None,
         covariates: object = None,
     ) -> Returns:
-        """As ``fleet_failures``, for each of the next ``periods`` and for their running total."""
+        """As ``fleet_failures``, for each of the next ``periods`` and for their running total.
+
+        Args:
+            periods: How many periods to forecast.
+            period: The length of a period, in the data's unit of time.
+            ages: Those of the fleet's units. By default the fleet is the data's survivors.
+            count: The units at each of the ages, by default one.
+            level: Of the prediction limits, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            seed: For whatever is simulated. The same seed gives the same numbers.
+            warranty: The age beyond which a failure does not count.
+            covariates: A frame or a dict with a row for each of the ages. A regression's survivors
+                keep their own, and none are needed once ``at`` has given one condition for all.
+        """
         if self.scenario.shape:
             raise ValueError("forecast the returns at one condition at a time")
         ends = positive_time(period, "period") * np.arange(

@@ -33,7 +33,16 @@ class GoodnessOfFit(NamedTuple):
 
 @announced("testing the fit by simulation")
 def goodness_of_fit(fit: Fit, replications: int = 999, *, seed: int = 0) -> GoodnessOfFit:
-    """Test the fitted model. Each simulated test is censored as the data were, and refitted."""
+    """Test the fitted model. Each simulated test is censored as the data were, and refitted.
+
+    Args:
+        fit: A result of ``jaxlife.fit``.
+        replications: How many tests to simulate.
+        seed: For whatever is simulated. The same seed gives the same numbers.
+
+    Returns:
+        An Anderson-Darling statistic, and its p-value among those tests.
+    """
     return _simulated_test(fit, whole_number(replications, "replications", 19), seed, False)
 
 

@@ -61,7 +61,15 @@ class Groups(Summarized):
     def summary(
         self, level: float = 0.95, method: str = "auto", *, quantiles: Sequence[float] = (0.1,)
     ) -> Table:
-        """A row for each group, and the tests in words."""
+        """A row for each group, and the tests in words.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+        """
         free = [name for name in Structure(self.family).names if name not in self.fixed]
         columns = ["group", "units", "failed", *(parameter_label(n, self.family) for n in free)]
         columns += [
@@ -141,7 +149,16 @@ def _pooled(datasets: list[Lifetimes]) -> Lifetimes:
 def compare_groups(
     family: Family, groups: Mapping[str, Lifetimes], fixed: Mapping[str, float] | None = None
 ) -> Groups:
-    """Fit each of some data sets, as from ``read_groups``, and test whether they differ."""
+    """Fit each of some data sets, and test whether they differ.
+
+    Args:
+        family: A family such as ``jaxlife.Weibull``.
+        groups: The lifetimes of each group by name, as from ``read_groups``.
+        fixed: Values at which to hold parameters, by name.
+
+    Returns:
+        The fits, and likelihood-ratio tests of a common shape and of a common life.
+    """
     require_family(family)
     if not isinstance(groups, Mapping) or len(groups) < 2:
         raise ValueError("give two or more data sets by name, as read_groups does")

@@ -40,6 +40,10 @@ def likelihood_ratio_test(smaller: Fit | ModelFit, larger: Fit | ModelFit) -> Li
     tests the law ``"arrhenius(celsius)"``, and ``concentration="C(celsius)"`` a common shape.
     The test of a random effect allows for its spread's lying on an edge at 0. Two results of
     ``fit_model`` can be tested too, on your word that one model contains the other.
+
+    Args:
+        smaller: One fit.
+        larger: The other, of the same data.
     """
     if isinstance(smaller, ModelFit) and isinstance(larger, ModelFit):
         return _of_programs(*sorted([smaller, larger], key=lambda fit: len(fit.program.owners)))

@@ -53,6 +53,11 @@ class Nonparametric(Summarized):
 
         Within an interval in which units failed, the estimate is drawn straight, and the limits
         allow for any course. Past the last time on record it is NaN, unless it has reached 0.
+
+        Args:
+            time: One time, or several.
+            level: The confidence level, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
         """
         times, steps, tail = Reliability().checked(time), self._steps, tail_probability(level, side)
         flat, alive = times.ravel(), 1 - np.append(0.0, steps.after)
@@ -92,7 +97,12 @@ class Nonparametric(Summarized):
         return lower, upper
 
     def summary(self, level: float = 0.95, *, times: RealLike | None = None) -> Table:
-        """The reliability with limits at a ``level``, at ``times`` or else after each step."""
+        """The reliability with its limits.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            times: Where it is wanted, by default after each step.
+        """
         notes = list(self.notes)
         if times is None:
             times = self._steps.end if len(self._steps.end) else np.array([self.data.last_time])
@@ -117,9 +127,13 @@ class Nonparametric(Summarized):
 def nonparametric(data: Lifetimes) -> Nonparametric:
     """Kaplan and Meier's estimate of the reliability of ``data``, or for intervals Turnbull's.
 
-    >>> data = Lifetimes.right_censored([3, 5, 8, 9], failed=[1, 0, 1, 0])
-    >>> print(nonparametric(data).reliability(8.5).value)
-    0.375
+    Args:
+        data: The lifetimes.
+
+    Examples:
+        >>> data = Lifetimes.right_censored([3, 5, 8, 9], failed=[1, 0, 1, 0])
+        >>> print(nonparametric(data).reliability(8.5).value)
+        0.375
     """
     result = Nonparametric(require_one(data))
     for note in result.notes:

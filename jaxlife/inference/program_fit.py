@@ -87,7 +87,11 @@ class ModelFit(Fitted):
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a JSON file with the model's arguments, but not its code, for ``jaxlife.load``."""
+        """Write a JSON file with the model's arguments, but not its code, for ``jaxlife.load``.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
         numbers = self._numbers
         save_model_fit(program_document(self.program, numbers["origin"], False), numbers, path)
 
@@ -138,7 +142,14 @@ class ModelFit(Fitted):
     def interval(
         self, name: str, level: float = 0.95, method: str = "auto", side: Side = "both"
     ) -> Estimate:
-        """A latent or deterministic site, with limits as for a family, but none by simulation."""
+        """A latent or deterministic site, with limits as for a family, but none by simulation.
+
+        Args:
+            name: The site.
+            level: The confidence level, such as 0.95.
+            method: ``"auto"``, ``"r_star"``, ``"profile"``, ``"log_wald"`` or ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+        """
         require_names("the model", self.program.names, [name])
         self._require_method(method)
         return self._site(name, level, method, side, 0)
@@ -160,7 +171,12 @@ class ModelFit(Fitted):
 
     @announced("finding confidence limits")
     def summary(self, level: float = 0.95, method: str = "auto") -> Table:
-        """Estimates, standard errors and limits."""
+        """Estimates, standard errors and limits.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            method: ``"auto"``, ``"r_star"``, ``"profile"``, ``"log_wald"`` or ``"wald"``.
+        """
         shown, notes = shown_sites(self._named(self.maximum.values))
         title = "Maximum likelihood, with the priors ignored"
         if integrated := ", ".join(self.program.integrated):

@@ -81,10 +81,14 @@ class _PoweredOdds(_PoweredHazard):
 
 @announced("testing for proportion")
 def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
-    """For each term of a ``fit`` of proportional hazards or odds, and for ``"all terms"``.
+    """Test whether the ratios of proportional hazards or odds are the same at all ages.
 
-    Each is a likelihood-ratio test against a ratio that drifts with time. A small p-value says
-    that the term's effect is not the same at all ages.
+    Args:
+        fit: The fit of such a model.
+
+    Returns:
+        For each term and for ``"all terms"``, a likelihood-ratio test against a ratio that drifts
+        with time. A small p-value speaks against proportionality.
     """
     if not isinstance(fit, Fit) or fit.maximum.model.ratio is None:
         raise TypeError("expected a fit of ProportionalHazards or ProportionalOdds")

@@ -39,9 +39,14 @@ def rank_regression(
 ) -> RankRegression:
     """Least squares on probability paper, with Johnson's ranks adjusted for survivors.
 
-    ``on="x"`` takes the errors in log time, and ``"y"`` in the plotted share. A median rank is
-    Benard's (i - 0.3) / (n + 0.4), or the beta distribution's. It is traceable, so ``study`` takes
-    it as an estimator.
+    It is traceable, so ``study`` takes it as an estimator.
+
+    Args:
+        data: Failures and survivors, with no intervals or truncation.
+        family: The family whose paper it is.
+        on: ``"x"`` takes the errors in log time, and ``"y"`` in the plotted share.
+        ranks: The median rank: ``"benard"`` for (i - 0.3) / (n + 0.4), or ``"beta"`` for the exact
+            one.
     """
     require_family(family)
     require_lifetimes(data)

@@ -86,7 +86,16 @@ def rank(
     families: Sequence[Specification] = USUAL_FAMILIES,
     by: Literal["aic", "aicc", "bic"] = "aic",
 ) -> Ranking:
-    """Fit each family or regression to the data, and order them by an information criterion."""
+    """Fit each family or regression to the data, and order them by an information criterion.
+
+    Args:
+        data: The lifetimes.
+        families: The families or regressions, by default the first ten built in.
+        by: ``"aic"``, ``"aicc"`` or ``"bic"``.
+
+    Returns:
+        The fits from the best on. A family that has none is listed with its error.
+    """
     if by not in ("aic", "aicc", "bic"):
         raise ValueError(f'by must be "aic", "aicc" or "bic", not {by!r}')
     if not families:

@@ -86,7 +86,12 @@ class Region:
         return not np.isnan(self.boundary).any()
 
     def contains(self, first: float, second: float) -> bool:
-        """Whether a pair of values, in the order of ``names``, lies inside."""
+        """Whether a pair of values, in the order of ``names``, lies inside.
+
+        Args:
+            first: The first parameter's value.
+            second: The second's.
+        """
         first, second = float(as_floats(first)), float(as_floats(second))
         height = height_at(self._fit.maximum, dict(zip(self.names, (first, second), strict=True)))
         if np.isnan(height):

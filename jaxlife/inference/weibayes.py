@@ -47,21 +47,44 @@ class Weibayes(Summarized):
         return self._estimate(np.multiply.outer(scales, factor), np.inf, level, side)
 
     def interval(self, name: str = "scale", level: float = 0.95, side: Side = "both") -> Estimate:
-        """The scale, which is the one parameter."""
+        """The scale, which is the one parameter.
+
+        Args:
+            name: ``"scale"``.
+            level: The confidence level, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+        """
         require_names("Weibayes", ["scale"], [name])
         return self._lives(1.0, level, side)
 
     def quantile(self, share: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The time by which ``share`` has failed: 0.1 gives the B10 life."""
+        """The time by which ``share`` has failed: 0.1 gives the B10 life.
+
+        Args:
+            share: The failed share, between 0 and 1, or several.
+            level: The confidence level, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+        """
         hazard_sum = -np.log1p(-Quantile().checked(share))
         return self._lives(hazard_sum ** (1 / self.concentration), level, side)
 
     def mean_life(self, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The mean lifetime."""
+        """The mean lifetime.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+        """
         return self._lives(np.exp(math.lgamma(1 + 1 / self.concentration)), level, side)
 
     def reliability(self, time: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
-        """The chance of outliving ``time``."""
+        """The chance of outliving ``time``.
+
+        Args:
+            time: One time, or several.
+            level: The confidence level, such as 0.95.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+        """
         logs = np.add.outer(
             -self._log_scales(level, side), log_of_time(Reliability().checked(time))
         )
@@ -75,7 +98,13 @@ class Weibayes(Summarized):
         quantiles: Sequence[float] = (0.1,),
         times: Sequence[float] = (),
     ) -> Table:
-        """One-sided lower bounds."""
+        """One-sided lower bounds.
+
+        Args:
+            level: The confidence level, such as 0.95.
+            quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+            times: The times at which the reliability is wanted.
+        """
         found = {"scale (η)": self.interval("scale", level, "lower")}
         found |= {Quantile().label(s): self.quantile(s, level, "lower") for s in quantiles}
         found |= {Reliability().label(t): self.reliability(t, level, "lower") for t in times}
@@ -97,9 +126,14 @@ class Weibayes(Summarized):
 def weibayes(data: Lifetimes, concentration: float) -> Weibayes:
     """Bounds on a Weibull life whose shape is known, with any number of failures.
 
-    >>> nothing_failed = Lifetimes.type_i([], n=50, end=1000.0)
-    >>> print(f"{weibayes(nothing_failed, 2.0).quantile(0.1, 0.9, 'lower').lower:.0f}")
-    1513
+    Args:
+        data: The lifetimes.
+        concentration: The known shape.
+
+    Examples:
+        >>> nothing_failed = Lifetimes.type_i([], n=50, end=1000.0)
+        >>> print(f"{weibayes(nothing_failed, 2.0).quantile(0.1, 0.9, 'lower').lower:.0f}")
+        1513
     """
     data = require_one(data)
     shape = fixed_values(Weibull, {"concentration": concentration})["concentration"]

@@ -29,7 +29,13 @@ _STANDARD_SCORES = np.arange(-12.0, 11.8, 0.25)
 def information_by_failures(
     distribution: LifetimeDistribution, n: int, fixed: Iterable[str] = ()
 ) -> Array:
-    """``expected_information`` for ``TypeII(n, m)``, stacked for m = 1 to n."""
+    """``expected_information`` for ``TypeII(n, m)``, stacked for m = 1 to n.
+
+    Args:
+        distribution: The true distribution, such as ``Weibull(1000.0, 2.0)``.
+        n: The number of units on test.
+        fixed: The names of the parameters that are known, and so left out.
+    """
     n = whole_number(n, "n", 1)
     require_single(distribution)
     if LogFunctions(distribution).outline:

@@ -41,9 +41,15 @@ def expected_information(distribution: Population, plan: Plan, fixed: Iterable[s
     An entry whose integral diverges is ``inf``, or NaN off the diagonal. That, or a singular
     matrix, also gives a warning unless the arguments are traced.
 
-    >>> from jaxlife import Exponential, TypeII
-    >>> print(expected_information(Exponential(2.0), TypeII(30, 22)).round(9))
-    [[5.5]]
+    Args:
+        distribution: The true distribution, such as ``Weibull(1000.0, 2.0)``.
+        plan: The test, such as ``TypeII(30, 22)``.
+        fixed: The names of the parameters that are known, and so left out.
+
+    Examples:
+        >>> from jaxlife import Exponential, TypeII
+        >>> print(expected_information(Exponential(2.0), TypeII(30, 22)).round(9))
+        [[5.5]]
     """
     require_plan(plan)
     members = plan.members(distribution)
@@ -96,7 +102,13 @@ def group_information(life: LinearPredictor, values: Array, terms: Partial) -> A
 def limiting_information(
     distribution: LifetimeDistribution, fraction: Real, fixed: Iterable[str] = ()
 ) -> Array:
-    """The information per unit of a large test that stops once ``fraction`` has failed."""
+    """The information per unit of a large test that stops once ``fraction`` has failed.
+
+    Args:
+        distribution: The true distribution, such as ``Weibull(1000.0, 2.0)``.
+        fraction: The share of the units that fail.
+        fixed: The names of the parameters that are known, and so left out.
+    """
     fraction = as_real(fraction)
     if np.ndim(fraction) or not (is_traced(fraction) or 0 < fraction <= 1):
         raise ValueError(f"the failed fraction must be one number in (0, 1], not {fraction}")

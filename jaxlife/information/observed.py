@@ -22,12 +22,24 @@ from jaxlife.runtime.precision import is_traced, run_kernel
 def observed_information(
     distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[str] = ()
 ) -> Array:
-    """Minus the Hessian of the log-likelihood, over the parameters not named in ``fixed``."""
+    """Minus the Hessian of the log-likelihood, over the parameters not named in ``fixed``.
+
+    Args:
+        distribution: The distribution at whose parameters it is taken.
+        data: The lifetimes.
+        fixed: The names of the parameters that are known, and so left out.
+    """
     return _derivative(_information, distribution, data, fixed)
 
 
 def score(distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[str] = ()) -> Array:
-    """The gradient of the log-likelihood, over the parameters not named in ``fixed``."""
+    """The gradient of the log-likelihood, over the parameters not named in ``fixed``.
+
+    Args:
+        distribution: The distribution at whose parameters it is taken.
+        data: The lifetimes.
+        fixed: The names of the parameters that are known, and so left out.
+    """
     return _derivative(score_kernel, distribution, data, fixed)
 
 

@@ -30,7 +30,15 @@ def simulated_information(
     replications: int,
     fixed: Iterable[str] = (),
 ) -> tuple[Array, Array]:
-    """The information of the whole test, and the standard error of each entry."""
+    """The information of the whole test, and the standard error of each entry.
+
+    Args:
+        key: A JAX random key, or an integer seed.
+        distribution: The true distribution, such as ``Weibull(1000.0, 2.0)``.
+        plan: The test, such as ``TypeII(30, 22)``.
+        replications: How many tests to simulate.
+        fixed: The names of the parameters that are known, and so left out.
+    """
     require_single(distribution)
     require_plan(plan)
     plan.members(distribution)

@@ -27,9 +27,14 @@ def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Array
     Parameters broadcast against the rows, which are summed. Concrete arguments give NumPy
     float64; tracers give a tracer.
 
-    >>> from jaxlife import Exponential
-    >>> print(log_likelihood(Exponential(1.0), Lifetimes.type_i([2.0], n=3, end=5.0)).round(9))
-    -12.0
+    Args:
+        distribution: The distribution of life.
+        data: The lifetimes.
+
+    Examples:
+        >>> from jaxlife import Exponential
+        >>> print(log_likelihood(Exponential(1.0), Lifetimes.type_i([2.0], n=3, end=5.0)).round(9))
+        -12.0
     """
     distribution = as_lifetime(distribution)
     require_lifetimes(data)

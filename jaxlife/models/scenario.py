@@ -267,7 +267,10 @@ class Navigable(Generic[View]):
     def at(self, conditions: object = None, /, **named: object) -> View:
         """A regression's life at one condition, or at several if a covariate is given a list.
 
-        ``conditions`` may be a dict or a data frame, which suits names that hold spaces.
+        Args:
+            conditions: The covariates as a dict or a data frame, which suits names that hold
+                spaces.
+            **named: Or by keyword, such as ``celsius=130``.
         """
         return self._view(self.scenario.at(conditions, named))
 
@@ -276,9 +279,17 @@ class Navigable(Generic[View]):
         return self._view(self.scenario.in_typical_batch())
 
     def mode(self, name: object) -> View:
-        """The life if this failure mode, or this component of a mixture, were the only one."""
+        """The life if this failure mode, or this component of a mixture, were the only one.
+
+        Args:
+            name: The mode's name, or the component's number.
+        """
         return self._view(self.scenario.only(name))
 
     def without(self, *names: object) -> View:
-        """The life with these failure modes designed out."""
+        """The life with these failure modes designed out.
+
+        Args:
+            *names: The modes' names or numbers.
+        """
         return self._view(self.scenario.without(names))

@@ -39,7 +39,12 @@ class PointEstimate(NamedTuple):
 
 
 def amle(data: Lifetimes, concentration: float) -> PointEstimate:
-    """The explicit approximate MLE, for a complete or doubly Type II sample."""
+    """The explicit approximate MLE, for a complete or doubly Type II sample.
+
+    Args:
+        data: The lifetimes.
+        concentration: The known shape.
+    """
     shape = fixed_values(Weibull3, {"concentration": concentration})["concentration"]
     times, left, right = _order_statistics(data)
     if shape == 1 and left == 0:
@@ -56,8 +61,12 @@ def mmle(
 ) -> PointEstimate:
     """A modified MLE for a complete sample.
 
-    The threshold's likelihood equation gives way to matching: I, the cdf of the minimum; II,
-    the mean of the minimum; III, the mean; IV, the variance; V, the median.
+    Args:
+        data: The lifetimes.
+        concentration: The known shape.
+        kind: What is matched in place of the threshold's likelihood equation: ``"I"``, the cdf of
+            the minimum; ``"II"``, its mean; ``"III"``, the mean; ``"IV"``, the variance; ``"V"``,
+            the median.
     """
     shape = fixed_values(Weibull3, {"concentration": concentration})["concentration"]
     if kind not in KINDS:

@@ -38,8 +38,12 @@ class VarianceConstants(NamedTuple):
 def variance_constants(fraction: RealLike) -> VarianceConstants:
     """The Weibull's constants at any failed fraction, or at an array of them.
 
-    >>> print(f"{variance_constants(1.0).c22:.6f}")
-    0.607927
+    Args:
+        fraction: The share of the units that fail.
+
+    Examples:
+        >>> print(f"{variance_constants(1.0).c22:.6f}")
+        0.607927
     """
     shares = np.asarray(fraction, dtype=float)
     information = [limiting_information(Weibull(1.0, 1.0), share) for share in shares.ravel()]
@@ -50,8 +54,12 @@ def variance_constants(fraction: RealLike) -> VarianceConstants:
 def shape_from_cv(cv: float) -> float:
     """The Weibull shape with this coefficient of variation: Maghsoodloo's first guess.
 
-    >>> print(f"{shape_from_cv(1.0):.3f}")
-    1.000
+    Args:
+        cv: The standard deviation over the mean.
+
+    Examples:
+        >>> print(f"{shape_from_cv(1.0):.3f}")
+        1.000
     """
     from scipy.optimize import brentq
 

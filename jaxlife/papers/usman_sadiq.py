@@ -13,6 +13,11 @@ def poisson_rate_is_positive(data: Lifetimes, concentration: float, scale: float
     The log-likelihood is concave in the rate, so its slope at 0 decides. With
     ``v = 1 / (1 + (t / scale)**concentration)`` that slope is the sum of ``v - 1/2`` over failures
     and of ``(v - 1) / 2`` over survivors, which corrects Usman and Sadiq's Theorem 2.1.
+
+    Args:
+        data: The lifetimes.
+        concentration: The known shape.
+        scale: The known scale.
     """
     data = require_one(data)
     if data.kinds != Kind.POINTS or data.entry is not None or data.cutoff is not None:

@@ -27,6 +27,10 @@ def watkins_john(n: int, failures: ArrayLike) -> WatkinsJohn:
     """Watkins and John's quantities for a Type II test; ``failures`` may be an array.
 
     They come from the quadrature, since the paper's alternating sums lose every digit by n = 40.
+
+    Args:
+        n: The number of units on test.
+        failures: The failure at which the test stops.
     """
     counts = np.asarray(failures)
     if counts.ndim == 0:

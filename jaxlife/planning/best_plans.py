@@ -58,9 +58,17 @@ def best_inspections(
     end: float | None = None,
     fixed: Iterable[str] = (),
 ) -> Inspection:
-    """The inspection times, none after ``end``, that estimate ``of`` best.
+    """The inspection times that estimate a quantity best.
 
-    ``of`` is as in ``precision``, or for all parameters at once ``"determinant"`` or ``"trace"``.
+    Args:
+        distribution: The planning values, such as ``Weibull(1000.0, 2.0)``.
+        n: The number of units on test.
+        inspections: How many there are.
+        of: A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``; or for all parameters
+            at once ``"determinant"`` or ``"trace"``.
+        at: The share of a quantile, or the time of a reliability.
+        end: The latest time allowed.
+        fixed: The names of parameters that the test need not estimate.
     """
     from scipy.optimize import minimize
 

@@ -53,10 +53,17 @@ def best_stresses(
     levels: int = 2,
     fixed: Iterable[str] = (),
 ) -> BestStresses:
-    """Spread the units of ``plan`` so that the B-life at ``share``, in use, has the least variance.
+    """Spread a test's units over stresses, so that a B-life in use has the least variance.
 
-    With two ``levels`` the low stress and its share of the units are chosen. With three, the
-    units go 4:2:1 to the low stress, to the one halfway on the formula's scale, and to ``highest``.
+    Args:
+        distribution: A regression's planning values.
+        plan: The test of all the units, such as ``TypeI(300, 183.0)``.
+        share: The B-life's failed share.
+        use: A regression's condition of use, such as ``{"celsius": 50}``.
+        highest: The highest stress allowed, such as ``{"celsius": 120}``.
+        levels: With 2, the low stress and its share of the units are chosen. With 3, the units go
+            4:2:1 to the low stress, to the one halfway on the formula's scale, and to the highest.
+        fixed: The names of parameters that the test need not estimate.
     """
     from scipy.optimize import brentq, minimize
 

@@ -136,8 +136,18 @@ def demonstration(
     It finds the fewest ``units`` unless they are given; then the shortest ``duration`` unless that
     is given; and then the most ``failures``. Otherwise a test lasts one mission and allows none.
 
-    >>> demonstration(0.9, 0.9)
-    Demonstration(units=22, duration=1, failures=0)
+    Args:
+        reliability: The reliability to be shown.
+        level: The confidence level, such as 0.95.
+        mission: The time over which it must hold.
+        units: The units on test.
+        duration: The length of the test.
+        failures: The most failures that still pass.
+        concentration: The Weibull shape, which a test of another length than the mission needs.
+
+    Examples:
+        >>> demonstration(0.9, 0.9)
+        Demonstration(units=22, duration=1, failures=0)
     """
     for name, share in ("reliability", reliability), ("level", level):
         if np.ndim(share) or not 0 < share < 1:

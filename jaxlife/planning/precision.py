@@ -180,9 +180,23 @@ def smallest_plan(
     fixed: Iterable[str] = (),
     use: object = None,
 ) -> Plan:
-    """``plan`` with the least ``vary`` that reaches a precision ``factor`` or a ``std_error``.
+    """The least test of a kind that reaches a precision.
 
-    When ``n`` varies, a count of failures keeps its share of the units.
+    Args:
+        distribution: The planning values, such as ``Weibull(1000.0, 2.0)``.
+        plan: The kind of test, with the settings that do not vary.
+        of: A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``.
+        at: The share of a quantile, or the time of a reliability.
+        vary: ``"n"``, ``"failures"`` or ``"end"``. When ``n`` varies, a count of failures keeps its
+            share of the units.
+        factor: The target: limits near the estimate divided and multiplied by this.
+        std_error: Or the target as a standard error.
+        level: The confidence level, such as 0.95.
+        fixed: The names of parameters that the test need not estimate.
+        use: A regression's condition of use, such as ``{"celsius": 50}``.
+
+    Raises:
+        ValueError: If no such test reaches it.
     """
     require_plan(plan)
     estimand = Estimand(distribution, of, at, fixed, plan, use)

@@ -106,7 +106,11 @@ class UncertainPrecision(Summarized):
         return float(np.mean(self.factor <= factor))
 
     def summary(self, level: float = 0.9) -> Table:
-        """The median of each figure, and the range that holds ``level`` of the draws."""
+        """The median of each figure, and a range about it.
+
+        Args:
+            level: The share of the draws that the range holds.
+        """
         figures = {"value": self.value, "std. error": self.std_error, "factor": self.factor}
         rows = [
             [name, *from_draws(each[~np.isnan(each)], (0, np.inf), level, "both", "")[:3]]

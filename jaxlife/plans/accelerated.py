@@ -35,13 +35,17 @@ class InBatches(NamedTuple):
 
 
 class AcceleratedPlan(Plan):
-    """Each of ``plans`` is run at its own condition. It takes a regression's planning values.
+    """Groups of units, each tested at its own condition. It takes a regression's planning values.
 
-    ``conditions``, as a dict or a data frame or by keyword, has a value for each plan.
+    Args:
+        plans: Each group's test.
+        conditions: The covariates as a dict or a data frame, with a value for each group.
+        **named: Or by keyword.
 
-    >>> from jaxlife import TypeI
-    >>> AcceleratedPlan([TypeI(20, 900), TypeI(10, 300)], celsius=[95, 120]).n
-    30
+    Examples:
+        >>> from jaxlife import TypeI
+        >>> AcceleratedPlan([TypeI(20, 900), TypeI(10, 300)], celsius=[95, 120]).n
+        30
     """
 
     _fields = ("plans", "conditions")
@@ -87,12 +91,20 @@ class AcceleratedPlan(Plan):
         return tuple(plan.tabulated(each) for plan, each in zip(self.plans, members, strict=True))
 
     def expected_failures(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
-        """The mean number of failures in each group."""
+        """The mean number of failures in each group.
+
+        Args:
+            distribution: A regression's planning values.
+        """
         pairs = self._with_lives(distribution)
         return np.array([plan.expected_failures(member) for plan, member in pairs])
 
     def expected_duration(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
-        """The mean time until each group's test stops."""
+        """The mean time until each group's test stops.
+
+        Args:
+            distribution: A regression's planning values.
+        """
         pairs = self._with_lives(distribution)
         return np.array([plan.expected_duration(member) for plan, member in pairs])
 

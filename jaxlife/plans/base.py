@@ -134,7 +134,13 @@ class Plan:
         distribution: LifetimeDistribution | LifeByCondition,
         replications: int | None = None,
     ) -> Lifetimes:
-        """Simulate the test once, or as a batch of ``replications`` data sets."""
+        """Simulate the test.
+
+        Args:
+            key: A JAX random key, or an integer seed.
+            distribution: The distribution of life.
+            replications: If given, the result is a batch of so many data sets.
+        """
         members = self.members(distribution)
         if replications is not None:
             replications = whole_number(replications, "replications", 1)
@@ -147,11 +153,19 @@ class Plan:
         return data.replaced().following(self.recorded_as)
 
     def expected_failures(self, distribution: LifetimeDistribution | LifeByCondition) -> Real:
-        """The mean number of units that fail during the test, seen to or not."""
+        """The mean number of units that fail during the test, seen to or not.
+
+        Args:
+            distribution: The distribution of life.
+        """
         return run_kernel(_apply, self.failures_kernel(), self.members(distribution))
 
     def expected_duration(self, distribution: LifetimeDistribution) -> Real:
-        """The mean time until the test stops or no unit is left; it can be infinite."""
+        """The mean time until the test stops or no unit is left; it can be infinite.
+
+        Args:
+            distribution: The distribution of life.
+        """
         require_single(distribution)
         if LogFunctions(distribution).lasts_for_ever and not self.has_end:
             return np.float64(np.inf)

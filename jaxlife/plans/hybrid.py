@@ -19,9 +19,13 @@ from jaxlife.runtime.arrays import Array, Real
 
 
 class Hybrid(Plan):
-    """Test ``n`` units until ``failures`` have failed or until the time ``end``.
+    """Test until a number of failures or until a time.
 
-    ``stop`` says which of the two ends the test: the ``"first"`` or the ``"last"``.
+    Args:
+        n: The number of units on test.
+        failures: That number.
+        end: That time.
+        stop: Which of the two ends the test: the ``"first"`` or the ``"last"``.
     """
 
     _fields = ("n", "failures", "end", "stop")

@@ -19,7 +19,12 @@ from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike
 
 
 class Inspection(Plan):
-    """Count the failures among ``n`` units at each of the ascending ``times``, then stop."""
+    """Count the failures at stated times, and stop at the last.
+
+    Args:
+        n: The number of units on test.
+        times: Those of the inspections, in ascending order.
+    """
 
     _fields = ("n", "times")
     _continuous = ("times",)

@@ -13,7 +13,8 @@ from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import Rule, panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, lifetimes_at, whole_number
+from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.drawing import lifetimes_at
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
 from jaxlife.runtime.arrays import Array, Floats, Integers
@@ -21,7 +22,11 @@ from jaxlife.runtime.padding import coarse_bucket_size, pad
 
 
 class Progressive(Plan):
-    """At the i-th failure withdraw ``removals[i]`` survivors, chosen at random."""
+    """Progressive Type II censoring: at each failure some survivors are withdrawn at random.
+
+    Args:
+        removals: How many at each.
+    """
 
     _fields = ("removals",)
     equivariant = True

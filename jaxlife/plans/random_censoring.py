@@ -29,9 +29,11 @@ _SHARES = np.concatenate([[0.0], _TAILS, [0.5], 1 - _TAILS[::-1], [1.0]])
 
 
 class RandomCensoring(Plan):
-    """Each of ``n`` units is withdrawn at an independent draw from ``distribution``.
+    """Each unit is withdrawn at a random time, independent of its life.
 
-    That may be a jaxlife distribution, or a NumPyro one with a ``cdf``.
+    Args:
+        n: The number of units on test.
+        distribution: Of that time: one of jaxlife's, or one of NumPyro's that has a ``cdf``.
     """
 
     _fields = ("n", "distribution")

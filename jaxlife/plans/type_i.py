@@ -15,7 +15,12 @@ from jaxlife.runtime.arrays import Array, Real
 
 
 class TypeI(Plan):
-    """Test ``n`` units until the time ``end``."""
+    """Test ``n`` units until the time ``end``.
+
+    Args:
+        n: The number of units on test.
+        end: The time at which the test stops.
+    """
 
     _fields = ("n", "end")
     _continuous = ("end",)

@@ -24,9 +24,12 @@ from jaxlife.runtime.arrays import Array, Real
 
 
 class TypeII(Plan):
-    """Test ``n`` units until ``failures`` of them have failed.
+    """Test until a number of units have failed.
 
-    The first ``left`` of those failures go unseen, so ``failures - left`` times are recorded.
+    Args:
+        n: The number of units on test.
+        failures: That number.
+        left: How many of the first go unseen, so that ``failures - left`` times are recorded.
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("n", "failures", "left")
@@ -93,7 +96,11 @@ class TypeII(Plan):
 
 
 class Complete(TypeII):
-    """Test ``n`` units until all have failed."""
+    """Test ``n`` units until all have failed.
+
+    Args:
+        n: The number of units on test.
+    """
 
     _fields = ("n",)
 

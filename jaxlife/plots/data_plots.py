@@ -94,6 +94,11 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
     at its end in Turnbull's. A regression shows each stress level with its line, and a band at the
     condition that ``at`` gave. A composite is a curve on its first component's paper.
     Suspensions are marked along the foot, and a box gives the first result's parameters.
+
+    Args:
+        *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
+        level: Of the bands or limits, such as 0.95.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
     """
     require_results(results)
     scenario, values = results[0].scenario, typical_values(results[0])
@@ -157,7 +162,13 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
 
 @announced("drawing")
 def survival(*results: Result, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Reliability over time, on the Kaplan-Meier or Turnbull estimate."""
+    """Reliability over time, on the Kaplan-Meier or Turnbull estimate.
+
+    Args:
+        *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
+        level: Of the bands or limits, such as 0.95.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     require_results(results)
     member, last = typical_member(results[0]), _last_time(results[0])
     ax, reached = axes_or_new(ax), 1 - values_at(Reliability(), member, np.array([last]))[0]
@@ -190,7 +201,13 @@ def survival(*results: Result, level: float = 0.95, ax: Axes | None = None) -> A
 
 @announced("drawing")
 def hazard(*results: Result, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The failure rate over the time that the data cover."""
+    """The failure rate over the time that the data cover.
+
+    Args:
+        *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
+        level: Of the bands or limits, such as 0.95.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     require_results(results)
     ax, last, top = axes_or_new(ax), _last_time(results[0]), 0.0
     for order, result in enumerate(results):

@@ -24,7 +24,13 @@ _MOST_NAMED = 40
 
 @announced("drawing")
 def effects(*results: Fit | Posterior, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Each batch's random effect with its limits, in the first result's order of size."""
+    """Each batch's random effect with its limits, in the first result's order of size.
+
+    Args:
+        *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
+        level: Of the bands or limits, such as 0.95.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     if not results or not all(isinstance(each, Fit | Posterior) for each in results):
         raise TypeError("expected one or more results of jaxlife.fit or jaxlife.posterior")
     models = [each.scenario.model for each in results]

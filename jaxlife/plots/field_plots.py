@@ -25,7 +25,12 @@ if TYPE_CHECKING:
 
 @announced("drawing")
 def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
-    """Each group's points and fitted line on one probability paper, with its figures."""
+    """Each group's points and fitted line on one probability paper, with its figures.
+
+    Args:
+        compared: The result of ``compare_groups``.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     if not isinstance(compared, Groups):
         raise TypeError("expected the result of jaxlife.compare_groups")
     members = {name: fit.distribution for name, fit in compared.fits.items() if fit is not None}
@@ -59,7 +64,13 @@ def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
 
 @announced("drawing")
 def returns(forecast: Returns, *, cumulative: bool = False, ax: Axes | None = None) -> Axes:
-    """The returns expected in each period, or in all so far, with their prediction limits."""
+    """The returns expected in each period, or in all so far, with their prediction limits.
+
+    Args:
+        forecast: The result of a fit's or a posterior's ``returns``.
+        cumulative: Whether to show the running total.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     if not isinstance(forecast, Returns):
         raise TypeError("expected the result of a fit's or a posterior's returns(...)")
     ax, width = axes_or_new(ax), forecast.ends[0]

@@ -29,7 +29,12 @@ def predictive(
 ) -> Axes:
     """The Kaplan-Meier or Turnbull curve of the data, over those of replicas censored alike.
 
-    ``site`` chooses among a NumPyro model's observed sites.
+    Args:
+        posterior: A result of ``jaxlife.posterior``.
+        site: Which observed site, in a NumPyro model that has several.
+        replications: How many replicas to draw.
+        seed: For whatever is simulated. The same seed gives the same numbers.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
     """
     if not isinstance(posterior, Draws):
         raise TypeError("expected the result of jaxlife.posterior")

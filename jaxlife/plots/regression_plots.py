@@ -45,6 +45,10 @@ def residuals(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Each is a unit's fitted cumulative hazard, and is censored as the unit was. Under a random
     effect it is that at the batch's likeliest effect.
+
+    Args:
+        result: A fit or a posterior.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
     """
     require_results((result,))
     model, standard = result.scenario.model, Weibull(1.0, 1.0)
@@ -75,6 +79,13 @@ def life_stress(
     The axis reaches the condition that ``at`` gave, which also holds any other covariates. Its
     scale is that of the covariate's term, so that a law is a straight line. Every unit is shown,
     and each level of the other covariates has its own colour and median.
+
+    Args:
+        *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
+        covariate: The one along the axis.
+        share: The B-life's failed share.
+        level: Of the bands or limits, such as 0.95.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
     """
     require_results(results)
     scenario = results[0].scenario

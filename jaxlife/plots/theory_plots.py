@@ -27,13 +27,27 @@ if TYPE_CHECKING:
 
 
 def contours(fit: Fit | ModelFit, *names: str, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Likelihood regions of two parameters, by default the first two, and the Wald ellipse."""
+    """Likelihood regions of two parameters, by default the first two, and the Wald ellipse.
+
+    Args:
+        fit: A result of ``jaxlife.fit``.
+        *names: The two parameters.
+        level: Of the bands or limits, such as 0.95.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     return plot_comparison(fit, None, names, level, ax)
 
 
 @announced("drawing")
 def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
-    """A parameter's profile likelihood. Its limits are where the curve meets the cutoff."""
+    """A parameter's profile likelihood. Its limits are where the curve meets the cutoff.
+
+    Args:
+        fit: A result of ``jaxlife.fit``.
+        name: The parameter.
+        level: Of the bands or limits, such as 0.95.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     ax, curve = axes_or_new(ax), fit.profile(name)
     ax.plot(
         curve.values,
@@ -52,7 +66,12 @@ def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Axes | None = None)
 
 
 def hazard_shapes(*marked: Any, ax: Axes | None = None) -> Axes:
-    """Where the exponentiated Weibull's hazard takes each shape, with fits or members marked."""
+    """Where the exponentiated Weibull's hazard takes each shape, with fits or members marked.
+
+    Args:
+        *marked: Fits of that family, or distributions of it.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     members = [each.distribution if hasattr(each, "scenario") else each for each in marked]
     points = [
         (float(m.concentration), float(m.power)) for m in members if isinstance(m, WeibullType)
@@ -89,7 +108,17 @@ def precision(
     fixed: Iterable[str] = (),
     ax: Axes | None = None,
 ) -> Axes:
-    """The precision factor against the length of a Type I test, for each number of units."""
+    """The precision factor against the length of a Type I test, for each number of units.
+
+    Args:
+        distribution: The planning values.
+        n: The numbers of units.
+        of: A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``.
+        at: The share of a quantile, or the time of a reliability.
+        level: Of the bands or limits, such as 0.95.
+        fixed: The names of parameters that the test need not estimate.
+        ax: The Matplotlib axes to draw on, by default those of a new figure.
+    """
     ax, estimand = axes_or_new(ax), Estimand(distribution, of, at, fixed)
     best = []
     for units in np.ravel(n).tolist():

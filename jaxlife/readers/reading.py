@@ -68,30 +68,68 @@ def read(
     unit: str | None = None,
     plan: str | None = None,
 ) -> Lifetimes:
-    """Lifetimes from a file, an open file, ``"-"``, a data frame, a series or an array.
+    r"""Lifetimes from a file or a table.
 
-    A file may be delimited text, xlsx, xls, ods or Parquet, and gzipped. What is ambiguous is
-    refused with the calls that settle it, and a column that may matter but is not used gives an
-    ``AccuracyWarning``.
+    What is ambiguous is refused with the calls that settle it, and a column that may matter but is
+    not used gives an ``AccuracyWarning``. Most files need no option.
 
-    ``time``, ``state``, ``count``, ``lower``, ``upper``, ``entry``, ``start``, ``end``, ``cutoff``,
-    ``weight``, ``mode``, ``failures``, ``suspensions`` and ``shipped`` name columns, and
-    ``covariates`` and ``ignore`` list some. ``subject`` names the unit of which each row is a
-    reading. ``missing="drop"`` leaves out rows that lack a covariate. ``at_zero`` is the time by
-    which failures recorded at 0 had failed, or ``"drop"``. The others are ``failed_value``,
-    ``survived_value``, ``total_row``, ``chart``, ``returns``, ``sheet``, ``encoding``,
-    ``decimal``, ``date_order``, ``as_of``, ``unit`` and ``plan``.
+    Args:
+        source: A path, an open file, ``"-"``, a data frame, a dict of columns, a series or an
+            array. A file may be delimited text, xlsx, xls, ods or Parquet, and gzipped.
+        time: The column of ages.
+        state: The column that tells failures from survivors, or ``"none"``.
+        count: The column of each row's number of units, or ``"none"``.
+        lower: The column of the lower bounds of lives.
+        upper: The column of their upper bounds.
+        entry: The column of ages at which watching began, or ``"none"``.
+        start: The column of dates at which service began.
+        end: The column of dates at which it ended.
+        cutoff: The column of ages by which a unit had to fail to be seen.
+        weight: The column of multipliers of the log-likelihood.
+        failures: The column of failure times, or beside ``time`` of numbers failed.
+        suspensions: The like column for survivors.
+        shipped: The column of shipments' sizes, in a chart of returns.
+        mode: The column of failure modes.
+        subject: The column that names the unit of which each row is a reading or a span.
+        ignore: Columns that do not matter.
+        covariates: Columns to keep for a regression.
+        failed_value: The states that mean a failure.
+        survived_value: The states that mean a survivor.
+        total_row: Whether to ``"skip"`` or ``"keep"`` a row that looks like a total.
+        missing: ``"drop"`` leaves out rows that lack a covariate, and ``"keep"`` takes ``NA`` among
+            words for a level.
+        at_zero: The time by which failures recorded at 0 had failed, or ``"drop"``.
+        chart: Whether a chart's returns go by ``"calendar"`` or by ``"age"``.
+        returns: Whether a return failed ``"within"`` its period, or at its ``"end"``.
+        sheet: The sheet of a workbook.
+        encoding: A text file's encoding, in place of the detected one.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
+        as_of: The day on which units with no end date still worked.
+        unit: For ages from dates or durations, from ``"seconds"`` to ``"years"``.
+        plan: How the test was run: ``"complete"``, ``"type_i"``, ``"type_ii"``, ``"progressive"``
+            or ``"inspection"``.
 
-    >>> import io
-    >>> read(io.StringIO("Hours;State\\n120,5;F\\n300;S"))
-    Lifetimes(2 units: 1 failure, 1 survivor)
+    Raises:
+        DataError: For a row that cannot be read, with its line, or a layout that is in doubt.
+
+    Examples:
+        >>> import io
+        >>> read(io.StringIO("Hours;State\n120,5;F\n300;S"))
+        Lifetimes(2 units: 1 failure, 1 survivor)
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     return read_table(source, ReadOptions(**options), None).groups[""]
 
 
 def read_groups(source: object, by: str, **options: Any) -> dict[str, Lifetimes]:
-    """As ``read``, with one data set for each value in the column ``by``."""
+    """One data set for each value in a column.
+
+    Args:
+        source: As for ``read``.
+        by: That column.
+        **options: Any of the keywords of ``read``.
+    """
     return read_table(source, ReadOptions(**options), by).groups
 
 

@@ -75,9 +75,16 @@ def fit_many(
     *,
     dtype: DTypeLike = "float64",
 ) -> Fits:
-    """Fit a family or a regression to each data set of a list, or of ``plan.sample``'s batch.
+    """Fit a family or a regression to each of many data sets.
 
-    With ``dtype="float32"``, only what that cannot settle is fitted in float64.
+    Args:
+        family: A family such as ``jaxlife.Weibull``, or a regression.
+        datasets: A list of ``Lifetimes``, or the batch that ``plan.sample`` gives.
+        fixed: Values at which to hold parameters, by name.
+        dtype: With ``"float32"``, only what that cannot settle is fitted in float64.
+
+    Returns:
+        Estimates and errors by name. A member with no maximum is NaN, and has a ``status``.
     """
     members, float32, redone = checked_datasets(family, datasets, "fit_many"), is_float32(dtype), 0
     family = as_recorded(family)

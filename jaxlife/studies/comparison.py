@@ -83,7 +83,11 @@ class EstimatorComparison(Summarized):
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``."""
+        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
         save_study(self, path)
 
     def __repr__(self) -> str:

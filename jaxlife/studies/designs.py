@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from jaxlife.bayes.priors.stated import Priors
 from jaxlife.display.tables import Summarized, Table
@@ -85,13 +85,42 @@ class DesignComparison(Summarized):
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``."""
+        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
         save_study(self, path)
 
     def __repr__(self) -> str:
         return f"<Comparison of estimators over {len(self.comparisons)} designs>"
 
 
+@overload
+def compare_estimators(  # type: ignore[overload-overlap]
+    key: int | Array,
+    distribution: Population,
+    plan: Plan,
+    replications: int,
+    family: Specification | None = None,
+    *,
+    priors: Priors = None,
+    fixed: Mapping[str, float] | Iterable[str] = (),
+    quantiles: Sequence[float] = (),
+    level: float = 0.95,
+    use: object = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    also: Sequence[str] = (),
+) -> EstimatorComparison: ...
+@overload
+def compare_estimators(
+    key: int | Array,
+    distribution: Population | Sequence[Population],
+    plan: Plan | Sequence[Plan],
+    *args: Any,
+    **options: Any,
+) -> DesignComparison: ...
 @announced("comparing the estimators")
 def compare_estimators(
     key: int | Array,
@@ -111,8 +140,31 @@ def compare_estimators(
 ) -> EstimatorComparison | DesignComparison:
     """Bias, MSE, width and coverage of the MLE, the bias-corrected MLE and the posterior.
 
-    Lists of distributions or of plans give a table of every pair.
-    See ``study``. The MLE has its default limits; the posterior's have equal tails.
+    All see the same simulated tests. The MLE has its default limits; the posterior's have equal
+    tails.
+
+    Args:
+        key: A JAX random key, or an integer seed.
+        distribution: The true distribution or a regression's planning values, or a list of them.
+        plan: The test, or a list of them.
+        replications: How many tests to simulate.
+        family: The family or the regression to fit, by default the true one.
+        priors: ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief. What
+            is left out has its default prior.
+        fixed: A dict of values at which to hold parameters, or the names of those to hold at their
+            true ones.
+        quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+        level: Of the limits whose width and coverage are measured.
+        use: A regression's condition of use, such as ``{"celsius": 50}``.
+        checkpoint: A file that keeps finished work, so that the same call goes on from there after
+            a kill.
+        progress: Whether to show a progress bar. By default a long run on a terminal does.
+        also: Further estimators: ``"mps"``, ``"highest_density"`` limits, and losses such as
+            ``"linex(0.5)"``.
+
+    Returns:
+        The scores with their Monte Carlo errors. For lists, a table of every pair.
     """
     tail_probability(level, "both")
     if family is not None and not is_specification(family):

@@ -157,11 +157,20 @@ class Study(Summarized):
         replications: int | None = None,
         highest_density: bool = False,
     ) -> Coverage:
-        """How often a method's limits hold the truth, over the first ``replications`` samples.
+        """How often a method's limits hold the truth.
 
-        ``of`` is a parameter, ``"quantile"`` or ``"reliability"`` with ``at``, or ``"mean_life"``.
         The corrected MLE has the MLE's limits, except that ``"log_wald"`` is about its own value.
-        ``highest_density`` is for the posterior, whose limits otherwise have equal tails.
+
+        Args:
+            of: A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``.
+            at: The share of a quantile, or the time of a reliability.
+            level: The confidence level, such as 0.95.
+            method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
+                Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
+                ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+            side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+            replications: Use only so many of the first tests.
+            highest_density: For a posterior, whether to judge the shortest limits.
         """
         count = whole_number(
             self.replications if replications is None else replications, "replications", 1
@@ -244,7 +253,11 @@ class Study(Summarized):
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``."""
+        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
         save_study(self, path)
 
     def __repr__(self) -> str:

@@ -70,18 +70,35 @@ def study(
 ) -> Study:
     """Simulate a test many times, and estimate from each.
 
-    ``estimator`` is a family to fit by maximum likelihood, by default the true one, or a
-    traceable function from ``Lifetimes`` to a dict of estimates. ``fixed`` holds parameters at
-    given values or, as names, at their true ones. ``quantiles`` adds B-lives to a family's
-    estimates, and ``truth`` gives true values for names that the distribution lacks.
+    Args:
+        key: A JAX random key, or an integer seed.
+        distribution: The true distribution, or a regression's planning values with an
+            ``AcceleratedPlan``.
+        plan: The test, such as ``TypeII(30, 22)``.
+        replications: How many tests to simulate.
+        estimator: The family to fit, by default the true one; or a traceable function from
+            ``Lifetimes`` to a dict of estimates.
+        fixed: A dict of values at which to hold parameters, or the names of those to hold at their
+            true ones.
+        quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+        truth: True values for names that the distribution lacks.
+        chunk_size: How many tests a kernel treats at once. It changes only the rounding.
+        devices: The JAX devices to use, by default all.
+        progress: Whether to show a progress bar. By default a long run on a terminal does.
+        checkpoint: A file that keeps finished work, so that the same call goes on from there after
+            a kill.
+        use: A regression's condition of use, such as ``{"celsius": 50}``.
+        by: The ``"mle"``, that ``"corrected"`` for bias, ``"mps"`` for the maximum product of
+            spacings, or the ``"posterior"``, which is the default where there are priors.
+        priors: ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief. What
+            is left out has its default prior.
+        dtype: ``"float64"``, or for the MLE or a function ``"float32"``.
+        loss: Takes a Bayes estimate such as ``"squared"`` or ``"linex(0.5)"`` in place of the
+            posterior median.
 
-    ``by`` estimates the family by the ``"mle"``, by that ``"corrected"`` for bias, or by the median
-    of its ``"posterior"``, which is the default where there are ``priors``. The MLE and a function
-    can run with ``dtype="float32"``. ``by="mps"`` is the maximum product of spacings, and a
-    ``loss`` such as ``"squared"`` or ``"linex(0.5)"`` takes its Bayes estimate for the median.
-
-    A regression's planning values go with an ``AcceleratedPlan``, and its B-lives are at ``use``.
-    Finished work is kept in the file ``checkpoint``, from which the same call goes on.
+    Returns:
+        Each replication's estimates, with their bias, MSE and covariance.
     """
     schedule, float32 = Schedule(chunk_size, devices, progress), is_float32(dtype)
     by = _way(by, loss, priors, estimator, float32)
@@ -175,8 +192,17 @@ class Setting:
             key, assumed.distribution, plan, *model, known, schedule, use, {}, priors
         )
         #: What the estimates follow from.
-        self.identity = key, assumed.values, repr(assumed.shown), plan, estimator, model[1]
-        self.identity += shares, use, priors
+        self.identity = (
+            key,
+            assumed.values,
+            repr(assumed.shown),
+            plan,
+            estimator,
+            model[1],
+            shares,
+            use,
+            priors,
+        )
 
     def run(
         self, replications: int, by: str, float32: bool = False, level: float = 0.95

@@ -1,3 +1,4 @@
+import functools
 import json
 import pickle
 from pathlib import Path
@@ -6,6 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
 
 import jaxlife as jl
 from jaxlife.bayes.draws import import_arviz
@@ -141,3 +143,28 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         jl.load(HERE / "fit_v1.json").save(tmp_path / "fit.json")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("fit.json", "old")]
+
+
+@pytest.mark.parametrize("suffix", ["json", "pickle"])
+def test_a_version_4_study_opens_whole(suffix):
+    """An exponential's estimate is the failures over the time on test."""
+    path = HERE / f"study_v4.{suffix}"
+    study = jl.load(path) if suffix == "json" else pickle.loads(path.read_bytes())
+    assert study.plan == jl.AdaptiveProgressive([2, 0, 1, 0, 3], 60.0)
+    assert study.truth == pytest.approx({"rate": 0.01, "B10": -100 * np.log(0.9)})
+    tests = study.plan.sample(0, study.distribution, 40)
+    assert_allclose(study.estimates["rate"], 5 / (tests.lower * tests.count).sum(axis=1), 1e-7)
+
+
+def test_a_version_4_fit_by_spacings_opens_as_one():
+    fit = jl.load(HERE / "fit_v4_spacings.json")
+    bounds = {"c": (0.5, 5), "scale": (10, 500)}
+    known = stats.fit(
+        stats.weibull_min,
+        np.repeat(fit.data.lower, fit.data.count.astype(int)),
+        bounds,
+        method="mse",
+        optimizer=functools.partial(optimize.differential_evolution, seed=0),
+    ).params
+    assert fit.method == "mps"
+    assert_allclose([*fit.params.values()], [known.scale, known.c], 1e-3)

@@ -107,14 +107,33 @@ def posterior_many(
     loss: str | None = None,
     highest_density: bool = False,
 ) -> Posteriors:
-    """The posterior for each data set of a list, or of ``plan.sample``'s batch.
+    """The posterior of each of many data sets, as figures with no draws.
 
-    Priors are as for ``posterior``. ``quantiles`` adds B-lives and ``times`` reliabilities, for a
-    regression at the condition ``use``. Up to three parameters go by ``"quadrature"``; more, and
-    any member that it cannot settle, by ``"nuts"``.
+    Args:
+        family: A family such as ``jaxlife.Weibull``, or a regression.
+        datasets: A list of ``Lifetimes``, or the batch that ``plan.sample`` gives.
+        priors: ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief. What
+            is left out has its default prior.
+        seed: For whatever is simulated. The same seed gives the same numbers.
+        fixed: Values at which to hold parameters, by name.
+        quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+        times: The times at which the reliability is wanted.
+        use: A regression's condition of use, such as ``{"celsius": 50}``.
+        level: The probability within the credible limits, such as 0.95.
+        side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+        method: ``"quadrature"``, for up to three parameters, or ``"nuts"``. ``"auto"`` takes NUTS
+            for more, and for any member that quadrature cannot settle.
+        chains: The number of NUTS chains.
+        warmup: The steps of each chain that only tune the sampler.
+        draws: The draws to keep of each chain.
+        progress: Whether to show a progress bar. By default a long run on a terminal does.
+        loss: ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, for the Bayes estimate under it in
+            place of the median.
+        highest_density: Whether to give the shortest limits of the level, in place of equal tails.
 
-    With a ``loss`` of ``"squared"``, ``"linex(a)"`` or ``"entropy(q)"``, ``estimate`` holds the
-    Bayes estimates under it. ``highest_density`` gives the shortest limits of the ``level``.
+    Returns:
+        Medians and credible limits by name. A member that failed is NaN, and has a ``status``.
     """
     if method not in METHODS:
         raise ValueError(f'method must be "auto", "quadrature" or "nuts", not {method!r}')

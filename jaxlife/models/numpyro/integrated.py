@@ -28,6 +28,10 @@ def integrate_out(model: Callable[..., object], *sites: str) -> Callable[..., ob
     """The same model, in which ``fit_model`` integrates these latent sites out.
 
     Their priors then count as part of the likelihood. ``posterior`` samples them as before.
+
+    Args:
+        model: A NumPyro model.
+        *sites: The names of its random effects.
     """
     if not sites or not all(isinstance(name, str) for name in sites):
         raise TypeError(

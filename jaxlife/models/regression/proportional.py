@@ -99,11 +99,17 @@ class ProportionalHazards(Proportional):
     coefficient shortens life. Given a distribution and a ``ratio`` instead, this is the
     distribution with that multiple of its hazard, as a NumPyro model needs it.
 
-    >>> from jaxlife import Exponential, Gompertz
-    >>> ProportionalHazards(Gompertz, "dose + sex")
-    ProportionalHazards(Gompertz, 'dose + sex')
-    >>> print(f"{ProportionalHazards(Exponential(0.5), ratio=4.0).hazard(1.0):.1f}")
-    2.0
+    Args:
+        baseline: The family whose parameters hold where every column is 0.
+        formula: The covariates' terms, such as ``"dose + sex + (1 | batch)"``.
+        frailty: The law of a random effect: ``"normal"`` on the log, or for hazards ``"gamma"``.
+
+    Examples:
+        >>> from jaxlife import Exponential, Gompertz
+        >>> ProportionalHazards(Gompertz, "dose + sex")
+        ProportionalHazards(Gompertz, 'dose + sex')
+        >>> print(f"{ProportionalHazards(Exponential(0.5), ratio=4.0).hazard(1.0):.1f}")
+        2.0
     """
 
     _ratio = HAZARD_RATIO
@@ -114,9 +120,15 @@ class ProportionalOdds(Proportional):
 
     All else is as for ``ProportionalHazards``.
 
-    >>> from jaxlife import LogLogistic
-    >>> print(f"{ProportionalOdds(LogLogistic(1.0, 2.0), ratio=3.0).cdf(1.0):.2f}")
-    0.75
+    Args:
+        baseline: The family whose parameters hold where every column is 0.
+        formula: The covariates' terms, such as ``"dose + sex + (1 | batch)"``.
+        frailty: The law of a random effect: ``"normal"`` on the log, or for hazards ``"gamma"``.
+
+    Examples:
+        >>> from jaxlife import LogLogistic
+        >>> print(f"{ProportionalOdds(LogLogistic(1.0, 2.0), ratio=3.0).cdf(1.0):.2f}")
+        0.75
     """
 
     _ratio = ODDS_RATIO

@@ -27,15 +27,20 @@ from jaxlife.runtime.precision import refuse_durations
 
 
 class Regression(CovariateSpecification):
-    """A family whose parameters depend on covariates. It goes wherever a family goes.
+    """A family whose parameters depend on covariates: an accelerated failure time (AFT) model.
 
-    ``formula`` is for the log of the time scale, and in a composite for each component's. A
-    keyword gives another parameter a formula, on its log, its logit or itself. Called with a
-    value for every coefficient, it gives the planning values for a test.
+    It goes wherever a family goes. Called with a value for every coefficient, it gives the planning
+    values for a test.
 
-    >>> from jaxlife import Weibull
-    >>> Regression(Weibull, "arrhenius(celsius) + batch", concentration="batch")
-    Regression(Weibull, 'arrhenius(celsius) + batch', concentration='batch')
+    Args:
+        family: A family such as ``jaxlife.Weibull``.
+        formula: The terms of the log of the time scale, and in a composite of each component's.
+        **formulas: Another parameter's terms under its name, for its log, its logit or itself.
+
+    Examples:
+        >>> from jaxlife import Weibull
+        >>> Regression(Weibull, "arrhenius(celsius) + batch", concentration="batch")
+        Regression(Weibull, 'arrhenius(celsius) + batch', concentration='batch')
     """
 
     def __init__(self, family: Family, formula: str | None = None, **formulas: str) -> None:
@@ -177,7 +182,12 @@ class LifeStress:
     _equations: Equations | None = None
 
     def at(self, conditions: object = None, /, **named: object) -> LifetimeDistribution:
-        """The distribution at one condition, or one for each of several; in a new batch."""
+        """The distribution at one condition, or one for each of several; in a new batch.
+
+        Args:
+            conditions: The covariates, as a dict or a data frame.
+            **named: Or by keyword, such as ``celsius=130``.
+        """
         where = conditions_of(self.regression.columns, conditions, named)
         equations = self.equations(where)
         values = np.broadcast_arrays(*(self.params[name] for name in equations.names))
