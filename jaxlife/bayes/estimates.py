@@ -1,7 +1,7 @@
 """An estimate and its credible limits from draws, under any loss and of either kind."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,13 @@ class Choice(NamedTuple):
                 "tail. The estimate describes only the bulk of the posterior."
             )
 
+    def doubt_time_scales(
+        self, family: Family, names: Container[str], lives: Sequence[str] = ()
+    ) -> None:
+        """Likewise for those of the named parameters that are time scales, and for any lives."""
+        if self.loss is not None:
+            self.doubt_far_tail([*(each for each in _time_scales(family) if each in names), *lives])
+
     def of_draws(
         self, draws: Real, ends: tuple[float, float], level: float, side: str, labels: Sequence[str]
     ) -> Estimate:
@@ -66,7 +73,7 @@ class Choice(NamedTuple):
 USUAL = Choice()
 
 
-def time_scales(family: Family) -> list[str]:
+def _time_scales(family: Family) -> list[str]:
     """The parameters that are proportional to the lives, as a rate or a log is not."""
     structure = Structure(family)
     owners = {name: structure.owner(name)[0] for name in structure.scales}

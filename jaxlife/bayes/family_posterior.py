@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
-from jaxlife.bayes.estimates import Choice, time_scales
+from jaxlife.bayes.estimates import Choice
 from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.bayes.priors.draws import prior_draws
@@ -164,7 +164,7 @@ class Posterior(PosteriorLife, Draws):
         """
         choice = Choice(loss, highest_density)
         if name != self.scenario.batch_column or name in self.draws:
-            choice.doubt_far_tail([name] * (name in time_scales(self.scenario.model.family)))
+            choice.doubt_time_scales(self.scenario.model.family, [name])
             return super().interval(name, level, side, loss=loss, highest_density=highest_density)
         return choice.of_draws(self._effect_draws, (-np.inf, np.inf), level, side, [name])
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from jaxlife.bayes.estimates import USUAL, Choice, time_scales
+from jaxlife.bayes.estimates import USUAL, Choice
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
@@ -91,25 +91,21 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
     ) -> Estimate:
         """The same with no table to hold a note, so with a warning unless sampling gave one."""
         whole, points, figures = self._whole, quantity.checked(at), {}
+        model, labels = self.scenario.model, [*map(quantity.label, points.flat)]
+        ends = quantity.range(model.family)
 
         def judged(draws: LifetimeDistribution) -> Estimate:
             values = values_at(quantity, draws, points.ravel())
             for point, own in zip(points.ravel(), values, strict=True):
                 if whole._swayed({"": own}, level, side):
                     figures[quantity.label(point)] = own
-            ends, labels = (
-                quantity.range(self.scenario.model.family),
-                map(quantity.label, points.flat),
-            )
-            return choice.of_draws(values.reshape(*points.shape, -1), ends, level, side, [*labels])
+            return choice.of_draws(values.reshape(*points.shape, -1), ends, level, side, labels)
 
         found = self._each(judged)
         if isinstance(quantity, Quantile | MeanLife) and np.isfinite(found.value).any():
-            model = self.scenario.model
             structure = Structure(model.family)
             shapes = set(structure.names) - {*structure.scales, *model.fixed}
-            lives = [quantity.label(point) for point in points.flat]
-            choice.doubt_far_tail(lives, isinstance(quantity, MeanLife) and bool(shapes))
+            choice.doubt_far_tail(labels, isinstance(quantity, MeanLife) and bool(shapes))
         for note in (
             [] if whole._warnings else whole._swayed(dict([*figures.items()][:4]), level, side)
         ):
@@ -333,7 +329,7 @@ class PosteriorView(PosteriorLife, Summarized):
             getattr(self.distribution, name), LogFunctions(self.distribution).shape
         )
         choice = Choice(loss, highest_density)
-        choice.doubt_far_tail([name] * (name in time_scales(type(self.distribution))))
+        choice.doubt_time_scales(type(self.distribution), [name])
         return choice.of_draws(draws, ends, level, side, [name])
 
     def acceleration_factor(

@@ -5,7 +5,6 @@ nearly always ends at the same place. The full search decides wherever that clim
 maximum, and it is repeated on a sample of the rest, to learn whether this likelihood has rivals.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,12 +23,10 @@ from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.defaults import FamilyDefaults
 from jaxlife.models.status import unsettled
 from jaxlife.plans.base import Plan
-from jaxlife.runtime import hardware
 from jaxlife.runtime.arrays import Array, Floats, Integers
-from jaxlife.simulation.repeated_tests import drawn_from, replicate, with_status
+from jaxlife.simulation.repeated_tests import drawn_from, estimates_and_lives, replicate
 from jaxlife.simulation.sharding import Schedule
 
-# A chunk takes as many steps as its hardest member, so hard ones go in small chunks.
 _SMALL_CHUNK = 64
 # So many tests repay a kernel of their own, which leaves all but the easy ones unsettled.
 _MANY = 2**15
@@ -79,9 +76,7 @@ class FromTruth(NamedTuple):
     ) -> tuple[Floats, int]:
         """As ``likelihood_measure`` gives it, and how many fits float32 left to float64."""
         source, drawn = drawn_from(distribution, plan, count, like_sizes=True)
-        small = schedule
-        if schedule.chunk_size is None and not hardware.is_accelerator(schedule.places()[0]):
-            small = dataclasses.replace(schedule, chunk_size=_SMALL_CHUNK)
+        small = schedule.for_uneven_work(_SMALL_CHUNK)
 
         def run(which: int | Integers, measure: Partial, how: Schedule, narrow: bool) -> Floats:
             return replicate(
@@ -157,6 +152,5 @@ def _hasty(template: Template, truth: Array, shares: Array, rows: Rows) -> Array
 
 
 def _column(template: Template, shares: Array, optimum: Optimum, doubts: Doubts) -> Array:
-    lives = template.predictor(optimum.params).icdf(shares) if len(shares) else shares
-    found = with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
+    found = estimates_and_lives(template, shares, optimum)
     return jnp.concatenate([found[:-1], jnp.stack(doubts), found[-1:]])

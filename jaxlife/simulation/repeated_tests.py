@@ -17,6 +17,7 @@ from jaxlife.distributions.recorded import is_elementwise
 from jaxlife.estimation.maximize import optimum_of
 from jaxlife.models.family import family_template
 from jaxlife.models.lifetime import Template
+from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
 from jaxlife.plans.base import Plan
 from jaxlife.plans.progressive import PaddedProgressive, Progressive
@@ -173,7 +174,11 @@ def simulate_estimates(
 
 
 def _by_likelihood(template: Template, shares: Array, rows: Rows) -> Array:
-    optimum = optimum_of(template.likelihood(rows))
+    return estimates_and_lives(template, shares, optimum_of(template.likelihood(rows)))
+
+
+def estimates_and_lives(template: Template, shares: Array, optimum: Optimum) -> Array:
+    """One test's column: the parameters, the B-lives at the ``shares``, and the status."""
     lives = template.predictor(optimum.params).icdf(shares) if len(shares) else shares
     return with_status(jnp.concatenate([optimum.params, lives]), optimum.status)
 

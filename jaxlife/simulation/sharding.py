@@ -45,6 +45,12 @@ class Schedule:
         """How many numbers an array of a kernel should hold."""
         return hardware.feeding(self.places()).elements
 
+    def for_uneven_work(self, size: int) -> "Schedule":
+        """With chunks of this size on a CPU, where a chunk takes as long as its hardest member."""
+        if self.chunk_size is not None or hardware.is_accelerator(self.places()[0]):
+            return self
+        return dataclasses.replace(self, chunk_size=size)
+
     def layout(self) -> str:
         """All that decides how work is cut into blocks."""
         return f"{self.chunk_size} {self.workers()} {self.elements()} {jax.process_count()}"

@@ -16,6 +16,7 @@ from jaxlife.models.description import BUILT_IN, plain_families
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.atomic import replacing
 from jaxlife.runtime.fingerprints import array_digest
+from jaxlife.runtime.progress import announced
 from jaxlife.storage import documents
 from jaxlife.storage.arguments import UnsavableError, value_document, value_from
 
@@ -31,14 +32,22 @@ class Forms(Protocol):
 forms = cast("Forms", None)
 
 
-def save_study(result: object, path: str | os.PathLike[str]) -> None:
+class SavedAsStudy:
     """A user's family or plan is kept by its name, with values by which to know it again."""
-    try:
-        text = documents.seal("study", {"study": _document(result)})
-    except UnsavableError as error:
-        raise ValueError(f"no file can hold the study's {error}; use pickle") from None
-    with replacing(path) as temporary:
-        temporary.write_text(text + "\n", encoding="utf-8")
+
+    @announced("saving")
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``.
+
+        Args:
+            path: The file to write. One that is there is replaced.
+        """
+        try:
+            text = documents.seal("study", {"study": _document(self)})
+        except UnsavableError as error:
+            raise ValueError(f"no file can hold the study's {error}; use pickle") from None
+        with replacing(path) as temporary:
+            temporary.write_text(text + "\n", encoding="utf-8")
 
 
 def _document(value: Any) -> object:

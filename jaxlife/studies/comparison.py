@@ -1,7 +1,6 @@
 """The MLE, the bias-corrected MLE and the posterior, side by side on the same simulated tests."""
 
 import dataclasses
-import os
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,9 +9,8 @@ from jaxlife.display.tables import Shown, Summarized, Table, parameter_label, pe
 from jaxlife.errors import FitError, warn
 from jaxlife.models.status import tally
 from jaxlife.runtime.arrays import Booleans
-from jaxlife.runtime.progress import announced
 from jaxlife.simulation.moments import moments
-from jaxlife.storage.saved_study import save_study
+from jaxlife.storage.saved_study import SavedAsStudy
 from jaxlife.studies import by_correction, by_ways
 from jaxlife.studies.comparison_plot import plot_scores
 from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
@@ -44,7 +42,7 @@ class Score(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class EstimatorComparison(Summarized):
+class EstimatorComparison(Summarized, SavedAsStudy):
     """Scores over the ``common`` replications, in which every estimator gave an estimate."""
 
     #: By quantity, and then by "mle", "corrected" and "posterior".
@@ -80,15 +78,6 @@ class EstimatorComparison(Summarized):
         """A new figure, with a row of panels for each quantity."""
         mle = self.studies["mle"]
         return plot_scores(self.scores, mle.truth, mle._simulated.family, self.level)
-
-    @announced("saving")
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``.
-
-        Args:
-            path: The file to write. One that is there is replaced.
-        """
-        save_study(self, path)
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.studies)} on {self.common:,} replications>"

@@ -13,6 +13,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLOURS = {"mle": FIT, "corrected": LEVELS[0], "mps": LEVELS[1]}
+PANEL_TITLES = "Bias", "Mean squared error", "Median width of the limits", "Coverage, %"
+
+
+def panel_figures(score: Any) -> tuple[tuple[float, float], ...]:
+    """What each panel shows of a score, with its Monte Carlo error."""
+    coverage = 100 * score.coverage, 100 * score.coverage_error
+    return score[:2], score[2:4], (score.width, 0.0), coverage
 
 
 def plot_scores(
@@ -29,13 +36,10 @@ def plot_scores(
         squeeze=False,
         layout="constrained",
     )
-    titles = "Bias", "Mean squared error", "Median width of the limits", "Coverage, %"
     for panels, (name, own) in zip(grid, scores.items(), strict=True):
         for place, (by, score) in enumerate(own.items()):
             colour = _COLOURS.get(by, POSTERIOR)
-            coverage = 100 * score.coverage, 100 * score.coverage_error
-            pairs = score[:2], score[2:4], (score.width, 0.0), coverage
-            for ax, (value, error) in zip(panels, pairs, strict=True):
+            for ax, (value, error) in zip(panels, panel_figures(score), strict=True):
                 if np.isfinite(value + error):
                     ax.errorbar(value, place, xerr=2 * error, fmt="o", color=colour)
                 else:
@@ -55,6 +59,6 @@ def plot_scores(
         panels[3].yaxis.set_label_position("right")
         label = f"{plain_text(parameter_label(name, family))}\ntrue {truth[name]:.4g}"
         panels[3].set_ylabel(label, rotation=0, ha="left", va="center")
-    for ax, heading in zip(grid[0], titles, strict=True):
+    for ax, heading in zip(grid[0], PANEL_TITLES, strict=True):
         ax.set_title(heading, fontsize="medium")
     return figure

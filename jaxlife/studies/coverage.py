@@ -34,7 +34,6 @@ from jaxlife.limits.wald import wald_limits
 from jaxlife.models.choice import family_in, identically_distributed, template_of
 from jaxlife.models.lifetime import Template
 from jaxlife.models.quantities import Parameter, Quantile, Quantity
-from jaxlife.runtime import hardware
 from jaxlife.runtime.arrays import Array, Floats, Integers
 from jaxlife.runtime.compiling import with_static
 from jaxlife.runtime.progress import progress_bar
@@ -207,13 +206,8 @@ class CoverageTrial:
 
     def _replicated(self, measure: Partial, count: int, uneven: bool = False) -> Floats:
         study, schedule = self.study, self.study.schedule
-        if (
-            uneven
-            and schedule.chunk_size is None
-            and not hardware.is_accelerator(schedule.places()[0])
-        ):
-            # A chunk takes as many steps as its hardest member.
-            schedule = dataclasses.replace(schedule, chunk_size=_LOT)
+        if uneven:
+            schedule = schedule.for_uneven_work(_LOT)
         return repeated_tests.replicate(
             study.key, self.members, study.plan, count, measure, schedule
         )

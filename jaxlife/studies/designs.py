@@ -17,7 +17,7 @@ from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.checkpoint import checkpointed
 from jaxlife.simulation.sharding import Schedule
-from jaxlife.storage.saved_study import save_study
+from jaxlife.storage.saved_study import SavedAsStudy
 from jaxlife.studies import by_ways
 from jaxlife.studies.comparison import EstimatorComparison, compared
 from jaxlife.studies.designs_plot import plot_designs
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class DesignComparison(Summarized):
+class DesignComparison(Summarized, SavedAsStudy):
     """A comparison for each true distribution under each plan, with the plans changing first."""
 
     comparisons: list[EstimatorComparison]
@@ -82,15 +82,6 @@ class DesignComparison(Summarized):
         family = self.comparisons[0].studies["mle"]._simulated.family
         scores = [each.scores for each in self]
         return plot_designs(scores, self._designs, family, self.comparisons[0].level)
-
-    @announced("saving")
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``.
-
-        Args:
-            path: The file to write. One that is there is replaced.
-        """
-        save_study(self, path)
 
     def __repr__(self) -> str:
         return f"<Comparison of estimators over {len(self.comparisons)} designs>"

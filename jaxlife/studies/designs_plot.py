@@ -9,11 +9,11 @@ from jaxlife.display.styling import DATA, FIT, LEVELS, POSTERIOR, level_style, p
 from jaxlife.display.tables import parameter_label
 from jaxlife.models.specification import Specification
 from jaxlife.studies import by_ways
+from jaxlife.studies.comparison_plot import PANEL_TITLES, panel_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TITLES = "Bias", "Mean squared error", "Median width of the limits", "Coverage, %"
 _COLOURS = {"mle": FIT, "corrected": LEVELS[0], "posterior": POSTERIOR}
 
 
@@ -42,13 +42,7 @@ def plot_designs(
                 i: each[name][by] for i, each in enumerate(scores, 1) if by in each.get(name, ())
             }
             spots = np.array([*found]) + 0.5 * (place - (len(ways) - 1) / 2) / len(ways)
-            figures = np.reshape(
-                [
-                    (*s[:4], s.width, 0, 100 * s.coverage, 100 * s.coverage_error)
-                    for s in found.values()
-                ],
-                (-1, 4, 2),
-            )
+            figures = np.reshape([*map(panel_figures, found.values())], (-1, 4, 2))
             for ax, (value, error) in zip(panels, figures.transpose(1, 2, 0), strict=True):
                 shown = np.isfinite(value + error)
                 handles[by] = ax.errorbar(
@@ -65,7 +59,7 @@ def plot_designs(
             ax.grid(True, color="0.92")
             ax.set_axisbelow(True)
         panels[0].set_ylabel(plain_text(parameter_label(name, family)))
-    for top, bottom, title in zip(grid[0], grid[-1], _TITLES, strict=True):
+    for top, bottom, title in zip(grid[0], grid[-1], PANEL_TITLES, strict=True):
         top.set_title(title, fontsize="medium")
         bottom.set_xlabel("design")
     labels = [by_ways.title(by) for by in handles]

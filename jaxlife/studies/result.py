@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import os
 
 import numpy as np
 
@@ -20,9 +19,8 @@ from jaxlife.models.status import Status, tally
 from jaxlife.planning.precision import Estimand
 from jaxlife.plans.base import Plan, whole_number
 from jaxlife.runtime.arrays import Floats, Integers
-from jaxlife.runtime.progress import announced
 from jaxlife.simulation.moments import Moments, moments
-from jaxlife.storage.saved_study import save_study
+from jaxlife.storage.saved_study import SavedAsStudy
 from jaxlife.studies import by_correction, by_posterior, by_spacings, by_ways
 from jaxlife.studies.coverage import Coverage, CoverageTrial, coverage_in, outcomes_in
 from jaxlife.studies.simulated import Asked, Simulated
@@ -34,7 +32,7 @@ def with_error(value: float, error: float) -> str:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Study(Summarized):
+class Study(Summarized, SavedAsStudy):
     """Simulated estimates. The moments are over the replications that gave one."""
 
     distribution: Population
@@ -250,15 +248,6 @@ class Study(Summarized):
             rows,
             [*notes, *filter(None, [self._bound[1]])],
         )
-
-    @announced("saving")
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every replication's estimates as JSON at ``path``, for ``jaxlife.load``.
-
-        Args:
-            path: The file to write. One that is there is replaced.
-        """
-        save_study(self, path)
 
     def __repr__(self) -> str:
         return f"<Study of {self.replications:,} replications: {tally(self.status)}>"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.bulk.members import members_of
 from jaxlife.bayes.bulk.refinement import METHODS, Found, Refinement
-from jaxlife.bayes.estimates import Choice, time_scales
+from jaxlife.bayes.estimates import Choice
 from jaxlife.bayes.losses import none_under
 from jaxlife.bayes.nuts import Settings
 from jaxlife.bayes.priors.sensitivity import DECISIVE
@@ -185,7 +185,7 @@ def answered(
         raise FitError("Every posterior is improper: failures tie for the first at a threshold.")
     sites = groups[0].sites
     lives = [name for name, (quantity, _) in asked.items() if isinstance(quantity, Quantile)]
-    choice.doubt_far_tail([*(n for n in time_scales(family_in(model)) if n in sites), *lives])
+    choice.doubt_time_scales(family_in(model), sites, lives)
     figures = Figures.of(family_in(model), sites.values(), [*asked.values()], tail, choice, judged)
     found = Refinement(figures, method, settings, key, schedule).run(groups, len(datasets), first)
     names, median, lower, upper = [*sites, *asked], {}, {}, {}
