@@ -95,7 +95,7 @@ class Combination(LifetimeDistribution):
         return any(part._whole_line for part in self.components)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.real if self._ends[0] < 0 else constraints.positive
 
     @property
@@ -131,14 +131,18 @@ class Combination(LifetimeDistribution):
 
 
 class CompetingRisks(Combination):
-    """The first of several independent failure modes.
+    r"""The first of several independent failure modes: :math:`S(t) = \prod_j S_j(t)`.
 
     Args:
         components: Each mode's distribution of life.
 
+    Raises:
+        ValueError: If there is no component, or one has a negative threshold.
+
     Examples:
-        >>> from jaxlife import Exponential
-        >>> print(f"{CompetingRisks([Exponential(1.0), Exponential(2.0)]).hazard(5.0):.1f}")
+        >>> import jaxlife as jl
+        >>> life = jl.CompetingRisks([jl.Exponential(1.0), jl.Exponential(2.0)])
+        >>> print(f"{life.hazard(5.0):.1f}")
         3.0
     """
 
@@ -152,6 +156,19 @@ class CompetingRisks(Combination):
         Args:
             *families: A family for each mode, if the data do not record the modes.
             **modes: Or a family for each recorded mode, under its name in the data.
+
+        Returns:
+            A family, to be fitted like any other.
+
+        Raises:
+            TypeError: If only some modes are named, or one is not a family.
+            ValueError: If there are fewer than two modes.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> family = jl.CompetingRisks.of(seal=jl.Exponential, gear=jl.Weibull)
+            >>> list(family.arg_constraints)
+            ['rate_seal', 'scale_gear', 'concentration_gear']
         """
         if families and modes:
             raise TypeError("name every mode, as the data's mode column does, or none")
@@ -200,16 +217,28 @@ class SomeModes(CompetingRisks):
 
 
 class Mixture(Combination):
-    """Units drawn from several populations: the cdf is the weighted sum of theirs.
+    r"""Units drawn from several populations: :math:`F(t) = \sum_j w_j F_j(t)`.
 
     Args:
         components: Each population's distribution of life.
         weights: Their shares, along a last axis that adds up to 1.
+
+    Raises:
+        ValueError: If the weights are negative, do not add up to 1, or are not one for each
+            component.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> life = jl.Mixture([jl.Exponential(0.1), jl.Exponential(0.01)], [0.2, 0.8])
+        >>> print(f"{life.mean:.0f}")
+        82
     """
 
     pytree_data_fields = ("_weights",)
 
-    def __init__(self, components: Sequence[LifetimeDistribution], weights: Any) -> None:
+    def __init__(
+        self, components: Sequence[LifetimeDistribution], weights: Array | Sequence[Real]
+    ) -> None:
         if isinstance(weights, list | tuple) and is_traced(weights):
             weights = jnp.stack(jnp.broadcast_arrays(*weights), axis=-1)
         weights = as_real(weights)
@@ -242,6 +271,18 @@ class Mixture(Combination):
 
         Args:
             *families: A family for each component.
+
+        Returns:
+            A family, to be fitted like any other.
+
+        Raises:
+            TypeError: If a component is not a family, or has recorded modes.
+            ValueError: If there are fewer than two components.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> list(jl.Mixture.of(jl.Exponential, jl.Weibull).arg_constraints)
+            ['rate_1', 'scale_2', 'concentration_2', 'weight_1']
         """
         own = tuple(f"weight_{number}" for number in range(1, len(families)))
         return composite_family(Mixture, _numbered(families), own, False)
@@ -338,15 +379,19 @@ class Mixture(Combination):
 
 
 class LimitedFailure(Combination):
-    """A cure model: only ``fraction`` can fail, so the cdf is ``fraction`` times the base's.
+    """A cure model, in which only a fraction p of the units can fail: :math:`F(t) = p F_0(t)`.
 
     Args:
         base: The distribution of life among those that can fail.
         fraction: Their share of all units.
 
+    Raises:
+        ValueError: If the fraction is not in (0, 1].
+
     Examples:
-        >>> from jaxlife import Weibull
-        >>> print(f"{LimitedFailure(Weibull(1.0, 2.0), 0.25).survival(100.0):.2f}")
+        >>> import jaxlife as jl
+        >>> life = jl.LimitedFailure(jl.Weibull(1.0, 2.0), 0.25)
+        >>> print(f"{life.survival(100.0):.2f}")
         0.75
     """
 
@@ -364,6 +409,17 @@ class LimitedFailure(Combination):
 
         Args:
             family: That of the units that can fail.
+
+        Returns:
+            A family, to be fitted like any other.
+
+        Raises:
+            TypeError: If ``family`` is not a family, or has recorded modes.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> list(jl.LimitedFailure.of(jl.Weibull).arg_constraints)
+            ['scale', 'concentration', 'fraction']
         """
         return composite_family(LimitedFailure, {"": family}, ("fraction",), False)
 
@@ -407,6 +463,15 @@ class LimitedFailure(Combination):
 
         Args:
             value: The times.
+
+        Returns:
+            log F at each time, which never exceeds the log of the fraction.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> life = jl.LimitedFailure(jl.Weibull(1.0, 2.0), 0.25)
+            >>> print(f"{life.log_cdf(100.0):.3f}")
+            -1.386
         """
         return jnp.log(self.fraction) + self.components[0].log_cdf(value)
 
@@ -415,6 +480,15 @@ class LimitedFailure(Combination):
 
         Args:
             value: The times.
+
+        Returns:
+            log S at each time, which never falls below the log of the share that cannot fail.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> life = jl.LimitedFailure(jl.Weibull(1.0, 2.0), 0.25)
+            >>> print(f"{life.log_survival(100.0):.3f}")
+            -0.288
         """
         return jnp.where(
             as_real(value) == np.inf, log_of_time(1 - self.fraction), super().log_survival(value)

@@ -10,7 +10,7 @@ from jaxlife.runtime.arrays import Array
 
 
 class Gamma(Rate, GammaForm):
-    r"""The gamma distribution, with density proportional to :math:`t^{k - 1} \exp(-\lambda t)`.
+    r"""The gamma distribution: :math:`f(t) = \lambda^k t^{k - 1} e^{-\lambda t} / \Gamma(k)`.
 
     Args:
         concentration: The shape k.
@@ -18,7 +18,8 @@ class Gamma(Rate, GammaForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Gamma(3.0, 2.0).mean:.1f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Gamma(3.0, 2.0).mean:.1f}")
         1.5
     """
 

@@ -79,8 +79,9 @@ class GeneralizedGamma(LogLocation, GammaForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{GeneralizedGamma(0.0, 1.0, 1.0).log_survival(50.0):.0f}")
-        -50
+        >>> import jaxlife as jl
+        >>> print(f"{jl.GeneralizedGamma(0.0, 1.0, 1.0).mean:.2f}")  # a unit exponential
+        1.00
     """
 
     arg_constraints = {

@@ -30,8 +30,9 @@ class LogLogisticPoisson(LifetimeDistribution):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{LogLogisticPoisson(1.0, 2.0, 0.0).survival(3.0):.2f}")
-        0.10
+        >>> import jaxlife as jl
+        >>> print(f"{jl.LogLogisticPoisson(1.0, 2.0, 1.0).survival(3.0):.4f}")
+        0.0612
     """
 
     arg_constraints = {

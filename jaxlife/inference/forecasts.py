@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxlife.data import validation
 from jaxlife.data.covariates import Covariates
@@ -55,7 +56,17 @@ class Returns(Summarized):
     notes: tuple[str, ...]
 
     def summary(self) -> Table:
-        """A row for each period."""
+        """A row for each period.
+
+        Returns:
+            A table of the returns in each period and of their running total, with limits.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> fit.returns(3, period=1000).summary().to_frame().shape[0]
+            3
+        """
         bounds = bound_headings(self.by_period.level)
         columns = zip(self.ends, *self.by_period[:3], *self.cumulative[:3], strict=True)
         return Table(
@@ -97,6 +108,18 @@ class Forecasting:
             age: The unit's age now.
             level: Of the prediction limits, such as 0.95.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+        Returns:
+            An ``Estimate`` of the time from now until the unit fails, for each age.
+
+        Raises:
+            ValueError: If an age, the level or the side is out of range.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> print(f"{fit.remaining_life(5000).value:.0e} hours")
+            2e+04 hours
         """
         ages, tail = Reliability().checked(age), tail_probability(level, side)
 
@@ -119,8 +142,8 @@ class Forecasting:
     def fleet_failures(
         self,
         period: float,
-        ages: Any = None,
-        count: Any = None,
+        ages: ArrayLike | None = None,
+        count: ArrayLike | None = None,
         level: float = 0.95,
         side: Side = "both",
         *,
@@ -140,6 +163,20 @@ class Forecasting:
             warranty: The age beyond which a failure does not count.
             covariates: A frame or a dict with a row for each of the ages. A regression's survivors
                 keep their own, and none are needed once ``at`` has given one condition for all.
+
+        Returns:
+            An ``Estimate``: the mean number, between limits that are whole numbers.
+
+        Raises:
+            ValueError: If no ages are given and the data have no survivors or have weights, or if a
+                regression's fleet has no covariates.
+            DataError: If an age or a count is not valid.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> print(f"{fit.fleet_failures(1000).value:.0f} of the 58 working fans")
+            2 of the 58 working fans
         """
         fleet = self._fleet(ages, count, warranty, covariates)
         ends, tables = np.array([positive_time(period, "period")]), self._tables(seed)
@@ -155,8 +192,8 @@ class Forecasting:
         self,
         periods: int,
         period: float = 1.0,
-        ages: Any = None,
-        count: Any = None,
+        ages: ArrayLike | None = None,
+        count: ArrayLike | None = None,
         level: float = 0.95,
         side: Side = "both",
         *,
@@ -177,6 +214,20 @@ class Forecasting:
             warranty: The age beyond which a failure does not count.
             covariates: A frame or a dict with a row for each of the ages. A regression's survivors
                 keep their own, and none are needed once ``at`` has given one condition for all.
+
+        Returns:
+            The ``ends`` of the periods, and an ``Estimate`` each for ``by_period`` and
+            ``cumulative``.
+
+        Raises:
+            ValueError: As ``fleet_failures`` does, and if ``at`` has given several conditions.
+            DataError: If an age or a count is not valid.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> print(fit.returns(3, period=1000).cumulative.value.round())
+            [2. 4. 6.]
         """
         if self.scenario.shape:
             raise ValueError("forecast the returns at one condition at a time")
@@ -201,7 +252,13 @@ class Forecasting:
             tuple(notes),
         )
 
-    def _fleet(self, ages: Any, count: Any, warranty: float | None, covariates: object) -> _Fleet:
+    def _fleet(
+        self,
+        ages: ArrayLike | None,
+        count: ArrayLike | None,
+        warranty: float | None,
+        covariates: object,
+    ) -> _Fleet:
         scenario = self.scenario
         unplaced = scenario.conditions is None and not scenario.model.identically_distributed
         if covariates is not None and (ages is None or not unplaced):
@@ -239,8 +296,8 @@ class Forecasting:
 
 
 class _Fleet(NamedTuple):
-    ages: Floats
-    count: Floats  # type: ignore[assignment]
+    ages: Array
+    count: Array  # type: ignore[assignment]
     warranty: float
     #: Of each age's units, unless all share the scenario's.
     conditions: Covariates | None
@@ -281,7 +338,7 @@ class _Fleet(NamedTuple):
     def with_limits(self, mean: Floats, simulated: Floats, level: float, side: str) -> Estimate:
         tail = tail_probability(level, side)
         lower, upper = np.quantile(simulated, [tail, 1 - tail], axis=-1, method="inverted_cdf")
-        limits = one_sided((lower, upper), (0.0, self.count.sum()), side)
+        limits = one_sided((lower, upper), (0.0, float(self.count.sum())), side)
         return Estimate.of(mean, *limits, level, "predictive")
 
 

@@ -31,9 +31,17 @@ def log_likelihood(distribution: LifetimeDistribution, data: Lifetimes) -> Array
         distribution: The distribution of life.
         data: The lifetimes.
 
+    Returns:
+        One number, or one for each member of a batch of parameters or of data sets.
+
+    Raises:
+        TypeError: If ``data`` is not ``Lifetimes``.
+        ValueError: If the parameters' last axis does not match the rows.
+
     Examples:
-        >>> from jaxlife import Exponential
-        >>> print(log_likelihood(Exponential(1.0), Lifetimes.type_i([2.0], n=3, end=5.0)).round(9))
+        >>> import jaxlife as jl
+        >>> data = jl.Lifetimes.type_i([2.0], n=3, end=5.0)
+        >>> print(f"{jl.log_likelihood(jl.Exponential(1.0), data):.1f}")
         -12.0
     """
     distribution = as_lifetime(distribution)

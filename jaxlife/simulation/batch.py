@@ -85,6 +85,17 @@ def fit_many(
 
     Returns:
         Estimates and errors by name. A member with no maximum is NaN, and has a ``status``.
+
+    Raises:
+        DataError: If ``datasets`` is empty or is one data set, or if a regression's data sets
+            differ in their levels.
+        TypeError: If the data are traced, as under ``jax.jit``.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fits = jl.fit_many(jl.Weibull, [jl.datasets.fans(), jl.datasets.ball_bearings()])
+        >>> print(fits.params["concentration"].round(2))
+        [1.06 2.1 ]
     """
     members, float32, redone = checked_datasets(family, datasets, "fit_many"), is_float32(dtype), 0
     family = as_recorded(family)
