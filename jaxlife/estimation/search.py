@@ -12,6 +12,7 @@ from jaxlife.models.status import Status
 from jaxlife.models.traceable import Report
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
+from jaxlife.runtime.compiling import compiling_ahead
 from jaxlife.runtime.precision import array_module
 
 # A search that comes this near a known maximum, in squared standard errors, will end there.
@@ -51,7 +52,10 @@ def endings_of(kernels: Kernels, reach: Array) -> list[Ending]:
     def objective(point: Floats) -> tuple[Derivatives, None]:
         return kernels.derivatives(point).negated(), None
 
-    for start in kernels.initial_points:
+    origin = np.zeros(len(reach))
+    with compiling_ahead(lambda: kernels.derivatives(origin), lambda: kernels.report(origin)):
+        starts = kernels.initial_points
+    for start in starts:
         state = minimize(objective, start, reach=reach, until=known)
         if not known(state):
             found = optimum_at(state, start, reach)

@@ -5,6 +5,7 @@ row's term and score. The search, every profile and r* are loops on the host tha
 """
 
 import functools
+import time
 from typing import NamedTuple
 
 import jax
@@ -16,12 +17,13 @@ from jaxlife.numerics.staging import staged
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
-from jaxlife.runtime.precision import run_kernel
+from jaxlife.runtime.precision import run_kernel, widen
 
 # Beyond this many numbers in its arrays, a likelihood gives its scores only when asked.
 _MOST_WITH_SCORES = 2**21
 # Up to this many, compiling takes far longer than all the calls together.
 _MOST_MODEST = 2**15
+_SLOW_SECONDS = 6e-4
 
 
 class Evaluation(NamedTuple):
@@ -36,18 +38,29 @@ class Evaluation(NamedTuple):
 
 class CompiledLikelihood:
     def __init__(self, likelihood: Likelihood, effort: Effort) -> None:
-        #: On the device, so that no call copies it there again.
-        self.likelihood = likelihood = jax.device_put(likelihood)
         size = sum(map(np.size, jax.tree.leaves(likelihood)))
+        likelihood = widen(likelihood) if size <= _MOST_MODEST else jax.device_put(likelihood)
+        #: A long one is on the device, so that no kernel copies it there again.
+        self.likelihood = likelihood
         if effort is Effort.LIGHT and size <= _MOST_MODEST:
             effort = Effort.MODEST
         self._effort, with_scores = effort, size <= _MOST_WITH_SCORES
         self._evaluate = _evaluate.bound(with_scores, likelihood, effort=effort)
         self._report = _report.bound(likelihood)
+        self._calls, self._quickest = 0, np.inf
 
     def __call__(self, point: Array) -> Evaluation:
+        began = time.perf_counter()
         flat, table = self._evaluate(point)
-        return Evaluation(point, *unpacked(np.asarray(flat), len(point)), table)
+        found = unpacked(np.asarray(flat), len(point))
+        self._quickest = min(self._quickest, time.perf_counter() - began)
+        self._calls += 1
+        return Evaluation(point, *found, table)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a call has been seen to outlast a loop's own step. No result may depend on it."""
+        return self._calls > 1 and self._quickest > _SLOW_SECONDS
 
     def derivatives(self, point: Array) -> Derivatives:
         return self(point).derivatives

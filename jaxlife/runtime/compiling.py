@@ -28,9 +28,10 @@ from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.collector import collector_paused
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.fingerprints import ClassMembers, Description, array_digest
-from jaxlife.runtime.precision import fresh
-from jaxlife.runtime.progress import doing
+from jaxlife.runtime.precision import fresh, host_loop
+from jaxlife.runtime.progress import doing, is_helper
 from jaxlife.runtime.settings import usual_promotion
+from jaxlife.runtime.threads import core_count, meanwhile
 from jaxlife.runtime.traces import without_earlier_traces
 
 Key = TypeVar("Key")
@@ -39,6 +40,8 @@ Value = TypeVar("Value")
 _MOST_IN_MEMORY = 1024
 # Counting the mappings takes milliseconds, so it is done once in so many new kernels.
 _BETWEEN_COUNTS = 8
+# Putting a short array on the device takes as long as passing it from the host so many times.
+_CALLS_FROM_HOST = 16
 _NO_DERIVATIVE = re.compile("ifferentiation rule|gradient with respect to|mode differentiation")
 # The settings of JAX that change what a kernel computes, or where.
 _SETTINGS = unstable.existing_settings(
@@ -70,11 +73,13 @@ class _Ready(NamedTuple):
     members: ClassMembers
 
 
-class _Tracing(threading.local):
-    kernel = False
+class _ThreadState(threading.local):
+    in_kernel = False
+    #: The calls that are to be made on other threads if this one has to compile.
+    upcoming: tuple[Callable[[], object], ...] = ()
 
 
-_tracing = _Tracing()
+_thread = _ThreadState()
 _by_call: dict[Hashable, _Ready] = {}
 _by_key: dict[str, _Kernel] = {}
 _refused_options: set[str] = set()
@@ -92,7 +97,7 @@ class CachedJit:
         self._nested = jax.jit(function, static_argnums=range(static))
 
     def __call__(self, *arguments: Any, effort: Effort | None = None) -> Any:
-        return self.function(*arguments) if _tracing.kernel else self._run(arguments, effort)[0]
+        return self.function(*arguments) if _thread.in_kernel else self._run(arguments, effort)[0]
 
     def _run(self, arguments: tuple[Any, ...], effort: Effort | None) -> tuple[Any, _Ready | None]:
         """The results, and the code that gave them unless they are traced."""
@@ -128,13 +133,15 @@ class CachedJit:
 
         Each further argument is one array, of the same shape at every call.
         """
-        held, ready = jax.tree.leaves(leading[self.static :]), None
+        held, ready, calls = jax.tree.leaves(leading[self.static :]), None, itertools.count(1)
 
         def call(*arrays: Any) -> Any:
-            nonlocal ready
+            nonlocal held, ready
             if ready is None:
                 found, ready = self._run((*leading, *arrays), effort)
                 return found
+            if next(calls) == _CALLS_FROM_HOST:
+                held = jax.device_put([*map(fresh, held)])
             leaves = [*held, *arrays]
             return ready.results.unflatten(ready.code(*[leaves[place] for place in ready.order]))
 
@@ -151,11 +158,31 @@ def cached_jit(
 @contextlib.contextmanager
 def traced_afresh() -> Iterator[None]:
     """Within this, a kernel is its plain function, so no earlier trace of a user's code is used."""
-    before, _tracing.kernel = _tracing.kernel, True
+    before, _thread.in_kernel = _thread.in_kernel, True
     try:
         yield
     finally:
-        _tracing.kernel = before
+        _thread.in_kernel = before
+
+
+@contextlib.contextmanager
+def compiling_ahead(*upcoming: Callable[[], object]) -> Iterator[None]:
+    """If a kernel has to be compiled within, so are those of these calls, on other cores.
+
+    Their results and errors are dropped, so the caller must make like calls itself afterwards.
+    """
+    before = _thread.upcoming
+    _thread.upcoming = (*upcoming, *before)
+    try:
+        yield
+    finally:
+        _thread.upcoming = before if _thread.upcoming else ()
+
+
+def _begin_upcoming() -> None:
+    upcoming, _thread.upcoming = _thread.upcoming, ()
+    for call in upcoming if core_count() > 1 and not is_helper() else ():
+        meanwhile(host_loop()(call))
 
 
 def edition_of(*values: object) -> object:
@@ -225,6 +252,9 @@ def _prepare(
             kernel, values = _load(key, ordered)
         if kernel is None:
             program, results = lower()
+            if not description.foreign:
+                # A user's live code would only be traced twice.
+                _begin_upcoming()
             held = Description((), results)
             shared = not (description.foreign or held.foreign or held.has_stand_ins)
             kernel = _Kernel(_compile(program, effort), results if shared else None)
@@ -264,6 +294,7 @@ def _lower(
         _turn_to_trace(),
         collector_paused(),
         usual_promotion(),
+        unstable.without_source_locations(),
         _naming_missing_derivatives(),
         afresh(),
     ):

@@ -167,8 +167,9 @@ def processor() -> str:
     return repr(facts)
 
 
-def _sources() -> list[Path]:
-    return sorted(FOLDER.rglob("*.py"))
+@functools.cache
+def _sources(folder: Path) -> list[Path]:
+    return sorted(folder.rglob("*.py"))
 
 
 def _source_changed() -> bool:
@@ -176,13 +177,13 @@ def _source_changed() -> bool:
     # On Windows ``st_ctime`` is when the file was made.
     return any(
         max(facts.st_ctime, facts.st_mtime if _WINDOWS else 0) > IMPORTED_AT
-        for facts in map(Path.stat, _sources())
+        for facts in map(Path.stat, _sources(FOLDER))
     )
 
 
 @functools.cache
 def _source_digest() -> str | None:
-    sources, digest = _sources(), hashlib.sha256()
+    sources, digest = _sources(FOLDER), hashlib.sha256()
     for path in sources:
         digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest() if sources and not _source_changed() else None

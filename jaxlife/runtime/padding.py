@@ -11,7 +11,7 @@ _ALIGNMENT, _HUGE_PAGE = 64, 2**21
 
 def bucket_size(rows: int) -> int:
     """The padded size for one data set: coarse while dispatch costs more than arithmetic."""
-    for size in (128, 256, 512, 1024, 2560):
+    for size in (128, 256, 512, 1024, 1536, 2560):
         if rows <= size:
             return size
     return tight_bucket_size(rows)

@@ -29,6 +29,11 @@ def become_helper() -> None:
     _thread.helps = True
 
 
+def is_helper() -> bool:
+    """Whether this thread works beside another."""
+    return _thread.helps
+
+
 class _Work(NamedTuple):
     #: ``None`` asks for silence.
     text: str | None

@@ -85,6 +85,12 @@ outside_any_trace: Callable[[], contextlib.AbstractContextManager[None]] = (
 )
 
 
+def without_source_locations() -> contextlib.AbstractContextManager[object]:
+    """For quicker lowering, and smaller files in the cache."""
+    limit = _optional("jax._src.config", "traceback_in_locations_limit")
+    return contextlib.nullcontext() if limit is None else limit(0)
+
+
 def gathered(row: np.ndarray) -> np.ndarray:
     """Every process's row, end to end, for studies across processes."""
     module = "jax.experimental.multihost_utils"
