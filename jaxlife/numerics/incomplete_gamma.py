@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxlife.numerics.blocks import column_sums
 from jaxlife.numerics.logspace import (
     LOG_HALF,
     LOG_SQRT_2PI,
@@ -154,7 +155,7 @@ def _by_quadrature(q: Array, w: Array) -> _Ratio:
 
     shares, weights = (c.reshape(-1, *[1] * w.ndim).astype(w.dtype) for c in (_SHARES, _WEIGHTS))
     step, beyond = reach * shares, straight & (shares == 1)
-    rest, rest_slope, rest_bend = _remainders(q * step)
+    rest, rest_slope, rest_bend = map(computed_once, _remainders(q * step))
     square = bend * step * step
     curve, curve_q = square * rest, square * step * rest_slope
     mass = jnp.where(beyond, rate / reach, weights) * jnp.exp(-step * slope - curve)
@@ -164,10 +165,10 @@ def _by_quadrature(q: Array, w: Array) -> _Ratio:
     fall_w = bend * step + q * curve
     fall_qw = w * fall_w + curve + q * curve_q
 
-    total = mass.sum(0)
+    total = column_sums(computed_once(mass))
 
     def mean(values: Array) -> Array:
-        return (mass * values).sum(0) / total
+        return column_sums(computed_once(mass * values)) / total
 
     by_q, by_w = -mean(fall_q), -mean(fall_w)
     return _Ratio(

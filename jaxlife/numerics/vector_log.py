@@ -19,7 +19,7 @@ from jaxlife.runtime.switch import Switch
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # Below this many elements, the longer code would take more to compile than it saves.
-_LONG = 512
+_LONG = 1024
 _FRACTION_BITS = 52
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 #: What is traced within counts as long, since ``vmap`` hides the length of a batch.
