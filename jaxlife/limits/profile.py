@@ -8,6 +8,7 @@ from jaxlife.estimation.profile.branches import survey
 from jaxlife.estimation.profile.lives import Bound, life_bound, value_bound
 from jaxlife.estimation.profile.path import Outcome, Target
 from jaxlife.estimation.profile.quantiles import quantile_bound
+from jaxlife.limits import bands
 from jaxlife.limits.request import Limits, Request
 from jaxlife.models.quantities import Quantile, predicted
 from jaxlife.runtime.arrays import Floats
@@ -29,9 +30,10 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
     of_threshold = places is not None and places[0] == model.geometry.singularity
     if of_threshold:
         ends[1] = model.data.first_failure
-    slots = [(side, i) for i in range(len(request.at)) for side in request.sides]
+    slots = [(side, i) for side in request.sides for i in range(len(request.at))]
     targets = [Target((roots[s, i] >= 0) == (s == 1), abs(roots[s, i]), adjusted) for s, i in slots]
-    bounds = _bounds(request, [(i, target) for (_, i), target in zip(slots, targets, strict=True)])
+    wanted = [(i, target) for (_, i), target in zip(slots, targets, strict=True)]
+    bounds = (_band_bounds if bands.suits(request) else _bounds)(request, wanted)
     limits = np.full((2, len(request.at)), np.nan)
     for (side, i), target, bound in zip(slots, targets, bounds, strict=True):
         if bound.outcome is Outcome.FAILED:
@@ -65,6 +67,14 @@ def _over_all_points(request: Request, limits: Floats, bounds: list[Bound]) -> F
     return limits
 
 
+def _band_bounds(request: Request, wanted: list[tuple[int, Target]]) -> list[Bound]:
+    def edge(own: list[tuple[int, Target]]) -> list[Bound]:
+        return bands.edge(request, lambda places: _bounds(request, [own[p] for p in places]))
+
+    sides = (wanted[i : i + len(request.at)] for i in range(0, len(wanted), len(request.at)))
+    return [bound for side in sides for bound in edge(side)]
+
+
 def _bounds(request: Request, wanted: list[tuple[int, Target]]) -> list[Bound]:
     maximum, quantity, places = request.maximum, request.quantity, request.places
 
@@ -80,8 +90,8 @@ def _bounds(request: Request, wanted: list[tuple[int, Target]]) -> list[Bound]:
             return quantile_bound(maximum, request.at[i], target)
         return life_bound(maximum, quantity, request.at[i], target)
 
-    # Only on long data do the kernels, which release Python's lock, take most of the time.
-    if maximum.model.effort is not Effort.TUNED:
+    # Threads gain only where the kernels, which release Python's lock, take most of the time.
+    if maximum.model.effort is not Effort.TUNED and not maximum.model.compiled.is_slow:
         return [*map(bound, wanted)]
     if not maximum.model.geometry.concave:
         host_loop()(survey)(maximum)
