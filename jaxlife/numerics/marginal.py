@@ -22,8 +22,8 @@ Parametric: TypeAlias = Callable[[Array, Array], Array]
 # In each block. Memory grows with this, and not with the number of blocks.
 _NODES = 48
 _MOST_BLOCKS, _MOST_PASSES = 256, 40
-# How far the log of an integrand must have fallen at both ends.
-_DEPTH = 30.0
+#: How far the log of an integrand must have fallen at both ends.
+DEPTH = 30.0
 # How far every second node, and every third, may disagree with all. Halving a step about squares
 # the error.
 _HALVES, _THIRDS = 2e-7, 4e-4
@@ -112,7 +112,7 @@ def _surveyed(log_integrand: LogIntegrand, grid: Grid, highest: Array) -> _Surve
         own = values.max(axis=0)
         top = jnp.maximum(old.highest, own)
         level = jnp.where(top > -np.inf, top, 0.0)
-        counted = values >= jnp.maximum(level, highest) - _DEPTH
+        counted = values >= jnp.maximum(level, highest) - DEPTH
         best = jnp.where(values == own, nodes, -np.inf).max(axis=0)
         sums = jnp.exp(values - level).reshape(-1, 6, len(top)).sum(axis=0)
         return _Survey(

@@ -15,13 +15,17 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.proportional import HAZARD_RATIO
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.models.batches.likelihood import BatchLikelihood
-from jaxlife.models.regression.likelihood import RegressionLikelihood
+from jaxlife.models.regression.likelihood import RegressionLikelihood, by_coefficient, total_hessian
 from jaxlife.models.traceable import Likelihood, Scores
-from jaxlife.numerics.derivatives import Derivatives
+from jaxlife.numerics import marginal
+from jaxlife.numerics.derivatives import Derivatives, derivatives_of, derivatives_of_terms
 from jaxlife.numerics.incomplete_gamma import stirling_error
 from jaxlife.numerics.logspace import log_exprel
 from jaxlife.runtime.arrays import Array, Scalar
 from jaxlife.runtime.effort import computed_once
+
+# These shape only the first range of the nodes, which the rule itself checks.
+_LEAST_VARIANCE, _NEWTON_STEPS = 1e-8, 3
 
 
 def suits(within: RegressionLikelihood, moved: tuple[str, ...]) -> bool:
@@ -57,21 +61,29 @@ class _Sums(NamedTuple):
 class HazardSumLikelihood(BatchLikelihood):
     """Its ``terms`` have two exact derivatives in either mode."""
 
-    def _sums(self, vector: Array) -> _Sums:
-        within, rows, spread = self.within, self.rows, vector[-1]
-        assert rows.failures is not None
+    @property
+    def _watched(self) -> RegressionLikelihood:
+        """As if no unit had failed, so that each term is a log survival."""
+        rows = self.rows
         assert rows.survivors is not None
         exits = rows.survivors._replace(weight=rows.units)
-        watched = dataclasses.replace(within, rows=Rows(survivors=exits, entries=rows.entries))
-        terms, log_survival = (each.terms_of_inner(vector[:-1]) for each in (within, watched))
-        if self.moved != (HAZARD_RATIO,):
-            held = self.parameterization.fixed.get("concentration")
-            spread *= -(
-                jnp.exp(vector[within.free.index("concentration")]) if held is None else held
-            )
-        by_row = jnp.stack([terms - log_survival, rows.failures.weight, -log_survival])
+        return dataclasses.replace(self.within, rows=Rows(survivors=exits, entries=rows.entries))
+
+    def _spread_of_ratio(self, vector: Array) -> Scalar:
+        if self.moved == (HAZARD_RATIO,):
+            return vector[-1]
+        if (shape := self.parameterization.fixed.get("concentration")) is None:
+            shape = jnp.exp(vector[self.within.free.index("concentration")])
+        return -shape * vector[-1]
+
+    def _sums_of(self, terms: Array, log_survival: Array, spread: Scalar) -> _Sums:
+        by_row = jnp.stack([terms - log_survival, self.rows.units_in("failures"), -log_survival])
         log_hazards, failures, hazard_sum = self.by_batch(by_row)
         return _Sums(log_hazards, failures, hazard_sum, spread)
+
+    def _sums(self, vector: Array) -> _Sums:
+        terms, alive = (each.terms_of_inner(vector[:-1]) for each in (self.within, self._watched))
+        return self._sums_of(terms, alive, self._spread_of_ratio(vector))
 
     def _exponent(self, sums: _Sums, scores: Array) -> Array:
         effects = sums.spread * scores
@@ -83,14 +95,16 @@ class HazardSumLikelihood(BatchLikelihood):
         return sums.log_hazards + self._exponent(sums, scores)
 
     def log_integrals(self, vector: Array) -> Array:
-        sums = self._sums(vector)
+        return self._log_integrals(self._sums(vector))
+
+    def _log_integrals(self, sums: _Sums) -> Array:
         integral = _under_gamma(sums) if self.gamma else self._under_normal(sums)
         return (sums.log_hazards + integral) * self.present
 
     def _under_normal(self, sums: _Sums) -> Array:
         """As a quadratic in the hazard sum and the spread, whose coefficients are moments."""
         held = computed_once(jax.lax.stop_gradient(sums))
-        grid = self.adapted(functools.partial(self._exponent, held))
+        grid = marginal.adapted(functools.partial(self._exponent, held), *_score_range(held))
 
         def moments(scores: Array) -> Array:
             shares = computed_once(grid.shares(self._exponent(held, scores)))
@@ -109,10 +123,56 @@ class HazardSumLikelihood(BatchLikelihood):
         return self.log_integrals(vector).sum()
 
     def derivatives_and_scores(self, point: Array) -> tuple[Derivatives, Scores]:
-        return Likelihood.derivatives_and_scores(self, point)
+        """By the chain rule through the hazard sums, so that only gradients are summed by batch."""
+        if not self.within.linear_in_slopes:
+            return Likelihood.derivatives_and_scores(self, point)
+        own, columns = point[: self.size], self.within.columns_by_link
+        (central, terms), alive = self.within.by_link(own), self._watched.by_link(own)[1]
+        spread = derivatives_of(lambda x: self._spread_of_ratio(self.vector(x)), point)
+        sums = self._sums_of(terms.value, alive.value, spread.value)
 
-    def derivatives(self, point: Array) -> Derivatives:
-        return Likelihood.derivatives(self, point)
+        def moved(by: Array) -> Array:
+            changed = sums._replace(hazard_sum=sums.hazard_sum + by[0], spread=sums.spread + by[1])
+            return self._log_integrals(changed)
+
+        def by_point(by_link: Array) -> Array:
+            found = self.by_batch(by_coefficient(by_link, central.gradient, columns))
+            return jnp.pad(found, [(0, len(point) - self.size), (0, 0)])
+
+        values, (by_sum, by_spread), bends = derivatives_of_terms(moved, jnp.zeros(2))
+        weights = 1 + by_sum[self.codes]
+        rows = Derivatives(*(a - weights * b for a, b in zip(terms, alive, strict=True)))
+        gradients = by_point(rows.gradient) + spread.gradient[:, None] * by_spread
+        # Of each batch's hazard sum and of the spread, by the point.
+        slopes = jnp.stack(
+            jnp.broadcast_arrays(-by_point(alive.gradient), spread.gradient[:, None])
+        )
+        hessian = jnp.pad(total_hessian(rows, central, columns), (0, len(point) - self.size))
+        hessian += jnp.einsum("aib,acb,cjb->ij", slopes, bends, slopes, precision="highest")
+        hessian += by_spread.sum() * spread.hessian
+        total = Derivatives(values.sum(), gradients.sum(axis=1), hessian)
+        return total, Scores(values, gradients, self.present)
+
+
+def _score_range(sums: _Sums) -> tuple[Array, Array]:
+    """Where a normal effect's integrand has fallen just far enough. One pass then mostly does."""
+    spread, variance = sums.spread, sums.spread**2 + _LEAST_VARIANCE
+    # At the mode, the variance times the expected failures is Lambert's W of exp(level).
+    level = jnp.log(variance * sums.hazard_sum + 1e-300) + variance * sums.failures
+    bend = jax.nn.softplus(jnp.maximum(level, -100.0))
+    for _ in range(_NEWTON_STEPS):
+        bend *= (1 + jnp.maximum(level, -100.0) - jnp.log(bend)) / (1 + bend)
+    mode, size = spread * (sums.failures - bend / variance), jnp.sqrt(variance)
+    # The log integrand is concave, so steps from beyond an end stay beyond it.
+    depth = marginal.DEPTH + 4
+    ends = jnp.stack([-jnp.sqrt(2 * depth) + 0 * bend, jnp.sqrt(2 * depth / (1 + bend))])
+    ends = jnp.minimum(ends, (1 + jnp.log(2 + 2 * depth * variance / bend)) / size)
+    for _ in range(_NEWTON_STEPS):
+        rise = jnp.exp(size * ends) - 1
+        fall = ends**2 / 2 + bend * (rise - size * ends) / variance
+        ends -= (fall - depth) / (ends + bend * rise / size)
+    low, high = jnp.where(spread < 0, -ends[::-1], ends) + mode
+    return low, high
 
 
 def _under_gamma(sums: _Sums) -> Array:

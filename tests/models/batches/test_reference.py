@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import jaxlife as jl
+from jaxlife.models.batches.hazard_sums import _score_range, _Sums
 from jaxlife.models.batches.likelihood import BatchLikelihood
 from jaxlife.models.choice import checked_model
 from jaxlife.models.compiled import CompiledLikelihood
@@ -226,3 +227,15 @@ def test_hazard_sums_against_the_general_path(model):
             point = np.array([-1.0, 0.3, 0.2, spread])
             for pair in zip(ours.derivatives(point), general.derivatives(point), strict=True):
                 assert_allclose(*pair, rtol=1e-6, atol=1e-6)
+            scores = (each.scores(each(point)).gradients for each in (ours, general))
+            assert_allclose(*scores, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("spread", [0.0, 1e-6, -0.4, 1.0, 6.0])
+def test_a_first_range_of_scores_just_holds_the_integrand(spread, x64):
+    failures, hazard_sum = np.array([[0, 0, 1, 5, 400, 2], [1e-9, 30, 0.01, 5, 90, 3e3]])
+    low, high = _score_range(_Sums(0 * failures, failures, hazard_sum, np.float64(spread)))
+    scores = np.linspace(low, high, 4001)
+    logs = failures * spread * scores - hazard_sum * np.exp(spread * scores) - scores**2 / 2
+    falls = logs.max(axis=0) - logs[[0, -1]]
+    assert ((falls > 30) & (falls < 120)).all()
