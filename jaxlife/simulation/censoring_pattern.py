@@ -9,7 +9,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.estimation.nonparametric import nonparametric_cdf
-from jaxlife.runtime.arrays import Array, Floats, Integers
+from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.precision import array_module
 
 # Conditions with so many units on average, as in an accelerated test, keep their own censoring.
@@ -20,7 +20,8 @@ class CensoringPattern:
     """For data with a row for each unit.
 
     A survivor keeps its censoring time, and a failed unit draws a later one from the Kaplan-Meier
-    estimate of the censoring. Inspected units keep their inspections.
+    estimate of the censoring. Inspected units keep their inspections, and are also seen as they
+    enter and as they leave.
     """
 
     def __init__(self, data: Lifetimes, exact: bool) -> None:
@@ -36,18 +37,25 @@ class CensoringPattern:
             and data.cutoff is None
             and bool((lower == self.entry)[self.failed].all())
         )
-        cells: Integers = np.searchsorted(self.grid, upper) - np.searchsorted(self.grid, lower)
-        if not self.exact and (
-            (lower == upper).any() or not (self.once or (cells[self.failed] == 1).all())
-        ):
-            raise ValueError(
-                "data like these cannot be simulated: their intervals follow no common "
-                "schedule of inspections, and they have no plan"
-            )
+        if not self.exact and not self.once:
+            self.grid = self._inspections(lower[self.failed], upper[self.failed])
         withdrawals = Lifetimes.right_censored(
             np.maximum(self.exits, 1e-300), failed=~self.failed, entry=self.entry
         )
         self.censoring = nonparametric_cdf(withdrawals)
+
+    def _inspections(self, lower: Array, upper: Array) -> Floats:
+        """A time within a failure's interval was at most another unit's entry or withdrawal."""
+        begun = np.searchsorted(np.sort(lower), self.grid)
+        ended = np.searchsorted(np.sort(upper), self.grid, "right")
+        within = self.grid[begun > ended]
+        seen = [lower[lower != self.entry[self.failed]], upper, self.cutoff]
+        if (lower == upper).any() or np.isin(np.concatenate(seen), within).any():
+            raise ValueError(
+                "data like these cannot be simulated: their intervals follow no common "
+                "schedule of inspections, and they have no plan"
+            )
+        return np.setdiff1d(self.grid, within)
 
     def limits(self, draws: Array) -> Array:
         """How long each unit of one replica is watched, from a uniform draw for each. Traceable."""
@@ -71,7 +79,8 @@ class CensoringPattern:
             lower, upper = (lives, lives) if self.exact else (self.entry, limit)
         else:
             cell = xp.clip(xp.searchsorted(self.grid, lives), 1, len(self.grid) - 1)
-            lower, upper = xp.asarray(self.grid)[cell - 1], xp.asarray(self.grid)[cell]
+            lower = xp.maximum(xp.asarray(self.grid)[cell - 1], self.entry)
+            upper = xp.minimum(xp.asarray(self.grid)[cell], limit)
         return xp.where(failed, lower, limit), xp.where(failed, upper, np.inf)
 
 

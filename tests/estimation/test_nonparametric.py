@@ -43,6 +43,17 @@ def test_turnbull_maximises_the_likelihood():
     )
 
 
+def test_units_that_enter_and_leave_between_inspections_are_replicated():
+    data = jl.Lifetimes([0, 10, 13, 20, 25], [10, 20, 20, 30, np.inf], entry=[0, 0, 13, 4, 0])
+    model = family_model(jl.Exponential, {}, data)
+    simulated = list(replicas(model, np.full((2000, 1), 0.05), 0))
+    late, leaving = ([(r.lower[i], r.upper[i]) for r in simulated] for i in (2, 4))
+    assert set(leaving) == {(0, 10), (10, 20), (20, 25), (25, np.inf)}
+    assert min(late) == (13, 20)
+    assert late.count((13, 20)) / 2000 == pytest.approx(1 - np.exp(-0.05 * 7), abs=0.03)
+    assert leaving.count((20, 25)) / 2000 == pytest.approx(np.exp(-1) - np.exp(-1.25), abs=0.02)
+
+
 def test_replicas_keep_the_inspections_or_say_why_not():
     cracks, law = jl.datasets.cracks(), [2000.0, 1.5]
     simulated = list(replicas(family_model(jl.Weibull, {}, cracks), np.array([law] * 100), 0))
