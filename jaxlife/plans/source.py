@@ -20,6 +20,10 @@ _PANELS = (_HIGHEST - _LOWEST) * _PANELS_IN_A_UNIT
 _NODES, _ENDS = np.polynomial.chebyshev.chebpts1(_TERMS), np.array([-1.0, 1.0])
 # The error that a table may have: in log cumulative hazard, and beyond that as rounding.
 _TOLERANCE, _ROUNDING = 1e-11, 16 * np.finfo(float).eps
+# A user's formula may know a tail only as 1 less the other, and so to about this in probability.
+_PROBABILITY_ROUNDING = 64 * np.finfo(float).eps
+# A panel that holds fewer than so many such roundings is not checked: no run will draw from it.
+_FEWEST_ROUNDINGS = 2
 
 
 class Source(NamedTuple):
@@ -57,13 +61,16 @@ def _log_ages(distribution: LifetimeDistribution, levels: Array) -> Array:
     return LogFunctions(distribution).log_quantile(levels)
 
 
+@np.errstate(all="ignore")
 def _table_through(at_nodes: Floats, at_ends: Floats) -> Floats | None:
     """Each panel's polynomial, if all of them also hit their ends."""
-    if not (np.isfinite(at_nodes).all() and np.isfinite(at_ends).all()):
-        return None
+    hazard_sums = np.exp(_LOWEST + np.arange(_PANELS + 1) / _PANELS_IN_A_UNIT)
+    chances = -np.exp(-hazard_sums[:-1]) * np.expm1(-np.diff(hazard_sums))
     first, last = at_ends
     table = np.linalg.solve(np.vander(_NODES), at_nodes - first)
     misses = np.abs(np.vander(_ENDS, _TERMS) @ table - (at_ends - first))
-    allowed = _TOLERANCE * (last - first) * _PANELS_IN_A_UNIT + _ROUNDING * np.abs(at_ends).max(0)
+    share = _TOLERANCE * _PANELS_IN_A_UNIT + _PROBABILITY_ROUNDING / chances
+    allowed = share * (last - first) + _ROUNDING * np.abs(at_ends).max(0)
+    unreached = chances < _FEWEST_ROUNDINGS * _PROBABILITY_ROUNDING
     table[-1] += first
-    return table if (misses <= allowed).all() else None
+    return table if ((misses <= allowed) | unreached).all() else None

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlife as jl
+from benchmarks.own_families import InverseLomax
 from jaxlife.plans.source import Source
 
 LEVELS = np.random.default_rng(0).uniform(-30, 5, 2000)
@@ -31,6 +32,13 @@ def test_a_table_gives_scipys_quantiles(law, scipys, x64):
     early = LEVELS < 0
     assert_allclose(scipys.cdf(times[early]), -np.expm1(-np.exp(LEVELS[early])), rtol=1e-11)
     assert_allclose(scipys.logsf(times[~early]), -np.exp(LEVELS[~early]), rtol=1e-11)
+
+
+def test_a_formula_that_loses_its_tails_still_gets_a_table(x64):
+    source = Source.tabulated(InverseLomax(power=1.5, scale=2.0))
+    times = np.exp(jax.jit(source.log_age_at)(levels := LEVELS[LEVELS < 3]))
+    expected = -np.expm1(-np.exp(levels))
+    assert_allclose(stats.betaprime(1.5, 1, scale=2).cdf(times), expected, rtol=1e-11, atol=2e-14)
 
 
 def test_beyond_its_range_a_table_gives_no_number(x64):
