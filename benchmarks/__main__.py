@@ -22,6 +22,8 @@ PAGES = dict.fromkeys(
         "studies",
         "device",
         "families",
+        "comparisons",
+        "many_regressions",
         "analyses",
         "reading",
         "nuts",

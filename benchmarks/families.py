@@ -17,5 +17,4 @@ LAWS = (
 
 
 def run():
-    # In a few tests of each hundred the last two have no maximum, which takes every start to show.
-    return families([*LAWS, *OWN[:3]], [8] * len(LAWS) + [10] * 3)
+    return families([*LAWS, *OWN], [8] * len(LAWS) + [10] * len(OWN))

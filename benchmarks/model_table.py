@@ -10,6 +10,7 @@ from numpyro.distributions import constraints
 import jaxlife as jl
 
 KINDS = "right-censored", "intervals and late entry"
+_BATCHES = 20
 
 
 class Chen(jl.LifetimeDistribution):
@@ -31,6 +32,8 @@ class Entry(NamedTuple):
     truth: tuple
     #: The same model as options of ``jaxlife fit``, if the command can name it.
     options: str | None = None
+    #: For a random effect, the same model without it.
+    within: "Entry | None" = None
 
     @property
     def model(self):
@@ -55,6 +58,12 @@ def _regression(base, *truth, fraction=False):
 def _proportional(what, base):
     options = f"{base.options} --proportional {what.lower()} --formula x --at x=0"
     return Entry(f"jl.Proportional{what}({base.source}, 'x')", (*base.truth, 0.6), options)
+
+
+def _with_batches(within, frailty=None):
+    source = within.source.replace("'x'", "'x + (1 | batch)'" + f", {frailty=}" * bool(frailty))
+    options = within.options.replace("--formula x", "--formula x+(1|batch)")
+    return Entry(source, (), options + f" --frailty {frailty}" * bool(frailty), within)
 
 
 _LIMITED = Entry("jl.LimitedFailure.of(jl.Weibull)", (100.0, 3.0, 0.6), "--limited")
@@ -111,12 +120,17 @@ TABLE = [
     Entry("jl.RoystonParmar.of([10, 60, 200])", (-1.2, 1.2, 2.5), "--knots 1"),
     _proportional("Hazards", _family("LogNormal", 4.5, 0.7)),
     _proportional("Odds", _family("Weibull", 100.0, 2.0)),
+    _with_batches(_regression(_family("Weibull"), 4.0, -0.5, 2.0)),
+    _with_batches(_regression(_family("LogNormal"), 4.0, -0.5, 0.7)),
+    _with_batches(_proportional("Hazards", _family("Weibull", 100.0, 2.0)), "gamma"),
 ]
 
 
 def columns(entry, kind, seed=0, rows=200):
     """The arguments of ``Lifetimes``. About a quarter of the units survive."""
     rng, x = np.random.default_rng(seed), np.resize([0.0, 1.0, 2.0], 2 * rows)
+    batch, batched = np.arange(2 * rows) % _BATCHES, entry.within is not None
+    entry = entry.within or entry
     if entry.use:
         names = entry.model.equations(jl.Lifetimes.complete(x + 1, covariates={"x": x}).covariates)
         law = entry.model(dict(zip(names.names, entry.truth, strict=True))).at(x=x)
@@ -125,6 +139,8 @@ def columns(entry, kind, seed=0, rows=200):
     recorded = "seal" in entry.source
     parts = law.components if recorded else [law]
     lives = np.array([part.icdf(rng.random(2 * rows)) for part in parts], float)
+    if batched:
+        lives *= np.exp(rng.normal(0, 0.4, _BATCHES))[batch]
     life, mode = lives.min(axis=0), np.array(["seal", "wear"], object)[lives.argmin(axis=0)]
     early, typical, late = np.quantile(life[life < np.inf], [0.2, 0.5, 0.95])
     limit, entered = rng.uniform(typical, 1.5 * late, 2 * rows), np.zeros(2 * rows)
@@ -138,5 +154,6 @@ def columns(entry, kind, seed=0, rows=200):
     seen = np.flatnonzero(life > entered)[:rows]
     found = {"lower": lower[seen], "upper": upper[seen]}
     found |= {"entry": entered[seen]} if entered.any() else {}
-    found |= {"covariates": {"x": x[seen]}} if entry.use else {}
+    covariates = {"x": x[seen]} | ({"batch": batch[seen]} if batched else {})
+    found |= {"covariates": covariates} if entry.use else {}
     return found | ({"mode": np.where(upper < np.inf, mode, None)[seen]} if recorded else {})
