@@ -2,20 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?=
 BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install -q
 
-.PHONY: demo test test-long test-slow examples docs lint benchmark benchmark-device
+.PHONY: demo test test-long examples docs lint benchmark benchmark-device
 
 demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow and not long" $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not long" $(TESTS)
 
 test-long: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "long and not slow"
-
-test-slow: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m slow
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m long $(TESTS)
 
 examples: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 tests/manual_and_examples.py
@@ -37,9 +35,9 @@ benchmark-device: $(VENV)/.core
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -e .
+	VIRTUAL_ENV=$(VENV) $(INSTALL) -e .
 	touch $@
 
 $(VENV)/.test $(VENV)/.docs $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	VIRTUAL_ENV=$(VENV) $(INSTALL) -e ".[$*]"
 	touch $@

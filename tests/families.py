@@ -167,10 +167,10 @@ TABLE = [
     ),
 ]
 IDS = [*(entry.family.__name__ for entry in TABLE[:-1]), "own"]
-#: These compile for long, so the quick tests leave most of their sweeps to the slow ones.
+#: These compile for long, so the quick tests leave most of their sweeps to the long ones.
 _COSTLY = jl.Gamma, jl.GeneralizedGamma, jl.InverseGaussian, jl.BirnbaumSaunders, jl.Frechet
 CASES = [
-    pytest.param(entry, id=name, marks=[pytest.mark.slow] * (entry.family in _COSTLY))
+    pytest.param(entry, id=name, marks=[pytest.mark.long] * (entry.family in _COSTLY))
     for entry, name in zip(TABLE, IDS, strict=True)
 ]
 

@@ -4,7 +4,6 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-import pytest
 from scipy import optimize, special, stats
 
 import jaxlife as jl
@@ -322,14 +321,5 @@ TABLE = [
         {"level": -1.5, "slope_1": 0.4, "slope_2": 1.8},
         bent,
     ),
-]
-#: Each model compiles for about a minute, so only the first is among the quick tests.
-MODELS = [
-    pytest.param(
-        entry,
-        id=entry.name,
-        marks=[pytest.mark.xdist_group(entry.name), *[pytest.mark.slow] * (place > 0)],
-    )
-    for place, entry in enumerate(TABLE)
 ]
 CUTOFF = stats.chi2.ppf(0.95, 1)

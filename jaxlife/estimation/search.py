@@ -11,8 +11,8 @@ from jaxlife.models.optimum import TIE, Optimum
 from jaxlife.models.status import Status
 from jaxlife.models.traceable import Report
 from jaxlife.numerics.derivatives import Derivatives
+from jaxlife.runtime.ahead import compiling_ahead
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
-from jaxlife.runtime.compiling import compiling_ahead
 from jaxlife.runtime.precision import array_module
 
 # A search that comes this near a known maximum, in squared standard errors, will end there.

@@ -1,9 +1,9 @@
 """How a search for a maximum ended."""
 
 import enum
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 
 class Status(enum.IntEnum):
@@ -30,12 +30,12 @@ class Status(enum.IntEnum):
         return self.name.lower().replace("_", " ")
 
 
-def tally(codes: Any) -> str:
+def tally(codes: ArrayLike) -> str:
     """How many fits ended in each way, in words."""
     counts = {status: np.count_nonzero(codes == status) for status in Status}
     return ", ".join(f"{count:,} {status!s}" for status, count in counts.items() if count)
 
 
-def unsettled(codes: Any) -> Any:
+def unsettled(codes: ArrayLike) -> NDArray[np.intp]:
     """The places of the fits in float32 that have to be done again in float64."""
     return np.flatnonzero((codes != Status.CONVERGED) & (codes != Status.NO_FAILURES))

@@ -23,15 +23,14 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import Partial, PyTreeDef
 from jax.typing import ArrayLike
 
-from jaxlife.runtime import disk_cache, mappings, public_call, unstable
+from jaxlife.runtime import ahead, disk_cache, mappings, public_call, unstable
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.collector import collector_paused
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.fingerprints import ClassMembers, Description, array_digest
-from jaxlife.runtime.precision import fresh, host_loop
-from jaxlife.runtime.progress import doing, is_helper
+from jaxlife.runtime.precision import fresh
+from jaxlife.runtime.progress import doing
 from jaxlife.runtime.settings import usual_promotion
-from jaxlife.runtime.threads import core_count, meanwhile
 from jaxlife.runtime.traces import without_earlier_traces
 
 Key = TypeVar("Key")
@@ -75,8 +74,6 @@ class _Ready(NamedTuple):
 
 class _ThreadState(threading.local):
     in_kernel = False
-    #: The calls that are to be made on other threads if this one has to compile.
-    upcoming: tuple[Callable[[], object], ...] = ()
 
 
 _thread = _ThreadState()
@@ -165,26 +162,6 @@ def traced_afresh() -> Iterator[None]:
         _thread.in_kernel = before
 
 
-@contextlib.contextmanager
-def compiling_ahead(*upcoming: Callable[[], object]) -> Iterator[None]:
-    """If a kernel has to be compiled within, so are those of these calls, on other cores.
-
-    Their results and errors are dropped, so the caller must make like calls itself afterwards.
-    """
-    before = _thread.upcoming
-    _thread.upcoming = (*upcoming, *before)
-    try:
-        yield
-    finally:
-        _thread.upcoming = before if _thread.upcoming else ()
-
-
-def _begin_upcoming() -> None:
-    upcoming, _thread.upcoming = _thread.upcoming, ()
-    for call in upcoming if core_count() > 1 and not is_helper() else ():
-        meanwhile(host_loop()(call))
-
-
 def edition_of(*values: object) -> object:
     """For the key of a kept result: ``None``, or with a user's live code the public call."""
     leaves, tree = jax.tree.flatten(values)
@@ -254,7 +231,7 @@ def _prepare(
             program, results = lower()
             if not description.foreign:
                 # A user's live code would only be traced twice.
-                _begin_upcoming()
+                ahead.begin_upcoming()
             held = Description((), results)
             shared = not (description.foreign or held.foreign or held.has_stand_ins)
             kernel = _Kernel(_compile(program, effort), results if shared else None)

@@ -50,8 +50,7 @@ def test_tails_and_their_gradients(family, x64):
         assert_allclose(slopes.transpose(1, 2, 0), expected, rtol=1e-8, atol=floor)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("fits")
+@pytest.mark.long
 @pytest.mark.parametrize("name", [*FITS, *(f"locomotive_{family}" for family in FAMILIES)])
 def test_fits(name):
     case = model_case(name)
@@ -96,7 +95,7 @@ def test_the_gammas_second_derivatives_in_both_tails(x64):
         assert_allclose(found[np.triu_indices(2)], expected, rtol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_gompertz_life_whose_hazard_dies_away(x64):
     life, lasting = jl.Gompertz(0.5, -1.0), np.exp(-0.5)
     assert_allclose([life.survival(np.inf), life.cdf(np.inf)], [lasting, 1 - lasting])
@@ -109,8 +108,7 @@ def test_a_gompertz_life_whose_hazard_dies_away(x64):
         jl.TypeII(10, 5).sample(0, life)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("normal")
+@pytest.mark.long
 @pytest.mark.parametrize("unit", [1e-7, 1e9])
 def test_the_normal_is_the_textbooks_in_any_unit(unit):
     x = np.repeat([0.0, 1.0, 2.0], 5)
@@ -124,7 +122,7 @@ def test_the_normal_is_the_textbooks_in_any_unit(unit):
     assert_allclose(np.subtract(found[1:3], times.mean()), [-half, half], rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_few_failures_by_count_are_warned_of_and_the_advice_is_exact():
     """For a location-scale family the root is a pivot, so the lognormal's limits are a check."""
     times = np.array([8.1, 8.9, 9.2, 9.6, 9.7])

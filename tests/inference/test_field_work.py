@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 import jaxlife as jl
 from tests.reference import awkward, model_case, model_columns, model_data
 
-slow = pytest.mark.slow
+long = pytest.mark.long
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_the_chance_of_passing_and_what_cannot_be_shown():
     ("name", "timing"),
     [
         ("nevada_warranty_end", "end"),
-        pytest.param("nevada_warranty_interval", "within", marks=slow),
+        pytest.param("nevada_warranty_interval", "within", marks=long),
     ],
 )
 def test_returns_from_a_nevada_chart(name, timing):

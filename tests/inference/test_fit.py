@@ -137,7 +137,7 @@ def threshold_profile(times, gaps):
     return np.array(heights)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
 def test_weibull3_finds_an_interior_maximum_whenever_a_scan_does():
     rng, found = np.random.default_rng(3), 0

@@ -49,7 +49,7 @@ def test_modes_must_be_those_of_the_model():
         jl.rank(ENTRIES["recorded"].data(), [MODES, jl.Weibull])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_each_recorded_mode_is_its_own_fit_with_the_others_as_survivors():
     data = ENTRIES["recorded"].data()
     fit, own = jl.fit(MODES, data), data.mode == "wear"
@@ -70,7 +70,7 @@ def test_each_recorded_mode_is_its_own_fit_with_the_others_as_survivors():
         jl.fit(MODES, data[~own])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_labels_cannot_switch():
     entry = ENTRIES["mixture"]
     draws = jl.posterior(entry.model, entry.data()).draws
@@ -82,7 +82,7 @@ def test_labels_cannot_switch():
         jl.study(0, entry.model(750.0, 4.0, 60.0, 1.5, 0.65), entry.plan(100), 10)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("error::jaxlife.AccuracyWarning")
 @pytest.mark.parametrize(
     "family",
@@ -95,7 +95,7 @@ def test_one_population_needs_no_second_component(family):
         jl.fit(family, ONE_WEIBULL)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_component_that_collapses_onto_a_failure_is_no_fit():
     with pytest.raises(jl.NoMaximumError, match="collapse"):
         jl.fit(jl.Mixture.of(*WEIBULLS), jl.Lifetimes.complete([1, 1, 1, 50, 80, 100, 120, 160]))

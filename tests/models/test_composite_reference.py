@@ -5,7 +5,7 @@ import pytest
 import jaxlife as jl
 from tests.reference import model_case, model_data
 
-slow = pytest.mark.slow
+long = pytest.mark.long
 WEIBULLS = jl.Weibull, jl.Weibull
 
 
@@ -23,15 +23,15 @@ def assert_agrees(fit, known):
     [
         ("aids_children_weibull_truncated", jl.Weibull),
         ("ic_first_100_hours_weibull_truncated", jl.Weibull),
-        pytest.param("aids_children_lognormal_truncated", jl.LogNormal, marks=slow),
-        pytest.param("child_cancer_weibull_truncated", jl.Weibull, marks=slow),
+        pytest.param("aids_children_lognormal_truncated", jl.LogNormal, marks=long),
+        pytest.param("child_cancer_weibull_truncated", jl.Weibull, marks=long),
         ("ic_limited_failure_weibull_cure", jl.LimitedFailure.of(jl.Weibull)),
         pytest.param(
-            "ic_limited_failure_lognormal_cure", jl.LimitedFailure.of(jl.LogNormal), marks=slow
+            "ic_limited_failure_lognormal_cure", jl.LimitedFailure.of(jl.LogNormal), marks=long
         ),
-        pytest.param("voltage_endurance_two_weibull_mixture", jl.Mixture.of(*WEIBULLS), marks=slow),
+        pytest.param("voltage_endurance_two_weibull_mixture", jl.Mixture.of(*WEIBULLS), marks=long),
         pytest.param(
-            "voltage_endurance_competing_unrecorded", jl.CompetingRisks.of(*WEIBULLS), marks=slow
+            "voltage_endurance_competing_unrecorded", jl.CompetingRisks.of(*WEIBULLS), marks=long
         ),
     ],
 )
@@ -48,7 +48,7 @@ def test_a_truncated_likelihood_that_rises_for_ever_has_no_maximum():
         jl.fit(jl.Weibull, model_data("aids", group="adult"))
 
 
-@slow
+@long
 def test_a_mixture_of_grouped_data_is_found_and_said_to_be_needless():
     known = model_case("v805_tubes_two_weibull_mixture")["expected"]
     with pytest.warns(jl.AccuracyWarning, match="component is not needed"):
@@ -57,7 +57,7 @@ def test_a_mixture_of_grouped_data_is_found_and_said_to_be_needless():
     assert_agrees(fit, known)
 
 
-@slow
+@long
 @pytest.mark.parametrize("dataset", ["shock_absorbers", "voltage_endurance"])
 def test_recorded_modes(dataset):
     known = model_case(f"{dataset}_competing_recorded")["expected"]

@@ -1,4 +1,4 @@
-"""Every feature, on every model of the table."""
+"""Every model of the table has its maximum and its limits checked, and other features in turn."""
 
 import functools
 import pickle
@@ -9,9 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlife as jl
 from jaxlife.bayes.draws import import_arviz
-from tests.model_table import CUTOFF, MODELS
+from tests.model_table import CUTOFF, TABLE
+from tests.sweeps import in_turn
 
-pytestmark = pytest.mark.parametrize("entry", MODELS)
+
+def for_models(turn=0, turns=1):
+    """The first among the quick tests, and those of the others whose turn it is."""
+    others = in_turn(TABLE[1:], turn, turns)
+    cases = [TABLE[0], *(pytest.param(each, marks=pytest.mark.long) for each in others)]
+    return pytest.mark.parametrize("entry", cases, ids=lambda entry: entry.name)
 
 
 @functools.cache
@@ -29,6 +35,7 @@ def peak(entry):
     return np.array([*fit.params.values()]), np.linalg.cholesky(fit.covariance)
 
 
+@for_models()
 def test_the_maximum_and_its_curvature(entry):
     fit, data, (centre, root) = fitted(entry), entry.data(), peak(entry)
     assert list(fit.params) == list(entry.truth)
@@ -43,6 +50,7 @@ def test_the_maximum_and_its_curvature(entry):
     assert_allclose([[-bend(a, b) for a in steps] for b in steps], np.eye(len(root)), atol=1e-3)
 
 
+@for_models()
 def test_profile_limits_lie_where_the_deviance_reaches_its_cutoff(entry):
     fit, last = fitted(entry), list(entry.truth)[-1]
     life = entry.in_use(fit).quantile(0.1, method="profile")
@@ -59,6 +67,7 @@ def test_profile_limits_lie_where_the_deviance_reaches_its_cutoff(entry):
     assert at_limit.lower == pytest.approx(0.9, abs=1e-7)
 
 
+@for_models(0, 4)
 def test_the_posterior_and_leave_one_out(entry):
     fit, post = fitted(entry), sampled(entry)
     rows = jl.compare(entry.in_use(fit), entry.in_use(post), method="wald").rows
@@ -75,6 +84,7 @@ def test_the_posterior_and_leave_one_out(entry):
     assert_allclose(found[:3], np.quantile(survival, [0.5, 0.025, 0.975], method="nearest"), 1e-9)
 
 
+@for_models(0, 4)
 def test_saving_and_pickling(entry, tmp_path):
     fit, post = fitted(entry), sampled(entry)
     fit.save(tmp_path / "fit.json")
@@ -88,6 +98,7 @@ def test_saving_and_pickling(entry, tmp_path):
         assert entry.in_use(copy).summary() == entry.in_use(post).summary()
 
 
+@for_models(1, 4)
 def test_ranking_and_fitting_many(entry):
     datasets = [entry.data(seed) for seed in range(3)]
     many = jl.fit_many(entry.model, datasets)
@@ -99,12 +110,14 @@ def test_ranking_and_fitting_many(entry):
     assert jl.rank(datasets[0], [*rivals, entry.model]).best.family == entry.model
 
 
+@for_models(2, 4)
 def test_the_test_of_fit_accepts_the_true_model(entry):
     found = jl.goodness_of_fit(fitted(entry), 199)
     assert found.p_value > 0.01
     assert found.replications > 180
 
 
+@for_models(3, 4)
 def test_expected_information_is_the_variance_of_the_score(entry):
     n, names = 120_000, list(entry.truth)
     data, step = entry.data(5, n), {name: 1e-6 * max(abs(v), 1) for name, v in entry.truth.items()}
@@ -118,6 +131,7 @@ def test_expected_information_is_the_variance_of_the_score(entry):
     assert_allclose(white @ white.T, np.eye(len(names)), atol=0.04)
 
 
+@for_models(3, 4)
 def test_a_study_reaches_the_information_bound(entry):
     use = {"use": entry.use} if entry.use else {}
     study = jl.study(0, entry.law, entry.plan(960), 256, quantiles=[0.1], **use)
@@ -129,6 +143,7 @@ def test_a_study_reaches_the_information_bound(entry):
     assert planned.std_error == pytest.approx(spreads[-1], rel=0.2)
 
 
+@for_models(2, 4)
 def test_the_plots_draw_the_fitted_life(entry):
     fit = fitted(entry)
     ax = jl.plots.survival(entry.in_use(fit))

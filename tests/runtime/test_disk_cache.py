@@ -103,7 +103,7 @@ def seeds_of_either_order():
     return list(seeds.values())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_changed_source_gets_no_stale_kernel(store, tmp_path):
     copy = tmp_path / "source"
     shutil.copytree(Path(jl.__file__).parent, copy / "jaxlife")
@@ -367,7 +367,7 @@ def test_the_switches(store, tmp_path, switch):
     assert not store.exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_reader_never_sees_half_an_entry_while_processes_write_and_evict(store):
     script = (
         "import sys; from jaxlife.runtime import disk_cache as s; s.LIMIT_BYTES = 2**20\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxlife as jl
-from jaxlife.runtime import compiling
+from jaxlife.runtime import ahead
 from jaxlife.runtime.threads import run_all
 
 
@@ -29,13 +29,13 @@ def test_an_error_in_any_thread_reaches_the_caller(in_caller):
 
 
 def test_upcoming_calls_are_begun_only_while_something_compiles(monkeypatch):
-    monkeypatch.setattr(compiling, "core_count", lambda: 2)
+    monkeypatch.setattr(ahead, "core_count", lambda: 2)
     monkeypatch.setenv("JAXLIFE_NO_CACHE", "1")
     begun = []
-    monkeypatch.setattr(compiling, "meanwhile", begun.append)
+    monkeypatch.setattr(ahead, "meanwhile", begun.append)
     data = jl.Lifetimes.complete([2.0])
     for members in 131, 131:
-        with compiling.compiling_ahead(lambda: "upcoming"):
+        with ahead.compiling_ahead(lambda: "upcoming"):
             jl.log_likelihood(jl.Exponential(np.ones((members, 1))), data)
     jl.log_likelihood(jl.Exponential(np.ones((137, 1))), data)
     assert [call() for call in begun] == ["upcoming"]

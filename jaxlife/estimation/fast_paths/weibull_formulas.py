@@ -4,14 +4,14 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.numerics.vector_log import vector_expm1, vector_log
-from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.precision import array_module
 
@@ -29,7 +29,7 @@ _CERTAIN = 100.0
 
 
 #: Sums over a data set of what a function makes of log times, failures and units.
-Total: TypeAlias = Callable[[Callable[[Any, Any, Any], Any]], Any]
+Total: TypeAlias = Callable[[Callable[[Array, Array, Array], PyTree]], PyTree]
 
 
 class ClosedFit(NamedTuple):
@@ -52,7 +52,7 @@ class Cumulants(NamedTuple):
     third: Array
 
     @classmethod
-    def of(cls, sums: list[Any], stretch: Any) -> "Cumulants":
+    def of(cls, sums: list[Array], stretch: Real) -> "Cumulants":
         """From the sums of ``weighted_powers``, with log time multiplied by ``stretch``."""
         weight = sums[0]
         first, second, third = (s / weight * stretch**k for k, s in enumerate(sums[1:], 1))
@@ -62,7 +62,7 @@ class Cumulants(NamedTuple):
 class _Search(NamedTuple):
     """A trial shape, the step that it suggests, and a bracket of the root."""
 
-    steps: Any
+    steps: Scalar
     shape: Array
     step: Array
     low: Array
@@ -81,7 +81,7 @@ def weighted_powers(x: Array, units: Array, concentration: Array, highest: int =
     return list(itertools.accumulate([x] * highest, operator.mul, initial=weight))
 
 
-def first_shape(failed_share: Any) -> Any:
+def first_shape(failed_share: Real) -> Scalar:
     """A close start, in the unit of log time in which the failures' mean is -1."""
     return 1 + 0.6 * failed_share**2
 

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +28,7 @@ from jaxlife.models.lifetime import Batches, LifetimeModel, Named, Template
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.single import REACH, TIME_HORIZON
 from jaxlife.models.predictors import GivenEffect, Parameters, Predictor
+from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.specification import CovariateSpecification
@@ -240,7 +240,7 @@ class BatchModel(LifetimeModel):
             return self, life, values
         batches, size = sorted({int(each.life.places) for each in named}), len(self.sites)
 
-        def opened(part: Any) -> Any:
+        def opened(part: object) -> object:
             if not isinstance(part, _InNamedBatch):
                 return part
             place = np.array(batches.index(int(part.life.places)), np.int32)
@@ -253,7 +253,7 @@ class BatchModel(LifetimeModel):
 
     def _with_named(self, batches: list[int]) -> LifetimeModel:
         """The same model, with these batches' effects among its parameters."""
-        model: Any = copy.copy(self)
+        model = copy.copy(self)
         column = self.batches.effect.column
         for cached in "memo", "compiled":
             vars(model).pop(cached, None)
@@ -305,7 +305,12 @@ def batches_in(data: Lifetimes, effect: RandomEffect) -> Batches:
 
 
 def _with_batches(
-    moved: tuple[str, ...], gamma: bool, codes: Array, present: Array, held: Scalar, within: Any
+    moved: tuple[str, ...],
+    gamma: bool,
+    codes: Array,
+    present: Array,
+    held: Scalar,
+    within: RegressionLikelihood,
 ) -> BatchLikelihood:
     kind = HazardSumLikelihood if suits(within, moved) else BatchLikelihood
     return kind(within, codes, present, held, moved, gamma)

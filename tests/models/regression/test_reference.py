@@ -10,7 +10,7 @@ from tests.reference import model_case, model_data
 FAMILIES = {"weibull": jl.Weibull, "lognormal": jl.LogNormal, "loglogistic": jl.LogLogistic}
 VETERAN = 'karno + C(celltype, "squamous") + treatment + karno:treatment'
 QUADRATIC = "log(stress) + log(stress)**2"
-slow = pytest.mark.slow
+long = pytest.mark.long
 
 
 def as_named_here(key):
@@ -31,14 +31,14 @@ def assert_b10(fit, known):
         ("motors_weibull_arrhenius", "arrhenius(celsius)", None),
         ("fluid_weibull_power", "log(kilovolts)", None),
         ("superalloy_weibull_quadratic", QUADRATIC, None),
-        pytest.param("superalloy_weibull_shape", QUADRATIC, "log(stress)", marks=slow),
-        pytest.param("device_a_lognormal_arrhenius", "arrhenius(celsius)", None, marks=slow),
-        pytest.param("veteran_weibull_interaction", VETERAN, None, marks=slow),
-        pytest.param("veteran_lognormal_interaction", VETERAN, None, marks=slow),
-        pytest.param("veteran_loglogistic_interaction", VETERAN, None, marks=slow),
-        pytest.param("ic_device_lognormal_intervals", "arrhenius(celsius)", None, marks=slow),
-        pytest.param("ic_device_weibull_intervals", "arrhenius(celsius)", None, marks=slow),
-        pytest.param("channing_weibull_entry", "sex", None, marks=slow),
+        pytest.param("superalloy_weibull_shape", QUADRATIC, "log(stress)", marks=long),
+        pytest.param("device_a_lognormal_arrhenius", "arrhenius(celsius)", None, marks=long),
+        pytest.param("veteran_weibull_interaction", VETERAN, None, marks=long),
+        pytest.param("veteran_lognormal_interaction", VETERAN, None, marks=long),
+        pytest.param("veteran_loglogistic_interaction", VETERAN, None, marks=long),
+        pytest.param("ic_device_lognormal_intervals", "arrhenius(celsius)", None, marks=long),
+        pytest.param("ic_device_weibull_intervals", "arrhenius(celsius)", None, marks=long),
+        pytest.param("channing_weibull_entry", "sex", None, marks=long),
     ],
 )
 def test_coefficients_errors_and_the_life_in_use(name, formula, shape):
@@ -63,7 +63,7 @@ def test_coefficients_errors_and_the_life_in_use(name, formula, shape):
     assert_b10(fit, known["b10"])
 
 
-@slow
+@long
 @pytest.mark.parametrize(
     ("name", "column", "formula"),
     [
