@@ -1,7 +1,6 @@
 """A hierarchical model whose likelihood is highest where its effects do not vary."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import Basis, Rebased, basis_at_peak, derivatives_at
@@ -52,6 +51,9 @@ def upper_limit(model: IntegratedModel, peak: Floats, height: float) -> float:
         if found.loose.any():
             raise FitError(f"The profile of {name} could not be followed.")
         return found.height - height
+
+    # Importing this would add a twentieth to every first answer.
+    from scipy.optimize import brentq
 
     low = held.coordinate
     for high in held.coordinate + _DOWN + np.arange(20.0):
