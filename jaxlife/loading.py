@@ -37,8 +37,21 @@ def load(
         model: The NumPyro model, if it holds the fit or the posterior of one.
         plan: The class of a study's plan, if that is your own, or a list of them.
 
+    Returns:
+        The result, of the kind that was saved.
+
     Raises:
         DataError: If the file is damaged, was edited, or is from a later release.
+
+    Examples:
+        >>> import tempfile
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fans.json")
+        ...     again = jl.load(f"{folder}/fans.json")
+        >>> again.params == fit.params
+        True
     """
     source, code = Path(path).expanduser(), family if model is None else model
     with source.open("rb") as file:

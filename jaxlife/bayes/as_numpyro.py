@@ -70,6 +70,16 @@ def as_numpyro(
 
     Returns:
         The model. It returns the parameters, for a larger model to use.
+
+    Raises:
+        ValueError: If a prior is not valid, or names no free parameter or B-life.
+
+    Examples:
+        >>> import jax
+        >>> from numpyro.infer import MCMC, NUTS
+        >>> import jaxlife as jl
+        >>> model = jl.as_numpyro(jl.Weibull, jl.datasets.fans())
+        >>> sampler = MCMC(NUTS(model), num_warmup=500, num_samples=500)
     """
     with float64_scope():
         whole = checked_model(model, fixed, data)

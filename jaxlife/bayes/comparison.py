@@ -104,7 +104,18 @@ class Comparison(Summarized):
         )
 
     def summary(self) -> Table:
-        """The table."""
+        """Both estimates of each quantity with their limits, and the gap between them.
+
+        Returns:
+            A table, with the verdict among its notes.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> both = jl.compare(fit, jl.posterior(jl.Weibull, fit.data))
+            >>> print(f"{both.summary().to_frame().loc['B10 life', 'MLE']:.0f}")
+            3137
+        """
         rows = [
             [
                 parameter_label(name, getattr(self._results[0], "family", None)),
@@ -137,6 +148,14 @@ class Comparison(Summarized):
         Args:
             *names: The two parameters, by default the first two.
             ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+        Returns:
+            The Matplotlib axes.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> ax = jl.compare(fit, jl.posterior(jl.Weibull, fit.data)).plot()
         """
         return plot_comparison(*self._results, names, self.level, ax)
 
@@ -171,6 +190,17 @@ def compare(
 
     Returns:
         A table with a row for each quantity, and notes on where the two part.
+
+    Raises:
+        TypeError: Unless it is given a fit and then a posterior, both of a family or of a model.
+        ValueError: If they differ in their model, data or condition.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> b10 = jl.compare(fit, jl.posterior(jl.Weibull, fit.data)).rows["B10 life"]
+        >>> b10.posterior.lower < b10.mle.value < b10.posterior.upper
+        True
     """
     if isinstance(fit, FittedLife) and isinstance(posterior, PosteriorLife):
         require_likelihood(fit.maximum, "the comparison with the posterior")

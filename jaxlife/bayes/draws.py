@@ -82,6 +82,23 @@ class Draws(Summarized):
                 in place of the median.
             highest_density: Whether to give the shortest limits of the level, in place of equal
                 tails.
+
+        Returns:
+            An ``Estimate`` with the parameter's shape: by default its median, with equal tails.
+
+        Raises:
+            ValueError: If there is no such parameter, or the loss is unknown.
+
+        Examples:
+            >>> import numpyro
+            >>> import numpyro.distributions as dist
+            >>> import jaxlife as jl
+            >>> def model(data):
+            ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+            ...     jl.observe("life", jl.Exponential(rate), data)
+            >>> post = jl.posterior(model, jl.datasets.fans())
+            >>> print(f"{post.interval('rate').value:.0e}")
+            4e-05
         """
         require_names("the posterior", self.draws, [name])
         choice = Choice(loss, highest_density)
@@ -107,6 +124,18 @@ class Draws(Summarized):
             posterior_predictive: Whether to add a replica of the data for each draw.
             prior: Whether to add as many draws from the prior.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            A ``DataTree``, or before ArviZ 1 an ``InferenceData``.
+
+        Raises:
+            ValueError: If a group would pass 2 GB, or the log-likelihood is asked of weighted data.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> post.to_arviz().log_likelihood["life"].shape  # chains, draws, units
+            (4, 1000, 70)
         """
         groups = self._groups(log_likelihood)
         shape = self._statistics["diverging"].shape

@@ -47,7 +47,14 @@ from jaxlife.storage.saved_posterior import save_posterior
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Posterior(PosteriorLife, Draws):
-    """Draws of a family's or a regression's free parameters, as returned by ``posterior``."""
+    """Draws of a family's or a regression's free parameters, as returned by ``posterior``.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+        >>> post.draws["scale"].shape  # chains, draws
+        (4, 1000)
+    """
 
     #: The family or the regression.
     family: Specification
@@ -161,6 +168,19 @@ class Posterior(PosteriorLife, Draws):
                 in place of the median.
             highest_density: Whether to give the shortest limits of the level, in place of equal
                 tails.
+
+        Returns:
+            An ``Estimate``: by default the median, with equal tails.
+
+        Raises:
+            ValueError: If there is no such free parameter, or the loss is unknown.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> shape = post.interval("concentration")
+            >>> shape.lower < 1 < shape.upper  # so the hazard may be constant
+            True
         """
         choice = Choice(loss, highest_density)
         if name != self.scenario.batch_column or name in self.draws:
@@ -177,6 +197,16 @@ class Posterior(PosteriorLife, Draws):
         Args:
             replications: How many tests to simulate.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            The data's discrepancy set against the replicas', with a ``p_value`` that is small where
+            the model fits badly.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> print(post.predictive_check(50).p_value > 0.05)
+            True
         """
         return prediction.predictive_check(
             self.scenario.model, self.table.T[self._spread(replications)], seed
@@ -191,6 +221,16 @@ class Posterior(PosteriorLife, Draws):
             replications: How many tests to simulate.
             site: Which observed site, in a NumPyro model that has several.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            The data, and a list of the replicas.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> data, replicas = post.replicated(3)
+            >>> [each.units for each in replicas]
+            [70, 70, 70]
         """
         require_names("the posterior", ["life"], [site or "life"])
         return self.data, [
@@ -217,6 +257,16 @@ class Posterior(PosteriorLife, Draws):
 
         Args:
             path: The file to write. One that is there is replaced.
+
+        Examples:
+            >>> import tempfile
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     post.save(f"{folder}/fans.nc")
+            ...     again = jl.load(f"{folder}/fans.nc")
+            >>> again.interval("scale") == post.interval("scale")
+            True
         """
         size = self.data.units * self._statistics["diverging"].size
         pointwise = size <= MOST_POINTWISE_SAVED and self.data.weight is None
@@ -237,6 +287,15 @@ class Posterior(PosteriorLife, Draws):
             level: The probability within the credible limits, such as 0.95.
             quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
             times: The times at which the reliability is wanted.
+
+        Returns:
+            A table, which prints as text and has ``to_frame``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> list(post.summary().to_frame())
+            ['median', '95% lower', '95% upper', 'R-hat', 'ESS']
         """
         rows = [row for name in self.draws for row in self._rows(name, level)]
         rows += [[*row, "", ""] for row in self._life_rows(level, quantiles, times)]

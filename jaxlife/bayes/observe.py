@@ -32,6 +32,20 @@ def observe(name: str, distribution: LifetimeDistribution, data: Lifetimes | Non
     Returns:
         The ``(lower, upper)`` bounds. Under ``numpyro.infer.Predictive`` they are those of a
         replica, with a row for each unit, censored as the data were.
+
+    Raises:
+        TypeError: If ``data`` is neither ``Lifetimes`` nor ``None``.
+        ValueError: If the parameters' shape does not match the rows.
+
+    Examples:
+        >>> import numpyro
+        >>> import numpyro.distributions as dist
+        >>> import jaxlife as jl
+        >>> def model(data):
+        ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+        ...     jl.observe("life", jl.Exponential(rate), data)
+        >>> print(f"{jl.fit_model(model, jl.datasets.fans()).log_likelihood:.2f}")
+        -135.18
     """
     life = as_lifetime(distribution)
     if data is None:

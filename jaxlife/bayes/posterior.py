@@ -1,7 +1,8 @@
 """``posterior``: NUTS for a lifetime model or a NumPyro model."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, cast, overload
+from typing import Any, ParamSpec, TypeVar, cast, get_overloads, overload
 
 import numpy as np
 
@@ -29,6 +30,22 @@ from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _shown_by_name(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Have ``help`` show the first overload's arguments, with the ``*args`` and ``**kwargs``.
+
+    The function itself cannot bind them, since a model may have arguments of the same names.
+    """
+    own, named = inspect.signature(function), inspect.signature(get_overloads(function)[0])
+    parameters = dict(own.parameters) | {"data": named.parameters["data"].replace(default=None)}
+    merged = [*(named.parameters | parameters).values()]
+    shown = own.replace(parameters=sorted(merged, key=lambda each: each.kind))
+    vars(function)["__signature__"] = shown
+    return function
+
 
 @overload
 def posterior(  # type: ignore[overload-overlap]
@@ -49,6 +66,7 @@ def posterior(  # type: ignore[overload-overlap]
 @overload
 def posterior(target: Callable[..., object], /, *args: Any, **kwargs: Any) -> ModelPosterior: ...
 @announced("sampling the posterior")
+@_shown_by_name
 def posterior(
     target: Any,
     /,
@@ -60,16 +78,25 @@ def posterior(
     progress: bool | None = None,
     **kwargs: Any,
 ) -> Posterior | ModelPosterior:
-    """Sample a posterior with NUTS.
+    """Sample a posterior with NUTS: of a family or a regression, or of a NumPyro model.
 
-    For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None,
-    resolution=None)``. For a NumPyro model: ``posterior(model, *args, seed=0, **kwargs)``.
+    ``posterior(family, data, priors=None, seed=0, *, fixed=None, resolution=None, ...)``
+
+    ``posterior(model, *args, seed=0, ..., **kwargs)``
+
+    A model is called with all the positional arguments, and with every keyword but ``seed`` and
+    those from ``chains`` to ``progress``.
 
     Args:
-        target: A family, a regression or a NumPyro model.
-        *args: The model's own arguments; or a family's ``data``, ``priors`` and ``seed``. The
-            priors are ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
-            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief.
+        target: A family such as ``jaxlife.Weibull``, a regression, or a NumPyro model.
+        data: The lifetimes, which a family or a regression needs.
+        priors: ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief. What
+            is left out has its default prior.
+        seed: An integer or a JAX random key. With a NumPyro model, give it by keyword.
+        *args: A NumPyro model's own arguments, which start right after ``target``.
+        fixed: Values at which to hold a family's parameters, by name.
+        resolution: Treat each failure time as rounded to this step, as ``fit`` does.
         chains: The number of NUTS chains.
         warmup: The steps of each chain that only tune the sampler.
         draws: The draws to keep of each chain.
@@ -77,11 +104,21 @@ def posterior(
             with smaller steps, and one of 1,000 draws or more whose chains disagree a little goes
             on for longer and is thinned.
         progress: Whether to show a progress bar. By default a long run on a terminal does.
-        **kwargs: ``seed``, and the model's own keywords; or a family's ``fixed`` and
-            ``resolution``, which are as for ``fit``.
+        **kwargs: A NumPyro model's own keywords.
 
     Returns:
-        The draws, with credible intervals, predictions and diagnostics.
+        The draws, with credible intervals and diagnostics. That of a family or a regression is a
+        ``Posterior``, which also has B-lives and forecasts.
+
+    Raises:
+        ValueError: If a prior is not valid, or names no free parameter or B-life.
+        DataError: If no unit has been watched for any time.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+        >>> 2000 < post.quantile(0.1).value < 4000  # the B10 life, in hours
+        True
     """
     settings = Settings(chains, warmup, draws, target_accept, progress)
     result: Posterior | ModelPosterior

@@ -156,6 +156,19 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
                 in place of the median.
             highest_density: Whether to give the shortest limits of the level, in place of equal
                 tails.
+
+        Returns:
+            An ``Estimate`` of the time, with the shape of ``share``.
+
+        Raises:
+            ValueError: If an argument is out of range, or a regression has not been given its
+                condition with ``at``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> print(f"{post.quantile(0.1).value:.0e} hours")
+            3e+03 hours
         """
         return self._answer(Quantile(), share, level, side, Choice(loss, highest_density))
 
@@ -178,6 +191,18 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
                 in place of the median.
             highest_density: Whether to give the shortest limits of the level, in place of equal
                 tails.
+
+        Returns:
+            An ``Estimate`` of the chance, with the shape of ``time``.
+
+        Raises:
+            ValueError: As for ``quantile``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> print(f"{post.reliability(3000).value:.1f}")
+            0.9
         """
         return self._answer(Reliability(), time, level, side, Choice(loss, highest_density))
 
@@ -198,6 +223,18 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
                 in place of the median.
             highest_density: Whether to give the shortest limits of the level, in place of equal
                 tails.
+
+        Returns:
+            An ``Estimate`` of the mean.
+
+        Raises:
+            ValueError: As for ``quantile``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> post.mean_life(side="lower").lower > 10_000
+            True
         """
         return self._answer(MeanLife(), None, level, side, Choice(loss, highest_density))
 
@@ -220,6 +257,18 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
                 in place of the median.
             highest_density: Whether to give the shortest limits of the level, in place of equal
                 tails.
+
+        Returns:
+            An ``Estimate`` of the mean, with the shape of ``horizon``.
+
+        Raises:
+            ValueError: As for ``quantile``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+            >>> print(f"{post.restricted_mean(8000).value:.0e} hours")
+            7e+03 hours
         """
         found = self._answer(RestrictedMean(), horizon, level, side, Choice(loss, highest_density))
         return at_most(found, RestrictedMean().checked(horizon))
@@ -239,6 +288,19 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
             times: The times at which the reliability is wanted.
             level: If given, each column also has its credible limits.
+
+        Returns:
+            A column for each B-life and each reliability.
+
+        Raises:
+            ValueError: If ``frame`` lacks a covariate.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> post = jl.posterior(model, jl.datasets.motors().data)
+            >>> post.predict({"celsius": [130, 150]}).iloc[:, 0].round(-4).tolist()
+            [20000.0, 10000.0]
         """
 
         def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
@@ -262,6 +324,20 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             level: The probability within the credible limits, such as 0.95.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             by: Count only the failures that come by this time.
+
+        Returns:
+            An ``Estimate`` of the share, between 0 and 1.
+
+        Raises:
+            ValueError: If the family has no such mode.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> times, modes = [2, 3, 5, 6, 9], ["seal", "seal", "gear", "seal", "gear"]
+            >>> data = jl.Lifetimes.complete(times, mode=modes)
+            >>> family = jl.CompetingRisks.of(seal=jl.Exponential, gear=jl.Exponential)
+            >>> print(f"{jl.posterior(family, data).failure_share('seal').value:.1f}")
+            0.6
         """
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
         return whole.estimate(*self.scenario.share_of(mode, by), level, side)
@@ -323,6 +399,19 @@ class PosteriorView(PosteriorLife, Summarized):
                 in place of the median.
             highest_density: Whether to give the shortest limits of the level, in place of equal
                 tails.
+
+        Returns:
+            An ``Estimate``, of arrays if there are several conditions.
+
+        Raises:
+            ValueError: If there is no such parameter, or the loss is unknown.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> post = jl.posterior(model, jl.datasets.motors().data)
+            >>> post.at(celsius=130).interval("scale").lower > 20_000
+            True
         """
         ends = Parameter.of(type(self.distribution), Structure(self.distribution).names, name).ends
         draws = np.broadcast_to(
@@ -350,6 +439,20 @@ class PosteriorView(PosteriorLife, Summarized):
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             share: Take the ratio of these B-lives, and not of the time scales.
             **named: The same condition by keyword, such as ``celsius=190``.
+
+        Returns:
+            An ``Estimate`` of the life here over the life there.
+
+        Raises:
+            ValueError: If no other condition is given, or the other view is of another result.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> post = jl.posterior(model, jl.datasets.motors().data)
+            >>> factor = post.at(celsius=130).acceleration_factor(celsius=190)
+            >>> 15 < factor.value < 30
+            True
         """
         quantity, at, pairs, shape = self.scenario.against(
             self.scenario.elsewhere(stress, named), share
@@ -378,6 +481,19 @@ class PosteriorView(PosteriorLife, Summarized):
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             time: The age at which to compare, unless the hazards are proportional.
             **named: The same condition by keyword, such as ``celsius=190``.
+
+        Returns:
+            An ``Estimate`` of the hazard here over the hazard there.
+
+        Raises:
+            ValueError: If no other condition is given, or if ``time`` is needed and left out.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> post = jl.posterior(model, jl.datasets.motors().data)
+            >>> post.at(celsius=190).hazard_ratio(celsius=170, time=1000).lower > 1
+            True
         """
         other = self.scenario.elsewhere(stress, named)
         quantity, at, pairs, shape = self.scenario.hazards_against(other, time)
@@ -397,6 +513,17 @@ class PosteriorView(PosteriorLife, Summarized):
             level: The probability within the credible limits, such as 0.95.
             quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
             times: The times at which the reliability is wanted.
+
+        Returns:
+            A table, which prints as text and has ``to_frame``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> post = jl.posterior(model, jl.datasets.motors().data)
+            >>> table = post.at(celsius=130).summary().to_frame()
+            >>> print(f"{table.loc['B10 life', 'median']:.0e} hours")
+            2e+04 hours
         """
         rows = self.scenario.table(
             lambda each: self._view(each)._life_rows(level, quantiles, times)

@@ -75,6 +75,21 @@ class ModelPosterior(Draws):
 
         Args:
             path: The file to write. One that is there is replaced.
+
+        Examples:
+            >>> import tempfile
+            >>> import numpyro
+            >>> import numpyro.distributions as dist
+            >>> import jaxlife as jl
+            >>> def model(data):
+            ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+            ...     jl.observe("life", jl.Exponential(rate), data)
+            >>> post = jl.posterior(model, jl.datasets.fans())
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     post.save(f"{folder}/fans.nc")
+            ...     again = jl.load(f"{folder}/fans.nc")
+            >>> again.interval("rate") == post.interval("rate")
+            True
         """
         room = MOST_POINTWISE_SAVED // self._statistics["diverging"].size
         groups = self._saved_groups(bool(self.program.call) and self._units <= room)
@@ -96,6 +111,20 @@ class ModelPosterior(Draws):
 
         Args:
             level: The probability within the credible limits, such as 0.95.
+
+        Returns:
+            A table with a row for each element of each site.
+
+        Examples:
+            >>> import numpyro
+            >>> import numpyro.distributions as dist
+            >>> import jaxlife as jl
+            >>> def model(data):
+            ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+            ...     jl.observe("life", jl.Exponential(rate), data)
+            >>> post = jl.posterior(model, jl.datasets.fans())
+            >>> print(f"{post.summary().to_frame().loc['rate', 'median']:.0e}")
+            4e-05
         """
         shown, notes = shown_sites({name: values[0, 0] for name, values in self.draws.items()})
         return Table(
@@ -121,6 +150,25 @@ class ModelPosterior(Draws):
             replications: How many tests to simulate.
             site: Which observed site, in a NumPyro model that has several.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            The data, and a list of the replicas.
+
+        Raises:
+            ValueError: If the model observes no data, if it has several sites and none is named, or
+                if it was loaded without its code.
+
+        Examples:
+            >>> import numpyro
+            >>> import numpyro.distributions as dist
+            >>> import jaxlife as jl
+            >>> def model(data):
+            ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+            ...     jl.observe("life", jl.Exponential(rate), data)
+            >>> post = jl.posterior(model, jl.datasets.fans())
+            >>> data, replicas = post.replicated(3)
+            >>> [each.units for each in replicas]
+            [70, 70, 70]
         """
         require_code(self.program, "simulating replicas")
         names = [name for name, each in self.program.observed.items() if each.value is not None]

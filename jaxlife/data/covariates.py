@@ -119,7 +119,16 @@ class Covariates(Mapping[str, Any]):
         return starts, Covariates({name: spread(values) for name, values in self.stored.items()})
 
     def groups(self) -> Array:
-        """For each row, a number that rows with the same conditions share, in ascending order."""
+        """For each row, a number that rows with the same conditions share, in ascending order.
+
+        Returns:
+            Whole numbers from 0.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(jl.datasets.motors().data.covariates.groups()[::10])
+            [0 1 2 3]
+        """
         table = np.stack([np.asarray(leaf, float) for leaf in jax.tree.leaves(self)], axis=1)
         return np.unique(table, axis=0, return_inverse=True)[1].ravel()
 
@@ -142,7 +151,16 @@ class Covariates(Mapping[str, Any]):
         return same
 
     def describe(self) -> str:
-        """The conditions of a single row, in words."""
+        """The conditions of a single row, in words.
+
+        Returns:
+            Each column's name and value.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.datasets.motors().data[0].covariates.describe()
+            'celsius = 150'
+        """
 
         def show(values: Any) -> str:
             if isinstance(values, StepStress):

@@ -71,7 +71,8 @@ class Lifetimes:
         DataError: For a row that cannot be a lifetime, which it names.
 
     Examples:
-        >>> Lifetimes([5, 8, 0], [5, float("inf"), 2], count=[1, 10, 2])
+        >>> import jaxlife as jl
+        >>> jl.Lifetimes([5, 8, 0], [5, float("inf"), 2], count=[1, 10, 2])
         Lifetimes(13 units: 3 failures (2 before an inspection), 10 survivors)
     """
 
@@ -163,6 +164,17 @@ class Lifetimes:
             mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
             cutoff: Right truncation: the row was seen only because it failed by this age.
             weight: A positive multiplier of each row's log-likelihood.
+
+        Returns:
+            The data, with a ``Complete`` plan unless they have cutoffs or weights.
+
+        Raises:
+            DataError: For a row that cannot be a lifetime, which it names.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.Lifetimes.complete([12, 30, 47])
+            Lifetimes(3 units: 3 failures, 0 survivors; Complete(n=3))
         """
         times = failure_times(times, "time")
         validation.require_same_length(time=times)
@@ -197,6 +209,18 @@ class Lifetimes:
             mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
             cutoff: Right truncation: the row was seen only because it failed by this age.
             weight: A positive multiplier of each row's log-likelihood.
+
+        Returns:
+            The data, with no plan.
+
+        Raises:
+            DataError: For a row that cannot be a lifetime, which it names.
+            TypeError: Unless exactly one of ``failed`` and ``censored`` is given.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.Lifetimes.right_censored([12, 30, 47], failed=[1, 0, 1])
+            Lifetimes(3 units: 2 failures, 1 survivor)
         """
         if (failed is None) == (censored is None):
             raise TypeError("give exactly one of failed= and censored=")
@@ -217,6 +241,17 @@ class Lifetimes:
             n: The number of units on test.
             end: The time at which the test stops.
             mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+
+        Returns:
+            The data, with a ``TypeI`` plan.
+
+        Raises:
+            DataError: If a failure is after the end, or there are more failures than units.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.Lifetimes.type_i([12, 30], n=10, end=50)
+            Lifetimes(10 units: 2 failures, 8 survivors; TypeI(n=10, end=50.0))
         """
         times, plan = one_test(failures), PLANS["TypeI"](n, end)
         require_room(len(times), n)
@@ -234,6 +269,17 @@ class Lifetimes:
             n: The number of units on test.
             left: How many more units failed unseen before the first of ``failures``.
             mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+
+        Returns:
+            The data, with a ``TypeII`` plan.
+
+        Raises:
+            DataError: If there is no failure, or there are more failures than units.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.Lifetimes.type_ii([12, 30], n=10)
+            Lifetimes(10 units: 2 failures, 8 survivors; TypeII(n=10, failures=2, left=0))
         """
         times = one_test(failures)
         validation.require_same_length(failures=times)
@@ -251,6 +297,17 @@ class Lifetimes:
             failures: The failure times, in ascending order.
             removals: How many survivors were withdrawn at each.
             mode: Each failure's cause; ``None`` for a survivor or an unknown cause.
+
+        Returns:
+            The data, with a ``Progressive`` plan.
+
+        Raises:
+            DataError: Unless the failures ascend, with a whole number of removals for each.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.Lifetimes.progressive([12, 30, 47], removals=[2, 0, 3]).describe()
+            '8 units: 3 failures, 5 survivors'
         """
         times, removals = one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
@@ -271,6 +328,18 @@ class Lifetimes:
             shipped: Each shipment's size.
             returns: For each shipment, its returns in each period of service that it has finished.
             timing: Whether a return failed ``"within"`` its period, or at that period's ``"end"``.
+
+        Returns:
+            The data, in which each shipment's other units are survivors at its present age.
+
+        Raises:
+            DataError: If a count is no whole number, or a shipment has more returns than units.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> data = jl.Lifetimes.from_returns([100, 120], [[1, 3], [2]])
+            >>> data.failures, data.survivors
+            (6, 214)
         """
         return cls(*rows_of_returns(shipped, returns, timing))
 
@@ -377,6 +446,18 @@ class Lifetimes:
 
         Args:
             resolution: The interval's width: the step to which times were rounded.
+
+        Returns:
+            New data, with no plan.
+
+        Raises:
+            ValueError: If the resolution is not positive, or is too fine to tell from the times.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> data = jl.Lifetimes.complete([12, 30]).rounded(1.0)
+            >>> print(data.lower, data.upper)
+            [11.5 29.5] [12.5 30.5]
         """
         refuse_durations(resolution, "resolution")
         if np.ndim(resolution) or not 0 < resolution < np.inf:
@@ -390,7 +471,16 @@ class Lifetimes:
         return self.replaced(lower=lower, upper=np.minimum(self.upper + half, latest))
 
     def describe(self) -> str:
-        """The numbers of units, failures and survivors, in words."""
+        """The numbers of units, failures and survivors, in words.
+
+        Returns:
+            One line of text.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.datasets.fans().describe()
+            '70 units: 12 failures, 58 survivors'
+        """
         return in_words(self._columns)
 
     def __repr__(self) -> str:

@@ -22,9 +22,15 @@ class StepStress:
             table with a row for each row of the data.
         values: The stress during each step, likewise.
 
+    Raises:
+        DataError: Unless the starts ascend from 0, with one finite value for each.
+
     Examples:
-        >>> StepStress([0, 250, 350], [2, 3, 4])
-        StepStress(starts=[0.0, 250.0, 350.0], values=[2.0, 3.0, 4.0])
+        >>> import jaxlife as jl
+        >>> volts = jl.StepStress([0, 250, 350], [2, 3, 4])
+        >>> data = jl.Lifetimes.complete([280, 360, 390], covariates={"volts": volts})
+        >>> data.covariates["volts"]
+        StepStress(3 steps for each of 3 rows)
     """
 
     def __init__(self, starts: ArrayLike, values: ArrayLike) -> None:

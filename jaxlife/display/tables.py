@@ -148,6 +148,15 @@ class Table(str):
         """As a pandas frame, with every digit. Its first column is the index, and blanks are NaN.
 
         A figure's Monte Carlo error gets a column beside it, and the notes are in ``attrs``.
+
+        Returns:
+            A new frame.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> list(fit.summary().to_frame().index)
+            ['scale (η)', 'concentration (shape β)', 'B10 life']
         """
         import pandas
 
@@ -197,6 +206,15 @@ class Summarized:
         Args:
             *arguments: Those of ``summary``.
             **named: Its keywords.
+
+        Returns:
+            A new frame, indexed by the table's first column, with the notes in its ``attrs``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> list(fit.to_frame(level=0.9))
+            ['estimate', 'std. error', '90% lower', '90% upper', 'method']
         """
         return self.summary(*arguments, **named).to_frame()
 

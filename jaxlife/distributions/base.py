@@ -65,21 +65,27 @@ class LifetimeDistribution(StablePytree):
         validate_args: Whether NumPyro checks the parameters and the values.
         **parameters: The values of those in ``arg_constraints``.
 
+    Raises:
+        ValueError: If a parameter is outside its range.
+        TypeError: If the subclass lacks its two log functions.
+
     Examples:
-        >>> class Gompertz(LifetimeDistribution):
-        ...     arg_constraints = {"rate": constraints.positive, "growth": constraints.positive}
+        >>> import jax.numpy as jnp
+        >>> from numpyro.distributions import constraints
+        >>> import jaxlife as jl
+        >>> class RisingHazard(jl.LifetimeDistribution):
+        ...     arg_constraints = {"slope": constraints.positive}
         ...
-        ...     def __init__(self, rate, growth):
-        ...         super().__init__(rate=rate, growth=growth)
+        ...     def __init__(self, slope):
+        ...         super().__init__(slope=slope)
         ...
         ...     def _log_hazard(self, log_age):
-        ...         return jnp.log(self.rate) + self.growth * jnp.exp(log_age)
+        ...         return jnp.log(self.slope) + log_age
         ...
         ...     def _log_cumulative_hazard(self, log_age):
-        ...         gain = jnp.expm1(self.growth * jnp.exp(log_age))
-        ...         return jnp.log(self.rate / self.growth * gain)
-        >>> print(f"{Gompertz(0.1, 1.0).icdf(0.5):.3f}")
-        2.071
+        ...         return jnp.log(self.slope / 2) + 2 * log_age
+        >>> print(f"{RisingHazard(0.5).survival(2.0):.3f}")
+        0.368
     """
 
     support: Any = constraints.positive
@@ -148,6 +154,14 @@ class LifetimeDistribution(StablePytree):
         Args:
             value: The times.
             intermediates: Part of NumPyro's protocol, and not used.
+
+        Returns:
+            log f at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).log_prob(500.0):.3f}")
+            -7.158
         """
         return self._with_onset(self._log_prob, value, at_infinity=-np.inf)
 
@@ -156,6 +170,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            log f - log S at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).log_hazard(500.0):.3f}")
+            -6.908
         """
         return self._with_onset(self._log_hazard, value, at_infinity=np.nan)
 
@@ -164,6 +186,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            log F at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).log_cdf(1.0):.2f}")
+            -13.82
         """
         return self._evaluate(self._log_cdf, value, before=-np.inf, at_infinity=0.0)
 
@@ -172,6 +202,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            log S at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).log_survival(10_000.0):.1f}")
+            -100.0
         """
         return self._evaluate(self._log_survival, value, before=0.0, at_infinity=-np.inf)
 
@@ -180,6 +218,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            F at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).cdf(1000.0):.3f}")
+            0.632
         """
         return jnp.exp(self.log_cdf(value))
 
@@ -188,6 +234,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            S at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).survival(500.0):.3f}")
+            0.779
         """
         return jnp.exp(self.log_survival(value))
 
@@ -196,6 +250,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            f / S at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).hazard(500.0):.4f}")
+            0.0010
         """
         return jnp.exp(self.log_hazard(value))
 
@@ -204,6 +266,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            H at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).cumulative_hazard(500.0):.3f}")
+            0.250
         """
         return 0.0 - self.log_survival(value)
 
@@ -212,6 +282,14 @@ class LifetimeDistribution(StablePytree):
 
         Args:
             q: The failed shares.
+
+        Returns:
+            The quantile at each share, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).icdf(0.1):.1f}")
+            324.6
         """
         q = jnp.asarray(as_real(q))
         interior = (q > 0) & (q < 1)
@@ -226,6 +304,15 @@ class LifetimeDistribution(StablePytree):
         Args:
             key: A JAX random key.
             sample_shape: The leading axes of the draws.
+
+        Returns:
+            Lifetimes shaped ``sample_shape``, and then as the parameters are.
+
+        Examples:
+            >>> import jax
+            >>> import jaxlife as jl
+            >>> jl.Weibull(1000.0, 2.0).sample(jax.random.key(0), (5,)).shape
+            (5,)
         """
         # Minus a Gumbel draw is the log of an exponential one, and is never infinite.
         shape = (*sample_shape, *self._parameter_shape())
@@ -243,7 +330,16 @@ class LifetimeDistribution(StablePytree):
         return moment(self._log_quantile, self._parameter_shape())
 
     def entropy(self) -> Array:
-        """The differential entropy, in nats; NaN where some units never fail."""
+        """The differential entropy, in nats; NaN where some units never fail.
+
+        Returns:
+            The mean of -log f, with the shape of the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Weibull(1000.0, 2.0).entropy():.2f}")
+            7.50
+        """
         return -self._mean_of(lambda time, log_age: self._log_prob(log_age))
 
     def expand(self, batch_shape: Sequence[int]) -> Self:

@@ -28,7 +28,8 @@ class BirnbaumSaunders(LifetimeDistribution):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{BirnbaumSaunders(100.0, 0.4).mean:.0f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.BirnbaumSaunders(100.0, 0.4).mean:.0f}")
         108
     """
 

@@ -15,8 +15,9 @@ class BurrX(ExponentiatedWeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> BurrX(1.0, 2.0).hazard_shape().kind
-        'increasing'
+        >>> import jaxlife as jl
+        >>> print(f"{jl.BurrX(1.0, 2.0).cdf(1.0):.3f}")
+        0.400
     """
 
     arg_constraints = {"scale": constraints.positive, "power": constraints.positive}

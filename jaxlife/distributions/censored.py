@@ -39,10 +39,14 @@ class Censored(StablePytree):
         upper: The limit of right censoring.
         validate_args: Whether NumPyro checks the parameters and the values.
 
+    Raises:
+        ValueError: If ``lower`` is above ``upper``, or either is NaN.
+
     Examples:
-        >>> from jaxlife import Weibull
-        >>> print(f"{Censored(Weibull(1.0, 2.0), upper=10.0).log_prob(10.0):.0f}")
-        -100
+        >>> import jaxlife as jl
+        >>> recorded = jl.Censored(jl.Weibull(1000.0, 2.0), upper=500.0)
+        >>> print(f"{recorded.log_prob(500.0):.2f}")  # a survivor
+        -0.25
     """
 
     arg_constraints = {"lower": constraints.dependent, "upper": constraints.dependent}
@@ -75,6 +79,16 @@ class Censored(StablePytree):
         Args:
             key: A JAX random key.
             sample_shape: The leading axes of the draws.
+
+        Returns:
+            Times shaped ``sample_shape``, and then as the parameters and the limits are.
+
+        Examples:
+            >>> import jax
+            >>> import jaxlife as jl
+            >>> recorded = jl.Censored(jl.Weibull(1000.0, 2.0), upper=500.0)
+            >>> print(recorded.sample(jax.random.key(0), (5,)).max() <= 500)
+            True
         """
         draws = self.base.expand(self.batch_shape).sample(key, sample_shape)
         return jnp.clip(draws, self.lower, self.upper)
@@ -101,6 +115,15 @@ class Censored(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            Each time's log-likelihood, which is ``-inf`` outside the limits.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> recorded = jl.Censored(jl.Weibull(1000.0, 2.0), upper=500.0)
+            >>> print(f"{recorded.log_prob(250.0):.2f}, {recorded.log_prob(500.0):.2f}")
+            -7.66, -0.25
         """
         early, survived, possible = self._sides(value)
         where = array_module(early, value).where

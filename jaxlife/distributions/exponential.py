@@ -16,7 +16,8 @@ class Exponential(Rate, WeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Exponential(0.5).mean:.1f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Exponential(0.5).mean:.1f}")
         2.0
     """
 

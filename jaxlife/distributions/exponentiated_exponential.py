@@ -15,8 +15,9 @@ class ExponentiatedExponential(ExponentiatedWeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{ExponentiatedExponential(1.0, 2.0).mean:.2f}")
-        1.50
+        >>> import jaxlife as jl
+        >>> print(f"{jl.ExponentiatedExponential(1.0, 2.0).cdf(2.0):.3f}")
+        0.748
     """
 
     arg_constraints = {"scale": constraints.positive, "power": constraints.positive}

@@ -69,7 +69,8 @@ class ExponentiatedWeibull(ExponentiatedWeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> ExponentiatedWeibull(1.0, 2.0, 0.3).hazard_shape().kind
+        >>> import jaxlife as jl
+        >>> jl.ExponentiatedWeibull(1.0, 2.0, 0.3).hazard_shape().kind
         'bathtub'
     """
 

@@ -20,8 +20,9 @@ class Frechet(LifetimeDistribution):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Frechet(1.0, 2.0).log_cdf(0.01):.0f}")
-        -10000
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Frechet(1.0, 2.0).cdf(2.0):.3f}")
+        0.779
     """
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}

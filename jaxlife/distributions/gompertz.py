@@ -13,19 +13,20 @@ from jaxlife.runtime.precision import is_traced
 
 
 class Gompertz(LifetimeDistribution):
-    r"""A hazard of ``rate`` times :math:`\exp(g t)`, with g the ``growth``.
+    r"""A hazard of :math:`\lambda e^{g t}`, so that :math:`S(t) = \exp(-\lambda (e^{g t} - 1) / g)`.
 
     Where the growth is negative, a share ``exp(rate / growth)`` never fails. NumPyro's
     ``Gompertz(c, b)`` is ``Gompertz(c * b, b)`` here.
 
     Args:
-        rate: The hazard at age 0.
+        rate: The hazard λ at age 0.
         growth: The slope g of the log hazard, which may be negative.
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Gompertz(1.0, -1.0).survival(50.0):.3f}")
-        0.368
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Gompertz(0.1, 1.0).survival(2.0):.3f}")
+        0.528
     """
 
     arg_constraints = {"rate": constraints.positive, "growth": constraints.real}
@@ -72,6 +73,14 @@ class Gompertz(LifetimeDistribution):
 
         Args:
             value: The times.
+
+        Returns:
+            log S at each time. With a negative growth it falls only to ``rate / growth``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Gompertz(1.0, -1.0).log_survival(50.0):.3f}")
+            -1.000
         """
         return self._evaluate(self._log_survival, value, 0.0, self._log_lasting)
 
@@ -80,6 +89,14 @@ class Gompertz(LifetimeDistribution):
 
         Args:
             value: The times.
+
+        Returns:
+            log F at each time. With a negative growth it stays below 0.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.Gompertz(1.0, -1.0).log_cdf(50.0):.3f}")
+            -0.459
         """
         return self._evaluate(self._log_cdf, value, -np.inf, log1mexp(self._log_lasting))
 

@@ -20,13 +20,17 @@ from jaxlife.runtime.arrays import Array, Real
 class InverseGaussian(LifetimeDistribution):
     r"""When drifting wear first reaches a limit: mean μ, variance :math:`\mu^3/\lambda`.
 
+    Its density is :math:`f(t) = \sqrt{\lambda / (2 \pi t^3)} \exp(-\lambda (t - \mu)^2 / (2 \mu^2
+    t))`.
+
     Args:
         loc: The mean life μ.
         concentration: λ, which is a time too.
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{InverseGaussian(2.0, 4.0).variance:.1f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.InverseGaussian(2.0, 4.0).variance:.1f}")
         2.0
     """
 

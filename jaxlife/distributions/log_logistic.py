@@ -19,8 +19,9 @@ class LogLogistic(LifetimeDistribution):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(LogLogistic(1.0, 1.0).mean)
-        inf
+        >>> import jaxlife as jl
+        >>> print(f"{jl.LogLogistic(1.0, 2.0).survival(3.0):.2f}")
+        0.10
     """
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}

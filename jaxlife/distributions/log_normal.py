@@ -19,8 +19,9 @@ class LogNormal(LogLocation):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{LogNormal(0.0, 1.0).icdf(0.5):.1f}")
-        1.0
+        >>> import jaxlife as jl
+        >>> print(f"{jl.LogNormal(0.0, 1.0).mean:.3f}")
+        1.649
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}

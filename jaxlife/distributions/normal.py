@@ -18,8 +18,9 @@ class Normal(LocationScale):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Normal(100.0, 1.0).log_survival(200.0):.0f}")
-        -5006
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Normal(100.0, 10.0).survival(120.0):.4f}")
+        0.0228
     """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}

@@ -13,17 +13,23 @@ from jaxlife.runtime.arrays import Array, Floats, Scalar
 
 
 class PiecewiseExponential(Knotted):
-    """The hazard is ``rate_1`` up to the first break, ``rate_2`` up to the next, and so on.
+    r"""The hazard is ``rate_1`` up to the first break, ``rate_2`` up to the next, and so on.
 
-    A failure on a break belongs to the piece that ends there.
+    So :math:`S(t) = \exp(-\sum_j \lambda_j d_j(t))`, where :math:`d_j(t)` is the time spent in
+    piece j. A failure on a break belongs to the piece that ends there.
 
     Args:
         *values: The rates in order.
         validate_args: Whether NumPyro checks the parameters and the values.
         **named: Or by name.
 
+    Raises:
+        TypeError: If the family was not made by ``of``, or a rate is missing.
+
     Examples:
-        >>> print(f"{PiecewiseExponential.of([100])(0.01, 0.02).cumulative_hazard(150.0):.1f}")
+        >>> import jaxlife as jl
+        >>> life = jl.PiecewiseExponential.of([100])(0.01, 0.02)
+        >>> print(f"{life.cumulative_hazard(150.0):.1f}")
         2.0
     """
 
@@ -35,6 +41,17 @@ class PiecewiseExponential(Knotted):
 
         Args:
             breaks: The times at which the hazard may change, in ascending order.
+
+        Returns:
+            A family with one more rate than there are breaks.
+
+        Raises:
+            ValueError: Unless the breaks ascend from above 0.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> list(jl.PiecewiseExponential.of([1000, 5000]).arg_constraints)
+            ['rate_1', 'rate_2', 'rate_3']
         """
         return knotted_family(PiecewiseExponential, ascending(breaks, "the breaks", 1))
 

@@ -57,6 +57,15 @@ class OnBaseline(LifetimeDistribution):
 
         Args:
             value: The times.
+
+        Returns:
+            log S at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> life = jl.ProportionalHazards(jl.Weibull(1000.0, 2.0), ratio=4.0)
+            >>> print(f"{life.log_survival(500.0):.3f}")
+            -1.000
         """
         return self._evaluate(self._log_survival, value, 0.0, self._log_survival_for_ever())
 
@@ -65,6 +74,15 @@ class OnBaseline(LifetimeDistribution):
 
         Args:
             value: The times.
+
+        Returns:
+            log F at each time, broadcast against the parameters.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> life = jl.ProportionalHazards(jl.Weibull(1000.0, 2.0), ratio=4.0)
+            >>> print(f"{life.log_cdf(500.0):.3f}")
+            -0.459
         """
         ever = jnp.log(-jnp.expm1(self._log_survival_for_ever()))
         return self._evaluate(self._log_cdf, value, -np.inf, ever)

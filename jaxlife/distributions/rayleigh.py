@@ -16,7 +16,8 @@ class Rayleigh(WeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Rayleigh(2.0).cumulative_hazard(6.0):.1f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Rayleigh(2.0).cumulative_hazard(6.0):.1f}")
         9.0
     """
 

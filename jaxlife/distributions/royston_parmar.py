@@ -23,21 +23,27 @@ _MOST_KNOTS = 20
 
 
 class RoystonParmar(Knotted):
-    """The log cumulative hazard is a natural cubic spline in log time: a bent Weibull line.
+    r"""A bent Weibull line: :math:`S(t) = \exp(-e^{s(\log t)})`, with s a natural cubic spline.
 
-    ``level`` is its value midway between the outer knots, in log time. Its slope is ``slope_1``
-    before the first knot and the last slope after the last; between them it is a quadratic spline
-    whose B-spline coefficients are the slopes. With equal slopes it is a Weibull of that shape.
-    The slope must stay above 0, or the hazard would not.
+    ``level`` is the value of s midway between the outer knots, in log time. Its slope is
+    ``slope_1`` before the first knot and the last slope after the last; between them it is a
+    quadratic spline whose B-spline coefficients are the slopes. With equal slopes it is a Weibull
+    of that shape. The slope must stay above 0, or the hazard would not.
 
     Args:
         *values: The level, and then the slopes in order.
         validate_args: Whether NumPyro checks the parameters and the values.
         **named: Or by name.
 
+    Raises:
+        TypeError: If the family was not made by ``of`` with the knots' times, or a value is
+            missing.
+        ValueError: If the slopes would make the hazard negative.
+
     Examples:
-        >>> family = RoystonParmar.of([1.0, 10.0, 100.0])
-        >>> print(f"{family(level=0.0, slope_1=2.0, slope_2=2.0).cumulative_hazard(20.0):.1f}")
+        >>> import jaxlife as jl
+        >>> life = jl.RoystonParmar.of([1.0, 10.0, 100.0])(level=0.0, slope_1=2.0, slope_2=2.0)
+        >>> print(f"{life.cumulative_hazard(20.0):.1f}")
         4.0
     """
 
@@ -56,6 +62,17 @@ class RoystonParmar(Knotted):
             knots: All their times, or the number of inner ones. Given a number, a fit puts the
                 outer knots at the first and the last failure, and the inner ones at even quantiles
                 of the failures' log times.
+
+        Returns:
+            A family with a level, and one more slope than there are inner knots.
+
+        Raises:
+            ValueError: Unless the times ascend from above 0, or the number is from 0 to 20.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> list(jl.RoystonParmar.of(1).arg_constraints)
+            ['level', 'slope_1', 'slope_2']
         """
         if np.ndim(knots):
             return knotted_family(RoystonParmar, ascending(knots, "the knots", 2))

@@ -21,7 +21,8 @@ class SmallestExtremeValue(LocationScale):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{SmallestExtremeValue(100.0, 15.0).cdf(100.0):.3f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.SmallestExtremeValue(100.0, 15.0).cdf(100.0):.3f}")
         0.632
     """
 

@@ -42,8 +42,9 @@ class Weibull(WeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Weibull(1.0, 2.0).log_survival(100.0):.0f}")
-        -10000
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Weibull(1000.0, 2.0).survival(500.0):.3f}")
+        0.779
     """
 
     arg_constraints = {"scale": constraints.positive, "concentration": constraints.positive}

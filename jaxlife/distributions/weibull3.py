@@ -19,7 +19,8 @@ class Weibull3(WeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Weibull3(2.0, 1.0, 10.0).mean:.1f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Weibull3(2.0, 1.0, 10.0).mean:.1f}")
         12.0
     """
 

@@ -34,7 +34,14 @@ from jaxlife.storage.saved_fit import save_fit
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(FittedLife, Fitted):
-    """What ``fit`` returns. Limits are computed when asked for."""
+    """What ``fit`` returns. Limits are computed when asked for.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> print(f"{fit.params['scale']:.0f} hours, AIC {fit.aic:.1f}")
+        26297 hours, AIC 274.3
+    """
 
     #: The family or the regression.
     family: Any
@@ -135,6 +142,20 @@ class Fit(FittedLife, Fitted):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            An ``Estimate``; of the effects, one of arrays in the order of the batches' levels.
+
+        Raises:
+            ValueError: If there is no such free parameter, or the method does not suit this fit.
+            FitError: If a limit cannot be found.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> shape = fit.interval("concentration", method="profile")
+            >>> print(f"{shape.value:.2f} ({shape.lower:.2f} to {shape.upper:.2f})")
+            1.06 (0.61 to 1.66)
         """
         if name == self.scenario.batch_column and name not in self.params:
             if method not in ("auto", "wald"):
@@ -149,6 +170,18 @@ class Fit(FittedLife, Fitted):
         Args:
             name: The parameter.
             values: Those at which to hold it, by default 81 over about its 99.5% interval.
+
+        Returns:
+            The ``values``, and the ``log_likelihood`` at each, which is NaN where none was found.
+
+        Raises:
+            ValueError: If there is no such free parameter, or the fit has ``cluster=``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> print(fit.profile("concentration", [1.0, 2.0]).log_likelihood.round(2))
+            [-135.18 -139.37]
         """
         self.maximum.require_independent("a profile")
         return surface.profile_of(self.maximum, name, values)
@@ -159,6 +192,19 @@ class Fit(FittedLife, Fitted):
         Args:
             *names: The two parameters.
             level: The confidence level, such as 0.95.
+
+        Returns:
+            The region, with its ``boundary`` and the test ``contains``.
+
+        Raises:
+            ValueError: Unless two free parameters are named, or the fit has just two.
+            FitError: If the region's edge cannot be followed.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> fit.region("scale", "concentration").bounded
+            True
         """
         self.maximum.require_independent("a likelihood region")
         return surface.region_of(self, names, level)
@@ -170,6 +216,19 @@ class Fit(FittedLife, Fitted):
             method: The factor: ``"simulated"`` for the data's plan, or a Weibull's ``"G"``, ``"B"``
                 or ``"RBA"``.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            The corrected ``params``, the shape's ``factor`` and ``std_error``, and the ``method``.
+
+        Raises:
+            ValueError: If the family is not log-location-scale with a free shape, or if
+                ``"simulated"`` lacks the data's plan or three failures.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.ball_bearings())
+            >>> print(f"{fit.bias_corrected('G').factor:.3f}")
+            0.940
         """
         self.maximum.require_independent("the correction of bias")
         return correct_bias(self.maximum, method, seed)
@@ -179,6 +238,16 @@ class Fit(FittedLife, Fitted):
 
         Args:
             path: The file to write. One that is there is replaced.
+
+        Examples:
+            >>> import tempfile
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     fit.save(f"{folder}/fans.json")
+            ...     again = jl.load(f"{folder}/fans.json")
+            >>> again.params == fit.params
+            True
         """
         save_fit({f.name: getattr(self, f.name) for f in dataclasses.fields(self)}, path)
 
@@ -200,6 +269,16 @@ class Fit(FittedLife, Fitted):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
             times: The times at which the reliability is wanted.
+
+        Returns:
+            A table, which prints as text and has ``to_frame``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> table = fit.summary(times=[8000]).to_frame()
+            >>> print(f"{table.loc['B10 life', 'estimate']:.0f}")
+            3137
         """
         rows = [
             row

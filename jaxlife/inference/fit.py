@@ -73,10 +73,13 @@ def fit(
     Raises:
         NoMaximumError: Where there is no finite maximum. It names the parameter that runs away.
         FitError: If the search stalls.
+        ValueError: If ``fixed`` has an unknown name or a value out of range, or options conflict.
+        TypeError: If ``family`` is no family or regression, or ``data`` is not ``Lifetimes``.
 
     Examples:
-        >>> from jaxlife import Weibull, datasets
-        >>> print(f"{fit(Weibull, datasets.fans()).params['concentration']:.4f}")
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> print(f"{fit.params['concentration']:.4f}")
         1.0584
     """
     if information not in ("observed", "expected", "limiting"):
@@ -258,6 +261,18 @@ def fit_model(model: Callable[..., object], *args: object, **kwargs: object) -> 
 
     Raises:
         NoMaximumError: Naming any site that the data do not pin down.
+        ValueError: If the model observes no data.
+
+    Examples:
+        >>> import numpyro
+        >>> import numpyro.distributions as dist
+        >>> import jaxlife as jl
+        >>> def model(data):
+        ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+        ...     jl.observe("life", jl.Exponential(rate), data)
+        >>> fit = jl.fit_model(model, jl.datasets.fans())
+        >>> print(f"{fit.params['rate']:.3e}")
+        3.484e-05
     """
     with float64_scope():
         return ModelFit.of(likelihood_model(ProgramModel(Call.of(model, args, kwargs))))

@@ -88,6 +88,21 @@ class FittedLife(Navigable["FitView"], Forecasting):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            An ``Estimate`` of the time, with the shape of ``share``.
+
+        Raises:
+            ValueError: If an argument is out of range, the method does not suit this fit, or a
+                regression has not been given its condition with ``at``.
+            FitError: If a limit cannot be found.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> b10 = fit.quantile(0.1, side="lower")
+            >>> print(f"{b10.value:.0f} hours, at least {b10.lower:.2g}")
+            3137 hours, at least 1.6e+03
         """
         return self.estimate(Quantile(), share, level, method, side, seed)
 
@@ -110,6 +125,19 @@ class FittedLife(Navigable["FitView"], Forecasting):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            An ``Estimate`` of the chance, with the shape of ``time``.
+
+        Raises:
+            ValueError: As for ``quantile``.
+            FitError: If a limit cannot be found.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> print(fit.reliability([1000, 8000]).value.round(3))
+            [0.969 0.753]
         """
         return self.estimate(Reliability(), time, level, method, side, seed)
 
@@ -125,6 +153,19 @@ class FittedLife(Navigable["FitView"], Forecasting):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            An ``Estimate`` of the mean, which is infinite where the distribution has none.
+
+        Raises:
+            ValueError: As for ``quantile``.
+            FitError: If a limit cannot be found.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> print(f"{fit.mean_life().value:.0f}")
+            25716
         """
         return self.estimate(MeanLife(), None, level, method, side, seed)
 
@@ -147,6 +188,19 @@ class FittedLife(Navigable["FitView"], Forecasting):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            An ``Estimate`` of the mean, with the shape of ``horizon``.
+
+        Raises:
+            ValueError: As for ``quantile``.
+            FitError: If a limit cannot be found.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> print(f"{fit.restricted_mean(8000).value:.0f}")
+            6994
         """
         found = self.estimate(RestrictedMean(), horizon, level, method, side, seed)
         return at_most(found, RestrictedMean().checked(horizon))
@@ -170,6 +224,21 @@ class FittedLife(Navigable["FitView"], Forecasting):
             method: How the confidence limits are found: ``"auto"`` takes the best calibrated.
                 Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
+
+        Returns:
+            A column for each B-life and each reliability.
+
+        Raises:
+            ValueError: If ``frame`` lacks a covariate.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> fit = jl.fit(model, jl.datasets.motors().data)
+            >>> print(fit.predict({"celsius": [130, 150]}).round(-2))
+               B10 life
+            0   22800.0
+            1    7300.0
         """
 
         def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
@@ -201,6 +270,20 @@ class FittedLife(Navigable["FitView"], Forecasting):
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             seed: For whatever is simulated. The same seed gives the same numbers.
             by: Count only the failures that come by this time.
+
+        Returns:
+            An ``Estimate`` of the share, between 0 and 1.
+
+        Raises:
+            ValueError: If the family has no such mode.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> times, modes = [2, 3, 5, 6, 9], ["seal", "seal", "gear", "seal", "gear"]
+            >>> data = jl.Lifetimes.complete(times, mode=modes)
+            >>> family = jl.CompetingRisks.of(seal=jl.Exponential, gear=jl.Exponential)
+            >>> print(f"{jl.fit(family, data).failure_share('seal', method='wald').value:.2f}")
+            0.60
         """
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
         return whole.estimate(*self.scenario.share_of(mode, by), level, method, side, seed)
@@ -274,6 +357,20 @@ class FitView(FittedLife, Summarized):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             seed: For whatever is simulated. The same seed gives the same numbers.
+
+        Returns:
+            An ``Estimate``, of arrays if there are several conditions.
+
+        Raises:
+            ValueError: If there is no such parameter, or the method does not suit this fit.
+            FitError: If a limit cannot be found.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> fit = jl.fit(model, jl.datasets.motors().data)
+            >>> print(f"{fit.at(celsius=130).interval('scale').value:.3g}")
+            4.74e+04
         """
         quantity = LocalParameter(Parameter.of(type(self.distribution), tuple(self.params), name))
         maxima = [self.maximum.about(each.life()) for each in self.scenario.each()]
@@ -305,6 +402,19 @@ class FitView(FittedLife, Summarized):
                 several time scales takes the median lives by default.
             seed: For whatever is simulated. The same seed gives the same numbers.
             **named: The same condition by keyword, such as ``celsius=190``.
+
+        Returns:
+            An ``Estimate`` of the life here over the life there.
+
+        Raises:
+            ValueError: If no other condition is given, or the other view is of another result.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> fit = jl.fit(model, jl.datasets.motors().data)
+            >>> print(f"{fit.at(celsius=130).acceleration_factor(celsius=190).value:.1f}")
+            22.8
         """
         quantity, at, pairs, shape = self.scenario.against(
             self.scenario.elsewhere(stress, named), share
@@ -338,6 +448,19 @@ class FitView(FittedLife, Summarized):
             time: The age at which to compare. Only proportional hazards need none.
             seed: For whatever is simulated. The same seed gives the same numbers.
             **named: The same condition by keyword, such as ``celsius=190``.
+
+        Returns:
+            An ``Estimate`` of the hazard here over the hazard there.
+
+        Raises:
+            ValueError: If no other condition is given, or if ``time`` is needed and left out.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> fit = jl.fit(model, jl.datasets.motors().data)
+            >>> print(f"{fit.at(celsius=190).hazard_ratio(celsius=170, time=1000).value:.0f}")
+            18
         """
         other = self.scenario.elsewhere(stress, named)
         quantity, at, pairs, shape = self.scenario.hazards_against(other, time)
@@ -364,6 +487,17 @@ class FitView(FittedLife, Summarized):
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
             times: The times at which the reliability is wanted.
+
+        Returns:
+            A table, which prints as text and has ``to_frame``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> fit = jl.fit(model, jl.datasets.motors().data)
+            >>> table = fit.at(celsius=130).summary().to_frame()
+            >>> print(f"{table.loc['B10 life', 'estimate']:.0f}")
+            22797
         """
         rows = self.scenario.table(
             lambda e: self._view(e)._life_rows(level, method, quantiles, times)

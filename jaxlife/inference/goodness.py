@@ -42,6 +42,17 @@ def goodness_of_fit(fit: Fit, replications: int = 999, *, seed: int = 0) -> Good
 
     Returns:
         An Anderson-Darling statistic, and its p-value among those tests.
+
+    Raises:
+        ValueError: For fewer than 19 replications, for weighted data, or for a fit with
+            ``cluster=``.
+        FitError: If most simulated tests have no maximum.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> print(jl.goodness_of_fit(fit, 99).p_value > 0.05)
+        True
     """
     return _simulated_test(fit, whole_number(replications, "replications", 19), seed, False)
 

@@ -69,6 +69,16 @@ class Groups(Summarized):
                 Others are ``"exact"``, ``"r_star"``, ``"profile"``, ``"bootstrap"``,
                 ``"bootstrap_root"``, ``"log_wald"`` and ``"wald"``.
             quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
+
+        Returns:
+            A table, with the tests among its notes.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fans = jl.datasets.fans()
+            >>> groups = jl.compare_groups(jl.Weibull, {"east": fans[::2], "west": fans[1::2]})
+            >>> groups.summary().to_frame()["units"].tolist()
+            [35, 35]
         """
         free = [name for name in Structure(self.family).names if name not in self.fixed]
         columns = ["group", "units", "failed", *(parameter_label(n, self.family) for n in free)]
@@ -158,6 +168,16 @@ def compare_groups(
 
     Returns:
         The fits, and likelihood-ratio tests of a common shape and of a common life.
+
+    Raises:
+        ValueError: Unless there are two or more groups, by name.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fans = jl.datasets.fans()
+        >>> groups = jl.compare_groups(jl.Weibull, {"east": fans[::2], "west": fans[1::2]})
+        >>> print(f"{groups.common_life.p_value:.2f}")
+        0.60
     """
     require_family(family)
     if not isinstance(groups, Mapping) or len(groups) < 2:

@@ -44,6 +44,21 @@ def likelihood_ratio_test(smaller: Fit | ModelFit, larger: Fit | ModelFit) -> Li
     Args:
         smaller: One fit.
         larger: The other, of the same data.
+
+    Returns:
+        The ``statistic``, its ``degrees_of_freedom`` and the ``p_value``.
+
+    Raises:
+        ValueError: If the data differ, or neither model contains the other.
+        FitError: If the larger model's likelihood is the lower, as at a local maximum.
+        TypeError: Unless both come from ``fit``, or both from ``fit_model``.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.fans()
+        >>> steady = jl.fit(jl.Weibull, data, fixed={"concentration": 1.0})
+        >>> print(f"{jl.likelihood_ratio_test(steady, jl.fit(jl.Weibull, data)).p_value:.2f}")
+        0.82
     """
     if isinstance(smaller, ModelFit) and isinstance(larger, ModelFit):
         return _of_programs(*sorted([smaller, larger], key=lambda fit: len(fit.program.owners)))

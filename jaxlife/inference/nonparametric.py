@@ -58,6 +58,18 @@ class Nonparametric(Summarized):
             time: One time, or several.
             level: The confidence level, such as 0.95.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+        Returns:
+            An ``Estimate`` of the chance, with the shape of ``time``.
+
+        Raises:
+            FitError: If the data do not tie the steps together, so that there are no limits.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> found = jl.nonparametric(jl.datasets.fans()).reliability(5000)
+            >>> print(f"{found.value:.2f} ({found.lower:.2f} to {found.upper:.2f})")
+            0.83 (0.70 to 0.90)
         """
         times, steps, tail = Reliability().checked(time), self._steps, tail_probability(level, side)
         flat, alive = times.ravel(), 1 - np.append(0.0, steps.after)
@@ -102,6 +114,15 @@ class Nonparametric(Summarized):
         Args:
             level: The confidence level, such as 0.95.
             times: Where it is wanted, by default after each step.
+
+        Returns:
+            A table with a row for each time, by default 50 at most.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> table = jl.nonparametric(jl.datasets.fans()).summary(times=[1000, 5000])
+            >>> table.to_frame()["reliability"].round(2).tolist()
+            [0.99, 0.83]
         """
         notes = list(self.notes)
         if times is None:
@@ -130,9 +151,16 @@ def nonparametric(data: Lifetimes) -> Nonparametric:
     Args:
         data: The lifetimes.
 
+    Returns:
+        The estimate, with ``reliability`` and ``summary``.
+
+    Raises:
+        DataError: If ``data`` is a batch of data sets.
+
     Examples:
-        >>> data = Lifetimes.right_censored([3, 5, 8, 9], failed=[1, 0, 1, 0])
-        >>> print(nonparametric(data).reliability(8.5).value)
+        >>> import jaxlife as jl
+        >>> data = jl.Lifetimes.right_censored([3, 5, 8, 9], failed=[1, 0, 1, 0])
+        >>> print(f"{jl.nonparametric(data).reliability(8.5).value:.3f}")
         0.375
     """
     result = Nonparametric(require_one(data))

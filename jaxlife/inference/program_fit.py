@@ -91,6 +91,21 @@ class ModelFit(Fitted):
 
         Args:
             path: The file to write. One that is there is replaced.
+
+        Examples:
+            >>> import tempfile
+            >>> import numpyro
+            >>> import numpyro.distributions as dist
+            >>> import jaxlife as jl
+            >>> def model(data):
+            ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+            ...     jl.observe("life", jl.Exponential(rate), data)
+            >>> fit = jl.fit_model(model, jl.datasets.fans())
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     fit.save(f"{folder}/fans.json")
+            ...     again = jl.load(f"{folder}/fans.json")
+            >>> again.log_likelihood == fit.log_likelihood
+            True
         """
         numbers = self._numbers
         save_model_fit(program_document(self.program, numbers["origin"], False), numbers, path)
@@ -124,6 +139,7 @@ class ModelFit(Fitted):
 
     @property
     def covariance(self) -> Array:
+        """Of the flattened ``params``, from the observed information."""
         return self.maximum.covariance.copy()
 
     @property
@@ -149,6 +165,26 @@ class ModelFit(Fitted):
             level: The confidence level, such as 0.95.
             method: ``"auto"``, ``"r_star"``, ``"profile"``, ``"log_wald"`` or ``"wald"``.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+        Returns:
+            An ``Estimate`` with the site's shape.
+
+        Raises:
+            ValueError: If there is no such site, or if the method needs the code of a model that
+                was loaded without it.
+            FitError: If a limit cannot be found.
+
+        Examples:
+            >>> import numpyro
+            >>> import numpyro.distributions as dist
+            >>> import jaxlife as jl
+            >>> def model(data):
+            ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+            ...     jl.observe("life", jl.Exponential(rate), data)
+            >>> fit = jl.fit_model(model, jl.datasets.fans())
+            >>> rate = fit.interval("rate", method="log_wald")
+            >>> print(f"{rate.lower:.2e} to {rate.upper:.2e}")
+            1.98e-05 to 6.13e-05
         """
         require_names("the model", self.program.names, [name])
         self._require_method(method)
@@ -176,6 +212,20 @@ class ModelFit(Fitted):
         Args:
             level: The confidence level, such as 0.95.
             method: ``"auto"``, ``"r_star"``, ``"profile"``, ``"log_wald"`` or ``"wald"``.
+
+        Returns:
+            A table with a row for each element of each site.
+
+        Examples:
+            >>> import numpyro
+            >>> import numpyro.distributions as dist
+            >>> import jaxlife as jl
+            >>> def model(data):
+            ...     rate = numpyro.sample("rate", dist.Gamma(1.0, 1000.0))
+            ...     jl.observe("life", jl.Exponential(rate), data)
+            >>> fit = jl.fit_model(model, jl.datasets.fans())
+            >>> print(f"{fit.summary().to_frame().loc['rate', 'std. error']:.2e}")
+            1.01e-05
         """
         shown, notes = shown_sites(self._named(self.maximum.values))
         title = "Maximum likelihood, with the priors ignored"

@@ -89,6 +89,17 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     Returns:
         For each term and for ``"all terms"``, a likelihood-ratio test against a ratio that drifts
         with time. A small p-value speaks against proportionality.
+
+    Raises:
+        TypeError: If the fit is not of ``ProportionalHazards`` or ``ProportionalOdds``.
+        FitError: If no maximum is found with a drifting ratio.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> model = jl.ProportionalHazards(jl.Weibull, "arrhenius(celsius)")
+        >>> tests = jl.proportionality_test(jl.fit(model, jl.datasets.motors().data))
+        >>> print(f"{tests['all terms'].p_value:.2f}")
+        ?
     """
     if not isinstance(fit, Fit) or fit.maximum.model.ratio is None:
         raise TypeError("expected a fit of ProportionalHazards or ProportionalOdds")

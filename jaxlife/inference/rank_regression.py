@@ -47,6 +47,20 @@ def rank_regression(
         on: ``"x"`` takes the errors in log time, and ``"y"`` in the plotted share.
         ranks: The median rank: ``"benard"`` for (i - 0.3) / (n + 0.4), or ``"beta"`` for the exact
             one.
+
+    Returns:
+        The ``params``, the points' ``r_squared``, and the ``distribution``.
+
+    Raises:
+        ValueError: If the family is no straight line on any paper, or the data have weights.
+        DataError: If the data have intervals or truncation.
+        FitError: Unless there are failures at two different times.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> line = jl.rank_regression(jl.datasets.ball_bearings())
+        >>> print(f"{line.params['concentration']:.2f}, {line.r_squared:.2f}")
+        2.25, 0.97
     """
     require_family(family)
     require_lifetimes(data)

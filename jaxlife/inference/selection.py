@@ -50,7 +50,17 @@ class Ranking(Summarized):
         return fit
 
     def summary(self) -> Table:
-        """Each family's criteria, and how far it trails the best."""
+        """Each family's criteria, and how far it trails the best.
+
+        Returns:
+            A table with a row for each family, from the best on.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> ranking = jl.rank(jl.datasets.fans(), [jl.Weibull, jl.Exponential])
+            >>> ranking.summary().to_frame()["AIC"].round(1).to_dict()
+            {'Exponential': 272.4, 'Weibull': 274.3}
+        """
         rows: list[list[object]] = []
         for family, fit, error in self:
             figures = [
@@ -95,6 +105,14 @@ def rank(
 
     Returns:
         The fits from the best on. A family that has none is listed with its error.
+
+    Raises:
+        ValueError: If there is no family, or if only some of them have recorded modes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> jl.rank(jl.datasets.fans(), [jl.Weibull, jl.Exponential]).best.family.__name__
+        'Exponential'
     """
     if by not in ("aic", "aicc", "bic"):
         raise ValueError(f'by must be "aic", "aicc" or "bic", not {by!r}')

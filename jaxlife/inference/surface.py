@@ -91,6 +91,19 @@ class Region:
         Args:
             first: The first parameter's value.
             second: The second's.
+
+        Returns:
+            True if the likelihood there, at its highest over any other parameters, reaches the
+            cutoff.
+
+        Raises:
+            FitError: If the other parameters have no maximum at this pair.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> region = jl.fit(jl.Weibull, jl.datasets.fans()).region()
+            >>> region.contains(30_000, 1.0), region.contains(30_000, 2.0)
+            (True, False)
         """
         first, second = float(as_floats(first)), float(as_floats(second))
         height = height_at(self._fit.maximum, dict(zip(self.names, (first, second), strict=True)))

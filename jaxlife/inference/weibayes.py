@@ -53,6 +53,15 @@ class Weibayes(Summarized):
             name: ``"scale"``.
             level: The confidence level, such as 0.95.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+        Returns:
+            An ``Estimate`` of the scale.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> bounds = jl.weibayes(jl.Lifetimes.type_i([], n=50, end=1000.0), concentration=2.0)
+            >>> print(f"{bounds.interval(level=0.9, side='lower').lower:.0f}")
+            4660
         """
         require_names("Weibayes", ["scale"], [name])
         return self._lives(1.0, level, side)
@@ -64,6 +73,15 @@ class Weibayes(Summarized):
             share: The failed share, between 0 and 1, or several.
             level: The confidence level, such as 0.95.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+        Returns:
+            An ``Estimate`` of the time, with the shape of ``share``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> bounds = jl.weibayes(jl.Lifetimes.type_i([], n=50, end=1000.0), concentration=2.0)
+            >>> print(f"{bounds.quantile(0.1, 0.9, 'lower').lower:.0f}")
+            1513
         """
         hazard_sum = -np.log1p(-Quantile().checked(share))
         return self._lives(hazard_sum ** (1 / self.concentration), level, side)
@@ -74,6 +92,15 @@ class Weibayes(Summarized):
         Args:
             level: The confidence level, such as 0.95.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+        Returns:
+            An ``Estimate`` of the mean.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> bounds = jl.weibayes(jl.Lifetimes.type_i([], n=50, end=1000.0), concentration=2.0)
+            >>> print(f"{bounds.mean_life(0.9, 'lower').lower:.0f}")
+            4130
         """
         return self._lives(np.exp(math.lgamma(1 + 1 / self.concentration)), level, side)
 
@@ -84,6 +111,15 @@ class Weibayes(Summarized):
             time: One time, or several.
             level: The confidence level, such as 0.95.
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+        Returns:
+            An ``Estimate`` of the chance, with the shape of ``time``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> bounds = jl.weibayes(jl.Lifetimes.type_i([], n=50, end=1000.0), concentration=2.0)
+            >>> print(f"{bounds.reliability(1000, 0.9, 'lower').lower:.3f}")
+            0.955
         """
         logs = np.add.outer(
             -self._log_scales(level, side), log_of_time(Reliability().checked(time))
@@ -104,6 +140,15 @@ class Weibayes(Summarized):
             level: The confidence level, such as 0.95.
             quantiles: The failed shares whose B-lives are wanted; 0.1 gives B10.
             times: The times at which the reliability is wanted.
+
+        Returns:
+            A table of the bounds, with the estimates too if any unit failed.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> bounds = jl.weibayes(jl.Lifetimes.type_i([], n=50, end=1000.0), concentration=2.0)
+            >>> print(f"{bounds.summary(0.9).to_frame().loc['B10 life'].item():.0f}")
+            1513
         """
         found = {"scale (η)": self.interval("scale", level, "lower")}
         found |= {Quantile().label(s): self.quantile(s, level, "lower") for s in quantiles}
@@ -130,9 +175,17 @@ def weibayes(data: Lifetimes, concentration: float) -> Weibayes:
         data: The lifetimes.
         concentration: The known shape.
 
+    Returns:
+        The bounds, from ``interval``, ``quantile``, ``reliability`` and ``mean_life``.
+
+    Raises:
+        DataError: If the data have intervals or a cutoff, or no unit was watched for any time.
+        ValueError: If the shape is not positive, or the data have weights.
+
     Examples:
-        >>> nothing_failed = Lifetimes.type_i([], n=50, end=1000.0)
-        >>> print(f"{weibayes(nothing_failed, 2.0).quantile(0.1, 0.9, 'lower').lower:.0f}")
+        >>> import jaxlife as jl
+        >>> nothing_failed = jl.Lifetimes.type_i([], n=50, end=1000.0)
+        >>> print(f"{jl.weibayes(nothing_failed, 2.0).quantile(0.1, 0.9, 'lower').lower:.0f}")
         1513
     """
     data = require_one(data)

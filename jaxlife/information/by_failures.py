@@ -35,6 +35,17 @@ def information_by_failures(
         distribution: The true distribution, such as ``Weibull(1000.0, 2.0)``.
         n: The number of units on test.
         fixed: The names of the parameters that are known, and so left out.
+
+    Returns:
+        An array of n matrices, each over the free parameters in constructor order.
+
+    Raises:
+        ValueError: If the parameters are arrays, or ``fixed`` has an unknown name or all of them.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> print(jl.information_by_failures(jl.Exponential(1.0), 3).ravel().round(6))
+        [1. 2. 3.]
     """
     n = whole_number(n, "n", 1)
     require_single(distribution)

@@ -46,10 +46,17 @@ def expected_information(distribution: Population, plan: Plan, fixed: Iterable[s
         plan: The test, such as ``TypeII(30, 22)``.
         fixed: The names of the parameters that are known, and so left out.
 
+    Returns:
+        A matrix over the free parameters, in constructor order.
+
+    Raises:
+        ValueError: If the parameters are arrays, if the plan might never end, or if there is no
+            quadrature for the model, as under a random effect.
+
     Examples:
-        >>> from jaxlife import Exponential, TypeII
-        >>> print(expected_information(Exponential(2.0), TypeII(30, 22)).round(9))
-        [[5.5]]
+        >>> import jaxlife as jl
+        >>> print(jl.expected_information(jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22))[0, 0].round(9))
+        8.8e-05
     """
     require_plan(plan)
     members = plan.members(distribution)
@@ -108,6 +115,18 @@ def limiting_information(
         distribution: The true distribution, such as ``Weibull(1000.0, 2.0)``.
         fraction: The share of the units that fail.
         fixed: The names of the parameters that are known, and so left out.
+
+    Returns:
+        A matrix over the free parameters, in constructor order.
+
+    Raises:
+        ValueError: If the fraction is not in (0, 1], or some units never fail.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> print(jl.limiting_information(jl.Weibull(1.0, 1.0), 1.0).round(3))
+        [[ 1.    -0.423]
+         [-0.423  1.824]]
     """
     fraction = as_real(fraction)
     if np.ndim(fraction) or not (is_traced(fraction) or 0 < fraction <= 1):

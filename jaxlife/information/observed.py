@@ -28,6 +28,18 @@ def observed_information(
         distribution: The distribution at whose parameters it is taken.
         data: The lifetimes.
         fixed: The names of the parameters that are known, and so left out.
+
+    Returns:
+        A matrix over those parameters, in constructor order.
+
+    Raises:
+        ValueError: If the parameters are arrays, or ``fixed`` has an unknown name or all of them.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> data = jl.Lifetimes.type_i([2.0], n=3, end=5.0)
+        >>> print(jl.observed_information(jl.Exponential(0.5), data).round(6))
+        [[4.]]
     """
     return _derivative(_information, distribution, data, fixed)
 
@@ -39,6 +51,18 @@ def score(distribution: LifetimeDistribution, data: Lifetimes, fixed: Iterable[s
         distribution: The distribution at whose parameters it is taken.
         data: The lifetimes.
         fixed: The names of the parameters that are known, and so left out.
+
+    Returns:
+        A vector over those parameters, in constructor order.
+
+    Raises:
+        ValueError: If the parameters are arrays, or ``fixed`` has an unknown name or all of them.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> data = jl.Lifetimes.type_i([2.0], n=3, end=5.0)
+        >>> print(jl.score(jl.Exponential(0.5), data).round(6))
+        [-10.]
     """
     return _derivative(score_kernel, distribution, data, fixed)
 

@@ -38,6 +38,19 @@ def simulated_information(
         plan: The test, such as ``TypeII(30, 22)``.
         replications: How many tests to simulate.
         fixed: The names of the parameters that are known, and so left out.
+
+    Returns:
+        Two matrices over the free parameters, in constructor order.
+
+    Raises:
+        ValueError: If the parameters are arrays, or the plan might never end.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> plan = jl.TypeII(30, 22)
+        >>> matrix, error = jl.simulated_information(0, jl.Exponential(2.0), plan, 1000)
+        >>> print(abs(matrix - 5.5) < 5 * error)
+        [[ True]]
     """
     require_single(distribution)
     require_plan(plan)

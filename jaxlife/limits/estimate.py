@@ -15,6 +15,12 @@ class Estimate(NamedTuple):
     """A value and its limits, as floats or as arrays of one shape.
 
     A side with no limit, or one that was not asked for, is the end of the quantity's range.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> b10 = jl.fit(jl.Weibull, jl.datasets.fans()).quantile(0.1, side="lower")
+        >>> print(f"{b10.value:.0f}", b10.upper, b10.level)
+        3137 inf 0.95
     """
 
     value: Figures

@@ -271,11 +271,39 @@ class Navigable(Generic[View]):
             conditions: The covariates as a dict or a data frame, which suits names that hold
                 spaces.
             **named: Or by keyword, such as ``celsius=130``.
+
+        Returns:
+            A view of the result, with B-lives, reliabilities and forecasts at that condition.
+
+        Raises:
+            ValueError: If the model has no covariates, or one is missing or unknown.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> fit = jl.fit(model, jl.datasets.motors().data)
+            >>> print(f"{fit.at(celsius=130).quantile(0.1).value:.0f}")
+            22797
         """
         return self._view(self.scenario.at(conditions, named))
 
     def typical(self) -> View:
-        """The life in a batch whose random effect is 0, in place of a new batch's."""
+        """The life in a batch whose random effect is 0, in place of a new batch's.
+
+        Returns:
+            A view of the result, with B-lives, reliabilities and forecasts in such a batch.
+
+        Raises:
+            ValueError: If the model has no random effect, or ``at`` has named a batch.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> lots = {"lot": [*"AAABBBCCC"]}
+            >>> data = jl.Lifetimes.complete([1, 2, 3, 8, 12, 16, 30, 45, 60], covariates=lots)
+            >>> fit = jl.fit(jl.Regression(jl.Exponential, "(1 | lot)"), data)
+            >>> print(f"{fit.typical().distribution.mean:.0f}")
+            ?
+        """
         return self._view(self.scenario.in_typical_batch())
 
     def mode(self, name: object) -> View:
@@ -283,6 +311,20 @@ class Navigable(Generic[View]):
 
         Args:
             name: The mode's name, or the component's number.
+
+        Returns:
+            A view of the result, with that mode's B-lives, reliabilities and forecasts.
+
+        Raises:
+            ValueError: If the family has no such mode.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> times, modes = [2, 3, 5, 6, 9], ["seal", "seal", "gear", "seal", "gear"]
+            >>> data = jl.Lifetimes.complete(times, mode=modes)
+            >>> family = jl.CompetingRisks.of(seal=jl.Exponential, gear=jl.Exponential)
+            >>> print(f"{jl.fit(family, data).mode('seal').params['rate']:.2f}")
+            0.12
         """
         return self._view(self.scenario.only(name))
 
@@ -291,5 +333,20 @@ class Navigable(Generic[View]):
 
         Args:
             *names: The modes' names or numbers.
+
+        Returns:
+            A view of the result, with the B-lives, reliabilities and forecasts of the other modes.
+
+        Raises:
+            ValueError: If a mode is unknown, if none is named or none is left, or if several
+                components of a mixture are left.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> times, modes = [2, 3, 5, 6, 9], ["seal", "seal", "gear", "seal", "gear"]
+            >>> data = jl.Lifetimes.complete(times, mode=modes)
+            >>> family = jl.CompetingRisks.of(seal=jl.Exponential, gear=jl.Exponential)
+            >>> print(f"{jl.fit(family, data).without('seal').distribution.mean:.1f}")
+            12.5
         """
         return self._view(self.scenario.without(names))

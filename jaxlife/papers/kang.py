@@ -44,6 +44,19 @@ def amle(data: Lifetimes, concentration: float) -> PointEstimate:
     Args:
         data: The lifetimes.
         concentration: The known shape.
+
+    Returns:
+        The ``params``, which are the scale and the threshold, and the ``distribution``.
+
+    Raises:
+        DataError: If the sample is of another kind, or has fewer than two distinct failure times.
+        FitError: If the estimate does not exist, as at a shape of 1 with no failure hidden.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> found = jl.amle(jl.datasets.ball_bearings(), 2.0)
+        >>> print(f"{found.params['scale']:.1f}, {found.params['threshold']:.1f}")
+        72.9, 9.7
     """
     shape = fixed_values(Weibull3, {"concentration": concentration})["concentration"]
     times, left, right = _order_statistics(data)
@@ -67,6 +80,19 @@ def mmle(
         kind: What is matched in place of the threshold's likelihood equation: ``"I"``, the cdf of
             the minimum; ``"II"``, its mean; ``"III"``, the mean; ``"IV"``, the variance; ``"V"``,
             the median.
+
+    Returns:
+        The ``params``, which are the scale and the threshold, and the ``distribution``.
+
+    Raises:
+        DataError: If the sample is not complete, or has fewer than two distinct failure times.
+        FitError: If the equation has no root, or for ``"III"`` at a shape of 1.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> found = jl.mmle(jl.datasets.ball_bearings(), 2.0)
+        >>> print(f"{found.params['scale']:.1f}, {found.params['threshold']:.1f}")
+        77.9, 3.5
     """
     shape = fixed_values(Weibull3, {"concentration": concentration})["concentration"]
     if kind not in KINDS:

@@ -41,8 +41,16 @@ def variance_constants(fraction: RealLike) -> VarianceConstants:
     Args:
         fraction: The share of the units that fail.
 
+    Returns:
+        ``c11``, ``c22`` and ``c12``: n times the variances and the covariance of the MLEs, for a
+        scale and a shape of 1.
+
+    Raises:
+        ValueError: If a fraction is not in (0, 1].
+
     Examples:
-        >>> print(f"{variance_constants(1.0).c22:.6f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.papers.variance_constants(1.0).c22:.6f}")
         0.607927
     """
     shares = np.asarray(fraction, dtype=float)
@@ -57,9 +65,16 @@ def shape_from_cv(cv: float) -> float:
     Args:
         cv: The standard deviation over the mean.
 
+    Returns:
+        The shape β.
+
+    Raises:
+        ValueError: If ``cv`` is not between 0.0001 and 10,000.
+
     Examples:
-        >>> print(f"{shape_from_cv(1.0):.3f}")
-        1.000
+        >>> import jaxlife as jl
+        >>> print(f"{jl.papers.shape_from_cv(0.5227):.2f}")
+        2.00
     """
     from scipy.optimize import brentq
 

@@ -18,6 +18,17 @@ def poisson_rate_is_positive(data: Lifetimes, concentration: float, scale: float
         data: The lifetimes.
         concentration: The known shape.
         scale: The known scale.
+
+    Returns:
+        True if that slope is above 0.
+
+    Raises:
+        DataError: If the data have intervals or truncation.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> jl.papers.poisson_rate_is_positive(jl.Lifetimes.complete([0.2, 0.5, 1.5]), 2.0)
+        True
     """
     data = require_one(data)
     if data.kinds != Kind.POINTS or data.entry is not None or data.cutoff is not None:

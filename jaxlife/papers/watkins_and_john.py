@@ -31,6 +31,18 @@ def watkins_john(n: int, failures: ArrayLike) -> WatkinsJohn:
     Args:
         n: The number of units on test.
         failures: The failure at which the test stops.
+
+    Returns:
+        ``phi1``, ``phi2``, ``var_scale``, ``var_shape`` and ``correlation``, each with the shape of
+        ``failures``.
+
+    Raises:
+        ValueError: Unless the failures are whole numbers from 1 to n.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> print(f"{jl.papers.watkins_john(30, 30).var_shape:.4f}")
+        0.6079
     """
     counts = np.asarray(failures)
     if counts.ndim == 0:

@@ -69,6 +69,19 @@ def best_inspections(
         at: The share of a quantile, or the time of a reliability.
         end: The latest time allowed.
         fixed: The names of parameters that the test need not estimate.
+
+    Returns:
+        The plan, with its ``times``.
+
+    Raises:
+        ValueError: If there are fewer inspections than free parameters, or no unit can fail by
+            ``end``.
+        FitError: If the search does not converge.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> print(jl.best_inspections(jl.Exponential(0.001), 50, 1).times.round())
+        [1594.]
     """
     from scipy.optimize import minimize
 
@@ -162,6 +175,17 @@ def best_removals(
         longest: The most that the expected duration may be.
         cost: Of the test apart from its duration, with its units and failures.
         cost_per_time: Of its duration. The variance times the whole expected cost is then least.
+
+    Returns:
+        A ``Progressive`` plan.
+
+    Raises:
+        ValueError: If a cost is negative, or even the quickest plan takes longer than ``longest``.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> jl.best_removals(jl.Weibull(1000.0, 2.0), 8, 3)
+        Progressive(removals=(5, 0, 0))
     """
     if not (0 <= cost < np.inf and 0 <= cost_per_time < np.inf):
         raise ValueError(f"costs must be finite and not negative: {cost!r}, {cost_per_time!r}")

@@ -64,6 +64,25 @@ def best_stresses(
         levels: With 2, the low stress and its share of the units are chosen. With 3, the units go
             4:2:1 to the low stress, to the one halfway on the formula's scale, and to the highest.
         fixed: The names of parameters that the test need not estimate.
+
+    Returns:
+        The ``plan``, its ``stresses`` and ``shares``, the share ``failing`` at each, and the
+        B-``life`` in use with its ``log_std_error``.
+
+    Raises:
+        TypeError: Unless the planning values are those of a regression on one stress.
+        ValueError: If the formulas are not straight lines in one function of that stress.
+        FitError: If the test gives too few failures to estimate every parameter.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> law = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+        >>> values = jl.fit(law, jl.datasets.motors().data).distribution
+        >>> best = jl.best_stresses(
+        ...     values, jl.TypeI(40, 5000.0), use={"celsius": 130}, highest={"celsius": 220}
+        ... )
+        >>> print(best.stresses.round(), best.shares.round(1))
+        [169. 220.] [0.7 0.3]
     """
     from scipy.optimize import brentq, minimize
 

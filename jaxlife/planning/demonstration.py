@@ -53,6 +53,18 @@ class Demonstration(Summarized):
                 a posterior, a family with ``priors``, or a NumPyro prior on that reliability.
             priors: For each parameter a NumPyro distribution, a ``(low, high)`` range or a number.
             seed: For the draws from priors.
+
+        Returns:
+            The chance, or one for each of several reliabilities.
+
+        Raises:
+            ValueError: If a reliability is not between 0 and 1.
+            TypeError: If a family comes without ``priors``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.demonstration(0.9, 0.9).pass_chance(0.99):.3f}")
+            0.802
         """
         if is_uncertain(product, priors):
             return self._chance_at(self._lives(product, priors, seed)).mean()
@@ -85,7 +97,16 @@ class Demonstration(Summarized):
         return product.scenario.distribution(product.table)
 
     def summary(self) -> Table:
-        """The test, and how likely better products are to pass it."""
+        """The test, and how likely better products are to pass it.
+
+        Returns:
+            A table, with the test in words as its heading.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(jl.demonstration(0.9, 0.9).summary().heading[0])
+            Test 22 units for 1.000 each, and allow no failure.
+        """
         better = 1 - (1 - self.reliability) / np.array([1, 2, 5, 10, 20])
         shape = "" if self.duration == self.mission else f", if the shape is {self.concentration:g}"
         return Table(
@@ -145,8 +166,16 @@ def demonstration(
         failures: The most failures that still pass.
         concentration: The Weibull shape, which a test of another length than the mission needs.
 
+    Returns:
+        The test, with its ``units``, ``duration`` and ``failures``.
+
+    Raises:
+        ValueError: If all three are given, if the shape is needed and left out, or if no test will
+            do.
+
     Examples:
-        >>> demonstration(0.9, 0.9)
+        >>> import jaxlife as jl
+        >>> jl.demonstration(0.9, 0.9)
         Demonstration(units=22, duration=1, failures=0)
     """
     for name, share in ("reliability", reliability), ("level", level):

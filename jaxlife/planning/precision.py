@@ -142,12 +142,17 @@ def precision(
         seed: For the draws from priors.
 
     Returns:
-        The value, its standard error, the precision factor and the limits. For uncertain values
-        the first three are arrays over the draws, and ``chance`` gives that of reaching a target.
+        The value, its standard error, the precision factor and the limits. For uncertain values the
+        first three are arrays over the draws, and ``chance`` gives that of reaching a target.
 
-    >>> from jaxlife import Exponential, TypeII
-    >>> print(f"{precision(Exponential(1.0), TypeII(40, 25), 'rate').std_error:.3f}")
-    0.200
+    Raises:
+        ValueError: If the test cannot measure the quantity, as where its information is singular.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> found = jl.precision(jl.Weibull(1000.0, 2.0), jl.Complete(30), "concentration")
+        >>> print(f"{found.std_error:.3f}")
+        0.285
     """
     if not is_uncertain(distribution, priors):
         return Estimand(cast(Population, distribution), of, at, fixed, plan, use).under(plan, level)
@@ -195,8 +200,18 @@ def smallest_plan(
         fixed: The names of parameters that the test need not estimate.
         use: A regression's condition of use, such as ``{"celsius": 50}``.
 
+    Returns:
+        A plan like ``plan``, with the least value of what varies.
+
     Raises:
         ValueError: If no such test reaches it.
+        TypeError: Unless exactly one of ``factor`` and ``std_error`` is given.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> life = jl.Weibull(1000.0, 2.0)
+        >>> jl.smallest_plan(life, jl.Complete(10), "concentration", std_error=0.2)
+        Complete(n=61)
     """
     require_plan(plan)
     estimand = Estimand(distribution, of, at, fixed, plan, use)

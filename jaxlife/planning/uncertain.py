@@ -96,6 +96,20 @@ class UncertainPrecision(Summarized):
         Args:
             factor: The largest precision factor that will do.
             std_error: Or the largest standard error.
+
+        Returns:
+            The share of the draws under which it is.
+
+        Raises:
+            TypeError: Unless exactly one target is given.
+            ValueError: If a factor is asked of a quantity that can be negative.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> priors = {"scale": (500, 2000), "concentration": 2.0}
+            >>> found = jl.precision(jl.Weibull, jl.TypeII(30, 22), "scale", priors=priors, draws=20)
+            >>> found.chance(factor=1.5)
+            1.0
         """
         if factor is None and std_error is not None:
             return float(np.mean(self.std_error <= std_error))
@@ -110,6 +124,16 @@ class UncertainPrecision(Summarized):
 
         Args:
             level: The share of the draws that the range holds.
+
+        Returns:
+            A table with rows for the value, its standard error and the precision factor.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> priors = {"scale": (500, 2000), "concentration": 2.0}
+            >>> found = jl.precision(jl.Weibull, jl.TypeII(30, 22), "scale", priors=priors, draws=20)
+            >>> print(f"{found.summary().to_frame().loc['factor', 'median']:.2f}")
+            1.23
         """
         figures = {"value": self.value, "std. error": self.std_error, "factor": self.factor}
         rows = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -42,9 +42,13 @@ class AcceleratedPlan(Plan):
         conditions: The covariates as a dict or a data frame, with a value for each group.
         **named: Or by keyword.
 
+    Raises:
+        TypeError: Unless there is a list of plans, and a condition for each.
+        DataError: If a covariate's values are not one for each group.
+
     Examples:
-        >>> from jaxlife import TypeI
-        >>> AcceleratedPlan([TypeI(20, 900), TypeI(10, 300)], celsius=[95, 120]).n
+        >>> import jaxlife as jl
+        >>> jl.AcceleratedPlan([jl.TypeI(20, 900), jl.TypeI(10, 300)], celsius=[95, 120]).n
         30
     """
 
@@ -95,6 +99,20 @@ class AcceleratedPlan(Plan):
 
         Args:
             distribution: A regression's planning values.
+
+        Returns:
+            An array with a number for each group.
+
+        Raises:
+            ValueError: If the regression has a random effect.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> law = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> values = jl.fit(law, jl.datasets.motors().data).distribution
+            >>> plan = jl.AcceleratedPlan([jl.TypeI(20, 5000.0)] * 2, celsius=[170, 190])
+            >>> print(plan.expected_failures(values).round(1))
+            [11. 20.]
         """
         pairs = self._with_lives(distribution)
         return np.array([plan.expected_failures(member) for plan, member in pairs])
@@ -104,6 +122,20 @@ class AcceleratedPlan(Plan):
 
         Args:
             distribution: A regression's planning values.
+
+        Returns:
+            An array with a time for each group.
+
+        Raises:
+            ValueError: If the regression has a random effect.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> law = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> values = jl.fit(law, jl.datasets.motors().data).distribution
+            >>> plan = jl.AcceleratedPlan([jl.TypeI(20, 5000.0)] * 2, celsius=[170, 190])
+            >>> print(plan.expected_duration(values).round(-2))
+            [5000. 3100.]
         """
         pairs = self._with_lives(distribution)
         return np.array([plan.expected_duration(member) for plan, member in pairs])
@@ -130,7 +162,23 @@ class AcceleratedPlan(Plan):
         modes = () if whole.causes is None else whole.causes.levels
         return Rows.in_place(whole, modes)._replace(whole=whole)
 
-    def declare(self, data: Lifetimes | RealLike, *, mode: object = None) -> Lifetimes:
+    def declare(self, data: Lifetimes | RealLike, *, mode: object = None) -> NoReturn:
+        """Refused: the data of an accelerated test need no plan, since they have covariates.
+
+        Args:
+            data: The lifetimes.
+            mode: The cause of each failure.
+
+        Raises:
+            TypeError: Always.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> plan = jl.AcceleratedPlan([jl.TypeI(20, 900)] * 2, celsius=[95, 120])
+            >>> plan.declare([410.0, 655.0])
+            Traceback (most recent call last):
+            TypeError: covariates already tell an accelerated test's groups apart
+        """
         raise TypeError("covariates already tell an accelerated test's groups apart")
 
     @property

@@ -57,14 +57,15 @@ class Plan:
     Then define ``at_failure``, ``at_time`` or both. The test is over once no unit is running, and
     the survivors that are withdrawn are chosen at random. A plan cannot be changed once it is made.
 
-    >>> from jaxlife import Exponential
-    >>> class Halving(Plan):
-    ...     n = 15
-    ...
-    ...     def at_failure(self, failures, running, passed):
-    ...         return running // 2
-    >>> print(f"{Halving().expected_failures(Exponential(1.0)):.6f}")
-    4.000000
+    Examples:
+        >>> import jaxlife as jl
+        >>> class Halving(jl.Plan):
+        ...     n = 15
+        ...
+        ...     def at_failure(self, failures, running, passed):
+        ...         return running // 2
+        >>> print(f"{Halving().expected_failures(jl.Weibull(1000.0, 2.0)):.1f}")
+        4.0
     """
 
     n: int
@@ -86,6 +87,14 @@ class Plan:
             failures: How many have been seen, this one included.
             running: The units that still run, this one not among them.
             passed: How many of ``times`` have passed.
+
+        Returns:
+            A whole number from 0 to ``running``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.TypeII(30, 22).at_failure(failures=22, running=8, passed=0)
+            8
         """
         return 0
 
@@ -96,6 +105,14 @@ class Plan:
             failures: How many have been seen.
             running: The units that still run.
             passed: How many of ``times`` have passed, this one included.
+
+        Returns:
+            A whole number from 0 to ``running``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.TypeI(30, 500.0).at_time(failures=6, running=24, passed=1)
+            24
         """
         return 0
 
@@ -106,8 +123,16 @@ class Plan:
             data: The rows, or only the failure times, from which the withdrawals then follow.
             mode: With failure times, the cause of each.
 
+        Returns:
+            The data, with this as their ``plan``.
+
         Raises:
             DataError: If the plan could not have given these data.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> jl.Hybrid(10, failures=3, end=50.0).declare([12, 30]).describe()
+            '10 units: 2 failures, 8 survivors'
         """
         if not isinstance(data, Lifetimes):
             data = self._of_failures(one_test(data), mode)
@@ -140,6 +165,18 @@ class Plan:
             key: A JAX random key, or an integer seed.
             distribution: The distribution of life.
             replications: If given, the result is a batch of so many data sets.
+
+        Returns:
+            One data set, or a batch with the replications on its first axis.
+
+        Raises:
+            ValueError: If the parameters are arrays, or the test might never end.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> tests = jl.TypeII(30, 22).sample(0, jl.Weibull(1000.0, 2.0), replications=200)
+            >>> len(tests), tests[0].describe()
+            (200, '30 units: 22 failures, 8 survivors')
         """
         members = self.members(distribution)
         if replications is not None:
@@ -157,6 +194,17 @@ class Plan:
 
         Args:
             distribution: The distribution of life.
+
+        Returns:
+            That mean, by quadrature or in closed form.
+
+        Raises:
+            ValueError: If the parameters are arrays, or the test might never end.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.TypeI(30, 500.0).expected_failures(jl.Weibull(1000.0, 2.0)):.2f}")
+            6.64
         """
         return run_kernel(_apply, self.failures_kernel(), self.members(distribution))
 
@@ -165,6 +213,17 @@ class Plan:
 
         Args:
             distribution: The distribution of life.
+
+        Returns:
+            That mean, in the distribution's unit of time.
+
+        Raises:
+            ValueError: If the parameters are arrays.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> print(f"{jl.TypeII(25, 1).expected_duration(jl.Weibull(1000.0, 2.0)):.1f}")
+            177.2
         """
         require_single(distribution)
         if LogFunctions(distribution).lasts_for_ever and not self.has_end:

@@ -35,6 +35,15 @@ class ProgressiveHybrid(_ProgressiveWithEnd):
     Args:
         removals: How many survivors to withdraw at each failure.
         end: The time at which all that still run are withdrawn.
+
+    Raises:
+        ValueError: Unless the removals are whole numbers, and the end is positive.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> data = jl.ProgressiveHybrid([2, 0, 3], end=40.0).declare([12, 30])
+        >>> print(data.lower, data.count)
+        [12. 30. 12. 40.] [1. 1. 2. 4.]
     """
 
     def at_failure(self, failures: int, running: int, passed: int) -> int:
@@ -53,6 +62,15 @@ class AdaptiveProgressive(_ProgressiveWithEnd):
     Args:
         removals: How many survivors to withdraw at each failure that comes before ``end``.
         end: The time after which none is withdrawn, but for all at the last failure.
+
+    Raises:
+        ValueError: Unless the removals are whole numbers, and the end is positive.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> data = jl.AdaptiveProgressive([2, 2, 1], end=20.0).declare([12, 30, 47])
+        >>> print(data.lower, data.count)
+        [12. 30. 47. 12. 47.] [1. 1. 1. 2. 3.]
     """
 
     def at_failure(self, failures: int, running: int, passed: int) -> int:
@@ -69,6 +87,14 @@ class FirstFailure(Plan):
     Args:
         removals: How many other groups to withdraw at each failure.
         group_size: The units in each group.
+
+    Raises:
+        ValueError: Unless the removals and the group's size are whole numbers.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> jl.FirstFailure([1, 0, 2], group_size=4).n
+        24
     """
 
     _fields = ("removals", "group_size")
@@ -93,6 +119,16 @@ class ProgressiveTypeI(Plan):
         times: Ascending.
         removals: How many to withdraw at each time but the last, or all if fewer are running.
         fractions: In place of those, the share of the running units, rounded down.
+
+    Raises:
+        TypeError: Unless exactly one of ``removals`` and ``fractions`` is given.
+        ValueError: Unless the times ascend, with a removal for each but the last.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> data = jl.ProgressiveTypeI(10, times=[20, 50], removals=[3]).declare([12, 30])
+        >>> print(data.lower, data.count)
+        [12. 30. 20. 50.] [1. 1. 3. 5.]
     """
 
     _fields = ("n", "times", "removals", "fractions")
@@ -149,6 +185,16 @@ class UnifiedHybrid(Plan):
         end: The time at which it stops without them.
         least_failures: It goes on past ``end`` until it has so many.
         least_time: It goes on past ``failures`` until this time.
+
+    Raises:
+        ValueError: If ``least_failures`` is above ``failures``, or ``least_time`` is not before
+            ``end``.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> plan = jl.UnifiedHybrid(10, failures=5, end=40.0, least_failures=3)
+        >>> print(plan.declare([12, 30, 47]).lower.max())  # it ran on to the third failure
+        47.0
     """
 
     _fields = ("n", "failures", "end", "least_failures", "least_time")

@@ -26,6 +26,15 @@ class Hybrid(Plan):
         failures: That number.
         end: That time.
         stop: Which of the two ends the test: the ``"first"`` or the ``"last"``.
+
+    Raises:
+        ValueError: If there are more failures than units, or the end is not positive.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> plan = jl.Hybrid(10, failures=3, end=50.0)
+        >>> print(plan.declare([12, 30, 47]).lower.max())  # the third failure came first
+        47.0
     """
 
     _fields = ("n", "failures", "end", "stop")

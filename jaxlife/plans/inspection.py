@@ -24,6 +24,15 @@ class Inspection(Plan):
     Args:
         n: The number of units on test.
         times: Those of the inspections, in ascending order.
+
+    Raises:
+        ValueError: Unless the times are positive and ascend.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> plan = jl.Inspection(30, [250, 500, 1000])
+        >>> print(f"{plan.expected_failures(jl.Weibull(1000.0, 2.0)):.1f}")
+        19.0
     """
 
     _fields = ("n", "times")

@@ -26,6 +26,15 @@ class Progressive(Plan):
 
     Args:
         removals: How many at each.
+
+    Raises:
+        ValueError: Unless there is a whole number for each failure.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> plan = jl.Progressive([2, 0, 3])
+        >>> plan.n, plan.failures
+        (8, 3)
     """
 
     _fields = ("removals",)

@@ -34,6 +34,16 @@ class RandomCensoring(Plan):
     Args:
         n: The number of units on test.
         distribution: Of that time: one of jaxlife's, or one of NumPyro's that has a ``cdf``.
+
+    Raises:
+        TypeError: If the distribution is not a continuous one.
+        ValueError: If it allows negative times, or its parameters are arrays.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> plan = jl.RandomCensoring(30, jl.Weibull(1000.0, 2.0))
+        >>> print(f"{plan.expected_failures(jl.Weibull(1000.0, 2.0)):.1f}")
+        15.0
     """
 
     _fields = ("n", "distribution")

@@ -20,6 +20,14 @@ class TypeI(Plan):
     Args:
         n: The number of units on test.
         end: The time at which the test stops.
+
+    Raises:
+        ValueError: Unless ``n`` is a whole number, and the end is positive and finite.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> print(f"{jl.TypeI(30, 1000.0).expected_failures(jl.Weibull(1000.0, 2.0)):.1f}")
+        19.0
     """
 
     _fields = ("n", "end")

@@ -30,6 +30,14 @@ class TypeII(Plan):
         n: The number of units on test.
         failures: That number.
         left: How many of the first go unseen, so that ``failures - left`` times are recorded.
+
+    Raises:
+        ValueError: If there are more failures than units, or ``left`` hides them all.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> print(f"{jl.TypeII(30, 22).expected_duration(jl.Weibull(1000.0, 2.0)):.0f}")
+        1123
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("n", "failures", "left")
@@ -100,6 +108,14 @@ class Complete(TypeII):
 
     Args:
         n: The number of units on test.
+
+    Raises:
+        ValueError: Unless ``n`` is a whole number of at least 1.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Complete(30).expected_duration(jl.Weibull(1000.0, 2.0)):.0f}")
+        1975
     """
 
     _fields = ("n",)

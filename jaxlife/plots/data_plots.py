@@ -99,6 +99,18 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
         *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
         level: Of the bands or limits, such as 0.95.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        TypeError: If there is no result, or one is no fit or posterior of a family or a regression.
+        ValueError: If a regression has over 12 conditions, and none is chosen with ``at``.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> ax = jl.plots.probability(fit)
     """
     require_results(results)
     scenario, values = results[0].scenario, typical_values(results[0])
@@ -168,6 +180,18 @@ def survival(*results: Result, level: float = 0.95, ax: Axes | None = None) -> A
         *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
         level: Of the bands or limits, such as 0.95.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        TypeError: If there is no result, or one is no fit or posterior of a family or a regression.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> jl.plots.survival(fit).get_ylabel()
+        'reliability'
     """
     require_results(results)
     member, last = typical_member(results[0]), _last_time(results[0])
@@ -207,6 +231,17 @@ def hazard(*results: Result, level: float = 0.95, ax: Axes | None = None) -> Axe
         *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
         level: Of the bands or limits, such as 0.95.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        TypeError: If there is no result, or one is no fit or posterior of a family or a regression.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> ax = jl.plots.hazard(fit)
     """
     require_results(results)
     ax, last, top = axes_or_new(ax), _last_time(results[0]), 0.0

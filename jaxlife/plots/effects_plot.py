@@ -27,9 +27,23 @@ def effects(*results: Fit | Posterior, level: float = 0.95, ax: Axes | None = No
     """Each batch's random effect with its limits, in the first result's order of size.
 
     Args:
-        *results: Fits, posteriors, or views of them such as ``fit.at(...)``.
-        level: Of the bands or limits, such as 0.95.
+        *results: Fits or posteriors of models with a random effect.
+        level: Of the limits, such as 0.95.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        ValueError: Unless every result has a random effect for the same batches.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> lots = {"lot": [*"AAABBBCCC"]}
+        >>> data = jl.Lifetimes.complete([1, 2, 3, 8, 12, 16, 30, 45, 60], covariates=lots)
+        >>> fit = jl.fit(jl.Regression(jl.Exponential, "(1 | lot)"), data)
+        >>> jl.plots.effects(fit).get_ylabel()
+        'lot'
     """
     if not results or not all(isinstance(each, Fit | Posterior) for each in results):
         raise TypeError("expected one or more results of jaxlife.fit or jaxlife.posterior")

@@ -30,6 +30,18 @@ def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
     Args:
         compared: The result of ``compare_groups``.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        FitError: If no group has a fit.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fans = jl.datasets.fans()
+        >>> groups = jl.compare_groups(jl.Weibull, {"east": fans[::2], "west": fans[1::2]})
+        >>> ax = jl.plots.groups(groups)
     """
     if not isinstance(compared, Groups):
         raise TypeError("expected the result of jaxlife.compare_groups")
@@ -70,6 +82,14 @@ def returns(forecast: Returns, *, cumulative: bool = False, ax: Axes | None = No
         forecast: The result of a fit's or a posterior's ``returns``.
         cumulative: Whether to show the running total.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> ax = jl.plots.returns(fit.returns(6, period=1000))
     """
     if not isinstance(forecast, Returns):
         raise TypeError("expected the result of a fit's or a posterior's returns(...)")

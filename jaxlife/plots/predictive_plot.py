@@ -35,6 +35,14 @@ def predictive(
         replications: How many replicas to draw.
         seed: For whatever is simulated. The same seed gives the same numbers.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+        >>> ax = jl.plots.predictive(post, replications=20)
     """
     if not isinstance(posterior, Draws):
         raise TypeError("expected the result of jaxlife.posterior")

@@ -49,6 +49,15 @@ def residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     Args:
         result: A fit or a posterior.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+        >>> fit = jl.fit(model, jl.datasets.motors().data)
+        >>> ax = jl.plots.residuals(fit)
     """
     require_results((result,))
     model, standard = result.scenario.model, Weibull(1.0, 1.0)
@@ -86,6 +95,19 @@ def life_stress(
         share: The B-life's failed share.
         level: Of the bands or limits, such as 0.95.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        ValueError: If the model has no such covariate, or has others that ``at`` has not given.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+        >>> fit = jl.fit(model, jl.datasets.motors().data)
+        >>> jl.plots.life_stress(fit.at(celsius=130)).get_xlabel()
+        'celsius'
     """
     require_results(results)
     scenario = results[0].scenario

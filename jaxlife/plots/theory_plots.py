@@ -34,6 +34,14 @@ def contours(fit: Fit | ModelFit, *names: str, level: float = 0.95, ax: Axes | N
         *names: The two parameters.
         level: Of the bands or limits, such as 0.95.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> ax = jl.plots.contours(fit)
     """
     return plot_comparison(fit, None, names, level, ax)
 
@@ -47,6 +55,14 @@ def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Axes | None = None)
         name: The parameter.
         level: Of the bands or limits, such as 0.95.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> ax = jl.plots.profile(fit, "concentration")
     """
     ax, curve = axes_or_new(ax), fit.profile(name)
     ax.plot(
@@ -71,6 +87,16 @@ def hazard_shapes(*marked: Any, ax: Axes | None = None) -> Axes:
     Args:
         *marked: Fits of that family, or distributions of it.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        TypeError: If one is not the exponentiated Weibull or a special case of it.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> ax = jl.plots.hazard_shapes(jl.ExponentiatedWeibull(1.0, 2.0, 0.3))
     """
     members = [each.distribution if hasattr(each, "scenario") else each for each in marked]
     points = [
@@ -118,6 +144,13 @@ def precision(
         level: Of the bands or limits, such as 0.95.
         fixed: The names of parameters that the test need not estimate.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> ax = jl.plots.precision(jl.Weibull(1000.0, 2.0), [20, 40], "quantile", 0.1)
     """
     ax, estimand = axes_or_new(ax), Estimand(distribution, of, at, fixed)
     best = []

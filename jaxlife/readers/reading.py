@@ -110,12 +110,16 @@ def read(
         plan: How the test was run: ``"complete"``, ``"type_i"``, ``"type_ii"``, ``"progressive"``
             or ``"inspection"``.
 
+    Returns:
+        The data, with any covariates, modes and plan that were asked for.
+
     Raises:
         DataError: For a row that cannot be read, with its line, or a layout that is in doubt.
 
     Examples:
         >>> import io
-        >>> read(io.StringIO("Hours;State\n120,5;F\n300;S"))
+        >>> import jaxlife as jl
+        >>> jl.read(io.StringIO("Hours;State\n120,5;F\n300;S"))
         Lifetimes(2 units: 1 failure, 1 survivor)
     """
     options = {name: value for name, value in locals().items() if name != "source"}
@@ -129,6 +133,18 @@ def read_groups(source: object, by: str, **options: Any) -> dict[str, Lifetimes]
         source: As for ``read``.
         by: That column.
         **options: Any of the keywords of ``read``.
+
+    Returns:
+        The data sets by name, in the order in which the names first appear.
+
+    Raises:
+        DataError: As for ``read``, and for a row that belongs to no group.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> table = {"lot": ["A", "A", "B"], "hours": [120, 300, 80], "failed": [1, 0, 1]}
+        >>> jl.read_groups(table, by="lot")["A"]
+        Lifetimes(2 units: 1 failure, 1 survivor)
     """
     return read_table(source, ReadOptions(**options), by).groups
 

@@ -41,6 +41,19 @@ class SavedAsStudy:
 
         Args:
             path: The file to write. One that is there is replaced.
+
+        Raises:
+            ValueError: If it holds something that only a pickle can.
+
+        Examples:
+            >>> import tempfile
+            >>> import jaxlife as jl
+            >>> study = jl.study(0, jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22), 200)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     study.save(f"{folder}/study.json")
+            ...     again = jl.load(f"{folder}/study.json")
+            >>> again.bias == study.bias
+            True
         """
         try:
             text = documents.seal("study", {"study": _document(self)})

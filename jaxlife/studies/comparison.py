@@ -54,7 +54,18 @@ class EstimatorComparison(Summarized, SavedAsStudy):
     _notes: list[str]
 
     def summary(self) -> Table:
-        """A row for each quantity and estimator."""
+        """A row for each quantity and estimator.
+
+        Returns:
+            A table of bias, MSE, width and coverage.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> life, plan = jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22)
+            >>> found = jl.compare_estimators(0, life, plan, 200)
+            >>> found.summary().to_frame()["estimator"].tolist()[:3]
+            ['MLE', 'bias-corrected MLE', 'posterior median']
+        """
         mle, rows = self.studies["mle"], []
         family = mle._simulated.family
         for name, scores in self.scores.items():
@@ -75,7 +86,17 @@ class EstimatorComparison(Summarized, SavedAsStudy):
         )
 
     def plot(self) -> "Figure":
-        """A new figure, with a row of panels for each quantity."""
+        """A new figure, with a row of panels for each quantity.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> life, plan = jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22)
+            >>> found = jl.compare_estimators(0, life, plan, 200)
+            >>> figure = found.plot()
+        """
         mle = self.studies["mle"]
         return plot_scores(self.scores, mle.truth, mle._simulated.family, self.level)
 

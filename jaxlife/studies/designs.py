@@ -43,7 +43,18 @@ class DesignComparison(Summarized, SavedAsStudy):
         return [(repr(study.distribution), repr(study.plan)) for study in studies]
 
     def to_frame(self) -> pandas.DataFrame:
-        """A row for each distribution, plan, quantity and estimator. Errors are Monte Carlo's."""
+        """A row for each distribution, plan, quantity and estimator. Errors are Monte Carlo's.
+
+        Returns:
+            A new pandas frame, with a column for each of those four and for each score.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> plans = [jl.TypeII(30, 22), jl.TypeII(30, 30)]
+            >>> found = jl.compare_estimators(0, jl.Weibull(1000.0, 2.0), plans, 200)
+            >>> len(found.to_frame())  # 2 plans, 2 parameters, 3 estimators
+            12
+        """
         import pandas
 
         return pandas.DataFrame(
@@ -56,7 +67,18 @@ class DesignComparison(Summarized, SavedAsStudy):
         )
 
     def summary(self) -> Table:
-        """The rows of every comparison, under the design's number."""
+        """The rows of every comparison, under the design's number.
+
+        Returns:
+            A table, with the designs listed in its heading.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> plans = [jl.TypeII(30, 22), jl.TypeII(30, 30)]
+            >>> found = jl.compare_estimators(0, jl.Weibull(1000.0, 2.0), plans, 200)
+            >>> print(found.summary().heading[1])
+            1: Weibull(scale=1000, concentration=2) under TypeII(n=30, failures=22, left=0)
+        """
         tables = [each.summary() for each in self]
         numbered = list(enumerate(zip(self._designs, tables, strict=True), 1))
         designs_with: dict[str, list[str]] = {}
@@ -78,7 +100,17 @@ class DesignComparison(Summarized, SavedAsStudy):
         )
 
     def plot(self) -> Figure:
-        """A new figure, with a row of panels for each quantity and the designs along each."""
+        """A new figure, with a row of panels for each quantity and the designs along each.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> plans = [jl.TypeII(30, 22), jl.TypeII(30, 30)]
+            >>> found = jl.compare_estimators(0, jl.Weibull(1000.0, 2.0), plans, 200)
+            >>> figure = found.plot()
+        """
         family = self.comparisons[0].studies["mle"]._simulated.family
         scores = [each.scores for each in self]
         return plot_designs(scores, self._designs, family, self.comparisons[0].level)
@@ -156,6 +188,18 @@ def compare_estimators(
 
     Returns:
         The scores with their Monte Carlo errors. For lists, a table of every pair.
+
+    Raises:
+        TypeError: If ``family`` is an estimator of your own, which ``study`` takes.
+        FitError: If fewer than two replications give every estimate.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> life, plan = jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22)
+        >>> found = jl.compare_estimators(0, life, plan, 200)
+        >>> shape = found.scores["concentration"]
+        >>> shape["corrected"].bias < shape["mle"].bias
+        True
     """
     tail_probability(level, "both")
     if family is not None and not is_specification(family):

@@ -69,6 +69,7 @@ class Study(Summarized, SavedAsStudy):
 
     @property
     def replications(self) -> int:
+        """How many tests were simulated."""
         return len(self.status)
 
     @property
@@ -85,10 +86,12 @@ class Study(Summarized, SavedAsStudy):
 
     @property
     def mean(self) -> dict[str, float]:
+        """The mean of each quantity's estimates."""
         return self._named(self._moments.mean)
 
     @property
     def bias(self) -> dict[str, float]:
+        """The mean less the true value."""
         return self._named(self._moments.mean - list(self.truth.values()))
 
     @property
@@ -98,10 +101,12 @@ class Study(Summarized, SavedAsStudy):
 
     @property
     def mse(self) -> dict[str, float]:
+        """The mean squared error."""
         return self._named(self._moments.mse)
 
     @property
     def mse_error(self) -> dict[str, float]:
+        """The Monte Carlo standard error of the MSE."""
         return self._named(self._moments.mse_error)
 
     @property
@@ -111,6 +116,7 @@ class Study(Summarized, SavedAsStudy):
 
     @property
     def covariance_error(self) -> Floats:
+        """The Monte Carlo standard error of each entry of the covariance."""
         return self._moments.covariance_error
 
     @functools.cached_property
@@ -169,6 +175,19 @@ class Study(Summarized, SavedAsStudy):
             side: ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
             replications: Use only so many of the first tests.
             highest_density: For a posterior, whether to judge the shortest limits.
+
+        Returns:
+            The ``rate`` at which the limits held the truth, with its Monte Carlo error.
+
+        Raises:
+            ValueError: If the study ran your own estimator or has fewer replications, or if
+                ``method`` or ``highest_density`` does not suit its estimator.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> study = jl.study(0, jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22), 200)
+            >>> print(study.coverage("scale", method="wald").rate > 0.8)
+            True
         """
         count = whole_number(
             self.replications if replications is None else replications, "replications", 1
@@ -219,7 +238,17 @@ class Study(Summarized, SavedAsStudy):
         )
 
     def summary(self) -> Table:
-        """Bias, MSE and variance with their Monte Carlo errors, beside the information bound."""
+        """Bias, MSE and variance with their Monte Carlo errors, beside the information bound.
+
+        Returns:
+            A table with a row for each quantity.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> study = jl.study(0, jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22), 200)
+            >>> study.summary().to_frame()["true"].tolist()
+            [1000.0, 2.0]
+        """
 
         rows = [
             [

@@ -99,6 +99,16 @@ def study(
 
     Returns:
         Each replication's estimates, with their bias, MSE and covariance.
+
+    Raises:
+        ValueError: If the options do not suit the estimator, or the plan might never end.
+        TypeError: If a regression's planning values come without an ``AcceleratedPlan``.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> study = jl.study(0, jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22), 200)
+        >>> print(f"{study.mean['concentration']:.0f}, from {study.replications} tests")
+        2, from 200 tests
     """
     schedule, float32 = Schedule(chunk_size, devices, progress), is_float32(dtype)
     by = _way(by, loss, priors, estimator, float32)

@@ -134,6 +134,17 @@ def posterior_many(
 
     Returns:
         Medians and credible limits by name. A member that failed is NaN, and has a ``status``.
+
+    Raises:
+        ValueError: If a regression's lives are asked for without ``use``, or a family is given one.
+        DataError: If ``datasets`` is empty, or is one data set.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> tests = jl.TypeII(30, 22).sample(0, jl.Weibull(1000.0, 2.0), 200)
+        >>> found = jl.posterior_many(jl.Weibull, tests)
+        >>> print(f"{found.median['concentration'].mean():.0f}")
+        2
     """
     if method not in METHODS:
         raise ValueError(f'method must be "auto", "quadrature" or "nuts", not {method!r}')

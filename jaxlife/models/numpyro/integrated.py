@@ -32,6 +32,22 @@ def integrate_out(model: Callable[..., object], *sites: str) -> Callable[..., ob
     Args:
         model: A NumPyro model.
         *sites: The names of its random effects.
+
+    Returns:
+        A model with the same arguments.
+
+    Raises:
+        TypeError: If no site is named.
+
+    Examples:
+        >>> import numpyro
+        >>> import numpyro.distributions as dist
+        >>> import jaxlife as jl
+        >>> def model(data, lot):
+        ...     spread = numpyro.sample("spread", dist.HalfNormal(1.0))
+        ...     effect = numpyro.sample("effect", dist.LogNormal(0.0, spread).expand([3]))
+        ...     jl.observe("life", jl.Exponential(0.1 * effect[lot]), data)
+        >>> marginal = jl.integrate_out(model, "effect")  # for jl.fit_model(marginal, data, lot)
     """
     if not sites or not all(isinstance(name, str) for name in sites):
         raise TypeError(

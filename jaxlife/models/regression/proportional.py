@@ -104,11 +104,18 @@ class ProportionalHazards(Proportional):
         formula: The covariates' terms, such as ``"dose + sex + (1 | batch)"``.
         frailty: The law of a random effect: ``"normal"`` on the log, or for hazards ``"gamma"``.
 
+    Raises:
+        ValueError: If the formula has no term or removes the intercept, or a gamma frailty has no
+            term ``(1 | batch)``.
+        TypeError: If the baseline has recorded modes.
+
     Examples:
-        >>> from jaxlife import Exponential, Gompertz
-        >>> ProportionalHazards(Gompertz, "dose + sex")
-        ProportionalHazards(Gompertz, 'dose + sex')
-        >>> print(f"{ProportionalHazards(Exponential(0.5), ratio=4.0).hazard(1.0):.1f}")
+        >>> import jaxlife as jl
+        >>> model = jl.ProportionalHazards(jl.Weibull, "arrhenius(celsius)")
+        >>> fit = jl.fit(model, jl.datasets.motors().data)
+        >>> print(f"{fit.params['concentration']:.2f}")
+        3.07
+        >>> print(f"{jl.ProportionalHazards(jl.Exponential(0.5), ratio=4.0).hazard(1.0):.1f}")
         2.0
     """
 
@@ -126,8 +133,10 @@ class ProportionalOdds(Proportional):
         frailty: The law of a random effect: ``"normal"`` on the log, or for hazards ``"gamma"``.
 
     Examples:
-        >>> from jaxlife import LogLogistic
-        >>> print(f"{ProportionalOdds(LogLogistic(1.0, 2.0), ratio=3.0).cdf(1.0):.2f}")
+        >>> import jaxlife as jl
+        >>> jl.ProportionalOdds(jl.LogLogistic, "dose + sex")
+        ProportionalOdds(LogLogistic, 'dose + sex')
+        >>> print(f"{jl.ProportionalOdds(jl.LogLogistic(1.0, 2.0), ratio=3.0).cdf(1.0):.2f}")
         0.75
     """
 

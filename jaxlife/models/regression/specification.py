@@ -37,10 +37,17 @@ class Regression(CovariateSpecification):
         formula: The terms of the log of the time scale, and in a composite of each component's.
         **formulas: Another parameter's terms under its name, for its log, its logit or itself.
 
+    Raises:
+        TypeError: If there is no formula, or the time scale's is given by keyword.
+        ValueError: If a formula cannot be read or is for an unknown parameter, or if a random
+            effect is not in the first formula.
+
     Examples:
-        >>> from jaxlife import Weibull
-        >>> Regression(Weibull, "arrhenius(celsius) + batch", concentration="batch")
-        Regression(Weibull, 'arrhenius(celsius) + batch', concentration='batch')
+        >>> import jaxlife as jl
+        >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+        >>> fit = jl.fit(model, jl.datasets.motors().data)
+        >>> print(f"{fit.params['arrhenius(celsius)']:.3f} eV")
+        0.838 eV
     """
 
     def __init__(self, family: Family, formula: str | None = None, **formulas: str) -> None:
@@ -144,6 +151,25 @@ class Regression(CovariateSpecification):
         return changed
 
     def __call__(self, params: Mapping[str, float] | None = None, /, **named: float) -> LifeStress:
+        """The planning values for a test: this regression with a value for every coefficient.
+
+        Args:
+            params: The values by name, as in a fit's ``params``.
+            **named: Or by keyword.
+
+        Returns:
+            The ``params``, and a distribution for any condition from ``at``.
+
+        Raises:
+            ValueError: If a value is not one finite number.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> law = jl.Regression(jl.Weibull, "log(volts)")
+            >>> values = law({"intercept": 10.0, "log(volts)": -2.0, "concentration": 1.5})
+            >>> print(f"{values.at(volts=10).scale:.1f}")
+            220.3
+        """
         values = {**(params or {}), **named}
         for name, value in values.items():
             refuse_durations(value, name)
@@ -187,6 +213,19 @@ class LifeStress:
         Args:
             conditions: The covariates, as a dict or a data frame.
             **named: Or by keyword, such as ``celsius=130``.
+
+        Returns:
+            A distribution, which is a batch if there are several conditions.
+
+        Raises:
+            ValueError: If a covariate is missing or unknown, or a coefficient has no value.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> law = jl.Regression(jl.Weibull, "arrhenius(celsius)")
+            >>> values = jl.fit(law, jl.datasets.motors().data).distribution
+            >>> print(f"{values.at(celsius=130).icdf(0.1):.3g}")
+            2.28e+04
         """
         where = conditions_of(self.regression.columns, conditions, named)
         equations = self.equations(where)
