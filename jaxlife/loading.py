@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.program_posterior import ModelPosterior
@@ -19,6 +19,9 @@ from jaxlife.storage.saved_fit import fit_fields
 from jaxlife.storage.saved_posterior import model_groups, posterior_content, posterior_fields
 from jaxlife.storage.saved_program import program_from
 from jaxlife.storage.saved_study import study_from
+from jaxlife.studies.comparison import EstimatorComparison
+from jaxlife.studies.designs import DesignComparison
+from jaxlife.studies.result import Study
 
 
 @announced("loading")
@@ -28,7 +31,7 @@ def load(
     *,
     model: Specification | Callable[..., object] | None = None,
     plan: type[Plan] | Sequence[type[Plan]] | None = None,
-) -> Any:
+) -> Fit | Posterior | ModelFit | ModelPosterior | Study | EstimatorComparison | DesignComparison:
     """The fit, posterior, study or comparison that ``save`` wrote. No file holds code.
 
     Args:
@@ -61,7 +64,9 @@ def load(
             posterior_content(source) if sampled else unseal("fit", source.read_bytes(), "study")
         )
         if "study" in content:
-            return study_from(content, code, plan)
+            return cast(
+                Study | EstimatorComparison | DesignComparison, study_from(content, code, plan)
+            )
         if "program" in content:
             program = program_from(content["program"], code)
             if sampled:

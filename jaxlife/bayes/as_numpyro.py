@@ -73,13 +73,13 @@ def as_numpyro(
 
     Raises:
         ValueError: If a prior is not valid, or names no free parameter or B-life.
+        FitError: If the posterior is improper, as where first failures tie under a free threshold.
 
     Examples:
-        >>> import jax
         >>> from numpyro.infer import MCMC, NUTS
         >>> import jaxlife as jl
         >>> model = jl.as_numpyro(jl.Weibull, jl.datasets.fans())
-        >>> sampler = MCMC(NUTS(model), num_warmup=500, num_samples=500)
+        >>> sampler = MCMC(NUTS(model), num_warmup=500, num_samples=500)  # ready for .run(key)
     """
     with float64_scope():
         whole = checked_model(model, fixed, data)

@@ -97,7 +97,7 @@ class Comparison(Summarized):
         """The fit and the posterior themselves, where views of them were compared."""
         fit, posterior = self.fit, self.posterior
         return (
-            fit.fit if isinstance(fit, FitView) else fit,
+            cast(Fit, fit.fit) if isinstance(fit, FitView) else fit,
             cast(Posterior, posterior.posterior)
             if isinstance(posterior, PosteriorView)
             else posterior,

@@ -199,8 +199,8 @@ class Posterior(PosteriorLife, Draws):
             seed: For whatever is simulated. The same seed gives the same numbers.
 
         Returns:
-            The data's discrepancy set against the replicas', with a ``p_value`` that is small where
-            the model fits badly.
+            The ``replicas``; the ``p_value``, which is the share of them that fit worse than the
+            data; and the ``failures_p_value``, the share with more failures.
 
         Examples:
             >>> import jaxlife as jl

@@ -64,11 +64,22 @@ def posterior(  # type: ignore[overload-overlap]
     progress: bool | None = None,
 ) -> Posterior: ...
 @overload
-def posterior(target: Callable[..., object], /, *args: Any, **kwargs: Any) -> ModelPosterior: ...
+def posterior(
+    target: Callable[..., object],
+    /,
+    *args: object,
+    seed: int | Array = 0,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+    **kwargs: object,
+) -> ModelPosterior: ...
 @announced("sampling the posterior")
 @_shown_by_name
 def posterior(
-    target: Any,
+    target: Specification | Callable[..., object],
     /,
     *args: Any,
     chains: int = 4,
@@ -112,6 +123,7 @@ def posterior(
 
     Raises:
         ValueError: If a prior is not valid, or names no free parameter or B-life.
+        FitError: If the posterior is improper, as where first failures tie under a free threshold.
         DataError: If no unit has been watched for any time.
 
     Examples:

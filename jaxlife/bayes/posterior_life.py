@@ -299,7 +299,7 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             >>> import jaxlife as jl
             >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
             >>> post = jl.posterior(model, jl.datasets.motors().data)
-            >>> post.predict({"celsius": [130, 150]}).iloc[:, 0].round(-4).tolist()
+            >>> post.predict({"celsius": [130, 150]})["B10 life"].round(-4).tolist()
             [20000.0, 10000.0]
         """
 

@@ -54,20 +54,20 @@ class ModelPosterior(Draws):
     _kept: dict[str, dict[str, Floats]] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def restored(cls, program: Program, groups: dict[str, dict[str, Any]]) -> ModelPosterior:
+    def restored(cls, program: Program, groups: dict[str, dict[str, np.ndarray]]) -> ModelPosterior:
         """From what ``save`` or pickle kept."""
         statistics = dict(groups["sample_stats"])
         points = statistics.pop(_POINTS)
-        kept: dict[str, Any] = {
+        kept: dict[str, dict[str, Floats]] = {
             name: groups[name] for name in ("observed_data", "log_likelihood") if name in groups
         }
         return cls(groups["posterior"], statistics, program, points, {} if program.call else kept)
 
-    def _saved_groups(self, pointwise: bool) -> dict[str, dict[str, Any]]:
+    def _saved_groups(self, pointwise: bool) -> dict[str, dict[str, np.ndarray]]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
             groups = self._groups(pointwise) | self._kept
-        return groups | {"sample_stats": self._statistics | {_POINTS: self._points}}
+        return groups | {"sample_stats": self._statistics | {_POINTS: np.asarray(self._points)}}
 
     @announced("saving")
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -96,7 +96,7 @@ class ModelPosterior(Draws):
         document = program_document(self.program, self._points[0, 0], True)
         save_model_posterior(document, groups, arviz_data(groups, for_file=True), path)
 
-    def pickled(self) -> dict[str, Any]:
+    def pickled(self) -> dict[str, object]:
         """What a pickle holds."""
         outline, call = (
             outline_of(self.program, self._points[0, 0], True),

@@ -1,6 +1,6 @@
 """Draws of a NumPyro model's observed sites from its posterior, and of the rest from its prior."""
 
-from typing import Any
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxlife.errors import DataError
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.evaluation import trace_at
 from jaxlife.models.numpyro.program import ProgramLikelihood, ProgramModel
-from jaxlife.models.numpyro.shapes import rows_of
+from jaxlife.models.numpyro.shapes import Message, rows_of
 from jaxlife.runtime.arrays import Array, Booleans, Floats, PyTree, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -43,8 +43,8 @@ def replicated_lifetimes(
     kept, bounds = _as_observed(program, points[0])[name]
     if site.data is not None:
         units, kept = site.data.one_by_one(), np.repeat(kept, site.data.count.astype(int))
-        truncation = {"entry": units.entry, "cutoff": units.cutoff}
-        return units[kept], [Lifetimes(*each.T, **truncation)[kept] for each in replicas]
+        truncated = functools.partial(Lifetimes, entry=units.entry, cutoff=units.cutoff)
+        return units[kept], [truncated(*each.T)[kept] for each in replicas]
     if bounds is None:
         bounds, replicas = (_bounds_within(site.limits, each) for each in (site.value, replicas))
     data, *found = (Lifetimes(*each.reshape(-1, 2)[kept.ravel()].T) for each in (bounds, *replicas))
@@ -60,7 +60,7 @@ def _simulated(
     _require_unchanged(program, points[0])
     observed = _as_observed(program, points[0])
 
-    def drawn(site: dict[str, Any], key: Array) -> Array:
+    def drawn(site: Message, key: Array) -> Array:
         name, bounds = site["name"], observed[site["name"]][1]
         if bounds is None or (name != as_bounds and not are_lifetimes(bounds)):
             return _drawn(site, key)
@@ -86,7 +86,7 @@ def _as_observed(program: ProgramModel, point: Array) -> dict[str, tuple[Boolean
     return run_kernel(_applied, program.recorded(read, point), point)
 
 
-def _unmasked(site: dict[str, Any]) -> Array:
+def _unmasked(site: Message) -> Array:
     given = site["fn"]
     kept = jnp.ones(rows_of(site), bool)
     while (masked := innermost(given, MaskedDistribution)) is not None:
@@ -111,7 +111,7 @@ def _require_unchanged(program: ProgramModel, point: Array) -> None:
         ) from error
 
 
-def _drawn(site: dict[str, Any], key: Array) -> Array:
+def _drawn(site: Message, key: Array) -> Array:
     if (bounded := innermost(site["fn"], BoundedLifetimes)) is not None:
         return replica_bounds(key, bounded.base, bounded.data, site["name"])
     given = site["fn"]

@@ -49,12 +49,14 @@ class Covariates(Mapping[str, Any]):
         return jax.tree.map(lambda leaf: array_module(leaf).broadcast_to(leaf, shape), cls(columns))
 
     @staticmethod
-    def columns_of(table: Any, only: Container[str] | None = None) -> dict[str, Column]:
+    def columns_of(table: object, only: Container[str] | None = None) -> dict[str, Column]:
         """Each column checked, in its own shape."""
         checked = isinstance(table, Covariates)
         columns = {
             str(name): values if checked else _column(values, f"the covariate {str(name)!r}")
-            for name, values in (table.stored if checked else _by_name(table)).items()
+            for name, values in (
+                table.stored if isinstance(table, Covariates) else _by_name(table)
+            ).items()
             if only is None or str(name) in only
         }
         if not checked:
@@ -65,7 +67,7 @@ class Covariates(Mapping[str, Any]):
         return list(self.stored.values()), tuple(self.stored)
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], columns: Any) -> Self:
+    def tree_unflatten(cls, names: tuple[str, ...], columns: Iterable[Column]) -> Self:
         return cls(dict(zip(names, columns, strict=True)))
 
     def __getitem__(self, name: str) -> Any:
@@ -162,7 +164,7 @@ class Covariates(Mapping[str, Any]):
             'celsius = 150'
         """
 
-        def show(values: Any) -> str:
+        def show(values: Column) -> str:
             if isinstance(values, StepStress):
                 return f"{' to '.join(map(label_of, values.values.ravel()[[0, -1]]))} in steps"
             value = np.ravel(values)[0]
@@ -239,7 +241,7 @@ def _refuse_missing(columns: Mapping[str, Column]) -> None:
         raise DataError(error.cause + advice, error.row) from None
 
 
-def declared_order(values: Any) -> list[Any] | None:
+def declared_order(values: Any) -> list[object] | None:
     """The categories of a series that has them, in the order that it declares."""
     if not str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum")):
         return None
@@ -249,7 +251,7 @@ def declared_order(values: Any) -> list[Any] | None:
     return list(Labels.of(values.to_list()).levels)
 
 
-def _from_series(values: Any) -> tuple[Array, list[Any] | None]:
+def _from_series(values: Any) -> tuple[Array, list[object] | None]:
     """A series' values, and the order of its categories if it declares one."""
     if isinstance(getattr(values, "dtype", None), np.dtype):
         return np.asarray(values.values), None

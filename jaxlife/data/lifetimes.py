@@ -92,8 +92,8 @@ class Lifetimes:
 
     def __init__(
         self,
-        lower: Any,
-        upper: Any,
+        lower: ArrayLike,
+        upper: ArrayLike,
         count: ArrayLike | None = None,
         entry: ArrayLike | None = None,
         *,

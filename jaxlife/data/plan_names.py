@@ -4,6 +4,4 @@ A plan simulates ``Lifetimes`` and ``Lifetimes.type_i`` makes a plan, so one of 
 the other by name. Each plan enters itself here as it is defined.
 """
 
-from typing import Any
-
-PLANS: dict[str, Any] = {}
+PLANS: dict[str, type] = {}

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # Colours that stay apart for colour-blind readers, after Okabe and Ito.
@@ -73,12 +75,12 @@ def _tick_text(value: float) -> str:
     return f"{value:,.10g}" if 1e-4 <= value < 1e6 else f"{value:.4g}"
 
 
-def _space_evenly(axis: Any) -> None:
+def _space_evenly(axis: Axis) -> None:
     """Ticks on a horizontal axis that leave room for long numbers."""
     from matplotlib import ticker
 
     class Spaced(ticker.AutoLocator):
-        def tick_values(self, low: float, high: float) -> Any:
+        def tick_values(self, low: float, high: float) -> Sequence[float]:
             # From a million on, and below a hundred-thousandth, a power of ten is set apart.
             decimals = min(max(1 - math.floor(math.log10(abs(high - low) or 1.0)), 0), 6)
             letters = max(len(f"{end:,.{decimals}f}"[:8]) for end in (low, high))
@@ -110,7 +112,7 @@ def label_axis(ax: Axes, which: str, text: str, logarithmic: bool) -> None:
     getattr(ax, f"set_{which}scale")("log")
 
     class Round(ticker.LogLocator):
-        def tick_values(self, low: float, high: float) -> Any:
+        def tick_values(self, low: float, high: float) -> Sequence[float]:
             # Matplotlib allows three letters for a label, and one such as 100,000 takes more.
             letters = max(
                 len(_tick_text(10.0 ** round(math.log10(end))))

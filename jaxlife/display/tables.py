@@ -4,9 +4,10 @@ import html
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import pandas
@@ -30,7 +31,7 @@ _SPELLED = {
 }
 
 
-def parameter_label(name: str, family: Any = None) -> str:
+def parameter_label(name: str, family: object = None) -> str:
     """A parameter's name, with the engineer's word for it."""
     if name in getattr(family, "_activation_energies", ()):
         return f"{name} (activation energy, eV)"
@@ -48,7 +49,7 @@ def for_stdout(text: str) -> str:
     return "".join(spelled)
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: str | SupportsFloat, digits: int = 4) -> str:
     """A figure to a few significant digits, with enough nines where it is close to 1."""
     if isinstance(value, str):
         return value
@@ -79,12 +80,12 @@ def bound_headings(level: float) -> list[str]:
     return [f"{percent(level)} {side}" for side in ("lower", "upper")]
 
 
-def element_labels(name: str, value: Any) -> list[str]:
+def element_labels(name: str, value: ArrayLike) -> list[str]:
     """``name``, or ``name[0]``, ``name[1]`` and so on for an array."""
     return [f"{name}{list(index) or ''}" for index in np.ndindex(np.shape(value))]
 
 
-def shown_sites(values: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+def shown_sites(values: Mapping[str, ArrayLike]) -> tuple[list[str], list[str]]:
     """The names that are small enough for a table, and a note on any others."""
     large = [name for name, value in values.items() if np.size(value) > 24]
     notes = [f"Too large to list, but available from interval(): {', '.join(large)}."]

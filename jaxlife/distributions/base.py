@@ -88,7 +88,7 @@ class LifetimeDistribution(StablePytree):
         0.368
     """
 
-    support: Any = constraints.positive
+    support: constraints.Constraint = constraints.positive
     #: A member that a result hands out keeps the result's code here: see ``recorded``.
     pytree_aux_fields: tuple[str, ...] = ("_kept_code",)
 
@@ -127,7 +127,7 @@ class LifetimeDistribution(StablePytree):
         shape = self._parameter_shape() if batch_shape is None else batch_shape
         super().__init__(batch_shape=shape, validate_args=validate_args)
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         if "arg_constraints" in vars(cls):
             cls.reparametrized_params = list(cls.arg_constraints)
@@ -148,7 +148,7 @@ class LifetimeDistribution(StablePytree):
 
     # The public functions of time.
 
-    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
         """The log density.
 
         Args:
@@ -541,7 +541,7 @@ class LifetimeDistribution(StablePytree):
         )
 
 
-def _is_lifetime(part: Any) -> bool:
+def _is_lifetime(part: object) -> bool:
     return isinstance(part, LifetimeDistribution)
 
 

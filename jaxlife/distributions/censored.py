@@ -2,11 +2,10 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import constraints
+from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from jaxlife.distributions.base import StablePytree
@@ -54,7 +53,7 @@ class Censored(StablePytree):
 
     def __init__(
         self,
-        base: Any,
+        base: Distribution,
         lower: Real = _START,
         upper: Real = np.inf,
         *,
@@ -70,10 +69,10 @@ class Censored(StablePytree):
         super().__init__(batch_shape=shape, validate_args=validate_args)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.interval(self.lower, self.upper)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of the base, clipped to the limits.
 
         Args:

@@ -4,13 +4,15 @@ import copyreg
 import functools
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
 from jaxlife.runtime.arrays import Real
+
+_Value = TypeVar("_Value")
 
 
 class Part(NamedTuple):
@@ -28,11 +30,11 @@ class Part(NamedTuple):
         """Its parameters, as the whole calls them."""
         return tuple(map(self.outer, self.family._names()))
 
-    def inner(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def inner(self, values: Mapping[str, _Value]) -> dict[str, _Value]:
         """Its share of the whole's values, by its own names."""
         return {n: values[self.outer(n)] for n in self.family._names() if self.outer(n) in values}
 
-    def lifted(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def lifted(self, values: Mapping[str, _Value]) -> dict[str, _Value]:
         """The inverse of ``inner``."""
         return {self.outer(name): value for name, value in values.items()}
 
@@ -41,7 +43,7 @@ class Recipe(NamedTuple):
     """How a family is made."""
 
     #: ``Mixture``, ``CompetingRisks`` or ``LimitedFailure``.
-    kind: Any
+    kind: Family
     parts: tuple[Part, ...]
     #: The parameters of the whole, which all lie between 0 and 1.
     own: tuple[str, ...]
@@ -64,7 +66,7 @@ class CompositeType(type(LifetimeDistribution)):  # type: ignore[misc]
         return cls.__name__
 
     @property
-    def fingerprint(cls) -> Any:
+    def fingerprint(cls) -> Recipe:
         """What tells this family's kernels from others'."""
         return cls._recipe
 
@@ -97,7 +99,7 @@ class _Flat(LifetimeDistribution):
         return tuple(sorted(cls.arg_constraints))
 
     @property
-    def _whole(self) -> Any:
+    def _whole(self) -> LifetimeDistribution:
         values, recipe = self._params(), self._recipe
         return recipe.assemble([p.family(**p.inner(values)) for p in recipe.parts], values)
 
@@ -111,7 +113,7 @@ class _Flat(LifetimeDistribution):
 
 
 def composite_family(
-    kind: Any, families: Mapping[str, Family], own: tuple[str, ...], recorded: bool
+    kind: Family, families: Mapping[str, Family], own: tuple[str, ...], recorded: bool
 ) -> Family:
     """The one class for a combination of families, given by their labels."""
     if len(families) < 2 and "" not in families:
@@ -120,7 +122,7 @@ def composite_family(
         require_family(family)
         if family._recipe is not None and family._recipe.recorded:
             raise TypeError(f"recorded modes cannot lie inside another {kind.__name__}")
-    recipe: Any = Recipe(kind, tuple(Part(*item) for item in families.items()), own, recorded)
+    recipe = Recipe(kind, tuple(Part(*item) for item in families.items()), own, recorded)
     return family_of(recipe)
 
 

@@ -1,12 +1,12 @@
 """NumPyro's own distributions, as lifetimes."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from numpyro.distributions import constraints
 
 from jaxlife import distributions as ours
 from jaxlife.distributions.base import LifetimeDistribution
@@ -14,13 +14,13 @@ from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import log_of_time
 
 
-def _inverse_gamma(given: Any) -> LifetimeDistribution:
+def _inverse_gamma(given: dist.InverseGamma) -> LifetimeDistribution:
     spread = 1 / jnp.sqrt(given.concentration)
     return ours.GeneralizedGamma(jnp.log(given.rate / given.concentration), spread, -spread)
 
 
 # By exact class, since a subclass may have other mathematics.
-_TWINS: dict[type, Callable[[Any], LifetimeDistribution]] = {
+_TWINS: dict[type, Callable[[dist.Distribution], LifetimeDistribution]] = {
     dist.Chi2: lambda given: ours.Gamma(given.df / 2, 0.5),
     dist.Exponential: lambda given: ours.Exponential(given.rate),
     dist.Gamma: lambda given: ours.Gamma(given.concentration, given.rate),
@@ -32,7 +32,7 @@ _TWINS: dict[type, Callable[[Any], LifetimeDistribution]] = {
 }
 
 
-def as_lifetime(given: Any) -> LifetimeDistribution:
+def as_lifetime(given: dist.Distribution) -> LifetimeDistribution:
     """Ours as it is; NumPyro's as its twin with exact tails, or else by way of its ``cdf``."""
     if isinstance(given, LifetimeDistribution):
         return given
@@ -64,12 +64,12 @@ class ByCdf(LifetimeDistribution):
     pytree_data_fields = ("given",)
     _whole_line = True
 
-    def __init__(self, given: Any, batch_shape: tuple[int, ...]) -> None:
+    def __init__(self, given: dist.Distribution, batch_shape: tuple[int, ...]) -> None:
         self.given = given
         super().__init__(batch_shape)
 
     @dist.constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return self.given.support
 
     @property

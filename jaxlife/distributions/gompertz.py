@@ -13,7 +13,7 @@ from jaxlife.runtime.precision import is_traced
 
 
 class Gompertz(LifetimeDistribution):
-    r"""A hazard of :math:`\lambda e^{g t}`, so that :math:`S(t) = \exp(-\lambda (e^{g t} - 1) / g)`.
+    r"""The hazard is :math:`\lambda e^{g t}`: :math:`S(t) = \exp(-\lambda (e^{g t} - 1) / g)`.
 
     Where the growth is negative, a share ``exp(rate / growth)`` never fails. NumPyro's
     ``Gompertz(c, b)`` is ``Gompertz(c * b, b)`` here.

@@ -44,7 +44,7 @@ class Knotted(LifetimeDistribution):
         super().__init__(validate_args=validate_args, **given)
 
     @classmethod
-    def _ranges(cls, knots: Any) -> Mapping[str, Constraint]:
+    def _ranges(cls, knots: tuple[float, ...] | int) -> Mapping[str, Constraint]:
         raise NotImplementedError
 
     def _stacked(self, first: int = 0) -> Array:
@@ -73,7 +73,7 @@ def ascending(times: object, name: str, least: int) -> tuple[float, ...]:
 
 
 @functools.cache
-def knotted_family(kind: Any, knots: tuple[float, ...] | int) -> Family:
+def knotted_family(kind: type[Knotted], knots: tuple[float, ...] | int) -> Family:
     """The one class of a kind with these knots."""
     shown = ", ".join(f"{each:.4g}" for each in np.ravel(knots))
     members = {

@@ -1,7 +1,6 @@
 """A hazard that is constant between breaks."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,8 +55,8 @@ class PiecewiseExponential(Knotted):
         return knotted_family(PiecewiseExponential, ascending(breaks, "the breaks", 1))
 
     @classmethod
-    def _ranges(cls, knots: Any) -> Mapping[str, constraints.Constraint]:
-        return {f"rate_{number}": constraints.positive for number in range(1, len(knots) + 2)}
+    def _ranges(cls, knots: tuple[float, ...] | int) -> Mapping[str, constraints.Constraint]:
+        return {f"rate_{number}": constraints.positive for number in range(1, np.size(knots) + 2)}
 
     def _pieces(self) -> tuple[Floats, Array, Array]:
         """On a last axis: their ends, their rates, and the cumulative hazard at their starts."""

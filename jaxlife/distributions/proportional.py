@@ -1,8 +1,8 @@
 """A baseline whose hazard, or whose odds of failure, are multiplied by a ratio."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +49,7 @@ class OnBaseline(LifetimeDistribution):
         return self.baseline._lasts_for_ever
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return self.baseline.support
 
     def log_survival(self, value: ArrayLike) -> Array:
@@ -112,7 +112,7 @@ class _Scaled(OnBaseline):
         self.baseline = as_lifetime(baseline)
         super().__init__(ratio=ratio, validate_args=validate_args)
 
-    def _replace(self, changes: Any) -> Self:
+    def _replace(self, changes: Mapping[str, Real]) -> Self:
         return type(self)(self.baseline, **{"ratio": self.ratio, **changes})
 
     def __repr__(self) -> str:

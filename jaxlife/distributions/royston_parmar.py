@@ -6,7 +6,6 @@ censored survival data*.
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -83,7 +82,7 @@ class RoystonParmar(Knotted):
         return knotted_family(RoystonParmar, int(knots))  # type: ignore[arg-type]
 
     @classmethod
-    def _ranges(cls, knots: Any) -> Mapping[str, constraints.Constraint]:
+    def _ranges(cls, knots: tuple[float, ...] | int) -> Mapping[str, constraints.Constraint]:
         count = len(knots) - 1 if isinstance(knots, tuple) else knots + 1
         return dict.fromkeys(["level", *(f"slope_{i + 1}" for i in range(count))], constraints.real)
 

@@ -35,7 +35,7 @@ class Truncated(Combination):
         return self.components[0]
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         first, last = self._ends
         if self.high is None:
             return constraints.greater_than(first)
@@ -128,7 +128,9 @@ _LIMITS = {
 }
 
 
-def _in_place_of_numpyros(kind: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+def _in_place_of_numpyros(
+    kind: type, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Truncated | None:
     """NumPyro's own classes assume a symmetric base, and refuse any but a few of their own."""
     if kind not in _LIMITS:
         return None

@@ -1,7 +1,5 @@
 """The Weibull family with a threshold."""
 
-from typing import Any
-
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -50,5 +48,5 @@ class Weibull3(WeibullForm):
         )
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.greater_than_eq(self.threshold)

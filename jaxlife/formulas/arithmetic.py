@@ -5,24 +5,25 @@ import functools
 import operator
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
+from jaxlife.data.covariates import Column
 from jaxlife.data.labels import Labels, are_long_names, same_number
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError
 from jaxlife.formulas.bases import BASES, Constants
+from jaxlife.runtime.arrays import Booleans, Floats, Real
 
 _KELVINS_PER_ELECTRONVOLT, _ZERO_CELSIUS = 11604.518, 273.15
 
 
-def _arrhenius(celsius: Any) -> Any:
+def _arrhenius(celsius: Real) -> Real:
     kelvin = celsius + _ZERO_CELSIUS
     return _KELVINS_PER_ELECTRONVOLT / np.where(kelvin > 0, kelvin, np.nan)
 
 
-_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+_FUNCTIONS: dict[str, Callable[[Real], Real]] = {
     "arrhenius": _arrhenius,
     "log": np.log,
     "log2": np.log2,
@@ -38,7 +39,7 @@ OFFSET = "offset"
 SEVERAL = "poly", "ns"
 #: Marks its argument as categorical, and may name the level that the others are set against.
 CATEGORICAL = "C"
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., Real]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -175,8 +176,8 @@ class Vocabulary:
             self.check(each)
 
     def evaluate(
-        self, node: ast.expr, columns: Mapping[str, Any], constants: Mapping[str, Constants]
-    ) -> Any:
+        self, node: ast.expr, columns: Mapping[str, Column], constants: Mapping[str, Constants]
+    ) -> Column:
         """The numbers that a checked expression gives, or the ``Labels`` of a bare column.
 
         ``constants`` has those of each call that takes some from the data, by its spelling.
@@ -187,8 +188,8 @@ class Vocabulary:
             return self.numbers(node, columns, constants)
 
     def numbers(
-        self, node: ast.expr, columns: Mapping[str, Any], constants: Mapping[str, Constants]
-    ) -> Any:
+        self, node: ast.expr, columns: Mapping[str, Column], constants: Mapping[str, Constants]
+    ) -> Real:
         """As ``evaluate``, where text is an error."""
         of = functools.partial(self.numbers, columns=columns, constants=constants)
         match node:
@@ -231,13 +232,13 @@ def _word_for(text: str, known: dict[str, str], prefix: str) -> str:
     return word
 
 
-def numerals(labels: Labels) -> Any:
+def numerals(labels: Labels) -> Booleans:
     """Which rows have a label that reads as a number."""
     looks = [bool(re.fullmatch(_NUMERAL, level)) for level in labels.levels]
     return np.array(looks)[labels.codes]
 
 
-def numbers_in(column: str, labels: Labels, consequence: str) -> Any:
+def numbers_in(column: str, labels: Labels, consequence: str) -> Floats:
     """Of a column that is text only so that no two of its numerals are taken for one."""
     digits = [int(level) for level in labels.levels if level.isdecimal()]
     if not (numerals(labels).all() and (same_number(labels.levels) or are_long_names(digits, 0))):

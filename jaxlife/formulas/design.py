@@ -6,13 +6,13 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import EllipsisType
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from jaxlife.data.covariates import Covariates
+from jaxlife.data.covariates import Column, Covariates
 from jaxlife.data.labels import NO_LABEL, Labels, label_of, same_number
 from jaxlife.data.validation import refuse
 from jaxlife.errors import DataError, warn
@@ -145,14 +145,14 @@ def with_constants(formula: Formula, covariates: Covariates | None, units: Array
             values = np.asarray(formula.vocabulary.numbers(call.args[0], own.stored, constants))
         counts = np.broadcast_to(units, values.T.shape).T
         faulty = ~np.isfinite(values) & (counts > 0)
-        _refuse_rows(faulty.T, lambda _, label=label: f"{label} is of no finite number")
+        _refuse_rows(faulty.T, functools.partial(_not_finite, label))
         size = ast.literal_eval(call.args[1]) if call.args[1:] else 1
         counted = values[counts > 0], counts[counts > 0]
         constants[label] = learned(ast.unparse(call.func), label, *counted, size)
     return dataclasses.replace(formula, constants=constants)
 
 
-def require_columns(names: Sequence[str], covariates: Mapping[str, Any] | None) -> None:
+def require_columns(names: Sequence[str], covariates: Mapping[str, object] | None) -> None:
     """Refuse data that lack a column which a formula uses."""
     for name in names:
         if covariates is None:
@@ -167,22 +167,28 @@ def require_columns(names: Sequence[str], covariates: Mapping[str, Any] | None) 
             )
 
 
-def _refuse_rows(faulty: Array, cause: Any) -> None:
+def _not_finite(label: str, index: tuple[int, ...]) -> str:
+    return f"{label} is of no finite number"
+
+
+def _refuse_rows(faulty: Array, cause: Callable[[tuple[int, ...]], str]) -> None:
     """As ``refuse``, where any steps lie on a first axis."""
     faulty = np.atleast_1d(faulty)
     if faulty.ndim == 1:
         refuse(faulty, cause)
     else:
-        refuse(np.asarray(faulty.any(axis=0)), lambda i: cause((faulty[:, i[0]].argmax(), i[0])))
+        refuse(
+            np.asarray(faulty.any(axis=0)), lambda i: cause((int(faulty[:, i[0]].argmax()), i[0]))
+        )
 
 
-def _values(formula: Formula, factor: Factor, covariates: Covariates) -> Any:
+def _values(formula: Formula, factor: Factor, covariates: Covariates) -> Column:
     values = formula.vocabulary.evaluate(factor.expression, covariates.stored, formula.constants)
     values = values if factor.part is None else values[..., factor.part - 1]
     # A bare column was checked when the data were built.
     if not isinstance(factor.expression, ast.Name) and not np.isfinite(values).all():
 
-        def cause(index: Any) -> str:
+        def cause(index: tuple[int, ...]) -> str:
             where = covariates.only(factor.columns)
             where = where.rows(index[::-1]) if where.shape else where
             return f"{factor.label} is not a finite number where {where.describe()}"
@@ -191,7 +197,7 @@ def _values(formula: Formula, factor: Factor, covariates: Covariates) -> Any:
     return values
 
 
-def _as_labels(values: Any) -> Labels:
+def _as_labels(values: Labels | Array) -> Labels:
     if isinstance(values, Labels):
         return values
     distinct, codes = np.unique(values, return_inverse=True)

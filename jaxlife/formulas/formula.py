@@ -7,12 +7,20 @@ import functools
 import itertools
 import json
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from jaxlife.formulas.arithmetic import CATEGORICAL, OFFSET, SEVERAL, Vocabulary
 from jaxlife.formulas.bases import BASES, Constants
 from jaxlife.runtime import disk_cache
+
+if TYPE_CHECKING:
+    from formulaic.parser import DefaultFormulaParser
+    from formulaic.parser.types import Operator, Term
+
+#: One side of an operator, as formulaic hands it over.
+_Terms: TypeAlias = Collection["Term"]
+_Operation: TypeAlias = Callable[..., _Terms]
 
 # A file may hold a formula, so its size is bounded before it is multiplied out.
 _LONGEST, _MOST_TERMS, _HIGHEST_CROSSING, _MOST_PARTS = 20_000, 1024, 4, 30
@@ -88,7 +96,7 @@ class Formula:
         return {self.vocabulary.spelled(c): c for c in calls if ast.unparse(c.func) in BASES}
 
 
-def parse(text: Any) -> Formula:
+def parse(text: object) -> Formula:
     """The formula, or an error that says what in it is not allowed."""
     if not isinstance(text, str):
         raise TypeError(f'a formula is text such as "log(volts) + batch", not {text!r}')
@@ -135,7 +143,7 @@ def _expanded(formula: str) -> list[list[str]]:
     import formulaic
 
     try:
-        found: Any = formulaic.Formula(formula, _parser=_parser())
+        found = formulaic.Formula(formula, _parser=_parser())
     except formulaic.errors.FormulaicError as error:
         raise SyntaxError from error
     terms = [[each.expr for each in term.factors if each.expr != "1"] for term in found]
@@ -177,32 +185,32 @@ def _factor(node: ast.expr, words: Vocabulary) -> Factor:
 
 
 @functools.cache
-def _parser() -> Any:
+def _parser() -> "DefaultFormulaParser":
     """formulaic's parser, less the readings by which arithmetic would quietly mean otherwise."""
     from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 
     class Resolver(DefaultOperatorResolver):
         @property
-        def operators(self) -> list[Any]:
+        def operators(self) -> list["Operator"]:
             operators = [copy.copy(each) for each in super().operators]
             for each in operators:
-                guard: Any = _GUARDS.get(
-                    (each.symbol, each.arity), lambda usual, *sides: usual(*sides)
-                )
+                guard = _GUARDS.get((each.symbol, each.arity), lambda usual, *sides: usual(*sides))
                 each.to_terms = functools.partial(_bounded, guard, each.to_terms)
             return operators
 
     return DefaultFormulaParser(operator_resolver=Resolver())
 
 
-def _bounded(guard: Callable[..., Any], usual: Any, *sides: Any, context: Any = None) -> Any:
+def _bounded(
+    guard: _Operation, usual: _Operation, *sides: _Terms, context: object = None
+) -> _Terms:
     terms = guard(usual, *sides)
     if len(terms) > _MOST_TERMS:
         raise ValueError(f"it has over {_MOST_TERMS:,} terms")
     return terms
 
 
-def _power(usual: Any, base: Any, exponent: Any) -> Any:
+def _power(usual: _Operation, base: _Terms, exponent: _Terms) -> _Terms:
     """Of one factor, its power; of a sum, its interactions up to that order."""
     from formulaic.parser.types import Factor, OrderedSet, Term
 
@@ -218,27 +226,27 @@ def _power(usual: Any, base: Any, exponent: Any) -> Any:
     return usual(base, exponent)
 
 
-def _without(usual: Any, terms: Any, removed: Any) -> Any:
+def _without(usual: _Operation, terms: _Terms, removed: _Terms) -> _Terms:
     if any(term not in terms and str(term) != "1" for term in removed):
         raise ValueError("- removes a term that is not there; a difference is written I(a - b)")
     return usual(terms, removed)
 
 
-def _negated(usual: Any, terms: Any) -> Any:
+def _negated(usual: _Operation, terms: _Terms) -> _Terms:
     return _without(lambda _, removed: usual(removed), (), terms)
 
 
-def _divided(usual: Any, *sides: Any) -> Any:
+def _divided(usual: _Operation, *sides: _Terms) -> _Terms:
     raise ValueError("a quotient is written I(1 / volts), and b within a as a + a:b")
 
 
-def _multiplied(usual: Any, *sides: Any) -> Any:
+def _multiplied(usual: _Operation, *sides: _Terms) -> _Terms:
     if len(sides[0]) == len(sides[1]) == 1 and list(sides[0]) == list(sides[1]):
         raise ValueError("a column times itself is written volts**2")
     return usual(*sides)
 
 
-_GUARDS = {
+_GUARDS: dict[tuple[str, int], _Operation] = {
     ("**", 2): _power,
     ("-", 2): _without,
     ("-", 1): _negated,

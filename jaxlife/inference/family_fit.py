@@ -8,7 +8,7 @@ import itertools
 import math
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from jaxlife.inference.spacings import SpacingsMaximum, require_likelihood, titl
 from jaxlife.inference.terms import formula_notes, p_value_note, term_tests
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.choice import as_given, as_recorded, family_model
+from jaxlife.models.planning_values import Population
 from jaxlife.models.scenario import Scenario
+from jaxlife.models.specification import Specification
 from jaxlife.numerics.linear import invert_scaled
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.progress import announced
@@ -60,17 +62,20 @@ class Fit(FittedLife, Fitted):
     #: the "sandwich".
     information_kind: str = "observed"
     #: ``family`` as it was when this was made.
-    _recorded: Any = None
+    _recorded: Specification | None = None
     #: "mle", or "mps" for the maximum product of spacings.
     method: str = "mle"
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            _recorded=self._recorded or as_recorded(self.family), family=as_given(self.family)
-        )
+        object.__setattr__(self, "_recorded", self._recorded or as_recorded(self.family))
+        object.__setattr__(self, "family", as_given(self.family))
+
+    @property
+    def _whole(self) -> Self:
+        return self
 
     @functools.cached_property
-    def distribution(self) -> Any:
+    def distribution(self) -> Population:
         """The fitted distribution; for a regression, the planning values that it gives."""
         return self.maximum.model.at_values(self.params)
 
@@ -80,10 +85,10 @@ class Fit(FittedLife, Fitted):
 
     @functools.cached_property
     def maximum(self) -> Maximum:  # type: ignore[override]
-        model, values = family_model(self._recorded, self.fixed, self.data), [*self.params.values()]
+        model = family_model(self._recorded or self.family, self.fixed, self.data)
         return (SpacingsMaximum if self.method == "mps" else Maximum)(
             model,
-            np.array(values),
+            np.array([*self.params.values()]),
             self.covariance,
             self.log_likelihood,
             corner=self._cornered,

@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.base import Family
+from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import DataError, FitError, NoMaximumError, warn
 from jaxlife.estimation.corner import corner_peak
@@ -147,7 +147,8 @@ def _covariance_from_plan(fit: Fit, information: str) -> Floats:
         raise ValueError(
             'limiting information needs all survivors censored at once; use "expected"'
         )
-    return limiting_covariance(fit.distribution, data.failures / data.units, free) / data.units
+    life = cast(LifetimeDistribution, fit.distribution)
+    return limiting_covariance(life, data.failures / data.units, free) / data.units
 
 
 def quiet_fit(

@@ -1,7 +1,5 @@
 """What every maximum-likelihood fit offers, whether of a family or of a NumPyro model."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxlife.display.tables import Summarized, bound_headings, element_labels
@@ -42,7 +40,7 @@ class Fitted(Summarized):
         site = Parameter(name, self.maximum.model.sites[name].ends)
         return estimate(self.maximum, site, None, level, method, side, seed)
 
-    def _site_rows(self, name: str, label: str, level: float, method: str) -> list[list[Any]]:
+    def _site_rows(self, name: str, label: str, level: float, method: str) -> list[list[object]]:
         """A row of the summary for each element of a site."""
         value, lower, upper, _, used = self._site(name, level, method, "both", 0)
         errors: Array = self.maximum.errors[self.maximum.model.places(name)]

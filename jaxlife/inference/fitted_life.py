@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -40,13 +40,28 @@ if TYPE_CHECKING:
     import pandas
 
 
+class WholeFit(Protocol):
+    """What a view asks of the fit that it belongs to."""
+
+    @property
+    def maximum(self) -> Maximum: ...
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+
 class FittedLife(Navigable["FitView"], Forecasting):
     """With several conditions, each figure has them on its first axis."""
 
     maximum: Maximum
 
+    @property
+    def _whole(self) -> WholeFit:
+        """The fit of which this is a life."""
+        raise NotImplementedError
+
     def _view(self, scenario: Scenario) -> FitView:
-        return FitView(getattr(self, "fit", self), scenario)
+        return FitView(self._whole, scenario)
 
     @functools.cached_property
     def _maxima(self) -> list[Maximum]:
@@ -101,8 +116,8 @@ class FittedLife(Navigable["FitView"], Forecasting):
             >>> import jaxlife as jl
             >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
             >>> b10 = fit.quantile(0.1, side="lower")
-            >>> print(f"{b10.value:.0f} hours, at least {b10.lower:.2g}")
-            3137 hours, at least 1.6e+03
+            >>> print(f"{b10.value:.0f} hours, at least {round(b10.lower, -2):.0f}")
+            3137 hours, at least 1600
         """
         return self.estimate(Quantile(), share, level, method, side, seed)
 
@@ -235,10 +250,8 @@ class FittedLife(Navigable["FitView"], Forecasting):
             >>> import jaxlife as jl
             >>> model = jl.Regression(jl.Weibull, "arrhenius(celsius)")
             >>> fit = jl.fit(model, jl.datasets.motors().data)
-            >>> print(fit.predict({"celsius": [130, 150]}).round(-2))
-               B10 life
-            0   22800.0
-            1    7300.0
+            >>> fit.predict({"celsius": [130, 150]})["B10 life"].round(-2).tolist()
+            [22800.0, 7300.0]
         """
 
         def answer(scenario: Scenario, quantity: Quantity, at: float) -> Estimate | Floats:
@@ -295,7 +308,7 @@ class FittedLife(Navigable["FitView"], Forecasting):
 
     def _life_rows(
         self, level: float, method: str, shares: Sequence[float], times: Sequence[float]
-    ) -> list[list[Any]]:
+    ) -> list[list[object]]:
         """For one condition: each figure's label, its value, its limits and their method."""
         asked = self.scenario.questions(shares, times)
         found = ((label, self.estimate(q, at, level, method, "both", 0)) for label, q, at in asked)
@@ -306,8 +319,12 @@ class FittedLife(Navigable["FitView"], Forecasting):
 class FitView(FittedLife, Summarized):
     """What ``at``, ``mode`` and ``without`` return. Its limits allow for every parameter."""
 
-    fit: Any
+    fit: WholeFit
     scenario: Scenario
+
+    @property
+    def _whole(self) -> WholeFit:
+        return self.fit
 
     @property
     def maximum(self) -> Maximum:  # type: ignore[override]
@@ -379,7 +396,7 @@ class FitView(FittedLife, Summarized):
 
     def acceleration_factor(
         self,
-        stress: Any = None,
+        stress: object = None,
         /,
         *,
         level: float = 0.95,
@@ -387,7 +404,7 @@ class FitView(FittedLife, Summarized):
         side: Side = "both",
         share: float | None = None,
         seed: int = 0,
-        **named: Any,
+        **named: object,
     ) -> Estimate:
         """How many times longer life is here than at another condition, or view.
 
@@ -426,7 +443,7 @@ class FitView(FittedLife, Summarized):
 
     def hazard_ratio(
         self,
-        stress: Any = None,
+        stress: object = None,
         /,
         *,
         level: float = 0.95,
@@ -434,7 +451,7 @@ class FitView(FittedLife, Summarized):
         side: Side = "both",
         time: RealLike | None = None,
         seed: int = 0,
-        **named: Any,
+        **named: object,
     ) -> Estimate:
         """How many times higher the hazard is here than at another condition, or view.
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -21,6 +20,8 @@ from jaxlife.inference.fit import quiet_fit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_test
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.regression.specification import Regression
+from jaxlife.models.specification import Specification
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.progress import announced
 
 
@@ -51,8 +52,8 @@ class Groups(Summarized):
             return None
         # With the code that the groups' own fits were made with.
         made = (fit.maximum.model.family for fit in self.fits.values() if fit is not None)
-        family: Any = next(made, self.family)
-        model: Any = Regression(family, "group") if by_group else family
+        family = next(made, self.family)
+        model: Specification = Regression(family, "group") if by_group else family
         try:
             return quiet_fit(model, _pooled([self.data[name] for name in names]), self.fixed)
         except FitError:
@@ -87,7 +88,7 @@ class Groups(Summarized):
         ]
         rows = []
         for name, data in self.data.items():
-            row: list[Any] = [name, data.units, data.failures]
+            row: list[object] = [name, data.units, data.failures]
             if (fit := self.fits[name]) is not None:
                 row += [(fit.params | fit.fixed)[each] for each in free]
                 row += [x for s in quantiles for x in fit.quantile(s, level, method)[:3]]
@@ -143,7 +144,7 @@ def _pooled(datasets: list[Lifetimes]) -> Lifetimes:
         "weight": 1.0,
     }
 
-    def columns(data: Lifetimes) -> dict[str, Any]:
+    def columns(data: Lifetimes) -> dict[str, Array]:
         given = {name: getattr(data, name) for name in absent}
         return {n: np.full(len(data), absent[n]) if c is None else c for n, c in given.items()}
 

@@ -110,7 +110,7 @@ class ModelFit(Fitted):
         numbers = self._numbers
         save_model_fit(program_document(self.program, numbers["origin"], False), numbers, path)
 
-    def pickled(self) -> dict[str, Any]:
+    def pickled(self) -> dict[str, object]:
         """What a pickle holds."""
         outline = outline_of(self.program, self._numbers["origin"], False)
         return {"outline": outline, "call": portable_call(self.program), "numbers": self._numbers}

@@ -96,10 +96,10 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
 
     Examples:
         >>> import jaxlife as jl
-        >>> model = jl.ProportionalHazards(jl.Weibull, "arrhenius(celsius)")
+        >>> model = jl.ProportionalHazards(jl.Weibull, "I(celsius - 170)")
         >>> tests = jl.proportionality_test(jl.fit(model, jl.datasets.motors().data))
-        >>> print(f"{tests['all terms'].p_value:.2f}")
-        ?
+        >>> {term: test.degrees_of_freedom for term, test in tests.items()}
+        {'I(celsius - 170)': 1, 'all terms': 1}
     """
     if not isinstance(fit, Fit) or fit.maximum.model.ratio is None:
         raise TypeError("expected a fit of ProportionalHazards or ProportionalOdds")

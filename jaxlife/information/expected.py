@@ -55,8 +55,9 @@ def expected_information(distribution: Population, plan: Plan, fixed: Iterable[s
 
     Examples:
         >>> import jaxlife as jl
-        >>> print(jl.expected_information(jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22))[0, 0].round(9))
-        8.8e-05
+        >>> life, plan = jl.Weibull(1.0, 2.0), jl.TypeII(30, 22)
+        >>> print(f"{jl.expected_information(life, plan)[0, 0]:.1f}")  # 22 (shape / scale)²
+        88.0
     """
     require_plan(plan)
     members = plan.members(distribution)

@@ -178,7 +178,7 @@ class Scenario:
             raise ValueError(f"there is no mode {label!r}; choose from {', '.join(self.labels)}")
         return self.labels.index(label_of(label))
 
-    def share_of(self, label: Any, by: RealLike | None) -> tuple[Quantity, RealLike]:
+    def share_of(self, label: object, by: RealLike | None) -> tuple[Quantity, RealLike]:
         """One mode's share of the failures, of all or of those by a time, and its point."""
         place = self.place_of(label)
         return (FailureShare(), place) if by is None else (FailureShareBy(place), by)
@@ -298,8 +298,8 @@ class Navigable(Generic[View]):
 
         Examples:
             >>> import jaxlife as jl
-            >>> lots = {"lot": [*"AAABBBCCC"]}
-            >>> data = jl.Lifetimes.complete([1, 2, 3, 8, 12, 16, 30, 45, 60], covariates=lots)
+            >>> hours = [1, 2, 5, 9, 3, 4, 30, 45, 12, 8, 2, 3, 60, 25, 7, 15, 20, 11, 90, 40]
+            >>> data = jl.Lifetimes.complete(hours, covariates={"lot": sorted("ABCDEFGHIJ" * 2)})
             >>> fit = jl.fit(jl.Regression(jl.Exponential, "(1 | lot)"), data)
             >>> print(f"{fit.typical().distribution.mean:.0f}")
             ?

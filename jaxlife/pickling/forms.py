@@ -73,10 +73,11 @@ from jaxlife.simulation.batch import Fits
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.storage.saved_family import own_log_likelihood, require_same_code
 from jaxlife.storage.saved_program import rejoined
-from jaxlife.studies.comparison import EstimatorComparison, Score
+from jaxlife.studies.comparison import EstimatorComparison
 from jaxlife.studies.coverage import Coverage
 from jaxlife.studies.designs import DesignComparison
 from jaxlife.studies.result import Study
+from jaxlife.studies.score import Score
 from jaxlife.studies.simulated import Simulated
 
 #: Numbers, text, arrays, a user's own objects, and other things that have a form.
@@ -228,7 +229,7 @@ def _posterior_values(posterior: Posterior) -> Values:
     return values
 
 
-def _posterior(first_log_likelihood: float | None = None, **values: object) -> object:
+def _posterior(first_log_likelihood: float | None = None, **values: Any) -> object:
     """``stated`` is absent where the priors are known only in words. ``None`` is the defaults."""
     if "stated" in values:
         values["stated"] = values["stated"] or {}

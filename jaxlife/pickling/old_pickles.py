@@ -10,6 +10,7 @@ import sys
 import threading
 import weakref
 from collections.abc import Callable, Sequence
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import FrameType, ModuleType
 from typing import Any, Self
@@ -185,7 +186,7 @@ def _is_unpickler(frame: FrameType) -> bool:
 class _OldModule(ModuleType):
     """A module as pickle must see it. To all other code it is what it is now."""
 
-    def __getattribute__(self, name: str) -> Any:
+    def __getattribute__(self, name: str) -> object:
         members = super().__getattribute__("__dict__")
         path = members["__name__"]
         if name in _PATHS.get(path, ()):
@@ -244,10 +245,10 @@ def _rebuild_when_unpickled(cls: Any, kind: str) -> None:
 class _Loader:
     """Makes an ``_OldModule`` of a module, which is empty if there is none at that path now."""
 
-    def __init__(self, real: Any) -> None:
+    def __init__(self, real: Loader | None) -> None:
         self.real = real
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(vars(self).get("real"), name)
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:

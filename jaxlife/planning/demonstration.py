@@ -104,8 +104,8 @@ class Demonstration(Summarized):
 
         Examples:
             >>> import jaxlife as jl
-            >>> print(jl.demonstration(0.9, 0.9).summary().heading[0])
-            Test 22 units for 1.000 each, and allow no failure.
+            >>> print(jl.demonstration(0.9, 0.9, mission=1000).summary().heading[0])
+            Test 22 units for 1,000 each, and allow no failure.
         """
         better = 1 - (1 - self.reliability) / np.array([1, 2, 5, 10, 20])
         shape = "" if self.duration == self.mission else f", if the shape is {self.concentration:g}"

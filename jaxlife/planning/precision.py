@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, NamedTuple, TypeAlias, cast
+from typing import Literal, NamedTuple, TypeAlias, cast, overload
 
 import jax
 import jax.numpy as jnp
@@ -112,6 +112,34 @@ def _value_and_link(
     return both(vector), jax.jacfwd(both)(vector)
 
 
+@overload
+def precision(
+    distribution: Population,
+    plan: Plan,
+    of: str,
+    at: float | None = None,
+    *,
+    level: float = 0.95,
+    fixed: Iterable[str] = (),
+    use: object = None,
+    priors: None = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> Precision: ...
+@overload
+def precision(
+    distribution: Uncertain,
+    plan: Plan,
+    of: str,
+    at: float | None = None,
+    *,
+    level: float = 0.95,
+    fixed: Iterable[str] = (),
+    use: object = None,
+    priors: PlanningPriors | None = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> UncertainPrecision: ...
 @announced("finding the precision")
 def precision(
     distribution: Population | Uncertain,
@@ -125,7 +153,7 @@ def precision(
     priors: PlanningPriors | None = None,
     draws: int = 400,
     seed: int = 0,
-) -> Any:
+) -> Precision | UncertainPrecision:
     """The large-sample precision of an estimate under a plan.
 
     Args:

@@ -11,10 +11,10 @@ from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.posterior_life import PosteriorView
 from jaxlife.bayes.priors.stated import Stated, stated_prior
 from jaxlife.display.tables import Summarized, Table, bound_headings
-from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family, require_names
 from jaxlife.distributions.interface import Structure
 from jaxlife.limits.estimate import from_draws
+from jaxlife.models.choice import family_in
 from jaxlife.models.planning_values import Population
 from jaxlife.models.specification import CovariateSpecification, Specification
 from jaxlife.runtime.arrays import Floats
@@ -38,10 +38,10 @@ def is_uncertain(values: object, priors: PlanningPriors | None) -> bool:
 
 
 def prior_values(
-    specification: Any, priors: PlanningPriors, count: int, seed: int
+    specification: Specification, priors: PlanningPriors, count: int, seed: int
 ) -> dict[str, Floats]:
     """Independent draws, each within its parameter's range."""
-    family: Family = getattr(specification, "family", specification)
+    family = family_in(specification)
     require_family(family)
     structure, found = Structure(family), {}
     if family is specification:
@@ -107,7 +107,8 @@ class UncertainPrecision(Summarized):
         Examples:
             >>> import jaxlife as jl
             >>> priors = {"scale": (500, 2000), "concentration": 2.0}
-            >>> found = jl.precision(jl.Weibull, jl.TypeII(30, 22), "scale", priors=priors, draws=20)
+            >>> plan = jl.TypeII(30, 22)
+            >>> found = jl.precision(jl.Weibull, plan, "scale", priors=priors, draws=20)
             >>> found.chance(factor=1.5)
             1.0
         """
@@ -131,7 +132,8 @@ class UncertainPrecision(Summarized):
         Examples:
             >>> import jaxlife as jl
             >>> priors = {"scale": (500, 2000), "concentration": 2.0}
-            >>> found = jl.precision(jl.Weibull, jl.TypeII(30, 22), "scale", priors=priors, draws=20)
+            >>> plan = jl.TypeII(30, 22)
+            >>> found = jl.precision(jl.Weibull, plan, "scale", priors=priors, draws=20)
             >>> print(f"{found.summary().to_frame().loc['factor', 'median']:.2f}")
             1.23
         """

@@ -71,11 +71,12 @@ class Hazard(Quantity):
         return np.asarray(at, float)
 
 
-def require_results(results: tuple[Any, ...]) -> None:
+def require_results(results: tuple[object, ...]) -> None:
     """Refuse anything but fits and posteriors of lifetimes, each at no more than one condition."""
-    if not results or not all(isinstance(result, Result) for result in results):
+    lives = [result for result in results if isinstance(result, Result)]
+    if not lives or len(lives) < len(results):
         raise TypeError("expected one or more results of jaxlife.fit or jaxlife.posterior")
-    if any(result.scenario.shape for result in results):
+    if any(life.scenario.shape for life in lives):
         raise ValueError(
             "give the plot one result for each condition, as in fit.at(...), fit.at(...)"
         )

@@ -39,8 +39,8 @@ def effects(*results: Fit | Posterior, level: float = 0.95, ax: Axes | None = No
 
     Examples:
         >>> import jaxlife as jl
-        >>> lots = {"lot": [*"AAABBBCCC"]}
-        >>> data = jl.Lifetimes.complete([1, 2, 3, 8, 12, 16, 30, 45, 60], covariates=lots)
+        >>> hours = [1, 2, 5, 9, 3, 4, 30, 45, 12, 8, 2, 3, 60, 25, 7, 15, 20, 11, 90, 40]
+        >>> data = jl.Lifetimes.complete(hours, covariates={"lot": sorted("ABCDEFGHIJ" * 2)})
         >>> fit = jl.fit(jl.Regression(jl.Exponential, "(1 | lot)"), data)
         >>> jl.plots.effects(fit).get_ylabel()
         'lot'

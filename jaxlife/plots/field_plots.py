@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, FIT, axes_or_new, label_axis, level_style, plain_text
 from jaxlife.display.tables import percent
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import FitError
 from jaxlife.inference.forecasts import Returns
@@ -45,7 +46,11 @@ def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(compared, Groups):
         raise TypeError("expected the result of jaxlife.compare_groups")
-    members = {name: fit.distribution for name, fit in compared.fits.items() if fit is not None}
+    members = {
+        name: cast(LifetimeDistribution, fit.distribution)
+        for name, fit in compared.fits.items()
+        if fit is not None
+    }
     if not members:
         raise FitError("No group has a fit to draw.")
     first = next(iter(members.values()))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, POSTERIOR, axes_or_new, label_axis
 from jaxlife.estimation.nonparametric import nonparametric_cdf
 from jaxlife.plots.bands import step_curve
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.progress import announced
 
 if TYPE_CHECKING:
@@ -60,6 +61,6 @@ def predictive(
     return ax
 
 
-def _curve(data: Lifetimes) -> tuple[Any, Any]:
+def _curve(data: Lifetimes) -> tuple[Array, Array]:
     times, failed = step_curve(nonparametric_cdf(data), data.last_time)
     return times, 1 - np.asarray(failed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,6 +15,7 @@ from jaxlife.display.tables import parameter_label, percent
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.hazard_shape import WeibullType
 from jaxlife.inference.family_fit import Fit
+from jaxlife.inference.fitted_life import FitView
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.quantities import Quantile, values_at
@@ -81,7 +82,7 @@ def profile(fit: Fit, name: str, level: float = 0.95, *, ax: Axes | None = None)
     return ax
 
 
-def hazard_shapes(*marked: Any, ax: Axes | None = None) -> Axes:
+def hazard_shapes(*marked: Fit | FitView | LifetimeDistribution, ax: Axes | None = None) -> Axes:
     """Where the exponentiated Weibull's hazard takes each shape, with fits or members marked.
 
     Args:

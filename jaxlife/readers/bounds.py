@@ -50,7 +50,7 @@ class Bounds:
         sheet: Sheet,
         layout: Layout,
         covariates: dict[str, int],
-        orders: dict[int, list[Any]],
+        orders: dict[int, list[object]],
         options: ReadOptions,
     ) -> None:
         """``orders`` has the levels of the columns that a frame declares to be categories."""

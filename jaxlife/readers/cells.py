@@ -22,7 +22,7 @@ class Cells:
 
     def __init__(
         self,
-        distinct: list[Any],
+        distinct: list[object],
         codes: Array,
         rows: Array | None = None,
         size: int | None = None,
@@ -32,7 +32,9 @@ class Cells:
         self._distinct = distinct if rows is None or "" in distinct else [*distinct, ""]
 
     @classmethod
-    def of(cls, cells: Sequence[Any], rows: Array | None = None, size: int | None = None) -> Cells:
+    def of(
+        cls, cells: Sequence[object], rows: Array | None = None, size: int | None = None
+    ) -> Cells:
         # True is equal to 1, but is no number.
         keys = (
             cells
@@ -50,14 +52,14 @@ class Cells:
         return cells
 
     @functools.cached_property
-    def _coded(self) -> tuple[list[Any], Array]:
+    def _coded(self) -> tuple[list[object], Array]:
         import pandas
 
         codes, found = pandas.factorize(self.numbers, use_na_sentinel=False)
         return ["" if x != x else int(x) if x.is_integer() else x for x in found.tolist()], codes
 
     @property
-    def distinct(self) -> list[Any]:
+    def distinct(self) -> list[object]:
         """In the order in which they first appear."""
         return self._distinct if self.numbers is None else self._coded[0]
 
@@ -76,7 +78,7 @@ class Cells:
         """Whether so few rows reach it that laying it out would cost more than reading it."""
         return self.numbers is None and len(self._codes) * 16 < self.size
 
-    def few(self, most: int) -> list[Any] | None:
+    def few(self, most: int) -> list[object] | None:
         """The distinct cells that are not empty, unless they are more than this."""
         if (
             self.numbers is not None
@@ -87,7 +89,7 @@ class Cells:
         return found if len(found) <= most else None
 
     @property
-    def first(self) -> Any:
+    def first(self) -> object:
         """The first cell that is not empty, if there is one."""
         if self.numbers is None:
             return next((cell for cell in self._distinct if cell != ""), "")
@@ -103,7 +105,7 @@ class Cells:
             self.each(lambda cell: cell == "") if self.numbers is None else np.isnan(self.numbers)
         )
 
-    def each(self, judge: Callable[[Any], Any]) -> Array:
+    def each(self, judge: Callable[[object], object]) -> Array:
         """A function of the cell, for every row."""
         return np.array([judge(cell) for cell in self.distinct])[self.codes]
 
@@ -111,7 +113,7 @@ class Cells:
         """The first that holds it."""
         return int(np.argmax(self.codes == self.distinct.index(cell)))
 
-    def changed(self, change: Callable[[Any], Any]) -> Cells:
+    def changed(self, change: Callable[[str], object]) -> Cells:
         """With a function applied to each cell of text."""
         if self.numbers is not None:
             return self
@@ -131,7 +133,7 @@ class Cells:
             return Cells.of([self._distinct[c] for c in self._codes[kept]], places, int(rows.sum()))
         return Cells.of([self._distinct[code] for code in self.codes[rows]])
 
-    def __getitem__(self, row: int) -> Any:
+    def __getitem__(self, row: int) -> object:
         if self.numbers is None:
             return self._distinct[self.codes[row]]
         number = float(self.numbers[row])

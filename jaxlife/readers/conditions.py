@@ -1,7 +1,6 @@
 """Columns of covariates and of failure modes."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ def missing_cells(sheet: Sheet, column: int, options: ReadOptions) -> Array:
     others = [cell for cell in cells.distinct if cell not in absent]
     absent -= {"-"} if "+" in others else set()
     if absent and 2 * sum(map(is_number, others)) < len(others):
-        named = {cell for cell in absent if words[cell] == "na"}
+        named = {str(cell) for cell in absent if words[cell] == "na"}
         coded = any(_CODE.fullmatch(str(cell)) for cell in others)
         if named and not coded and options.missing is None:
             warn(
@@ -85,13 +84,13 @@ def _spread(of_distinct: Labels, cells: Cells) -> Labels:
     return Labels(of_distinct.codes[cells.codes], of_distinct.levels)
 
 
-def declared_orders(series: dict[Any, Any]) -> dict[int, list[Any]]:
+def declared_orders(series: dict[object, object]) -> dict[int, list[object]]:
     """By column, the levels of those that a data frame itself calls categories."""
     orders = {place: declared_order(values) for place, values in enumerate(series.values())}
     return {place: order for place, order in orders.items() if order is not None}
 
 
-def categories_in(cells: Cells, order: list[Any]) -> Labels:
+def categories_in(cells: Cells, order: list[object]) -> Labels:
     return _spread(Labels.of(cells.distinct, order), cells)
 
 

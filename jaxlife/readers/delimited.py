@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,12 +28,17 @@ from jaxlife.readers.sheet import (
 )
 from jaxlife.readers.tidying import tidied
 
+if TYPE_CHECKING:
+    import pandas
+
 # Below this many characters, importing pandas would take longer than reading row by row.
 _LONG_TEXT = 2**18
 
 
 def _lines(text: str, delimiter: str | None, skipped: int) -> Iterator[Line]:
-    rows: Any = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
+    rows: Iterator[str] = (
+        match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text)
+    )
     if delimiter == " ":
         rows = (row.strip() for row in rows)
     # With one column, a comma may be a decimal mark: split on a character that cannot occur.
@@ -66,7 +71,7 @@ def text_sheet(text: str, options: ReadOptions, labels: list[str]) -> Sheet:
 
     text = tidied(text)
 
-    def merit(delimiter: str | None) -> tuple[Any, ...]:
+    def merit(delimiter: str | None) -> tuple[int | tuple[int, ...], ...]:
         head: list[Line] = []
         # A broken row is reported later, once the rows above it have chosen the separator.
         with contextlib.suppress(DataError):
@@ -208,7 +213,7 @@ def _by_columns(
     return sheet
 
 
-def _may_be_names(series: Any) -> bool:
+def _may_be_names(series: "pandas.Series") -> bool:
     """Whether only their spelling could tell some of these numbers apart."""
     if series.dtype.kind not in "iuf":
         return False
@@ -238,5 +243,5 @@ def _plain_mark(
     present = [mark for mark in ".," if mark in body]
     if options.decimal or not present:
         return options.decimal or "."
-    proofs = (marks_of(cell) for _, cells in head for cell in cells)
+    proofs = (marks_of(str(cell)) for _, cells in head for cell in cells)
     return present[0] if len(present) == 1 and present in proofs else None

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -13,10 +13,13 @@ from jaxlife.readers.cells import Cells
 from jaxlife.readers.sheet import BLANKS, Sheet
 from jaxlife.readers.size import require_small
 
+if TYPE_CHECKING:
+    import pandas
+
 _FEW_WORDS = 12
 
 
-def columns_in(source: object) -> dict[Any, Any] | None:
+def columns_in(source: object) -> dict[object, object] | None:
     """Series or arrays by name; ``None`` if the source is no table."""
     if hasattr(source, "iloc"):
         return _of_pandas(source)
@@ -36,7 +39,7 @@ def columns_in(source: object) -> dict[Any, Any] | None:
     )
 
 
-def _of_pandas(table: Any) -> dict[Any, Any]:
+def _of_pandas(table: "pandas.DataFrame | pandas.Series") -> dict[object, object]:
     if table.ndim == 1:
         table = table.to_frame("time" if table.name is None else table.name)
     found = {}
@@ -50,7 +53,7 @@ def _of_pandas(table: Any) -> dict[Any, Any]:
     return found | dict(table.items())
 
 
-def _of_array(table: Any) -> dict[Any, Any]:
+def _of_array(table: np.ndarray) -> dict[object, object]:
     if table.dtype.names:
         return {name: table[name] for name in table.dtype.names}
     if table.ndim == 1 or table.shape[1:] == (1,):
@@ -61,7 +64,7 @@ def _of_array(table: Any) -> dict[Any, Any]:
     )
 
 
-def frame_sheet(columns: dict[Any, Any]) -> Sheet:
+def frame_sheet(columns: dict[object, object]) -> Sheet:
     """From series or arrays by name."""
     cells = [cells_of(values) for values in columns.values()]
     if len({each.size for each in cells}) > 1:
@@ -114,7 +117,7 @@ def _of_words(series: Any) -> Cells:
     return Cells(["" if is_missing(word) else word.strip(BLANKS) for word in words], codes)
 
 
-def parquet_columns(content: bytes) -> dict[Any, Any]:
+def parquet_columns(content: bytes) -> dict[object, object]:
     """With the index of a frame that pandas wrote."""
     try:
         from pyarrow import ArrowException, parquet

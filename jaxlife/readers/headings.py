@@ -3,7 +3,6 @@
 import functools
 import re
 import unicodedata
-from typing import Any
 
 _UNITS = (
     "s|sec|secs|seconds|min|mins|minutes|h|hr|hrs|hour|hours|d|day|days|week|weeks|month|months|"
@@ -88,7 +87,7 @@ _UNIT_NAMES = {
 }
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text without its case, stray spaces and invisible marks."""
     text = unicodedata.normalize("NFKC", "" if text is None else str(text))
     return " ".join(re.sub("[\ufeff\u200b-\u200f]", "", text).casefold().split())

@@ -64,8 +64,8 @@ class ReadOptions:
     subject: str | None = None
     ignore: Sequence[str] | str | None = None
     covariates: Sequence[str] | str | None = None
-    failed_value: Any = None
-    survived_value: Any = None
+    failed_value: object = None
+    survived_value: object = None
     total_row: str | None = None
     missing: str | None = None
     at_zero: float | str | None = None

@@ -1,7 +1,7 @@
 """``read`` and ``read_groups``."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -53,8 +53,8 @@ def read(
     subject: str | None = None,
     ignore: Sequence[str] | str | None = None,
     covariates: Sequence[str] | str | None = None,
-    failed_value: Any = None,
-    survived_value: Any = None,
+    failed_value: object = None,
+    survived_value: object = None,
     total_row: str | None = None,
     missing: str | None = None,
     at_zero: float | str | None = None,
@@ -164,7 +164,7 @@ def read_table(
 
 
 def _read_sheet(
-    sheet: Sheet, orders: dict[int, list[Any]], options: ReadOptions, by: str | None
+    sheet: Sheet, orders: dict[int, list[object]], options: ReadOptions, by: str | None
 ) -> Reading:
     grouping = None if by is None else column_named(sheet, by, "by")
     covariates = {n: column_named(sheet, n, "covariates") for n in listed(options.covariates)}
@@ -239,7 +239,7 @@ def _groups(
     return groups
 
 
-def _group_rows(sheet: Sheet, column: int | None, origins: Array) -> dict[str, Any]:
+def _group_rows(sheet: Sheet, column: int | None, origins: Array) -> Mapping[str, slice | Array]:
     if column is None:
         return {"": slice(None)}
     cells = sheet.columns[column]

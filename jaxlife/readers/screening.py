@@ -5,7 +5,6 @@ An unused column is doubted where its cells stand to the lifetimes as those of a
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -285,7 +284,7 @@ def _contradicts(cells: Cells, upper: Floats) -> bool:
     """Whether a text hints that a row which was read as a failure is none."""
     if cells.numbers is not None:
         return False
-    hinting: set[Any] = {cell for cell in cells.distinct[:2000] if hints_at_censoring(cell)}
+    hinting = {cell for cell in cells.distinct[:2000] if hints_at_censoring(cell)}
     if not hinting or cells.sparse:
         return bool(hinting)
     rows: Array = cells.each(hinting.__contains__)

@@ -5,7 +5,7 @@ import itertools
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from jaxlife.readers.questions import Choice, UnsettledError, one_of
 from jaxlife.runtime.arrays import Array
 
 #: A row's line number and its cells.
-Line = tuple[int, Sequence[Any]]
+Line = tuple[int, Sequence[object]]
 BLANKS = " \t\r\n\x1a\xa0\u2009\u202f\u200b\u3000\ufeff"
 #: So many rows are searched for the header.
 HEADER_SEARCH = 120
@@ -98,7 +98,7 @@ def is_data(cell: object) -> bool:
     return bool(_STARTS_AS_NUMBER.match(cell)) if isinstance(cell, str) else cell is not None
 
 
-def is_units_row(cells: Sequence[Any]) -> bool:
+def is_units_row(cells: Sequence[object]) -> bool:
     """Whether a row gives units, and otherwise only dashes or the codes of a state."""
     others = [cell for cell in cells if not is_unit(cell)]
     filler = r"|-+|none|flag|code|text|id|#|no|bool(ean)?|\w{1,3}/\w{1,3}|\w+ ?[=:] ?[a-z].*"
@@ -106,7 +106,7 @@ def is_units_row(cells: Sequence[Any]) -> bool:
 
 
 def header_score(
-    cells: Sequence[Any], below: Sequence[Any], options: ReadOptions
+    cells: Sequence[object], below: Sequence[object], options: ReadOptions
 ) -> tuple[bool, bool, int, int]:
     """How much a row looks like the header: higher is better, and all false is not at all."""
     wanted = [name for option in COLUMN_OPTIONS if (name := getattr(options, option))]
@@ -124,7 +124,7 @@ def header_score(
     return any(known) and (above_data or sum(known) > 1), above_data, sum(known), len(filled)
 
 
-def find_header(head: list[Line], options: ReadOptions) -> tuple[tuple[Any, ...], int]:
+def find_header(head: list[Line], options: ReadOptions) -> tuple[tuple[int, ...], int]:
     """The score and the place of the likeliest header among the first rows that are not empty."""
     below = [cells for _, cells in head[1:]] + [[]]
     scores = [
@@ -221,7 +221,7 @@ def sheet_from(lines: Iterable[Line], options: ReadOptions, delimiter: str | Non
     head = list(head_lines(rest))
     headings, taken, notes = header_of(head, options)
     numbers, lengths, width = array("q"), array("q"), len(headings)
-    columns: list[list[Any]] = [[] for _ in headings]
+    columns: list[list[object]] = [[] for _ in headings]
     for number, cells in itertools.chain(head[taken:], rest):
         if len(cells) > width and any(cell != "" for cell in cells[width:]):
             raise DataError(

@@ -31,7 +31,7 @@ _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 def load_sheet(
     source: object, options: ReadOptions, labels: list[str]
-) -> tuple[Sheet, dict[Any, Any]]:
+) -> tuple[Sheet, dict[object, object]]:
     """The cells of any source that ``read`` takes, and a frame's own columns."""
     opened = callable(getattr(source, "read", None)) and not hasattr(source, "columns")
     if not (opened or isinstance(source, str | os.PathLike)):

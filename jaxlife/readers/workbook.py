@@ -5,7 +5,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxlife.errors import DataError
 from jaxlife.readers.headings import plain
@@ -13,6 +13,11 @@ from jaxlife.readers.options import ReadOptions, spelled
 from jaxlife.readers.questions import UnsettledError, one_of
 from jaxlife.readers.sheet import Line, Sheet, find_header, head_lines, sheet_from
 from jaxlife.readers.size import require_small
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
+
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 
 def workbook_sheet(content: bytes, options: ReadOptions) -> Sheet:
@@ -97,7 +102,7 @@ def _check_ods(content: bytes) -> None:
     """A few bytes can repeat a cell a billion times, and an error would read as an empty cell."""
     from defusedxml import ElementTree
 
-    def attribute(node: Any, ending: str) -> Any:
+    def attribute(node: "Element", ending: str) -> str | None:
         return next((value for key, value in node.items() if key.endswith(ending)), None)
 
     rows = height = columns = width = 0
@@ -137,14 +142,14 @@ def _chosen(
     return fitting[0], sheet
 
 
-def _lines(sheet: Any) -> Iterator[Line]:
+def _lines(sheet: "ReadOnlyWorksheet") -> Iterator[Line]:
     # Some programs write a wrong size, which would cut rows off.
     sheet.reset_dimensions()
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         yield number, ["" if c is None else c.strip() if isinstance(c, str) else c for c in row]
 
 
-def _refuse_uncalculated(values: Any, formulas: Any) -> None:
+def _refuse_uncalculated(values: "ReadOnlyWorksheet", formulas: "ReadOnlyWorksheet") -> None:
     """A formula that was never calculated reads as empty, which could pass for a survivor."""
     for row, (number, written) in zip(values.iter_rows(), _lines(formulas), strict=False):
         for cell, source in zip(row, written, strict=False):

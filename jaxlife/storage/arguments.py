@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions import FAMILIES
@@ -36,7 +36,7 @@ def array_document(array: ArrayLike) -> documents.Document:
     return {"shape": array.shape, "dtype": array.dtype.str, "base64": text}
 
 
-def array_from(document: documents.Document) -> NDArray[Any]:
+def array_from(document: documents.Document) -> np.ndarray:
     """The inverse of ``array_document``."""
     if "cells" in document:
         return np.fromiter(map(value_from, document["cells"]), object).reshape(document["shape"])

@@ -34,7 +34,9 @@ def save_fit(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
         temporary.write_text(documents.seal("fit", content) + "\n", encoding="utf-8")
 
 
-def save_model_fit(program: object, numbers: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def save_model_fit(
+    program: object, numbers: dict[str, object], path: str | os.PathLike[str]
+) -> None:
     """Write a NumPyro model's fit, given the document of its program."""
     content = {"program": program, "numbers": value_document(numbers)}
     with replacing(path) as temporary:

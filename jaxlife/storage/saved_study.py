@@ -1,7 +1,7 @@
 """A study or a comparison as a JSON file, of the same named values that its pickle holds."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, cast
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.interface import LogFunctions, Params
 from jaxlife.distributions.kept_code import recorded_member, shown
 from jaxlife.errors import DataError
 from jaxlife.models.description import BUILT_IN, plain_families
@@ -26,7 +26,7 @@ class Forms(Protocol):
 
     def parts(self, value: object) -> tuple[str, int, dict[str, Any]] | None: ...
 
-    def whole(self, kind: str, version: int, values: dict[str, Any]) -> object: ...
+    def whole(self, kind: str, version: int, values: dict[str, object]) -> object: ...
 
 
 forms = cast("Forms", None)
@@ -89,14 +89,14 @@ def _tables_of(plan: Plan) -> list[str]:
     return [array_digest(np.asarray(leaf, float)) for leaf in jax.tree.leaves(plan)]
 
 
-def _numpyro(name: str, arguments: dict[str, Any]) -> dist.Distribution:
+def _numpyro(name: str, arguments: Mapping[str, object]) -> dist.Distribution:
     kind = getattr(dist, name, None)
     if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):
         raise DataError(f"NumPyro has no distribution {name!r}")
     return kind(**arguments)
 
 
-def _arguments_of(given: dist.Distribution) -> dict[str, Any]:
+def _arguments_of(given: dist.Distribution) -> dict[str, np.ndarray]:
     """Only if they are all that it holds."""
     try:
         arguments = {name: np.asarray(each) for name, each in given.get_args().items()}
@@ -109,7 +109,9 @@ def _arguments_of(given: dist.Distribution) -> dict[str, Any]:
     raise UnsavableError(type(given).__name__)
 
 
-def study_from(content: documents.Document, family: Any, plan: Any) -> object:
+def study_from(
+    content: documents.Document, family: Any, plan: type[Plan] | Sequence[type[Plan]] | None
+) -> object:
     """``family`` and ``plan`` are a user's own classes, or lists of them."""
     families = family if isinstance(family, list | tuple) else [family] * (family is not None)
     plans = plan if isinstance(plan, list | tuple) else [plan] * (plan is not None)
@@ -139,11 +141,11 @@ def study_from(content: documents.Document, family: Any, plan: Any) -> object:
     return read(content["study"])
 
 
-def _member(family: type[LifetimeDistribution], params: dict[str, Any]) -> LifetimeDistribution:
+def _member(family: type[LifetimeDistribution], params: Params) -> LifetimeDistribution:
     return shown(family(**params))
 
 
-def _plan(kind: type[Plan], attributes: dict[str, Any], tables: list[str]) -> Plan:
+def _plan(kind: type[Plan], attributes: dict[str, object], tables: list[str]) -> Plan:
     plan = kind.__new__(kind)
     vars(plan).update(attributes)
     if _tables_of(plan) != tables:

@@ -1,7 +1,7 @@
 """The MLE, the bias-corrected MLE and the posterior, side by side on the same simulated tests."""
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from jaxlife.studies.comparison_plot import plot_scores
 from jaxlife.studies.coverage import CoverageTrial, Outcomes, coverage_in, outcomes_in
 from jaxlife.studies.mle_limits import Judged, judged
 from jaxlife.studies.result import Study, with_error
+from jaxlife.studies.score import Score
 from jaxlife.studies.simulated import Estimates
 from jaxlife.studies.study import Setting
 
@@ -24,21 +25,6 @@ if TYPE_CHECKING:
 
 # Limits that need a search take milliseconds each. So many fix their median width to about 2%.
 _MOST_SEARCHED = 500
-
-
-class Score(NamedTuple):
-    """How one estimator did on one quantity. Errors are Monte Carlo standard errors."""
-
-    bias: float
-    bias_error: float
-    mse: float
-    mse_error: float
-    #: The median distance between the limits.
-    width: float
-    coverage: float
-    coverage_error: float
-    #: How the limits were found.
-    method: str
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

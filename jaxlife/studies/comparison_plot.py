@@ -1,6 +1,6 @@
 """The picture of several estimators' scores."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from jaxlife.display.styling import DATA, FIT, LEVELS, POSTERIOR, plain_text
 from jaxlife.display.tables import parameter_label
 from jaxlife.models.choice import Specification
 from jaxlife.studies.by_ways import title
+from jaxlife.studies.score import Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,14 +17,17 @@ _COLOURS = {"mle": FIT, "corrected": LEVELS[0], "mps": LEVELS[1]}
 PANEL_TITLES = "Bias", "Mean squared error", "Median width of the limits", "Coverage, %"
 
 
-def panel_figures(score: Any) -> tuple[tuple[float, float], ...]:
+def panel_figures(score: Score) -> tuple[tuple[float, float], ...]:
     """What each panel shows of a score, with its Monte Carlo error."""
     coverage = 100 * score.coverage, 100 * score.coverage_error
     return score[:2], score[2:4], (score.width, 0.0), coverage
 
 
 def plot_scores(
-    scores: dict[str, dict[str, Any]], truth: dict[str, float], family: Specification, level: float
+    scores: dict[str, dict[str, Score]],
+    truth: dict[str, float],
+    family: Specification,
+    level: float,
 ) -> "Figure":
     """Each with two Monte Carlo standard errors to either side."""
     from matplotlib import pyplot, ticker

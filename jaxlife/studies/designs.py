@@ -50,9 +50,9 @@ class DesignComparison(Summarized, SavedAsStudy):
 
         Examples:
             >>> import jaxlife as jl
-            >>> plans = [jl.TypeII(30, 22), jl.TypeII(30, 30)]
-            >>> found = jl.compare_estimators(0, jl.Weibull(1000.0, 2.0), plans, 200)
-            >>> len(found.to_frame())  # 2 plans, 2 parameters, 3 estimators
+            >>> lives = [jl.Weibull(1000.0, 1.0), jl.Weibull(1000.0, 2.0)]
+            >>> found = jl.compare_estimators(0, lives, jl.TypeII(30, 22), 200)
+            >>> len(found.to_frame())  # 2 lives, 2 parameters, 3 estimators
             12
         """
         import pandas
@@ -74,10 +74,10 @@ class DesignComparison(Summarized, SavedAsStudy):
 
         Examples:
             >>> import jaxlife as jl
-            >>> plans = [jl.TypeII(30, 22), jl.TypeII(30, 30)]
-            >>> found = jl.compare_estimators(0, jl.Weibull(1000.0, 2.0), plans, 200)
-            >>> print(found.summary().heading[1])
-            1: Weibull(scale=1000, concentration=2) under TypeII(n=30, failures=22, left=0)
+            >>> lives = [jl.Weibull(1000.0, 1.0), jl.Weibull(1000.0, 2.0)]
+            >>> found = jl.compare_estimators(0, lives, jl.TypeII(30, 22), 200)
+            >>> print(found.summary().heading[2])
+            2: Weibull(scale=1000, concentration=2) under TypeII(n=30, failures=22, left=0)
         """
         tables = [each.summary() for each in self]
         numbered = list(enumerate(zip(self._designs, tables, strict=True), 1))
@@ -107,8 +107,8 @@ class DesignComparison(Summarized, SavedAsStudy):
 
         Examples:
             >>> import jaxlife as jl
-            >>> plans = [jl.TypeII(30, 22), jl.TypeII(30, 30)]
-            >>> found = jl.compare_estimators(0, jl.Weibull(1000.0, 2.0), plans, 200)
+            >>> lives = [jl.Weibull(1000.0, 1.0), jl.Weibull(1000.0, 2.0)]
+            >>> found = jl.compare_estimators(0, lives, jl.TypeII(30, 22), 200)
             >>> figure = found.plot()
         """
         family = self.comparisons[0].studies["mle"]._simulated.family
@@ -141,8 +141,17 @@ def compare_estimators(
     key: int | Array,
     distribution: Population | Sequence[Population],
     plan: Plan | Sequence[Plan],
-    *args: Any,
-    **options: Any,
+    replications: int,
+    family: Specification | None = None,
+    *,
+    priors: Priors = None,
+    fixed: Mapping[str, float] | Iterable[str] = (),
+    quantiles: Sequence[float] = (),
+    level: float = 0.95,
+    use: object = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    also: Sequence[str] = (),
 ) -> DesignComparison: ...
 @announced("comparing the estimators")
 def compare_estimators(

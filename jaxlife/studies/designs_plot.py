@@ -1,7 +1,7 @@
 """The picture of several estimators' scores over several designs."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from jaxlife.display.tables import parameter_label
 from jaxlife.models.specification import Specification
 from jaxlife.studies import by_ways
 from jaxlife.studies.comparison_plot import PANEL_TITLES, panel_figures
+from jaxlife.studies.score import Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ _COLOURS = {"mle": FIT, "corrected": LEVELS[0], "posterior": POSTERIOR}
 
 
 def plot_designs(
-    scores: list[dict[str, dict[str, Any]]],
+    scores: list[dict[str, dict[str, Score]]],
     designs: list[tuple[str, str]],
     family: Specification,
     level: float,

@@ -177,7 +177,7 @@ class Study(Summarized, SavedAsStudy):
             highest_density: For a posterior, whether to judge the shortest limits.
 
         Returns:
-            The ``rate`` at which the limits held the truth, with its Monte Carlo error.
+            The ``share`` of the tests whose limits held the truth, with its Monte Carlo ``error``.
 
         Raises:
             ValueError: If the study ran your own estimator or has fewer replications, or if
@@ -186,7 +186,7 @@ class Study(Summarized, SavedAsStudy):
         Examples:
             >>> import jaxlife as jl
             >>> study = jl.study(0, jl.Weibull(1000.0, 2.0), jl.TypeII(30, 22), 200)
-            >>> print(study.coverage("scale", method="wald").rate > 0.8)
+            >>> print(study.coverage("scale").share > 0.85)
             True
         """
         count = whole_number(
