@@ -302,7 +302,7 @@ class Navigable(Generic[View]):
             >>> data = jl.Lifetimes.complete(hours, covariates={"lot": sorted("ABCDEFGHIJ" * 2)})
             >>> fit = jl.fit(jl.Regression(jl.Exponential, "(1 | lot)"), data)
             >>> print(f"{fit.typical().distribution.mean:.0f}")
-            ?
+            14
         """
         return self._view(self.scenario.in_typical_batch())
 
