@@ -1,5 +1,7 @@
 """``posterior``: NUTS for a lifetime model or a NumPyro model."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar, cast, get_overloads, overload
@@ -40,8 +42,8 @@ def _shown_by_name(function: Callable[_Arguments, _Result]) -> Callable[_Argumen
     The function itself cannot bind them, since a model may have arguments of the same names.
     """
     own, named = inspect.signature(function), inspect.signature(get_overloads(function)[0])
-    parameters = dict(own.parameters) | {"data": named.parameters["data"].replace(default=None)}
-    merged = [*(named.parameters | parameters).values()]
+    data = named.parameters["data"].replace(default=None, annotation="Lifetimes | None")
+    merged = {**named.parameters, **own.parameters, "data": data}.values()
     shown = own.replace(parameters=sorted(merged, key=lambda each: each.kind))
     vars(function)["__signature__"] = shown
     return function

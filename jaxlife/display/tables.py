@@ -111,7 +111,7 @@ class Table(str):
     columns: tuple[str, ...]
     rows: list[list[str]]
     notes: tuple[str, ...]
-    _figures: list[list[Any]]
+    _figures: list[list[object]]
 
     def __new__(
         cls,

@@ -103,7 +103,7 @@ class Scenario:
         modes = enumerate(Structure(self.model.family).modes if self.kept is None else ())
         return asked + [(f"share of {mode}", FailureShare(), place) for place, mode in modes]
 
-    def table(self, rows_of: Callable[[Scenario], list[list[Any]]]) -> list[list[Any]]:
+    def table(self, rows_of: Callable[[Scenario], list[list[object]]]) -> list[list[Any]]:
         """The rows of each condition in turn, with labels that say which, if there are several."""
         return [
             [f"{label}, {each.conditions.describe()}" if self.shape else label, *figures]  # type: ignore[union-attr]

@@ -103,7 +103,7 @@ def named_family(name: object) -> Any:
     return FORMS[name].cls if isinstance(name, str) else name
 
 
-def _by_fields(cls: Any, **renamed: str) -> Form:
+def _by_fields(cls: type, **renamed: str) -> Form:
     """A dataclass's fields without their underscores, and so none of what it has cached."""
     keys = {f.name: renamed.get(f.name, f.name.lstrip("_")) for f in dataclasses.fields(cls)}
     # Code is not kept, but recorded again.

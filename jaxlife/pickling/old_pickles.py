@@ -10,10 +10,12 @@ import sys
 import threading
 import weakref
 from collections.abc import Callable, Sequence
-from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import FrameType, ModuleType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from importlib.abc import Loader
 
 #: The results at each old path. The families, the plans, the data and the errors have not moved.
 _RESULTS = {
@@ -245,7 +247,7 @@ def _rebuild_when_unpickled(cls: Any, kind: str) -> None:
 class _Loader:
     """Makes an ``_OldModule`` of a module, which is empty if there is none at that path now."""
 
-    def __init__(self, real: Loader | None) -> None:
+    def __init__(self, real: "Loader | None") -> None:
         self.real = real
 
     def __getattr__(self, name: str) -> object:

@@ -84,7 +84,7 @@ class Paper:
         ages = np.linspace(left, right, count)
         return np.exp(ages) if self.logged else ages
 
-    def place(self, shares: Any) -> Floats:
+    def place(self, shares: Floats | Sequence[float]) -> Floats:
         """The height on the paper, which is the log age at which its member reaches these."""
         return np.interp(shares, self._grid, self._paper)
 
