@@ -90,3 +90,16 @@ def test_a_model_gets_its_arguments_whatever_they_are_called():
     with pytest.raises(LookupError) as caught:
         jl.posterior(model, *"abcd", data="e", priors="f", fixed="g", seed=1)
     assert caught.value.args == tuple("abcdefg")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named", "message"),
+    [
+        ((), {}, "needs its data"),
+        ((jl.datasets.fans(), None, 0, 4), {}, "by keyword"),
+        ((jl.datasets.fans(),), {"chain": 2}, "unexpected keyword argument 'chain'"),
+    ],
+)
+def test_a_family_takes_no_other_arguments(arguments, named, message):
+    with pytest.raises(TypeError, match=message):
+        jl.posterior(jl.Weibull, *arguments, **named)

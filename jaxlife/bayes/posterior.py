@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
+import functools
 from collections.abc import Callable, Mapping
-from typing import Any, ParamSpec, TypeVar, cast, get_overloads, overload
+from typing import Any, cast, overload
 
 import numpy as np
 
@@ -32,21 +32,17 @@ from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 
+def _or_of_a_model(
+    of_family: Callable[..., Posterior],
+) -> Callable[..., Posterior | ModelPosterior]:
+    """Turn a NumPyro model aside before its arguments are bound, since they may have any name."""
 
-def _shown_by_name(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Have ``help`` show the first overload's arguments, with the ``*args`` and ``**kwargs``.
+    @functools.wraps(of_family)
+    def call(target: Any, /, *args: Any, **kwargs: Any) -> Posterior | ModelPosterior:
+        return (of_family if is_specification(target) else _of_model)(target, *args, **kwargs)
 
-    The function itself cannot bind them, since a model may have arguments of the same names.
-    """
-    own, named = inspect.signature(function), inspect.signature(get_overloads(function)[0])
-    data = named.parameters["data"].replace(default=None, annotation="Lifetimes | None")
-    merged = {**named.parameters, **own.parameters, "data": data}.values()
-    shown = own.replace(parameters=sorted(merged, key=lambda each: each.kind))
-    vars(function)["__signature__"] = shown
-    return function
+    return call
 
 
 @overload
@@ -79,18 +75,23 @@ def posterior(
     **kwargs: object,
 ) -> ModelPosterior: ...
 @announced("sampling the posterior")
-@_shown_by_name
+@_or_of_a_model
 def posterior(
-    target: Specification | Callable[..., object],
+    target: Specification,
     /,
-    *args: Any,
+    data: Lifetimes | None = None,
+    priors: Priors = None,
+    seed: int | Array = 0,
+    *args: object,
+    fixed: Mapping[str, float] | None = None,
+    resolution: float | None = None,
     chains: int = 4,
     warmup: int = 1000,
     draws: int = 1000,
     target_accept: float | None = None,
     progress: bool | None = None,
-    **kwargs: Any,
-) -> Posterior | ModelPosterior:
+    **kwargs: object,
+) -> Posterior:
     """Sample a posterior with NUTS: of a family or a regression, or of a NumPyro model.
 
     ``posterior(family, data, priors=None, seed=0, *, fixed=None, resolution=None, ...)``
@@ -134,16 +135,38 @@ def posterior(
         >>> 2000 < post.quantile(0.1).value < 4000  # the B10 life, in hours
         True
     """
+    if data is None:
+        raise TypeError("a family or a regression needs its data, as in posterior(family, data)")
+    if args:
+        raise TypeError("after the data, the priors and the seed, give arguments by keyword")
+    if kwargs:
+        raise TypeError(f"posterior() got an unexpected keyword argument {next(iter(kwargs))!r}")
     settings = Settings(chains, warmup, draws, target_accept, progress)
-    result: Posterior | ModelPosterior
     with float64_scope():
-        if is_specification(target):
-            result = _of_lifetimes(target, settings, *args, **kwargs)
-            problems = result._warnings
-        else:
-            key = as_key(kwargs.pop("seed", 0))
-            result = _of_program(ProgramModel(Call.of(target, args, kwargs)), key, settings)
-            problems = result.diagnostics.problems
+        result = _of_lifetimes(target, settings, data, priors, seed, fixed, resolution)
+        problems = result._warnings
+    for problem in problems:
+        warn(problem)
+    return result
+
+
+def _of_model(
+    model: Callable[..., object],
+    /,
+    *args: object,
+    seed: int | Array = 0,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+    **kwargs: object,
+) -> ModelPosterior:
+    settings = Settings(chains, warmup, draws, target_accept, progress)
+    with float64_scope():
+        key = as_key(seed)
+        result = _of_program(ProgramModel(Call.of(model, args, kwargs)), key, settings)
+        problems = result.diagnostics.problems
     for problem in problems:
         warn(problem)
     return result
@@ -162,11 +185,10 @@ def _of_lifetimes(
     family: Specification,
     settings: Settings,
     data: Lifetimes,
-    priors: Priors = None,
-    seed: int | Array = 0,
-    *,
-    fixed: Mapping[str, float] | None = None,
-    resolution: float | None = None,
+    priors: Priors,
+    seed: int | Array,
+    fixed: Mapping[str, float] | None,
+    resolution: float | None,
 ) -> Posterior:
     if resolution is not None:
         data = require_one(data).rounded(resolution)
