@@ -1,5 +1,8 @@
 """``posterior``: NUTS for a lifetime model or a NumPyro model."""
 
+from __future__ import annotations
+
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, cast, overload
 
@@ -30,6 +33,18 @@ from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
 
 
+def _or_of_a_model(
+    of_family: Callable[..., Posterior],
+) -> Callable[..., Posterior | ModelPosterior]:
+    """Turn a NumPyro model aside before its arguments are bound, since they may have any name."""
+
+    @functools.wraps(of_family)
+    def call(target: Any, /, *args: Any, **kwargs: Any) -> Posterior | ModelPosterior:
+        return (of_family if is_specification(target) else _of_model)(target, *args, **kwargs)
+
+    return call
+
+
 @overload
 def posterior(  # type: ignore[overload-overlap]
     target: Specification,
@@ -47,29 +62,55 @@ def posterior(  # type: ignore[overload-overlap]
     progress: bool | None = None,
 ) -> Posterior: ...
 @overload
-def posterior(target: Callable[..., object], /, *args: Any, **kwargs: Any) -> ModelPosterior: ...
-@announced("sampling the posterior")
 def posterior(
-    target: Any,
+    target: Callable[..., object],
     /,
-    *args: Any,
+    *args: object,
+    seed: int | Array = 0,
     chains: int = 4,
     warmup: int = 1000,
     draws: int = 1000,
     target_accept: float | None = None,
     progress: bool | None = None,
-    **kwargs: Any,
-) -> Posterior | ModelPosterior:
-    """Sample a posterior with NUTS.
+    **kwargs: object,
+) -> ModelPosterior: ...
+@announced("sampling the posterior")
+@_or_of_a_model
+def posterior(
+    target: Specification,
+    /,
+    data: Lifetimes | None = None,
+    priors: Priors = None,
+    seed: int | Array = 0,
+    *args: object,
+    fixed: Mapping[str, float] | None = None,
+    resolution: float | None = None,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+    **kwargs: object,
+) -> Posterior:
+    """Sample a posterior with NUTS: of a family or a regression, or of a NumPyro model.
 
-    For a family or a regression: ``posterior(family, data, priors=None, seed=0, fixed=None,
-    resolution=None)``. For a NumPyro model: ``posterior(model, *args, seed=0, **kwargs)``.
+    ``posterior(family, data, priors=None, seed=0, *, fixed=None, resolution=None, ...)``
+
+    ``posterior(model, *args, seed=0, ..., **kwargs)``
+
+    A model is called with all the positional arguments, and with every keyword but ``seed`` and
+    those from ``chains`` to ``progress``.
 
     Args:
-        target: A family, a regression or a NumPyro model.
-        *args: The model's own arguments; or a family's ``data``, ``priors`` and ``seed``. The
-            priors are ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
-            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief.
+        target: A family such as ``jaxlife.Weibull``, a regression, or a NumPyro model.
+        data: The lifetimes, which a family or a regression needs.
+        priors: ``"jeffreys"``, or a dict from a parameter or a B-life such as ``"B10"`` to a
+            NumPyro distribution, or to a ``(low, high)`` range that holds 95% of your belief. What
+            is left out has its default prior.
+        seed: An integer or a JAX random key. With a NumPyro model, give it by keyword.
+        *args: A NumPyro model's own arguments, which start right after ``target``.
+        fixed: Values at which to hold a family's parameters, by name.
+        resolution: Treat each failure time as rounded to this step, as ``fit`` does.
         chains: The number of NUTS chains.
         warmup: The steps of each chain that only tune the sampler.
         draws: The draws to keep of each chain.
@@ -77,22 +118,55 @@ def posterior(
             with smaller steps, and one of 1,000 draws or more whose chains disagree a little goes
             on for longer and is thinned.
         progress: Whether to show a progress bar. By default a long run on a terminal does.
-        **kwargs: ``seed``, and the model's own keywords; or a family's ``fixed`` and
-            ``resolution``, which are as for ``fit``.
+        **kwargs: A NumPyro model's own keywords.
 
     Returns:
-        The draws, with credible intervals, predictions and diagnostics.
+        The draws, with credible intervals and diagnostics. That of a family or a regression is a
+        ``Posterior``, which also has B-lives and forecasts.
+
+    Raises:
+        ValueError: If a prior is not valid, or names no free parameter or B-life.
+        FitError: If the posterior is improper, as where first failures tie under a free threshold.
+        DataError: If no unit has been watched for any time.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> post = jl.posterior(jl.Weibull, jl.datasets.fans())
+        >>> 2000 < post.quantile(0.1).value < 4000  # the B10 life, in hours
+        True
     """
+    if data is None:
+        raise TypeError("a family or a regression needs its data, as in posterior(family, data)")
+    if args:
+        raise TypeError("after the data, the priors and the seed, give arguments by keyword")
+    if kwargs:
+        raise TypeError(f"posterior() got an unexpected keyword argument {next(iter(kwargs))!r}")
     settings = Settings(chains, warmup, draws, target_accept, progress)
-    result: Posterior | ModelPosterior
     with float64_scope():
-        if is_specification(target):
-            result = _of_lifetimes(target, settings, *args, **kwargs)
-            problems = result._warnings
-        else:
-            key = as_key(kwargs.pop("seed", 0))
-            result = _of_program(ProgramModel(Call.of(target, args, kwargs)), key, settings)
-            problems = result.diagnostics.problems
+        result = _of_lifetimes(target, settings, data, priors, seed, fixed, resolution)
+        problems = result._warnings
+    for problem in problems:
+        warn(problem)
+    return result
+
+
+def _of_model(
+    model: Callable[..., object],
+    /,
+    *args: object,
+    seed: int | Array = 0,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+    **kwargs: object,
+) -> ModelPosterior:
+    settings = Settings(chains, warmup, draws, target_accept, progress)
+    with float64_scope():
+        key = as_key(seed)
+        result = _of_program(ProgramModel(Call.of(model, args, kwargs)), key, settings)
+        problems = result.diagnostics.problems
     for problem in problems:
         warn(problem)
     return result
@@ -111,11 +185,10 @@ def _of_lifetimes(
     family: Specification,
     settings: Settings,
     data: Lifetimes,
-    priors: Priors = None,
-    seed: int | Array = 0,
-    *,
-    fixed: Mapping[str, float] | None = None,
-    resolution: float | None = None,
+    priors: Priors,
+    seed: int | Array,
+    fixed: Mapping[str, float] | None,
+    resolution: float | None,
 ) -> Posterior:
     if resolution is not None:
         data = require_one(data).rounded(resolution)

@@ -4,9 +4,10 @@ import html
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import pandas
@@ -30,7 +31,7 @@ _SPELLED = {
 }
 
 
-def parameter_label(name: str, family: Any = None) -> str:
+def parameter_label(name: str, family: object = None) -> str:
     """A parameter's name, with the engineer's word for it."""
     if name in getattr(family, "_activation_energies", ()):
         return f"{name} (activation energy, eV)"
@@ -48,7 +49,7 @@ def for_stdout(text: str) -> str:
     return "".join(spelled)
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: str | SupportsFloat, digits: int = 4) -> str:
     """A figure to a few significant digits, with enough nines where it is close to 1."""
     if isinstance(value, str):
         return value
@@ -79,12 +80,12 @@ def bound_headings(level: float) -> list[str]:
     return [f"{percent(level)} {side}" for side in ("lower", "upper")]
 
 
-def element_labels(name: str, value: Any) -> list[str]:
+def element_labels(name: str, value: ArrayLike) -> list[str]:
     """``name``, or ``name[0]``, ``name[1]`` and so on for an array."""
     return [f"{name}{list(index) or ''}" for index in np.ndindex(np.shape(value))]
 
 
-def shown_sites(values: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+def shown_sites(values: Mapping[str, ArrayLike]) -> tuple[list[str], list[str]]:
     """The names that are small enough for a table, and a note on any others."""
     large = [name for name, value in values.items() if np.size(value) > 24]
     notes = [f"Too large to list, but available from interval(): {', '.join(large)}."]
@@ -110,7 +111,7 @@ class Table(str):
     columns: tuple[str, ...]
     rows: list[list[str]]
     notes: tuple[str, ...]
-    _figures: list[list[Any]]
+    _figures: list[list[object]]
 
     def __new__(
         cls,
@@ -148,6 +149,15 @@ class Table(str):
         """As a pandas frame, with every digit. Its first column is the index, and blanks are NaN.
 
         A figure's Monte Carlo error gets a column beside it, and the notes are in ``attrs``.
+
+        Returns:
+            A new frame.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> list(fit.summary().to_frame().index)
+            ['scale (η)', 'concentration (shape β)', 'B10 life']
         """
         import pandas
 
@@ -197,6 +207,15 @@ class Summarized:
         Args:
             *arguments: Those of ``summary``.
             **named: Its keywords.
+
+        Returns:
+            A new frame, indexed by the table's first column, with the notes in its ``attrs``.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+            >>> list(fit.to_frame(level=0.9))
+            ['estimate', 'std. error', '90% lower', '90% upper', 'method']
         """
         return self.summary(*arguments, **named).to_frame()
 

@@ -2,11 +2,10 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import constraints
+from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from jaxlife.distributions.base import StablePytree
@@ -39,10 +38,14 @@ class Censored(StablePytree):
         upper: The limit of right censoring.
         validate_args: Whether NumPyro checks the parameters and the values.
 
+    Raises:
+        ValueError: If ``lower`` is above ``upper``, or either is NaN.
+
     Examples:
-        >>> from jaxlife import Weibull
-        >>> print(f"{Censored(Weibull(1.0, 2.0), upper=10.0).log_prob(10.0):.0f}")
-        -100
+        >>> import jaxlife as jl
+        >>> recorded = jl.Censored(jl.Weibull(1000.0, 2.0), upper=500.0)
+        >>> print(f"{recorded.log_prob(500.0):.2f}")  # a survivor
+        -0.25
     """
 
     arg_constraints = {"lower": constraints.dependent, "upper": constraints.dependent}
@@ -50,7 +53,7 @@ class Censored(StablePytree):
 
     def __init__(
         self,
-        base: Any,
+        base: Distribution,
         lower: Real = _START,
         upper: Real = np.inf,
         *,
@@ -66,15 +69,25 @@ class Censored(StablePytree):
         super().__init__(batch_shape=shape, validate_args=validate_args)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.interval(self.lower, self.upper)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of the base, clipped to the limits.
 
         Args:
             key: A JAX random key.
             sample_shape: The leading axes of the draws.
+
+        Returns:
+            Times shaped ``sample_shape``, and then as the parameters and the limits are.
+
+        Examples:
+            >>> import jax
+            >>> import jaxlife as jl
+            >>> recorded = jl.Censored(jl.Weibull(1000.0, 2.0), upper=500.0)
+            >>> print(recorded.sample(jax.random.key(0), (5,)).max() <= 500)
+            True
         """
         draws = self.base.expand(self.batch_shape).sample(key, sample_shape)
         return jnp.clip(draws, self.lower, self.upper)
@@ -101,6 +114,15 @@ class Censored(StablePytree):
 
         Args:
             value: The times.
+
+        Returns:
+            Each time's log-likelihood, which is ``-inf`` outside the limits.
+
+        Examples:
+            >>> import jaxlife as jl
+            >>> recorded = jl.Censored(jl.Weibull(1000.0, 2.0), upper=500.0)
+            >>> print(f"{recorded.log_prob(250.0):.2f}, {recorded.log_prob(500.0):.2f}")
+            -7.66, -0.25
         """
         early, survived, possible = self._sides(value)
         where = array_module(early, value).where

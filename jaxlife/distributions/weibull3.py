@@ -1,7 +1,5 @@
 """The Weibull family with a threshold."""
 
-from typing import Any
-
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -19,7 +17,8 @@ class Weibull3(WeibullForm):
         validate_args: Whether NumPyro checks the parameters and the values.
 
     Examples:
-        >>> print(f"{Weibull3(2.0, 1.0, 10.0).mean:.1f}")
+        >>> import jaxlife as jl
+        >>> print(f"{jl.Weibull3(2.0, 1.0, 10.0).mean:.1f}")
         12.0
     """
 
@@ -49,5 +48,5 @@ class Weibull3(WeibullForm):
         )
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.greater_than_eq(self.threshold)

@@ -73,10 +73,11 @@ from jaxlife.simulation.batch import Fits
 from jaxlife.simulation.sharding import Schedule
 from jaxlife.storage.saved_family import own_log_likelihood, require_same_code
 from jaxlife.storage.saved_program import rejoined
-from jaxlife.studies.comparison import EstimatorComparison, Score
+from jaxlife.studies.comparison import EstimatorComparison
 from jaxlife.studies.coverage import Coverage
 from jaxlife.studies.designs import DesignComparison
 from jaxlife.studies.result import Study
+from jaxlife.studies.score import Score
 from jaxlife.studies.simulated import Simulated
 
 #: Numbers, text, arrays, a user's own objects, and other things that have a form.
@@ -102,7 +103,7 @@ def named_family(name: object) -> Any:
     return FORMS[name].cls if isinstance(name, str) else name
 
 
-def _by_fields(cls: Any, **renamed: str) -> Form:
+def _by_fields(cls: type, **renamed: str) -> Form:
     """A dataclass's fields without their underscores, and so none of what it has cached."""
     keys = {f.name: renamed.get(f.name, f.name.lstrip("_")) for f in dataclasses.fields(cls)}
     # Code is not kept, but recorded again.
@@ -228,7 +229,7 @@ def _posterior_values(posterior: Posterior) -> Values:
     return values
 
 
-def _posterior(first_log_likelihood: float | None = None, **values: object) -> object:
+def _posterior(first_log_likelihood: float | None = None, **values: Any) -> object:
     """``stated`` is absent where the priors are known only in words. ``None`` is the defaults."""
     if "stated" in values:
         values["stated"] = values["stated"] or {}

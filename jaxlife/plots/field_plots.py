@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, FIT, axes_or_new, label_axis, level_style, plain_text
 from jaxlife.display.tables import percent
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import FitError
 from jaxlife.inference.forecasts import Returns
@@ -30,10 +31,26 @@ def groups(compared: Groups, *, ax: Axes | None = None) -> Axes:
     Args:
         compared: The result of ``compare_groups``.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        FitError: If no group has a fit.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fans = jl.datasets.fans()
+        >>> groups = jl.compare_groups(jl.Weibull, {"east": fans[::2], "west": fans[1::2]})
+        >>> ax = jl.plots.groups(groups)
     """
     if not isinstance(compared, Groups):
         raise TypeError("expected the result of jaxlife.compare_groups")
-    members = {name: fit.distribution for name, fit in compared.fits.items() if fit is not None}
+    members = {
+        name: cast(LifetimeDistribution, fit.distribution)
+        for name, fit in compared.fits.items()
+        if fit is not None
+    }
     if not members:
         raise FitError("No group has a fit to draw.")
     first = next(iter(members.values()))
@@ -70,6 +87,14 @@ def returns(forecast: Returns, *, cumulative: bool = False, ax: Axes | None = No
         forecast: The result of a fit's or a posterior's ``returns``.
         cumulative: Whether to show the running total.
         ax: The Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Examples:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.Weibull, jl.datasets.fans())
+        >>> ax = jl.plots.returns(fit.returns(6, period=1000))
     """
     if not isinstance(forecast, Returns):
         raise TypeError("expected the result of a fit's or a posterior's returns(...)")
