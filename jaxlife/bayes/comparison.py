@@ -32,7 +32,7 @@ from jaxlife.inference.program_fit import ModelFit
 from jaxlife.inference.spacings import require_likelihood
 from jaxlife.limits.estimate import Estimate, from_draws
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.quantities import values_at
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.progress import announced

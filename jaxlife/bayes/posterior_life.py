@@ -27,8 +27,8 @@ from jaxlife.models.quantities import (
     Quantity,
     Reliability,
     RestrictedMean,
-    values_at,
 )
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Navigable, Scenario
 from jaxlife.runtime.arrays import Floats, RealLike
 from jaxlife.runtime.progress import announced

@@ -11,7 +11,8 @@ from jaxlife.cli import values
 from jaxlife.cli.parser import parameter_named
 from jaxlife.display.tables import Table, bound_headings, number
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.planning.precision import Estimand, Varied, smallest_plan
 from jaxlife.plans.base import Plan
 from jaxlife.plans.type_i import TypeI

@@ -31,6 +31,7 @@ from jaxlife.models.parameterization.defaults import FamilyDefaults
 from jaxlife.papers.qian import maximize_by_backfitting
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.ahead import compiling_ahead
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
@@ -168,7 +169,9 @@ def quiet_fit(
         return fit_at(maximize_by_backfitting(model))
     if resolution is not None:
         model = family_model(family, held, data.rounded(resolution))
-    return fit_from(model, solve(model))
+    with compiling_ahead(lambda: needless_part(model, np.inf)):
+        optimum = solve(model)
+    return fit_from(model, optimum)
 
 
 def spacings_fit(family: Specification, data: Lifetimes, fixed: Mapping[str, float] | None) -> Fit:

@@ -1,8 +1,8 @@
 """A test of whether hazards, or odds, stay in proportion over time.
 
-Each column may also raise the baseline's cumulative hazard, or its odds, to a power. That lets the
-ratio drift and the curves cross, as in Quantin and others, *A regression survival model for testing
-the proportional hazards hypothesis*.
+Each column may also raise a unit's cumulative hazard, or its odds, to a power. That lets the ratio
+drift and the curves cross, after Quantin and others, *A regression survival model for testing the
+proportional hazards hypothesis*. A power of the baseline alone would depend on where a column is 0.
 """
 
 import dataclasses
@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.batches import with_effect
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.distributions.proportional import (
     ODDS_RATIO,
+    RATIOS,
     OnBaseline,
     log_hazard_sum_of_odds,
     log_odds_from,
@@ -96,10 +96,10 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
 
     Examples:
         >>> import jaxlife as jl
-        >>> model = jl.ProportionalHazards(jl.Weibull, "I(celsius - 170)")
+        >>> model = jl.ProportionalHazards(jl.Weibull, "arrhenius(celsius)")
         >>> tests = jl.proportionality_test(jl.fit(model, jl.datasets.motors().data))
-        >>> {term: test.degrees_of_freedom for term, test in tests.items()}
-        {'I(celsius - 170)': 1, 'all terms': 1}
+        >>> print(f"{tests['all terms'].p_value:.2f}")
+        0.85
     """
     if not isinstance(fit, Fit) or fit.maximum.model.ratio is None:
         raise TypeError("expected a fit of ProportionalHazards or ProportionalOdds")
@@ -175,9 +175,8 @@ def _derivatives(
     powered = _PoweredOdds if ratio == ODDS_RATIO else _PoweredHazard
 
     def at(x: Array) -> tuple[Array, LifetimeDistribution]:
-        whole = life(moved := values + root @ x[: len(values)])
-        whole.baseline = powered(whole.baseline, x[len(values) :] @ columns)
-        return moved, whole
+        moved = values + root @ x[: len(values)]
+        return moved, powered(life(moved), x[len(values) :] @ columns)
 
     if batches is None:
         return derivatives_of(lambda x: row_terms(at(x)[1], rows).sum(), point)
@@ -188,7 +187,7 @@ def _derivatives(
         free = batches.spread_of(jnp.where(values[-1] > 0, moved[-1], 0.0) + 1e-30)
         spread = free if batches.held is None else batches.held
         effects = spread * scores[:, batches.codes]
-        terms = jax.vmap(lambda own: row_terms(with_effect(whole, own), rows))(effects)
+        terms = jax.vmap(lambda own: row_terms(RATIOS[ratio](whole, jnp.exp(own)), rows))(effects)
         return batches.by_batch(terms) + batches.log_density(spread, scores)
 
     grid = batches.adapted(functools.partial(log_integrand, point))

@@ -14,7 +14,7 @@ from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits import pivots
 from jaxlife.limits.request import Request
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.quantities import values_at
+from jaxlife.models.quantity_values import values_at
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.keys import as_key

@@ -17,14 +17,8 @@ from jaxlife.distributions.normal import Normal
 from jaxlife.distributions.smallest_extreme_value import SmallestExtremeValue
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.limits.request import Request
-from jaxlife.models.quantities import (
-    MeanLife,
-    Parameter,
-    Quantile,
-    Quantity,
-    Reliability,
-    values_at,
-)
+from jaxlife.models.quantities import MeanLife, Parameter, Quantile, Quantity, Reliability
+from jaxlife.models.quantity_values import values_at
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import log_of_time, run_kernel

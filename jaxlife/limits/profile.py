@@ -10,7 +10,8 @@ from jaxlife.estimation.profile.path import Outcome, Target
 from jaxlife.estimation.profile.quantiles import quantile_bound
 from jaxlife.limits import bands
 from jaxlife.limits.request import Limits, Request
-from jaxlife.models.quantities import Quantile, predicted
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import predicted
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import host_loop

@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.quantities import Parameter, Quantity, predicted
+from jaxlife.models.quantities import Parameter, Quantity
+from jaxlife.models.quantity_values import predicted
 from jaxlife.runtime.arrays import Array, Floats
 
 

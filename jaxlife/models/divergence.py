@@ -11,7 +11,8 @@ from jaxlife.models import collapse, spacings
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Array
 

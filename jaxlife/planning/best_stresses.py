@@ -13,7 +13,8 @@ from jax.tree_util import Partial
 from jaxlife.errors import FitError
 from jaxlife.information.expected import group_information
 from jaxlife.models.planning_values import PlanningValues, covariates_of
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.regression.equations import LinearPredictor
 from jaxlife.models.regression.specification import LifeStress
 from jaxlife.numerics.linear import solve_modified

@@ -12,7 +12,8 @@ from scipy.special import betainc, betaincinv
 from jaxlife.display.tables import Shown, Summarized, Table, number, percent
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_single
-from jaxlife.models.quantities import Reliability, values_at
+from jaxlife.models.quantities import Reliability
+from jaxlife.models.quantity_values import values_at
 from jaxlife.planning.uncertain import PlanningPriors, Uncertain, is_uncertain, prior_values
 from jaxlife.plans.base import positive_time, whole_number
 from jaxlife.runtime.arrays import Floats, Real, RealLike

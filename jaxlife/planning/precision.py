@@ -14,7 +14,8 @@ from jaxlife.information.expected import NoCovarianceError, planned_covariance
 from jaxlife.limits.estimate import tail_probability
 from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.predictors import Predictor
-from jaxlife.models.quantities import Parameter, Quantile, Quantity, values_at
+from jaxlife.models.quantities import Parameter, Quantile, Quantity
+from jaxlife.models.quantity_values import values_at
 from jaxlife.planning.uncertain import (
     PlanningPriors,
     Uncertain,

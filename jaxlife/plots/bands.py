@@ -18,7 +18,8 @@ from jaxlife.estimation.nonparametric import Steps, nonparametric_cdf
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.spacings import SpacingsMaximum
 from jaxlife.limits.estimate import Estimate, from_draws, stacked
-from jaxlife.models.quantities import Quantile, Quantity, Reliability, values_at
+from jaxlife.models.quantities import Quantile, Quantity, Reliability
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 

@@ -11,7 +11,8 @@ from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, axes_or_new, label_axis, level_style, plain_text
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.inference.fitted_life import FittedLife
-from jaxlife.models.quantities import Quantile, Reliability, values_at
+from jaxlife.models.quantities import Quantile, Reliability
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.plots.bands import (
     Band,

@@ -14,7 +14,8 @@ from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.errors import FitError
 from jaxlife.inference.forecasts import Returns
 from jaxlife.inference.groups import Groups
-from jaxlife.models.quantities import Reliability, values_at
+from jaxlife.models.quantities import Reliability
+from jaxlife.models.quantity_values import values_at
 from jaxlife.plots.bands import observed_steps
 from jaxlife.plots.figures_box import figures_in_brief
 from jaxlife.plots.paper import Dots, Paper

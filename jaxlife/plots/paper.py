@@ -14,7 +14,8 @@ from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.proportional import OnBaseline
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.estimation.nonparametric import Steps
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.plots.bands import thinned
 from jaxlife.runtime.arrays import Floats, RealLike
 

@@ -22,7 +22,8 @@ from jaxlife.display.styling import (
 )
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.inference.residuals import residuals as residuals_of
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.plots.bands import Result, band_of, observed_steps, require_results, typical_values
 from jaxlife.plots.data_plots import MOST_LEVELS

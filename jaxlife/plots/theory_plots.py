@@ -18,7 +18,8 @@ from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FitView
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.limits.estimate import tail_probability
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.planning.precision import Estimand
 from jaxlife.plans.type_i import TypeI
 from jaxlife.runtime.progress import announced

@@ -12,7 +12,8 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.limits.estimate import Estimate
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Scenario
 from jaxlife.plots.bands import typical_member
 from jaxlife.plots.data_plots import MOST_LEVELS

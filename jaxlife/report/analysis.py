@@ -24,7 +24,8 @@ from jaxlife.inference.terms import terms_table
 from jaxlife.inference.weibayes import Weibayes
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.choice import family_in
-from jaxlife.models.quantities import Quantile, Reliability, values_at
+from jaxlife.models.quantities import Quantile, Reliability
+from jaxlife.models.quantity_values import values_at
 from jaxlife.report.acceleration import acceleration_table
 from jaxlife.report.assumptions import assumptions_table
 from jaxlife.report.wording import in_plain_words

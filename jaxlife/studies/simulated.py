@@ -10,7 +10,8 @@ from jaxlife.bayes.priors.own_code import own_densities
 from jaxlife.bayes.priors.stated import Priors
 from jaxlife.models.choice import Specification, family_in, identically_distributed
 from jaxlife.models.planning_values import PlanningValues, Population
-from jaxlife.models.quantities import Parameter, Quantity, quantity_named, values_at
+from jaxlife.models.quantities import Parameter, Quantity, quantity_named
+from jaxlife.models.quantity_values import values_at
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Array, Floats, Integers, PyTree, Scalar
 from jaxlife.runtime.fingerprints import Description

@@ -29,7 +29,8 @@ from jaxlife.models.choice import (
 )
 from jaxlife.models.lifetime import Template
 from jaxlife.models.planning_values import PlanningValues, Population
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.models.status import unsettled
 from jaxlife.plans.accelerated import AcceleratedPlan
 from jaxlife.plans.base import Plan, require_plan, whole_number

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxlife as jl
-from jaxlife.models.quantities import RestrictedMean, values_at
+from jaxlife.models.quantities import RestrictedMean
+from jaxlife.models.quantity_values import values_at
 from tests.reference import assert_meets, effects_case
 
 

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 import jaxlife as jl
-from jaxlife.models.quantities import MeanLife, _quick_means, values_at
+from jaxlife.models.quantities import MeanLife
+from jaxlife.models.quantity_values import _quick_means, values_at
 
 TWO_WEIBULLS = jl.CompetingRisks.of(jl.Weibull, jl.Weibull)
 

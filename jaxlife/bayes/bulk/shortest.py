@@ -7,7 +7,6 @@ all the others, and the shortest interval is then a search along one line.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, ndtri
 
 from jaxlife.runtime.arrays import Floats
@@ -37,6 +36,9 @@ def _of_block(links: Floats, tails: Floats, unlink: Callable[[Floats], Floats]) 
 
 
 def _along_tail(links: Floats, tails: Floats, parts: Floats) -> Floats:
+    # Importing this would add a twentieth to every first answer.
+    from scipy.interpolate import PchipInterpolator
+
     scores = ndtri(tails)
     slope = np.maximum(links[1] - links[0], 0.0) / (scores[1] - scores[0])
     curve = PchipInterpolator(

@@ -12,7 +12,8 @@ from jaxlife.bayes.priors.resolved import ResolvedPrior
 from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, log_prior_on_link
 from jaxlife.bayes.priors.stated import b_life_share
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.quantities import Quantile, values_at
+from jaxlife.models.quantities import Quantile
+from jaxlife.models.quantity_values import values_at
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import run_kernel

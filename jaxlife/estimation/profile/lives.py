@@ -18,7 +18,8 @@ from jaxlife.estimation.profile.constraints import (
 from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath, Target
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantity, predicted
+from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantity
+from jaxlife.models.quantity_values import predicted
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 
 

@@ -85,7 +85,7 @@ def test_a_weibulls_normal_frailty_is_its_random_intercept():
 
     def with_drift(v):
         shape = np.exp(v[1] + v[4] * x)
-        scale = np.exp(v[0] - (v[2] * x + v[3] * oracle.SCORES[::10]) / shape)
+        scale = np.exp(v[0] - v[2] * x - v[3] * oracle.SCORES[::10] / shape)
         terms = oracle.row_terms(stats.weibull_min(shape, scale=scale), data)
         logs = oracle.LOG_WEIGHTS[::10] + np.log(10) + terms.reshape(-1, 60, 2).sum(axis=-1)
         return -special.logsumexp(logs, axis=0).sum()

@@ -116,6 +116,22 @@ def test_for_two_groups_the_test_of_proportion_is_that_of_a_common_shape(kind, f
     )
 
 
+@pytest.mark.parametrize("formula", ["celsius", "I(celsius - 190)"])
+def test_the_test_of_proportion_does_not_depend_on_where_a_column_is_zero(formula):
+    data, celsius = jl.datasets.motors()
+    failed, x = data.upper < np.inf, (celsius - 190) / 20
+
+    def depth(intercept, slope, shape, drift=0.0):
+        life = stats.weibull_min(np.exp(shape + drift * x), scale=np.exp(intercept + slope * x))
+        return -np.where(failed, life.logpdf(data.lower), life.logsf(data.lower)) @ data.count
+
+    held, free = (
+        optimize.minimize(lambda v: depth(*v), [7.5, -1.0, 1.0, 0.0][:size]).fun for size in (3, 4)
+    )
+    found = jl.proportionality_test(jl.fit(jl.ProportionalHazards(jl.Weibull, formula), data))
+    assert found["all terms"].statistic == pytest.approx(2 * (held - free), abs=1e-4)
+
+
 def test_as_a_distribution_in_a_users_model():
     case, data = effects_case("po_weibull")
 
