@@ -3,6 +3,9 @@
 import re
 from pathlib import Path
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import jaxlife
 
 project, release = "jaxlife", jaxlife.__version__
@@ -12,6 +15,7 @@ root_doc = "docs/index"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst"]
 myst_heading_anchors = 3
 html_theme, html_title = "furo", f"jaxlife {release}"
+html_math_renderer = "mathml"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
@@ -27,5 +31,13 @@ def skip_unlisted(app, what, name, member, skip, options):
     return name not in _PUBLIC or None
 
 
+def write_mathml(writer, node):
+    """Browsers draw MathML themselves, where MathJax would need the network."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    writer.body.append(convert(node.astext().replace(r"\log ", r"\log\,"), display=display))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-skip-member", skip_unlisted)
