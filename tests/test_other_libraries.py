@@ -116,7 +116,7 @@ def test_scipy_flags_survivors():
     data = jl.datasets.fans()
     time, censored = data.lower, np.isinf(data.upper)
     c, _, scale = stats.weibull_min.fit(stats.CensoredData.right_censored(time, censored), floc=0)
-    model, params = converted("SciPy", "weibull_min(c, scale)", {"c": c, "scale": scale})
+    model, params = converted("SciPy", "weibull_min(c, scale=scale)", {"c": c, "scale": scale})
     fit = jl.fit(model, jl.Lifetimes.right_censored(time, censored=censored))
     assert fit.params == pytest.approx(params, rel=1e-4)
 
