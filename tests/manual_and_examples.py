@@ -159,6 +159,8 @@ def test_a_notebook_runs_and_draws(path, monkeypatch, pytestconfig, tmp_path):
         action, message, category = [*each.split(":"), "", ""][:3]
         filters += [f"warnings.filterwarnings({action!r}, {message!r}, {category or 'Warning'})"]
     notebook.cells.insert(0, nbformat.v4.new_code_cell("\n".join(filters)))
+    # ipykernel's own shutdown warns, and must not raise.
+    notebook.cells.append(nbformat.v4.new_code_cell("warnings.simplefilter('ignore')"))
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     NotebookClient(notebook, kernel_manager_class=ThisInterpreter, timeout=600).execute()
