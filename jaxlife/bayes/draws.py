@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from jaxlife.bayes.diagnostics import Diagnostics
 from jaxlife.bayes.estimates import Choice
+from jaxlife.bayes.far_tail import FarTail
 from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.priors.sensitivity import WHOLE, decided_note
 from jaxlife.data.lifetimes import Lifetimes
@@ -101,8 +102,14 @@ class Draws(Summarized):
             4e-05
         """
         require_names("the posterior", self.draws, [name])
-        choice = Choice(loss, highest_density)
-        return choice.of_draws(self._pooled(name), self._sites[name].ends, level, side, [name])
+        choice, far = Choice(loss, highest_density), None if loss is None else self._far_tail
+        far = far and far._replace(values=far.values[list(self.draws).index(name)])
+        return choice.of_draws(self._pooled(name), self._sites[name].ends, level, side, [name], far)
+
+    @property
+    def _far_tail(self) -> FarTail | None:
+        """With a row for each of the draws' names, if the density is at hand."""
+        return None
 
     @announced("handing over to ArviZ")
     def to_arviz(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxlife.bayes.far_tail import FarTail
 from jaxlife.bayes.losses import ROUGH, Loss, none_under
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
@@ -56,16 +57,25 @@ class Choice(NamedTuple):
             self.doubt_far_tail([*(each for each in _time_scales(family) if each in names), *lives])
 
     def of_draws(
-        self, draws: Real, ends: tuple[float, float], level: float, side: str, labels: Sequence[str]
+        self,
+        draws: Real,
+        ends: tuple[float, float],
+        level: float,
+        side: str,
+        labels: Sequence[str],
+        far: FarTail | None = None,
     ) -> Estimate:
-        """Along the last axis. ``labels`` name the figures for a warning, or one names them all."""
+        """Along the last axis. ``labels`` name the figures for a warning, or one names them all.
+
+        ``far`` has the same figures beyond the draws.
+        """
         tail_probability(level, side)
         self.check(side)
         value, lower, upper = from_draws(draws, ends, level, side, self.method)[:3]
         if self.highest_density:
             lower, upper = _shortest(np.asarray(draws), level)
         if self.loss is not None:
-            value = _under_loss(self.loss, np.asarray(draws), ends, labels)
+            value = _under_loss(self.loss, np.asarray(draws), ends, labels, far)
         return Estimate.of(value, lower, upper, level, self.method)
 
 
@@ -92,10 +102,13 @@ def _shortest(draws: Floats, level: float) -> tuple[Floats, Floats]:
 
 
 def _under_loss(
-    name: str, draws: Floats, ends: tuple[float, float], labels: Sequence[str]
+    name: str, draws: Floats, ends: tuple[float, float], labels: Sequence[str], far: FarTail | None
 ) -> Floats:
     loss, rows = Loss.named(name), draws.reshape(-1, draws.shape[-1])
     values, shapes = np.transpose([loss.of_draws(each, ends) for each in rows])
+    if far is not None:
+        pairs = zip(far.values.reshape(len(rows), -1), rows, strict=True)
+        values[[loss.rests_on(beyond, far.depths, own) for beyond, own in pairs]] = np.nan
 
     def named(chosen: np.ndarray) -> str:
         return ", ".join([*dict.fromkeys(np.resize(labels, len(rows))[chosen])][:4])

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import MOST_POINTWISE_SAVED, Draws, arviz_data
 from jaxlife.bayes.estimates import Choice
+from jaxlife.bayes.far_tail import FarTail
 from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.bayes.priors.draws import prior_draws
@@ -119,6 +120,13 @@ class Posterior(PosteriorLife, Draws):
         tail = tail_probability(level, side)
         found = decided_note(lives, self._statistics.get(DEFAULTS), 1 - tail, judged)
         return [f"{note} It is only a default: state your own with priors=." for note in found]
+
+    @functools.cached_property
+    def _far_tail(self) -> FarTail | None:
+        if self._stated is None:
+            return None
+        require_unchanged("a prior", np.asarray(self._own_densities), own_densities(self._stated))
+        return FarTail.of(self.scenario.model, self._stated)
 
     @property
     def _whole(self) -> Posterior:

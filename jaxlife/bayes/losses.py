@@ -18,6 +18,8 @@ from jaxlife.runtime.precision import array_module
 ROUGH, HOPELESS = 0.5, 0.7
 # What can never exceed its mean by more than this factor has no tail to judge.
 _BOUNDED = 30.0
+# In logs. A far tail is wider than the bulk, so it counts before it is as high.
+_COMPARABLE = 3.0
 FORMS = '"squared", "linex(a)" or "entropy(q)", with a number other than 0 as in "linex(0.5)"'
 
 
@@ -67,6 +69,13 @@ class Loss:
             bounded = np.max(self.log_integrand(np.array(ends))) < log_mean + np.log(_BOUNDED)
         shape = 0.0 if bounded else tail_shape(sizes)
         return float(value) if shape < HOPELESS and np.isfinite(value) else np.nan, shape
+
+    @np.errstate(all="ignore")
+    def rests_on(self, far: Floats, depths: Floats, draws: Floats) -> bool:
+        """Whether values so far below the posterior's peak weigh about as much as the draws do."""
+        centre = np.median(draws) if self.kind == "squared" else 0.0
+        log_mean = logsumexp(self.log_integrand(draws - centre)) - np.log(len(draws))
+        return bool((self.log_integrand(far - centre) - depths > log_mean - _COMPARABLE).any())
 
 
 def none_under(loss: str, what: str) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from jaxlife.bayes.estimates import USUAL, Choice
+from jaxlife.bayes.far_tail import FarTail
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
@@ -45,6 +46,9 @@ class WholePosterior(Protocol):
 
     @property
     def _warnings(self) -> Sequence[str]: ...
+
+    @property
+    def _far_tail(self) -> FarTail | None: ...
 
     def _swayed(self, figures: dict[str, Floats], level: float, side: str) -> Sequence[str]: ...
 
@@ -94,14 +98,16 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         model, labels = self.scenario.model, [*map(quantity.label, points.flat)]
         ends = quantity.range(model.family)
 
-        def judged(draws: LifetimeDistribution) -> Estimate:
+        def judged(life: Scenario, draws: LifetimeDistribution) -> Estimate:
             values = values_at(quantity, draws, points.ravel())
             for point, own in zip(points.ravel(), values, strict=True):
                 if whole._swayed({"": own}, level, side):
                     figures[quantity.label(point)] = own
-            return choice.of_draws(values.reshape(*points.shape, -1), ends, level, side, labels)
+            far = self._beyond(life, choice, lambda each: values_at(quantity, each, points.ravel()))
+            values = values.reshape(*points.shape, -1)
+            return choice.of_draws(values, ends, level, side, labels, far)
 
-        found = self._each(judged)
+        found = stacked([*map(judged, self.scenario.each(), self.members)], self.scenario.shape)
         if isinstance(quantity, Quantile | MeanLife) and np.isfinite(found.value).any():
             structure = Structure(model.family)
             shapes = set(structure.names) - {*structure.scales, *model.fixed}
@@ -111,6 +117,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         ):
             warn(note)
         return found
+
+    def _beyond(
+        self, life: Scenario, choice: Choice, figures: Callable[[LifetimeDistribution], Floats]
+    ) -> FarTail | None:
+        """The figures where no draw reaches, if a loss has to look there."""
+        if choice.loss is None or (far := self._whole._far_tail) is None:
+            return None
+        return far._replace(values=figures(life.distribution(far.values)))
 
     def _figures(self, shares: Sequence[float], times: Sequence[float]) -> dict[str, Floats]:
         """The draws of what a table shows of the life, by label."""
@@ -414,12 +428,14 @@ class PosteriorView(PosteriorLife, Summarized):
             True
         """
         ends = Parameter.of(type(self.distribution), Structure(self.distribution).names, name).ends
-        draws = np.broadcast_to(
-            getattr(self.distribution, name), LogFunctions(self.distribution).shape
-        )
+
+        def of_lives(lives: LifetimeDistribution) -> Floats:
+            return np.broadcast_to(getattr(lives, name), LogFunctions(lives).shape)
+
         choice = Choice(loss, highest_density)
         choice.doubt_time_scales(type(self.distribution), [name])
-        return choice.of_draws(draws, ends, level, side, [name])
+        far = self._beyond(self.scenario, choice, of_lives)
+        return choice.of_draws(of_lives(self.distribution), ends, level, side, [name], far)
 
     def acceleration_factor(
         self,

@@ -165,3 +165,33 @@ def test_a_divergence_beyond_the_draws_is_warned_of():
     assert (
         post.interval("concentration", loss="linex(-1)").value > post.interval("concentration")[0]
     )
+
+
+def log_mean_scale(data):
+    """By a grid on the logs of a Weibull's scale and shape, under ``WIDE``."""
+    log_scale, log_shape = np.meshgrid(np.linspace(4, 200, 3000), np.linspace(-7, 3, 400))
+    logs = stats.norm(7, 10).logpdf(log_scale) + stats.norm(0.4, 1.5).logpdf(log_shape)
+    for time, failed, count in zip(data.lower, data.upper < np.inf, data.count, strict=True):
+        level = np.exp(log_shape) * (np.log(time) - log_scale)
+        logs += count * (failed * (log_shape + level) - np.exp(level))
+    return special.logsumexp(logs + log_scale) - special.logsumexp(logs)
+
+
+WIDE = {"scale": dist.LogNormal(7.0, 10.0), "concentration": dist.LogNormal(0.4, 1.5)}
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The prior decides")
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_mean_that_lies_beyond_every_draw_is_not_given(seed):
+    few, many = (jl.TypeII(30, r).sample(seed, jl.Weibull(1000.0, 2.0)) for r in (6, 26))
+    post = jl.posterior(jl.Weibull, few, WIDE)
+    assert log_mean_scale(few) > np.log(post.draws["scale"].max())
+    for ask in (
+        lambda: post.interval("scale", loss="squared"),
+        lambda: post.quantile(0.1, loss="entropy(1)"),
+    ):
+        with pytest.warns(jl.AccuracyWarning, match="too far a tail"):
+            assert np.isnan(ask().value)
+    found = jl.posterior(jl.Weibull, many, WIDE).interval("scale", loss="squared")
+    assert np.log(found.value) == pytest.approx(log_mean_scale(many), abs=0.02)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -52,7 +52,7 @@ class Cumulants(NamedTuple):
     third: Array
 
     @classmethod
-    def of(cls, sums: list[Array], stretch: Real) -> "Cumulants":
+    def of(cls, sums: Sequence[Scalar], stretch: Real) -> "Cumulants":
         """From the sums of ``weighted_powers``, with log time multiplied by ``stretch``."""
         weight = sums[0]
         first, second, third = (s / weight * stretch**k for k, s in enumerate(sums[1:], 1))

@@ -259,7 +259,8 @@ class BatchModel(LifetimeModel):
             vars(model).pop(cached, None)
         names = (f"{column}[{self.batches.levels[place]}]" for place in batches)
         model.sites = self.sites | dict.fromkeys(names, Site((), (-np.inf, np.inf)))
-        model.likelihood = NamedBatchLikelihood(self.likelihood, np.array(batches, np.int32))
+        named = NamedBatchLikelihood(self.likelihood, np.array(batches, np.int32))
+        model.likelihood = named  # type: ignore[assignment]
         horizons = np.append(np.asarray(self.geometry.horizons), [TIME_HORIZON] * len(batches))
         model.geometry = self.geometry._replace(concave=False, horizons=horizons)
         model.predictor = GivenEffect(self.predictor, np.zeros((), np.int32), len(self.sites))
