@@ -25,6 +25,13 @@ def pytest_configure(config):
     os.environ["XDG_CACHE_HOME"] = os.environ["TEST_CACHE"]
 
 
+def pytest_collection_modifyitems(items):
+    """The examples in these packages' docstrings sample or simulate."""
+    for item in items:
+        if item.nodeid.startswith(("jaxlife/bayes/", "jaxlife/studies/", "jaxlife/plots/")):
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

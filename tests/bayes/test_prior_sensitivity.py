@@ -18,6 +18,7 @@ def test_a_normal_prior_on_a_normal_mean():
     assert decided_parts(z, -0.5 * z**2 / 2, 0.95, "lower") == ["lower limit"]
 
 
+@pytest.mark.long
 def test_late_entry_that_leaves_the_life_to_the_prior(tmp_path):
     with pytest.warns(jl.AccuracyWarning, match=r"prior decides.*B10 life \(median, lower limit"):
         post = jl.posterior(jl.Weibull, awkward("late_posterior_unflagged"))

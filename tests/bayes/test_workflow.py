@@ -65,6 +65,7 @@ def test_arviz_leaves_out_one_unit_at_a_time(conjugate):
     assert len(comparison.plot().lines) == 2
 
 
+@pytest.mark.long
 def test_jeffreys_prior_under_type_i_censoring():
     data = jl.Lifetimes.type_i([1.0, 4.0], n=10, end=5.0)
     rate = np.geomspace(1e-6, 2, 5000)
@@ -164,6 +165,7 @@ def test_predictive_checks_respect_the_censoring_and_catch_a_wrong_family():
     assert {replica.failures for replica in wrong.replicas} == {22}
 
 
+@pytest.mark.long
 def test_the_comparison_says_when_the_normal_approximation_is_poor():
     few = case("five_failures_in_1588")
     post = jl.posterior(jl.Weibull, few)

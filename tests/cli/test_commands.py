@@ -78,6 +78,7 @@ def test_standard_input_groups_and_a_fixed_shape(run, monkeypatch):
     assert err.startswith("jaxlife: B: None of the 1 units failed")
 
 
+@pytest.mark.long
 def test_priors_give_an_answer_where_there_is_no_maximum(run, tmp_path):
     (tmp_path / "none.csv").write_text("time,count\n300+,50\n")
     code, out, err = run(
@@ -121,6 +122,7 @@ def test_the_report_is_whole_and_escapes_the_users_text(run, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_all_families(run):
     document = json.loads(
         run("fit", FANS, "--family", "all", "--no-bayes", "--json", "--method", "wald")[1]

@@ -33,6 +33,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_every_kind_of_row_keeps_its_digits_and_gradient(name, x64):
     build, survival = CASES[name]
     lower = np.array([1e-9, 1.0, 55.0, 1e-9, 20.0, 90.0, 0.0, 20.0, 60.0])

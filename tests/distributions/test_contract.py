@@ -51,6 +51,7 @@ def test_values_outside_the_support(entry):
 
 
 @every_family
+@pytest.mark.long
 def test_quantiles_moments_and_draws(entry):
     shares = np.array([1e-200, 1e-12, 0.3, 0.9, 1 - 1e-12])[entry.family is jl.Weibull3 and 1 :]
 
@@ -69,6 +70,7 @@ def test_quantiles_moments_and_draws(entry):
 
 
 @every_family
+@pytest.mark.long
 def test_gradients_under_vmap_and_of_draws(entry):
     times, size = entry.scipy.ppf(SHARES), len(entry.params)
 

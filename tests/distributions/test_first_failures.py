@@ -34,6 +34,7 @@ def by_scipy(scale, spread, lower, upper):
     return np.log(chances / chances.sum())
 
 
+@pytest.mark.long
 def test_rows_of_every_rule_keep_their_own_parameters():
     def shares(spread):
         modes = jl.Weibull3(SCALES, 1.2, 20.0), jl.LogNormal(4.6, spread)

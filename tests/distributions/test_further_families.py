@@ -30,6 +30,7 @@ FITS = [name for name, case in CASES.items() if case["feature"] == "family_fit"]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.long
 def test_tails_and_their_gradients(family, x64):
     def logs(params, time):
         return jnp.stack([getattr(FAMILIES[family](*params), name)(time) for name in LOGS.values()])

@@ -47,6 +47,7 @@ def test_every_family_reaches_a_maximum_of_an_independent_likelihood(entry):
 @pytest.mark.parametrize(
     "family", [jl.Weibull, jl.LogNormal, jl.Weibull3, jl.ExponentiatedWeibull, Gompertz]
 )
+@pytest.mark.long
 def test_unit_order_and_counts_do_not_matter(family):
     exponents = np.linspace(-9, 9, 25)
     fitted = [agree_in_any_unit(family, *pair) for pair in enumerate(exponents)]

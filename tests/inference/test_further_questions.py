@@ -51,6 +51,7 @@ def test_nothing_quietly_ignores_the_clusters(tmp_path):
 
 
 @pytest.mark.parametrize("family", [jl.Weibull, jl.LogNormal])
+@pytest.mark.long
 def test_restricted_means_and_their_errors(family):
     case, data = effects_case(f"restricted_mean_{family.__name__.lower()}")
     life = jl.fit(jl.Regression(family, "x + treated"), data).at(case["at"])
@@ -141,6 +142,7 @@ def test_shared_inspections_have_binomial_variance():
     assert result.method == "Turnbull"
 
 
+@pytest.mark.long
 def test_a_modes_share_by_a_time():
     rng = np.random.default_rng(0)
     lives = np.array([[100], [60]]) * rng.weibull([[1], [4]], (2, 60))

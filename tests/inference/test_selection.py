@@ -32,6 +32,7 @@ def test_backfitting_and_the_likelihood_ratio_test(row):
         )
 
 
+@pytest.mark.long
 def test_backfitting_follows_the_papers_sweeps(x64):
     for row in load("qian")["back_fitting"]["recomputed"]:
         params = backfit(

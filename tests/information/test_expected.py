@@ -77,6 +77,7 @@ def scheme(row, end):
 
 
 @pytest.mark.parametrize("row", load("information_formulas")["censoring_schemes"]["recomputed"])
+@pytest.mark.long
 def test_censoring_schemes(row):
     if row["family"].startswith("weibull"):
         assert_information(

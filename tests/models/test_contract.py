@@ -111,6 +111,7 @@ def test_ranking_and_fitting_many(entry):
 
 
 @for_models(2, 4)
+@pytest.mark.long
 def test_the_test_of_fit_accepts_the_true_model(entry):
     found = jl.goodness_of_fit(fitted(entry), 199)
     assert found.p_value > 0.01
@@ -132,6 +133,7 @@ def test_expected_information_is_the_variance_of_the_score(entry):
 
 
 @for_models(3, 4)
+@pytest.mark.long
 def test_a_study_reaches_the_information_bound(entry):
     use = {"use": entry.use} if entry.use else {}
     study = jl.study(0, entry.law, entry.plan(960), 256, quantiles=[0.1], **use)

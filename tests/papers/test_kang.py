@@ -31,6 +31,7 @@ def test_amle(row):
 
 @pytest.mark.parametrize("kind", ["I", "II", "III", "IV", "V"])
 @pytest.mark.parametrize("row", KANG["mmle"]["recomputed"])
+@pytest.mark.long
 def test_mmle(row, kind):
     data = jl.Lifetimes.complete(SAMPLE[::-1])
     if row[kind] is None:
@@ -71,5 +72,6 @@ def test_the_first_table(row):
 
 
 @pytest.mark.parametrize("row", KANG["table2"]["recomputed"][1:6])
+@pytest.mark.long
 def test_the_second_table(row):
     assert_cell(kang_tables.second_table(row["n"], row["estimator"]), row["right_root"])

@@ -36,6 +36,7 @@ def test_predicted_precision_matches_simulation():
         (jl.TypeI(400, 1.0), "end", lambda p: jl.TypeI(400, p.end * 0.999)),
     ],
 )
+@pytest.mark.long
 def test_the_smallest_plan_just_reaches_the_target(plan, vary, less):
     best = jl.smallest_plan(LAW, plan, "quantile", 0.1, vary=vary, factor=1.14)
     assert (
@@ -89,6 +90,7 @@ def test_the_best_inspections_beat_a_grid_and_even_spacing_in_simulation():
     )
 
 
+@pytest.mark.long
 def test_the_best_removals(monkeypatch):
     plans = [jl.Progressive(r) for r in itertools.product(range(7), repeat=4) if sum(r) == 6]
     expected = max(plans, key=lambda plan: np.linalg.det(jl.expected_information(LAW, plan)))

@@ -23,6 +23,7 @@ def test_the_chance_of_reaching_a_precision():
         jl.precision(jl.Weibull, jl.TypeI(50, 0.5), "scale", priors={"scale": (1, 2)})
 
 
+@pytest.mark.long
 def test_assurance():
     test = jl.demonstration(0.9, 0.9)
     exact = np.exp(special.betaln(50 + 22, 2) - special.betaln(50, 2))

@@ -73,6 +73,7 @@ def test_samples_failures_and_durations(plan, act_out):
 
 
 @pytest.mark.parametrize("plan", [plan for plan, _ in PLANS], ids=lambda plan: repr(plan)[:40])
+@pytest.mark.long
 def test_sampling_under_jit_and_vmap(plan, x64):
     def likelihood(key, plan, scale):
         return jl.log_likelihood(jl.Weibull(3.0, 2.0), plan.sample(key, jl.Weibull(scale, 2.0)))

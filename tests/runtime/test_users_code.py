@@ -173,6 +173,7 @@ def test_a_regression_and_a_composite_keep_their_code(set_k):
     assert cure(1.0, 0.5).cdf(1.0) == pytest.approx(0.5 * stats.expon.cdf(1.0))
 
 
+@pytest.mark.long
 def test_a_posterior_keeps_its_code(set_k, tmp_path):
     post = jl.posterior(Paced, DATA, {"rate": dist.Gamma(1.0, 2.0)}, chains=2)
     set_k(1000.0)
@@ -440,6 +441,7 @@ class OwnPrior(dist.Distribution):
         return dist.Exponential(K).sample(key, sample_shape)
 
 
+@pytest.mark.long
 def test_a_posterior_refuses_draws_from_a_prior_that_has_changed(set_k):
     post = jl.posterior(jl.Exponential, DATA, priors={"rate": OwnPrior()}, chains=2)
     again = pickle.loads(pickle.dumps(post))

@@ -71,6 +71,7 @@ def blocks_in(path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no SIGKILL")
 @pytest.mark.parametrize("processes", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_killed_study_goes_on_where_it_stopped(tmp_path, processes):
     assert 0 not in run_script(tmp_path, 12, processes)
     kept = [blocks_in(tmp_path / name) for name in ("kept", "kept.1")[:processes]]

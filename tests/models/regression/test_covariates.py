@@ -155,6 +155,7 @@ def test_the_posterior_answers_where_a_side_has_no_failure():
     assert jl.posterior(jl.Regression(jl.Weibull, "coated"), data).interval("coated").lower > 0
 
 
+@pytest.mark.long
 def test_advice_for_a_level_and_for_a_slope_works():
     columns = {"hours": [3, 5, 4, 8, 9, 9], "failed": [1, 1, 1, 1, 0, 0]}
     data = lifetimes(columns | {"lot": [*"aabbcc"], "x": [1, 1, 1, 1, 2, 3]})
@@ -177,6 +178,7 @@ def test_serial_numbers_are_refused_at_once(tmp_path, capsys):
         assert len(message) < 200
 
 
+@pytest.mark.long
 def test_at_takes_a_level_that_holds_an_equals_sign(tmp_path, capsys):
     path = tmp_path / "units.csv"
     pd.DataFrame({"hours": HOURS, "load": ["x=1", "x>=2"] * 3}).to_csv(path, index=False)

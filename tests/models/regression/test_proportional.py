@@ -94,6 +94,7 @@ def test_which_models_are_nested():
         (jl.ProportionalOdds, jl.LogLogistic, stats.fisk),
     ],
 )
+@pytest.mark.long
 def test_for_two_groups_the_test_of_proportion_is_that_of_a_common_shape(kind, family, scipys):
     rng = np.random.default_rng(1)
     groups = [
@@ -171,6 +172,7 @@ def test_the_distributions_keep_their_baselines_support(baseline, x64):
 
 
 @pytest.mark.parametrize(("name", "kind"), [("ph", jl.ProportionalHazards), ("aft", jl.Regression)])
+@pytest.mark.long
 def test_start_stop_rows(name, kind):
     case = load("effects")["cases"][f"start_stop_{name}_weibull"]
     data = by_subject(SPANS.sample(frac=1, random_state=0))
