@@ -47,7 +47,6 @@ LAWS = jl.LogNormal(7.0, 0.5), jl.LogLogistic(1e3, 3.0), jl.ExponentiatedExponen
     ],
     ids=repr,
 )
-@pytest.mark.long
 def test_a_study_finds_each_maximum(law, plan):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.AccuracyWarning)
