@@ -4,16 +4,19 @@ TESTS ?=
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install -q
 
-.PHONY: demo test test-long examples docs lint benchmark benchmark-device
+.PHONY: demo test test-long test-slow examples docs lint benchmark benchmark-device
 
 demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not long" $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow and not long" $(TESTS)
 
 test-long: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m long $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "long and not slow" $(TESTS)
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m slow $(TESTS)
 
 examples: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 tests/manual_and_examples.py

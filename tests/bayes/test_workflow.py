@@ -11,7 +11,6 @@ import jaxlife as jl
 from benchmarks.calibration import ranks
 from jaxlife.bayes.draws import import_arviz
 from tests.reference import case, load
-from tests.sweeps import in_turn
 
 COUNTED = jl.Lifetimes.right_censored([2.0, 3.0, 5.0, 9.0], failed=[1, 1, 1, 0], count=[4, 3, 5, 8])
 # With a Gamma(2, 1) prior on an exponential's rate, everything has a closed form.
@@ -111,18 +110,10 @@ def test_five_failures_in_1588_sample_cleanly_by_default():
     assert jl.posterior(jl.Weibull, case("five_failures_in_1588")).diagnostics.problems == []
 
 
-@pytest.mark.long
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [jl.Weibull3, jl.ExponentiatedWeibull, jl.LogLogisticPoisson])
 @pytest.mark.filterwarnings("ignore:The prior decides these figures")
-@pytest.mark.parametrize(
-    ("family", "name"),
-    [
-        (family, name)
-        for turn, family in enumerate([jl.Weibull3, jl.ExponentiatedWeibull, jl.LogLogisticPoisson])
-        for name in in_turn(
-            ["fans", "elsayed", "ball_bearings", "carbon_fibres", "cracks"], turn, 3
-        )
-    ],
-)
+@pytest.mark.parametrize("name", ["fans", "elsayed", "ball_bearings", "carbon_fibres", "cracks"])
 def test_three_parameters_sample_cleanly_by_default_on_the_bundled_data(family, name):
     assert jl.posterior(family, getattr(jl.datasets, name)()).diagnostics.problems == []
 

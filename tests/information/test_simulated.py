@@ -1,11 +1,10 @@
-"""Every family and every plan: simulated scores against the quadrature."""
+"""Every family under every plan: simulated scores against the quadrature."""
 
 import numpy as np
 import pytest
 
 import jaxlife as jl
 from tests.families import IDS, TABLE
-from tests.sweeps import in_turn
 
 PLANS = [
     jl.Complete(12),
@@ -19,13 +18,11 @@ PLANS = [
 ]
 
 
+@pytest.mark.parametrize("plan", PLANS, ids=repr)
 @pytest.mark.parametrize(
-    ("entry", "plan"),
-    [
-        pytest.param(entry, plan, id=f"{name}-{plan!r}")
-        for place, (entry, name) in enumerate(zip(TABLE, IDS, strict=True))
-        for plan in (PLANS if entry.family is jl.Weibull else in_turn(PLANS, place, len(PLANS)))
-    ],
+    "entry",
+    [pytest.param(e, marks=[] if e.family is jl.Weibull else pytest.mark.slow) for e in TABLE],
+    ids=IDS,
 )
 @pytest.mark.long
 def test_monte_carlo_agrees_with_quadrature(entry, plan):

@@ -1,4 +1,4 @@
-"""Every model of the table has its maximum and its limits checked, and other features in turn."""
+"""Every feature, on every model of the table. In CI the costly features take them in turn."""
 
 import functools
 import pickle
@@ -10,13 +10,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxlife as jl
 from jaxlife.bayes.draws import import_arviz
 from tests.model_table import CUTOFF, TABLE
-from tests.sweeps import in_turn
 
 
 def for_models(turn=0, turns=1):
-    """The first among the quick tests, and those of the others whose turn it is."""
-    others = in_turn(TABLE[1:], turn, turns)
-    cases = [TABLE[0], *(pytest.param(each, marks=pytest.mark.long) for each in others)]
+    """The first is among the quick tests, and those whose turn it is among the long ones."""
+    cases = [TABLE[0]] + [
+        pytest.param(entry, marks=pytest.mark.long if place % turns == turn else pytest.mark.slow)
+        for place, entry in enumerate(TABLE[1:])
+    ]
     return pytest.mark.parametrize("entry", cases, ids=lambda entry: entry.name)
 
 
