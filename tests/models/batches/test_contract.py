@@ -133,8 +133,8 @@ def test_the_posterior_and_leaving_out_a_batch():
 def test_the_posterior_of_the_spread_against_a_grid():
     fixed, prior = {"x": -0.4, "concentration": 2.5}, dist.Uniform(0.1, 2.0)
     priors = {"intercept": dist.Normal(7.0, 2.0), "sd(batch)": prior}
-    post = jl.posterior(MODEL, DATA, priors, fixed=fixed, chains=2, warmup=400)
-    middles, sds = np.linspace(6.5, 8.1, 17), np.arange(0.12, 1.2, 0.04)
+    post = jl.posterior(MODEL, DATA, priors, fixed=fixed, chains=2, warmup=400, draws=4000)
+    middles, sds = np.linspace(6.5, 8.1, 17), np.arange(0.12, 2.0, 0.04)
     logs = [[height([m, -0.4, 2.5, s]) + stats.norm.logpdf(m, 7, 2) for m in middles] for s in sds]
     mean = special.softmax(np.array(logs)).sum(axis=1) @ sds
     assert post.draws["sd(batch)"].mean() == pytest.approx(mean, abs=0.012)
