@@ -49,6 +49,7 @@ def chances_below(data, found, place):
         pytest.param(jl.TypeI(12, 250.0), marks=slow),
     ],
 )
+@pytest.mark.long
 def test_quadrature_agrees_with_a_dense_grid(plan):
     batch = plan.sample(1, LAW, 8)
     found = jl.posterior_many(jl.Weibull, batch, PRIORS, quantiles=[0.1], times=[300])

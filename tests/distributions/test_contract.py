@@ -99,6 +99,7 @@ def test_gradients_under_vmap_and_of_draws(entry):
 
 
 @every_family
+@pytest.mark.long
 def test_broadcasting_pytrees_plates_and_expand(entry):
     first, *rest = entry.params
     batch = entry.family(np.full((2, 1), first), *(np.full(3, value) for value in rest))

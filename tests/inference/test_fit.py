@@ -25,6 +25,7 @@ def outcome(family, data):
 
 
 @pytest.mark.parametrize("entry", CASES)
+@pytest.mark.long
 def test_every_family_reaches_a_maximum_of_an_independent_likelihood(entry):
     draws = entry.scipy.ppf((np.arange(120) + 0.5) / 120)
     fit = jl.fit(entry.family, jl.Lifetimes.type_ii(draws[:110], n=120))

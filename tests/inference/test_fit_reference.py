@@ -12,6 +12,7 @@ ELSAYED = load("maghsoodloo")["elsayed_5_19"]["recomputed"]
 
 
 @pytest.mark.parametrize(("name", "family"), CASES)
+@pytest.mark.long
 def test_survreg_cases(name, family):
     expected = load("cases")["cases"][name]["fits"][family]
     if expected == "no maximum":

@@ -18,6 +18,7 @@ MIXED = jl.Lifetimes(
 
 
 @pytest.mark.parametrize("entry", CASES)
+@pytest.mark.long
 def test_every_kind_of_row_and_hard_intervals(entry):
     law = entry.scipy
     expected = 2 * law.logpdf(2) + 3 * (law.logsf(3) - law.logsf(1)) + law.logcdf(1.5)

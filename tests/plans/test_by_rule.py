@@ -44,6 +44,7 @@ def assert_information(found, expected, tolerance=1e-8):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.long] * (i > 1)) for i, n in enumerate(PLANS)]
 )
+@pytest.mark.long
 def test_information_failures_and_duration(name):
     plan, law, expected = case_of(name)
     assert_information(jl.expected_information(law, plan), expected["information"])

@@ -418,6 +418,7 @@ def times_k(rate):
     "helper",
     [jax.jit(times_k), jax.jit(times_k, inline=True), jax.checkpoint(times_k), looped, branched],
 )
+@pytest.mark.long
 def test_jaxs_own_traces_of_a_users_function_are_not_reused(helper, set_k):
     family = family_with(helper)
 

@@ -25,6 +25,7 @@ def log_normal_tests(count):
     ("dtype", "tolerance"),
     [("float64", 1e-8), pytest.param("float32", 1e-3, marks=pytest.mark.long)],
 )
+@pytest.mark.long
 def test_complete_log_normal_lives_give_least_squares(dtype, tolerance, monkeypatch):
     alone, solve, calls = [], batch.solve, []
     kernel = regressions.regression_kernel

@@ -16,6 +16,7 @@ slow = pytest.mark.slow
 LAW = jl.Weibull(1000.0, 2.0)
 
 
+@pytest.mark.long
 def test_a_posterior_study_has_the_conjugate_medians_and_coverage():
     law, plan = jl.Exponential(0.01), jl.TypeII(10, 4)
     study = jl.study(2, law, plan, 300, priors={"rate": dist.Gamma(3.0, 100.0)})

@@ -130,6 +130,7 @@ def test_random_censoring_by_numpyros_distributions(make, law):
     assert jl.expected_information(life, plan)[1, 1] == pytest.approx(by_shape, rel=1e-6)
 
 
+@pytest.mark.long
 def test_ours_in_mixture_general():
     parts = [
         jl.Weibull(1.0, 2.0),

@@ -31,6 +31,7 @@ def by_subject(spans=SPANS):
 
 
 @pytest.mark.parametrize("name", [*MODELS, "ph_loglogistic_mixed_rows", "po_weibull_mixed_rows"])
+@pytest.mark.long
 def test_the_reference_values(name):
     case, data = effects_case(name)
     fit = jl.fit(MODELS[name.removesuffix("_mixed_rows")], data)
