@@ -125,7 +125,7 @@ class Posterior(PosteriorLife, Draws):
     def _far_tail(self) -> FarTail | None:
         if self._stated is None:
             return None
-        require_unchanged("a prior", np.asarray(self._own_densities), own_densities(self._stated))
+        self._require_same_priors()
         return FarTail.of(self.scenario.model, self._stated)
 
     @property
@@ -253,10 +253,13 @@ class Posterior(PosteriorLife, Draws):
             )
         }
 
+    def _require_same_priors(self) -> None:
+        require_unchanged("a prior", np.asarray(self._own_densities), own_densities(self._stated))
+
     def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
         if self._stated is None:
             raise ValueError("a file holds its priors only in words, so sample anew for prior=True")
-        require_unchanged("a prior", np.asarray(self._own_densities), own_densities(self._stated))
+        self._require_same_priors()
         return prior_draws(self.scenario.model, self._stated, count, seed)
 
     @announced("saving")
