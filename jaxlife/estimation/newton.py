@@ -183,7 +183,7 @@ def damped_newton(metric: Array | None = None) -> optax.GradientTransformationEx
             kept = params, value, updates, hessian, trial.get("extra"), *newton
         if xp is jnp:
             kept = jax.tree.map(functools.partial(jnp.where, accept), kept, state[:9])
-        point, *_, step, length, decrement, _ = kept
+        point, *_, step, length, decrement, definite = kept
         moved = norm(params - state.point)
         grown = xp.maximum(state.radius, xp.minimum(2 * moved, _LARGEST_STEP))
         radius = xp.where(accept, grown, moved / 4)
@@ -191,7 +191,9 @@ def damped_newton(metric: Array | None = None) -> optax.GradientTransformationEx
         creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * state.length)
         creeping &= (expected > noise) & (_total(step * state.step) > 0)
         stretch = xp.where(creeping, 2 * state.stretch, 1.0)
-        plateau = xp.where(decrement < within.flat, state.plateau + 1, 0.0)
+        # Where a ridge's curvature is lost in rounding, ever shorter steps gain ever less.
+        crawling = ~definite & (decrement < noise) & (decrement <= expected)
+        plateau = xp.where((decrement < within.flat) | crawling, state.plateau + 1, 0.0)
         target = point + step * xp.minimum(stretch, radius / (length + within.tiny))
         return target - params, NewtonState._make([*kept, stretch, radius, plateau])
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.constraints import on_narrowness, on_value
+from jaxlife.estimation.profile.objective import End
 from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, ProfilePath, Target
 from jaxlife.estimation.rescaling import RescaledModel
 from jaxlife.estimation.search import model_endings
@@ -47,13 +48,18 @@ def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit, target: 
     if limit.outcome is Outcome.FAILED and not target.adjusted:
         limit = _recovered(maximum, path, limit, target.root)
     own = [SurveyPoint(0.0, limit.evaluation, True)] if limit.cut_short else []
+    ends: list[End] = []
     for root, evaluation, toward_spike, _ in [*survey(maximum), *own]:
         if limit.outcome is not Outcome.FOUND or root >= limit.root:
             continue
+        farther = None
         if not toward_spike:
-            limit = path.beyond(limit, evaluation) or limit
+            if path.leads_elsewhere(limit, evaluation, ends):
+                farther = path.beyond(limit, evaluation)
         elif narrowness := on_narrowness(maximum.model):
-            limit = path.into_spike(narrowness).beyond(limit, evaluation) or limit
+            farther = path.into_spike(narrowness).beyond(limit, evaluation)
+        if farther:
+            limit, ends = farther, []
     return limit
 
 

@@ -74,8 +74,9 @@ def life_limit(
     at: float,
     target: Target,
     near: Limit | None = None,
+    all_branches: bool = True,
 ) -> Limit | Bound:
-    """The end of the path, or the bound if it needs none. Given ``near``, only that branch counts.
+    """The end of the path, which may begin ``near`` another's, or the bound if it needs none.
 
     A link is infinite at a reliability of 1, before a threshold, and at a mean that does not exist.
     """
@@ -98,7 +99,7 @@ def life_limit(
         certain = estimate == top or constraint(maximum.peak.point).gradient.any() == 0
         return Bound(Outcome.FOUND if certain else Outcome.FAILED, estimate, target.adjusted)
     limit = path.limit(target.root, target.adjusted, near)
-    if near is None and has_branches(maximum.model, quantity):
+    if all_branches and has_branches(maximum.model, quantity):
         return certified(maximum, path, limit, target)
     return limit
 

@@ -1,7 +1,7 @@
 """Points of a profile, each found by the solver on the host."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,9 @@ _WALL = 100.0
 _MOST_STEPS = 150
 #: With more than this of the log-likelihood beyond a wall, a limit would be the wall's own.
 MOST_BEYOND_WALL = 0.5
+# A search will end at a known maximum if its next step lands so near that one or, since a ridge
+# has no last point, if it is so little below it and has as little left to gain.
+_SAME_POINT, _SAME_HEIGHT = 0.01, 1e-4
 
 
 class Trial(NamedTuple):
@@ -60,6 +63,20 @@ class ProfilePoint(NamedTuple):
         """Whether another parameter has gone to an end of its range, as a fraction does to 1."""
         ended = self.trial.beyond_wall > 0 or (self.settled and not self.regular)
         return ended or self.without_spread
+
+
+class End(NamedTuple):
+    """Where a search for one goal has ended, and the penalized value there."""
+
+    point: Array
+    value: float
+
+    def draws(self, state: NewtonState) -> bool:
+        """Whether another search for that goal is about to end there too."""
+        if state.decrement < 2 * _SAME_HEIGHT and -1e-6 < state.value - self.value < _SAME_HEIGHT:
+            return True
+        gap = abs(state.point + state.step - self.point).max()
+        return bool(state.definite and state.length < 0.1 and gap < _SAME_POINT)
 
 
 class Objective:
@@ -134,22 +151,38 @@ class Objective:
             if there.value < here.value and np.isfinite(there.hessian).all():
                 start = other
 
-        def objective(point: Floats) -> tuple[Derivatives, Trial]:
-            known = point is start.evaluation.point
-            trial = start if known else self._trial_at(point)
-            return self._penalized(trial, goal), trial
-
         def near(state: NewtonState) -> bool:
             short = state.length < min(0.1, 10 * math.sqrt(gain))
             return bool(state.definite and state.decrement < gain and short)
 
-        state = minimize(objective, start.evaluation.point, max_steps=_MOST_STEPS, until=near)
+        state = self._search(goal, start, near)
         state = state._replace(extra=state.extra or start)
         regular = near(state) or bool(state.converged)
         found = self._constrained(state, state.step * regular, state.extra, goal)
         deviance = found.deviance - 2 * min(state.extra.beyond_wall, MOST_BEYOND_WALL)
         on_edge = bool(self._maximum.model.likelihood.on_edge(found.point))
         return ProfilePoint(goal, found._replace(deviance=deviance), state, regular, on_edge)
+
+    def end_at(self, goal: float, evaluation: Evaluation) -> End:
+        return End(evaluation.point, self._penalized(self.trial(evaluation), goal).value)
+
+    def new_end(self, goal: float, start: Trial, known: Sequence[End]) -> End | None:
+        """Where the search from a start ends, unless that is known."""
+
+        def joined(state: NewtonState) -> bool:
+            return any(each.draws(state) for each in known)
+
+        state = self._search(goal, start, joined)
+        return None if joined(state) else End(state.point, state.value)
+
+    def _search(
+        self, goal: float, start: Trial, until: Callable[[NewtonState], bool]
+    ) -> NewtonState:
+        def objective(point: Floats) -> tuple[Derivatives, Trial]:
+            trial = start if point is start.evaluation.point else self._trial_at(point)
+            return self._penalized(trial, goal), trial
+
+        return minimize(objective, start.evaluation.point, max_steps=_MOST_STEPS, until=until)
 
     def _penalized(self, trial: Trial, goal: float) -> Derivatives:
         return penalized(trial.walled, trial.constraints, [goal * way for way in self._direction])

@@ -11,7 +11,13 @@ import numpy as np
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.estimation.profile.adjustment import LEAST_ROOT, Adjustment
 from jaxlife.estimation.profile.constraints import Constraint
-from jaxlife.estimation.profile.objective import MOST_BEYOND_WALL, Objective, ProfilePoint, Trial
+from jaxlife.estimation.profile.objective import (
+    MOST_BEYOND_WALL,
+    End,
+    Objective,
+    ProfilePoint,
+    Trial,
+)
 from jaxlife.estimation.profile.penalty import STIFFNESS, first_goal
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
@@ -26,8 +32,6 @@ WITHIN_HORIZON = 0.85
 _TOLERANCE, _ADJUSTED_TOLERANCE = 3e-5, 1e-6
 # A soft penalty jumps over a hollow in the profile, so a path that is lost tries a stiffer one.
 _TIGHTNESSES = 1.0, 4.0, 30.0
-# Within these, a path has joined the branch of a limit that is known.
-_SHORT_MOVE, _SAME_POINT, _SAME_DEVIANCE = 0.2, 0.01, 0.02
 
 
 class Outcome(enum.Enum):
@@ -61,6 +65,8 @@ class Limit(NamedTuple):
     position: float
     #: The signed root of the deviance, with no adjustment.
     root: float
+    #: The goal for which that point is in balance, under the softest penalty.
+    goal: float
     #: Whether it is r* that reaches the cutoff there. On an edge it is r.
     adjusted: bool = False
     #: The farthest position that is known to lie within the limit.
@@ -116,11 +122,26 @@ class ProfilePath:
 
     def beyond(self, known: Limit, start: Evaluation) -> Limit | None:
         """A farther limit at the same deviance, on the branch through a point inside the region."""
-        found = self._persist(known.root, False, start, None, known)
+        found = self._persist(known.root, False, start, None, known.position)
         if found.outcome is Outcome.FAILED:
             return found if found.within > known.position + 1e-2 else None
         farther = found.position > known.position + 1e-6 and found.outcome is not Outcome.SINGULAR
         return found._replace(adjusted=known.adjusted) if farther else None
+
+    def leads_elsewhere(self, known: Limit, start: Evaluation, ends: list[End]) -> bool:
+        """Whether a point lies past a limit, or on a new branch, whose end then joins ``ends``.
+
+        Those are of the branches that were tried for this limit, beginning with its own.
+        """
+        objective = self._objective(1.0)
+        trial = objective.trial(start)
+        if self._position_of(trial) > known.position or known.cut_short:
+            return True
+        if not ends:
+            ends.append(objective.end_at(known.goal, known.evaluation))
+        if end := objective.new_end(known.goal, trial, ends):
+            ends.append(end)
+        return end is not None
 
     def probe(self, distance: float, start: Evaluation) -> Limit:
         """The highest point with the first constraint drawn so far from its origin."""
@@ -141,11 +162,10 @@ class ProfilePath:
         adjusted: bool,
         start: Evaluation,
         goal: float | None,
-        known: Limit | None = None,
+        floor: float = -math.inf,
     ) -> Limit:
-        floor = -math.inf if known is None else known.position
         for tightness in _TIGHTNESSES:
-            found, start = self._follow(root, adjusted, start, goal, known, tightness)
+            found, start = self._follow(root, adjusted, start, goal, floor, tightness)
             if found.outcome is not Outcome.FAILED or found.position <= floor:
                 break
             goal = max(found.within, 0.1)
@@ -157,14 +177,13 @@ class ProfilePath:
         adjusted: bool,
         start: Evaluation,
         first: float | None,
-        known: Limit | None,
+        floor: float,
         tightness: float,
     ) -> tuple[Limit, Evaluation]:
         """The end of the path, and a point that is not far outside it.
 
-        A branch that leaves the region before a ``known`` limit is given up, as is its own branch.
+        A branch that leaves the region before the position ``floor`` is given up.
         """
-        floor = -math.inf if known is None else known.position
         objective, at_origin = self._objective(tightness), start is self._origin
         inner = objective.trial(start, self._at_origin if at_origin else None)
         goal = self._goal_from(inner, floor * tightness) if first is None else first * tightness
@@ -183,8 +202,6 @@ class ProfilePath:
             short, rate = (-math.inf, math.nan) if self._on_spike(here) else cutoff.distance(here)
             if cutoff.is_undefined:
                 break
-            if known is not None and short > -math.inf and _leads_to(known, here, tightness):
-                return known, inner.evaluation
             # A rough maximum tells on which side the limit lies only if that is not very near.
             sure = gain <= tolerance**2 or not abs(short) < margin * here.state.decrement**0.5
             if short > 0 and sure:
@@ -195,7 +212,7 @@ class ProfilePath:
                 outcome = Outcome.FOUND
                 here = _stepped(here, short / rate) if here.regular else here
                 break
-            if high - low < (1e-3 if short == -math.inf else 1e-7) * abs(high):
+            if high - low < cutoff.narrowest_bracket(short) * abs(high):
                 if short == -math.inf or cutoff.met_spike:
                     # The branch runs into a spike, and its last regular point is the limit.
                     outcome, here, cut_short = Outcome.FOUND, within or here, True
@@ -223,13 +240,15 @@ class ProfilePath:
             found = found._replace(root=root, adjusted=False, cut_short=True)
         return found, inner.evaluation
 
+    def _position_of(self, trial: Trial) -> float:
+        return float(np.dot(self._direction, [each.value for each in trial.constraints]))
+
     def _goal_from(self, start: Trial, floor: float) -> Scalar:
         """The goal at which a start is nearest to balance, or else just beyond a known limit."""
-        pairs = list(zip(self._direction, start.constraints, strict=True))
-        position = sum(way * each.value for way, each in pairs)
+        position = self._position_of(start)
         if floor > -math.inf:
             return max(position, first_goal(floor))
-        along = sum(way * each.gradient for way, each in pairs)
+        along = np.dot(self._direction, [each.gradient for each in start.constraints])
         weighted = self._maximum.point_covariance @ along
         multiplier = -(start.walled.gradient @ weighted) / (along @ weighted)
         return position + min(max(multiplier, 0.0), 10.0) / STIFFNESS
@@ -247,9 +266,9 @@ class ProfilePath:
             moved = evaluation.positions[place] - self._maximum.peak.positions[place]
             outcome = Outcome.SINGULAR if moved > geometry.horizons[place] - 1 else outcome
         found, sign = here.maximum, _sign(here, self._from_peak)
-        return Limit(
-            outcome, found.point, evaluation, found.position / tightness, sign * found.root
-        )
+        position = found.position / tightness
+        goal = position + tightness * (here.goal - found.position)
+        return Limit(outcome, found.point, evaluation, position, sign * found.root, goal)
 
 
 class _Cutoff:
@@ -284,6 +303,10 @@ class _Cutoff:
         drift = self._shift_rate * (root - self._shift_root)
         shift = self._shift + (0.0 if math.isnan(drift) else drift)
         return self._root - root - shift, rate * (1 + self._shift_rate)
+
+    def narrowest_bracket(self, short: float) -> float:
+        """As a share of the goal. Where the root jumps, each digit takes three more searches."""
+        return 1e-3 if short == -math.inf else 1e-5 if 1e-3 < abs(short) < self.jump else 1e-7
 
     def is_met(self, here: ProfilePoint, short: float, tolerance: float) -> bool:
         if not here.regular or here.on_edge:
@@ -320,16 +343,6 @@ class _Cutoff:
 
 def _sign(here: ProfilePoint, from_peak: bool) -> float:
     return -1.0 if from_peak and here.goal < 0 else 1.0
-
-
-def _leads_to(known: Limit, here: ProfilePoint, tightness: float) -> bool:
-    """Whether a short step along the tangent ends at a known limit, and at its deviance."""
-    found = here.maximum
-    move = (known.position * tightness - found.position) / found.position_rate
-    gap = found.point + move * found.tangent - known.point
-    missed = found.deviance + move * found.deviance_rate - known.root**2
-    near = abs(move) < _SHORT_MOVE and abs(gap).max() < _SAME_POINT and abs(missed) < _SAME_DEVIANCE
-    return bool(near and here.regular and not here.on_edge and not known.cut_short)
 
 
 def _stepped(here: ProfilePoint, move: float) -> ProfilePoint:

@@ -59,7 +59,7 @@ class _Crossing:
         for _ in range(0 if self._target.adjusted else _MOST_BRANCHES):
             if bound.reached_at is None:
                 break
-            found, gap = self._gap(position, None)
+            found, gap = self._gap(position, None, True)
             if not (isinstance(found, Limit) and math.isfinite(gap)):
                 break
             if outward * gap <= _AGREEMENT * self._distance(position, gap):
@@ -77,7 +77,7 @@ class _Crossing:
         low, high, stride = -math.inf, math.inf, 1.0
         last, last_level = None, math.nan
         for _ in range(_MOST_TIMES):
-            found, gap = self._gap(position, None if thorough else near)
+            found, gap = self._gap(position, None if thorough else near, thorough)
             if found.outcome in (Outcome.FAILED, Outcome.SINGULAR):
                 return Bound(found.outcome), position if thorough else self.first
             near = found if isinstance(found, Limit) and found.outcome is Outcome.FOUND else None
@@ -87,7 +87,7 @@ class _Crossing:
             if near is not None and near.cut_short and math.isfinite(gap):
                 # Where a branch meets a spike is known only roughly.
                 tolerance = math.inf
-            if abs(gap) <= tolerance or high - low <= tolerance / 100:
+            if abs(gap) <= tolerance or high - low <= tolerance:
                 position += gap if abs(gap) <= tolerance else 0.0
                 reached = None if near is None else model_values(self._maximum, near.point)
                 life = self._time.value(position)
@@ -107,19 +107,22 @@ class _Crossing:
                 # The secant's slope is near -1. Far from that, the plain step is only hastened.
                 slope = (gap - last[1]) / (position - last[0])
                 following = position - gap / min(slope, -0.25)
-            if not low < following < high:
+            # A gap that is much wider than the bracket shows a jump, which only halving finds.
+            if not low < following < high or abs(gap) > 4 * (high - low):
                 bracketed = high - low < math.inf
                 following = (low + high) / 2 if bracketed else position + math.copysign(stride, gap)
                 stride *= 2
             last, position = (position, gap), following
         return Bound(Outcome.FAILED), self.first
 
-    def _gap(self, position: float, near: Limit | None) -> tuple[Limit | Bound, float]:
+    def _gap(
+        self, position: float, near: Limit | None, thorough: bool
+    ) -> tuple[Limit | Bound, float]:
         """The reliability's limit at a time, and how much later its point has the B-life."""
         time, outward = float(self._time.value(position)), 1.0 if self._target.rising else -1.0
-        found = life_limit(self._maximum, Reliability(), time, self._target, near)
-        if found.outcome is Outcome.FAILED and near is not None:
-            return self._gap(position, None)
+        found = life_limit(self._maximum, Reliability(), time, self._target, near, thorough)
+        if found.outcome is Outcome.FAILED and not thorough:
+            return self._gap(position, None, True)
         if found.outcome is not Outcome.FOUND:
             return found, outward * math.inf
         if isinstance(found, Bound):
