@@ -40,14 +40,16 @@ class _Tolerances(NamedTuple):
     #: A decrement that leaves nothing to gain, and a step that is then small enough.
     flat: float
     resting_step: float
+    #: A step this long that gains nothing is along a ridge.
+    crawl: float
     radius: float
     variance: float
     tiny: float
 
 
-_FLOAT64 = _Tolerances(1e-8, 1e-11, 1e-11, 1e-13, 1e-6, 1e-11, 1e8, 1e-300)
+_FLOAT64 = _Tolerances(1e-8, 1e-11, 1e-11, 1e-13, 1e-6, 1e-4, 1e-11, 1e8, 1e-300)
 # The last step is taken, which leaves about its square.
-_FLOAT32 = _Tolerances(1e-3, 1e-5, 3e-6, 1e-7, 0.0, 1e-4, 1e3, 1e-37)
+_FLOAT32 = _Tolerances(1e-3, 1e-5, 3e-6, 1e-7, 0.0, np.inf, 1e-4, 1e3, 1e-37)
 
 # On the host these are scalars, for which NumPy's functions would take most of a step's time.
 _SCALARS = SimpleNamespace(
@@ -81,7 +83,7 @@ class NewtonState(NamedTuple):
     #: The multiple of ``step`` now on trial, and the longest move allowed.
     stretch: Scalar
     radius: Scalar
-    #: Successive updates with nothing left to gain.
+    #: The updates with nothing left to gain, since the last that had much.
     plateau: Scalar
 
     @property
@@ -191,9 +193,10 @@ def damped_newton(metric: Array | None = None) -> optax.GradientTransformationEx
         creeping = accept & (gain > 0.6 * expected) & (length > 0.8 * state.length)
         creeping &= (expected > noise) & (_total(step * state.step) > 0)
         stretch = xp.where(creeping, 2 * state.stretch, 1.0)
-        # Where a ridge's curvature is lost in rounding, ever shorter steps gain ever less.
-        crawling = ~definite & (decrement < noise) & (decrement <= expected)
-        plateau = xp.where((decrement < within.flat) | crawling, state.plateau + 1, 0.0)
+        # Where rounding hides a ridge's curvature, the steps neither gain nor converge.
+        slow = (decrement < 10 * noise) & (decrement <= expected) & (decrement > expected / 3)
+        level = (decrement < within.flat) | (slow & (~definite | (length > within.crawl)))
+        plateau = xp.where(decrement < 100 * noise, state.plateau + level, 0.0)
         target = point + step * xp.minimum(stretch, radius / (length + within.tiny))
         return target - params, NewtonState._make([*kept, stretch, radius, plateau])
 

@@ -158,6 +158,10 @@ class _GeneralizedGamma(_LogNormal):
     remedy = 'fix q with fixed={"q": ...}, use the Weibull or LogNormal family'
     extreme_sizes: ClassVar = {"q": 20.0}
 
+    def _spread(self, distribution: LifetimeDistribution) -> Real:
+        """Of log time. It stays finite as q grows, so the ridge to either limit is straight."""
+        return distribution.scale * (1 + distribution.q**2) ** 0.5
+
     def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         # The outer starts find out whether a limit, the power function or the Pareto, is higher.
         shapes = [fixed["q"]] if "q" in fixed else [0.5, -1.0, 6.0, -6.0]
