@@ -110,12 +110,16 @@ class Demonstration(Summarized):
         """
         better = 1 - (1 - self.reliability) / np.array([1, 2, 5, 10, 20])
         shape = "" if self.duration == self.mission else f", if the shape is {self.concentration:g}"
+        length, span = number(self.duration), f"at {self.mission:.12g}"
+        if self.mission == 1:
+            # As by default: the mission is then the unit of time.
+            length = "one mission" if self.duration == 1 else f"{length} missions"
+            span = "over one mission"
         return Table(
             [
-                f"Test {self.units:,} units for {number(self.duration)} each, and allow "
+                f"Test {self.units:,} units for {length} each, and allow "
                 f"{self.failures or 'no'} failure{'s' * (self.failures > 1)}.",
-                f"A pass shows a reliability of {self.reliability:.12g} at "
-                f"{self.mission:.12g} with "
+                f"A pass shows a reliability of {self.reliability:.12g} {span} with "
                 f"{100 * self.level:.4g}% confidence{shape}.",
             ],
             ["true reliability", "chance of passing"],
