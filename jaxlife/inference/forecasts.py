@@ -19,7 +19,7 @@ from jaxlife.display.tables import Shown, Summarized, Table, bound_headings, per
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.limits.estimate import Estimate, Side, one_sided, stacked, tail_probability
-from jaxlife.models.quantities import Reliability
+from jaxlife.models.quantities import finite_times
 from jaxlife.models.scenario import Scenario
 from jaxlife.plans.base import positive_time, whole_number
 from jaxlife.runtime.arrays import Array, Floats, RealLike
@@ -121,7 +121,7 @@ class Forecasting:
             >>> print(f"{fit.remaining_life(5000).value:.0e} hours")
             2e+04 hours
         """
-        ages, tail = Reliability().checked(age), tail_probability(level, side)
+        ages, tail = finite_times(age, "remaining life", "age"), tail_probability(level, side)
 
         def answer(lives: Plausible) -> Estimate:
             shares = np.array([0.5, tail, 1 - tail])

@@ -167,10 +167,7 @@ class Reliability(Quantity):
         return 0.0, 1.0
 
     def checked(self, at: RealLike | None) -> Floats:
-        times = as_floats(at)
-        if times.size == 0 or not ((times >= 0) & (times < np.inf)).all():
-            raise ValueError(f"reliability needs finite times of 0 or more, not {at!r}")
-        return times
+        return finite_times(at, "reliability", "time")
 
     def label(self, at: float) -> str:
         return f"reliability at {at:.6g}"
@@ -341,7 +338,15 @@ def quantity_named(
     return quantity, quantity.checked(at)
 
 
+def finite_times(given: RealLike | None, figure: str, noun: str) -> Floats:
+    """Times of 0 or more. An error names the ``figure`` that needs them, and its word for one."""
+    times = as_floats(given, f"the {noun}")
+    if times.size == 0 or not ((times >= 0) & (times < np.inf)).all():
+        raise ValueError(f"{figure} needs finite {noun}s of 0 or more, not {given!r}")
+    return times
+
+
 def lives_and_reliabilities(shares: RealLike, times: RealLike) -> list[tuple[Quantity, float]]:
     """The rows that follow the parameters in a table."""
     asked = (Quantile(), shares), (Reliability(), times)
-    return [(quantity, at) for quantity, points in asked for at in as_floats(points).ravel()]
+    return [(quantity, float(at)) for quantity, points in asked for at in as_floats(points).flat]

@@ -86,6 +86,20 @@ def test_the_chance_of_passing_and_what_cannot_be_shown():
         jl.demonstration(0.9, units=5, duration=1)
 
 
+@pytest.mark.parametrize(
+    ("given", "test", "span"),
+    [
+        ({}, "22 units for one mission each", "0.9 over one mission with"),
+        ({"duration": 2, "concentration": 1}, "11 units for 2.000 missions", "over one mission"),
+        ({"mission": 500}, "22 units for 500.0 each", "0.9 at 500 with"),
+    ],
+)
+def test_a_demonstration_with_no_mission_is_told_in_missions(given, test, span):
+    heading = jl.demonstration(0.9, 0.9, **given).summary().heading
+    assert test in heading[0]
+    assert span in heading[1]
+
+
 @pytest.mark.filterwarnings("ignore:.*bootstrap samples")
 @pytest.mark.parametrize(
     ("name", "timing"),
@@ -137,6 +151,16 @@ def test_a_posteriors_returns_are_the_gamma_mixture_of_binomials():
     assert_array_equal(
         [bar.get_height() for bar in jl.plots.returns(forecast).patches], forecast.by_period.value
     )
+
+
+def test_an_error_speaks_of_what_was_given():
+    fit = jl.fit(jl.Weibull, jl.datasets.fans())
+    with pytest.raises(ValueError, match="remaining life needs finite ages of 0 or more, not -1"):
+        fit.remaining_life(-1)
+    with pytest.raises(jl.DataError, match="the age must be plain numbers"):
+        fit.remaining_life(np.timedelta64(1, "D"))
+    with pytest.raises(ValueError, match=r"finite times of 0 or more, not -1\.0$"):
+        fit.summary(times=[-1])
 
 
 def test_a_fits_remaining_life():
