@@ -47,8 +47,8 @@ class Cells:
 
     @classmethod
     def of_numbers(cls, numbers: Array) -> Cells:
-        cells = cls.__new__(cls)
-        cells.numbers, cells.size = np.asarray(numbers, float), len(numbers)
+        cells = cls([], np.zeros(0, int), size=len(numbers))
+        cells.numbers = np.asarray(numbers, float)
         return cells
 
     @functools.cached_property
