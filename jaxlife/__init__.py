@@ -1,7 +1,7 @@
 """Censored lifetime data on JAX and NumPyro."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxlife.pickling.old_pickles import serve_old_paths as _serve_old_paths
 from jaxlife.runtime.collector import collector_paused as _collector_paused
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxlife._public import *  # noqa: F403
 else:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         # Loaded on first use, so that the command line can show its help without JAX.
         if name.startswith("_") and name != "__all__":
             raise AttributeError(f"module 'jaxlife' has no attribute {name!r}")

@@ -290,8 +290,8 @@ def _family_rows(
             else maximum.about(each.life(masked=True))
         )
         for label, quantity, at in each.questions(shares, times):
-            if scenario.shape and each.conditions is not None:
-                label = f"{label}, {each.conditions.describe()}"
+            if scenario.shape:
+                label = f"{label}, {each.where}"
             asked.append(
                 (label, seen, quantity, at, values_at(quantity, draws, np.array([at], float))[0])
             )

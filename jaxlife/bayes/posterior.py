@@ -39,7 +39,9 @@ def _or_of_a_model(
     """Turn a NumPyro model aside before its arguments are bound, since they may have any name."""
 
     @functools.wraps(of_family)
-    def call(target: Any, /, *args: Any, **kwargs: Any) -> Posterior | ModelPosterior:
+    def call(
+        target: Callable[..., object], /, *args: object, **kwargs: Any
+    ) -> Posterior | ModelPosterior:
         return (of_family if is_specification(target) else _of_model)(target, *args, **kwargs)
 
     return call

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
@@ -48,7 +48,7 @@ class ModelPosterior(Draws):
 
     draws: dict[str, Floats]
     _statistics: dict[str, np.ndarray]
-    program: Any
+    program: Program
     _points: Array
     #: The data and the pointwise log-likelihood from a file, for want of the code.
     _kept: dict[str, dict[str, Floats]] = dataclasses.field(default_factory=dict)
@@ -171,7 +171,7 @@ class ModelPosterior(Draws):
             [70, 70, 70]
         """
         require_code(self.program, "simulating replicas")
-        names = [name for name, each in self.program.observed.items() if each.value is not None]
+        names = [name for name, each in self._model.observed.items() if each.value is not None]
         if not names:
             raise ValueError("the model observes no data that could be replicated; use observe")
         if site is None and len(names) != 1:
@@ -180,24 +180,29 @@ class ModelPosterior(Draws):
             )
         require_names("the model", names, [site := site or names[0]])
         points = self._flat_points[self._spread(replications)]
-        return replicated_lifetimes(self.program, points, seed, site)
+        return replicated_lifetimes(self._model, points, seed, site)
+
+    @property
+    def _model(self) -> ProgramModel:
+        """The program, once it is known to have its code."""
+        return cast(ProgramModel, self.program)
 
     def _observed(self) -> dict[str, Floats]:
         if not self.program.call:
             return self._kept["observed_data"]
         return {
-            name: site.value
+            name: cast(Floats, site.value)
             if site.units is None
             else np.repeat(site.value, site.units.astype(int), axis=-2)
-            for name, site in self.program.observed.items()
+            for name, site in self._model.observed.items()
             if site.value is not None
         }
 
     @functools.cached_property
     def _units(self) -> int:
         """How many terms one draw has."""
-        terms = run_kernel(_pointwise, self.program.likelihood.evaluate, self._points[0, :1])
-        counts = {name: site.units for name, site in self.program.observed.items()}
+        terms = run_kernel(_pointwise, self._model.likelihood.evaluate, self._points[0, :1])
+        counts = {name: site.units for name, site in self._model.observed.items()}
         return sum(
             t.size if counts[n] is None else int((counts[n] + np.zeros_like(t)).sum())
             for n, t in terms.items()
@@ -209,8 +214,8 @@ class ModelPosterior(Draws):
             return kept
         require_code(self.program, "the pointwise log-likelihood")
         self._require_room(self._units)
-        sites = self.program.observed
-        rows = run_kernel(_pointwise, self.program.likelihood.evaluate, self._flat_points)
+        sites = self._model.observed
+        rows = run_kernel(_pointwise, self._model.likelihood.evaluate, self._flat_points)
         return by_unit(
             {n: self._per_unit(rows[n], site.units) for n, site in sites.items()}, sites, joined
         )
@@ -221,11 +226,11 @@ class ModelPosterior(Draws):
 
     def _replicas(self, places: Integers, seed: int) -> dict[str, Floats]:
         require_code(self.program, "simulating replicas")
-        return replicas_at(self.program, self._flat_points[places], seed)
+        return replicas_at(self._model, self._flat_points[places], seed)
 
     def _prior_draws(self, count: int, seed: int) -> dict[str, Floats]:
         require_code(self.program, "drawing from the prior")
-        return draws_from_prior(self.program, count, seed)
+        return draws_from_prior(self._model, count, seed)
 
 
 @cached_jit(effort=Effort.DEFAULT)

@@ -8,7 +8,6 @@ import numbers
 import re
 from collections.abc import Collection, Iterable, Sequence
 from types import EllipsisType
-from typing import Any
 
 import jax
 import numpy as np
@@ -74,7 +73,7 @@ class Labels:
     levels: tuple[str, ...]
 
     @classmethod
-    def of(cls, values: object, order: Sequence[Any] | None = None) -> Labels:
+    def of(cls, values: object, order: Sequence[object] | None = None) -> Labels:
         """Levels are sorted, numbers by size, unless their ``order`` is given."""
         if isinstance(values, Labels):
             return values

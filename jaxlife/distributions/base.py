@@ -114,6 +114,7 @@ class LifetimeDistribution(StablePytree):
 
     def __init__(
         self,
+        # A checker would hold every value of ``family(**params)`` to any narrower type here.
         batch_shape: Any = None,
         *,
         validate_args: Any = None,

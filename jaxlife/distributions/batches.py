@@ -1,8 +1,8 @@
 """The life of a unit whose batch has a given random effect, or one that is not known."""
 
 import copy
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -75,8 +75,8 @@ class NewBatch(OnBaseline):
         """Of so many batches, drawn at random."""
         raise NotImplementedError
 
-    def _replace(self, changes: Any) -> Self:
-        return type(self)(self.baseline, (self._params() | changes)[self._name])
+    def _replace(self, changes: Mapping[str, Real]) -> Self:
+        return type(self)(self.baseline, {**self._params(), **changes}[self._name])
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.baseline!r}, {self._name}={getattr(self, self._name)})"

@@ -8,7 +8,7 @@ whole line, the time itself takes its place.
 
 import math
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import jax.numpy as jnp
 
@@ -21,7 +21,7 @@ from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 Params: TypeAlias = dict[str, Any]
 
 
-def ends_of(constraint: Any) -> tuple[float, float]:
+def ends_of(constraint: object) -> tuple[float, float]:
     """The ends of a scalar constraint."""
     lower = getattr(constraint, "lower_bound", -math.inf)
     return float(lower), float(getattr(constraint, "upper_bound", math.inf))
@@ -32,7 +32,7 @@ class Structure:
 
     def __init__(self, family: Family | LifetimeDistribution) -> None:
         self._family = family
-        self.family: Any = family if isinstance(family, type) else type(family)
+        self.family = cast(Family, family if isinstance(family, type) else type(family))
         #: In constructor order.
         self.names = family._names()
         #: The parameters that only stretch time, stretch log time and shift time; or ``None``.

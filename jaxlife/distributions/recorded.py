@@ -9,7 +9,7 @@ import functools
 import hashlib
 import inspect
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +23,7 @@ from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe, composite_family
 from jaxlife.errors import DataError
 from jaxlife.runtime import public_call
-from jaxlife.runtime.arrays import Array, Floats
+from jaxlife.runtime.arrays import Array, Floats, PyTree
 from jaxlife.runtime.compiling import traced_afresh
 from jaxlife.runtime.fingerprints import (
     Description,
@@ -143,11 +143,11 @@ def _attributes(family: Family) -> list[str]:
     return sorted(found - {*names, *LifetimeDistribution.gather_pytree_aux_fields()})
 
 
-def _built(family: Family, values: Any) -> LifetimeDistribution:
+def _built(family: Family, values: Iterable[Any]) -> LifetimeDistribution:
     return family(**dict(zip(family._names(), values, strict=True)))
 
 
-def _value(family: Family, name: str, *values: ArrayLike) -> Any:
+def _value(family: Family, name: str, *values: ArrayLike) -> PyTree:
     """A formula, given the parameters and then its own arguments."""
     count = len(family._names())
     found = getattr(_built(family, values[:count]), name)
@@ -172,7 +172,7 @@ def _formula(family: Family, name: str) -> _Member:
     return _Member(_replay(name, count, wide, narrow), key, True)
 
 
-def _recording(function: Callable[..., Any], count: int, float32: bool) -> Partial:
+def _recording(function: Callable[..., PyTree], count: int, float32: bool) -> Partial:
     with in_float32(float32), warnings.catch_warnings():
         # Code written for float64 need not hear that float32, which it may never meet, lacks it.
         warnings.filterwarnings("ignore", "Explicitly requested dtype")
@@ -242,7 +242,7 @@ def _example(family: Family, name: str) -> list[Array]:
 def _probe(family: Family, name: str) -> tuple[str, ...]:
     """A formula's values and derivatives at one point, or the errors that it gives for them."""
 
-    def numbers(function: Callable[[list[Array]], Any]) -> str:
+    def numbers(function: Callable[[list[Array]], PyTree]) -> str:
         try:
             return repr([*map(array_digest, jax.tree.leaves(function(_example(family, name))))])
         except Exception as error:
@@ -258,7 +258,10 @@ def _subclass(family: Family, members: dict[str, object], fingerprint: str | Non
     names = family._names()
 
     def __init__(
-        self: Any, *values: ArrayLike, validate_args: bool | None = None, **named: Any
+        self: LifetimeDistribution,
+        *values: ArrayLike,
+        validate_args: bool | None = None,
+        **named: ArrayLike,
     ) -> None:
         # Whatever else the user's constructor does is in the recordings.
         given = inspect.Signature(parameters).bind(*values, **named).arguments

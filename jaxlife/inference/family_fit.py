@@ -8,7 +8,7 @@ import itertools
 import math
 import os
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Fit(FittedLife, Fitted):
     """
 
     #: The family or the regression.
-    family: Any
+    family: Specification
     data: Lifetimes
     #: The free parameters, in constructor order, which is also the order of the matrices.
     params: dict[str, float]

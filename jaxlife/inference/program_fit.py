@@ -12,7 +12,7 @@ from jaxlife.distributions.checks import require_names
 from jaxlife.errors import warn
 from jaxlife.estimation.maximize import maximize_program, maximum_in
 from jaxlife.estimation.maximum import Maximum
-from jaxlife.estimation.rescaling import Basis, Rebased
+from jaxlife.estimation.rescaling import Basis, Rebased, RescaledModel
 from jaxlife.estimation.zero_spread import upper_limit
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import Estimate, Side, tail_probability
@@ -34,7 +34,7 @@ class ModelFit(Fitted):
     """The maximum of a model's likelihood. Matrices run over the flattened ``params``."""
 
     log_likelihood: float
-    maximum: Maximum
+    maximum: Maximum[RescaledModel]
     program: Program
     #: The sites that were integrated out, and any that depend on them, at their conditional mode.
     effects: dict[str, Real] = dataclasses.field(default_factory=dict)
@@ -55,8 +55,8 @@ class ModelFit(Fitted):
     @property
     def _on_edge(self) -> str | None:
         """The name of a spread that is 0."""
-        held = (self.program.integral or {}).get("held")
-        return held and str(self.program.owners[held[0]])
+        held = self.program.integral and self.program.integral["held"]
+        return str(self.program.owners[int(held[0])]) if held else None
 
     @property
     def _edge_notes(self) -> list[str]:
@@ -74,8 +74,8 @@ class ModelFit(Fitted):
         return cls(maximum.log_likelihood, maximum, program, numbers["effects"])
 
     @property
-    def _numbers(self) -> dict[str, Any]:
-        maximum: Any = self.maximum
+    def _numbers(self) -> dict[str, object]:
+        maximum = self.maximum
         return {
             "origin": maximum.model.likelihood.origin,
             "basis": maximum.model.likelihood.basis,
@@ -107,12 +107,12 @@ class ModelFit(Fitted):
             >>> again.log_likelihood == fit.log_likelihood
             True
         """
-        numbers = self._numbers
-        save_model_fit(program_document(self.program, numbers["origin"], False), numbers, path)
+        origin = self.maximum.model.likelihood.origin
+        save_model_fit(program_document(self.program, origin, False), self._numbers, path)
 
     def pickled(self) -> dict[str, object]:
         """What a pickle holds."""
-        outline = outline_of(self.program, self._numbers["origin"], False)
+        outline = outline_of(self.program, self.maximum.model.likelihood.origin, False)
         return {"outline": outline, "call": portable_call(self.program), "numbers": self._numbers}
 
     def _named(self, flat: Array) -> dict[str, Real]:
@@ -197,7 +197,7 @@ class ModelFit(Fitted):
         if not isinstance(self.program, IntegratedModel):
             return Estimate.of(0.0, 0.0, upper, level, "none")
         if side != "lower":
-            peak = self._numbers["origin"]
+            peak = np.asarray(self.maximum.model.likelihood.origin)
             upper = upper_limit(self.program, peak, self.log_likelihood - z**2 / 2)
         return Estimate.of(0.0, 0.0, upper, level, "profile")
 
@@ -235,7 +235,7 @@ class ModelFit(Fitted):
             )
             notes += [
                 "The integral is by quadrature."
-                if (self.program.integral or {}).get("quadrature")
+                if self.program.integral and self.program.integral["quadrature"]
                 else "The integral is Laplace's approximation, which needs a few failures in each "
                 "group.",
                 *self._edge_notes,

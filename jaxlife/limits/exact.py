@@ -1,7 +1,6 @@
 """Exact limits: pivots simulated under a plan that stops by counts alone."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -80,7 +79,7 @@ def _refined(request: Request, fine: bool) -> Floats:
 def simulated_pivots(request: Request, count: int = _FEWEST) -> pivots.Pivots:
     """Under the plan of the request's data."""
     maximum = request.maximum
-    family: Any = maximum.model.family
+    family = maximum.model.family
     standard = tuple(LogFunctions(pivots.standard_member(maximum, True)).params.items())
     simulate = _small_run if count <= 8 * _FEWEST else _large_run
     plan = plan_of(maximum.model.data)

@@ -7,7 +7,6 @@ plausible pair of parameters. Percentiles over such pairs are confidence limits.
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Pivots:
 
     shift: Floats
     ratio: Floats
-    _known: dict[tuple[float, ...], Any] = dataclasses.field(default_factory=dict)
+    _known: dict[tuple[float, ...], tuple[Floats, Floats]] = dataclasses.field(default_factory=dict)
 
     def percentiles(self, of_ratio: float, of_shift: float, tail: float) -> tuple[Floats, Floats]:
         """Of a linear combination. They do not depend on the data, so they are remembered."""

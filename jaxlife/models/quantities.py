@@ -1,7 +1,7 @@
 """The things that users estimate: a parameter, a quantile, a reliability or the mean life."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -325,13 +325,13 @@ class HazardRatio(Quantity):
 
 
 def quantity_named(
-    family: Family, free: tuple[str, ...], name: str, at: Any
+    family: Family, free: tuple[str, ...], name: str, at: RealLike | None
 ) -> tuple[Quantity, Floats]:
     """A parameter, ``"quantile"``, ``"reliability"`` or ``"mean_life"``, and its one point."""
     others = {"quantile": Quantile(), "reliability": Reliability(), "mean_life": MeanLife()}
     require_names(family.__name__, [*Structure(family).names, *others], [name])
     quantity = others.get(name) or Parameter.of(family, free, name)
-    if (at is None) == (name in ("quantile", "reliability")) or np.ndim(at):
+    if (at is None) == (name in ("quantile", "reliability")) or np.asarray(at).ndim:
         raise ValueError(
             "give one share with 'quantile' and one time with 'reliability', and none otherwise"
         )

@@ -49,12 +49,17 @@ class Scenario:
         return () if self.conditions is None else self.conditions.shape
 
     @property
+    def where(self) -> str:
+        """One condition in words, if there is any."""
+        return self.conditions.describe() if self.conditions else ""
+
+    @property
     def title(self) -> str:
         words = [self.model.specification.__name__]
         if self.kept is not None:
             words.append(f"{' and '.join(self.labels[place] for place in self.kept)} alone")
         if self.conditions and not self.shape:
-            words.append(f"at {self.conditions.describe()}")
+            words.append(f"at {self.where}")
         if self.model.batches and self.placed and not self.names_batch:
             words.append(f"in a {'typical' if self.typical else 'new'} {self.batch_column}")
         return ", ".join(words)
@@ -106,7 +111,7 @@ class Scenario:
     def table(self, rows_of: Callable[[Scenario], list[list[object]]]) -> list[list[Any]]:
         """The rows of each condition in turn, with labels that say which, if there are several."""
         return [
-            [f"{label}, {each.conditions.describe()}" if self.shape else label, *figures]  # type: ignore[union-attr]
+            [f"{label}, {each.where}" if self.shape else label, *figures]
             for each in self.each()
             for label, *figures in rows_of(each)
         ]

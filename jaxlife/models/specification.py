@@ -38,7 +38,7 @@ class CovariateSpecification(abc.ABC):
         """The formulas with the levels that occur in these rows."""
 
     @abc.abstractmethod
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, object]:
         """All but the family, as the JSON values of a saved file."""
 
     @staticmethod
@@ -58,7 +58,7 @@ class CovariateSpecification(abc.ABC):
 Specification: TypeAlias = Family | CovariateSpecification
 
 
-def settings_of(specification: CovariateSpecification) -> dict[str, Any]:
+def settings_of(specification: CovariateSpecification) -> dict[str, object]:
     """All but its family, as plain values."""
     return specification._settings()
 

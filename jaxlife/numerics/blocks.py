@@ -1,13 +1,12 @@
 """Sums along a column, arranged to suit a CPU's cache and its vector registers."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.arrays import Array, PyTree
 from jaxlife.runtime.effort import computed_once
 
 _BLOCK = 2**12
@@ -16,11 +15,11 @@ _SHORT = 32
 
 
 def reduce_rows(
-    reduction: Callable[..., Array], terms: Callable[..., Any], columns: Sequence[Array]
-) -> Any:
+    reduction: Callable[..., Array], terms: Callable[..., PyTree], columns: Sequence[Array]
+) -> PyTree:
     """The sum or the maximum of each array in ``terms(*columns)``."""
 
-    def reduced(parts: Sequence[Array]) -> Any:
+    def reduced(parts: Sequence[Array]) -> PyTree:
         return jax.tree.map(lambda values: _fold(reduction, values), terms(*parts))
 
     rows = len(columns[0])
@@ -29,13 +28,13 @@ def reduce_rows(
     return jax.tree.map(reduction, jax.lax.map(reduced, [c.reshape(-1, _BLOCK) for c in columns]))
 
 
-def sum_blocks(of_block: Callable[[Any], Any], rows: Any) -> Any:
+def sum_blocks(of_block: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
     """The sum of a function over blocks of the rows, which lie on each leaf's last axis."""
     length = jax.tree.leaves(rows)[0].shape[-1]
     if length < 4 * _BLOCK or length % _BLOCK or jax.default_backend() != "cpu":
         return of_block(rows)
 
-    def from_row(first: Array) -> Any:
+    def from_row(first: Array) -> PyTree:
         return of_block(
             jax.tree.map(lambda each: jax.lax.dynamic_slice_in_dim(each, first, _BLOCK, -1), rows)
         )
@@ -72,7 +71,7 @@ def transposed(table: Array) -> Array:
     return computed_once(table.T.ravel()).reshape(table.shape[::-1])
 
 
-def batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
+def batching_last(kernel: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """A kernel that, under ``vmap``, gets the batch as each array's last axis.
 
     Its results must have the batch last too. A sum over rows then adds whole vectors, whereas
@@ -81,7 +80,7 @@ def batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
     function = jax.custom_batching.custom_vmap(kernel)
 
     @function.def_vmap
-    def batched(size: int, has_batch: Any, *arguments: Any) -> Any:
+    def batched(size: int, has_batch: Sequence[PyTree], *arguments: PyTree) -> PyTree:
         def turned(values: Array, varies: bool) -> Array:
             if varies:
                 return computed_once(jnp.moveaxis(values, 0, -1))

@@ -5,14 +5,13 @@ only a product for each argument, so a loop may also stop as soon as its work is
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxlife.runtime.arrays import PyTree
+from jaxlife.runtime.arrays import Array, PyTree
 
 
 def rowwise(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
@@ -25,21 +24,21 @@ def _with_partials(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     # The rule may run later, and must find the function as it was traced at first.
     traced = jax.jit(function)
 
-    def rule(leaves: tuple[Any, ...], moves: tuple[Any, ...]) -> tuple[PyTree, PyTree]:
+    def rule(leaves: tuple[Array, ...], moves: tuple[Array, ...]) -> tuple[PyTree, PyTree]:
         moving = [place for place, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
 
-        def value_and_partials(*at: Any) -> tuple[PyTree, PyTree]:
-            def of_moving(*some: Any) -> PyTree:
+        def value_and_partials(*at: Array) -> tuple[PyTree, PyTree]:
+            def of_moving(*some: Array) -> PyTree:
                 changed = dict(zip(moving, some, strict=True))
                 return traced(*(changed.get(place, leaf) for place, leaf in enumerate(at)))
 
-            def along(direction: Any) -> tuple[PyTree, PyTree]:
+            def along(direction: Array) -> tuple[PyTree, PyTree]:
                 start = [at[place] for place in moving]
                 return jax.jvp(of_moving, start, list(map(jnp.full_like, start, direction)))
 
             return jax.vmap(along, out_axes=(None, 0))(np.eye(len(moving)))
 
-        def change(value: Any, partials: Any) -> Any:
+        def change(value: Array, partials: Array) -> Array:
             terms = (partials[row] * moves[place] for row, place in enumerate(moving))
             return sum(terms, jnp.zeros_like(value)).astype(value.dtype)
 

@@ -12,11 +12,10 @@ import numpy as np
 from jaxlife.data.guards import refuse_weights, require_lifetimes, require_one
 from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions.checks import fixed_values
-from jaxlife.distributions.interface import Params
 from jaxlife.distributions.weibull3 import Weibull3
 from jaxlife.errors import DataError, FitError, warn
 from jaxlife.plans.type_ii import TypeII
-from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import is_traced, run_kernel
@@ -29,13 +28,13 @@ _LOG_GAPS = np.concatenate([np.arange(10.0, -8.0, -0.25), -8 * 1.3 ** np.arange(
 class PointEstimate(NamedTuple):
     """``params`` holds ``scale`` and ``threshold``. While tracing, NaN stands for an error."""
 
-    params: Params
+    params: dict[str, Real]
     concentration: float
 
     @property
     def distribution(self) -> Weibull3:
         """The estimated distribution."""
-        return Weibull3(concentration=self.concentration, **self.params)
+        return Weibull3(self.params["scale"], self.concentration, self.params["threshold"])
 
 
 def amle(data: Lifetimes, concentration: float) -> PointEstimate:

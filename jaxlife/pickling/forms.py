@@ -98,7 +98,7 @@ def family_name(family: object) -> object:
     return form.cls.__name__ if form and form.cls is family else family
 
 
-def named_family(name: object) -> Any:
+def named_family(name: object) -> object:
     """The inverse of ``family_name``."""
     return FORMS[name].cls if isinstance(name, str) else name
 
@@ -214,9 +214,9 @@ def _stand_in_values(stand_in: Family) -> Values:
 _FIT = _by_fields(Fit, _cornered="corner", information_kind="information")
 
 
-def _fit(**values: Any) -> object:
+def _fit(**values: object) -> object:
     fit = _FIT.build(**values)
-    require_same_code(vars(fit), values["params"], values["log_likelihood"])
+    require_same_code(vars(fit), vars(fit)["params"], vars(fit)["log_likelihood"])
     return fit
 
 
@@ -229,7 +229,7 @@ def _posterior_values(posterior: Posterior) -> Values:
     return values
 
 
-def _posterior(first_log_likelihood: float | None = None, **values: Any) -> object:
+def _posterior(first_log_likelihood: float | None = None, **values: object) -> object:
     """``stated`` is absent where the priors are known only in words. ``None`` is the defaults."""
     if "stated" in values:
         values["stated"] = values["stated"] or {}

@@ -311,7 +311,7 @@ class Plan:
             raise ValueError(f"{self!r} has no like plan of another size")
         return type(self)(**settings | {"n": n})
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         """The constructor's arguments."""
         names = self._fields or inspect.signature(type(self)).parameters
         return {name: getattr(self, name) for name in names if hasattr(self, name)}

@@ -154,7 +154,7 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
     ):
         if stressed:
             colour, marker, dashes = level_style(place)
-            label = plain_text(each.conditions.describe())  # type: ignore[union-attr]
+            label = plain_text(each.where)
             label += " (no failure)" * bool(steps and not len(steps[0].end))  # type: ignore[union-attr]
             paper.dots(own, label, colour, marker)
             failed = 1 - values_at(Reliability(), member, times)

@@ -1,7 +1,5 @@
 """What the box of a probability plot says: the parameters, and the counts of units."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
@@ -12,7 +10,6 @@ from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.spacings import title_of
 from jaxlife.limits.estimate import from_draws
-from jaxlife.models.choice import family_in
 from jaxlife.plots.bands import Result
 from jaxlife.runtime.arrays import RealLike
 
@@ -29,11 +26,11 @@ def figures_of(result: Result) -> list[str]:
         kind, names, values = "Posterior medians", [*model.sites], result.table
     found = {name: _middle(each) for name, each in zip(names, values, strict=True)}
     found |= {name: f"{number(float(value))}, fixed" for name, value in model.fixed.items()}
-    family: Any = model.specification
+    family = model.specification
     if scenario.kept is not None and not model.columns:
         life = scenario.distribution(values)
         family, found = type(life), {n: _middle(v) for n, v in LogFunctions(life).params.items()}
-    own = Structure(family_in(family)).names
+    own = Structure(family if isinstance(family, type) else model.family).names
     left_out = [name for name in found if name not in own][_MOST_COEFFICIENTS:]
     lines = [
         f"{parameter_label(name, family)} = {value}"
@@ -51,7 +48,7 @@ def figures_of(result: Result) -> list[str]:
             for name, value in LogFunctions(life).params.items()
             if name not in found and not isinstance(life, NewBatch)
         ]
-        lines += [f"At {scenario.conditions.describe()}:", *there] * bool(there)
+        lines += [f"At {scenario.where}:", *there] * bool(there)
     return lines
 
 

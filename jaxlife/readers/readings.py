@@ -1,6 +1,6 @@
 """Files with a row for each reading of a unit, whose rows must not each count as a unit."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import gammaln
@@ -57,7 +57,7 @@ def _first_codes(cells: Cells) -> Integers:
     return np.unique(values[:_ROWS_SEARCHED], return_inverse=True)[1]
 
 
-def _exits(arguments: dict[str, Any]) -> tuple[Floats, Booleans]:
+def _exits(arguments: Mapping[str, Floats]) -> tuple[Floats, Booleans]:
     failed = arguments["upper"] < np.inf
     return np.where(failed, arguments["upper"], arguments["lower"]), failed
 

@@ -1,15 +1,17 @@
 """How hard XLA works on a kernel for a CPU: compiling time against running time."""
 
 import enum
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+
+_Tree = TypeVar("_Tree")
 
 # These kernels work on cache-sized pieces, one for each thread. Left alone, XLA would split each
 # piece across threads again, order its steps for more threads still, call out to a library for
 # every small sum, use half-width vectors, and drop ``computed_once``. The options change speed
 # only, and apply to no other program in the process.
-_TUNED: dict[str, Any] = {
+_TUNED: dict[str, str | int] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -21,15 +23,15 @@ _TUNED: dict[str, Any] = {
 # Where JAX still has its older code generator, that compiles in half the time, but long loops
 # run at half the speed.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED: dict[str, Any] = {
+_UNOPTIMISED: dict[str, str | int] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_LESS_OPTIMISED: dict[str, Any] = {
+_LESS_OPTIMISED: dict[str, str | int] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
-_WHOLE_LOOPS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_WHOLE_LOOPS: dict[str, str | int] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Effort(enum.Enum):
@@ -58,7 +60,7 @@ class Effort(enum.Enum):
         )
 
     def options(self) -> dict[str, Any]:
-        """For the compiler."""
+        """For the compiler, whose annotations leave out the numbers that it takes."""
         if self is Effort.DEFAULT or jax.default_backend() != "cpu":
             return {}
         if self is Effort.TUNED:
@@ -71,6 +73,6 @@ class Effort(enum.Enum):
         return _TUNED | own | _OLDER_GENERATOR
 
 
-def computed_once(values: object) -> Any:
+def computed_once(values: _Tree) -> _Tree:
     """The same values, which a tuned kernel stores instead of working them into each use."""
     return jax.lax.optimization_barrier(values)

@@ -3,7 +3,8 @@
 import datetime
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from types import ModuleType
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
@@ -46,7 +47,7 @@ def to_host(tree: PyTree) -> PyTree:
     return jax.tree.map(convert, tree)
 
 
-def run_kernel(kernel: Callable[..., Any], *arguments: PyTree) -> PyTree:
+def run_kernel(kernel: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """Run in float64 and return NumPy; given tracers, stay traceable in their precision."""
     if is_traced(arguments):
         with usual_promotion():
@@ -77,7 +78,7 @@ def fresh(leaf: _Leaf) -> _Leaf:
 
 def refuse_durations(value: object, name: str = "a time") -> None:
     """NumPy would count a duration or a date in nanoseconds, whatever the unit of the data."""
-    if type(value) in (int, float) or isinstance(value, jax.Array):
+    if type(value) is float or type(value) is int or isinstance(value, jax.Array):
         return
     # A list of durations in nanoseconds would turn into whole numbers as objects.
     cells = np.asarray(value)
@@ -97,11 +98,11 @@ def as_floats(value: object, name: str = "a time") -> Floats:
     return np.asarray(value, float)
 
 
-def as_real(value: Any) -> Scalar:
+def as_real(value: object) -> Scalar:
     """Make a value floating-point without rounding host numbers to JAX's default width."""
     if isinstance(value, jax.Array):
         return value if jax.numpy.issubdtype(value.dtype, np.floating) else value.astype(float)
-    if type(value) in (int, float):
+    if type(value) is float or type(value) is int:
         return float(value)
     if is_traced(value):
         return jax.numpy.asarray(value, dtype=float)
@@ -115,7 +116,7 @@ def plain(value: Real) -> Scalar:
     return value if is_traced(value) else float(value)
 
 
-def array_module(*values: PyTree) -> Any:
+def array_module(*values: PyTree) -> ModuleType:
     """NumPy for concrete values, which keeps their float64 digits, and JAX for tracers."""
     if all(type(value) in _HOST_TYPES for value in values):
         return np

@@ -59,7 +59,7 @@ class Recording:
     def __hash__(self) -> int:
         return id(self) if self.fingerprint is None else hash(self.fingerprint)
 
-    def __call__(self, constants: Sequence[Array], scalars: Array, *arguments: ArrayLike) -> Any:
+    def __call__(self, constants: Sequence[Array], scalars: Array, *arguments: ArrayLike) -> PyTree:
         program, places = self._program, iter(range(len(scalars)))
         # A constant that the model holds in float32 may have been widened on its way here.
         variables = [*program.constvars, *program.invars]
@@ -77,7 +77,7 @@ class Recording:
         return jax.tree.unflatten(self._results, [read(atom) for atom in program.outvars])
 
 
-def record(function: Callable[..., Any], *examples: ArrayLike) -> Partial:
+def record(function: Callable[..., PyTree], *examples: ArrayLike) -> Partial:
     """The function as a pytree that runs none of the user's Python again."""
     # Derivative rules are traced last, as the recording is written out.
     with without_earlier_traces():

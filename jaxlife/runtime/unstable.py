@@ -13,8 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.stages import Compiled, Lowered
+from jax.typing import ArrayLike
 
-from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.arrays import Array, PyTree
 
 # Steps, variables and rules of a jaxpr have no public types, so they are ``Any`` here.
 
@@ -66,7 +67,7 @@ def constants_of(program: Lowered) -> Sequence[Array]:
     return getattr(getattr(program, "_lowering", None), "const_args", ())
 
 
-def partial_function(wrapper: object) -> Callable[..., Any] | None:
+def partial_function(wrapper: object) -> Callable[..., object] | None:
     """The function within the wrapper of a ``Partial``. Unread, each public call traces it."""
     return getattr(wrapper, "fun", None) if "Shim" in type(wrapper).__name__ else None
 
@@ -106,7 +107,7 @@ def jaxpr_types() -> tuple[type[Any], tuple[type[Any], ...]]:
     return literal, (jaxpr, _optional("jax.extend.core", "ClosedJaxpr") or jaxpr)
 
 
-def is_well_typed(jaxpr: Any) -> bool:
+def is_well_typed(jaxpr: object) -> bool:
     """Without the check, JAX itself refuses such a jaxpr when it runs."""
     check = _optional("jax.extend.core", "check_jaxpr") or _optional("jax.core", "check_jaxpr")
     try:
@@ -117,7 +118,7 @@ def is_well_typed(jaxpr: Any) -> bool:
     return True
 
 
-def run_step(step: Any, inputs: Sequence[Any]) -> Sequence[Array]:
+def run_step(step: Any, inputs: Sequence[ArrayLike]) -> Sequence[Array]:
     """The outputs of one equation of a jaxpr."""
     with step.ctx.manager:
         settings = step.primitive.get_bind_params(step.params)
@@ -136,7 +137,7 @@ def run_program(program: Any, constants: Sequence[Array], *inputs: Array) -> Seq
     return jax.core.eval_jaxpr(program, constants, *inputs)
 
 
-def source_of(function: Any) -> str:
+def source_of(function: object) -> str:
     """``name at file:line`` for a rule or a jaxpr. If this is empty, the rule is traced."""
     info = getattr(getattr(function, "jaxpr", function), "debug_info", None)
     return str(getattr(info, "func_src_info", ""))
@@ -179,7 +180,7 @@ def active_handlers() -> Sequence[Any]:
     return _optional("numpyro.primitives", "_PYRO_STACK") or ()
 
 
-def mask_of(distribution: object) -> Any:
+def mask_of(distribution: object) -> Array | bool:
     """Of a masked distribution, for leaving its masked rows out of a predictive check."""
     return getattr(distribution, "_mask", True)
 
@@ -189,6 +190,6 @@ def scan_step(site: dict[str, Any]) -> Array | None:
     return site["infer"].get("_scan_current_index")
 
 
-def param_info(position: Array, energy: Array, gradient: Array) -> Any:
+def param_info(position: Array, energy: Array, gradient: Array) -> PyTree:
     """Where NUTS starts."""
     return _required("numpyro.infer.util", "ParamInfo", "NUTS")(position, energy, gradient)

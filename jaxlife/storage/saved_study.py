@@ -63,8 +63,8 @@ class SavedAsStudy:
             temporary.write_text(text + "\n", encoding="utf-8")
 
 
-def _document(value: Any) -> object:
-    if type(value) in (list, tuple):
+def _document(value: object) -> object:
+    if type(value) is list or type(value) is tuple:
         return [type(value).__name__, [*map(_document, value)]]
     if type(value) is dict:
         return ["dict", _document([*value.items()])]
@@ -146,6 +146,7 @@ def _member(family: type[LifetimeDistribution], params: Params) -> LifetimeDistr
 
 
 def _plan(kind: type[Plan], attributes: dict[str, object], tables: list[str]) -> Plan:
+    # The file holds its attributes, which need not be the arguments of a user's constructor.
     plan = kind.__new__(kind)
     vars(plan).update(attributes)
     if _tables_of(plan) != tables:

@@ -1,6 +1,6 @@
 """Draws from the prior of a lifetime model."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -39,9 +39,10 @@ def prior_draws(model: LifetimeModel, stated: Priors, count: int, seed: int) -> 
 
 
 def _with_spread(
-    model: LifetimeModel, name: str, stated: Any, count: int, seed: int
+    model: LifetimeModel, name: str, stated: Priors, count: int, seed: int
 ) -> dict[str, Floats]:
-    others = {each: prior for each, prior in (stated or {}).items() if each != name}
+    given = stated if isinstance(stated, Mapping) else {}
+    others = {each: prior for each, prior in given.items() if each != name}
     found = prior_draws(model.without_batches, others, count, seed)
     if name in model.fixed:
         return found

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from numpyro import handlers
 from jaxlife.errors import warn
 from jaxlife.models.numpyro.evaluation import INTEGRATED
 from jaxlife.models.numpyro.integrated_likelihood import Held, IntegratedLikelihood
-from jaxlife.models.numpyro.program import Program, ProgramModel
+from jaxlife.models.numpyro.program import Integral, Program, ProgramModel
 from jaxlife.models.numpyro.shapes import Message
 from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.compiling import cached_jit
@@ -110,7 +109,7 @@ class IntegratedModel(Program):
         self.names = [name for name in whole.names if name in self.sites]
 
     @property
-    def integral(self) -> dict[str, Any]:  # type: ignore[override]
+    def integral(self) -> Integral:  # type: ignore[override]
         held = self.likelihood.held
         return {"quadrature": self.likelihood.owners is not None, "held": held and tuple(held)}
 

@@ -8,7 +8,7 @@ import math
 import re
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import jax
 import jax.numpy as jnp
@@ -75,6 +75,13 @@ class Observed(NamedTuple):
         )
 
 
+class Integral(TypedDict):
+    """How a fit integrates sites out, with the fields of any spread that is ``Held`` at 0."""
+
+    quadrature: bool
+    held: tuple[float, ...] | None
+
+
 class Program(Model):
     """What a fit or a posterior knows of its NumPyro model, even without the code."""
 
@@ -84,8 +91,7 @@ class Program(Model):
     owners: Array
     #: The latent sites that a fit integrates out.
     integrated: tuple[str, ...] = ()
-    #: How it does so: whether by "quadrature", and any spread that is "held" at 0.
-    integral: dict[str, Any] | None = None
+    integral: Integral | None = None
     #: Equal for models with the same sites and observed values, whatever is integrated out.
     problem: str
     #: Of the observed values, where the model is at hand.

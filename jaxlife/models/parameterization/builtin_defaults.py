@@ -1,7 +1,7 @@
 """The defaults of each family."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ from numpyro.distributions import LogNormal as LogNormalPrior
 
 from jaxlife import distributions as families
 from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.distributions.piecewise_exponential import PiecewiseExponential
 from jaxlife.distributions.royston_parmar import RoystonParmar
@@ -230,25 +231,28 @@ class _Composite(FamilyDefaults):
 
     remedy = "hold a parameter with fixed={...}, use fewer components"
 
+    @property
+    def _recipe(self) -> Recipe:
+        assert self.structure.recipe is not None
+        return self.structure.recipe
+
     def default_prior(self, name: str, summary: DataSummary) -> Distribution:
-        recipe: Any = self.structure.recipe
-        if name in recipe.own:
+        if name in self._recipe.own:
             # Independent flat priors on the weights are flat on their simplex.
             return Beta(1.0, 1.0)
         structure, inner = self.structure.owner(name)
         defaults = defaults_for(structure.family)
-        if not recipe.recorded:
+        if not self._recipe.recorded:
             # Under a wider prior, a component that drifts out of sight would take most of the mass.
             defaults.scale_width = 3 * plain(array_module(summary).maximum(summary.spread, 1.0))
         return defaults.default_prior(inner, summary)
 
     def irregularity(self, params: Params, free: Sequence[str]) -> str | None:
-        recipe: Any = self.structure.recipe
         reasons = (
             defaults_for(part.family).irregularity(
                 part.inner(params), [*part.inner(dict.fromkeys(free))]
             )
-            for part in recipe.parts
+            for part in self._recipe.parts
         )
         return next(filter(None, reasons), None)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -154,7 +153,7 @@ class CompositeParameterization(Parameterization):
 
     def _from_split(self, split: splits.Split) -> Array:
         """Starts at which each component suits its own rows."""
-        found: dict[str, Any] = {}
+        found: dict[str, Array] = {}
         for part, rows in zip(self.recipe.parts, split.rows, strict=True):
             summary, whole = summarize(rows), self.summary
             summary = summary._replace(

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpyro.distributions import biject_to
+from numpyro.distributions.constraints import Constraint
 
 from jaxlife.distributions.interface import ends_of
 from jaxlife.runtime.arrays import Real, Scalar
@@ -19,7 +20,7 @@ class Coordinate(NamedTuple):
     candidates: Callable[[Real], list[Real]] = lambda time: [1.0]
 
 
-def coordinate_for(constraint: Any) -> Coordinate:
+def coordinate_for(constraint: Constraint) -> Coordinate:
     """A coordinate in which one step is a moderate change, whatever the parameter's unit."""
     if ends_of(constraint) == (0.0, math.inf):
         return Coordinate(_either("exp"), _either("log"), lambda time: [1.0, time, 1 / time])

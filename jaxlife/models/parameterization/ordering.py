@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 
@@ -29,7 +28,7 @@ def in_order(
     if (recipe := Structure(family).recipe) is None:
         return params, slopes
     params, slopes = dict(params), dict(slopes)
-    groups: dict[Any, list[int]] = {}
+    groups: dict[Hashable, list[int]] = {}
     for place, part in enumerate(recipe.parts):
         inner = in_order(part.family, part.inner(params), part.inner(slopes), part.inner(roles))
         params |= part.lifted(inner[0])

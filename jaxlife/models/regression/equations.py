@@ -6,7 +6,7 @@ import dataclasses
 import functools
 from collections.abc import Mapping
 from types import EllipsisType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -22,7 +22,7 @@ from jaxlife.formulas.design import Design
 from jaxlife.formulas.formula import Formula, RandomEffect
 from jaxlife.models.interface import Site
 from jaxlife.models.parameterization.links import Link
-from jaxlife.models.predictors import InNewBatch, Predictor
+from jaxlife.models.predictors import InNewBatch, Parameters, Predictor
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.precision import array_module, refuse_durations
 
@@ -192,7 +192,7 @@ class LinearPredictor(Predictor):
     offsets: Params
     starts: Params
 
-    def _parts(self, parameters: Array) -> tuple[Params, Params, Params]:
+    def _parts(self, parameters: Parameters) -> tuple[Params, Params, Params]:
         xp = array_module(parameters, self)
         vector = xp.asarray(parameters)
         constants = {**self.fixed, **{name: vector[place] for name, place in self.places.items()}}
@@ -211,7 +211,7 @@ class LinearPredictor(Predictor):
         constants, links, _ = self._parts(parameters)
         return constants | {n: Link.of(self.family, n).backward(v) for n, v in links.items()}
 
-    def __call__(self, parameters: Any) -> LifetimeDistribution:
+    def __call__(self, parameters: Parameters) -> LifetimeDistribution:
         return assemble(self.family, *self._parts(parameters))
 
 

@@ -1,7 +1,5 @@
 """From data to what a regression's search needs: its layout, its rows, and a first guess."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
@@ -11,7 +9,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.composite import parameterization_of
-from jaxlife.models.parameterization.data_summary import failure_bounds
+from jaxlife.models.parameterization.data_summary import DataSummary, failure_bounds
 from jaxlife.models.parameterization.single import Parameterization
 from jaxlife.models.regression.equations import Equations
 from jaxlife.models.regression.layout import Arranged, Layout, arrange
@@ -77,7 +75,7 @@ def survey(
     # A constant threshold lies below the first failure as it was, wherever the centre puts that.
     first = parameterization_of(family, held, rows)
     return slopes, jax.tree.map(
-        _below, parameterization, first, is_leaf=lambda x: hasattr(x, "first_failure")
+        _below, parameterization, first, is_leaf=lambda x: isinstance(x, DataSummary)
     )
 
 
@@ -102,8 +100,8 @@ def _threshold_slopes(
     )
 
 
-def _below(summary: Any, actual: Any) -> Any:
-    if not hasattr(summary, "first_failure"):
+def _below(summary: object, actual: DataSummary) -> object:
+    if not isinstance(summary, DataSummary):
         return summary
     log_time = array_module(summary).maximum(summary.log_time, actual.log_time)
     return summary._replace(first_failure=actual.first_failure, log_time=log_time)

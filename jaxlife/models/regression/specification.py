@@ -116,8 +116,8 @@ class Regression(CovariateSpecification):
     ) -> Equations:
         return Equations.of(self.family, self._parsed, covariates, counted, self.effect)
 
-    def _settings(self) -> dict[str, Any]:
-        settings: dict[str, Any] = {"formula": self.formula, "formulas": self.formulas}
+    def _settings(self) -> dict[str, object]:
+        settings: dict[str, object] = {"formula": self.formula, "formulas": self.formulas}
         if self.effect is not None:
             settings["frailty"] = "gamma" if self.effect.gamma else "normal"
         if any(each.basis_calls or each.offsets for each in self._parsed.values()):
