@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from typing import Any
+from typing import cast
 
 from jaxlife.bayes.posterior import posterior
 from jaxlife.bayes.priors.propriety import ImproperPosteriorError
@@ -15,6 +15,7 @@ from jaxlife.cli.model_options import ModelOptions
 from jaxlife.cli.parser import UNSTATED_UNIT
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions import Exponential, Rayleigh, Weibull
+from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import AccuracyWarning, DataError, FitError
 from jaxlife.inference.family_fit import Fit
@@ -73,16 +74,20 @@ def run(options: argparse.Namespace) -> int:
         )
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            shown = _analyse(analysis, asked, options)
+            _analyse(analysis, asked, options)
+            if options.json:
+                document = fit_output.document_of(analysis, asked.ranks_all or bool(options.report))
+            else:
+                text = fit_output.text_of(analysis, asked.ranks_all)
         own = [in_shell_terms(str(w.message)) for w in caught if w.category is AccuracyWarning]
         analysis.warnings = list(dict.fromkeys(misreadings + own))
         prefix = f"{name}: " if name else ""
         if options.json:
-            documents[name] = {**shown, "warnings": analysis.warnings, "error": analysis.error}
+            documents[name] = {**document, "warnings": analysis.warnings, "error": analysis.error}
         else:
-            print(shown, flush=True)
+            print(text, flush=True)
         for message in dict.fromkeys(own):
-            if options.json or message not in shown:
+            if options.json or message not in text:
                 complain(f"warning: {prefix}{message}")
         if analysis.error and not analysis.results:
             complain(prefix + analysis.error)
@@ -128,11 +133,11 @@ def _compared(analyses: list[Analysis]) -> Groups | None:
     families = {fit.family for fit in fits}
     if len(analyses) < 2 or len(families) != 1 or fits[0].maximum.model.columns:
         return None
-    if Structure(fits[0].family).recipe is not None:
+    if not isinstance(family := fits[0].family, type) or Structure(family).recipe is not None:
         return None
     held = {n: value for n, value in fits[0].fixed.items() if n != fits[0].maximum.corner}
     data = {each.name: each.fit.data if each.fit else each.data for each in analyses}
-    return Groups(fits[0].family, data, {each.name: each.fit for each in analyses}, held)
+    return Groups(family, data, {each.name: each.fit for each in analyses}, held)
 
 
 def _check(options: argparse.Namespace, asked: ModelOptions) -> None:
@@ -149,8 +154,8 @@ def _check(options: argparse.Namespace, asked: ModelOptions) -> None:
         raise ValueError("the data, --report and --save must be different files")
 
 
-def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespace) -> Any:
-    """Fill in the analysis, and return its text or its JSON document."""
+def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespace) -> None:
+    """Fill in the analysis."""
     data, fixed = analysis.data, values.assigned(options.fix)
     if options.resolution is not None:
         data = data.rounded(options.resolution)
@@ -190,9 +195,6 @@ def _analyse(analysis: Analysis, asked: ModelOptions, options: argparse.Namespac
             )
             analysis.error = None
     _answer_further_questions(analysis, options)
-    if options.json:
-        return fit_output.document_of(analysis, asked.ranks_all or bool(options.report))
-    return fit_output.text_of(analysis, asked.ranks_all)
 
 
 def _best_usual(ranking: Ranking, asked: ModelOptions, data: Lifetimes) -> Specification:
@@ -201,8 +203,10 @@ def _best_usual(ranking: Ranking, asked: ModelOptions, data: Lifetimes) -> Speci
     return Ranking(tuple(each for each in ranking if each.family in usual), ranking.by).best.family
 
 
-def _bound_without_failures(analysis: Analysis, family: Any, fixed: dict[str, float]) -> None:
-    shape = {Exponential: 1.0, Rayleigh: 2.0}.get(family)
+def _bound_without_failures(
+    analysis: Analysis, family: Specification | None, fixed: dict[str, float]
+) -> None:
+    shape = 1.0 if family is Exponential else 2.0 if family is Rayleigh else None
     if family is Weibull and fixed.keys() == {"concentration"}:
         shape = fixed["concentration"]
     if shape is not None:
@@ -236,7 +240,7 @@ def _answer_further_questions(analysis: Analysis, options: argparse.Namespace) -
             warranty=options.warranty,
         )
     if options.rank_regression and analysis.results:
-        family: Any = analysis.results[0].family
+        family = cast(Family, analysis.results[0].family)
         analysis.rank_regressions = {
             "x": rank_regression(analysis.data, family, "x"),
             "y": rank_regression(analysis.data, family, "y"),

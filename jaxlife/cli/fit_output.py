@@ -9,6 +9,7 @@ from jaxlife.display.tables import for_stdout
 from jaxlife.inference.family_fit import Fit
 from jaxlife.inference.fitted_life import FittedLife
 from jaxlife.inference.groups import Groups
+from jaxlife.limits.estimate import Side
 from jaxlife.models.quantities import Quantile, Reliability
 from jaxlife.report.analysis import Analysis
 from jaxlife.report.answer import answer
@@ -34,11 +35,11 @@ def text_of(analysis: Analysis, ranked: bool) -> str:
     return shown(blocks)
 
 
-def comparison_document(compared: Groups) -> dict[str, Any]:
+def comparison_document(compared: Groups) -> dict[str, object]:
     return {"common_shape": compared.common_shape, "common_life": compared.common_life}
 
 
-def document_of(analysis: Analysis, ranked: bool) -> dict[str, Any]:
+def document_of(analysis: Analysis, ranked: bool) -> dict[str, object]:
     data, fitted, post = analysis.data, analysis.fit, analysis.posterior
     document: dict[str, Any] = {
         "data": _counts(data),
@@ -86,10 +87,10 @@ def document_of(analysis: Analysis, ranked: bool) -> dict[str, Any]:
     return document
 
 
-def _further(analysis: Analysis) -> dict[str, Any]:
-    found: dict[str, Any] = {"answer": answer(analysis), "cautions": cautions(analysis)}
+def _further(analysis: Analysis) -> dict[str, object]:
+    found: dict[str, object] = {"answer": answer(analysis), "cautions": cautions(analysis)}
     if (bound := analysis.weibayes) is not None:
-        lower: Any = analysis.level, "lower"
+        lower: tuple[float, Side] = analysis.level, "lower"
         found["weibayes"] = (
             {"scale": bound.interval("scale", *lower)}
             | {Quantile().label(share): bound.quantile(share, *lower) for share in analysis.shares}
@@ -108,7 +109,7 @@ def _further(analysis: Analysis) -> dict[str, Any]:
     return found
 
 
-def _counts(data: Lifetimes) -> dict[str, Any]:
+def _counts(data: Lifetimes) -> dict[str, object]:
     plan = None if data.plan is None else repr(data.plan)
     return {
         "units": data.units,
@@ -118,5 +119,5 @@ def _counts(data: Lifetimes) -> dict[str, Any]:
     }
 
 
-def _criteria(result: Fit) -> dict[str, Any]:
+def _criteria(result: Fit) -> dict[str, object]:
     return {name: getattr(result, name) for name in ("log_likelihood", "aic", "aicc", "bic")}

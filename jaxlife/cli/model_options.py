@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from jaxlife.cli.parser import number
 from jaxlife.cli.values import assigned, family_named
@@ -94,12 +93,12 @@ class ModelOptions:
         columns = data.covariates.stored if data.covariates else {}
         return data.replaced(covariates=columns | self.steps).following(data.plan)
 
-    def conditions(self, data: Lifetimes) -> dict[str, Any] | None:
+    def conditions(self, data: Lifetimes) -> dict[str, object] | None:
         """Each value as a number or as text, as its column has them."""
-        found: dict[str, Any] = {}
+        found: dict[str, object] = {}
         for name, texts in self._at.items():
             assert data.covariates is not None
-            values: list[Any] = texts
+            values: Sequence[str | float] = texts
             if not isinstance(data.covariates.stored[name], Labels):
                 try:
                     values = [number(text) for text in texts]
@@ -170,8 +169,8 @@ class ModelOptions:
             limited = map(LimitedFailure.of, parts) if self._options.limited else parts
             family = CompetingRisks.of(**dict(zip(dict(families), limited, strict=True)))
         else:
-            kind: Any = CompetingRisks if self._options.mixture is None else Mixture
-            family = kind.of(*parts) if self._count else parts[0]
+            whole = CompetingRisks if self._options.mixture is None else Mixture
+            family = whole.of(*parts) if self._count else parts[0]
             family = LimitedFailure.of(family) if self._options.limited else family
         if not self._formulas:
             return family

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ def run(options: argparse.Namespace) -> int:
                 distribution, plan, of, at, vary=vary, fixed=known, **target
             ),
         )
-    found: list[dict[str, Any]] = [
+    found = [
         {
             "units": plan.n,
             "end": getattr(plan, "end", None),

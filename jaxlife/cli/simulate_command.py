@@ -2,11 +2,12 @@
 
 import argparse
 import functools
-from typing import Any
 
 from jaxlife.cli import values
 from jaxlife.cli.parser import parameter_named
+from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.inference.rank_regression import rank_regression
+from jaxlife.plans.base import Plan
 from jaxlife.runtime.atomic import replacing, require_writable
 from jaxlife.studies.designs import compare_estimators
 from jaxlife.studies.study import study
@@ -51,7 +52,11 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _compare(options: argparse.Namespace, arguments: tuple[Any, ...], known: list[str]) -> int:
+def _compare(
+    options: argparse.Namespace,
+    arguments: tuple[int, LifetimeDistribution, Plan, int, Family],
+    known: list[str],
+) -> int:
     if not options.compare:
         raise ValueError("--prior, --level and --plot need --compare")
     if options.rank_regression or options.float32:

@@ -4,11 +4,12 @@ import argparse
 import json
 import math
 import re
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import numpyro.distributions
 
+from jaxlife.bayes.priors.stated import Priors
 from jaxlife.cli.parser import parameter_named
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
@@ -21,6 +22,7 @@ from jaxlife.plans.progressive import Progressive
 from jaxlife.plans.type_i import TypeI
 from jaxlife.plans.type_ii import Complete, TypeII
 
+_Value = TypeVar("_Value")
 _PRIORS = {
     name.lower(): getattr(numpyro.distributions, name)
     for name in ("Normal", "LogNormal", "Gamma", "Uniform", "HalfNormal", "Exponential")
@@ -37,7 +39,7 @@ def family_named(name: str) -> Family:
     )
 
 
-def assigned(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def assigned(pairs: list[tuple[str, _Value]]) -> dict[str, _Value]:
     """``NAME=VALUE`` pairs, none given twice."""
     names = [name for name, _ in pairs]
     if twice := {name for name in names if names.count(name) > 1}:
@@ -45,7 +47,7 @@ def assigned(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def priors_from(texts: list[str]) -> dict[str, Any] | str:
+def priors_from(texts: list[str]) -> Priors:
     """``jeffreys``, or priors written ``NAME=LOW,HIGH`` or ``NAME=Gamma(2,1)``."""
     if [text.lower() for text in texts] == ["jeffreys"]:
         return "jeffreys"
@@ -76,7 +78,7 @@ def distribution_from(options: argparse.Namespace) -> LifetimeDistribution:
     return family(**values)
 
 
-def plan_from(options: argparse.Namespace, n: Any) -> Plan:
+def plan_from(options: argparse.Namespace, n: int | None) -> Plan:
     """The plan that the stopping options describe."""
     given = {
         name
@@ -105,10 +107,10 @@ def plan_from(options: argparse.Namespace, n: Any) -> Plan:
     return Complete(n) if options.failures is None else TypeII(n, options.failures)
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     """Strict JSON, in which a number that is not finite is ``null``."""
 
-    def plain(value: object) -> Any:
+    def plain(value: object) -> object:
         if hasattr(value, "_asdict"):
             value = value._asdict()
         if isinstance(value, np.ndarray | np.generic):

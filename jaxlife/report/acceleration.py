@@ -1,30 +1,31 @@
 """A regression's acceleration factors: each tested condition against that of use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxlife.bayes.posterior_life import PosteriorView
 from jaxlife.data.covariates import Covariates
 from jaxlife.display.tables import Table, bound_headings
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import FitError
-from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.inference.fitted_life import FittedLife, FitView
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Scenario
-from jaxlife.plots.bands import typical_member
+from jaxlife.plots.bands import Result, typical_member
 from jaxlife.plots.data_plots import MOST_LEVELS
 
 
 def acceleration_table(
-    results: list[Any],
+    results: Sequence[Result],
     use: Covariates | None,
     share: float,
     level: float,
-    options: Callable[[Any], dict[str, Any]],
+    options: Callable[[Result], dict[str, Any]],
 ) -> Table | None:
     """With no condition of ``use``, the tested one with the longest life takes its place.
 
@@ -38,7 +39,7 @@ def acceleration_table(
         notes.append("No --at was given, so the reference is the one of these that lasts longest.")
     lives = [result.at(use) for result in results]
     in_proportion = _in_proportion(lives[0].scenario)
-    rows: list[list[Any]] = []
+    rows: list[list[str | float]] = []
     for condition in (each for each in tested if each.describe() != use.describe()):
         try:
             factors = [
@@ -63,7 +64,10 @@ def acceleration_table(
 
 
 def _factor(
-    life: Any, condition: Covariates, share: float | None, options: dict[str, Any]
+    life: FitView | PosteriorView,
+    condition: Covariates,
+    share: float | None,
+    options: dict[str, Any],
 ) -> Estimate:
     """The ratio of the time scales, or of the B-lives at ``share``."""
     if share is not None and not all(
@@ -73,17 +77,18 @@ def _factor(
     return life.acceleration_factor(condition, share=share, **options)
 
 
-def _life(result: Any, share: float) -> float:
+def _life(result: Result, share: float) -> float:
     return float(values_at(Quantile(), typical_member(result), np.array([share]))[0])
 
 
 def _in_proportion(scenario: Scenario) -> bool:
     """Whether a change of condition multiplies every B-life by one factor."""
-    model: Any = scenario.model
+    model = scenario.model
     structure = Structure(model.family)
     stepped = scenario.conditions is not None and scenario.conditions.stepped
     shifted = structure.origins or structure.whole_line
-    only_scaled = len(structure.scales) == 1 and not (model.specification.formulas or model.ratio)
+    others = getattr(model.specification, "formulas", None)
+    only_scaled = len(structure.scales) == 1 and not (others or model.ratio)
     return only_scaled and not (shifted or stepped)
 
 

@@ -2,19 +2,20 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxlife.bayes.comparison import compare
 from jaxlife.bayes.family_posterior import Posterior
+from jaxlife.bayes.posterior_life import PosteriorView
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.display.tables import Table, bound_headings, parameter_label
 from jaxlife.distributions.interface import Structure
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.inference.fitted_life import FittedLife, FitView
 from jaxlife.inference.forecasts import Returns
 from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest
@@ -26,10 +27,14 @@ from jaxlife.limits.estimate import Estimate
 from jaxlife.models.choice import family_in
 from jaxlife.models.quantities import Quantile, Reliability
 from jaxlife.models.quantity_values import values_at
+from jaxlife.plots.bands import Result
 from jaxlife.report.acceleration import acceleration_table
 from jaxlife.report.assumptions import assumptions_table
 from jaxlife.report.wording import in_plain_words
 from jaxlife.runtime.progress import doing
+
+#: A result, or its view at some conditions.
+Life: TypeAlias = Fit | Posterior | FitView | PosteriorView
 
 
 @dataclasses.dataclass
@@ -43,7 +48,7 @@ class Analysis:
     times: list[float]
     method: str = "auto"
     #: Where a regression's lives are wanted.
-    conditions: dict[str, Any] | None = None
+    conditions: dict[str, object] | None = None
     #: Of time, if the file says.
     unit: str | None = None
     #: Gives the ranking, which may be in the making on another thread, or not yet begun.
@@ -71,7 +76,7 @@ class Analysis:
         return [result for result in (self.fit, self.posterior) if result is not None]
 
     @property
-    def lives(self) -> list[Any]:
+    def lives(self) -> list[Life]:
         """The results at the conditions, if there are any."""
         return [each.at(self.conditions) if self.conditions else each for each in self.results]
 
@@ -79,19 +84,19 @@ class Analysis:
     def in_unit(self) -> str:
         return f", in {self.unit}" if self.unit else ""
 
-    def at_each_condition(self) -> list[list[Any]]:
+    def at_each_condition(self) -> list[Sequence[Life]]:
         """``lives`` one condition at a time; none for a regression that was given none."""
         scenario = self.lives[0].scenario
         if not self.conditions:
             return [self.results] * scenario.placed
         return [[result.at(each.conditions) for result in self.results] for each in scenario.each()]
 
-    def _options(self, result: Any) -> dict[str, Any]:
+    def _options(self, result: Result) -> dict[str, Any]:
         return {"level": self.level} | (
             {"method": self.method} if isinstance(result, FittedLife) else {}
         )
 
-    def estimates(self, life: Any, shares: list[float], times: list[float]) -> dict[str, Estimate]:
+    def estimates(self, life: Life, shares: list[float], times: list[float]) -> dict[str, Estimate]:
         """B-lives and reliabilities by their labels."""
         if not life.scenario.placed:
             return {}
@@ -99,7 +104,7 @@ class Analysis:
         found = {Quantile().label(s): life.quantile(s, **options) for s in shares}
         return found | {Reliability().label(t): life.reliability(t, **options) for t in times}
 
-    def mean_life(self, life: Any) -> Estimate:
+    def mean_life(self, life: Life) -> Estimate:
         options = self._options(life)
         # Pivots have no form for the mean, and only the likelihood bounds one that is infinite.
         endless = Structure(life.scenario.model.family).lasts_for_ever
@@ -109,7 +114,7 @@ class Analysis:
             options["method"] = "auto"
         return life.mean_life(**options)
 
-    def by_mode(self, life: Any) -> dict[str, dict[str, Any]]:
+    def by_mode(self, life: Life) -> dict[str, dict[str, Any]]:
         """For each recorded mode: its share of failures, and the life with only it and without."""
         return {
             mode: {
@@ -129,8 +134,9 @@ class Analysis:
     @functools.cached_property
     def _estimates_table(self) -> Table:
         asked: dict[str, Any] = {"quantiles": self.shares, "times": self.times}
-        if len(self.results) == 2:
-            fitted, sampled = self.lives
+        if self.fit is not None and self.posterior is not None:
+            fitted = self.fit.at(self.conditions) if self.conditions else self.fit
+            sampled = self.posterior.at(self.conditions) if self.conditions else self.posterior
             return compare(fitted, sampled, self.level, method=self.method, **asked).summary()
         (result,), (life,) = self.results, self.lives
         table = result.summary(**self._options(result), **asked)
@@ -140,19 +146,21 @@ class Analysis:
         blank = "std. error" in table.columns
         more = [[*row[:2], *[""] * blank, *row[2:]] for row in own.rows]
         more = [[*row, *[""] * (len(table.columns) - len(row))] for row in more]
-        heading = [*table.heading, f"Lives at {life.scenario.conditions.describe()}"]
+        heading = [*table.heading, f"Lives at {life.scenario.where}"]
         shown = getattr(result, "notes_at", lambda _: result.notes)(self.level)
         notes = [n for n in table.notes if n not in (*result.scenario.notes, *shown)] + [*own.notes]
         return Table(
             heading[: 2 if life.scenario.shape else 3], table.columns, table.rows + more, notes
         )
 
-    def _side_by_side(self, heading: str, figures: Any, notes: list[str]) -> Table | None:
+    def _side_by_side(
+        self, heading: str, figures: Callable[[Life], dict[str, Estimate]], notes: list[str]
+    ) -> Table | None:
         """A table of ``figures(life)``, estimates by label, for each result and condition."""
         rows, conditions = [], self.at_each_condition()
         for lives in conditions:
             found = [figures(life) for life in lives]
-            where = f", {lives[0].scenario.conditions.describe()}" if len(conditions) > 1 else ""
+            where = f", {lives[0].scenario.where}" if len(conditions) > 1 else ""
             rows += [
                 [label + where, *(x for each in found for x in each[label][:3])]
                 for label in found[0]
@@ -165,11 +173,7 @@ class Analysis:
         """The usual B-lives, and any others that were asked for."""
         shares = sorted({0.01, 0.05, 0.1, 0.5, *self.shares})
         scenario = self.lives[0].scenario
-        where = (
-            f" at {scenario.conditions.describe()}"
-            if self.conditions and not scenario.shape
-            else ""
-        )
+        where = f" at {scenario.where}" if self.conditions and not scenario.shape else ""
         note = (
             "B10 is the time by which 10% of units have failed. Lives beyond the "
             "last recorded time rest on the family's form alone."
@@ -183,7 +187,7 @@ class Analysis:
     def further_tables(self) -> list[Table]:
         """What only some analyses have."""
 
-        def of_modes(life: Any) -> dict[str, Estimate]:
+        def of_modes(life: Life) -> dict[str, Estimate]:
             return {
                 f"{label}, {mode} alone" if kind == "alone" else f"{label} without {mode}": estimate
                 for mode, found in self.by_mode(life).items()
@@ -192,10 +196,9 @@ class Analysis:
                 for label, estimate in found[kind].items()
             }
 
-        asked: dict[str, Any] = {"quantiles": self.shares, "times": self.times}
         bounds = []
         if self.weibayes:
-            table = self.weibayes.summary(self.level, **asked)
+            table = self.weibayes.summary(self.level, quantiles=self.shares, times=self.times)
             heading = [table.heading[0] + self.in_unit, *table.heading[1:]]
             bounds.append(Table(heading, table.columns, table.rows, table.notes))
         if not self.results:

@@ -1,12 +1,12 @@
 """An analysis in a sentence or two."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from jaxlife.display.tables import number, percent
 from jaxlife.inference.fitted_life import FittedLife
+from jaxlife.limits.estimate import Estimate
 from jaxlife.report.analysis import Analysis
 
 
@@ -46,15 +46,15 @@ def _of_life(analysis: Analysis) -> str:
         return f"{text}."
     if not analysis.results or not (conditions := analysis.at_each_condition()):
         return ""
-    result: Any = conditions[0][0]
+    result = conditions[0][0]
     kind = "confidence" if isinstance(result, FittedLife) else "credible"
     life, *reliabilities = analysis.estimates(result, [share], analysis.times[:1]).values()
 
-    def limits(found: Any) -> str:
+    def limits(found: Estimate) -> str:
         upper = "no upper limit" if found.upper == np.inf else number(found.upper)
         return f"{number(found.lower)} to {upper}"
 
-    where = f"At {result.scenario.conditions.describe()}, " if result.scenario.conditions else ""
+    where = f"At {result.scenario.where}, " if result.scenario.conditions else ""
     fails = (
         f"are expected to fail by {timed(life.value)}"
         if life.value < np.inf

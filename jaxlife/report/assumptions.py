@@ -1,7 +1,5 @@
 """Tests of what a regression assumes, where the data have a few stress levels."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxlife.display.tables import Table
@@ -22,11 +20,11 @@ def assumption_tests(fit: Fit) -> dict[str, LikelihoodRatioTest]:
 
     Levels with under two distinct failures say nothing of either, and are left out.
     """
-    model: Any = fit.maximum.model
+    model = fit.maximum.model
     if model.ratio is not None:
         return _of_proportion(fit)
     regression, spread = fit.family, Structure(model.family).spread
-    if not model.columns or spread is None or regression.formulas:
+    if not (isinstance(regression, Regression) and model.columns and spread) or regression.formulas:
         return {}
     conditions = model.data.covariates.only(regression.columns)
     groups = conditions.groups()

@@ -1,7 +1,5 @@
 """What should give a reader of an analysis pause, whether in a terminal or on the page."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
@@ -59,14 +57,15 @@ def cautions(analysis: Analysis) -> list[str]:
     return found
 
 
-def _extrapolations(data: Lifetimes, conditions: dict[str, Any]) -> list[str]:
+def _extrapolations(data: Lifetimes, conditions: dict[str, object]) -> list[str]:
     assert data.covariates is not None
     found = []
     for name, wanted in conditions.items():
+        asked = np.asarray(wanted)
         tested = getattr(data.covariates[name], "values", data.covariates[name])
         if (
             tested.dtype.kind == "f"
-            and not tested.min() <= np.min(wanted) <= np.max(wanted) <= tested.max()
+            and not tested.min() <= asked.min() <= asked.max() <= tested.max()
         ):
             found.append(
                 f"The test had {name} from {tested.min():g} to {tested.max():g}, so lives outside "

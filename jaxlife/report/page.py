@@ -1,14 +1,16 @@
 """The report: one HTML file that needs nothing else."""
 
+from __future__ import annotations
+
 import base64
 import datetime
 import functools
 import io
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,6 +31,9 @@ from jaxlife.report.cautions import cautions, goodness_in_words
 from jaxlife.runtime.atomic import replacing
 from jaxlife.runtime.installation import VERSION
 from jaxlife.runtime.progress import announced
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ROWS_SHOWN = 500
 _TIME_LABEL = re.compile(r"time.*|(scale|threshold)(_[^.(]+)?( \([ημ]\))?")
@@ -66,16 +71,16 @@ def write_report(
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _section(analysis: Analysis) -> dict[str, Any]:
+def _section(analysis: Analysis) -> dict[str, object]:
     notes = [*filter(None, [analysis.error]), *analysis.warnings]
-    section: dict[str, Any] = dict.fromkeys(("main", "lives", "goodness", "where"))
+    section: dict[str, object] = dict.fromkeys(("main", "lives", "goodness", "where"))
     section["figures"], section["further"] = [], []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         if analysis.results:
             section["main"], section["lives"] = analysis.main_table(), analysis.life_table()
             if analysis.conditions and not (scenario := analysis.lives[0].scenario).shape:
-                section["where"] = scenario.conditions.describe()
+                section["where"] = scenario.where
             section["family"] = (
                 analysis.results[0].family.__name__ + " estimates" + analysis.in_unit
             )
@@ -101,7 +106,7 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     results = conditions[0] if conditions else analysis.results
     scenario = results[0].scenario
     columns = scenario.model.columns
-    plots: dict[str, Any] = {}
+    plots: dict[str, Callable[..., Axes]] = {}
     if not columns or levels_of(scenario):
         plots["Probability plot: the points follow the line if the family fits"] = (
             data_plots.probability
@@ -116,7 +121,7 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     if scenario.placed:
         plots["Reliability over time"] = data_plots.survival
         plots["Failure rate among the units still working"] = data_plots.hazard
-    drawings: dict[str, Callable[..., Any]] = {
+    drawings: dict[str, Callable[..., Axes]] = {
         caption: functools.partial(plot, *results, level=level) for caption, plot in plots.items()
     }
     if scenario.batch_column:
@@ -136,7 +141,7 @@ def _figures(analysis: Analysis, notes: list[str]) -> list[tuple[str, str]]:
     return _pictures(drawings, analysis.unit, notes)
 
 
-def _comparison(compared: Groups, first: Analysis) -> dict[str, Any]:
+def _comparison(compared: Groups, first: Analysis) -> dict[str, object]:
     drawing = {"Each group on probability paper": functools.partial(field_plots.groups, compared)}
     with warnings.catch_warnings():
         # Each group's own section has them.
@@ -146,7 +151,7 @@ def _comparison(compared: Groups, first: Analysis) -> dict[str, Any]:
 
 
 def _pictures(
-    drawings: Mapping[str, Callable[..., Any]], unit: str | None, notes: list[str]
+    drawings: Mapping[str, Callable[..., Axes]], unit: str | None, notes: list[str]
 ) -> list[tuple[str, str]]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -189,7 +194,7 @@ def _rows(data: Lifetimes) -> Table:
         )
 
     shown = data[:_ROWS_SHOWN]
-    columns: dict[str, Any] = {
+    columns: dict[str, Sequence[str | int]] = {
         "outcome": [*map(outcome, shown.lower, shown.upper)],
         "units": shown.count.astype(int).tolist(),
     }

@@ -107,3 +107,11 @@ def test_cutoffs_and_weights(tmp_path, capsys):
 def test_slips_are_named(options, message, capsys):
     assert main([*STRESSED, *options]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_groups_under_a_formula_with_no_covariate_are_not_compared(capsys, tmp_path):
+    hours = 100 * np.random.default_rng(0).weibull(2, 20)
+    pd.DataFrame({"hours": hours, "site": ["A", "B"] * 10}).to_csv(tmp_path / "a.csv", index=False)
+    found = printed(capsys, "fit", tmp_path / "a.csv", "--by", "site", "--formula", "1")
+    assert [*found["groups"]] == ["A", "B"]
+    assert "comparison" not in found
