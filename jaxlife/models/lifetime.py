@@ -7,7 +7,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,7 @@ from jaxlife.models.parameterization.single import TIME_HORIZON, Parameterizatio
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import Parameter
 from jaxlife.models.regression.layout import Layout
+from jaxlife.models.regression.specification import LifeStress
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.runtime.arrays import Array, Floats, Integers, Scalar
@@ -210,7 +211,7 @@ class LifetimeModel(Model):
         """For data sets whose rows have the conditions of an example's."""
 
     @abc.abstractmethod
-    def at_values(self, params: Params) -> Any:
+    def at_values(self, params: Params) -> LifetimeDistribution | LifeStress:
         """What a user is given as the fitted ``distribution``."""
 
     @property
