@@ -15,15 +15,13 @@ plans = [jl.Progressive(each) for each in ([10] + [0] * 19, [0] * 19 + [10], [1,
 print(jl.compare_estimators(0, law, plans, 2000, priors=priors, quantiles=[0.1]))
 """
 TARGET = 25
-# The others have tests with no maximum, and can take many minutes.
-_WITH_MAXIMA = 3
 
 
 def run():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(folder)
-        for place, law in enumerate(LAWS[:_WITH_MAXIMA]):
+        for place, law in enumerate(LAWS):
             bench.empty_the_cache()
             bench.run("imports", "-c", "import numpyro, optax")
             bench.run("ours", "-c", SCRIPT, str(place), prints="B10")

@@ -1,7 +1,8 @@
 """Likelihood limits of many fitted tests, with all their profiles followed abreast.
 
 It takes the steps of a single fit's path and of its survey of other branches, as far as they meet
-only proper maxima. Whatever meets an edge or a second branch is left unsettled, for a single fit.
+proper maxima, or ridges that level off. Whatever meets a wall, a second branch or the jump from r*
+to r is left unsettled, for a single fit.
 """
 
 import functools
@@ -20,7 +21,7 @@ from jaxlife.simulation.profile_points import Aims, FittedTests, Held, ProfilePo
 _MOST_GOALS, _MOST_STEPS, _TOLERANCE = 16, 40, 1e-6
 # A single fit's survey goes so far along each shape, or until the root is hopeless.
 _DISTANCES, _HOPELESS = (0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 25.0), 6.0
-_SAME_POINT = 1e-3
+_SAME_POINT, _SAME_ROOT = 1e-3, 1e-5
 
 
 class Reach(NamedTuple):
@@ -96,10 +97,14 @@ class LikelihoodLimits:
             aim = goal[tests]
             aims = self._aims(held, way, tests, start[tests], aim)
             here = self._fitted.maximize(tests, held, aims, _MOST_STEPS)
-            shift = np.where(self._adjusted[tests], here.shift, 0.0)
-            short, proper = z - here.root - shift, (here.regular > 0) & (here.strayed < 1)
-            met = proper & (abs(short) < _TOLERANCE)
             # On an edge r takes the place of r*, and a point within both is within either.
+            on_edge = (here.regular == 0) & (here.settled > 0)
+            shift = np.where(self._adjusted[tests] & ~on_edge, here.shift, 0.0)
+            short, proper = (
+                z - here.root - shift,
+                ((here.regular > 0) | on_edge) & (here.strayed < 1),
+            )
+            met = proper & (abs(short) < _TOLERANCE)
             inside = (short > 0) & (proper | ((here.root < z) & (here.settled > 0)))
             endless = inside & (here.root < z) & (aim >= farthest[tests])
             found.value[tests[met | inside]] = np.where(endless, end, here.value)[met | inside]
@@ -107,15 +112,20 @@ class LikelihoodLimits:
 
             moved = here.root - last.root[tests]
             secant = np.clip((shift - shifts[tests]) / moved, -0.8, 4.0)
-            slopes[tests] = np.where(abs(moved) > 1e-5, secant, slopes[tests])
+            slopes[tests] = np.where(abs(moved) > 1e-5, secant, slopes[tests]) * ~on_edge
+            # On a ridge to infinity the Hessian says little.
+            rate = np.where(on_edge, moved / (aim - last.goal[tests]), np.nan)
+            rate = np.where(rate > 0, rate, here.root_rate)
             shifts[tests], points[tests] = shift, here.point
             last.goal[tests], last.position[tests], last.root[tests] = aim, here.position, here.root
             low[tests[short > 0]], high[tests[short <= 0]] = aim[short > 0], aim[short <= 0]
-            proposed = aim + short / (here.root_rate * (1 + slopes[tests]))
+            proposed = aim + short / (rate * (1 + slopes[tests]))
             following = _next_goals(proposed, low[tests], high[tests])
             goal[tests] = np.minimum(following, farthest[tests])
             step = here.tangent * (goal[tests] - aim)[:, None]
-            start[tests] = here.point + step / np.maximum(abs(step).max(axis=1) / 2, 1.0)[:, None]
+            step /= np.maximum(abs(step).max(axis=1) / 2, 1.0)[:, None]
+            # From far along a ridge, a search could not find its way back.
+            start[tests[~on_edge]] = (here.point + step)[~on_edge]
 
             going = proper & np.isfinite(short) & ~(met | endless) & (goal[tests] != aim)
             if not len(tests := tests[going & ~(way * found.value >= way * enough)[tests]]):
@@ -133,6 +143,9 @@ class LikelihoodLimits:
         aims = self._aims(held, way, owners, starts[within], last.goal[owners])
         there, led = (self._fitted.maximize(owners, held, aims, n) for n in (1, _MOST_STEPS))
         joined = abs(led.point - points[owners]).max(axis=1) < _SAME_POINT
+        # A ridge has no last point.
+        gaps = abs(led.root - last.root[owners]) + abs(led.position - last.position[owners])
+        joined |= (led.settled > 0) & (gaps < _SAME_ROOT)
         return owners[~(joined & (there.position < last.position[owners]))]
 
     def _extend_survey(self, tests: Integers) -> None:

@@ -70,7 +70,9 @@ def coverage_in(outcomes: Outcomes, level: float) -> Coverage:
     if not (total := int(np.count_nonzero(given := used != ""))):
         raise FitError("No replication gave an interval.")
     share = float((lower & upper)[given].mean())
-    error, methods = math.sqrt(share * (1 - share) / total), ", ".join(dict.fromkeys(used[given]))
+    error = math.sqrt(share * (1 - share) / total)
+    # A test's two limits may each have a method.
+    methods = ", ".join(dict.fromkeys(", ".join(dict.fromkeys(used[given])).split(", ")))
     return Coverage(share, error, level, methods, total, len(used) - total)
 
 

@@ -8,15 +8,65 @@ parametric bootstrap of 300 refits.
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import jaxlife as jl
 from benchmarks import sweep
+from benchmarks.own_families import NadarajahHaghighi
 from tests.reference import near_an_edge
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
 
 CURE = jl.LimitedFailure.of(jl.Weibull)
 CURE_REGRESSION = jl.Regression(CURE, "z", fraction="z")
+
+
+def _stopped(lives):
+    end = np.quantile(lives, 0.8)
+    return np.minimum(lives, end), lives < end
+
+
+def _lowest(function, starts):
+    options = {"xatol": 1e-9, "fatol": 1e-12}
+    ends = (optimize.minimize(function, x, method="Nelder-Mead", options=options) for x in starts)
+    return min(end.fun for end in ends)
+
+
+def test_a_b_life_whose_limit_lies_at_the_end_of_a_ridge():
+    time, failed = _stopped(((1 - np.log(np.random.default_rng(1).random(30))) ** 2 - 1) / 2)
+
+    def depth(x):
+        growth = np.log1p(np.exp(x[1]) * time)
+        log_hazard = x[0] + x[1] + np.expm1(x[0]) * growth
+        return np.sum(np.expm1(np.exp(x[0]) * growth) - failed * log_hazard)
+
+    lowest = _lowest(depth, [[0, 0], [-1, 1], [2, -2]])
+
+    def excess(b10):
+        """As the power grows, the cumulative hazard tends to expm1(rate * time)."""
+        rate = np.log1p(-np.log(0.9)) / b10
+        at_end = np.sum(np.expm1(rate * time) - failed * (np.log(rate) + rate * time))
+        return 2 * (at_end - lowest) - stats.chi2.ppf(0.95, 1)
+
+    fit = jl.fit(NadarajahHaghighi, jl.Lifetimes.right_censored(time, failed=failed))
+    expected = optimize.brentq(excess, 0.2, 1.0)
+    assert fit.quantile(0.1, method="profile").upper == pytest.approx(expected, rel=1e-6)
+    # Many surveyed points lead to that ridge, and it is followed only once.
+    assert fit.maximum.model.compiled._calls < 1000
+
+
+@pytest.mark.long
+def test_a_generalised_gammas_limit_in_the_power_function():
+    time, failed = _stopped(100 * np.random.default_rng(3).weibull(1.5, 30))
+    fit = jl.fit(jl.GeneralizedGamma, jl.Lifetimes.right_censored(time, failed=failed))
+    log_end = fit.interval("loc", method="profile").upper
+
+    def depth(x):
+        life = stats.powerlaw(np.exp(x[0]), scale=np.exp(log_end))
+        return -np.where(failed, life.logpdf(time), life.logsf(time)).sum()
+
+    deviance = 2 * (fit.log_likelihood + _lowest(depth, [[-1], [0], [1]]))
+    assert deviance == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-4)
 
 
 def test_a_median_past_a_plateau_has_a_finite_lower_limit():

@@ -121,9 +121,15 @@ def test_limits_in_bulk_on_a_ridge_are_those_of_single_fits(level):
     trials = {
         n: CoverageTrial(study._simulated, n, None, level, "auto", "both") for n in study.truth
     }
+    if level > 0.5:
+        # Only a wide interval's upper limit lies at the end of the ridge.
+        trials["B10"] = CoverageTrial(study._simulated, "quantile", 0.1, level, "auto", "both")
     for name, (outcomes, found) in judged(trials, study.status == 0, 20).items():
-        truth = study.truth[name]
-        limits = [fit.interval(name, level=level) for fit in fits]
+        truth = trials[name].truth
+        limits = [
+            fit.quantile(0.1, level) if name == "B10" else fit.interval(name, level=level)
+            for fit in fits
+        ]
         covered = (outcomes.lower & outcomes.upper)[study.status == 0]
         assert covered.tolist() == [each.lower <= truth <= each.upper for each in limits]
         widths = [each.upper - each.lower for each in limits]
