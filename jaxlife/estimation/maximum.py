@@ -76,6 +76,9 @@ class Maximum(Generic[Kind]):
     @property
     def on_edge(self) -> str | None:
         """The name of a random effect's spread, if that is 0."""
+        if self.values.all():
+            # The geometry would prepare a likelihood, which a fast path has not needed.
+            return None
         place = self.model.geometry.spread
         return None if place is None or self.values[place] else list(self.model.sites)[place]
 
