@@ -4,19 +4,16 @@ TESTS ?=
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install -q
 
-.PHONY: demo test test-long test-slow examples docs lint benchmark benchmark-device
+.PHONY: demo test test-long examples docs lint benchmark benchmark-device benchmark-sweeps
 
 demo: $(VENV)/.core
 	$(BIN)/jaxlife fit examples/data/fans.csv
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow and not long" $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not sweep and not long" $(TESTS)
 
 test-long: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "long and not slow" $(TESTS)
-
-test-slow: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m slow $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "long and not sweep" $(TESTS)
 
 examples: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 tests/manual_and_examples.py
@@ -35,6 +32,9 @@ benchmark: $(VENV)/.benchmark
 
 benchmark-device: $(VENV)/.core
 	$(BIN)/python -m benchmarks.device
+
+benchmark-sweeps: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m sweep $(TESTS)
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -62,6 +62,7 @@ class Combination(LifetimeDistribution):
     pytree_aux_fields = ("_modes",)
 
     def __init__(self, components: Sequence[LifetimeDistribution]) -> None:
+        self._refuse_families(*components)
         self.components = tuple(map(as_lifetime, components))
         if not self.components:
             raise ValueError(f"{type(self).__name__} needs at least one distribution")
@@ -69,6 +70,14 @@ class Combination(LifetimeDistribution):
             if not is_traced(component._origin) and np.any(component._origin < 0):
                 raise ValueError("a component's threshold must not be negative")
         super().__init__()
+
+    def _refuse_families(self, *given: object) -> None:
+        if any(isinstance(each, type) for each in given):
+            name = type(self).__name__
+            raise TypeError(
+                f"{name}(...) takes distributions with their parameters; for a family to fit, "
+                f"use {name}.of(...)"
+            )
 
     def _each(self, function: str, log_age: Array, before: float = LOG_ZERO) -> list[Array]:
         """A log function of every component, which may start later than the whole."""
@@ -239,6 +248,7 @@ class Mixture(Combination):
     def __init__(
         self, components: Sequence[LifetimeDistribution], weights: Array | Sequence[Real]
     ) -> None:
+        self._refuse_families(components)
         if isinstance(weights, list | tuple) and is_traced(weights):
             weights = jnp.stack(jnp.broadcast_arrays(*weights), axis=-1)
         weights = as_real(weights)

@@ -8,7 +8,6 @@ from scipy import stats
 
 import jaxlife as jl
 
-slow = pytest.mark.slow
 LAW, SHARES = jl.Weibull(1000.0, 2.0), np.array([0.025, 0.5, 0.975])
 PRIORS = {"scale": dist.LogNormal(7.0, 1.0), "concentration": dist.LogNormal(0.5, 0.5)}
 
@@ -45,8 +44,8 @@ def chances_below(data, found, place):
     "plan",
     [
         jl.TypeII(30, 22),
-        pytest.param(jl.TypeII(30, 3), marks=slow),
-        pytest.param(jl.TypeI(12, 250.0), marks=slow),
+        pytest.param(jl.TypeII(30, 3), marks=pytest.mark.long),
+        pytest.param(jl.TypeI(12, 250.0), marks=pytest.mark.long),
     ],
 )
 @pytest.mark.long
@@ -78,7 +77,7 @@ def test_one_parameter_matches_the_conjugate_gamma_for_data_of_any_size():
         assert_allclose(exact.cdf(percentiles(found, "rate", place)), SHARES, atol=1e-4)
 
 
-@slow
+@pytest.mark.long
 def test_jeffreys_prior_gives_the_normal_theory_of_a_complete_lognormal_sample():
     logs = np.random.default_rng(0).normal(3, 2, (3, 8))
     found = jl.posterior_many(jl.LogNormal, [*map(jl.Lifetimes.complete, np.exp(logs))], "jeffreys")
@@ -99,7 +98,11 @@ STRESSED = REGRESSION({"intercept": 8.0, "log(volts)": -1.5, "concentration": 2.
     [
         (jl.Weibull, LAW, jl.TypeI(30, 700.0), None),
         pytest.param(
-            jl.Weibull3, jl.Weibull3(100.0, 3.0, 50.0), jl.TypeII(50, 45), None, marks=slow
+            jl.Weibull3,
+            jl.Weibull3(100.0, 3.0, 50.0),
+            jl.TypeII(50, 45),
+            None,
+            marks=pytest.mark.long,
         ),
         (
             REGRESSION,
@@ -122,7 +125,7 @@ def test_nuts_agrees_with_quadrature(family, law, plan, use):
         assert_allclose(by_nuts.upper[name] - by_nuts.lower[name], width, rtol=0.2)
 
 
-@slow
+@pytest.mark.long
 def test_four_parameters_go_to_nuts_and_agree_with_a_single_posterior():
     model = jl.Regression(jl.Weibull, "a + b")
     law = model({"intercept": 5.0, "a": -1.0, "b": 0.5, "concentration": 2.0})
@@ -137,7 +140,7 @@ def test_four_parameters_go_to_nuts_and_agree_with_a_single_posterior():
         jl.posterior_many(model, batch, method="quadrature")
 
 
-@slow
+@pytest.mark.long
 def test_a_member_that_fails_its_checks_has_a_status_and_no_figures():
     batch = jl.TypeII(30, 22).sample(0, LAW, 2)
     found = jl.posterior_many(jl.Weibull, batch, method="nuts", chains=2, warmup=20, draws=20)

@@ -46,7 +46,7 @@ def test_a_far_figure_is_judged_when_it_is_asked_for():
         post.mean_life(side="upper")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_program_is_judged_too():
     def model(values):
         numpyro.sample(
@@ -65,7 +65,7 @@ def test_tied_first_failures_make_a_thresholds_posterior_improper(options):
         jl.posterior(jl.Weibull3, awkward("w3_tied_posterior"), **options)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The prior decides")
 def test_following_that_advice_gives_the_posterior_of_a_grid():
     data, priors = awkward("w3_tied_posterior"), {"threshold": dist.Normal(80.0, 30.0)}

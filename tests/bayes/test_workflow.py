@@ -11,6 +11,7 @@ import jaxlife as jl
 from benchmarks.calibration import ranks
 from jaxlife.bayes.draws import import_arviz
 from tests.reference import case, load
+from tests.sweeps import in_turn
 
 COUNTED = jl.Lifetimes.right_censored([2.0, 3.0, 5.0, 9.0], failed=[1, 1, 1, 0], count=[4, 3, 5, 8])
 # With a Gamma(2, 1) prior on an exponential's rate, everything has a closed form.
@@ -110,10 +111,13 @@ def test_five_failures_in_1588_sample_cleanly_by_default():
     assert jl.posterior(jl.Weibull, case("five_failures_in_1588")).diagnostics.problems == []
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("family", [jl.Weibull3, jl.ExponentiatedWeibull, jl.LogLogisticPoisson])
+THREE_PARAMETERS = jl.Weibull3, jl.ExponentiatedWeibull, jl.LogLogisticPoisson
+BUNDLED = "fans", "elsayed", "ball_bearings", "carbon_fibres", "cracks"
+
+
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The prior decides these figures")
-@pytest.mark.parametrize("name", ["fans", "elsayed", "ball_bearings", "carbon_fibres", "cracks"])
+@pytest.mark.parametrize(("name", "family"), in_turn(BUNDLED, THREE_PARAMETERS))
 def test_three_parameters_sample_cleanly_by_default_on_the_bundled_data(family, name):
     assert jl.posterior(family, getattr(jl.datasets, name)()).diagnostics.problems == []
 

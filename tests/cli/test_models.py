@@ -31,7 +31,7 @@ def test_an_accelerated_test(capsys):
     assert_allclose([life["lower"], life["upper"]], known["b10"]["profile"], rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_its_report_keeps_the_files_words_as_text(tmp_path, capsys):
     table = pd.read_csv(MOTORS).assign(lot=["<b>x", "$y^$"] * 20)
     table.rename(columns={"celsius": "oven temp"}).to_csv(tmp_path / "t.csv", index=False)
@@ -44,7 +44,7 @@ def test_its_report_keeps_the_files_words_as_text(tmp_path, capsys):
     assert "B10 life" in capsys.readouterr().out
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "options"),
     [

@@ -80,7 +80,7 @@ def test_the_pages_ranking_has_the_normal_the_extreme_value_and_the_gamma(run):
     assert f"{stats.norm(*stats.norm.fit(lives)).logpdf(lives).sum():.2f}" in ranking
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_charts_returns_rank_regression_and_groups(run):
     chart = "Month,Shipped,Jul,Aug,Sep\nJun,1000,30,30,50\nJul,1400,,20,40\nAug,1500,,,40\n"
     found = json.loads(run(chart, "--forecast", 3, "--warranty", 5, "--no-bayes", "--json").out)

@@ -100,3 +100,17 @@ def test_a_mixtures_derivatives_by_a_weight_hold_at_its_ends(name, weight, x64):
         for derivative in jax.jacfwd, jax.jacrev:
             assert_allclose(derivative(function)(weight), slope, rtol=1e-12)
             assert_allclose(derivative(derivative(function))(weight), -(slope**2), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments"),
+    [
+        (jl.Mixture, (jl.Weibull, jl.Weibull)),
+        (jl.Mixture, ([jl.Weibull, jl.Weibull], [0.5, 0.5])),
+        (jl.CompetingRisks, ([jl.Weibull, jl.LogNormal],)),
+        (jl.LimitedFailure, (jl.Weibull, 0.5)),
+    ],
+)
+def test_families_in_place_of_distributions_are_pointed_to_of(kind, arguments):
+    with pytest.raises(TypeError, match=rf"{kind.__name__}\.of"):
+        kind(*arguments)

@@ -151,7 +151,7 @@ SLOW = ("Gamma", "Generalized", "Inverse", "Birnbaum", "LogLogisticPoisson", "Mi
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * n.startswith(SLOW)) for n in CASES]
+    "name", [pytest.param(n, marks=[pytest.mark.long] * n.startswith(SLOW)) for n in CASES]
 )
 def test_two_derivatives_of_every_function(name):
     family, params, survival = CASES[name]

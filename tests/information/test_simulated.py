@@ -5,6 +5,7 @@ import pytest
 
 import jaxlife as jl
 from tests.families import IDS, TABLE
+from tests.sweeps import in_turn
 
 PLANS = [
     jl.Complete(12),
@@ -18,12 +19,7 @@ PLANS = [
 ]
 
 
-@pytest.mark.parametrize("plan", PLANS, ids=repr)
-@pytest.mark.parametrize(
-    "entry",
-    [pytest.param(e, marks=[] if e.family is jl.Weibull else pytest.mark.slow) for e in TABLE],
-    ids=IDS,
-)
+@pytest.mark.parametrize(("entry", "plan"), in_turn(TABLE, PLANS, IDS, map(repr, PLANS)))
 @pytest.mark.long
 def test_monte_carlo_agrees_with_quadrature(entry, plan):
     exact = jl.expected_information(entry.distribution, plan)

@@ -14,16 +14,14 @@ from jaxlife.inference import limit_methods
 from tests.model_table import CUTOFF, TABLE
 from tests.reference import awkward
 
-slow = pytest.mark.slow
 
-
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_limit_on_another_branch():
     fit = jl.fit(jl.LogLogisticPoisson, awkward("llp_b10_narrow"))
     assert fit.quantile(0.1, method="profile").upper == pytest.approx(133.3, abs=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_limit_at_infinity_that_holds_b10():
     """As the power falls to 0 the family becomes (t / the last time) ** k, in closed form."""
     fit = jl.fit(jl.ExponentiatedWeibull, data := awkward("ew_b10_narrow"))
@@ -66,8 +64,10 @@ def test_a_corner_of_interval_data():
     [
         ("late_stall", jl.Weibull, "concentration shrinks"),
         ("wrong_runaway_named", jl.Weibull, "concentration grows"),
-        pytest.param("wrong_runaway_named", jl.LogNormal, "scale shrinks", marks=slow),
-        pytest.param("wrong_runaway_named", jl.LogLogistic, "concentration grows", marks=slow),
+        pytest.param("wrong_runaway_named", jl.LogNormal, "scale shrinks", marks=pytest.mark.long),
+        pytest.param(
+            "wrong_runaway_named", jl.LogLogistic, "concentration grows", marks=pytest.mark.long
+        ),
     ],
 )
 def test_what_runs_away_is_named(name, family, message):
@@ -75,7 +75,7 @@ def test_what_runs_away_is_named(name, family, message):
         jl.fit(family, awkward(name))
 
 
-@slow
+@pytest.mark.long
 def test_a_late_entry_runaway_has_that_status_in_a_batch_and_in_a_ranking():
     data = awkward("late_stall")
     assert jl.fit_many(jl.Weibull, [data]).status[0] == jl.Status.NO_MAXIMUM
@@ -97,7 +97,7 @@ def test_printing_never_raises_and_no_limit_leaves_its_range(monkeypatch):
         assert [row[3:5] for row in fit.summary().rows] == [["0", "inf"]] * 3
 
 
-@slow
+@pytest.mark.long
 def test_a_program_of_two_competing_weibulls_has_the_limits_of_the_family():
     def model(data):
         scales = numpyro.sample("scale", dist.LogNormal(7.0, 1.0).expand([2]))
@@ -112,7 +112,9 @@ def test_a_program_of_two_competing_weibulls_has_the_limits_of_the_family():
         assert_allclose(own, family.interval(f"concentration_{place}")[:3], rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n != "Weibull")) for n in FORMS])
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.long] * (n != "Weibull")) for n in FORMS]
+)
 def test_a_sample_of_the_sweep(name):
     family = getattr(jl, name)
     # The last is a corner, whose limits are those of a known threshold, as the fit's note says.
@@ -121,7 +123,7 @@ def test_a_sample_of_the_sweep(name):
     assert not counts.keys() & {"stalled", "missed", "narrow", "wide"}
 
 
-@slow
+@pytest.mark.long
 def test_the_corner_of_the_sweep_warns_that_its_limits_leave_the_threshold_out():
     with pytest.warns(jl.AccuracyWarning, match="the limits take it as known"):
         jl.fit(jl.Weibull3, sweep.awkward_data(5))

@@ -11,7 +11,6 @@ from benchmarks.oracle import Oracle
 from jaxlife.studies.coverage import CoverageTrial
 from tests.reference import case
 
-slow = pytest.mark.slow
 LEVEL = np.log(-np.log(0.9))
 
 
@@ -105,7 +104,7 @@ def test_a_limit_at_which_all_can_fail_is_the_profile_limit():
     assert (np.diff([band.lower, band.upper]) < 0).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_r_star_stays_near_r_where_the_scores_lose_a_direction():
     # This limit has a rate of 0, where the rate and the scale do the same.
     data = jl.TypeI(40, 2.0).sample(3, jl.LogLogisticPoisson(1.0, 2.0, 2.0))
@@ -153,7 +152,7 @@ def test_each_default_bound_keeps_its_level(plan, of, at):
     assert_allclose(both_tails(jl.study(0, jl.Weibull(1.0, 1.0), plan, 20_000), of, at), 95, atol=1)
 
 
-@slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
 @pytest.mark.parametrize(
     ("plan", "of", "at", "method"),
@@ -185,7 +184,7 @@ def test_the_batch_judges_each_test_as_its_own_limits_do(plan, of, at, method):
         ]
 
 
-@slow
+@pytest.mark.long
 def test_the_bootstrap_of_the_root_is_exact_under_type_ii():
     fit = jl.fit(jl.Weibull, jl.Lifetimes.type_ii([3.0, 5.0, 8.0, 9.0, 14.0, 15.0], 20))
     found, exact, plain = (

@@ -15,7 +15,7 @@ from tests.model_table import CUTOFF, TABLE
 def for_models(turn=0, turns=1):
     """The first is among the quick tests, and those whose turn it is among the long ones."""
     cases = [TABLE[0]] + [
-        pytest.param(entry, marks=pytest.mark.long if place % turns == turn else pytest.mark.slow)
+        pytest.param(entry, marks=pytest.mark.long if place % turns == turn else pytest.mark.sweep)
         for place, entry in enumerate(TABLE[1:])
     ]
     return pytest.mark.parametrize("entry", cases, ids=lambda entry: entry.name)

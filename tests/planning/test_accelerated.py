@@ -37,7 +37,7 @@ def test_the_best_plans(name, formula):
         assert [group.n for group in two.plan.plans] == published["units"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_groups_under_unlike_plans_add_their_information_and_are_simulated_alike():
     groups = [jl.TypeII(200, 80), jl.Inspection(300, [200, 400, 800]), jl.Progressive([1] * 100)]
     volts, wanted = [22.0, 26.0, 30.0], np.zeros((3, 3))

@@ -73,7 +73,7 @@ def test_impossible_targets(options, error, message):
         jl.smallest_plan(LAW, jl.TypeI(20, 500.0), "quantile", 0.1, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_best_inspections_beat_a_grid_and_even_spacing_in_simulation():
     best = jl.best_inspections(LAW, 500, 3, end=2000.0)
     grid = [jl.Inspection(500, t) for t in itertools.combinations(np.linspace(200, 2000, 10), 3)]

@@ -40,7 +40,7 @@ LAWS = jl.LogNormal(7.0, 0.5), jl.LogLogistic(1e3, 3.0), jl.ExponentiatedExponen
     [
         (LAWS[0], jl.TypeI(30, 700.0)),
         *(
-            pytest.param(law, plan, marks=pytest.mark.slow)
+            pytest.param(law, plan, marks=pytest.mark.long)
             for law in LAWS
             for plan in (jl.TypeII(10**6, 2), jl.TypeI(5, 900.0))
         ),
@@ -72,7 +72,7 @@ def test_a_study_finds_each_maximum(law, plan):
             assert depth(ours) <= np.nanmin([end.fun for end in ends]) + 1e-7
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", [jl.LogNormal, jl.LogLogistic])
 def test_awkward_members_of_a_batch_end_as_single_fits_do(family):
     def censored(time, failed, count=None):
@@ -96,7 +96,7 @@ def test_awkward_members_of_a_batch_end_as_single_fits_do(family):
         assert_allclose(fits.covariance[place].diagonal(), fit.covariance.diagonal(), rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", [jl.Weibull, jl.LogNormal])
 def test_a_regression_study_ends_as_single_fits_do(family):
     model = jl.Regression(family, "arrhenius(celsius) + volts")

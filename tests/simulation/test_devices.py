@@ -69,7 +69,7 @@ def test_two_devices_equal_one(tmp_path):
     assert run_together(tmp_path, [[]], JAX_NUM_CPU_DEVICES="2") == [(2, 8)]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_processes_equal_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -81,8 +81,8 @@ def test_two_processes_equal_one(tmp_path):
     "law",
     [
         jl.Weibull(1.0, 2.0),
-        pytest.param(jl.LogLogistic(1.0, 2.0), marks=pytest.mark.slow),
-        pytest.param(jl.ExponentiatedWeibull(1.0, 2.0, 0.5), marks=pytest.mark.slow),
+        pytest.param(jl.LogLogistic(1.0, 2.0), marks=pytest.mark.long),
+        pytest.param(jl.ExponentiatedWeibull(1.0, 2.0, 0.5), marks=pytest.mark.long),
     ],
     ids=repr,
 )
@@ -165,7 +165,7 @@ def test_vectorised_chains_take_the_steps_of_threaded_ones(accelerator):
     assert_allclose(draws(), usual, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_feeding_as_an_accelerator_changes_no_quadrature(accelerator):
     batch = jl.TypeII(30, 22).sample(0, jl.Weibull(2.0, 3.0), 40)
     usual = jl.posterior_many(jl.Weibull, batch)

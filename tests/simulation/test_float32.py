@@ -20,8 +20,8 @@ STRESSED = jl.Regression(jl.Weibull, "log(volts)")(
 )
 
 
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
+def long(*case):
+    return pytest.param(*case, marks=pytest.mark.long)
 
 
 def both(law, plan, replications):
@@ -34,13 +34,13 @@ def both(law, plan, replications):
     ("law", "plan"),
     [
         (LAW, PLAN),
-        slow(LAW, jl.TypeI(30, 300.0)),
-        slow(LAW, jl.Inspection(30, [300.0, 600.0, 900.0])),
-        slow(jl.LogNormal(7.0, 0.5), jl.RandomCensoring(30, dist.Gamma(3.0, 0.002))),
-        slow(jl.LogLogistic(1.0, 3.0), jl.Hybrid(30, 20, 1.0)),
-        slow(jl.ExponentiatedWeibull(1.0, 2.0, 1.5), jl.TypeII(100, 90)),
-        slow(MODES(scale_a=100.0, concentration_a=3.0, rate_b=0.01), jl.TypeI(60, 120.0)),
-        slow(STRESSED, jl.AcceleratedPlan([jl.TypeI(20, 500.0)] * 2, volts=[3, 6])),
+        long(LAW, jl.TypeI(30, 300.0)),
+        long(LAW, jl.Inspection(30, [300.0, 600.0, 900.0])),
+        long(jl.LogNormal(7.0, 0.5), jl.RandomCensoring(30, dist.Gamma(3.0, 0.002))),
+        long(jl.LogLogistic(1.0, 3.0), jl.Hybrid(30, 20, 1.0)),
+        long(jl.ExponentiatedWeibull(1.0, 2.0, 1.5), jl.TypeII(100, 90)),
+        long(MODES(scale_a=100.0, concentration_a=3.0, rate_b=0.01), jl.TypeI(60, 120.0)),
+        long(STRESSED, jl.AcceleratedPlan([jl.TypeI(20, 500.0)] * 2, volts=[3, 6])),
     ],
     ids=lambda each: type(each).__name__,
 )
@@ -75,7 +75,7 @@ def test_a_batch_redoes_only_the_data_that_rounding_would_spoil():
         assert_allclose(narrow.std_errors[name], wide.std_errors[name], rtol=1e-2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_too_narrow_for_float32_keep_their_likelihood():
     times = np.random.default_rng(0).weibull(2, 20)
     datasets = [jl.Lifetimes(times, times * (1 + width)) for width in (1e-9, 1e-5, 0.5)]
@@ -84,7 +84,7 @@ def test_intervals_too_narrow_for_float32_keep_their_likelihood():
     assert_allclose(narrow.log_likelihood, wide.log_likelihood, atol=1e-3)
 
 
-@pytest.mark.parametrize("law", [LAW, slow(jl.LogNormal(0.0, 1.0))], ids=repr)
+@pytest.mark.parametrize("law", [LAW, long(jl.LogNormal(0.0, 1.0))], ids=repr)
 def test_no_array_of_the_kernel_is_float64(law, x64):
     measure = likelihood_measure(family_template(type(law), {}), np.zeros(0))
     numbers = np.arange(128, dtype=np.uint32)

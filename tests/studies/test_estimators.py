@@ -12,7 +12,6 @@ from scipy import special, stats
 import jaxlife as jl
 from jaxlife.cli.main import main
 
-slow = pytest.mark.slow
 LAW = jl.Weibull(1000.0, 2.0)
 
 
@@ -68,7 +67,7 @@ def test_a_complete_lognormal_sample_has_its_textbook_scores():
     assert len(found.plot().axes) == 8
 
 
-@slow
+@pytest.mark.long
 def test_a_test_that_stops_by_time_is_corrected_as_its_own_fit_is():
     plan = jl.TypeI(20, 600.0)
     with pytest.warns(jl.AccuracyWarning, match="undefined"):
@@ -81,7 +80,7 @@ def test_a_test_that_stops_by_time_is_corrected_as_its_own_fit_is():
         assert_allclose([study.estimates[name][place] for name in own], [*own.values()], rtol=0.06)
 
 
-@slow
+@pytest.mark.long
 def test_a_comparison_says_what_it_leaves_out():
     law, plan = jl.ExponentiatedExponential(1.0, 2.0), jl.TypeI(6, 0.9)
     with pytest.warns(jl.AccuracyWarning, match="no failures"):
@@ -91,7 +90,7 @@ def test_a_comparison_says_what_it_leaves_out():
     assert "There is no corrected MLE" in str(found)
 
 
-@slow
+@pytest.mark.long
 def test_the_command_compares_and_draws(tmp_path, capsys):
     test = shlex.split("simulate scale=1000 shape=2 --units 30 --failures 6 --replications 500")
     picture = tmp_path / "scores.png"

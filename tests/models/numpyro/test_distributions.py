@@ -34,7 +34,7 @@ OTHERS = {
 def cases(table):
     """The gamma's relatives compile for long."""
     return [
-        pytest.param(*pair, id=name, marks=[pytest.mark.slow] * ("Gamma" in name or name == "Chi2"))
+        pytest.param(*pair, id=name, marks=[pytest.mark.long] * ("Gamma" in name or name == "Chi2"))
         for name, pair in table.items()
     ]
 

@@ -17,7 +17,7 @@ def by_group(groups, count, data):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("count", [250, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [250, pytest.param(2000, marks=pytest.mark.long)])
 def test_many_parameters(count):
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(count), 5)
     times = rng.exponential(np.exp(rng.normal(0, 2, count))[groups])
@@ -30,7 +30,7 @@ def test_many_parameters(count):
     assert fit.interval("rates").method == "log_wald"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_of_many_parameters_with_no_maximum():
     groups = np.repeat(np.arange(250), 5)
     data = jl.Lifetimes.right_censored(np.arange(1.0, 1251), failed=groups != 7)
@@ -62,7 +62,7 @@ def by_quadrature(params):
     return special.logsumexp(terms + stats.norm.logpdf(z)[:, None], axis=0, b=z[1] - z[0]).sum()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("centred", [True, False])
 def test_batch_effects_against_quadrature(centred):
     with pytest.raises(jl.NoMaximumError, match="integrate_out"):

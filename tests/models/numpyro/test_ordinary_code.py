@@ -84,7 +84,7 @@ def test_a_latent_site_inside_scan():
     assert_allclose(draws.mean(axis=(0, 1)), (counts + 2) / 2, rtol=0.04)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_threads_keep_their_sites_apart():
     names = [f"rate {number}" for number in range(8)]
     with ThreadPoolExecutor(4) as pool:
@@ -181,7 +181,7 @@ print(used)
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_default_device_does_all_the_work():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     printed = subprocess.check_output([sys.executable, "-c", ON_THE_SECOND_DEVICE], env=environment)

@@ -113,7 +113,7 @@ def sampled(model):
         observed,
         with_a_factor,
         *(
-            pytest.param(each, marks=pytest.mark.slow)
+            pytest.param(each, marks=pytest.mark.long)
             for each in (with_masks, by_hazards, in_two_sites)
         ),
     ],
@@ -130,7 +130,7 @@ def test_leave_one_out_counts_every_fan_once(model):
         assert table["dse"].max() < 0.2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_summed_factor_is_warned_of():
     def model():
         numpyro.factor("all", jl.log_likelihood(life(), FANS))
@@ -157,7 +157,7 @@ def test_a_models_predictive_and_prior_groups(model):
     assert len(jl.plots.predictive(sampled(model), replications=5).lines) == 6
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_familys_predictive_and_prior_groups():
     priors = {"B10": dist.LogNormal(8.0, 1.0), "concentration": dist.Normal(1.0, 1.0)}
     post = jl.posterior(jl.Weibull, FANS, priors, chains=2)
@@ -171,7 +171,7 @@ def test_a_familys_predictive_and_prior_groups():
     assert jl.plots.predictive(post, replications=5).get_ylabel() == "reliability"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_regressions_prior_group():
     data = jl.Lifetimes.complete(
         np.arange(1.0, 13), covariates={"x": np.tile([1.0, 5.0], 6), "z": np.arange(12) % 3}

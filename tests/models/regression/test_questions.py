@@ -33,7 +33,7 @@ def test_acceleration_factors_and_several_conditions():
     assert_allclose([lives.lower[0, 0], lives.upper[0, 0]], MOTORS["b10"]["profile"], rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_law_and_the_common_shape_against_separate_fits():
     data = model_data("insulating_fluid")
     volts = data.covariates["kilovolts"]
@@ -72,7 +72,7 @@ def test_the_law_and_the_common_shape_against_separate_fits():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_default_priors_move_with_the_units_of_time_and_of_each_covariate():
     data, model = jl.datasets.motors().data, jl.Regression(jl.Weibull, "x")
     celsius, lives = data.covariates["celsius"], []
@@ -86,7 +86,7 @@ def test_default_priors_move_with_the_units_of_time_and_of_each_covariate():
     assert_allclose(*lives, rtol=0.025)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("prior", "known"),
     [
@@ -108,7 +108,7 @@ def test_stated_priors_give_the_posterior_of_a_grid(prior, known):
     assert_allclose(post.interval(ENERGY)[:3], wanted, atol=0.005)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("entry", TABLE, ids=IDS)
 def test_every_family_with_a_formula_for_each_parameter_is_its_separate_fits(entry):
     """One level's lives are twice the other's, and the family's own fit is tested elsewhere."""
@@ -127,7 +127,7 @@ def test_every_family_with_a_formula_for_each_parameter_is_its_separate_fits(ent
     assert_allclose(ours[:3], theirs[:3], rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_thresholds_that_differ_far_more_than_the_lives_do():
     lives = stats.weibull_min.ppf((np.arange(40) + 0.5) / 40, 3.0)
     shape, origin, scale = stats.weibull_min.fit(lives, 3, loc=0, optimizer=tight)
