@@ -3,6 +3,6 @@
 import time
 from pathlib import Path
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 FOLDER = Path(__file__).parents[1]
 IMPORTED_AT = time.time()

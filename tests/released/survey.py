@@ -64,7 +64,7 @@ def results():
     """One of each kind of result."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.AccuracyWarning)
-        return _of_one_family() | _of_a_regression() | _of_composites()
+        return _of_one_family() | _of_a_regression() | _of_composites() | _of_further_models()
 
 
 def _of_one_family():
@@ -164,6 +164,30 @@ def _of_composites():
     }
 
 
+def _of_further_models():
+    data, motors, law = jl.datasets.elsayed(), jl.datasets.motors().data, jl.Weibull(2.0, 3.0)
+    hazards = jl.ProportionalHazards(jl.Weibull, "arrhenius(celsius)")
+    batched = jl.fit(jl.Regression(jl.Weibull, "1 + (1 | celsius)"), motors)
+    beliefs = {"scale": (1.0, 4.0), "concentration": (1.5, 3.0)}
+    return {
+        "ProgressiveHybrid": jl.ProgressiveHybrid([1, 0], 1.0),
+        "AdaptiveProgressive": jl.AdaptiveProgressive([1, 0], 1.0),
+        "FirstFailure": jl.FirstFailure([1, 0], 2),
+        "ProgressiveTypeI": jl.ProgressiveTypeI(5, [1.0, 2.0], [1]),
+        "UnifiedHybrid": jl.UnifiedHybrid(5, 3, 1.0, least_failures=2),
+        "PiecewiseExponential.of": jl.PiecewiseExponential.of([1.0])(0.1, 0.2),
+        "RoystonParmar.of": jl.RoystonParmar.of([1.0, 10.0, 100.0])(0.0, 1.0, 2.0),
+        "ProportionalHazards": hazards,
+        "ProportionalOdds": jl.ProportionalOdds(jl.Weibull, "arrhenius(celsius)"),
+        "proportionality_test": jl.proportionality_test(jl.fit(hazards, motors)),
+        "fit of batches": batched,
+        "fit.typical": batched.typical(),
+        "nonparametric": jl.nonparametric(data),
+        "uncertain precision": jl.precision(jl.Weibull, jl.TypeII(30, 22), "scale", priors=beliefs),
+        "designs": jl.compare_estimators(0, [law, jl.Weibull(2.0, 2.0)], jl.TypeII(30, 22), 40),
+    }
+
+
 def members(result):
     """Each public member with its arguments, and a named tuple's fields in order."""
     inherited = (dist.Distribution, tuple, int, ValueError)
@@ -188,6 +212,8 @@ def promised(result):
     found, listed = members(result), set(re.findall(r"`(\w+)[`(]", listing))
     # It lists "its parameters" and "its arguments" without their names.
     listed |= _given(result)
+    # A life's own method of this name is for plots and tables alone.
+    listed -= {"estimate"} if hasattr(result, "mean_life") else set()
     return found | {"members": {k: v for k, v in found["members"].items() if k in listed}}
 
 
