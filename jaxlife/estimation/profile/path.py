@@ -24,6 +24,8 @@ from jaxlife.models.interface import Model
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 
 _MOST_GOALS = 60
+# After so many searches in a row that neither settle nor pass a known limit, a branch is given up.
+_MOST_STUCK = 4
 # In standard errors, for a model that sets no horizons of its own.
 _FARTHEST = 1e10
 #: A path ends at this share of a horizon, so that it never meets its own wall.
@@ -195,7 +197,7 @@ class ProfilePath:
         outcome, tolerance = Outcome.FAILED, _ADJUSTED_TOLERANCE if adjusted else _TOLERANCE
         # Unlike r, the adjustment is off by as much as the point is, and by far more on a ridge.
         roughest = 0.0 if adjusted and not self._maximum.model.geometry.concave else 0.05
-        margin = 4.0 if adjusted else 1.0
+        margin, stuck = 4.0 if adjusted else 1.0, 0
         for _ in range(_MOST_GOALS):
             gain = max(min(move**2 / 4, roughest), tolerance**2)
             here = objective.maximize(goal, inner, guess, gain)
@@ -223,7 +225,9 @@ class ProfilePath:
             if low > self._horizon * tightness:
                 outcome = Outcome.UNBOUNDED
                 break
-            if not short > 0 and sure and not here.maximum.position > floor * tightness:
+            behind = not here.maximum.position > floor * tightness
+            stuck = stuck + 1 if behind and not (here.regular or here.settled) else 0
+            if (behind and sure and not short > 0) or stuck == _MOST_STUCK:
                 break
             following = _next_goal(goal + short / rate, low, high, goal)
             move, goal, guess = following - goal, following, None
