@@ -40,14 +40,7 @@ def chances_below(data, found, place):
     return np.array(chances)
 
 
-@pytest.mark.parametrize(
-    "plan",
-    [
-        jl.TypeII(30, 22),
-        pytest.param(jl.TypeII(30, 3), marks=pytest.mark.long),
-        pytest.param(jl.TypeI(12, 250.0), marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.parametrize("plan", [jl.TypeII(30, 22), jl.TypeII(30, 3), jl.TypeI(12, 250.0)])
 @pytest.mark.long
 def test_quadrature_agrees_with_a_dense_grid(plan):
     batch = plan.sample(1, LAW, 8)
@@ -60,6 +53,7 @@ def test_quadrature_agrees_with_a_dense_grid(plan):
         assert (abs(chances_below(batch[place], found, place) - SHARES) < [6e-4, 2e-3, 6e-4]).all()
 
 
+@pytest.mark.long
 def test_a_one_sided_bound_is_the_limit_of_twice_the_tail():
     batch = jl.TypeII(30, 22).sample(1, LAW, 8)
     asked = {"quantiles": [0.1], "times": [300]}
@@ -97,13 +91,7 @@ STRESSED = REGRESSION({"intercept": 8.0, "log(volts)": -1.5, "concentration": 2.
     ("family", "law", "plan", "use"),
     [
         (jl.Weibull, LAW, jl.TypeI(30, 700.0), None),
-        pytest.param(
-            jl.Weibull3,
-            jl.Weibull3(100.0, 3.0, 50.0),
-            jl.TypeII(50, 45),
-            None,
-            marks=pytest.mark.long,
-        ),
+        (jl.Weibull3, jl.Weibull3(100.0, 3.0, 50.0), jl.TypeII(50, 45), None),
         (
             REGRESSION,
             STRESSED,

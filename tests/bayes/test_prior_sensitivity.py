@@ -28,6 +28,7 @@ def test_late_entry_that_leaves_the_life_to_the_prior(tmp_path):
     assert jl.load(tmp_path / "post.nc").notes == post.notes
 
 
+@pytest.mark.long
 def test_with_no_failure_the_lower_limit_rests_on_the_prior_too():
     with pytest.warns(jl.AccuracyWarning, match="a lower limit too"):
         post = jl.posterior(jl.Weibull, awkward("zero_failures"), fixed={"concentration": 2.0})

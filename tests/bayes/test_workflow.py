@@ -23,6 +23,7 @@ def conjugate():
     return jl.posterior(jl.Exponential, COUNTED, {"rate": dist.Gamma(2.0, 1.0)})
 
 
+@pytest.mark.long
 def test_remaining_life_is_the_lomax_distribution(conjugate):
     found = conjugate.remaining_life([0.0, 7.0], 0.9)
     expected = stats.lomax(SHAPE, scale=RATE).ppf([[0.5, 0.5], [0.05, 0.05], [0.95, 0.95]])
@@ -122,6 +123,7 @@ def test_three_parameters_sample_cleanly_by_default_on_the_bundled_data(family, 
     assert jl.posterior(family, getattr(jl.datasets, name)()).diagnostics.problems == []
 
 
+@pytest.mark.long
 def test_with_no_failures_the_prior_decides_and_says_so():
     priors = {"concentration": (1.5, 3.0), "B10": (100, 10_000)}
     with pytest.warns(jl.AccuracyWarning, match="prior decides"):

@@ -130,6 +130,7 @@ def test_all_families(run):
     assert (document["family"], len(document["ranking"])) == ("Exponential", 10)
 
 
+@pytest.mark.long
 def test_plan_and_simulate(run):
     arguments = "rate=1", "--family", "exponential"
     plans = json.loads(

@@ -109,6 +109,7 @@ def test_slips_are_named(options, message, capsys):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_groups_under_a_formula_with_no_covariate_are_not_compared(capsys, tmp_path):
     hours = 100 * np.random.default_rng(0).weibull(2, 20)
     pd.DataFrame({"hours": hours, "site": ["A", "B"] * 10}).to_csv(tmp_path / "a.csv", index=False)

@@ -146,13 +146,7 @@ def double_exponential_rule(survival, median, whole_line):
                 break
 
 
-#: These compile for longest.
-SLOW = ("Gamma", "Generalized", "Inverse", "Birnbaum", "LogLogisticPoisson", "Mixture", "Truncated")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.long] * n.startswith(SLOW)) for n in CASES]
-)
+@pytest.mark.parametrize("name", CASES)
 def test_two_derivatives_of_every_function(name):
     family, params, survival = CASES[name]
     point, cured = np.array([*params, 1.0]), name == "LimitedFailure"

@@ -73,6 +73,7 @@ def test_a_hazard_that_would_go_negative_is_refused(x64):
         jl.fit(jl.RoystonParmar.of([1, 1.3, 900, 1000]), data)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("breaks", "piece"),
     [([3, 500], "500 and inf, .* rate_3"), ([2, 3], "2 and 3")],

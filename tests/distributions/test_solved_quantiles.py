@@ -28,6 +28,7 @@ def exact_quantile(growth, share):
     return mp.log1p(-growth * mp.log1p(-share) / 0.1) / growth
 
 
+@pytest.mark.long
 def test_derivatives_of_every_order_in_both_modes():
     def derivatives(growth):
         found = [lambda g: Gompertz(0.1, g).icdf(0.3)]
@@ -71,6 +72,7 @@ def test_the_gammas_tail_has_its_second_derivative_within_a_scan():
         assert run(jax.hessian(total), 2.5) == pytest.approx(float(mp.diff(exact, 2.5, 2)), 1e-11)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "base", [jl.Weibull(1e-3, 1.0), jl.GeneralizedGamma(-7.0, 0.1, 1.0)], ids=repr
 )

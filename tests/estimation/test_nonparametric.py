@@ -70,6 +70,7 @@ def test_replicas_keep_the_inspections_or_say_why_not():
         )
 
 
+@pytest.mark.long
 def test_the_test_of_fit_is_calibrated_under_random_censoring_and_has_power():
     rng, p_values = np.random.default_rng(0), []
     for seed in range(60):

@@ -51,6 +51,7 @@ def test_constants_hold_in_at_in_files_and_in_pickles(tmp_path):
     assert "(all 2)" in str(fit)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", [jl.Weibull, jl.LogNormal])
 def test_an_offset(family):
     case, data = effects_case(f"offset_{family.__name__.lower()}")

@@ -214,6 +214,7 @@ def test_the_term_that_passes_the_cap_is_named(formula, term):
         jl.fit(jl.Regression(jl.Weibull, formula), data)
 
 
+@pytest.mark.long
 def test_a_regression_of_500_coefficients_is_fitted():
     logs, level = np.random.default_rng(1).normal(size=1500), np.arange(1500) % 500
     data = jl.Lifetimes.complete(np.exp(logs), covariates={"lot": level})

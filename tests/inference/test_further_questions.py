@@ -162,6 +162,7 @@ def test_a_modes_share_by_a_time():
     assert_allclose(np.array(found[:3])[:, -1], fit.failure_share("wear")[:3], 1e-4)
 
 
+@pytest.mark.long
 def test_a_fleet_whose_units_each_have_their_own_covariates():
     case, data = effects_case("restricted_mean_weibull")
     fit, known = jl.fit(jl.Regression(jl.Weibull, "x + treated"), data), case["expected"]["params"]

@@ -92,6 +92,7 @@ def test_the_highest_of_several_maxima():
     assert fit.log_likelihood == pytest.approx(max(row["loglik_at_roots"]), rel=1e-12)
 
 
+@pytest.mark.long
 def test_the_papers_model_with_its_wald_intervals():
     row = next(
         r

@@ -53,6 +53,7 @@ def late_data():
     return LateEntry(20, 1.0).sample(1, jl.Weibull(1.0, 2.0))[:]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("build", [lambda: case("fans"), jl.datasets.cracks, late_data])
 def test_r_star_reaches_its_cutoff_at_each_limit(build):
     fit = jl.fit(jl.Weibull, data := build())
@@ -115,6 +116,7 @@ def test_r_star_stays_near_r_where_the_scores_lose_a_direction():
     assert widest.lower < fit.quantile(0.01).lower < fit.quantile(0.01).upper < widest.upper
 
 
+@pytest.mark.long
 def test_rows_that_plainly_stopped_by_counts_get_exact_limits():
     times = np.array([3.0, 5.0, 8.0, 9.0, 14.0])
     pairs = [
@@ -132,6 +134,7 @@ def test_rows_that_plainly_stopped_by_counts_get_exact_limits():
     assert jl.fit(jl.Weibull, later).interval("concentration").method == "r_star"
 
 
+@pytest.mark.long
 def test_the_lognormal_mean_by_generalized_pivots():
     """Krishnamoorthy and Mathew's pivot, from normal and chi-square draws."""
     logs, rng = np.array([0.1, 0.5, 0.7, 1.2, 1.3, 2.0]), np.random.default_rng(0)

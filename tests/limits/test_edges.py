@@ -84,6 +84,7 @@ def test_a_cure_regression_has_limits_on_both_sides_of_its_fraction():
     assert life.quantile(0.21, method="profile").upper == np.inf
 
 
+@pytest.mark.long
 def test_the_mean_life_has_a_lower_limit_where_all_units_may_fail():
     fit = jl.fit(CURE, near_an_edge("cure_mean_life_lower_limit_is_inf"))
     assert_allclose(fit.mean_life(method="profile")[:3], [np.inf, 0.01614, np.inf], 1e-3)
@@ -137,6 +138,7 @@ def test_r_star_keeps_to_one_branch_under_step_stress():
     assert life.reliability(usual).lower == pytest.approx(0.9, abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_generalised_gamma_that_tends_to_a_pareto_has_no_maximum():
     with pytest.raises(jl.NoMaximumError, match=r"\bq\b"):
         jl.fit(jl.GeneralizedGamma, near_an_edge("gengamma_runs_to_pareto"))

@@ -10,6 +10,7 @@ import jaxlife as jl
 TIMES = np.array([8.1, 8.9, 9.2, 9.6, 9.7])
 
 
+@pytest.mark.long
 def test_a_complete_normal_sample_has_the_textbooks_limits():
     fit, sd = jl.fit(jl.Normal, jl.Lifetimes.complete(TIMES)), TIMES.std(ddof=1)
     mean, error, tails = TIMES.mean(), sd / np.sqrt(5), np.array([0.05, 0.95])

@@ -27,6 +27,7 @@ def test_the_elsayed_example():
     assert fit.mean_life().method == "generalized_pivot"
 
 
+@pytest.mark.long
 def test_the_exponential_gives_chi_square_limits():
     data = jl.Lifetimes.progressive([1.0, 2.0, 4.0, 5.0, 7.0, 8.0], [2, 0, 3, 0, 0, 1])
     rates = stats.chi2.ppf([0.025, 0.975], 12) / (2 * (data.lower * data.count).sum())
@@ -36,6 +37,7 @@ def test_the_exponential_gives_chi_square_limits():
     assert_allclose(fit.reliability(3, method="exact")[1:3], np.exp(-3 * rates[::-1]), rtol=0.01)
 
 
+@pytest.mark.long
 def test_the_lognormal_gives_students_limits():
     logs = np.array([0.3, 1.1, 0.8, 2.0, 1.4, 0.1, 0.9, 1.7])
     fit, s = jl.fit(jl.LogNormal, jl.Lifetimes.complete(np.exp(logs))), logs.std(ddof=1)
@@ -106,6 +108,7 @@ def test_the_parametric_bootstrap_under_type_ii_is_the_exact_method_with_fewer_d
     assert_allclose(fit.interval("concentration", 0.9, "bootstrap")[1:3], known, rtol=0.03)
 
 
+@pytest.mark.long
 def test_fractional_weights_survive_heavy_censoring():
     data, rng = case("five_failures_in_1588"), np.random.default_rng(9)
     x, failed = np.log(data.lower / 88), data.upper < np.inf

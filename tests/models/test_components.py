@@ -12,6 +12,7 @@ ENTRIES = {entry.name: entry for entry in TABLE}
 ONE_WEIBULL = jl.Lifetimes.complete(100 * stats.weibull_min.ppf((np.arange(60) + 0.5) / 60, 2))
 
 
+@pytest.mark.long
 def test_masked_causes_and_modes_within_intervals():
     seal, wear = stats.weibull_min(1.2, scale=1200), stats.lognorm(0.4, scale=800)
     rows = [

@@ -88,6 +88,7 @@ def test_a_new_model_gets_the_search_and_the_limits_from_the_interface_alone():
     assert_allclose(14 * (ratios - 1 - np.log(ratios)), stats.chi2.ppf(0.95, 1), rtol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
 @pytest.mark.parametrize("name", ["ball_bearings", "fans"])
 def test_ranking_on_borrowed_kernels_equals_each_familys_own_fit(name):

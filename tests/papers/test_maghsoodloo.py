@@ -52,6 +52,7 @@ def test_bias_factors_with_the_scale_refitted(fit):
     assert g.std_error == pytest.approx(KNOWN["se_shape_from_C_n"], rel=1e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "row", load("maghsoodloo")["elsayed_simulation"]["recomputed"]["bias"][::3]
 )

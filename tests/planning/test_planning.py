@@ -14,6 +14,7 @@ def simulated(plan, replications=20_000):
     return jl.study(0, LAW, plan, replications, quantiles=[0.1]).estimates
 
 
+@pytest.mark.long
 def test_predicted_precision_matches_simulation():
     plan = jl.TypeI(400, 800.0)
     found = simulated(plan)

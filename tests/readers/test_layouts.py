@@ -295,6 +295,7 @@ def test_a_long_file_reads_by_columns_exactly_as_by_rows(style, monkeypatch):
         read(text + style.get("sep", ",").join("xF1"))
 
 
+@pytest.mark.long
 def test_short_rows_under_a_wide_header_take_little_memory():
     text = (
         "time,failed,"

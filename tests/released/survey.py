@@ -257,6 +257,7 @@ def _paths(value, prefix=""):
     }
 
 
+@functools.cache
 def json_keys():
     test = ["scale=1000", "shape=2", "--units", "30", "--failures", "22"]
     with tempfile.TemporaryDirectory() as folder:

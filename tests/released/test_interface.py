@@ -33,7 +33,7 @@ def test_names_and_arguments(release):
     now = survey.names()
     # ``read`` now names each of the options that it took as ``**options``.
     assert set(release["read options"]) <= {name for name, *_ in now["read"]}
-    now["read"].append(["options", "VAR_KEYWORD", None])
+    now["read"] += [each for each in release["names"]["read"] if each[1] == "VAR_KEYWORD"]
     for name, arguments in release["names"].items():
         assert_accepts(now[name], arguments, name)
     assert {name: jl.Status[name].value for name in release["statuses"]} == release["statuses"]
@@ -66,6 +66,7 @@ def test_flags(release):
             assert not found["choices"] or set(released["choices"]) <= set(found["choices"]), flag
 
 
+@pytest.mark.long
 def test_json_keys(release):
     now = survey.json_keys()
     for command, keys in release["json"].items():

@@ -205,6 +205,7 @@ def test_a_saved_fit_is_refused_with_other_code(set_k, tmp_path):
     assert_loads_only_with_k_of_1(jl.fit(Paced, DATA), set_k, tmp_path / "fit.json")
 
 
+@pytest.mark.long
 def test_a_study_keeps_its_code_in_float32_too(set_k):
     study = jl.study(0, Paced(rate=0.5), jl.Complete(10), 400, quantiles=[0.1], dtype="float32")
     assert pickle.loads(pickle.dumps(study)).truth == study.truth
@@ -220,6 +221,7 @@ def test_formulas_for_one_number_broadcast():
     assert_allclose(life.cumulative_hazard(np.array([1.0, 3.0])), [[2, 6], [4, 12]], rtol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("in_a_loop", [False, True])
 def test_a_table_keeps_its_digits_though_it_is_recorded_in_float32_too(in_a_loop, x64):
     nodes, weights = np.polynomial.legendre.leggauss(3)
@@ -375,6 +377,7 @@ def test_kept_results_of_a_users_plan_last_one_call():
     )
 
 
+@pytest.mark.long
 def test_a_models_replicas_are_refused_once_it_has_changed(set_k):
     def model(data):
         rate = numpyro.sample("rate", dist.Gamma(1.0, 2.0))
@@ -454,6 +457,7 @@ def test_a_posterior_refuses_draws_from_a_prior_that_has_changed(set_k):
             each.to_arviz(prior=True)
 
 
+@pytest.mark.long
 def test_a_study_refuses_more_work_once_its_plan_has_changed(set_k):
     class Stretched(jl.Complete):
         def draw(self, key, distribution):

@@ -136,6 +136,7 @@ def test_an_accelerator_gets_chunks_by_its_memory_and_several_at_once():
     assert not hardware.feeding().vectorised
 
 
+@pytest.mark.long
 def test_feeding_as_an_accelerator_changes_no_study_and_no_batch(accelerator):
     law, plan = jl.Weibull(2.0, 3.0), jl.TypeII(30, 22)
 

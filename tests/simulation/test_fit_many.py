@@ -61,6 +61,7 @@ def test_what_is_no_batch(datasets, message):
         jl.fit_many(jl.Weibull, datasets)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("total", [1, 63, 1041, 4163, 16_700, 40_001])
 def test_every_data_set_of_a_batch_gets_its_own_fit(total):
     # For two failures the likelihood equation is u tanh u = 1, with u half the shape's log ratio.

@@ -46,6 +46,7 @@ def test_complete_log_normal_lives_give_least_squares(dtype, tolerance, monkeypa
         assert_lowers_for_cuda(lambda *a: kernel.__wrapped__(*calls[0][:2], *a), *calls[0][2:])
 
 
+@pytest.mark.long
 def test_a_data_set_at_fault_is_named():
     datasets = log_normal_tests(100)
     datasets[70] = datasets[70][datasets[70].covariates["lot"] == "a"]

@@ -10,6 +10,7 @@ from tests.reference import load
 LAW, PLAN = jl.Weibull(2.0, 3.0), jl.TypeII(30, 22)
 
 
+@pytest.mark.long
 def test_the_exponential_mle_has_its_known_moments():
     m = 22
     study = jl.study(0, jl.Exponential(1.0), PLAN, 100_000)
@@ -42,6 +43,7 @@ def test_results_do_not_depend_on_chunks_and_equal_fits_of_the_same_samples():
         assert_allclose(fits.params[name], values, rtol=1e-7)
 
 
+@pytest.mark.long
 def test_replications_without_a_maximum_are_counted_and_shown():
     with pytest.warns(jl.AccuracyWarning, match="no failures"):
         study = jl.study(0, LAW, jl.TypeI(5, 1.0), 4000, fixed=["concentration"])
@@ -51,6 +53,7 @@ def test_replications_without_a_maximum_are_counted_and_shown():
     assert study.mean["scale"] == pytest.approx(np.nanmean(study.estimates["scale"]))
 
 
+@pytest.mark.long
 def test_a_misspecified_family_has_no_true_parameters_but_true_quantiles():
     study = jl.study(0, LAW, jl.Complete(20), 4000, jl.LogNormal, quantiles=[0.5])
     assert abs(study.mean["loc"] - (np.log(2) - np.euler_gamma / 3)) < 3 * study.bias_error["loc"]
@@ -76,6 +79,7 @@ def test_a_progress_bar(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("plan", [jl.TypeII(10, 7), jl.TypeI(10, 2.0)], ids=repr)
 def test_a_lifetime_below_zero_has_no_weibull_fit(plan):
     law = jl.Weibull3(1.0, 2.0, -0.2)
@@ -84,6 +88,7 @@ def test_a_lifetime_below_zero_has_no_weibull_fit(plan):
     assert study.failed / 2000 == pytest.approx(1 - np.exp(-10 * 0.2**2), abs=0.035)
 
 
+@pytest.mark.long
 def test_the_smallest_study_one_replication_at_a_time():
     whole, single = (jl.study(0, LAW, jl.Complete(2), 40, chunk_size=size) for size in (None, 1))
     assert_allclose(single.estimates["scale"], whole.estimates["scale"], rtol=1e-12)

@@ -50,6 +50,7 @@ def awkward_sample(seed, intervals):
     return jl.Lifetimes(lower, upper, count)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("intervals", [False, True])
 def test_the_weibulls_closed_forms_equal_the_general_search(intervals, x64):
     compared = 0
@@ -115,6 +116,7 @@ def test_a_few_failures_among_very_many_early_survivors():
     assert_allclose(shape * (weighted - logs[:, 2:4].mean(axis=1)), 1, rtol=1e-11)
 
 
+@pytest.mark.long
 def test_many_intervals_summed_in_blocks_equal_their_counted_form():
     cracks = jl.datasets.cracks()
     repeats = 300 * cracks.count.astype(int)
@@ -134,6 +136,7 @@ def test_a_fit_that_the_closed_forms_cannot_certify_comes_from_the_general_searc
     assert_allclose(jl.score(fit.distribution, data) * errors, 0, atol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", LOCATION_SCALE)
 def test_a_log_linear_fit_equals_the_general_search(family):
     rng = np.random.default_rng(0)

@@ -17,7 +17,7 @@ def by_group(groups, count, data):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("count", [250, pytest.param(2000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [250, 2000])
 def test_many_parameters(count):
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(count), 5)
     times = rng.exponential(np.exp(rng.normal(0, 2, count))[groups])

@@ -41,6 +41,7 @@ def test_predictive_repeats_a_test_that_stops_by_time():
         assert np.mean(upper < np.inf) == pytest.approx(LAW.cdf(2.5), abs=0.012)
 
 
+@pytest.mark.long
 def test_predictive_with_a_life_for_each_row():
     data = jl.Lifetimes([2.0, 2.0], [np.inf, np.inf], [3, 5], entry=[0, 1])
     failed = (replicas(data, dist.Exponential(np.array([0.1, 1.0])))[..., 1] < np.inf).mean(axis=0)
@@ -107,17 +108,7 @@ def sampled(model):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "model",
-    [
-        observed,
-        with_a_factor,
-        *(
-            pytest.param(each, marks=pytest.mark.long)
-            for each in (with_masks, by_hazards, in_two_sites)
-        ),
-    ],
-)
+@pytest.mark.parametrize("model", [observed, with_a_factor, with_masks, by_hazards, in_two_sites])
 def test_leave_one_out_counts_every_fan_once(model):
     tree = sampled(model).to_arviz("joined" if model is in_two_sites else True)
     (terms,) = tree["log_likelihood"].data_vars.values()

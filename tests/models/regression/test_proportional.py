@@ -62,6 +62,7 @@ def test_where_it_is_an_accelerated_model_too_the_limits_are_the_same(kind, fami
         assert_allclose(*(question(each.at(celsius=130))[:3] for each in (ours, usual)), 1e-4)
 
 
+@pytest.mark.long
 def test_a_hazard_ratio_is_its_coefficients_exponential(tmp_path):
     fit = jl.fit(MODELS["ph_gompertz"], effects_case("ph_gompertz")[1])
     fit.save(tmp_path / "fit.json")
@@ -216,6 +217,7 @@ def test_spans_that_make_no_life_are_refused(change, message):
         jl.Lifetimes(**spans | change)
 
 
+@pytest.mark.long
 def test_a_mean_is_exact_across_steps(x64):
     """An exponential baseline under either kind of step is a piecewise hazard."""
     wanted = -np.expm1(-0.5) / 0.5 + np.exp(-0.5) / 2
