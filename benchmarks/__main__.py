@@ -29,6 +29,7 @@ PAGES = dict.fromkeys(
         "nuts",
         "floors",
         "scaling",
+        "headlines",
     ],
     "performance.md",
 )

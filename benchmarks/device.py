@@ -15,8 +15,7 @@ OTHERS = (
     jl.LogLogistic(1000.0, 3.0),
     jl.ExponentiatedExponential(500.0, 3.0),
 )
-TARGETS = 4, 3, 8
-REPLICATIONS, ROUNDS = 600_000, 5
+REPLICATIONS, ROUNDS = 600_000, 3
 
 
 def plans_for(law):
@@ -31,25 +30,19 @@ def in_turns(works):
     return np.median(times, axis=0), np.median(times / times[:, :1], axis=0)
 
 
-def families(others=OTHERS, targets=TARGETS):
-    laws, columns = [WEIBULL, *others], []
-    for place in 0, 1:
-        works = [
-            functools.partial(jl.study, 0, law, plans_for(law)[place], REPLICATIONS) for law in laws
-        ]
-        times, multiples = in_turns(works)
-        columns += [[duration(t / REPLICATIONS) for t in times], [f"{m:.1f}×" for m in multiples]]
-    names = [f"`{type(law).__name__}`" for law in laws]
-    targets = ["", *(f"{target}×" for target in targets)]
-    headings = [
-        "Family",
-        "Type II",
-        "Times the Weibull's",
-        "Type I",
-        "Times the Weibull's",
-        "Target",
+def study_times(laws):
+    """For each kind of plan, as ``in_turns`` gives them."""
+    return [
+        in_turns([functools.partial(jl.study, 0, *pair, REPLICATIONS) for pair in pairs])
+        for pairs in ([(law, plans_for(law)[kind]) for law in laws] for kind in (0, 1))
     ]
-    return markdown(headings, zip(names, *columns, targets, strict=True))
+
+
+def replications():
+    laws = WEIBULL, *OTHERS
+    columns = ([duration(t / REPLICATIONS) for t in times] for times, _ in study_times(laws))
+    names = (f"`{type(law).__name__}`" for law in laws)
+    return markdown(["A replication of", "Type II", "Type I"], zip(names, *columns, strict=True))
 
 
 def precision_row(law, plan):
@@ -57,10 +50,10 @@ def precision_row(law, plan):
         functools.partial(jl.study, 0, law, plan, REPLICATIONS, quantiles=[0.1], dtype=dtype)
         for dtype in ("float64", "float32")
     ]
-    times, (wide, narrow) = in_turns(works)[0], (work() for work in works)
+    multiples, (wide, narrow) = in_turns(works)[1], (work() for work in works)
     shift = max(abs(narrow.mean[n] - wide.mean[n]) / wide.bias_error[n] for n in wide.truth)
     label = f"`{type(law).__name__}`, `{type(plan).__name__}`"
-    return [label, *(duration(t / REPLICATIONS) for t in times), f"{shift:.1g}", narrow.redone]
+    return [label, f"{multiples[1]:.2f}×", f"{shift:.1g}", narrow.redone]
 
 
 def precisions():
@@ -68,8 +61,7 @@ def precisions():
     cases += [(law, plans_for(law)[0]) for law in OTHERS]
     headings = [
         "Study",
-        "float64",
-        "float32",
+        "Times as long in float32",
         "Largest shift of a mean, in Monte Carlo errors",
         "Redone",
     ]
@@ -96,9 +88,10 @@ def posteriors(count=10_000, looped=8):
 
 
 def run():
-    return "\n\n".join([families(), precisions(), posteriors()])
+    return "\n\n".join([precisions(), posteriors()])
 
 
 if __name__ == "__main__":
     os.environ["JAXLIFE_NO_CACHE"] = "1"
-    print(f"On {jax.device_count()} × {jax.devices()[0].device_kind}:\n\n{run()}")
+    print(f"On {jax.device_count()} × {jax.devices()[0].device_kind}:")
+    print("", replications(), "", run(), sep="\n")

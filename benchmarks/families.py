@@ -1,10 +1,13 @@
-"""Studies of the two-parameter families that ``device`` leaves out, and of users' own."""
+"""Studies of each two-parameter family, users' own too, as multiples of the Weibull's time."""
 
 import jaxlife as jl
-from benchmarks.device import families
+from benchmarks.device import OTHERS, WEIBULL, study_times
 from benchmarks.own_families import LAWS as OWN
+from benchmarks.timing import markdown
 
+TARGET = 10
 LAWS = (
+    *OTHERS,
     jl.Normal(1000.0, 100.0),
     jl.SmallestExtremeValue(1000.0, 50.0),
     jl.Frechet(1000.0, 2.0),
@@ -13,8 +16,18 @@ LAWS = (
     jl.BirnbaumSaunders(1000.0, 0.5),
     jl.InverseGaussian(1000.0, 3000.0),
     jl.Gamma(3.0, 2e-3),
+    *OWN,
 )
 
 
 def run():
-    return families([*LAWS, *OWN], [8] * len(LAWS) + [10] * len(OWN))
+    columns = (multiples[1:] for _, multiples in study_times([WEIBULL, *LAWS]))
+    rows = [
+        [
+            f"`{type(law).__name__}`",
+            *(f"{each:.1f}×" for each in multiples),
+            f"{TARGET}×" + ", missed" * int(max(multiples) > TARGET),
+        ]
+        for law, *multiples in zip(LAWS, *columns, strict=True)
+    ]
+    return markdown(["Family", "Type II", "Type I", "Target"], rows)

@@ -8,7 +8,7 @@ import numpy as np
 import jaxlife as jl
 from benchmarks.fits import censored_sample, interval_sample
 from benchmarks.studies import DESIGNS, LAW
-from benchmarks.timing import duration, markdown, measure
+from benchmarks.timing import markdown, measure
 
 BLOCK = 2**14
 
@@ -24,7 +24,7 @@ def bare(operations, elements):
 
 
 def row(work, needs, floor, ours):
-    return [work, needs, duration(floor), duration(ours), f"{ours / floor:.1f}×"]
+    return [work, needs, f"{ours / floor:.1f}×"]
 
 
 def small_fit(rng):
@@ -54,4 +54,4 @@ def run():
                 study.warm / replications,
             )
         )
-    return markdown(["Work", "Floor", "Its time", "jaxlife", "Times the floor"], rows)
+    return markdown(["Work", "Floor", "Times the floor"], rows)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import duration, markdown, once
+from benchmarks.timing import markdown, once
 
 SIZES = {"rows": 10**6, "replications": 10**6, "batch": 10**5, "file": 10**6}
 TITLES = {
@@ -85,9 +85,9 @@ def growth():
     rows = []
     for kind, size in SIZES.items():
         small, large = spawn((kind, size)), spawn((kind, 10 * size))
-        cells = [f"{duration(seconds)}, {peak / 1e9:.2f} GB" for seconds, peak in (small, large)]
+        cells = [f"{peak / 1e9:.2f} GB" for _, peak in (small, large)]
         rows.append([TITLES[kind], f"{size:,}", *cells, f"{large[0] / small[0]:.1f}×"])
-    return markdown(["Work", "1×", "At 1×", "At 10×", "Growth in time"], rows)
+    return markdown(["Work", "1×", "Peak at 1×", "At 10×", "Growth in time"], rows)
 
 
 def spread(job=("replications", 3 * 10**6)):
@@ -105,10 +105,8 @@ def spread(job=("replications", 3 * 10**6)):
         "two processes, a core each": spawn(*((*job, core, address) for core in cores), **cpu),
     }
     alone = times["one device, one core"][0]
-    rows = [
-        [name, duration(seconds), f"{alone / seconds:.2f}×"] for name, (seconds, _) in times.items()
-    ]
-    return markdown([f"{job[1]:,} replications on", "Time", "Speed-up"], rows)
+    rows = [[name, f"{alone / seconds:.2f}×"] for name, (seconds, _) in times.items()]
+    return markdown([f"{job[1]:,} replications on", "Speed-up"], rows)
 
 
 def run():
