@@ -1,6 +1,5 @@
 """A random effect's fit beside SurPyval's, and as the batches grow in number."""
 
-import resource
 import subprocess
 import sys
 import warnings
@@ -8,6 +7,7 @@ import warnings
 import numpy as np
 
 import jaxlife as jl
+from benchmarks.scaling import peak_memory
 from benchmarks.timing import COLUMNS, duration, markdown, measure, require_agreement, versus
 
 UNITS = 5
@@ -44,7 +44,7 @@ def alone(count):
     """Seconds and peak megabytes, in a process of its own."""
     data = batches(count)
     warm = measure(lambda: jl.fit(model("normal"), data)).warm
-    print(warm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    print(warm, peak_memory() / 1e6)
 
 
 def run():
