@@ -29,7 +29,7 @@ from jaxlife.runtime.padding import pad
 from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 
-_SIMULATIONS, _AGES_AT_ONCE = 20_000, 64
+_SIMULATIONS, _AGES_AT_ONCE, _FEW_AGES = 20_000, 64, 8
 
 
 class Plausible(NamedTuple):
@@ -302,9 +302,14 @@ class _Fleet(NamedTuple):
     #: Of each age's units, unless all share the scenario's.
     conditions: Covariates | None
 
+    @property
+    def _lot(self) -> int:
+        """The ages that a kernel takes. Padding costs as much as they do, even a quadrature."""
+        return _FEW_AGES if len(self.ages) <= _FEW_AGES else _AGES_AT_ONCE
+
     def _lives(self, scenario: Scenario, tables: tuple[Array, Array], first: int) -> Plausible:
         if self.conditions is not None:
-            rows = np.minimum(first + np.arange(_AGES_AT_ONCE), len(self.ages) - 1)
+            rows = np.minimum(first + np.arange(self._lot), len(self.ages) - 1)
             scenario = dataclasses.replace(scenario, conditions=self.conditions.rows(rows))
         return Plausible.of(scenario, *tables)
 
@@ -316,10 +321,10 @@ class _Fleet(NamedTuple):
         # A large fleet's own chance averages out, so that one simulation for each draw is enough.
         rounds = -(-_SIMULATIONS // size) if len(self.ages) * len(ends) <= 2000 else 1
         mean, simulated = np.zeros(len(ends)), np.zeros((len(ends), rounds, size))
-        for first in range(0, len(self.ages), _AGES_AT_ONCE):
+        for first in range(0, len(self.ages), self._lot):
             lives = self._lives(scenario, tables, first)
-            units = self.count[first : first + _AGES_AT_ONCE].astype(int)
-            ages = pad(self.ages[first : first + _AGES_AT_ONCE], _AGES_AT_ONCE, 0.0)[:, None]
+            units = self.count[first : first + self._lot].astype(int)
+            ages = pad(self.ages[first : first + self._lot], self._lot, 0.0)[:, None]
             working, expected = (
                 np.broadcast_to(units[:, None], (rounds, len(units), size)),
                 units[:, None],

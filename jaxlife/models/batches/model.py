@@ -39,6 +39,7 @@ from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.fingerprints import array_digest
 from jaxlife.runtime.padding import pad, tight_bucket_size
 from jaxlife.runtime.precision import run_kernel
+from jaxlife.runtime.threads import core_count, run_all
 
 _DRAWS_AT_ONCE = 250
 # With fewer degrees of freedom between batches, the measured coverage falls short.
@@ -172,7 +173,8 @@ class BatchModel(LifetimeModel):
     def _for_draws(self, kernel: Callable[..., Array], table: Array) -> Floats:
         size, count = 1 if table.shape[1] == 1 else _DRAWS_AT_ONCE, table.shape[1]
         places = np.arange(-(-count // size) * size).reshape(-1, size)
-        found = [run_kernel(kernel, self.likelihood, table.T[own % count], own) for own in places]
+        of_draws = functools.partial(run_kernel, kernel, self.likelihood)
+        found = run_all(lambda own: of_draws(table.T[own % count], own), [*places], core_count())
         return np.concatenate(found)[:count, : len(self.batches.levels)].T
 
     # Lives.
