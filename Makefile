@@ -16,7 +16,7 @@ test-long: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "long and not sweep" $(TESTS)
 
 examples: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 tests/manual_and_examples.py
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal tests/manual_and_examples.py
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -q -W --keep-going -c docs -d $(VENV)/doctrees . site

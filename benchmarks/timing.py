@@ -83,9 +83,11 @@ def versus(work, baseline, theirs, ours, target, units=1, noun="calls"):
 
 
 def markdown(columns, rows):
-    return "\n".join(
-        "| " + " | ".join(map(str, row)) + " |" for row in [columns, ["---"] * len(columns), *rows]
-    )
+    def line(row):
+        # A bar, as in a random effect's formula, would end its cell.
+        return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in row) + " |"
+
+    return "\n".join(map(line, [columns, ["---"] * len(columns), *rows]))
 
 
 def without_targets(text):
