@@ -72,7 +72,10 @@ def _other_sheet(content: bytes, options: ReadOptions) -> Sheet:
     errors = {} if content.startswith(b"PK") else _xls_errors(content)
 
     def lines(name: str) -> Iterator[Line]:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        with warnings.catch_warnings():
+            # Merged ranges go unused, so either default serves; older releases lack the option.
+            warnings.filterwarnings("ignore", ".*load_merged_cells", DeprecationWarning)
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         for (row, column), text in errors.get(name, {}).items():
             rows += [[] for _ in range(len(rows), row + 1)]
             rows[row] += [""] * (column + 1 - len(rows[row]))
