@@ -119,7 +119,9 @@ def test_four_parameters_go_to_nuts_and_agree_with_a_single_posterior():
     law = model({"intercept": 5.0, "a": -1.0, "b": 0.5, "concentration": 2.0})
     plan = jl.AcceleratedPlan([jl.TypeII(12, 9)] * 3, a=[0, 1, 0], b=[0, 0, 1])
     batch = plan.sample(0, law, 2)
-    found, single = jl.posterior_many(model, batch), jl.posterior(model, batch[1])
+    found = jl.posterior_many(model, batch)
+    # With its default draws the reference would be as noisy as what it checks.
+    single = jl.posterior(model, batch[1], draws=20_000)
     assert set(found.method) == {"nuts"}
     for name in found.median:
         chances = (single.draws[name].ravel()[:, None] < percentiles(found, name, 1)).mean(axis=0)
