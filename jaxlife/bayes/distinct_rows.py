@@ -5,20 +5,22 @@ every one. A sampler needs only the total, but needs it tens of thousands of tim
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from jaxlife.data.rows import Intervals, Rows, collapse_ties
 from jaxlife.distributions.interface import Params
+from jaxlife.models.batches.likelihood import BatchLikelihood
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.runtime.arrays import Array, Floats
-from jaxlife.runtime.padding import bucket_size, pad
+from jaxlife.runtime.padding import bucket_size, coarse_bucket_size, pad
 
 # Each size compiles anew, so like data should share one. An interval counts as two times.
 _FEWEST_TIMES = 64
+_Likelihood = TypeVar("_Likelihood", bound=LifetimeLikelihood)
 
 
 class _Part(NamedTuple):
@@ -27,30 +29,45 @@ class _Part(NamedTuple):
     rows: Rows
     columns: Params
     offsets: Params
+    batches: Array | None
 
 
 def distinct_parts(likelihood: LifetimeLikelihood) -> tuple[LifetimeLikelihood, ...]:
     """Likelihoods of the same parameters, whose ``centred_log_likelihood`` add up to this one's."""
+    parts = _parts(likelihood, None, bucket_size)
+    return tuple(_of_part(likelihood, part) for part in parts) or (likelihood,)
+
+
+def distinct_batch_parts(likelihood: BatchLikelihood) -> tuple[BatchLikelihood, ...]:
+    """Likewise within batches, and padded less, since each row is repeated at every node."""
+    within = likelihood.within
+    return tuple(
+        dataclasses.replace(
+            likelihood, within=_of_part(within, part), codes=np.asarray(part.batches, np.int32)
+        )
+        for part in _parts(within, likelihood.codes, coarse_bucket_size)
+    )
+
+
+def _of_part(likelihood: _Likelihood, part: _Part) -> _Likelihood:
+    changes: dict[str, object] = {"rows": part.rows}
+    if (layout := likelihood.layout).columns:
+        changes["layout"] = dataclasses.replace(layout, columns=part.columns, offsets=part.offsets)
+    return dataclasses.replace(likelihood, **changes)  # type: ignore[type-var]
+
+
+def _parts(
+    likelihood: LifetimeLikelihood, batches: Array | None, padded_size: Callable[[int], int]
+) -> Iterator[_Part]:
     layout = likelihood.layout
     if layout.starts:
         # Under a step stress each row has a history of its own.
-        return (likelihood,)
-
-    def of_part(part: _Part) -> LifetimeLikelihood:
-        changes: dict[str, object] = {"rows": part.rows}
-        if layout.columns:
-            changes["layout"] = dataclasses.replace(
-                layout, columns=part.columns, offsets=part.offsets
-            )
-        return dataclasses.replace(likelihood, **changes)  # type: ignore[type-var]
-
-    found = []
+        return
     for kinds in _by_formula(likelihood.rows):
-        parts = [_Part(rows, layout.columns, layout.offsets) for rows in kinds]
+        parts = [_Part(rows, layout.columns, layout.offsets, batches) for rows in kinds]
         joined = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *parts)
-        if (part := _distinct(joined)) is not None:
-            found.append(of_part(part))
-    return tuple(found) or (likelihood,)
+        if (part := _distinct(joined, padded_size)) is not None:
+            yield part
 
 
 def _by_formula(rows: Rows) -> Iterator[list[Rows]]:
@@ -82,7 +99,7 @@ def _by_formula(rows: Rows) -> Iterator[list[Rows]]:
         yield [Rows(windows=rows.windows)]
 
 
-def _distinct(part: _Part) -> _Part | None:
+def _distinct(part: _Part, padded_size: Callable[[int], int]) -> _Part | None:
     """With ties collapsed and unused rows dropped, and padded by weightless copies of the first."""
     leaves, tree = jax.tree.flatten_with_path(part)
     is_weight = [getattr(path[-1], "name", None) == "weight" for path, _ in leaves]
@@ -93,7 +110,7 @@ def _distinct(part: _Part) -> _Part | None:
     others = [a for a, own in zip(arrays, is_weight, strict=True) if not own]
     *columns, totals = collapse_ties([*np.vstack(others)[:, used]], weights[used])
     count = len(totals)
-    sizes = _FEWEST_TIMES // (1 + part.rows.has_spans), _FEWEST_TIMES, bucket_size(count)
+    sizes = _FEWEST_TIMES // (1 + part.rows.has_spans), _FEWEST_TIMES, padded_size(count)
     size = next(each for each in sizes if each >= count)
     lines = (pad(column, size, float(column[0])) for column in columns)
     padded_totals = iter(pad(totals.T, size, 0.0))

@@ -5,6 +5,7 @@ that shape. Gauss-Hermite nodes fail where one side falls off a cliff, as it doe
 survivors. Even nodes do not, once they are close enough, and their partial sums show when they are.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -19,21 +20,36 @@ LogIntegrand: TypeAlias = Callable[[Array], Array]
 #: Of a point, and then of the nodes.
 Parametric: TypeAlias = Callable[[Array, Array], Array]
 
-# In each block. Memory grows with this, and not with the number of blocks.
-_NODES = 48
-_MOST_BLOCKS, _MOST_PASSES = 256, 40
-#: How far the log of an integrand must have fallen at both ends.
-DEPTH = 30.0
-# How far every second node, and every third, may disagree with all. Halving a step about squares
-# the error.
-_HALVES, _THIRDS = 2e-7, 4e-4
+_MOST_NODES, _MOST_PASSES = 12288, 40
 # For a mode, the distances of the points on either side, in steps.
 _DIFFERENCES = 1 / np.array([1.0, 8.0, 64.0, 512.0, 512.0])
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    """How exact a grid must be."""
+
+    #: In each block, a multiple of 6. Memory grows with this, and not with the number of blocks.
+    nodes: int
+    #: How far the log of an integrand must have fallen at both ends.
+    depth: float
+    #: How far every second node, and every third, may disagree with all. Halving a step about
+    #: squares the error.
+    halves: float
+    thirds: float
+
+
+#: To rounding, as a search needs it.
+EXACT = Rule(48, 30.0, 2e-7, 4e-4)
+#: To about 1e-5, which no number of draws could tell from exact.
+FOR_SAMPLING = Rule(24, 13.0, 2e-3, 3e-2)
 
 
 class Grid(NamedTuple):
     """Even nodes for each integral, in blocks. Nothing here has a derivative."""
 
+    rule: Rule
     start: Array
     step: Array
     blocks: Array
@@ -41,8 +57,11 @@ class Grid(NamedTuple):
     log_integral: Array
     highest_node: Array
 
+    def places(self, block: Array) -> Array:
+        return (block * self.rule.nodes + jnp.arange(self.rule.nodes))[:, None]
+
     def nodes(self, block: Array) -> Array:
-        return self.start + self.step * (block * _NODES + jnp.arange(_NODES))[:, None]
+        return self.start + self.step * self.places(block)
 
     def shares(self, values: Array) -> Array:
         """Of each integral, at nodes where its log integrand has these values."""
@@ -71,7 +90,7 @@ class _Survey(NamedTuple):
     last: Array
 
 
-def adapted(log_integrand: LogIntegrand, low: Array, high: Array) -> Grid:
+def adapted(log_integrand: LogIntegrand, low: Array, high: Array, rule: Rule = EXACT) -> Grid:
     """Ranges are widened or narrowed from these, and then refined, until all are exact.
 
     Whatever ``log_integrand`` closes over must carry no derivative.
@@ -79,14 +98,14 @@ def adapted(log_integrand: LogIntegrand, low: Array, high: Array) -> Grid:
 
     def advance(state: PyTree) -> PyTree:
         passes, _, low, high, blocks, highest, *_ = state
-        count = blocks * _NODES
-        grid = Grid(low, (high - low) / (count - 1), blocks, low, low)
+        count = blocks * rule.nodes
+        grid = Grid(rule, low, (high - low) / (count - 1), blocks, low, low)
         found = _surveyed(log_integrand, grid, highest)
         total, possible = found.sums.sum(axis=0), found.highest > -np.inf
         halves, thirds = found.sums.reshape(3, 2, -1).sum(0), found.sums.reshape(2, 3, -1).sum(0)
         open_low, open_high = found.first == 0, found.last == count - 1
-        agree = abs(halves[0] - halves[1]) < _HALVES * total
-        agree &= abs(3 * thirds - total).max(axis=0) < _THIRDS * total
+        agree = abs(halves[0] - halves[1]) < rule.halves * total
+        agree &= abs(3 * thirds - total).max(axis=0) < rule.thirds * total
         exact = (agree & ~open_low & ~open_high) | ~possible
         coarse = ~exact & ~open_low & ~open_high & (found.last - found.first > 0.7 * count)
         log_integral = jnp.where(exact, found.highest + jnp.log(total * grid.step), np.nan)
@@ -94,25 +113,25 @@ def adapted(log_integrand: LogIntegrand, low: Array, high: Array) -> Grid:
         higher = jnp.where(open_high, 2 * high - low, low + (found.last + 1) * grid.step)
         following = jnp.where(exact, low, lower), jnp.where(exact, high, higher)
         more = jnp.where(coarse.any(), 2 * blocks, blocks)
-        going = ~exact.all() & (more <= _MOST_BLOCKS) & (passes < _MOST_PASSES)
+        going = ~exact.all() & (more * rule.nodes <= _MOST_NODES) & (passes < _MOST_PASSES)
         result = grid._replace(log_integral=log_integral, highest_node=found.highest_node)
         return passes + 1, going, *following, more, found.highest, *result
 
     one = jnp.ones((), np.int32)
-    first = one, one > 0, low, high, one, low - np.inf, *Grid(low, low, one, low, low)
+    first = one, one > 0, low, high, one, low - np.inf, *Grid(rule, low, low, one, low, low)
     return Grid(*jax.lax.while_loop(lambda state: state[1], advance, first)[6:])
 
 
 def _surveyed(log_integrand: LogIntegrand, grid: Grid, highest: Array) -> _Survey:
     def add(block: Array, old: _Survey) -> _Survey:
-        nodes, places = grid.nodes(block), (block * _NODES + jnp.arange(_NODES))[:, None]
+        nodes, places = grid.nodes(block), grid.places(block)
         values = log_integrand(nodes)
         # Formulas overflow far out. Anywhere else, the partial sums would show the gap.
         values = jnp.where(values < np.inf, values, -np.inf)
         own = values.max(axis=0)
         top = jnp.maximum(old.highest, own)
         level = jnp.where(top > -np.inf, top, 0.0)
-        counted = values >= jnp.maximum(level, highest) - DEPTH
+        counted = values >= jnp.maximum(level, highest) - grid.rule.depth
         best = jnp.where(values == own, nodes, -np.inf).max(axis=0)
         sums = jnp.exp(values - level).reshape(-1, 6, len(top)).sum(axis=0)
         return _Survey(
@@ -143,10 +162,13 @@ def log_integrals(log_integrand: LogIntegrand, grid: Grid) -> Array:
 
 
 def total_gradient(log_integrand: Parametric, point: Array, grid: Grid) -> Array:
-    """Of the sum of the log integrals."""
+    """Of the sum of the log integrals, from every second node, and so only to ``halves``.
+
+    That steers a sampler as well, and what it draws depends on the values alone.
+    """
 
     def of_nodes(nodes: Array) -> Array:
-        return jax.grad(lambda x: grid.shares(log_integrand(x, nodes)).sum())(point)
+        return jax.grad(lambda x: 2 * grid.shares(log_integrand(x, nodes[::2])).sum())(point)
 
     return grid.summed(of_nodes, jnp.zeros_like(point))
 

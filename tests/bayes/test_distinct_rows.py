@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlife as jl
-from jaxlife.bayes.distinct_rows import distinct_parts
+from jaxlife.bayes.distinct_rows import distinct_batch_parts, distinct_parts
 from jaxlife.models.choice import family_model
+from tests.models.batches import oracle
 
 # Each kind of row, with ties that differ only in their covariate, count or entry.
 LOWER = np.array([3, 3, 3, 5, 5, 0, 0, 2, 2, 2, 4, 1, 6, 2.0])
@@ -48,6 +49,20 @@ def test_the_parts_add_up_to_scipys_likelihood(x64, specification, values, law):
     chances = np.where(LOWER == UPPER, law.pdf(LOWER), between(LOWER, UPPER))
     expected = COUNT @ np.log(chances / between(ENTRY, CUTOFF))
     assert_allclose(summed(specification, data, values), expected, rtol=1e-10)
+
+
+def test_tied_rows_keep_their_batches(x64):
+    columns = {"x": X, "batch": np.resize([0, 0, 1, 2], 14)}
+    data = jl.Lifetimes(LOWER, UPPER, COUNT, entry=ENTRY, covariates=columns)
+    model = family_model(jl.Regression(jl.Weibull, "x + (1 | batch)"), {}, data)
+    likelihood, parts = model.likelihood, distinct_batch_parts(model.likelihood)
+    total = jax.jit(
+        lambda values: likelihood.log_total(likelihood.vector(likelihood.locate(values)), parts)
+    )
+    for shape, spread in (1.5, 0.01), (1.5, 0.5), (4.0, 0.3):
+        values = {"intercept": 1.8, "x": 0.4, "concentration": shape, "sd(batch)": spread}
+        expected = oracle.by_batch(oracle.weibull(values, X), data).sum()
+        assert_allclose(total(np.array([*values.values()])), expected, atol=3e-5)
 
 
 def test_tied_failures_keep_their_modes(x64):

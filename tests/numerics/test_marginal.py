@@ -10,11 +10,11 @@ from jaxlife.numerics import marginal
 from jaxlife.runtime.precision import float64_scope
 
 
-def integrals(log_integrand, count):
+def integrals(log_integrand, count, rule=marginal.EXACT):
     with float64_scope():
         ends = np.full(count, 8.0)
         return np.asarray(
-            jax.jit(lambda: marginal.adapted(log_integrand, -ends, ends))().log_integral
+            jax.jit(lambda: marginal.adapted(log_integrand, -ends, ends, rule))().log_integral
         )
 
 
@@ -26,6 +26,23 @@ def test_peaks_that_are_narrow_remote_or_on_a_cliff():
     found = integrals(lambda x: jax.scipy.special.log_ndtr(steepness * (x - 1)) - x**2 / 2, 3)
     exact = stats.norm.logcdf(-steepness / np.hypot(1, steepness)) + np.log(2 * np.pi) / 2
     assert_allclose(found, exact, atol=1e-8)
+
+
+def test_the_samplers_rule_wherever_its_nodes_fall():
+    """One at a time, since a hard integral refines the grids of all."""
+    rng = np.random.default_rng(0)
+    shapes, rates = np.exp(rng.uniform([[-2], [-1]], [[4], [3]], (2, 3000)))
+    centres, ends = rng.uniform(-3, 3, 3000), np.array([5.85])
+
+    def one(shape, rate, centre):
+        def log_integrand(x):
+            return shape * rate * (x - centre) - jnp.exp(rate * (x - centre))
+
+        return marginal.adapted(log_integrand, -ends, ends, marginal.FOR_SAMPLING).log_integral[0]
+
+    with float64_scope():
+        found = jax.lax.map(lambda each: one(*each), (shapes, rates, centres))
+    assert_allclose(found, special.gammaln(shapes) - np.log(rates), rtol=0, atol=2e-5)
 
 
 def test_what_no_grid_resolves_is_not_a_number():

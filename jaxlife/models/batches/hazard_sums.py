@@ -6,6 +6,7 @@ cumulative hazard. So the nodes are not repeated for each row, and a gamma frail
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -25,7 +26,7 @@ from jaxlife.runtime.arrays import Array, Scalar
 from jaxlife.runtime.effort import computed_once
 
 # These shape only the first range of the nodes, which the rule itself checks.
-_LEAST_VARIANCE, _NEWTON_STEPS = 1e-8, 3
+_LEAST_VARIANCE, _NEWTON_STEPS, _SPARE_DEPTH = 1e-8, 3, 4.0
 
 
 def suits(within: RegressionLikelihood, moved: tuple[str, ...]) -> bool:
@@ -85,9 +86,11 @@ class HazardSumLikelihood(BatchLikelihood):
         terms, alive = (each.terms_of_inner(vector[:-1]) for each in (self.within, self._watched))
         return self._sums_of(terms, alive, self._spread_of_ratio(vector))
 
-    def _exponent(self, sums: _Sums, scores: Array) -> Array:
+    def _exponent(self, sums: _Sums, scores: Array, ratio: Array | None = None) -> Array:
+        """``ratio`` is the exponential of the effects, if that is at hand."""
         effects = sums.spread * scores
-        found = sums.failures * effects - sums.hazard_sum * jnp.exp(effects)
+        ratio = jnp.exp(effects) if ratio is None else ratio
+        found = sums.failures * effects - sums.hazard_sum * ratio
         return found + self.log_density(sums.spread, scores)
 
     def log_integrand(self, vector: Array, scores: Array) -> Array:
@@ -97,18 +100,20 @@ class HazardSumLikelihood(BatchLikelihood):
     def log_integrals(self, vector: Array) -> Array:
         return self._log_integrals(self._sums(vector))
 
-    def _log_integrals(self, sums: _Sums) -> Array:
-        integral = _under_gamma(sums) if self.gamma else self._under_normal(sums)
+    def _log_integrals(self, sums: _Sums, rule: marginal.Rule = marginal.EXACT) -> Array:
+        integral = _under_gamma(sums) if self.gamma else self._under_normal(sums, rule)
         return (sums.log_hazards + integral) * self.present
 
-    def _under_normal(self, sums: _Sums) -> Array:
+    def _under_normal(self, sums: _Sums, rule: marginal.Rule) -> Array:
         """As a quadratic in the hazard sum and the spread, whose coefficients are moments."""
         held = computed_once(jax.lax.stop_gradient(sums))
-        grid = marginal.adapted(functools.partial(self._exponent, held), *_score_range(held))
+        ends = _score_range(held, rule.depth + _SPARE_DEPTH)
+        grid = marginal.adapted(functools.partial(self._exponent, held), *ends, rule)
 
         def moments(scores: Array) -> Array:
-            shares = computed_once(grid.shares(self._exponent(held, scores)))
-            ratio = computed_once(jnp.exp(jnp.where(shares > 0, held.spread * scores, 0.0)))
+            ratio = computed_once(jnp.exp(held.spread * scores))
+            shares = computed_once(grid.shares(self._exponent(held, scores, ratio)))
+            ratio = jnp.where(shares > 0, ratio, 1.0)
             slope = scores * (held.failures - held.hazard_sum * ratio)
             bend = slope**2 - held.hazard_sum * scores**2 * ratio
             parts = -ratio, slope, ratio**2, -ratio * (slope + scores), bend
@@ -119,8 +124,8 @@ class HazardSumLikelihood(BatchLikelihood):
         squares = (hh - h * h) * by_h**2 + 2 * (hs - h * s) * by_h * by_s + (ss - s * s) * by_s**2
         return grid.log_integral + h * by_h + s * by_s + squares / 2
 
-    def log_total(self, vector: Array) -> Array:
-        return self.log_integrals(vector).sum()
+    def log_total(self, vector: Array, parts: Sequence[BatchLikelihood] = ()) -> Array:
+        return self._log_integrals(self._sums(vector), marginal.FOR_SAMPLING).sum()
 
     def derivatives_and_scores(self, point: Array) -> tuple[Derivatives, Scores]:
         """By the chain rule through the hazard sums, so that only gradients are summed by batch."""
@@ -154,7 +159,7 @@ class HazardSumLikelihood(BatchLikelihood):
         return total, Scores(values, gradients, self.present)
 
 
-def _score_range(sums: _Sums) -> tuple[Array, Array]:
+def _score_range(sums: _Sums, depth: float) -> tuple[Array, Array]:
     """Where a normal effect's integrand has fallen just far enough. One pass then mostly does."""
     spread, variance = sums.spread, sums.spread**2 + _LEAST_VARIANCE
     # At the mode, the variance times the expected failures is Lambert's W of exp(level).
@@ -164,7 +169,6 @@ def _score_range(sums: _Sums) -> tuple[Array, Array]:
         bend *= (1 + jnp.maximum(level, -100.0) - jnp.log(bend)) / (1 + bend)
     mode, size = spread * (sums.failures - bend / variance), jnp.sqrt(variance)
     # The log integrand is concave, so steps from beyond an end stay beyond it.
-    depth = marginal.DEPTH + 4
     ends = jnp.stack([-jnp.sqrt(2 * depth) + 0 * bend, jnp.sqrt(2 * depth / (1 + bend))])
     ends = jnp.minimum(ends, (1 + jnp.log(2 + 2 * depth * variance / bend)) / size)
     for _ in range(_NEWTON_STEPS):

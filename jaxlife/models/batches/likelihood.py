@@ -6,6 +6,7 @@ an ordinary point, at which the likelihood has a peak or a saddle.
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +33,8 @@ _EDGE, _NEAR_EDGE = 1e-5, 3e-3
 HELD_SLOPE = 1e-8
 # A likelihood can peak both at a spread of 0 and at a large one.
 _INITIAL_SPREADS = 0.7, 0.1
-_WIDEST_SCORE = 8.5
+# The first nodes reach this far beyond where a normal score's density no longer counts.
+_SCORE_MARGIN = 0.75
 
 
 @functools.partial(
@@ -118,12 +120,14 @@ class BatchLikelihood(LifetimeLikelihood):
     def _given(self, spread: Scalar, scores: Array) -> RegressionLikelihood:
         return self.within.shifted(self.moved, spread * scores[self.codes])
 
+    def _log_conditional(self, vector: Array, scores: Array) -> Array:
+        """Each batch's log-likelihood, given its score."""
+        rows = jax.vmap(lambda own: self._given(vector[-1], own).terms_of_inner(vector[:-1]))
+        return self.by_batch(rows(scores))
+
     def log_integrand(self, vector: Array, scores: Array) -> Array:
         """``vector`` is the regression's inner vector, and then the spread."""
-        rows = jax.vmap(lambda own: self._given(vector[-1], own).terms_of_inner(vector[:-1]))(
-            scores
-        )
-        return self.by_batch(rows) + self.log_density(vector[-1], scores)
+        return self._log_conditional(vector, scores) + self.log_density(vector[-1], scores)
 
     def vector(self, point: Array) -> Array:
         return jnp.append(self.within.inner(point[: self.size]), self.spread(point))
@@ -132,9 +136,11 @@ class BatchLikelihood(LifetimeLikelihood):
         held, vector = jax.lax.stop_gradient((self, vector))
         return self.adapted(functools.partial(held.log_integrand, vector))
 
-    def adapted(self, log_integrand: marginal.LogIntegrand) -> marginal.Grid:
-        widest = jnp.full(len(self.present), _WIDEST_SCORE)
-        return marginal.adapted(log_integrand, -widest, widest)
+    def adapted(
+        self, log_integrand: marginal.LogIntegrand, rule: marginal.Rule = marginal.EXACT
+    ) -> marginal.Grid:
+        widest = jnp.full(len(self.present), np.sqrt(2 * rule.depth) + _SCORE_MARGIN)
+        return marginal.adapted(log_integrand, -widest, widest, rule)
 
     def modes(self, vector: Array) -> tuple[Array, Array]:
         """Each batch's likeliest score, and the curvature there."""
@@ -146,10 +152,19 @@ class BatchLikelihood(LifetimeLikelihood):
         integrand = functools.partial(self.log_integrand, vector)
         return marginal.log_integrals(integrand, self.grid(vector))
 
-    def log_total(self, vector: Array) -> Array:
-        """Their sum for a sampler. Autodiff finds its gradient, but not its Hessian."""
-        grid = self.grid(held := jax.lax.stop_gradient(vector))
-        gradient = marginal.total_gradient(self.log_integrand, held, grid)
+    def log_total(self, vector: Array, parts: Sequence["BatchLikelihood"] = ()) -> Array:
+        """Their sum for a sampler. Autodiff finds a rough gradient, and no Hessian.
+
+        Any ``parts`` hold the same rows between them, in a form that is quicker to compute.
+        """
+
+        def log_integrand(x: Array, scores: Array) -> Array:
+            terms = (part._log_conditional(x, scores) for part in parts or [self])
+            return sum(terms, self.log_density(x[-1], scores))
+
+        held = jax.lax.stop_gradient(vector)
+        grid = self.adapted(functools.partial(log_integrand, held), marginal.FOR_SAMPLING)
+        gradient = marginal.total_gradient(log_integrand, held, grid)
         return grid.log_integral.sum() + (gradient * (vector - held)).sum()
 
     def terms(self, point: Array) -> Array:
