@@ -15,14 +15,16 @@ _FEW_REPLICATIONS = 59
 
 
 def tested(fit: Fit, seed: int, thorough: bool) -> tuple[bool, GoodnessOfFit | str]:
-    """Whether a first look leaves the fit in doubt; and its test, or why there is none."""
+    """Whether the fit is in doubt; and its test, or why there is none."""
     try:
-        test = goodness_of_fit(fit, _FEW_REPLICATIONS, seed=seed)
-        if (doubtful := test.p_value <= _CLEAR) or thorough:
-            test = sequential_goodness_of_fit(fit, 999 if fit.data.units <= 5000 else 199, seed)
+        if not thorough:
+            test = goodness_of_fit(fit, _FEW_REPLICATIONS, seed=seed)
+            if test.p_value > _CLEAR:
+                return False, test
+        test = sequential_goodness_of_fit(fit, 999 if fit.data.units <= 5000 else 199, seed)
     except (FitError, ValueError) as error:
         return True, str(error)
-    return doubtful, test
+    return not thorough or test.p_value <= _CLEAR, test
 
 
 def cautions(analysis: Analysis) -> list[str]:

@@ -1,5 +1,6 @@
 """A fitted model's maxima on other data, as bootstraps and tests of fit need them."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -29,6 +30,8 @@ from jaxlife.simulation.replicas import block_length, stacked
 _BLOCKS_AT_ONCE = 8
 # A Newton step this short leaves about its square, so it is taken without a look at where it ends.
 _LAST_STEP, _LAST_DECREMENT = 1e-4, 1e-6
+# In float64, an interval of this share of its start keeps ten digits as a plain difference.
+_NARROW = 1e-5
 
 
 class Refits(NamedTuple):
@@ -39,6 +42,30 @@ class Refits(NamedTuple):
     #: Whether the search ended at a maximum, or else on an edge such as a fraction of 1. An edge
     #: is a smaller model, which counts as any other does. A spike is neither.
     found: NDArray[np.bool_]
+
+
+class _Needs(NamedTuple):
+    """The costly terms that some data sets call for. Inspections seldom give either."""
+
+    densities: bool
+    widths: bool
+
+    @classmethod
+    def of(cls, datasets: list[Lifetimes], kinds: Kind) -> "_Needs":
+        if kinds == Kind.POINTS:
+            return cls(densities=True, widths=True)
+        lower = np.concatenate([each.reached for each in datasets])
+        width = np.concatenate([each.upper for each in datasets]) - lower
+        narrow = (width > 0) & (width < _NARROW * abs(lower))
+        return cls(bool((width == 0).any()), bool(narrow.any()))
+
+    def rows(self, data: Lifetimes, modes: tuple[str, ...]) -> Rows:
+        rows = Rows.in_place(data, modes)
+        if not (self.densities or modes):
+            rows = rows._replace(failures=None)
+        if not self.widths and rows.intervals is not None:
+            rows = rows._replace(intervals=rows.intervals._replace(width=None))
+        return rows
 
 
 def refits(maximum: Maximum[LifetimeModel], datasets: Iterable[Lifetimes]) -> Iterator[Refits]:
@@ -52,13 +79,14 @@ def refits(maximum: Maximum[LifetimeModel], datasets: Iterable[Lifetimes]) -> It
     size, pending = block_length(len(first)), itertools.chain([first], pending)
     template, kinds = model.template(first), kinds_like(model.data, first)
 
-    def of_block(block: list[Lifetimes]) -> Floats:
+    def of_block(needs: _Needs, block: list[Lifetimes]) -> Floats:
         batch = stacked(block, size, kinds, template.modes)
-        return np.asarray(_climb_each(template, maximum.values, batch, effort=model.effort))
+        return np.asarray(_climb_each(needs, template, maximum.values, batch, effort=model.effort))
 
     while some := list(itertools.islice(pending, _BLOCKS_AT_ONCE * size)):
         blocks = [some[place : place + size] for place in range(0, len(some), size)]
-        table = np.concatenate(run_all(of_block, blocks, core_count()))[: len(some)]
+        climb = functools.partial(of_block, _Needs.of(some, kinds))
+        table = np.concatenate(run_all(climb, blocks, core_count()))[: len(some)]
         params, found = table[:, 2:], (table[:, 0] > 0) & np.isfinite(table).all(axis=1)
         for place in np.flatnonzero(~found & (table[:, 1] > 0)):
             again = solve(family_model(model.specification, model.fixed, some[place]))
@@ -90,12 +118,12 @@ def _arrived(state: NewtonState) -> Scalar:
     return state.definite & (state.length < _LAST_STEP) & (state.decrement < _LAST_DECREMENT)
 
 
-@cached_jit()
-def _climb_each(template: Template, values: Array, batch: Lifetimes) -> Array:
+@cached_jit(static=1)
+def _climb_each(needs: _Needs, template: Template, values: Array, batch: Lifetimes) -> Array:
     """For each data set: whether it has a maximum or an edge, its failures, and its parameters."""
 
     def climb(data: Lifetimes) -> Array:
-        likelihood = template.likelihood(Rows.in_place(data, template.modes))
+        likelihood = template.likelihood(needs.rows(data, template.modes))
         start = likelihood.locate(values)
         derivatives, reach = staged()(likelihood.derivatives), likelihood.reach
         state = minimize(

@@ -112,10 +112,13 @@ class BatchLikelihood(LifetimeLikelihood):
         return jnp.moveaxis(sums, 0, -1)
 
     def log_density(self, spread: Scalar, scores: Array) -> Array:
-        """Of the scores."""
-        if self.gamma:
-            return incomplete_gamma.log_density(spread, scores)
-        return -LOG_SQRT_2PI - scores**2 / 2
+        """Of the scores of the first batches, which lie on the last axis."""
+        normal = -LOG_SQRT_2PI - scores**2 / 2
+        if not self.gamma:
+            return normal
+        # With no rows to cut its long tail short, padding would need the finest grid of all.
+        present = self.present[: scores.shape[-1]] > 0
+        return jnp.where(present, incomplete_gamma.log_density(spread, scores), normal)
 
     def _given(self, spread: Scalar, scores: Array) -> RegressionLikelihood:
         return self.within.shifted(self.moved, spread * scores[self.codes])
