@@ -1,5 +1,6 @@
 """The search for the highest maximum of one data set's likelihood: a loop on the host."""
 
+import threading
 from typing import NamedTuple, Protocol
 
 import jax
@@ -13,7 +14,8 @@ from jaxlife.models.traceable import Report
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.runtime.ahead import compiling_ahead
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
-from jaxlife.runtime.precision import array_module
+from jaxlife.runtime.precision import array_module, host_loop
+from jaxlife.runtime.threads import core_count, run_all
 
 # A search that comes this near a known maximum, in squared standard errors, will end there.
 _ARRIVED = 0.01
@@ -24,6 +26,9 @@ class Kernels(Protocol):
 
     @property
     def initial_points(self) -> Array: ...
+
+    @property
+    def gains_from_threads(self) -> bool: ...
 
     def derivatives(self, point: Array) -> Derivatives: ...
 
@@ -38,30 +43,60 @@ class Ending(NamedTuple):
     report: Report
 
 
-def endings_of(kernels: Kernels, reach: Array) -> list[Ending]:
-    """From each initial point, less those that lead to a maximum which is already known."""
-    endings: list[Ending] = []
-    maxima: list[NewtonState] = []
+class _Searches:
+    """One from each start, on any thread. They count in the order of the starts, so the endings
+    are those of one search after another.
+    """
 
-    def known(state: NewtonState) -> bool:
-        if not (maxima and state.definite and state.decrement < 1):
+    def __init__(self, kernels: Kernels, reach: Array, starts: Array) -> None:
+        self.endings: list[Ending] = []
+        self._kernels, self._reach, self._starts = kernels, reach, starts
+        self._maxima: list[NewtonState] = []
+        self._paths: dict[int, list[NewtonState]] = {}
+        self._counted, self._lock = 0, threading.Lock()
+
+    @host_loop()
+    def run(self, place: int) -> None:
+        path: list[NewtonState] = []
+
+        def objective(point: Floats) -> tuple[Derivatives, None]:
+            return self._kernels.derivatives(point).negated(), None
+
+        def arrived(state: NewtonState) -> bool:
+            path.append(state)
+            return self._is_known(state)
+
+        last = minimize(objective, self._starts[place], reach=self._reach, until=arrived)
+        with self._lock:
+            self._paths[place] = [*path, last]
+            while self._counted in self._paths:
+                self._count(self._starts[self._counted], self._paths.pop(self._counted))
+                self._counted += 1
+
+    def _is_known(self, state: NewtonState) -> bool:
+        if not (self._maxima and state.definite and state.decrement < 1):
             return False
-        gaps = ((state.point + state.step - each.point, each.hessian) for each in maxima)
+        gaps = ((state.point + state.step - each.point, each.hessian) for each in self._maxima)
         return any(gap @ hessian @ gap < _ARRIVED and abs(gap).max() < 0.1 for gap, hessian in gaps)
 
-    def objective(point: Floats) -> tuple[Derivatives, None]:
-        return kernels.derivatives(point).negated(), None
+    def _count(self, start: Floats, path: list[NewtonState]) -> None:
+        if not any(map(self._is_known, reversed(path))):
+            found = optimum_at(path[-1], start, self._reach)
+            self.endings.append(Ending(start, found, self._kernels.report(found.params)))
+            if found.status == Status.CONVERGED:
+                self._maxima.append(path[-1])
 
+
+def endings_of(kernels: Kernels, reach: Array) -> list[Ending]:
+    """From each initial point, less those that lead to a maximum which is already known."""
     origin = np.zeros(len(reach))
     with compiling_ahead(lambda: kernels.derivatives(origin), lambda: kernels.report(origin)):
         starts = kernels.initial_points
-    for start in starts:
-        state = minimize(objective, start, reach=reach, until=known)
-        if not known(state):
-            found = optimum_at(state, start, reach)
-            endings.append(Ending(start, found, kernels.report(found.params)))
-            maxima += [state] * int(found.status == Status.CONVERGED)
-    return endings
+    searches, waiting = _Searches(kernels, reach, starts), list(range(len(starts)))
+    while waiting and not kernels.gains_from_threads:
+        searches.run(waiting.pop(0))
+    run_all(searches.run, waiting, core_count())
+    return searches.endings
 
 
 def model_endings(model: LifetimeModel) -> list[Ending]:

@@ -58,9 +58,12 @@ class CompiledLikelihood:
         return Evaluation(point, *found, table)
 
     @property
-    def is_slow(self) -> bool:
-        """Whether a call has been seen to outlast a loop's own step. No result may depend on it."""
-        return self._calls > 1 and self._quickest > _SLOW_SECONDS
+    def gains_from_threads(self) -> bool:
+        """Whether a call outlasts a loop's own step, which holds Python's lock.
+
+        No result may depend on it.
+        """
+        return self._effort is Effort.TUNED or (self._calls > 1 and self._quickest > _SLOW_SECONDS)
 
     def derivatives(self, point: Array) -> Derivatives:
         return self(point).derivatives

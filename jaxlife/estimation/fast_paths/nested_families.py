@@ -64,6 +64,10 @@ class _Borrowed:
     def initial_points(self) -> Floats:
         return self._whole_points[:, self._places]
 
+    @property
+    def gains_from_threads(self) -> bool:
+        return self._kernels.gains_from_threads
+
     def _whole(self, point: Array) -> Floats:
         whole = self._whole_points[0].copy()
         whole[self._places] = point
