@@ -33,8 +33,8 @@ _EDGE, _NEAR_EDGE = 1e-5, 3e-3
 HELD_SLOPE = 1e-8
 # A likelihood can peak both at a spread of 0 and at a large one.
 _INITIAL_SPREADS = 0.7, 0.1
-# The first nodes reach this far beyond where a normal score's density no longer counts.
-_SCORE_MARGIN = 0.75
+# The first nodes reach a little beyond where a normal score's density no longer counts.
+_WIDEST_SCORES = {marginal.EXACT: 8.5, marginal.FOR_SAMPLING: 5.85}
 
 
 @functools.partial(
@@ -142,7 +142,7 @@ class BatchLikelihood(LifetimeLikelihood):
     def adapted(
         self, log_integrand: marginal.LogIntegrand, rule: marginal.Rule = marginal.EXACT
     ) -> marginal.Grid:
-        widest = jnp.full(len(self.present), np.sqrt(2 * rule.depth) + _SCORE_MARGIN)
+        widest = jnp.full(len(self.present), _WIDEST_SCORES[rule])
         return marginal.adapted(log_integrand, -widest, widest, rule)
 
     def modes(self, vector: Array) -> tuple[Array, Array]:

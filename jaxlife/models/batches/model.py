@@ -340,7 +340,11 @@ def _log_likelihoods(likelihood: BatchLikelihood, draws: Array, places: Array) -
 
 @cached_jit(effort=Effort.TUNED)
 def _drawn_effects(likelihood: BatchLikelihood, draws: Array, places: Array) -> Array:
-    """A draw's place decides its random numbers, so a saved posterior has the same effects."""
+    """A draw's place decides its random numbers, so a saved posterior has the same effects.
+
+    They depend on the grid too, so no release may change that. Here padding counts as batches.
+    """
+    likelihood = dataclasses.replace(likelihood, present=jnp.ones_like(likelihood.present))
 
     def of_draw(given: tuple[Array, Array]) -> Array:
         vector = likelihood.vector(likelihood.locate(given[0]))
