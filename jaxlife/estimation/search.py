@@ -70,7 +70,7 @@ class _Searches:
         with self._lock:
             self._paths[place] = [*path, last]
             while self._counted in self._paths:
-                self._count(self._starts[self._counted], self._paths.pop(self._counted))
+                self._count(self._counted)
                 self._counted += 1
 
     def _is_known(self, state: NewtonState) -> bool:
@@ -79,7 +79,8 @@ class _Searches:
         gaps = ((state.point + state.step - each.point, each.hessian) for each in self._maxima)
         return any(gap @ hessian @ gap < _ARRIVED and abs(gap).max() < 0.1 for gap, hessian in gaps)
 
-    def _count(self, start: Floats, path: list[NewtonState]) -> None:
+    def _count(self, place: int) -> None:
+        path, start = self._paths.pop(place), np.asarray(self._starts[place])
         if not any(map(self._is_known, reversed(path))):
             found = optimum_at(path[-1], start, self._reach)
             self.endings.append(Ending(start, found, self._kernels.report(found.params)))

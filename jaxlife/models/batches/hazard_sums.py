@@ -125,7 +125,7 @@ class HazardSumLikelihood(BatchLikelihood):
         return grid.log_integral + h * by_h + s * by_s + squares / 2
 
     def log_total(self, vector: Array, parts: Sequence[BatchLikelihood] = ()) -> Array:
-        return self._log_integrals(self._sums(vector), marginal.FOR_SAMPLING).sum()
+        return self._log_integrals(self._sums(vector), self.sampling_rule).sum()
 
     def derivatives_and_scores(self, point: Array) -> tuple[Derivatives, Scores]:
         """By the chain rule through the hazard sums, so that only gradients are summed by batch."""

@@ -35,6 +35,8 @@ HELD_SLOPE = 1e-8
 _INITIAL_SPREADS = 0.7, 0.1
 # The first nodes reach a little beyond where a normal score's density no longer counts.
 _WIDEST_SCORES = {marginal.EXACT: 8.5, marginal.FOR_SAMPLING: 5.85}
+# The errors of like batches add up. Those of so many stay within 0.003 of log density.
+_MOST_FOR_SAMPLING_RULE = 256
 
 
 @functools.partial(
@@ -155,6 +157,11 @@ class BatchLikelihood(LifetimeLikelihood):
         integrand = functools.partial(self.log_integrand, vector)
         return marginal.log_integrals(integrand, self.grid(vector))
 
+    @property
+    def sampling_rule(self) -> marginal.Rule:
+        few = len(self.present) <= _MOST_FOR_SAMPLING_RULE
+        return marginal.FOR_SAMPLING if few else marginal.EXACT
+
     def log_total(self, vector: Array, parts: Sequence["BatchLikelihood"] = ()) -> Array:
         """Their sum for a sampler. Autodiff finds a rough gradient, and no Hessian.
 
@@ -166,7 +173,7 @@ class BatchLikelihood(LifetimeLikelihood):
             return sum(terms, self.log_density(x[-1], scores))
 
         held = jax.lax.stop_gradient(vector)
-        grid = self.adapted(functools.partial(log_integrand, held), marginal.FOR_SAMPLING)
+        grid = self.adapted(functools.partial(log_integrand, held), self.sampling_rule)
         gradient = marginal.total_gradient(log_integrand, held, grid)
         return grid.log_integral.sum() + (gradient * (vector - held)).sum()
 

@@ -174,6 +174,14 @@ def test_what_was_saved_in_format_4(suffix):
 
 
 @long
+def test_a_saved_posterior_has_the_effects_that_release_0_3_gave_it():
+    """They are not in the file, but drawn again."""
+    post = jl.load(Path(__file__).parents[2] / "saved" / "posterior_v4_gamma_frailty.nc")
+    released = [-0.171978097, -0.159702983, -0.221619584, -0.019031027, 0.151774072]
+    assert_allclose([*post.effects["batch"].values()], released, atol=1e-8)
+
+
+@long
 def test_replicas_forecasts_and_the_test_of_fit():
     fit = fitted()
     assert jl.goodness_of_fit(fit, 59).p_value > 0.02
