@@ -13,14 +13,13 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 from jaxlife.bayes.density import Density, LifetimeDensity
-from jaxlife.bayes.distinct_rows import distinct_batch_parts, distinct_parts
 from jaxlife.bayes.priors.bounds import Bounds
 from jaxlife.bayes.priors.resolved import ResolvedPrior
 from jaxlife.bayes.priors.stated import log_prob_within
 from jaxlife.distributions.interface import ends_of
-from jaxlife.models.batches.hazard_sums import HazardSumLikelihood
 from jaxlife.models.batches.likelihood import BatchLikelihood
 from jaxlife.models.batches.model import BatchModel
+from jaxlife.models.distinct_rows import distinct_parts
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.numerics import marginal
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of
@@ -40,8 +39,6 @@ class BatchDensity(Density):
     #: Of the spread as it is reported, and its limits if it has any of its own.
     prior: Distribution | None
     bounds: Bounds | None
-    #: The likelihood's rows again, in a form that is quicker to compute.
-    parts: tuple[BatchLikelihood, ...] = ()
 
     def _reported(self, coordinate: Array) -> Array:
         if self.bounds is not None:
@@ -67,7 +64,7 @@ class BatchDensity(Density):
 
     def log_density(self, point: Array) -> Array:
         """Autodiff finds its gradient, but its Hessian is known only to ``derivatives``."""
-        return self.log_prior(point) + self.likelihood.log_total(self._vector(point), self.parts)
+        return self.log_prior(point) + self.likelihood.log_total(self._vector(point))
 
     def derivatives(self, point: Array) -> Derivatives:
         vector, likelihood = self._vector(point), self.likelihood
@@ -108,6 +105,5 @@ def density_of(
     if low > 0 or high < np.inf:
         bounds = Bounds(max(low, 0.0), high if high < np.inf else None)
     within = LifetimeDensity(model.likelihood.within, resolved.prior)
-    repeats_rows = for_nuts and not isinstance(model.likelihood, HazardSumLikelihood)
-    batch_parts = distinct_batch_parts(model.likelihood) if repeats_rows else ()
-    return BatchDensity(within, model.likelihood, prior, bounds, batch_parts)
+    likelihood = model.likelihood.for_draws() if for_nuts else model.likelihood
+    return BatchDensity(within, likelihood, prior, bounds)

@@ -165,9 +165,11 @@ class NormalEffect(NewBatch):
             return self._solved_quantile(log_hazard_sum)
         shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
         target = jnp.broadcast_to(jnp.asarray(log_hazard_sum, float), shape)
-        held, level = jax.lax.stop_gradient((self, target))
+        held, level, given = jax.lax.stop_gradient(
+            (self, target, jnp.asarray(log_hazard_sum, float))
+        )
         # It lies between the quantiles of the best batch and the worst.
-        ends = held._at("_log_quantile", np.array([_SCORES[0], 0.0, _SCORES[-1]]), level)
+        ends = held._at("_log_quantile", np.array([_SCORES[0], 0.0, _SCORES[-1]]), given)
         root = _by_newton(held._log_cumulative_hazard, level, ends[1], ends.min(0), ends.max(0))
         return derived.invert(self._log_cumulative_hazard, target, self._log_scale, root)
 

@@ -42,7 +42,7 @@ def test_the_samplers_rule_wherever_its_nodes_fall():
 
     with float64_scope():
         found = jax.lax.map(lambda each: one(*each), (shapes, rates, centres))
-    assert_allclose(found, special.gammaln(shapes) - np.log(rates), rtol=0, atol=2e-5)
+    assert_allclose(found, special.gammaln(shapes) - np.log(rates), rtol=0, atol=1.2e-5)
 
 
 def test_what_no_grid_resolves_is_not_a_number():

@@ -6,7 +6,6 @@ cumulative hazard. So the nodes are not repeated for each row, and a gamma frail
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -55,7 +54,7 @@ class _Sums(NamedTuple):
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["within", "codes", "present", "held"],
+    data_fields=["within", "codes", "present", "held", "parts"],
     meta_fields=["moved", "gamma"],
 )
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,6 +96,9 @@ class HazardSumLikelihood(BatchLikelihood):
         sums = self._sums(vector)
         return sums.log_hazards + self._exponent(sums, scores)
 
+    def for_draws(self) -> BatchLikelihood:
+        return self
+
     def log_integrals(self, vector: Array) -> Array:
         return self._log_integrals(self._sums(vector))
 
@@ -124,7 +126,7 @@ class HazardSumLikelihood(BatchLikelihood):
         squares = (hh - h * h) * by_h**2 + 2 * (hs - h * s) * by_h * by_s + (ss - s * s) * by_s**2
         return grid.log_integral + h * by_h + s * by_s + squares / 2
 
-    def log_total(self, vector: Array, parts: Sequence[BatchLikelihood] = ()) -> Array:
+    def log_total(self, vector: Array) -> Array:
         return self._log_integrals(self._sums(vector), self.sampling_rule).sum()
 
     def derivatives_and_scores(self, point: Array) -> tuple[Derivatives, Scores]:

@@ -6,7 +6,6 @@ an ordinary point, at which the likelihood has a peak or a saddle.
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ import numpy as np
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.proportional import RATIOS
+from jaxlife.models.distinct_rows import distinct_in_batches
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.links import Link
@@ -41,7 +41,7 @@ _MOST_FOR_SAMPLING_RULE = 256
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["within", "codes", "present", "held"],
+    data_fields=["within", "codes", "present", "held", "parts"],
     meta_fields=["moved", "gamma"],
 )
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,6 +58,8 @@ class BatchLikelihood(LifetimeLikelihood):
     moved: tuple[str, ...]
     #: Whether the effect is the log of a gamma variable, whose variance is the spread's square.
     gamma: bool
+    #: If there are any, they hold the same rows between them, and make the integrand quicker.
+    parts: tuple["BatchLikelihood", ...] = ()
 
     @property
     def parameterization(self) -> Parameterization:  # type: ignore[override]
@@ -132,7 +134,14 @@ class BatchLikelihood(LifetimeLikelihood):
 
     def log_integrand(self, vector: Array, scores: Array) -> Array:
         """``vector`` is the regression's inner vector, and then the spread."""
-        return self._log_conditional(vector, scores) + self.log_density(vector[-1], scores)
+        terms = (part._log_conditional(vector, scores) for part in self.parts or [self])
+        return sum(terms, self.log_density(vector[-1], scores))
+
+    def for_draws(self) -> "BatchLikelihood":
+        """The same with ``parts``, which repay their making over thousands of integrals."""
+        parts = distinct_in_batches(self.within, self.codes)
+        own = (dataclasses.replace(self, within=within, codes=codes) for within, codes in parts)
+        return dataclasses.replace(self, parts=tuple(own))
 
     def vector(self, point: Array) -> Array:
         return jnp.append(self.within.inner(point[: self.size]), self.spread(point))
@@ -162,19 +171,11 @@ class BatchLikelihood(LifetimeLikelihood):
         few = len(self.present) <= _MOST_FOR_SAMPLING_RULE
         return marginal.FOR_SAMPLING if few else marginal.EXACT
 
-    def log_total(self, vector: Array, parts: Sequence["BatchLikelihood"] = ()) -> Array:
-        """Their sum for a sampler. Autodiff finds a rough gradient, and no Hessian.
-
-        Any ``parts`` hold the same rows between them, in a form that is quicker to compute.
-        """
-
-        def log_integrand(x: Array, scores: Array) -> Array:
-            terms = (part._log_conditional(x, scores) for part in parts or [self])
-            return sum(terms, self.log_density(x[-1], scores))
-
+    def log_total(self, vector: Array) -> Array:
+        """Their sum for a sampler. Autodiff finds a rough gradient, and no Hessian."""
         held = jax.lax.stop_gradient(vector)
-        grid = self.adapted(functools.partial(log_integrand, held), self.sampling_rule)
-        gradient = marginal.total_gradient(log_integrand, held, grid)
+        grid = self.adapted(functools.partial(self.log_integrand, held), self.sampling_rule)
+        gradient = marginal.total_gradient(self.log_integrand, held, grid)
         return grid.log_integral.sum() + (gradient * (vector - held)).sum()
 
     def terms(self, point: Array) -> Array:

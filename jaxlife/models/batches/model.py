@@ -173,7 +173,8 @@ class BatchModel(LifetimeModel):
     def _for_draws(self, kernel: Callable[..., Array], table: Array) -> Floats:
         size, count = 1 if table.shape[1] == 1 else _DRAWS_AT_ONCE, table.shape[1]
         places = np.arange(-(-count // size) * size).reshape(-1, size)
-        of_draws = functools.partial(run_kernel, kernel, self.likelihood)
+        likelihood = self.likelihood if count == 1 else self.likelihood.for_draws()
+        of_draws = functools.partial(run_kernel, kernel, likelihood)
         found = run_all(lambda own: of_draws(table.T[own % count], own), [*places], core_count())
         return np.concatenate(found)[:count, : len(self.batches.levels)].T
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxlife.data.rows import Intervals, Rows, collapse_ties
 from jaxlife.distributions.interface import Params
-from jaxlife.models.batches.likelihood import BatchLikelihood
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.padding import bucket_size, coarse_bucket_size, pad
@@ -38,15 +37,10 @@ def distinct_parts(likelihood: LifetimeLikelihood) -> tuple[LifetimeLikelihood, 
     return tuple(_of_part(likelihood, part) for part in parts) or (likelihood,)
 
 
-def distinct_batch_parts(likelihood: BatchLikelihood) -> tuple[BatchLikelihood, ...]:
-    """Likewise within batches, and padded less, since each row is repeated at every node."""
-    within = likelihood.within
-    return tuple(
-        dataclasses.replace(
-            likelihood, within=_of_part(within, part), codes=np.asarray(part.batches, np.int32)
-        )
-        for part in _parts(within, likelihood.codes, coarse_bucket_size)
-    )
+def distinct_in_batches(likelihood: _Likelihood, codes: Array) -> list[tuple[_Likelihood, Array]]:
+    """Likewise, each with its rows' batches. They are padded less, as every node repeats them."""
+    parts = _parts(likelihood, codes, coarse_bucket_size)
+    return [(_of_part(likelihood, part), np.asarray(part.batches, np.int32)) for part in parts]
 
 
 def _of_part(likelihood: _Likelihood, part: _Part) -> _Likelihood:

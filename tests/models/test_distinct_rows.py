@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlife as jl
-from jaxlife.bayes.distinct_rows import distinct_batch_parts, distinct_parts
 from jaxlife.models.choice import family_model
+from jaxlife.models.distinct_rows import distinct_parts
 from tests.models.batches import oracle
 
 # Each kind of row, with ties that differ only in their covariate, count or entry.
@@ -55,10 +55,9 @@ def test_tied_rows_keep_their_batches(x64):
     columns = {"x": X, "batch": np.resize([0, 0, 1, 2], 14)}
     data = jl.Lifetimes(LOWER, UPPER, COUNT, entry=ENTRY, covariates=columns)
     model = family_model(jl.Regression(jl.Weibull, "x + (1 | batch)"), {}, data)
-    likelihood, parts = model.likelihood, distinct_batch_parts(model.likelihood)
-    total = jax.jit(
-        lambda values: likelihood.log_total(likelihood.vector(likelihood.locate(values)), parts)
-    )
+    likelihood = model.likelihood.for_draws()
+    assert likelihood.parts
+    total = jax.jit(lambda x: likelihood.log_total(likelihood.vector(likelihood.locate(x))))
     for shape, spread in (1.5, 0.01), (1.5, 0.5), (4.0, 0.3):
         values = {"intercept": 1.8, "x": 0.4, "concentration": shape, "sd(batch)": spread}
         expected = oracle.by_batch(oracle.weibull(values, X), data).sum()
