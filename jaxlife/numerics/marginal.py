@@ -43,7 +43,7 @@ class Rule:
 #: To rounding, as a search needs it.
 EXACT = Rule(48, 30.0, 2e-7, 4e-4)
 #: To about 1e-5, which a sampler's draws cannot tell from exact.
-FOR_SAMPLING = Rule(24, 13.0, 1.2e-3, 3e-2)
+FOR_SAMPLING = Rule(24, 13.0, 1.2e-3, 2e-2)
 
 
 class Grid(NamedTuple):
