@@ -24,6 +24,7 @@ from jaxlife.estimation.maximize import optimum_of
 from jaxlife.models.choice import family_model
 from jaxlife.models.collapse import can_collapse
 from jaxlife.models.optimum import Optimum
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.regression import preparation
 from jaxlife.models.regression.layout import Layout
 from jaxlife.models.regression.likelihood import RegressionLikelihood
@@ -45,7 +46,8 @@ _FEWEST, _LONGEST = 64, 4096
 _MOST_COEFFICIENTS = 16
 # So many rows are worked on at a time.
 _ROWS = 2**18
-_MOST_IN_A_CPU_CHUNK = 128
+# No power of two, whose rows would compete for the same lines of the cache.
+_MOST_IN_A_CPU_CHUNK = 144
 # In the spread of all the rows: the least of one data set's own, and how far its centre may lie.
 _LEAST_SPREAD, _FARTHEST = 0.03, 3.0
 
@@ -140,8 +142,11 @@ def _fit_batch(
     batch = batch.following(None)
     batch.covariates, schedule = None, Schedule()
     chunk = schedule.chunk(rows, total)
-    if not hardware.is_accelerator(schedule.places()[0]):
-        # A chunk takes as many steps as its hardest member.
+    # A chunk takes as many steps as its hardest member. Where the likelihood is concave all take
+    # about as many, and a long chunk takes most of them in float32.
+    linear = layout.columns.keys() == {Structure(model.family).scale} and not model.fixed
+    concave = linear and defaults_for(model.family).log_concave
+    if not (concave or hardware.is_accelerator(schedule.places()[0])):
         chunk = min(chunk, _MOST_IN_A_CPU_CHUNK)
 
     def compute(shared: PyTree, first: int) -> Array:

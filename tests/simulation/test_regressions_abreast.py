@@ -31,7 +31,8 @@ def test_complete_log_normal_lives_give_least_squares(dtype, tolerance, monkeypa
     kernel = regressions.regression_kernel
     monkeypatch.setattr(batch, "solve", lambda model: alone.append(model) or solve(model))
     monkeypatch.setattr(regressions, "regression_kernel", lambda *a: calls.append(a) or kernel(*a))
-    datasets = log_normal_tests(100)
+    # So many fill a chunk that takes its first steps in float32.
+    datasets = log_normal_tests(300)
     fits = jl.fit_many(jl.Regression(jl.LogNormal, "x + lot"), datasets, dtype=dtype)
     assert len(alone) == 1
     for place, data in enumerate(datasets):
