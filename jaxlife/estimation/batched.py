@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxlife.estimation.newton import MAX_STEPS, NewtonState, maximize_from, minimize, optimum_at
-from jaxlife.estimation.search import concluded, highest
+from jaxlife.estimation.newton import NewtonState, maximize_from, minimize, optimum_at
+from jaxlife.estimation.search import _ARRIVED, concluded, highest
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
 from jaxlife.numerics.blocks import batching_last
 from jaxlife.numerics.derivatives import Derivatives
-from jaxlife.numerics.linear import solve_modified
+from jaxlife.numerics.linear import invert_definite, solve_modified
 from jaxlife.numerics.staging import staged
 from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 from jaxlife.runtime.effort import computed_once
@@ -28,9 +28,15 @@ _ROUGH_STEPS, _LONGEST, _AT_REST, _NEARLY_AT_REST = 8, 0.8, 2e-3, 0.1
 WORTH_ROUGH_STEPS = 512
 # Climbs that end closer than this in log-likelihood have found the same peak.
 _SAME_HEIGHT = 1e-6
+#: In the search's coordinates, where 1 is a moderate change. Beyond it a peak is all but a ridge.
+FLAT_VARIANCE = 25.0
+# A climb joins a ridge only this far below its end. Any farther down, the slope toward a shallow
+# peak looks just like that toward the ridge.
 _JOINED = 1e-3
-# A hasty search leaves this share of a batch behind. Its last step leaves about its square.
-_STRAGGLERS, _HASTY_STEPS, _LAST_STEP = 0.004, 3, 1e-5
+# The shares of a batch that a hasty search leaves behind in float32, and in float64.
+_STRAGGLERS, _LEFT_BEHIND = 0.004, 0.06
+# Its last step leaves about its square.
+_HASTY_STEPS, _LAST_STEP = 3, 1e-5
 
 
 class Doubts(NamedTuple):
@@ -43,22 +49,45 @@ class Doubts(NamedTuple):
     lead: Array
 
 
-class Ridge(NamedTuple):
-    """Where a climb has diverged. The height is NaN if none has."""
+class KnownEnd(NamedTuple):
+    """The highest place at which a climb has ended so far."""
 
     point: Array
     height: Array
+    #: Of minus the log-likelihood.
+    hessian: Array
+    status: Array
 
     def joined(self, state: NewtonState) -> Array:
-        """Whether another is just below that and heading there, with only its slow end to come."""
-        below = self.height + state.value
-        toward = (state.step * (self.point - state.point)).sum(axis=0) > 0
-        return (below > 0) & (below < _JOINED) & (state.decrement < 2 * _JOINED) & toward
+        """Whether another is about to land on that peak, or has only that ridge's end to come."""
+        below, way = self.height + state.value, self.point - state.point
+        toward, gap = (state.step * way).sum(axis=0) > 0, state.step - way
+        on_ridge = (below < _JOINED) & (state.decrement < 2 * _JOINED) & toward
+        near = (gap[:, None] * self.hessian * gap).sum(axis=(0, 1)) < _ARRIVED
+        lands = state.definite & (state.decrement < 1) & near & (abs(gap).max(axis=0) < 0.1)
+        at_peak, diverged = (self.status == s.value for s in (Status.CONVERGED, Status.NO_MAXIMUM))
+        return (below > 0) & ((at_peak & lands) | (diverged & on_ridge))
 
 
-def _ridge_at(end: Optimum) -> Ridge:
-    diverged = end.status == Status.NO_MAXIMUM.value
-    return Ridge(end.params, jnp.where(diverged, end.log_likelihood, np.nan))
+def climb_or_join(
+    derivatives: Callable[[Array], Derivatives],
+    start: Array,
+    reach: Real,
+    steps: Scalar,
+    known: KnownEnd,
+) -> Optimum:
+    """One search, which is left ``NOT_CONVERGED`` once it has joined the known end."""
+    state = minimize(
+        lambda x: (derivatives(x).negated(), None),
+        start,
+        reach=reach,
+        max_steps=steps,
+        until=known.joined,
+    )
+    end = optimum_at(state, start, reach)
+    # Else a climb that has come far would count as a rival ridge.
+    status = jnp.where(known.joined(state), Status.NOT_CONVERGED.value, end.status)
+    return end._replace(status=status)
 
 
 def traced_search(likelihood: LifetimeLikelihood) -> Optimum:
@@ -98,7 +127,9 @@ def guided_search(
 
     def advance(place: Array, carry: tuple[Optimum, jax.Array]) -> tuple[Optimum, Array]:
         best, heights = carry
-        found = climb(likelihood, starts[place], False, steps, _ridge_at(best))
+        hessian = invert_definite(best.covariance)
+        known = KnownEnd(best.params, best.log_likelihood, hessian, best.status)
+        found = _guided_climb(likelihood, starts[place], steps, known)
         both = jax.tree.map(lambda *fields: jnp.stack(fields), best, found)
         better = (place == 0) | (highest(both, jnp.zeros(2, bool), False) == 1)
         ended = found.status != Status.NOT_CONVERGED.value
@@ -108,7 +139,9 @@ def guided_search(
         )
 
     zero = jnp.zeros_like(guess)
-    blank = Optimum(zero, jnp.outer(zero, zero), zero[0], jnp.zeros((), int), zero)
+    blank = Optimum(
+        zero, jnp.outer(zero, zero), zero[0], jnp.array(Status.NOT_CONVERGED.value, int), zero
+    )
     best, heights = jax.lax.fori_loop(
         0,
         jnp.where(from_all_starts, len(starts), 1),
@@ -121,19 +154,40 @@ def guided_search(
     )
 
 
+def _guided_climb(
+    likelihood: LifetimeLikelihood, start: Array, steps: Array, known: KnownEnd
+) -> Optimum:
+    def search(derivatives: Partial, start: Array, steps: Array, known: KnownEnd) -> Optimum:
+        # Each member has its own copy of the steps, and the batch takes them together.
+        return climb_or_join(
+            lambda x: computed_once(derivatives(x)), start, reach, steps.max(), known
+        )
+
+    reach = likelihood.reach
+    if (derivatives := likelihood.batched_derivatives()) is None:
+        return climb_or_join(staged()(likelihood.derivatives), start, reach, steps, known)
+    return batching_last(search)(derivatives, start, steps, known)
+
+
 def hasty_search(likelihood: LifetimeLikelihood, guess: Array) -> tuple[Optimum, Doubts]:
     """One climb from a guess, in a long batch that does not wait for its last few members."""
 
     def arrived(state: NewtonState) -> Array:
         return state.definite & (state.length < _LAST_STEP) & (state.decrement < _LAST_STEP**1.5)
 
+    def awaited(state: NewtonState) -> Array:
+        variances = jnp.stack([row[i] for i, row in enumerate(invert_definite(state.hessian))])
+        return ~(arrived(state) | (state.definite & (variances >= FLAT_VARIANCE).any(axis=0)))
+
     def search(derivatives: Callable[[Array], Derivatives], start: Array) -> Optimum:
-        start = _approached(derivatives, start, True, _STRAGGLERS)
+        # One that is still on its way stays there, where it may show itself to be on a ridge.
+        point = _approached(derivatives, start, True, _STRAGGLERS)[0]
+        start = jnp.where(jnp.isfinite(point).all(axis=0), point, start)
         state = minimize(
             lambda x: (computed_once(derivatives(x)).negated(), None),
             start,
             max_steps=_HASTY_STEPS,
-            until=lambda state: arrived(state) | ((~arrived(state)).mean() < 2 * _STRAGGLERS),
+            until=lambda state: arrived(state) | (awaited(state).mean() < _LEFT_BEHIND),
         )
         return optimum_at(state, start, likelihood.reach, arrived(state))
 
@@ -150,44 +204,29 @@ def _with_doubts(
     return concluded(found, likelihood.report(found.params), likelihood.failures), doubts
 
 
-def climb(
-    likelihood: LifetimeLikelihood,
-    start: Array,
-    only_start: Scalar = False,
-    steps: Scalar = MAX_STEPS,
-    ridge: Ridge | None = None,
-) -> Optimum:
-    """One search, in the likelihood's coordinates. It ends once it has joined a known ridge."""
+def climb(likelihood: LifetimeLikelihood, start: Array, only_start: Scalar = False) -> Optimum:
+    """One search, in the likelihood's coordinates."""
     reach = likelihood.reach
     if (derivatives := likelihood.batched_derivatives()) is None:
-        each = staged()(likelihood.derivatives)
-        return maximize_from(each, start, reach, max_steps=steps, until=ridge and ridge.joined)
+        return maximize_from(staged()(likelihood.derivatives), start, reach)
 
-    options = {"only_start": only_start, "steps": steps}
-
-    def search(derivatives: Partial, start: Array, known: Ridge | None, traced: PyTree) -> Optimum:
+    def search(derivatives: Partial, start: Array, traced: Array | None) -> Optimum:
         # Each member has its own copy of a traced option, and the batch takes its steps together.
-        shared = options | {name: each.max() for name, each in traced.items()}
-        return climb_batch_last(derivatives, start, reach, ridge=known, **shared)
+        shared = only_start if traced is None else traced.max()
+        return climb_batch_last(derivatives, start, reach, shared)
 
-    traced = {name: each for name, each in options.items() if is_traced(each)}
-    return batching_last(search)(derivatives, start, ridge, traced)
+    return batching_last(search)(derivatives, start, only_start if is_traced(only_start) else None)
 
 
 def climb_batch_last(
-    derivatives: Callable[[Array], Derivatives],
-    start: Array,
-    reach: Real,
-    only_start: Scalar,
-    steps: Scalar = MAX_STEPS,
-    ridge: Ridge | None = None,
+    derivatives: Callable[[Array], Derivatives], start: Array, reach: Real, only_start: Scalar
 ) -> Optimum:
     """With any batch on the last axis, where many searches fill a processor's vectors."""
     # With one start there is no other branch for a careless step to fall into.
     if only_start is not False and start.dtype == np.float64 and start[0].size >= WORTH_ROUGH_STEPS:
-        start = _approached(derivatives, start, only_start)
-    options = {"max_steps": steps, "until": ridge and ridge.joined}
-    return maximize_from(lambda x: computed_once(derivatives(x)), start, reach, **options)
+        point, last = _approached(derivatives, start, only_start)
+        start = jnp.where(last < _NEARLY_AT_REST, point, start)
+    return maximize_from(lambda x: computed_once(derivatives(x)), start, reach)
 
 
 def _approached(
@@ -195,8 +234,8 @@ def _approached(
     start: Array,
     wanted: Scalar,
     stragglers: float = 0.0,
-) -> Array:
-    """A better start, where a few plain steps in float32 come to rest. They are far cheaper."""
+) -> tuple[Array, Array]:
+    """Where a few plain steps in float32 lead, and the length of the last. They are far cheaper."""
 
     def advance(carry: PyTree) -> PyTree:
         steps, point, last = carry
@@ -213,4 +252,4 @@ def _approached(
     rough, first = computed_once(to_float32((derivatives, start)))
     with in_float32():
         _, point, last = jax.lax.while_loop(going, advance, (0, first, jnp.ones_like(first[0])))
-    return jnp.where(last < _NEARLY_AT_REST, point, start)
+    return point, last

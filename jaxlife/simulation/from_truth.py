@@ -15,7 +15,13 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.recorded import original
-from jaxlife.estimation.batched import WORTH_ROUGH_STEPS, Doubts, guided_search, hasty_search
+from jaxlife.estimation.batched import (
+    FLAT_VARIANCE,
+    WORTH_ROUGH_STEPS,
+    Doubts,
+    guided_search,
+    hasty_search,
+)
 from jaxlife.estimation.newton import MAX_STEPS
 from jaxlife.models.lifetime import Template
 from jaxlife.models.optimum import Optimum
@@ -27,12 +33,11 @@ from jaxlife.runtime.arrays import Array, Floats, Integers
 from jaxlife.simulation.repeated_tests import drawn_from, estimates_and_lives, replicate
 from jaxlife.simulation.sharding import Schedule
 
-_SMALL_CHUNK = 64
+# No power of two, whose rows would compete for the same lines of the cache.
+_SMALL_CHUNK = 80
 # So many tests repay a kernel of their own, which leaves all but the easy ones unsettled.
 _MANY = 2**15
 _ENOUGH_STEPS = 25
-# In the search's coordinates, where 1 is a moderate change. Beyond it the peak is all but a ridge.
-_LARGEST_VARIANCE = 25.0
 # Each of the audit's two parts has so many tests at least, and one in so many.
 _LEAST_AUDITED, _ONE_IN = 64, 512
 # An end within this of the highest log-likelihood may be the highest in another test.
@@ -89,10 +94,13 @@ class FromTruth(NamedTuple):
         first = schedule if count >= _MANY else small
         hasty = not float32 and first.chunk(plan.n, count) >= WORTH_ROUGH_STEPS
         table = run(count, self.hasty_measure() if hasty else self.measure(False), first, float32)
-        if len(again := unsettled(table[_STATUS])) and (hasty or float32):
-            table[:, again] = run(again, self.measure(False), small, False)
+        again = unsettled(table[_STATUS])
+        # What looks flat already goes straight to the full search.
+        hopeful = again[~(table[_VARIANCE, again] >= FLAT_VARIANCE)]
+        if len(hopeful) and (hasty or float32):
+            table[:, hopeful] = run(hopeful, self.measure(False), small, False)
 
-        clear = (table[_STATUS] == 0) & (table[_VARIANCE] < _LARGEST_VARIANCE)
+        clear = (table[_STATUS] == 0) & (table[_VARIANCE] < FLAT_VARIANCE)
         flat = np.flatnonzero((table[_STATUS] == 0) & ~clear)
         if len(doubtful := np.union1d(unsettled(table[_STATUS]), flat)):
             table[:, doubtful] = from_all_starts(doubtful)
