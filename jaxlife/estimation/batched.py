@@ -64,7 +64,7 @@ class KnownEnd(NamedTuple):
         toward, gap = (state.step * way).sum(axis=0) > 0, state.step - way
         on_ridge = (below < _JOINED) & (state.decrement < 2 * _JOINED) & toward
         near = (gap[:, None] * self.hessian * gap).sum(axis=(0, 1)) < _ARRIVED
-        lands = state.definite & (state.decrement < 1) & near & (abs(gap).max(axis=0) < 0.1)
+        lands = state.definite & (state.decrement < 1) & near & (jnp.abs(gap).max(axis=0) < 0.1)
         at_peak, diverged = (self.status == s.value for s in (Status.CONVERGED, Status.NO_MAXIMUM))
         return (below > 0) & ((at_peak & lands) | (diverged & on_ridge))
 
