@@ -10,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxlife.estimation.newton import NewtonState, maximize_from, minimize, optimum_at
-from jaxlife.estimation.search import _ARRIVED, concluded, highest
+from jaxlife.estimation.search import concluded, highest, lands_on
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
@@ -60,11 +60,10 @@ class KnownEnd(NamedTuple):
 
     def joined(self, state: NewtonState) -> Array:
         """Whether another is about to land on that peak, or has only that ridge's end to come."""
-        below, way = self.height + state.value, self.point - state.point
-        toward, gap = (state.step * way).sum(axis=0) > 0, state.step - way
+        below = self.height + state.value
+        toward = (state.step * (self.point - state.point)).sum(axis=0) > 0
         on_ridge = (below < _JOINED) & (state.decrement < 2 * _JOINED) & toward
-        near = (gap[:, None] * self.hessian * gap).sum(axis=(0, 1)) < _ARRIVED
-        lands = state.definite & (state.decrement < 1) & near & (jnp.abs(gap).max(axis=0) < 0.1)
+        lands = lands_on(state, self.point, self.hessian)
         at_peak, diverged = (self.status == s.value for s in (Status.CONVERGED, Status.NO_MAXIMUM))
         return (below > 0) & ((at_peak & lands) | (diverged & on_ridge))
 

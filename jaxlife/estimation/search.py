@@ -43,6 +43,13 @@ class Ending(NamedTuple):
     report: Report
 
 
+def lands_on(state: NewtonState, peak: Array, hessian: Array) -> Scalar:
+    """Whether a search will end at a known maximum. Further axes hold a batch."""
+    gap: Scalar = state.point + state.step - peak
+    near = ((gap[:, None] * hessian * gap).sum(axis=(0, 1)) < _ARRIVED) & (abs(gap).max(0) < 0.1)
+    return state.definite & (state.decrement < 1) & near
+
+
 class _Searches:
     """One from each start, on any thread. They count in the order of the starts, so the endings
     are those of one search after another.
@@ -74,10 +81,7 @@ class _Searches:
                 self._counted += 1
 
     def _is_known(self, state: NewtonState) -> bool:
-        if not (self._maxima and state.definite and state.decrement < 1):
-            return False
-        gaps = ((state.point + state.step - each.point, each.hessian) for each in self._maxima)
-        return any(gap @ hessian @ gap < _ARRIVED and abs(gap).max() < 0.1 for gap, hessian in gaps)
+        return any(lands_on(state, each.point, each.hessian) for each in self._maxima)
 
     def _count(self, place: int) -> None:
         path, start = self._paths.pop(place), np.asarray(self._starts[place])

@@ -23,7 +23,8 @@ from jaxlife.runtime.precision import run_kernel, widen
 _MOST_WITH_SCORES = 2**21
 # Up to this many, compiling takes far longer than all the calls together.
 _MOST_MODEST = 2**15
-_SLOW_SECONDS = 6e-4
+# A kernel is slow if a call takes so long, as it will with so many numbers in its arrays.
+_SLOW_SECONDS, _SLOW_SIZE = 6e-4, 2**14
 
 
 class Evaluation(NamedTuple):
@@ -47,7 +48,7 @@ class CompiledLikelihood:
         self._effort, with_scores = effort, size <= _MOST_WITH_SCORES
         self._evaluate = _evaluate.bound(with_scores, likelihood, effort=effort)
         self._report = _report.bound(likelihood)
-        self._calls, self._quickest = 0, np.inf
+        self._calls, self._quickest, self._is_long = 0, np.inf, size > _SLOW_SIZE
 
     def __call__(self, point: Array) -> Evaluation:
         began = time.perf_counter()
@@ -63,7 +64,7 @@ class CompiledLikelihood:
 
         No result may depend on it.
         """
-        return self._effort is Effort.TUNED or (self._calls > 1 and self._quickest > _SLOW_SECONDS)
+        return self._is_long or (self._calls > 1 and self._quickest > _SLOW_SECONDS)
 
     def derivatives(self, point: Array) -> Derivatives:
         return self(point).derivatives
