@@ -21,7 +21,7 @@ from jaxlife.display.tables import Shown, Summarized, element_labels, fixed_poin
 from jaxlife.distributions.checks import require_names
 from jaxlife.limits.estimate import Estimate, Side
 from jaxlife.models.interface import Site
-from jaxlife.plans.base import whole_number
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_posterior import variable_name

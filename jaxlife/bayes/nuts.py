@@ -16,8 +16,8 @@ from jaxlife.bayes.diagnostics import HIGH_R_HAT, rank_r_hat
 from jaxlife.errors import FitError
 from jaxlife.estimation.rescaling import Rebased
 from jaxlife.models.interface import Site
-from jaxlife.plans.base import whole_number
 from jaxlife.runtime import hardware
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort

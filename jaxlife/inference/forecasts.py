@@ -21,7 +21,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.limits.estimate import Estimate, Side, one_sided, stacked, tail_probability
 from jaxlife.models.quantities import finite_times
 from jaxlife.models.scenario import Scenario
-from jaxlife.plans.base import positive_time, whole_number
+from jaxlife.runtime.arguments import positive_time, whole_number
 from jaxlife.runtime.arrays import Array, Floats, RealLike
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort

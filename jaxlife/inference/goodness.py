@@ -11,7 +11,7 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import FitError
 from jaxlife.inference.discrepancy import discrepancies
 from jaxlife.inference.family_fit import Fit
-from jaxlife.plans.base import whole_number
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.refits import refits
 from jaxlife.simulation.replicas import replicas

@@ -12,10 +12,10 @@ from jaxlife.distributions.interface import LogFunctions
 from jaxlife.information.expected import checked_information, expected_information, term_information
 from jaxlife.numerics.logspace import log_cdf_from
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
-from jaxlife.plans.base import whole_number
 from jaxlife.plans.exposure import exposure_term
 from jaxlife.plans.order_statistics import edges_up_to
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort

@@ -12,7 +12,8 @@ from jaxlife.distributions.checks import free_names, require_single
 from jaxlife.distributions.interface import Structure
 from jaxlife.information.expected import expected_information
 from jaxlife.information.observed import score_kernel
-from jaxlife.plans.base import Plan, require_plan, whole_number
+from jaxlife.plans.base import Plan, require_plan
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort

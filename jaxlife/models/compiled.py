@@ -24,7 +24,7 @@ _MOST_WITH_SCORES = 2**21
 # Up to this many, compiling takes far longer than all the calls together.
 _MOST_MODEST = 2**15
 # A kernel is slow if a call takes so long, as it will with so many numbers in its arrays.
-_SLOW_SECONDS, _SLOW_SIZE = 6e-4, 2**14
+_SLOW_SECONDS, _SLOW_SIZE = 6e-4, 2**13
 
 
 class Evaluation(NamedTuple):

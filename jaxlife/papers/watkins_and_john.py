@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.information.by_failures import information_by_failures
 from jaxlife.information.expected import expected_information
-from jaxlife.plans.base import whole_number
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Real
 
 

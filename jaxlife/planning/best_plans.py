@@ -14,10 +14,11 @@ from jaxlife.distributions.checks import free_names, require_single
 from jaxlife.errors import FitError
 from jaxlife.information.expected import information_kernel, planned_covariance
 from jaxlife.planning.precision import Estimand
-from jaxlife.plans.base import Plan, positive_time, whole_number
+from jaxlife.plans.base import Plan
 from jaxlife.plans.inspection import Inspection
 from jaxlife.plans.progressive import Progressive
 from jaxlife.plans.type_ii import TypeII
+from jaxlife.runtime.arguments import positive_time, whole_number
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort

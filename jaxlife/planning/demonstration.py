@@ -15,7 +15,7 @@ from jaxlife.distributions.checks import require_family, require_single
 from jaxlife.models.quantities import Reliability
 from jaxlife.models.quantity_values import values_at
 from jaxlife.planning.uncertain import PlanningPriors, Uncertain, is_uncertain, prior_values
-from jaxlife.plans.base import positive_time, whole_number
+from jaxlife.runtime.arguments import positive_time, whole_number
 from jaxlife.runtime.arrays import Floats, Real, RealLike
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import as_floats, float64_scope

@@ -23,7 +23,8 @@ from jaxlife.planning.uncertain import (
     is_uncertain,
     plausible_values,
 )
-from jaxlife.plans.base import Plan, require_plan, whole_number
+from jaxlife.plans.base import Plan, require_plan
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.precision import run_kernel

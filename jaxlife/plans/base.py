@@ -31,11 +31,12 @@ from jaxlife.plans import at_risk, declared
 from jaxlife.plans.chain import Chain, chain_of, draw_test
 from jaxlife.plans.modes import with_modes
 from jaxlife.plans.source import Source
+from jaxlife.runtime.arguments import ascending_times, whole_number
 from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key, replication_keys
-from jaxlife.runtime.precision import as_floats, as_real, is_traced, run_kernel
+from jaxlife.runtime.precision import is_traced, run_kernel
 
 
 @runtime_checkable
@@ -380,36 +381,6 @@ def _apply(function: Partial, distribution: LifetimeDistribution) -> Array:
 
 def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Scalar:
     return sum((term.weight * jnp.exp(term.log_weight)).sum() for term in terms(distribution))
-
-
-def whole_number(value: object, name: str, least: int) -> int:
-    """A setting that counts something, checked."""
-    if is_traced(value):
-        raise TypeError(f"{name} sets array sizes, so it cannot be traced")
-    number = np.asarray(value)
-    if number.ndim or number.dtype.kind not in "iuf" or not least <= number < np.inf or number % 1:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(number)
-
-
-def positive_time(value: object, name: str) -> Scalar:
-    """A setting that is one time, checked unless it is traced."""
-    time = as_real(value)
-    if np.ndim(time) or not (is_traced(time) or 0 < time < np.inf):
-        raise ValueError(f"{name} must be one positive, finite time, not {value!r}")
-    return time if is_traced(time) else float(time)
-
-
-def ascending_times(times: RealLike, kind: str) -> Array:
-    """A setting that is one or more times, checked unless it is traced."""
-    found = jnp.asarray(times) if is_traced(times) else as_floats(times).copy()
-    if found.ndim != 1 or len(found) == 0:
-        raise ValueError(f"times must list at least one {kind}")
-    if isinstance(found, np.ndarray):
-        if not ((np.diff(found, prepend=0.0) > 0) & (found < np.inf)).all():
-            raise ValueError(f"{kind} times must be positive, finite and ascending: {found}")
-        found.flags.writeable = False
-    return found
 
 
 def require_plan(plan: object) -> None:

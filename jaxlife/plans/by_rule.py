@@ -6,8 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxlife.plans.base import Plan, ascending_times, positive_time, whole_number
+from jaxlife.plans.base import Plan
 from jaxlife.plans.type_ii import TypeII, scaled_up
+from jaxlife.runtime.arguments import ascending_times, positive_time, whole_number
 from jaxlife.runtime.arrays import Array, Real, RealLike
 from jaxlife.runtime.precision import is_traced
 

@@ -10,11 +10,12 @@ from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, positive_time
+from jaxlife.plans.base import Plan
 from jaxlife.plans.drawing import censor, lifetimes_at
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import TypeII, scaled_up
+from jaxlife.runtime.arguments import positive_time
 from jaxlife.runtime.arrays import Array, Real
 
 

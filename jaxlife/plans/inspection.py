@@ -11,10 +11,11 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, ascending_times, whole_number
+from jaxlife.plans.base import Plan
 from jaxlife.plans.drawing import exponential_draws
 from jaxlife.plans.exposure import ScoreTerm
 from jaxlife.plans.source import Source
+from jaxlife.runtime.arguments import ascending_times, whole_number
 from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike
 
 

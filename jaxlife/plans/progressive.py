@@ -13,10 +13,11 @@ from jaxlife.data.rows import Points, Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import Rule, panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.base import Plan
 from jaxlife.plans.drawing import lifetimes_at
 from jaxlife.plans.source import Source
 from jaxlife.plans.type_ii import constant, exposure_terms
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Floats, Integers
 from jaxlife.runtime.padding import coarse_bucket_size, pad
 

@@ -15,11 +15,12 @@ from jaxlife.distributions.interface import LogFunctions, ends_of
 from jaxlife.numerics.logspace import log_cdf_from, swap_tails
 from jaxlife.numerics.quadrature import panels, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.base import Plan
 from jaxlife.plans.declared import exact_failures
 from jaxlife.plans.drawing import censor, independent_lifetimes
 from jaxlife.plans.exposure import ScoreTerm, exposure_term, integral_over_time, outline_times
 from jaxlife.plans.source import Source
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.float32 import drawn_in_float64
 from jaxlife.runtime.precision import is_traced, log_of_time

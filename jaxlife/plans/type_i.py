@@ -7,10 +7,11 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.numerics.quadrature import panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, positive_time, whole_number
+from jaxlife.plans.base import Plan
 from jaxlife.plans.drawing import censor, independent_lifetimes
 from jaxlife.plans.exposure import ScoreTerm, exposure_term
 from jaxlife.plans.source import Source
+from jaxlife.runtime.arguments import positive_time, whole_number
 from jaxlife.runtime.arrays import Array, Real
 
 

@@ -16,10 +16,11 @@ from jaxlife.distributions.interface import LogFunctions
 from jaxlife.errors import DataError
 from jaxlife.numerics.quadrature import Rule, panels_with_tail
 from jaxlife.plans import order_statistics as order
-from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.base import Plan
 from jaxlife.plans.drawing import independent_lifetimes
 from jaxlife.plans.exposure import ScoreTerm, exposure_term, log_ages_at
 from jaxlife.plans.source import Source
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Real
 
 

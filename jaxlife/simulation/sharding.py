@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from jaxlife.plans.base import whole_number
 from jaxlife.runtime import hardware
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Floats, PyTree
 from jaxlife.runtime.padding import chunk_length
 from jaxlife.runtime.precision import float64_scope

@@ -17,7 +17,8 @@ from jaxlife.models.planning_values import PlanningValues, Population
 from jaxlife.models.quantities import Parameter
 from jaxlife.models.status import Status, tally
 from jaxlife.planning.precision import Estimand
-from jaxlife.plans.base import Plan, whole_number
+from jaxlife.plans.base import Plan
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Floats, Integers
 from jaxlife.simulation.moments import Moments, moments
 from jaxlife.storage.saved_study import SavedAsStudy

@@ -33,7 +33,8 @@ from jaxlife.models.quantities import Quantile
 from jaxlife.models.quantity_values import values_at
 from jaxlife.models.status import unsettled
 from jaxlife.plans.accelerated import AcceleratedPlan
-from jaxlife.plans.base import Plan, require_plan, whole_number
+from jaxlife.plans.base import Plan, require_plan
+from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Floats, Integers
 from jaxlife.runtime.float32 import is_float32
 from jaxlife.runtime.keys import as_key
