@@ -109,7 +109,7 @@ class HazardSumLikelihood(BatchLikelihood):
     def _under_normal(self, sums: _Sums, rule: marginal.Rule) -> Array:
         """As a quadratic in the hazard sum and the spread, whose coefficients are moments."""
         held = computed_once(jax.lax.stop_gradient(sums))
-        ends = _score_range(held, rule.depth + _SPARE_DEPTH)
+        ends = _score_range(held, rule)
         grid = marginal.adapted(functools.partial(self._exponent, held), *ends, rule)
 
         def moments(scores: Array) -> Array:
@@ -161,7 +161,7 @@ class HazardSumLikelihood(BatchLikelihood):
         return total, Scores(values, gradients, self.present)
 
 
-def _score_range(sums: _Sums, depth: float) -> tuple[Array, Array]:
+def _score_range(sums: _Sums, rule: marginal.Rule = marginal.EXACT) -> tuple[Array, Array]:
     """Where a normal effect's integrand has fallen just far enough. One pass then mostly does."""
     spread, variance = sums.spread, sums.spread**2 + _LEAST_VARIANCE
     # At the mode, the variance times the expected failures is Lambert's W of exp(level).
@@ -171,6 +171,7 @@ def _score_range(sums: _Sums, depth: float) -> tuple[Array, Array]:
         bend *= (1 + jnp.maximum(level, -100.0) - jnp.log(bend)) / (1 + bend)
     mode, size = spread * (sums.failures - bend / variance), jnp.sqrt(variance)
     # The log integrand is concave, so steps from beyond an end stay beyond it.
+    depth = rule.depth + _SPARE_DEPTH
     ends = jnp.stack([-jnp.sqrt(2 * depth) + 0 * bend, jnp.sqrt(2 * depth / (1 + bend))])
     ends = jnp.minimum(ends, (1 + jnp.log(2 + 2 * depth * variance / bend)) / size)
     for _ in range(_NEWTON_STEPS):
