@@ -91,6 +91,15 @@ def hazards_by_dose(p, x, t):
     return ratio * density * survival ** (ratio - 1), survival**ratio
 
 
+def recorded_hazards(p, x, t):
+    def scaled(mode, density, survival):
+        ratio = np.exp(p[f"{mode}.load"] * x["load"])
+        return ratio * density * np.maximum(survival, 1e-300) ** (ratio - 1), survival**ratio
+
+    seal = scaled("seal", *weibull(p["scale_seal"], p["concentration_seal"], t))
+    return _first_of(seal, scaled("wear", *lognormal(p["loc_wear"], p["scale_wear"], t)))
+
+
 def odds_by_dose(p, x, t):
     density, survival = weibull(p["scale"], p["concentration"], t)
     ratio = np.exp(p["dose"] * x["dose"])
@@ -320,6 +329,21 @@ TABLE = [
         jl.RoystonParmar.of([10, 100, 1000]),
         {"level": -1.5, "slope_1": 0.4, "slope_2": 1.8},
         bent,
+    ),
+    Entry(
+        "cause_specific_hazards",
+        jl.ProportionalHazards(MODES, "load"),
+        {
+            "scale_seal": 1200.0,
+            "concentration_seal": 1.2,
+            "loc_wear": 6.7,
+            "scale_wear": 0.4,
+            "seal.load": -0.4,
+            "wear.load": 0.7,
+        },
+        recorded_hazards,
+        {"load": [0.0, 1.0]},
+        {"load": 0.5},
     ),
 ]
 CUTOFF = stats.chi2.ppf(0.95, 1)

@@ -12,6 +12,7 @@ from numpyro.distributions import constraints
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.exposure import Exposed
+from jaxlife.distributions.first_failures import log_chances_under_frailty
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.proportional import OnBaseline, SteppedHazard
 from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from
@@ -108,6 +109,10 @@ class GammaFrailty(NewBatch):
         excess = log_exprel(self.frailty_variance * jnp.exp(log_hazard_sum))
         return self.baseline._log_quantile(log_hazard_sum + excess)
 
+    def _log_chances_by(self, time: Real) -> list[Array]:
+        modes = [*map(self.on, self.baseline.components)]
+        return [*log_chances_under_frailty(modes, self, self.frailty_variance, time)]
+
 
 class NormalEffect(NewBatch):
     """The effect is normal, with a mean of 0."""
@@ -163,12 +168,11 @@ class NormalEffect(NewBatch):
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         if self._lasts_for_ever or Structure(self.baseline).lasts_for_ever:
             return self._solved_quantile(log_hazard_sum)
-        shape = jnp.broadcast_shapes(jnp.shape(log_hazard_sum), self._parameter_shape())
-        target = jnp.broadcast_to(jnp.asarray(log_hazard_sum, float), shape)
-        held, level, given = jax.lax.stop_gradient(
-            (self, target, jnp.asarray(log_hazard_sum, float))
-        )
-        # It lies between the quantiles of the best batch and the worst.
+        given = jnp.asarray(log_hazard_sum, float)
+        target = jnp.broadcast_to(given, jnp.broadcast_shapes(given.shape, self._parameter_shape()))
+        held, level, given = jax.lax.stop_gradient((self, target, given))
+        # It lies between the quantiles of the best batch and the worst. With the broadcast level
+        # here, XLA's simplifier would go round in circles.
         ends = held._at("_log_quantile", np.array([_SCORES[0], 0.0, _SCORES[-1]]), given)
         root = _by_newton(held._log_cumulative_hazard, level, ends[1], ends.min(0), ends.max(0))
         return derived.invert(self._log_cumulative_hazard, target, self._log_scale, root)

@@ -70,6 +70,32 @@ def log_chances_between(modes: _Modes, lower: Real, upper: Real) -> Array:
     # A failure after "0" is one at any time before, on the whole line too.
     lower = jnp.where(lower == 0, -np.inf, lower)
     spans = kept([_Span.of(mode, lower, upper) for mode in modes])
+
+    def others_alive(place: int, times: Array) -> Real:
+        others = (other for other in range(len(modes)) if other != place)
+        return sum(modes[i].log_survival(times) + spans[i].start for i in others)
+
+    whole = -jnp.expm1(-sum(jnp.where(s.possible, s.gain, 0.0) for s in spans))
+    return _log_chances(modes, spans, others_alive, whole) - sum(span.start for span in spans)
+
+
+def log_chances_under_frailty(
+    modes: _Modes, life: LifetimeDistribution, variance: Real, time: Real
+) -> Array:
+    """By a time, where each mode alone and the whole ``life`` are means over one gamma frailty."""
+
+    def others_alive(place: int, times: Array) -> Real:
+        return (1 + variance) * (life.log_survival(times) - modes[place].log_survival(times))
+
+    spans = [_Span.of(mode, jnp.array(-np.inf), time) for mode in modes]
+    whole = _Span.of(life, jnp.array(-np.inf), time)
+    return _log_chances(modes, spans, others_alive, -jnp.expm1(-whole.gain) * whole.possible)
+
+
+def _log_chances(
+    modes: _Modes, spans: list[_Span], others_alive: Callable[[int, Array], Real], whole: Array
+) -> Array:
+    """Given survival to the start, as are the ``whole`` chance and the logs of ``others_alive``."""
     shape = jnp.broadcast_shapes(*(span.gain.shape for span in spans))
     dtype = jnp.result_type(*(span.gain for span in spans))
 
@@ -77,18 +103,14 @@ def log_chances_between(modes: _Modes, lower: Real, upper: Real) -> Array:
         return jnp.stack([jnp.broadcast_to(each, shape) for each in values]).astype(dtype)
 
     def mean_survivals(rule: Array) -> Array:
-        """Of the other modes, given that they survived to the start."""
         below, above, weights = rule.reshape(3, -1, *[1] * len(shape))
         found = []
         for place, (mode, span) in enumerate(zip(modes, spans, strict=True)):
             times = kept(mode._time_at(kept(jnp.log(kept(span.hazard_sums(below, above))))))
-            others = (other for other in range(len(modes)) if other != place)
-            alive = sum(modes[i].log_survival(times) + spans[i].start for i in others)
-            found.append(_over_nodes(weights, alive))
+            found.append(_over_nodes(weights, others_alive(place, times)))
         return stacked(found)
 
     masses = stacked([jnp.where(s.possible, -jnp.expm1(-s.gain), 0.0) for s in spans])
-    whole = -jnp.expm1(-sum(jnp.where(s.possible, s.gain, 0.0) for s in spans))
 
     def refine(
         state: tuple[jax.Array, jax.Array], rule: Array
@@ -103,7 +125,7 @@ def log_chances_between(modes: _Modes, lower: Real, upper: Real) -> Array:
 
     first = jnp.zeros_like(masses), jnp.zeros((), np.int32)
     sums, count = jax.lax.scan(refine, first, jnp.asarray(nested_unit_rules(), dtype))[0]
-    return _logs_of(masses * sums / count, masses > 0) - sum(span.start for span in spans)
+    return _logs_of(masses * sums / count, masses > 0)
 
 
 def _over_nodes(weights: Array, logs: Real) -> Array:

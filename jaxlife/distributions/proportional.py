@@ -238,3 +238,18 @@ def _carried_over(level: Array, start: Array, other_start: Array, log_ratio: Arr
 #: What a formula can be for beside a family's own parameters. No parameter's name has a space.
 HAZARD_RATIO, ODDS_RATIO = "hazard ratio", "odds ratio"
 RATIOS: dict[str, type[_Scaled]] = {HAZARD_RATIO: ScaledHazard, ODDS_RATIO: ScaledOdds}
+
+
+def ratio_names(kind: str, modes: tuple[str, ...]) -> tuple[str, ...]:
+    """Each recorded mode has a ratio of its own."""
+    return tuple(f"{kind} of {mode}" for mode in modes) or (kind,)
+
+
+def ratio_kind(name: str) -> str | None:
+    """One of ``RATIOS``, unless the name is a parameter's."""
+    return next(filter(name.startswith, RATIOS), None)
+
+
+def ratio_mode(name: str) -> str:
+    """Empty for the ratio of a whole life."""
+    return name.partition(" of ")[2]

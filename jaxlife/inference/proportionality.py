@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.distributions.proportional import (
     ODDS_RATIO,
     RATIOS,
     OnBaseline,
     log_hazard_sum_of_odds,
     log_odds_from,
+    ratio_mode,
 )
 from jaxlife.errors import FitError
 from jaxlife.estimation.newton import minimize
@@ -31,8 +32,9 @@ from jaxlife.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_t
 from jaxlife.inference.terms import terms_of
 from jaxlife.models.batches.likelihood import BatchLikelihood
 from jaxlife.models.batches.model import BatchModel
+from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.likelihood import row_terms
-from jaxlife.models.regression.equations import LinearPredictor
+from jaxlife.models.regression.equations import LinearPredictor, mode_by_mode
 from jaxlife.numerics import marginal
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of
 from jaxlife.numerics.logspace import log_cdf_from, softplus
@@ -115,13 +117,15 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
         batches = dataclasses.replace(model.likelihood, codes=model.batches.codes[places])
     terms = {label: [*map(list(model.sites).index, own)] for label, own in terms_of(model).items()}
     terms[ALL] = sorted(place for own in terms.values() for place in own)
-    columns = _standardized(life, model.ratio, terms[ALL])
+    columns = {
+        ratio_mode(name): _standardized(life, name, terms[ALL], model) for name in model.ratios
+    }
     with host_loop():
         kernel = _derivatives.bound(
             model.ratio,
             life,
             batches,
-            Rows.in_place(data, ()),
+            Rows.in_place(data, Structure(model.family).modes),
             maximum.values,
             maximum.root,
             columns,
@@ -129,18 +133,24 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
 
         def test(label: str, own: list[int]) -> LikelihoodRatioTest:
             free = np.r_[:size, size + np.flatnonzero(np.isin(terms[ALL], own))]
-            height = _highest(kernel, free, size + len(columns), label)
+            height = _highest(kernel, free, size + len(terms[ALL]), label)
             return chi_square_test(height - maximum.log_likelihood, height, len(own))
 
         return {label: test(label, own) for label, own in terms.items() if own}
 
 
-def _standardized(life: LinearPredictor, ratio: str, places: list[int]) -> Floats:
-    """With the rows on a last axis. A column in steps counts by its mean over them."""
+def _standardized(
+    life: LinearPredictor, ratio: str, places: list[int], model: LifetimeModel
+) -> Floats:
+    """With the rows on a last axis. A column in steps counts by its mean over them.
+
+    Those of another mode's coefficients are 0.
+    """
+    own = np.isin([*model.sites], model.coefficients[ratio])[places, None]
     columns = np.moveaxis(life.rows[ratio][..., places], -1, 0)
     columns = columns.mean(axis=-1) if ratio in life.starts else columns
     centred = columns - columns.mean(axis=1, keepdims=True)
-    if not (spread := centred.std(axis=1, keepdims=True)).all():
+    if not (spread := np.where(own, centred.std(axis=1, keepdims=True), 1.0)).all():
         raise ValueError("a column that takes the same steps in all units cannot be tested")
     return centred / spread / 10
 
@@ -168,26 +178,30 @@ def _derivatives(
     rows: Rows,
     values: Array,
     root: Array,
-    columns: Array,
+    columns: Params,
     point: Array,
 ) -> Derivatives:
     """A point has the fit's values in standard errors from its estimates, and then the drifts."""
     powered = _PoweredOdds if ratio == ODDS_RATIO else _PoweredHazard
 
-    def at(x: Array) -> tuple[Array, LifetimeDistribution]:
-        moved = values + root @ x[: len(values)]
-        return moved, powered(life(moved), x[len(values) :] @ columns)
+    def parameters(x: Array) -> Array:
+        return values + root @ x[: len(values)]
+
+    def terms_at(x: Array, effects: Array | None = None) -> Array:
+        def drifting(own: LifetimeDistribution, mode: str) -> LifetimeDistribution:
+            own = powered(own, x[len(values) :] @ columns[mode])
+            return own if effects is None else RATIOS[ratio](own, jnp.exp(effects))
+
+        return row_terms(mode_by_mode(life.family, drifting, life(parameters(x))), rows)
 
     if batches is None:
-        return derivatives_of(lambda x: row_terms(at(x)[1], rows).sum(), point)
+        return derivatives_of(lambda x: terms_at(x).sum(), point)
 
     def log_integrand(x: Array, scores: Array) -> Array:
-        moved, whole = at(x)
         # A spread of 0 stays there, since its standard error is none.
-        free = batches.spread_of(jnp.where(values[-1] > 0, moved[-1], 0.0) + 1e-30)
+        free = batches.spread_of(jnp.where(values[-1] > 0, parameters(x)[-1], 0.0) + 1e-30)
         spread = free if batches.held is None else batches.held
-        effects = spread * scores[:, batches.codes]
-        terms = jax.vmap(lambda own: row_terms(RATIOS[ratio](whole, jnp.exp(own)), rows))(effects)
+        terms = jax.vmap(functools.partial(terms_at, x))(spread * scores[:, batches.codes])
         return batches.by_batch(terms) + batches.log_density(spread, scores)
 
     grid = batches.adapted(functools.partial(log_integrand, point))

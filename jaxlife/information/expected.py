@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
 from jaxlife.distributions.interface import LogFunctions, Structure
-from jaxlife.distributions.proportional import RATIOS
+from jaxlife.distributions.proportional import ratio_kind
 from jaxlife.errors import warn
 from jaxlife.information.observed import parameter_vector, with_vector
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
@@ -96,7 +96,7 @@ def _accelerated_information(
 def group_information(life: LinearPredictor, values: Array, terms: Partial) -> Array:
     """The information about a regression's free values from one plan at one condition."""
     member = life(values)
-    if life.starts or life.rows.keys() & RATIOS.keys():
+    if life.starts or any(map(ratio_kind, life.rows)):
         each = (_information_about(life, values, term) for term in terms(member))
         return jnp.asarray(sum(each))
     # By way of the family's own parameters, among which a threshold needs care.

@@ -254,6 +254,11 @@ class LifetimeModel(Model):
         """For each of the family's parameters that has a formula."""
         return {}
 
+    @property
+    def ratios(self) -> tuple[str, ...]:
+        """The names under which a ``ratio`` has formulas: one, or one for each recorded mode."""
+        return () if self.ratio is None else tuple(self.designs)
+
     def columns_of(self, parameter: str) -> tuple[str, ...]:
         """The covariates on which one of the family's parameters depends."""
         design = self.designs.get(parameter)

@@ -31,8 +31,8 @@ def is_nested(inner: LifetimeModel, outer: LifetimeModel) -> bool:
     small, large = _freedoms(inner), _freedoms(outer)
     if inner.ratio not in (None, outer.ratio):
         return False
-    if outer.ratio is not None:
-        small.setdefault(outer.ratio, (np.zeros((1, 0)), np.zeros(1)))
+    for name in outer.ratios:
+        small.setdefault(name, (np.zeros((1, 0)), np.zeros(1)))
     return all(name in small and _within(small[name], large[name]) for name in large)
 
 
@@ -97,7 +97,7 @@ def _freedoms(model: LifetimeModel) -> dict[str, _Freedom]:
         # What a family lacks is positive, or a threshold or a rate of 0, which is its own link.
         found[name] = none, np.array([np.log(value) if value else 0.0])
     life = model.row_predictor(np.flatnonzero(model.data.count > 0))
-    for name in filter(None, [*Structure(family).names, model.ratio]):
+    for name in *Structure(family).names, *model.ratios:
         link = Link.of(family, name)
         key = f"time scale{name.removeprefix(link.name)}" if link.is_scale else name
         if isinstance(life, LinearPredictor) and name in life.rows:

@@ -80,7 +80,7 @@ class Scenario:
         recipe = Structure(self.model.family).recipe
         return (
             tuple(part.label for part in recipe.parts if part.label)
-            if recipe and not self.model.ratio
+            if recipe and (recipe.recorded or not self.model.ratio)
             else ()
         )
 
@@ -235,6 +235,10 @@ class Scenario:
         stepped = any(each.conditions and each.conditions.stepped for each in (self, other))
         if time is None and (self.model.ratio != HAZARD_RATIO or stepped):
             raise ValueError("the ratio of these hazards can change with age, so give time=")
+        if time is None and len(self.kept or self.labels) > 1:
+            raise ValueError(
+                "each mode has a ratio of its own, so choose one with mode(), or give time="
+            )
         return HazardRatio(time is None), time, *self.against(other, None)[2:]
 
     @property

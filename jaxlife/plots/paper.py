@@ -55,6 +55,7 @@ class Paper:
         composite = Structure(member).recipe is not None
         while hasattr(member, "components"):
             member = LogFunctions(member).components[0]
+            member = member.baseline if isinstance(member, OnBaseline) else member
         own = float(LogFunctions(member).origin)
         self.ax, self.origin = ax, 0.0 if composite else own
         self.low = min(heights.min(initial=0.02) / 2, 0.01)

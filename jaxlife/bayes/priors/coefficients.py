@@ -59,7 +59,7 @@ def default_normal(
             words.append(f"Normal({number(means[place])}, {number(width)}) at the data's centre")
         if len(places):
             width = _SCALE_SLOPES if link.is_lead else _LOGIT_SLOPES if logit else _OTHER_SLOPES
-            widths[places] = width = RATIO_SLOPES if name == model.ratio else width
+            widths[places] = width = RATIO_SLOPES if name in model.ratios else width
             words.append(f"Normal(0, {width:g}) for each standard deviation of its terms")
         if needed:
             kind = "logit" if logit else "log" if link.is_scale or low == 0 else ""

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.proportional import RATIOS
+from jaxlife.distributions.proportional import ratio_kind
 from jaxlife.models.distinct_rows import distinct_in_batches
 from jaxlife.models.lifetime import LifetimeLikelihood
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
@@ -83,7 +83,7 @@ class BatchLikelihood(LifetimeLikelihood):
         """Whether the effect shifts time itself, as for a family on the whole line."""
         link = Link.of(self.family, self.moved[0])
         return (
-            link.name not in RATIOS
+            not ratio_kind(link.name)
             and defaults_for(link.structure.family).time_power(link.name) > 0
         )
 

@@ -134,7 +134,7 @@ class BatchModel(LifetimeModel):
     def _of_within(self, batches: Batches, rows: int) -> Partial:
         """From the regression's likelihood of so many rows to this model's."""
         effect, count = batches.effect, len(batches.levels)
-        moved = (self.ratio,) if self.ratio else Structure(self.family).leads
+        moved = self.ratios or Structure(self.family).leads
         size = 1 << max(count - 1, 15).bit_length() if count <= 256 else tight_bucket_size(count)
         held = self.fixed.get(effect.name)
         return with_static(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
-from jaxlife.distributions.proportional import RATIOS
+from jaxlife.distributions.proportional import ratio_kind
 from jaxlife.runtime.arrays import Real, Scalar
 from jaxlife.runtime.precision import array_module
 
@@ -34,7 +34,7 @@ class Link(NamedTuple):
     @property
     def ends(self) -> tuple[float, float]:
         """Of the parameter's range."""
-        return (0.0, math.inf) if self.name in RATIOS else self.structure.ends(self.name)
+        return (0.0, math.inf) if ratio_kind(self.name) else self.structure.ends(self.name)
 
     def forward(self, value: Real) -> Scalar:
         if self.is_scale:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import EllipsisType
 from typing import NamedTuple
 
@@ -15,8 +15,14 @@ from jaxlife.data.covariates import Covariates
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import fixed_values, require_names
 from jaxlife.distributions.exposure import Exposed
-from jaxlife.distributions.interface import Params, Structure
-from jaxlife.distributions.proportional import HAZARD_RATIO, ODDS_RATIO, RATIOS, SteppedHazard
+from jaxlife.distributions.interface import LogFunctions, Params, Structure
+from jaxlife.distributions.proportional import (
+    ODDS_RATIO,
+    RATIOS,
+    SteppedHazard,
+    ratio_kind,
+    ratio_mode,
+)
 from jaxlife.errors import DataError
 from jaxlife.formulas.design import Design
 from jaxlife.formulas.formula import Formula, RandomEffect
@@ -132,10 +138,10 @@ class Equations:
         return {name: found[id(design)] for name, design in self.designs.items()}
 
     def _require_exposure(self, name: str, column: str) -> None:
-        link = Link.of(self.family, name)
-        if name == ODDS_RATIO:
+        link, ratio = Link.of(self.family, name), ratio_kind(name)
+        if ratio == ODDS_RATIO:
             raise DataError(f"the covariate {column!r} changes in steps, as odds cannot")
-        if name != HAZARD_RATIO and (not link.is_scale or link.structure.origin is not None):
+        if not ratio and (not link.is_scale or link.structure.origin is not None):
             raise DataError(
                 f"the covariate {column!r} changes in steps, and cumulative exposure allows that "
                 "only in the time scale of a family with no threshold"
@@ -216,7 +222,9 @@ class LinearPredictor(Predictor):
 
 
 def coefficient_name(structure: Structure, parameter: str, column: str) -> str:
-    """A lone time scale's and a ratio's need no prefix."""
+    """A lone time scale's and a lone ratio's need no prefix."""
+    if ratio_kind(parameter) and (mode := ratio_mode(parameter)):
+        return f"{mode}.{column}"
     alone = structure.leads == (parameter,) or parameter in RATIOS
     return column if alone and column not in structure.names else f"{parameter}.{column}"
 
@@ -224,11 +232,16 @@ def coefficient_name(structure: Structure, parameter: str, column: str) -> str:
 def assemble(family: Family, values: Params, links: Params, starts: Params) -> LifetimeDistribution:
     """A distribution from some parameters' values and the others' links, which may be in steps."""
     structure = Structure(family)
-    for ratio in links.keys() & RATIOS.keys():
-        baseline = assemble(family, values, {n: v for n, v in links.items() if n != ratio}, {})
-        if ratio in starts:
-            return SteppedHazard(baseline, starts[ratio], links[ratio])
-        return RATIOS[ratio](baseline, Link.of(family, ratio).backward(links[ratio]))
+    if ratios := [*filter(ratio_kind, links)]:
+        baseline = assemble(family, values, without_ratios(links), {})
+        by_mode = {ratio_mode(name): name for name in ratios}
+
+        def scaled(life: LifetimeDistribution, mode: str) -> LifetimeDistribution:
+            if (name := by_mode[mode]) in starts:
+                return SteppedHazard(life, starts[name], links[name])
+            return RATIOS[str(ratio_kind(name))](life, Link.of(family, name).backward(links[name]))
+
+        return mode_by_mode(family, scaled, baseline)
     steady = {n: Link.of(family, n).backward(v) for n, v in links.items() if n not in starts}
     if not starts:
         return family(**values, **steady)
@@ -240,3 +253,21 @@ def assemble(family: Family, values: Params, links: Params, starts: Params) -> L
         assemble(p.family, *map(p.inner, (values, links, starts))) for p in structure.recipe.parts
     ]
     return structure.recipe.assemble(parts, values | steady)
+
+
+def without_ratios(links: Params) -> Params:
+    """Those of the baseline."""
+    return {name: link for name, link in links.items() if not ratio_kind(name)}
+
+
+def mode_by_mode(
+    family: Family,
+    change: Callable[[LifetimeDistribution, str], LifetimeDistribution],
+    life: LifetimeDistribution,
+) -> LifetimeDistribution:
+    """With each recorded mode changed, given its name. If there are none, the name is empty."""
+    structure = Structure(family)
+    if structure.recipe is None or not structure.modes:
+        return change(life, "")
+    parts = map(change, LogFunctions(life).components, structure.modes)
+    return structure.recipe.assemble([*parts], {})

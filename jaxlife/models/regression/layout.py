@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 from jaxlife.distributions.interface import Params, Structure
-from jaxlife.distributions.proportional import RATIOS
+from jaxlife.distributions.proportional import ratio_kind
 from jaxlife.errors import DataError
 from jaxlife.formulas.design import INTERCEPT
 from jaxlife.models.parameterization.links import Link
@@ -123,6 +123,7 @@ def arrange(
         )
         free = [place for place, each in enumerate(names) if each not in fixed]
         constant = [equations.designs[name].names[place] == INTERCEPT for place in free]
+        is_ratio = ratio_kind(name) is not None
         blocks[name] = _orthonormal(
             flat if len(free) == len(names) else flat[free],
             [names[place] for place in free],
@@ -130,14 +131,14 @@ def arrange(
             centre[free],
             spread,
             units[name],
-            name in RATIOS,
+            is_ratio,
         )
-        levels[name] = 0.0 if name in RATIOS else float(known @ centre)
+        levels[name] = 0.0 if is_ratio else float(known @ centre)
         if len(free) < len(names):
             offsets[name] = _lengthened(
                 (known @ flat - levels[name]).reshape(matrix.shape[1:]), length
             )
-        if not (blocks[name].has_constant or name in RATIOS):
+        if not (blocks[name].has_constant or is_ratio):
             held[name] = float(Link.of(family, name).backward(levels[name]))
     central_names = [name for name in Structure(family).names if name not in held]
     counts = {name: len(block.columns) for name, block in blocks.items()}

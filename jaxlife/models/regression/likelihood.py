@@ -12,7 +12,7 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.interface import Params, Structure
-from jaxlife.distributions.proportional import RATIOS, OnBaseline
+from jaxlife.distributions.proportional import ratio_kind
 from jaxlife.models import collapse
 from jaxlife.models.lifetime import Centred, LifetimeLikelihood, LogLinear
 from jaxlife.models.likelihood import row_terms
@@ -21,7 +21,7 @@ from jaxlife.models.parameterization.links import Link
 from jaxlife.models.parameterization.ordering import PINNED, in_order
 from jaxlife.models.parameterization.single import REACH, Parameterization
 from jaxlife.models.regression import preparation
-from jaxlife.models.regression.equations import assemble
+from jaxlife.models.regression.equations import assemble, without_ratios
 from jaxlife.models.regression.layout import Layout
 from jaxlife.models.traceable import Report, Scores
 from jaxlife.numerics.blocks import sum_blocks
@@ -130,7 +130,7 @@ class RegressionLikelihood(LifetimeLikelihood):
         """Each row's link of each parameter that is free or has a formula."""
         links = {name: central[place] for place, name in enumerate(self.free)}
         for name, move in moves.items():
-            if name in RATIOS:
+            if ratio_kind(name):
                 links[name] = 0.0
             elif name not in links:
                 links[name] = Link.of(self.family, name).forward(self.parameterization.fixed[name])
@@ -203,7 +203,7 @@ class RegressionLikelihood(LifetimeLikelihood):
 
         def central_links(x: Array) -> Array:
             params = self.parameterization.params(x) | self.parameterization.fixed
-            params |= dict.fromkeys(RATIOS, 1.0)
+            params |= dict.fromkeys(filter(ratio_kind, names), 1.0)
             return jnp.stack([Link.of(self.family, name).forward(params[name]) for name in names])
 
         def terms(links: Array) -> Array:
@@ -255,8 +255,7 @@ class RegressionLikelihood(LifetimeLikelihood):
     def report(self, point: Array) -> Report:
         parameterization, central = self.parameterization, point[: len(self.free)]
         links = self._row_links(self.inner(point), self._moves(point))
-        by_row = self._distribution(links, self.layout.starts)
-        by_row = by_row.baseline if isinstance(by_row, OnBaseline) else by_row
+        by_row = self._distribution(without_ratios(links), without_ratios(self.layout.starts))
         member = parameterization.distribution(central)
         return Report(
             *with_jacobian(lambda x: self.values_of_inner(self.inner(x, ordered=True)), point),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from typing import Any, ClassVar
 
@@ -21,9 +20,16 @@ from jaxlife.distributions import (
 )
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
+from jaxlife.distributions.composite import Part
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.knotted import Knotted
-from jaxlife.distributions.proportional import HAZARD_RATIO, ODDS_RATIO, RATIOS
+from jaxlife.distributions.proportional import (
+    HAZARD_RATIO,
+    ODDS_RATIO,
+    RATIOS,
+    ratio_kind,
+    ratio_names,
+)
 from jaxlife.formulas.formula import RandomEffect, parse
 from jaxlife.models.parameterization.links import RATIO_SLOPES
 from jaxlife.models.regression.model import RegressionModel
@@ -56,11 +62,6 @@ class Proportional(Regression):
 
     def __init__(self, baseline: Family, formula: str, *, frailty: str = "normal") -> None:
         require_family(baseline)
-        if Structure(baseline).modes:
-            raise TypeError(
-                "each recorded mode needs ratios of its own; fit each mode's failures apart, with "
-                "the others as survivors"
-            )
         parsed = parse(formula)
         if () not in parsed.terms or (len(parsed.terms) == 1 and not parsed.batch):
             raise ValueError(
@@ -68,7 +69,10 @@ class Proportional(Regression):
                 "the place of an intercept"
             )
         self.family, self.formula, self.formulas = baseline, formula, {}
-        self._parsed = {self._ratio: dataclasses.replace(parsed, shows_intercept=False)}
+        self._parsed = dict.fromkeys(
+            ratio_names(self._ratio, Structure(baseline).modes),
+            dataclasses.replace(parsed, shows_intercept=False),
+        )
         if frailty not in ("normal", "gamma"):
             raise ValueError(f'frailty must be "normal" or "gamma", not {frailty!r}')
         if frailty == "gamma" and not (parsed.batch and self._ratio == HAZARD_RATIO):
@@ -96,8 +100,9 @@ class ProportionalHazards(Proportional):
     """The hazard is that of the family ``baseline``, times the exponential of the ``formula``.
 
     The baseline's parameters keep their names, and hold where every column is 0. A positive
-    coefficient shortens life. Given a distribution and a ``ratio`` instead, this is the
-    distribution with that multiple of its hazard, as a NumPyro model needs it.
+    coefficient shortens life. Each recorded mode has coefficients of its own: cause-specific
+    hazards. Given a distribution and a ``ratio`` instead, this is the distribution with that
+    multiple of its hazard, as a NumPyro model needs it.
 
     Args:
         baseline: The family whose parameters hold where every column is 0.
@@ -107,7 +112,6 @@ class ProportionalHazards(Proportional):
     Raises:
         ValueError: If the formula has no term or removes the intercept, or a gamma frailty has no
             term ``(1 | batch)``.
-        TypeError: If the baseline has recorded modes.
 
     Examples:
         >>> import jaxlife as jl
@@ -144,44 +148,58 @@ class ProportionalOdds(Proportional):
 
 
 class ProportionalModel(RegressionModel):
-    """A regression whose one formula moves none of its family's own parameters."""
+    """A regression whose formula moves none of its family's own parameters."""
 
     @property
     def ratio(self) -> str:  # type: ignore[override]
-        return next(iter(self.equations.designs))
+        return str(ratio_kind(next(iter(self.designs))))
 
     def on_family(self, family: Family) -> Regression:
         return self.specification.with_family(family)  # type: ignore[return-value]
 
-    @functools.cached_property
-    def _distance(self) -> float:
+    @property
+    def _baselines(self) -> dict[str, Part]:
+        """What each ratio multiplies: a recorded mode, or the whole."""
+        structure = Structure(self.family)
+        parts = structure.recipe.parts if structure.modes else [Part("", self.family)]  # type: ignore[union-attr]
+        return dict(zip(self.ratios, parts, strict=True))
+
+    def _distance(self, ratio: str) -> float:
         """From where every free column is 0 to the centre of the data, in their own spread."""
-        free = [name not in self.fixed for name in self.coefficients[self.ratio]]
-        layout = self.likelihood.layout
-        own = np.asarray(layout.mixing)[layout.order[len(self.sites) - sum(free) :]]
-        return float(np.linalg.norm(self._arranged.centres[self.ratio].matrix[free] @ own))
+        names, layout = self.coefficients[ratio], self.likelihood.layout
+        places = [place for place, name in enumerate(self.sites) if name in names]
+        centre = self._arranged.centres[ratio].matrix[[name in self.sites for name in names]]
+        return float(np.linalg.norm(centre @ np.asarray(layout.mixing)[layout.order[places]]))
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        if issubclass(self.family, _CLOSED[self.ratio]):
+        families = (part.family for part in self._baselines.values())
+        family = next((f for f in families if not issubclass(f, _CLOSED[self.ratio])), None)
+        if family is None:
             return ()
+        first = self.ratios[0]
         matrix = self.equations.tables(
             self.data.covariates, self.data.lower.shape, self.data.count > 0
-        )[self.ratio].matrix
+        )[first].matrix
         values = matrix.reshape(len(matrix), math.prod(matrix.shape[1:]))
         remote = abs(values).min(axis=1) > np.ptp(values, axis=1)
         return tuple(
-            f"With a {self.family.__name__} baseline the fit depends on where {name!r} is 0, which "
+            f"With a {family.__name__} baseline the fit depends on where {name!r} is 0, which "
             "is far from all the data. Subtract a typical value from it, inside I()."
-            for name in np.array(self.coefficients[self.ratio])[remote].tolist()
+            for name in np.array(self.designs[first].names)[remote].tolist()
         )
 
     def default_prior(self, name: str) -> Distribution:
         """The baseline lies where every column is 0, which may be far from all the data."""
-        prior, structure = super().default_prior(name), Structure(self.family)
-        if name not in structure.levels or type(prior) not in (LogNormal, Normal):
-            return prior
-        # That is in log hazard, of which a unit of time on the whole line is about one spread.
+        prior = super().default_prior(name)
+        for ratio, part in self._baselines.items():
+            structure = Structure(part.family)
+            if name in map(part.outer, structure.levels) and type(prior) in (LogNormal, Normal):
+                width = RATIO_SLOPES * self._distance(ratio) * self._unit(structure)
+                return type(prior)(prior.loc, np.hypot(prior.scale, width))
+        return prior
+
+    def _unit(self, structure: Structure) -> float:
+        """What moves the log hazard by about 1: on the whole line, one spread of the times."""
         summary = self.likelihood.parameterization.summary
-        unit = float(summary.time * summary.spread) if structure.whole_line else 1.0
-        return type(prior)(prior.loc, np.hypot(prior.scale, RATIO_SLOPES * self._distance * unit))
+        return float(summary.time * summary.spread) if structure.whole_line else 1.0
