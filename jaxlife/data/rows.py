@@ -138,8 +138,8 @@ class Rows(NamedTuple):
             # These cost next to nothing then, and like data share a kernel with or without them.
             longer.kinds |= Kind.EARLY
         rows = cls.in_place(longer, modes)
-        if rows.intervals is not None and not modes and not _masks(data)[0].any():
-            rows = rows._replace(failures=None)
+        if not _masks(data)[0].any():
+            rows = rows.without_densities()
         spans = {name: getattr(rows, name) for name in ("intervals", "windows")}
         return rows._replace(**{name: each and each.trimmed() for name, each in spans.items()})
 
@@ -195,6 +195,11 @@ class Rows(NamedTuple):
             points(cut, data.cutoff),
             spans(windowed, data.entry, data.cutoff),
         )
+
+    def without_densities(self) -> Rows:
+        """For inspections that saw no failure's time. Recorded modes keep their rows."""
+        unused = self.intervals is not None and not self.causes
+        return self._replace(failures=None) if unused else self
 
     @property
     def right_censored(self) -> bool:

@@ -496,27 +496,33 @@ class LifetimeDistribution(StablePytree):
         # One call for both ends halves what has to be compiled.
         shape = jnp.broadcast_shapes(log_lower.shape, self._parameter_shape())
         ends = jnp.stack([jnp.broadcast_to(end, shape) for end in (log_lower, log_upper)])
-        sum_lower, sum_upper = kept(self._log_cumulative_hazard(ends))
-        ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
-        narrow, integral = jnp.array(False), jnp.zeros_like(ratio)
         if width is None and self._whole_line:
             # An interval near 0 can be narrow beside the spread, however wide beside its own ends.
             width = log_upper - log_lower
-        if width is not None:
-            # Where subtracting the ends would cancel, integrate the density between them. If the
-            # hazard is so great that the density falls far, little is lost beside the log's size.
-            log_pace: Scalar = 0.0 if self._whole_line else log_lower
-            growth = jnp.where(started, width, 1.0) * jnp.exp(-log_pace)
-            eps = float(jnp.finfo(ratio.dtype).eps)
-            close = (ratio > -(eps**0.25)) & (-ratio * jnp.exp(sum_upper) < 0.05)
-            narrow = started & close & ((growth < 0.1) | self._whole_line)
-            advance = (lambda x: x) if self._whole_line else jnp.log1p
-            integral = log_pace + derived.log_integral(
-                lambda x: self._log_prob(log_lower + advance(x)), jnp.where(narrow, growth, eps**2)
-            )
-        log_gain = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
-        difference = jnp.where(started, -jnp.exp(sum_lower), 0.0) + log_cdf_from(log_gain)
+        if width is None:
+            return jnp.where(possible, self._log_difference(ends, started, False)[0], -np.inf)
+        # Where subtracting the ends would cancel, integrate the density between them.
+        log_pace: Scalar = 0.0 if self._whole_line else log_lower
+        growth = jnp.where(started, width, 1.0) * jnp.exp(-log_pace)
+        difference, narrow = self._log_difference(ends, started, (growth < 0.1) | self._whole_line)
+        advance = (lambda x: x) if self._whole_line else jnp.log1p
+        integral = log_pace + derived.log_integral(
+            lambda x: self._log_prob(log_lower + advance(x)),
+            jnp.where(narrow, growth, float(jnp.finfo(difference.dtype).eps) ** 2),
+        )
         return jnp.where(possible, jnp.where(narrow, integral, difference), -np.inf)
+
+    def _log_difference(
+        self, ends: Array, started: Array, short: Array | bool
+    ) -> tuple[Array, Array]:
+        """From the log ages at both ends, and the ``short`` intervals in which that cancels."""
+        sum_lower, sum_upper = kept(self._log_cumulative_hazard(ends))
+        ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
+        # Where so great a hazard makes the density fall far, little is lost beside the log's size.
+        close = (-ratio < jnp.finfo(ratio.dtype).eps ** 0.25) & (-ratio * jnp.exp(sum_upper) < 0.05)
+        narrow = started & short & close
+        log_gain = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
+        return jnp.where(started, -jnp.exp(sum_lower), 0.0) + log_cdf_from(log_gain), narrow
 
     def _evaluate(
         self,

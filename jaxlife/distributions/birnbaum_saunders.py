@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from, softplus
-from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
+from jaxlife.distributions.by_tails import ByTails
+from jaxlife.numerics.logspace import LOG_SQRT_2PI, softplus
+from jaxlife.numerics.normal_tails import NormalTails, log_normal_tails, normal_quantile
 from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import expm1
 from jaxlife.runtime.arrays import Array
@@ -19,7 +19,7 @@ def _root_gap(log_ratio: Array) -> Orders[Array]:
     return up - down, 1 + (up + down) / 2, (up - down) / 4
 
 
-class BirnbaumSaunders(LifetimeDistribution):
+class BirnbaumSaunders(ByTails):
     r"""The fatigue life, :math:`F(t) = \Phi((\sqrt{t/\theta} - \sqrt{\theta/t})/\alpha)`.
 
     Args:
@@ -54,17 +54,11 @@ class BirnbaumSaunders(LifetimeDistribution):
     def _log_prob(self, log_age: Array) -> Array:
         return self._log_pace(log_age) - self._standardize(log_age) ** 2 / 2 - LOG_SQRT_2PI
 
-    def _log_cdf(self, log_age: Array) -> Array:
-        return log_normal_tails(self._standardize(log_age)).log_cdf
-
-    def _log_survival(self, log_age: Array) -> Array:
-        return log_normal_tails(self._standardize(log_age)).log_survival
+    def _tails(self, log_age: Array) -> NormalTails:
+        return log_normal_tails(self._standardize(log_age))
 
     def _log_hazard(self, log_age: Array) -> Array:
-        return log_normal_tails(self._standardize(log_age)).log_hazard + self._log_pace(log_age)
-
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])
+        return self._tails(log_age).log_hazard + self._log_pace(log_age)
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._log_scale + 2 * jnp.arcsinh(self.spread * normal_quantile(log_hazard_sum) / 2)

@@ -5,7 +5,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.by_tails import ByTails
 from jaxlife.distributions.derived import invert
 from jaxlife.distributions.roles import LogLocation
 from jaxlife.numerics import incomplete_gamma
@@ -14,7 +14,7 @@ from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array
 
 
-class GammaForm(LifetimeDistribution):
+class GammaForm(ByTails):
     """The log functions of a log age that is a location plus a spread times Prentice's ``w``."""
 
     @property
@@ -31,17 +31,8 @@ class GammaForm(LifetimeDistribution):
         density = incomplete_gamma.log_density(q, jnp.asarray(log_age - location) / spread)
         return density - jnp.log(spread) - log_age
 
-    def _log_cdf(self, log_age: Array) -> Array:
-        return self._tails(log_age).log_cdf
-
-    def _log_survival(self, log_age: Array) -> Array:
-        return self._tails(log_age).log_survival
-
     def _log_hazard(self, log_age: Array) -> Array:
         return self._tails(log_age).log_hazard - jnp.log(self._prentice[1]) - log_age
-
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return log_hazard_sum_from(*self._tails(log_age)[:2])
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         location, spread, q = self._prentice

@@ -4,20 +4,19 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.by_tails import ByTails
 from jaxlife.numerics.logspace import (
     LOG_HALF,
     LOG_SQRT_2PI,
     expm1,
     log1mexp,
-    log_hazard_sum_from,
     softplus,
 )
 from jaxlife.numerics.normal_tails import log_hazard_gain, log_normal_tails
 from jaxlife.runtime.arrays import Array, Real
 
 
-class InverseGaussian(LifetimeDistribution):
+class InverseGaussian(ByTails):
     r"""When drifting wear first reaches a limit: mean μ, variance :math:`\mu^3/\lambda`.
 
     Its density is :math:`f(t) = \sqrt{\lambda / (2 \pi t^3)} \exp(-\lambda (t - \mu)^2 / (2 \mu^2
@@ -65,17 +64,8 @@ class InverseGaussian(LifetimeDistribution):
         z, _, log_pace = self._standardize(log_age)
         return log_pace - z * z / 2 - LOG_SQRT_2PI
 
-    def _log_cdf(self, log_age: Array) -> Array:
-        return self._tails(log_age)[0]
-
-    def _log_survival(self, log_age: Array) -> Array:
-        return self._tails(log_age)[1]
-
     def _log_hazard(self, log_age: Array) -> Array:
         return self._tails(log_age)[2]
-
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return log_hazard_sum_from(*self._tails(log_age)[:2])
 
     def _mean_age(self) -> Array:
         return jnp.broadcast_to(self.loc, self._parameter_shape())

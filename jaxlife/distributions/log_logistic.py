@@ -5,12 +5,12 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from, softplus
+from jaxlife.distributions.by_tails import ByTails
+from jaxlife.numerics.logspace import log_cdf_from, softplus
 from jaxlife.runtime.arrays import Array
 
 
-class LogLogistic(LifetimeDistribution):
+class LogLogistic(ByTails):
     r"""The log-logistic distribution, :math:`S(t) = 1 / (1 + (t/\theta)^\beta)`.
 
     Args:
@@ -50,17 +50,12 @@ class LogLogistic(LifetimeDistribution):
         near = jnp.where(z > 0, -z, z)
         return jnp.log(self.concentration) - log_age + near - 2 * softplus(near)
 
-    def _log_cdf(self, log_age: Array) -> Array:
-        return -softplus(-self._standardize(log_age))
-
-    def _log_survival(self, log_age: Array) -> Array:
-        return -softplus(self._standardize(log_age))
+    def _tails(self, log_age: Array) -> tuple[Array, Array]:
+        z = self._standardize(log_age)
+        return -softplus(-z), -softplus(z)
 
     def _log_hazard(self, log_age: Array) -> Array:
         return jnp.log(self.concentration) - log_age + self._log_cdf(log_age)
-
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return log_hazard_sum_from(self._log_cdf(log_age), self._log_survival(log_age))
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._log_age_at(log_cdf_from(log_hazard_sum) + jnp.exp(log_hazard_sum))

@@ -5,18 +5,17 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.by_tails import ByTails
 from jaxlife.numerics.logspace import (
     log1mexp,
     log_cdf_from,
     log_exprel,
-    log_hazard_sum_from,
     softplus,
 )
 from jaxlife.runtime.arrays import Array
 
 
-class LogLogisticPoisson(LifetimeDistribution):
+class LogLogisticPoisson(ByTails):
     r"""The first failure among a Poisson number, at least one, of log-logistic parts.
 
     With :math:`v = 1 / (1 + (t/\theta)^\alpha)`,
@@ -76,15 +75,6 @@ class LogLogisticPoisson(LifetimeDistribution):
         smaller = log_part + damping + log_exprel(-size * jnp.exp(log_part)) - log_exprel(-size)
         larger = log1mexp(smaller)
         return jnp.where(early, smaller, larger), jnp.where(early, larger, smaller)
-
-    def _log_cdf(self, log_age: Array) -> Array:
-        return self._tails(log_age)[0]
-
-    def _log_survival(self, log_age: Array) -> Array:
-        return self._tails(log_age)[1]
-
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return log_hazard_sum_from(*self._tails(log_age))
 
     def _log_hazard(self, log_age: Array) -> Array:
         failed, alive = self._part_tails(log_age)

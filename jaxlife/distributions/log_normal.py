@@ -4,13 +4,14 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jaxlife.distributions.by_tails import ByTails
 from jaxlife.distributions.roles import LogLocation
-from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
-from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
+from jaxlife.numerics.logspace import LOG_SQRT_2PI
+from jaxlife.numerics.normal_tails import NormalTails, log_normal_tails, normal_quantile
 from jaxlife.runtime.arrays import Array
 
 
-class LogNormal(LogLocation):
+class LogNormal(LogLocation, ByTails):
     r"""A lifetime whose log is normal, :math:`F(t) = \Phi((\log t - \mu)/\sigma)`.
 
     Args:
@@ -42,19 +43,11 @@ class LogNormal(LogLocation):
     def _log_prob(self, log_age: Array) -> Array:
         return -0.5 * self._standardize(log_age) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale) - log_age
 
-    def _log_cdf(self, log_age: Array) -> Array:
-        return log_normal_tails(self._standardize(log_age)).log_cdf
-
-    def _log_survival(self, log_age: Array) -> Array:
-        return log_normal_tails(self._standardize(log_age)).log_survival
+    def _tails(self, log_age: Array) -> NormalTails:
+        return log_normal_tails(self._standardize(log_age))
 
     def _log_hazard(self, log_age: Array) -> Array:
-        return (
-            log_normal_tails(self._standardize(log_age)).log_hazard - jnp.log(self.scale) - log_age
-        )
-
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return log_hazard_sum_from(*log_normal_tails(self._standardize(log_age))[:2])
+        return self._tails(log_age).log_hazard - jnp.log(self.scale) - log_age
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._log_age_at(normal_quantile(log_hazard_sum))

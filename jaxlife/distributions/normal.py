@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from numpyro.distributions import constraints
 
+from jaxlife.distributions.by_tails import ByTails
 from jaxlife.distributions.whole_line import LocationScale
-from jaxlife.numerics.logspace import LOG_SQRT_2PI, log_hazard_sum_from
-from jaxlife.numerics.normal_tails import log_normal_tails, normal_quantile
+from jaxlife.numerics.logspace import LOG_SQRT_2PI
+from jaxlife.numerics.normal_tails import NormalTails, log_normal_tails, normal_quantile
 from jaxlife.runtime.arrays import Array
 
 
-class Normal(LocationScale):
+class Normal(LocationScale, ByTails):
     r"""The normal on the whole line, :math:`F(t) = \Phi((t - \mu)/\sigma)`, with exact log tails.
 
     Args:
@@ -28,17 +29,11 @@ class Normal(LocationScale):
     def _log_prob(self, time: Array) -> Array:
         return -0.5 * self._standardize(time) ** 2 - LOG_SQRT_2PI - jnp.log(self.scale)
 
-    def _log_cdf(self, time: Array) -> Array:
-        return log_normal_tails(self._standardize(time)).log_cdf
-
-    def _log_survival(self, time: Array) -> Array:
-        return log_normal_tails(self._standardize(time)).log_survival
+    def _tails(self, time: Array) -> NormalTails:
+        return log_normal_tails(self._standardize(time))
 
     def _log_hazard(self, time: Array) -> Array:
-        return log_normal_tails(self._standardize(time)).log_hazard - jnp.log(self.scale)
-
-    def _log_cumulative_hazard(self, time: Array) -> Array:
-        return log_hazard_sum_from(*log_normal_tails(self._standardize(time))[:2])
+        return self._tails(time).log_hazard - jnp.log(self.scale)
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         return self._location_plus(normal_quantile(log_hazard_sum))

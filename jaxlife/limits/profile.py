@@ -13,7 +13,6 @@ from jaxlife.limits.request import Limits, Request
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.quantity_values import predicted
 from jaxlife.runtime.arrays import Floats
-from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import host_loop
 from jaxlife.runtime.threads import core_count, run_all
 
@@ -91,8 +90,7 @@ def _bounds(request: Request, wanted: list[tuple[int, Target]]) -> list[Bound]:
             return quantile_bound(maximum, request.at[i], target)
         return life_bound(maximum, quantity, request.at[i], target)
 
-    # Under a random effect the quantity's own kernel is slow, even where the likelihood's is not.
-    if maximum.model.effort is not Effort.TUNED and not maximum.model.compiled.gains_from_threads:
+    if not maximum.model.compiled.gains_from_threads:
         return [*map(bound, wanted)]
     if not maximum.model.geometry.concave:
         host_loop()(survey)(maximum)

@@ -48,7 +48,8 @@ class CompiledLikelihood:
         self._effort, with_scores = effort, size <= _MOST_WITH_SCORES
         self._evaluate = _evaluate.bound(with_scores, likelihood, effort=effort)
         self._report = _report.bound(likelihood)
-        self._calls, self._quickest, self._is_long = 0, np.inf, size > _SLOW_SIZE
+        self._calls, self._quickest = 0, np.inf
+        self._is_long = size > _SLOW_SIZE or effort is Effort.TUNED
 
     def __call__(self, point: Array) -> Evaluation:
         began = time.perf_counter()

@@ -38,10 +38,14 @@ class Rule:
     #: squares the error.
     halves: float
     thirds: float
+    #: After a first look, which mostly shows only where the integrands lie.
+    least_blocks: int = 1
 
 
 #: To rounding, as a search needs it.
 EXACT = Rule(48, 30.0, 2e-7, 4e-4)
+#: The same, from a range that is only a guess.
+EXACT_FROM_AFAR = dataclasses.replace(EXACT, nodes=24, least_blocks=2)
 #: To about 1e-5, which a sampler's draws cannot tell from exact.
 FOR_SAMPLING = Rule(24, 13.0, 1.2e-3, 2e-2)
 
@@ -112,7 +116,7 @@ def adapted(log_integrand: LogIntegrand, low: Array, high: Array, rule: Rule = E
         lower = jnp.where(open_low, 2 * low - high, low + (found.first - 1) * grid.step)
         higher = jnp.where(open_high, 2 * high - low, low + (found.last + 1) * grid.step)
         following = jnp.where(exact, low, lower), jnp.where(exact, high, higher)
-        more = jnp.where(coarse.any(), 2 * blocks, blocks)
+        more = jnp.maximum(jnp.where(coarse.any(), 2 * blocks, blocks), rule.least_blocks)
         going = ~exact.all() & (more * rule.nodes <= _MOST_NODES) & (passes < _MOST_PASSES)
         result = grid._replace(log_integral=log_integral, highest_node=found.highest_node)
         return passes + 1, going, *following, more, found.highest, *result

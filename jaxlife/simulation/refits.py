@@ -61,8 +61,7 @@ class _Needs(NamedTuple):
 
     def rows(self, data: Lifetimes, modes: tuple[str, ...]) -> Rows:
         rows = Rows.in_place(data, modes)
-        if not (self.densities or modes):
-            rows = rows._replace(failures=None)
+        rows = rows if self.densities else rows.without_densities()
         if not self.widths and rows.intervals is not None:
             rows = rows._replace(intervals=rows.intervals._replace(width=None))
         return rows

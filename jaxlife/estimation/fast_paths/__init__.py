@@ -9,7 +9,7 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.distributions import Gamma, Weibull
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Params
-from jaxlife.estimation.fast_paths import gamma, location_scale, nested_families, weibull
+from jaxlife.estimation.fast_paths import frailty, gamma, location_scale, nested_families, weibull
 from jaxlife.models.family import FamilyLikelihood
 from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
 from jaxlife.models.optimum import Optimum
@@ -21,7 +21,7 @@ _MOST_COLUMNS = 4
 
 def of_model(model: LifetimeModel, alongside: Sequence[Family] = ()) -> Optimum | None:
     """For one data set. ``alongside`` are other families that are being fitted to it."""
-    found = _by_closed_forms(model)
+    found = frailty.optimum(model) if frailty.suits(model) else _by_closed_forms(model)
     # Only the general search can say what diverges.
     if found is not None and found.status in (Status.CONVERGED, Status.NO_FAILURES):
         return found

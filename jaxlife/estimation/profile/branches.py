@@ -4,6 +4,7 @@ The region is surveyed once: at the search's lower maxima, and along each shape 
 at infinity. A limit holds only when no point so found leads to a farther one.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import host_loop
+from jaxlife.runtime.threads import core_count, run_all
 
 _DISTANCES = 0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 25.0
 # No usual level reaches a root this large, and a ridge seldom comes back from it.
@@ -92,9 +94,14 @@ def _folds(maximum: Maximum[Model]) -> bool:
 
 
 def survey(maximum: Maximum[Model]) -> list[SurveyPoint]:
+    @host_loop()
+    def follow(ridge: tuple[int, float]) -> list[SurveyPoint]:
+        return [*_along(maximum, *ridge)]
+
     def compute() -> list[SurveyPoint]:
-        ridges = maximum.model.geometry.ridges
-        along = (_along(maximum, place, way) for place in ridges for way in (-1.0, 1.0))
+        ridges = [*itertools.product(maximum.model.geometry.ridges, (-1.0, 1.0))]
+        threads = core_count() if ridges and maximum.model.compiled.gains_from_threads else 1
+        along = run_all(follow, ridges, threads)
         return [*_lower_maxima(maximum), *(point for points in along for point in points)]
 
     return maximum.remembered("survey", compute)

@@ -34,7 +34,7 @@ HELD_SLOPE = 1e-8
 # A likelihood can peak both at a spread of 0 and at a large one.
 _INITIAL_SPREADS = 0.7, 0.1
 # The first nodes reach a little beyond where a normal score's density no longer counts.
-_WIDEST_SCORES = {marginal.EXACT: 8.5, marginal.FOR_SAMPLING: 5.85}
+_WIDEST_SCORES = {marginal.EXACT.depth: 8.5, marginal.FOR_SAMPLING.depth: 5.85}
 # The errors of like batches add up. Those of so many stay within 0.003 of log density.
 _MOST_FOR_SAMPLING_RULE = 256
 
@@ -151,9 +151,9 @@ class BatchLikelihood(LifetimeLikelihood):
         return self.adapted(functools.partial(held.log_integrand, vector))
 
     def adapted(
-        self, log_integrand: marginal.LogIntegrand, rule: marginal.Rule = marginal.EXACT
+        self, log_integrand: marginal.LogIntegrand, rule: marginal.Rule = marginal.EXACT_FROM_AFAR
     ) -> marginal.Grid:
-        widest = jnp.full(len(self.present), _WIDEST_SCORES[rule])
+        widest = jnp.full(len(self.present), _WIDEST_SCORES[rule.depth])
         return marginal.adapted(log_integrand, -widest, widest, rule)
 
     def modes(self, vector: Array) -> tuple[Array, Array]:

@@ -352,6 +352,7 @@ def _drawn_effects(likelihood: BatchLikelihood, draws: Array, places: Array) -> 
         key = jax.random.fold_in(jax.random.key(0, impl="threefry2x32"), given[1])
         uniforms = jax.random.uniform(key, (2, len(likelihood.present)))
         integrand = functools.partial(likelihood.log_integrand, vector)
-        return vector[-1] * marginal.drawn(integrand, likelihood.grid(vector), uniforms)
+        grid = likelihood.adapted(integrand, marginal.EXACT)
+        return vector[-1] * marginal.drawn(integrand, grid, uniforms)
 
     return jax.lax.map(of_draw, (draws, places))

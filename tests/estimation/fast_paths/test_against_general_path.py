@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
+from benchmarks.batches import batches
 from jaxlife.data.rows import Rows
 from jaxlife.estimation import fast_paths
 from jaxlife.estimation.batched import traced_search
@@ -170,3 +171,20 @@ def test_a_traced_fast_path_equals_the_traced_search(family, x64):
     found = both(jl.TypeI(30, 40.0).sample(0, jl.Weibull(50.0, 1.5), 8))
     for place in range(8):
         assert_same_maximum(*jax.tree.map(lambda field, i=place: np.asarray(field[i]), found))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("frailty", ["normal", "gamma"])
+def test_a_frailtys_climbs_in_one_kernel_equal_the_general_search(frailty):
+    """Batches that are alike or far apart, so that many a spread is 0."""
+    model, spreads = jl.ProportionalHazards(jl.Weibull, "x + (1 | batch)", frailty=frailty), []
+    for seed in range(60):
+        data = batches(4 + seed % 12, units=2 + seed % 5, sd=seed % 4 / 3, seed=seed)
+        quick, general = (family_model(model, None, data) for _ in range(2))
+        with host_loop():
+            ours, theirs = fast_paths.of_model(quick), general_search(general)
+        assert (ours is None) == (theirs.status != jl.Status.CONVERGED), seed
+        if ours is not None:
+            assert_same_maximum(ours, theirs)
+            spreads.append(ours.params[-1])
+    assert 10 < np.count_nonzero(spreads) < len(spreads) - 10
