@@ -55,9 +55,9 @@ def _regression(base, *truth, fraction=False):
     return Entry(source, truth, options)
 
 
-def _proportional(what, base):
+def _proportional(what, base, slopes=(0.6,)):
     options = f"{base.options} --proportional {what.lower()} --formula x --at x=0"
-    return Entry(f"jl.Proportional{what}({base.source}, 'x')", (*base.truth, 0.6), options)
+    return Entry(f"jl.Proportional{what}({base.source}, 'x')", (*base.truth, *slopes), options)
 
 
 def _with_batches(within, frailty=None):
@@ -123,6 +123,7 @@ TABLE = [
     _with_batches(_regression(_family("Weibull"), 4.0, -0.5, 2.0)),
     _with_batches(_regression(_family("LogNormal"), 4.0, -0.5, 0.7)),
     _with_batches(_proportional("Hazards", _family("Weibull", 100.0, 2.0)), "gamma"),
+    _proportional("Hazards", _MODES, (0.3, 0.8)),
 ]
 
 

@@ -107,6 +107,16 @@ def odds_by_dose(p, x, t):
     return ratio * density / whole**2, survival / whole
 
 
+def in_a_batch(p, x, t):
+    scale = np.exp(p["intercept"] + p["dose"] * x["dose"] + x["effect"])
+    return weibull(scale, p["concentration"], t)
+
+
+def with_frailty(p, x, t):
+    ratio = np.exp(p["dose"] * x["dose"] + x["effect"])
+    return weibull(p["scale"] / ratio ** (1 / p["concentration"]), p["concentration"], t)
+
+
 def piecewise(p, x, t):
     survival = np.exp(-p["rate_1"] * np.minimum(t, 300) - p["rate_2"] * np.maximum(t - 300, 0))
     return np.where(t > 300, p["rate_2"], p["rate_1"]) * survival, survival
@@ -154,6 +164,10 @@ class Entry(NamedTuple):
             for name, each in self.conditions.items()
         }
 
+    def unseen(self, rng, n):
+        """What else a unit's life depends on."""
+        return {}
+
     def in_use(self, result):
         return result.at(self.use) if self.use else result
 
@@ -167,7 +181,8 @@ class Entry(NamedTuple):
     @functools.cache  # noqa: B019
     def data(self, seed=0, n=120):
         """A Type I test, drawn by bisection on the survival function."""
-        rng, x = np.random.default_rng(seed), self.columns(n)
+        rng, columns = np.random.default_rng(seed), self.columns(n)
+        x = columns | self.unseen(rng, n)
         level, low, high = rng.random(n), np.zeros(n), np.full(n, END)
         for _ in range(60):
             middle = (low + high) / 2
@@ -178,7 +193,7 @@ class Entry(NamedTuple):
         if (density := self.life(self.truth, x, time)[0]).ndim > 1:
             first = rng.random(n) * density.sum(axis=0) < density[0]
             mode = np.where(failed, np.where(first, "seal", "wear"), None)
-        return jl.Lifetimes.right_censored(time, failed=failed, covariates=x, mode=mode)
+        return jl.Lifetimes.right_censored(time, failed=failed, covariates=columns, mode=mode)
 
     def terms(self, params, data):
         """Each unit's log-likelihood."""
@@ -211,6 +226,42 @@ class Entry(NamedTuple):
             if not held or abs(held(centre + root @ end.x)) < 1e-7:
                 found.append(-end.fun)
         return max(found, default=-np.inf)
+
+
+class BatchEntry(Entry):
+    """A batch is its unit, and the last parameter is the spread of the effects."""
+
+    BATCHES, STEP = 20, 0.025
+    SCORES = np.sinh(np.arange(-4.0, 2.0, STEP))
+
+    def effect(self, params):
+        if "sd(batch)" in params:
+            return stats.norm(0, abs(params["sd(batch)"]))
+        return stats.loggamma(1 / params["variance(batch)"], np.log(params["variance(batch)"]))
+
+    def columns(self, n):
+        return super().columns(n) | {"batch": np.arange(n) % self.BATCHES}
+
+    def unseen(self, rng, n):
+        return {"effect": np.resize(self.effect(self.truth).rvs(self.BATCHES, rng), n)}
+
+    def rule(self, params, axes):
+        """Effects and their weights, on an axis before so many others."""
+        law, scores = self.effect(params), self.SCORES.reshape(-1, *[1] * axes)
+        unit = 2 * np.minimum(law.std(), 1.0)
+        return unit * scores, law.pdf(unit * scores) * unit * np.hypot(1, scores) * self.STEP
+
+    def survival_in_use(self, params, t):
+        effects, weights = self.rule(params, max(np.ndim(t), np.ndim(params["dose"])))
+        with np.errstate(all="ignore"):
+            return (weights * self.life(params, self.use | {"effect": effects}, t)[1]).sum(axis=0)
+
+    def terms(self, params, data):
+        effects, weights = self.rule(params, 1)
+        x = self.columns(len(data)) | {"effect": effects}
+        by_unit = np.where(data.upper < np.inf, *self.life(params, x, data.lower))
+        by_batch = by_unit.reshape(len(effects), -1, self.BATCHES).prod(axis=1)
+        return np.log((weights * by_batch).sum(axis=0))
 
 
 WEIBULLS = jl.Weibull, jl.Weibull
@@ -344,6 +395,22 @@ TABLE = [
         recorded_hazards,
         {"load": [0.0, 1.0]},
         {"load": 0.5},
+    ),
+    BatchEntry(
+        "random_intercept",
+        jl.Regression(jl.Weibull, "dose + (1 | batch)"),
+        {"intercept": 6.8, "dose": -0.3, "concentration": 1.6, "sd(batch)": 0.6},
+        in_a_batch,
+        {"dose": [0.0, 1.0, 2.0]},
+        {"dose": 0.5},
+    ),
+    BatchEntry(
+        "gamma_frailty",
+        jl.ProportionalHazards(jl.Weibull, "dose + (1 | batch)", frailty="gamma"),
+        {"scale": 800.0, "concentration": 1.6, "dose": 0.5, "variance(batch)": 0.8},
+        with_frailty,
+        {"dose": [0.0, 1.0, 2.0]},
+        {"dose": 0.5},
     ),
 ]
 CUTOFF = stats.chi2.ppf(0.95, 1)

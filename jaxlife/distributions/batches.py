@@ -15,7 +15,7 @@ from jaxlife.distributions.exposure import Exposed
 from jaxlife.distributions.first_failures import log_chances_under_frailty
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.proportional import OnBaseline, SteppedHazard
-from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from
+from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from, softplus
 from jaxlife.runtime.arrays import Array, PyTree, Real
 from jaxlife.runtime.precision import array_module
 
@@ -93,17 +93,24 @@ class GammaFrailty(NewBatch):
         variance = jnp.maximum(self.frailty_variance, 1e-30)
         return jax.random.loggamma(key, 1 / variance, (count,)) + jnp.log(variance)
 
-    def _selection(self, level: Array) -> Array:
-        """Minus the log of the survivors' mean frailty."""
-        return jnp.log1p(self.frailty_variance * jnp.exp(level))
+    def _among_survivors(self, log_age: Array) -> tuple[Array, Array]:
+        """Minus the log of their mean frailty, and the log cumulative hazard."""
+        variance, level = self.frailty_variance, self.baseline._log_cumulative_hazard(log_age)
+        # Late in life the baseline's cumulative hazard overflows, though this one does not.
+        late = jax.lax.stop_gradient(jnp.log(variance) + level) > 0
+        log_variance, most = jnp.log(jnp.where(late, variance, 1.0)), jnp.finfo(level.dtype).maxexp
+        early = jnp.log1p(variance * jnp.exp(jnp.where(late | (level > most / 2), 0.0, level)))
+        far = softplus(jnp.where(late, log_variance + level, 0.0))
+        return (
+            jnp.where(late, far, early),
+            jnp.where(late, jnp.log(far) - log_variance, level - log_exprel(early)),
+        )
 
     def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        level = self.baseline._log_cumulative_hazard(log_age)
-        return level - log_exprel(self._selection(level))
+        return self._among_survivors(log_age)[1]
 
     def _log_hazard(self, log_age: Array) -> Array:
-        level = self.baseline._log_cumulative_hazard(log_age)
-        return self.baseline._log_hazard(log_age) - self._selection(level)
+        return self.baseline._log_hazard(log_age) - self._among_survivors(log_age)[0]
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         excess = log_exprel(self.frailty_variance * jnp.exp(log_hazard_sum))

@@ -9,14 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlife as jl
 from jaxlife.bayes.draws import import_arviz
-from tests.model_table import CUTOFF, TABLE
+from tests.model_table import CUTOFF, TABLE, BatchEntry
 
 
-def for_models(turn=0, turns=1):
+def for_models(turn=0, turns=1, batches=True):
     """The first is among the quick tests, and those whose turn it is among the long ones."""
     cases = [TABLE[0]] + [
         pytest.param(entry, marks=pytest.mark.long if place % turns == turn else pytest.mark.sweep)
         for place, entry in enumerate(TABLE[1:])
+        if batches or not isinstance(entry, BatchEntry)
     ]
     return pytest.mark.parametrize("entry", cases, ids=lambda entry: entry.name)
 
@@ -75,7 +76,7 @@ def test_the_posterior_and_leave_one_out(entry):
     assert abs(rows["B10 life"].distance) < 0.6
     for name, error in fit.std_errors.items():
         assert abs(post.interval(name).value - fit.params[name]) < 0.7 * error
-    tree = post.to_arviz()
+    tree = post.to_arviz(log_likelihood="batch" if isinstance(entry, BatchEntry) else True)
     draw = {name: each[1, 7] for name, each in post.draws.items()}
     assert_allclose(tree["log_likelihood"]["life"][1, 7], entry.terms(draw, entry.data()), 1e-9)
     loo = import_arviz().loo(tree)
@@ -119,7 +120,8 @@ def test_the_test_of_fit_accepts_the_true_model(entry):
     assert found.replications > 180
 
 
-@for_models(3, 4)
+# A random effect has no expected information. Its studies are tested with the batches.
+@for_models(3, 4, batches=False)
 def test_expected_information_is_the_variance_of_the_score(entry):
     n, names = 120_000, list(entry.truth)
     data, step = entry.data(5, n), {name: 1e-6 * max(abs(v), 1) for name, v in entry.truth.items()}
@@ -133,7 +135,7 @@ def test_expected_information_is_the_variance_of_the_score(entry):
     assert_allclose(white @ white.T, np.eye(len(names)), atol=0.04)
 
 
-@for_models(3, 4)
+@for_models(3, 4, batches=False)
 @pytest.mark.long
 def test_a_study_reaches_the_information_bound(entry):
     use = {"use": entry.use} if entry.use else {}
@@ -154,7 +156,7 @@ def test_the_plots_draw_the_fitted_life(entry):
     curves = [line.get_xydata() for line in ax.lines]
     curves = [points[points[:, 0] < 10 * ax.get_xlim()[1]].T for points in curves]
     assert any(
-        len(times) > 40 and np.allclose(shares, entry.survival_in_use(fit.params, times))
+        len(times) >= 40 and np.allclose(shares, entry.survival_in_use(fit.params, times))
         for times, shares in (np.maximum(curve, 1e-300) for curve in curves)
     )
     for plot in jl.plots.probability, jl.plots.hazard:

@@ -46,6 +46,32 @@ def test_every_kind_of_row_and_hard_intervals(entry):
         )
 
 
+@pytest.mark.parametrize("lower", [0.0, 1e-30, 0.3, 0.9, 7.0, 1e30])
+@pytest.mark.parametrize("factor", [1 + 1e-9, 1 + 1e-4, 1.5, 1e6])
+def test_two_derivatives_of_an_interval_in_either_tail(lower, factor):
+    upper = (lower or 0.5) * factor
+
+    def exact(loc, scale):
+        low, high = ((mp.log(end) - loc) / scale for end in (lower, upper))
+        return mp.log(mp.ncdf(high) - mp.ncdf(low) if low < 0 else mp.ncdf(-low) - mp.ncdf(-high))
+
+    with mp.workdps(60):
+        slopes = [mp.diff(exact, (0.1, 0.8), order) for order in [(1, 0), (0, 1)]]
+        bends = [mp.diff(exact, (0.1, 0.8), order) for order in [(2, 0), (1, 1), (1, 1), (0, 2)]]
+    arguments = jl.LogNormal(0.1, 0.8), jl.Lifetimes([lower], [upper])
+    assert_allclose(jl.score(*arguments), np.array(slopes, float), rtol=1e-9)
+    assert_allclose(-jl.observed_information(*arguments).ravel(), np.array(bends, float), rtol=1e-7)
+
+
+def test_a_subclass_keeps_its_own_formulas_in_an_interval():
+    class Doubled(jl.LogNormal):
+        def _log_cumulative_hazard(self, log_age):
+            return super()._log_cumulative_hazard(log_age) + np.log(2)
+
+    found = jl.log_likelihood(Doubled(0.0, 1.0), jl.Lifetimes([1.0], [np.e]))
+    assert found == pytest.approx(np.log(0.25 - float(mp.ncdf(-1)) ** 2), rel=1e-12)
+
+
 def test_traced_data_and_parameters_agree_with_concrete_ones(x64):
     def traced(scale, *columns):
         return jl.log_likelihood(jl.Weibull(scale, 1.7), jl.Lifetimes(*columns))

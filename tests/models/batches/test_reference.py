@@ -72,6 +72,17 @@ def test_gamma_frailty():
     assert np.log(ratio) == pytest.approx(expected["params"]["treated"], 1e-4)
 
 
+@pytest.mark.parametrize("variance", [0.0, 1e-9, 0.7, 20.0])
+def test_a_new_batch_under_gamma_frailty_at_any_age(variance, x64):
+    """Its life is a Burr, or with no variance the Weibull."""
+    model = jl.ProportionalHazards(jl.Weibull, "(1 | batch)", frailty="gamma")
+    life = model({"scale": 1.0, "concentration": 2.0, "variance(batch)": variance}).at()
+    times = np.array([1e-100, 0.3, 2.0, 1e5, 1e100, 1e300])[: 6 if variance else 5]
+    selection = np.logaddexp(0, np.log(variance) + 2 * np.log(times)) if variance else 0
+    assert_allclose(life.cumulative_hazard(times), selection / variance if variance else times**2)
+    assert_allclose(life.log_hazard(times), np.log(2 * times) - selection, atol=1e-12)
+
+
 @pytest.mark.long
 def test_a_weibulls_normal_frailty_is_its_random_intercept():
     case, data = effects_case("weibull_random_intercept_pairs")
