@@ -19,6 +19,8 @@ from jaxlife.runtime.threads import core_count, run_all
 
 # Beyond this the host's share of the time is too small to repay compiling a second kernel.
 _MOST_ROWS = 8192
+# Up to this many, tuning would add a second to the first fit and save a millisecond of each.
+_MOST_MODEST = 256
 
 
 def suits(model: LifetimeModel) -> bool:
@@ -30,9 +32,10 @@ def suits(model: LifetimeModel) -> bool:
 def optimum(model: LifetimeModel) -> Optimum:
     """Its endings are kept as the general search's are, if they show a maximum."""
     compiled, origin = model.compiled, np.zeros(len(model.sites))
+    effort = Effort.MODEST if len(model.data) <= _MOST_MODEST else Effort.TUNED
 
     def climbed(start: Floats) -> Floats:
-        return np.asarray(_climb(compiled.likelihood, start))
+        return np.asarray(_climb(compiled.likelihood, start, effort=effort))
 
     with compiling_ahead(lambda: climbed(origin), lambda: compiled.report(origin)):
         starts = compiled.initial_points
@@ -44,6 +47,6 @@ def optimum(model: LifetimeModel) -> Optimum:
     return found
 
 
-@cached_jit(effort=Effort.TUNED)
+@cached_jit()
 def _climb(likelihood: HazardSumLikelihood, start: Array) -> Array:
     return climb(likelihood, start).pack()
