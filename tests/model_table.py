@@ -1,135 +1,15 @@
-"""The one table of models, each with its mathematics written again in NumPy and SciPy."""
+"""The one table of models, and what its tests ask of each one's life in ``model_lives``."""
 
 import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
 import jaxlife as jl
+from tests import model_lives as lives
 
 END = 1000.0
-
-
-def weibull(scale, shape, t):
-    """The density and the survival, as every life here gives them."""
-    hazard_sum = (t / scale) ** shape
-    return shape / t * hazard_sum * np.exp(-hazard_sum), np.exp(-hazard_sum)
-
-
-def lognormal(loc, sigma, t):
-    z = (np.log(t) - loc) / sigma
-    return np.exp(-(z**2) / 2) / (t * sigma * np.sqrt(2 * np.pi)), special.ndtr(-z)
-
-
-def by_batch(p, x, t):
-    other = x["batch"] == "b"
-    scale = np.exp(p["intercept"] + p["log(volts)"] * np.log(x["volts"]) + p["batch[b]"] * other)
-    shape = np.exp(p["concentration.intercept"] + p["concentration.batch[b]"] * other)
-    return weibull(scale, shape, t)
-
-
-def arrhenius(p, x, t):
-    loc = p["intercept"] + p["arrhenius(celsius)"] * 11604.518 / (x["celsius"] + 273.15)
-    return lognormal(loc, p["scale"], t)
-
-
-def stepped(p, x, t):
-    """The stress doubles at 400, unless it is ``steady``."""
-    first, second = (np.exp(p["intercept"] + p["log(volts)"] * np.log(v)) for v in (2.0, 4.0))
-    second = first if "steady" in x else second
-    exposure = np.minimum(t, 400) / first + np.maximum(t - 400, 0) / second
-    density, survival = weibull(1.0, p["concentration"], exposure)
-    return density / np.where(t > 400, second, first), survival
-
-
-def limited(p, x, t):
-    density, survival = weibull(p["scale"], p["concentration"], t)
-    return p["fraction"] * density, 1 - p["fraction"] * (1 - survival)
-
-
-def limited_by_dose(p, x, t):
-    scale = np.exp(p["intercept"] + p["dose"] * x["dose"])
-    fraction = special.expit(p["fraction.intercept"] + p["fraction.dose"] * x["dose"])
-    return limited(p | {"scale": scale, "fraction": fraction}, x, t)
-
-
-def _two_weibulls(p, t):
-    return (weibull(p[f"scale_{i}"], p[f"concentration_{i}"], t) for i in (1, 2))
-
-
-def mixed(p, x, t):
-    pairs = zip(*_two_weibulls(p, t), strict=True)
-    return tuple(p["weight_1"] * a + (1 - p["weight_1"]) * b for a, b in pairs)
-
-
-def _first_of(first, second):
-    """The density has a row for each mode."""
-    return np.array([first[0] * second[1], second[0] * first[1]]), first[1] * second[1]
-
-
-def competing(p, x, t):
-    densities, survival = _first_of(*_two_weibulls(p, t))
-    return densities.sum(axis=0), survival
-
-
-def recorded(p, x, t):
-    seal = weibull(p["scale_seal"], p["concentration_seal"], t)
-    return _first_of(seal, lognormal(p["loc_wear"], p["scale_wear"], t))
-
-
-def recorded_by_load(p, x, t):
-    seal, wear = (
-        p[f"{n}.intercept"] + p[f"{n}.load"] * x["load"] for n in ("scale_seal", "loc_wear")
-    )
-    return recorded(p | {"scale_seal": np.exp(seal), "loc_wear": wear}, x, t)
-
-
-def hazards_by_dose(p, x, t):
-    density, survival = lognormal(p["loc"], p["scale"], t)
-    ratio = np.exp(p["dose"] * x["dose"])
-    return ratio * density * survival ** (ratio - 1), survival**ratio
-
-
-def recorded_hazards(p, x, t):
-    def scaled(mode, density, survival):
-        ratio = np.exp(p[f"{mode}.load"] * x["load"])
-        return ratio * density * np.maximum(survival, 1e-300) ** (ratio - 1), survival**ratio
-
-    seal = scaled("seal", *weibull(p["scale_seal"], p["concentration_seal"], t))
-    return _first_of(seal, scaled("wear", *lognormal(p["loc_wear"], p["scale_wear"], t)))
-
-
-def odds_by_dose(p, x, t):
-    density, survival = weibull(p["scale"], p["concentration"], t)
-    ratio = np.exp(p["dose"] * x["dose"])
-    whole = survival + ratio * (1 - survival)
-    return ratio * density / whole**2, survival / whole
-
-
-def in_a_batch(p, x, t):
-    scale = np.exp(p["intercept"] + p["dose"] * x["dose"] + x["effect"])
-    return weibull(scale, p["concentration"], t)
-
-
-def with_frailty(p, x, t):
-    ratio = np.exp(p["dose"] * x["dose"] + x["effect"])
-    return weibull(p["scale"] / ratio ** (1 / p["concentration"]), p["concentration"], t)
-
-
-def piecewise(p, x, t):
-    survival = np.exp(-p["rate_1"] * np.minimum(t, 300) - p["rate_2"] * np.maximum(t - 300, 0))
-    return np.where(t > 300, p["rate_2"], p["rate_1"]) * survival, survival
-
-
-def bent(p, x, t):
-    """With knots at 10, 100 and 1,000, the slope goes from one to the other in two parabolas."""
-    z, bend = np.log10(t) - 2, p["slope_2"] - p["slope_1"]
-    u = np.clip(z, -1, 1)
-    slope = p["slope_1"] + bend * (0.5 + u - u * abs(u) / 2)
-    area = u / 2 + u**2 / 2 - abs(u) ** 3 / 6 + np.maximum(z - 1, 0)
-    hazard_sum = np.exp(p["level"] + np.log(10) * (p["slope_1"] * z + bend * area))
-    return slope * hazard_sum / t * np.exp(-hazard_sum), np.exp(-hazard_sum)
 
 
 class Entry(NamedTuple):
@@ -277,7 +157,7 @@ TABLE = [
             "concentration.intercept": 0.7,
             "concentration.batch[b]": -0.3,
         },
-        by_batch,
+        lives.by_batch,
         {"volts": [8.0, 8.0, 16.0, 16.0], "batch": ["a", "b", "a", "b"]},
         {"volts": 5.0, "batch": "b"},
     ),
@@ -285,7 +165,7 @@ TABLE = [
         "lognormal_regression",
         jl.Regression(jl.LogNormal, "arrhenius(celsius)"),
         {"intercept": -13.0, "arrhenius(celsius)": 0.6, "scale": 0.8},
-        arrhenius,
+        lives.arrhenius,
         {"celsius": [70.0, 90.0, 110.0]},
         {"celsius": 40.0},
     ),
@@ -293,7 +173,7 @@ TABLE = [
         "step_stress",
         jl.Regression(jl.Weibull, "log(volts)"),
         {"intercept": 8.0, "log(volts)": -1.5, "concentration": 1.5},
-        stepped,
+        lives.stepped,
         {"volts": jl.StepStress([0, 400], [2, 4])},
         {"volts": 2.0},
     ),
@@ -301,7 +181,7 @@ TABLE = [
         "limited",
         jl.LimitedFailure.of(jl.Weibull),
         {"scale": 200.0, "concentration": 1.4, "fraction": 0.45},
-        limited,
+        lives.limited,
     ),
     Entry(
         "limited_regression",
@@ -313,7 +193,7 @@ TABLE = [
             "fraction.intercept": -0.5,
             "fraction.dose": 0.6,
         },
-        limited_by_dose,
+        lives.limited_by_dose,
         {"dose": [0.0, 1.0, 2.0]},
         {"dose": 0.5},
     ),
@@ -327,19 +207,19 @@ TABLE = [
             "concentration_2": 4.0,
             "weight_1": 0.35,
         },
-        mixed,
+        lives.mixed,
     ),
     Entry(
         "competing",
         jl.CompetingRisks.of(*WEIBULLS),
         {"scale_1": 1500.0, "concentration_1": 0.7, "scale_2": 800.0, "concentration_2": 7.0},
-        competing,
+        lives.competing,
     ),
     Entry(
         "recorded",
         MODES,
         {"scale_seal": 1200.0, "concentration_seal": 1.2, "loc_wear": 6.7, "scale_wear": 0.4},
-        recorded,
+        lives.recorded,
     ),
     Entry(
         "recorded_regression",
@@ -352,7 +232,7 @@ TABLE = [
             "loc_wear.load": -0.5,
             "scale_wear": 0.4,
         },
-        recorded_by_load,
+        lives.recorded_by_load,
         {"load": [1.0, 2.0]},
         {"load": 0.5},
     ),
@@ -360,7 +240,7 @@ TABLE = [
         "proportional_hazards",
         jl.ProportionalHazards(jl.LogNormal, "dose"),
         {"loc": 6.8, "scale": 0.8, "dose": 0.6},
-        hazards_by_dose,
+        lives.hazards_by_dose,
         {"dose": [0.0, 1.0, 2.0]},
         {"dose": 0.5},
     ),
@@ -368,18 +248,21 @@ TABLE = [
         "proportional_odds",
         jl.ProportionalOdds(jl.Weibull, "dose"),
         {"scale": 900.0, "concentration": 1.6, "dose": 0.8},
-        odds_by_dose,
+        lives.odds_by_dose,
         {"dose": [0.0, 1.0, 2.0]},
         {"dose": 0.5},
     ),
     Entry(
-        "piecewise", jl.PiecewiseExponential.of([300]), {"rate_1": 1e-3, "rate_2": 6e-3}, piecewise
+        "piecewise",
+        jl.PiecewiseExponential.of([300]),
+        {"rate_1": 1e-3, "rate_2": 6e-3},
+        lives.piecewise,
     ),
     Entry(
         "spline",
         jl.RoystonParmar.of([10, 100, 1000]),
         {"level": -1.5, "slope_1": 0.4, "slope_2": 1.8},
-        bent,
+        lives.bent,
     ),
     Entry(
         "cause_specific_hazards",
@@ -392,7 +275,7 @@ TABLE = [
             "seal.load": -0.4,
             "wear.load": 0.7,
         },
-        recorded_hazards,
+        lives.recorded_hazards,
         {"load": [0.0, 1.0]},
         {"load": 0.5},
     ),
@@ -400,7 +283,7 @@ TABLE = [
         "random_intercept",
         jl.Regression(jl.Weibull, "dose + (1 | batch)"),
         {"intercept": 6.8, "dose": -0.3, "concentration": 1.6, "sd(batch)": 0.6},
-        in_a_batch,
+        lives.in_a_batch,
         {"dose": [0.0, 1.0, 2.0]},
         {"dose": 0.5},
     ),
@@ -408,7 +291,7 @@ TABLE = [
         "gamma_frailty",
         jl.ProportionalHazards(jl.Weibull, "dose + (1 | batch)", frailty="gamma"),
         {"scale": 800.0, "concentration": 1.6, "dose": 0.5, "variance(batch)": 0.8},
-        with_frailty,
+        lives.with_frailty,
         {"dose": [0.0, 1.0, 2.0]},
         {"dose": 0.5},
     ),

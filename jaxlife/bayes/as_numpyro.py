@@ -41,6 +41,7 @@ class StandardizedPrior(Distribution):
         )
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        # With draws, init_to_median would start NumPyro's guides far from the posterior.
         raise NotImplementedError(
             "This prior has no draws here; a posterior has them in to_arviz(prior=True)"
         )

@@ -197,9 +197,11 @@ class Rows(NamedTuple):
         )
 
     def without_densities(self) -> Rows:
-        """For inspections that saw no failure's time. Recorded modes keep their rows."""
-        unused = self.intervals is not None and not self.causes
-        return self._replace(failures=None) if unused else self
+        """For inspections that saw no failure's time."""
+        if self.intervals is None:
+            return self
+        causes = self.causes and tuple(map(Rows.without_densities, self.causes))
+        return self._replace(failures=None, causes=causes)
 
     @property
     def right_censored(self) -> bool:

@@ -99,6 +99,7 @@ class GammaFrailty(NewBatch):
         # Late in life the baseline's cumulative hazard overflows, though this one does not.
         late = jax.lax.stop_gradient(jnp.log(variance) + level) > 0
         log_variance, most = jnp.log(jnp.where(late, variance, 1.0)), jnp.finfo(level.dtype).maxexp
+        # At a variance of 0 no age is late, and 0 times that overflow would be NaN.
         early = jnp.log1p(variance * jnp.exp(jnp.where(late | (level > most / 2), 0.0, level)))
         far = softplus(jnp.where(late, log_variance + level, 0.0))
         return (

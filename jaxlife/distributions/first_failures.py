@@ -102,6 +102,8 @@ def _log_chances(
     def stacked(values: list[Array]) -> Array:
         return jnp.stack([jnp.broadcast_to(each, shape) for each in values]).astype(dtype)
 
+    # Differentiating a loop goes over its body several times, but over a jitted call only once.
+    @jax.jit
     def mean_survivals(rule: Array) -> Array:
         below, above, weights = rule.reshape(3, -1, *[1] * len(shape))
         found = []
@@ -280,6 +282,7 @@ def _by_general_rule(modes: _Modes, lower: Array, upper: Array, pending: Array) 
     order = jnp.argsort(~pending.ravel())
     blocks = jnp.pad(order, (0, -len(order) % size), mode="edge").reshape(-1, size)
 
+    @jax.jit
     def of_rows(rows: Array) -> Array:
         return log_chances_between(*_of_rows(modes, lower, upper, rows)).astype(dtype)
 

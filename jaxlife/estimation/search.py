@@ -15,7 +15,7 @@ from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.runtime.ahead import compiling_ahead
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 from jaxlife.runtime.precision import array_module, host_loop
-from jaxlife.runtime.threads import core_count, run_all
+from jaxlife.runtime.threads import run_all
 
 # A search that comes this near a known maximum, in squared standard errors, will end there.
 _ARRIVED = 0.01
@@ -28,7 +28,7 @@ class Kernels(Protocol):
     def initial_points(self) -> Array: ...
 
     @property
-    def gains_from_threads(self) -> bool: ...
+    def threads(self) -> int: ...
 
     def derivatives(self, point: Array) -> Derivatives: ...
 
@@ -98,9 +98,9 @@ def endings_of(kernels: Kernels, reach: Array) -> list[Ending]:
     with compiling_ahead(lambda: kernels.derivatives(origin), lambda: kernels.report(origin)):
         starts = kernels.initial_points
     searches, waiting = _Searches(kernels, reach, starts), list(range(len(starts)))
-    while waiting and not kernels.gains_from_threads:
+    while waiting and kernels.threads == 1:
         searches.run(waiting.pop(0))
-    run_all(searches.run, waiting, core_count())
+    run_all(searches.run, waiting, kernels.threads)
     return searches.endings
 
 
@@ -109,6 +109,11 @@ def model_endings(model: LifetimeModel) -> list[Ending]:
     if "endings" not in model.memo:
         model.memo["endings"] = endings_of(model.compiled, model.likelihood.reach)
     return model.memo["endings"]
+
+
+def keep_endings(model: LifetimeModel, endings: list[Ending]) -> None:
+    """For a fast path that has climbed from every initial point."""
+    model.memo["endings"] = endings
 
 
 def best_of(endings: list[Ending], likelihood: LifetimeLikelihood) -> Optimum:

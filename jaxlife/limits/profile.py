@@ -14,7 +14,7 @@ from jaxlife.models.quantities import Quantile
 from jaxlife.models.quantity_values import predicted
 from jaxlife.runtime.arrays import Floats
 from jaxlife.runtime.precision import host_loop
-from jaxlife.runtime.threads import core_count, run_all
+from jaxlife.runtime.threads import run_all
 
 
 def profile(request: Request) -> Floats:
@@ -90,11 +90,11 @@ def _bounds(request: Request, wanted: list[tuple[int, Target]]) -> list[Bound]:
             return quantile_bound(maximum, request.at[i], target)
         return life_bound(maximum, quantity, request.at[i], target)
 
-    if not maximum.model.compiled.gains_from_threads:
-        return [*map(bound, wanted)]
-    if not maximum.model.geometry.concave:
+    threads = maximum.model.compiled.threads
+    if threads > 1 and not maximum.model.geometry.concave:
+        # Or else each thread would make it.
         host_loop()(survey)(maximum)
-    return run_all(bound, wanted, core_count())
+    return run_all(bound, wanted, threads)
 
 
 def has_many(request: Request) -> bool:

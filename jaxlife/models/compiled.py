@@ -18,6 +18,7 @@ from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.precision import run_kernel, widen
+from jaxlife.runtime.threads import core_count
 
 # Beyond this many numbers in its arrays, a likelihood gives its scores only when asked.
 _MOST_WITH_SCORES = 2**21
@@ -60,12 +61,13 @@ class CompiledLikelihood:
         return Evaluation(point, *found, table)
 
     @property
-    def gains_from_threads(self) -> bool:
-        """Whether a call outlasts a loop's own step, which holds Python's lock.
+    def threads(self) -> int:
+        """How many loops on the host should call it at once. No result may depend on that.
 
-        No result may depend on it.
+        More than one pays only if a call outlasts a loop's own step, which holds Python's lock.
         """
-        return self._is_long or (self._calls > 1 and self._quickest > _SLOW_SECONDS)
+        slow = self._is_long or (self._calls > 1 and self._quickest > _SLOW_SECONDS)
+        return core_count() if slow else 1
 
     def derivatives(self, point: Array) -> Derivatives:
         return self(point).derivatives

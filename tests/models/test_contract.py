@@ -152,13 +152,16 @@ def test_a_study_reaches_the_information_bound(entry):
 def test_the_plots_draw_the_fitted_life(entry):
     fit = fitted(entry)
     ax = jl.plots.survival(entry.in_use(fit))
-    # Far beyond the axis, a curve is cut short.
-    curves = [line.get_xydata() for line in ax.lines]
-    curves = [points[points[:, 0] < 10 * ax.get_xlim()[1]].T for points in curves]
-    assert any(
-        len(times) >= 40 and np.allclose(shares, entry.survival_in_use(fit.params, times))
-        for times, shares in (np.maximum(curve, 1e-300) for curve in curves)
-    )
+    right, bottom = ax.get_xlim()[1], ax.get_ylim()[0]
+
+    def crosses_the_axes_as_fitted(points):
+        # Far beyond the axis, a curve is cut short.
+        times, shares = np.maximum(points[points[:, 0] < 10 * right].T, 1e-300)
+        leaves = times.max() > 0.99 * right or shares.min() < bottom + 0.01
+        agrees = np.allclose(shares, entry.survival_in_use(fit.params, times))
+        return len(points) > 40 and shares.max() > 0.99 and leaves and agrees
+
+    assert any(crosses_the_axes_as_fitted(line.get_xydata()) for line in ax.lines)
     for plot in jl.plots.probability, jl.plots.hazard:
         assert plot(entry.in_use(fit)).lines
     assert jl.plots.residuals(fit).lines

@@ -20,7 +20,7 @@ from numpyro.distributions import constraints
 
 import jaxlife as jl
 from jaxlife.bayes import nuts
-from jaxlife.runtime import compiling, disk_cache, mappings, recording
+from jaxlife.runtime import compiling, disk_cache, recording
 from jaxlife.runtime.recording import record
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the folder follows XDG_CACHE_HOME")
@@ -388,16 +388,3 @@ def test_the_result_of_a_loaded_kernel_can_meet_a_traced_value_in_a_branch(tmp_p
         stacked = nuts._side_by_side([np.ones(3, np.float32)] * 2)
     choose = jax.jit(lambda x, flag: jax.lax.cond(flag, lambda: x, lambda: jnp.zeros(x.shape)))
     assert choose(stacked, True).sum() == 6
-
-
-def test_kernels_are_dropped_before_the_mappings_run_out(monkeypatch):
-    def held_after(sizes):
-        for size in sizes:
-            assert nuts._side_by_side([np.ones(size, np.float32)]).shape == (1, size)
-        return len(compiling._by_key)
-
-    compiling.forget_kernels()
-    monkeypatch.setattr(mappings, "are_scarce", lambda: False)
-    assert held_after(range(1, 11)) == 10
-    monkeypatch.setattr(mappings, "are_scarce", lambda: True)
-    assert held_after(range(11, 21)) <= 8

@@ -6,7 +6,7 @@ On few rows a step of the search on the host takes longer than that likelihood d
 import numpy as np
 
 from jaxlife.estimation.batched import climb
-from jaxlife.estimation.search import Ending, best_of
+from jaxlife.estimation.search import Ending, best_of, keep_endings
 from jaxlife.models.batches.hazard_sums import HazardSumLikelihood
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.optimum import Optimum
@@ -43,7 +43,7 @@ def optimum(model: LifetimeModel) -> Optimum:
     endings = [Ending(s, e, compiled.report(e.params)) for s, e in zip(starts, ends, strict=True)]
     found = best_of(endings, model.likelihood)
     if found.status == Status.CONVERGED:
-        model.memo["endings"] = endings
+        keep_endings(model, endings)
     return found
 
 

@@ -65,8 +65,8 @@ class _Borrowed:
         return self._whole_points[:, self._places]
 
     @property
-    def gains_from_threads(self) -> bool:
-        return self._kernels.gains_from_threads
+    def threads(self) -> int:
+        return self._kernels.threads
 
     def _whole(self, point: Array) -> Floats:
         whole = self._whole_points[0].copy()

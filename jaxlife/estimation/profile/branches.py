@@ -23,7 +23,7 @@ from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import host_loop
-from jaxlife.runtime.threads import core_count, run_all
+from jaxlife.runtime.threads import run_all
 
 _DISTANCES = 0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 25.0
 # No usual level reaches a root this large, and a ridge seldom comes back from it.
@@ -100,8 +100,7 @@ def survey(maximum: Maximum[Model]) -> list[SurveyPoint]:
 
     def compute() -> list[SurveyPoint]:
         ridges = [*itertools.product(maximum.model.geometry.ridges, (-1.0, 1.0))]
-        threads = core_count() if ridges and maximum.model.compiled.gains_from_threads else 1
-        along = run_all(follow, ridges, threads)
+        along = run_all(follow, ridges, maximum.model.compiled.threads) if ridges else []
         return [*_lower_maxima(maximum), *(point for points in along for point in points)]
 
     return maximum.remembered("survey", compute)

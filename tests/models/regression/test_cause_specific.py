@@ -1,4 +1,4 @@
-"""Proportional hazards on recorded modes, each with ratios of its own."""
+"""Proportional hazards and odds on recorded modes, each with ratios of its own."""
 
 import numpy as np
 import pytest
@@ -85,6 +85,24 @@ def test_intervals_late_entry_and_an_unknown_mode():
         return (terms + hazard_sum(p, X, entry)).sum()
 
     assert_at_peak(jl.fit(jl.ProportionalHazards(MODES, "x"), data), height)
+
+
+def test_each_mode_has_odds_of_its_own():
+    data = simulated()
+
+    def height(p):
+        seal = stats.weibull_min(p["concentration_seal"], scale=p["scale_seal"])
+        total = 0.0
+        for mode, law in ("seal", seal), ("wear", stats.expon(scale=1 / p["rate_wear"])):
+            ratio = np.exp(p[f"{mode}.x"] * X)
+            whole = law.sf(data.lower) + ratio * law.cdf(data.lower)
+            own = np.where(
+                data.mode == mode, ratio * law.pdf(data.lower) / whole, law.sf(data.lower)
+            )
+            total += np.log(own / whole).sum()
+        return total
+
+    assert_at_peak(jl.fit(jl.ProportionalOdds(MODES, "x"), data), height)
 
 
 def test_a_load_in_steps():
