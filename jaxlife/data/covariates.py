@@ -104,7 +104,7 @@ class Covariates(Mapping[str, Any]):
     def only(self, names: Iterable[str]) -> Covariates:
         return Covariates({name: self.stored[name] for name in names})
 
-    def rows(self, index: int | np.integer | Array | tuple[int, ...]) -> Covariates:
+    def rows(self, index: int | np.integer | Array | tuple[int | slice, ...]) -> Covariates:
         return jax.tree.map(lambda leaf: np.asarray(leaf)[index], self)
 
     def by_step(self) -> tuple[Floats, Covariates]:

@@ -205,29 +205,30 @@ class SteppedHazard(OnBaseline):
         )
 
     def _log_hazard(self, log_age: Array) -> Array:
-        return self.baseline._log_hazard(log_age) + _at(self.log_ratios, self._step_at(log_age))
+        return self.baseline._log_hazard(log_age) + in_step(self.log_ratios, self._step_at(log_age))
 
     def _log_cumulative_hazard(self, log_age: Array) -> Array:
         step, level = self._step_at(log_age), self.baseline._log_cumulative_hazard(log_age)
-        base, own = (_at(each, step) for each in self._sums_at_starts())
-        return _carried_over(level, base, own, _at(self.log_ratios, step))
+        base, own = (in_step(each, step) for each in self._sums_at_starts())
+        return carried_over(level, base, own, in_step(self.log_ratios, step))
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         sums = self._sums_at_starts()
         step = (jnp.exp(log_hazard_sum)[..., None] > sums[1][..., 1:]).sum(axis=-1)
-        base, own = (_at(each, step) for each in sums)
-        level = _carried_over(log_hazard_sum, own, base, -_at(self.log_ratios, step))
+        base, own = (in_step(each, step) for each in sums)
+        level = carried_over(log_hazard_sum, own, base, -in_step(self.log_ratios, step))
         return self.baseline._log_quantile(level)
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         return [*super()._outline_at(log_hazard_sums), jnp.moveaxis(self.starts, -1, 0)]
 
 
-def _at(table: Array, step: Array) -> Array:
+def in_step(table: Array, step: Array) -> Array:
+    """From a table with the steps on its last axis."""
     return jnp.where(step[..., None] == jnp.arange(table.shape[-1]), table, 0.0).sum(axis=-1)
 
 
-def _carried_over(level: Array, start: Array, other_start: Array, log_ratio: Array) -> Array:
+def carried_over(level: Array, start: Array, other_start: Array, log_ratio: Real) -> Array:
     """The log of another cumulative hazard, which since their starts has gained a multiple."""
     begun = other_start > 0
     gain = jnp.exp(jnp.where(begun, level, 0.0)) - start

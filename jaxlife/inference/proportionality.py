@@ -16,13 +16,10 @@ from numpy.typing import NDArray
 
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.interface import LogFunctions, Params, Structure
+from jaxlife.distributions.drifting import powered
+from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.proportional import (
-    ODDS_RATIO,
     RATIOS,
-    OnBaseline,
-    log_hazard_sum_of_odds,
-    log_odds_from,
     ratio_mode,
 )
 from jaxlife.errors import FitError
@@ -37,7 +34,6 @@ from jaxlife.models.likelihood import row_terms
 from jaxlife.models.regression.equations import LinearPredictor, mode_by_mode
 from jaxlife.numerics import marginal
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of
-from jaxlife.numerics.logspace import log_cdf_from, softplus
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
@@ -47,38 +43,6 @@ from jaxlife.runtime.progress import announced
 
 #: The key of the test of all terms at once.
 ALL = "all terms"
-
-
-class _PoweredHazard(OnBaseline):
-    pytree_data_fields = ("log_power",)
-
-    def __init__(self, baseline: LifetimeDistribution, log_power: Array) -> None:
-        self.baseline, self.log_power = baseline, log_power
-        super().__init__()
-
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return jnp.exp(self.log_power) * self._level(log_age)
-
-    def _log_hazard(self, log_age: Array) -> Array:
-        return self._log_pace(log_age) + jnp.expm1(self.log_power) * self._level(log_age)
-
-    def _level(self, log_age: Array) -> Array:
-        return LogFunctions(self.baseline).log_cumulative_hazard(log_age)
-
-    def _log_pace(self, log_age: Array) -> Array:
-        return LogFunctions(self.baseline).log_hazard(log_age) + self.log_power
-
-
-class _PoweredOdds(_PoweredHazard):
-    def _log_cumulative_hazard(self, log_age: Array) -> Array:
-        return log_hazard_sum_of_odds(self._log_odds(log_age))
-
-    def _log_hazard(self, log_age: Array) -> Array:
-        log_failed = -softplus(-self._log_odds(log_age))
-        return self._log_pace(log_age) + log_failed - log_cdf_from(self._level(log_age))
-
-    def _log_odds(self, log_age: Array) -> Array:
-        return jnp.exp(self.log_power) * log_odds_from(self._level(log_age))
 
 
 @announced("testing for proportion")
@@ -118,7 +82,8 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
     terms = {label: [*map(list(model.sites).index, own)] for label, own in terms_of(model).items()}
     terms[ALL] = sorted(place for own in terms.values() for place in own)
     columns = {
-        ratio_mode(name): _standardized(life, name, terms[ALL], model) for name in model.ratios
+        ratio_mode(name): _standardized(life, name, terms[ALL], model, data.mass)
+        for name in model.ratios
     }
     with host_loop():
         kernel = _derivatives.bound(
@@ -140,19 +105,15 @@ def proportionality_test(fit: Fit) -> dict[str, LikelihoodRatioTest]:
 
 
 def _standardized(
-    life: LinearPredictor, ratio: str, places: list[int], model: LifetimeModel
+    life: LinearPredictor, ratio: str, places: list[int], model: LifetimeModel, mass: Floats
 ) -> Floats:
-    """With the rows on a last axis. A column in steps counts by its mean over them.
-
-    Those of another mode's coefficients are 0.
-    """
-    own = np.isin([*model.sites], model.coefficients[ratio])[places, None]
+    """With the rows, and then any steps, on the last axes. Another mode's columns are 0."""
     columns = np.moveaxis(life.rows[ratio][..., places], -1, 0)
-    columns = columns.mean(axis=-1) if ratio in life.starts else columns
-    centred = columns - columns.mean(axis=1, keepdims=True)
-    if not (spread := np.where(own, centred.std(axis=1, keepdims=True), 1.0)).all():
-        raise ValueError("a column that takes the same steps in all units cannot be tested")
-    return centred / spread / 10
+    at_first = columns[..., 0] if ratio in life.starts else columns
+    centres = np.average(at_first, axis=1, weights=mass)
+    own = np.isin([*model.sites], model.coefficients[ratio])[places]
+    spreads = np.where(own, columns.reshape(len(places), -1).std(axis=1), 1.0)
+    return ((columns.T - centres) / spreads / 10).T
 
 
 def _highest(
@@ -182,14 +143,13 @@ def _derivatives(
     point: Array,
 ) -> Derivatives:
     """A point has the fit's values in standard errors from its estimates, and then the drifts."""
-    powered = _PoweredOdds if ratio == ODDS_RATIO else _PoweredHazard
 
     def parameters(x: Array) -> Array:
         return values + root @ x[: len(values)]
 
     def terms_at(x: Array, effects: Array | None = None) -> Array:
         def drifting(own: LifetimeDistribution, mode: str) -> LifetimeDistribution:
-            own = powered(own, x[len(values) :] @ columns[mode])
+            own = powered(own, ratio, jnp.tensordot(x[len(values) :], columns[mode], 1))
             return own if effects is None else RATIOS[ratio](own, jnp.exp(effects))
 
         return row_terms(mode_by_mode(life.family, drifting, life(parameters(x))), rows)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxlife.data.subjects import has_unfinished_steps
 from jaxlife.display.legends import add_legend
 from jaxlife.display.styling import DATA, axes_or_new, label_axis, level_style, plain_text
 from jaxlife.distributions.interface import LogFunctions, Structure
@@ -76,11 +77,13 @@ def _last_time(result: Result) -> float:
 
 
 def levels_of(scenario: Scenario) -> list[Scenario]:
-    """A regression's distinct conditions, or none if they are many."""
+    """A regression's distinct conditions, or none if they are many or only partly known."""
     data, columns = scenario.model.data, scenario.model.columns
     if not columns:
         return []
     assert data.covariates is not None
+    if has_unfinished_steps(data.covariates.only(columns), data.lower):
+        return []
     conditions = data.covariates.only(columns).rows(data.count > 0)
     firsts = np.unique(conditions.groups(), return_index=True)[1]
     few = firsts if len(firsts) <= MOST_LEVELS else ()
@@ -119,8 +122,8 @@ def probability(*results: Result, level: float = 0.95, ax: Axes | None = None) -
     levels = levels_of(scenario) if stressed else [scenario]
     if not levels and not scenario.placed:
         raise ValueError(
-            f"the data have over {MOST_LEVELS} conditions; use plots.residuals, or say which life "
-            "to draw with .at(...)"
+            f"the data have over {MOST_LEVELS} conditions, or steps that differ from unit to "
+            "unit; use plots.residuals, or say which life to draw with .at(...)"
         )
     members, samples = (
         [each.distribution(values) for each in levels],

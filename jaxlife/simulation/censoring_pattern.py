@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.subjects import has_unfinished_steps
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.estimation.nonparametric import nonparametric_cdf
@@ -90,7 +91,10 @@ def censoring_patterns(
     """The places of each group of units that shares its censoring, and how that was watched."""
     groups = [np.arange(len(units))]
     if columns:
-        numbers = units.covariates.only(columns).groups()  # type: ignore[union-attr]
+        conditions = units.covariates.only(columns)  # type: ignore[union-attr]
+        if has_unfinished_steps(conditions, units.lower):
+            conditions = conditions.by_step()[1].rows((slice(None), 0))
+        numbers = conditions.groups()
         if (count := numbers.max() + 1) * _UNITS_FOR_A_GROUP <= len(units):
             groups = [np.flatnonzero(numbers == each) for each in range(count)]
     return [(rows, CensoringPattern(units[rows], exact)) for rows in groups]

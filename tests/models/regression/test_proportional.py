@@ -135,6 +135,17 @@ def test_the_test_of_proportion_does_not_depend_on_where_a_column_is_zero(formul
     assert found["all terms"].statistic == pytest.approx(2 * (held - free), abs=1e-4)
 
 
+@pytest.mark.long
+def test_the_test_of_proportion_counts_units_and_not_rows():
+    data = jl.datasets.motors().data
+    model = jl.ProportionalHazards(jl.Normal, "I(celsius - 190)")
+    units = np.c_[data.lower, data.upper, data.covariates["celsius"]]
+    rows, counts = np.unique(units, axis=0, return_counts=True)
+    grouped = jl.Lifetimes(*rows.T[:2], counts, covariates={"celsius": rows[:, 2]})
+    found = [jl.proportionality_test(jl.fit(model, each))["all terms"] for each in (data, grouped)]
+    assert found[0].statistic == pytest.approx(found[1].statistic, 1e-6)
+
+
 def test_as_a_distribution_in_a_users_model():
     case, data = effects_case("po_weibull")
 
