@@ -171,7 +171,7 @@ def log_hazard_sum_of_odds(log_odds: Array) -> Array:
 class SteppedHazard(OnBaseline):
     """The baseline's hazard times the current step's ratio. Steps lie along a last axis."""
 
-    pytree_data_fields = ("starts", "log_ratios")
+    pytree_data_fields: tuple[str, ...] = ("starts", "log_ratios")
 
     def __init__(self, baseline: LifetimeDistribution, starts: Array, log_ratios: Array) -> None:
         self.baseline, self.starts, self.log_ratios = baseline, as_real(starts), log_ratios

@@ -12,7 +12,6 @@ import numpy as np
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.labels import NO_LABEL, label_of
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.subjects import has_unfinished_steps
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.combinators import Mixture
 from jaxlife.distributions.composite import Recipe
@@ -247,9 +246,7 @@ class Scenario:
         """The rows at the one condition, with other modes' failures as survivors; if any speak."""
         data = self.model.data
         if self.conditions and data.covariates:
-            if self.shape or has_unfinished_steps(
-                data.covariates.only(self.conditions), data.lower
-            ):
+            if self.shape:
                 return None
             chosen = (data.count > 0) & data.covariates.matching(self.conditions)
             if not chosen.any():

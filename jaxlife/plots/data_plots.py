@@ -76,14 +76,18 @@ def _last_time(result: Result) -> float:
     return float(values_at(Quantile(), member, 0.9 * ever)[0])
 
 
+def _selects_by_life(scenario: Scenario) -> bool:
+    """Whether the rows at a condition are those that lived long enough to take all its steps."""
+    data, columns = scenario.model.data, scenario.model.columns
+    return bool(data.covariates and has_unfinished_steps(data.covariates.only(columns), data.lower))
+
+
 def levels_of(scenario: Scenario) -> list[Scenario]:
     """A regression's distinct conditions, or none if they are many or only partly known."""
     data, columns = scenario.model.data, scenario.model.columns
-    if not columns:
+    if not columns or _selects_by_life(scenario):
         return []
     assert data.covariates is not None
-    if has_unfinished_steps(data.covariates.only(columns), data.lower):
-        return []
     conditions = data.covariates.only(columns).rows(data.count > 0)
     firsts = np.unique(conditions.groups(), return_index=True)[1]
     few = firsts if len(firsts) <= MOST_LEVELS else ()
@@ -200,7 +204,8 @@ def survival(*results: Result, level: float = 0.95, ax: Axes | None = None) -> A
     require_results(results)
     member, last = typical_member(results[0]), _last_time(results[0])
     ax, reached = axes_or_new(ax), 1 - values_at(Reliability(), member, np.array([last]))[0]
-    if (data := results[0].scenario.data) is not None:
+    data = results[0].scenario.data
+    if data is not None and not _selects_by_life(results[0].scenario):
         steps, name = observed_steps(data, member)
         times, failed = step_curve(steps, last)
         ax.plot(times, 1 - failed, color=DATA, lw=1.2, label=name, zorder=3)

@@ -156,6 +156,7 @@ def _stress_axis(ax: Axes, scenario: Scenario, name: str) -> tuple[Array, Floats
     model = scenario.model
     assert model.data.covariates is not None
     own, held = model.data.covariates.only([name]), scenario.conditions
+    counted = model.data.count > 0
     terms = [
         (design, place)
         for design in model.designs.values()
@@ -163,16 +164,16 @@ def _stress_axis(ax: Axes, scenario: Scenario, name: str) -> tuple[Array, Floats
         if factor.columns == (name,)
     ]
     if own.stepped:
-        values, spots = own[name].values.ravel(), None
+        values, spots = own[name].values[counted].ravel(), None
     elif isinstance(own.stored[name], Labels) or any(place in d.levels for d, place in terms):
         labels = Labels.of(own.stored[name])
-        levels = labels.among(model.data.count > 0)
+        levels = labels.among(counted)
         _name_levels(ax, levels)
         ax.set_xlim(-0.5, len(levels) - 0.5)
         first = [np.argmax(labels.texts() == level) for level in levels]
         return own[name][first], np.arange(len(levels), dtype=float), labels.recoded(levels).codes
     else:
-        values = spots = own[name]
+        values, spots = own[name][counted], own[name]
     if held is not None and name not in held.stepped:
         values = np.append(values, held[name])
     grid = np.linspace(values.min(), values.max(), 200)

@@ -70,9 +70,19 @@ def test_replicas_end_with_the_test_and_no_plot_shows_only_the_longest_lived(x64
     fit = jl.fit(jl.ProportionalHazards(jl.Exponential, "x"), data)
     for replica in replicas(fit.maximum.model, np.tile(fit.maximum.values, (8, 1)), 0):
         assert replica.last_time == END
-    assert fit.at(x=jl.StepStress(STARTS, loads[0])).scenario.data is None
+    ax = jl.plots.survival(fit.at(x=jl.StepStress(STARTS, loads[0])))
+    assert "Kaplan-Meier" not in [line.get_label() for line in ax.lines]
     with pytest.raises(ValueError, match="steps that differ"):
         jl.plots.probability(fit)
+
+
+@pytest.mark.long
+def test_the_survivors_on_one_path_are_its_fleet():
+    loads = np.resize([[0.0, 1.0, 2.0], [0.0, 2.0, 1.0]], (200, 3))
+    lives = exponential_lives(0.012 * np.exp(0.6 * loads))
+    fit = jl.fit(jl.ProportionalHazards(jl.Exponential, "x"), as_spans(lives, loads))
+    found = fit.at(x=jl.StepStress(STARTS, loads[0])).returns(1, period=1.0)
+    assert found.units == (lives[::2] > END).sum()
 
 
 @pytest.mark.long
