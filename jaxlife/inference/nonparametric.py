@@ -46,7 +46,20 @@ class Nonparametric(Summarized):
             0
         ] < self.data.reached.max():
             found.append(f"All at risk at {ended[0]:g} failed, so later entries count for nothing.")
+        if self.data.cutoff is not None and (unused := self._units_without_a_step()):
+            found.append(
+                f"The estimate has no failure where {unused:,} of the units could have been seen, "
+                "so those count for nothing."
+            )
         return tuple(found)
+
+    def _units_without_a_step(self) -> int:
+        data, ends = self.data, np.append(self._steps.end, np.inf)
+        lower, upper = np.asarray(data.reached), np.asarray(data.upper)
+        following = np.where(
+            lower == upper, ends.searchsorted(lower), ends.searchsorted(lower, "right")
+        )
+        return int(data.count[ends[following] > upper].sum())
 
     def reliability(self, time: RealLike, level: float = 0.95, side: Side = "both") -> Estimate:
         """The chance of outliving ``time``, with limits at a ``level`` on one ``side`` or both.
