@@ -91,3 +91,11 @@ def test_a_regression_shows_the_units_of_every_level():
     ax = jl.plots.probability(use)
     assert_nothing_overlaps(ax)
     assert f"suspensions = {(times == 2000).sum()}\nAt volts = 1" in ax.texts[0].get_text()
+
+
+@pytest.mark.long
+def test_a_row_of_no_units_does_not_widen_the_stress_axis():
+    times, volts = [9.0, 7.0, 4.0, 3.0, 5.0], [1.0, 1.0, 2.0, 2.0, 500.0]
+    data = jl.Lifetimes(times, times, [2, 2, 2, 2, 0], covariates={"volts": volts})
+    ax = jl.plots.life_stress(jl.fit(jl.Regression(jl.Weibull, "volts"), data))
+    assert 2 <= ax.get_xlim()[1] < 3
