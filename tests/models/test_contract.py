@@ -159,7 +159,8 @@ def test_the_plots_draw_the_fitted_life(entry):
         times, shares = np.maximum(points[points[:, 0] < 10 * right].T, 1e-300)
         leaves = times.max() > 0.99 * right or shares.min() < bottom + 0.01
         agrees = np.allclose(shares, entry.survival_in_use(fit.params, times))
-        return len(points) > 40 and shares.max() > 0.99 and leaves and agrees
+        enough = len(points) > 40 and len(times) >= 40
+        return enough and shares.max() > 0.99 and leaves and agrees
 
     assert any(crosses_the_axes_as_fitted(line.get_xydata()) for line in ax.lines)
     for plot in jl.plots.probability, jl.plots.hazard:
