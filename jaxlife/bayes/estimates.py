@@ -10,9 +10,10 @@ from jaxlife.bayes.far_tail import FarTail
 from jaxlife.bayes.losses import ROUGH, Loss, none_under
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.own_support import SUPPORT_ADVICE
 from jaxlife.errors import warn
 from jaxlife.limits.estimate import Estimate, from_draws, tail_probability
-from jaxlife.runtime.arrays import Floats, Real
+from jaxlife.runtime.arrays import Booleans, Floats, Real
 
 
 class Choice(NamedTuple):
@@ -72,6 +73,8 @@ class Choice(NamedTuple):
         tail_probability(level, side)
         self.check(side)
         value, lower, upper = from_draws(draws, ends, level, side, self.method)[:3]
+        if (undefined := np.isnan(draws).any(axis=-1)).any():
+            warn(f"Some draws give NaN for the {_named(labels, undefined)}. {SUPPORT_ADVICE}")
         if self.highest_density:
             lower, upper = _shortest(np.asarray(draws), level)
         if self.loss is not None:
@@ -101,6 +104,10 @@ def _shortest(draws: Floats, level: float) -> tuple[Floats, Floats]:
     return lower, upper
 
 
+def _named(labels: Sequence[str], chosen: Booleans) -> str:
+    return ", ".join([*dict.fromkeys(np.resize(labels, chosen.size)[chosen.ravel()])][:4])
+
+
 def _under_loss(
     name: str, draws: Floats, ends: tuple[float, float], labels: Sequence[str], far: FarTail | None
 ) -> Floats:
@@ -110,14 +117,11 @@ def _under_loss(
         pairs = zip(far.values.reshape(len(rows), -1), rows, strict=True)
         values[[loss.rests_on(beyond, far.depths, own) for beyond, own in pairs]] = np.nan
 
-    def named(chosen: np.ndarray) -> str:
-        return ", ".join([*dict.fromkeys(np.resize(labels, len(rows))[chosen])][:4])
-
     if (lost := np.isnan(values)).any():
-        warn(f"{none_under(name, named(lost))} It is NaN; the median always exists.")
+        warn(f"{none_under(name, _named(labels, lost))} It is NaN; the median always exists.")
     if (rough := ~lost & (shapes > ROUGH)).any():
         warn(
-            f"The estimate under {name} loss for {named(rough)} is rough: it rests on a few draws "
-            "in a long tail, and its expectation may not exist."
+            f"The estimate under {name} loss for {_named(labels, rough)} is rough: it rests on a "
+            "few draws in a long tail, and its expectation may not exist."
         )
     return values.reshape(draws.shape[:-1])

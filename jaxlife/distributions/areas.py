@@ -17,11 +17,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 def area_until(life: LifetimeDistribution, horizon: Real) -> Array:
     """From the time 0."""
-    ends = jnp.log(_panel_ends(jax.lax.stop_gradient(life), horizon))
+    held = jax.lax.stop_gradient(life)
+    ends = jnp.log(_panel_ends(held, horizon))
     axes = (-1, *[1] * ends.ndim)
     halves = jnp.diff(ends, axis=0) / 2
     times = jnp.exp(ends[:-1] + halves * (1 + _NODES.reshape(axes)))
-    return (_WEIGHTS.reshape(axes) * halves * times * life.survival(times)).sum(axis=(0, 1))
+    # Where the hazard is infinite or overflows, a slope would be 0 times infinity.
+    over = held.survival(jax.lax.stop_gradient(times)) == 0
+    alive = jnp.where(over, 0.0, life.survival(jnp.where(over, times[0, 0], times)))
+    return (_WEIGHTS.reshape(axes) * halves * times * alive).sum(axis=(0, 1))
 
 
 def mean_with_kinks(life: LifetimeDistribution, last_kink: Real) -> Array:

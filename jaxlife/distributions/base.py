@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
-from jaxlife.distributions import derived
+from jaxlife.distributions import derived, own_support
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real, Scalar
@@ -58,7 +58,8 @@ class LifetimeDistribution(StablePytree):
 
     A subclass lists its parameters in ``arg_constraints``, passes them to ``__init__`` by
     name, and defines either ``_log_hazard`` and ``_log_cumulative_hazard`` or ``_log_prob``
-    and ``_log_survival``. Each takes the log of an age inside the support.
+    and ``_log_survival``. Each takes the log of an age inside the support. That is all positive
+    times, unless ``support`` is another NumPyro constraint, or a property that gives one.
 
     Args:
         batch_shape: By default that of the parameters, broadcast together.
@@ -120,8 +121,8 @@ class LifetimeDistribution(StablePytree):
         validate_args: Any = None,
         **parameters: ArrayLike,
     ) -> None:
-        if parameters:
-            self._require_log_functions()
+        if parameters and (missing := self._missing_log_function()):
+            raise TypeError(f"{type(self).__name__} must define {missing}, of log age")
         values = promote_shapes(*map(as_real, parameters.values()))
         for name, value in zip(parameters, values, strict=True):
             setattr(self, name, value)
@@ -132,14 +133,19 @@ class LifetimeDistribution(StablePytree):
         super().__init_subclass__(**kwargs)
         if "arg_constraints" in vars(cls):
             cls.reparametrized_params = list(cls.arg_constraints)
+        # A stand-in has recordings of formulas that are confined already.
+        complete = "_original" not in vars(cls) and cls._missing_log_function() is None
+        if complete and own_support.has_own_support(cls):
+            own_support.confine(cls)
 
     @classmethod
-    def _require_log_functions(cls) -> None:
-        """Only of a class that has members: a base of several families may leave them open."""
+    def _missing_log_function(cls) -> str | None:
+        """A base of several families may leave them open."""
         written = [vars(base) for base in cls.__mro__[: cls.__mro__.index(LifetimeDistribution)]]
         for pair in ("_log_hazard", "_log_prob"), ("_log_cumulative_hazard", "_log_survival"):
             if not any(name in members for members in written for name in pair):
-                raise TypeError(f"{cls.__name__} must define {pair[0]} or {pair[1]}, of log age")
+                return " or ".join(pair)
+        return None
 
     def __repr__(self) -> str:
         if self._parameter_shape() or is_traced(self) or not self.arg_constraints:
@@ -467,6 +473,9 @@ class LifetimeDistribution(StablePytree):
     @property
     def _ends(self) -> tuple[Real, Real]:
         """Of the support."""
+        if own_support.has_own_support(type(self)):
+            first, last = own_support.bounds_of(self.support)
+            return array_module(first, self._origin).maximum(first, self._origin), last
         return -np.inf if self._whole_line else self._origin, np.inf
 
     def _time_of(self, log_age: Array) -> Array:
@@ -517,12 +526,16 @@ class LifetimeDistribution(StablePytree):
     ) -> tuple[Array, Array]:
         """From the log ages at both ends, and the ``short`` intervals in which that cancels."""
         sum_lower, sum_upper = kept(self._log_cumulative_hazard(ends))
+        # Where a user's survival has rounded to 0, its slopes are NaN.
+        sum_upper = jnp.where(sum_upper == np.inf, np.inf, sum_upper)
         ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
         # Where so great a hazard makes the density fall far, little is lost beside the log's size.
         close = (-ratio < jnp.finfo(ratio.dtype).eps ** 0.25) & (-ratio * jnp.exp(sum_upper) < 0.05)
         narrow = started & short & close
         log_gain = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
-        return jnp.where(started, -jnp.exp(sum_lower), 0.0) + log_cdf_from(log_gain), narrow
+        found = jnp.where(started, -jnp.exp(sum_lower), 0.0) + log_cdf_from(log_gain)
+        outside = (sum_upper == -np.inf) | (started & (sum_lower == np.inf))
+        return jnp.where(outside, -np.inf, found), narrow
 
     def _evaluate(
         self,

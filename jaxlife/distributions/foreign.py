@@ -10,6 +10,7 @@ from numpyro.distributions import constraints
 
 from jaxlife import distributions as ours
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.own_support import bounds_of
 from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import log_of_time
 
@@ -74,8 +75,7 @@ class ByCdf(LifetimeDistribution):
 
     @property
     def _ends(self) -> tuple[Real, Real]:
-        support = self.given.support
-        return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+        return bounds_of(self.given.support)
 
     @property
     def _log_scale(self) -> Real:

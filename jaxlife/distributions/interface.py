@@ -6,7 +6,6 @@ member's functions of log age, which is the log of the time since its origin. Fo
 whole line, the time itself takes its place.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias, cast
 
@@ -15,6 +14,7 @@ import jax.numpy as jnp
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.first_failures import log_shares_between
+from jaxlife.distributions.own_support import bounds_of
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 
 #: Numbers or arrays, by name. A dict of floats is no dict of a wider type, so the values have none.
@@ -23,8 +23,8 @@ Params: TypeAlias = dict[str, Any]
 
 def ends_of(constraint: object) -> tuple[float, float]:
     """The ends of a scalar constraint."""
-    lower = getattr(constraint, "lower_bound", -math.inf)
-    return float(lower), float(getattr(constraint, "upper_bound", math.inf))
+    lower, upper = bounds_of(constraint)
+    return float(lower), float(upper)
 
 
 class Structure:

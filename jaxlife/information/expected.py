@@ -204,7 +204,7 @@ def defect(
     if np.isposinf(diagonal).any():
         problem = f"The information about {', '.join(names[np.isposinf(diagonal)])} is infinite"
     elif not np.isfinite(matrix).all():
-        problem = "The information is undefined, because the family's log functions overflow"
+        problem = "The information is undefined, because the family's log functions give NaN"
     elif (diagonal <= 0).any():
         problem = (
             "The information is singular: the test says nothing of "
@@ -270,12 +270,14 @@ def _scaled_gradients(
     life: Callable[[Array], LifetimeDistribution], vector: Array, term: ScoreTerm
 ) -> tuple[Array, Array, Array]:
     """Which nodes count, the log of the root of each one's weight, and the gradients times that."""
-    counted = (term.weight > 0) & (term.log_weight > -np.inf)
+    # A weight that is NaN must not pass for 0.
+    counted = ~jnp.less_equal(term.weight, 0) & (term.log_weight != -np.inf)
     log_weight = term.log_weight + jnp.log(jnp.where(counted, term.weight, 1.0))
     log_root = jnp.where(counted, log_weight, -np.inf) / 2
     # jacfwd maps the tangents over all nodes at once.
     gradient = jax.jacfwd(lambda v: term.log_function(life(v), term.log_age))(vector)
-    lost = ~jnp.isfinite(gradient) & (log_root < log_root.max() - 18)[:, None]
+    # A survival that is written as 1 - F has no digits left where the weight is this small.
+    lost = ~jnp.isfinite(gradient) & (log_root < log_root.max() - 13)[:, None]
     scaled = jnp.where(lost | ~counted[:, None], 0.0, gradient) * jnp.exp(log_root)[:, None]
     return counted, log_root, scaled
 

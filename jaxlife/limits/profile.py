@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxlife.distributions.own_support import SUPPORT_ADVICE
 from jaxlife.errors import FitError, warn
 from jaxlife.estimation.fast_paths import many_parameters
 from jaxlife.estimation.profile.branches import survey
@@ -50,6 +51,13 @@ def likelihood_limits(request: Request, roots: Floats, adjusted: bool = False) -
         warn(
             "The likelihood region reaches the first failure, where the threshold's likelihood is "
             "unbounded, so a side has no limit. Fix the threshold, or use the posterior."
+        )
+    if undefined := [
+        i for (_, i), b in zip(slots, bounds, strict=True) if b.outcome is Outcome.UNDEFINED
+    ]:
+        warn(
+            f"The {request.quantity.label(request.at[undefined[0]])} is NaN in part of the "
+            f"likelihood region, so a side is left with no limit. {SUPPORT_ADVICE}"
         )
     # A side that has no limit has none by either method.
     used = {b.adjusted for b in bounds if b.outcome is Outcome.FOUND and b.value not in ends}

@@ -6,6 +6,8 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import LimitedFailure
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.own_support import SUPPORT_ADVICE
+from jaxlife.distributions.recorded import original
 from jaxlife.errors import FitError, NoMaximumError
 from jaxlife.models import collapse, spacings
 from jaxlife.models.lifetime import LifetimeModel
@@ -45,6 +47,13 @@ def explain(
     params = model.predictor.params(optimum.params)
     cause = defaults_for(family).obstacle(data, free) or cause
     cause = cause or _of_components(family, data, params)
+    if optimum.log_likelihood == -np.inf and not cause and original(family) is not family:
+        return FitError(
+            f"The search for the {title} maximum cannot begin: at each start, such as {reached}, "
+            "some row is impossible or the formulas give NaN. Check that the times lie in the "
+            f"family's range. {SUPPORT_ADVICE} If a parameter stretches time, name it in "
+            "`_scale_name`, which puts the starts among the data."
+        )
     if optimum.status == Status.NOT_CONVERGED and not cause:
         return FitError(
             f"The search for the {title} maximum stalled at {reached}, where the "

@@ -25,6 +25,8 @@ from jaxlife.runtime.arrays import Array, Floats
 MOST_UNITS = 4096
 # In logs, below the first failure or the end of a stage.
 _EARLY = np.array([35.0, 22.0, 13.0, 7.0, 3.0, 1.2])
+# No unit outlives this log cumulative hazard. A greater one would round away a stage's own gain.
+_LAST_LEVEL = 9.0
 
 
 def log_binomials(n: int) -> Floats:
@@ -81,9 +83,13 @@ def _gains(units: int) -> Floats:
     return np.sort(np.concatenate([doubling, -2 * np.log(np.cos(angles))]))
 
 
+def _hazard_sums(distribution: LifetimeDistribution, times: Array) -> Array:
+    return jnp.exp(jnp.minimum(order.log_hazard_sum_at(distribution, times), _LAST_LEVEL))
+
+
 def _starts(distribution: LifetimeDistribution, times: Array) -> Array:
     """The cumulative hazard at the start of each stage."""
-    return jnp.append(0.0, jnp.exp(order.log_hazard_sum_at(distribution, times)))
+    return jnp.append(0.0, _hazard_sums(distribution, times))
 
 
 def _edges(chain: Chain, starts: Array, units: int) -> Array:
@@ -128,7 +134,7 @@ def duration(
         rule = panels(jnp.sort(jnp.concatenate([jnp.zeros(1), outline, times])))
         stages = (rule.nodes[:, None] > times[:-1]).sum(axis=1)
         # On the whole line, some of the first stage's hazard lies before the time 0.
-        gains = distribution.cumulative_hazard(rule.nodes) - starts[stages]
+        gains = _hazard_sums(distribution, rule.nodes) - starts[stages]
         total = (rule.weights * jnp.exp(_log_mixed(means, binomials, stages, gains))).sum()
     if chain.has_end:
         return total

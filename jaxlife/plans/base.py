@@ -27,14 +27,17 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.own_support import SUPPORT_ADVICE
 from jaxlife.plans import at_risk, declared
 from jaxlife.plans.chain import Chain, chain_of, draw_test
 from jaxlife.plans.modes import with_modes
+from jaxlife.plans.order_statistics import log_hazard_sum_at
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arguments import ascending_times, whole_number
 from jaxlife.runtime.arrays import Array, PyTree, Real, RealLike, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.fingerprints import is_librarys
 from jaxlife.runtime.keys import as_key, replication_keys
 from jaxlife.runtime.precision import is_traced, run_kernel
 
@@ -76,6 +79,8 @@ class Plan:
     _continuous: ClassVar[tuple[str, ...]] = ()
     #: Whether its rules look at the count of failures, which multiplies its states.
     _reads_failures: ClassVar[bool] = True
+    #: Whether its tests are drawn against the cumulative hazard at its ``times``.
+    _draws_by_hazard: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
@@ -278,6 +283,8 @@ class Plan:
             raise ValueError(
                 f"some units never fail, so {self!r} might never end; give it an end in time"
             )
+        if self._draws_by_hazard and len(self.times) and not is_librarys(type(distribution)):
+            _require_defined(distribution, self.times)
         return distribution
 
     def tabulated(self, members: PyTree) -> PyTree:
@@ -377,6 +384,23 @@ def _sample(
 @cached_jit(effort=Effort.LIGHT)
 def _apply(function: Partial, distribution: LifetimeDistribution) -> Array:
     return function(distribution)
+
+
+def _require_defined(distribution: LifetimeDistribution, stated: RealLike) -> None:
+    if is_traced(distribution, stated):
+        return
+    times = np.asarray(stated, float)
+    levels = run_kernel(_levels_at, distribution, times)
+    if not is_traced(levels) and np.isnan(levels).any():
+        raise ValueError(
+            f"{distribution!r} has a survival of NaN at the plan's time "
+            f"{times[np.isnan(levels)][0]:.6g}. {SUPPORT_ADVICE}"
+        )
+
+
+@cached_jit()
+def _levels_at(distribution: LifetimeDistribution, times: Array) -> Array:
+    return log_hazard_sum_at(distribution, times)
 
 
 def _total_exposure(terms: Partial, distribution: LifetimeDistribution) -> Scalar:

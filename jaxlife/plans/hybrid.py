@@ -40,6 +40,7 @@ class Hybrid(Plan):
 
     _fields = ("n", "failures", "end", "stop")
     _continuous = ("end",)
+    _draws_by_hazard = False
 
     def __init__(
         self, n: int, failures: int, end: Real, stop: Literal["first", "last"] = "first"

@@ -113,7 +113,8 @@ def log_binomial(count: Real, n: Real, nodes: Array) -> Array:
 def log_hazard_sum_at(distribution: LifetimeDistribution, time: Real) -> Array:
     """The log cumulative hazard at a time, or ``NEVER`` before the distribution starts."""
     inside, log_age = LogFunctions(distribution).locate(time, log_of_time(time))
-    return jnp.where(inside, LogFunctions(distribution).log_cumulative_hazard(log_age), NEVER)
+    level = LogFunctions(distribution).log_cumulative_hazard(log_age)
+    return jnp.where(inside & (level != -np.inf), level, NEVER)
 
 
 def far_edges(edges: Array) -> Array:
@@ -151,16 +152,14 @@ def time_running(
 def _over_hazard(
     distribution: LifetimeDistribution, start: Array, rule: Rule, log_running: Array
 ) -> Array:
-    nodes = jnp.asarray(rule.nodes)
-    log_age = LogFunctions(distribution).log_quantile(nodes)
-    terms = rule.weights * jnp.exp(
-        log_running + nodes - LogFunctions(distribution).log_hazard(log_age)
-    )
+    nodes, logs = jnp.asarray(rule.nodes), LogFunctions(distribution)
+    log_age = logs.log_quantile(nodes)
+    terms = rule.weights * jnp.exp(log_running + nodes - logs.log_hazard(log_age))
+    # Where lives end, the quantile stops at an age with no hazard, and no more time passes.
+    ended = (log_age == log_age.max()) & (log_age < np.inf) & ~jnp.isfinite(terms)
     # Numbers can run out where a family is inverted numerically; by then no unit is left.
-    terms = jnp.where(jnp.isnan(terms) & (log_running < -700), 0.0, terms)
-    return LogFunctions(distribution).time_at(start) + sum_or_infinity(
-        terms, LogFunctions(distribution).log_pace(log_age)
-    )
+    terms = jnp.where(ended | (jnp.isnan(terms) & (log_running < -700)), 0.0, terms)
+    return logs.time_at(start) + sum_or_infinity(terms, logs.log_pace(log_age))
 
 
 def mean_order_statistic(

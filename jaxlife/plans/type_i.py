@@ -33,6 +33,7 @@ class TypeI(Plan):
 
     _fields = ("n", "end")
     _continuous = ("end",)
+    _draws_by_hazard = False
 
     def __init__(self, n: int, end: Real) -> None:
         self.n = whole_number(n, "n", 1)

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import numpyro.distributions as dist
@@ -248,3 +249,35 @@ def test_standard_errors_from_expected_information():
     assert_allclose(list(fit.std_errors.values()), expected, rtol=1e-9)
     with pytest.raises(ValueError, match="needs the test's plan"):
         jl.fit(jl.Weibull, jl.datasets.fans(), information="expected")
+
+
+class AlphaPower(jl.LifetimeDistribution):
+    """Mahdavi and Kundu's, with a survival that is a difference, as papers write it."""
+
+    arg_constraints = dict.fromkeys(["alpha", "rate"], dist.constraints.positive)
+
+    def _log_prob(self, log_age):
+        exposure, log_alpha = self.rate * jnp.exp(log_age), jnp.log(self.alpha)
+        constant = jnp.log(self.rate * log_alpha / (self.alpha - 1))
+        return constant - exposure + (1 - jnp.exp(-exposure)) * log_alpha
+
+    def _log_survival(self, log_age):
+        power = self.alpha ** (1 - jnp.exp(-self.rate * jnp.exp(log_age)))
+        return jnp.log((self.alpha - power) / (self.alpha - 1))
+
+
+def test_a_survival_that_rounds_to_zero_loses_nothing_that_counts():
+    law, log_alpha = AlphaPower(alpha=0.3, rate=1.0), np.log(0.3)
+
+    def density(t):
+        return log_alpha / -0.7 * np.exp(-t) * 0.3 ** -np.expm1(-t)
+
+    def square(t):
+        return (1 - t + t * np.exp(-t) * log_alpha) ** 2 * density(t)
+
+    found = jl.expected_information(law, jl.Complete(12), fixed="alpha")
+    assert_allclose(found, 12 * integrate.quad(square, 0, np.inf, epsabs=1e-12)[0], rtol=1e-8)
+    # The second inspection can find no survivor, which leaves a binomial count at the first.
+    failed = integrate.quad(density, 0, 0.5)[0]
+    found = jl.expected_information(law, jl.Inspection(12, [0.5, 80.0]), fixed="alpha")
+    assert_allclose(found, 12 * (0.5 * density(0.5)) ** 2 / (failed * (1 - failed)), rtol=1e-8)

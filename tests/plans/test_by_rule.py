@@ -150,3 +150,15 @@ def test_declaring_inspections_and_random_withdrawals():
         jl.RandomCensoring(3, dist.Uniform(0, 1)).declare(rows[2:])
     with pytest.raises(jl.DataError, match="not over: 3 units"):
         jl.TypeII(5, 3).declare([1, 2])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "law", [jl.Weibull(1.0, 20.0), jl.Gompertz(0.1, 1.0)], ids=["vast hazard", "overflow"]
+)
+def test_an_end_that_no_unit_reaches_changes_nothing(law):
+    removals = [2, 0, 0, 3, 0, 1]
+    plan, plain = jl.AdaptiveProgressive(removals, end=1e4), jl.Progressive(removals)
+    assert_allclose(plan.expected_failures(law), 6, rtol=1e-9)
+    assert_allclose(plan.expected_duration(law), plain.expected_duration(law), rtol=1e-8)
+    assert_allclose(*(jl.expected_information(law, each) for each in (plan, plain)), rtol=1e-8)

@@ -100,10 +100,14 @@ class Objective:
             self._narrowest = max(narrowness(maximum.peak.point).value + 1, 0.0)
         self._maximum, self._constraints, self._direction = maximum, constraints, direction
         self._origin, self._whitening = origin.tolist(), whitening.tolist()
+        #: Whether a constraint has been NaN at a point that has a likelihood.
+        self.met_nan = False
 
     def trial(self, evaluation: Evaluation, found: list[Derivatives] | None = None) -> Trial:
         """``found`` are the constraints there, if they are known."""
         found = found or [each(evaluation.point) for each in self._constraints]
+        if any(math.isnan(each.value) for each in found):
+            self.met_nan |= math.isfinite(evaluation.derivatives.value)
         whitened = []
         for weights in self._whitening:
             parts = [

@@ -43,6 +43,8 @@ class Outcome(enum.Enum):
     UNBOUNDED = enum.auto()
     #: In a singularity of the likelihood, so that there is no limit either.
     SINGULAR = enum.auto()
+    #: Where the quantity becomes NaN, so that any limit lies out of reach.
+    UNDEFINED = enum.auto()
     FAILED = enum.auto()
 
 
@@ -223,7 +225,8 @@ class ProfilePath:
                 break
             cutoff.met_spike = short == -math.inf or (cutoff.met_spike and short > 0)
             if low > self._horizon * tightness:
-                outcome = Outcome.UNBOUNDED
+                held_back = objective.met_nan and here.maximum.position < low / 2
+                outcome = Outcome.UNDEFINED if held_back else Outcome.UNBOUNDED
                 break
             behind = not here.maximum.position > floor * tightness
             stuck = stuck + 1 if behind and not (here.regular or here.settled) else 0
