@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.numerics.logspace import LOG_ZERO, log_cdf_from
 from jaxlife.runtime.arrays import Array, Real
 
 # Panels end where each piece of a life reaches these log cumulative hazards, and at these shares of
@@ -13,19 +14,43 @@ from jaxlife.runtime.arrays import Array, Real
 _LEVELS = np.r_[-24.0:-6:3, -6:4.5:1]
 _SHARES = np.exp(np.r_[-60.0:-4:7, -4:0.5:1])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+# In log cumulative hazard: where the reliability underflows, and how far below the rest is nothing.
+_NONE_LEFT, _NEGLIGIBLE = 7.0, 60.0
 
 
 def area_until(life: LifetimeDistribution, horizon: Real) -> Array:
     """From the time 0."""
+    levels, weights = _rule(life, horizon)
+    return (weights * jnp.exp(-jnp.exp(levels))).sum(axis=0)
+
+
+def log_odds_of_area(life: LifetimeDistribution, horizon: Real) -> Array:
+    """That area over the rest up to the horizon, which has digits however few units fail."""
+    levels, weights = _rule(life, horizon)
+    alive = (weights * jnp.exp(-jnp.exp(levels))).sum(axis=0)
+    return jnp.log(alive) - jax.nn.logsumexp(log_cdf_from(levels), axis=0, b=weights)
+
+
+def _rule(life: LifetimeDistribution, horizon: Real) -> tuple[Array, Array]:
+    """The log cumulative hazard at each node along a first axis, and the node's weight."""
     held = jax.lax.stop_gradient(life)
     ends = jnp.log(_panel_ends(held, horizon))
     axes = (-1, *[1] * ends.ndim)
     halves = jnp.diff(ends, axis=0) / 2
     times = jnp.exp(ends[:-1] + halves * (1 + _NODES.reshape(axes)))
-    # Where the hazard is infinite or overflows, a slope would be 0 times infinity.
-    over = held.survival(jax.lax.stop_gradient(times)) == 0
-    alive = jnp.where(over, 0.0, life.survival(jnp.where(over, times[0, 0], times)))
-    return (_WEIGHTS.reshape(axes) * halves * times * alive).sum(axis=(0, 1))
+    weights = _WEIGHTS.reshape(axes) * halves * times
+    times, weights = (each.reshape(-1, *ends.shape[1:]) for each in (times, weights))
+    # Where none has failed or none is left, a slope could be 0 times infinity.
+    rough = jax.lax.stop_gradient(_levels(held, times))
+    idle = (rough > _NONE_LEFT) | (rough < jnp.minimum(rough.max(axis=0), 0.0) - _NEGLIGIBLE)
+    typical = jnp.take_along_axis(times, abs(rough).argmin(axis=0, keepdims=True), axis=0)
+    levels = _levels(life, jnp.where(idle, typical, times))
+    return jnp.where(idle, jnp.clip(rough, LOG_ZERO, _NONE_LEFT), levels), weights
+
+
+def _levels(life: LifetimeDistribution, times: Array) -> Array:
+    inside, log_age = life._locate(times, jnp.log(times))
+    return jnp.where(inside, life._log_cumulative_hazard(log_age), -np.inf)
 
 
 def mean_with_kinks(life: LifetimeDistribution, last_kink: Real) -> Array:

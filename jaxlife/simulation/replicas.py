@@ -149,15 +149,18 @@ def _planned(
     key: Array, indices: Array, plan: Plan, life: Predictor, parameters: Array
 ) -> Lifetimes:
     def draw(index: Array, own: Array) -> Lifetimes:
-        return plan.draw(jax.random.fold_in(key, index), as_recorded(life(own), plan)).lifetimes()
+        return plan.draw(
+            jax.random.fold_in(key, index), positive_if_timed(life(own), plan)
+        ).lifetimes()
 
     return jax.vmap(draw)(indices, parameters)
 
 
-def as_recorded(life: LifetimeDistribution, plan: Plan) -> LifetimeDistribution:
-    """A life on the whole line is taken to be positive wherever its time would be recorded."""
+def positive_if_timed(life: LifetimeDistribution, plan: Plan) -> LifetimeDistribution:
+    """A life that can be negative is taken to be positive wherever its time would be recorded."""
     timed = not isinstance(plan, Inspection) and not LogFunctions(life).modes
-    return Truncated(life, 0.0) if timed and LogFunctions(life).whole_line else life
+    signed = LogFunctions(life).whole_line or Structure(life).origin is not None
+    return Truncated(life, 0.0) if timed and signed else life
 
 
 @cached_jit(effort=Effort.LIGHT)

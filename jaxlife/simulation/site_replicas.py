@@ -14,7 +14,7 @@ from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope, is_traced, to_host
 from jaxlife.runtime.settings import usual_promotion
 from jaxlife.simulation.censoring_pattern import censoring_patterns, entry_ages, lives_within
-from jaxlife.simulation.replicas import MOST_UNITS, as_recorded, can_replicate
+from jaxlife.simulation.replicas import MOST_UNITS, can_replicate, positive_if_timed
 
 
 @usual_promotion()
@@ -31,7 +31,7 @@ def replica_bounds(key: Array, life: LifetimeDistribution, data: Lifetimes, site
         and not LogFunctions(life).shape
         and (plan.has_end or not LogFunctions(life).lasts_for_ever)
     ):
-        drawn = plan.draw(as_key(key), as_recorded(life, plan)).lifetimes()
+        drawn = plan.draw(as_key(key), positive_if_timed(life, plan)).lifetimes()
         bounds = jnp.stack([drawn.lower, drawn.upper], axis=-1)
         return jnp.repeat(bounds, drawn.count.astype(int), 0, total_repeat_length=plan.n)
     return _censored_alike(key, life, data)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.distributions.areas import log_odds_of_area
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.estimation.maximum import Maximum
@@ -17,7 +18,7 @@ from jaxlife.models.lifetime import LifetimeLikelihood, LifetimeModel
 from jaxlife.models.parameterization.links import Link
 from jaxlife.models.parameterization.single import REACH, TIME_HORIZON
 from jaxlife.models.predictors import Predictor
-from jaxlife.models.quantities import Quantity
+from jaxlife.models.quantities import Quantity, RestrictedMean
 from jaxlife.models.traceable import Likelihood
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of, end_to_end, unpacked
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
@@ -29,6 +30,12 @@ class Constraint(NamedTuple):
     kernel: Callable[[Array], Array]
     #: How far it may go from the peak before its digits run out.
     horizon: Scalar
+    #: Whether it may also go that far past 0, however remote its value at the peak is.
+    about_zero: bool = False
+
+    def room(self, value: Scalar) -> Scalar:
+        """How far it may go from this value."""
+        return self.horizon + (2 * abs(value) if self.about_zero else 0.0)
 
     def __call__(self, point: Array) -> Derivatives:
         return unpacked(np.asarray(self.kernel(point)), len(point))[0]
@@ -77,7 +84,7 @@ def on_life(maximum: Maximum[Model], quantity: Quantity, at: float) -> Constrain
         kernel = maximum.life_kernels[quantity] = _life.bound(
             quantity, likelihood, maximum.predictor
         )
-    return Constraint(functools.partial(kernel, np.float64(at)), TIME_HORIZON)
+    return Constraint(functools.partial(kernel, np.float64(at)), TIME_HORIZON, about_zero=True)
 
 
 def on_local_parameter(maximum: Maximum[LifetimeModel], name: str) -> Constraint:
@@ -100,7 +107,9 @@ def on_narrowness(model: Model) -> Constraint | None:
 def link_of(
     quantity: Quantity, likelihood: LifetimeLikelihood, life: LifetimeDistribution, at: Real
 ) -> Array:
-    """The quantity's own link, unless it is a time that can be negative, and so has no log."""
+    """The quantity's own link, unless it can be negative, or has an end that its log can reach."""
+    if quantity == RestrictedMean():
+        return log_odds_of_area(life, at)
     if quantity.is_time and (Structure(life).origin is not None or LogFunctions(life).whole_line):
         return likelihood.parameterization.summary.signed_time.position(quantity.value(life, at))
     return quantity.link(life, at)

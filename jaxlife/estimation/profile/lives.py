@@ -19,12 +19,21 @@ from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, Prof
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
 from jaxlife.models.lifetime import LifetimeModel
-from jaxlife.models.quantities import MeanIfAllFail, MeanLife, Quantile, Quantity
+from jaxlife.models.quantities import (
+    MeanIfAllFail,
+    MeanLife,
+    Quantile,
+    Quantity,
+    Reliability,
+    RestrictedMean,
+)
 from jaxlife.models.quantity_values import predicted
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 
-# The quantile of this share stands for an end of the support.
+# The quantile of this share stands for the first life, and its complement for the last.
 _OUTERMOST = 1e-9
+# From a link beyond this, or an infinite one, no path can be followed.
+_REMOTE = 1e4
 
 
 class Bound(NamedTuple):
@@ -82,7 +91,7 @@ def life_limit(
 ) -> Limit | Bound:
     """The end of the path, which may begin ``near`` another's, or the bound if it needs none.
 
-    A link is infinite at a reliability outside the support, and at a mean that does not exist.
+    A link is infinite at a time outside the support, and at a mean that does not exist.
     """
     top, constraint = quantity.range(maximum.model.family)[1], on_life(maximum, quantity, at)
     direction = [1.0 if target.rising != quantity.falling else -1.0]
@@ -98,18 +107,21 @@ def life_limit(
             path = ProfilePath(maximum, [constraint], direction, start)
             # With no finite estimate to stand on, there is nothing to adjust about.
             target = target._replace(adjusted=False)
-    elif quantity.falling and at > 0 and not path.is_finite:
-        estimate = value_at(maximum, quantity, at, maximum.peak.point)
-        if estimate == (0.0 if target.rising else 1.0):
-            # The time lies outside the estimate's support, but maybe not outside every point's.
-            if (start := _widest_support(maximum, target)) is None:
+    elif quantity in (Reliability(), RestrictedMean()) and abs(path.origin_value) > _REMOTE:
+        # By this time none has failed, or all have. That need not hold throughout the region.
+        start = maximum.peak
+        if at > 0 and path.origin_value * direction[0] < 0:
+            if (start := _widest_life(maximum, target)) is None:
                 return Bound(Outcome.FAILED)
             path = ProfilePath(maximum, [constraint], direction, start)
-            target = target._replace(adjusted=target.adjusted and not path.is_finite)
+        if abs(path.origin_value) > _REMOTE:
+            return Bound(
+                Outcome.FOUND, value_at(maximum, quantity, at, start.point), target.adjusted
+            )
+        target = target._replace(adjusted=False)
     if not path.is_finite:
         estimate = value_at(maximum, quantity, at, maximum.peak.point)
         certain = estimate == top or constraint(maximum.peak.point).gradient.any() == 0
-        certain |= quantity.falling and estimate == 0
         return Bound(Outcome.FOUND if certain else Outcome.FAILED, estimate, target.adjusted)
     limit = path.limit(target.root, target.adjusted, near)
     if all_branches and has_branches(maximum.model, quantity):
@@ -117,7 +129,7 @@ def life_limit(
     return limit
 
 
-def _widest_support(maximum: Maximum[LifetimeModel], target: Target) -> Evaluation | None:
+def _widest_life(maximum: Maximum[LifetimeModel], target: Target) -> Evaluation | None:
     """Where in the region lives end last or, for a lower limit, begin first."""
     end = on_life(maximum, Quantile(), 1 - _OUTERMOST if target.rising else _OUTERMOST)
     path = ProfilePath(maximum, [end], [1.0 if target.rising else -1.0])

@@ -101,13 +101,18 @@ class ProfilePath:
         self._at_origin = [each(self._origin.point) for each in constraints]
         self._factor = _root_of([each.gradient for each in self._at_origin], maximum)
         moves = abs(self._factor @ direction)
-        room = (each.horizon / move for each, move in zip(constraints, moves, strict=True))
-        self._horizon = min(WITHIN_HORIZON * min(room), _FARTHEST)
+        room = [each.room(at.value) for each, at in zip(constraints, self._at_origin, strict=True)]
+        self._horizon = min(WITHIN_HORIZON * min(room / moves), _FARTHEST)
 
     @property
     def is_finite(self) -> bool:
         """Whether the constraints can be followed from the origin at all."""
         return all(math.isfinite(each.value) for each in self._at_origin) and self._factor[0, 0] > 0
+
+    @property
+    def origin_value(self) -> Scalar:
+        """Of the first constraint."""
+        return self._at_origin[0].value
 
     def into_spike(self, narrowness: Constraint) -> "ProfilePath":
         """The same path, which lets a component narrow as far as a wall."""
