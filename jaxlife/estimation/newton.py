@@ -27,6 +27,8 @@ from jaxlife.runtime.arrays import Array, PyTree, Real, Scalar
 
 _LARGEST_STEP, _OFF_SADDLE = 8.0, 0.1
 _PLATEAU_STEPS = 6
+# A search that stalls after so long a way was diverging.
+_FAR = 10.0
 MAX_STEPS = 300
 
 
@@ -269,7 +271,8 @@ def optimum_at(state: NewtonState, start: Array, reach: Real, arrived: Scalar = 
     covariance, travel = invert_definite(state.hessian), state.point - start
     variance = functools.reduce(xp.maximum, (row[i] for i, row in enumerate(covariance)))
     converged = (state.converged | arrived) & (variance < within.variance)
-    lost = state.settled | arrived | _escaped(state, start, reach) | _beyond(travel, reach / 3)
+    far = np.where(np.isfinite(reach), np.minimum(reach / 3, _FAR), np.inf)
+    lost = state.settled | arrived | _escaped(state, start, reach) | _beyond(travel, far)
     status = xp.where(lost, Status.NO_MAXIMUM.value, Status.NOT_CONVERGED.value)
     status = xp.where(converged, Status.CONVERGED.value, status)
     # Taking the last step costs nothing, and leaves only rounding in the point.

@@ -18,6 +18,9 @@ from jaxlife.models.quantity_values import values_at
 from jaxlife.models.status import Status
 from jaxlife.runtime.arrays import Array
 
+# Not far beyond this, the square in a second derivative overflows.
+_VAST = 1e100
+
 
 def explain(
     model: LifetimeModel,
@@ -43,8 +46,11 @@ def explain(
             remedy = f"bound the likelihood by giving the recording resolution=..., {remedy}"
         if (shifted or len(free) > 2) and not (of_spacings or spacings.obstacle(model)):
             remedy = f'try the maximum product of spacings with method="mps", {remedy}'
-    advice = f"Instead, {remedy}, or {posterior}."
     params = model.predictor.params(optimum.params)
+    for name in defaults_for(family).powers_of_time:
+        if name in model.sites and not 1 / _VAST < params[name] < _VAST:
+            remedy = f"take a unit of time near the lives, so that {name} stays in range, {remedy}"
+    advice = f"Instead, {remedy}, or {posterior}."
     cause = defaults_for(family).obstacle(data, free) or cause
     cause = cause or _of_components(family, data, params)
     if optimum.log_likelihood == -np.inf and not cause and original(family) is not family:

@@ -14,7 +14,7 @@ from jaxlife.estimation.newton import MAX_STEPS
 from jaxlife.estimation.profile.path import WITHIN_HORIZON
 from jaxlife.estimation.profile.penalty import first_goal
 from jaxlife.models.interface import Geometry
-from jaxlife.models.parameterization.single import TIME_HORIZON
+from jaxlife.models.parameterization.single import TIME_HORIZON, horizon_from
 from jaxlife.runtime.arrays import Booleans, Floats, Integers
 from jaxlife.simulation.profile_points import Aims, FittedTests, Held, ProfilePoints
 
@@ -77,10 +77,11 @@ class LikelihoodLimits:
         # A penalty that is soft for a wide interval would jump over a bend in the profile.
         return np.minimum(self._at_peaks(held).error, 1.0)
 
-    def _horizon(self, held: Held) -> float:
+    def _horizon(self, held: Held) -> Floats:
         horizons = self._geometry.horizons
         assert horizons is not None
-        return WITHIN_HORIZON * np.append(horizons, TIME_HORIZON)[held.place]
+        own = np.append(horizons, TIME_HORIZON)[held.place]
+        return WITHIN_HORIZON * horizon_from(own, self._at_peaks(held).link)
 
     @np.errstate(all="ignore")
     def _follow(

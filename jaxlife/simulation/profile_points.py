@@ -13,6 +13,7 @@ from jaxlife.estimation.newton import NewtonState, minimize
 from jaxlife.estimation.profile.adjustment import Adjustment
 from jaxlife.estimation.profile.penalty import ConstrainedMaximum, penalized
 from jaxlife.models.lifetime import Template
+from jaxlife.models.parameterization.single import horizon_from
 from jaxlife.models.quantities import Quantile
 from jaxlife.models.traceable import Scores
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of
@@ -159,7 +160,8 @@ def profile_kernel(
         constraint = in_units(link)
         found = ConstrainedMaximum.at(state, 0 * peak, [constraint], [1.0], aim.goal, highest)
         adjustment = Adjustment.about(at_peak, hessian, likelihood.failures)
-        moves = jnp.abs(likelihood.positions(state.point) - likelihood.positions(peak))
+        positions = likelihood.positions(peak)
+        moves = jnp.abs(likelihood.positions(state.point) - positions)
         site = likelihood.values(state.point)[place]
         figures = (
             jnp.where(place < len(values), site, jnp.exp(link.value)),
@@ -172,7 +174,7 @@ def profile_kernel(
             adjustment.largest,
             regular,
             (state.decrement < 1e-6) & (state.value < np.inf),
-            (moves / likelihood.parameterization.horizons).max(),
+            (moves / horizon_from(likelihood.parameterization.horizons, positions)).max(),
             len(initials),
         )
         return jnp.concatenate([jnp.array(figures, float), state.point - peak, found.tangent])

@@ -30,12 +30,6 @@ class Constraint(NamedTuple):
     kernel: Callable[[Array], Array]
     #: How far it may go from the peak before its digits run out.
     horizon: Scalar
-    #: Whether it may also go that far past 0, however remote its value at the peak is.
-    about_zero: bool = False
-
-    def room(self, value: Scalar) -> Scalar:
-        """How far it may go from this value."""
-        return self.horizon + (2 * abs(value) if self.about_zero else 0.0)
 
     def __call__(self, point: Array) -> Derivatives:
         return unpacked(np.asarray(self.kernel(point)), len(point))[0]
@@ -84,7 +78,7 @@ def on_life(maximum: Maximum[Model], quantity: Quantity, at: float) -> Constrain
         kernel = maximum.life_kernels[quantity] = _life.bound(
             quantity, likelihood, maximum.predictor
         )
-    return Constraint(functools.partial(kernel, np.float64(at)), TIME_HORIZON, about_zero=True)
+    return Constraint(functools.partial(kernel, np.float64(at)), TIME_HORIZON)
 
 
 def on_local_parameter(maximum: Maximum[LifetimeModel], name: str) -> Constraint:

@@ -13,6 +13,7 @@ from jaxlife.estimation.profile.constraints import Constraint
 from jaxlife.estimation.profile.penalty import ConstrainedMaximum, penalized
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
+from jaxlife.models.parameterization.single import horizon_from
 from jaxlife.numerics.derivatives import Derivatives
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 
@@ -100,6 +101,9 @@ class Objective:
             self._narrowest = max(narrowness(maximum.peak.point).value + 1, 0.0)
         self._maximum, self._constraints, self._direction = maximum, constraints, direction
         self._origin, self._whitening = origin.tolist(), whitening.tolist()
+        self._horizons = maximum.model.geometry.horizons
+        if self._horizons is not None:
+            self._horizons = horizon_from(self._horizons, maximum.peak.positions)
         #: Whether a constraint has been NaN at a point that has a likelihood.
         self.met_nan = False
 
@@ -125,7 +129,7 @@ class Objective:
 
     def _walled(self, evaluation: Evaluation) -> tuple[Derivatives, float]:
         model, found, beyond_wall = self._maximum.model, evaluation.derivatives, 0.0
-        if (horizons := model.geometry.horizons) is None:
+        if (horizons := self._horizons) is None:
             return found, beyond_wall
         moves = evaluation.positions - self._maximum.peak.positions
         for place in (abs(moves) > horizons).nonzero()[0]:

@@ -21,6 +21,7 @@ from jaxlife.estimation.profile.objective import (
 from jaxlife.estimation.profile.penalty import STIFFNESS, first_goal
 from jaxlife.models.compiled import Evaluation
 from jaxlife.models.interface import Model
+from jaxlife.models.parameterization.single import horizon_from
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 
 _MOST_GOALS = 60
@@ -101,7 +102,8 @@ class ProfilePath:
         self._at_origin = [each(self._origin.point) for each in constraints]
         self._factor = _root_of([each.gradient for each in self._at_origin], maximum)
         moves = abs(self._factor @ direction)
-        room = [each.room(at.value) for each, at in zip(constraints, self._at_origin, strict=True)]
+        pairs = zip(constraints, self._at_origin, strict=True)
+        room = [horizon_from(each.horizon, at.value) for each, at in pairs]
         self._horizon = min(WITHIN_HORIZON * min(room / moves), _FARTHEST)
 
     @property

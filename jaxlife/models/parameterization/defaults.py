@@ -70,6 +70,13 @@ class FamilyDefaults:
         """The power of time in the unit of a parameter's link: 1 for a threshold, 0 for a log."""
         return int(name == self.structure.origin)
 
+    @property
+    def powers_of_time(self) -> tuple[str, ...]:
+        """The positive parameters whose unit may be any power of time, as λ's is in λ t^β."""
+        if type(self) is not FamilyDefaults or self.structure.scale is not None:
+            return ()
+        return tuple(n for n in self.structure.names if self.structure.ends(n) == (0, np.inf))
+
     def initial_values(self, summary: DataSummary, fixed: Params) -> list[Params]:
         """Where searches begin. The parameterization fills in the scale."""
         structure = self.structure

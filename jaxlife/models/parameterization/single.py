@@ -20,13 +20,22 @@ from jaxlife.distributions.interface import LogFunctions, Params, Structure
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.data_summary import LAST_LOG_HAZARD, DataSummary, summarize
 from jaxlife.models.parameterization.defaults import FamilyDefaults
-from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import array_module
 
 #: How far a search may move a coordinate before that counts as diverging.
 REACH = 30.0
 # How far, in logs, a threshold's gap and a time may move before their digits run out.
 ORIGIN_HORIZON, TIME_HORIZON = 14.0, 300.0
+
+
+def horizon_from(horizon: Real, position: Real) -> Array:
+    """A large log, as of a rate per time to a power, moves by multiples of its own size.
+
+    A horizon short of the usual one is where digits do run out, and it stays.
+    """
+    xp = array_module(horizon, position)
+    return xp.where(horizon < REACH, horizon, xp.maximum(horizon, 4 * abs(position)))
 
 
 @functools.partial(
@@ -87,7 +96,9 @@ class Parameterization:
     @property
     def reach(self) -> Array:
         """How far a search may go. The anchor follows the others, so it has no limit."""
-        return np.array([np.inf if name == self.following else REACH for name in self.free])
+        of_time = dict.fromkeys(self.defaults.powers_of_time, TIME_HORIZON)
+        known = of_time | {str(self.following): np.inf}
+        return np.array([known.get(name, REACH) for name in self.free])
 
     @property
     def horizons(self) -> Array:

@@ -19,7 +19,7 @@ from jaxlife.models.likelihood import row_terms
 from jaxlife.models.parameterization.data_summary import failure_bounds
 from jaxlife.models.parameterization.links import Link
 from jaxlife.models.parameterization.ordering import PINNED, in_order
-from jaxlife.models.parameterization.single import REACH, Parameterization
+from jaxlife.models.parameterization.single import REACH, TIME_HORIZON, Parameterization
 from jaxlife.models.regression import preparation
 from jaxlife.models.regression.equations import assemble, without_ratios
 from jaxlife.models.regression.layout import Layout
@@ -265,7 +265,12 @@ class RegressionLikelihood(LifetimeLikelihood):
 
     @property
     def reach(self) -> Floats:
-        return np.append(self.parameterization.reach, np.full(len(self.initial_slopes), REACH))
+        # A log ratio is a log time scale times a shape, which may be large.
+        slopes = (
+            np.full(len(self.layout.columns[name]), TIME_HORIZON if ratio_kind(name) else REACH)
+            for name, _ in self.layout.roles
+        )
+        return np.concatenate([self.parameterization.reach, *slopes])
 
     @property
     def unbounded(self) -> bool:
