@@ -26,7 +26,6 @@ from jaxlife.estimation.newton import MAX_STEPS
 from jaxlife.models.lifetime import Template
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
-from jaxlife.models.parameterization.defaults import FamilyDefaults
 from jaxlife.models.status import unsettled
 from jaxlife.plans.base import Plan
 from jaxlife.runtime.arrays import Array, Floats, Integers
@@ -49,9 +48,8 @@ _VARIANCE, _TRAVEL, _LEAD, _STATUS = -4, -3, -2, -1
 
 def suits(family: Family) -> bool:
     """Whether it is a user's, with starts that are a blind grid and no threshold."""
-    structure = Structure(family)
-    blind = type(defaults_for(family)) is FamilyDefaults and structure.spread is None
-    return blind and original(family) is not family and not structure.origins
+    blind = defaults_for(family).is_blind
+    return blind and original(family) is not family and not Structure(family).origins
 
 
 class FromTruth(NamedTuple):

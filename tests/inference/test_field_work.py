@@ -237,3 +237,16 @@ def test_groups_against_closed_form_profiles():
     legend.figure.canvas.draw()
     assert len(legend.texts) == 5
     assert legend.texts[-1].get_text() == "suspensions"
+
+
+@pytest.mark.long
+def test_a_negative_threshold_is_no_bar_to_a_forecast():
+    lives = stats.weibull_min(3, -60, 200).ppf(np.linspace(0.05, 0.6, 30))
+    data = jl.Lifetimes.type_i(lives, n=50, end=140.0)
+    fit = jl.fit(jl.Weibull3, data, fixed={"threshold": -60.0})
+    life = stats.weibull_min(fit.params["concentration"], -60, fit.params["scale"])
+    found = fit.fleet_failures(30)
+    assert_allclose(found.value, 20 * (1 - life.sf(170) / life.sf(140)), rtol=1e-9)
+    chance = stats.binom(20, found.value / 20).ppf([0.025, 0.975])
+    assert chance[0] - 2 <= found.lower <= chance[0]
+    assert chance[1] <= found.upper <= chance[1] + 2

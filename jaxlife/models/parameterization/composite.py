@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jaxlife.distributions.base import Family
 from jaxlife.distributions.combinators import LimitedFailure
 from jaxlife.distributions.composite import Part, Recipe
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.models.likelihood import total_log_likelihood
 from jaxlife.models.parameterization import splits
 from jaxlife.models.parameterization.data_summary import DataSummary, summarize
 from jaxlife.models.parameterization.single import REACH, Parameterization
@@ -21,6 +23,8 @@ from jaxlife.runtime.arrays import Array, Real
 
 # No start gives a component less than this share of the spread of all the failures.
 _NARROWEST = 0.1
+# With seven guesses for each parameter, more would take longer than the searches.
+_MOST_ON_FINE_GRID = 3
 
 
 def parameterization_of(family: Family, fixed: Params, rows: Rows) -> Parameterization:
@@ -168,12 +172,31 @@ class CompositeParameterization(Parameterization):
                 if parameterization.free
                 else jnp.zeros((1, 0))
             )
-            found |= part.lifted(
-                jax.vmap(parameterization.params)(points[: None if not part.label else 1])
-            )
+            if part.label:
+                points = _one_start(parameterization, points, rows)[None]
+            found |= part.lifted(jax.vmap(parameterization.params)(points))
         count = max(map(len, found.values()), default=1)
         shares = dict(zip(self.recipe.own, split.shares, strict=False))
         taken = sum(shares[name] for name in self.recipe.own if name in self.fixed)
         for name in self._weights:
             found[name] = jnp.full(count, shares[name] * self._room / (1 - taken))
         return jax.vmap(self.point)(found)
+
+
+def _one_start(parameterization: Parameterization, points: Array, rows: Rows) -> Array:
+    """A component's first, unless they are a blind grid, of which its rows then choose one."""
+    defaults, free = parameterization.defaults, parameterization.free
+    if len(points) == 1 or not defaults.is_blind:
+        return points[0]
+    if len(free) <= _MOST_ON_FINE_GRID and set(free) <= set(defaults.powers_of_time):
+        # Each may also be a shape that suits the spread, or a time to that power.
+        log_time, shape = parameterization.summary.log_time, 1 / parameterization.summary.spread
+        sizes = jnp.stack([jnp.log(shape), log_time, shape * log_time])
+        logs = jnp.concatenate([jnp.zeros(1), sizes, -sizes])
+        points = logs[np.array([*itertools.product(range(len(logs)), repeat=len(free))])]
+
+    def height(point: Array) -> Array:
+        found = total_log_likelihood(parameterization.distribution(point), rows)
+        return jnp.where(found < np.inf, found, -np.inf)
+
+    return points[jax.lax.map(height, points).argmax()]

@@ -71,9 +71,14 @@ class FamilyDefaults:
         return int(name == self.structure.origin)
 
     @property
+    def is_blind(self) -> bool:
+        """Whether the starts are a grid of guesses at each parameter's unit."""
+        return type(self) is FamilyDefaults and self.structure.spread is None
+
+    @property
     def powers_of_time(self) -> tuple[str, ...]:
         """The positive parameters whose unit may be any power of time, as λ's is in λ t^β."""
-        if type(self) is not FamilyDefaults or self.structure.scale is not None:
+        if not self.is_blind or self.structure.scale is not None:
             return ()
         return tuple(n for n in self.structure.names if self.structure.ends(n) == (0, np.inf))
 
