@@ -13,10 +13,11 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
-from jaxlife.distributions import derived, own_support
+from jaxlife.distributions import areas, derived, own_support
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.fingerprints import package_of
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 from jaxlife.runtime.unstable import validates_by_default
 
@@ -134,14 +135,24 @@ class LifetimeDistribution(StablePytree):
         if "arg_constraints" in vars(cls):
             cls.reparametrized_params = list(cls.arg_constraints)
         # A stand-in has recordings of formulas that are confined already.
-        complete = "_original" not in vars(cls) and cls._missing_log_function() is None
-        if complete and own_support.has_own_support(cls):
+        if "_original" in vars(cls) or cls._missing_log_function():
+            return
+        if own_support.has_own_support(cls):
             own_support.confine(cls)
+        elif not (
+            cls._whole_line or cls._origin_name or "jaxlife" in map(package_of, cls._ancestry())
+        ):
+            cls._outline_at = areas.even_outline
+
+    @classmethod
+    def _ancestry(cls) -> tuple[type, ...]:
+        """The class, and its bases short of this one."""
+        return cls.__mro__[: cls.__mro__.index(LifetimeDistribution)]
 
     @classmethod
     def _missing_log_function(cls) -> str | None:
         """A base of several families may leave them open."""
-        written = [vars(base) for base in cls.__mro__[: cls.__mro__.index(LifetimeDistribution)]]
+        written = [*map(vars, cls._ancestry())]
         for pair in ("_log_hazard", "_log_prob"), ("_log_cumulative_hazard", "_log_survival"):
             if not any(name in members for members in written for name in pair):
                 return " or ".join(pair)
@@ -381,6 +392,8 @@ class LifetimeDistribution(StablePytree):
     def _mean_age(self) -> Array:
         if self._whole_line:
             return self._mean_of(lambda time, _: time)
+        if getattr(type(self), "_outline_at", None) is areas.even_outline:
+            return areas.mean_of_unknown_form(self)
         return derived.mean_of_age(self._log_quantile, self._parameter_shape())
 
     def _onset(self) -> tuple[Array | float, Array | float]:

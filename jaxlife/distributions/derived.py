@@ -138,10 +138,20 @@ def sum_or_infinity(terms: Array, log_age: Array) -> Array:
     return jnp.where(settled | jnp.isnan(log_age[len(terms) // 2]), total, np.inf)
 
 
+def _moment(terms: Array, log_age: Array) -> Array:
+    """The sum over ``moment_rule``. It is also ``inf`` if it rests on the last age of a formula
+    that has run out of digits, as 1 - F does.
+    """
+    late = (np.log(20) < _MOMENT_NODES).reshape((-1,) + (1,) * (terms.ndim - 1))
+    stuck = jnp.where(late & (log_age == log_age[-1]), terms, 0.0).sum(axis=0)
+    total = sum_or_infinity(terms, log_age)
+    return jnp.where(stuck > 0.01 * total, np.inf, total)
+
+
 def mean_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:
     """The mean, by quadrature of the quantile function."""
     log_age, log_weight = moment_rule(log_quantile, shape)
-    return sum_or_infinity(jnp.exp(log_age + log_weight), log_age)
+    return _moment(jnp.exp(log_age + log_weight), log_age)
 
 
 def variance_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:
@@ -149,7 +159,7 @@ def variance_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:
     log_age, log_weight = moment_rule(log_quantile, shape)
     mean = sum_or_infinity(jnp.exp(log_age + log_weight), log_age)
     terms = (jnp.exp(log_age + log_weight / 2) - mean * jnp.exp(log_weight / 2)) ** 2
-    return sum_or_infinity(terms, log_age)
+    return _moment(terms, log_age)
 
 
 def variance_of_time(quantile: LogFunction, shape: tuple[int, ...]) -> Array:

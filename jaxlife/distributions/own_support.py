@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxlife.numerics.logspace import LOG_HALF
 from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.fingerprints import package_of
 from jaxlife.runtime.precision import log_of_time
 
 _Formula = Callable[[Any, Array], Array]
@@ -40,7 +41,7 @@ def has_own_support(family: type) -> bool:
     """Whether a user has given it one that may leave out some ages."""
     owner = next(base for base in family.__mro__ if "support" in vars(base))
     support = vars(owner)["support"]
-    if owner.__module__.startswith("jaxlife."):
+    if package_of(owner) == "jaxlife":
         return False
     if hasattr(type(support), "__get__"):
         return True

@@ -28,6 +28,7 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.distributions.own_support import SUPPORT_ADVICE
+from jaxlife.errors import warn
 from jaxlife.plans import at_risk, declared
 from jaxlife.plans.chain import Chain, chain_of, draw_test
 from jaxlife.plans.modes import with_modes
@@ -40,6 +41,9 @@ from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.fingerprints import is_librarys
 from jaxlife.runtime.keys import as_key, replication_keys
 from jaxlife.runtime.precision import is_traced, run_kernel
+
+# A cumulative hazard that is the same at both has levelled off.
+_AGES_FOR_EVER = np.exp([40.0, 80.0])
 
 
 @runtime_checkable
@@ -283,9 +287,28 @@ class Plan:
             raise ValueError(
                 f"some units never fail, so {self!r} might never end; give it an end in time"
             )
-        if self._draws_by_hazard and len(self.times) and not is_librarys(type(distribution)):
-            _require_defined(distribution, self.times)
+        if not (is_librarys(type(distribution)) or is_traced(distribution, self)):
+            self._check_users_formulas(distribution)
         return distribution
+
+    def _check_users_formulas(self, distribution: LifetimeDistribution) -> None:
+        """Nothing but their values tells whether lives end, or whether some never do."""
+        times = np.asarray(self.times if self._draws_by_hazard else (), float)
+        if self.has_end and not len(times):
+            return
+        levels = run_kernel(_levels_at, distribution, np.append(times, _AGES_FOR_EVER))
+        if is_traced(levels):
+            return
+        if (undefined := np.isnan(levels[: len(times)])).any():
+            raise ValueError(
+                f"{distribution!r} has a survival of NaN at the plan's time "
+                f"{times[undefined][0]:.6g}. {SUPPORT_ADVICE}"
+            )
+        if not self.has_end and levels[-1] < min(levels[-2] + 1e-6, 3.0):
+            warn(
+                f"Some units of {distribution!r} never fail, so {self!r} might never end. No "
+                "figure allows for that: give the plan an end in time."
+            )
 
     def tabulated(self, members: PyTree) -> PyTree:
         """What ``members`` gave, in the form that a long run draws from soonest."""
@@ -384,18 +407,6 @@ def _sample(
 @cached_jit(effort=Effort.LIGHT)
 def _apply(function: Partial, distribution: LifetimeDistribution) -> Array:
     return function(distribution)
-
-
-def _require_defined(distribution: LifetimeDistribution, stated: RealLike) -> None:
-    if is_traced(distribution, stated):
-        return
-    times = np.asarray(stated, float)
-    levels = run_kernel(_levels_at, distribution, times)
-    if not is_traced(levels) and np.isnan(levels).any():
-        raise ValueError(
-            f"{distribution!r} has a survival of NaN at the plan's time "
-            f"{times[np.isnan(levels)][0]:.6g}. {SUPPORT_ADVICE}"
-        )
 
 
 @cached_jit()

@@ -17,6 +17,10 @@ from jaxlife.runtime.precision import log_of_time
 _OUTLINE = np.array(
     [-40, -30, -22, -16, -12, -9, -7, -5, -3.5, -2.3, -1.3, -0.5, 0.2, 0.8, 1.4, 2, 2.6, 3.2, 3.8]
 )
+# Shares of the first time that outlines a life, at which earlier panels end.
+_EARLY = np.exp([-40.0, -25, -14, -6])
+# A panel with less weight is only rounding, and may lie just past the end of all lives.
+_NO_WIDTH = 1e-15
 
 
 class ScoreTerm(NamedTuple):
@@ -78,7 +82,7 @@ def _over_log_time(distribution: LifetimeDistribution, rule: Rule, at_risk: Real
     return ScoreTerm(
         log_hazard,
         fine.nodes,
-        fine.weights * watched,
+        jnp.where(fine.weights < _NO_WIDTH, 0.0, fine.weights * watched),
         logs.log_density(fine.nodes) + logs.log_pace(fine.nodes),
     )
 
@@ -96,8 +100,11 @@ def integral_over_time(
 ) -> Array:
     """By panels in log time that end at these times. An infinite ``end`` is the last of them."""
     end = jnp.where(end < np.inf, end, jnp.where(times < np.inf, times, 0.0).max())
-    start = jnp.maximum(start, 1e-30 * end)
-    rule = panels(
-        jnp.log(jnp.sort(jnp.clip(jnp.append(times, jnp.array([start, end])), start, end)))
-    )
-    return (rule.weights * jnp.exp(log_function(jnp.exp(rule.nodes)) + rule.nodes)).sum()
+    least = jnp.finfo(times.dtype).tiny / _EARLY[0]
+    first = jnp.clip(jnp.where(times > 0, times, np.inf).min(), least, end)
+    early = jax.lax.stop_gradient(first) * _EARLY
+    start = jnp.maximum(start, early[0])
+    edges = jnp.concatenate([times, early, jnp.array([start, end])])
+    rule = panels(jnp.log(jnp.sort(jnp.clip(edges, start, end))))
+    terms = rule.weights * jnp.exp(log_function(jnp.exp(rule.nodes)) + rule.nodes)
+    return jnp.where(rule.weights < _NO_WIDTH, 0.0, terms).sum()

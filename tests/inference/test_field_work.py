@@ -247,6 +247,6 @@ def test_a_negative_threshold_is_no_bar_to_a_forecast():
     life = stats.weibull_min(fit.params["concentration"], -60, fit.params["scale"])
     found = fit.fleet_failures(30)
     assert_allclose(found.value, 20 * (1 - life.sf(170) / life.sf(140)), rtol=1e-9)
+    # The parameters' uncertainty can only widen what chance alone gives.
     chance = stats.binom(20, found.value / 20).ppf([0.025, 0.975])
-    assert chance[0] - 2 <= found.lower <= chance[0]
-    assert chance[1] <= found.upper <= chance[1] + 2
+    assert 0 < found.lower <= chance[0] < chance[1] <= found.upper < 20

@@ -1,0 +1,73 @@
+"""A user's formulas that hide a gap or a plateau, against SciPy's quadrature."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from numpyro.distributions import constraints
+from scipy import integrate, special, stats
+
+import jaxlife as jl
+
+pytestmark = pytest.mark.long
+
+
+class TwoPopulations(jl.LifetimeDistribution):
+    """Equal shares of two Weibulls of shape 8."""
+
+    arg_constraints = {"early": constraints.positive, "late": constraints.positive}
+
+    def _levels(self, log_age):
+        return [8 * (log_age - jnp.log(scale)) for scale in (self.early, self.late)]
+
+    def _log_prob(self, log_age):
+        return np.log(4) - log_age + jnp.logaddexp(*(z - jnp.exp(z) for z in self._levels(log_age)))
+
+    def _log_survival(self, log_age):
+        return jnp.logaddexp(*(-jnp.exp(z) for z in self._levels(log_age))) - np.log(2)
+
+
+class Fading(jl.LifetimeDistribution):
+    """The hazard is ``rate * exp(-t)``."""
+
+    arg_constraints = {"rate": constraints.positive}
+
+    def _log_hazard(self, log_age):
+        return jnp.log(self.rate) - jnp.exp(log_age)
+
+    def _log_survival(self, log_age):
+        return self.rate * jnp.expm1(-jnp.exp(log_age))
+
+
+def area(function, end, points=()):
+    return integrate.quad(function, 0, end, points=points, limit=200, epsabs=1e-12)[0]
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_gap_between_two_populations():
+    law = TwoPopulations(early=10.0, late=100.0)
+    early, late = (stats.weibull_min(8, scale=scale) for scale in (10, 100))
+    assert_allclose(law.mean, 55 * special.gamma(1.125), rtol=1e-9)
+
+    def running(t):
+        return stats.binom(20, (early.cdf(t) + late.cdf(t)) / 2).cdf(9)
+
+    found = jl.TypeII(20, 10).expected_duration(law)
+    assert_allclose(found, area(running, 200, (10, 15, 100)), rtol=1e-8)
+
+    def square(t):
+        slope = early.pdf(t) * 0.8 * ((t / 10) ** 8 - 1) / 2
+        return slope**2 / ((early.pdf(t) + late.pdf(t)) / 2)
+
+    found = jl.expected_information(law, jl.Complete(20), fixed="late")
+    assert_allclose(found, 20 * area(square, 20, (10, 14)), rtol=1e-8)
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_plateau():
+    law = Fading(rate=1.0)
+    assert law.mean == np.inf
+    running = area(lambda t: 1 - (1 - np.exp(np.expm1(-t))) ** 20, 100, (1, 5))
+    assert_allclose(jl.TypeI(20, 100.0).expected_duration(law), running, rtol=1e-8)
+    with pytest.warns(jl.AccuracyWarning, match=r"never fail.*might never end"):
+        jl.TypeII(20, 15).expected_failures(law)
