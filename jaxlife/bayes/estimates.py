@@ -73,7 +73,7 @@ class Choice(NamedTuple):
         tail_probability(level, side)
         self.check(side)
         value, lower, upper = from_draws(draws, ends, level, side, self.method)[:3]
-        if (undefined := np.isnan(draws).any(axis=-1)).any():
+        if (undefined := np.atleast_1d(np.isnan(draws).any(axis=-1))).any():
             warn(f"Some draws give NaN for the {_named(labels, undefined)}. {SUPPORT_ADVICE}")
         if self.highest_density:
             lower, upper = _shortest(np.asarray(draws), level)

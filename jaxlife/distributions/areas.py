@@ -80,13 +80,13 @@ def _rule(life: Life, horizon: Real) -> tuple[Array, Array]:
     ends = jnp.log(_panel_ends(held, horizon))
     axes = (-1, *[1] * ends.ndim)
     halves = jnp.diff(ends, axis=0) / 2
-    times = jnp.exp(ends[:-1] + halves * (1 + _NODES.reshape(axes)))
-    weights = _WEIGHTS.reshape(axes) * halves * times
-    times, weights = (each.reshape(-1, *ends.shape[1:]) for each in (times, weights))
+    nodes = jnp.exp(ends[:-1] + halves * (1 + _NODES.reshape(axes)))
+    times = nodes.reshape(-1, *ends.shape[1:])
+    weights = (_WEIGHTS.reshape(axes) * halves * nodes).reshape(times.shape)
     # Where none has failed or none is left, a slope could be 0 times infinity.
     rough = jax.lax.stop_gradient(_levels(held, times))
     idle = (rough > _NONE_LEFT) | (rough < jnp.minimum(rough.max(axis=0), 0.0) - _NEGLIGIBLE)
-    typical = jnp.take_along_axis(times, abs(rough).argmin(axis=0, keepdims=True), axis=0)
+    typical = jnp.take_along_axis(times, jnp.abs(rough).argmin(axis=0, keepdims=True), axis=0)
     levels = _levels(life, jnp.where(idle, typical, times))
     return jnp.where(idle, jnp.clip(rough, LOG_ZERO, _NONE_LEFT), levels), weights
 

@@ -19,6 +19,7 @@ from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.effort import Effort
+from jaxlife.runtime.progress import announced
 
 # The first failures have long left tails and share one wide rule. Each later one is nearly
 # normal, so a trapezoid rule about its own mean resolves it.
@@ -26,6 +27,7 @@ _SKEWED_RANKS = 32
 _STANDARD_SCORES = np.arange(-12.0, 11.8, 0.25)
 
 
+@announced("computing the information")
 def information_by_failures(
     distribution: LifetimeDistribution, n: int, fixed: Iterable[str] = ()
 ) -> Array:
@@ -50,7 +52,7 @@ def information_by_failures(
     n = whole_number(n, "n", 1)
     require_single(distribution)
     if LogFunctions(distribution).outline:
-        # A composite needs a finer rule than any one failure's, so each test has its own.
+        # A life that may have gaps needs a finer rule than one failure's, so each test has its own.
         fixed = [fixed] if isinstance(fixed, str) else list(fixed)
         return np.stack(
             [expected_information(distribution, TypeII(n, m), fixed) for m in range(1, n + 1)]

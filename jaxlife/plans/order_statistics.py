@@ -110,6 +110,14 @@ def log_binomial(count: Real, n: Real, nodes: Array) -> Array:
     return choices + count * log_cdf_from(nodes) - (n - count) * jnp.exp(nodes)
 
 
+def _log_fewer_than(rank: Real, n: Real, nodes: Array) -> Array:
+    """Far out the last term of the binomial sum is all of it, and it does not underflow."""
+    chance = fewer_than(rank, n, nodes)
+    remote = (chance < 1e-25) | (nodes > 4.0)
+    near = jnp.log(jnp.where(remote, 1.0, chance))
+    return jnp.where(remote, log_binomial(rank - 1, n, nodes), near)
+
+
 def log_hazard_sum_at(distribution: LifetimeDistribution, time: Real) -> Array:
     """The log cumulative hazard at a time, or ``NEVER`` before the distribution starts."""
     inside, log_age = LogFunctions(distribution).locate(time, log_of_time(time))
@@ -173,7 +181,7 @@ def mean_order_statistic(
     edges = far_edges(edges)
     if end is not None and LogFunctions(distribution).outline:
         return integral_over_time(
-            lambda times: jnp.log(fewer_than(rank, n, log_hazard_sum_at(distribution, times))),
+            lambda times: _log_fewer_than(rank, n, log_hazard_sum_at(distribution, times)),
             outline_times(distribution, edges),
             0.0,
             end,
@@ -181,12 +189,7 @@ def mean_order_statistic(
     if end is not None:
         edges = jnp.minimum(edges, log_hazard_sum_at(distribution, end))
     rule = panels(edges)
-    running = fewer_than(rank, n, rule.nodes)
-    # Far out the last term of the binomial sum is all of it, and it does not underflow.
-    remote = (running < 1e-25) | (rule.nodes > 4.0)
-    log_running = jnp.where(
-        remote, log_binomial(rank - 1, n, rule.nodes), jnp.log(jnp.where(remote, 1.0, running))
-    )
+    log_running = _log_fewer_than(rank, n, rule.nodes)
     if end is None:
         return time_running(distribution, edges[0], rule, log_running)
     # A last node of no weight: an integral with an end cannot diverge.

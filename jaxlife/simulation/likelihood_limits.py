@@ -81,7 +81,7 @@ class LikelihoodLimits:
         horizons = self._geometry.horizons
         assert horizons is not None
         own = np.append(horizons, TIME_HORIZON)[held.place]
-        return WITHIN_HORIZON * horizon_from(own, self._at_peaks(held).link)
+        return WITHIN_HORIZON * np.asarray(horizon_from(own, self._at_peaks(held).link))
 
     @np.errstate(all="ignore")
     def _follow(

@@ -39,6 +39,16 @@ class Fading(jl.LifetimeDistribution):
         return self.rate * jnp.expm1(-jnp.exp(log_age))
 
 
+class InverseWeibull(jl.LifetimeDistribution):
+    arg_constraints = {"power": constraints.positive}
+
+    def _log_prob(self, log_age):
+        return jnp.log(self.power) - (self.power + 1) * log_age - jnp.exp(-self.power * log_age)
+
+    def _log_survival(self, log_age):
+        return jnp.log(1 - jnp.exp(-jnp.exp(-self.power * log_age)))
+
+
 def area(function, end, points=()):
     return integrate.quad(function, 0, end, points=points, limit=200, epsabs=1e-12)[0]
 
@@ -71,3 +81,9 @@ def test_a_plateau():
     assert_allclose(jl.TypeI(20, 100.0).expected_duration(law), running, rtol=1e-8)
     with pytest.warns(jl.AccuracyWarning, match=r"never fail.*might never end"):
         jl.TypeII(20, 15).expected_failures(law)
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_heavy_tail_that_is_written_as_one_less_the_cdf():
+    assert InverseWeibull(power=0.7).mean == np.inf
+    assert_allclose(InverseWeibull(power=2.0).mean, special.gamma(0.5), rtol=1e-7)

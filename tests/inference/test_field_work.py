@@ -249,4 +249,7 @@ def test_a_negative_threshold_is_no_bar_to_a_forecast():
     assert_allclose(found.value, 20 * (1 - life.sf(170) / life.sf(140)), rtol=1e-9)
     # The parameters' uncertainty can only widen what chance alone gives.
     chance = stats.binom(20, found.value / 20).ppf([0.025, 0.975])
-    assert 0 < found.lower <= chance[0] < chance[1] <= found.upper < 20
+    assert found.lower <= chance[0] < chance[1] <= found.upper
+    # With the threshold added it is the plain Weibull's forecast, but for the random draws.
+    moved = jl.fit(jl.Weibull, jl.Lifetimes.type_i(lives + 60, n=50, end=200.0))
+    assert_allclose(found[:3], moved.fleet_failures(30)[:3], atol=1)

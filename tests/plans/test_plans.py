@@ -154,3 +154,16 @@ def test_durations_of_lives_that_level_off():
     ):
         exact = integrate.quad(running, 0, end, points=[1, 2, min(end, 50)], limit=200)[0]
         assert plan.expected_duration(life) == pytest.approx(exact, 1e-6), plan
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("end", [None, 1e200])
+def test_one_unit_lasts_its_mean_life_however_long_the_tail(end):
+    plan = jl.Complete(1) if end is None else jl.TypeI(1, end)
+    lognormals = jl.Mixture.of(jl.LogNormal, jl.LogNormal)(0.0, 1.0, 2.0, 1.5, 0.5)
+    weibulls = jl.Mixture.of(jl.Weibull, jl.Weibull)(1.0, 0.3, 5.0, 2.0, 0.5)
+    for life, mean in (
+        (lognormals, (np.exp(0.5) + np.exp(2 + 1.125)) / 2),
+        (weibulls, (special.gamma(1 + 1 / 0.3) + 5 * special.gamma(1.5)) / 2),
+    ):
+        assert plan.expected_duration(life) == pytest.approx(mean, rel=1e-7)

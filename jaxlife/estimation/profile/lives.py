@@ -111,8 +111,9 @@ def life_limit(
         # By this time none has failed, or all have. That need not hold throughout the region.
         start = maximum.peak
         if at > 0 and path.origin_value * direction[0] < 0:
-            if (start := _widest_life(maximum, target)) is None:
+            if (widest := _widest_life(maximum, target)) is None:
                 return Bound(Outcome.FAILED)
+            start = widest
             path = ProfilePath(maximum, [constraint], direction, start)
         if abs(path.origin_value) > _REMOTE:
             return Bound(

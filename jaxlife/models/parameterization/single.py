@@ -35,7 +35,7 @@ def horizon_from(horizon: Real, position: Real) -> Array:
     A horizon short of the usual one is where digits do run out, and it stays.
     """
     xp = array_module(horizon, position)
-    return xp.where(horizon < REACH, horizon, xp.maximum(horizon, 4 * abs(position)))
+    return xp.where(horizon < REACH, horizon, xp.maximum(horizon, 4 * xp.abs(position)))
 
 
 @functools.partial(
