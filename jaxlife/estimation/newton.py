@@ -177,7 +177,7 @@ def damped_newton(metric: Array | None = None) -> optax.GradientTransformationEx
         value, hessian = trial["value"], trial["hessian"]
         gain, expected = state.value - value, state.decrement
         # Near the optimum a gain is smaller than the rounding of the value: trust the step.
-        noise = within.noise * (100 + abs(value))
+        noise = within.noise * (100 + abs(xp.where(gain > 0, value, state.value)))
         finite = xp.isfinite(value + _total(updates) + _total(hessian.reshape(-1, *value.shape)))
         accept = finite & (gain > xp.where(expected < noise, -noise, 0.0))
         kept: PyTree = state[:9]

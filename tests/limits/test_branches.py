@@ -36,6 +36,30 @@ def test_a_limit_at_infinity_that_holds_b10():
     assert fit.interval("scale").lower == 0
 
 
+@pytest.mark.long
+def test_a_regression_whose_limit_lies_at_an_infinite_q():
+    """There log life is a line less an exponential, so no failure may lie above that line."""
+    load = np.repeat([0.0, 1, 2], 20)
+    life = 1000 * np.exp(-0.3 * load) * np.random.default_rng(6).weibull(15, 60)
+    time, failed = np.minimum(life, 1000), life < 1000
+    data = jl.Lifetimes.right_censored(time, failed=failed, covariates={"load": load})
+    fit = jl.fit(jl.Regression(jl.GeneralizedGamma, "load"), data)
+    log_b10 = np.log(fit.at(load=0.5).quantile(0.1, method="profile").lower)
+
+    def log_cdf(slope_and_rate):
+        slope, rate = slope_and_rate
+        return np.log(0.1) + rate * (np.log(time) - log_b10 - slope * (load - 0.5))
+
+    def deviance(point):
+        shares = np.minimum(log_cdf(point), -1e-300)
+        terms = np.where(failed, shares + np.log(point[1] / time), np.log(-np.expm1(shares)))
+        return 2 * (fit.log_likelihood - terms.sum())
+
+    below = {"type": "ineq", "fun": lambda point: -log_cdf(point)}
+    least = optimize.minimize(deviance, [-0.3, 5.0], constraints=below, tol=1e-10)
+    assert least.fun == pytest.approx(CUTOFF, abs=1e-3)
+
+
 @pytest.mark.filterwarnings("ignore:The standard errors and limits are non-regular")
 def test_a_branch_on_which_the_deviance_never_gets_there():
     fit = jl.fit(jl.Weibull3, awkward("w3_scale_narrow"))

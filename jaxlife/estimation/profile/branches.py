@@ -43,6 +43,14 @@ class SurveyPoint(NamedTuple):
     toward_spike: bool = False
     #: Whether a search ended there.
     is_maximum: bool = False
+    #: The place and the way of the ridge on which it lies.
+    ridge: tuple[int, float] | None = None
+
+    def is_short_of(self, other: Evaluation) -> bool:
+        """Whether another point lies well beyond it along its ridge."""
+        assert self.ridge is not None
+        place, way = self.ridge
+        return bool(way * (other.positions - self.evaluation.positions)[place] > 0.5)
 
 
 def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit, target: Target) -> Limit:
@@ -51,15 +59,18 @@ def certified(maximum: Maximum[Model], path: ProfilePath, limit: Limit, target: 
         limit = _recovered(maximum, path, limit, target.root)
     own = [SurveyPoint(0.0, limit.evaluation, True)] if limit.cut_short else []
     ends: list[End] = []
-    for root, evaluation, toward_spike, _ in [*survey(maximum), *own]:
-        if limit.outcome is not Outcome.FOUND or root >= limit.root:
+    reached: dict[tuple[int, float] | None, Evaluation] = {}
+    for each in [*survey(maximum), *own]:
+        if limit.outcome is not Outcome.FOUND or each.root >= limit.root:
+            continue
+        # The search from a nearer point has run past this one, from which another could only crawl.
+        if each.ridge and each.ridge in reached and each.is_short_of(reached[each.ridge]):
             continue
         farther = None
-        if not toward_spike:
-            if path.leads_elsewhere(limit, evaluation, ends):
-                farther = path.beyond(limit, evaluation)
+        if not each.toward_spike:
+            reached[each.ridge], farther = path.explore(limit, each.evaluation, ends)
         elif narrowness := on_narrowness(maximum.model):
-            farther = path.into_spike(narrowness).beyond(limit, evaluation)
+            farther = path.into_spike(narrowness).beyond(limit, each.evaluation)
         if farther:
             limit, ends = farther, []
     return limit
@@ -124,7 +135,7 @@ def _along(maximum: Maximum[Model], place: int, way: float) -> Iterator[SurveyPo
             break
         if found.outcome is Outcome.SINGULAR:
             break
-        yield SurveyPoint(found.root, found.evaluation)
+        yield SurveyPoint(found.root, found.evaluation, ridge=(place, way))
         # Once a ridge has levelled off, points farther along it are only harder to leave.
         if distance > 4 and abs(found.root - last) < 0.05:
             break

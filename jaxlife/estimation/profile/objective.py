@@ -69,14 +69,14 @@ class ProfilePoint(NamedTuple):
 class End(NamedTuple):
     """Where a search for one goal has ended, and the penalized value there."""
 
-    point: Array
+    evaluation: Evaluation
     value: float
 
     def draws(self, state: NewtonState) -> bool:
         """Whether another search for that goal is about to end there too."""
         if state.decrement < 2 * _SAME_HEIGHT and -1e-6 < state.value - self.value < _SAME_HEIGHT:
             return True
-        gap = abs(state.point + state.step - self.point).max()
+        gap = abs(state.point + state.step - self.evaluation.point).max()
         return bool(state.definite and state.length < 0.1 and gap < _SAME_POINT)
 
 
@@ -172,16 +172,13 @@ class Objective:
         return ProfilePoint(goal, found._replace(deviance=deviance), state, regular, on_edge)
 
     def end_at(self, goal: float, evaluation: Evaluation) -> End:
-        return End(evaluation.point, self._penalized(self.trial(evaluation), goal).value)
+        return End(evaluation, self._penalized(self.trial(evaluation), goal).value)
 
-    def new_end(self, goal: float, start: Trial, known: Sequence[End]) -> End | None:
-        """Where the search from a start ends, unless that is known."""
-
-        def joined(state: NewtonState) -> bool:
-            return any(each.draws(state) for each in known)
-
-        state = self._search(goal, start, joined)
-        return None if joined(state) else End(state.point, state.value)
+    def end_from(self, goal: float, start: Trial, known: Sequence[End]) -> End:
+        """Where the search from a start ends: at one of those that are known, or at a new one."""
+        state = self._search(goal, start, lambda state: any(each.draws(state) for each in known))
+        new = End((state.extra or start).evaluation, state.value)
+        return next((each for each in known if each.draws(state)), new)
 
     def _search(
         self, goal: float, start: Trial, until: Callable[[NewtonState], bool]

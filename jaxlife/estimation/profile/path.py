@@ -139,20 +139,25 @@ class ProfilePath:
         farther = found.position > known.position + 1e-6 and found.outcome is not Outcome.SINGULAR
         return found._replace(adjusted=known.adjusted) if farther else None
 
-    def leads_elsewhere(self, known: Limit, start: Evaluation, ends: list[End]) -> bool:
-        """Whether a point lies past a limit, or on a new branch, whose end then joins ``ends``.
+    def explore(
+        self, known: Limit, start: Evaluation, ends: list[End]
+    ) -> tuple[Evaluation, Limit | None]:
+        """Where a point leads, and any farther limit, if it lies past this one or on a new branch.
 
-        Those are of the branches that were tried for this limit, beginning with its own.
+        ``ends`` collects those of the branches tried for this limit, beginning with its own.
         """
         objective = self._objective(1.0)
-        trial = objective.trial(start)
-        if self._position_of(trial) > known.position or known.cut_short:
-            return True
-        if not ends:
-            ends.append(objective.end_at(known.goal, known.evaluation))
-        if end := objective.new_end(known.goal, trial, ends):
+        trial, reached = objective.trial(start), start
+        if not (self._position_of(trial) > known.position or known.cut_short):
+            if not ends:
+                ends.append(objective.end_at(known.goal, known.evaluation))
+            end = objective.end_from(known.goal, trial, ends)
+            if any(end is each for each in ends):
+                return end.evaluation, None
             ends.append(end)
-        return end is not None
+            reached = end.evaluation
+        farther = self.beyond(known, start)
+        return farther.evaluation if farther else reached, farther
 
     def probe(self, distance: float, start: Evaluation) -> Limit:
         """The highest point with the first constraint drawn so far from its origin."""
