@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
-from jaxlife.distributions import areas, derived, own_support
+from jaxlife.distributions import areas, derived, own_support, uneven_moments
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real, Scalar
@@ -344,6 +344,8 @@ class LifetimeDistribution(StablePytree):
     @property
     def variance(self) -> Array:
         """The variance, ``inf`` where there is none."""
+        if self._is_uneven:
+            return uneven_moments.variance(self)
         moment = derived.variance_of_time if self._whole_line else derived.variance_of_age
         return moment(self._log_quantile, self._parameter_shape())
 
@@ -358,7 +360,7 @@ class LifetimeDistribution(StablePytree):
             >>> print(f"{jl.Weibull(1000.0, 2.0).entropy():.2f}")
             7.50
         """
-        return -self._mean_of(lambda time, log_age: self._log_prob(log_age))
+        return uneven_moments.entropy(self) if self._is_uneven else -self._mean_of(self._log_prob)
 
     def expand(self, batch_shape: Sequence[int]) -> Self:
         """The same family with broadcast parameters, so that it keeps its tail functions."""
@@ -390,10 +392,10 @@ class LifetimeDistribution(StablePytree):
         return self._solved_quantile(log_hazard_sum)
 
     def _mean_age(self) -> Array:
+        if self._is_uneven:
+            return uneven_moments.mean_age(self)
         if self._whole_line:
-            return self._mean_of(lambda time, _: time)
-        if getattr(type(self), "_outline_at", None) is areas.even_outline:
-            return areas.mean_of_unknown_form(self)
+            return self._mean_of(lambda time: time)
         return derived.mean_of_age(self._log_quantile, self._parameter_shape())
 
     def _onset(self) -> tuple[Array | float, Array | float]:
@@ -411,6 +413,11 @@ class LifetimeDistribution(StablePytree):
     def _lasts_for_ever(self) -> bool:
         """Whether the form lets some units never fail."""
         return False
+
+    @property
+    def _is_uneven(self) -> bool:
+        """Whether its quantile function may have kinks or jumps."""
+        return hasattr(self, "_outline_at")
 
     # How the scale and the spread of log time are written as parameters.
 
@@ -462,14 +469,14 @@ class LifetimeDistribution(StablePytree):
         changed._batch_shape = shape
         return changed
 
-    def _mean_of(self, function: Callable[[Array, Array], Array]) -> Array:
-        """The mean of a function of the time and its log age."""
+    def _mean_of(self, function: Callable[[Array], Array]) -> Array:
+        """The mean of a function of the log age."""
         log_age, log_weight = derived.moment_rule(self._log_quantile, self._parameter_shape())
         weight = jnp.exp(log_weight)
         finite = (weight == 0) | (log_age < np.inf)
         typical = jax.lax.stop_gradient(self._log_scale)
         log_age = jnp.where((weight > 0) & finite, log_age, typical)
-        terms = jnp.where(weight > 0, function(self._time_of(log_age), log_age), 0.0) * weight
+        terms = jnp.where(weight > 0, function(log_age), 0.0) * weight
         return jnp.where(finite.all(axis=0), terms.sum(axis=0), np.nan)
 
     def _solved_quantile(self, log_hazard_sum: Array) -> Array:

@@ -1,7 +1,7 @@
 """Lifetimes built from other lifetimes. Each class's ``of`` makes a family that can be fitted."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -322,13 +322,6 @@ class Mixture(Combination):
         mean = self._mean_age()
         spreads = self._average([p.variance + (p.mean - mean) ** 2 for p in self.components])
         return jnp.where(mean < np.inf, spreads, np.inf)
-
-    def _mean_of(self, function: Callable[[Array, Array], Array]) -> Array:
-        def of_time(time: Array, _: Array) -> Array:
-            return function(time, self._locate(time, log_of_time(time))[1])
-
-        parts = (part.expand(self._parameter_shape()) for part in self.components)
-        return self._average([part._mean_of(of_time) for part in parts])
 
     def _average(self, values: list[Array]) -> Array:
         pairs = zip(self._weights, values, strict=True)

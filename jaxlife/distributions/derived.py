@@ -138,14 +138,21 @@ def sum_or_infinity(terms: Array, log_age: Array) -> Array:
     return jnp.where(settled | jnp.isnan(log_age[len(terms) // 2]), total, np.inf)
 
 
-def _moment(terms: Array, log_age: Array) -> Array:
-    """The sum over ``moment_rule``. It is also ``inf`` if it rests on the last age of a formula
-    that has run out of digits, as 1 - F does.
+def sum_with_tail(body: Array, tail: Array, log_age: Array) -> Array:
+    """Of a body and the terms of a far tail, which have these log ages.
+
+    It is also ``inf`` if it rests on the last age of a formula with no digits left, such as 1 - F.
     """
-    late = (np.log(20) < _MOMENT_NODES).reshape((-1,) + (1,) * (terms.ndim - 1))
-    stuck = jnp.where(late & (log_age == log_age[-1]), terms, 0.0).sum(axis=0)
-    total = sum_or_infinity(terms, log_age)
+    terms = jnp.concatenate([body[None], tail])
+    total = sum_or_infinity(terms, jnp.concatenate([jnp.zeros_like(log_age[:1]), log_age]))
+    stuck = jnp.where(log_age == log_age[-1], tail, 0.0).sum(axis=0)
     return jnp.where(stuck > 0.01 * total, np.inf, total)
+
+
+def _moment(terms: Array, log_age: Array) -> Array:
+    """The sum over ``moment_rule``."""
+    far = np.searchsorted(_MOMENT_NODES, 3.0)
+    return sum_with_tail(terms[:far].sum(axis=0), terms[far:], log_age[far:])
 
 
 def mean_of_age(log_quantile: LogFunction, shape: tuple[int, ...]) -> Array:

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.distributions.areas import mean_with_kinks
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.runtime.arrays import Array, Real, Scalar
 
@@ -53,11 +52,11 @@ class Exposed(LifetimeDistribution):
         log_rate = -jnp.where(in_first, self._log_scale, (current * self.log_scales).sum(axis=-1))
         return jnp.where(in_first, log_age, jnp.log(total)) - self._log_scale, log_rate
 
-    def _mean_age(self) -> Array:
-        return mean_with_kinks(self, self.starts[..., -1])
-
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.moveaxis(self.starts, -1, 0)]
+        levels = jnp.asarray(log_hazard_sums)
+        pieces = getattr(self.unit, "_outline_at", lambda each: [self.unit._time_at(each)])(levels)
+        times = (self._time_to(each * jnp.exp(self._log_scale)) for each in pieces)
+        return [*times, jnp.moveaxis(self.starts, -1, 0)]
 
     def _log_hazard(self, log_age: Array) -> Array:
         log_exposure, log_rate = self._exposure(log_age)
@@ -67,8 +66,12 @@ class Exposed(LifetimeDistribution):
         return self.unit._log_cumulative_hazard(self._exposure(log_age)[0])
 
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
-        _, lengths, rates = self._steps()
         wanted = jnp.exp(self.unit._log_quantile(log_hazard_sum) + self._log_scale)
+        return jnp.log(self._time_to(wanted))
+
+    def _time_to(self, wanted: Array) -> Array:
+        """When a unit has aged as much as it would in so long a first step."""
+        _, lengths, rates = self._steps()
         gains = jnp.where(lengths < np.inf, lengths, 0.0) * rates
         before = jnp.cumsum(gains, axis=-1) - gains
-        return jnp.log(jnp.clip((wanted[..., None] - before) / rates, 0.0, lengths).sum(axis=-1))
+        return jnp.clip((wanted[..., None] - before) / rates, 0.0, lengths).sum(axis=-1)

@@ -100,6 +100,11 @@ class Gompertz(LifetimeDistribution):
         """
         return self._evaluate(self._log_cdf, value, -np.inf, log1mexp(self._log_lasting))
 
+    @property
+    def _is_uneven(self) -> bool:
+        # Only a plateau needs the outline, and there it has no moments.
+        return False
+
     def _mean_age(self) -> Array:
         return jnp.where(self.growth < 0, np.inf, super()._mean_age())
 

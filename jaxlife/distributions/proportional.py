@@ -1,6 +1,5 @@
 """A baseline whose hazard, or whose odds of failure, are multiplied by a ratio."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Self
 
@@ -10,7 +9,6 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.areas import mean_with_kinks
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from, softplus
@@ -91,14 +89,9 @@ class OnBaseline(LifetimeDistribution):
         # The log of an age beyond which a plateau does not change, and that float32 still holds.
         return self._log_survival(jnp.array(80.0)) if self._lasts_for_ever else -np.inf
 
-    def _kinks(self) -> list[Real]:
-        """The last of each kind, if there are any."""
-        return [*getattr(self.baseline, "_knots", ())[-1:]]
-
-    def _mean_age(self) -> Array:
-        if self._whole_line or self._origin_name or not (kinks := self._kinks()):
-            return super()._mean_age()
-        return mean_with_kinks(self, functools.reduce(jnp.maximum, kinks))
+    @property
+    def _is_uneven(self) -> bool:
+        return self.baseline._is_uneven
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         pieces: list[Array] = getattr(self.baseline, "_outline_at", lambda _: [])(log_hazard_sums)
@@ -185,8 +178,9 @@ class SteppedHazard(OnBaseline):
         steps = map(jax.vmap(change, -1, -1), jnp.broadcast_arrays(self.starts, self.log_ratios))
         return type(self)(self.baseline._reshaped(change, shape), *steps)
 
-    def _kinks(self) -> list[Real]:
-        return [*super()._kinks(), self.starts[..., -1]]
+    @property
+    def _is_uneven(self) -> bool:
+        return True
 
     def _sums_at_starts(self) -> tuple[Array, Array]:
         """The baseline's cumulative hazard, and this life's."""

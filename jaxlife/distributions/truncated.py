@@ -54,6 +54,10 @@ class Truncated(Combination):
         return self.high is None and self.base_dist._lasts_for_ever
 
     @property
+    def _is_uneven(self) -> bool:
+        return self.base_dist._is_uneven
+
+    @property
     def _log_scale(self) -> Real:
         return self._log_quantile(jnp.zeros(()))
 

@@ -58,6 +58,7 @@ def test_a_gap_between_two_populations():
     law = TwoPopulations(early=10.0, late=100.0)
     early, late = (stats.weibull_min(8, scale=scale) for scale in (10, 100))
     assert_allclose(law.mean, 55 * special.gamma(1.125), rtol=1e-9)
+    assert_allclose(law.variance, 5050 * special.gamma(1.25) - law.mean**2, rtol=1e-9)
 
     def running(t):
         return stats.binom(20, (early.cdf(t) + late.cdf(t)) / 2).cdf(9)
