@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.numerics.logspace import LOG_ZERO, log_cdf_from
-from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.arrays import Array, Floats, Real
 
 # Panels end where each piece of a life reaches these log cumulative hazards, and at these shares of
 # the horizon. So within each, the reliability is smooth in log time, be the life sharp or flat.
@@ -95,14 +95,13 @@ def _panel_ends(life: Life, horizon: Real) -> Array:
     """In order, along a first axis."""
     shape = life._parameter_shape()
     shares = horizon * _SHARES.reshape(-1, *[1] * len(shape)) * jnp.ones(shape)
-    times = jnp.sort(jnp.concatenate([outline_of(life), shares]), axis=0)
+    times = jnp.sort(jnp.concatenate([outline_of(life, shape), shares]), axis=0)
     return jnp.clip(times, horizon * _SHARES[0], horizon)
 
 
-def outline_of(life: Life) -> Array:
-    """Times along a first axis, between which every piece of the life is smooth."""
-    shape = life._parameter_shape()
-    levels = jnp.reshape(_LEVELS, (-1, *[1] * len(shape)))
+def outline_of(life: Life, shape: tuple[int, ...], log_hazard_sums: Floats = _LEVELS) -> Array:
+    """Times of this shape along a first axis, between which every piece of the life is smooth."""
+    levels = jnp.reshape(log_hazard_sums, (-1, *[1] * len(shape)))
     pieces = getattr(life, "_outline_at", lambda each: [life._time_at(each)])(levels)
     last = (jnp.moveaxis(each, 0, -1) for each in pieces)
     times = jnp.concatenate([jnp.broadcast_to(t, (*shape, t.shape[-1])) for t in last], axis=-1)

@@ -12,7 +12,7 @@ from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import composite_family
-from jaxlife.distributions.first_failures import log_chances_between
+from jaxlife.distributions.first_failures import log_chances_by
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import (
     LOG_ZERO,
@@ -193,7 +193,7 @@ class CompetingRisks(Combination):
 
     def _log_chances_by(self, time: Real) -> list[Array]:
         """The log of the chance that each component is the one that ends a life by a time."""
-        return [*log_chances_between(self.components, 0.0, time)]
+        return [*log_chances_by(self.components, time)]
 
     def _log_hazard(self, log_age: Array) -> Array:
         return _or_impossible(_log_sum(self._each("_log_hazard", log_age)))

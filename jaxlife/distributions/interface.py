@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
-from jaxlife.distributions.first_failures import log_shares_between
+from jaxlife.distributions.interval_shares import log_shares_between
 from jaxlife.distributions.own_support import bounds_of
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 

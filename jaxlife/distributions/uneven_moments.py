@@ -103,7 +103,7 @@ def _rule(life: Life) -> _Rule:
     own, tail = jnp.split(ages, [len(_LEVELS)])
     has_tail = own[-1] != np.inf
     own = jnp.where(jnp.isinf(own), jnp.where(has_tail, own[_CENTRE], 0.0), own)
-    times = outline_of(life)
+    times = outline_of(life, shape)
     edges = jnp.concatenate([own, life._locate(times, log_of_time(times))[1]])
     body = gauss_panels(jnp.sort(jnp.clip(edges, own.min(axis=0), own[-1]), axis=0))
     return _Rule(*body, tail, log_chance, own[_CENTRE], own[-1], has_tail)

@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxlife as jl
-from jaxlife.distributions.first_failures import _over_wide_intervals, log_shares_between
+from jaxlife.distributions.first_failures import log_chances_between
+from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.interval_shares import _over_wide_intervals, log_shares_between
 
 # Short and wide, from 0, across the threshold, far into a tail, very narrow, and without an end.
 _ENDS = [
@@ -69,3 +71,34 @@ def test_the_rule_for_wide_intervals_is_exact_where_it_says_so():
         assert_allclose(
             wear[row] - seal[row], np.log(chance / (whole - chance)), rtol=0, atol=1e-11
         )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("wear", "law"),
+    [
+        (jl.Weibull(8.0, 30.0), stats.weibull_min(30, scale=8)),
+        (jl.Weibull3(1.0, 1.0, 5.0), stats.expon(5)),
+    ],
+)
+def test_a_rare_mode_beside_one_that_sets_in_suddenly(wear, law):
+    """A constant hazard's chance is that rate times the mean time on test."""
+    life = jl.CompetingRisks([jl.Exponential(1e-4), wear])
+    for time in 7.0, np.inf:
+        with jax.enable_x64():
+            found = jax.jit(lambda life, by: LogFunctions(life).log_chances_by(by))(life, time)
+        alive = integrate.quad(
+            lambda t: np.exp(-1e-4 * t) * law.sf(t), 0, min(time, 60), points=[5, 7], epsrel=1e-12
+        )[0]
+        failed = 1 - np.exp(-1e-4 * time) * law.sf(time)
+        assert_allclose(np.exp(np.array(found)), [1e-4 * alive, failed - 1e-4 * alive], rtol=1e-8)
+
+
+def test_a_mode_whose_chance_is_below_the_rounding_of_one():
+    with jax.enable_x64():
+        modes = jl.Exponential(0.1), jl.Weibull(8.0, 200.0)
+        # The second row takes every node that the rule has.
+        found = jax.jit(log_chances_between)(modes, np.array([4.0, 4.0]), np.array([6.0, 20.0]))
+    wear = stats.weibull_min(200, scale=8)
+    chance = integrate.quad(lambda t: wear.pdf(t) * np.exp(-0.1 * t), 4, 6, epsabs=0)[0]
+    assert np.array(found)[1, 0] == pytest.approx(np.log(chance), abs=1e-8)
