@@ -51,7 +51,7 @@ def _values(quantity: Quantity, distribution: LifetimeDistribution, at: Floats) 
 def _quick_means(lives: LifetimeDistribution) -> Floats | None:
     """Of a batch of competing risks, if the area under each survival curve is found in full.
 
-    Their own ``mean`` holds for any shapes, but solves for a thousand quantiles of each.
+    Their own ``mean`` holds for any shapes, but solves for hundreds of quantiles of each.
     """
     competing = isinstance(lives, CompetingRisks) and LogFunctions(lives).shape
     if not competing or LogFunctions(lives).whole_line or Structure(lives).origins:

@@ -165,7 +165,8 @@ class LikelihoodLimits:
 
     def _survey_along(self, held: Held, way: float, tests: Integers) -> None:
         start, last = np.zeros((len(tests), self._size)), np.zeros(len(tests))
-        for distance in (each for each in _DISTANCES if each < self._horizon(held)):
+        horizon = self._horizon(held)[tests].min()
+        for distance in (each for each in _DISTANCES if each < horizon):
             aims = self._aims(held, way, tests, start, distance / self._unit(held)[tests])
             here = self._fitted.maximize(tests, held, aims, _MOST_STEPS)
             self._survey.append((tests, here.root, here.point))
