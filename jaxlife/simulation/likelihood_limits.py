@@ -105,7 +105,8 @@ class LikelihoodLimits:
                 z - here.root - shift,
                 ((here.regular > 0) | on_edge) & (here.strayed < 1),
             )
-            met = proper & (abs(short) < _TOLERANCE)
+            # A narrow interval needs as many digits of its own width.
+            met = proper & (abs(short) < _TOLERANCE * min(abs(z), 1.0))
             inside = (short > 0) & (proper | ((here.root < z) & (here.settled > 0)))
             endless = inside & (here.root < z) & (aim >= farthest[tests])
             found.value[tests[met | inside]] = np.where(endless, end, here.value)[met | inside]

@@ -19,7 +19,7 @@ from jaxlife.runtime.precision import array_module
 # Below this log of a correlation matrix's determinant, the scores span too few directions.
 _DEPENDENT = -25.0
 #: Nearer the peak than this root, rounding would decide the adjustment.
-LEAST_ROOT = 1e-3
+LEAST_ROOT = 5e-3
 # For a product of more terms NumPy starts threads of its own, which spin against the profiles'.
 _MOST_ON_HOST = 2**21
 
