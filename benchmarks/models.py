@@ -3,7 +3,6 @@
 ``MODELS=Gamma python -m benchmarks.models`` prints only the models whose names match.
 """
 
-import compileall
 import itertools
 import os
 import pickle
@@ -11,7 +10,6 @@ import re
 import statistics
 import tempfile
 
-import jaxlife as jl
 from benchmarks.model_table import KINDS, TABLE, columns
 from benchmarks.processes import Bench
 from benchmarks.timing import duration, markdown
@@ -87,7 +85,6 @@ def summary(ratios, targets, baseline):
 
 def over_the_table(measure, targets, cases):
     """Each model's own figures are printed as they come."""
-    compileall.compile_dir(jl.__path__[0], quiet=1)
     ratios = {}
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(folder)

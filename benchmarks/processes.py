@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -74,6 +75,9 @@ class Bench:
 
     def __init__(self, folder):
         self.folder, self.times = Path(folder), {}
+        # pip leaves bytecode, but uv and a checkout do not, and then the imports take far longer.
+        for source in jl.__path__[0], sysconfig.get_path("purelib"):
+            compileall.compile_dir(source, quiet=2)
         kept = {name: value for name, value in os.environ.items() if "JAX" not in name}
         # Matplotlib's list of fonts lies apart, so that neither side has to build it again.
         self.environment = kept | {"MPLBACKEND": "Agg", "MPLCONFIGDIR": str(self.folder / "fonts")}
@@ -129,8 +133,6 @@ def one_round(bench, other, other_shape):
 
 
 def run():
-    # An installed package has its bytecode, as the peers do; a checkout may not.
-    compileall.compile_dir(jl.__path__[0], quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         bench, other = Bench(folder), Path(folder, "other.csv")
         other_shape = like_the_fans(other)
