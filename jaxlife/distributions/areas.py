@@ -99,11 +99,15 @@ def _panel_ends(life: Life, horizon: Real) -> Array:
     return jnp.clip(times, horizon * _SHARES[0], horizon)
 
 
+def outline_pieces(life: Life, log_hazard_sums: Array) -> list[Array]:
+    """The life's own, or its quantiles if it is smooth and so has none."""
+    return getattr(life, "_outline_at", lambda each: [life._time_at(each)])(log_hazard_sums)
+
+
 def outline_of(life: Life, shape: tuple[int, ...], log_hazard_sums: Floats = _LEVELS) -> Array:
     """Times of this shape along a first axis, between which every piece of the life is smooth."""
     levels = jnp.reshape(log_hazard_sums, (-1, *[1] * len(shape)))
-    pieces = getattr(life, "_outline_at", lambda each: [life._time_at(each)])(levels)
-    last = (jnp.moveaxis(each, 0, -1) for each in pieces)
+    last = (jnp.moveaxis(each, 0, -1) for each in outline_pieces(life, levels))
     times = jnp.concatenate([jnp.broadcast_to(t, (*shape, t.shape[-1])) for t in last], axis=-1)
     return jnp.moveaxis(times, -1, 0)
 

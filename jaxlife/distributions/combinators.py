@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jaxlife.distributions.areas import outline_pieces
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import composite_family
 from jaxlife.distributions.first_failures import log_chances_by
@@ -114,13 +115,7 @@ class Combination(LifetimeDistribution):
         return 0.0 if positive else -np.inf, np.inf
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        return [
-            times
-            for part in self.components
-            for times in getattr(part, "_outline_at", lambda h, p=part: [p._time_at(h)])(
-                log_hazard_sums
-            )
-        ]
+        return [each for part in self.components for each in outline_pieces(part, log_hazard_sums)]
 
     def _log_shares(self, log_age: Array) -> list[Array]:
         """The log of the chance that a failure at this age is each component's."""

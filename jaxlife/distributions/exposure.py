@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.distributions.areas import outline_pieces
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.runtime.arrays import Array, Real, Scalar
 
@@ -53,8 +54,7 @@ class Exposed(LifetimeDistribution):
         return jnp.where(in_first, log_age, jnp.log(total)) - self._log_scale, log_rate
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        levels = jnp.asarray(log_hazard_sums)
-        pieces = getattr(self.unit, "_outline_at", lambda each: [self.unit._time_at(each)])(levels)
+        pieces = outline_pieces(self.unit, jnp.asarray(log_hazard_sums))
         times = (self._time_to(each * jnp.exp(self._log_scale)) for each in pieces)
         return [*times, jnp.moveaxis(self.starts, -1, 0)]
 
