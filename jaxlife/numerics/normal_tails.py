@@ -1,20 +1,29 @@
 """The standard normal distribution, far into both tails."""
 
 import functools
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.special import erfc
 
 from jaxlife.numerics.logspace import LOG_HALF, LOG_SQRT_2PI, log_cdf_from, polynomial
 from jaxlife.numerics.staging import Orders, with_derivatives
 from jaxlife.numerics.vector_log import log, log1p
 from jaxlife.runtime.arrays import Array
 
-_SQRT_2PI = math.sqrt(2 * math.pi)
-# 1 - 5 u + 5·7 u**2 and so on, from the highest power down.
-_MILLS_SERIES = [(-1) ** n * math.prod(range(5, 5 + 2 * n, 2)) for n in range(8, -1, -1)]
+# What Laplace's continued fraction for the hazard leaves after two terms, times z + 4, in powers of
+# (z - 4) / (z + 4) from the highest down. It was interpolated at 30 Chebyshev nodes, to 60 digits.
+_REMAINDER = (
+    -1.4837136112377233e-07, -3.33667427551751e-07, 1.5003816044494518e-06,
+    3.4096083887699825e-06, -7.608587064646848e-06, -1.7671046676638758e-05,
+    2.6616299121530334e-05, 6.431512655818355e-05, -7.476732333657972e-05,
+    -0.000192194394454022, 0.0001852818703870249, 0.0005163051212246266,
+    -0.000430742888475193, -0.0013070824193996454, 0.0009816499531149316,
+    0.0031818954415318242, -0.0022780432090586398, -0.0075090787243526965,
+    0.005569486028653339, 0.017242779731427776, -0.014672894516956294,
+    -0.03849638589575375, 0.04192779988026153, 0.08245715020387401,
+    -0.130007281406491, -0.1586867644274569, 0.4457430557426346,
+    0.1495019949885698, -1.8535921784840346, 3.4598699349849467,
+)  # fmt: skip
 # The log hazard is log z plus these times z**-12, z**-10 and so on.
 _HAZARD_SERIES = -55205 / 6, 4081 / 5, -353 / 4, 37 / 3, -5 / 2, 1.0
 
@@ -45,11 +54,6 @@ _FAR = (
 _REMOTE = -729.0
 
 
-def _is_far(size: Array) -> Array:
-    """Where series take over, before the square of erfc, in a Hessian, underflows."""
-    return size > (20.0 if jnp.result_type(size) == jnp.float64 else 7.0)
-
-
 class NormalTails(NamedTuple):
     """Of the standard normal."""
 
@@ -66,25 +70,12 @@ def _tails(z: Array) -> Orders[NormalTails]:
     size = way * z
     log_density = -0.5 * z * z - LOG_SQRT_2PI
 
-    # The outer tail. Far out, z over the hazard is 1 - u (1 - 3 u (1 - 5 u ...)) for u = 1 / z**2.
-    far = _is_far(size)
-    distant, half = jnp.where(far, size, 20.0), jnp.where(far, 0.0, size) * math.sqrt(0.5)
-    u = (1 / distant) ** 2
-    third = polynomial(_MILLS_SERIES, u)
-    second = 1 - 3 * u * third
-    first = 1 - u * second
-    near = erfc(half) / 2
-    hazard = jnp.where(far, distant, jnp.exp(-half * half) / _SQRT_2PI) / jnp.where(
-        far, first, near
-    )
-    log_part = log(jnp.where(far, hazard, near))
-    outer = jnp.where(far, log_density - log_part, log_part)
-    log_hazard = jnp.where(far, log_part, log_density - log_part)
-    # The derivatives of the log hazard, which would cancel far out.
-    excess = jnp.where(far, second * hazard * u, hazard - size)
-    bend = jnp.where(
-        far, (2 * second - 3 * third - u * second**2) * u / first**2, hazard * excess - 1
-    )
+    # The outer tail's hazard is size + 1 / (size + remainder), so nothing cancels however far out.
+    remainder = polynomial(_REMAINDER, 1 - 8 / (size + 4)) / (size + 4)
+    excess = 1 / (size + remainder)
+    hazard, bend = size + excess, excess * (excess - remainder)
+    log_hazard = log(hazard)
+    outer = log_density - log_hazard
 
     # The inner tail, and the density over it.
     tail = jnp.exp(outer)
@@ -108,7 +99,7 @@ log_normal_tails = with_derivatives(_tails)
 
 def log_hazard_gain(z: Array, step: Array, plain: Array) -> Array:
     """The log hazard's rise from ``z`` over a step. Far out, the ``plain`` difference cancels."""
-    far = _is_far(z)
+    far = z > (20.0 if jnp.result_type(z) == jnp.float64 else 7.0)
     start = jnp.where(far, z, 20.0)
     end = start + step
     before, after, share = (1 / start) ** 2, (1 / end) ** 2, step / end

@@ -21,6 +21,7 @@ from jaxlife.models.lifetime import LifetimeModel, Template
 from jaxlife.models.status import Status
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.numerics.staging import staged
+from jaxlife.numerics.vector_log import in_a_batch
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.compiling import cached_jit
 from jaxlife.runtime.threads import core_count, run_all
@@ -118,6 +119,7 @@ def _arrived(state: NewtonState) -> Scalar:
 
 
 @cached_jit(static=1)
+@in_a_batch()
 def _climb_each(needs: _Needs, template: Template, values: Array, batch: Lifetimes) -> Array:
     """For each data set: whether it has a maximum or an edge, its failures, and its parameters."""
 

@@ -24,6 +24,7 @@ from jaxlife.models.traceable import Report, Scores
 from jaxlife.numerics import incomplete_gamma, marginal
 from jaxlife.numerics.derivatives import Derivatives, derivatives_of_terms
 from jaxlife.numerics.logspace import LOG_SQRT_2PI
+from jaxlife.numerics.vector_log import in_a_batch
 from jaxlife.runtime.arrays import Array, Floats, Scalar
 from jaxlife.runtime.precision import array_module
 
@@ -127,6 +128,7 @@ class BatchLikelihood(LifetimeLikelihood):
     def _given(self, spread: Scalar, scores: Array) -> RegressionLikelihood:
         return self.within.shifted(self.moved, spread * scores[self.codes])
 
+    @in_a_batch()
     def _log_conditional(self, vector: Array, scores: Array) -> Array:
         """Each batch's log-likelihood, given its score."""
         rows = jax.vmap(lambda own: self._given(vector[-1], own).terms_of_inner(vector[:-1]))
@@ -200,6 +202,7 @@ class BatchLikelihood(LifetimeLikelihood):
             grid.log_integral * self.present, gradients * self.present, self.present
         )
 
+    @in_a_batch()
     def _at_nodes(self, point: Array, grid: marginal.Grid, scores: Array) -> marginal.AtNodes:
         """The spread is one more slope, whose column is each row's score."""
         spread, own = self.spread(point), point[: self.size]
