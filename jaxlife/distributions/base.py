@@ -139,9 +139,9 @@ class LifetimeDistribution(StablePytree):
             return
         if own_support.has_own_support(cls):
             own_support.confine(cls)
-        elif not (
-            cls._whole_line or cls._origin_name or "jaxlife" in map(package_of, cls._ancestry())
-        ):
+        users = [vars(base) for base in cls._ancestry() if package_of(base) != "jaxlife"]
+        written = any(name in members for members in users for name in own_support.LOG_FUNCTIONS)
+        if written and not (hasattr(cls, "_outline_at") or cls._whole_line or cls._origin_name):
             cls._outline_at = areas.even_outline
 
     @classmethod
@@ -497,6 +497,17 @@ class LifetimeDistribution(StablePytree):
             first, last = own_support.bounds_of(self.support)
             return array_module(first, self._origin).maximum(first, self._origin), last
         return -np.inf if self._whole_line else self._origin, np.inf
+
+    @property
+    def _inner_lives(self) -> Sequence["LifetimeDistribution"]:
+        """The lives of which it is made: a baseline, say, or components."""
+        fields = [vars(self).get(name) for name in self.gather_pytree_data_fields()]
+        return [*filter(_is_lifetime, jax.tree.leaves(fields, is_leaf=_is_lifetime))]
+
+    @property
+    def _kink_times(self) -> list[Array]:
+        """Times at which the hazard takes a step or a kink, each along a last axis."""
+        return []
 
     def _time_of(self, log_age: Array) -> Array:
         return jnp.asarray(log_age) if self._whole_line else self._origin + jnp.exp(log_age)

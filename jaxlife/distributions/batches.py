@@ -12,8 +12,9 @@ from numpyro.distributions import constraints
 from jaxlife.distributions import derived
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.exposure import Exposed
-from jaxlife.distributions.first_failures import log_chances_under_frailty
+from jaxlife.distributions.first_failures import log_chances_between
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.mode_panel import Frailty
 from jaxlife.distributions.proportional import OnBaseline, SteppedHazard
 from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from, softplus
 from jaxlife.runtime.arrays import Array, PyTree, Real
@@ -119,7 +120,7 @@ class GammaFrailty(NewBatch):
 
     def _log_chances_by(self, time: Real) -> list[Array]:
         modes = [*map(self.on, self.baseline.components)]
-        return [*log_chances_under_frailty(modes, self, self.frailty_variance, time)]
+        return [*log_chances_between(modes, 0.0, time, Frailty(self, self.frailty_variance))]
 
 
 class NormalEffect(NewBatch):

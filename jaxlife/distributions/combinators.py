@@ -13,7 +13,7 @@ from numpyro.distributions import constraints
 from jaxlife.distributions.areas import outline_pieces
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import composite_family
-from jaxlife.distributions.first_failures import log_chances_by
+from jaxlife.distributions.first_failures import log_chances_between
 from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import (
     LOG_ZERO,
@@ -99,6 +99,10 @@ class Combination(LifetimeDistribution):
 
     def _adopt(self, components: Sequence[LifetimeDistribution], own: list[Real]) -> None:
         self.components = tuple(components)
+
+    @property
+    def _inner_lives(self) -> Sequence[LifetimeDistribution]:
+        return self.components
 
     @property
     def _whole_line(self) -> bool:
@@ -188,7 +192,7 @@ class CompetingRisks(Combination):
 
     def _log_chances_by(self, time: Real) -> list[Array]:
         """The log of the chance that each component is the one that ends a life by a time."""
-        return [*log_chances_by(self.components, time)]
+        return [*log_chances_between(self.components, 0.0, time)]
 
     def _log_hazard(self, log_age: Array) -> Array:
         return _or_impossible(_log_sum(self._each("_log_hazard", log_age)))
@@ -346,7 +350,7 @@ class Mixture(Combination):
 
     def _log_tail(self, log_tails: list[Array]) -> Array:
         """From the same tail of each component."""
-        complement = -self._average([expm1(log_tail) for log_tail in log_tails])
+        complement = -self._average([expm1(_floored(log_tail)) for log_tail in log_tails])
         return _log_chance(self._log_average(log_tails), complement)
 
     def _log_cdf(self, log_age: Array) -> Array:
@@ -436,11 +440,13 @@ class LimitedFailure(Combination):
 
     def _log_survival(self, log_age: Array) -> Array:
         (log_base,) = self._each("_log_survival", log_age, 0.0)
-        survival = (1 - self.fraction) + self.fraction * jnp.exp(log_base)
+        # Far out the base's slopes overflow, and 0 times that would be NaN.
+        bounded = _floored(log_base)
+        survival = (1 - self.fraction) + self.fraction * jnp.exp(bounded)
         # Only a fraction of 1 lets it fall so far that its second derivative would overflow.
         remote = survival < jnp.finfo(survival.dtype).tiny ** 0.25
         log_survival = jnp.where(remote, log_base, jnp.log(jnp.where(remote, 1.0, survival)))
-        return _log_chance(log_survival, -self.fraction * expm1(log_base))
+        return _log_chance(log_survival, -self.fraction * expm1(bounded))
 
     def _log_cumulative_hazard(self, log_age: Array) -> Array:
         return log_hazard_sum_from(self._log_cdf(log_age), self._log_survival(log_age))

@@ -53,6 +53,10 @@ class Exposed(LifetimeDistribution):
         log_rate = -jnp.where(in_first, self._log_scale, (current * self.log_scales).sum(axis=-1))
         return jnp.where(in_first, log_age, jnp.log(total)) - self._log_scale, log_rate
 
+    @property
+    def _kink_times(self) -> list[Array]:
+        return [self.starts]
+
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         pieces = outline_pieces(self.unit, jnp.asarray(log_hazard_sums))
         times = (self._time_to(each * jnp.exp(self._log_scale)) for each in pieces)

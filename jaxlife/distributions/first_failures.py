@@ -1,155 +1,165 @@
 """The chance that each of several competing modes is the one that fails between two times.
 
-It is the mean survival of the other modes over that mode's own lifetimes between them. The chances
-must add up to that of the interval, so the quadrature takes more nodes only until they do.
+An interval is taken panel by panel, from its start. A panel ends at the next kink, and one whose
+error is too large is cut about the failures of the mode that is most to blame.
 """
 
-from collections.abc import Callable, Sequence
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.distributions.areas import outline_of
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.logspace import LOG_ZERO
-from jaxlife.numerics.quadrature import nested_unit_rules
-from jaxlife.numerics.staging import kept
+from jaxlife.distributions.foreign import ByCdf
+from jaxlife.distributions.mode_panel import Frailty, Modes, Panel, least_chance, logs_of
+from jaxlife.numerics.rowwise import Loop, with_loops
 from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.precision import log_of_time
 
-_TOLERANCE = 1e-10
-# Panels end where each mode reaches these log cumulative hazards, down to this log survival.
-_PANEL_LEVELS, _NONE_LEFT = np.array([-16.0, -4, 0, 3.3]), -300.0
+_TOLERANCE = 1e-11
+# The last so many cuts are remembered. After so many panels have been cut, the chances are NaN.
+_KEPT_CUTS, _MOST_REJECTED = 24, 64
+# Beside one panel for each kink, so many nearly always do.
+_USUAL_PANELS = 48
 
-Modes = Sequence[LifetimeDistribution]
 
+class _Progress(NamedTuple):
+    """Chances are given survival to the start of the interval."""
 
-class _Span(NamedTuple):
-    """One mode's cumulative hazard at the start of an interval, and its gain within."""
-
+    #: Of the next panel, and the chance of surviving to it.
     start: Array
-    gain: Array
-    possible: Array
-
-    @classmethod
-    def of(cls, mode: LifetimeDistribution, lower: Array, upper: Real) -> "_Span":
-        shape = jnp.broadcast_shapes(np.shape(lower), np.shape(upper), mode._parameter_shape())
-        ends = jnp.stack([jnp.broadcast_to(time, shape) for time in (lower, upper)])
-        start, end = kept(mode.cumulative_hazard(ends))
-        gain = jnp.where(end < np.inf, end - start, 1e3)
-        return cls(start, jnp.where(gain > 0, gain, 1.0), gain > 0)
-
-    def hazard_sums(self, below: Array, above: Array) -> Array:
-        """At which these shares of the interval's failures lie below, and above."""
-        failed = -below * jnp.expm1(-self.gain)
-        early = -jnp.log1p(-jnp.minimum(failed, 0.5))
-        late = -jnp.log(above + below * jnp.exp(-self.gain))
-        return self.start + jnp.where(failed < 0.5, early, late)
+    alive: Array
+    chances: Array
+    #: A lower bound on each mode's chance in the whole interval, by which errors are judged.
+    least: Array
+    cuts: Array
+    rejected: Array
+    going: Array
 
 
-def log_chances_between(modes: Modes, lower: Real, upper: Real) -> Array:
-    """With the modes on a first axis. The times may be 0 and infinity."""
+def log_chances_between(
+    modes: Modes, lower: Real, upper: Real, frailty: Frailty | None = None
+) -> Array:
+    """Given survival to the first time, with the modes on a first axis. Times may be 0 and inf."""
+    lives = [*modes, frailty.life] if frailty else modes
+    shapes = [life._parameter_shape() for life in lives]
+    shape = jnp.broadcast_shapes(np.shape(lower), np.shape(upper), *shapes)
+    ends = (jnp.broadcast_to(end, shape) for end in (lower, upper))
+    every = np.ones(shape, bool)
+    return with_loops(by_panels, modes, *ends, every, frailty, plain=has_plain_parameters(lives))
+
+
+def can_pick_rows(lives: Modes) -> bool:
+    """Those of a NumPyro distribution cannot be picked out."""
+    parts = jax.tree.leaves(lives, is_leaf=lambda part: isinstance(part, ByCdf))
+    return not any(isinstance(part, ByCdf) and part.batch_shape for part in parts)
+
+
+def has_plain_parameters(lives: Modes) -> bool:
+    """Whether each array has only axes of rows. One of NumPyro's, or of steps, may have more."""
+    one_row = jax.eval_shape(lambda: [m._reshaped(lambda _: jnp.zeros(()), ()) for m in lives])
+    return can_pick_rows(lives) and not any(leaf.ndim for leaf in jax.tree.leaves(one_row))
+
+
+def by_panels(
+    loop: Loop,
+    modes: Modes,
+    lower: Array,
+    upper: Array,
+    wanted: Array,
+    frailty: Frailty | None = None,
+) -> Array:
+    """``log_chances_between`` in the ``wanted`` rows. The times have the shape of all rows."""
+    dtype = jnp.result_type(float, lower, upper, *jax.tree.leaves(modes))
+    floats, held = jnp.finfo(dtype), jax.lax.stop_gradient(modes)
+    tolerance, rounding = max(_TOLERANCE, 16 * float(floats.eps)), 4 * float(floats.eps)
     # A failure after "0" is one at any time before, on the whole line too.
-    return _log_chances_within(modes, jnp.where(lower == 0, -np.inf, lower), upper)
+    first = jnp.where(lower == 0, _first_time(modes, upper), lower).astype(dtype)
+    last = jnp.minimum(upper, float(floats.max) ** 0.9).astype(dtype)
+    wanted, typical = wanted & (first < last), _typical_time(held).astype(dtype)
+    first, last = jnp.where(wanted, first, typical), jnp.where(wanted, last, 2 * typical)
+    kinks = _kinks(modes, lower.shape).astype(dtype)
+    final_logs = jnp.stack([mode.log_survival(upper) for mode in held])
 
-
-def _log_chances_within(modes: Modes, lower: Array, upper: Real) -> Array:
-    spans = kept([_Span.of(mode, lower, upper) for mode in modes])
-
-    def others_alive(place: int, times: Array) -> Real:
-        others = (other for other in range(len(modes)) if other != place)
-        return sum(modes[i].log_survival(times) + spans[i].start for i in others)
-
-    whole = -jnp.expm1(-sum(jnp.where(s.possible, s.gain, 0.0) for s in spans))
-    return _log_chances(modes, spans, others_alive, whole) - sum(span.start for span in spans)
-
-
-def log_chances_by(modes: Modes, time: Real) -> Array:
-    """From the start of life to a time, which may be infinite."""
-    return _log_total(_log_chances_within(modes, *_panels(modes, time)))
-
-
-def log_chances_under_frailty(
-    modes: Modes, life: LifetimeDistribution, variance: Real, time: Real
-) -> Array:
-    """By a time, where each mode alone and the whole ``life`` are means over one gamma frailty."""
-    ends = _panels(modes, time)
-    whole, *spans = (_Span.of(each, *ends) for each in (life, *modes))
-
-    def others_alive(place: int, times: Array) -> Real:
-        shared = (1 + variance) * (life.log_survival(times) - modes[place].log_survival(times))
-        return shared + whole.start - spans[place].start
-
-    found = _log_chances(modes, spans, others_alive, -jnp.expm1(-whole.gain) * whole.possible)
-    return _log_total(found - whole.start)
-
-
-def _panels(modes: Modes, time: Real) -> tuple[Array, Array]:
-    """Their lower and upper ends. No one rule resolves a steep mode within a slow one's life."""
-    modes = jax.lax.stop_gradient(modes)
-    shape = jnp.broadcast_shapes(np.shape(time), *(mode._parameter_shape() for mode in modes))
-    outlines = [outline_of(mode, shape, _PANEL_LEVELS) for mode in modes]
-    # Once one mode has left no units, the cumulative hazards may overflow.
-    times = jnp.concatenate(outlines)
-    alive = sum(mode.log_survival(times) for mode in modes) > _NONE_LEFT
-    times = jnp.where(alive & (times < np.inf), times, -np.inf)
-    ends = jnp.minimum(jnp.sort(times, axis=0), time)
-    first, last = (jnp.broadcast_to(end, (1, *shape)) for end in (-np.inf, time))
-    return jnp.concatenate([first, ends]), jnp.concatenate([ends, last])
-
-
-def _log_total(log_chances: Array) -> Array:
-    """Of each mode, over the panels."""
-    total = jax.nn.logsumexp(jnp.maximum(log_chances, LOG_ZERO), axis=1)
-    return jnp.where((log_chances > -np.inf).any(axis=1), total, -np.inf)
-
-
-def _log_chances(
-    modes: Modes, spans: list[_Span], others_alive: Callable[[int, Array], Real], whole: Array
-) -> Array:
-    """Given survival to the start, as are the ``whole`` chance and the logs of ``others_alive``."""
-    shape = jnp.broadcast_shapes(*(span.gain.shape for span in spans))
-    dtype = jnp.result_type(*(span.gain for span in spans))
-
-    def stacked(values: list[Array]) -> Array:
-        return jnp.stack([jnp.broadcast_to(each, shape) for each in values]).astype(dtype)
+    def next_end(old: _Progress) -> Array:
+        edges = jnp.concatenate([old.cuts, kinks])
+        edge = jnp.where(edges > old.start, edges, np.inf).min(axis=0)
+        # Towards an infinite end, each panel is longer than the last by a greater factor.
+        scale = jax.lax.stop_gradient(jnp.maximum(old.start, typical))
+        reach = jnp.minimum(last, scale * jnp.maximum(8.0, scale / typical))
+        return jnp.where(edge < reach, edge, reach)
 
     # Differentiating a loop goes over its body several times, but over a jitted call only once.
     @jax.jit
-    def mean_survivals(rule: Array) -> Array:
-        below, above, weights = rule.reshape(3, -1, *[1] * len(shape))
-        found = []
-        for place, (mode, span) in enumerate(zip(modes, spans, strict=True)):
-            times = kept(mode._time_at(kept(jnp.log(kept(span.hazard_sums(below, above))))))
-            found.append(over_nodes(weights, others_alive(place, times)))
-        return stacked(found)
+    def advance(old: _Progress) -> _Progress:
+        end = next_end(old)
+        panel = Panel.of(modes, frailty, old.start, end)
+        chances, alive = old.chances + old.alive * panel.chances, old.alive * panel.alive_at_end
 
-    masses = stacked([jnp.where(s.possible, -jnp.expm1(-s.gain), 0.0) for s in spans])
+        seen, before, found, left = jax.lax.stop_gradient((panel, old, chances, alive))
+        least = jnp.fmax(old.least, before.alive * seen.least_chances)
+        errors = seen.errors(before.alive, jnp.maximum(least, before.chances))
+        hazard_sum = -seen.log_survivals[:, 0].sum(axis=0)
+        # Neither the hazard so far nor the times have digits for more.
+        exact = (errors <= tolerance + rounding * hazard_sum).all(axis=0)
+        exact |= end - old.start <= rounding * jnp.abs(end)
+        taken, cut = old.going & exact, old.going & ~exact
+        to_come = left * -jnp.expm1(jnp.fmin(final_logs - seen.log_survivals[:, -1], 0.0))
+        finished = (end >= last) | (to_come <= tolerance * found + least_chance(dtype)).all(axis=0)
+        # Cuts move with a threshold, as the start does, so that no slope is large beside them.
+        cuts = seen.cuts(errors.argmax(axis=0)) + (old.start - before.start)
+        # Where no unit is alive to begin with, no cut will help.
+        rejected = old.rejected + cut * jnp.where(hazard_sum < np.inf, 1, _MOST_REJECTED)
+        return _Progress(
+            start=jnp.where(taken & ~finished, end, old.start),
+            alive=jnp.where(taken, alive, old.alive),
+            chances=jnp.where(taken, chances, old.chances),
+            least=jnp.where(old.going, least, old.least),
+            cuts=jnp.where(cut, jnp.concatenate([cuts, old.cuts[: -len(cuts)]]), old.cuts),
+            rejected=rejected.astype(np.int32),
+            going=old.going & ~(exact & finished) & (rejected < _MOST_REJECTED),
+        )
 
-    def refine(
-        state: tuple[jax.Array, jax.Array], rule: Array
-    ) -> tuple[tuple[jax.Array, jax.Array], None]:
-        sums, count = state
-        exact = (abs((masses * sums).sum(axis=0) - count * whole) <= _TOLERANCE * whole).all()
-        # Only after 1, 2 or 4 of the rules are their nodes evenly spaced.
-        done = exact & (count > 0) & (count & (count - 1) == 0)
-        return jax.lax.cond(
-            done, lambda: state, lambda: (sums + mean_survivals(rule), count + 1)
-        ), None
-
-    first = jnp.zeros_like(masses), jnp.zeros((), np.int32)
-    sums, count = jax.lax.scan(refine, first, jnp.asarray(nested_unit_rules(), dtype))[0]
-    return logs_of(masses * sums / count, masses > 0)
+    zeros = jnp.zeros((len(modes), *lower.shape), dtype)
+    cuts = jnp.full((_KEPT_CUTS, *lower.shape), -np.inf, dtype)
+    begun = _Progress(first, zeros[0] + 1, zeros, zeros, cuts, zeros[0].astype(np.int32), wanted)
+    ended = loop(lambda state: state.going.any(), advance, begun, _USUAL_PANELS + len(kinks))
+    lost = ended.going | (ended.rejected >= _MOST_REJECTED) | jnp.isnan(ended.chances)
+    return jnp.where(lost, np.nan, logs_of(ended.chances, ended.least > 0))
 
 
-def over_nodes(weights: Array, logs: Real) -> Array:
-    """Each stage is stored, since a sum that is worked into its neighbours does not vectorise."""
-    return kept(kept(weights * jnp.exp(kept(logs))).sum(axis=0))
+def _typical_time(modes: Modes) -> Array:
+    times = [jnp.abs(mode._time_of(jnp.asarray(mode._log_scale))) for mode in modes]
+    largest = functools.reduce(jnp.maximum, times)
+    return jnp.where((largest > 0) & (largest < jnp.finfo(largest.dtype).max / 4), largest, 1.0)
 
 
-def logs_of(chances: Array, possible: Array) -> Array:
-    # Beyond this, a second derivative of the log would overflow.
-    seen = chances > jnp.finfo(chances.dtype).tiny ** 0.4
-    logs = jnp.log(jnp.where(seen, chances, 1.0))
-    return jnp.where(seen, logs, jnp.where(possible, LOG_ZERO, -np.inf))
+def _first_time(modes: Modes, upper: Array) -> Real:
+    """Before which no mode has a share of its failures that counts."""
+    first: Real = 0.0
+    for mode in modes:
+        own = mode._origin
+        if mode._whole_line:
+            held, by = jax.lax.stop_gradient((mode, upper))
+            level = jnp.clip(log_of_time(held.cumulative_hazard(by)), -300.0, 0.0) - 36
+            own = jnp.maximum(held._time_at(level), -1e18)
+        first = jnp.where(own < first, own, first)
+    return first
+
+
+def _kinks(modes: Modes, shape: tuple[int, ...]) -> Array:
+    """Along a first axis. One that is missing here is found by cuts, which take longer."""
+
+    def within(life: LifetimeDistribution) -> list[Array]:
+        ends = [jnp.asarray(end)[..., None] for end in life._ends]
+        return [
+            *ends,
+            *life._kink_times,
+            *(each for part in life._inner_lives for each in within(part)),
+        ]
+
+    found = [each for mode in modes for each in within(mode)]
+    times = [jnp.broadcast_to(each, (*shape, each.shape[-1])) for each in found]
+    return jnp.moveaxis(jnp.concatenate(times, axis=-1), -1, 0)

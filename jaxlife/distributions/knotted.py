@@ -52,8 +52,12 @@ class Knotted(LifetimeDistribution):
         xp, values = array_module(self), [*self._params().values()][first:]
         return xp.stack(xp.broadcast_arrays(*values), axis=-1) * 1.0
 
+    @property
+    def _kink_times(self) -> list[Array]:
+        return [jnp.array(self._knots)]
+
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        return [self._time_at(jnp.asarray(log_hazard_sums)), jnp.array(self._knots)]
+        return [self._time_at(jnp.asarray(log_hazard_sums)), *self._kink_times]
 
 
 def time_in_pieces(time: Real, ends: Floats) -> Array:

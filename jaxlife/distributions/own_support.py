@@ -29,6 +29,7 @@ _OUTSIDE = {
     "_log_survival": (0.0, -np.inf),
     "_log_cdf": (-np.inf, 0.0),
 }
+LOG_FUNCTIONS = tuple(_OUTSIDE)
 _DENSITIES = "_log_hazard", "_log_prob"
 
 
@@ -51,7 +52,7 @@ def has_own_support(family: type) -> bool:
 
 def confine(family: type) -> None:
     """Let each log function answer at any age, and call its formula only inside the support."""
-    for name in _OUTSIDE:
+    for name in LOG_FUNCTIONS:
         formula = getattr(family, name)
         setattr(family, name, _confined(name, getattr(formula, "unconfined", formula)))
 

@@ -182,6 +182,10 @@ class SteppedHazard(OnBaseline):
     def _is_uneven(self) -> bool:
         return True
 
+    @property
+    def _kink_times(self) -> list[Array]:
+        return [self.starts]
+
     def _sums_at_starts(self) -> tuple[Array, Array]:
         """The baseline's cumulative hazard, and this life's."""
         starts = jnp.broadcast_to(self.starts, (*self._parameter_shape(), self.starts.shape[-1]))

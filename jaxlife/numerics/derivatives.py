@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real, Scalar
+from jaxlife.runtime.switch import Switch
 
 Tree = TypeVar("Tree")
 #: Up to this many coordinates, forward mode along each pair of them is the cheaper way. It takes
 #: half as long to compile as reverse mode does.
 FEW = 8
 _STEP = 1e-100
+#: What is traced within meets only forward mode, so its loops may stop when their work is done.
+forward_mode = Switch()
 
 
 class Derivatives(NamedTuple):
@@ -60,7 +63,8 @@ def along_pairs(function: Callable[[Array], Tree], point: Array) -> tuple[Tree, 
         return *found, moved[1]
 
     directions = (_directions(point)[each] for each in np.triu_indices(len(point)))
-    return jax.vmap(along, out_axes=(None, 0, 0))(*directions)
+    with forward_mode():
+        return jax.vmap(along, out_axes=(None, 0, 0))(*directions)
 
 
 def derivatives_of_terms(terms: Callable[[Array], Array], point: Array) -> Derivatives:

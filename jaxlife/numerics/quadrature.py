@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.runtime.arrays import Array, Real
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import array_module
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -63,16 +63,3 @@ def half_line_rule() -> Rule:
     grid = 4.85 - step * np.arange(62)
     nodes = np.exp(grid - np.exp(-grid))
     return Rule(nodes, step * nodes * (1 + np.exp(-grid)))
-
-
-def nested_unit_rules() -> Real:
-    """Eight tanh-sinh rules on (0, 1), each as its nodes, their distances from 1, and its weights.
-
-    The mean of the first 2, 4 or 8 is a finer rule. They serve bounded integrands that change
-    steeply near either end.
-    """
-    step = 1 / 4
-    grid = (np.arange(-13, 13) + np.array([4, 0, 2, 6, 1, 3, 5, 7])[:, None] / 8) * step
-    logit = np.pi * np.sinh(grid)
-    below, above = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
-    return np.stack([below, above, step * np.pi * np.cosh(grid) * below * above], axis=1)

@@ -4,6 +4,7 @@ Reverse mode stores every step of a loop, and fills in zeros for each branch not
 only a product for each argument, so a loop may also stop as soon as its work is done.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -11,7 +12,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from jaxlife.numerics.derivatives import forward_mode
 from jaxlife.runtime.arrays import Array, PyTree
+
+#: ``lax.while_loop``, with a number of steps that will nearly always do as a last argument.
+Loop = Callable[[Callable[[PyTree], Array], Callable[[PyTree], PyTree], PyTree, int], PyTree]
+
+
+def with_loops(function: Callable[..., Array], *arguments: PyTree, plain: bool) -> Array:
+    """Call a function of a ``Loop`` and these arguments, so that either mode differentiates it.
+
+    The arguments are ``plain`` if they all broadcast against its result. If they are not, reverse
+    mode takes a fixed number of steps, so the function must check that its loops have ended.
+    """
+    direct = functools.partial(function, _while)
+    if forward_mode.on:
+        return direct(*arguments)
+    if plain:
+        return rowwise(direct, *arguments)
+    wrapped = jax.custom_jvp(lambda *each: direct(*each))
+    wrapped.defjvp(functools.partial(jax.jvp, functools.partial(function, _bounded)))
+    return wrapped(*arguments)
+
+
+def _while(
+    going: Callable[[PyTree], Array], step: Callable[[PyTree], PyTree], first: PyTree, _: int
+) -> PyTree:
+    return jax.lax.while_loop(going, step, first)
+
+
+def _bounded(
+    going: Callable[[PyTree], Array], step: Callable[[PyTree], PyTree], first: PyTree, most: int
+) -> PyTree:
+    @jax.checkpoint
+    def advance(_: Array, state: PyTree) -> PyTree:
+        return jax.lax.cond(going(state), step, lambda same: same, state)
+
+    return jax.lax.fori_loop(0, most, advance, first)
 
 
 def rowwise(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:

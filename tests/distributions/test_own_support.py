@@ -157,7 +157,7 @@ def test_inspections_up_to_the_end_under_proportional_hazards():
     start, end = ((1 - times**a) ** (b * np.exp(slope * x)) for times in (lower, upper))
     assert_allclose(fit.log_likelihood, np.log(start - end).sum(), rtol=1e-10)
     life = fit.at(x=0.5)
-    assert life.reliability(1.5)[:3] == (0, 0, 0)
+    assert life.reliability(1.5)[:3] == life.remaining_life(1.5)[:3] == (0, 0, 0)
     means = life.restricted_mean(3.0, method="wald"), life.mean_life(method="wald")
     assert_allclose(means[0][:3], means[1][:3], rtol=1e-6)
 
