@@ -285,11 +285,12 @@ class Fit(FittedLife, Fitted):
             >>> print(f"{table.loc['B10 life', 'estimate']:.0f}")
             3137
         """
-        rows = [
-            row
-            for name in self.params
-            for row in self._site_rows(name, parameter_label(name, self.family), level, method)
-        ]
+        with self._compiling_life_rows(method, quantiles, times):
+            rows = [
+                row
+                for name in self.params
+                for row in self._site_rows(name, parameter_label(name, self.family), level, method)
+            ]
         for name, value in self.fixed.items():
             rows.append([parameter_label(name, self.family), value, "", "", "", "fixed"])
         lives = self._life_rows(level, method, quantiles, times)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -16,12 +18,14 @@ from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
 from jaxlife.distributions.kept_code import shown
 from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.profile.quantiles import first_calls
 from jaxlife.inference.forecasts import Forecasting
 from jaxlife.inference.limit_methods import estimate
 from jaxlife.inference.predictions import predictions
 from jaxlife.inference.spacings import title_of
 from jaxlife.limits.bootstrap import refits_for_forecasts
 from jaxlife.limits.estimate import Estimate, Side, at_most, stacked
+from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.quantities import (
     LocalParameter,
     MeanLife,
@@ -33,6 +37,7 @@ from jaxlife.models.quantities import (
 )
 from jaxlife.models.quantity_values import values_at
 from jaxlife.models.scenario import Navigable, Scenario
+from jaxlife.runtime.ahead import compiling_ahead
 from jaxlife.runtime.arrays import Array, Floats, Real, RealLike
 from jaxlife.runtime.progress import announced
 
@@ -305,6 +310,17 @@ class FittedLife(Navigable["FitView"], Forecasting):
         """The bootstrap's refits stand for what the parameters might be."""
         self.maximum.require_independent("a forecast")
         return refits_for_forecasts(self.maximum, seed), self.maximum.values[:, None]
+
+    def _compiling_life_rows(
+        self, method: str, shares: Sequence[float], times: Sequence[float]
+    ) -> AbstractContextManager[None]:
+        """Within this, the kernels of those rows are compiled beside the first that has to be."""
+        asked = {q: at for _, q, at in self.scenario.questions(shares, times)}
+        # A concave family may well have exact limits, which need none of them.
+        if not asked or method != "auto" or defaults_for(self.maximum.model.family).log_concave:
+            return compiling_ahead()
+        calls = (first_calls(self._maxima[0], *each) for each in reversed(asked.items()))
+        return compiling_ahead(*itertools.chain(*calls))
 
     def _life_rows(
         self, level: float, method: str, shares: Sequence[float], times: Sequence[float]

@@ -1,13 +1,34 @@
 """Whether the data need all of a composite's components."""
 
+import functools
+from collections.abc import Callable
+
 from scipy.special import chdtri
 
+from jaxlife.distributions.base import Family
 from jaxlife.errors import DataError
 from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import family_model
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.nesting import reductions
+from jaxlife.models.optimum import Optimum
 from jaxlife.models.status import Status
+
+
+def _simpler_fit(model: LifetimeModel, family: Family) -> tuple[LifetimeModel, Optimum] | None:
+    """With one of its family's ``reductions`` in place of that, unless the data do not suit it."""
+    try:
+        simpler = family_model(model.on_family(family), {}, model.data)
+        # It is searched once, so it is compiled with the least effort.
+        return simpler, solve(simpler, [family])
+    except (DataError, TypeError):
+        return None
+
+
+def simpler_fits(model: LifetimeModel) -> list[Callable[[], object]]:
+    """The searches that ``needless_part`` will make, so that they can be compiled ahead."""
+    families = [] if model.fixed else [family for family, _ in reductions(model.family)]
+    return [functools.partial(_simpler_fit, model, family) for family in families]
 
 
 def needless_part(model: LifetimeModel, log_likelihood: float) -> str | None:
@@ -18,12 +39,9 @@ def needless_part(model: LifetimeModel, log_likelihood: float) -> str | None:
     if model.fixed:
         return None
     for family, drops_fraction in reductions(model.family):
-        try:
-            simpler = family_model(model.on_family(family), {}, model.data)
-            # It is searched once, so it is compiled with the least effort.
-            optimum = solve(simpler, [family])
-        except (DataError, TypeError):
+        if (found := _simpler_fit(model, family)) is None:
             continue
+        simpler, optimum = found
         extra = len(model.sites) - len(simpler.sites)
         gain = log_likelihood - optimum.log_likelihood
         # A fraction has one side only, which halves the tail.

@@ -34,7 +34,9 @@ def can_collapse(family: Family) -> bool:
 
 def log_width(component: LifetimeDistribution) -> Array:
     """The distance between the quartiles of log age."""
-    first, last = (LogFunctions(component).log_quantile(level) for level in _QUARTILES)
+    logs = LogFunctions(component)
+    # One call, since each may compile a search.
+    first, last = logs.log_quantile(np.reshape(_QUARTILES, (2, *[1] * len(logs.shape))))
     return (last - first) / (jnp.abs(last) if Structure(component).whole_line else 1.0)
 
 
@@ -70,29 +72,26 @@ def _collapsed(
             summary.first_failure - LogFunctions(central).origin
             < 1e-6 * summary.time * summary.spread
         )
-    found = []
-    pairs = zip(LogFunctions(central).components, LogFunctions(by_row).components, strict=True)
-    for place, (component, own) in enumerate(pairs):
-        found.append(_collapsed(component, own, rows, summary))
-        if (
-            len(structure.recipe.parts) > 1
-            and not structure.recipe.recorded
-            and not Structure(component).recipe
-        ):
-            failures = sum(
-                jnp.where(
-                    g.weight > 0,
-                    g.weight
-                    * jnp.exp(
-                        LogFunctions(by_row).log_shares(LogFunctions(by_row).locate(*g[:2])[1])[
-                            place
-                        ]
-                    ),
-                    0.0,
-                ).sum()
-                for g in failure_bounds(rows)
-            )
-            width = log_width(component) / summary.spread
-            # Such a peak can be higher than any regular one, and says nothing of the product.
-            found.append((width < _VANISHING) | ((width < _NARROW) & (failures < _FEW_FAILURES)))
+    components = LogFunctions(central).components
+    pairs = zip(components, LogFunctions(by_row).components, strict=True)
+    found = [_collapsed(component, own, rows, summary) for component, own in pairs]
+    if len(components) > 1 and not structure.recipe.recorded:
+        for component, failures in zip(components, _failures_of_each(by_row, rows), strict=True):
+            if not Structure(component).recipe:
+                width = log_width(component) / summary.spread
+                # Such a peak can be higher than any regular one, and says nothing of the product.
+                found.append(
+                    (width < _VANISHING) | ((width < _NARROW) & (failures < _FEW_FAILURES))
+                )
     return functools.reduce(jnp.logical_or, found)
+
+
+def _failures_of_each(by_row: LifetimeDistribution, rows: Rows) -> Array:
+    """How many of the failures each component accounts for."""
+    logs = LogFunctions(by_row)
+    found = jnp.zeros(len(logs.components))
+    for group in failure_bounds(rows):
+        shares = jnp.exp(jnp.stack(logs.log_shares(logs.locate(*group[:2])[1])))
+        counts = jnp.where(group.weight > 0, group.weight * shares, 0.0)
+        found += counts.reshape(len(found), -1).sum(axis=1)
+    return found

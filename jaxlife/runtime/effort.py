@@ -7,6 +7,8 @@ import jax
 
 _Tree = TypeVar("_Tree")
 
+# The last of these cannot compile a loop that holds a barrier.
+_SKIPPED_PASSES = "cpu-parallel-task-assigner,cse_barrier_expander,small-while-loop-hoisting"
 # These kernels work on cache-sized pieces, one for each thread. Left alone, XLA would split each
 # piece across threads again, order its steps for more threads still, call out to a library for
 # every small sum, use half-width vectors, and drop ``computed_once``. The options change speed
@@ -15,10 +17,7 @@ _TUNED: dict[str, str | int] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_disable_hlo_passes": (
-        # The last pass cannot compile a loop that holds a barrier.
-        "cpu-parallel-task-assigner,cse_barrier_expander,small-while-loop-hoisting"
-    ),
+    "xla_disable_hlo_passes": _SKIPPED_PASSES,
 }
 # Where JAX still has its older code generator, that compiles in half the time, but long loops
 # run at half the speed.
@@ -30,6 +29,8 @@ _UNOPTIMISED: dict[str, str | int] = {
 _LESS_OPTIMISED: dict[str, str | int] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
+    # Each step that is moved out of a loop is compiled on its own.
+    "xla_disable_hlo_passes": f"{_SKIPPED_PASSES},while-loop-invariant-code-motion",
 }
 _WHOLE_LOOPS: dict[str, str | int] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 

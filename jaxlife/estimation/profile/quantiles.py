@@ -6,6 +6,7 @@ try. That is Dinkelbach's iteration, from *On nonlinear fractional programming*.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,7 +24,8 @@ from jaxlife.estimation.profile.path import WITHIN_HORIZON, Limit, Outcome, Targ
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.parameterization.coordinates import LOG
 from jaxlife.models.parameterization.single import TIME_HORIZON
-from jaxlife.models.quantities import Quantile, Reliability
+from jaxlife.models.quantities import Quantile, Quantity, Reliability
+from jaxlife.models.quantity_values import predicted
 
 _MOST_TIMES, _MOST_BRANCHES = 60, 6
 # As shares of the distance from the estimate: along one branch, and between two searches.
@@ -38,6 +40,17 @@ def quantile_bound(maximum: Maximum[LifetimeModel], share: float, target: Target
     if search.estimate == math.inf and target.rising:
         return Bound(Outcome.UNBOUNDED, adjusted=target.adjusted)
     return search.over_all_branches()
+
+
+def first_calls(
+    maximum: Maximum[LifetimeModel], quantity: Quantity, at: float
+) -> list[Callable[[], object]]:
+    """A call of each kernel that a quantity's limits need, in a model that is not concave."""
+    held = Reliability() if quantity == Quantile() else quantity
+    return [
+        lambda: on_life(maximum, held, at)(np.zeros(len(maximum.values))),
+        lambda: predicted(quantity, maximum.predictor, maximum.values, np.array([at], float)),
+    ]
 
 
 class _Crossing:
