@@ -21,6 +21,8 @@ from jaxlife.bayes.priors.stated import Priors
 from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis, scalar_log_prior
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.consistency import warn_of_contradictions
+from jaxlife.distributions.recorded import original
 from jaxlife.errors import DataError, warn
 from jaxlife.models.choice import Specification, checked_model, is_specification
 from jaxlife.models.lifetime import LifetimeModel
@@ -202,6 +204,8 @@ def _of_lifetimes(
     resolved = resolve(model, priors)
     density = density_of(model, resolved, for_nuts=True)
     _, draws, statistics = _sample(density, model, key, settings)
+    if original(model.family) is not model.family:
+        warn_of_contradictions(model.predictor([float(np.median(draws[n])) for n in model.sites]))
     influence = prior_influence(model, resolved, priors or (), draws)
     return Posterior(
         cast(Specification, model.specification),

@@ -8,14 +8,16 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.consistency import contradictions
 from jaxlife.distributions.interface import Structure
+from jaxlife.distributions.recorded import original
 from jaxlife.errors import DataError, FitError, NoMaximumError, warn
 from jaxlife.estimation.corner import corner_peak
 from jaxlife.estimation.maximize import accepted, solve
 from jaxlife.estimation.maximum import Maximum
 from jaxlife.inference.effects import edge_note
 from jaxlife.inference.family_fit import Fit
-from jaxlife.inference.parsimony import needless_part
+from jaxlife.inference.parsimony import needless_part, simpler_fits
 from jaxlife.inference.program_fit import ModelFit
 from jaxlife.inference.spacings import SpacingsMaximum, maximize_spacings, notes_on_ties
 from jaxlife.information.expected import limiting_covariance, planned_covariance
@@ -169,7 +171,7 @@ def quiet_fit(
         return fit_at(maximize_by_backfitting(model))
     if resolution is not None:
         model = family_model(family, held, data.rounded(resolution))
-    with compiling_ahead(lambda: needless_part(model, np.inf)):
+    with compiling_ahead(*simpler_fits(model)):
         optimum = solve(model)
     return fit_from(model, optimum)
 
@@ -211,6 +213,8 @@ def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
     """The result for the maximum of a model of lifetimes."""
     model = maximum.model
     notes += model.doubts + edge_note(maximum)
+    if original(model.family) is not model.family:
+        notes += contradictions(maximum.distribution)
     params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
     if (defaults := defaults_for(model.family)).can_be_irregular and (
         reason := _irregularity(defaults, maximum)

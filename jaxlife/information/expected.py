@@ -15,6 +15,7 @@ from jax.tree_util import Partial
 
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import free_names, require_single
+from jaxlife.distributions.consistency import warn_of_contradictions
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.proportional import ratio_kind
 from jaxlife.errors import warn
@@ -156,6 +157,7 @@ def checked_information(
     free = free_names(type(distribution), fixed)
     matrix = run_kernel(functools.partial(compute, free), distribution, settings)
     if not is_traced(matrix):
+        warn_of_contradictions(distribution)
         last = matrix.reshape(-1, len(free), len(free))[-1]
         if reason := defect(last, distribution, free):
             warn(f"{reason}. Hold a parameter with fixed=, or change the plan.")

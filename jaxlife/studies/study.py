@@ -16,6 +16,7 @@ from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
+from jaxlife.distributions.consistency import warn_of_contradictions
 from jaxlife.distributions.interface import Structure
 from jaxlife.errors import warn
 from jaxlife.models.choice import (
@@ -153,6 +154,7 @@ class Setting:
     ) -> None:
         require_plan(plan)
         assumed = self._assumed = PlanningValues.of(distribution, plan, (), use)
+        warn_of_contradictions(assumed.distribution)
         key, true = as_key(key), dict(assumed.params)
         estimator = assumed.specification if estimator is None else estimator
         self.lives = labelled(Quantile(), quantiles)
