@@ -353,7 +353,9 @@ def _remaining_quantiles(draws: LifetimeDistribution, ages: Array, shares: Array
         def failed_within(log_time: Array) -> Array:
             return _failure_chance(draws, age, jax.numpy.exp(log_time)[:, None]).mean(axis=1)
 
-        return jax.numpy.exp(derived.bisect(failed_within, shares))
+        found = jax.numpy.exp(derived.bisect(failed_within, shares))
+        # Where failure is certain at once, the search ends at the least float.
+        return jax.numpy.where(found < 2 * np.finfo(found.dtype).tiny, 0.0, found)
 
     return jax.lax.map(for_age, ages)
 

@@ -22,6 +22,8 @@ from jaxlife.runtime.effort import computed_once
 from jaxlife.runtime.padding import pad, vector_size
 from jaxlife.runtime.precision import array_module, log_of_time
 
+# A log cumulative hazard beyond which 1 - F may be 0, in either precision.
+_ROUNDED_AWAY = 2.7
 _LOWER_TAILS = special.ndtr(np.array([-8.0, -6.0, -4.0, -2.0, 0.0]))
 _UPPER_TAILS = special.ndtr(np.array([-2.0, -4.0, -6.0, -7.5, -9.0]))
 #: Stands for the log cumulative hazard at a time before the distribution starts.
@@ -167,7 +169,13 @@ def _over_hazard(
     ended = (log_age == log_age.max()) & (log_age < np.inf) & ~jnp.isfinite(terms)
     # Numbers can run out where a family is inverted numerically; by then no unit is left.
     terms = jnp.where(ended | (jnp.isnan(terms) & (log_running < -700)), 0.0, terms)
-    return logs.time_at(start) + sum_or_infinity(terms, logs.log_pace(log_age))
+    total = logs.time_at(start) + sum_or_infinity(terms, logs.log_pace(log_age))
+    # A survival that is written as 1 - F ends in rounding too, which a heavy tail must not rest on.
+    stuck = (log_age == log_age.max()) & (log_age < np.inf)
+    first_stuck = jnp.where(stuck, nodes, np.inf).min()
+    rounded = (first_stuck > _ROUNDED_AWAY) & (first_stuck < nodes.max() - 0.01)
+    last = jnp.exp(log_running + logs.log_pace(log_age))[jnp.where(stuck, -np.inf, nodes).argmax()]
+    return jnp.where(rounded & (last > 0.01 * jnp.abs(total)), np.inf, total)
 
 
 def mean_order_statistic(

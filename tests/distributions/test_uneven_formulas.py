@@ -27,6 +27,26 @@ class TwoPopulations(jl.LifetimeDistribution):
         return jnp.logaddexp(*(-jnp.exp(z) for z in self._levels(log_age))) - np.log(2)
 
 
+class TwoPopulationsWithin(jl.LifetimeDistribution):
+    """The same lives begin at 5, and the time after that is squeezed so that they end at 30."""
+
+    arg_constraints = TwoPopulations.arg_constraints
+    support = constraints.interval(5.0, 30.0)
+
+    def _plain(self):
+        return TwoPopulations(early=self.early, late=self.late)
+
+    def _stretched(self, log_age):
+        return jnp.log(jnp.exp(log_age) - 5) - jnp.log(30 - jnp.exp(log_age))
+
+    def _log_prob(self, log_age):
+        log_pace = np.log(25) - 2 * jnp.log(30 - jnp.exp(log_age))
+        return self._plain()._log_prob(self._stretched(log_age)) + log_pace
+
+    def _log_survival(self, log_age):
+        return self._plain()._log_survival(self._stretched(log_age))
+
+
 class Fading(jl.LifetimeDistribution):
     """The hazard is ``rate * exp(-t)``."""
 
@@ -75,6 +95,21 @@ def test_a_gap_between_two_populations():
 
 
 @pytest.mark.usefixtures("x64")
+def test_a_gap_within_a_support():
+    law, points = TwoPopulationsWithin(early=0.2, late=2.0), (5, 8, 10, 20, 23)
+    parts = [stats.weibull_min(8, scale=scale) for scale in (0.2, 2)]
+
+    def survival(t):
+        return sum(part.sf((t - 5) / (30 - t)) for part in parts) / 2
+
+    assert_allclose(law.mean, area(survival, 30, points), rtol=1e-8)
+    square = area(lambda t: 2 * t * survival(t), 30, points)
+    assert_allclose(law.variance, square - law.mean**2, rtol=1e-8)
+    running = area(lambda t: stats.binom(20, 1 - survival(t)).cdf(9), 30, points)
+    assert_allclose(jl.TypeII(20, 10).expected_duration(law), running, rtol=1e-8)
+
+
+@pytest.mark.usefixtures("x64")
 def test_a_plateau():
     law = Fading(rate=1.0)
     assert law.mean == np.inf
@@ -88,3 +123,7 @@ def test_a_plateau():
 def test_a_heavy_tail_that_is_written_as_one_less_the_cdf():
     assert InverseWeibull(power=0.7).mean == np.inf
     assert_allclose(InverseWeibull(power=2.0).mean, special.gamma(0.5), rtol=1e-7)
+    # The last of n lives is the same family with a scale of n**(1 / power).
+    assert jl.Complete(20).expected_duration(InverseWeibull(power=0.7)) == np.inf
+    longest = jl.Complete(20).expected_duration(InverseWeibull(power=3.0))
+    assert_allclose(longest, 20 ** (1 / 3) * special.gamma(2 / 3), rtol=1e-7)
