@@ -24,6 +24,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.errors import AccuracyWarning, FitError
 from jaxlife.estimation.maximize import optimum_of
 from jaxlife.estimation.maximum import Maximum
+from jaxlife.estimation.profile.adjustment import LEAST_ROOT, largest_adjustment
 from jaxlife.estimation.profile.lives import has_branches
 from jaxlife.inference.fit import quiet_fit
 from jaxlife.inference.limit_methods import estimate
@@ -239,7 +240,11 @@ class CoverageTrial:
         if self.method == "auto":
             adjusted = auto.worth_adjusting(verdicts.failures, size)
             adjusted |= request.maximum.model.batches is not None
-        root: Array = np.where(adjusted, verdicts.r_star, verdicts.r)
+        with np.errstate(divide="ignore"):
+            slight = largest_adjustment(size, verdicts.failures) + LEAST_ROOT < abs(request.z)
+        # Beside the peak r* has no digits, but there no adjustment could change the verdict.
+        settled = slight & (np.abs(verdicts.r) <= LEAST_ROOT)
+        root: Array = np.where(adjusted & ~settled, verdicts.r_star, verdicts.r)
         given = (verdicts.status == 0) & np.isfinite(root)
         self._record(
             found,

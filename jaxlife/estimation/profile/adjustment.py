@@ -24,6 +24,15 @@ LEAST_ROOT = 5e-3
 _MOST_ON_HOST = 2**21
 
 
+def largest_adjustment(parameters: int, failures: Real) -> Array:
+    """Where its theory holds, it is of the order of the parameters over the root of the failures.
+
+    Far more means that it has broken down, as where the scores lose a direction.
+    """
+    xp = array_module(failures)
+    return xp.maximum(2 * parameters / xp.sqrt(failures), 1.0)
+
+
 class Adjustment(NamedTuple):
     """What the formula needs of the peak."""
 
@@ -32,8 +41,6 @@ class Adjustment(NamedTuple):
     scores: Array
     #: The part of log |u| that is the same everywhere; NaN if the units are too few or too alike.
     constant: Scalar
-    #: Where its theory holds, the adjustment is of the order of the parameters over the root of the
-    #: failures. Far more means that it has broken down, as where the scores lose a direction.
     largest: Scalar
 
     @classmethod
@@ -44,7 +51,7 @@ class Adjustment(NamedTuple):
         spread, curvature = log_volumes(xp.stack([squares, -hessian]))
         spanning = spread - xp.log(squares.diagonal()).sum() > _DEPENDENT - size
         constant = xp.where(spanning, curvature / 2 - spread, np.nan)
-        return cls(peak.terms, scores, constant, xp.maximum(2 * size / xp.sqrt(failures), 1.0))
+        return cls(peak.terms, scores, constant, largest_adjustment(size, failures))
 
     def __call__(self, here: Scores, root: Scalar, gradient: Array, hessian: Real) -> Array:
         """At a constrained maximum with this signed root.
