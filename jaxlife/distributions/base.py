@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
-from jaxlife.distributions import areas, derived, own_support, uneven_moments
+from jaxlife.distributions import derived, outlines, own_support, uneven_moments
 from jaxlife.numerics.logspace import log1mexp, log_cdf_from
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real, Scalar
@@ -108,6 +108,8 @@ class LifetimeDistribution(StablePytree):
     _can_last_for_ever: ClassVar[bool] = False
     #: Whether the quantile takes less time than looking it up in a table.
     _has_cheap_quantile: ClassVar[bool] = False
+    #: Whether its formulas are not ours, and so may hide anything.
+    _has_unknown_form: ClassVar[bool] = False
     #: Families of one kind are nested, by the parameter values that each implies.
     _kind: ClassVar[str | None] = None
     _implied: ClassVar[dict[str, float]] = {}
@@ -141,8 +143,9 @@ class LifetimeDistribution(StablePytree):
             own_support.confine(cls)
         users = [vars(base) for base in cls._ancestry() if package_of(base) != "jaxlife"]
         written = any(name in members for members in users for name in own_support.LOG_FUNCTIONS)
-        if written and not (hasattr(cls, "_outline_at") or cls._whole_line or cls._origin_name):
-            cls._outline_at = areas.even_outline
+        # The information about a threshold needs the rule that has no outline.
+        if written and not cls._origin_name:
+            cls._has_unknown_form = True
 
     @classmethod
     def _ancestry(cls) -> tuple[type, ...]:
@@ -416,8 +419,20 @@ class LifetimeDistribution(StablePytree):
 
     @property
     def _is_uneven(self) -> bool:
-        """Whether its quantile function may have kinks or jumps."""
-        return hasattr(self, "_outline_at")
+        """Whether its quantile function may have kinks or jumps, so that it needs its outline."""
+        inner = any(part._is_uneven for part in self._inner_lives)
+        return self._has_unknown_form or inner or bool(self._kink_times)
+
+    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
+        """Times between which it is smooth, each along a first axis."""
+        if self._has_unknown_form:
+            own = outlines.searched_outline(self, log_hazard_sums)
+        else:
+            own = [self._time_at(jnp.asarray(log_hazard_sums))]
+        uneven = (part for part in self._inner_lives if part._is_uneven)
+        inner = (each for part in uneven for each in part._outline_at(log_hazard_sums))
+        kinks = (jnp.moveaxis(each, -1, 0) for each in self._kink_times)
+        return [*own, *inner, *kinks]
 
     # How the scale and the spread of log time are written as parameters.
 
@@ -453,11 +468,14 @@ class LifetimeDistribution(StablePytree):
 
     def _parameter_shape(self) -> tuple[int, ...]:
         # Read from the leaves, because vmap leaves a stale batch_shape behind.
-        fields = [vars(self).get(name) for name in self.gather_pytree_data_fields()]
-        parts = jax.tree.leaves(fields, is_leaf=_is_lifetime)
+        parts = self._arrays_and_lives()
         return jnp.broadcast_shapes(
             *(part._parameter_shape() if _is_lifetime(part) else np.shape(part) for part in parts)
         )
+
+    def _arrays_and_lives(self) -> list[Any]:
+        fields = [vars(self).get(name) for name in self.gather_pytree_data_fields()]
+        return jax.tree.leaves(fields, is_leaf=_is_lifetime)
 
     def _reshaped(self, change: Callable[[Real], Real], shape: tuple[int, ...]) -> Self:
         """With every parameter changed alike, to a batch of this shape."""
@@ -501,8 +519,7 @@ class LifetimeDistribution(StablePytree):
     @property
     def _inner_lives(self) -> Sequence["LifetimeDistribution"]:
         """The lives of which it is made: a baseline, say, or components."""
-        fields = [vars(self).get(name) for name in self.gather_pytree_data_fields()]
-        return [*filter(_is_lifetime, jax.tree.leaves(fields, is_leaf=_is_lifetime))]
+        return [*filter(_is_lifetime, self._arrays_and_lives())]
 
     @property
     def _kink_times(self) -> list[Array]:

@@ -10,7 +10,6 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxlife.distributions.areas import outline_pieces
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import composite_family
 from jaxlife.distributions.first_failures import log_chances_between
@@ -118,8 +117,12 @@ class Combination(LifetimeDistribution):
         positive = not is_traced(firsts) and all(np.all(first >= 0) for first in firsts)
         return 0.0 if positive else -np.inf, np.inf
 
+    @property
+    def _is_uneven(self) -> bool:
+        return True
+
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        return [each for part in self.components for each in outline_pieces(part, log_hazard_sums)]
+        return [each for part in self.components for each in part._outline_at(log_hazard_sums)]
 
     def _log_shares(self, log_age: Array) -> list[Array]:
         """The log of the chance that a failure at this age is each component's."""

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.distributions.areas import outline_pieces
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.runtime.arrays import Array, Real, Scalar
 
@@ -58,7 +57,7 @@ class Exposed(LifetimeDistribution):
         return [self.starts]
 
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        pieces = outline_pieces(self.unit, jnp.asarray(log_hazard_sums))
+        pieces = self.unit._outline_at(jnp.asarray(log_hazard_sums))
         times = (self._time_to(each * jnp.exp(self._log_scale)) for each in pieces)
         return [*times, jnp.moveaxis(self.starts, -1, 0)]
 

@@ -64,6 +64,7 @@ class ByCdf(LifetimeDistribution):
 
     pytree_data_fields = ("given",)
     _whole_line = True
+    _has_unknown_form = True
 
     def __init__(self, given: dist.Distribution, batch_shape: tuple[int, ...]) -> None:
         self.given = given
@@ -80,6 +81,11 @@ class ByCdf(LifetimeDistribution):
     @property
     def _log_scale(self) -> Real:
         return self.given.support.feasible_like(jnp.zeros(self.given.batch_shape))
+
+    @property
+    def _inner_lives(self) -> tuple[()]:
+        # One of ours within NumPyro's may have other axes, and another measure of time.
+        return ()
 
     def _parameter_shape(self) -> tuple[int, ...]:
         return self.batch_shape

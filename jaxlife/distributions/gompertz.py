@@ -102,8 +102,8 @@ class Gompertz(LifetimeDistribution):
 
     @property
     def _is_uneven(self) -> bool:
-        # Only a plateau needs the outline, and there it has no moments.
-        return False
+        # A hazard that dies away leaves a plateau.
+        return True
 
     def _mean_age(self) -> Array:
         return jnp.where(self.growth < 0, np.inf, super()._mean_age())

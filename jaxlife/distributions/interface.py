@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.interval_shares import log_shares_between
+from jaxlife.distributions.outlines import log_pace
 from jaxlife.distributions.own_support import bounds_of
 from jaxlife.runtime.arrays import Array, Floats, Real, Scalar
 
@@ -189,9 +190,9 @@ class LogFunctions:
         return Structure(self._of).modes or vars(self._of).get("_modes") or ()
 
     @property
-    def outline(self) -> bool:
-        """Whether the distribution is made of pieces, and so has ``outline_at``."""
-        return hasattr(self._of, "_outline_at")
+    def is_uneven(self) -> bool:
+        """Whether it may have a gap, a kink or a plateau, and so needs ``outline_at``."""
+        return self._of._is_uneven
 
     def outline_at(self, log_hazard_sums: Real) -> list[Array]:
         """Times between which it is smooth: where each piece reaches these, or gives way."""
@@ -231,7 +232,7 @@ class LogFunctions:
 
     def log_pace(self, log_age: Real) -> Scalar:
         """The log of the rate at which time passes with log age."""
-        return jnp.zeros_like(log_age) if self._of._whole_line else log_age
+        return log_pace(self._of, log_age)
 
     def time_at(self, log_hazard_sum: Scalar) -> Array:
         """The time at a log cumulative hazard."""

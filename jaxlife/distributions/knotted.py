@@ -56,9 +56,6 @@ class Knotted(LifetimeDistribution):
     def _kink_times(self) -> list[Array]:
         return [jnp.array(self._knots)]
 
-    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        return [self._time_at(jnp.asarray(log_hazard_sums)), *self._kink_times]
-
 
 def time_in_pieces(time: Real, ends: Floats) -> Array:
     """How much of each piece between these ends has passed by a time, on a last axis."""

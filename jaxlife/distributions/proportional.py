@@ -89,14 +89,6 @@ class OnBaseline(LifetimeDistribution):
         # The log of an age beyond which a plateau does not change, and that float32 still holds.
         return self._log_survival(jnp.array(80.0)) if self._lasts_for_ever else -np.inf
 
-    @property
-    def _is_uneven(self) -> bool:
-        return self.baseline._is_uneven
-
-    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        pieces: list[Array] = getattr(self.baseline, "_outline_at", lambda _: [])(log_hazard_sums)
-        return [self._time_at(jnp.asarray(log_hazard_sums)), *pieces]
-
 
 class _Scaled(OnBaseline):
     def __init__(
@@ -179,10 +171,6 @@ class SteppedHazard(OnBaseline):
         return type(self)(self.baseline._reshaped(change, shape), *steps)
 
     @property
-    def _is_uneven(self) -> bool:
-        return True
-
-    @property
     def _kink_times(self) -> list[Array]:
         return [self.starts]
 
@@ -216,9 +204,6 @@ class SteppedHazard(OnBaseline):
         base, own = (in_step(each, step) for each in sums)
         level = carried_over(log_hazard_sum, own, base, -in_step(self.log_ratios, step))
         return self.baseline._log_quantile(level)
-
-    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        return [*super()._outline_at(log_hazard_sums), jnp.moveaxis(self.starts, -1, 0)]
 
 
 def in_step(table: Array, step: Array) -> Array:

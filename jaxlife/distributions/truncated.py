@@ -57,6 +57,10 @@ class Truncated(Combination):
     def _is_uneven(self) -> bool:
         return self.base_dist._is_uneven
 
+    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
+        # Its own quantiles reach its limits, of which the base knows nothing.
+        return LifetimeDistribution._outline_at(self, log_hazard_sums)
+
     @property
     def _log_scale(self) -> Real:
         return self._log_quantile(jnp.zeros(()))

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.distributions import derived
-from jaxlife.distributions.areas import Life, gauss_panels, outline_of
-from jaxlife.runtime.arrays import Array, Real
+from jaxlife.distributions.outlines import Life, log_pace, outline_of, rule_between
+from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import log_of_time
 
 # Panels also end at these log cumulative hazards of the whole life. The tail begins at the last.
@@ -57,7 +57,7 @@ def entropy(life: Life) -> Array:
     chance = jnp.exp(rule.log_chance)
     tail = jnp.where((rule.tail < np.inf) & (chance > 0), rule.tail, rule.late)
     log_density = life._log_prob(jnp.concatenate([rule.log_age, tail]))
-    body = rule.width * jnp.exp(log_density[: -len(tail)] + _log_pace(life, rule.log_age))
+    body = rule.width * jnp.exp(log_density[: -len(tail)] + log_pace(life, rule.log_age))
     weights = jnp.concatenate([body, jnp.broadcast_to(chance, tail.shape)])
     found = -(weights * jnp.where(log_density == -np.inf, 0.0, log_density)).sum(axis=0)
     return jnp.where(((rule.tail < np.inf) | (chance == 0)).all(axis=0), found, np.nan)
@@ -69,7 +69,7 @@ def _about_centre(life: Life, rule: _Rule, power: int) -> Array:
     log_survival = life._log_survival(rule.log_age)
     after = rule.log_age > rule.centre
     terms = power * (ages - centre) ** (power - 1) * rule.width
-    terms *= jnp.exp(_log_pace(life, rule.log_age))
+    terms *= jnp.exp(log_pace(life, rule.log_age))
     early = jnp.where(after, 0.0, terms * jnp.expm1(log_survival)).sum(axis=0)
     body = jnp.where(after, terms * jnp.exp(log_survival), 0.0).sum(axis=0)
     body -= (late - centre) ** power * math.exp(-math.exp(_LATE))
@@ -88,10 +88,6 @@ def _age(life: Life, log_age: Array) -> Array:
     return log_age if life._whole_line else jnp.exp(log_age)
 
 
-def _log_pace(life: Life, log_age: Array) -> Real:
-    return 0.0 if life._whole_line else log_age
-
-
 def _rule(life: Life) -> _Rule:
     shape = life._parameter_shape()
     levels, log_chance = (
@@ -103,7 +99,7 @@ def _rule(life: Life) -> _Rule:
     own, tail = jnp.split(ages, [len(_LEVELS)])
     has_tail = own[-1] != np.inf
     own = jnp.where(jnp.isinf(own), jnp.where(has_tail, own[_CENTRE], 0.0), own)
-    times = outline_of(life, shape)
+    times = outline_of(life)
     edges = jnp.concatenate([own, life._locate(times, log_of_time(times))[1]])
-    body = gauss_panels(jnp.sort(jnp.clip(edges, own.min(axis=0), own[-1]), axis=0))
-    return _Rule(*body, tail, log_chance, own[_CENTRE], own[-1], has_tail)
+    body = rule_between(jnp.sort(jnp.clip(edges, own.min(axis=0), own[-1]), axis=0))
+    return _Rule(body.nodes, body.weights, tail, log_chance, own[_CENTRE], own[-1], has_tail)

@@ -51,7 +51,7 @@ def information_by_failures(
     """
     n = whole_number(n, "n", 1)
     require_single(distribution)
-    if LogFunctions(distribution).outline:
+    if LogFunctions(distribution).is_uneven:
         # A life that may have gaps needs a finer rule than one failure's, so each test has its own.
         fixed = [fixed] if isinstance(fixed, str) else list(fixed)
         return np.stack(

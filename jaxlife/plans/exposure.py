@@ -55,7 +55,7 @@ def exposure_term(
     distribution: LifetimeDistribution, rule: Rule, at_risk: Real, from_origin: bool = True
 ) -> ScoreTerm:
     """The information from observing ``at_risk * survival`` units over the rule's range."""
-    if LogFunctions(distribution).outline:
+    if LogFunctions(distribution).is_uneven:
         return _over_log_time(distribution, rule, at_risk)
     nodes = jnp.asarray(rule.nodes)
     log_age, log_weight = log_ages_at(distribution, rule), nodes - jnp.exp(nodes)
@@ -91,16 +91,36 @@ def outline_times(distribution: LifetimeDistribution, levels: Array) -> Array:
     """The times at some log cumulative hazards, and those at which any component changes."""
     logs, levels = LogFunctions(jax.lax.stop_gradient(distribution)), jax.lax.stop_gradient(levels)
     return jnp.concatenate(
-        [logs.time_at(levels), *(logs.outline_at(_OUTLINE) if logs.outline else ())]
+        [logs.time_at(levels), *(logs.outline_at(_OUTLINE) if logs.is_uneven else ())]
     )
 
 
-def integral_over_time(
+def duration_over_time(
+    distribution: LifetimeDistribution,
+    log_running: Callable[[Array], Array],
+    times: Array,
+    start: Real = -np.inf,
+    end: Real = np.inf,
+) -> Array:
+    """A test's mean end, from the log chance that it runs at a time, which is 0 up to ``start``."""
+    first = jnp.maximum(start, 0.0)
+    mean = first + _integral_over_time(log_running, times, first, end)
+    if not LogFunctions(distribution).whole_line:
+        return mean
+
+    def log_ended_before(lead: Array) -> Array:
+        return log_of_time(-jnp.expm1(log_running(-lead)))
+
+    return mean - _integral_over_time(log_ended_before, -times, 0.0, -start)
+
+
+def _integral_over_time(
     log_function: Callable[[Array], Array], times: Array, start: Real, end: Real
 ) -> Array:
     """By panels in log time that end at these times. An infinite ``end`` is the last of them."""
-    end = jnp.where(end < np.inf, end, jnp.where(times < np.inf, times, 0.0).max())
     least = jnp.finfo(times.dtype).tiny / _EARLY[0]
+    end = jnp.where(end < np.inf, end, jnp.where(times < np.inf, times, 0.0).max())
+    end = jnp.maximum(end, least)
     first = jnp.clip(jnp.where(times > 0, times, np.inf).min(), least, end)
     early = jax.lax.stop_gradient(first) * _EARLY
     start = jnp.maximum(start, early[0])

@@ -15,7 +15,7 @@ from jaxlife.numerics.logspace import log_cdf_from
 from jaxlife.numerics.quadrature import Rule, interpolated, panels
 from jaxlife.numerics.vector_log import vector_log
 from jaxlife.plans.drawing import exponential_draws, lifetimes_at
-from jaxlife.plans.exposure import integral_over_time, outline_times
+from jaxlife.plans.exposure import duration_over_time, outline_times
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arrays import Array, Floats, Real
 from jaxlife.runtime.effort import computed_once
@@ -140,7 +140,7 @@ def time_running(
         _over_hazard(distribution, start, rule, log_running),
         LogFunctions(distribution),
     )
-    if not logs.outline:
+    if not logs.is_uneven:
         return over_hazard
     # Between two components much time passes at one cumulative hazard.
     known = (
@@ -151,11 +151,8 @@ def time_running(
     def at_times(times: Array) -> Array:
         return interpolated(*known, log_hazard_sum_at(distribution, times))
 
-    first, times = (
-        jnp.maximum(logs.time_at(start), 0.0),
-        outline_times(distribution, jnp.asarray(rule.edges)),
-    )
-    over_time = first + integral_over_time(at_times, times, first, np.inf)
+    times = outline_times(distribution, jnp.asarray(rule.edges))
+    over_time = duration_over_time(distribution, at_times, times, logs.time_at(start))
     return jnp.where(over_hazard == np.inf, np.inf, over_time)
 
 
@@ -187,12 +184,12 @@ def mean_order_statistic(
 ) -> Array:
     """The mean time of the ``rank``-th failure, or of that or ``end``, whichever is first."""
     edges = far_edges(edges)
-    if end is not None and LogFunctions(distribution).outline:
-        return integral_over_time(
+    if end is not None and LogFunctions(distribution).is_uneven:
+        return duration_over_time(
+            distribution,
             lambda times: _log_fewer_than(rank, n, log_hazard_sum_at(distribution, times)),
             outline_times(distribution, edges),
-            0.0,
-            end,
+            end=end,
         )
     if end is not None:
         edges = jnp.minimum(edges, log_hazard_sum_at(distribution, end))

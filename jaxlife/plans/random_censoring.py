@@ -18,7 +18,7 @@ from jaxlife.plans import order_statistics as order
 from jaxlife.plans.base import Plan
 from jaxlife.plans.declared import exact_failures
 from jaxlife.plans.drawing import censor, independent_lifetimes
-from jaxlife.plans.exposure import ScoreTerm, exposure_term, integral_over_time, outline_times
+from jaxlife.plans.exposure import ScoreTerm, duration_over_time, exposure_term, outline_times
 from jaxlife.plans.source import Source
 from jaxlife.runtime.arguments import whole_number
 from jaxlife.runtime.arrays import Array, Real
@@ -127,13 +127,12 @@ def _duration(
 
     far = order.far_edges(usual)
     edges = _edges(far, censoring, distribution, far[-1])
-    if LogFunctions(distribution).outline:
+    if LogFunctions(distribution).is_uneven:
         times = jnp.append(outline_times(distribution, edges), _exit_times(censoring))
-        return integral_over_time(
+        return duration_over_time(
+            distribution,
             lambda t: log_running(censoring.log_survival(t) + distribution.log_survival(t)),
             times,
-            0.0,
-            np.inf,
         )
     rule, start = panels(edges), LogFunctions(distribution).time_at(edges[0])
     on_test = censoring.log_survival(LogFunctions(distribution).time_at(rule.nodes)) - jnp.exp(

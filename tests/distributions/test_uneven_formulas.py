@@ -1,7 +1,8 @@
-"""A user's formulas that hide a gap or a plateau, against SciPy's quadrature."""
+"""A user's formulas that hide a gap, a step or a plateau, against SciPy's quadrature."""
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import constraints
@@ -45,6 +46,36 @@ class TwoPopulationsWithin(jl.LifetimeDistribution):
 
     def _log_survival(self, log_age):
         return self._plain()._log_survival(self._stretched(log_age))
+
+
+class RareFreaks(jl.LifetimeDistribution):
+    """A share of the lives is a Weibull of shape 10 and scale 1, and the rest one of scale 100."""
+
+    arg_constraints = {"share": constraints.unit_interval}
+
+    def _log_prob(self, log_age):
+        early, late = (z - jnp.exp(z) for z in (10 * log_age, 10 * (log_age - np.log(100))))
+        mixed = jnp.logaddexp(jnp.log(self.share) + early, jnp.log1p(-self.share) + late)
+        return np.log(10) - log_age + mixed
+
+    def _log_survival(self, log_age):
+        early, late = (jnp.expm1(-jnp.exp(10 * (log_age - np.log(scale)))) for scale in (1, 100))
+        return jnp.log1p(self.share * early + (1 - self.share) * late)
+
+
+class Seasons(jl.LifetimeDistribution):
+    """The hazard is ``rate`` up to 1 and from 2.5 to 4, and 0.5 at all other times."""
+
+    arg_constraints = {"rate": constraints.positive}
+
+    def _log_hazard(self, log_age):
+        age = jnp.exp(log_age)
+        return jnp.log(jnp.where((age < 1) | ((age > 2.5) & (age < 4)), self.rate, 0.5))
+
+    def _log_cumulative_hazard(self, log_age):
+        age = jnp.exp(log_age)
+        own = jnp.minimum(age, 1) + jnp.clip(age - 2.5, 0, 1.5)
+        return jnp.log(self.rate * own + 0.5 * (age - own))
 
 
 class Fading(jl.LifetimeDistribution):
@@ -107,6 +138,45 @@ def test_a_gap_within_a_support():
     assert_allclose(law.variance, square - law.mean**2, rtol=1e-8)
     running = area(lambda t: stats.binom(20, 1 - survival(t)).cdf(9), 30, points)
     assert_allclose(jl.TypeII(20, 10).expected_duration(law), running, rtol=1e-8)
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_rare_early_population():
+    # The populations do not overlap, so the share is a binomial's.
+    found = jl.expected_information(RareFreaks(share=1e-4), jl.TypeI(20, 10.0))
+    assert_allclose(found, 20 / (1e-4 * (1 - 1e-4)), rtol=1e-6)
+
+
+@pytest.mark.usefixtures("x64")
+def test_steps_in_the_hazard():
+    law, hazards = Seasons(rate=0.1), np.array([0.1, 0.5, 0.1, 0.5])
+    failing = -np.diff(np.exp(-np.cumsum([0, *(hazards * [1, 1.5, 1.5, np.inf])])))
+    assert_allclose(law.mean, (failing / hazards).sum(), rtol=1e-9)
+    found = jl.expected_information(law, jl.Complete(1))
+    assert_allclose(found, failing[::2].sum() / 0.1**2, rtol=1e-8)
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_gap_in_one_of_numpyros_distributions():
+    shares, scales, shapes = np.array([[0.4, 0.6], [1.0, 30.0], [6.0, 8.0]])
+    baseline = dist.MixtureSameFamily(dist.Categorical(shares), dist.Weibull(scales, shapes))
+    mean = area(lambda t: (shares @ np.exp(-((t / scales) ** shapes))) ** 2, 80, (1, 2, 30))
+    assert_allclose(jl.ProportionalHazards(baseline, 2.0).mean, mean, rtol=1e-9)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_limits_of_a_truncated_mode():
+    mode = dist.TruncatedDistribution(jl.Exponential(0.5), low=0.7, high=1.6)
+    same = stats.truncexpon(0.45, loc=0.7, scale=2)
+    mean = area(lambda t: same.sf(t) * np.exp(-0.3 * t), 1.6, (0.7,))
+    assert_allclose(jl.CompetingRisks([mode, jl.Exponential(0.3)]).mean, mean, rtol=1e-9)
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_duration_counts_times_below_zero_as_a_single_normal_does():
+    law = jl.Mixture([jl.Normal(-5.0, 1.0), jl.Normal(2.0, 0.3)], [0.5, 0.5])
+    for plan in jl.Complete(1), jl.TypeI(1, 9.0), jl.RandomCensoring(1, jl.Weibull(1e3, 8.0)):
+        assert_allclose(plan.expected_duration(law), -1.5, rtol=1e-8)
 
 
 @pytest.mark.usefixtures("x64")
