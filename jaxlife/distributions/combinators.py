@@ -17,6 +17,7 @@ from jaxlife.distributions.foreign import as_lifetime
 from jaxlife.numerics.logspace import (
     LOG_ZERO,
     expm1,
+    floored,
     log_cdf_from,
     log_hazard_sum_from,
     softplus,
@@ -27,10 +28,6 @@ from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 
 
-def _floored(log_value: Array) -> Array:
-    return jnp.where(log_value < LOG_ZERO, LOG_ZERO, log_value)
-
-
 def _log_add(first: Array, second: Array) -> Array:
     ordered = first > second
     larger, smaller = jnp.where(ordered, first, second), jnp.where(ordered, second, first)
@@ -38,7 +35,7 @@ def _log_add(first: Array, second: Array) -> Array:
 
 
 def _log_sum(terms: Sequence[Array]) -> Array:
-    return functools.reduce(_log_add, map(_floored, terms))
+    return functools.reduce(_log_add, map(floored, terms))
 
 
 def _log_chance(log_chance: Array, complement: Array) -> Array:
@@ -342,7 +339,7 @@ class Mixture(Combination):
         terms = kept(terms)
         largest, total = self._largest(terms), jnp.zeros(())
         for weight, term in zip(self._weights, terms, strict=True):
-            excess = _floored(term) - largest
+            excess = floored(term) - largest
             # An absent component can be far the likeliest, and its square must not overflow.
             most = 0.4 * np.log(jnp.finfo(excess.dtype).max)
             total += weight * jnp.exp(jnp.where((weight == 0) & (excess > most), most, excess))
@@ -353,7 +350,7 @@ class Mixture(Combination):
 
     def _log_tail(self, log_tails: list[Array]) -> Array:
         """From the same tail of each component."""
-        complement = -self._average([expm1(_floored(log_tail)) for log_tail in log_tails])
+        complement = -self._average([expm1(floored(log_tail)) for log_tail in log_tails])
         return _log_chance(self._log_average(log_tails), complement)
 
     def _log_cdf(self, log_age: Array) -> Array:
@@ -368,7 +365,7 @@ class Mixture(Combination):
         return log_hazard_sum_from(log_cdf, alive)
 
     def _log_hazard(self, log_age: Array) -> Array:
-        alive = [*map(_floored, self._each("_log_survival", log_age, 0.0))]
+        alive = [*map(floored, self._each("_log_survival", log_age, 0.0))]
         # Far out, a hazard would be lost beside the log of the survival.
         largest = self._largest(alive)
         alive = [each - largest for each in alive]
@@ -444,7 +441,7 @@ class LimitedFailure(Combination):
     def _log_survival(self, log_age: Array) -> Array:
         (log_base,) = self._each("_log_survival", log_age, 0.0)
         # Far out the base's slopes overflow, and 0 times that would be NaN.
-        bounded = _floored(log_base)
+        bounded = floored(log_base)
         survival = (1 - self.fraction) + self.fraction * jnp.exp(bounded)
         # Only a fraction of 1 lets it fall so far that its second derivative would overflow.
         remote = survival < jnp.finfo(survival.dtype).tiny ** 0.25

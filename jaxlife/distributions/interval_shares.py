@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.distributions.first_failures import by_panels, can_pick_rows, has_plain_parameters
-from jaxlife.distributions.mode_panel import Modes, floored, hazards_and_survivals, logs_of
+from jaxlife.distributions.mode_panel import NOTHING, Modes, hazards_and_survivals, logs_of
+from jaxlife.numerics.logspace import floored
 from jaxlife.numerics.rowwise import Loop, with_loops
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real
@@ -74,7 +75,7 @@ def _over_short_intervals(modes: Modes, lower: Array, upper: Array) -> tuple[lis
 
 def _over_nodes(weights: Array, logs: Array) -> Array:
     """Each stage is stored, since a sum that is worked into its neighbours does not vectorise."""
-    return kept(kept(weights * jnp.exp(kept(floored(logs)))).sum(axis=0))
+    return kept(kept(weights * jnp.exp(kept(floored(logs, NOTHING)))).sum(axis=0))
 
 
 def _in_blocks(loop: Loop, modes: Modes, lower: Array, upper: Array, pending: Array) -> Array:

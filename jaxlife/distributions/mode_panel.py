@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.numerics.logspace import LOG_ZERO
+from jaxlife.numerics.logspace import LOG_ZERO, floored
 from jaxlife.numerics.quadrature import half_line_rule
 from jaxlife.numerics.staging import kept
 from jaxlife.runtime.arrays import Array, Real
@@ -22,8 +22,8 @@ from jaxlife.runtime.precision import log_of_time
 _LEAST_SHARE = 1e-9
 # A panel is cut where these shares of a mode's failures lie before.
 _CUT_SHARES = np.array([1e-12, 0.5, 1 - 1e-12])
-# The exponential of this is 0.
-_NOTHING = -1e3
+#: The exponential of this is 0.
+NOTHING = -1e3
 
 Modes = Sequence[LifetimeDistribution]
 
@@ -33,6 +33,18 @@ class Frailty(NamedTuple):
 
     life: LifetimeDistribution
     variance: Real
+
+
+class _OneMode(NamedTuple):
+    """Its part in the ``Panel`` fields of these names, and in the sums that give the rest."""
+
+    failed: Array
+    others_alive: Array
+    weights: Array
+    log_largest: Array
+    total: Array
+    weighted: Array
+    own_chance: Array
 
 
 class Panel(NamedTuple):
@@ -57,7 +69,7 @@ class Panel(NamedTuple):
         times, log_widths = _rule(start, end)
         times, log_times, log_widths = kept((times, log_of_time(times), log_widths))
         log_hazards, log_survivals = hazards_and_survivals(modes, times, log_times)
-        owns = kept([floored(each - each[0]) for each in log_survivals])
+        owns = kept([floored(each - each[0], NOTHING) for each in log_survivals])
         if frailty is None:
             none, log_alive = jnp.zeros_like(times), sum(own[-1] for own in owns)
             others = [sum((each for each in owns if each is not own), none) for own in owns]
@@ -65,33 +77,36 @@ class Panel(NamedTuple):
             whole = frailty.life.log_survival(times)
             shared = (jnp.where(whole == -np.inf, -np.inf, whole - each) for each in log_survivals)
             others = [
-                floored((1 + frailty.variance) * log_ratio + each[0] - whole[0])
+                floored((1 + frailty.variance) * log_ratio + each[0] - whole[0], NOTHING)
                 for log_ratio, each in zip(shared, log_survivals, strict=True)
             ]
-            log_alive = floored(whole[-1] - whole[0])
+            log_alive = floored(whole[-1] - whole[0], NOTHING)
 
         # A stack does not vectorise, so only sums are stacked with their slopes.
-        def of_mode(log_hazard: Array, own: Array, others: Array) -> tuple[Array, ...]:
-            logs = jnp.where(own == _NOTHING, _NOTHING, floored(log_hazard + own + log_widths))
+        def of_mode(log_hazard: Array, own: Array, others: Array) -> _OneMode:
+            logs = floored(log_hazard + own + log_widths, NOTHING)
+            logs = jnp.where(own == NOTHING, NOTHING, logs)
             largest = jax.lax.stop_gradient(logs).max(axis=0)
             weights, others_alive = kept(jnp.exp(logs - largest)), jnp.exp(others)
-            total, weighted = weights.sum(axis=0), kept(weights * others_alive).sum(axis=0)
-            return (
-                -jnp.expm1(own),
-                others_alive,
-                weights,
-                largest,
-                total,
-                weighted,
-                -jnp.expm1(own[-1]),
+            sums = weights.sum(axis=0), kept(weights * others_alive).sum(axis=0)
+            return _OneMode(
+                -jnp.expm1(own), others_alive, weights, largest, *sums, -jnp.expm1(own[-1])
             )
 
         by_mode = map(of_mode, log_hazards, owns, others)
-        failed, others_alive, weights, largest, *sums = map(jnp.stack, zip(*by_mode, strict=True))
-        total, weighted, own_chances = kept(sums)
-        mean = weighted / total
-        checked = jnp.stack(log_survivals), failed, others_alive, weights, largest
-        return cls(times, *checked, mean, own_chances * mean, jnp.exp(log_alive))
+        every = _OneMode(*map(jnp.stack, zip(*by_mode, strict=True)))
+        total, weighted, own_chances = kept((every.total, every.weighted, every.own_chance))
+        return cls(
+            times=times,
+            log_survivals=jnp.stack(log_survivals),
+            failed=every.failed,
+            others_alive=every.others_alive,
+            weights=every.weights,
+            log_largest=every.log_largest,
+            mean=weighted / total,
+            chances=own_chances * (weighted / total),
+            alive_at_end=jnp.exp(log_alive),
+        )
 
     @property
     def least_chances(self) -> Array:
@@ -136,7 +151,7 @@ def _nodes(dtype: np.dtype, axes: int) -> tuple[Array, Array]:
     # Nearer the start, the second derivative of a time's log would overflow.
     within = rule.nodes < 0.35 * np.log(jnp.finfo(dtype).max)
     nodes, weights = rule.nodes[within], rule.weights[within]
-    columns = np.r_[-_NOTHING, nodes, 0], np.r_[LOG_ZERO, np.log(weights) - nodes, LOG_ZERO]
+    columns = np.r_[-NOTHING, nodes, 0], np.r_[LOG_ZERO, np.log(weights) - nodes, LOG_ZERO]
     depths, log_weights = (each.astype(dtype).reshape(-1, *[1] * axes) for each in columns)
     return depths, log_weights
 
@@ -153,11 +168,6 @@ def _rule(start: Array, end: Array) -> tuple[Array, Array]:
     way = width * np.where(late, np.expm1(-depths), np.exp(-depths))
     times = jnp.where(in_log, nearer * jnp.exp(jnp.where(in_log, way, 0.0)), nearer + way)
     return times, log_weights + jnp.log(width) + jnp.log(jnp.where(in_log, times, 1.0))
-
-
-def floored(logs: Array) -> Array:
-    """Below this, a slope could be 0 times infinity."""
-    return jnp.where(logs < _NOTHING, _NOTHING, logs)
 
 
 def hazards_and_survivals(

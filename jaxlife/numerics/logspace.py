@@ -32,6 +32,11 @@ _POWERS = np.arange(10, 0, -2)
 _SATURATED = 7.0
 
 
+def floored(logs: Array, least: float = LOG_ZERO) -> Array:
+    """With no slope below the floor, where one could be 0 times infinity."""
+    return jnp.where(logs < least, least, logs)
+
+
 def polynomial(coefficients: Iterable[float], x: Array) -> Array:
     """By Horner's rule, from the highest power down. ``jnp.polyval`` would make a loop."""
     first, second, *rest = map(float, coefficients)
