@@ -21,13 +21,12 @@ from jaxlife.bayes.priors.stated import Priors
 from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis, scalar_log_prior
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.distributions.consistency import warn_of_contradictions
-from jaxlife.distributions.recorded import original
 from jaxlife.errors import DataError, warn
 from jaxlife.models.choice import Specification, checked_model, is_specification
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.program import ProgramModel
+from jaxlife.models.numpyro.users_families import check_users_families
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.effort import Effort
 from jaxlife.runtime.keys import as_key
@@ -181,6 +180,7 @@ def _of_program(program: ProgramModel, key: Array, settings: Settings) -> ModelP
     points, draws, statistics = sample(
         density, centre, basis, program.sites, key, settings, _effort(program.small)
     )
+    check_users_families(program, {name: draws[name][0, -1] for name in program.names})
     statistics[WHOLE] = scalar_log_prior(program, points)
     return ModelPosterior({n: draws[n] for n in program.names}, statistics, program, points)
 
@@ -204,8 +204,8 @@ def _of_lifetimes(
     resolved = resolve(model, priors)
     density = density_of(model, resolved, for_nuts=True)
     _, draws, statistics = _sample(density, model, key, settings)
-    if original(model.family) is not model.family:
-        warn_of_contradictions(model.predictor([float(np.median(draws[n])) for n in model.sites]))
+    for note in model.contradictions_at([float(np.median(draws[name])) for name in model.sites]):
+        warn(note)
     influence = prior_influence(model, resolved, priors or (), draws)
     return Posterior(
         cast(Specification, model.specification),

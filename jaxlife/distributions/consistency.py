@@ -3,8 +3,6 @@
 Each kind of row takes another of them, so a slip in one gives estimates that look like any others.
 """
 
-from collections.abc import Iterator
-
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,25 +17,26 @@ from jaxlife.runtime.precision import is_traced, run_kernel
 
 # The log cumulative hazards at which they are compared, and the step to either side.
 _LEVELS, _STEP = np.array([-4.0, -2.5, -1.5, -0.4, 0.6]), 0.003
-# In logs. Quadrature of a mean may step over a gap.
-_TOLERANCE, _MEAN_TOLERANCE = 1e-3, 0.03
-_FAULTS = (
-    "its survival and its cumulative hazard disagree",
-    "its hazard or its density, per unit of time, is not the slope that its survival has",
-    "its density is not its hazard times its survival",
-    "its cdf and its survival do not add up to 1",
-    "its quantiles do not invert its cumulative hazard",
-    "its mean is not that of its quantiles",
-)
+# With the tolerance of each, in logs. Quadrature of a mean may end short in a heavy tail.
+_FAULTS = {
+    "its survival and its cumulative hazard disagree": 1e-3,
+    "its hazard or its density, per unit of time, is not the slope that its survival has": 1e-3,
+    "its density is not its hazard times its survival": 1e-3,
+    "its cdf and its survival do not add up to 1": 1e-3,
+    "its quantiles do not invert its cumulative hazard": 1e-3,
+    "its mean is not that of its quantiles": 0.03,
+}
 
 
 def contradictions(life: object) -> tuple[str, ...]:
     """A sentence for each family of a user's within a life whose formulas disagree there."""
     found = []
-    for part in _users_parts(life):
-        misses = run_kernel(_misses, recorded_member(part))
+    for part in users_lives(life):
+        if part._parameter_shape() or is_traced(part):
+            continue
+        misses = zip(_FAULTS.items(), run_kernel(_misses, recorded_member(part)), strict=True)
         # One level may fall on a kink, and NaN is no evidence.
-        if (faults := np.flatnonzero((misses > _TOLERANCE).sum(axis=1) > 1)).size:
+        if faults := [fault for (fault, most), miss in misses if (miss > most).sum() > 1]:
             family = original(type(part))
             parent = next(base for base in family.__mro__ if package_of(base) == "jaxlife")
             advice = ""
@@ -45,7 +44,7 @@ def contradictions(life: object) -> tuple[str, ...]:
                 advice = f" Some are {parent.__name__}'s, so subclass LifetimeDistribution instead."
             found.append(
                 f"No result for {family.__name__} can be trusted, since its formulas contradict "
-                f"each other: {_FAULTS[faults[0]]}.{advice}"
+                f"each other: {faults[0]}.{advice}"
             )
     return tuple(dict.fromkeys(found))
 
@@ -55,14 +54,13 @@ def warn_of_contradictions(life: object) -> None:
         warn(sentence)
 
 
-def _users_parts(life: object) -> Iterator[LifetimeDistribution]:
-    """Those that are one distribution, whose numbers are known."""
-    if isinstance(life, LifetimeDistribution) and package_of(type(life)) != "jaxlife":
-        if not (life._parameter_shape() or is_traced(life)):
-            yield life
-    elif isinstance(life, LifetimeDistribution):
-        for part in life._inner_lives:
-            yield from _users_parts(part)
+def users_lives(life: object) -> list[LifetimeDistribution]:
+    """The life itself or those within it, if they are of a user's own families."""
+    if not isinstance(life, LifetimeDistribution):
+        return []
+    if package_of(type(life)) != "jaxlife":
+        return [life]
+    return [found for part in life._inner_lives for found in users_lives(part)]
 
 
 @cached_jit()
@@ -82,7 +80,7 @@ def _misses(life: LifetimeDistribution) -> Array:
         life._log_prob(age) - log_hazard - alive,
         life._log_cdf(age) - jnp.log(-jnp.expm1(alive)),
         level - _LEVELS,
-        jnp.where(jnp.isfinite(mean_miss), mean_miss, 0.0) * _TOLERANCE / _MEAN_TOLERANCE,
+        jnp.where(jnp.isfinite(mean_miss), mean_miss, 0.0),
     )
     return jnp.where(
         jnp.isfinite(ages).all(axis=0), abs(jnp.stack(jnp.broadcast_arrays(*misses))), 0.0

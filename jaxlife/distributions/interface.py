@@ -194,7 +194,7 @@ class LogFunctions:
         """Whether it may have a gap, a kink or a plateau, and so needs ``outline_at``."""
         return self._of._is_uneven
 
-    def outline_at(self, log_hazard_sums: Real) -> list[Array]:
+    def outline_at(self, log_hazard_sums: Array) -> list[Array]:
         """Times between which it is smooth: where each piece reaches these, or gives way."""
         return self._of._outline_at(log_hazard_sums)
 

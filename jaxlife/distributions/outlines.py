@@ -73,8 +73,8 @@ def searched_outline(life: Life, log_hazard_sums: Array) -> list[Array]:
     first = jnp.where(ages[0] < np.inf, ages[0], 0.0)
     last = jnp.where(ages < np.inf, ages, first).max(axis=0)
     last += _FADING * (last - first if life._whole_line else 1.0) * (ages[-1] == np.inf)
-    edges = jnp.where(ages < np.inf, ages, last)[::4]
-    edges = _halved_until_exact(*jax.lax.stop_gradient((life, edges)))
+    held, coarse = jax.lax.stop_gradient((life, jnp.where(ages < np.inf, ages, last)[::4]))
+    edges = _halved_until_exact(held, coarse)
     return [life._time_of(jnp.where(own < np.inf, own, last)), life._time_of(edges)]
 
 

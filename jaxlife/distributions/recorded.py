@@ -64,6 +64,11 @@ def original(family: Family) -> Family:
     return vars(family).get("_original", family)
 
 
+def holds_users_code(family: Family) -> bool:
+    """Whether a recorded family is a stand-in, or is made of any."""
+    return original(family) is not family
+
+
 def is_elementwise(family: Family) -> bool:
     """Whether it is a stand-in whose formulas are all recordings, which take any arrays."""
     return vars(family).get("__fingerprint__") is not None and family._recipe is None

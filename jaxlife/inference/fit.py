@@ -8,9 +8,7 @@ import numpy as np
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import Family, LifetimeDistribution
-from jaxlife.distributions.consistency import contradictions
 from jaxlife.distributions.interface import Structure
-from jaxlife.distributions.recorded import original
 from jaxlife.errors import DataError, FitError, NoMaximumError, warn
 from jaxlife.estimation.corner import corner_peak
 from jaxlife.estimation.maximize import accepted, solve
@@ -27,6 +25,7 @@ from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
 from jaxlife.models.numpyro.integrated import likelihood_model
 from jaxlife.models.numpyro.program import ProgramModel
+from jaxlife.models.numpyro.users_families import check_users_families
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.parameterization.builtin_defaults import defaults_for
 from jaxlife.models.parameterization.defaults import FamilyDefaults
@@ -212,9 +211,7 @@ def fit_from(model: LifetimeModel, optimum: Optimum) -> Fit:
 def fit_at(maximum: Maximum, notes: tuple[str, ...] = ()) -> Fit:
     """The result for the maximum of a model of lifetimes."""
     model = maximum.model
-    notes += model.doubts + edge_note(maximum)
-    if original(model.family) is not model.family:
-        notes += contradictions(maximum.distribution)
+    notes += model.doubts + edge_note(maximum) + model.contradictions_at(maximum.values.tolist())
     params = dict(zip(model.sites, maximum.values.tolist(), strict=True))
     if (defaults := defaults_for(model.family)).can_be_irregular and (
         reason := _irregularity(defaults, maximum)
@@ -283,4 +280,7 @@ def fit_model(model: Callable[..., object], *args: object, **kwargs: object) -> 
         3.484e-05
     """
     with float64_scope():
-        return ModelFit.of(likelihood_model(ProgramModel(Call.of(model, args, kwargs))))
+        program = ProgramModel(Call.of(model, args, kwargs))
+        result = ModelFit.of(likelihood_model(program))
+        check_users_families(program, result.params)
+    return result

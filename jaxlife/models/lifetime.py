@@ -6,7 +6,7 @@ Such a model also has B-lives and reliabilities, and can be simulated.
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 import jax
@@ -21,7 +21,9 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_names
+from jaxlife.distributions.consistency import contradictions
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.recorded import holds_users_code
 from jaxlife.formulas.design import Design
 from jaxlife.formulas.formula import RandomEffect
 from jaxlife.models.interface import Model
@@ -268,6 +270,10 @@ class LifetimeModel(Model):
     def doubts(self) -> tuple[str, ...]:
         """What any result of it should warn of."""
         return ()
+
+    def contradictions_at(self, values: Sequence[float]) -> tuple[str, ...]:
+        """A sentence for each family of a user's in it whose formulas disagree at these values."""
+        return contradictions(self.predictor(values)) if holds_users_code(self.family) else ()
 
     def default_prior(self, name: str) -> Distribution:
         """Of one of the family's parameters that has no formula."""

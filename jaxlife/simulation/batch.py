@@ -12,7 +12,8 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import require_modes
 from jaxlife.distributions.checks import fixed_values, free_names, require_family
 from jaxlife.distributions.interface import Structure
-from jaxlife.errors import DataError
+from jaxlife.distributions.recorded import holds_users_code
+from jaxlife.errors import DataError, warn
 from jaxlife.estimation.maximize import solve
 from jaxlife.models.choice import (
     Specification,
@@ -113,7 +114,23 @@ def fit_many(
     for figures in optimum[:3]:
         figures[lost] = np.nan
     params = dict(zip(free, optimum.params.T, strict=True))
+    check_first_member(family, fixed, members, params)
     return Fits(params, optimum.covariance, optimum.log_likelihood, optimum.status, redone)
+
+
+def check_first_member(
+    family: Specification,
+    fixed: Mapping[str, float] | None,
+    datasets: Datasets,
+    estimates: Mapping[str, Floats],
+) -> None:
+    """Warn if a user's formulas contradict each other at the first estimates that there are."""
+    if not holds_users_code(family_in(family)):
+        return
+    for place in np.flatnonzero(np.isfinite([*estimates.values()]).all(axis=0))[:1].tolist():
+        model = checked_model(family, fixed, datasets[place])
+        for note in model.contradictions_at([float(estimates[n][place]) for n in model.sites]):
+            warn(note)
 
 
 def _fit_regressions(

@@ -2,6 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from numpyro.distributions import constraints
 
@@ -76,10 +78,19 @@ def test_every_way_of_using_the_family_warns():
         DATA.lower, DATA.upper, DATA.count, covariates={"x": np.arange(25) % 2}
     )
     priors = {"rate": (0.01, 1), "shape": (0.5, 4)}
+
+    def model():
+        rate = numpyro.sample("rate", dist.LogNormal(-2.0, 1.0))
+        jl.observe("life", FactorLeftOut(rate=rate * np.linspace(1, 2, 25), shape=2.0), DATA)
+
     for use in (
         lambda: str(jl.fit(FactorLeftOut, DATA, fixed={"shape": 2.0})),
         lambda: jl.fit(jl.ProportionalHazards(FactorLeftOut, "x"), regression, {"shape": 2.0}),
         lambda: jl.posterior(FactorLeftOut, DATA, priors),
+        lambda: jl.fit_many(FactorLeftOut, [DATA, DATA], fixed={"shape": 2.0}),
+        lambda: jl.posterior_many(FactorLeftOut, [DATA, DATA], priors),
+        lambda: jl.fit_model(model),
+        lambda: jl.posterior(model),
         lambda: jl.study(
             0, FactorLeftOut(rate=0.1, shape=2.0), jl.TypeII(20, 15), 16, fixed="shape"
         ),
@@ -94,3 +105,25 @@ def test_every_way_of_using_the_family_warns():
 @pytest.mark.long
 def test_formulas_that_agree_get_no_note():
     assert jl.fit(Power, DATA).notes == ()
+
+
+@pytest.mark.long
+def test_a_family_that_needs_more_than_its_parameters_still_serves_in_a_model():
+    class Loaded(jl.LifetimeDistribution):
+        arg_constraints = {"rate": constraints.positive}
+
+        def __init__(self, rate, load):
+            self.load = load
+            super().__init__(rate=rate)
+
+        def _log_hazard(self, log_age):
+            return jnp.log(self.rate * self.load) + 0 * log_age
+
+        def _log_cumulative_hazard(self, log_age):
+            return jnp.log(self.rate * self.load) + log_age
+
+    def model():
+        jl.observe("life", Loaded(numpyro.sample("rate", dist.LogNormal()), 2.0), DATA)
+
+    exposure = 2 * DATA.lower @ DATA.count
+    assert jl.fit_model(model).params["rate"] == pytest.approx(24 / exposure)

@@ -24,7 +24,7 @@ from jaxlife.runtime.arrays import Array, Booleans, Floats
 from jaxlife.runtime.keys import as_key
 from jaxlife.runtime.precision import float64_scope
 from jaxlife.runtime.progress import announced
-from jaxlife.simulation.batch import Datasets, checked_datasets
+from jaxlife.simulation.batch import Datasets, check_first_member, checked_datasets
 from jaxlife.simulation.sharding import Schedule
 
 USUAL = Settings(4, 1000, 1000, None, None)
@@ -155,15 +155,16 @@ def posterior_many(
         raise ValueError("life depends on the covariates, so say where with use={...}")
     settings = Settings(chains, warmup, draws, None, progress)
     datasets = checked_datasets(family, datasets, "posterior_many")
-    choice = Choice(loss, highest_density)
+    family, choice = as_recorded(family), Choice(loss, highest_density)
     found = answered(
-        Question(as_recorded(family), fixed, priors, asked, use, level, side, choice, judged=True),
+        Question(family, fixed, priors, asked, use, level, side, choice, judged=True),
         datasets,
         as_key(seed),
         Schedule(progress=progress),
         method,
         settings,
     )
+    check_first_member(family, fixed, datasets, found.median)
     if loss is not None:
         lost = {n: (np.isnan(v) & found.converged).sum() for n, v in found.estimate.items()}
         if named := [f"{name} in {count:,}" for name, count in lost.items() if count]:

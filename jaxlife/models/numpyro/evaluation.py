@@ -9,6 +9,8 @@ from numpyro import handlers
 from numpyro.distributions import Distribution, Independent, Unit, biject_to
 from numpyro.infer import init_to_feasible
 
+from jaxlife.distributions.base import LifetimeDistribution
+from jaxlife.distributions.consistency import users_lives
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.shapes import Message, require_paired, rows_of, shape_of
 from jaxlife.numerics.derivatives import end_to_end
@@ -102,6 +104,14 @@ def evaluate(
         end_to_end([np.zeros(0), *middles]),
         end_to_end([np.zeros(0), *of_effects]),
     )
+
+
+def users_lives_at(sites: dict[str, Message]) -> list[LifetimeDistribution]:
+    """Those of a user's own families, in any sample site of a trace."""
+    laws = (site["fn"] for site in sites.values() if site["type"] == "sample")
+    lives = (innermost(law, (BoundedLifetimes, LifetimeDistribution)) for law in laws)
+    bases = (life.base if isinstance(life, BoundedLifetimes) else life for life in lives)
+    return [found for life in bases for found in users_lives(life)]
 
 
 def _elementwise(site: Message, position: Array, scale: Array | float) -> list[Array]:

@@ -25,7 +25,13 @@ from jaxlife.errors import DataError, FitError, NoMaximumError
 from jaxlife.models.interface import Model, Site
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
 from jaxlife.models.numpyro.call import Call
-from jaxlife.models.numpyro.evaluation import INTEGRATED, RefuseUnsupported, evaluate, from_prior
+from jaxlife.models.numpyro.evaluation import (
+    INTEGRATED,
+    RefuseUnsupported,
+    evaluate,
+    from_prior,
+    users_lives_at,
+)
 from jaxlife.models.numpyro.shapes import Message
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
@@ -243,6 +249,7 @@ class ProgramModel(Program):
         if not positions:
             raise ValueError("the model has no latent sample site, so there is nothing to estimate")
         self.names = list(found)
+        self.has_users_family = bool(users_lives_at(sites))
         self.sites = dict(sorted(found.items(), key=lambda item: not item[1].is_parameter))
         self.integrated = tuple(n for n in self._shapes if sites[n]["infer"].get(INTEGRATED))
         self.of_lifetimes = all(
