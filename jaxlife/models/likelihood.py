@@ -121,6 +121,13 @@ def row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
     return functools.reduce(jnp.add, terms)
 
 
+def failure_log_hazards(distribution: LifetimeDistribution, failures: Points) -> Array:
+    """What a failure's term has beyond a survivor's. Their difference would cancel far out."""
+    logs = LogFunctions(distribution)
+    inside, log_age = logs.locate(failures.time, failures.log_time)
+    return _weigh(jnp.where(inside, logs.log_hazard(log_age), -np.inf), failures.weight)
+
+
 def _weigh(values: Array, weight: Array) -> Array:
     return jnp.where(weight != 0, values, 0.0) * weight
 

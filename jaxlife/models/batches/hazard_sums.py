@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxlife.data.rows import Rows
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.proportional import HAZARD_RATIO
 from jaxlife.distributions.weibull import Weibull
 from jaxlife.models.batches.likelihood import BatchLikelihood
+from jaxlife.models.likelihood import failure_log_hazards
 from jaxlife.models.regression.likelihood import RegressionLikelihood, by_coefficient, total_hessian
 from jaxlife.models.traceable import Likelihood, Scores
 from jaxlife.numerics import marginal
@@ -42,6 +44,15 @@ def suits(within: RegressionLikelihood, moved: tuple[str, ...]) -> bool:
     )
 
 
+class _LogHazards(RegressionLikelihood):
+    """Each term is a failure's log hazard."""
+
+    @staticmethod
+    def _row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
+        assert rows.failures is not None
+        return failure_log_hazards(distribution, rows.failures)
+
+
 class _Sums(NamedTuple):
     """For each batch where its effect is 0."""
 
@@ -50,6 +61,10 @@ class _Sums(NamedTuple):
     hazard_sum: Array
     #: The spread of the log hazard ratio, with its sign.
     spread: Scalar
+
+    def hazard_sum_at(self, scores: Array) -> Array:
+        # Where there is no hazard, nothing cuts off the scores whose ratio would overflow.
+        return self.hazard_sum * jnp.exp(jnp.where(self.hazard_sum > 0, self.spread * scores, 0.0))
 
 
 @functools.partial(
@@ -61,6 +76,8 @@ class _Sums(NamedTuple):
 class HazardSumLikelihood(BatchLikelihood):
     """Its ``terms`` have two exact derivatives in either mode."""
 
+    repeats_rows = False
+
     @property
     def _watched(self) -> RegressionLikelihood:
         """As if no unit had failed, so that each term is a log survival."""
@@ -69,6 +86,12 @@ class HazardSumLikelihood(BatchLikelihood):
         exits = rows.survivors._replace(weight=rows.units)
         return dataclasses.replace(self.within, rows=Rows(survivors=exits, entries=rows.entries))
 
+    @property
+    def _failed(self) -> _LogHazards:
+        return _LogHazards(
+            self.parameterization, self.rows, self.layout, self.within.initial_slopes
+        )
+
     def _spread_of_ratio(self, vector: Array) -> Scalar:
         if self.moved == (HAZARD_RATIO,):
             return vector[-1]
@@ -76,20 +99,19 @@ class HazardSumLikelihood(BatchLikelihood):
             shape = jnp.exp(vector[self.within.free.index("concentration")])
         return -shape * vector[-1]
 
-    def _sums_of(self, terms: Array, log_survival: Array, spread: Scalar) -> _Sums:
-        by_row = jnp.stack([terms - log_survival, self.rows.units_in("failures"), -log_survival])
+    def _sums_of(self, log_hazard: Array, log_survival: Array, spread: Scalar) -> _Sums:
+        by_row = jnp.stack([log_hazard, self.rows.units_in("failures"), -log_survival])
         log_hazards, failures, hazard_sum = self.by_batch(by_row)
         return _Sums(log_hazards, failures, hazard_sum, spread)
 
     def _sums(self, vector: Array) -> _Sums:
-        terms, alive = (each.terms_of_inner(vector[:-1]) for each in (self.within, self._watched))
-        return self._sums_of(terms, alive, self._spread_of_ratio(vector))
+        failed, alive = (each.terms_of_inner(vector[:-1]) for each in (self._failed, self._watched))
+        return self._sums_of(failed, alive, self._spread_of_ratio(vector))
 
-    def _exponent(self, sums: _Sums, scores: Array, ratio: Array | None = None) -> Array:
-        """``ratio`` is the exponential of the effects, if that is at hand."""
-        effects = sums.spread * scores
-        ratio = jnp.exp(effects) if ratio is None else ratio
-        found = sums.failures * effects - sums.hazard_sum * ratio
+    def _exponent(self, sums: _Sums, scores: Array, expected: Array | None = None) -> Array:
+        """``expected`` is the hazard sum at the scores, if that is at hand."""
+        expected = sums.hazard_sum_at(scores) if expected is None else expected
+        found = sums.failures * (sums.spread * scores) - expected
         return found + self.log_density(sums.spread, scores)
 
     def log_integrand(self, vector: Array, scores: Array) -> Array:
@@ -107,22 +129,23 @@ class HazardSumLikelihood(BatchLikelihood):
         return (sums.log_hazards + integral) * self.present
 
     def _under_normal(self, sums: _Sums, rule: marginal.Rule) -> Array:
-        """As a quadratic in the hazard sum and the spread, whose coefficients are moments."""
+        """As a quadratic in the hazard sum's relative change and the spread, from moments."""
         held = computed_once(jax.lax.stop_gradient(sums))
         ends = _score_range(held, rule)
         grid = marginal.adapted(functools.partial(self._exponent, held), *ends, rule)
 
         def moments(scores: Array) -> Array:
-            ratio = computed_once(jnp.exp(held.spread * scores))
-            shares = computed_once(grid.shares(self._exponent(held, scores, ratio)))
-            ratio = jnp.where(shares > 0, ratio, 1.0)
-            slope = scores * (held.failures - held.hazard_sum * ratio)
-            bend = slope**2 - held.hazard_sum * scores**2 * ratio
-            parts = -ratio, slope, ratio**2, -ratio * (slope + scores), bend
+            expected = computed_once(held.hazard_sum_at(scores))
+            shares = computed_once(grid.shares(self._exponent(held, scores, expected)))
+            expected = jnp.where(shares > 0, expected, 0.0)
+            slope = scores * (held.failures - expected)
+            bend = slope**2 - scores**2 * expected
+            parts = -expected, slope, expected**2, -expected * (slope + scores), bend
             return jnp.stack([(shares * each).sum(axis=0) for each in parts])
 
         h, s, hh, hs, ss = grid.summed(moments, jnp.zeros((5, len(self.present))))
-        by_h, by_s = sums.hazard_sum - held.hazard_sum, sums.spread - held.spread
+        unit = jnp.where(held.hazard_sum > 0, held.hazard_sum, 1.0)
+        by_h, by_s = (sums.hazard_sum - held.hazard_sum) / unit, sums.spread - held.spread
         squares = (hh - h * h) * by_h**2 + 2 * (hs - h * s) * by_h * by_s + (ss - s * s) * by_s**2
         return grid.log_integral + h * by_h + s * by_s + squares / 2
 
@@ -134,9 +157,9 @@ class HazardSumLikelihood(BatchLikelihood):
         if not self.within.linear_in_slopes:
             return Likelihood.derivatives_and_scores(self, point)
         own, columns = point[: self.size], self.within.columns_by_link
-        (central, terms), alive = self.within.by_link(own), self._watched.by_link(own)[1]
+        (central, failed), alive = self._failed.by_link(own), self._watched.by_link(own)[1]
         spread = derivatives_of(lambda x: self._spread_of_ratio(self.vector(x)), point)
-        sums = self._sums_of(terms.value, alive.value, spread.value)
+        sums = self._sums_of(failed.value, alive.value, spread.value)
 
         def moved(by: Array) -> Array:
             changed = sums._replace(hazard_sum=sums.hazard_sum + by[0], spread=sums.spread + by[1])
@@ -147,8 +170,8 @@ class HazardSumLikelihood(BatchLikelihood):
             return jnp.pad(found, [(0, len(point) - self.size), (0, 0)])
 
         values, (by_sum, by_spread), bends = derivatives_of_terms(moved, jnp.zeros(2))
-        weights = 1 + by_sum[self.codes]
-        rows = Derivatives(*(a - weights * b for a, b in zip(terms, alive, strict=True)))
+        weights = by_sum[self.codes]
+        rows = Derivatives(*(a - weights * b for a, b in zip(failed, alive, strict=True)))
         gradients = by_point(rows.gradient) + spread.gradient[:, None] * by_spread
         # Of each batch's hazard sum and of the spread, by the point.
         slopes = jnp.stack(

@@ -6,6 +6,7 @@ an ordinary point, at which the likelihood has a peak or a saddle.
 
 import dataclasses
 import functools
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -61,6 +62,8 @@ class BatchLikelihood(LifetimeLikelihood):
     gamma: bool
     #: If there are any, they hold the same rows between them, and make the integrand quicker.
     parts: tuple["BatchLikelihood", ...] = ()
+    #: Whether an integral takes every row at every node.
+    repeats_rows: ClassVar[bool] = True
 
     @property
     def parameterization(self) -> Parameterization:  # type: ignore[override]

@@ -141,15 +141,20 @@ class RegressionLikelihood(LifetimeLikelihood):
         held = {n: value for n, value in self.parameterization.fixed.items() if n not in links}
         return assemble(self.family, held, links, starts)
 
+    @staticmethod
+    def _row_terms(distribution: LifetimeDistribution, rows: Rows) -> Array:
+        return row_terms(distribution, rows)
+
     def _terms_at(self, links: Params) -> Array:
         starts, structure = self.layout.starts, Structure(self.family)
         owners = [structure.owner(name)[0] for name in structure.names]
         if all(owner.family in FAMILIES or owner.recipe is not None for owner in owners):
-            return row_terms(self._distribution(links, starts), self.rows)
+            return self._row_terms(self._distribution(links, starts), self.rows)
         # A user's formulas need not allow for parameters that are arrays.
         axes = {name: 0 if jnp.ndim(link) else None for name, link in links.items()}
         return jax.vmap(
-            lambda own, steps, row: row_terms(self._distribution(own, steps), row), (axes, 0, 0)
+            lambda own, steps, row: self._row_terms(self._distribution(own, steps), row),
+            (axes, 0, 0),
         )(links, starts, self.rows)
 
     def terms_of_inner(self, inner: Array) -> Array:

@@ -242,6 +242,31 @@ def test_hazard_sums_against_the_general_path(model):
             assert_allclose(*scores, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("shape", "sd"), [(8, 1.5), (25, 0.7), (40, 0.6)])
+def test_batches_that_differ_far_more_than_their_units(shape, sd):
+    # At an effect of 0 a batch's hazard sum is then up to e**50, which swamps its log hazards.
+    rng, batch = np.random.default_rng(0), np.repeat(np.arange(10), 6)
+    x = batch % 2
+    life = np.exp(sd * rng.normal(size=10)[batch] - 0.5 * x) * rng.weibull(shape, 60)
+    data = jl.Lifetimes.complete(life, covariates={"x": x, "batch": batch})
+    fit = jl.fit(WEIBULL, data)
+
+    def height(values):
+        with np.errstate(all="ignore"):
+            law = oracle.weibull(dict(zip(fit.params, values, strict=True)), x)
+            return oracle.by_batch(law, data).sum()
+
+    centre = np.array([*fit.params.values()])
+    assert fit.log_likelihood == pytest.approx(height(centre), abs=1e-8)
+    # The Weibull's likelihood by the general path, which has no hazard sums.
+    alike = jl.Regression(jl.ExponentiatedWeibull, "x + (1 | batch)")
+    general = jl.fit(alike, data, fixed={"power": 1.0})
+    for method in "profile", "r_star":
+        found = (each.at(x=0).quantile(0.1, method=method)[:3] for each in (fit, general))
+        assert_allclose(*found, rtol=1e-5)
+
+
 @pytest.mark.parametrize("spread", [0.0, 1e-6, -0.4, 1.0, 6.0])
 def test_a_first_range_of_scores_just_holds_the_integrand(spread, x64):
     failures, hazard_sum = np.array([[0, 0, 1, 5, 400, 2], [1e-9, 30, 0.01, 5, 90, 3e3]])
