@@ -50,7 +50,8 @@ class BatchDensity(Density):
             return self.likelihood.held
         return self.likelihood.spread_of(self._reported(point[-1]))
 
-    def _vector(self, point: Array) -> Array:
+    def vector(self, point: Array) -> Array:
+        """The regression's inner vector, and then the spread."""
         centred = self.within.clamped(point[: self.likelihood.size])
         return jnp.append(self.likelihood.within.inner_of(centred), self.spread(point))
 
@@ -64,14 +65,14 @@ class BatchDensity(Density):
 
     def log_density(self, point: Array) -> Array:
         """Autodiff finds its gradient, but its Hessian is known only to ``derivatives``."""
-        return self.log_prior(point) + self.likelihood.log_total(self._vector(point))
+        return self.log_prior(point) + self.likelihood.log_total(self.vector(point))
 
     def derivatives(self, point: Array) -> Derivatives:
-        vector, likelihood = self._vector(point), self.likelihood
+        vector, likelihood = self.vector(point), self.likelihood
         grid = likelihood.grid(vector)
         found = marginal.derivatives_of_integrals(likelihood.log_integrand, vector, grid)[0]
         return derivatives_of(
-            lambda x: self.log_prior(x) + found.value + found.change(self._vector(x) - vector),
+            lambda x: self.log_prior(x) + found.value + found.change(self.vector(x) - vector),
             point,
         )
 

@@ -85,17 +85,17 @@ def sample(
     key: Array,
     settings: Settings,
     effort: Effort,
+    tries: int = len(_ACCEPTANCE_RATES),
 ) -> Chains:
     """Sample in a basis about a centre; a vector is a diagonal basis."""
     about = Rebased(density, centre, basis)
     on_device = jax.device_put(about)
     states = _first_states(on_device, key, settings)
-    rates = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_RATES
-    # Among many coordinates, some R-hat is high by chance.
+    rates = [float(settings.target_accept)] if settings.target_accept else _ACCEPTANCE_RATES[:tries]
+    count = sum(math.prod(site.shape) for site in sites.values() if site.is_parameter)
+    # Among many parameters, some R-hat is high by chance.
     may_go_on = (
-        settings.target_accept is None
-        and settings.draws >= _USUAL_DRAWS
-        and len(centre) <= DENSE_LIMIT
+        settings.target_accept is None and settings.draws >= _USUAL_DRAWS and count <= DENSE_LIMIT
     )
     for acceptance in rates:
         run = _Run(on_device, states, settings, acceptance, effort)

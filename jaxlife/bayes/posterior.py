@@ -12,6 +12,7 @@ from jaxlife.bayes.batch_density import BatchDensity, density_of
 from jaxlife.bayes.density import LifetimeDensity, ProgramDensity
 from jaxlife.bayes.family_posterior import Posterior
 from jaxlife.bayes.first_interval import FirstInterval
+from jaxlife.bayes.joint_density import sample_with_effects
 from jaxlife.bayes.nuts import Chains, Settings, sample
 from jaxlife.bayes.priors.influence import prior_influence
 from jaxlife.bayes.priors.propriety import require_proper
@@ -22,6 +23,7 @@ from jaxlife.bayes.program_posterior import ModelPosterior, centre_and_basis, sc
 from jaxlife.data.guards import require_one
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError, warn
+from jaxlife.estimation.rescaling import Rebased
 from jaxlife.models.choice import Specification, checked_model, is_specification
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.numpyro.call import Call
@@ -224,7 +226,9 @@ def _sample(
 ) -> Chains:
     centre, basis = density.centre_and_basis(model)
     if isinstance(density, BatchDensity):
-        return sample(density, centre, basis, model.sites, key, settings, Effort.TUNED)
+        effort = _effort(model.without_batches.likelihood.small)
+        chains = sample_with_effects(Rebased(density, centre, basis), model, key, settings, effort)
+        return chains or sample(density, centre, basis, model.sites, key, settings, Effort.TUNED)
     if (smooth := FirstInterval.of(density, model)) is None:
         return sample(density, centre, basis, model.sites, key, settings, _effort(density.small))
     centre, basis = np.append(centre, 0.0), np.append(basis, 1.0)
