@@ -9,7 +9,7 @@ import numpy as np
 import jaxlife as jl
 from benchmarks.oracle import FORMS, Oracle
 from benchmarks.timing import markdown
-from tests.model_table import TABLE
+from tests.model_table import TABLE, BatchEntry
 
 CUTOFF, SLACK = 3.841459, 0.05
 SEEDS = 24
@@ -73,8 +73,10 @@ def verdicts(family, seed):
 
 
 def model_verdicts(entry, seed):
-    """The same for a composite or a regression, on a Type I test of 48 or 120 units."""
-    data = entry.data(seed, (48, 120)[seed % 2])
+    """The same for a composite or a regression, on a Type I test of about 50 or 120 units."""
+    # The oracle of a random effect needs batches of one size.
+    few = 3 * entry.BATCHES if isinstance(entry, BatchEntry) else 48
+    data = entry.data(seed, (few, 120)[seed % 2])
     try:
         fit = jl.fit(entry.model, data)
     except jl.FitError as error:
