@@ -151,3 +151,16 @@ def test_a_sample_of_the_sweep(name):
 def test_the_corner_of_the_sweep_warns_that_its_limits_leave_the_threshold_out():
     with pytest.warns(jl.AccuracyWarning, match="the limits take it as known"):
         jl.fit(jl.Weibull3, sweep.awkward_data(5))
+
+
+@pytest.mark.long
+def test_a_b_life_that_late_entry_leaves_with_no_lower_limit():
+    data = sweep.awkward_data(22)
+    fit, oracle = jl.fit(jl.ExponentiatedWeibull, data), sweep.Oracle(jl.ExponentiatedWeibull, data)
+    found = fit.quantile(0.1, method="profile")
+    tiny, upper = (
+        2 * (fit.log_likelihood - oracle.highest("B10", time)[0]) for time in (1e-3, found.upper)
+    )
+    assert found.lower == 0
+    assert tiny < sweep.CUTOFF
+    assert upper == pytest.approx(sweep.CUTOFF, abs=1e-3)

@@ -89,6 +89,8 @@ class _Crossing:
         """The bound, and the position at which it was settled."""
         low, high, stride = -math.inf, math.inf, 1.0
         last, last_level = None, math.nan
+        # Still farther out, a path from the peak would only lose its way.
+        earliest, latest = (self.first + way * WITHIN_HORIZON * TIME_HORIZON for way in (-1, 1))
         for _ in range(_MOST_TIMES):
             found, gap = self._gap(position, None if thorough else near, thorough)
             if found.outcome in (Outcome.FAILED, Outcome.SINGULAR):
@@ -111,7 +113,7 @@ class _Crossing:
                 if abs(level - last_level) < 1e-9 or (self._target.rising and not near.adjusted):
                     return Bound(Outcome.FOUND, math.inf, found.adjusted), position - stride / 2
                 last_level = level
-            if abs(position - self.first) > WITHIN_HORIZON * TIME_HORIZON:
+            if not earliest < position < latest:
                 outward = (position > self.first) == self._target.rising
                 outcome = Outcome.UNBOUNDED if outward else Outcome.FOUND
                 return Bound(outcome, math.copysign(math.inf, gap), found.adjusted), position
@@ -125,7 +127,7 @@ class _Crossing:
                 bracketed = high - low < math.inf
                 following = (low + high) / 2 if bracketed else position + math.copysign(stride, gap)
                 stride *= 2
-            last, position = (position, gap), following
+            last, position = (position, gap), min(max(following, earliest), latest)
         return Bound(Outcome.FAILED), self.first
 
     def _gap(
