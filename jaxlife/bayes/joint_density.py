@@ -91,8 +91,8 @@ class JointDensity(Density):
 
     def log_density(self, point: Array) -> Array:
         density, known = cast(BatchDensity, self.about.likelihood), self.reference
-        own, standard = jnp.split(point, [len(self.about.origin)])
-        own = self.about.inner(own)
+        first, standard = jnp.split(point, [len(self.about.origin)])
+        own = self.about.inner(first)
         vector = density.vector(own)
         means = known.means + known.slopes @ (vector[:-1] - known.inner)
         # What the rows add to the precision of a score grows with the square of the spread.
