@@ -18,6 +18,7 @@ from jaxlife.runtime.precision import (
     float64_scope,
     run_kernel,
 )
+from jaxlife.runtime.threads import core_count, run_all
 
 # The area under a survival curve starts this far, in logs, below a typical life.
 _AREA_DEPTH, _AREA_STEPS, _AREA_TOLERANCE = 30.0, 512, 1e-10
@@ -27,20 +28,22 @@ def values_at(quantity: Quantity, distribution: LifetimeDistribution, at: Floats
     """The quantity at each of several points, along a new first axis."""
     if quantity == MeanLife() and (means := _quick_means(distribution)) is not None:
         return np.stack([means] * len(at))
-    # Points go in lots of one size, so that any number of them shares a kernel.
-    integrated = quantity.integrated
-    lot = 1 if integrated or LogFunctions(distribution).shape else 128
-    compute = functools.partial(_values, quantity)
-    if integrated and LogFunctions(distribution).shape:
+    logs, effort = LogFunctions(distribution), Effort.LEAST
+    if logs.shape and quantity.integrated:
         # A quadrature for each of thousands of draws is no longer small work.
-        compute = functools.partial(compute, effort=Effort.DEFAULT)
-    elif LogFunctions(distribution).shape and not LogFunctions(distribution).has_cheap_quantile:
+        effort = Effort.DEFAULT
+    elif logs.shape and not logs.has_cheap_quantile:
         # Nor is a tail or a quantile with no closed form at each.
-        compute = functools.partial(compute, effort=Effort.LIGHT)
-    lots = (at[first : first + lot] for first in range(0, len(at), lot))
-    return np.concatenate(
-        [run_kernel(compute, distribution, np.resize(some, lot))[: len(some)] for some in lots]
-    )
+        effort = Effort.LIGHT
+    compute = functools.partial(_values, quantity, effort=effort)
+    # Points go in lots of one size, so that any number of them shares a kernel.
+    lot = 1 if quantity.integrated or logs.shape else 128
+
+    def of_lot(some: Floats) -> Floats:
+        return run_kernel(compute, distribution, np.resize(some, lot))[: len(some)]
+
+    lots = [at[first : first + lot] for first in range(0, len(at), lot)]
+    return np.concatenate(run_all(of_lot, lots, core_count() if effort is Effort.LIGHT else 1))
 
 
 @cached_jit(static=1)
