@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.polynomial import legendre
 
 from jaxlife.numerics.quadrature import Rule, panels
 from jaxlife.runtime.arrays import Array, Real
@@ -12,9 +13,15 @@ from jaxlife.runtime.arrays import Array, Real
 # Panels end where each piece of a life reaches these log cumulative hazards.
 _LEVELS = np.r_[-24.0:-6:3, -6:4.5:1]
 _NODES_IN_PANEL = 10
+# From a function at a panel's nodes to the last two terms of its Legendre series.
+_LAST_TERMS = np.linalg.inv(
+    legendre.legvander(legendre.leggauss(_NODES_IN_PANEL)[0], _NODES_IN_PANEL - 1)
+)[-2:]
 # A life of unknown form is searched between these log cumulative hazards. Every fourth begins a
 # panel. Where it levels off before the last, it is searched for so much further in log age.
-_SPAN, _FADING = np.arange(-13.0, 3.1, 0.5), 5.0
+# No halving of them gives a round level: a fixed edge that tied with the centre or the end of a
+# moment's rule would take the derivative from that.
+_SPAN, _FADING = np.arange(-12.96, 3.1, 0.5), 5.0
 # A step in the hazard takes about 25 of the panels to reach this error.
 _MOST_PANELS, _TOLERANCE = 96, 1e-11
 # In log age. Within a gap there is no density to miss, but a power of the age still grows.
@@ -120,10 +127,14 @@ def _halved_until_exact(life: Life, edges: Array) -> Array:
 def _errors(life: Life, edges: Array) -> Array:
     """Of each panel's chance. One in a tail counts for more, since a figure may rest on it."""
     rule, rounding = rule_between(edges), 64 * jnp.finfo(edges.dtype).eps
-    terms = rule.weights * jnp.exp(life._log_prob(rule.nodes) + log_pace(life, rule.nodes))
-    chances = terms.reshape(-1, _NODES_IN_PANEL, *edges.shape[1:]).sum(axis=1)
+    by_panel = -1, _NODES_IN_PANEL, *edges.shape[1:]
+    logs = (life._log_prob(rule.nodes) + log_pace(life, rule.nodes)).reshape(by_panel)
+    chances = (rule.weights.reshape(by_panel) * jnp.exp(logs)).sum(axis=1)
     alive = jnp.exp(life._log_survival(edges))
     missed = abs(chances + jnp.diff(alive, axis=0)) - rounding
+    # Where one population takes over from another, the density is smooth but a score is not.
+    roughness = (jnp.tensordot(_LAST_TERMS, logs, (1, 1), precision="highest") ** 2).sum(axis=0)
+    missed = jnp.fmax(missed, chances * jnp.minimum(roughness, 1.0))
     errors = missed / jnp.sqrt(jnp.minimum(1 - alive[1:], alive[:-1]) + rounding)
     least = 0.0 if life._whole_line else _TOLERANCE * jnp.diff(edges, axis=0) / _WIDEST
     return jnp.fmax(errors, least)

@@ -1,5 +1,6 @@
 """A user's formulas that hide a gap, a step or a plateau, against SciPy's quadrature."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -76,6 +77,21 @@ class Seasons(jl.LifetimeDistribution):
         age = jnp.exp(log_age)
         own = jnp.minimum(age, 1) + jnp.clip(age - 2.5, 0, 1.5)
         return jnp.log(self.rate * own + 0.5 * (age - own))
+
+
+class Power(jl.LifetimeDistribution):
+    """A Weibull, whose evenly spaced log quantiles could coincide with a halved panel's ends."""
+
+    arg_constraints = {"shape": constraints.positive}
+
+    def _log_hazard(self, log_age):
+        return jnp.log(self.shape) + (self.shape - 1) * log_age - np.log(4)
+
+    def _log_cumulative_hazard(self, log_age):
+        return self.shape * log_age - np.log(4)
+
+    def _log_quantile(self, level):
+        return (level + np.log(4)) / self.shape
 
 
 class Fading(jl.LifetimeDistribution):
@@ -177,6 +193,16 @@ def test_a_duration_counts_times_below_zero_as_a_single_normal_does():
     law = jl.Mixture([jl.Normal(-5.0, 1.0), jl.Normal(2.0, 0.3)], [0.5, 0.5])
     for plan in jl.Complete(1), jl.TypeI(1, 9.0), jl.RandomCensoring(1, jl.Weibull(1e3, 8.0)):
         assert_allclose(plan.expected_duration(law), -1.5, rtol=1e-8)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_slope_of_a_mean():
+    shapes = np.array([0.5, 1.0, 2.0, 3.0, 4.0])
+    found = jax.jit(jax.grad(lambda shape: Power(shape=shape).mean.sum()))(shapes)
+    means = 4 ** (1 / shapes) * special.gamma(1 + 1 / shapes)
+    assert_allclose(
+        found, -means * (np.log(4) + special.digamma(1 + 1 / shapes)) / shapes**2, 1e-10
+    )
 
 
 @pytest.mark.usefixtures("x64")
