@@ -87,7 +87,10 @@ def sample(
     effort: Effort,
     tries: int = len(_ACCEPTANCE_RATES),
 ) -> Chains:
-    """Sample in a basis about a centre; a vector is a diagonal basis."""
+    """Sample in a basis about a centre; a vector is a diagonal basis.
+
+    While it diverges it starts again with smaller steps, for so many ``tries`` in all.
+    """
     about = Rebased(density, centre, basis)
     on_device = jax.device_put(about)
     states = _first_states(on_device, key, settings)

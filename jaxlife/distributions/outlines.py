@@ -95,7 +95,7 @@ class _Panels(NamedTuple):
 
 
 def _halved_until_exact(life: Life, edges: Array) -> Array:
-    """The edges, and more of them wherever the density does not add up to what has failed."""
+    """The edges, and more wherever the density misses a panel's chance or has a rough log."""
     places = np.arange(_MOST_PANELS).reshape(-1, *[1] * (edges.ndim - 1))
 
     def halve_worst(old: _Panels) -> _Panels:
