@@ -1,57 +1,23 @@
 """The base class: a family is two log functions of log time, and the rest is derived."""
 
-import abc
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 from numpyro.distributions.util import promote_shapes
 
-from jaxlife.distributions import derived, outlines, own_support, uneven_moments
-from jaxlife.numerics.logspace import log1mexp, log_cdf_from
-from jaxlife.numerics.staging import kept
+from jaxlife.distributions import derived, interval_chance, outlines, own_support, uneven_moments
+from jaxlife.distributions.stable_pytree import StablePytree
+from jaxlife.numerics.logspace import log_cdf_from
 from jaxlife.runtime.arrays import Array, Real, Scalar
 from jaxlife.runtime.fingerprints import package_of
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
-from jaxlife.runtime.unstable import validates_by_default
-
-if TYPE_CHECKING:
-    FamilyType = type
-else:
-
-    class FamilyType(type(Distribution), abc.ABCMeta):
-        """NumPyro's own metaclass would refuse a user's base class that is an ``abc.ABC``."""
-
-        # No class is registered as a virtual family, and the plain checks are far quicker.
-        __instancecheck__ = type.__instancecheck__
-        __subclasscheck__ = type.__subclasscheck__
-
-
-class StablePytree(Distribution, metaclass=FamilyType):
-    """A distribution whose leaves come in the same order in every process.
-
-    NumPyro collects them in a set, which would defeat a compilation cache on disk.
-    """
-
-    if not validates_by_default(Distribution):
-        # Older NumPyro checks nothing by default, and would take a negative scale.
-        _validate_args = True
-
-    @classmethod
-    @functools.cache
-    def gather_pytree_data_fields(cls) -> tuple[str, ...]:
-        return tuple(sorted(super().gather_pytree_data_fields()))
-
-    @classmethod
-    @functools.cache
-    def gather_pytree_aux_fields(cls) -> tuple[str, ...]:
-        return tuple(sorted(super().gather_pytree_aux_fields()))
 
 
 class LifetimeDistribution(StablePytree):
@@ -431,8 +397,11 @@ class LifetimeDistribution(StablePytree):
             own = [self._time_at(jnp.asarray(log_hazard_sums))]
         uneven = (part for part in self._inner_lives if part._is_uneven)
         inner = (each for part in uneven for each in part._outline_at(log_hazard_sums))
-        kinks = (jnp.moveaxis(each, -1, 0) for each in self._kink_times)
-        return [*own, *inner, *kinks]
+        return [*own, *inner, *self._kink_outline]
+
+    @property
+    def _kink_outline(self) -> list[Array]:
+        return [jnp.moveaxis(each, -1, 0) for each in self._kink_times]
 
     # How the scale and the spread of log time are written as parameters.
 
@@ -548,42 +517,13 @@ class LifetimeDistribution(StablePytree):
 
         ``width`` may be ``None`` where no interval is narrow.
         """
-        started, log_lower = self._locate(*lower)
-        possible, log_upper = self._locate(*upper)
-        # One call for both ends halves what has to be compiled.
-        shape = jnp.broadcast_shapes(log_lower.shape, self._parameter_shape())
-        ends = jnp.stack([jnp.broadcast_to(end, shape) for end in (log_lower, log_upper)])
-        if width is None and self._whole_line:
-            # An interval near 0 can be narrow beside the spread, however wide beside its own ends.
-            width = log_upper - log_lower
-        if width is None:
-            return jnp.where(possible, self._log_difference(ends, started, False)[0], -np.inf)
-        # Where subtracting the ends would cancel, integrate the density between them.
-        log_pace: Scalar = 0.0 if self._whole_line else log_lower
-        growth = jnp.where(started, width, 1.0) * jnp.exp(-log_pace)
-        difference, narrow = self._log_difference(ends, started, (growth < 0.1) | self._whole_line)
-        advance = (lambda x: x) if self._whole_line else jnp.log1p
-        integral = log_pace + derived.log_integral(
-            lambda x: self._log_prob(log_lower + advance(x)),
-            jnp.where(narrow, growth, float(jnp.finfo(difference.dtype).eps) ** 2),
-        )
-        return jnp.where(possible, jnp.where(narrow, integral, difference), -np.inf)
+        return interval_chance.log_between(self, lower, upper, width)
 
     def _log_difference(
         self, ends: Array, started: Array, short: Array | bool
     ) -> tuple[Array, Array]:
         """From the log ages at both ends, and the ``short`` intervals in which that cancels."""
-        sum_lower, sum_upper = kept(self._log_cumulative_hazard(ends))
-        # Where a user's survival has rounded to 0, its slopes are NaN.
-        sum_upper = jnp.where(sum_upper == np.inf, np.inf, sum_upper)
-        ratio = jnp.where(started, sum_lower - sum_upper, -1.0)
-        # Where so great a hazard makes the density fall far, little is lost beside the log's size.
-        close = (-ratio < jnp.finfo(ratio.dtype).eps ** 0.25) & (-ratio * jnp.exp(sum_upper) < 0.05)
-        narrow = started & short & close
-        log_gain = sum_upper + jnp.where(started, log1mexp(jnp.where(narrow, -1.0, ratio)), 0.0)
-        found = jnp.where(started, -jnp.exp(sum_lower), 0.0) + log_cdf_from(log_gain)
-        outside = (sum_upper == -np.inf) | (started & (sum_lower == np.inf))
-        return jnp.where(outside, -np.inf, found), narrow
+        return interval_chance.difference_of_hazards(self, ends, started, short)
 
     def _evaluate(
         self,

@@ -17,6 +17,7 @@ from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.mode_panel import Frailty
 from jaxlife.distributions.proportional import OnBaseline, SteppedHazard
 from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from, softplus
+from jaxlife.numerics.quadrature import panels
 from jaxlife.runtime.arrays import Array, PyTree, Real
 from jaxlife.runtime.precision import array_module
 
@@ -25,7 +26,7 @@ from jaxlife.runtime.precision import array_module
 _SCORES = np.array([-12.0, -8.0, -5.5, -3.6, -1.8, 0.0, 1.8, 3.6, 5.5, 8.0, 12.0])
 _LEVELS = np.array([-22.0, -13.0, -7.0, -3.5, -1.2, 0.3, 1.4, 2.4, 3.5])
 _HALVINGS, _MOST_STEPS = 12, 80
-_LEGENDRE = np.polynomial.legendre.leggauss(8)
+_NODES_IN_PANEL = 8
 # For what changes slowly with the effect, as a mean does.
 _HERMITE = np.polynomial.hermite_e.hermegauss(32)
 
@@ -157,10 +158,8 @@ class NormalEffect(NewBatch):
 
         steep = jax.lax.fori_loop(1, _HALVINGS + 1, halve, spread(0 * _LEVELS))
         edges = _merged(spread(_SCORES), jnp.where(below < above, steep, steep[::-1]))
-        halves = jnp.diff(edges, axis=0) / 2
-        nodes, weights = (spread(each)[:, None] for each in _LEGENDRE)
-        scores = (edges[:-1] + halves * (1 + nodes)).reshape(-1, *shape)
-        weights = (halves * weights).reshape(-1, *shape) * jnp.exp(-(scores**2) / 2)
+        scores, widths, _ = panels(edges, _NODES_IN_PANEL)
+        weights = widths * jnp.exp(-(scores**2) / 2)
         return scores, weights / weights.sum(axis=0)
 
     def _log_prob(self, log_age: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from jaxlife.distributions.base import StablePytree
 from jaxlife.distributions.foreign import as_lifetime
+from jaxlife.distributions.stable_pytree import StablePytree
 from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import array_module, as_real, is_traced
 

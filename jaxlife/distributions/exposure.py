@@ -59,7 +59,7 @@ class Exposed(LifetimeDistribution):
     def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
         pieces = self.unit._outline_at(jnp.asarray(log_hazard_sums))
         times = (self._time_to(each * jnp.exp(self._log_scale)) for each in pieces)
-        return [*times, jnp.moveaxis(self.starts, -1, 0)]
+        return [*times, *self._kink_outline]
 
     def _log_hazard(self, log_age: Array) -> Array:
         log_exposure, log_rate = self._exposure(log_age)

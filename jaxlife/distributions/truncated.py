@@ -10,23 +10,25 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from jaxlife.distributions.base import LifetimeDistribution
-from jaxlife.distributions.combinators import Combination
+from jaxlife.distributions.combinators.combination import refuse_negative_threshold
 from jaxlife.numerics.logspace import log_cdf_from, log_hazard_sum_from
 from jaxlife.runtime.arrays import Array, Real
 from jaxlife.runtime.precision import array_module, as_real, is_traced, log_of_time
 from jaxlife.runtime.unstable import add_coercion
 
 
-class Truncated(Combination):
+class Truncated(LifetimeDistribution):
     """The base distribution, given a life between ``low`` and ``high``. Either may be ``None``."""
 
-    pytree_data_fields = ("low", "high")
+    pytree_data_fields = ("components", "low", "high")
 
     def __init__(
         self, base_dist: LifetimeDistribution, low: Real | None = None, high: Real | None = None
     ) -> None:
         self.low, self.high = (None if end is None else as_real(end) for end in (low, high))
-        super().__init__([base_dist])
+        refuse_negative_threshold(base_dist)
+        self.components = (base_dist,)
+        super().__init__()
         if not is_traced(self._ends) and not np.all(np.less(*self._ends)):
             raise ValueError("a truncated distribution needs low < high, within its support")
 
@@ -54,12 +56,8 @@ class Truncated(Combination):
         return self.high is None and self.base_dist._lasts_for_ever
 
     @property
-    def _is_uneven(self) -> bool:
-        return self.base_dist._is_uneven
-
-    def _outline_at(self, log_hazard_sums: Array) -> list[Array]:
-        # Its own quantiles reach its limits, of which the base knows nothing.
-        return LifetimeDistribution._outline_at(self, log_hazard_sums)
+    def _whole_line(self) -> bool:
+        return bool(self.base_dist._whole_line)
 
     @property
     def _log_scale(self) -> Real:

@@ -27,13 +27,14 @@ from jaxlife.data.lifetimes import Kind, Lifetimes
 from jaxlife.data.step_stress import StepStress
 from jaxlife.datasets import AcceleratedTest
 from jaxlife.display.tables import Table
-from jaxlife.distributions.base import Family, StablePytree
+from jaxlife.distributions.base import Family
 from jaxlife.distributions.composite import CompositeType
 from jaxlife.distributions.hazard_shape import HazardShape
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.kept_code import KeptCode
 from jaxlife.distributions.knotted import KnottedType
 from jaxlife.distributions.recorded import original, restored, sample_of, stand_in_type
+from jaxlife.distributions.stable_pytree import StablePytree
 from jaxlife.errors import AccuracyWarning, DataError, FitError, NoMaximumError
 from jaxlife.formulas.design import Design
 from jaxlife.inference.bias import BiasCorrection

@@ -6,8 +6,9 @@ from numpyro.distributions import Distribution, constraints
 
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.base import LifetimeDistribution, StablePytree
+from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions
+from jaxlife.distributions.stable_pytree import StablePytree
 from jaxlife.models.likelihood import row_terms
 from jaxlife.runtime.arrays import Array
 from jaxlife.runtime.precision import is_traced
