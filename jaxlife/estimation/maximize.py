@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.distributions.base import Family
+from jaxlife.errors import FitError
 from jaxlife.estimation import fast_paths
 from jaxlife.estimation.batched import traced_search
 from jaxlife.estimation.fast_paths import many_parameters
@@ -42,10 +43,13 @@ def accepted(model: LifetimeModel, optimum: Optimum) -> Maximum[LifetimeModel]:
 def maximize_program(program: Program) -> Maximum[RescaledModel]:
     """Likewise for a model whose coordinates have unknown units."""
     likelihood, starts = program.likelihood, program.compiled.initial_points
-    if starts.shape[1] > many_parameters.MANY:
-        basis = many_parameters.basis_at_peak(likelihood, starts)
-    else:
-        basis = basis_at_peak(likelihood, starts, program.moderate)
+    try:
+        if starts.shape[1] > many_parameters.MANY:
+            basis = many_parameters.basis_at_peak(likelihood, starts)
+        else:
+            basis = basis_at_peak(likelihood, starts, program.moderate)
+    except FitError as error:
+        raise type(error)(f"{error}{program.failure_advice}") from None
     free = isinstance(program, IntegratedModel) and program.likelihood.held is None
     if free and (held := at_zero_spread(cast(IntegratedModel, program), basis)):
         return maximize_program(held)

@@ -46,7 +46,7 @@ class ModelFit(Fitted):
         if not isinstance(model := maximum.model.model, IntegratedModel):
             return cls(maximum.log_likelihood, maximum, program)
         peak = maximum.model.likelihood
-        model.warn_if_inaccurate(peak.origin, peak.basis, np.asarray(maximum.jacobian))
+        model.check_integral(peak.origin, peak.basis, np.asarray(maximum.jacobian))
         fit = cls(maximum.log_likelihood, maximum, model, model.effects_at(peak.origin))
         for note in fit._edge_notes:
             warn(note)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
-from jaxlife.errors import warn
+from jaxlife.errors import FitError, warn
 from jaxlife.models.numpyro.evaluation import INTEGRATED
 from jaxlife.models.numpyro.integrated_likelihood import Held, IntegratedLikelihood
 from jaxlife.models.numpyro.program import Integral, Program, ProgramModel
@@ -96,14 +96,20 @@ class IntegratedModel(Program):
         plain = IntegratedLikelihood(whole.likelihood, order, len(self.owners))
         # What depends on the effects, and whether they depend on each other, shows at any point.
         rng = np.random.default_rng(0)
-        points = [x + rng.uniform(-0.3, 0.3, len(x)) for x in whole.compiled.initial_points]
-        ways = rng.uniform(1, 2, (2, inner.sum()))
+        starts = whole.compiled.initial_points
+        # A coordinate in small units must move little, or the model would overflow.
+        spread = np.median(abs(starts - np.median(starts, axis=0)), axis=0)
+        unit = np.where((spread > 0) & (spread < 1), spread, 1.0)
+        points = starts + unit * rng.uniform(-0.3, 0.3, starts.shape)
+        ways = _ways(inner.sum())
         probes = [run_kernel(_probe, plain, x[~inner], x[inner], ways) for x in points]
         moving = np.any([moves for moves, _, _ in probes], axis=0)
+        kept = tuple(np.flatnonzero(~moving).tolist())
+        owners = _owners([slopes for *_, slopes in probes]) if quadrature else None
         ratios = [bends / ways for _, bends, _ in probes if np.isfinite(bends).all()]
         separate = bool(ratios) and all(np.allclose(a, b, 1e-9, 0) for a, b in ratios)
-        kept = tuple(np.flatnonzero(~moving).tolist())
-        owners = _owners([slopes for *_, slopes in probes]) if separate and quadrature else None
+        # Rounding can fail that test, where a curvature is all but 0.
+        separate |= owners is not None
         self.likelihood = dataclasses.replace(plain, kept=kept, separate=separate, owners=owners)
         self.sites = {name: site for i, (name, site) in enumerate(whole.sites.items()) if i in kept}
         self.names = [name for name in whole.names if name in self.sites]
@@ -121,16 +127,37 @@ class IntegratedModel(Program):
         model.likelihood = dataclasses.replace(self.likelihood, held=held)
         return model
 
+    @property
+    def failure_advice(self) -> str:  # type: ignore[override]
+        if self.likelihood.owners is None:
+            return ""
+        return (
+            f" The integral over {', '.join(self.integrated)} also fails where a density has a "
+            "kink or a jump in it, as a Laplace distribution's does at its centre."
+        )
+
     def effects_at(self, point: Array) -> dict[str, Real]:
         """The sites that are integrated out, and those that depend on them, at their mode."""
-        values = run_kernel(_at_mode, self.likelihood, point)
+        values = run_kernel(_at_mode, self.likelihood, point)[2]
         found = dict(zip(self.whole.sites, values, strict=True))
         return {name: found[name] for name in self.whole.names if name not in self.sites}
 
-    def warn_if_inaccurate(self, point: Array, basis: Array, jacobian: Floats) -> None:
-        """About a maximum, given a basis of standard errors and the sites' derivatives along it."""
-        if self.likelihood.owners is not None:
+    def check_integral(self, point: Array, basis: Array, jacobian: Floats) -> None:
+        """At a maximum, given a basis of standard errors and the sites' derivatives along it."""
+        if (owners := self.likelihood.owners) is None:
+            self._warn_if_laplace_is_poor(point, basis, jacobian)
             return
+        point, effects, _ = run_kernel(_at_mode, self.likelihood, point)
+        plain = IntegratedLikelihood(self.likelihood.whole, self.likelihood.order, len(point))
+        slopes, numbered = run_kernel(_probe, plain, point, effects, _ways(len(effects)))[2]
+        if (abs(numbered - (owners + 1) * slopes) > 1e-6 * (1 + abs(numbered))).any():
+            raise FitError(
+                f"At the estimates, the data depend on {', '.join(self.integrated)} in a way that "
+                "no draw from the priors showed, so the integral is wrong. Centre the priors "
+                "nearer plausible values, or use jaxlife.posterior."
+            )
+
+    def _warn_if_laplace_is_poor(self, point: Array, basis: Array, jacobian: Floats) -> None:
         points = point + _STEP * np.vstack([np.zeros_like(point), basis.T])
         errors = np.array([run_kernel(_error, self.likelihood, each) for each in points])
         # One Newton step toward the maximum of the corrected likelihood.
@@ -151,13 +178,19 @@ class IntegratedModel(Program):
         )
 
 
+def _ways(count: int) -> Floats:
+    """Two directions in which to move so many effects."""
+    return np.random.default_rng(1).uniform(1, 2, (2, count))
+
+
 def _owners(probes: list[Floats]) -> Array | None:
-    """The one effect that moves each term, unless some term is moved by several."""
+    """The one effect that moves each term, unless some term is moved by several, or may be."""
     plain, numbered = np.stack(probes, axis=1)
-    moved = np.isfinite(plain + numbered) & (abs(plain) > 1e-200)
+    finite = np.isfinite(plain + numbered)
+    moved = finite & (abs(plain) > 1e-200)
     numbers = np.where(moved, numbered, 0.0) / np.where(moved, plain, 1.0)
     owners = np.maximum(np.round(numbers.max(axis=0)), 1)
-    alone = (abs(numbers - owners)[moved] < 1e-6).all()
+    alone = (abs(numbers - owners)[moved] < 1e-6).all() and finite.any(axis=0).all()
     return (owners - 1).astype(np.int32) if alone else None
 
 
@@ -182,9 +215,11 @@ def _probe(
 
 
 @cached_jit()
-def _at_mode(model: IntegratedLikelihood, point: Array) -> list[Array]:
+def _at_mode(model: IntegratedLikelihood, point: Array) -> tuple[Array, Array, list[Array]]:
+    """The point as the likelihood takes it, the effects, and the sites' values."""
     point = model.holding(point)
-    return model.at(point, model.mode(point)).values
+    effects = model.likeliest_effects(point)
+    return point, effects, model.at(point, effects).values
 
 
 def likelihood_model(whole: ProgramModel, quadrature: bool = True) -> Program:

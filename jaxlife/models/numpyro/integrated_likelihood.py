@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
 
+from jaxlife.models.numpyro import effect_quadrature
 from jaxlife.models.numpyro.evaluation import ProgramValues
 from jaxlife.models.numpyro.program import ProgramLikelihood
 from jaxlife.models.traceable import Likelihood
-from jaxlife.numerics import marginal
-from jaxlife.numerics.derivatives import FEW, end_to_end
+from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.arrays import Array, PyTree
 
 _MOST_STEPS = 200
@@ -27,7 +27,6 @@ _SETTLED = 1e-15
 # In standard deviations on each side of the mode, for the quadrature that checks the approximation.
 _SPACING = 0.25
 _DISTANCES = _SPACING * np.outer([-1, 1], np.arange(1, 49))
-_WIDEST = 9.0
 
 
 class Held(NamedTuple):
@@ -85,9 +84,8 @@ class IntegratedLikelihood(Likelihood):
         root = jnp.where(jnp.isnan(root).any(), jnp.diag(jnp.sqrt(jnp.abs(curvature).sum(1))), root)
         return lambda slope: -cho_solve((root, True), slope)
 
-    def mode(self, point: Array) -> Array:
-        """With two derivatives in the point; NaN if it is not found."""
-        held = jax.lax.stop_gradient(point)
+    def _search(self, held: Array) -> tuple[Array, Array, Array]:
+        """The likeliest effects that it finds, their curvature, and twice the gain that is left."""
 
         def advance(state: PyTree) -> PyTree:
             steps, stride, *best = state
@@ -106,6 +104,11 @@ class IntegratedLikelihood(Likelihood):
             advance,
             (0, jnp.ones(()), start, jnp.array(np.inf), 0 * start, jnp.array(np.inf), none),
         )
+        return effects, curvature, left
+
+    def mode(self, point: Array) -> Array:
+        """With two derivatives in the point; NaN if it is not found."""
+        effects, curvature, left = self._search(jax.lax.stop_gradient(point))
         solve = self._solver(curvature)
         # Each step leaves the mode in place, and gains it one derivative.
         effects = jax.lax.scan(
@@ -131,21 +134,28 @@ class IntegratedLikelihood(Likelihood):
         found = self.at(point, effects)
         return jnp.concatenate([found.terms, found.integrated_terms])
 
-    def _log_integrand(self, point: Array, nodes: Array) -> Array:
-        terms = jax.vmap(self.all_terms, (None, 0), 1)(point, nodes)
-        return jax.ops.segment_sum(terms, jnp.asarray(self.owners), nodes.shape[1]).T
+    def _log_parts(self, point: Array, effects: Array) -> tuple[Array, Array]:
+        found, owners = jax.vmap(self.at, (None, 0))(point, effects), jnp.asarray(self.owners)
+        observed, count = found.terms.shape[1], effects.shape[1]
+        return (
+            jax.ops.segment_sum(found.terms.T, owners[:observed], count).T,
+            jax.ops.segment_sum(found.integrated_terms.T, owners[observed:], count).T,
+        )
 
     def _by_quadrature(self, point: Array) -> Array:
-        held = jax.lax.stop_gradient(point)
-        mode = self.mode(held)
-        reach = _WIDEST / jnp.sqrt(self._slope_and_curvature(mode, held)[1])
-        integrand = functools.partial(self._log_integrand, held)
-        grid = marginal.adapted(integrand, mode - reach, mode + reach)
-        if len(point) <= FEW:
-            return marginal.log_integrals(functools.partial(self._log_integrand, point), grid).sum()
-        # Reverse mode, which takes over here, cannot enter the quadrature's loop.
-        found = marginal.derivatives_of_integrals(self._log_integrand, held, grid)[0]
-        return found.value + found.change(point - held)
+        effects, curvature, _ = self._search(jax.lax.stop_gradient(point))
+        return effect_quadrature.log_integral(self._moving_parts, point, effects, curvature)
+
+    def _moving_parts(self, point: Array, effects: Array) -> tuple[Array, Array]:
+        """The nodes follow their prior's middle, since no derivative would see a kink pass them."""
+        middles = self.at(point).integrated_middles
+        return self._log_parts(point, effects + (middles - jax.lax.stop_gradient(middles)))
+
+    def likeliest_effects(self, point: Array) -> Array:
+        """Under quadrature each is at its highest peak, even if that is a kink."""
+        if self.owners is None:
+            return self.mode(point)
+        return effect_quadrature.modes(self._log_parts, point, *self._search(point)[:2])
 
     def _by_laplace(self, point: Array) -> Array:
         effects = self.mode(point)

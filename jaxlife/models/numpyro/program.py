@@ -106,6 +106,8 @@ class Program(Model):
     of_lifetimes = False
     #: ``None`` for a result that was loaded without its model.
     call: Call | None = None
+    #: For the end of any message about a search that failed.
+    failure_advice = ""
 
     @functools.cached_property
     def moderate(self) -> Array:
@@ -124,8 +126,8 @@ class Program(Model):
             f"{'them' if len(names) > 1 else 'it'}, or the likelihood keeps rising toward "
             f"infinity or the edge of a prior's support (the search ended at {reached}). Fix or "
             "remove a site, widen a bounded prior, or use jaxlife.posterior."
-            + " If the model is hierarchical, name its effects in jaxlife.integrate_out."
-            * grouped
+            + " If the model is hierarchical, name its effects in jaxlife.integrate_out." * grouped
+            + self.failure_advice
         )
 
 
