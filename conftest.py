@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import tempfile
@@ -11,6 +12,8 @@ from jaxlife.runtime import mappings
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# Tracing makes millions of objects that live on, and looking them over took a twentieth of a run.
+gc.set_threshold(200_000)
 
 
 def pytest_configure(config):

@@ -154,3 +154,22 @@ def test_bad_requests_are_named():
     ):
         with pytest.raises(error, match=message):
             jl.posterior_many(jl.Weibull, datasets, **options)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("ours", [False, True])
+def test_a_spike_in_a_prior_is_warned_of(ours):
+    def found(shape):
+        parts, halves = [jl.Gamma(shape, shape / 0.02), jl.Gamma(1.0, 50.0)], np.full(2, 0.5)
+        general = dist.MixtureGeneral(dist.Categorical(halves), parts)
+        prior = jl.Mixture(parts, halves) if ours else general
+        return jl.posterior_many(jl.Exponential, [data], priors={"rate": prior}).median["rate"][0]
+
+    data = jl.Lifetimes.type_i([3.0, 9.0, 14.0, 22.0], n=12, end=30.0)
+    with pytest.warns(jl.AccuracyWarning, match="prior on rate has a component"):
+        found(1e6)
+    # Each component is conjugate, and is weighted by its chance of the data.
+    shapes, rates = np.array([25.0, 1.0]), np.array([1250.0, 50.0])
+    weights = stats.nbinom.pmf(4, shapes, rates / (rates + 288))
+    below = stats.gamma.cdf(found(25.0), shapes + 4, scale=1 / (rates + 288))
+    assert weights @ below / weights.sum() == pytest.approx(0.5, abs=2e-3)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jaxlife.bayes.bulk.figures import Figures
 from jaxlife.bayes.bulk.members import members_of
 from jaxlife.bayes.bulk.refinement import METHODS, Found, Refinement
+from jaxlife.bayes.bulk.spikes import warn_of_spike
 from jaxlife.bayes.estimates import Choice
 from jaxlife.bayes.losses import none_under
 from jaxlife.bayes.nuts import Settings
@@ -203,6 +204,7 @@ def answered(
     names, median, lower, upper = [*sites, *asked], {}, {}, {}
     for i, name in enumerate(names):
         median[name], low, high = figures.median_and_limits(i, found.percentiles[i])
+        warn_of_spike(priors, name, high - low)
         limits = one_sided((low, high), figures.ranges[i], side)
         lower[name], upper[name] = (np.where(np.isnan(median[name]), np.nan, x) for x in limits)
     return Posteriors(
