@@ -124,8 +124,9 @@ class Program(Model):
         return NoMaximumError(
             f"The likelihood has no single maximum in {', '.join(names)}: the data do not identify "
             f"{'them' if len(names) > 1 else 'it'}, or the likelihood keeps rising toward "
-            f"infinity or the edge of a prior's support (the search ended at {reached}). Fix or "
-            "remove a site, widen a bounded prior, or use jaxlife.posterior."
+            "infinity or the edge of a prior's support, or its peak is a kink or a jump (the "
+            f"search ended at {reached}). Fix or remove a site, widen a bounded prior, or use "
+            "jaxlife.posterior."
             + " If the model is hierarchical, name its effects in jaxlife.integrate_out." * grouped
             + self.failure_advice
         )
