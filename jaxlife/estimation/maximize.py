@@ -1,7 +1,6 @@
 """The one way to the maximum of a model."""
 
 from collections.abc import Sequence
-from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -50,8 +49,7 @@ def maximize_program(program: Program) -> Maximum[RescaledModel]:
             basis = basis_at_peak(likelihood, starts, program.moderate)
     except FitError as error:
         raise type(error)(f"{error}{program.failure_advice}") from None
-    free = isinstance(program, IntegratedModel) and program.likelihood.held is None
-    if free and (held := at_zero_spread(cast(IntegratedModel, program), basis)):
+    if isinstance(program, IntegratedModel) and (held := at_zero_spread(program, basis)):
         return maximize_program(held)
     values, jacobian = to_host(_values_and_jacobian(basis.about))
     if basis.loose.any():

@@ -18,11 +18,12 @@ _MOST_STEPS = 200
 
 
 def at_zero_spread(model: IntegratedModel, ended: Basis) -> IntegratedModel | None:
-    """The model with a spread held at 0, if that is where a search that found no peak was going."""
-    point = np.asarray(ended.about.origin)
-    for place in np.flatnonzero(ended.loose).tolist():
-        site = model.sites[str(model.owners[place])]
-        if site.shape or site.ends[0] != 0 or not point[place] < 0:
+    """The model with one more spread at 0, if a search that found no peak was going there."""
+    point, held = np.asarray(ended.about.origin), [each.place for each in model.likelihood.held]
+    for place in np.setdiff1d(np.flatnonzero(ended.loose), held).tolist():
+        name = str(model.owners[place])
+        elementwise = model.places(name).size == np.count_nonzero(model.owners == name)
+        if not elementwise or model.sites[name].ends[0] != 0 or not point[place] < 0:
             continue
         logs = point[place] + np.arange(_MOST_STEPS)
         heights = (_height(model, place, each, point) for each in logs)
@@ -39,16 +40,16 @@ def _height(model: IntegratedModel, place: int, coordinate: float, point: Floats
 
 
 @host_loop()
-def upper_limit(model: IntegratedModel, peak: Floats, height: float) -> float:
-    """The spread at which the profile has fallen to this height."""
-    held = model.likelihood.held
-    assert held is not None
-    name = str(model.owners[held.place])
+def upper_limit(model: IntegratedModel, place: int, peak: Floats, height: float) -> float:
+    """Where the profile of the spread that is held at this place has fallen to this height."""
+    (held,) = (each for each in model.likelihood.held if each.place == place)
+    name = str(model.owners[place])
 
     def excess(coordinate: float) -> float:
-        moved = model.holding(Held(held.place, coordinate, coordinate))
+        moved = model.holding(Held(place, coordinate, coordinate))
         found = basis_at_peak(moved.likelihood, peak[None], model.moderate)
-        if found.loose.any():
+        # Another spread may fall to 0 as this one grows.
+        if found.loose.any() and not at_zero_spread(moved, found):
             raise FitError(f"The profile of {name} could not be followed.")
         return found.height - height
 
@@ -59,7 +60,8 @@ def upper_limit(model: IntegratedModel, peak: Floats, height: float) -> float:
     for high in held.coordinate + _DOWN + np.arange(20.0):
         if excess(high) < 0:
             limit = brentq(excess, low, high, xtol=1e-7)
-            value = model.holding(Held(held.place, limit, limit)).compiled.report(peak).values
-            return float(value[model.places(name)])
+            value = model.holding(Held(place, limit, limit)).compiled.report(peak).values
+            element = np.count_nonzero(model.owners[:place] == name)
+            return float(value[model.places(name).flat[element]])
         low = high
     return model.sites[name].ends[1]

@@ -8,7 +8,7 @@ from jaxlife.inference.limit_methods import estimate
 from jaxlife.limits.estimate import Estimate
 from jaxlife.models.quantities import Parameter
 from jaxlife.models.status import Status
-from jaxlife.runtime.arrays import Array
+from jaxlife.runtime.arrays import Array, Booleans
 
 
 class Fitted(Summarized):
@@ -31,10 +31,9 @@ class Fitted(Summarized):
     def _estimated(self) -> int:
         raise NotImplementedError
 
-    @property
-    def _on_edge(self) -> str | None:
-        """The name of a random effect's spread, if that is 0."""
-        return self.maximum.on_edge
+    def _is_on_edge(self, name: str) -> Booleans:
+        """Whether a site, or each element of it, is a random effect's spread at 0."""
+        return np.array(name == self.maximum.on_edge)
 
     def _site(self, name: str, level: float, method: str, side: str, seed: int) -> Estimate:
         site = Parameter(name, self.maximum.model.sites[name].ends)
@@ -44,7 +43,7 @@ class Fitted(Summarized):
         """A row of the summary for each element of a site."""
         value, lower, upper, _, used = self._site(name, level, method, "both", 0)
         errors: Array = self.maximum.errors[self.maximum.model.places(name)]
-        errors = errors * (np.nan if name == self._on_edge else 1.0)
+        errors = np.where(self._is_on_edge(name), np.nan, errors)
         columns = map(np.ravel, (value, errors, lower, upper))
         return [[*row, used] for row in zip(element_labels(label, value), *columns, strict=True)]
 

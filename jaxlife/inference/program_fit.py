@@ -2,12 +2,13 @@
 
 import dataclasses
 import os
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from jaxlife.display.tables import Table, shown_sites
+from jaxlife.display.tables import Table, element_labels, shown_sites
 from jaxlife.distributions.checks import require_names
 from jaxlife.errors import warn
 from jaxlife.estimation.maximize import maximize_program, maximum_in
@@ -16,9 +17,9 @@ from jaxlife.estimation.rescaling import Basis, Rebased, RescaledModel
 from jaxlife.estimation.zero_spread import upper_limit
 from jaxlife.inference.fitted import Fitted
 from jaxlife.limits.estimate import Estimate, Side, tail_probability
-from jaxlife.models.numpyro.integrated import IntegratedModel
+from jaxlife.models.numpyro.integrated import IntegratedModel, held_in
 from jaxlife.models.numpyro.program import Program
-from jaxlife.runtime.arrays import Array, Floats, Real
+from jaxlife.runtime.arrays import Array, Booleans, Floats, Integers, Real
 from jaxlife.runtime.progress import announced
 from jaxlife.storage.saved_fit import save_model_fit
 from jaxlife.storage.saved_program import (
@@ -52,18 +53,22 @@ class ModelFit(Fitted):
             warn(note)
         return fit
 
-    @property
-    def _on_edge(self) -> str | None:
-        """The name of a spread that is 0."""
-        held = self.program.integral and self.program.integral["held"]
-        return str(self.program.owners[int(held[0])]) if held else None
+    def _is_on_edge(self, name: str) -> Booleans:
+        shape, spreads = self.program.sites[name].shape, held_in(self.program.integral)
+        held = np.isin(self._coordinates(name), [each.place for each in spreads])
+        return held.reshape(shape) if held.any() else np.zeros(shape, bool)
+
+    def _coordinates(self, name: str) -> Integers:
+        return np.flatnonzero(self.program.owners == name)
 
     @property
     def _edge_notes(self) -> list[str]:
         return [
-            f"{self._on_edge} is estimated as 0: the groups differ no more than chance would make "
-            "them. The other estimates and limits are those with no effect."
-        ] * bool(self._on_edge)
+            f"{label} is estimated as 0. If it is a spread, the groups differ no more than chance "
+            "would make them. The other estimates and limits are those with it held at 0."
+            for name, value in self.params.items()
+            for label in compress(element_labels(name, value), self._is_on_edge(name).flat)
+        ]
 
     @classmethod
     def restored(cls, program: Program, numbers: dict[str, Any]) -> "ModelFit":
@@ -133,9 +138,8 @@ class ModelFit(Fitted):
     @property
     def std_errors(self) -> dict[str, Real]:
         """For latent and deterministic sites. A spread of 0 has NaN."""
-        return self._named(self.maximum.errors) | (
-            {edge: np.nan} if (edge := self._on_edge) else {}
-        )
+        errors = self._named(self.maximum.errors)
+        return {n: np.where(self._is_on_edge(n), np.nan, each)[()] for n, each in errors.items()}
 
     @property
     def covariance(self) -> Array:
@@ -191,15 +195,19 @@ class ModelFit(Fitted):
         return self._site(name, level, method, side, 0)
 
     def _site(self, name: str, level: float, method: str, side: str, seed: int) -> Estimate:
-        if name != self._on_edge:
+        if not (on_edge := self._is_on_edge(name)).any():
             return super()._site(name, level, method, side, seed)
-        upper, z = np.inf, ndtri(tail_probability(level, side))
-        if not isinstance(self.program, IntegratedModel):
-            return Estimate.of(0.0, 0.0, upper, level, "none")
-        if side != "lower":
+        value, lower, upper = np.zeros((3, *on_edge.shape))
+        used = "profile" if isinstance(self.program, IntegratedModel) else "none"
+        if not on_edge.all():
+            value, lower, upper, _, used = super()._site(name, level, method, side, seed)
+        lower, upper = np.where(on_edge, 0.0, lower), np.where(on_edge, np.inf, upper)
+        if isinstance(self.program, IntegratedModel) and side != "lower":
             peak = np.asarray(self.maximum.model.likelihood.origin)
-            upper = upper_limit(self.program, peak, self.log_likelihood - z**2 / 2)
-        return Estimate.of(0.0, 0.0, upper, level, "profile")
+            height = self.log_likelihood - ndtri(tail_probability(level, side)) ** 2 / 2
+            places = self._coordinates(name)[on_edge.ravel()].tolist()
+            upper[on_edge] = [upper_limit(self.program, place, peak, height) for place in places]
+        return Estimate.of(value, lower, upper, level, used)
 
     def _require_method(self, method: str) -> None:
         if method not in ("wald", "log_wald"):

@@ -8,8 +8,12 @@ import numpy as np
 from jaxlife.errors import DataError
 from jaxlife.models.interface import Site
 from jaxlife.models.numpyro.call import Call
-from jaxlife.models.numpyro.integrated import IntegratedModel, integrate_out, likelihood_model
-from jaxlife.models.numpyro.integrated_likelihood import Held
+from jaxlife.models.numpyro.integrated import (
+    IntegratedModel,
+    held_in,
+    integrate_out,
+    likelihood_model,
+)
 from jaxlife.models.numpyro.program import Program, ProgramLikelihood, ProgramModel
 from jaxlife.numerics.derivatives import end_to_end
 from jaxlife.runtime.arrays import Array, Floats
@@ -116,8 +120,8 @@ def rejoined(outline: dict[str, Any], call: Call | None) -> Program:
         whole = ProgramModel(call)
         integral = outline.get("integral", {"quadrature": False, "held": None})
         program = whole if outline["sampled"] else likelihood_model(whole, integral["quadrature"])
-        if isinstance(program, IntegratedModel) and integral["held"]:
-            program = program.holding(Held(*integral["held"]))
+        if isinstance(program, IntegratedModel):
+            program = program.holding(*held_in(integral))
     shapes = [(name, site.shape) for name, site in program.sites.items()]
     if shapes != [(name, site[0]) for name, site in outline["sites"].items()]:
         raise DataError(f"it does not have the sites {', '.join(outline['names'])} as saved")

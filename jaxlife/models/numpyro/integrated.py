@@ -116,15 +116,16 @@ class IntegratedModel(Program):
 
     @property
     def integral(self) -> Integral:  # type: ignore[override]
-        held = self.likelihood.held
-        return {"quadrature": self.likelihood.owners is not None, "held": held and tuple(held)}
+        fields = tuple(field for each in self.likelihood.held for field in each)
+        return {"quadrature": self.likelihood.owners is not None, "held": fields or None}
 
-    def holding(self, held: Held | None) -> "IntegratedModel":
-        """The same model with another coordinate held, or none."""
+    def holding(self, *held: Held) -> "IntegratedModel":
+        """The same model with these coordinates held too, or held at other values."""
+        by_place = {each.place: each for each in (*self.likelihood.held, *held)}
         model = copy.copy(self)
         for cached in "memo", "compiled":
             vars(model).pop(cached, None)
-        model.likelihood = dataclasses.replace(self.likelihood, held=held)
+        model.likelihood = dataclasses.replace(self.likelihood, held=tuple(by_place.values()))
         return model
 
     @property
@@ -176,6 +177,12 @@ class IntegratedModel(Program):
             f"Laplace's approximation is poor here: {size}. The groups have too few failures for "
             f"it. Use jaxlife.posterior, which samples {', '.join(self.integrated)} exactly."
         )
+
+
+def held_in(integral: Integral | None) -> list[Held]:
+    """The spreads that are at 0."""
+    fields = (integral["held"] or ()) if integral else ()
+    return [Held(int(fields[i]), *fields[i + 1 : i + 3]) for i in range(0, len(fields), 3)]
 
 
 def _ways(count: int) -> Floats:

@@ -60,7 +60,7 @@ class IntegratedLikelihood(Likelihood):
     separate: bool = False
     #: The one effect on which each term depends, if none depends on two.
     owners: Array | None = None
-    held: Held | None = None
+    held: tuple[Held, ...] = ()
 
     def at(self, point: Array, effects: Array | None = None) -> ProgramValues:
         effects = jnp.zeros(len(self.order) - len(point)) if effects is None else effects
@@ -118,16 +118,14 @@ class IntegratedLikelihood(Likelihood):
 
     def log_likelihood(self, point: Array) -> Array:
         integral = self._by_laplace if self.owners is None else self._by_quadrature
-        if self.held is None:
-            return integral(point)
-        # The held coordinate stays in the point, where it has a peak that moves nothing.
-        return integral(self.holding(point)) - point[self.held.place] ** 2 / 2
+        # A held coordinate stays in the point, where it has a peak that moves nothing.
+        return integral(self.holding(point)) - sum(point[each.place] ** 2 for each in self.held) / 2
 
     def holding(self, point: Array, as_reported: bool = False) -> Array:
-        if self.held is None:
-            return point
-        coordinate = self.held.reported if as_reported else self.held.coordinate
-        return jnp.where(jnp.arange(len(point)) == self.held.place, coordinate, point)
+        for each in self.held:
+            coordinate = each.reported if as_reported else each.coordinate
+            point = jnp.where(jnp.arange(len(point)) == each.place, coordinate, point)
+        return point
 
     def all_terms(self, point: Array, effects: Array) -> Array:
         """Of the likelihood, and then of the effects' priors."""

@@ -82,7 +82,7 @@ class Observed(NamedTuple):
 
 
 class Integral(TypedDict):
-    """How a fit integrates sites out, with the fields of any spread that is ``Held`` at 0."""
+    """How a fit integrates sites out, with the fields of each spread ``Held`` at 0, end to end."""
 
     quadrature: bool
     held: tuple[float, ...] | None

@@ -161,3 +161,34 @@ def test_a_spread_of_zero_is_an_answer(tmp_path):
         assert_allclose(each.interval("sd", level)[:3], [0, 0, 0.2], atol=1e-5)
     assert "estimated as 0" in jl.load(tmp_path / "fit.json").summary()
     assert jl.likelihood_ratio_test(jl.fit_model(by_batch, data, False), fit) == (0, 1, 1)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*is estimated as 0")
+def test_spreads_of_zero_in_a_vector_of_nested_ones(tmp_path):
+    """Pairs within lots, in normal data, whose likelihood is that of one normal vector."""
+    rng, lot, pair = np.random.default_rng(0), np.arange(48) // 6, np.arange(48) // 2
+    noise = rng.normal(size=48)
+    y = 1.3 * noise - (np.bincount(pair, noise) / 2)[pair]
+
+    def nested():
+        centre = numpyro.sample("centre", dist.Normal(0.0, 3.0))
+        sd = numpyro.sample("sd", dist.HalfNormal(1.0).expand([3]))
+        lots = numpyro.sample("lots", dist.Normal(0.0, sd[1]).expand([8]))
+        pairs = numpyro.sample("pairs", dist.Normal(0.0, sd[2]).expand([24]))
+        numpyro.sample("y", dist.Normal(centre + lots[lot] + pairs[pair], sd[0]), obs=y)
+
+    def depth(p):
+        shared = p[2] ** 2 * (lot[:, None] == lot) + p[3] ** 2 * (pair[:, None] == pair)
+        return -stats.multivariate_normal.logpdf(y - p[0], cov=p[1] ** 2 * np.eye(48) + shared)
+
+    fit = jl.fit_model(jl.integrate_out(nested, "lots", "pairs"))
+    best = optimize.minimize(depth, [0.0, 1.0, 0.5, 0.5], tol=1e-10)
+    assert_allclose(fit.params["sd"], abs(best.x[1:]), atol=1e-4)
+    fit.save(tmp_path / "fit.json")
+    for each in fit, jl.load(tmp_path / "fit.json"):
+        assert np.isnan(each.std_errors["sd"]).tolist() == [False, True, True]
+    assert "sd[2] is estimated as 0" in jl.load(tmp_path / "fit.json").summary()
+    for place, limit in enumerate(fit.interval("sd", side="upper").upper, 1):
+        rest = optimize.minimize(lambda p, i=place, x=limit: depth(np.insert(p, i, x)), np.ones(3))
+        assert 2 * (rest.fun - best.fun) == pytest.approx(stats.norm.ppf(0.95) ** 2, abs=1e-3)
