@@ -1,7 +1,8 @@
 """The life of a unit whose batch has a given random effect, or one that is not known."""
 
 import copy
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Self
 
 import jax
@@ -19,7 +20,7 @@ from jaxlife.distributions.proportional import OnBaseline, SteppedHazard
 from jaxlife.numerics.logspace import log_cdf_from, log_exprel, log_hazard_sum_from, softplus
 from jaxlife.numerics.quadrature import panels
 from jaxlife.runtime.arrays import Array, PyTree, Real
-from jaxlife.runtime.precision import array_module
+from jaxlife.runtime.precision import array_module, is_traced, log_of_time
 
 # Panels end at these standard scores of the effect, and where it brings the cumulative hazard to
 # these logs. So both factors of an integrand are smooth within each, however steep the second is.
@@ -145,22 +146,25 @@ class NormalEffect(NewBatch):
         """Standard scores and their weights."""
         held, log_age = jax.lax.stop_gradient((self, log_age))
         shape = jnp.broadcast_shapes(jnp.shape(log_age), self._parameter_shape())
-
-        def spread(values: Array) -> Array:
-            column = jnp.reshape(values, (-1, *[1] * len(shape)))
-            return jnp.broadcast_to(column, (len(values), *shape))
-
-        below, above = held._at("_log_cumulative_hazard", spread(np.array([-1.0, 1.0])), log_age)
-
-        def halve(step: Array, scores: Array) -> Array:
-            short = held._at("_log_cumulative_hazard", scores, log_age) < spread(_LEVELS)
-            return scores + jnp.where(short == (below < above), 1.0, -1.0) * _SCORES[-1] / 2.0**step
-
-        steep = jax.lax.fori_loop(1, _HALVINGS + 1, halve, spread(0 * _LEVELS))
-        edges = _merged(spread(_SCORES), jnp.where(below < above, steep, steep[::-1]))
+        edges, time = _in_column(_SCORES, shape), held._time_of(log_age)
+        for life in _populations(held.baseline):
+            own = log_age if life is held.baseline else life._locate(time, log_of_time(time))[1]
+            edges = _merged(edges, held.on(life)._steep_scores(own, shape))
         scores, widths, _ = panels(edges, _NODES_IN_PANEL)
         weights = widths * jnp.exp(-(scores**2) / 2)
         return scores, weights / weights.sum(axis=0)
+
+    def _steep_scores(self, log_age: Array, shape: tuple[int, ...]) -> Array:
+        """Those that bring the log cumulative hazard to the ``_LEVELS``, in ascending order."""
+        level_at = functools.partial(self._at, "_log_cumulative_hazard", argument=log_age)
+        below, above = level_at(_in_column(np.array([-1.0, 1.0]), shape))
+
+        def halve(step: Array, scores: Array) -> Array:
+            short = level_at(scores) < _in_column(_LEVELS, shape)
+            return scores + jnp.where(short == (below < above), 1.0, -1.0) * _SCORES[-1] / 2.0**step
+
+        steep = jax.lax.fori_loop(1, _HALVINGS + 1, halve, _in_column(0 * _LEVELS, shape))
+        return jnp.where(below < above, steep, steep[::-1])
 
     def _log_prob(self, log_age: Array) -> Array:
         scores, weights = self._rule(log_age)
@@ -185,10 +189,14 @@ class NormalEffect(NewBatch):
         root = _by_newton(held._log_cumulative_hazard, level, ends[1], ends.min(0), ends.max(0))
         return derived.invert(self._log_cumulative_hazard, target, self._log_scale, root)
 
-    def _mean_over_batches(self, figure: Callable[[LifetimeDistribution], Array]) -> Array:
-        scores, weights = map(jnp.asarray, _HERMITE)
-        values = jax.lax.map(lambda z: figure(with_effect(self.baseline, self.sd * z)), scores)
-        return jnp.tensordot(weights / weights.sum(), values, 1)
+    def _mean_over_batches(
+        self, figure: Callable[[LifetimeDistribution], Array], rule: Sequence[Array] = _HERMITE
+    ) -> Array:
+        def term(node: Sequence[Array]) -> Array:
+            return node[1] * figure(with_effect(self.baseline, self.sd * node[0]))
+
+        scores, weights = map(jnp.asarray, rule)
+        return jax.lax.map(term, (scores, weights / weights.sum(axis=0))).sum(axis=0)
 
     def _mean_age(self) -> Array:
         if Structure(self.baseline).scale is not None:
@@ -199,7 +207,24 @@ class NormalEffect(NewBatch):
         def chances(life: LifetimeDistribution) -> Array:
             return jnp.exp(jnp.stack(jnp.broadcast_arrays(*life._log_chances_by(time))))
 
-        return [*jnp.log(self._mean_over_batches(chances))]
+        if not is_traced(time) and np.all(time == np.inf):
+            return [*jnp.log(self._mean_over_batches(chances))]
+        finite = jnp.where(time < np.inf, time, 0.0)
+        rule = self._rule(self._locate(finite, log_of_time(finite))[1])
+        return [*jnp.log(self._mean_over_batches(chances, rule))]
+
+
+def _populations(life: LifetimeDistribution) -> list[LifetimeDistribution]:
+    """The lives that an effect shifts in time, each of which may fail steeply at its own."""
+    parts = getattr(life, "components", ())
+    # A ratio moves the hazard of the whole smoothly.
+    if all(isinstance(part, OnBaseline) for part in parts):
+        return [life]
+    return [each for part in parts for each in _populations(part)]
+
+
+def _in_column(values: Array, shape: tuple[int, ...]) -> Array:
+    return jnp.broadcast_to(jnp.reshape(values, (-1, *[1] * len(shape))), (len(values), *shape))
 
 
 def _merged(first: Array, second: Array) -> Array:

@@ -21,6 +21,8 @@ LogIntegrand: TypeAlias = Callable[[Array], Array]
 Parametric: TypeAlias = Callable[[Array, Array], Array]
 
 _MOST_NODES, _MOST_PASSES = 12288, 40
+# Where an integrand may have several peaks, the first look has so many nodes.
+_CLOSE_LOOK = 768
 # For a mode, the distances of the points on either side, in steps.
 _DIFFERENCES = 1 / np.array([1.0, 8.0, 64.0, 512.0, 512.0])
 
@@ -94,36 +96,77 @@ class _Survey(NamedTuple):
     last: Array
 
 
-def adapted(log_integrand: LogIntegrand, low: Array, high: Array, rule: Rule = EXACT) -> Grid:
+class _Pass(NamedTuple):
+    """The grid that was tried last, and what the next is to be."""
+
+    grid: Grid
+    number: Array
+    going: Array
+    low: Array
+    high: Array
+    blocks: Array
+    highest: Array
+    #: The log integrals of a close first look, where those were exact, and else NaN.
+    known: Array
+
+
+def adapted(
+    log_integrand: LogIntegrand,
+    low: Array,
+    high: Array,
+    rule: Rule = EXACT,
+    several_peaks: bool = False,
+) -> Grid:
     """Ranges are widened or narrowed from these, and then refined, until all are exact.
 
-    Whatever ``log_integrand`` closes over must carry no derivative.
+    Whatever ``log_integrand`` closes over must carry no derivative. A coarse look would settle on
+    one of ``several_peaks``. A close one finds them all, and a later grid must agree with it or be
+    as fine.
     """
 
-    def advance(state: PyTree) -> PyTree:
-        passes, _, low, high, blocks, highest, *_ = state
-        count = blocks * rule.nodes
-        grid = Grid(rule, low, (high - low) / (count - 1), blocks, low, low)
-        found = _surveyed(log_integrand, grid, highest)
+    def advance(old: _Pass) -> _Pass:
+        low, high, count = old.low, old.high, old.blocks * rule.nodes
+        grid = Grid(rule, low, (high - low) / (count - 1), old.blocks, low, low)
+        found = _surveyed(log_integrand, grid, old.highest)
         total, possible = found.sums.sum(axis=0), found.highest > -np.inf
+        log_integral = found.highest + jnp.log(total * grid.step)
         halves, thirds = found.sums.reshape(3, 2, -1).sum(0), found.sums.reshape(2, 3, -1).sum(0)
         open_low, open_high = found.first == 0, found.last == count - 1
         agree = abs(halves[0] - halves[1]) < rule.halves * total
         agree &= abs(3 * thirds - total).max(axis=0) < rule.thirds * total
         exact = (agree & ~open_low & ~open_high) | ~possible
         coarse = ~exact & ~open_low & ~open_high & (found.last - found.first > 0.7 * count)
-        log_integral = jnp.where(exact, found.highest + jnp.log(total * grid.step), np.nan)
+        stays, settled, highest = exact, exact.all(), found.highest
+        known, blocks = old.known, old.blocks
+        if several_peaks:
+            missed = abs(log_integral - known) > rule.halves
+            exact, coarse, looking = exact & ~missed, coarse | missed, old.number == 0
+            stays = jnp.where(looking, ~possible, stays | missed)
+            settled, highest = exact.all() & ~looking, jnp.maximum(highest, old.highest)
+            known = jnp.where(looking & exact, log_integral, known)
+            needed = jnp.where(exact, 0, found.last - found.first + 3).max() / rule.nodes
+            blocks = jnp.where(looking, jnp.ceil(needed).astype(np.int32), blocks)
         lower = jnp.where(open_low, 2 * low - high, low + (found.first - 1) * grid.step)
         higher = jnp.where(open_high, 2 * high - low, low + (found.last + 1) * grid.step)
-        following = jnp.where(exact, low, lower), jnp.where(exact, high, higher)
-        more = jnp.maximum(jnp.where(coarse.any(), 2 * blocks, blocks), rule.least_blocks)
-        going = ~exact.all() & (more * rule.nodes <= _MOST_NODES) & (passes < _MOST_PASSES)
-        result = grid._replace(log_integral=log_integral, highest_node=found.highest_node)
-        return passes + 1, going, *following, more, found.highest, *result
+        blocks = jnp.maximum(jnp.where(coarse.any(), 2 * blocks, blocks), rule.least_blocks)
+        return _Pass(
+            grid=grid._replace(
+                log_integral=jnp.where(exact, log_integral, np.nan), highest_node=found.highest_node
+            ),
+            number=old.number + 1,
+            going=~settled & (blocks * rule.nodes <= _MOST_NODES) & (old.number + 1 < _MOST_PASSES),
+            low=jnp.where(stays, low, lower),
+            high=jnp.where(stays, high, higher),
+            blocks=blocks,
+            highest=highest,
+            known=known,
+        )
 
     one = jnp.ones((), np.int32)
-    first = one, one > 0, low, high, one, low - np.inf, *Grid(rule, low, low, one, low, low)
-    return Grid(*jax.lax.while_loop(lambda state: state[1], advance, first)[6:])
+    blocks = one * (_CLOSE_LOOK // rule.nodes if several_peaks else 1)
+    blank = Grid(rule, low, low, one, low, low)
+    first = _Pass(blank, 0 * one, one > 0, low, high, blocks, low - np.inf, low + np.nan)
+    return jax.lax.while_loop(lambda state: state.going, advance, first).grid
 
 
 def _surveyed(log_integrand: LogIntegrand, grid: Grid, highest: Array) -> _Survey:

@@ -45,5 +45,22 @@ def test_the_samplers_rule_wherever_its_nodes_fall():
     assert_allclose(found, special.gammaln(shapes) - np.log(rates), rtol=0, atol=1.2e-5)
 
 
+def test_a_narrow_peak_beside_another_or_on_a_broad_one():
+    """One at a time, since a hard integral refines the grids of all."""
+    rng, ends = np.random.default_rng(0), np.array([8.0])
+    centres = rng.uniform(-2, 2, (300, 2, 1, 1))
+    widths = np.exp(rng.uniform(np.log(0.005), np.log(0.5), centres.shape))
+
+    def one(centre, width):
+        def log_integrand(x):
+            return jnp.logaddexp(*jax.scipy.stats.norm.logpdf(x, centre, width))
+
+        return marginal.adapted(log_integrand, -ends, ends, several_peaks=True).log_integral[0]
+
+    with float64_scope():
+        found = jax.lax.map(lambda each: one(*each), (centres, widths))
+    assert_allclose(found, np.log(2), rtol=1e-7)
+
+
 def test_what_no_grid_resolves_is_not_a_number():
     assert np.isnan(integrals(lambda x: jnp.where(x > 0.123, -(x**2), -np.inf), 1))

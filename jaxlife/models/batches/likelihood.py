@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.data.rows import Rows
+from jaxlife.distributions import FAMILIES
 from jaxlife.distributions.proportional import ratio_kind
 from jaxlife.models.distinct_rows import distinct_in_batches
 from jaxlife.models.lifetime import LifetimeLikelihood
@@ -159,7 +160,12 @@ class BatchLikelihood(LifetimeLikelihood):
         self, log_integrand: marginal.LogIntegrand, rule: marginal.Rule = marginal.EXACT_FROM_AFAR
     ) -> marginal.Grid:
         widest = jnp.full(len(self.present), _WIDEST_SCORES[rule.depth])
-        return marginal.adapted(log_integrand, -widest, widest, rule)
+        return marginal.adapted(log_integrand, -widest, widest, rule, self._has_several_peaks)
+
+    @property
+    def _has_several_peaks(self) -> bool:
+        """Whether a batch may, as when a shift in time moves it from one component to another."""
+        return self.family not in FAMILIES and not ratio_kind(self.moved[0])
 
     def modes(self, vector: Array) -> tuple[Array, Array]:
         """Each batch's likeliest score, and the curvature there."""

@@ -56,7 +56,7 @@ class _Axes(NamedTuple):
 
     def grid(self, log_integrand: marginal.LogIntegrand) -> marginal.Grid:
         reach = jnp.full_like(self.centre, _FIRST_REACH)
-        return marginal.adapted(log_integrand, -reach, reach)
+        return marginal.adapted(log_integrand, -reach, reach, several_peaks=True)
 
 
 def log_integral(log_parts: LogParts, point: Array, centre: Array, curvature: Array) -> Array:

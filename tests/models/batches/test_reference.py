@@ -2,6 +2,7 @@
 
 import types
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -275,3 +276,21 @@ def test_a_first_range_of_scores_just_holds_the_integrand(spread, x64):
     logs = failures * spread * scores - hazard_sum * np.exp(spread * scores) - scores**2 / 2
     falls = logs.max(axis=0) - logs[[0, -1]]
     assert ((falls > 30) & (falls < 120)).all()
+
+
+@pytest.mark.long
+def test_a_batch_that_suits_either_steep_component_of_a_mixture(x64):
+    rng, batch = np.random.default_rng(2), np.repeat(np.arange(30), np.resize([1, 3, 12], 30))
+    scales = np.where(rng.random(len(batch)) < 0.15, 3.0, 1.0) * np.exp(rng.normal(size=30))[batch]
+    lives = scales * rng.weibull(60, len(batch))
+    scores, step = np.linspace(-8, 8, 16_001, retstep=True)
+    logs = 60 * (np.log(lives)[:, None] - np.log([[[1.0]], [[3.0]]]) - scores)
+    parts = np.log([[[0.85]], [[0.15]]]) + logs - np.exp(np.minimum(logs, 50))
+    rows = np.logaddexp(*parts) + np.log(60 / lives)[:, None]
+    expected = special.logsumexp(np.eye(30)[batch].T @ rows + stats.norm.logpdf(scores), 1, step)
+
+    model = jl.Regression(jl.Mixture.of(jl.Weibull, jl.Weibull), "(1 | batch)")
+    data = jl.Lifetimes.complete(lives, covariates={"batch": batch})
+    terms = jax.jit(lambda likelihood, values: likelihood.terms(likelihood.locate(values)))
+    values = np.array([0.0, 60.0, np.log(3), 60.0, 0.85, 1.0])
+    assert_allclose(terms(checked_model(model, None, data).likelihood, values)[:30], expected, 1e-9)

@@ -1,0 +1,54 @@
+"""A new batch's life under a composite whose parts are far steeper than the batches differ."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import jaxlife as jl
+from jaxlife.distributions.batches import NormalEffect
+from jaxlife.distributions.interface import LogFunctions
+
+TIMES = np.array([0.01, 0.3, 1.0, 3.0, 10.0, 50.0])
+SCORES, STEP = np.linspace(-10, 10, 20_001, retstep=True)
+WEIGHTS = stats.norm.pdf(SCORES) * STEP
+
+
+def weibull(scale, shape, threshold=0.0):
+    """The survival and the density, at each time and score."""
+    ages = np.maximum(TIMES - threshold, 1e-200)[:, None]
+    logs = np.minimum(shape * (np.log(ages / scale) - SCORES), 50)
+    return np.exp(-np.exp(logs)), shape / ages * np.exp(logs - np.exp(logs))
+
+
+def cases():
+    early, late, broad = jl.Weibull(1.0, 25.0), jl.Weibull3(5.0, 40.0, 0.5), jl.Weibull(5.0, 0.8)
+    (a, fa), (b, fb), (c, fc) = weibull(1, 25), weibull(5, 40, 0.5), weibull(5, 0.8)
+    return {
+        "mixture": (jl.Mixture([early, late], [0.4, 0.6]), 0.4 * a + 0.6 * b, 0.4 * fa + 0.6 * fb),
+        "cure": (jl.LimitedFailure(early, 0.1), 0.9 + 0.1 * a, 0.1 * fa),
+        "modes": (jl.CompetingRisks([broad, early]), a * c, fa * c + fc * a),
+    }
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["mixture", "cure", "modes"])
+def test_the_cdf_and_the_density(name, x64):
+    within, alive, density = cases()[name]
+    found = jax.jit(lambda life: (life.cdf(TIMES), life.log_prob(TIMES)))(NormalEffect(within, 1.0))
+    assert_allclose(found[0], (1 - alive) @ WEIGHTS, rtol=1e-6)
+    assert_allclose(found[1], np.log(density @ WEIGHTS), atol=1e-5)
+
+
+@pytest.mark.long
+def test_each_modes_failures_by_a_time(x64):
+    def by_steep_mode(level, time):
+        """Its life before the effect is exp(level / 25), and the effect has to bring that in."""
+        other = (np.exp(level / 25) / 5) ** 0.8
+        return np.exp(level - np.exp(level) - other) * stats.norm.cdf(np.log(time) - level / 25)
+
+    life, times = NormalEffect(cases()["modes"][0], 1.0), np.array([0.3, 1.0, 3.0, np.inf])
+    found = jax.jit(lambda at: LogFunctions(life).log_chances_by(at)[1])(times)
+    expected = [integrate.quad(by_steep_mode, -60, 5, (t,), points=[0])[0] for t in times]
+    assert_allclose(np.exp(found), expected, rtol=1e-6)
