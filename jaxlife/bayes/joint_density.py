@@ -35,6 +35,8 @@ _LEAST_SPREAD = 0.3
 # With smaller steps than in so many tries, or a smaller share of its draws as their effective
 # number, the integral is the better way.
 _TRIES, _LEAST_EFFECTIVE = 2, 0.2
+# A score whose variance is so many times that of its highest peak may have another peak.
+_WIDER = 9.0
 
 
 def sample_with_effects(
@@ -46,7 +48,10 @@ def sample_with_effects(
         return None
     if (optimum := solve(model)).status != Status.CONVERGED:
         return None
-    joint = JointDensity(about, run_kernel(_scores_at, likelihood, optimum.params))
+    reference = run_kernel(_scores_at, likelihood, optimum.params)
+    if likelihood.has_several_peaks and run_kernel(_has_separate_peaks, likelihood, reference):
+        return None
+    joint = JointDensity(about, reference)
     centre, basis = np.zeros(joint.size), np.ones(joint.size)
     try:
         chains = sample(joint, centre, basis, model.sites, key, settings, effort, _TRIES)
@@ -101,6 +106,13 @@ class JointDensity(Density):
         scores = ratio * known.precisions * means / precisions + standard / jnp.sqrt(precisions)
         terms = density.likelihood.log_integrand(vector, scores[None])[0] - jnp.log(precisions) / 2
         return density.log_prior(own) + terms.sum()
+
+
+@cached_jit()
+def _has_separate_peaks(likelihood: BatchLikelihood, known: _Scores) -> Array:
+    """Every chain could stay on the same one, and no diagnostic would show that."""
+    curvatures = likelihood.modes(jnp.append(known.inner, known.spread))[1]
+    return jnp.any(curvatures > _WIDER * known.precisions)
 
 
 @cached_jit()

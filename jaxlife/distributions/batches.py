@@ -30,6 +30,9 @@ _HALVINGS, _MOST_STEPS = 12, 80
 _NODES_IN_PANEL = 8
 # For what changes slowly with the effect, as a mean does.
 _HERMITE = np.polynomial.hermite_e.hermegauss(32)
+# Under steps in the load a mean bends sharply, where an effect brings the lives to a step.
+_EVEN_SCORES = np.linspace(-7.0, 11.0, 181)
+_EVEN = _EVEN_SCORES, np.exp(-(_EVEN_SCORES**2) / 2)
 
 
 def with_effect(life: LifetimeDistribution, effect: Real) -> LifetimeDistribution:
@@ -201,7 +204,10 @@ class NormalEffect(NewBatch):
     def _mean_age(self) -> Array:
         if Structure(self.baseline).scale is not None:
             return self.baseline._mean_age() * jnp.exp(self.sd**2 / 2)
-        return self._mean_over_batches(lambda life: life._mean_age())
+        stepped = any(isinstance(life, Exposed) for life in _populations(self.baseline))
+        return self._mean_over_batches(
+            lambda life: life._mean_age(), _EVEN if stepped else _HERMITE
+        )
 
     def _log_chances_by(self, time: Real) -> list[Array]:
         def chances(life: LifetimeDistribution) -> Array:

@@ -1,6 +1,7 @@
 """The posterior with the effects as coordinates, against the normal model's closed form."""
 
 import dataclasses
+import importlib
 
 import numpy as np
 import numpyro.distributions as dist
@@ -68,3 +69,23 @@ def test_doubtful_chains_give_way_to_the_integral(runs, monkeypatch):
     post, logs = sampled(0.15)
     assert not np.array_equal(post.draws["intercept"], runs[0].draws["intercept"])
     assert_exact(post, logs)
+
+
+def test_a_batch_with_two_peaks_is_left_to_the_integral(runs, monkeypatch):
+    """Each unit is a batch of its own, and may be of either component."""
+
+    def by_the_integral(*_):
+        raise InterruptedError
+
+    monkeypatch.setattr(
+        importlib.import_module("jaxlife.bayes.posterior"), "sample", by_the_integral
+    )
+    lives = np.exp(np.random.default_rng(0).normal(size=20))
+    data = jl.Lifetimes.complete(lives, covariates={"batch": np.arange(20)})
+    fixed = {"scale_1.intercept": 0.0, "scale_2.intercept": 1.0, "weight_1": 0.5}
+    fixed |= {"concentration_1": 20.0, "concentration_2": 20.0}
+    model = jl.Regression(jl.Mixture.of(jl.Weibull, jl.Weibull), "(1 | batch)")
+    assert jl.fit(model, data, fixed=fixed).params["sd(batch)"] > 0.5
+    with pytest.raises(InterruptedError):
+        jl.posterior(model, data, fixed=fixed)
+    assert runs == []

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import jaxlife as jl
 from jaxlife.distributions.batches import NormalEffect
+from jaxlife.distributions.exposure import Exposed
 from jaxlife.distributions.interface import LogFunctions
 
 TIMES = np.array([0.01, 0.3, 1.0, 3.0, 10.0, 50.0])
@@ -52,3 +53,16 @@ def test_each_modes_failures_by_a_time(x64):
     found = jax.jit(lambda at: LogFunctions(life).log_chances_by(at)[1])(times)
     expected = [integrate.quad(by_steep_mode, -60, 5, (t,), points=[0])[0] for t in times]
     assert_allclose(np.exp(found), expected, rtol=1e-6)
+
+
+@pytest.mark.long
+def test_the_mean_under_a_step_in_the_load(x64):
+    def of_level(level):
+        """Beyond the time 1, a lognormal exposure is used up twenty times as fast."""
+        beyond = np.exp(level / 15 + 0.5) * stats.norm.cdf(level / 15 + 1)
+        mean = np.exp(level / 15 + 0.5) - 0.95 * (beyond - stats.norm.cdf(level / 15))
+        return np.exp(level - np.exp(level)) * mean
+
+    stepped = Exposed(jl.Weibull(1.0, 15.0), np.array([0.0, 1.0]), np.log([1.0, 0.05]))
+    found = jax.jit(lambda life: life.mean)(NormalEffect(stepped, 1.0))
+    assert found == pytest.approx(integrate.quad(of_level, -60, 5, points=[0])[0], rel=2e-5)

@@ -160,10 +160,10 @@ class BatchLikelihood(LifetimeLikelihood):
         self, log_integrand: marginal.LogIntegrand, rule: marginal.Rule = marginal.EXACT_FROM_AFAR
     ) -> marginal.Grid:
         widest = jnp.full(len(self.present), _WIDEST_SCORES[rule.depth])
-        return marginal.adapted(log_integrand, -widest, widest, rule, self._has_several_peaks)
+        return marginal.adapted(log_integrand, -widest, widest, rule, self.has_several_peaks)
 
     @property
-    def _has_several_peaks(self) -> bool:
+    def has_several_peaks(self) -> bool:
         """Whether a batch may, as when a shift in time moves it from one component to another."""
         return self.family not in FAMILIES and not ratio_kind(self.moved[0])
 
