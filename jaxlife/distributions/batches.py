@@ -180,6 +180,13 @@ class NormalEffect(NewBatch):
         tails = log_cdf_from(levels), -jnp.exp(levels)
         return log_hazard_sum_from(*(_log_mean(each, weights) for each in tails))
 
+    def error_of_rule(self) -> Array:
+        """The largest relative one in the cdf, at a few ages of a life with no rows."""
+        ages, scores = self.baseline._log_quantile(_LEVELS[3:7]), np.linspace(-8.0, 8.0, 4001)
+        weights = np.exp(-(scores[:, None] ** 2) / 2)
+        dense = _log_mean(self._at("_log_cdf", scores, ages), weights / weights.sum())
+        return jnp.nanmax(jnp.abs(self._log_cdf(ages) - dense))
+
     def _log_quantile(self, log_hazard_sum: Array) -> Array:
         if self._lasts_for_ever or Structure(self.baseline).lasts_for_ever:
             return self._solved_quantile(log_hazard_sum)

@@ -145,7 +145,7 @@ def adapted(
             settled, highest = exact.all() & ~looking, jnp.maximum(highest, old.highest)
             known = jnp.where(looking & exact, log_integral, known)
             needed = jnp.where(exact, 0, found.last - found.first + 3).max() / rule.nodes
-            blocks = jnp.where(looking, jnp.ceil(needed).astype(np.int32), blocks)
+            blocks = jnp.where(looking, 1 << _exponent_above(needed), blocks)
         lower = jnp.where(open_low, 2 * low - high, low + (found.first - 1) * grid.step)
         higher = jnp.where(open_high, 2 * high - low, low + (found.last + 1) * grid.step)
         blocks = jnp.maximum(jnp.where(coarse.any(), 2 * blocks, blocks), rule.least_blocks)
@@ -167,6 +167,11 @@ def adapted(
     blank = Grid(rule, low, low, one, low, low)
     first = _Pass(blank, 0 * one, one > 0, low, high, blocks, low - np.inf, low + np.nan)
     return jax.lax.while_loop(lambda state: state.going, advance, first).grid
+
+
+def _exponent_above(blocks: Array) -> Array:
+    """Of 2. From such a power, doubling reaches the most blocks that are allowed."""
+    return jnp.ceil(jnp.log2(jnp.maximum(blocks, 1))).astype(np.int32)
 
 
 def _surveyed(log_integrand: LogIntegrand, grid: Grid, highest: Array) -> _Survey:

@@ -77,13 +77,11 @@ def test_a_batch_with_two_peaks_is_left_to_the_integral(runs, monkeypatch):
     def by_the_integral(*_):
         raise InterruptedError
 
-    monkeypatch.setattr(
-        importlib.import_module("jaxlife.bayes.posterior"), "sample", by_the_integral
-    )
+    monkeypatch.setattr(importlib.import_module(jl.posterior.__module__), "sample", by_the_integral)
     lives = np.exp(np.random.default_rng(0).normal(size=20))
     data = jl.Lifetimes.complete(lives, covariates={"batch": np.arange(20)})
     fixed = {"scale_1.intercept": 0.0, "scale_2.intercept": 1.0, "weight_1": 0.5}
-    fixed |= {"concentration_1": 20.0, "concentration_2": 20.0}
+    fixed |= {"concentration_1": 20.0}
     model = jl.Regression(jl.Mixture.of(jl.Weibull, jl.Weibull), "(1 | batch)")
     assert jl.fit(model, data, fixed=fixed).params["sd(batch)"] > 0.5
     with pytest.raises(InterruptedError):

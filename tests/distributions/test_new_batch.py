@@ -1,9 +1,11 @@
 """A new batch's life under a composite whose parts are far steeper than the batches differ."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from numpyro.distributions import constraints
 from scipy import integrate, stats
 
 import jaxlife as jl
@@ -66,3 +68,36 @@ def test_the_mean_under_a_step_in_the_load(x64):
     stepped = Exposed(jl.Weibull(1.0, 15.0), np.array([0.0, 1.0]), np.log([1.0, 0.05]))
     found = jax.jit(lambda life: life.mean)(NormalEffect(stepped, 1.0))
     assert found == pytest.approx(integrate.quad(of_level, -60, 5, points=[0])[0], rel=2e-5)
+
+
+class TwoSteepKinds(jl.LifetimeDistribution):
+    arg_constraints = {"scale": constraints.positive, "gap": constraints.positive}
+    _scale_name = "scale"
+
+    def _levels(self, log_age):
+        first = 25 * (log_age - jnp.log(self.scale))
+        return first, first - 25 * self.gap
+
+    def _log_prob(self, log_age):
+        logs = (level - jnp.exp(level) for level in self._levels(log_age))
+        return jnp.logaddexp(*logs) + np.log(25 / 2) - log_age
+
+    def _log_survival(self, log_age):
+        first, second = (-jnp.exp(level) for level in self._levels(log_age))
+        return second + jnp.log1p(jnp.expm1(first - second) / 2)
+
+
+@pytest.mark.long
+def test_one_formula_with_two_steep_kinds_is_warned_of():
+    rng, batch = np.random.default_rng(0), np.repeat(np.arange(12), 4)
+    lives = np.exp(rng.normal(size=12)[batch]) * rng.weibull(25, 48)
+    model = jl.Regression(TwoSteepKinds, "(1 | batch)")
+
+    def fit(gap):
+        times = lives * np.exp(gap * (np.arange(48) % 2))
+        data = jl.Lifetimes.complete(times, covariates={"batch": batch})
+        return jl.fit(model, data, fixed={"gap": gap})
+
+    assert not any("new batch" in note for note in fit(0.01).notes)
+    with pytest.warns(jl.AccuracyWarning, match="In a new batch, the share that has failed is off"):
+        fit(1.5)

@@ -3,7 +3,8 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,9 @@ from jaxlife.data.labels import NO_LABEL, Labels, label_of
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.base import Family, LifetimeDistribution
+from jaxlife.distributions.batches import NormalEffect
 from jaxlife.distributions.interface import Params, Structure
+from jaxlife.distributions.recorded import holds_users_code
 from jaxlife.errors import DataError, FitError
 from jaxlife.formulas.design import Design, require_columns
 from jaxlife.formulas.formula import RandomEffect
@@ -41,6 +44,8 @@ from jaxlife.runtime.padding import pad, tight_bucket_size
 from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.threads import core_count, run_all
 
+# Of a new batch's cdf, as a share of it.
+_TOLERATED = 1e-4
 _DRAWS_AT_ONCE = 250
 # With fewer degrees of freedom between batches, the measured coverage falls short.
 _ENOUGH_DEGREES = 8
@@ -183,6 +188,20 @@ class BatchModel(LifetimeModel):
     @functools.cached_property
     def predictor(self) -> Predictor:  # type: ignore[override]
         return self.equations.predictor_of(self.fixed, self._within.centres)
+
+    def contradictions_at(self, values: Sequence[float]) -> tuple[str, ...]:
+        found = super().contradictions_at(values)
+        if not (holds_users_code(self.family) and self.likelihood.has_several_peaks):
+            return found
+        predictor = self.equations.in_new_batch(self.predictor, self.fixed)
+        if not (error := run_kernel(_error_of_rule, predictor, np.array(values))) > _TOLERATED:
+            return found
+        return (
+            *found,
+            f"In a new batch, the share that has failed is off by about {100 * error:.2g}% of "
+            f"itself, and the hazard by more, since {self.family.__name__} fails steeply at "
+            "several ages or levels off. Write it with Mixture, CompetingRisks or LimitedFailure.",
+        )
 
     def typical_at(self, conditions: Covariates) -> Predictor:
         tables = self.equations.tables(conditions, conditions.shape)
@@ -337,6 +356,11 @@ def _log_likelihoods(likelihood: BatchLikelihood, draws: Array, places: Array) -
         return likelihood.grid(likelihood.vector(likelihood.locate(values))).log_integral
 
     return jax.lax.map(of_draw, draws)
+
+
+@cached_jit()
+def _error_of_rule(predictor: Predictor, values: Array) -> Array:
+    return cast(NormalEffect, predictor(values)).error_of_rule()
 
 
 @cached_jit(effort=Effort.TUNED)
