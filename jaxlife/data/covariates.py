@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxlife.data.labels import NO_LABEL, Labels, are_long_names, is_missing, label_of
 from jaxlife.data.step_stress import StepStress
-from jaxlife.data.validation import column, refuse
+from jaxlife.data.validation import column, refuse, require_distinct_names
 from jaxlife.errors import DataError
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.precision import array_module, is_traced
@@ -52,11 +52,11 @@ class Covariates(Mapping[str, Any]):
     def columns_of(table: object, only: Container[str] | None = None) -> dict[str, Column]:
         """Each column checked, in its own shape."""
         checked = isinstance(table, Covariates)
+        given = table.stored if isinstance(table, Covariates) else _by_name(table)
+        require_distinct_names((n for n in given if only is None or str(n) in only), "covariates")
         columns = {
             str(name): values if checked else _column(values, f"the covariate {str(name)!r}")
-            for name, values in (
-                table.stored if isinstance(table, Covariates) else _by_name(table)
-            ).items()
+            for name, values in given.items()
             if only is None or str(name) in only
         }
         if not checked:
@@ -168,7 +168,11 @@ class Covariates(Mapping[str, Any]):
             if isinstance(values, StepStress):
                 return f"{' to '.join(map(label_of, values.values.ravel()[[0, -1]]))} in steps"
             value = np.ravel(values)[0]
-            return value if isinstance(value, str) else f"{value:.6g}"
+            if isinstance(value, str):
+                return value
+            # A whole number may be a lot's, which every digit tells from the next.
+            rounded = f"{value:.6g}"
+            return label_of(value) if value % 1 == 0 and float(rounded) != value else rounded
 
         return ", ".join(f"{name} = {show(values)}" for name, values in self.items())
 

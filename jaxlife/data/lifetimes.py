@@ -30,7 +30,7 @@ from jaxlife.data.life_tests import (
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.returns import rows_of_returns
 from jaxlife.data.subjects import joined
-from jaxlife.data.validation import column, refuse
+from jaxlife.data.validation import column, doubt_row_order, refuse
 from jaxlife.errors import DataError
 from jaxlife.runtime.arrays import Array, PyTree, RealLike, Scalar
 from jaxlife.runtime.precision import array_module, is_traced, refuse_durations
@@ -103,6 +103,10 @@ class Lifetimes:
         weight: ArrayLike | None = None,
         subject: object = None,
     ) -> None:
+        others = {"covariates": covariates, "mode": mode, "cutoff": cutoff, "weight": weight}
+        doubt_row_order(
+            lower=lower, upper=upper, count=count, entry=entry, subject=subject, **others
+        )
         rows = bounds(column(lower, "lower"), column(upper, "upper"), count, entry)
         rows = annotated(rows, covariates, mode, cutoff, weight)
         self._hold(rows if subject is None else joined(rows, subject), _EVERY_KIND, None)
@@ -176,6 +180,7 @@ class Lifetimes:
             >>> jl.Lifetimes.complete([12, 30, 47])
             Lifetimes(3 units: 3 failures, 0 survivors; Complete(n=3))
         """
+        doubt_row_order(times=times, covariates=covariates, mode=mode, cutoff=cutoff, weight=weight)
         times = failure_times(times, "time")
         validation.require_same_length(time=times)
         rows = annotated(exits(times, True), covariates, mode, cutoff, weight)
@@ -225,6 +230,8 @@ class Lifetimes:
         if (failed is None) == (censored is None):
             raise TypeError("give exactly one of failed= and censored=")
         name, given = ("failed", failed) if censored is None else ("censored", censored)
+        others = {"covariates": covariates, "mode": mode, "cutoff": cutoff, "weight": weight}
+        doubt_row_order(time=time, **{name: given}, count=count, entry=entry, **others)
         time, marked = column(time, "time"), validation.flags(given, name)
         validation.require_same_length(time=time, **{name: marked})
         if not is_traced(time):
@@ -253,6 +260,7 @@ class Lifetimes:
             >>> jl.Lifetimes.type_i([12, 30], n=10, end=50)
             Lifetimes(10 units: 2 failures, 8 survivors; TypeI(n=10, end=50.0))
         """
+        doubt_row_order(failures=failures, mode=mode)
         times, plan = one_test(failures), PLANS["TypeI"](n, end)
         require_room(len(times), n)
         refuse(times > end, lambda i: f"the failure at {times[i]:g} is after the end ({end:g})")
@@ -281,6 +289,7 @@ class Lifetimes:
             >>> jl.Lifetimes.type_ii([12, 30], n=10)
             Lifetimes(10 units: 2 failures, 8 survivors; TypeII(n=10, failures=2, left=0))
         """
+        doubt_row_order(failures=failures, mode=mode)
         times = one_test(failures)
         validation.require_same_length(failures=times)
         require_room(len(times) + left, n)
@@ -309,6 +318,7 @@ class Lifetimes:
             >>> jl.Lifetimes.progressive([12, 30, 47], removals=[2, 0, 3]).describe()
             '8 units: 3 failures, 5 survivors'
         """
+        doubt_row_order(failures=failures, removals=removals, mode=mode)
         times, removals = one_test(failures), column(removals, "removals")
         validation.require_same_length(failures=times, removals=removals)
         validation.require_counts(removals, "removals")
@@ -327,6 +337,7 @@ class Lifetimes:
         Args:
             shipped: Each shipment's size.
             returns: For each shipment, its returns in each period of service that it has finished.
+                A data frame has a row for each shipment.
             timing: Whether a return failed ``"within"`` its period, or at that period's ``"end"``.
 
         Returns:

@@ -1,11 +1,13 @@
 """Checks that turn what a user typed into columns of numbers, or say what is wrong."""
 
-from collections.abc import Callable
+import collections
+import itertools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from jaxlife.errors import DataError
+from jaxlife.errors import DataError, warn
 from jaxlife.runtime.arrays import Array, Floats
 from jaxlife.runtime.padding import aligned_empty
 from jaxlife.runtime.precision import as_real, is_traced, refuse_durations
@@ -62,13 +64,41 @@ def require_same_length(**columns: Array | None) -> None:
     (first, reference), *rest = ((n, c) for n, c in columns.items() if c is not None)
     for name, values in rest:
         if values.shape != reference.shape:
-            sizes = ["×".join(map(str, each.shape)) for each in (reference, values)]
+            sizes = ["×".join(map(str, each.shape)) or "no list" for each in (reference, values)]
             raise DataError(
                 f"unequal lengths: {first} has {sizes[0]} values and {name} has {sizes[1]}",
                 min(values.size, reference.size) if values.ndim == reference.ndim == 1 else None,
             )
     if reference.size == 0:
         raise DataError("the data are empty")
+
+
+def doubt_row_order(**given: Any) -> None:
+    """Warn if pandas would pair the rows of these otherwise than by position, as jaxlife does.
+
+    Each may be a series, a frame, or a dict of series.
+    """
+    indexes = [
+        (name, values.index)
+        for argument, each in given.items()
+        for name, values in (each.items() if isinstance(each, dict) else [(argument, each)])
+        if hasattr(values, "iloc")
+    ]
+    for (first, ours), (second, theirs) in itertools.product(indexes[:1], indexes[1:]):
+        if not ours.equals(theirs) and len(ours) == len(theirs) and set(ours) == set(theirs):
+            warn(
+                f"The indexes of {first} and {second} hold the same rows in different orders, but "
+                "rows are paired by position. Sort them alike, or pass .to_numpy() if the "
+                "positions are right."
+            )
+            return
+
+
+def require_distinct_names(names: Iterable[object], what: str) -> None:
+    """Refuse two keys that are the same as text, such as 1 and "1", since one would be lost."""
+    for name, count in collections.Counter(map(str, names)).items():
+        if count > 1:
+            raise DataError(f"{count} {what} are called {name!r}")
 
 
 def require_times(times: Array, name: str) -> None:

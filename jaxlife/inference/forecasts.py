@@ -263,6 +263,7 @@ class Forecasting:
         unplaced = scenario.conditions is None and not scenario.model.identically_distributed
         if covariates is not None and (ages is None or not unplaced):
             raise ValueError("covariates go with the ages of a regression's fleet, in place of at")
+        validation.doubt_row_order(ages=ages, count=count, covariates=covariates)
         if ages is None:
             # Units that failed by another mode are no part of the fleet.
             data = dataclasses.replace(self.scenario, kept=None).data

@@ -10,6 +10,7 @@ import numpy as np
 from jaxlife.data.guards import require_one
 from jaxlife.data.labels import Labels
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.validation import require_distinct_names
 from jaxlife.display.tables import Summarized, Table, bound_headings, parameter_label
 from jaxlife.distributions.base import Family
 from jaxlife.distributions.checks import require_family
@@ -183,6 +184,7 @@ def compare_groups(
     require_family(family)
     if not isinstance(groups, Mapping) or len(groups) < 2:
         raise ValueError("give two or more data sets by name, as read_groups does")
+    require_distinct_names(groups, "groups")
     data, fits = {str(name): require_one(each) for name, each in groups.items()}, {}
     for name, own in data.items():
         try:

@@ -24,6 +24,7 @@ from jaxlife.data.life_tests import modes_of_rows, one_test, rows_of_test
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.plan_names import PLANS
 from jaxlife.data.rows import Rows
+from jaxlife.data.validation import doubt_row_order
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_single
 from jaxlife.distributions.interface import LogFunctions
@@ -145,6 +146,7 @@ class Plan:
             '10 units: 2 failures, 8 survivors'
         """
         if not isinstance(data, Lifetimes):
+            doubt_row_order(data=data, mode=mode)
             data = self._of_failures(one_test(data), mode)
         elif mode is not None:
             raise TypeError("rows hold their own modes")

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxlife.data.labels import is_missing
+from jaxlife.data.validation import doubt_row_order
 from jaxlife.errors import DataError
 from jaxlife.readers.cells import Cells
 from jaxlife.readers.sheet import BLANKS, Sheet
@@ -24,6 +25,7 @@ def columns_in(source: object) -> dict[object, object] | None:
     if hasattr(source, "iloc"):
         return _of_pandas(source)
     if isinstance(source, Mapping):
+        doubt_row_order(columns=source)
         return dict(source)
     if isinstance(source, np.ndarray | jax.Array | list | tuple):
         return _of_array(np.asanyarray(source, None if hasattr(source, "dtype") else object))

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy import inf, nan
 
@@ -113,3 +114,62 @@ def test_a_mask_on_a_batch_loses_the_plan_and_chosen_rows_are_as_if_built_afresh
     assert batch[np.array([True, False, True])].plan == batch[1].plan == jl.TypeII(10, 6)
     data = jl.Lifetimes([5, 8, 1], [5, 8, 3], entry=[0, 0, 0.5], weight=[1, 1, 2])[:2]
     assert (data.kinds, data.entry, data.weight) == (jl.Lifetimes([5, 8], [5, 8]).kinds, None, None)
+
+
+FRAME = pd.DataFrame({"time": [9.0, 5.0, 7.0], "ones": 1, "volts": [1.0, 2.0, 3.0], "mode": "seal"})
+
+
+def voltage_fit():
+    units = pd.concat([FRAME] * 4)
+    data = Lifetimes.complete(units.time, covariates=units[["volts", "ones"]])
+    return jl.fit(jl.Regression(jl.Weibull, "volts + offset(ones)"), data)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda other: Lifetimes(FRAME.time, FRAME.time, other.ones),
+        lambda other: Lifetimes.complete(FRAME.time, covariates=other[["volts"]]),
+        lambda other: Lifetimes.complete([1, 2, 3], covariates={"a": FRAME.ones, "b": other.volts}),
+        lambda other: Lifetimes.right_censored(FRAME.time, failed=other.ones),
+        lambda other: Lifetimes.type_i(FRAME.time, 5, 10.0, mode=other["mode"]),
+        lambda other: Lifetimes.type_ii(FRAME.time, 5, mode=other["mode"]),
+        lambda other: Lifetimes.progressive(FRAME.volts, other.ones),
+        lambda other: Lifetimes.from_returns(FRAME.time, other[["ones"]]),
+        lambda other: jl.TypeII(5, 3).declare(FRAME.time, mode=other["mode"]),
+        lambda other: jl.read({"time": FRAME.time, "failed": other.ones}),
+        lambda other: voltage_fit().at(volts=FRAME.volts, ones=other.ones),
+        lambda other: voltage_fit().fleet_failures(1.0, FRAME.time, covariates=other),
+    ],
+)
+def test_columns_that_pandas_would_pair_otherwise_are_warned_of(build):
+    shuffled = FRAME.sort_values("time")
+    with pytest.warns(jl.AccuracyWarning, match="same rows in different orders"):
+        build(shuffled)
+    build(shuffled.sort_index())
+    build(FRAME.set_axis([0, 4, 7]))
+
+
+@pytest.mark.parametrize("table", [np.array, pd.DataFrame, pa.table])
+def test_a_table_of_returns_has_a_row_for_each_shipment(table):
+    data = Lifetimes.from_returns([100, 200], table(pd.DataFrame({1: [3, 7], 2: [5, 11]})))
+    assert data.count.tolist() == [3, 5, 92, 7, 11, 182]
+
+
+def test_returns_by_name_or_with_an_empty_corner_are_refused():
+    with pytest.raises(jl.DataError, match="a list for each shipment"):
+        Lifetimes.from_returns([100, 200], {1: [3, 5], 2: [7]})
+    with pytest.raises(jl.DataError, match=r"row 1 .* jaxlife\.read"):
+        Lifetimes.from_returns([100, 200], pd.DataFrame([[3, 5], [7, None]]))
+
+
+def test_names_that_are_one_as_text_are_refused():
+    with pytest.raises(jl.DataError, match="2 covariates are called '1'"):
+        Lifetimes.complete([1, 2], covariates={1: [1, 2], "1": [5, 6]})
+    with pytest.raises(jl.DataError, match="2 groups are called '1'"):
+        jl.compare_groups(jl.Weibull, dict.fromkeys([1, "1", 2], jl.datasets.fans()))
+
+
+def test_a_lots_number_keeps_every_digit():
+    data = Lifetimes.complete([1], covariates={"lot": 20240102, "ohms": 2e6, "volts": 1 / 3})
+    assert data.covariates.describe() == "lot = 20240102, ohms = 2e+06, volts = 0.333333"

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxlife.data.covariates import Covariates
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.validation import doubt_row_order
 from jaxlife.distributions.base import Family, LifetimeDistribution
 from jaxlife.distributions.checks import require_family, require_names
 from jaxlife.distributions.interface import Params, Structure
@@ -297,6 +298,7 @@ def conditions_of(
         raise ValueError(
             f"the formulas do not use {unused[0]!r}; they use {', '.join(map(repr, needed))}"
         )
+    doubt_row_order(conditions=table, named=named)
     given = Covariates.columns_of({} if table is None else table, needed) | Covariates.columns_of(
         named
     )
