@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Sequence
 
@@ -19,7 +20,7 @@ from jaxlife.bayes.nuts import Statistics
 from jaxlife.bayes.posterior_life import PosteriorLife
 from jaxlife.bayes.priors.draws import prior_draws
 from jaxlife.bayes.priors.own_code import own_densities, require_unchanged
-from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, decided_note
+from jaxlife.bayes.priors.sensitivity import DEFAULTS, WHOLE, decided_note, decided_parts
 from jaxlife.bayes.priors.stated import Priors
 from jaxlife.data.labels import ByLevel
 from jaxlife.data.lifetimes import Lifetimes
@@ -28,6 +29,8 @@ from jaxlife.display.tables import Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.checks import require_names
 from jaxlife.distributions.interface import Structure
+from jaxlife.errors import warn
+from jaxlife.inference.forecasts import Figures
 from jaxlife.information.sandwich import clusters_of
 from jaxlife.limits.estimate import Estimate, Side, tail_probability
 from jaxlife.models.batches.model import BatchModel
@@ -44,6 +47,8 @@ from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 from jaxlife.simulation.replicas import replicas
 from jaxlife.storage.saved_posterior import save_posterior
+
+_MOST_NAMED = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -112,13 +117,20 @@ class Posterior(PosteriorLife, Draws):
         """A stated prior is meant to count, so only the defaults' sway over life is warned of."""
         if self.data.failures == 0:
             return self._doubts
-        return self._doubts + self._swayed(self._figures([0.1], ()), 0.95, "both")
+        return self._doubts + self._swayed(self._figures([0.1], ()).items(), 0.975, "lower")
 
-    def _swayed(self, lives: dict[str, Floats], level: float, side: str) -> list[str]:
-        # Nobody signs off on an upper limit of life that they did not ask for.
-        judged = "lower" if side == "both" else side
-        tail = tail_probability(level, side)
-        found = decided_note(lives, self._statistics.get(DEFAULTS), 1 - tail, judged)
+    def _doubt_priors(self, figures: Figures, level: float, side: str, adverse: Side) -> None:
+        if side == "both" and adverse != "both":
+            level, side = 1 - tail_probability(level, side), adverse
+        for note in [] if self._warnings else self._swayed(figures, level, side):
+            warn(note)
+
+    def _swayed(self, figures: Figures, level: float, side: str) -> list[str]:
+        """A note on the first few of them that the default priors decide."""
+        if (log_prior := self._statistics.get(DEFAULTS)) is None:
+            return []
+        decided = (each for each in figures if decided_parts(each[1], log_prior, level, side))
+        found = decided_note(dict(itertools.islice(decided, _MOST_NAMED)), log_prior, level, side)
         return [f"{note} It is only a default: state your own with priors=." for note in found]
 
     @functools.cached_property

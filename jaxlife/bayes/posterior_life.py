@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -16,11 +17,9 @@ from jaxlife.display.tables import Summarized, Table, bound_headings
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.interface import LogFunctions, Structure
 from jaxlife.distributions.kept_code import shown
-from jaxlife.errors import warn
-from jaxlife.inference.forecasts import Forecasting
+from jaxlife.inference.forecasts import Figures, Forecasting
 from jaxlife.inference.predictions import predictions
 from jaxlife.limits.estimate import Estimate, Side, at_most, from_draws, stacked
-from jaxlife.models.predictors import Predictor
 from jaxlife.models.quantities import (
     MeanLife,
     Parameter,
@@ -45,12 +44,9 @@ class WholePosterior(Protocol):
     def table(self) -> Floats: ...
 
     @property
-    def _warnings(self) -> Sequence[str]: ...
-
-    @property
     def _far_tail(self) -> FarTail | None: ...
 
-    def _swayed(self, figures: dict[str, Floats], level: float, side: str) -> Sequence[str]: ...
+    def _doubt_priors(self, figures: Figures, level: float, side: str, adverse: Side) -> None: ...
 
     def _notes_on(self, figures: dict[str, Floats], level: float) -> tuple[str, ...]: ...
 
@@ -74,15 +70,15 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         """For each condition, a batch with a distribution for each draw."""
         return [each.distribution(self.table) for each in self.scenario.each()]
 
-    def _each(self, answer: Callable[[LifetimeDistribution], Estimate]) -> Estimate:
-        return stacked([answer(draws) for draws in self.members], self.scenario.shape)
-
     @announced("finding credible limits")
     def estimate(
         self, quantity: Quantity, at: RealLike | None, level: float, side: str
     ) -> Estimate:
         """Any quantity of the life, as plots and tables ask for it."""
-        return self._each(lambda draws: self._summarized(quantity, draws, at, level, side))
+        points = quantity.checked(at)
+        values = (values_at(quantity, each, points.ravel()) for each in self.members)
+        found = [self._summarized(quantity, points, each, level, side) for each in values]
+        return stacked(found, self.scenario.shape)
 
     @announced("finding credible limits")
     def _answer(
@@ -94,15 +90,14 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         choice: Choice = USUAL,
     ) -> Estimate:
         """The same with no table to hold a note, so with a warning unless sampling gave one."""
-        whole, points, figures = self._whole, quantity.checked(at), {}
+        points = quantity.checked(at)
+        figures: list[tuple[str, Floats]] = []
         model, labels = self.scenario.model, [*map(quantity.label, points.flat)]
         ends = quantity.range(model.family)
 
         def judged(life: Scenario, draws: LifetimeDistribution) -> Estimate:
             values = values_at(quantity, draws, points.ravel())
-            for point, own in zip(points.ravel(), values, strict=True):
-                if whole._swayed({"": own}, level, side):
-                    figures[quantity.label(point)] = own
+            figures.extend(zip(labels, values, strict=True))
             far = self._beyond(life, choice, lambda each: values_at(quantity, each, points.ravel()))
             values = values.reshape(*points.shape, -1)
             return choice.of_draws(values, ends, level, side, labels, far)
@@ -112,11 +107,29 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             structure = Structure(model.family)
             shapes = set(structure.names) - {*structure.scales, *model.fixed}
             choice.doubt_far_tail(labels, isinstance(quantity, MeanLife) and bool(shapes))
-        for note in (
-            [] if whole._warnings else whole._swayed(dict([*figures.items()][:4]), level, side)
-        ):
-            warn(note)
+        # Nobody signs off on an upper limit of life that they did not ask for.
+        self._doubt_priors(figures, level, side, "lower")
         return found
+
+    @announced("finding credible limits")
+    def _ratios(
+        self,
+        quantity: Quantity,
+        at: RealLike | None,
+        lives: Iterable[LifetimeDistribution],
+        level: float,
+        side: str,
+    ) -> list[Estimate]:
+        """Of one life to another, or of one mode to all. Either limit may be the adverse one."""
+        points = quantity.checked(at)
+        values = [values_at(quantity, each, points.ravel()) for each in lives]
+        found = [self._summarized(quantity, points, each, level, side) for each in values]
+        labels = itertools.cycle(map(quantity.label, points.flat))
+        self._doubt_priors(zip(labels, itertools.chain(*values), strict=False), level, side, "both")
+        return found
+
+    def _doubt_priors(self, figures: Figures, level: float, side: str, adverse: Side) -> None:
+        self._whole._doubt_priors(figures, level, side, adverse)
 
     def _beyond(
         self, life: Scenario, choice: Choice, figures: Callable[[LifetimeDistribution], Floats]
@@ -138,18 +151,10 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         return dict(map(tuple, self.scenario.table(rows)))
 
     def _summarized(
-        self,
-        quantity: Quantity,
-        draws: LifetimeDistribution,
-        at: RealLike | None,
-        level: float,
-        side: str,
+        self, quantity: Quantity, points: Floats, values: Floats, level: float, side: str
     ) -> Estimate:
-        points = quantity.checked(at)
-        values = values_at(quantity, draws, points.ravel()).reshape(*points.shape, -1)
-        return from_draws(
-            values, quantity.range(self.scenario.model.family), level, side, "posterior"
-        )
+        ends = quantity.range(self.scenario.model.family)
+        return from_draws(values.reshape(*points.shape, -1), ends, level, side, "posterior")
 
     def quantile(
         self,
@@ -354,7 +359,8 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
             0.6
         """
         whole = self._view(dataclasses.replace(self.scenario, kept=None))
-        return whole.estimate(*self.scenario.share_of(mode, by), level, side)
+        found = self._ratios(*self.scenario.share_of(mode, by), whole.members, level, side)
+        return stacked(found, self.scenario.shape)
 
     def _life_rows(
         self, level: float, shares: Sequence[float], times: Sequence[float]
@@ -473,11 +479,8 @@ class PosteriorView(PosteriorLife, Summarized):
         quantity, at, pairs, shape = self.scenario.against(
             self.scenario.elsewhere(stress, named), share
         )
-
-        def of_pair(pair: Predictor) -> Estimate:
-            return self._summarized(quantity, pair(self.table), at, level, side)
-
-        return stacked([*map(of_pair, pairs)], shape)
+        lives = (pair(self.table) for pair in pairs)
+        return stacked(self._ratios(quantity, at, lives, level, side), shape)
 
     def hazard_ratio(
         self,
@@ -513,8 +516,8 @@ class PosteriorView(PosteriorLife, Summarized):
         """
         other = self.scenario.elsewhere(stress, named)
         quantity, at, pairs, shape = self.scenario.hazards_against(other, time)
-        found = [self._summarized(quantity, pair(self.table), at, level, side) for pair in pairs]
-        return stacked(found, shape)
+        lives = (pair(self.table) for pair in pairs)
+        return stacked(self._ratios(quantity, at, lives, level, side), shape)
 
     def summary(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax
@@ -30,6 +30,9 @@ from jaxlife.runtime.precision import run_kernel
 from jaxlife.runtime.progress import announced
 
 _SIMULATIONS, _AGES_AT_ONCE, _FEW_AGES = 20_000, 64, 8
+
+#: Labels, each with a figure's value under every draw.
+Figures = Iterable[tuple[str, Floats]]
 
 
 class Plausible(NamedTuple):
@@ -92,6 +95,12 @@ class Forecasting:
         """Plausible parameters, and those over which a forecast is averaged, a row for each."""
         raise NotImplementedError
 
+    def _doubt_priors(self, figures: Figures, level: float, side: str, adverse: Side) -> None:
+        """A posterior warns if its default priors decide a median, or a limit that counts.
+
+        Of two limits, only the ``adverse`` one does. A fit has no priors, and reads no figure.
+        """
+
     def plausible(self, seed: int) -> list[Plausible]:
         """For each condition."""
         tables = self._tables(seed)
@@ -128,6 +137,8 @@ class Forecasting:
             value, *limits = run_kernel(
                 _remaining_quantiles, lives.draws, ages.ravel(), shares
             ).T.reshape(3, *ages.shape)
+            bounds = np.stack([value, *limits], axis=-1)
+            self._doubt_priors(_remaining_ranks(lives.draws, ages, bounds), level, side, "lower")
             if lives.central is not lives.draws:
                 value = run_kernel(
                     _remaining_quantiles, lives.central, ages.ravel(), shares[:1]
@@ -183,6 +194,7 @@ class Forecasting:
 
         def answer(scenario: Scenario) -> Estimate:
             mean, simulated = fleet.failures(scenario, tables, ends, seed)
+            self._doubt_priors([_total_by_draw(simulated, tables)], level, side, "upper")
             return fleet.with_limits(mean[0], simulated[0], level, side)
 
         return stacked([*map(answer, self.scenario.each())], self.scenario.shape)
@@ -235,7 +247,8 @@ class Forecasting:
             1, whole_number(periods, "periods", 1) + 1
         )
         fleet = self._fleet(ages, count, warranty, covariates)
-        mean, simulated = fleet.failures(self.scenario, self._tables(seed), ends, seed)
+        mean, simulated = fleet.failures(self.scenario, tables := self._tables(seed), ends, seed)
+        self._doubt_priors([_total_by_draw(simulated, tables)], level, side, "upper")
         notes = [
             f"The {percent(level)} limits allow for chance and for the parameters, but not for "
             "another family."
@@ -346,6 +359,19 @@ class _Fleet(NamedTuple):
         lower, upper = np.quantile(simulated, [tail, 1 - tail], axis=-1, method="inverted_cdf")
         limits = one_sided((lower, upper), (0.0, float(self.count.sum())), side)
         return Estimate.of(mean, *limits, level, "predictive")
+
+
+def _total_by_draw(simulated: Floats, tables: tuple[Array, Array]) -> tuple[str, Floats]:
+    """From the first round of the simulations, which has one for each draw."""
+    return "the number of failures", simulated[:, : tables[0].shape[1]].sum(axis=0)
+
+
+def _remaining_ranks(draws: LifetimeDistribution, ages: Floats, bounds: Floats) -> Figures:
+    """How many of each age's bounds a simulated unit outlives. That orders it well enough."""
+    for age, own in zip(ages.flat, bounds.reshape(ages.size, -1), strict=True):
+        chances = run_kernel(_failure_chance, draws, age, own[:, None])
+        outlived = np.random.default_rng(0).random(chances.shape[-1]) > chances
+        yield f"the remaining life at {age:.6g}", outlived.sum(axis=0)
 
 
 @cached_jit(effort=Effort.LIGHT)

@@ -48,6 +48,29 @@ def test_a_far_figure_is_judged_when_it_is_asked_for():
 
 
 @pytest.mark.long
+def test_ratios_and_forecasts_for_a_group_with_no_failure_rest_on_the_prior():
+    """The likelihood is flat in how long its life is, so only the prior bounds that."""
+    times, groups = 100 * np.random.default_rng(0).weibull(2, 60), np.resize(["a", "b"], 60)
+    data = jl.Lifetimes.right_censored(times, failed=groups == "a", covariates={"group": groups})
+    post = jl.posterior(jl.Regression(jl.Weibull, "group"), data)
+    failing, lasting = post.at(group="a"), post.at(group="b")
+    forecasts = [
+        ("the number of failures", lambda life: life.fleet_failures(50, [10], [1000])),
+        ("the number of failures", lambda life: life.returns(5, 10.0, [10], [1000])),
+        ("the remaining life at 50", lambda life: life.remaining_life(50)),
+    ]
+    ratios = [
+        ("acceleration factor", lambda life: life.acceleration_factor(failing)),
+        ("hazard ratio", lambda life: life.hazard_ratio(failing, time=50)),
+    ]
+    for label, ask in forecasts + ratios:
+        with pytest.warns(jl.AccuracyWarning, match=f"prior decides.*{label}"):
+            ask(lasting)
+    for _, ask in forecasts:
+        ask(failing)
+
+
+@pytest.mark.long
 def test_a_program_is_judged_too():
     def model(values):
         numpyro.sample(
