@@ -17,6 +17,7 @@ from jaxlife.distributions.combinators import Mixture
 from jaxlife.distributions.composite import Recipe
 from jaxlife.distributions.interface import Structure
 from jaxlife.distributions.proportional import HAZARD_RATIO
+from jaxlife.errors import warn
 from jaxlife.models.lifetime import LifetimeModel
 from jaxlife.models.predictors import Components, MaskedComponents, Pair, Predictor
 from jaxlife.models.quantities import (
@@ -170,6 +171,12 @@ class Scenario:
         self.life()
         if stress is None and not named:
             raise ValueError("give the other condition, as in acceleration_factor(celsius=190)")
+        shadowed = {"level", "seed", "share", "time"}.intersection(self.model.columns)
+        if stress is None and shadowed:
+            warn(
+                f"The covariate {min(shadowed)!r} has the name of an option, so a keyword may not "
+                "set it. Give the other condition as a dict."
+            )
         here = self.conditions or Covariates({})
         if isinstance(stress, dict):
             return self.at(here, stress | named)

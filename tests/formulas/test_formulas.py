@@ -225,3 +225,34 @@ def test_a_regression_of_500_coefficients_is_fitted():
 @pytest.mark.parametrize("text", ["x + (1 | lot no)", "(1|`lot no`) + x", "0 + x + ( 1 | lot no )"])
 def test_a_random_effect_is_no_column_of_the_design(text):
     assert (parse(text).batch, parse(text).columns) == ("lot no", ("x",))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "advice"),
+    [
+        ("oven temp", CELSIUS + 273.15, "arrhenius(`oven temp` - 273.15)"),
+        ("tempK", CELSIUS * 10, "arrhenius(tempK - 273.15)"),
+        ("oven_F", CELSIUS * 1.8 + 32, "arrhenius((oven_F - 32) / 1.8)"),
+    ],
+)
+def test_temperatures_in_other_units_are_warned_of_with_their_conversion(name, values, advice):
+    with pytest.warns(jl.AccuracyWarning, match="takes degrees Celsius") as caught:
+        fit_logs(f"arrhenius(`{name}`)", {name: values})
+    assert advice in str(caught[0].message)
+    celsius = (values - 32) / 1.8 if name == "oven_F" else values - 273.15
+    energy = np.polyfit(11604.518 / (celsius + 273.15), LOGS, 1)[0]
+    assert [*fit_logs(advice, {name: values}).params.values()][1] == pytest.approx(energy)
+
+
+@pytest.mark.parametrize("name", ["celsius", "oven (°C)", "oven ℃"])
+def test_a_hot_oven_that_names_its_unit_is_believed(name):
+    assert fit_logs(f"arrhenius(`{name}`)", {name: CELSIUS + 250}).notes == ()
+
+
+def test_a_covariate_with_the_name_of_an_option_is_given_as_a_dict():
+    fit = fit_logs("volts + level", {"volts": VOLTS, "level": CELSIUS / 200})
+    here, slope = fit.at(volts=5, level=0.5), np.linalg.lstsq(np.c_[ONE, VOLTS, CELSIUS], LOGS)[0]
+    with pytest.warns(jl.AccuracyWarning, match="'level' has the name of an option"):
+        here.acceleration_factor(volts=5, level=0.8, method="wald")
+    found = here.acceleration_factor({"level": 0.8}, method="wald")
+    assert found.value == pytest.approx(np.exp(-60 * slope[2]))

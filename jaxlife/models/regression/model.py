@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.recorded import original
 from jaxlife.errors import FitError
 from jaxlife.formulas.design import INTERCEPT, Design
+from jaxlife.formulas.temperatures import doubts_of_units
 from jaxlife.models import collapse, divergence
 from jaxlife.models.interface import Geometry
 from jaxlife.models.lifetime import LifetimeModel, LogLinear, Template
@@ -123,6 +125,13 @@ class RegressionModel(LifetimeModel):
     @property
     def designs(self) -> dict[str, Design]:
         return self.equations.designs
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        if (covariates := self.data.covariates) is None:
+            return ()
+        found = (doubts_of_units(each.formula, covariates) for each in self.designs.values())
+        return tuple(dict.fromkeys(itertools.chain(*found)))
 
     def on_family(self, family: Family) -> Regression | Family:
         """With the same formulas, as far as that family has their parameters."""

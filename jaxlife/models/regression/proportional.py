@@ -176,14 +176,14 @@ class ProportionalModel(RegressionModel):
         families = (part.family for part in self._baselines.values())
         family = next((f for f in families if not issubclass(f, _CLOSED[self.ratio])), None)
         if family is None:
-            return ()
+            return super().doubts
         first = self.ratios[0]
         matrix = self.equations.tables(
             self.data.covariates, self.data.lower.shape, self.data.count > 0
         )[first].matrix
         values = matrix.reshape(len(matrix), math.prod(matrix.shape[1:]))
         remote = abs(values).min(axis=1) > np.ptp(values, axis=1)
-        return tuple(
+        return super().doubts + tuple(
             f"With a {family.__name__} baseline the fit depends on where {name!r} is 0, which "
             "is far from all the data. Subtract a typical value from it, inside I()."
             for name in np.array(self.designs[first].names)[remote].tolist()
