@@ -6,16 +6,34 @@ from numpy.typing import ArrayLike
 from jaxlife.data import validation
 from jaxlife.data.labels import NO_LABEL, Labels
 from jaxlife.data.validation import column
-from jaxlife.errors import DataError
+from jaxlife.errors import DataError, warn
 from jaxlife.runtime.arrays import Array, Floats, RealLike
 from jaxlife.runtime.precision import is_traced
+
+_LEAST_TIED = 3
 
 
 def failure_times(values: object, name: str) -> Array:
     times = column(values, name)
     if not is_traced(times) and times.size:
         validation.require_times(times, name)
+        doubt_tie_at_end(times, None, "use Lifetimes.right_censored, with flags")
     return times
+
+
+def doubt_tie_at_end(times: Array, count: Array | None, advice: str) -> None:
+    """Warn where units that were not said to fail look like the survivors at a test's end."""
+    if times.ndim != 1:
+        return
+    last = times == times.max()
+    if (tied := np.count_nonzero(last) if count is None else count[last].sum()) < _LEAST_TIED:
+        return
+    others = np.bincount(np.unique(times, return_inverse=True)[1], count)[:-1]
+    if len(others) >= _LEAST_TIED and tied > 2 * others.max():
+        warn(
+            f"{tied:,.0f} units share the last time, {times.max():g}, and all are taken to have "
+            f"failed. If they were still working, {advice}."
+        )
 
 
 def one_test(failures: RealLike) -> Array:

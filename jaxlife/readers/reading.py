@@ -210,6 +210,8 @@ def _read_sheet(
     screening.doubt_unused(sheet, unused(), layout, options, ages, bounds.mark)
     if "time" in layout:
         screening.doubt_last_row(options, bounds.numbers["time"])
+        for data in groups.values():
+            screening.doubt_last_time(layout, options, data)
     return Reading(groups, _notes(sheet, layout, covariates, labels), bounds.unit)
 
 

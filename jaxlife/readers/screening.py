@@ -8,6 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxlife.data.life_tests import doubt_tie_at_end
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.errors import DataError, warn
 from jaxlife.readers.candidates import (
     are_calendar_years,
@@ -92,6 +94,13 @@ def doubt_last_row(options: ReadOptions, numbers: Array) -> None:
             f"The last row's {numbers[-1]:g} is the sum of those above, so it may be a total. Give "
             f"{spelled('total_row')} as 'skip' to leave it out, or else as 'keep'."
         )
+
+
+def doubt_last_time(layout: Layout, options: ReadOptions, data: Lifetimes) -> None:
+    """Warn of survivors in a table that has no states."""
+    if "state" not in _settled(layout, options) and data.survivors == 0:
+        advice = f"add a column of states; if not, give {spelled('state')} as {NONE!r}"
+        doubt_tie_at_end(data.upper, data.count, advice)
 
 
 def refuse_overlooked(

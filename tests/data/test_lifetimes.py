@@ -173,3 +173,26 @@ def test_names_that_are_one_as_text_are_refused():
 def test_a_lots_number_keeps_every_digit():
     data = Lifetimes.complete([1], covariates={"lot": 20240102, "ohms": 2e6, "volts": 1 / 3})
     assert data.covariates.describe() == "lot = 20240102, ohms = 2e+06, volts = 0.333333"
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        Lifetimes.complete,
+        lambda times: Lifetimes.type_i(times, len(times), 50.0),
+        lambda times: Lifetimes.type_ii(times, len(times)),
+        lambda times: jl.read({"hours": times}),
+        lambda times: jl.read(pd.Series(times, name="hours").value_counts().reset_index()),
+    ],
+)
+def test_survivors_that_are_given_as_failures_are_warned_of(build):
+    with pytest.warns(jl.AccuracyWarning, match="3 units share the last time, 50,"):
+        assert build([12, 30, 47, 50, 50, 50]).failures == 6
+    # Rounding ties other times too.
+    build([12, 30, 30, 47, 50, 50, 50])
+
+
+def test_a_tie_at_the_end_is_believed_once_its_units_are_said_to_have_failed():
+    times = [12, 30, 47, 50, 50, 50]
+    assert Lifetimes.right_censored(times, failed=[1] * 6).failures == 6
+    assert jl.read({"hours": times}, state="none").failures == 6
