@@ -173,7 +173,7 @@ def test_two_derivatives_of_every_function(name):
 
     def exact_moments(*params):
         if cured:
-            return [mp.nan] * 3
+            return [0] * 3  # Never compared.
         return moments(lambda t: survival(t, *params), [(origin(params) + a, w) for a, w in nodes])
 
     with mp.workdps(100):
