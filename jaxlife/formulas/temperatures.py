@@ -3,48 +3,54 @@
 import ast
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
-from jaxlife.data.covariates import Covariates
+from jaxlife.data.covariates import Column, Covariates
+from jaxlife.data.labels import Labels
 from jaxlife.data.step_stress import StepStress
 from jaxlife.formulas.formula import Formula
 
 _CELSIUS, _KELVINS = {"celsius", "centigrade", "c", "degc"}, {"kelvin", "kelvins", "k", "degk"}
 _FAHRENHEIT = {"fahrenheit", "f", "degf"}
+_CONVERSIONS = {"kelvins": "{} - 273.15", "Fahrenheit": "({} - 32) / 1.8"}
 # Most tests run from freezing to 300 °C, and so few lie wholly within this range in Celsius.
 _USUAL_KELVINS = 273.0, 573.15
 
 
-def doubts_of_units(formula: Formula, covariates: Covariates) -> list[str]:
+def doubts_of_units(formulas: Iterable[Formula], covariates: Covariates) -> tuple[str, ...]:
     """A sentence for each bare column in ``arrhenius`` whose name or values suggest other units."""
     columns = [
         formula.vocabulary.columns[node.args[0].id]
+        for formula in formulas
         for factor in formula.factors
         for node in ast.walk(factor.expression)
         if isinstance(node, ast.Call)
         and ast.unparse(node.func) == "arrhenius"
         and isinstance(node.args[0], ast.Name)
     ]
-    return [
-        f"arrhenius takes degrees Celsius, but {name!r} seems to be in {unit[0]}. If so, write "
-        f"arrhenius({unit[1].format(name if name.isidentifier() else f'`{name}`')}); if not, put "
-        '"celsius" in its name.'
-        for name in columns
-        if (unit := _other_unit(name, covariates[name]))
-    ]
+    units = {name: _other_unit(name, covariates.stored[name]) for name in columns}
+    return tuple(_advice(name, unit) for name, unit in units.items() if unit)
 
 
-def _other_unit(name: str, values: np.ndarray | StepStress) -> tuple[str, str] | None:
-    """Its name, and the pattern that converts it."""
+def _advice(name: str, unit: str) -> str:
+    converted = _CONVERSIONS[unit].format(name if name.isidentifier() else f"`{name}`")
+    return (
+        f"arrhenius takes degrees Celsius, but {name!r} seems to be in {unit}. If so, write "
+        f'arrhenius({converted}); if not, put "celsius" in its name.'
+    )
+
+
+def _other_unit(name: str, values: Column) -> str | None:
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     words = set(re.findall("[a-z]+", spaced.lower()))
-    if words & _CELSIUS:
+    if words & _CELSIUS or isinstance(values, Labels):
         return None
     if words & _FAHRENHEIT:
-        return "Fahrenheit", "({} - 32) / 1.8"
+        return "Fahrenheit"
     degrees = np.asarray(values.values if isinstance(values, StepStress) else values, float)
     least, most = _USUAL_KELVINS
     if words & _KELVINS or (least <= degrees.min() and degrees.max() <= most):
-        return "kelvins", "{} - 273.15"
+        return "kelvins"
     return None

@@ -244,6 +244,13 @@ def test_temperatures_in_other_units_are_warned_of_with_their_conversion(name, v
     assert [*fit_logs(advice, {name: values}).params.values()][1] == pytest.approx(energy)
 
 
+def test_planning_values_in_kelvins_are_warned_of():
+    model = jl.Regression(jl.Exponential, "arrhenius(oven)")
+    values = model({"intercept": -13.0, "arrhenius(oven)": 0.7})
+    with pytest.warns(jl.AccuracyWarning, match="'oven' seems to be in kelvins"):
+        values.at(oven=[398, 423])
+
+
 @pytest.mark.parametrize("name", ["celsius", "oven (°C)", "oven ℃"])
 def test_a_hot_oven_that_names_its_unit_is_believed(name):
     assert fit_logs(f"arrhenius(`{name}`)", {name: CELSIUS + 250}).notes == ()

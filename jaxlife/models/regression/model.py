@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -130,8 +129,7 @@ class RegressionModel(LifetimeModel):
     def doubts(self) -> tuple[str, ...]:
         if (covariates := self.data.covariates) is None:
             return ()
-        found = (doubts_of_units(each.formula, covariates) for each in self.designs.values())
-        return tuple(dict.fromkeys(itertools.chain(*found)))
+        return doubts_of_units((each.formula for each in self.designs.values()), covariates)
 
     def on_family(self, family: Family) -> Regression | Family:
         """With the same formulas, as far as that family has their parameters."""

@@ -18,8 +18,10 @@ from jaxlife.distributions.checks import require_family, require_names
 from jaxlife.distributions.interface import Params, Structure
 from jaxlife.distributions.kept_code import shown
 from jaxlife.distributions.recorded import recorded
+from jaxlife.errors import warn
 from jaxlife.formulas.design import with_constants
 from jaxlife.formulas.formula import Formula, RandomEffect, parse
+from jaxlife.formulas.temperatures import doubts_of_units
 from jaxlife.models.predictors import Predictor
 from jaxlife.models.regression.equations import Equations, coefficient_name
 from jaxlife.models.specification import CovariateSpecification
@@ -248,6 +250,8 @@ class LifeStress:
                 f"at these conditions {self.regression.__name__} needs values for "
                 f"{', '.join(equations.names)}, but has them for {', '.join(self.params)}"
             )
+        for note in doubts_of_units((d.formula for d in equations.designs.values()), covariates):
+            warn(note)
         return equations
 
     def free(self, fixed: Iterable[str]) -> tuple[str, ...]:
