@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -42,6 +43,10 @@ def number(text: str) -> float:
 
 
 def _numbers(text: str) -> list[float]:
+    if re.search(r",0\d", text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} would be read as a list; write a number with no comma, and no leading 0"
+        )
     try:
         return [number(part) for part in text.split(",")]
     except ValueError:

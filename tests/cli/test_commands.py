@@ -27,6 +27,12 @@ def run(capsys):
     return command
 
 
+def test_a_thousands_separator_is_not_read_as_a_list(run):
+    code, _, err = run("fit", FANS, "--mission", "10,000")
+    assert code == 2
+    assert "would be read as a list" in err
+
+
 def test_the_main_job(run):
     code, out, err = run("fit", FANS)
     assert (code, err) == (0, "")
