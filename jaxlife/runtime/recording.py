@@ -59,7 +59,18 @@ class Recording:
     def __hash__(self) -> int:
         return id(self) if self.fingerprint is None else hash(self.fingerprint)
 
-    def __call__(self, constants: Sequence[Array], scalars: Array, *arguments: ArrayLike) -> PyTree:
+    @property
+    def steps(self) -> Sequence[_Step]:
+        """Without those within a loop, a branch or a ``jit``."""
+        return self._program.eqns
+
+    def __call__(
+        self,
+        constants: Sequence[Array],
+        scalars: Array,
+        *arguments: ArrayLike,
+        before_step: Callable[[_Step, list[ArrayLike]], None] | None = None,
+    ) -> PyTree:
         program, places = self._program, iter(range(len(scalars)))
         # A constant that the model holds in float32 may have been widened on its way here.
         variables = [*program.constvars, *program.invars]
@@ -72,7 +83,10 @@ class Recording:
             return atom.val if _is_literal(atom) else known[atom]
 
         for step in program.eqns:
-            outputs = unstable.run_step(step, [read(atom) for atom in step.invars])
+            inputs = [read(atom) for atom in step.invars]
+            if before_step is not None:
+                before_step(step, inputs)
+            outputs = unstable.run_step(step, inputs)
             known.update(zip(step.outvars, outputs, strict=True))
         return jax.tree.unflatten(self._results, [read(atom) for atom in program.outvars])
 

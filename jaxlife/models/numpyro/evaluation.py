@@ -9,6 +9,7 @@ from numpyro import handlers
 from numpyro.distributions import Distribution, Independent, Unit, biject_to
 from numpyro.infer import init_to_feasible
 
+from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.base import LifetimeDistribution
 from jaxlife.distributions.consistency import users_lives
 from jaxlife.models.numpyro.bounded import BoundedLifetimes, innermost
@@ -148,6 +149,8 @@ class RefuseUnsupported(handlers.Messenger):
         name, kind = msg.get("name"), msg["type"]
         if kind == "param":
             raise ValueError(f"{name!r} is a param site; make it a sample site with a prior")
+        if kind == "sample" and isinstance(msg["value"], Lifetimes):
+            raise TypeError(f"obs= takes no Lifetimes; use jaxlife.observe({name!r}, life, data)")
         if kind == "plate" and msg["args"][1] not in (None, msg["args"][0]):
             raise ValueError(f"the plate {name!r} subsamples, so its likelihood is not the data's")
         if kind == "sample" and not msg["is_observed"] and msg["fn"].support.is_discrete:

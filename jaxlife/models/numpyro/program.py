@@ -32,6 +32,7 @@ from jaxlife.models.numpyro.evaluation import (
     from_prior,
     users_lives_at,
 )
+from jaxlife.models.numpyro.indices import doubt_indices
 from jaxlife.models.numpyro.shapes import Message
 from jaxlife.models.optimum import Optimum
 from jaxlife.models.traceable import Likelihood
@@ -189,6 +190,7 @@ class ProgramModel(Program):
                 f"the model's argument {missing}, and so is its likelihood or a derivative of it. "
                 "Drop that row or fill it in."
             )
+        doubt_indices(self.likelihood.evaluate, np.zeros(len(self.owners)))
 
     def _trace_without_stale_types(self) -> None:
         try:

@@ -130,6 +130,7 @@ def test_a_spread_of_zero():
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxlife.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # The oracle, in old SciPy.
 def test_limits_leave_a_spread_of_zero_where_a_larger_one_fits_better():
     data = effects_case("weibull_random_intercept_sd_zero")[1]
     fit, x = jl.fit(WEIBULL, data), data.covariates["x"]

@@ -19,6 +19,8 @@ from numpyro.infer.util import log_density
 
 import jaxlife as jl
 from jaxlife.bayes.priors.stated import describe_prior
+from jaxlife.models.numpyro.call import Call
+from jaxlife.models.numpyro.program import ProgramModel
 
 FANS = jl.datasets.fans()
 RATE = FANS.failures / (FANS.lower @ FANS.count)
@@ -186,3 +188,30 @@ def test_the_default_device_does_all_the_work():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     printed = subprocess.check_output([sys.executable, "-c", ON_THE_SECOND_DEVICE], env=environment)
     assert printed.strip() == b"{1}"
+
+
+@pytest.mark.parametrize(
+    "pick",
+    [
+        lambda rates, group: rates[group],
+        lambda rates, group: rates[None, :][0 * group, group],
+        lambda rates, group: rates[int(group.max())],
+    ],
+)
+def test_groups_that_are_numbered_from_one_are_warned_of(pick):
+    def model(group):
+        rates = numpyro.sample("rates", dist.LogNormal(-10.0, 3.0).expand([2]).to_event(1))
+        jl.observe("life", jl.Exponential(pick(rates, group)), FANS)
+
+    group = np.arange(len(FANS)) % 2
+    ProgramModel(Call.of(model, (group,), {}))
+    with pytest.warns(jl.AccuracyWarning, match="element 2 of an array of 2"):
+        ProgramModel(Call.of(model, (group + 1,), {}))
+
+
+def test_lifetimes_given_as_obs_are_sent_to_observe():
+    def model():
+        numpyro.sample("life", jl.Exponential(numpyro.sample("rate", dist.Gamma(1, 1))), obs=FANS)
+
+    with pytest.raises(TypeError, match=r"jaxlife\.observe\('life'"):
+        jl.fit_model(model)
