@@ -151,6 +151,8 @@ class RefuseUnsupported(handlers.Messenger):
             raise ValueError(f"{name!r} is a param site; make it a sample site with a prior")
         if kind == "sample" and isinstance(msg["value"], Lifetimes):
             raise TypeError(f"obs= takes no Lifetimes; use jaxlife.observe({name!r}, life, data)")
+        if kind == "sample" and np.ma.is_masked(msg["value"]):
+            raise ValueError(f"the mask of {name!r} would be ignored; drop the masked values")
         if kind == "plate" and msg["args"][1] not in (None, msg["args"][0]):
             raise ValueError(f"the plate {name!r} subsamples, so its likelihood is not the data's")
         if kind == "sample" and not msg["is_observed"] and msg["fn"].support.is_discrete:

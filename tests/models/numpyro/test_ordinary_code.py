@@ -209,9 +209,11 @@ def test_groups_that_are_numbered_from_one_are_warned_of(pick):
         ProgramModel(Call.of(model, (group + 1,), {}))
 
 
-def test_lifetimes_given_as_obs_are_sent_to_observe():
-    def model():
-        numpyro.sample("life", jl.Exponential(numpyro.sample("rate", dist.Gamma(1, 1))), obs=FANS)
+def test_observed_values_that_are_more_than_an_array_are_refused():
+    def model(times):
+        numpyro.sample("life", jl.Exponential(numpyro.sample("rate", dist.Gamma(1, 1))), obs=times)
 
     with pytest.raises(TypeError, match=r"jaxlife\.observe\('life'"):
-        jl.fit_model(model)
+        jl.fit_model(model, FANS)
+    with pytest.raises(ValueError, match="the mask of 'life' would be ignored"):
+        jl.fit_model(model, np.ma.masked_equal([5.0, 9999.0], 9999))
