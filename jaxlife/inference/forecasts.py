@@ -363,7 +363,9 @@ class _Fleet(NamedTuple):
 
 def _total_by_draw(simulated: Floats, tables: tuple[Array, Array]) -> tuple[str, Floats]:
     """From the first round of the simulations, which has one for each draw."""
-    return "the number of failures", simulated[:, : tables[0].shape[1]].sum(axis=0)
+    totals = simulated[:, : tables[0].shape[1]].sum(axis=0)
+    # Tied draws would stay in their chains' order, in which neighbours are alike.
+    return "the number of failures", totals + np.random.default_rng(0).random(len(totals))
 
 
 def _remaining_ranks(draws: LifetimeDistribution, ages: Floats, bounds: Floats) -> Figures:
