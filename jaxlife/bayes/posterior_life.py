@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
@@ -124,8 +123,9 @@ class PosteriorLife(Navigable["PosteriorView"], Forecasting):
         points = quantity.checked(at)
         values = [values_at(quantity, each, points.ravel()) for each in lives]
         found = [self._summarized(quantity, points, each, level, side) for each in values]
-        labels = itertools.cycle(map(quantity.label, points.flat))
-        self._doubt_priors(zip(labels, itertools.chain(*values), strict=False), level, side, "both")
+        labels = [*map(quantity.label, points.flat)]
+        figures = (figure for each in values for figure in zip(labels, each, strict=True))
+        self._doubt_priors(figures, level, side, "both")
         return found
 
     def _doubt_priors(self, figures: Figures, level: float, side: str, adverse: Side) -> None:

@@ -51,16 +51,16 @@ class Covariates(Mapping[str, Any]):
     @staticmethod
     def columns_of(table: object, only: Container[str] | None = None) -> dict[str, Column]:
         """Each column checked, in its own shape."""
-        checked = isinstance(table, Covariates)
         given = table.stored if isinstance(table, Covariates) else _by_name(table)
-        require_distinct_names((n for n in given if only is None or str(n) in only), "covariates")
+        wanted = {name: each for name, each in given.items() if only is None or str(name) in only}
+        if isinstance(table, Covariates):
+            return wanted
+        require_distinct_names(wanted, "covariates")
         columns = {
-            str(name): values if checked else _column(values, f"the covariate {str(name)!r}")
-            for name, values in given.items()
-            if only is None or str(name) in only
+            str(name): _column(values, f"the covariate {str(name)!r}")
+            for name, values in wanted.items()
         }
-        if not checked:
-            _refuse_missing(columns)
+        _refuse_missing(columns)
         return columns
 
     def tree_flatten(self) -> tuple[list[Column], tuple[str, ...]]:

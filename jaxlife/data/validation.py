@@ -1,7 +1,6 @@
 """Checks that turn what a user typed into columns of numbers, or say what is wrong."""
 
 import collections
-import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -84,7 +83,10 @@ def doubt_row_order(**given: Any) -> None:
         for name, values in (each.items() if isinstance(each, dict) else [(argument, each)])
         if hasattr(values, "iloc")
     ]
-    for (first, ours), (second, theirs) in itertools.product(indexes[:1], indexes[1:]):
+    if not indexes:
+        return
+    (first, ours), *others = indexes
+    for second, theirs in others:
         if not ours.equals(theirs) and len(ours) == len(theirs) and set(ours) == set(theirs):
             warn(
                 f"The indexes of {first} and {second} hold the same rows in different orders, but "

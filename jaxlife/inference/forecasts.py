@@ -194,7 +194,7 @@ class Forecasting:
 
         def answer(scenario: Scenario) -> Estimate:
             mean, simulated = fleet.failures(scenario, tables, ends, seed)
-            self._doubt_priors([_total_by_draw(simulated, tables)], level, side, "upper")
+            self._doubt_priors(_total_by_draw(simulated, tables), level, side, "upper")
             return fleet.with_limits(mean[0], simulated[0], level, side)
 
         return stacked([*map(answer, self.scenario.each())], self.scenario.shape)
@@ -248,7 +248,7 @@ class Forecasting:
         )
         fleet = self._fleet(ages, count, warranty, covariates)
         mean, simulated = fleet.failures(self.scenario, tables := self._tables(seed), ends, seed)
-        self._doubt_priors([_total_by_draw(simulated, tables)], level, side, "upper")
+        self._doubt_priors(_total_by_draw(simulated, tables), level, side, "upper")
         notes = [
             f"The {percent(level)} limits allow for chance and for the parameters, but not for "
             "another family."
@@ -361,11 +361,11 @@ class _Fleet(NamedTuple):
         return Estimate.of(mean, *limits, level, "predictive")
 
 
-def _total_by_draw(simulated: Floats, tables: tuple[Array, Array]) -> tuple[str, Floats]:
+def _total_by_draw(simulated: Floats, tables: tuple[Array, Array]) -> Figures:
     """From the first round of the simulations, which has one for each draw."""
     totals = simulated[:, : tables[0].shape[1]].sum(axis=0)
     # Tied draws would stay in their chains' order, in which neighbours are alike.
-    return "the number of failures", totals + np.random.default_rng(0).random(len(totals))
+    yield "the number of failures", totals + np.random.default_rng(0).random(len(totals))
 
 
 def _remaining_ranks(draws: LifetimeDistribution, ages: Floats, bounds: Floats) -> Figures:
